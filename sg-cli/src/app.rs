@@ -1,0 +1,136 @@
+//! The flags that every command takes, and the one place that reads the environment.
+
+use std::{
+    env,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+};
+
+use clap::Args;
+use sgard_client::{Client, Settings};
+use sgard_core::{Code, Context, Error, Garden, Result};
+
+use crate::output::Output;
+
+#[derive(Args)]
+#[command(next_help_heading = "Global options")]
+pub(crate) struct Globals {
+    /// The repository [env: SGARD_REPO] [default: the checkout around you, else ~/.sgard]
+    #[arg(long, global = true, value_name = "DIR")]
+    pub(crate) repo: Option<PathBuf>,
+
+    /// The daemon: [http://|https://]HOST[:PORT][/OWNER/REPO] [env: SGARD_REMOTE]
+    #[arg(short, long, global = true, value_name = "ADDRESS")]
+    pub(crate) remote: Option<String>,
+
+    /// The SSH key to sign in with [env: SGARD_SSH_KEY] [default: the agent's, then ~/.ssh/id_*]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(crate) ssh_key: Option<PathBuf>,
+
+    /// Use TLS on loopback too
+    #[arg(long, global = true)]
+    pub(crate) tls: bool,
+
+    /// The authority that must vouch for the daemon's certificate
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(crate) tls_ca: Option<PathBuf>,
+
+    /// Print one JSON value, and never ask
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+
+    /// Print only rows, problems and errors
+    #[arg(short, long, global = true)]
+    pub(crate) quiet: bool,
+}
+
+pub(crate) struct App {
+    pub(crate) globals: Globals,
+    pub(crate) output: Output,
+    pub(crate) name: &'static str,
+    pub(crate) version: &'static str,
+}
+
+/// An empty variable counts as unset.
+pub(crate) fn variable(name: &str) -> Option<PathBuf> {
+    env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
+}
+
+/// An XDG variable, which counts only if it is absolute.
+pub(crate) fn xdg_folder(name: &str, home: &Path, usual: &str) -> PathBuf {
+    variable(name).filter(|folder| folder.is_absolute()).unwrap_or_else(|| home.join(usual))
+}
+
+/// As the shell spells it, so that a path beneath a linked `~/.config` keeps that name.
+fn working_dir() -> Option<PathBuf> {
+    let id = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+    let spelled = variable("PWD")
+        .filter(|pwd| pwd.is_absolute() && id(pwd).is_some() && id(pwd) == id(".".as_ref()));
+    spelled.or_else(|| env::current_dir().ok())
+}
+
+impl App {
+    pub(crate) fn context(&self) -> Result<Context> {
+        let home =
+            variable("HOME").or_else(|| Some(directories::BaseDirs::new()?.home_dir().into()));
+        let home = home.filter(|home| home.is_absolute());
+        let home = home.ok_or_else(|| {
+            Error::new(Code::Invalid, "the home folder is unknown", "set HOME to an absolute path")
+        })?;
+        let mut context = Context::new(
+            home.clone(),
+            xdg_folder("XDG_STATE_HOME", &home, ".local/state").join("sgard"),
+        );
+        let lost = || {
+            Error::new(
+                Code::NotFound,
+                "the working directory no longer exists",
+                "change to another",
+            )
+        };
+        context.working_dir = working_dir().ok_or_else(lost)?;
+        let user = variable("USER")
+            .or_else(|| variable("LOGNAME"))
+            .or_else(|| home.file_name().map(Into::into));
+        context.user = user.unwrap_or_default().to_string_lossy().into();
+        context.hostname = rustix::system::uname().nodename().to_string_lossy().into();
+        context.frontend = self.output.terminal.clone();
+        Ok(context)
+    }
+
+    pub(crate) fn garden(&self) -> Result<Garden> {
+        Ok(Garden::locate(
+            self.context()?,
+            self.globals.repo.clone().or_else(|| variable("SGARD_REPO")).as_deref(),
+        ))
+    }
+
+    /// The checkout in `folder` if one is named, and else the usual repository.
+    pub(crate) fn garden_in(&self, folder: Option<&Path>) -> Result<Garden> {
+        match (folder, &self.globals.repo) {
+            (Some(_), Some(_)) => Err(Error::new(
+                Code::Usage,
+                "a FOLDER has its repository inside it",
+                "give either FOLDER or --repo",
+            )),
+            (Some(folder), None) => Ok(Garden::in_folder(self.context()?, folder)),
+            (None, _) => self.garden(),
+        }
+    }
+
+    pub(crate) fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        let given = self.globals.remote.clone().filter(|address| !address.is_empty());
+        settings.address =
+            given.or_else(|| Some(variable("SGARD_REMOTE")?.to_string_lossy().into()));
+        settings.tls = self.globals.tls;
+        settings.tls_ca.clone_from(&self.globals.tls_ca);
+        settings.ssh_key = self.globals.ssh_key.clone().or_else(|| variable("SGARD_SSH_KEY"));
+        settings.agent_socket = variable("SSH_AUTH_SOCK");
+        settings
+    }
+
+    pub(crate) fn client(&self, garden: &Garden) -> Result<Client> {
+        Client::for_sync(garden, &self.settings())
+    }
+}

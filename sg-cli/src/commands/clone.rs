@@ -1,0 +1,37 @@
+//! `sg clone`.
+
+use std::path::PathBuf;
+
+use sgard_client::Client;
+use sgard_core::Result;
+
+use super::flags::{DryRun, Pulling};
+use crate::app::App;
+
+/// Set this machine up from a daemon
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  sg clone home.example.org\n  sg clone home.example.org ~/handbook"
+)]
+pub(crate) struct Args {
+    /// [http://|https://]HOST[:PORT][/OWNER/REPO]
+    address: String,
+
+    /// Put the files in this folder, instead of the home folder
+    folder: Option<PathBuf>,
+
+    #[command(flatten)]
+    pulling: Pulling,
+
+    #[command(flatten)]
+    dry_run: DryRun,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let (garden, mut settings) =
+        (args.dry_run.apply(app.garden_in(args.folder.as_deref())?)?, app.settings());
+    settings.address = Some(args.address);
+    let report =
+        garden.clone_from(&mut Client::new(&garden, &settings)?, &args.pulling.options())?;
+    app.output.report(&report, "cloned an empty repository; track files with `sg add`")
+}

@@ -1,0 +1,78 @@
+//! Flags that several commands share.
+
+use clap::Args;
+use sgard_core::{Garden, RestoreOptions, Result, SyncOptions};
+
+use crate::app::App;
+
+#[derive(Args)]
+pub(crate) struct DryRun {
+    /// Show what would happen, and change nothing
+    #[arg(long)]
+    pub(crate) dry_run: bool,
+}
+
+impl DryRun {
+    pub(crate) fn garden(&self, app: &App) -> Result<Garden> {
+        self.apply(app.garden()?)
+    }
+
+    pub(crate) fn apply(&self, garden: Garden) -> Result<Garden> {
+        if self.dry_run { garden.rehearse() } else { Ok(garden) }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Writing {
+    /// Replace and delete without asking; `sg undo` still gets it back
+    #[arg(short, long)]
+    force: bool,
+
+    /// Allow, from now on, absolute paths that were not added on this machine
+    #[arg(long)]
+    allow_outside: bool,
+}
+
+impl Writing {
+    pub(crate) fn options(&self) -> RestoreOptions {
+        let mut options = RestoreOptions::default();
+        (options.force, options.allow_outside) = (self.force, self.allow_outside);
+        options
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Unrelated {
+    /// Go on although the daemon's repository is not the one that this one syncs with
+    #[arg(long)]
+    allow_unrelated: bool,
+}
+
+impl Unrelated {
+    pub(crate) fn options(&self) -> SyncOptions {
+        let mut options = SyncOptions::default();
+        options.allow_unrelated = self.allow_unrelated;
+        options
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Pulling {
+    /// Change the repository only, and leave the files as they are
+    #[arg(long)]
+    no_restore: bool,
+
+    #[command(flatten)]
+    writing: Writing,
+
+    #[command(flatten)]
+    unrelated: Unrelated,
+}
+
+impl Pulling {
+    pub(crate) fn options(&self) -> SyncOptions {
+        let mut options = self.unrelated.options();
+        (options.no_restore, options.restore) = (self.no_restore, self.writing.options());
+        options
+    }
+}

@@ -1,0 +1,89 @@
+//! `sg prune`.
+
+use std::path::PathBuf;
+
+use sgard_client::Client;
+use sgard_core::{Code, Error, PruneOptions, Pruned, Result, Timestamp};
+
+use super::flags::DryRun;
+use crate::{
+    app::App,
+    output::{count, size},
+};
+
+/// Free the space that no revision needs
+///
+/// History goes only with --history-before or --purge. Those record a purge, which the next sync
+/// carries to the daemon and the other machines.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  sg prune --history-before 2026-01-01 --undo-before 30d\n  sg remove ~/.netrc && sg prune --purge ~/.netrc"
+)]
+pub(crate) struct Args {
+    /// Drop the contents that only older revisions have: 2026-01-31, or an age such as 90d
+    #[arg(long, value_name = "DATE", value_parser = past)]
+    history_before: Option<Timestamp>,
+
+    /// Drop every old version of this path, and this machine's undo copies of it
+    #[arg(long, value_name = "PATH", num_args = 1..)]
+    purge: Vec<PathBuf>,
+
+    /// Drop this machine's undo copies from before then
+    #[arg(long, value_name = "DATE", value_parser = past)]
+    undo_before: Option<Timestamp>,
+
+    /// Prune the daemon's repository instead; with no address, the usual daemon's
+    #[arg(short, long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "")]
+    remote: Option<String>,
+
+    #[command(flatten)]
+    dry_run: DryRun,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let (output, garden) = (&app.output, args.dry_run.garden(app)?);
+    let freed = |pruned: Pruned| {
+        format!("{} ({})", count(pruned.blobs_removed as usize, "blob"), size(pruned.bytes_freed))
+    };
+    if args.remote.is_some() || app.globals.remote.is_some() {
+        if args.history_before.or(args.undo_before).is_some()
+            || !args.purge.is_empty()
+            || args.dry_run.dry_run
+        {
+            let hint = "run it without --remote; `sg sync` then carries a purge to the daemon";
+            return Err(Error::new(
+                Code::Usage,
+                "--remote takes none of prune's other flags",
+                hint,
+            ));
+        }
+        let pruned = Client::new(&garden, &app.settings())?.prune()?;
+        return output
+            .either(&pruned, || output.remark(format!("the daemon removed {}", freed(pruned))));
+    }
+    let mut options = PruneOptions::default();
+    (options.history_before, options.purge, options.undo_before) =
+        (args.history_before, args.purge, args.undo_before);
+    let done = garden.prune(&options)?;
+    output.either(&done, || {
+        output.notes(&done.report);
+        let verb = if done.report.dry_run {
+            "dry run, nothing was changed: would remove"
+        } else {
+            "removed"
+        };
+        output.remark(format!(
+            "{verb} {} and {}",
+            freed(done.pruned),
+            count(done.undo_removed, "undo record")
+        ))?;
+        done.report.revision.map_or(Ok(()), |_| {
+            output.remark("next: `sg sync` carries the purge to the daemon and the other machines")
+        })
+    })
+}
+
+fn past(text: &str) -> Result<Timestamp, String> {
+    Timestamp::parse_past(text, Timestamp::now())
+        .map_err(|error| format!("{}, or as an age such as 90d", error.hint()))
+}

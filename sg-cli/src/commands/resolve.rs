@@ -1,0 +1,53 @@
+//! `sg resolve`.
+
+use std::path::PathBuf;
+
+use sgard_core::{Resolution, Result};
+
+use super::flags::{DryRun, Writing};
+use crate::app::App;
+
+/// End a conflict, on every machine
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sg resolve ~/.bashrc --other")]
+pub(crate) struct Args {
+    /// The file, or a folder for all conflicts beneath it
+    path: PathBuf,
+
+    #[command(flatten)]
+    choice: Choice,
+
+    #[command(flatten)]
+    writing: Writing,
+
+    #[command(flatten)]
+    dry_run: DryRun,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let resolution = match args.choice {
+        Choice { keep: true, .. } => Resolution::Keep,
+        Choice { other: true, .. } => Resolution::Other,
+        _ => Resolution::Edited,
+    };
+    app.output.report(
+        &args.dry_run.garden(app)?.resolve(&args.path, resolution, &args.writing.options())?,
+        "resolved",
+    )
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+struct Choice {
+    /// Keep the version that stands
+    #[arg(long)]
+    keep: bool,
+
+    /// Take the version that lost
+    #[arg(long)]
+    other: bool,
+
+    /// Take the file as it is on disk now
+    #[arg(long)]
+    edited: bool,
+}

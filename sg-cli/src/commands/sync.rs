@@ -1,0 +1,32 @@
+//! `sg sync`.
+
+use sgard_core::Result;
+
+use super::flags::{DryRun, Pulling};
+use crate::app::App;
+
+/// Checkpoint, pull and push
+///
+/// Edits on both sides are merged. Where they cannot be, the later one stands, the other is kept,
+/// and the command exits 3.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  sg sync\n  sg sync --remote home.example.org    # the first time"
+)]
+pub(crate) struct Args {
+    /// Say why
+    #[arg(short, long)]
+    message: Option<String>,
+
+    #[command(flatten)]
+    pulling: Pulling,
+
+    #[command(flatten)]
+    dry_run: DryRun,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let (garden, mut options) = (args.dry_run.garden(app)?, args.pulling.options());
+    options.checkpoint.message = args.message;
+    app.output.report(&garden.sync(&mut app.client(&garden)?, &options)?, "up to date")
+}

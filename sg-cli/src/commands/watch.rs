@@ -1,0 +1,54 @@
+//! `sg watch`.
+
+use sgard_client::{WatchEvent, watch};
+use sgard_core::Result;
+
+use super::flags::Pulling;
+use crate::{app::App, output::Colour, service};
+
+/// Sync as you save, and as other machines do
+///
+/// It runs until it is stopped. With --json it prints one line for each event.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sg watch\n  sg watch --install")]
+pub(crate) struct Args {
+    /// Write a systemd user unit or launchd agent that runs it at login
+    #[arg(long)]
+    install: bool,
+
+    #[command(flatten)]
+    pulling: Pulling,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let (output, garden) = (&app.output, app.garden()?);
+    if args.install {
+        garden.head()?;
+        let installed = service::install(app, &garden)?;
+        return output.either(&installed, || {
+            output.remark(format!("wrote {}; next: {}", installed.path, installed.start))
+        });
+    }
+    watch(&garden, &app.settings(), &args.pulling.options(), &mut |event| {
+        // A question would hold up every other file; only the first sync may ask for a passphrase.
+        if !matches!(event, WatchEvent::Watching { .. }) {
+            output.terminal.stop_asking();
+        }
+        output.either(event, || match event {
+            WatchEvent::Watching { remote: Some(remote) } => {
+                output.remark(format!("watching, and syncing with {remote}"))
+            }
+            WatchEvent::Watching { remote: None } => {
+                output.remark("watching; no daemon is set, so edits are only checkpointed")
+            }
+            WatchEvent::Connected => output.remark("connected"),
+            WatchEvent::Synced(report) => output.describe(report, ""),
+            WatchEvent::Error { error } => {
+                output.complain("will retry", Colour::Yellow, error);
+                Ok(())
+            }
+            _ => Ok(()),
+        })?;
+        output.flush()
+    })
+}

@@ -1,0 +1,72 @@
+//! The `sg` command line. It parses arguments, calls the library, and prints the result.
+
+mod app;
+mod commands;
+mod output;
+mod service;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser, error::ErrorKind};
+use sgard_core::{Code, Error};
+
+use self::{
+    app::{App, Globals},
+    commands::Command,
+    output::Output,
+};
+
+/// Keeps files the same on every machine, with history
+#[derive(Parser)]
+#[command(
+    after_help = "Example:\n  sg add ~/.bashrc ~/.config/nvim\n  sg sync --remote home.example.org\n  sg clone home.example.org    # on the next machine"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    globals: Globals,
+}
+
+/// Runs the program, called `name`, with the process's arguments and environment.
+pub fn main(name: &'static str, version: &'static str) -> ExitCode {
+    let parsed = Cli::command()
+        .name(name)
+        .version(version)
+        .try_get_matches()
+        .and_then(|matches| Cli::from_arg_matches(&matches));
+    let cli = match parsed {
+        Ok(cli) => cli,
+        Err(error) => return usage_error(&error, name),
+    };
+    let output = Output::new(cli.globals.json, cli.globals.quiet);
+    let app = App { globals: cli.globals, output, name, version };
+    let outcome = cli.command.run(&app).and_then(|()| app.output.flush());
+    app.output.conclude(outcome)
+}
+
+fn usage_error(error: &clap::Error, name: &str) -> ExitCode {
+    let wants_json =
+        std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json");
+    if !wants_json || matches!(error.kind(), ErrorKind::DisplayHelp | ErrorKind::DisplayVersion) {
+        let _ = error.print();
+        return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
+    }
+    let text = error.render().to_string();
+    let message = match text.strip_prefix("error: ") {
+        Some(text) => text
+            .split("\n\n")
+            .next()
+            .unwrap_or(text)
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" "),
+        None => "a command or an argument is missing".into(),
+    };
+    Output::new(true, false).conclude(Err(Error::new(
+        Code::Usage,
+        message,
+        format!("see `{name} --help`, or --help after the command"),
+    )))
+}

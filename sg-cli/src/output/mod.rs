@@ -1,0 +1,219 @@
+//! One result, three renderings: aligned and coloured on a terminal, plain rows in a pipe, or JSON.
+//!
+//! In a pipe, stdout has rows and nothing else. Summaries and hints then go to stderr.
+
+mod patch;
+mod report;
+mod text;
+
+use std::{
+    cell::{Cell, RefCell},
+    io::{self, BufWriter, IsTerminal, Stdout, Write},
+    process::ExitCode,
+    sync::Arc,
+};
+
+use serde::Serialize;
+use sgard_core::{Code, Error, Result, Timestamp};
+
+pub(crate) use self::text::{Colour, count, escaped, size};
+use crate::terminal::Terminal;
+
+pub(crate) struct Output {
+    pub(crate) json: bool,
+    quiet: bool,
+    is_terminal: bool,
+    colours_allowed: bool,
+    pub(crate) terminal: Arc<Terminal>,
+    stdout: RefCell<BufWriter<Stdout>>,
+    pipe_closed: Cell<bool>,
+    /// The exit code of a command that has already said all that it has to.
+    exit_code: Cell<u8>,
+}
+
+/// A table's cell.
+pub(crate) struct Text(String, Colour);
+
+impl<T: ToString> From<T> for Text {
+    fn from(text: T) -> Self {
+        Colour::Plain.paint(text)
+    }
+}
+
+impl Colour {
+    pub(crate) fn paint(self, text: impl ToString) -> Text {
+        Text(escaped(&text.to_string()).into_owned(), self)
+    }
+}
+
+fn exit_code(code: Code) -> u8 {
+    match code {
+        Code::Usage => 2,
+        _ if code.needs_decision() => 3,
+        Code::Unauthenticated | Code::Relayed | Code::Forbidden => 4,
+        Code::Unreachable => 5,
+        _ => 1,
+    }
+}
+
+impl Output {
+    pub(crate) fn new(json: bool, quiet: bool) -> Self {
+        let dumb = crate::app::variable("TERM").is_some_and(|term| term.as_os_str() == "dumb");
+        Self {
+            json,
+            quiet,
+            is_terminal: io::stdout().is_terminal(),
+            colours_allowed: crate::app::variable("NO_COLOR").is_none() && !dumb,
+            terminal: Arc::new(Terminal::new(json, quiet)),
+            stdout: RefCell::new(BufWriter::with_capacity(64 << 10, io::stdout())),
+            pipe_closed: Cell::new(false),
+            exit_code: Cell::new(0),
+        }
+    }
+
+    pub(crate) fn is_terminal(&self) -> bool {
+        self.is_terminal
+    }
+
+    fn written(&self, result: io::Result<()>) -> Result<()> {
+        result.map_err(|cause| {
+            self.pipe_closed.set(cause.kind() == io::ErrorKind::BrokenPipe);
+            Error::io("write to", "the output".as_ref(), cause)
+        })
+    }
+
+    /// Bytes exactly as they are.
+    pub(crate) fn raw(&self, bytes: &[u8]) -> Result<()> {
+        self.terminal.clear_progress();
+        self.written(self.stdout.borrow_mut().write_all(bytes))
+    }
+
+    pub(crate) fn flush(&self) -> Result<()> {
+        self.written(self.stdout.borrow_mut().flush())
+    }
+
+    /// Prints `value` if JSON was asked for, and otherwise has `for_people` print.
+    pub(crate) fn either(
+        &self,
+        value: &impl Serialize,
+        for_people: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        if !self.json {
+            return for_people();
+        }
+        let encoded = serde_json::to_writer(&mut *self.stdout.borrow_mut(), value);
+        self.written(encoded.map_err(Into::into)).and_then(|()| self.raw(b"\n"))
+    }
+
+    pub(crate) fn line(&self, text: impl Into<Text>) -> Result<()> {
+        let Text(text, colour) = text.into();
+        self.raw(
+            format!("{}\n", colour.wrap(&text, self.is_terminal && self.colours_allowed))
+                .as_bytes(),
+        )
+    }
+
+    /// On a terminal the columns are aligned, under the headings if there are any.
+    pub(crate) fn table(
+        &self,
+        headings: &[&str],
+        rows: impl IntoIterator<Item = Vec<Text>>,
+    ) -> Result<()> {
+        let mut rows: Vec<Vec<Text>> = rows.into_iter().collect();
+        if self.is_terminal && !headings.is_empty() && !rows.is_empty() {
+            rows.insert(0, headings.iter().map(|heading| Colour::Faint.paint(heading)).collect());
+        }
+        let width = |column: usize| {
+            rows.iter()
+                .filter_map(|row| row.get(column))
+                .map(|cell| cell.0.chars().count())
+                .max()
+                .unwrap_or(0)
+        };
+        let widths: Vec<usize> =
+            (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+        for row in &rows {
+            let cell = |(Text(text, colour), &width): (&Text, &usize)| match self.is_terminal {
+                true => {
+                    colour.wrap(text, self.colours_allowed)
+                        + &" ".repeat(width - text.chars().count())
+                }
+                false => text.clone(),
+            };
+            let line = row
+                .iter()
+                .zip(&widths)
+                .map(cell)
+                .collect::<Vec<_>>()
+                .join(if self.is_terminal { "  " } else { "\t" });
+            self.raw(
+                format!("{}\n", if self.is_terminal { line.trim_end() } else { &line }).as_bytes(),
+            )?;
+        }
+        Ok(())
+    }
+
+    /// A summary or a next step.
+    pub(crate) fn remark(&self, text: impl AsRef<str>) -> Result<()> {
+        match (self.quiet, self.is_terminal) {
+            (true, _) => Ok(()),
+            (false, true) => self.line(text.as_ref()),
+            (false, false) => {
+                self.flush().map(|()| drop(writeln!(io::stderr(), "{}", escaped(text.as_ref()))))
+            }
+        }
+    }
+
+    /// Relative on a terminal, and RFC 3339 in a pipe.
+    pub(crate) fn time(&self, time: Timestamp) -> String {
+        if self.is_terminal {
+            text::ago(Timestamp::now().seconds() - time.seconds())
+        } else {
+            time.to_string()
+        }
+    }
+
+    /// A problem on stderr, with its next step.
+    pub(crate) fn complain(&self, label: &str, colour: Colour, error: &Error) {
+        let _ = self.flush();
+        self.terminal.clear_progress();
+        let label =
+            colour.wrap(&format!("{label}:"), self.colours_allowed && io::stderr().is_terminal());
+        let _ = writeln!(
+            io::stderr(),
+            "{label} {}\n  hint: {}",
+            escaped(error.message()),
+            escaped(error.hint())
+        );
+    }
+
+    pub(crate) fn exit_with(&self, code: u8) {
+        self.exit_code.set(code);
+    }
+
+    /// Ends a command whose rows have already shown what is wrong.
+    pub(crate) fn verdict(&self, verdict: Result<()>) -> Result<()> {
+        match verdict {
+            Err(error) if !self.json => {
+                self.exit_with(exit_code(error.code()));
+                Ok(())
+            }
+            verdict => verdict,
+        }
+    }
+
+    pub(crate) fn conclude(&self, outcome: Result<()>) -> ExitCode {
+        self.terminal.clear_progress();
+        // A reader that has seen enough, such as `head`, is no failure.
+        let Some(error) = outcome.err().filter(|_| !self.pipe_closed.get()) else {
+            return self.exit_code.get().into();
+        };
+        if self.json {
+            let _ = self.flush();
+            let _ = writeln!(io::stderr(), "{}", serde_json::json!({ "error": error }));
+        } else {
+            self.complain("error", Colour::Red, &error);
+        }
+        exit_code(error.code()).into()
+    }
+}

@@ -1,0 +1,104 @@
+//! Questions, notices and progress, all on stderr, and only where a person is there.
+
+use std::{
+    io::{IsTerminal, Write, stderr, stdin},
+    sync::{
+        Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use sgard_core::{Frontend, Progress};
+
+use crate::output::escaped;
+
+/// Fewer steps than this are over before a bar could be read.
+const LONG_WORK: usize = 200;
+
+pub(crate) struct Terminal {
+    json: bool,
+    shows_progress: bool,
+    may_ask: AtomicBool,
+    bar: Mutex<Option<ProgressBar>>,
+}
+
+impl Terminal {
+    pub(crate) fn new(json: bool, quiet: bool) -> Self {
+        let seen = !json && stderr().is_terminal();
+        Self {
+            json,
+            shows_progress: seen && !quiet,
+            may_ask: AtomicBool::new(seen && stdin().is_terminal()),
+            bar: Mutex::new(None),
+        }
+    }
+
+    fn bar(&self) -> MutexGuard<'_, Option<ProgressBar>> {
+        self.bar.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn clear_progress(&self) {
+        if let Some(bar) = self.bar().take() {
+            bar.finish_and_clear();
+        }
+    }
+
+    /// For a command that must not stop to wait for anyone.
+    pub(crate) fn stop_asking(&self) {
+        self.may_ask.store(false, Ordering::Relaxed);
+    }
+
+    pub(crate) fn can_ask(&self) -> bool {
+        self.may_ask.load(Ordering::Relaxed)
+    }
+}
+
+impl Frontend for Terminal {
+    fn confirm(&self, question: &str) -> bool {
+        if !self.can_ask() {
+            return false;
+        }
+        self.clear_progress();
+        let _ = write!(stderr(), "{} [y/N] ", escaped(question));
+        let mut answer = String::new();
+        stdin().read_line(&mut answer).is_ok()
+            && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
+    }
+
+    fn passphrase(&self, prompt: &str) -> Option<String> {
+        self.clear_progress();
+        self.can_ask().then(|| rpassword::prompt_password(escaped(prompt)).ok()).flatten()
+    }
+
+    /// With `--json`, stderr is for the error alone.
+    fn notice(&self, text: &str) {
+        if !self.json {
+            self.clear_progress();
+            let _ = writeln!(stderr(), "note: {}", escaped(text));
+        }
+    }
+
+    fn progress(&self, progress: Progress) {
+        match progress {
+            _ if !self.shows_progress => {}
+            Progress::Waiting => self.notice("waiting for another sgard command to finish"),
+            Progress::Stage { name, total } => {
+                self.clear_progress();
+                let template = if total >= LONG_WORK {
+                    "{msg} [{bar:30}] {pos}/{len}"
+                } else {
+                    "{msg} {spinner}"
+                };
+                let style = ProgressStyle::with_template(template).ok().filter(|_| total > 0);
+                *self.bar() = style.map(|style| {
+                    ProgressBar::new(total as u64)
+                        .with_style(style.progress_chars("=> "))
+                        .with_message(name)
+                });
+            }
+            Progress::Advanced(steps) => self.bar().iter().for_each(|bar| bar.inc(steps as u64)),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The two requests of the ssh-agent protocol that signing in needs.
+
+use std::{
+    io::{self, Read, Write},
+    os::unix::net::UnixStream,
+    path::Path,
+    time::Duration,
+};
+
+use ssh_key::{Algorithm, PublicKey};
+
+const LIST: u8 = 11;
+const SIGN: u8 = 13;
+const RSA_SHA2_512: u32 = 4;
+const LARGEST_REPLY: u32 = 1 << 20;
+
+fn string(bytes: &[u8]) -> Vec<u8> {
+    [&(bytes.len() as u32).to_be_bytes(), bytes].concat()
+}
+
+fn take_number(from: &mut &[u8]) -> io::Result<u32> {
+    let mut bytes = [0; 4];
+    from.read_exact(&mut bytes).map(|()| u32::from_be_bytes(bytes))
+}
+
+fn take_string<'a>(from: &mut &'a [u8]) -> io::Result<&'a [u8]> {
+    let length = take_number(from)? as usize;
+    from.split_off(..length).ok_or(io::ErrorKind::UnexpectedEof.into())
+}
+
+/// A reply's kind is its request's plus one.
+fn ask(socket: &Path, kind: u8, body: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
+    let mut stream = UnixStream::connect(socket)?;
+    stream.set_read_timeout(Some(patience))?;
+    stream.write_all(&string(&[&[kind], body].concat()))?;
+    let mut length = [0; 4];
+    stream.read_exact(&mut length)?;
+    let mut reply = vec![0; u32::from_be_bytes(length).min(LARGEST_REPLY) as usize];
+    stream.read_exact(&mut reply)?;
+    match reply.split_first() {
+        Some((&answer, rest)) if answer == kind + 1 => Ok(rest.to_vec()),
+        _ => Err(io::Error::other("the agent refused")),
+    }
+}
+
+/// The agent's keys. A certificate or a key of an unknown type is passed over, and spoils nothing.
+pub(super) fn list(socket: &Path) -> io::Result<Vec<PublicKey>> {
+    let reply = ask(socket, LIST, &[], Duration::from_secs(10))?;
+    let (mut rest, mut keys) = (&reply[..], Vec::new());
+    for _ in 0..take_number(&mut rest)? {
+        let (blob, _comment) = (take_string(&mut rest)?, take_string(&mut rest)?);
+        let is_plain = |key: &PublicKey| {
+            !matches!(key.algorithm(), Algorithm::Other(_))
+                && key.key_data().certificate().is_none()
+        };
+        keys.extend(PublicKey::from_bytes(blob).ok().filter(is_plain));
+    }
+    Ok(keys)
+}
+
+/// The signature in SSH's wire form. The wait is long, since the key may need a touch.
+pub(super) fn sign(socket: &Path, key: &PublicKey, payload: &[u8]) -> io::Result<Vec<u8>> {
+    let flags = if key.algorithm().is_rsa() { RSA_SHA2_512 } else { 0 };
+    let body = [
+        string(&key.to_bytes().map_err(io::Error::other)?),
+        string(payload),
+        flags.to_be_bytes().into(),
+    ]
+    .concat();
+    take_string(&mut &ask(socket, SIGN, &body, Duration::from_secs(120))?[..]).map(Vec::from)
+}

@@ -1,0 +1,22 @@
+//! The client of the sgard daemon: connecting, signing in with an SSH key, and watching.
+//!
+//! A [`Client`] is the [`sgard_core::Remote`] that a `Garden` pushes to and pulls from. Its calls
+//! block; the async runtime is started by the first of them, so local commands never pay for it.
+
+mod address;
+mod client;
+mod connection;
+mod doctor;
+mod keys;
+mod sign_in;
+mod tokens;
+mod transfer;
+mod trust;
+mod watch;
+
+pub use self::{
+    address::Address,
+    client::{Client, Settings},
+    doctor::diagnose,
+    watch::{WatchEvent, watch},
+};

@@ -1,0 +1,270 @@
+//! Keeps a machine in step: checkpoints on save, pushes, and pulls when the daemon announces a
+//! change. Events only say when to look; what changed always comes from a scan, so a lost or
+//! repeated event cannot make the result wrong.
+
+mod folders;
+mod pace;
+
+use std::{
+    path::PathBuf,
+    sync::mpsc::{self, Receiver, Sender},
+    time::{Duration, Instant},
+};
+
+use serde::Serialize;
+use sgard_core::{Code, Error, Garden, Report, Result, RevisionId, SyncOptions};
+use tokio::signal::unix::{SignalKind, signal};
+
+use self::{folders::Folders, pace::Pace};
+use crate::{Client, Settings};
+
+/// Finds what no event tells of, such as an edit that another machine made over NFS.
+const RESCAN: Duration = Duration::from_secs(300);
+const RESCAN_UNWATCHED: Duration = Duration::from_secs(10);
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const LAST_RETRY: Duration = Duration::from_secs(15);
+
+/// What a watcher tells of. It serialises with its kind in the field `event`.
+#[derive(Debug, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum WatchEvent {
+    /// It has started, and saves are seen from now on.
+    Watching {
+        /// The daemon's address, unless it only checkpoints.
+        remote: Option<String>,
+    },
+    /// The daemon's announcements arrive from now on.
+    Connected,
+    /// Something was recorded, pushed or pulled.
+    Synced(Report),
+    /// Something failed, and will be tried again.
+    Error {
+        /// What failed.
+        error: Error,
+    },
+}
+
+enum Signal {
+    Changed(Vec<PathBuf>),
+    EventsLost,
+    Connected,
+    Announced(Option<RevisionId>),
+    Disconnected(Error),
+    Stop,
+}
+
+struct Watch<'a> {
+    garden: &'a Garden,
+    client: Option<Client>,
+    options: SyncOptions,
+    emit: &'a mut dyn FnMut(&WatchEvent) -> Result<()>,
+    folders: Folders,
+    pace: Pace,
+    /// The head that the daemon and this machine both had after the last sync.
+    agreed: Option<Option<RevisionId>>,
+    next_round: Instant,
+    retry: Duration,
+    last_error: Option<Error>,
+    last_notes: Vec<sgard_core::Note>,
+}
+
+/// Watches until SIGINT or SIGTERM, or until `emit` fails. With no daemon set, it only checkpoints.
+pub fn watch(
+    garden: &Garden,
+    settings: &Settings,
+    options: &SyncOptions,
+    emit: &mut dyn FnMut(&WatchEvent) -> Result<()>,
+) -> Result<()> {
+    let client = match Client::for_sync(garden, settings) {
+        Err(error) if error.code() == Code::NoRemote => None,
+        client => Some(client?),
+    };
+    let (sender, signals) = mpsc::channel();
+    stop_on_signal(sender.clone()).map_err(|cause| {
+        Error::new(Code::Internal, format!("cannot catch signals: {cause}"), "try again")
+    })?;
+    let listener = client
+        .as_ref()
+        .map(|client| Client::at(client.location.clone(), settings, garden.context()))
+        .transpose()?;
+    let mut watch = Watch {
+        garden,
+        options: options.clone(),
+        emit,
+        folders: Folders::new(sender.clone())?,
+        pace: Pace::default(),
+        agreed: None,
+        next_round: Instant::now(),
+        retry: FIRST_RETRY,
+        last_error: None,
+        last_notes: Vec::new(),
+        client,
+    };
+    if garden.exists() {
+        let _ = watch.rewatch();
+    }
+    (watch.emit)(&WatchEvent::Watching {
+        remote: listener.as_ref().map(|client| client.location.address.clone()),
+    })?;
+    // A daemon may come up later, but a wrong key or repository will not mend itself.
+    match watch.sync() {
+        Err(error) if error.code() != Code::Unreachable => return Err(error),
+        outcome => watch.conclude(outcome)?,
+    }
+    if let Some(listener) = listener {
+        std::thread::spawn(move || listen(listener, &sender));
+    }
+    watch.run(&signals)
+}
+
+fn stop_on_signal(signals: Sender<Signal>) -> std::io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let (mut term, mut interrupt) = {
+        let _inside = runtime.enter();
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?)
+    };
+    std::thread::spawn(move || {
+        runtime.block_on(async {
+            tokio::select! {
+                _ = term.recv() => {}
+                _ = interrupt.recv() => {}
+            }
+        });
+        signals.send(Signal::Stop)
+    });
+    Ok(())
+}
+
+/// Follows the daemon's announcements, and reconnects for as long as anybody listens. After a
+/// sleep, the connection's keep-alive finds it dead, and the first announcement catches up.
+fn listen(mut client: Client, signals: &Sender<Signal>) {
+    let mut pause = FIRST_RETRY;
+    loop {
+        let mut connected = false;
+        let followed = client.follow_head(|position| {
+            if !std::mem::replace(&mut connected, true) {
+                let _ = signals.send(Signal::Connected);
+            }
+            signals.send(Signal::Announced(position.head)).is_ok()
+        });
+        if followed.err().is_none_or(|error| signals.send(Signal::Disconnected(error)).is_err()) {
+            return;
+        }
+        pause = if connected { FIRST_RETRY } else { (pause * 3 / 2).min(LAST_RETRY) };
+        std::thread::sleep(pause);
+    }
+}
+
+impl Watch<'_> {
+    fn run(&mut self, signals: &Receiver<Signal>) -> Result<()> {
+        let mut relevant = self.garden.relevance().ok();
+        let listing = self.garden.folder().join("manifest.yaml");
+        loop {
+            let due = self.pace.next_due().map_or(self.next_round, |due| due.min(self.next_round));
+            let first = signals.recv_timeout(due.saturating_duration_since(Instant::now())).ok();
+            // Bounded, so that a storm of events cannot put off the round for good.
+            for signal in first.into_iter().chain(signals.try_iter().take(100_000)) {
+                let now = Instant::now();
+                match signal {
+                    Signal::Stop => return Ok(()),
+                    Signal::Changed(places) => {
+                        for place in places {
+                            // Another command on this machine has recorded something.
+                            if place == listing && self.agreed != self.garden.head().ok() {
+                                self.next_round = self.next_round.min(now + self.retry);
+                            } else if let Some(path) =
+                                relevant.as_ref().and_then(|relevant| relevant(&place))
+                            {
+                                self.folders.doubt(&place);
+                                self.pace.changed(path, now);
+                            }
+                        }
+                    }
+                    Signal::EventsLost => self.next_round = now,
+                    Signal::Announced(head) if self.agreed != Some(head) => {
+                        (self.agreed, self.next_round) = (None, now)
+                    }
+                    Signal::Announced(_) => {}
+                    Signal::Connected => {
+                        self.last_error = None;
+                        (self.emit)(&WatchEvent::Connected)?;
+                    }
+                    Signal::Disconnected(error) => self.complain(error)?,
+                }
+            }
+            let now = Instant::now();
+            if self.next_round <= now || self.pace.next_due().is_some_and(|due| due <= now) {
+                self.options.checkpoint.leave = self.pace.take_due(now);
+                let outcome = self.sync();
+                self.conclude(outcome)?;
+                relevant = self.garden.relevance().ok().or(relevant);
+            }
+        }
+    }
+
+    fn sync(&mut self) -> Result<Report> {
+        let report = match &mut self.client {
+            Some(client) => self.garden.sync(client, &self.options),
+            None => self.garden.checkpoint(&self.options.checkpoint),
+        };
+        self.agreed = None;
+        let report = report?;
+        self.agreed = Some(report.head);
+        Ok(report)
+    }
+
+    /// Tells of a round, and plans the next.
+    fn conclude(&mut self, outcome: Result<Report>) -> Result<()> {
+        let mut wait = RESCAN;
+        match outcome {
+            Ok(mut report) => {
+                report.recorded.iter().for_each(|change| self.pace.recorded(&change.path));
+                // A standing remark is made once, and not at every round.
+                let notes = report.notes.clone();
+                report.notes.retain(|note| !self.last_notes.contains(note));
+                (self.last_notes, self.retry) = (notes, FIRST_RETRY);
+                if report.revision.is_some()
+                    || report.pulled + report.pushed + report.files.len() + report.notes.len() > 0
+                {
+                    (self.emit)(&WatchEvent::Synced(report))?;
+                }
+            }
+            Err(error) => {
+                // The checkpoint came first, and may well have recorded the files that were due.
+                self.pace.recorded_all();
+                self.retry = (self.retry * 2).min(LAST_RETRY * 4);
+                wait = self.retry;
+                self.complain(error)?;
+            }
+        }
+        match self.rewatch() {
+            // A file may have appeared in a new folder before its watch began.
+            Ok(true) => wait = wait.min(FIRST_RETRY),
+            Ok(false) => {}
+            Err(error) => {
+                wait = wait.min(RESCAN_UNWATCHED);
+                self.complain(error)?;
+            }
+        }
+        self.next_round = Instant::now() + wait;
+        Ok(())
+    }
+
+    fn rewatch(&mut self) -> Result<bool> {
+        let mut wanted = self.garden.watched_folders()?;
+        wanted.insert(self.garden.folder().into());
+        self.folders.update(wanted)
+    }
+
+    fn complain(&mut self, error: Error) -> Result<()> {
+        if self
+            .last_error
+            .replace(error.clone())
+            .is_some_and(|last| last.message() == error.message())
+        {
+            return Ok(());
+        }
+        (self.emit)(&WatchEvent::Error { error })
+    }
+}

@@ -1,0 +1,104 @@
+//! Makes a batch of writes durable at one point.
+
+use std::{
+    collections::BTreeSet,
+    fs::File,
+    io,
+    path::{Path, PathBuf},
+};
+
+use rustix::io::Errno;
+
+use super::{faults, is_absent};
+use crate::{Result, error::IoContext};
+
+/// Up to this many paths are synced one by one. A whole file system's sync is far quicker for
+/// more, but it also waits for other programs' writes, which a small change should not.
+#[cfg(target_os = "linux")]
+const FEW: usize = 24;
+
+/// The files and folders that must be on the disk before the next step.
+#[derive(Default)]
+pub(crate) struct Barrier {
+    files: Vec<PathBuf>,
+    folders: BTreeSet<PathBuf>,
+}
+
+impl Barrier {
+    /// The contents of this file must be durable.
+    pub(crate) fn file(&mut self, path: PathBuf) {
+        self.files.push(path);
+    }
+
+    /// The names in this folder must be durable.
+    pub(crate) fn folder(&mut self, path: &Path) {
+        if !self.folders.contains(path) {
+            self.folders.insert(path.to_owned());
+        }
+    }
+
+    /// Returns once all of it is on the disk.
+    pub(crate) fn wait(self) -> Result<()> {
+        #[cfg(target_os = "linux")]
+        if self.files.len() + self.folders.len() > FEW {
+            return self.sync_file_systems();
+        }
+        self.files.iter().try_for_each(|path| sync_file(path))?;
+        self.folders.iter().try_for_each(|path| sync_folder(path))
+    }
+
+    #[cfg(target_os = "linux")]
+    fn sync_file_systems(&self) -> Result<()> {
+        use std::os::unix::fs::MetadataExt;
+        let mut parents: Vec<&Path> =
+            self.files.iter().map(|path| super::parent_of(path)).collect();
+        parents.dedup();
+        let mut synced = BTreeSet::new();
+        for folder in parents.into_iter().chain(self.folders.iter().map(PathBuf::as_path)) {
+            if folder.metadata().is_ok_and(|found| synced.insert(found.dev())) {
+                sync_file_system(folder).doing("sync", folder)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn sync_file_system(folder: &Path) -> io::Result<()> {
+    faults::step(folder)?;
+    match File::open(folder) {
+        Ok(opened) => Ok(rustix::fs::syncfs(opened)?),
+        Err(_) => sync_everything(),
+    }
+}
+
+/// The way out for a path that its own mode forbids us to open.
+fn sync_everything() -> io::Result<()> {
+    rustix::fs::sync();
+    Ok(())
+}
+
+fn sync_path(path: &Path) -> io::Result<()> {
+    faults::step(path)?;
+    match File::open(path) {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => sync_everything(),
+        opened => opened?.sync_all(),
+    }
+}
+
+fn sync_file(path: &Path) -> Result<()> {
+    sync_path(path).doing("sync", path)
+}
+
+pub(super) fn sync_folder(path: &Path) -> Result<()> {
+    match sync_path(path) {
+        // Some network and FUSE file systems cannot sync a folder, and need not.
+        Err(error)
+            if matches!(Errno::from_io_error(&error), Some(Errno::INVAL | Errno::NOTSUP)) =>
+        {
+            Ok(())
+        }
+        Err(error) if is_absent(&error) => Ok(()),
+        other => other.doing("sync", path),
+    }
+}

@@ -1,0 +1,47 @@
+//! An exclusive lock that the kernel drops when its holder dies.
+
+use std::{
+    fs::{File, OpenOptions, TryLockError},
+    os::unix::fs::OpenOptionsExt,
+    path::Path,
+};
+
+use crate::{Error, Result, error::IoContext};
+
+pub(crate) struct Lock(File);
+
+impl Lock {
+    /// Takes the lock, calling `waiting` first if it has to queue.
+    pub(crate) fn queue(path: &Path, waiting: impl FnOnce()) -> Result<Self> {
+        if let Some(lock) = Self::attempt(path)? {
+            return Ok(lock);
+        }
+        waiting();
+        let file = open(path)?;
+        file.lock().doing("lock", path)?;
+        Ok(Self(file))
+    }
+
+    /// Takes the lock only if it is free.
+    pub(crate) fn attempt(path: &Path) -> Result<Option<Self>> {
+        let file = open(path)?;
+        match file.try_lock() {
+            Ok(()) => Ok(Some(Self(file))),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(cause)) => Err(Error::io("lock", path, cause)),
+        }
+    }
+}
+
+impl Drop for Lock {
+    /// Closing is not enough: a child between fork and exec shares the descriptor.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
+
+fn open(path: &Path) -> Result<File> {
+    let mut options = OpenOptions::new();
+    options.write(true).create(true).truncate(false).mode(super::PRIVATE_FILE);
+    options.open(path).doing("lock", path)
+}

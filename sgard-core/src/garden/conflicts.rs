@@ -1,0 +1,141 @@
+//! `conflicts` and `resolve`.
+
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::{Garden, RestoreOptions, capture::Wanted, restore::Mood, workbench::Workbench};
+use crate::{
+    Code, Conflict, Entry, Error, ManifestPath, Report, Result, manifest::settings::CONFLICTS,
+    path::Scope, revision::Reason,
+};
+
+/// An open conflict, with both versions.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct ConflictView {
+    /// The path.
+    pub path: ManifestPath,
+    /// The version that lost, and why.
+    #[serde(flatten)]
+    pub conflict: Conflict,
+    /// The version that stands, unless the path is no longer a tracked file.
+    pub kept: Option<Entry>,
+    /// The text that stands, if it is text.
+    pub kept_content: Option<String>,
+    /// The text that lost, if it is text.
+    pub other_content: Option<String>,
+    /// The diff from the one that stands to the other.
+    pub diff: String,
+}
+
+/// Which version ends a conflict.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Resolution {
+    /// The one that stands.
+    Keep,
+    /// The one that lost; of several, the latest.
+    Other,
+    /// The file as it is on disk now.
+    Edited,
+}
+
+impl Garden {
+    /// The open conflicts at and beneath the paths, or all of them.
+    pub fn conflicts(&self, paths: &[PathBuf]) -> Result<Vec<ConflictView>> {
+        let (manifest, scope, workbench) =
+            (self.state()?.manifest, self.scope(paths)?, Workbench::new(self));
+        let text = |entry: &Entry| {
+            let bytes = workbench.side(entry).ok()?.bytes.ok()?;
+            crate::merge::is_text(&bytes).then(|| String::from_utf8_lossy(&bytes).into_owned())
+        };
+        let view = |conflict: Conflict| {
+            let kept = manifest.entries.get(conflict.other.path.as_str());
+            let diff =
+                workbench.diff(kept, Some(&conflict.other))?.map(|it| it.diff).unwrap_or_default();
+            Ok(ConflictView {
+                path: conflict.other.path.clone(),
+                kept: kept.cloned(),
+                kept_content: kept.and_then(text),
+                other_content: text(&conflict.other),
+                diff: String::from_utf8_lossy(&diff).into_owned(),
+                conflict,
+            })
+        };
+        manifest
+            .conflicts()
+            .into_iter()
+            .filter(|conflict| scope.covers(&conflict.other.path))
+            .map(view)
+            .collect()
+    }
+
+    /// Ends the conflicts at and beneath a path. The version that is not chosen stays in history.
+    pub fn resolve(
+        &self,
+        path: &Path,
+        resolution: Resolution,
+        options: &RestoreOptions,
+    ) -> Result<Report> {
+        self.require_repository()?;
+        let mut session = self.begin("resolve")?;
+        let path = self.manifest_path(path)?;
+        let before = session.manifest.clone();
+        let mut conflicts = before.conflicts();
+        conflicts.retain(|conflict| conflict.other.path.is_within(path.as_str()));
+        if conflicts.is_empty() {
+            return Err(Error::new(
+                Code::NotFound,
+                format!("{path} has no open conflict"),
+                "`sg conflicts` lists them",
+            ));
+        }
+        for Conflict { id, other, .. } in conflicts {
+            session.manifest.settings.put(CONFLICTS, &id, None);
+            match resolution {
+                Resolution::Keep => {}
+                Resolution::Other => session.prefer(other)?,
+                Resolution::Edited => {
+                    let like =
+                        session.manifest.entries.get(other.path.as_str()).unwrap_or(&other).clone();
+                    let surveyor = session.surveyor();
+                    if surveyor.reason_to_pass(&like)?.is_some()
+                        || surveyor.look(&like.path, false)?.is_absent()
+                    {
+                        return Err(Error::new(
+                            Code::NotFound,
+                            format!("{} is not on this machine", like.path),
+                            "choose --keep or --other",
+                        ));
+                    }
+                    drop(surveyor);
+                    session.capture_all(&[Wanted::like(&like)])?;
+                    session.report.verdict()?;
+                }
+            }
+        }
+        let how = format!("{resolution:?}").to_lowercase();
+        session.record_changes(Reason::new(format!("resolve {path} ({how})")))?;
+        session.update_files(&Scope::from_iter([path]), Mood::Follow(&before), options)?;
+        session.announce_conflicts();
+        session.finish()
+    }
+}
+
+impl super::session::Session<'_> {
+    fn prefer(&mut self, mut other: Entry) -> Result<()> {
+        other.updated = self.garden.now();
+        let above = other
+            .path
+            .ancestors()
+            .filter_map(|folder| self.manifest.entries.get(folder))
+            .filter(|entry| !entry.is_directory());
+        let beneath =
+            self.manifest.entries.beneath(other.path.as_str()).filter(|_| !other.is_directory());
+        for path in above.chain(beneath).map(|entry| entry.path.clone()).collect::<Vec<_>>() {
+            self.manifest.delete(&path, other.updated);
+        }
+        self.manifest.track(other);
+        Ok(())
+    }
+}

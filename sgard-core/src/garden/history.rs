@@ -1,0 +1,160 @@
+//! `log`, `show` and `revert`.
+
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::{FileDiff, Garden, RestoreOptions, restore::Mood, workbench::Workbench};
+use crate::{
+    Code, Entry, Error, LogEntry, ManifestPath, Report, Result,
+    manifest::settings::{ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES},
+    merge::merge,
+    path::Scope,
+    report::Action,
+    repository::changes_between,
+    revision::Reason,
+};
+
+/// A revision with its differences from its first parent.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Shown {
+    /// The revision.
+    #[serde(flatten)]
+    pub entry: LogEntry,
+    /// What it changed.
+    pub diffs: Vec<FileDiff>,
+}
+
+/// What a revision had at a path.
+#[derive(Debug, Clone)]
+pub enum AtPath {
+    /// A file or a link.
+    Leaf(Entry),
+    /// A folder, with the entries beneath it.
+    Folder(Vec<Entry>),
+}
+
+impl Garden {
+    /// At most `limit` revisions, newest first. With paths, only those that changed them.
+    pub fn log(&self, paths: &[PathBuf], limit: Option<usize>) -> Result<Vec<LogEntry>> {
+        let state = self.state()?;
+        let tracked =
+            |path: &ManifestPath| state.manifest.entries.within(path.as_str()).next().is_some();
+        let scope: Scope =
+            paths.iter().map(|path| self.path_in(path, tracked)).collect::<Result<_>>()?;
+        let entries = self.repository.log(
+            state.head,
+            (!paths.is_empty()).then_some(&scope),
+            limit.unwrap_or(usize::MAX),
+        )?;
+        match scope.paths().find(|path| entries.is_empty() && !path.is_root() && !tracked(path)) {
+            Some(unknown) => Err(super::paths::not_tracked(unknown)),
+            None => Ok(entries),
+        }
+    }
+
+    /// One revision and its changes.
+    pub fn show(&self, revision: &str) -> Result<Shown> {
+        let entry = self
+            .repository
+            .describe(self.repository.find_revision(self.state()?.head, revision)?)?;
+        let old = self.repository.manifest_or_empty(entry.revision.parents.first().copied())?;
+        let diffs = self.diff_manifests(
+            &old,
+            &self.repository.manifest_at(entry.revision.id)?,
+            &Scope::default(),
+        )?;
+        Ok(Shown { entry, diffs })
+    }
+
+    /// What a revision had at a path.
+    pub fn at_revision(&self, revision: &str, path: &Path) -> Result<AtPath> {
+        let manifest = self
+            .repository
+            .manifest_at(self.repository.find_revision(self.state()?.head, revision)?)?;
+        let path =
+            self.path_in(path, |path| manifest.entries.within(path.as_str()).next().is_some())?;
+        if let Some(entry) =
+            manifest.entries.get(path.as_str()).filter(|entry| !entry.is_directory())
+        {
+            return Ok(AtPath::Leaf(entry.clone()));
+        }
+        let entries: Vec<Entry> = manifest.entries.within(path.as_str()).cloned().collect();
+        if entries.is_empty() {
+            let hint = format!("`sg log {}` lists the revisions that changed it", path.quoted());
+            return Err(Error::new(
+                Code::NotFound,
+                format!("{path} is not in revision {revision}"),
+                hint,
+            ));
+        }
+        Ok(AtPath::Folder(entries))
+    }
+
+    /// Feeds a file's content, or a link's target, to `sink`. Nothing damaged is ever fed.
+    pub fn read(&self, entry: &Entry, sink: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let read = match (Workbench::new(self).read(entry, 1 << 20), entry.blob()) {
+            (Err(error), Some(blob)) if error.code() == Code::TooLarge => self
+                .repository
+                .stream_blob(blob, |_| Ok(()))
+                .and_then(|()| self.repository.stream_blob(blob, sink)),
+            (bytes, _) => bytes.and_then(|bytes| sink(&bytes)),
+        };
+        read.map_err(|error| error.about(&entry.path))
+    }
+
+    /// Records a revision that takes back one revision's changes, and updates the files. Later
+    /// changes stay. A file that the revision added is untracked, not deleted.
+    pub fn revert(&self, revision: &str, options: &RestoreOptions) -> Result<Report> {
+        self.require_repository()?;
+        let mut session = self.begin("revert")?;
+        let target = self
+            .repository
+            .revision(self.repository.find_revision(session.recorded.head, revision)?)?;
+        let after = self.repository.manifest_at(target.id())?;
+        let mut before = self.repository.manifest_or_empty(target.first_parent())?;
+        // What is purged stays so, and keys that later content needs must not go.
+        for change in before.settings.changes_to(&after.settings) {
+            if [PURGES, REQUIRES, ENCRYPTION, KEY_SLOTS].contains(&change.section.as_str()) {
+                before.settings.put(&change.section, &change.key, change.value);
+            }
+        }
+        let current = session.manifest.clone();
+        session.manifest = merge(&after, &current, &before, &session.workbench)?;
+        session.manifest.stamp = current.stamp.clone();
+        let mut touched = Vec::new();
+        for change in changes_between(&current, &session.manifest) {
+            match session.manifest.entries.get(change.path.as_str()).cloned() {
+                Some(mut entry) => {
+                    entry.updated = self.now();
+                    session.manifest.track(entry);
+                }
+                None if change.action == Action::Untracked => session.release(&change.path),
+                None => {}
+            }
+            touched.push(change.path);
+        }
+        // A revision that names content which is gone could be neither restored nor pushed.
+        for (path, blob) in crate::manifest::Delta::between(&after, &before)
+            .put
+            .iter()
+            .filter_map(|entry| Some((&entry.path, entry.blob()?)))
+        {
+            self.repository.stream_blob(blob, |_| Ok(())).map_err(|error| error.about(path))?;
+        }
+        let subject = target.info.message.lines().next().unwrap_or("");
+        let mut reason = Reason::new(format!("revert {}: {subject:.200}", target.id().short()));
+        reason.trailers.insert("reverts".into(), target.id().to_string());
+        session.record_changes(reason)?;
+        if !touched.is_empty() {
+            session.update_files(
+                &touched.into_iter().collect(),
+                Mood::Follow(&current),
+                options,
+            )?;
+        }
+        session.announce_conflicts();
+        session.finish()
+    }
+}

@@ -1,0 +1,147 @@
+//! A repository together with the files that it keeps on this machine. Each command is a method
+//! of [`Garden`], in a file of its own.
+
+mod add;
+mod apply;
+mod capture;
+mod checkpoint;
+mod conflicts;
+mod departures;
+mod diff;
+mod doctor;
+mod history;
+mod locate;
+mod mirror;
+mod patch;
+mod paths;
+mod prune;
+mod remote;
+mod remove;
+mod restore;
+mod session;
+mod status;
+mod survey;
+mod sync;
+#[cfg(test)]
+mod tests;
+mod undo;
+mod verify;
+mod watched;
+mod workbench;
+
+use std::path::{Path, PathBuf};
+
+pub use self::{
+    add::AddOptions,
+    checkpoint::CheckpointOptions,
+    conflicts::{ConflictView, Resolution},
+    doctor::{Finding, Health},
+    history::{AtPath, Shown},
+    patch::FileDiff,
+    prune::{PruneOptions, PruneReport},
+    remote::{Fetched, ParcelStream, Push, Remote, RemoteHead, SavedRemote},
+    restore::RestoreOptions,
+    status::{FileState, PathStatus, Status},
+    sync::{PARCEL_BYTES, SyncOptions},
+    undo::UndoRecord,
+};
+use crate::{
+    Author, Context, Progress, Repository, Result, Timestamp,
+    machine::{Checkout, Machine, Memory},
+    manifest::Manifest,
+    repository::State,
+    tree::Guard,
+};
+
+/// A repository, and the files that it keeps beneath one root on this machine.
+pub struct Garden {
+    context: Context,
+    repository: Repository,
+    /// What `~` means: the home folder, or a checkout's folder.
+    root: PathBuf,
+    is_checkout: bool,
+    /// Whether `add` may create the repository, as it may the default one.
+    is_default: bool,
+    machine: Machine,
+    dry_run: bool,
+}
+
+impl Garden {
+    /// Makes every later command a dry run: it reports what it would do, and changes nothing.
+    pub fn rehearse(mut self) -> Result<Self> {
+        self.repository = self.scratch_repository()?;
+        self.dry_run = true;
+        Ok(self)
+    }
+
+    /// The repository, with every write going to a folder that is thrown away.
+    fn scratch_repository(&self) -> Result<Repository> {
+        let scratch =
+            self.context.state_dir.join(format!("scratch-{}", crate::disk::random_name()?));
+        crate::disk::make_private_folders(&scratch)?;
+        Ok(self.repository.rehearsal(scratch))
+    }
+
+    /// The repository's folder.
+    pub fn folder(&self) -> &Path {
+        self.repository.folder()
+    }
+
+    /// What `~` means in its manifest.
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    /// The machine and user that it works for.
+    pub fn context(&self) -> &Context {
+        &self.context
+    }
+
+    /// The newest revision.
+    pub fn head(&self) -> Result<Option<crate::RevisionId>> {
+        self.state().map(|state| state.head)
+    }
+
+    fn now(&self) -> Timestamp {
+        (self.context.clock)()
+    }
+
+    fn author(&self) -> Result<Author> {
+        self.machine.author()
+    }
+
+    fn progress(&self, progress: Progress) {
+        self.context.frontend.progress(progress);
+    }
+
+    /// The state for a command that only reads.
+    fn state(&self) -> Result<State> {
+        self.require_repository()?;
+        self.repository.state(Some(&|| self.author()))
+    }
+
+    fn checkout(&self) -> Result<Checkout> {
+        if !self.exists() {
+            return Ok(Checkout::nowhere(&self.context.state_dir));
+        }
+        let id = self.repository.id()?;
+        let lives_at = |root: &Path| match self.is_checkout {
+            true => {
+                Repository::open(&root.join(locate::REPOSITORY)).and_then(|other| other.id())
+                    == Ok(id)
+            }
+            false => root.exists(),
+        };
+        Checkout::find(&self.context.state_dir, id, &self.root, lives_at)
+    }
+
+    fn guard(&self, manifest: &Manifest, memory: &Memory) -> Guard {
+        Guard::new(
+            &self.root,
+            self.is_checkout,
+            [self.folder(), &self.context.state_dir],
+            manifest,
+            memory,
+        )
+    }
+}

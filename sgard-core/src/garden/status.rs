@@ -1,0 +1,260 @@
+//! `status` and `list`: what is tracked, and how each path stands.
+
+use std::{collections::BTreeSet, path::PathBuf};
+
+use serde::Serialize;
+
+use super::{
+    Garden,
+    departures::Departure,
+    survey::{Passed, Standing, Survey, Surveyor},
+};
+use crate::{
+    Entry, Error, ManifestPath, Result,
+    machine::{Bases, Checkout, Memory},
+    manifest::Manifest,
+    path::Scope,
+    repository::State,
+};
+
+/// How a path on disk stands against its base and the repository.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum FileState {
+    /// The same as in the repository.
+    Ok,
+    /// Edited here.
+    Modified,
+    /// In a mirrored folder, and not yet tracked.
+    New,
+    /// Untouched, while the repository has moved on.
+    Outdated,
+    /// Different, and this machine has no base for it.
+    Diverged,
+    /// Gone.
+    Missing,
+    /// Changed in a way that a checkpoint does not record.
+    Drifted,
+    /// It could not be read.
+    Unreadable,
+    /// Not meant for this machine, or not to be touched.
+    Skipped,
+}
+
+impl FileState {
+    /// The word for it, as in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Modified => "modified",
+            Self::New => "new",
+            Self::Outdated => "outdated",
+            Self::Diverged => "diverged",
+            Self::Missing => "missing",
+            Self::Drifted => "drifted",
+            Self::Unreadable => "unreadable",
+            Self::Skipped => "skipped",
+        }
+    }
+}
+
+/// One path's state.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct PathStatus {
+    /// The path.
+    pub path: ManifestPath,
+    /// How it stands.
+    pub state: FileState,
+    /// Whether it has an open conflict.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub conflict: bool,
+    /// Why it is skipped or unreadable, unless it is simply meant for other machines.
+    #[serde(skip)]
+    pub reason: Option<Error>,
+}
+
+impl PathStatus {
+    fn new(path: ManifestPath, state: FileState) -> Self {
+        Self { path, state, conflict: false, reason: None }
+    }
+}
+
+/// The state of every tracked path.
+pub struct Status {
+    manifest: Manifest,
+    scope: Scope,
+    notable: Vec<PathStatus>,
+    conflicts: BTreeSet<ManifestPath>,
+    unpushed: bool,
+}
+
+impl Status {
+    /// The paths that are not `ok`, in order.
+    pub fn notable(&self) -> &[PathStatus] {
+        &self.notable
+    }
+
+    /// Every path, in order.
+    pub fn all(&self) -> Vec<PathStatus> {
+        let mut all = self.notable.clone();
+        all.extend(self.ok().map(|path| PathStatus {
+            conflict: self.conflicts.contains(path),
+            ..PathStatus::new(path.clone(), FileState::Ok)
+        }));
+        all.sort_by(|a, b| a.path.cmp(&b.path));
+        all
+    }
+
+    /// How many paths are `ok`.
+    pub fn ok_count(&self) -> usize {
+        self.ok().count()
+    }
+
+    fn ok(&self) -> impl Iterator<Item = &ManifestPath> {
+        let paths =
+            self.manifest.entries.iter().map(Entry::path).filter(|path| self.scope.covers(path));
+        paths.filter(|&path| self.notable.binary_search_by(|other| other.path.cmp(path)).is_err())
+    }
+
+    /// The paths that have an open conflict.
+    pub fn conflicts(&self) -> impl Iterator<Item = &ManifestPath> {
+        self.conflicts.iter()
+    }
+
+    /// Whether there are revisions that the daemon did not have at the last contact.
+    pub fn has_unpushed(&self) -> bool {
+        self.unpushed
+    }
+
+    /// Whether nothing needs attention.
+    pub fn is_clean(&self) -> bool {
+        self.conflicts.is_empty()
+            && self.notable.iter().all(|status| status.state == FileState::Skipped)
+    }
+}
+
+/// What a command that only reads has to go on. It takes no lock.
+pub(super) struct View {
+    checkout: Checkout,
+    pub(super) state: State,
+    pub(super) bases: Bases,
+    pub(super) memory: Memory,
+}
+
+impl Garden {
+    pub(super) fn view(&self) -> Result<View> {
+        self.require_repository()?;
+        let checkout = self.checkout()?;
+        // The bases first: a writer saves them last, so these are never ahead of the head.
+        let mut bases = Bases::load(checkout.file("bases"))?;
+        let state = self.state()?;
+        self.discount(&mut bases, &state)?;
+        Ok(View { memory: Memory::load(&checkout)?, checkout, state, bases })
+    }
+
+    /// The tracked entries beneath the paths, or all of them.
+    pub fn list(&self, paths: &[PathBuf]) -> Result<Vec<Entry>> {
+        self.entries_in(&self.state()?.manifest, paths)
+    }
+
+    pub(super) fn entries_in(&self, manifest: &Manifest, paths: &[PathBuf]) -> Result<Vec<Entry>> {
+        let scope = self.tracked_scope(paths, manifest)?;
+        Ok(manifest.entries.iter().filter(|entry| scope.covers(&entry.path)).cloned().collect())
+    }
+
+    /// How the paths, or all tracked ones, stand.
+    pub fn status(&self, paths: &[PathBuf]) -> Result<Status> {
+        let view = self.view()?;
+        let (manifest, scope) = (view.state.manifest.clone(), self.scope(paths)?);
+        let surveyor = view.surveyor(self);
+        let mut survey = surveyor.survey(&scope)?;
+        let agreed = std::mem::take(&mut survey.agreed);
+        let mut notable = surveyor.states(survey)?;
+        drop(surveyor);
+        let conflicts: BTreeSet<_> = manifest
+            .conflicts()
+            .into_iter()
+            .map(|it| it.other.path)
+            .filter(|path| scope.covers(path))
+            .collect();
+        notable.retain(|status| scope.covers(&status.path));
+        notable.sort_by(|a, b| a.path.cmp(&b.path));
+        notable.iter_mut().for_each(|status| status.conflict = conflicts.contains(&status.path));
+        for path in scope.paths().filter(|path| {
+            !path.is_root() && manifest.entries.within(path.as_str()).next().is_none()
+        }) {
+            if !notable.iter().any(|status| status.path.is_within(path.as_str())) {
+                return Err(super::paths::not_tracked(path));
+            }
+        }
+        let unpushed = self
+            .repository
+            .note(super::sync::REMOTE_HEAD)
+            .is_some_and(|known| known.parse().ok() != view.state.head);
+        // Saving spares the next command some reading; a failure to is nobody's concern.
+        let _ = view.save(agreed, self.dry_run);
+        Ok(Status { manifest, scope, notable, conflicts, unpushed })
+    }
+}
+
+impl View {
+    pub(super) fn surveyor<'a>(&'a self, garden: &'a Garden) -> Surveyor<'a> {
+        Surveyor::new(garden, &self.state.manifest, &self.bases, &self.memory)
+    }
+
+    fn save(mut self, agreed: Vec<crate::machine::Base>, dry_run: bool) -> Result<()> {
+        agreed.into_iter().for_each(|base| self.bases.set(base));
+        if self.bases.has_changes()
+            && !dry_run
+            && let Some(_lock) = self.checkout.try_lock()?
+            && !self.bases.are_stale()
+        {
+            self.bases.save(self.state.head)?;
+        }
+        Ok(())
+    }
+}
+
+impl Surveyor<'_> {
+    fn states(&self, survey: Survey) -> Result<Vec<PathStatus>> {
+        let mut states = Vec::new();
+        for difference in survey.differences {
+            let state = match difference.standing {
+                Standing::Removed | Standing::Awaited => FileState::Missing,
+                Standing::Outdated => FileState::Outdated,
+                Standing::Modified | Standing::BothChanged => FileState::Modified,
+                Standing::Diverged => FileState::Diverged,
+                Standing::Drifted => FileState::Drifted,
+            };
+            states.push(PathStatus::new(difference.entry.path, state));
+        }
+        for (entry, passed) in survey.passed {
+            let (state, reason) = match passed {
+                Passed::NotForThisMachine => (FileState::Skipped, None),
+                Passed::Barred(error) => (FileState::Skipped, Some(error)),
+                Passed::Unreadable(error) => (FileState::Unreadable, Some(error)),
+            };
+            states.push(PathStatus { reason, ..PathStatus::new(entry.path, state) });
+        }
+        for base in survey.orphans {
+            match self.departure(&base) {
+                Ok(Departure::Due(_)) => {
+                    states.push(PathStatus::new(base.entry.path, FileState::Outdated))
+                }
+                Ok(Departure::Edited) => {
+                    states.push(PathStatus::new(base.entry.path, FileState::Modified))
+                }
+                Ok(Departure::Settled) | Err(_) => {}
+            }
+        }
+        states.extend(
+            self.new_in_mirrors()?
+                .leaves
+                .into_iter()
+                .map(|path| PathStatus::new(path, FileState::New)),
+        );
+        Ok(states)
+    }
+}

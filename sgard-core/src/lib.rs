@@ -1,0 +1,61 @@
+//! The heart of sgard: blobs, manifests, signed revisions, merge, and the files on disk.
+//!
+//! A [`Repository`] is stored history, and is all that a daemon needs. A [`Garden`] is a
+//! repository together with one machine's files, and has a method for each command. The library
+//! never prints, reads the environment or opens a socket: it is handed a [`Context`], and a
+//! [`Remote`] to sync with.
+//!
+//! ```
+//! use sgard_core::{AddOptions, Context, Garden};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let scratch = tempfile::tempdir()?;
+//! # let home = scratch.path().to_owned();
+//! std::fs::write(home.join(".bashrc"), "alias l=ls\n")?;
+//! let garden = Garden::locate(Context::new(home.clone(), home.join(".local/state/sgard")), None);
+//! garden.add(&[".bashrc".into()], &AddOptions::default())?;
+//! assert!(garden.status(&[])?.is_clean());
+//! # Ok(())
+//! # }
+//! ```
+
+mod codec;
+mod context;
+mod disk;
+mod error;
+mod garden;
+mod ids;
+mod limits;
+mod machine;
+mod manifest;
+mod merge;
+mod parallel;
+mod path;
+mod report;
+mod repository;
+mod revision;
+mod store;
+mod text;
+mod time;
+mod tree;
+mod value;
+
+pub use self::{
+    context::{Context, Frontend, Progress},
+    disk::{read_or_create, write_private},
+    error::{Code, Error, Result},
+    garden::*,
+    ids::{BlobId, RepositoryId, RevisionId},
+    manifest::Entry,
+    merge::Conflict,
+    path::ManifestPath,
+    report::{Action, Note, Report, Severity},
+    repository::{
+        AuthorSource, FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Intake,
+        Landing, LogEntry, Parcels, PathChange, Piece, PieceEnd, Problem, Pruned, Repository,
+        SignerSummary, Verdict, Verification,
+    },
+    revision::{Author, RevisionInfo, Signer},
+    text::{meaningful_lines, read_text},
+    time::{Clock, Timestamp},
+};

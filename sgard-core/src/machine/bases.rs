@@ -1,0 +1,254 @@
+//! For each path, the version that this machine last agreed with, and the stat that vouches for
+//! the file still being so.
+//!
+//! The file is one full frame and then small ones, each a command's changes. So a checkpoint
+//! appends a few bytes, and a frame torn by a crash is simply not there.
+
+use std::{collections::BTreeMap, fs::OpenOptions, path::PathBuf};
+
+use crate::{
+    Code, ManifestPath, Result, RevisionId,
+    codec::{Put, Reader, malformed},
+    disk::{self, NewFile},
+    error::IoContext,
+    manifest::{Entry, Version},
+    parallel,
+    tree::Stat,
+};
+
+const START: &[u8] = b"sgard bases 1\n";
+/// Records are stored in runs of this many, which can be decoded side by side.
+const RUN: usize = 512;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Base {
+    pub(crate) entry: Entry,
+    /// What the entry looked like on disk, where that is not the entry's own version: on a file
+    /// system without modes, or for an entry whose blob is not the file's content.
+    pub(crate) shown: Option<Box<Shown>>,
+    /// While the file has this stat, it is untouched.
+    pub(crate) stat: Option<Stat>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Shown {
+    pub(crate) version: Version,
+    /// A digest of what a template was rendered with.
+    pub(crate) inputs: u64,
+}
+
+impl Base {
+    /// Agrees with an entry that the disk shows as `version`.
+    pub(crate) fn new(entry: Entry, version: Version, stat: Option<Stat>) -> Self {
+        let shown = (version != entry.version).then(|| Box::new(Shown { version, inputs: 0 }));
+        Self { entry, shown, stat }
+    }
+
+    /// Agrees with an entry, while the disk shows an edit of it.
+    pub(crate) fn edited(entry: Entry) -> Self {
+        Self { entry, shown: None, stat: None }
+    }
+
+    pub(crate) fn path(&self) -> &ManifestPath {
+        &self.entry.path
+    }
+
+    pub(crate) fn version_on_disk(&self) -> &Version {
+        self.shown.as_ref().map_or(&self.entry.version, |shown| &shown.version)
+    }
+
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.entry.encode(out);
+        out.push(u8::from(self.shown.is_some()) | u8::from(self.stat.is_some()) << 1);
+        if let Some(shown) = &self.shown {
+            shown.version.encode(out);
+            out.put_number(shown.inputs);
+        }
+        self.stat.iter().for_each(|stat| stat.encode(out));
+    }
+
+    fn decode(from: &mut Reader) -> Result<Self> {
+        let (entry, parts) = (Entry::decode(from)?, from.byte()?);
+        let shown = match parts & 1 {
+            0 => None,
+            _ => Some(Box::new(Shown { version: Version::decode(from)?, inputs: from.number()? })),
+        };
+        Ok(Self { entry, shown, stat: (parts & 2 != 0).then(|| Stat::decode(from)).transpose()? })
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Bases {
+    path: PathBuf,
+    /// The head when they were saved. They count only if the head still descends from it.
+    pub(crate) head: Option<RevisionId>,
+    /// The first frame: sorted runs, none of them empty.
+    runs: Vec<Vec<Base>>,
+    /// The later frames and this command's changes, which override it.
+    overrides: BTreeMap<ManifestPath, Option<Base>>,
+    unsaved: Vec<ManifestPath>,
+    /// The file as it was read, and whether a frame can be added to it.
+    stat: Option<Stat>,
+    appendable: bool,
+    later_frames: usize,
+}
+
+impl Bases {
+    /// A damaged file counts as none: every file that matches the repository gets its base back.
+    pub(crate) fn load(path: PathBuf) -> Result<Self> {
+        let stat = Stat::of_path(&path).ok();
+        let bytes = disk::read_if_present(&path, u64::MAX - 1)?.unwrap_or_default();
+        let mut bases = Self { path, stat, ..Self::default() };
+        let mut from = match Reader::open(&bytes, "bases") {
+            Err(error) if error.code() == Code::Unsupported => {
+                return Err(error.about(bases.path.display()));
+            }
+            Err(_) => return Ok(bases),
+            Ok(from) => from,
+        };
+        let Ok(first) = Frame::decode(&mut from) else { return Ok(bases) };
+        (bases.head, bases.runs, bases.appendable) = (first.head, first.runs, true);
+        while bases.appendable && !from.rest().is_empty() {
+            match Frame::decode(&mut from) {
+                Ok(frame) => {
+                    bases.overrides.extend(frame.removed.into_iter().map(|path| (path, None)));
+                    bases.overrides.extend(
+                        frame
+                            .runs
+                            .into_iter()
+                            .flatten()
+                            .map(|base| (base.path().clone(), Some(base))),
+                    );
+                    (bases.head, bases.later_frames) = (frame.head, bases.later_frames + 1);
+                }
+                Err(_) => bases.appendable = false,
+            }
+        }
+        Ok(bases)
+    }
+
+    pub(crate) fn get(&self, path: &str) -> Option<&Base> {
+        self.from(path).next().filter(|base| base.path().as_str() == path)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Base> {
+        self.from("")
+    }
+
+    /// The bases in order, from `path` on.
+    pub(crate) fn from(&self, path: &str) -> impl Iterator<Item = &Base> + use<'_> {
+        use std::ops::Bound;
+        let before = |base: &Base| base.path().as_str() < path;
+        let runs = &self.runs[self.runs.partition_point(|run| run.last().is_some_and(before))..];
+        let (first, rest) =
+            runs.split_first().map_or((&[][..], runs), |(first, rest)| (first, rest));
+        let mut stored =
+            first[first.partition_point(before)..].iter().chain(rest.iter().flatten()).peekable();
+        let mut overrides =
+            self.overrides.range::<str, _>((Bound::Included(path), Bound::Unbounded)).peekable();
+        std::iter::from_fn(move || {
+            loop {
+                let due = |(path, _): &(&ManifestPath, _)| {
+                    stored.peek().is_none_or(|base| *path <= base.path())
+                };
+                let Some((path, base)) = overrides.next_if(due) else { return stored.next() };
+                stored.next_if(|base| base.path() == path);
+                if base.is_some() {
+                    return base.as_ref();
+                }
+            }
+        })
+    }
+
+    pub(crate) fn set(&mut self, base: Base) {
+        self.put(base.path().clone(), Some(base));
+    }
+
+    pub(crate) fn put(&mut self, path: ManifestPath, base: Option<Base>) {
+        if self.get(path.as_str()) != base.as_ref() {
+            self.unsaved.push(path.clone());
+            self.overrides.insert(path, base);
+        }
+    }
+
+    pub(crate) fn has_changes(&self) -> bool {
+        !self.unsaved.is_empty()
+    }
+
+    /// Whether another command has saved since these were loaded.
+    pub(crate) fn are_stale(&self) -> bool {
+        Stat::of_path(&self.path).ok() != self.stat
+    }
+
+    /// The caller holds the checkout's lock.
+    pub(crate) fn save(mut self, head: Option<RevisionId>) -> Result<()> {
+        if self.unsaved.is_empty() && self.head == head {
+            return Ok(());
+        }
+        if !self.appendable || self.later_frames >= 200 || self.overrides.len() > 200 {
+            let mut bytes = START.to_vec();
+            Frame::encode(head, &self.iter().collect::<Vec<_>>(), &[], &mut bytes);
+            return disk::write_private(&self.path, &bytes);
+        }
+        self.unsaved.sort();
+        self.unsaved.dedup();
+        let kept: Vec<&Base> =
+            self.unsaved.iter().filter_map(|path| self.get(path.as_str())).collect();
+        let removed: Vec<&ManifestPath> =
+            self.unsaved.iter().filter(|path| self.get(path.as_str()).is_none()).collect();
+        let mut bytes = Vec::new();
+        Frame::encode(head, &kept, &removed, &mut bytes);
+        let file = OpenOptions::new().append(true).open(&self.path).doing("write", &self.path)?;
+        let mut file = NewFile { file, path: self.path.clone() };
+        file.write(&bytes).and_then(|()| file.sync())
+    }
+}
+
+struct Frame {
+    head: Option<RevisionId>,
+    runs: Vec<Vec<Base>>,
+    removed: Vec<ManifestPath>,
+}
+
+impl Frame {
+    fn encode(
+        head: Option<RevisionId>,
+        bases: &[&Base],
+        removed: &[&ManifestPath],
+        out: &mut Vec<u8>,
+    ) {
+        let mut body = vec![head.is_some().into()];
+        body.extend(head.iter().flat_map(|head| head.0));
+        body.put_count(removed.len());
+        removed.iter().for_each(|path| body.put_text(path.as_str()));
+        body.put_count(bases.len().div_ceil(RUN));
+        let mut bytes = Vec::new();
+        for run in bases.chunks(RUN) {
+            bytes.clear();
+            run.iter().for_each(|base| base.encode(&mut bytes));
+            body.put_bytes(&bytes);
+        }
+        out.put_bytes(&body);
+        out.extend(crc32fast::hash(&body).to_le_bytes());
+    }
+
+    fn decode(from: &mut Reader) -> Result<Self> {
+        let body = from.bytes()?;
+        if from.array()? != crc32fast::hash(body).to_le_bytes() {
+            return Err(malformed("a frame is torn"));
+        }
+        let from = &mut Reader::new(body);
+        let head = from.flag()?.then(|| from.hash().map(RevisionId)).transpose()?;
+        let removed = (0..from.count()?).map(|_| from.text()?.parse()).collect::<Result<_>>()?;
+        let runs = (0..from.count()?).map(|_| from.bytes()).collect::<Result<Vec<_>>>()?;
+        let runs = parallel::map(&runs, 4, |bytes| {
+            let (mut from, mut run) =
+                (Reader::new(bytes), Vec::with_capacity(RUN.min(bytes.len() / 32)));
+            while run.is_empty() || !from.rest().is_empty() {
+                run.push(Base::decode(&mut from)?);
+            }
+            Ok(run)
+        });
+        Ok(Self { head, runs: runs.into_iter().collect::<Result<_>>()?, removed })
+    }
+}

@@ -1,0 +1,109 @@
+//! This machine's name, tags and signing key, and whether an entry is meant for it.
+
+use std::{path::PathBuf, sync::OnceLock};
+
+use crate::{
+    Author, Context, Error, Result, Signer, disk,
+    manifest::{
+        Entry,
+        entry::{NEVER, ONLY},
+    },
+    text,
+};
+
+/// The names that the Go program gives this system, since the manifest is shared with it.
+pub(crate) const OS: &str = if cfg!(target_os = "macos") { "darwin" } else { std::env::consts::OS };
+pub(crate) const ARCH: &str = if cfg!(target_arch = "x86_64") {
+    "amd64"
+} else if cfg!(target_arch = "aarch64") {
+    "arm64"
+} else {
+    std::env::consts::ARCH
+};
+
+pub(crate) struct Machine {
+    context: Context,
+    repository: PathBuf,
+    signer: OnceLock<Result<Signer>>,
+}
+
+/// The labels that `only` and `never` are matched against, in lower case.
+pub(crate) struct Labels(Vec<String>);
+
+impl Labels {
+    pub(crate) fn admit(&self, entry: &Entry) -> bool {
+        let mine = |label: &str| self.0.contains(&label.to_lowercase());
+        let mut only = entry.labels(ONLY).peekable();
+        (only.peek().is_none() || only.any(mine)) && !entry.labels(NEVER).any(mine)
+    }
+}
+
+impl Machine {
+    pub(crate) fn new(context: &Context, repository: PathBuf) -> Self {
+        Self { context: context.clone(), repository, signer: OnceLock::new() }
+    }
+
+    /// Saved at first use, because a hostname changes with the network that a laptop is on.
+    pub(crate) fn name(&self) -> Result<String> {
+        let path = self.context.state_dir.join("name");
+        let saved = text::read_text(&path)?;
+        if let Some((_, name)) = text::values(saved.as_deref().unwrap_or("")).next() {
+            return Ok(name.to_owned());
+        }
+        let name = self.context.hostname.split('.').next().unwrap_or("").to_lowercase();
+        // A home that cannot be written to can still be read from.
+        let _ = disk::write_private(&path, format!("{name}\n").as_bytes());
+        Ok(name)
+    }
+
+    /// A machine that has no tags of its own yet takes those that the Go program kept in the
+    /// repository.
+    pub(crate) fn tags(&self) -> Result<Vec<String>> {
+        let own = self.context.state_dir.join("tags");
+        for path in [own.clone(), self.repository.join("tags")] {
+            let Some(text) = text::read_text(&path)? else { continue };
+            let tag = |(line, tag): (usize, &str)| {
+                check_name(tag)
+                    .map_err(|error| error.about(format!("{}, line {line}", path.display())))
+            };
+            let tags = text::values(&text).map(tag).collect::<Result<Vec<_>>>()?;
+            if path != own {
+                let _ = self.set_tags(&tags);
+            }
+            return Ok(tags);
+        }
+        Ok(Vec::new())
+    }
+
+    pub(crate) fn set_tags(&self, tags: &[String]) -> Result<()> {
+        let lines: String = tags.iter().map(|tag| format!("{tag}\n")).collect();
+        disk::write_private(&self.context.state_dir.join("tags"), lines.as_bytes())
+    }
+
+    pub(crate) fn labels(&self) -> Result<Labels> {
+        let fixed = [self.name()?.to_lowercase(), format!("os:{OS}"), format!("arch:{ARCH}")];
+        Ok(Labels(
+            fixed.into_iter().chain(self.tags()?.iter().map(|tag| format!("tag:{tag}"))).collect(),
+        ))
+    }
+
+    pub(crate) fn author(&self) -> Result<Author> {
+        let signer = self
+            .signer
+            .get_or_init(|| Signer::load_or_create(&self.context.state_dir.join("signing.key")));
+        let signer = signer.as_ref().map_err(Error::clone)?;
+        Ok(Author::new(&self.context.user, &self.name()?, signer, (self.context.clock)()))
+    }
+}
+
+/// A tag or a machine's name, in lower case.
+pub(crate) fn check_name(name: &str) -> Result<String> {
+    let name = name.strip_prefix("tag:").unwrap_or(name);
+    if name.is_empty() || !name.chars().all(|c| c.is_alphanumeric() || "-_.+/@".contains(c)) {
+        return Err(Error::invalid(
+            format!("{name:?} is not a name"),
+            "use letters, digits, - and _, and one name at a time",
+        ));
+    }
+    Ok(name.to_lowercase())
+}

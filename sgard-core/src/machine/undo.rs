@@ -1,0 +1,132 @@
+//! The copies that are saved before a command overwrites or deletes anything: a numbered folder
+//! for each command, with a journal and one file for each copy.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Checkout,
+    memory::{read_json, to_json},
+};
+use crate::{
+    Code, Error, ManifestPath, Result,
+    disk::{self, Barrier, NewFile, PRIVATE_FILE, PRIVATE_FOLDER},
+};
+
+const JOURNAL: &str = "journal.json";
+
+/// What was at a path before the command.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub(crate) enum Before {
+    Absent,
+    /// `copy` names the file beside the journal. `check` is the hash of that file.
+    File {
+        copy: usize,
+        mode: u32,
+        check: String,
+    },
+    Link {
+        target: Vec<u8>,
+    },
+    Folder {
+        mode: u32,
+    },
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Saved {
+    pub(crate) path: ManifestPath,
+    pub(crate) before: Before,
+    /// A digest of the path's base at the time, if it had one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) base: Option<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Journal {
+    pub(crate) command: String,
+    pub(crate) unix_time: i64,
+    pub(crate) files: Vec<Saved>,
+}
+
+/// One command's folder.
+pub(crate) struct Record {
+    pub(crate) id: u64,
+    folder: PathBuf,
+}
+
+impl Record {
+    /// Oldest first. One without a journal is from a command that died before it changed a file.
+    pub(crate) fn all(checkout: &Checkout) -> Result<Vec<Self>> {
+        let undo = checkout.file("undo");
+        let record = |name: String| Some(Self { id: name.parse().ok()?, folder: undo.join(name) });
+        let mut records: Vec<Self> = disk::list(&undo)?.into_iter().filter_map(record).collect();
+        records.sort_by_key(|record| record.id);
+        Ok(records)
+    }
+
+    pub(crate) fn start(checkout: &Checkout) -> Result<Self> {
+        let id = Self::all(checkout)?.last().map_or(1, |last| last.id + 1);
+        let folder = checkout.file("undo").join(id.to_string());
+        disk::make_private_folders(disk::parent_of(&folder))?;
+        disk::make_folder(&folder, PRIVATE_FOLDER).map(|_| Self { id, folder })
+    }
+
+    /// That record, or else the newest.
+    pub(crate) fn find(checkout: &Checkout, id: Option<u64>) -> Result<(Self, Journal)> {
+        for record in Self::all(checkout)?
+            .into_iter()
+            .rev()
+            .filter(|record| id.is_none_or(|id| id == record.id))
+        {
+            if let Some(journal) = record.journal()? {
+                return Ok((record, journal));
+            }
+        }
+        let message = id.map_or("no command has changed a file here".into(), |id| {
+            format!("there is no undo record {id}")
+        });
+        Err(Error::new(
+            Code::NotFound,
+            message,
+            "`sg undo --list` shows what can be undone; `sg revert` is for history",
+        ))
+    }
+
+    pub(crate) fn journal(&self) -> Result<Option<Journal>> {
+        read_json(&self.folder.join(JOURNAL))
+    }
+
+    pub(crate) fn copy(&self, number: usize) -> PathBuf {
+        self.folder.join(number.to_string())
+    }
+
+    pub(crate) fn new_copy(&self, number: usize) -> Result<NewFile> {
+        NewFile::create(self.copy(number), PRIVATE_FILE)
+    }
+
+    /// Makes the copies and the journal durable. Only then may the files change.
+    pub(crate) fn commit(&self, journal: &Journal) -> Result<()> {
+        let mut barrier = Barrier::default();
+        for saved in &journal.files {
+            if let Before::File { copy, .. } = saved.before {
+                barrier.file(self.copy(copy));
+            }
+        }
+        barrier.folder(disk::parent_of(&self.folder));
+        barrier.wait()?;
+        disk::write_private(&self.folder.join(JOURNAL), &to_json(journal)?)
+    }
+
+    pub(crate) fn bytes(&self) -> Result<u64> {
+        let size = |name: &String| self.folder.join(name).metadata().map_or(0, |found| found.len());
+        Ok(disk::list(&self.folder)?.iter().map(size).sum())
+    }
+
+    pub(crate) fn discard(&self) -> Result<()> {
+        disk::remove_file(&self.folder.join(JOURNAL))?;
+        disk::remove_own_folder(&self.folder)
+    }
+}

@@ -1,0 +1,110 @@
+//! Three-way merge of manifests: by path, then by line, mode and attribute.
+//!
+//! The result does not depend on which side is "ours", nor on the clock of whoever merges. So
+//! two machines that merge the same pair get the same manifest, which is why they converge.
+
+mod conflict;
+mod entry;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::collections::BTreeMap;
+
+pub use self::conflict::Conflict;
+pub(crate) use self::{
+    entry::{Outcome, merge_entry},
+    text::{is_text, merge_text},
+};
+use crate::{
+    ManifestPath, Result,
+    manifest::{Entry, Manifest, settings},
+};
+
+/// The merge's only way to content, which keeps it free of storage and of keys.
+pub(crate) trait Texts {
+    /// A file's content, or why it cannot be merged by line.
+    fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>>;
+
+    /// Gives `entry` new content.
+    fn save(&self, entry: Entry, bytes: &[u8]) -> Result<Entry>;
+}
+
+/// The value that follows from both sides' changes, unless they changed it in different ways.
+fn three_way<T: PartialEq>(base: T, ours: T, theirs: T) -> Option<T> {
+    if ours == theirs || theirs == base { Some(ours) } else { (ours == base).then_some(theirs) }
+}
+
+pub(crate) fn merge(
+    base: &Manifest,
+    ours: &Manifest,
+    theirs: &Manifest,
+    texts: &dyn Texts,
+) -> Result<Manifest> {
+    let mut merged = theirs.clone();
+    merged.stamp =
+        std::cmp::max_by_key(&ours.stamp, &theirs.stamp, |stamp| (stamp.updated, &stamp.message))
+            .clone();
+    merged.stamp.created = ours.stamp.created.min(theirs.stamp.created);
+    merge_settings(base, ours, theirs, &mut merged);
+    for (old, mine) in base.entries.differences(&ours.entries) {
+        let Some(path) = old.or(mine).map(|entry| &entry.path) else { continue };
+        let Outcome { entry, conflict } =
+            merge_entry(old, mine, theirs.entries.get(path.as_str()), texts)?;
+        match entry {
+            Some(entry) => merged.entries.insert(entry),
+            None => drop(merged.entries.remove(path.as_str())),
+        }
+        conflict.into_iter().for_each(|conflict| conflict.record_in(&mut merged));
+    }
+    settle_files_that_became_folders(ours, theirs, &mut merged);
+    // An edit beats a deletion.
+    for section in [settings::DELETED, settings::RELEASED] {
+        let revived =
+            merged.settings.keys(section).filter(|path| merged.entries.get(path).is_some());
+        for path in revived.map(str::to_owned).collect::<Vec<_>>() {
+            merged.settings.put(section, &path, None);
+        }
+    }
+    Ok(merged)
+}
+
+fn merge_settings(base: &Manifest, ours: &Manifest, theirs: &Manifest, merged: &mut Manifest) {
+    for change in base.settings.changes_to(&ours.settings) {
+        let (section, key, mine) = (&change.section, &change.key, change.value.as_ref());
+        let other = theirs.settings.get(section, key);
+        // Settings have no time, so any fixed order will do; a value beats its removal.
+        let value =
+            three_way(base.settings.get(section, key), mine, other).unwrap_or(mine.max(other));
+        merged.settings.put(section, key, value.cloned());
+    }
+}
+
+/// One side made a path a file or link, and the other put entries beneath it. The entries
+/// stand, since they may be many, and the file becomes the conflict's other version.
+fn settle_files_that_became_folders(ours: &Manifest, theirs: &Manifest, merged: &mut Manifest) {
+    let mut blockers: BTreeMap<ManifestPath, Entry> = BTreeMap::new();
+    for (mine, other) in ours.entries.differences(&theirs.entries) {
+        let Some(entry) = mine.or(other).and_then(|entry| merged.entries.get(entry.path.as_str()))
+        else {
+            continue;
+        };
+        let above = entry.path.ancestors().filter_map(|folder| merged.entries.get(folder));
+        for blocker in above.chain([entry]).filter(|entry| !entry.is_directory()) {
+            // A side that had both already, as the Go program allows for a link, is left so.
+            if blocks(merged, blocker) && !blocks(ours, blocker) && !blocks(theirs, blocker) {
+                blockers.insert(blocker.path.clone(), blocker.clone());
+            }
+        }
+    }
+    for blocker in blockers.into_values() {
+        merged.delete(&blocker.path, blocker.updated);
+        Conflict::new(blocker, "one side made it a folder").record_in(merged);
+    }
+}
+
+fn blocks(manifest: &Manifest, blocker: &Entry) -> bool {
+    let path = blocker.path.as_str();
+    manifest.entries.get(path).is_some_and(|entry| !entry.is_directory())
+        && manifest.entries.beneath(path).next().is_some()
+}

@@ -1,0 +1,70 @@
+//! Reads and writes content. Every read is checked against the hash.
+
+use std::{io::Read, path::Path};
+
+use super::Repository;
+use crate::{
+    BlobId, Code, Error, Result, disk,
+    store::{Batch, Object},
+};
+
+/// A file up to this size is read whole, which lets duplicates be stored once.
+const SMALL: u64 = 256 << 10;
+
+fn mismatch(blob: BlobId) -> Error {
+    Error::damaged(format!("blob {} does not match its hash", blob.short()))
+}
+
+impl Repository {
+    fn absence(&self, blob: BlobId) -> Error {
+        let purged = self.state(None).and_then(|state| self.purges(&state.manifest));
+        if purged.is_ok_and(|purges| purges.covers(blob)) {
+            let hint = "choose a later revision: `sg log PATH` lists them";
+            return Error::new(Code::Purged, "that version was purged from history", hint);
+        }
+        Error::damaged(format!("blob {} is missing", blob.short()))
+    }
+
+    /// Feeds a blob to `sink`. A mismatch shows only at the end, so the caller must be able to
+    /// discard what it got.
+    pub(crate) fn stream_blob(
+        &self,
+        blob: BlobId,
+        sink: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let (_, mut reader) =
+            self.store().open(Object::Blob(blob))?.ok_or_else(|| self.absence(blob))?;
+        if disk::stream(&mut reader, self.folder(), sink)? == blob {
+            Ok(())
+        } else {
+            Err(mismatch(blob))
+        }
+    }
+
+    /// Fails with `TooLarge` rather than hold more than `limit` bytes.
+    pub(crate) fn read_blob(&self, blob: BlobId, limit: u64) -> Result<Vec<u8>> {
+        let bytes =
+            self.read_object(Object::Blob(blob), limit)?.ok_or_else(|| self.absence(blob))?;
+        if BlobId::of(&bytes) == blob { Ok(bytes) } else { Err(mismatch(blob)) }
+    }
+}
+
+impl dyn Batch + '_ {
+    pub(crate) fn put_blob(&self, bytes: &[u8]) -> Result<BlobId> {
+        let blob = BlobId::of(bytes);
+        self.put(Object::Blob(blob), bytes).map(|()| blob)
+    }
+
+    /// Stores all that `from` gives, in bounded memory. The hash is of the bytes stored, so a
+    /// file that changes while it is read still makes a sound blob.
+    pub(crate) fn put_stream(&self, from: &mut dyn Read, size: u64, name: &Path) -> Result<BlobId> {
+        let mut start = Vec::with_capacity(size.min(SMALL) as usize + 1);
+        from.take(SMALL).read_to_end(&mut start).map_err(|cause| Error::io("read", name, cause))?;
+        if (start.len() as u64) < SMALL {
+            return self.put_blob(&start);
+        }
+        let mut upload = self.begin()?;
+        let blob = disk::stream(&mut start.chain(from), name, |bytes| upload.write(bytes))?;
+        upload.finish(Object::Blob(blob)).map(|()| blob)
+    }
+}

@@ -1,0 +1,137 @@
+//! Reads history for people: names revisions, and says what each changed.
+
+use serde::Serialize;
+
+use super::Repository;
+use crate::{
+    Code, Error, ManifestPath, Result, RevisionId, RevisionInfo,
+    manifest::{Entry, Manifest},
+    path::Scope,
+    report::Action,
+    revision::Revision,
+};
+
+/// A revision, with the paths that it changed against its first parent.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct LogEntry {
+    /// What the revision says about itself.
+    #[serde(flatten)]
+    pub revision: RevisionInfo,
+    /// The paths, in order.
+    pub changes: Vec<PathChange>,
+}
+
+/// What happened to one path.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct PathChange {
+    /// The path.
+    pub path: ManifestPath,
+    /// What happened to it.
+    pub action: Action,
+}
+
+pub(crate) fn changes_between(old: &Manifest, new: &Manifest) -> Vec<PathChange> {
+    let change = |pair: (Option<&Entry>, Option<&Entry>)| {
+        let (entry, action) = match pair {
+            (None, entry) => (entry?, Action::Added),
+            (Some(entry), Some(_)) => (entry, Action::Updated),
+            (Some(entry), None) if new.is_deleted(&entry.path) => (entry, Action::Deleted),
+            (Some(entry), None) => (entry, Action::Untracked),
+        };
+        Some(PathChange { path: entry.path.clone(), action })
+    };
+    old.entries.differences(&new.entries).into_iter().filter_map(change).collect()
+}
+
+impl Repository {
+    /// Reads `HEAD` or four or more digits of an id, followed by any `~N` and `^` steps back.
+    pub(crate) fn find_revision(&self, head: Option<RevisionId>, text: &str) -> Result<RevisionId> {
+        let unknown = || {
+            Error::new(
+                Code::NotFound,
+                format!("there is no revision \"{text:.80}\""),
+                "`sg log` lists them",
+            )
+        };
+        let (name, mut steps) = text.split_at(text.find(['~', '^']).unwrap_or(text.len()));
+        let mut id = if name.eq_ignore_ascii_case("head") || name == "@" {
+            head.ok_or_else(unknown)?
+        } else if name.len() >= 4 && name.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+            let prefix = name.to_ascii_lowercase();
+            let mut found = self.revisions_since(head, &[])?;
+            found.retain(|id| id.to_string().starts_with(&prefix));
+            if found.len() > 1 {
+                return Err(Error::invalid(
+                    format!("{} revisions start with {name}", found.len()),
+                    "give more digits",
+                ));
+            }
+            found.pop().ok_or_else(unknown)?
+        } else {
+            return Err(unknown());
+        };
+        while let Some(rest) = steps.strip_prefix(['~', '^']) {
+            let (digits, rest) = rest.split_at(rest.find(['~', '^']).unwrap_or(rest.len()));
+            let number: usize =
+                if digits.is_empty() { 1 } else { digits.parse().map_err(|_| unknown())? };
+            let (times, parent) = if steps.starts_with('~') {
+                (number, 0)
+            } else {
+                (number.min(1), number.saturating_sub(1))
+            };
+            for _ in 0..times {
+                id = *self.node(id)?.parents.get(parent).ok_or_else(unknown)?;
+            }
+            steps = rest;
+        }
+        Ok(id)
+    }
+
+    /// History from `head`, newest first. With a scope, only the revisions that change it.
+    pub(crate) fn log(
+        &self,
+        head: Option<RevisionId>,
+        scope: Option<&Scope>,
+        limit: usize,
+    ) -> Result<Vec<LogEntry>> {
+        let mut chosen = Vec::new();
+        for revision in self.history(head)? {
+            if chosen.len() == limit {
+                break;
+            }
+            let revision = revision?;
+            if scope.map_or(Ok(true), |scope| touches(&revision, scope))? {
+                chosen.push(revision.id());
+            }
+        }
+        // Oldest first, so that each manifest is one step from the one before.
+        let mut entries =
+            chosen.iter().rev().map(|&id| self.describe(id)).collect::<Result<Vec<_>>>()?;
+        for entry in &mut entries {
+            entry.changes.retain(|change| scope.is_none_or(|scope| scope.covers(&change.path)));
+        }
+        entries.reverse();
+        Ok(entries)
+    }
+
+    pub(crate) fn describe(&self, id: RevisionId) -> Result<LogEntry> {
+        let revision = self.revision(id)?;
+        let before = self.manifest_or_empty(revision.first_parent())?;
+        Ok(LogEntry {
+            revision: revision.info.clone(),
+            changes: changes_between(&before, &self.manifest_at(id)?),
+        })
+    }
+}
+
+fn touches(revision: &Revision, scope: &Scope) -> Result<bool> {
+    let delta = revision.delta()?;
+    Ok(delta
+        .put
+        .iter()
+        .map(|entry| &entry.path)
+        .chain(&delta.removed)
+        .any(|path| scope.covers(path)))
+}

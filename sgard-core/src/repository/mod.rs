@@ -1,0 +1,261 @@
+//! A repository without any machine's files: its blobs, its history and its head.
+//! This is all that the daemon needs, and what a `Garden` builds on.
+
+mod adopt;
+mod ancestry;
+mod blobs;
+mod flat;
+mod intake;
+mod log;
+mod parcel;
+mod prune;
+mod purge;
+mod snapshots;
+mod verify;
+
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+pub use self::{
+    flat::{FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Verdict},
+    intake::{Intake, Landing},
+    log::{LogEntry, PathChange},
+    parcel::{Parcels, Piece, PieceEnd},
+    prune::Pruned,
+    verify::{Problem, SignerSummary, Verification},
+};
+pub(crate) use self::{intake::pull_first, log::changes_between, purge::Purges};
+use crate::{
+    Author, Code, Error, RepositoryId, Result, RevisionId, Timestamp, limits,
+    manifest::{Delta, Manifest},
+    revision::{Reason, Revision},
+    store::{Batch, FolderStore, Listing, Object, Rehearsal, Store, WriteGuard},
+};
+
+/// Supplies the author of a revision. It is called only if one is recorded, so that a reader
+/// need not load a key.
+pub type AuthorSource<'a> = &'a (dyn Fn() -> Result<Author> + Sync);
+
+/// Blobs, revisions and a head. Clones share one repository.
+#[derive(Clone)]
+pub struct Repository {
+    folder: PathBuf,
+    files: Arc<FolderStore>,
+    /// The same as `files`, except in a dry run.
+    store: Arc<dyn Store>,
+    cache: Arc<Mutex<Cache>>,
+}
+
+#[derive(Default)]
+struct Cache {
+    /// Newest last.
+    manifests: Vec<(RevisionId, Manifest)>,
+    revisions: Vec<Arc<Revision>>,
+    nodes: HashMap<RevisionId, Arc<ancestry::Node>>,
+}
+
+/// The repository at one moment.
+#[derive(Clone, Default)]
+pub(crate) struct State {
+    pub(crate) head: Option<RevisionId>,
+    pub(crate) manifest: Manifest,
+}
+
+/// The right to write, and the state to build on.
+pub(crate) struct Writer {
+    repository: Repository,
+    pub(crate) state: State,
+    _guard: WriteGuard,
+}
+
+impl Repository {
+    /// Opens the repository in `folder`, whether sgard or the Go program wrote it.
+    pub fn open(folder: &Path) -> Result<Self> {
+        if !Self::exists(folder) {
+            let message = format!("there is no repository at {}", folder.display());
+            let hint =
+                "start one with `sg add FILE` or `sg init`, or fetch one with `sg clone ADDRESS`";
+            return Err(Error::new(Code::NotFound, message, hint));
+        }
+        Ok(Self::at(folder))
+    }
+
+    /// Opens the repository in `folder`, first making an empty one if there is none.
+    pub fn open_or_create(folder: &Path, now: Timestamp) -> Result<Self> {
+        let repository = Self::at(folder);
+        if !Self::exists(folder) {
+            repository.files.lay_out(now)?;
+        }
+        Ok(repository)
+    }
+
+    pub(crate) fn exists(folder: &Path) -> bool {
+        FolderStore::exists(folder)
+    }
+
+    pub(crate) fn at(folder: &Path) -> Self {
+        let files = Arc::new(FolderStore::at(folder));
+        Self { folder: folder.into(), store: files.clone(), files, cache: Arc::default() }
+    }
+
+    /// The same repository, but with every write going to `scratch`, to be thrown away.
+    pub(crate) fn rehearsal(&self, scratch: PathBuf) -> Self {
+        let store = Arc::new(Rehearsal::new(self.store.clone(), scratch));
+        Self { store, cache: Arc::default(), ..self.clone() }
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// What tells this repository from every other.
+    pub fn id(&self) -> Result<RepositoryId> {
+        self.files.id()
+    }
+
+    pub(crate) fn is_writable(&self) -> bool {
+        self.files.is_writable()
+    }
+
+    pub(crate) fn store(&self) -> &dyn Store {
+        &*self.store
+    }
+
+    fn cache(&self) -> MutexGuard<'_, Cache> {
+        self.cache.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The newest revision. An outside edit of manifest.yaml is adopted first.
+    pub fn head(&self, author: AuthorSource) -> Result<Option<RevisionId>> {
+        self.state(Some(author)).map(|state| state.head)
+    }
+
+    pub(crate) fn read_object(&self, object: Object, limit: u64) -> Result<Option<Vec<u8>>> {
+        use std::io::Read;
+        let Some((size, reader)) = self.store.open(object)? else { return Ok(None) };
+        limits::check("bytes to hold in memory", size as usize, limit)?;
+        let mut bytes = Vec::with_capacity(size as usize + 1);
+        let read = reader.take(limit).read_to_end(&mut bytes);
+        read.map(|_| Some(bytes)).map_err(|cause| Error::io("read from", &self.folder, cause))
+    }
+
+    pub(crate) fn contains(&self, object: Object) -> Result<bool> {
+        Ok(self.store.details(object)?.is_some())
+    }
+
+    pub(crate) fn revision(&self, id: RevisionId) -> Result<Arc<Revision>> {
+        if let Some(known) = self.cache().revisions.iter().find(|known| known.id() == id) {
+            return Ok(known.clone());
+        }
+        let revision = Arc::new(self.read_revision(id)?);
+        // A large one is rarely read twice, and would stay for long.
+        if revision.bytes.len() < 2 << 20 {
+            keep_latest(&mut self.cache().revisions, revision.clone(), 24);
+        }
+        Ok(revision)
+    }
+
+    fn read_revision(&self, id: RevisionId) -> Result<Revision> {
+        let name = || format!("revision {}", id.short());
+        let bytes = self.read_object(Object::Revision(id), limits::REVISION_BYTES)?;
+        let bytes = bytes.ok_or_else(|| Error::damaged(format!("{} is missing", name())))?;
+        let revision = Revision::decode(bytes).map_err(|error| error.about(name()))?;
+        if revision.id() != id {
+            return Err(Error::damaged(format!("{} does not match its hash", name())));
+        }
+        Ok(revision)
+    }
+
+    pub(crate) fn note(&self, name: &'static str) -> Option<String> {
+        String::from_utf8(self.read_object(Object::Note(name), 4096).ok()??).ok()
+    }
+
+    /// Notes only save work, so a failure to keep one is none.
+    pub(crate) fn keep_note(&self, name: &'static str, text: &str) {
+        if self.note(name).as_deref() != Some(text) {
+            let _ = self.store.put_derived(Object::Note(name), text.as_bytes());
+        }
+    }
+}
+
+fn keep_latest<T>(list: &mut Vec<T>, item: T, most: usize) {
+    if list.len() >= most {
+        list.remove(0);
+    }
+    list.push(item);
+}
+
+impl Writer {
+    /// Records `manifest` as a revision after the head, together with the blobs in `batch`.
+    /// A merge names the other side as `merged`, which becomes the first parent: that keeps the
+    /// daemon's line of history straight, and the revision as small as this side's changes.
+    pub(crate) fn record(
+        &mut self,
+        mut manifest: Manifest,
+        merged: Option<RevisionId>,
+        batch: &dyn Batch,
+        author: &Author,
+        reason: &Reason,
+    ) -> Result<RevisionId> {
+        let mut floor = self.state.head.map(|_| self.state.manifest.stamp.updated);
+        if let Some(merged) = merged {
+            floor = floor.max(Some(self.repository.manifest_at(merged)?.stamp.updated));
+        }
+        manifest.stamp.updated = rising(author.now, floor);
+        self.record_as_stamped(manifest, merged, batch, author, reason, true)
+    }
+
+    fn record_as_stamped(
+        &mut self,
+        manifest: Manifest,
+        merged: Option<RevisionId>,
+        batch: &dyn Batch,
+        author: &Author,
+        reason: &Reason,
+        write_listing: bool,
+    ) -> Result<RevisionId> {
+        manifest.check()?;
+        let repository = &self.repository;
+        let ids: Vec<RevisionId> = merged.into_iter().chain(self.state.head).collect();
+        let parents = ids.iter().map(|&id| repository.revision(id)).collect::<Result<Vec<_>>>()?;
+        let before = repository.manifest_or_empty(ids.first().copied())?;
+        let parents: Vec<&Revision> = parents.iter().map(Arc::as_ref).collect();
+        let revision = Revision::create(
+            &parents,
+            &Delta::between(&before, &manifest),
+            &manifest,
+            author,
+            reason,
+        )?;
+        batch.put(Object::Revision(revision.id()), &revision.bytes)?;
+        batch.commit()?;
+        self.move_head(revision.id(), manifest, write_listing)?;
+        Ok(revision.id())
+    }
+
+    /// Moves the head to a stored revision that descends from it.
+    pub(crate) fn fast_forward(&mut self, to: RevisionId) -> Result<()> {
+        let manifest = self.repository.manifest_at(to)?;
+        manifest.check()?;
+        self.move_head(to, manifest, true)
+    }
+
+    fn move_head(&mut self, to: RevisionId, manifest: Manifest, write_listing: bool) -> Result<()> {
+        let listing = if write_listing { Listing::Write(&manifest) } else { Listing::Keep };
+        self.repository.store.advance(self.state.head, Some(to), listing)?;
+        self.repository.remember(to, &manifest);
+        // A snapshot only saves time, and the head has moved whether or not it can be written.
+        let _ = self.repository.snapshot_if_due(to, &manifest);
+        self.state = State { head: Some(to), manifest };
+        self.carry_out_purges().map(drop)
+    }
+}
+
+/// `updated` must rise with every head, whatever the clocks say.
+fn rising(now: Timestamp, previous: Option<Timestamp>) -> Timestamp {
+    previous.map_or(now, |previous| now.max(previous.plus(Duration::from_nanos(1))))
+}

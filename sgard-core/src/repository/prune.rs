@@ -1,0 +1,86 @@
+//! Removes what no revision needs.
+
+use std::{collections::HashSet, time::Duration};
+
+use serde::Serialize;
+
+use super::{AuthorSource, Repository, State};
+use crate::{
+    BlobId, Result,
+    store::{Object, Shelf},
+};
+
+/// How long the revisions of an unfinished transfer, and so its blobs, wait for it to go on.
+const GRACE: Duration = Duration::from_secs(24 * 3600);
+
+/// What a prune removed.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+#[non_exhaustive]
+pub struct Pruned {
+    /// How many blobs.
+    pub blobs_removed: u64,
+    /// Their size in all.
+    pub bytes_freed: u64,
+}
+
+impl Pruned {
+    /// The result as a daemon reports it.
+    pub fn new(blobs_removed: u64, bytes_freed: u64) -> Self {
+        Self { blobs_removed, bytes_freed }
+    }
+}
+
+impl Repository {
+    /// Removes the blobs that no revision names, and the remains of abandoned transfers.
+    pub fn prune(&self, author: AuthorSource) -> Result<Pruned> {
+        let writer = self.writer(author, &|| ())?;
+        self.sweep(&writer.state, false)
+    }
+
+    /// Unless it is a dry run, the caller holds the write lock.
+    pub(crate) fn sweep(&self, state: &State, dry_run: bool) -> Result<Pruned> {
+        // Blobs are listed first: a transfer stores its revisions before its blobs, so the
+        // revision of any blob in this list is in the next one.
+        let blobs = self.store().list(Shelf::Blobs)?;
+        let history = self.revisions_since(state.head, &[])?;
+        let mut needed = self.needs(&history, &state.manifest)?.needed;
+        let purges = self.purges(&state.manifest)?;
+        let reached: HashSet<Object> = history.into_iter().map(Object::Revision).collect();
+        let mut abandoned = Vec::new();
+        for object in self.store().list(Shelf::Revisions)? {
+            let (Object::Revision(id), false) = (object, reached.contains(&object)) else {
+                continue;
+            };
+            let age =
+                self.store().details(object)?.and_then(|found| found.stored_at.elapsed().ok());
+            if age.is_some_and(|age| age > GRACE) {
+                abandoned.push(object);
+            } else if let Ok(delta) = self.revision(id).and_then(|revision| revision.delta()) {
+                needed.extend(delta.blobs().into_iter().filter(|&blob| !purges.covers(blob)));
+            }
+        }
+        let unneeded = blobs.into_iter().filter_map(|object| match object {
+            Object::Blob(blob) if !needed.contains(&blob) => Some(blob),
+            _ => None,
+        });
+        let unneeded: Vec<BlobId> = unneeded.collect();
+        let pruned = self.weigh(unneeded.iter().copied())?;
+        if !dry_run {
+            for object in abandoned.into_iter().chain(unneeded.into_iter().map(Object::Blob)) {
+                self.store().remove(object)?;
+            }
+            self.store().clear_leftovers(&|blob| needed.contains(&blob))?;
+        }
+        Ok(pruned)
+    }
+
+    pub(crate) fn weigh(&self, blobs: impl Iterator<Item = BlobId>) -> Result<Pruned> {
+        let mut total = Pruned::default();
+        for blob in blobs {
+            total.blobs_removed += 1;
+            total.bytes_freed +=
+                self.store().details(Object::Blob(blob))?.map_or(0, |found| found.size);
+        }
+        Ok(total)
+    }
+}

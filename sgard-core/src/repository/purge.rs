@@ -1,0 +1,196 @@
+//! Drops old contents from history, while the revisions that name them stay and still verify.
+//!
+//! A purge record is a setting, so it syncs. It names a blob that lists the dropped hashes, and
+//! it covers only revisions that do not have the record: content that is added again after a
+//! purge is new content.
+
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::Arc,
+};
+
+use super::{Repository, Writer};
+use crate::{
+    BlobId, Code, Result, RevisionId, Timestamp,
+    codec::Reader,
+    limits,
+    manifest::{
+        Delta, Entry, Manifest,
+        settings::{CONFLICTS, PURGES},
+    },
+    path::Scope,
+    revision::Revision,
+    store::{Batch, Object},
+    value::Value,
+};
+
+/// The note that says which records have been carried out here.
+const CARRIED_OUT: &str = "purges";
+
+#[derive(Default)]
+pub(crate) struct Purges(Vec<(String, HashSet<BlobId>)>);
+
+impl Purges {
+    pub(crate) fn covers(&self, blob: BlobId) -> bool {
+        self.drops(blob, |_| false)
+    }
+
+    /// Whether a blob is dropped from a revision that has the records that `seen` accepts.
+    pub(super) fn drops(&self, blob: BlobId, seen: impl Fn(&str) -> bool) -> bool {
+        self.0.iter().any(|(record, blobs)| blobs.contains(&blob) && !seen(record))
+    }
+}
+
+/// The blobs that a history names.
+#[derive(Default)]
+pub(super) struct Needs {
+    pub(super) needed: HashSet<BlobId>,
+    pub(super) purged: HashSet<BlobId>,
+}
+
+impl Repository {
+    /// A record whose list is lost drops nothing, and `verify` names the list.
+    pub(crate) fn purges(&self, manifest: &Manifest) -> Result<Purges> {
+        let mut purges = Purges::default();
+        for (record, value) in manifest.settings.section(PURGES) {
+            let Some(list) = value.text_at("blob").and_then(|hash| hash.parse().ok()) else {
+                continue;
+            };
+            let bytes = self.read_object(Object::Blob(list), limits::MANIFEST_BYTES)?;
+            let Some(bytes) = bytes.filter(|bytes| BlobId::of(bytes) == list) else { continue };
+            match Reader::open(&bytes, "purge") {
+                Ok(list) => purges.0.push((
+                    record.clone(),
+                    list.rest().as_chunks().0.iter().copied().map(BlobId).collect(),
+                )),
+                Err(error) if error.code() == Code::Unsupported => return Err(error),
+                Err(_) => {}
+            }
+        }
+        Ok(purges)
+    }
+
+    /// Sorts the blobs that `revisions` (parents first) and the head's manifest name.
+    pub(super) fn needs(&self, revisions: &[RevisionId], head: &Manifest) -> Result<Needs> {
+        let (purges, mut needs) = (self.purges(head)?, Needs::default());
+        let mut records: HashMap<RevisionId, Arc<BTreeSet<String>>> = HashMap::new();
+        for &id in revisions {
+            let revision = self.revision(id)?;
+            let delta = revision.delta()?;
+            let inherited = revision.first_parent().and_then(|parent| records.get(&parent));
+            let mut seen = inherited.cloned().unwrap_or_default();
+            for change in delta.settings.iter().filter(|change| change.section == PURGES) {
+                Arc::make_mut(&mut seen).insert(change.key.clone());
+            }
+            for blob in delta.blobs() {
+                let dropped = purges.drops(blob, |record| seen.contains(record));
+                if dropped {
+                    needs.purged.insert(blob)
+                } else {
+                    needs.needed.insert(blob)
+                };
+            }
+            records.insert(id, seen);
+        }
+        needs.needed.extend(head.blobs());
+        needs.purged.retain(|blob| !needs.needed.contains(blob));
+        Ok(needs)
+    }
+
+    /// The blobs that only old versions of `paths`, or only revisions made before a
+    /// time, hold. `current` is the manifest that will carry the record.
+    pub(crate) fn blobs_to_purge(
+        &self,
+        head: Option<RevisionId>,
+        current: &Manifest,
+        paths: Option<&Scope>,
+        before: Option<Timestamp>,
+    ) -> Result<BTreeSet<BlobId>> {
+        let is_old = |revision: &Revision| before.is_some_and(|before| revision.info.time < before);
+        let (mut of_paths, mut old, mut recent) =
+            (BTreeSet::new(), BTreeSet::new(), HashSet::new());
+        for revision in self.history(head)? {
+            let revision = revision?;
+            let delta = revision.delta()?;
+            of_paths.extend(paths.iter().flat_map(|paths| blobs_at(&delta, paths)));
+            if is_old(&revision) {
+                old.extend(delta.blobs());
+                continue;
+            }
+            match revision.first_parent() {
+                Some(parent) if is_old(&*self.revision(parent)?) => {
+                    recent.extend(self.manifest_at(revision.id())?.blobs())
+                }
+                _ => recent.extend(delta.blobs()),
+            }
+        }
+        let live: HashSet<BlobId> = current.blobs().into_iter().collect();
+        let (earlier, mut doomed) = (self.purges(current)?, BTreeSet::new());
+        for blob in old.into_iter().filter(|blob| !recent.contains(blob)).chain(of_paths) {
+            if !live.contains(&blob)
+                && (!earlier.covers(blob) || self.contains(Object::Blob(blob))?)
+            {
+                doomed.insert(blob);
+            }
+        }
+        Ok(doomed)
+    }
+}
+
+/// The contents that these changes give the paths, as an entry or as a conflict's other version.
+fn blobs_at(delta: &Delta, paths: &Scope) -> Vec<BlobId> {
+    let conflicts = delta.settings.iter().filter(|change| change.section == CONFLICTS);
+    let others: Vec<Entry> = conflicts
+        .filter_map(|change| Entry::from_value(change.value.as_ref()?.get("other")?))
+        .collect();
+    delta
+        .put
+        .iter()
+        .chain(&others)
+        .filter(|entry| paths.covers(&entry.path))
+        .filter_map(Entry::blob)
+        .collect()
+}
+
+impl Manifest {
+    pub(crate) fn record_purge(
+        &mut self,
+        blobs: &BTreeSet<BlobId>,
+        batch: &dyn Batch,
+        now: Timestamp,
+    ) -> Result<()> {
+        let mut list = b"sgard purge 1\n".to_vec();
+        list.extend(blobs.iter().flat_map(|blob| blob.0));
+        let list = batch.put_blob(&list)?;
+        let record = Value::map([("blob", Value::text(list)), ("at", Value::text(now))]);
+        self.settings.put(PURGES, &crate::disk::random_name()?, Some(record));
+        Ok(())
+    }
+}
+
+impl Writer {
+    /// Removes what new purge records cover. It runs at every lock and head move, so a crash in
+    /// the middle only delays it.
+    pub(super) fn carry_out_purges(&self) -> Result<()> {
+        let (repository, manifest) = (&self.repository, &self.state.manifest);
+        let records: Vec<&str> = manifest.settings.keys(PURGES).collect();
+        if records.is_empty() {
+            return Ok(());
+        }
+        let summary = BlobId::of(records.join("\n").as_bytes()).to_string();
+        if repository.note(CARRIED_OUT).as_ref() == Some(&summary) {
+            return Ok(());
+        }
+        let needs =
+            repository.needs(&repository.revisions_since(self.state.head, &[])?, manifest)?;
+        let purges = repository.purges(manifest)?;
+        for blob in
+            purges.0.iter().flat_map(|(_, blobs)| blobs).filter(|blob| !needs.needed.contains(blob))
+        {
+            repository.store().remove(Object::Blob(*blob))?;
+        }
+        repository.store().clear_leftovers(&|_| false)?;
+        repository.keep_note(CARRIED_OUT, &summary);
+        Ok(())
+    }
+}

@@ -1,0 +1,269 @@
+//! Checks a whole repository, trusting no cache, and mends the parts that can be derived.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+
+use serde::Serialize;
+
+use super::{AuthorSource, Repository, keep_latest};
+use crate::{
+    BlobId, Code, Error, ManifestPath, Result, RevisionId,
+    manifest::Manifest,
+    parallel,
+    store::{Object, Shelf},
+};
+
+/// What `verify` found.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct Verification {
+    /// Whether there is no problem.
+    pub ok: bool,
+    /// How many revisions were checked.
+    pub revisions: usize,
+    /// How many blobs were hashed.
+    pub blobs: usize,
+    /// Blobs that a purge dropped on purpose.
+    pub purged: usize,
+    /// Blobs that no revision names. They are harmless, and `prune` removes them.
+    pub unreferenced: usize,
+    /// The keys that signed revisions.
+    pub signers: Vec<SignerSummary>,
+    /// The damage.
+    pub problems: Vec<Problem>,
+    /// What a repair mended.
+    pub repaired: Vec<String>,
+}
+
+/// One key, and what it signed.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct SignerSummary {
+    /// The key's fingerprint.
+    pub key: String,
+    /// The names that its revisions claim, as `author@machine`.
+    pub names: BTreeSet<String>,
+    /// How many it signed.
+    pub revisions: usize,
+}
+
+/// One piece of damage.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Problem {
+    /// The path whose content is hit, if it is a blob.
+    pub path: Option<ManifestPath>,
+    /// The blob that is hit.
+    pub blob: Option<BlobId>,
+    /// The revision that is damaged, or for an old version the one that recorded it.
+    pub revision: Option<RevisionId>,
+    /// What is wrong, and the repair.
+    #[serde(flatten)]
+    pub error: Error,
+}
+
+impl Problem {
+    fn general(revision: Option<RevisionId>, error: Error) -> Self {
+        Self { path: None, blob: None, revision, error }
+    }
+}
+
+impl Repository {
+    pub(crate) fn verify(&self, author: AuthorSource) -> Result<Verification> {
+        // A repository of its own, so that nothing remembered stands in for what is stored.
+        let repository = Self::at(self.folder());
+        let mut found = Verification::default();
+        let (head, listed) = match repository.state(Some(author)) {
+            Ok(state) => (state.head, Some(state.manifest)),
+            Err(error) if error.code() == Code::Unsupported => return Err(error),
+            Err(error) => {
+                found.problems.push(Problem::general(None, error));
+                (repository.files.bare_head().unwrap_or(None), None)
+            }
+        };
+        let repository = Self::at(self.folder());
+        let history = repository.readable_history(head, &mut found);
+        let origins = repository.replay_history(&history, &mut found);
+        let manifest =
+            listed.or_else(|| repository.manifest_or_empty(head).ok()).unwrap_or_default();
+        repository.check_blobs(&history, &manifest, &origins, &mut found)?;
+        found.problems.dedup_by(|later, earlier| later.error == earlier.error);
+        found.ok = found.problems.is_empty();
+        Ok(found)
+    }
+
+    /// The revisions that can be reached and read, parents first.
+    fn readable_history(
+        &self,
+        head: Option<RevisionId>,
+        found: &mut Verification,
+    ) -> Vec<RevisionId> {
+        let (mut to_visit, mut seen, mut readable) =
+            (Vec::from_iter(head), HashSet::new(), Vec::new());
+        while let Some(id) = to_visit.pop() {
+            match self.revision(id).and_then(|revision| revision.delta().map(|_| revision)) {
+                Ok(revision) => {
+                    readable.push((revision.generation, id));
+                    to_visit.extend(
+                        revision.info.parents.iter().filter(|&&parent| seen.insert(parent)),
+                    );
+                }
+                Err(error) => {
+                    found.problems.retain(|problem| problem.error != error);
+                    found.problems.push(Problem::general(Some(id), error));
+                }
+            }
+        }
+        readable.sort();
+        readable.into_iter().map(|(_, id)| id).collect()
+    }
+
+    /// Checks each signature and digest, and returns where each blob first appeared.
+    fn replay_history(
+        &self,
+        history: &[RevisionId],
+        found: &mut Verification,
+    ) -> HashMap<BlobId, (ManifestPath, RevisionId)> {
+        let signatures = parallel::map(history, 8, |&id| self.revision(id)?.check_signature());
+        let mut signers: BTreeMap<String, SignerSummary> = BTreeMap::new();
+        let (mut origins, mut recent) = (HashMap::new(), Vec::<(RevisionId, Manifest)>::new());
+        for (&id, signature) in history.iter().zip(signatures) {
+            let checked = signature.and_then(|()| {
+                let revision = self.revision(id)?;
+                let (info, delta) = (&revision.info, revision.delta()?);
+                let summary = || SignerSummary {
+                    key: info.signer.clone(),
+                    names: BTreeSet::new(),
+                    revisions: 0,
+                };
+                let signer = signers.entry(info.signer.clone()).or_insert_with(summary);
+                signer.revisions += 1;
+                signer.names.insert(format!("{}@{}", info.author, info.machine));
+                for (entry, blob) in
+                    delta.put.iter().filter_map(|entry| Some((entry, entry.blob()?)))
+                {
+                    origins.entry(blob).or_insert((entry.path.clone(), id));
+                }
+                let known =
+                    recent.iter().find(|(known, _)| Some(*known) == revision.first_parent());
+                let before = known.map_or_else(
+                    || self.manifest_or_empty(revision.first_parent()),
+                    |known| Ok(known.1.clone()),
+                );
+                // A parent that cannot be read is a problem of its own.
+                let Ok(mut manifest) = before else { return Ok(()) };
+                delta.apply(&mut manifest);
+                revision.check_result(&manifest)?;
+                keep_latest(&mut recent, (id, manifest), 64);
+                Ok(())
+            });
+            found.problems.extend(checked.err().map(|error| Problem::general(Some(id), error)));
+        }
+        found.revisions = history.len();
+        found.signers = signers.into_values().collect();
+        origins
+    }
+
+    fn check_blobs(
+        &self,
+        history: &[RevisionId],
+        manifest: &Manifest,
+        origins: &HashMap<BlobId, (ManifestPath, RevisionId)>,
+        found: &mut Verification,
+    ) -> Result<()> {
+        let needs = self.needs(history, manifest)?;
+        let needed: Vec<BlobId> = needs.needed.iter().copied().collect();
+        let results =
+            parallel::map(&needed, parallel::FILES, |&blob| self.stream_blob(blob, |_| Ok(())));
+        let damaged: BTreeMap<BlobId, Error> = needed
+            .iter()
+            .zip(results)
+            .filter_map(|(&blob, result)| Some((blob, result.err()?)))
+            .collect();
+        let mut current = HashSet::new();
+        for entry in manifest.entries.iter() {
+            if let Some((&blob, error)) = entry.blob().and_then(|blob| damaged.get_key_value(&blob))
+            {
+                current.insert(blob);
+                let hint =
+                    "run `sg verify --repair`, which takes it from the live file or the daemon";
+                let error = Error::new(Code::Damaged, format!("{}: {error}", entry.path), hint);
+                found.problems.push(Problem {
+                    path: Some(entry.path.clone()),
+                    blob: Some(blob),
+                    revision: None,
+                    error,
+                });
+            }
+        }
+        for (&blob, error) in damaged.iter().filter(|(blob, _)| !current.contains(blob)) {
+            let (path, revision) = origins.get(&blob).cloned().unzip();
+            let error = match path.as_ref().zip(revision) {
+                Some((path, revision)) => Error::new(
+                    Code::Damaged,
+                    format!("{path}, as of revision {}: {error}", revision.short()),
+                    format!(
+                        "run `sg verify --repair`; if no copy is left, `sg prune --purge {}` writes off its old versions",
+                        path.quoted()
+                    ),
+                ),
+                None => error.clone(),
+            };
+            found.problems.push(Problem { path, blob: Some(blob), revision, error });
+        }
+        (found.blobs, found.purged) = (needed.len(), needs.purged.len());
+        let unreferenced =
+            |object: &&Object| matches!(object, Object::Blob(blob) if !needs.needed.contains(blob));
+        found.unreferenced = self.store().list(Shelf::Blobs)?.iter().filter(unreferenced).count();
+        Ok(())
+    }
+
+    /// Mends a lost head from the revisions, and an unreadable manifest.yaml from the head.
+    pub(crate) fn repair_head_and_listing(&self) -> Result<Vec<String>> {
+        let _guard = self.store().lock(&|| ())?;
+        let mut repaired = Vec::new();
+        if self.files.bare_head().is_err_and(|error| error.code() == Code::Damaged) {
+            self.files.reset_head(self.newest_complete_revision()?)?;
+            repaired.push("wrote revisions/head anew, from the newest whole revision".into());
+        }
+        let head = self.files.bare_head()?;
+        let unreadable = self.state(None).is_err_and(|error| error.code() != Code::Unsupported);
+        if head.is_some() && unreadable && self.manifest_or_empty(head).is_ok() {
+            let aside = self.files.set_listing_aside()?;
+            repaired.push(format!(
+                "wrote manifest.yaml anew from history; the old one is {}",
+                aside.display()
+            ));
+        }
+        Ok(repaired)
+    }
+
+    /// Prefers the revision that manifest.yaml shows, since a later one may be the remains of
+    /// an unfinished transfer.
+    fn newest_complete_revision(&self) -> Result<Option<RevisionId>> {
+        let listed = std::fs::read(self.folder().join("manifest.yaml")).ok();
+        let listed = listed
+            .and_then(|bytes| Manifest::from_yaml(&bytes).ok())
+            .map(|manifest| manifest.digest());
+        let mut candidates = Vec::new();
+        for object in self.store().list(Shelf::Revisions)? {
+            if let Object::Revision(id) = object
+                && let Ok(revision) = self.revision(id)
+            {
+                candidates.push((Some(revision.digest) == listed, revision.generation, id));
+            }
+        }
+        candidates.sort();
+        Ok(candidates.into_iter().rev().map(|(.., id)| id).find(|&id| self.manifest_at(id).is_ok()))
+    }
+
+    /// Stores a sound copy of a revision that is damaged here.
+    pub(crate) fn replace_revision(&self, id: RevisionId, bytes: Vec<u8>) -> Result<bool> {
+        let revision = crate::revision::Revision::decode(bytes)?;
+        if revision.id() != id || revision.check_signature().is_err() {
+            return Ok(false);
+        }
+        let batch = self.store().batch();
+        batch.put(Object::Revision(id), &revision.bytes)?;
+        batch.commit().map(|()| true)
+    }
+}

@@ -1,0 +1,115 @@
+//! The narrow trait through which all repository logic reaches storage.
+
+mod folder;
+mod head;
+mod rehearsal;
+mod staging;
+
+use std::{io::Read, time::SystemTime};
+
+pub(crate) use self::{folder::FolderStore, rehearsal::Rehearsal};
+use crate::{BlobId, Result, RevisionId, manifest::Manifest};
+
+/// Something stored under a name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Object {
+    Blob(BlobId),
+    Revision(RevisionId),
+    /// A revision's whole manifest, under its generation and id. Derived, so it may be lost.
+    Snapshot(u64, RevisionId),
+    /// A small derived fact, which may be lost too.
+    Note(&'static str),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Shelf {
+    Blobs,
+    Revisions,
+    Snapshots,
+}
+
+pub(crate) struct Details {
+    pub(crate) size: u64,
+    pub(crate) stored_at: SystemTime,
+}
+
+/// The head, and whatever was done to the store behind sgard's back.
+pub(crate) struct Inspection {
+    pub(crate) head: Option<RevisionId>,
+    pub(crate) outside: Outside,
+}
+
+pub(crate) enum Outside {
+    Nothing,
+    /// The readable copy of the manifest is absent, or a crash left the one before.
+    ListingBehind,
+    /// Someone changed the readable copy, starting from the manifest of the revision `since`.
+    Edit {
+        manifest: Manifest,
+        since: Option<RevisionId>,
+    },
+}
+
+/// What `advance` does with the readable copy of the manifest.
+pub(crate) enum Listing<'a> {
+    Write(&'a Manifest),
+    /// The copy is an outside edit that is being adopted, and stays as its author left it.
+    Keep,
+}
+
+/// Held by the one writer of a store.
+pub(crate) type WriteGuard = Box<dyn Send + Sync>;
+
+pub(crate) trait Store: Send + Sync {
+    /// Never waits for a writer.
+    fn inspect(&self) -> Result<Inspection>;
+
+    /// Queues for the write lock, calling `waiting` first if someone holds it.
+    fn lock(&self, waiting: &dyn Fn()) -> Result<WriteGuard>;
+
+    fn try_lock(&self) -> Result<Option<WriteGuard>>;
+
+    /// Durably moves the head, if it is `expected`. The caller holds the lock.
+    fn advance(
+        &self,
+        expected: Option<RevisionId>,
+        new: Option<RevisionId>,
+        listing: Listing,
+    ) -> Result<()>;
+
+    /// The object's size and bytes, or `None` if it is absent.
+    fn open(&self, object: Object) -> Result<Option<(u64, Box<dyn Read + Send>)>>;
+
+    fn details(&self, object: Object) -> Result<Option<Details>>;
+
+    fn list(&self, shelf: Shelf) -> Result<Vec<Object>>;
+
+    fn remove(&self, object: Object) -> Result<()>;
+
+    /// Stores a snapshot or a note, without waiting for the disk.
+    fn put_derived(&self, object: Object, bytes: &[u8]) -> Result<()>;
+
+    fn batch(&self) -> Box<dyn Batch>;
+
+    /// Clears away what writers that died left half done. Whole blobs among it that `wanted`
+    /// accepts are stored, so that a killed transfer need not send them again.
+    fn clear_leftovers(&self, wanted: &dyn Fn(BlobId) -> bool) -> Result<()>;
+}
+
+/// Blobs and revisions on their way in. Dropping it discards what was not committed.
+pub(crate) trait Batch: Send + Sync {
+    /// Starts an object whose name is known only at its end.
+    fn begin(&self) -> Result<Box<dyn Upload>>;
+
+    /// Adds an object that is at hand whole.
+    fn put(&self, object: Object, bytes: &[u8]) -> Result<()>;
+
+    /// Makes all finished objects durable and visible, blobs before revisions.
+    fn commit(&self) -> Result<()>;
+}
+
+pub(crate) trait Upload: Send {
+    fn write(&mut self, bytes: &[u8]) -> Result<()>;
+
+    fn finish(self: Box<Self>, object: Object) -> Result<()>;
+}

@@ -1,0 +1,19 @@
+//! The user's files on disk: looking at them, walking them, and changing them safely.
+
+mod case;
+mod guard;
+mod ignore;
+mod look;
+mod stat;
+mod walk;
+mod write;
+
+pub(crate) use self::{
+    case::CaseRivals,
+    guard::{Guard, real_path},
+    ignore::Ignore,
+    look::{Found, Sight, open_file},
+    stat::{FolderCursor, Horizon, Stat},
+    walk::{Walk, Walked},
+    write::{Payload, TEMPORARY, Write, Writing, is_hollow},
+};

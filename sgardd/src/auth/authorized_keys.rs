@@ -1,0 +1,157 @@
+//! The administrator's keys, in OpenSSH's authorized_keys format.
+
+use std::{
+    path::PathBuf,
+    sync::{Arc, Mutex, PoisonError},
+};
+
+use sgard_core::{Result, Timestamp, meaningful_lines, read_text};
+use ssh_key::{Algorithm, HashAlg, PublicKey};
+
+use super::{Peer, key_options::KeyOptions};
+
+const SMALLEST_RSA_BITS: u32 = 2048;
+
+#[derive(Clone)]
+pub(crate) struct AuthorizedKey {
+    pub(crate) key: PublicKey,
+    pub(crate) fingerprint: String,
+    pub(super) options: KeyOptions,
+}
+
+pub(crate) struct AuthorizedKeys {
+    path: PathBuf,
+    parsed: Mutex<(String, Arc<[AuthorizedKey]>)>,
+}
+
+impl AuthorizedKeys {
+    pub(crate) fn new(path: PathBuf) -> Self {
+        Self { path, parsed: Mutex::new((String::new(), Arc::new([]))) }
+    }
+
+    /// The file is read at every use and parsed when it differs, so a removed key stops at once.
+    pub(crate) fn current(&self) -> Result<Arc<[AuthorizedKey]>> {
+        let text = match read_text(&self.path) {
+            // A comment in a legacy code page must not lock everyone out; keys are ASCII.
+            Err(error) if error.message().ends_with("is not UTF-8") => {
+                String::from_utf8_lossy(&std::fs::read(&self.path).map_err(|_| error)?).into_owned()
+            }
+            text => text?.unwrap_or_default(),
+        };
+        let mut parsed = self.parsed.lock().unwrap_or_else(PoisonError::into_inner);
+        if parsed.0 != text {
+            let usable = |(line, text)| {
+                let skip = |why| tracing::warn!(file = %self.path.display(), line, "skipping line {line}: {why}");
+                parse_line(text).map_err(skip).ok()
+            };
+            parsed.1 = meaningful_lines(&text).filter_map(usable).collect();
+            parsed.0 = text;
+        }
+        Ok(parsed.1.clone())
+    }
+
+    /// A line that lets the key with this fingerprint in, from this peer and at this time.
+    pub(crate) fn admitting(
+        &self,
+        fingerprint: &str,
+        peer: Peer,
+        now: Timestamp,
+    ) -> Result<Option<AuthorizedKey>> {
+        let admits = |line: &&AuthorizedKey| {
+            line.fingerprint == fingerprint && line.options.admit(peer.ip(), now)
+        };
+        Ok(self.current()?.iter().find(admits).cloned())
+    }
+}
+
+fn parse_key(text: &str) -> Option<PublicKey> {
+    let mut words = text.split_whitespace();
+    PublicKey::from_openssh(&format!("{} {}", words.next()?, words.next()?)).ok()
+}
+
+fn parse_line(line: &str) -> Result<AuthorizedKey, String> {
+    let (options, key) = match parse_key(line) {
+        Some(key) => (KeyOptions::default(), key),
+        None => {
+            let (options, rest) = KeyOptions::split_off(line);
+            let key = parse_key(rest).ok_or("it is not a public key")?;
+            (KeyOptions::parse(&options)?, key)
+        }
+    };
+    match key.algorithm() {
+        Algorithm::Rsa { .. }
+            if key.key_data().rsa().is_none_or(|rsa| rsa.key_size() < SMALLEST_RSA_BITS) =>
+        {
+            Err(format!("an RSA key needs {SMALLEST_RSA_BITS} bits or more"))
+        }
+        Algorithm::Rsa { .. }
+        | Algorithm::Ed25519
+        | Algorithm::Ecdsa { .. }
+        | Algorithm::SkEd25519
+        | Algorithm::SkEcdsaSha2NistP256 => Ok(AuthorizedKey {
+            fingerprint: key.fingerprint(HashAlg::Sha256).to_string(),
+            key,
+            options,
+        }),
+        other => Err(format!("{other} keys are not accepted")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const KEY: &str =
+        "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEB";
+
+    fn admits(options: &str, ip: &str) -> bool {
+        let now = "2026-06-15T12:00:00Z".parse().unwrap();
+        parse_line(&format!("{options} {KEY}")).unwrap().options.admit(ip.parse().unwrap(), now)
+    }
+
+    #[test]
+    fn options_tabs_and_comments_are_read() {
+        for line in [
+            format!("{KEY} my old laptop"),
+            format!("restrict {KEY}"),
+            format!("no-pty,environment=\"A=b #c\"\t{}", KEY.replace(' ', "\t")),
+        ] {
+            assert!(parse_line(&line).is_ok(), "{line}");
+        }
+    }
+
+    #[test]
+    fn a_restriction_that_cannot_be_enforced_skips_the_key() {
+        for options in [
+            "restrict,command=\"a b\"",
+            "COMMAND=\"a \\\" b\"",
+            "cert-authority",
+            "new-option",
+            "from=\"!*.example.org,*\"",
+            "expiry-time=\"soon\"",
+            "from=\"10.0.0.1",
+        ] {
+            assert!(parse_line(&format!("{options} {KEY}")).is_err(), "{options}");
+        }
+        assert!(parse_line("junk").is_err());
+    }
+
+    #[test]
+    fn from_and_expiry_are_honoured() {
+        assert!(admits("from=\"10.0.0.0/8,127.0.0.?\"", "127.0.0.1"));
+        assert!(admits("from=\"192.168.*\"", "192.168.1.9") && admits("from=\"localhost\"", "::1"));
+        assert!(
+            !admits("from=\"10.0.0.0/8\"", "127.0.0.1")
+                && !admits("from=\"host.example.org\"", "127.0.0.1")
+        );
+        assert!(!admits("from=\"10.0.0.0/8,!10.0.0.5\"", "10.0.0.5"));
+        assert!(
+            admits("expiry-time=\"20260617\"", "::1")
+                && admits("expiry-time=\"202606151201Z\"", "::1")
+        );
+        assert!(
+            !admits("expiry-time=\"20260615115959Z\"", "::1")
+                && !admits("expiry-time=\"20200101\"", "::1")
+        );
+    }
+}

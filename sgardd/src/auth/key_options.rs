@@ -1,0 +1,139 @@
+//! The options before a key in authorized_keys. A restriction is either enforced, or has no
+//! bearing on sgard, or makes the key unusable: none ever turns into full access.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use jiff::{civil::DateTime, tz::TimeZone};
+use sgard_core::Timestamp;
+
+/// These limit what a login may do besides running commands, so its holder could read and write
+/// the daemon's folder anyway.
+const NO_BEARING: [&str; 15] = [
+    "restrict",
+    "agent-forwarding",
+    "no-agent-forwarding",
+    "port-forwarding",
+    "no-port-forwarding",
+    "pty",
+    "no-pty",
+    "user-rc",
+    "no-user-rc",
+    "x11-forwarding",
+    "no-x11-forwarding",
+    "environment",
+    "permitopen",
+    "permitlisten",
+    "tunnel",
+];
+
+#[derive(Clone, Default)]
+pub(super) struct KeyOptions {
+    /// The patterns of each `from=`.
+    from: Vec<Vec<String>>,
+    expires_at: Option<i64>,
+    pub(super) no_touch_required: bool,
+    pub(super) verify_required: bool,
+}
+
+impl KeyOptions {
+    /// The options, unquoted, and the rest of the line.
+    pub(super) fn split_off(line: &str) -> (Vec<String>, &str) {
+        let (mut options, mut option, mut quoted) = (Vec::new(), String::new(), false);
+        let mut characters = line.char_indices().peekable();
+        while let Some((at, c)) = characters.next() {
+            match c {
+                '\\' if characters.next_if(|(_, next)| *next == '"').is_some() => option.push('"'),
+                '"' => quoted = !quoted,
+                ',' if !quoted => options.push(std::mem::take(&mut option)),
+                _ if c.is_whitespace() && !quoted => {
+                    options.push(option);
+                    return (options, &line[at..]);
+                }
+                _ => option.push(c),
+            }
+        }
+        (options, "")
+    }
+
+    pub(super) fn parse(options: &[String]) -> Result<Self, String> {
+        let mut parsed = Self::default();
+        for option in options {
+            let (name, value) = option.split_once('=').unwrap_or((option, ""));
+            match name.to_lowercase().as_str() {
+                "from" => {
+                    let patterns: Vec<String> =
+                        value.split(',').map(|pattern| pattern.trim().to_lowercase()).collect();
+                    let is_address = |pattern: &str| {
+                        pattern.contains(':')
+                            || pattern.chars().all(|c| c.is_ascii_digit() || "./*?".contains(c))
+                    };
+                    if patterns
+                        .iter()
+                        .filter_map(|pattern| pattern.strip_prefix('!'))
+                        .any(|denied| !is_address(denied))
+                    {
+                        return Err(
+                            "from= excludes a host by name, and sgardd looks up no names".into()
+                        );
+                    }
+                    parsed.from.push(patterns);
+                }
+                "expiry-time" => {
+                    let time =
+                        parse_expiry(value).ok_or("expiry-time= is not YYYYMMDD[HHMM[SS]][Z]")?;
+                    parsed.expires_at =
+                        Some(parsed.expires_at.map_or(time, |other| other.min(time)));
+                }
+                "no-touch-required" => parsed.no_touch_required = true,
+                "verify-required" => parsed.verify_required = true,
+                name if NO_BEARING.contains(&name) => {}
+                name => return Err(format!("sgardd cannot enforce the option {name:.40}")),
+            }
+        }
+        Ok(parsed)
+    }
+
+    pub(super) fn admit(&self, address: IpAddr, now: Timestamp) -> bool {
+        let allowed_by = |patterns: &Vec<String>| {
+            let denied = patterns
+                .iter()
+                .filter_map(|pattern| pattern.strip_prefix('!'))
+                .any(|pattern| covers(pattern, address));
+            !denied && patterns.iter().any(|pattern| covers(pattern, address))
+        };
+        self.expires_at.is_none_or(|end| now.seconds() < end) && self.from.iter().all(allowed_by)
+    }
+}
+
+/// In the daemon's time zone unless it ends in Z, as sshd reads it.
+fn parse_expiry(text: &str) -> Option<i64> {
+    let (digits, zone) = text
+        .strip_suffix(['Z', 'z'])
+        .map_or_else(|| (text, TimeZone::system()), |digits| (digits, TimeZone::UTC));
+    [8, 12, 14].contains(&digits.len()).then_some(())?;
+    let time = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok()?;
+    zone.to_timestamp(time).ok().map(|time| time.as_second())
+}
+
+fn covers(pattern: &str, address: IpAddr) -> bool {
+    match (pattern.parse::<IpNet>(), pattern.parse::<IpAddr>()) {
+        (Ok(network), _) => network.contains(&address),
+        (_, Ok(single)) => single == address,
+        _ => {
+            pattern == "localhost" && address.is_loopback()
+                || matches(pattern.as_bytes(), address.to_string().as_bytes())
+        }
+    }
+}
+
+fn matches(pattern: &[u8], text: &[u8]) -> bool {
+    match (pattern, text) {
+        ([], _) => text.is_empty(),
+        ([b'*', rest @ ..], _) => (0..=text.len()).any(|skip| matches(rest, &text[skip..])),
+        ([wanted, rest @ ..], [found, more @ ..]) => {
+            (wanted == found || *wanted == b'?') && matches(rest, more)
+        }
+        (_, []) => false,
+    }
+}

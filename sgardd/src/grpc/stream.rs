@@ -1,0 +1,95 @@
+//! Streams with bounded memory, which end when the other side stands still.
+
+use std::{sync::Arc, time::Duration};
+
+use sgard_core::{Code, Error, Result};
+use tokio::{sync::mpsc, time::timeout};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Status, Streaming};
+
+use super::{blocking, refused};
+use crate::{auth::Caller, hub::Hub};
+
+pub(super) type Replies<T> = ReceiverStream<Result<T, Status>>;
+
+pub(super) struct Outbox<T> {
+    pub(super) sender: mpsc::Sender<Result<T, Status>>,
+    patience: Duration,
+}
+
+fn stalled() -> Status {
+    refused(Error::new(
+        Code::Unreachable,
+        "the transfer stood still for too long",
+        "run the command again; what arrived is kept",
+    ))
+}
+
+impl<T> Outbox<T> {
+    pub(super) async fn send(&self, message: T) -> Result<(), Status> {
+        let sent =
+            timeout(self.patience, self.sender.send(Ok(message))).await.map_err(|_| stalled())?;
+        sent.map_err(|_| Status::cancelled("the caller left"))
+    }
+}
+
+/// Runs `produce` beside the call. Its failure ends the stream, so that a stream which was cut
+/// short never looks whole.
+pub(super) fn replies<T: Send + 'static, F>(
+    hub: &Hub,
+    produce: impl FnOnce(Outbox<T>) -> F,
+) -> Replies<T>
+where
+    F: Future<Output = Result<(), Status>> + Send + 'static,
+{
+    let (sender, receiver) = mpsc::channel(3);
+    let last_word = sender.clone().try_reserve_owned();
+    let work = produce(Outbox { sender, patience: hub.stall_timeout });
+    tokio::spawn(async move {
+        if let (Err(status), Ok(room)) = (work.await, last_word) {
+            room.send(Err(status));
+        }
+    });
+    ReceiverStream::new(receiver)
+}
+
+/// Sends what a blocking iterator gives, for as long as the caller's credential holds.
+pub(super) fn replies_from<T: Send + 'static>(
+    hub: &Arc<Hub>,
+    caller: Caller,
+    messages: impl Iterator<Item = Result<T>> + Send + 'static,
+) -> Replies<T> {
+    let mut source = (hub.clone(), caller, messages);
+    replies(hub, |outbox| async move {
+        loop {
+            let message;
+            (source, message) = step(source, |(hub, caller, messages)| {
+                messages.next().map(|message| hub.recheck(caller).and(message)).transpose()
+            })
+            .await?;
+            let Some(message) = message else { return Ok(()) };
+            outbox.send(message).await?;
+        }
+    })
+}
+
+/// Lends `state` to blocking work, and takes it back.
+pub(super) async fn step<S: Send + 'static, R: Send + 'static>(
+    mut state: S,
+    work: impl FnOnce(&mut S) -> Result<R> + Send + 'static,
+) -> Result<(S, R), Status> {
+    blocking(move || work(&mut state).map(|result| (state, result))).await
+}
+
+pub(super) async fn receive<T>(
+    hub: &Hub,
+    incoming: &mut Streaming<T>,
+) -> Result<Option<T>, Status> {
+    timeout(hub.stall_timeout, incoming.message()).await.map_err(|_| stalled())?
+}
+
+/// Drops a transfer off the door's threads, since that stores what arrived.
+pub(super) fn abandon(transfer: impl Send + 'static, status: Status) -> Status {
+    tokio::task::spawn_blocking(|| drop(transfer));
+    status
+}

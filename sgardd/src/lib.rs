@@ -1,0 +1,82 @@
+//! The sgard daemon.
+//!
+//! A call comes in through a door (`grpc`), which only translates it. `auth` says who is calling.
+//! An operation of the `hub` asks `policy` whether they may, and then works on `storage`.
+
+mod auth;
+mod config;
+mod grpc;
+mod hub;
+mod net;
+mod policy;
+mod storage;
+
+use std::{
+    io::{IsTerminal, stderr},
+    process::ExitCode,
+    sync::Arc,
+};
+
+use clap::{CommandFactory, FromArgMatches};
+use sgard_core::{Code, Error, Result};
+
+use self::config::{Config, LogFormat};
+
+/// Runs the daemon with the process's arguments until it is told to stop.
+pub fn main(version: &'static str) -> ExitCode {
+    let config = Config::from_arg_matches(&Config::command().version(version).get_matches())
+        .unwrap_or_else(|error| error.exit());
+    let logs = tracing_subscriber::fmt()
+        .with_writer(stderr)
+        .with_max_level(config.log_level)
+        .with_target(false);
+    match config.log_format.unwrap_or(if stderr().is_terminal() {
+        LogFormat::Text
+    } else {
+        LogFormat::Json
+    }) {
+        LogFormat::Text => {
+            logs.with_ansi(stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()).init()
+        }
+        LogFormat::Json => logs.json().flatten_event(true).init(),
+    }
+    match run(&config, version) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            tracing::error!(code = error.code().name(), hint = error.hint(), "{error}");
+            ExitCode::from(if error.code() == Code::Usage { 2 } else { 1 })
+        }
+    }
+}
+
+fn run(config: &Config, version: &str) -> Result<()> {
+    // Whatever can be refused is checked before the folder is touched.
+    let keys = config.authorized_keys()?;
+    let given_certificate = net::Tls::given(config)?;
+    let mut names = net::other_names(&config.known_as)?;
+    let listener = net::listen(&config.listen)?;
+    let storage = storage::Storage::open(&config.repository_folder()?)?;
+    let tls = given_certificate.map_or_else(|| net::Tls::own(&storage), Ok)?;
+    names.push(tls.name.clone());
+    let hub = Arc::new(hub::Hub::new(storage, keys, names, config)?);
+    let address = listener.local_addr().map_err(internal)?;
+    let runtime = tokio::runtime::Runtime::new().map_err(internal)?;
+    let served = runtime.block_on(async {
+        let stop = net::stop_signal()?;
+        let doors = grpc::routes(hub.clone()).await?;
+        tracing::info!(%address, certificate = %tls.name, mode = ?hub.mode(), version, "listening");
+        let stopping = async {
+            stop.await;
+            tracing::info!("stopping");
+            hub.close();
+        };
+        net::serve(listener, tls, doors, config.allow_plaintext, stopping).await
+    });
+    // A write that is still under way is finished, if it does not take long.
+    runtime.shutdown_timeout(std::time::Duration::from_secs(10));
+    served.inspect(|()| tracing::info!("stopped"))
+}
+
+fn internal(cause: impl std::fmt::Display) -> Error {
+    Error::new(Code::Internal, cause.to_string(), "see the daemon's log")
+}

@@ -1,0 +1,5 @@
+//! The sgard daemon.
+
+fn main() -> std::process::ExitCode {
+    sgardd::main(env!("SGARD_VERSION"))
+}
