@@ -39,7 +39,7 @@ impl Client {
                 }
                 Ok((_, answer)) => return self.accept(connection, &answer?),
                 Err(error) if error.code() == Code::Unauthenticated => {
-                    drop(unusable.get_or_insert(error))
+                    unusable = unusable.or(Some(error))
                 }
                 Err(error) => return Err(error),
             }

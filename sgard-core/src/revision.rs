@@ -38,6 +38,11 @@ impl Signer {
         })
     }
 
+    /// For revisions that are thrown away, so that a dry run need not make the machine's key.
+    pub(crate) fn for_dry_run() -> Self {
+        Self(p256::NonZeroScalar::from_uint(p256::U256::ONE).expect("one is not zero").into())
+    }
+
     fn public_key(&self) -> Vec<u8> {
         self.0.verifying_key().to_sec1_point(true).as_bytes().to_vec()
     }

@@ -107,7 +107,7 @@ impl Garden {
     }
 
     fn author(&self) -> Result<Author> {
-        self.machine.author()
+        self.machine.author(self.dry_run)
     }
 
     fn progress(&self, progress: Progress) {

@@ -87,10 +87,11 @@ impl Machine {
         ))
     }
 
-    pub(crate) fn author(&self) -> Result<Author> {
-        let signer = self
-            .signer
-            .get_or_init(|| Signer::load_or_create(&self.context.state_dir.join("signing.key")));
+    pub(crate) fn author(&self, dry_run: bool) -> Result<Author> {
+        let path = self.context.state_dir.join("signing.key");
+        let signer = self.signer.get_or_init(|| {
+            if dry_run { Ok(Signer::for_dry_run()) } else { Signer::load_or_create(&path) }
+        });
         let signer = signer.as_ref().map_err(Error::clone)?;
         Ok(Author::new(&self.context.user, &self.name()?, signer, (self.context.clock)()))
     }

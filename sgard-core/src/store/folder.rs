@@ -323,7 +323,7 @@ impl Store for FolderStore {
 
     fn put_derived(&self, object: Object, bytes: &[u8]) -> Result<()> {
         let path = place(&self.folder, object);
-        disk::make_folder(disk::parent_of(&path), disk::PRIVATE_FOLDER)?;
+        disk::make_private_folders(disk::parent_of(&path))?;
         // Readers check what they read, so a torn one is only a lost one.
         disk::remove_file(&path)?;
         NewFile::create(path, PRIVATE_FILE)?.write(bytes)
