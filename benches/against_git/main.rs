@@ -1,0 +1,37 @@
+//! Times the release programs as whole processes, in turns with git in the same run.
+//!
+//! `cargo bench` runs every part. `cargo bench -- 200 10000 watch` runs only those: a number of
+//! files, or `history`, `watch`, `large` or `latency`. docs/performance.md has the results.
+
+mod everyday;
+mod limits;
+mod link;
+mod rig;
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+const PARTS: [&str; 7] = ["200", "10000", "100000", "history", "watch", "large", "latency"];
+
+fn main() -> Result<()> {
+    let asked: Vec<String> =
+        std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let disk = std::path::Path::new(env!("CARGO_TARGET_TMPDIR"));
+    for part in if asked.is_empty() { PARTS.map(String::from).to_vec() } else { asked } {
+        match part.as_str() {
+            "history" => limits::long_history(disk)?,
+            "watch" => limits::watching(disk)?,
+            "large" => limits::large_file(disk)?,
+            "latency" => limits::slow_link(disk)?,
+            "200" => {
+                everyday::compare(disk, 200, "on disk")?;
+                everyday::compare(
+                    rig::MEMORY.as_ref(),
+                    200,
+                    "in memory, where fsync takes no time",
+                )?;
+            }
+            files => everyday::compare(disk, files.parse()?, "on disk")?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,12 @@
+//! End-to-end tests: the real programs, in scratch homes, over loopback.
+#![allow(clippy::unwrap_used)]
+
+mod command_line;
+mod daemon;
+mod go_program;
+mod main_job;
+mod sign_in;
+mod support;
+mod tls;
+mod under_stress;
+mod watch;
