@@ -1,0 +1,26 @@
+{
+  description = "sgard keeps files the same on every machine, with history";
+
+  inputs.nixpkgs.url = "github:NixOS/nixpkgs/nixos-unstable";
+
+  outputs = { self, nixpkgs }:
+    let
+      systems = [ "x86_64-linux" "aarch64-linux" "x86_64-darwin" "aarch64-darwin" ];
+      forEachSystem = make: nixpkgs.lib.genAttrs systems (system: make nixpkgs.legacyPackages.${system});
+      workspace = (nixpkgs.lib.importTOML ./Cargo.toml).workspace.package;
+    in
+    {
+      packages = forEachSystem (pkgs: {
+        # Builds sg, sgard and sgardd.
+        default = pkgs.rustPlatform.buildRustPackage {
+          pname = "sgard";
+          inherit (workspace) version;
+          src = self;
+          cargoLock.lockFile = ./Cargo.lock;
+          # The end-to-end tests read /usr/share, which the build sandbox lacks.
+          cargoTestFlags = [ "--workspace" "--lib" ];
+          meta.mainProgram = "sgard";
+        };
+      });
+    };
+}
