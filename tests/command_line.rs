@@ -35,6 +35,7 @@ fn every_command_prints_one_json_value_and_nothing_else() {
     let (a, b, daemon) = world.pair(&[("d/f", "1\n")]);
     b.write("d/f", "b\n").ok("sync");
     a.write("d/f", "a\n").write("g", "1").fails("sync", 3, "conflict");
+    let a = a.write("source/x", "1").with("EDITOR", "echo").with("SGARD_PASSPHRASE", "one");
     let clone = format!("clone {} copy --dry-run", daemon.address);
     let lines = [
         "conflicts",
@@ -67,9 +68,26 @@ fn every_command_prints_one_json_value_and_nothing_else() {
         "watch --install",
         "completion zsh",
         "version",
+        "info g",
+        "lock g",
+        "unlock g",
+        "target g --clear",
+        "tag add x",
+        "identity",
+        "config set data.x y",
+        "config list",
+        "exclude x",
+        "include x",
+        "hook add g -- true",
+        "hook list",
+        "hook trust",
+        "encrypt init",
+        "encrypt list-slots",
+        "edit g",
+        "import chezmoi source --dry-run",
     ];
     for line in lines {
-        let ran = a.ok(&format!("{line} --json"));
+        let ran = a.ok(&format!("--json {line}"));
         assert!(
             ran.err.is_empty() && (ran.json().is_object() || ran.json().is_array()),
             "{line}: {ran:?}"

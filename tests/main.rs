@@ -4,7 +4,10 @@
 mod command_line;
 mod daemon;
 mod go_program;
+mod machines;
 mod main_job;
+mod moving_in;
+mod secrets;
 mod sign_in;
 mod support;
 mod tls;

@@ -94,6 +94,12 @@ impl App {
             .or_else(|| home.file_name().map(Into::into));
         context.user = user.unwrap_or_default().to_string_lossy().into();
         context.hostname = rustix::system::uname().nodename().to_string_lossy().into();
+        [context.passphrase, context.new_passphrase] = ["SGARD_PASSPHRASE", "SGARD_NEW_PASSPHRASE"]
+            .map(|name| env::var(name).ok().filter(|it| !it.is_empty()));
+        let age_key = variable("SGARD_AGE_KEY").unwrap_or_else(|| {
+            xdg_folder("XDG_CONFIG_HOME", &home, ".config").join("sgard/age.key")
+        });
+        context.identities.extend(self.settings().ssh_key.into_iter().chain([age_key]));
         context.frontend = self.output.terminal.clone();
         Ok(context)
     }

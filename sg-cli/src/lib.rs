@@ -3,6 +3,7 @@
 mod app;
 mod commands;
 mod output;
+mod programs;
 mod service;
 mod terminal;
 

@@ -9,7 +9,7 @@ use std::{
 };
 
 use indicatif::{ProgressBar, ProgressStyle};
-use sgard_core::{Frontend, Progress};
+use sgard_core::{Frontend, Progress, Result, Run};
 
 use crate::output::escaped;
 
@@ -77,6 +77,11 @@ impl Frontend for Terminal {
             self.clear_progress();
             let _ = writeln!(stderr(), "note: {}", escaped(text));
         }
+    }
+
+    fn run(&self, run: &Run) -> Result<Vec<u8>> {
+        self.clear_progress();
+        crate::programs::run(run, self.json, self.can_ask())
     }
 
     fn progress(&self, progress: Progress) {

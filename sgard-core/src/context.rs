@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, sync::Arc};
 
-use crate::{Clock, Timestamp};
+use crate::{Clock, Code, Error, Result, Timestamp};
 
 /// How far long work has got.
 #[derive(Debug, Clone, Copy)]
@@ -21,6 +21,31 @@ pub enum Progress {
     Advanced(usize),
 }
 
+/// A program to run: a hook, the command that fetches a secret, or git for an import.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Run {
+    /// The program and its arguments.
+    pub command: Vec<String>,
+    /// Where it runs.
+    pub folder: PathBuf,
+    /// Variables to add to its environment.
+    pub environment: Vec<(&'static str, String)>,
+    /// Whether its output is the result, rather than for the user to see.
+    pub wants_output: bool,
+}
+
+impl Run {
+    pub(crate) fn for_output(command: &[&str], folder: &std::path::Path) -> Self {
+        Self {
+            command: command.iter().map(|&word| word.into()).collect(),
+            folder: folder.into(),
+            environment: Vec::new(),
+            wants_output: true,
+        }
+    }
+}
+
 /// The library's way to a person. The defaults suit a program that has none.
 pub trait Frontend: Send + Sync {
     /// Asks a yes-or-no question. With nobody to ask, the answer is no.
@@ -35,6 +60,11 @@ pub trait Frontend: Send + Sync {
 
     /// Says something that is worth knowing but concerns no path.
     fn notice(&self, _text: &str) {}
+
+    /// Runs a program to its end, and returns its output if that is wanted.
+    fn run(&self, _run: &Run) -> Result<Vec<u8>> {
+        Err(Error::new(Code::Unsupported, "this program runs no commands", "use `sg`"))
+    }
 
     /// Reports on long work. It is called from several threads.
     fn progress(&self, _progress: Progress) {}
@@ -58,6 +88,12 @@ pub struct Context {
     pub user: String,
     /// The machine's name, unless it has saved one already.
     pub hostname: String,
+    /// The repository's passphrase, in place of asking for it.
+    pub passphrase: Option<String>,
+    /// The passphrase to change to.
+    pub new_passphrase: Option<String>,
+    /// Private key files, SSH or age, that may open the data key.
+    pub identities: Vec<PathBuf>,
     /// Tells the time.
     pub clock: Clock,
     /// Asks and informs the user.
@@ -69,6 +105,12 @@ impl Context {
     pub fn new(home: PathBuf, state_dir: PathBuf) -> Self {
         Self {
             working_dir: home.clone(),
+            identities: ["id_ed25519", "id_rsa"]
+                .iter()
+                .map(|name| home.join(".ssh").join(name))
+                .collect(),
+            passphrase: None,
+            new_passphrase: None,
             home,
             state_dir,
             user: "unknown".into(),

@@ -61,6 +61,16 @@ error_codes! {
     Unconfirmed = "unconfirmed",
     /// Both sides changed the same thing.
     Conflict = "conflict",
+    /// The file seems to hold a secret, and was not recorded.
+    Secret = "secret",
+    /// A hook or a template has not been approved on this machine.
+    Untrusted = "untrusted",
+    /// Nothing at hand opens the data key.
+    NoKey = "no_key",
+    /// The passphrase does not open the data key.
+    WrongPassphrase = "wrong_passphrase",
+    /// The data key is not the one that this machine has pinned, nor vouched for by it.
+    UntrustedKey = "untrusted_key",
     /// The daemon has revisions that this repository lacks.
     PullFirst = "pull_first",
     /// Another writer got in between; trying again is safe.

@@ -34,14 +34,16 @@ mod path;
 mod report;
 mod repository;
 mod revision;
+mod secrets;
 mod store;
+mod template;
 mod text;
 mod time;
 mod tree;
 mod value;
 
 pub use self::{
-    context::{Context, Frontend, Progress},
+    context::{Context, Frontend, Progress, Run},
     disk::{read_or_create, write_private},
     error::{Code, Error, Result},
     garden::*,

@@ -12,6 +12,8 @@ pub(crate) const NESTING: u64 = 32;
 pub(crate) const PARENTS: u64 = 16;
 /// Larger files are neither merged nor compared by line.
 pub(crate) const TEXT_BYTES: u64 = 16 << 20;
+/// The format seals a file in one piece, so it is held in memory.
+pub(crate) const ENCRYPTED_BYTES: u64 = 256 << 20;
 
 /// Refuses `amount` if it is over `limit`. `what` names the measure: "bytes in a path".
 pub(crate) fn check(what: &str, amount: usize, limit: u64) -> Result<()> {

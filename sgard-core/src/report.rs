@@ -79,6 +79,8 @@ pub struct Report {
     pub notes: Vec<Note>,
     /// The id under which `undo` puts the files back.
     pub undo: Option<u64>,
+    /// The ids of the hooks that ran.
+    pub hooks: Vec<String>,
     /// How many revisions came from the daemon.
     pub pulled: usize,
     /// How many revisions went to the daemon.
@@ -92,7 +94,13 @@ impl Code {
     pub fn needs_decision(self) -> bool {
         matches!(
             self,
-            Self::Unconfirmed | Self::Conflict | Self::PullFirst | Self::Outside | Self::Unrelated
+            Self::Secret
+                | Self::Untrusted
+                | Self::Unconfirmed
+                | Self::Conflict
+                | Self::PullFirst
+                | Self::Outside
+                | Self::Unrelated
         )
     }
 }
@@ -100,7 +108,7 @@ impl Code {
 impl Report {
     pub(crate) fn note(&mut self, path: impl ToString, error: Error) {
         let severity = match error.code() {
-            Code::Skipped => Severity::Note,
+            Code::Skipped | Code::NoKey => Severity::Note,
             code if code.needs_decision() => Severity::Decision,
             _ => Severity::Failure,
         };
@@ -124,6 +132,17 @@ impl Report {
         result.map_err(|error| self.note(path, error)).ok()
     }
 
+    /// A secret may be passed over in silence, but not one that the user asked for by name.
+    pub(crate) fn insist_on_keys(&mut self, asked_for: impl Fn(&str) -> bool) {
+        for note in self
+            .notes
+            .iter_mut()
+            .filter(|note| note.error.code() == Code::NoKey && asked_for(&note.path))
+        {
+            note.severity = Severity::Failure;
+        }
+    }
+
     /// Adds the outcome of a later step of the same command.
     pub(crate) fn absorb(&mut self, later: Self) {
         self.revision = later.revision.or(self.revision);
@@ -131,6 +150,7 @@ impl Report {
         self.undo = later.undo.or(self.undo);
         self.recorded.extend(later.recorded);
         self.files.extend(later.files);
+        self.hooks.extend(later.hooks);
         // A later step's word on a path replaces an earlier remark, but not an earlier problem.
         let settled: std::collections::HashSet<&str> = self
             .files

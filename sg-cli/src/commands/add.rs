@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use sgard_core::{AddOptions, Result};
 
-use super::flags::DryRun;
+use super::flags::{DryRun, Machines};
 use crate::app::App;
 
 /// Track files, links, and everything in folders
@@ -23,12 +23,43 @@ pub(crate) struct Args {
     #[arg(long)]
     mirror: bool,
 
+    /// Track the folders themselves, and not what is in them
+    #[arg(long, conflicts_with_all = ["mirror", "encrypt", "template"])]
+    dir: bool,
+
+    /// Store them encrypted, from now on
+    #[arg(long)]
+    encrypt: bool,
+
+    /// Stop encrypting them
+    #[arg(long, conflicts_with = "encrypt")]
+    decrypt: bool,
+
+    /// Store them in the clear even if they seem to hold secrets, from now on
+    #[arg(long)]
+    allow_secret: bool,
+
+    /// Take each file as a Jinja template, and replace it with its output
+    #[arg(long)]
+    template: bool,
+
+    /// Lock them: checkpoints leave them, and restores put them back unasked
+    #[arg(long)]
+    lock: bool,
+
+    #[command(flatten)]
+    machines: Machines,
+
     #[command(flatten)]
     dry_run: DryRun,
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let mut options = AddOptions::default();
-    options.mirror = args.mirror;
+    (options.mirror, options.folder_only, options.template) =
+        (args.mirror, args.dir, args.template);
+    (options.encrypt, options.decrypt, options.allow_secret) =
+        (args.encrypt, args.decrypt, args.allow_secret);
+    (options.lock, options.targeting) = (args.lock, args.machines.targeting());
     app.output.report(&args.dry_run.garden(app)?.add(&args.paths, &options)?, "nothing new to add")
 }

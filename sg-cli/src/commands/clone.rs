@@ -11,7 +11,7 @@ use crate::app::App;
 /// Set this machine up from a daemon
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  sg clone home.example.org\n  sg clone home.example.org ~/handbook"
+    after_help = "Example:\n  sg clone home.example.org --tag work\n  sg clone home.example.org ~/handbook"
 )]
 pub(crate) struct Args {
     /// [http://|https://]HOST[:PORT][/OWNER/REPO]
@@ -19,6 +19,10 @@ pub(crate) struct Args {
 
     /// Put the files in this folder, instead of the home folder
     folder: Option<PathBuf>,
+
+    /// Give this machine these tags first
+    #[arg(long, value_delimiter = ',')]
+    tag: Vec<String>,
 
     #[command(flatten)]
     pulling: Pulling,
@@ -31,7 +35,10 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (garden, mut settings) =
         (args.dry_run.apply(app.garden_in(args.folder.as_deref())?)?, app.settings());
     settings.address = Some(args.address);
-    let report =
-        garden.clone_from(&mut Client::new(&garden, &settings)?, &args.pulling.options())?;
+    let report = garden.clone_from(
+        &mut Client::new(&garden, &settings)?,
+        &args.tag,
+        &args.pulling.options(),
+    )?;
     app.output.report(&report, "cloned an empty repository; track files with `sg add`")
 }

@@ -1,7 +1,7 @@
 //! Flags that several commands share.
 
 use clap::Args;
-use sgard_core::{Garden, RestoreOptions, Result, SyncOptions};
+use sgard_core::{Garden, RestoreOptions, Result, SyncOptions, Targeting};
 
 use crate::app::App;
 
@@ -74,5 +74,26 @@ impl Pulling {
         let mut options = self.unrelated.options();
         (options.no_restore, options.restore) = (self.no_restore, self.writing.options());
         options
+    }
+}
+
+#[derive(Args)]
+#[group(multiple = false)]
+pub(crate) struct Machines {
+    /// Only for machines with one of these labels: a name, os:linux, arch:arm64, tag:work
+    #[arg(long, value_name = "LABEL,…", value_delimiter = ',')]
+    only: Vec<String>,
+
+    /// Not for machines with one of these labels
+    #[arg(long, value_name = "LABEL,…", value_delimiter = ',')]
+    never: Vec<String>,
+}
+
+impl Machines {
+    pub(crate) fn targeting(self) -> Option<Targeting> {
+        match self {
+            Self { only, .. } if !only.is_empty() => Some(Targeting::Only(only)),
+            Self { never, .. } => (!never.is_empty()).then_some(Targeting::Never(never)),
+        }
     }
 }

@@ -4,12 +4,22 @@ mod add;
 mod checkpoint;
 mod clone;
 mod completion;
+mod config;
 mod conflicts;
 mod diff;
 mod doctor;
+mod edit;
+mod encrypt;
+mod exclude;
 mod flags;
+mod hook;
+mod identity;
+mod import;
+mod include;
+mod info;
 mod init;
 mod list;
+mod lock;
 mod log;
 mod mirror;
 mod prune;
@@ -23,7 +33,10 @@ mod revert;
 mod show;
 mod status;
 mod sync;
+mod tag;
+mod target;
 mod undo;
+mod unlock;
 mod verify;
 mod version;
 mod watch;
@@ -67,8 +80,21 @@ commands! {
     Show => show,
     Revert => revert,
     List => list,
+    Info => info,
     Remove => remove,
     Mirror => mirror,
+    Encrypt => encrypt,
+    Edit => edit,
+    Config => config,
+    Target => target,
+    Tag => tag,
+    Identity => identity,
+    Lock => lock,
+    Unlock => unlock,
+    Exclude => exclude,
+    Include => include,
+    Hook => hook,
+    Import => import,
     Push => push,
     Pull => pull,
     Remote => remote,

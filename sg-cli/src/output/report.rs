@@ -40,6 +40,8 @@ impl Output {
             (report.pushed > 0).then(|| format!("pushed {}", count(report.pushed, "revision"))),
             (!report.files.is_empty())
                 .then(|| format!("{} {files}", count(report.files.len(), "path"))),
+            (!report.hooks.is_empty())
+                .then(|| format!("ran {}", count(report.hooks.len(), "hook"))),
             report.undo.map(|id| format!("`sg undo {id}` takes that back")),
         ];
         let summary = parts.into_iter().flatten().collect::<Vec<_>>().join("; ");

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    Garden,
+    Garden, Targeting,
     capture::Wanted,
     session::Session,
     survey::{Difference, Standing},
@@ -15,7 +15,10 @@ use crate::{
     Code, Error, ManifestPath, Report, Result,
     error::IoContext,
     machine::Memory,
-    manifest::{Manifest, settings::MIRRORS},
+    manifest::{
+        Flag, Manifest,
+        settings::{ENCRYPTED_MIRRORS, MIRRORS},
+    },
     path::Scope,
     tree::Walk,
 };
@@ -26,6 +29,26 @@ use crate::{
 pub struct AddOptions {
     /// Also pick up the files that later appear in these folders.
     pub mirror: bool,
+    /// Track the folders themselves, and not what is in them.
+    pub folder_only: bool,
+    /// Store the files encrypted, from now on.
+    pub encrypt: bool,
+    /// Stop encrypting the files.
+    pub decrypt: bool,
+    /// Take each file as a template's source, and replace it with its output.
+    pub template: bool,
+    /// Store the files in the clear even if they seem to hold secrets, from now on.
+    pub allow_secret: bool,
+    /// Lock the entries.
+    pub lock: bool,
+    /// The machines that the entries are for, if that is to change.
+    pub targeting: Option<Targeting>,
+}
+
+impl AddOptions {
+    fn changes_form(&self) -> bool {
+        self.encrypt || self.decrypt || self.template
+    }
 }
 
 impl Garden {
@@ -42,12 +65,22 @@ impl Garden {
                     .locate(path)
                     .map_err(|error| error.about(path).with_hint("choose another path"))?;
             }
-            if options.mirror && !place.is_dir() {
+            if (options.mirror || options.folder_only) && !place.is_dir()
+                || options.folder_only && path.is_root()
+            {
                 return Err(Error::invalid(
-                    format!("{path} is not a folder"),
-                    "--mirror takes folders",
+                    format!("{path} is not a folder below the root"),
+                    "--mirror and --dir take folders",
                 ));
             }
+        }
+        options.targeting.iter().try_for_each(Targeting::check)?;
+        if options.encrypt && !self.exists() {
+            return Err(Error::new(
+                Code::NoKey,
+                "encryption is not set up",
+                "run `sg encrypt init`",
+            ));
         }
         if self.is_default {
             self.create()?;
@@ -56,19 +89,96 @@ impl Garden {
         }
         let mut session = self.begin("add")?;
         session.memory.outside.extend(scope.paths().filter(|path| path.is_absolute()).cloned());
-        if options.mirror {
-            scope
-                .paths()
-                .for_each(|path| session.manifest.settings.mark(MIRRORS, path.as_str(), true));
+        session.traits = options.clone();
+        if options.encrypt {
+            session.workbench.trusted_key()?;
         }
-        let leaves = session.gather(&scope, options.mirror)?;
-        session.add_leaves(&scope, leaves)?;
+        for path in scope.paths() {
+            session.mark_folder(path);
+        }
+        let leaves = if options.folder_only {
+            scope.paths().cloned().collect()
+        } else {
+            session.gather(&scope, options.mirror)?
+        };
+        session.add_leaves(&scope, leaves.clone())?;
+        session.apply_traits(&leaves)?;
+        session.report.insist_on_keys(|path| {
+            options.changes_form() || scope.paths().any(|named| named.as_str() == path)
+        });
         session.announce_conflicts();
         session.finish()
     }
 }
 
 impl Session<'_> {
+    fn mark_folder(&mut self, path: &ManifestPath) {
+        let settings = &mut self.manifest.settings;
+        if self.traits.mirror {
+            settings.mark(MIRRORS, path.as_str(), true);
+        }
+        if self.traits.decrypt {
+            settings.mark(ENCRYPTED_MIRRORS, path.as_str(), false);
+            self.memory.secrets.retain(|secret| !secret.is_within(path.as_str()));
+        } else if self.traits.encrypt
+            && path.on_disk(&self.garden.root).is_dir()
+            && self
+                .garden
+                .mirrors(&self.manifest)
+                .iter()
+                .any(|mirror| path.is_within(mirror.as_str()))
+        {
+            self.manifest.settings.mark(ENCRYPTED_MIRRORS, path.as_str(), true);
+        }
+    }
+
+    /// Sets the attributes that need no content, and says what encrypting has left in the clear.
+    fn apply_traits(&mut self, leaves: &BTreeSet<ManifestPath>) -> Result<()> {
+        if !(self.traits.lock
+            || self.traits.allow_secret
+            || self.traits.encrypt
+            || self.traits.targeting.is_some())
+        {
+            return Ok(());
+        }
+        let (repository, head) = (&self.garden.repository, self.recorded.head);
+        let exposed = if self.traits.encrypt {
+            repository.paths_in_the_clear(head, &leaves.iter().cloned().collect())?
+        } else {
+            BTreeSet::new()
+        };
+        for path in leaves {
+            let Some(mut entry) = self.manifest.entries.get(path.as_str()).cloned() else {
+                continue;
+            };
+            entry.set(Flag::Locked, entry.is(Flag::Locked) || self.traits.lock);
+            entry.set(
+                Flag::AllowSecret,
+                entry.is(Flag::AllowSecret) || self.traits.allow_secret && entry.blob().is_some(),
+            );
+            self.traits.targeting.iter().for_each(|targeting| targeting.apply(&mut entry));
+            if self.traits.encrypt && entry.blob().is_some() && !entry.is(Flag::Encrypted) {
+                let why = "it was not encrypted: this machine's file is not the one that the repository has";
+                self.report.note(
+                    path,
+                    Error::new(
+                        Code::Unconfirmed,
+                        why,
+                        "run `sg restore` where it is meant to be, then add it again",
+                    ),
+                );
+            } else if exposed.contains(path) {
+                let hint = format!(
+                    "`sg prune --purge {}` drops them, and the next sync does so everywhere",
+                    path.quoted()
+                );
+                self.report.skip(path, "history still has plaintext versions of it", hint);
+            }
+            self.manifest.track(entry);
+        }
+        Ok(())
+    }
+
     /// The files and links that are, or lie beneath, the paths.
     pub(super) fn gather(
         &mut self,
@@ -110,10 +220,34 @@ impl Session<'_> {
         Ok(leaves)
     }
 
-    fn add_leaves(&mut self, scope: &Scope, leaves: BTreeSet<ManifestPath>) -> Result<()> {
-        let survey = self.survey(scope)?;
+    pub(super) fn add_leaves(
+        &mut self,
+        scope: &Scope,
+        leaves: BTreeSet<ManifestPath>,
+    ) -> Result<()> {
+        let mut survey = self.survey(scope)?;
         self.note_passed(&survey, scope, |entry| scope.names(&entry.path));
-        let mut wanted = self.settle_for_disk(survey.differences, &leaves)?;
+        let mut wanted = Vec::new();
+        if self.traits.changes_form() || self.traits.folder_only {
+            // Even a file that is ok is stored anew.
+            let unsettled = survey
+                .differences
+                .iter()
+                .map(|it| &it.entry.path)
+                .chain(survey.passed.iter().map(|(entry, _)| &entry.path));
+            let unsettled: BTreeSet<&ManifestPath> = unsettled.collect();
+            wanted.extend(
+                leaves
+                    .iter()
+                    .filter(|path| !unsettled.contains(path))
+                    .filter_map(|path| self.manifest.entries.get(path.as_str()))
+                    .map(Wanted::like),
+            );
+        }
+        if self.traits.folder_only {
+            survey.differences.retain(|difference| scope.names(&difference.entry.path));
+        }
+        wanted.extend(self.settle_for_disk(survey.differences, &leaves)?);
         let deleted: BTreeMap<_, _> =
             survey.orphans.into_iter().map(|base| (base.path().clone(), base)).collect();
         for path in
@@ -153,7 +287,7 @@ impl Session<'_> {
                     self.report.note(&entry.path, error);
                 }
                 // It has become a folder; the files in it end its entry.
-                _ if found.is_folder() && !same_kind => {}
+                _ if found.is_folder() && !same_kind && !self.traits.folder_only => {}
                 _ if !same_kind && !leaves.contains(&entry.path)
                     || self.clashes(&entry.path, found) => {}
                 Standing::BothChanged if same_kind => self.reconcile(difference, true)?,

@@ -7,10 +7,10 @@ use crate::{
         Base,
         undo::{Before, Journal, Record, Saved},
     },
-    manifest::{Entry, Mode, Version},
+    manifest::{Content, Entry, Mode, Version},
     parallel,
     report::Action,
-    tree::{CaseRivals, Found, Payload, Write, Writing},
+    tree::{CaseRivals, Found, Payload, Stat, Write, Writing},
 };
 
 /// The base that a path has once its write has succeeded.
@@ -39,8 +39,43 @@ impl Session<'_> {
     pub(super) fn plan_write(&mut self, entry: &Entry, found: Found, then: Then, action: Action) {
         let payload = self.workbench.payload(entry);
         let Some(payload) = self.report.or_note(&entry.path, payload) else { return };
+        // A new key or new values often give the very file that is there.
+        if let (Payload::Bytes(bytes), Some(version)) = (&payload, found.version())
+            && *version
+                == (Version { content: Content::File(BlobId::of(bytes)), mode: entry.version.mode })
+        {
+            let base = self.base_after(then, entry.path(), version.clone(), None);
+            return self
+                .report
+                .or_note(&entry.path, base)
+                .into_iter()
+                .for_each(|base| self.bases.put(entry.path.clone(), base));
+        }
         let write = Write { path: entry.path.clone(), payload, mode: entry.version.mode, found };
         self.planned.push(Planned { write, then, action });
+    }
+
+    fn base_after(
+        &self,
+        then: Then,
+        path: &ManifestPath,
+        version: Version,
+        stat: Option<Stat>,
+    ) -> Result<Option<Base>> {
+        match then {
+            Then::Agree(entry) => self.workbench.base(entry, version, stat).map(Some),
+            Then::Base(base) => Ok(base),
+            Then::Unchanged => Ok(self.bases.get(path.as_str()).cloned()),
+        }
+    }
+
+    /// Whether what is at the path may hold a secret, so that its undo copy must be sealed.
+    fn is_sensitive(&self, path: &ManifestPath) -> bool {
+        let entries = [
+            self.manifest.entries.get(path.as_str()),
+            self.bases.get(path.as_str()).map(|base| &base.entry),
+        ];
+        self.memory.is_secret(path) || entries.into_iter().flatten().any(Entry::is_opaque)
     }
 
     pub(super) fn plan_deletion(&mut self, path: ManifestPath, found: Found) {
@@ -86,21 +121,30 @@ impl Session<'_> {
         }
         let (writes, afterwards): (Vec<Write>, Vec<_>) =
             planned.into_iter().map(|it| (it.write, (it.then, it.action))).unzip();
+        let links = writes.iter().filter_map(|write| match &write.payload {
+            // What `undo` puts back is the user's own, or else is remembered already.
+            Payload::Link(target) if self.command != "undo" => {
+                Some((write.path.clone(), target.to_string_lossy().into()))
+            }
+            _ => None,
+        });
+        self.memory.links.extend(links);
+        self.save_memory()?;
         let record = Record::start(&self.checkout)?;
-        let numbered: Vec<(usize, &Write)> = writes.iter().enumerate().collect();
-        let saved = parallel::map(&numbered, parallel::FILES, |(number, write)| {
-            write.save(&record, *number)
+        let key_for = |write: &Write| {
+            (!write.found.is_absent() && self.is_sensitive(&write.path))
+                .then(|| self.garden.local_key())
+                .transpose()
+        };
+        let to_save = writes
+            .iter()
+            .enumerate()
+            .map(|(number, write)| Ok((number, write, key_for(write)?)))
+            .collect::<Result<Vec<_>>>()?;
+        let saved = parallel::map(&to_save, parallel::FILES, |(number, write, key)| {
+            write.save(&record, *number, *key)
         });
         record.commit(&self.journal(&writes, &saved, |_| true))?;
-        for write in &writes {
-            match &write.payload {
-                Payload::Link(target) => drop(
-                    self.memory.links.insert(write.path.clone(), target.to_string_lossy().into()),
-                ),
-                _ => continue,
-            }
-        }
-        self.save_memory()?;
         let mut writing = Writing::new(
             &writes,
             saved.iter().map(|saved| saved.as_ref().map(|_| None).map_err(Error::clone)).collect(),
@@ -125,19 +169,20 @@ impl Session<'_> {
                 self.bases.put(write.path.clone(), None);
             }
             let Some(written) = self.report.or_note(&write.path, outcome) else { continue };
-            match then {
-                Then::Agree(entry) => {
-                    let mode = written.map_or(write.mode, |(stat, _)| stat.mode());
-                    let version = Version { content: entry.version.content.clone(), mode };
-                    self.bases.set(Base::new(
-                        entry,
-                        version,
-                        written.and_then(|(stat, settled)| settled.then_some(stat)),
-                    ));
-                }
-                Then::Base(base) => self.bases.put(write.path.clone(), base),
-                Then::Unchanged => {}
-            }
+            let content = match (&write.payload, &then) {
+                (Payload::Bytes(bytes), _) => Content::File(BlobId::of(bytes)),
+                (_, Then::Agree(entry)) => entry.version.content.clone(),
+                _ => Content::Directory,
+            };
+            let version =
+                Version { content, mode: written.map_or(write.mode, |(stat, _)| stat.mode()) };
+            let base = self.base_after(
+                then,
+                &write.path,
+                version,
+                written.and_then(|(stat, settled)| settled.then_some(stat)),
+            )?;
+            self.bases.put(write.path.clone(), base);
             self.report.files.push(PathChange { path: write.path, action });
         }
         Ok(())

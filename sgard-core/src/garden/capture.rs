@@ -1,24 +1,19 @@
 //! Takes what is on disk into the repository, merging where the repository has moved on.
 
-use std::io::Read;
-
 use super::{
     apply::Then,
+    reading::{Captured, Reading},
     session::Session,
-    survey::{Difference, Surveyor},
-    workbench::Workbench,
+    survey::Difference,
 };
 use crate::{
-    Code, Error, ManifestPath, Progress, Result, Timestamp,
-    error::IoContext,
-    limits,
-    machine::Base,
+    Code, ManifestPath, Progress, Result,
+    machine::{Base, Shown},
     manifest::{Entry, Flag, Mode},
     merge::{Outcome, merge_entry},
     parallel,
     report::Action,
-    store::Batch,
-    tree::{Found, Sight, Stat},
+    tree::Stat,
 };
 
 /// A path to read, and the entry whose attributes it is to have.
@@ -33,125 +28,37 @@ impl Wanted {
     }
 }
 
-pub(super) struct Captured {
-    pub(super) entry: Entry,
-    pub(super) found: Found,
-    pub(super) base: Base,
-}
-
-struct Capturer<'a> {
-    surveyor: Surveyor<'a>,
-    batch: &'a dyn Batch,
-    /// Set when the content may turn out not to be needed, or must be read back for a merge.
-    workbench: Option<&'a Workbench<'a>>,
-    now: Timestamp,
-}
-
-impl Capturer<'_> {
-    /// The outer error is the repository's, and ends the command. The inner one is the file's.
-    fn capture(&self, wanted: &Wanted) -> Result<Result<Captured>> {
-        let mut storing_failed = None;
-        let found = match &wanted.like {
-            Some(entry) if entry.is_directory() => self.surveyor.look(&wanted.path, true).map(Some),
-            _ => Ok(None),
-        };
-        let found = found.and_then(|folder| match folder.filter(Found::is_folder) {
-            Some(folder) => Ok(folder),
-            None => {
-                Found::look_with(self.surveyor.guard().locate(&wanted.path)?, |file, stat, name| {
-                    let mut source = Watched { file, failed: false };
-                    let stored = self.store(&mut source, stat, name);
-                    stored.inspect_err(|error| {
-                        storing_failed = (!source.failed).then(|| error.clone())
-                    })
-                })
-            }
-        });
-        storing_failed.map_or_else(|| Ok(found.and_then(|found| self.describe(wanted, found))), Err)
-    }
-
-    fn store(
-        &self,
-        source: &mut dyn Read,
-        stat: Stat,
-        name: &std::path::Path,
-    ) -> Result<crate::BlobId> {
-        match self.workbench.filter(|_| stat.size <= limits::TEXT_BYTES) {
-            Some(workbench) => {
-                let mut bytes = Vec::with_capacity(stat.size as usize + 1);
-                source.read_to_end(&mut bytes).doing("read", name).map(|_| workbench.hold(bytes))
-            }
-            None => self.batch.put_stream(source, stat.size, name),
-        }
-    }
-
-    fn describe(&self, wanted: &Wanted, found: Found) -> Result<Captured> {
-        let mut version = match &found.sight {
-            Sight::Present(version, _) => version.clone(),
-            Sight::Absent => {
-                return Err(Error::new(
-                    Code::Skipped,
-                    "it vanished before it was read",
-                    "run the command again if it comes back",
-                ));
-            }
-            Sight::Unsupported(why, _) => {
-                return Err(Error::new(
-                    Code::Skipped,
-                    *why,
-                    "only files, folders and links with UTF-8 names are tracked",
-                ));
-            }
-        };
-        // A disk without modes shows one of its own, which is no change that anybody made.
-        let base = self.surveyor.bases.get(wanted.path.as_str());
-        if let Some(base) = base.filter(|base| {
-            base.version_on_disk().mode == version.mode
-                && base.entry.type_name() == version.content.type_name()
-        }) {
-            version.mode = base.entry.version.mode;
-        }
-        let mut entry = wanted
-            .like
-            .clone()
-            .unwrap_or_else(|| Entry::new(wanted.path.clone(), version.clone(), self.now));
-        if entry.version != version {
-            (entry.version, entry.updated) = (version, self.now);
-        }
-        if !entry.is_directory() {
-            entry.set(Flag::Parent, false);
-        }
-        Ok(Captured { base: self.surveyor.agree(entry.clone(), &found), entry, found })
-    }
-}
-
-/// Tells a failure to read the user's file from a failure to store it.
-struct Watched<'a> {
-    file: &'a mut std::fs::File,
-    failed: bool,
-}
-
-impl Read for Watched<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        self.file.read(buffer).inspect_err(|_| self.failed = true)
-    }
-}
-
 impl Session<'_> {
-    fn capturer(&self, held: bool) -> Capturer<'_> {
-        Capturer {
+    fn capturer(&self, holding: bool) -> Reading<'_> {
+        Reading {
             surveyor: self.surveyor(),
             batch: &*self.batch,
-            workbench: held.then_some(&self.workbench),
+            traits: &self.traits,
+            holding,
             now: self.garden.now(),
         }
+    }
+
+    /// Notes why a path was not captured. If its template would not take the edit, the base says
+    /// so from now on, for `status`.
+    fn captured(&mut self, path: &ManifestPath, result: Result<Captured>) -> Option<Captured> {
+        if result.as_ref().is_err_and(|error| error.code() == Code::Skipped)
+            && let Some(mut base) =
+                self.bases.get(path.as_str()).filter(|base| base.entry.is(Flag::Template)).cloned()
+            && let (Some(shown), Ok(stat)) =
+                (&mut base.shown, Stat::of_path(&path.on_disk(&self.garden.root)))
+        {
+            shown.drifted_at = stat.modified;
+            self.bases.set(base);
+        }
+        self.report.or_note(path, result)
     }
 
     /// Reads one path onto the workbench. It is dated by its last edit, since it has waited for
     /// a checkpoint while the other side's version was recorded.
     pub(super) fn capture_edit(&mut self, like: &Entry) -> Result<Option<Captured>> {
         let captured = self.capturer(true).capture(&Wanted::like(like))?;
-        let mut captured = self.report.or_note(&like.path, captured);
+        let mut captured = self.captured(&like.path, captured);
         if let Some(Captured { entry, found, .. }) = &mut captured {
             entry.updated = found
                 .stat()
@@ -171,8 +78,7 @@ impl Session<'_> {
         drop(capturer);
         let mut folders = std::collections::BTreeSet::new();
         for (wanted, result) in wanted.iter().zip(results) {
-            let Some(Captured { entry, base, .. }) = self.report.or_note(&wanted.path, result?)
-            else {
+            let Some(Captured { entry, base, found }) = self.captured(&wanted.path, result?) else {
                 continue;
             };
             if self.manifest.entries.get(entry.path.as_str()).is_none()
@@ -181,8 +87,19 @@ impl Session<'_> {
                 folders.extend(wanted.path.ancestors());
             }
             self.displace(&entry);
-            self.manifest.track(entry);
-            self.bases.set(base);
+            self.manifest.track(entry.clone());
+            if entry.is(Flag::Template)
+                && wanted.like.as_ref().is_none_or(|like| !like.is(Flag::Template))
+            {
+                // The file was the source, and its output now takes its place.
+                self.bases.set(Base {
+                    shown: base.shown.map(|shown| Shown { inputs: 0, ..*shown }.into()),
+                    ..base
+                });
+                self.plan_write(&entry, found, Then::Agree(entry.clone()), Action::Written);
+            } else {
+                self.bases.set(base);
+            }
         }
         self.track_tight_parents(folders)
     }

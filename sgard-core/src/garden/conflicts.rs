@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{Garden, RestoreOptions, capture::Wanted, restore::Mood, workbench::Workbench};
+use super::{Garden, RestoreOptions, capture::Wanted, restore::Mood};
 use crate::{
     Code, Conflict, Entry, Error, ManifestPath, Report, Result, manifest::settings::CONFLICTS,
     path::Scope, revision::Reason,
@@ -44,7 +44,7 @@ impl Garden {
     /// The open conflicts at and beneath the paths, or all of them.
     pub fn conflicts(&self, paths: &[PathBuf]) -> Result<Vec<ConflictView>> {
         let (manifest, scope, workbench) =
-            (self.state()?.manifest, self.scope(paths)?, Workbench::new(self));
+            (self.state()?.manifest, self.scope(paths)?, self.reading_bench()?);
         let text = |entry: &Entry| {
             let bytes = workbench.side(entry).ok()?.bytes.ok()?;
             crate::merge::is_text(&bytes).then(|| String::from_utf8_lossy(&bytes).into_owned())
@@ -110,6 +110,7 @@ impl Garden {
                     }
                     drop(surveyor);
                     session.capture_all(&[Wanted::like(&like)])?;
+                    session.report.insist_on_keys(|_| true);
                     session.report.verdict()?;
                 }
             }

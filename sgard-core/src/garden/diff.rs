@@ -10,23 +10,41 @@ use super::{
 };
 use crate::{
     Code, Entry, Result, disk, limits,
-    manifest::{Content, Manifest},
+    manifest::{Content, Flag, Manifest},
     tree::Found,
 };
 
 const TOO_LARGE: &str = "too large to compare";
 
 impl Workbench<'_> {
+    /// An entry as the repository has it: for a template, its source.
     pub(super) fn side(&self, entry: &Entry) -> Result<Side> {
-        let bytes = match self.read(entry, limits::TEXT_BYTES) {
+        Self::side_from(entry, self.read(entry, limits::TEXT_BYTES))
+    }
+
+    /// An entry as its file would be.
+    fn side_as_file(&self, entry: &Entry) -> Result<Side> {
+        if entry.is(Flag::Template) {
+            Self::side_from(entry, self.output(entry))
+        } else {
+            self.side(entry)
+        }
+    }
+
+    fn side_from(entry: &Entry, read: Result<Vec<u8>>) -> Result<Side> {
+        let bytes = match read {
             Ok(bytes) => Ok(bytes),
             Err(error) if error.code() == Code::TooLarge => Err(TOO_LARGE.into()),
-            Err(error) if matches!(error.code(), Code::Purged | Code::Skipped) => {
+            Err(error) if matches!(error.code(), Code::Purged | Code::NoKey | Code::Untrusted) => {
                 Err(error.message().into())
             }
             Err(error) => return Err(error.about(&entry.path)),
         };
-        Ok(Side { version: entry.version.clone(), bytes })
+        let mut version = entry.version.clone();
+        if let (true, Ok(bytes)) = (entry.is_opaque(), &bytes) {
+            version.content = Content::File(crate::BlobId::of(bytes));
+        }
+        Ok(Side { version, bytes })
     }
 
     pub(super) fn diff(
@@ -40,7 +58,10 @@ impl Workbench<'_> {
             return Ok(None);
         };
         let [old, new] = [old, new].map(|entry| entry.map(|entry| self.side(entry)).transpose());
-        Ok(Some(FileDiff::between(&entry.path, old?.as_ref(), new?.as_ref())))
+        let (old, new) = (old?, new?);
+        // A new key changes the blob, and nothing that anyone could see.
+        let differs = old.as_ref().map(|it| &it.version) != new.as_ref().map(|it| &it.version);
+        Ok(differs.then(|| FileDiff::between(&entry.path, old.as_ref(), new.as_ref())))
     }
 }
 
@@ -58,6 +79,11 @@ fn side_on_disk(found: &Found) -> Result<Option<Side>> {
 }
 
 impl Garden {
+    /// For reading entries of any revision: the head's ring holds all the older keys.
+    pub(super) fn reading_bench(&self) -> Result<Workbench<'_>> {
+        Ok(Workbench::new(self, &self.state()?.manifest, &Default::default()))
+    }
+
     /// Whether a word on the command line names a revision rather than a path.
     pub fn is_revision(&self, word: &str) -> Result<bool> {
         let state = self.state()?;
@@ -74,14 +100,14 @@ impl Garden {
     pub fn diff(&self, since: Option<&str>, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
         let mut view = self.view()?;
         let current = view.state.manifest.clone();
-        let mut added = view.surveyor(self).new_in_mirrors()?.leaves;
+        let mut added = view.surveyor().new_in_mirrors()?.leaves;
         if let Some(since) = since {
             view.state.manifest = self
                 .repository
                 .manifest_at(self.repository.find_revision(view.state.head, since)?)?;
             let pairs = view.state.manifest.entries.differences(&current.entries).into_iter();
             let meant_for_here = |entry: &&Entry| {
-                view.surveyor(self).reason_to_pass(entry).is_ok_and(|passed| passed.is_none())
+                view.surveyor().reason_to_pass(entry).is_ok_and(|passed| passed.is_none())
             };
             added.extend(
                 pairs
@@ -98,15 +124,14 @@ impl Garden {
         if let Some(unknown) = scope.paths().find(|path| !known(path)) {
             return Err(super::paths::not_tracked(unknown));
         }
-        let (surveyor, workbench) = (view.surveyor(self), Workbench::new(self));
+        let (surveyor, workbench) = (view.surveyor(), &view.workbench);
         let survey = surveyor.survey(&scope)?;
         let mut diffs = Vec::new();
         for Difference { entry, found, .. } in &survey.differences {
-            diffs.push(FileDiff::between(
-                &entry.path,
-                Some(&workbench.side(entry)?),
-                side_on_disk(found)?.as_ref(),
-            ));
+            let (old, new) = (workbench.side_as_file(entry)?, side_on_disk(found)?);
+            if new.as_ref().is_none_or(|new| new.version != old.version) {
+                diffs.push(FileDiff::between(&entry.path, Some(&old), new.as_ref()));
+            }
         }
         for path in added.iter().filter(|path| scope.covers(path)) {
             diffs.extend(
@@ -150,7 +175,7 @@ impl Garden {
         new: &Manifest,
         scope: &crate::path::Scope,
     ) -> Result<Vec<FileDiff>> {
-        let workbench = Workbench::new(self);
+        let workbench = self.reading_bench()?;
         let pairs = old.entries.differences(&new.entries).into_iter();
         let pairs =
             pairs.filter(|(old, new)| old.or(*new).is_some_and(|entry| scope.covers(&entry.path)));

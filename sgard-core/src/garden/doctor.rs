@@ -60,13 +60,14 @@ impl Garden {
     /// Checks the repository, the files, the signing key, the clock and the undo copies.
     pub fn diagnose(&self) -> Vec<Finding> {
         type Check = fn(&Garden) -> Result<Finding>;
-        let checks: [(&str, Check); 5] = [
+        let checks: [(&str, Check); 6] = [
             ("repository", Self::check_repository),
             ("files", Self::check_files),
             ("signing key", |garden| {
                 Ok(Finding::ok("signing key", garden.author()?.signer.fingerprint()))
             }),
             ("history's clock", Self::check_clock),
+            ("secrets and hooks", Self::check_trust),
             ("undo copies", Self::check_undo_copies),
         ];
         let mut findings = Vec::new();
@@ -119,6 +120,26 @@ impl Garden {
                 format!("{conflicts} with an open conflict"),
                 "`sg conflicts` shows them",
             ),
+        })
+    }
+
+    fn check_trust(&self) -> Result<Finding> {
+        const CHECK: &str = "secrets and hooks";
+        let untrusted = self.hooks()?.iter().filter(|hook| !hook.trusted).count();
+        Ok(if crate::secrets::Ring::in_use(&self.state()?.manifest.settings).len() > 1 {
+            Finding::warning(
+                CHECK,
+                "two machines made a data key at the same time, and both are in use",
+                "join them with `sg encrypt rotate-dek`",
+            )
+        } else if untrusted > 0 {
+            Finding::warning(
+                CHECK,
+                format!("{untrusted} hook(s) are not trusted here, and do not run"),
+                "read them with `sg hook trust`",
+            )
+        } else {
+            Finding::ok(CHECK, "nothing waits for trust")
         })
     }
 

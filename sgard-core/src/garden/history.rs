@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{FileDiff, Garden, RestoreOptions, restore::Mood, workbench::Workbench};
+use super::{FileDiff, Garden, RestoreOptions, restore::Mood};
 use crate::{
     Code, Entry, Error, LogEntry, ManifestPath, Report, Result,
-    manifest::settings::{ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES},
+    manifest::settings::{DATA_KEYS, ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES},
     merge::merge,
     path::Scope,
     report::Action,
@@ -94,7 +94,8 @@ impl Garden {
 
     /// Feeds a file's content, or a link's target, to `sink`. Nothing damaged is ever fed.
     pub fn read(&self, entry: &Entry, sink: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        let read = match (Workbench::new(self).read(entry, 1 << 20), entry.blob()) {
+        let limit = if entry.is_opaque() { crate::limits::ENCRYPTED_BYTES } else { 1 << 20 };
+        let read = match (self.reading_bench()?.read(entry, limit), entry.blob()) {
             (Err(error), Some(blob)) if error.code() == Code::TooLarge => self
                 .repository
                 .stream_blob(blob, |_| Ok(()))
@@ -116,7 +117,9 @@ impl Garden {
         let mut before = self.repository.manifest_or_empty(target.first_parent())?;
         // What is purged stays so, and keys that later content needs must not go.
         for change in before.settings.changes_to(&after.settings) {
-            if [PURGES, REQUIRES, ENCRYPTION, KEY_SLOTS].contains(&change.section.as_str()) {
+            if [PURGES, REQUIRES, ENCRYPTION, KEY_SLOTS, DATA_KEYS]
+                .contains(&change.section.as_str())
+            {
                 before.settings.put(&change.section, &change.key, change.value);
             }
         }

@@ -58,6 +58,8 @@ impl Garden {
             root: checkout_root.unwrap_or(context.home.clone()),
             machine: Machine::new(&context, folder),
             context,
+            vault: Default::default(),
+            local_key: Default::default(),
             dry_run: false,
         }
     }

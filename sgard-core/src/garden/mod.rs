@@ -9,12 +9,19 @@ mod conflicts;
 mod departures;
 mod diff;
 mod doctor;
+mod edit;
+mod encrypt;
+mod forms;
 mod history;
+mod hooks;
+mod identity;
+mod import;
 mod locate;
 mod mirror;
 mod patch;
 mod paths;
 mod prune;
+mod reading;
 mod remote;
 mod remove;
 mod restore;
@@ -24,25 +31,34 @@ mod survey;
 mod sync;
 #[cfg(test)]
 mod tests;
+mod traits;
 mod undo;
 mod verify;
 mod watched;
 mod workbench;
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::OnceLock,
+};
 
 pub use self::{
     add::AddOptions,
     checkpoint::CheckpointOptions,
     conflicts::{ConflictView, Resolution},
     doctor::{Finding, Health},
+    encrypt::SlotInfo,
     history::{AtPath, Shown},
+    hooks::{Hook, Untrusted},
+    identity::Identity,
+    import::Tool,
     patch::FileDiff,
     prune::{PruneOptions, PruneReport},
     remote::{Fetched, ParcelStream, Push, Remote, RemoteHead, SavedRemote},
     restore::RestoreOptions,
     status::{FileState, PathStatus, Status},
     sync::{PARCEL_BYTES, SyncOptions},
+    traits::{Info, Targeting},
     undo::UndoRecord,
 };
 use crate::{
@@ -50,6 +66,7 @@ use crate::{
     machine::{Checkout, Machine, Memory},
     manifest::Manifest,
     repository::State,
+    secrets::{Key, Vault},
     tree::Guard,
 };
 
@@ -63,6 +80,8 @@ pub struct Garden {
     /// Whether `add` may create the repository, as it may the default one.
     is_default: bool,
     machine: Machine,
+    vault: Vault,
+    local_key: OnceLock<Result<Key>>,
     dry_run: bool,
 }
 
@@ -108,6 +127,14 @@ impl Garden {
 
     fn author(&self) -> Result<Author> {
         self.machine.author(self.dry_run)
+    }
+
+    /// The key that keeps secrets unreadable in this machine's bases and undo copies.
+    fn local_key(&self) -> Result<&Key> {
+        let key = self
+            .local_key
+            .get_or_init(|| Key::load_or_create(&self.context.state_dir.join("local.key")));
+        key.as_ref().map_err(Clone::clone)
     }
 
     fn progress(&self, progress: Progress) {

@@ -7,7 +7,7 @@ use crate::{
     Entry, ManifestPath, Report, Result,
     manifest::{
         Flag,
-        settings::{MIRRORS, RELEASED},
+        settings::{ENCRYPTED_MIRRORS, MIRRORS, RELEASED},
     },
 };
 
@@ -64,9 +64,10 @@ impl Garden {
             if entries.len() == before && mirrors.is_empty() {
                 return Err(not_tracked(root));
             }
-            mirrors
-                .iter()
-                .for_each(|mirror| session.manifest.settings.mark(MIRRORS, mirror, false));
+            mirrors.iter().for_each(|mirror| {
+                session.manifest.settings.mark(MIRRORS, mirror, false);
+                session.manifest.settings.mark(ENCRYPTED_MIRRORS, mirror, false);
+            });
         }
         entries.sort_by(|a, b| a.path.cmp(&b.path));
         entries.dedup();
@@ -78,7 +79,7 @@ impl Session<'_> {
     pub(super) fn untrack(&mut self, path: &ManifestPath) {
         self.manifest.entries.remove(path.as_str());
         self.bases.put(path.clone(), None);
-        self.memory.links.remove(path);
+        self.memory.links.retain(|(link, _)| link != path);
     }
 
     /// Keeps the next checkpoint from picking up again what lies in a mirrored folder.

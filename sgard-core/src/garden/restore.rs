@@ -39,6 +39,7 @@ impl Garden {
         let mut session = self.begin("restore")?;
         let scope = self.tracked_scope(paths, &session.manifest)?;
         session.update_files(&scope, Mood::Restore, options)?;
+        session.report.insist_on_keys(|path| scope.paths().any(|named| named.as_str() == path));
         session.finish()
     }
 
@@ -67,7 +68,9 @@ impl Garden {
             let head = session.manifest.entries.get(entry.path.as_str()).cloned();
             let in_history = base
                 .is_some_and(|base| session.surveyor().is_untouched(&base, &found))
-                || head.as_ref().is_some_and(|head| found.version() == Some(&head.version));
+                || head
+                    .as_ref()
+                    .is_some_and(|head| session.surveyor().matches(head, &found) == Ok(true));
             if !session.clashes(&entry.path, &found)
                 && (found.is_absent()
                     || in_history
@@ -117,6 +120,33 @@ impl Session<'_> {
         confirmed
     }
 
+    fn note_lost_encryption(&mut self, before: &Manifest) {
+        if self.memory.secrets.is_empty() {
+            return;
+        }
+        for entry in before
+            .entries
+            .differences(&self.manifest.entries)
+            .into_iter()
+            .filter_map(|(_, now)| now)
+        {
+            if entry.blob().is_some() && !entry.is_opaque() && self.memory.is_secret(&entry.path) {
+                let hint = format!(
+                    "`sg add --encrypt {0}` encrypts it again, as any edit here will; `sg add --decrypt {0}` accepts that",
+                    entry.path.quoted()
+                );
+                self.report.note(
+                    &entry.path,
+                    Error::new(
+                        Code::Secret,
+                        "it was a secret here, but has arrived unencrypted",
+                        hint,
+                    ),
+                );
+            }
+        }
+    }
+
     pub(super) fn update_files(
         &mut self,
         scope: &Scope,
@@ -131,6 +161,9 @@ impl Session<'_> {
             Mood::Restore => true,
             Mood::Follow(before) => before.entries.get(entry.path.as_str()) != Some(entry),
         });
+        if let Mood::Follow(before) = mood {
+            self.note_lost_encryption(before);
+        }
         let leaving: HashSet<PathBuf> =
             self.planned.iter().map(|it| it.write.found.place.clone()).collect();
         let mut removed_folders = Vec::new();

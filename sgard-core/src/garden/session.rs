@@ -13,7 +13,11 @@ use crate::{
     ManifestPath, PathChange, Progress, Report, Result, RevisionId,
     disk::Lock,
     machine::{Bases, Checkout, Memory},
-    manifest::{Delta, Flag, Manifest},
+    manifest::{
+        Delta, Flag, Manifest,
+        settings::{ENCRYPTED_MIRRORS, ENCRYPTION},
+    },
+    merge::Texts,
     path::Scope,
     report::Action,
     repository::{State, Writer, changes_between},
@@ -37,6 +41,8 @@ pub(super) struct Session<'g> {
     remembered: Memory,
     pub(super) batch: Box<dyn Batch>,
     pub(super) workbench: Workbench<'g>,
+    /// What `add` was asked to make of the files.
+    pub(super) traits: super::AddOptions,
     pub(super) planned: Vec<Planned>,
     /// The files and links that the planned writes delete.
     pub(super) leaving: BTreeSet<ManifestPath>,
@@ -62,24 +68,27 @@ impl Garden {
         let mut bases = Bases::load(checkout.file("bases"))?;
         self.discount(&mut bases, &recorded)?;
         let memory = Memory::load(&checkout)?;
-        Ok(Session {
+        let mut session = Session {
             garden: self,
             command,
             checkout,
             writer,
+            workbench: Workbench::new(self, &recorded.manifest, &memory),
+            traits: Default::default(),
             manifest: recorded.manifest.clone(),
             recorded,
             bases,
             remembered: memory.clone(),
             memory,
             batch: self.repository.store().batch(),
-            workbench: Workbench::new(self),
             planned: Vec::new(),
             leaving: BTreeSet::new(),
             rivals: None,
             report: Report { dry_run: self.dry_run, ..Report::default() },
             _lock: lock,
-        })
+        };
+        session.remember_secrets();
+        Ok(session)
     }
 
     /// Drops the bases that the head does not descend from. Otherwise a repository put back from
@@ -103,7 +112,8 @@ impl Garden {
 
 impl Session<'_> {
     pub(super) fn surveyor(&self) -> Surveyor<'_> {
-        let mut surveyor = Surveyor::new(self.garden, &self.manifest, &self.bases, &self.memory);
+        let mut surveyor =
+            Surveyor::new(&self.workbench, &self.manifest, &self.bases, &self.memory);
         surveyor.leaving = &self.leaving;
         surveyor
     }
@@ -168,6 +178,7 @@ impl Session<'_> {
 
     fn follow_head(&mut self) -> Result<()> {
         self.recorded = self.writer()?.state.clone();
+        self.workbench.use_settings(&self.recorded.manifest.settings);
         (self.manifest, self.rivals) = (self.recorded.manifest.clone(), None);
         Ok(())
     }
@@ -207,6 +218,10 @@ impl Session<'_> {
     }
 
     pub(super) fn save_memory(&mut self) -> Result<()> {
+        let mut learned = self.workbench.learned();
+        self.memory.trusted.extend(learned.trusted.difference(&self.remembered.trusted).cloned());
+        self.memory.secrets.append(&mut learned.secrets);
+        drop(learned);
         if self.memory != self.remembered && !self.garden.dry_run {
             self.memory.save(&self.checkout)?;
             self.remembered = self.memory.clone();
@@ -225,15 +240,40 @@ impl Session<'_> {
         self.memory.conflicts = conflicts.into_iter().map(|conflict| conflict.id).collect();
     }
 
+    /// Remembers what the manifest encrypts, so that a later one cannot quietly stop that.
+    fn remember_secrets(&mut self) {
+        if self.manifest.settings.has(ENCRYPTION, "algorithm") {
+            let files = self
+                .manifest
+                .entries
+                .iter()
+                .filter(|entry| entry.is(Flag::Encrypted))
+                .map(|entry| entry.path.clone());
+            self.memory.secrets.extend(
+                files.chain(
+                    self.manifest
+                        .settings
+                        .keys(ENCRYPTED_MIRRORS)
+                        .filter_map(|folder| folder.parse().ok()),
+                ),
+            );
+        }
+    }
+
     pub(super) fn finish(mut self) -> Result<Report> {
         self.record_changes(Reason::default())?;
+        self.remember_secrets();
         self.apply_writes()?;
         self.save_memory()?;
-        if !self.garden.dry_run {
-            self.report.head = self.recorded.head;
-            self.bases.save(self.recorded.head)?;
+        let due = self.due_hooks();
+        let Self { garden, mut report, bases, recorded, writer, _lock: lock, .. } = self;
+        if !garden.dry_run {
+            report.head = recorded.head;
+            bases.save(recorded.head)?;
         }
-        Ok(self.report)
+        drop((writer, lock));
+        garden.run_hooks(due, &mut report);
+        Ok(report)
     }
 }
 

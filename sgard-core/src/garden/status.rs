@@ -7,12 +7,13 @@ use serde::Serialize;
 use super::{
     Garden,
     departures::Departure,
-    survey::{Passed, Standing, Survey, Surveyor},
+    survey::{Difference, Passed, Standing, Survey, Surveyor},
+    workbench::Workbench,
 };
 use crate::{
     Entry, Error, ManifestPath, Result,
     machine::{Bases, Checkout, Memory},
-    manifest::Manifest,
+    manifest::{Flag, Manifest},
     path::Scope,
     repository::State,
 };
@@ -136,7 +137,8 @@ impl Status {
 }
 
 /// What a command that only reads has to go on. It takes no lock.
-pub(super) struct View {
+pub(super) struct View<'g> {
+    pub(super) workbench: Workbench<'g>,
     checkout: Checkout,
     pub(super) state: State,
     pub(super) bases: Bases,
@@ -144,14 +146,21 @@ pub(super) struct View {
 }
 
 impl Garden {
-    pub(super) fn view(&self) -> Result<View> {
+    pub(super) fn view(&self) -> Result<View<'_>> {
         self.require_repository()?;
         let checkout = self.checkout()?;
         // The bases first: a writer saves them last, so these are never ahead of the head.
         let mut bases = Bases::load(checkout.file("bases"))?;
         let state = self.state()?;
         self.discount(&mut bases, &state)?;
-        Ok(View { memory: Memory::load(&checkout)?, checkout, state, bases })
+        let memory = Memory::load(&checkout)?;
+        Ok(View {
+            workbench: Workbench::new(self, &state.manifest, &memory),
+            memory,
+            checkout,
+            state,
+            bases,
+        })
     }
 
     /// The tracked entries beneath the paths, or all of them.
@@ -168,7 +177,8 @@ impl Garden {
     pub fn status(&self, paths: &[PathBuf]) -> Result<Status> {
         let view = self.view()?;
         let (manifest, scope) = (view.state.manifest.clone(), self.scope(paths)?);
-        let surveyor = view.surveyor(self);
+        let mut surveyor = view.surveyor();
+        surveyor.may_open = false;
         let mut survey = surveyor.survey(&scope)?;
         let agreed = std::mem::take(&mut survey.agreed);
         let mut notable = surveyor.states(survey)?;
@@ -199,9 +209,9 @@ impl Garden {
     }
 }
 
-impl View {
-    pub(super) fn surveyor<'a>(&'a self, garden: &'a Garden) -> Surveyor<'a> {
-        Surveyor::new(garden, &self.state.manifest, &self.bases, &self.memory)
+impl View<'_> {
+    pub(super) fn surveyor(&self) -> Surveyor<'_> {
+        Surveyor::new(&self.workbench, &self.state.manifest, &self.bases, &self.memory)
     }
 
     fn save(mut self, agreed: Vec<crate::machine::Base>, dry_run: bool) -> Result<()> {
@@ -218,12 +228,36 @@ impl View {
 }
 
 impl Surveyor<'_> {
+    /// Whether an edit of a template's output cannot be carried back. Where trying would take a
+    /// key or a command, it is what the last checkpoint found.
+    fn has_drifted(&self, Difference { base, found, .. }: &Difference) -> bool {
+        let Some(base) = base.as_ref().filter(|base| {
+            base.entry.is(Flag::Template)
+                && found.version().is_some_and(|it| it.content.type_name() == "file")
+        }) else {
+            return false;
+        };
+        if !self.is_open(&base.entry) {
+            return base
+                .shown
+                .as_ref()
+                .zip(found.stat())
+                .is_some_and(|(shown, stat)| shown.drifted_at == stat.modified);
+        }
+        let edited =
+            crate::disk::read_if_present(&found.place, crate::limits::TEXT_BYTES).ok().flatten();
+        edited.is_none_or(|edited| self.workbench.carry_back(&base.entry, &edited).is_err())
+    }
+
     fn states(&self, survey: Survey) -> Result<Vec<PathStatus>> {
         let mut states = Vec::new();
         for difference in survey.differences {
             let state = match difference.standing {
                 Standing::Removed | Standing::Awaited => FileState::Missing,
                 Standing::Outdated => FileState::Outdated,
+                Standing::Modified | Standing::BothChanged if self.has_drifted(&difference) => {
+                    FileState::Drifted
+                }
                 Standing::Modified | Standing::BothChanged => FileState::Modified,
                 Standing::Diverged => FileState::Diverged,
                 Standing::Drifted => FileState::Drifted,

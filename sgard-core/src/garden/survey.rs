@@ -3,13 +3,14 @@
 
 use std::{collections::BTreeSet, sync::OnceLock};
 
-use super::Garden;
+use super::{Garden, workbench::Workbench};
 use crate::{
-    Code, Error, ManifestPath, Result,
+    BlobId, Code, Error, ManifestPath, Result, limits,
     machine::{Base, Bases, Labels, Memory},
-    manifest::{Entry, Flag, Manifest},
+    manifest::{Content, Entry, Flag, Manifest},
     parallel,
     path::Scope,
+    template,
     tree::{FolderCursor, Found, Guard, Horizon, Sight},
 };
 
@@ -61,6 +62,9 @@ pub(super) struct Survey {
 
 pub(super) struct Surveyor<'a> {
     pub(super) garden: &'a Garden,
+    pub(super) workbench: &'a Workbench<'a>,
+    /// Whether it may open secrets and run the command that fetches them, as `status` must not.
+    pub(super) may_open: bool,
     pub(super) manifest: &'a Manifest,
     pub(super) bases: &'a Bases,
     pub(super) memory: &'a Memory,
@@ -75,14 +79,16 @@ static NONE_LEAVING: BTreeSet<ManifestPath> = BTreeSet::new();
 
 impl<'a> Surveyor<'a> {
     pub(super) fn new(
-        garden: &'a Garden,
+        workbench: &'a Workbench<'a>,
         manifest: &'a Manifest,
         bases: &'a Bases,
         memory: &'a Memory,
     ) -> Self {
         let (guard, labels) = (OnceLock::new(), OnceLock::new());
         Self {
-            garden,
+            garden: workbench.garden,
+            workbench,
+            may_open: true,
             manifest,
             bases,
             memory,
@@ -161,22 +167,20 @@ impl<'a> Surveyor<'a> {
 
     /// Whether the repository is where it was when the base was taken.
     fn is_current(&self, base: &Base, entry: &Entry) -> bool {
-        base.entry.same_state(entry)
+        base.entry.same_state(entry) && self.has_current_inputs(base)
+    }
+
+    #[inline]
+    fn has_current_inputs(&self, base: &Base) -> bool {
+        base.shown
+            .as_ref()
+            .is_none_or(|shown| self.workbench.inputs_of(&base.entry) == Ok(shown.inputs))
     }
 
     #[inline]
     pub(super) fn reason_to_pass(&self, entry: &Entry) -> Result<Option<Passed>> {
-        if !entry.attributes().is_empty() {
-            if !self.is_meant_for_here(entry)? {
-                return Ok(Some(Passed::NotForThisMachine));
-            } else if entry.is(Flag::Encrypted) {
-                let error = Error::new(
-                    Code::Skipped,
-                    "it is encrypted, which this version cannot open",
-                    "use the Go program for it",
-                );
-                return Ok(Some(Passed::Barred(error)));
-            }
+        if !entry.attributes().is_empty() && !self.is_meant_for_here(entry)? {
+            return Ok(Some(Passed::NotForThisMachine));
         }
         if self.manifest.excludes(&entry.path) || entry.path.is_root() {
             return Ok(Some(Passed::NotForThisMachine));
@@ -236,45 +240,104 @@ impl<'a> Surveyor<'a> {
     }
 
     pub(super) fn is_untouched(&self, base: &Base, found: &Found) -> bool {
-        found.version() == Some(base.version_on_disk())
+        match found.version() {
+            Some(version) if base.entry.is_opaque() => {
+                self.workbench.veiled(version).is_ok_and(|veiled| veiled == *base.version_on_disk())
+            }
+            version => version == Some(base.version_on_disk()),
+        }
     }
 
     /// The base for an entry that the disk agrees with.
-    pub(super) fn agree(&self, entry: Entry, found: &Found) -> Base {
+    pub(super) fn agree(&self, entry: Entry, found: &Found) -> Result<Base> {
         let version = found.version().unwrap_or(&entry.version).clone();
         // A folder's stat changes with its contents, so it would never be of use.
         let stat = found.stat().filter(|stat| !found.is_folder() && self.horizon.trusts(stat));
-        Base::new(entry, version, stat)
+        self.workbench.base(entry, version, stat)
+    }
+
+    /// Whether the disk shows just what the entry would put there, as far as that can be told.
+    pub(super) fn matches(&self, entry: &Entry, found: &Found) -> Result<bool> {
+        let Some(version) = found.version() else { return Ok(false) };
+        let (true, Content::File(hash)) =
+            (entry.is_opaque() && entry.blob().is_some(), &version.content)
+        else {
+            return Ok(*version == entry.version);
+        };
+        let bare = entry
+            .plaintext_hash()
+            .and_then(|bare| bare.parse::<BlobId>().ok())
+            .filter(|_| !entry.is(Flag::Template));
+        let expected = match bare {
+            Some(bare) => bare,
+            None if self.may_open || self.is_open(entry) => {
+                BlobId::of(&self.workbench.output(entry)?)
+            }
+            None => return Ok(false),
+        };
+        Ok(expected == *hash && version.mode.bits() == entry.version.mode.bits())
+    }
+
+    /// Whether it can be rendered with no key and no command.
+    pub(super) fn is_open(&self, entry: &Entry) -> bool {
+        !entry.is(Flag::Encrypted)
+            && self
+                .workbench
+                .read(entry, limits::TEXT_BYTES)
+                .is_ok_and(|source| !template::may_ask_for_secrets(&source))
     }
 
     fn examine(&self, entry: &Entry, base: Option<&Base>, part: &mut Survey) {
-        let found = match self.look(&entry.path, entry.is_directory()) {
-            Ok(found) => found,
-            Err(error) if error.code() == Code::UnsafePath => {
-                return part.passed.push((entry.clone(), Passed::Barred(error)));
+        let passed = match self.compare(entry, base, part) {
+            Ok(()) => return,
+            Err(error)
+                if matches!(error.code(), Code::UnsafePath | Code::NoKey | Code::Untrusted) =>
+            {
+                Passed::Barred(error)
             }
-            Err(error) => return part.passed.push((entry.clone(), Passed::Unreadable(error))),
+            Err(error) => Passed::Unreadable(error),
         };
-        // A change of attributes alone is nothing that the disk could show.
+        part.passed.push((entry.clone(), passed));
+    }
+
+    fn compare(&self, entry: &Entry, base: Option<&Base>, part: &mut Survey) -> Result<()> {
+        let found = self.look(&entry.path, entry.is_directory())?;
+        // Most attributes are nothing that the disk could show.
+        let same_form = |base: &Base| {
+            [Flag::Encrypted, Flag::Template]
+                .iter()
+                .all(|&flag| base.entry.is(flag) == entry.is(flag))
+        };
         let current = base.is_some_and(|base| {
-            self.is_current(base, entry) || base.entry.version == entry.version
+            base.entry.version == entry.version && same_form(base) && self.has_current_inputs(base)
         });
         let untouched = base.is_some_and(|base| self.is_untouched(base, &found));
-        let standing = if found.is_absent() {
-            if current { Standing::Removed } else { Standing::Awaited }
-        } else if untouched && current || found.version() == Some(&entry.version) {
-            let agreed = self.agree(entry.clone(), &found);
-            return part.agreed.extend((base != Some(&agreed)).then_some(agreed));
-        } else if untouched {
-            Standing::Outdated
-        } else if entry.is(Flag::Locked) {
-            Standing::Drifted
-        } else if base.is_none() {
-            Standing::Diverged
-        } else if current {
-            Standing::Modified
-        } else {
-            Standing::BothChanged
+        // Where the base tells enough, an opaque entry is not opened: that may take a passphrase.
+        let base_tells = entry.is_opaque()
+            && (untouched || current && base.is_some_and(|base| base.shown.is_some()));
+        if untouched && current || !base_tells && self.matches(entry, &found)? {
+            let agreed = self.agree(entry.clone(), &found)?;
+            part.agreed.extend((base != Some(&agreed)).then_some(agreed));
+            return Ok(());
+        } else if !self.may_open
+            && base.is_none()
+            && entry.is(Flag::Encrypted)
+            && self.workbench.pinned()?.is_none()
+        {
+            return Err(Error::new(
+                Code::NoKey,
+                "it is encrypted, and no key has been opened on this machine",
+                "run `sg restore` with the passphrase",
+            ));
+        }
+        let standing = match base {
+            _ if found.is_absent() && current => Standing::Removed,
+            _ if found.is_absent() => Standing::Awaited,
+            _ if untouched => Standing::Outdated,
+            _ if entry.is(Flag::Locked) => Standing::Drifted,
+            None => Standing::Diverged,
+            Some(_) if current => Standing::Modified,
+            Some(_) => Standing::BothChanged,
         };
         part.differences.push(Difference {
             entry: entry.clone(),
@@ -282,5 +345,6 @@ impl<'a> Surveyor<'a> {
             found,
             standing,
         });
+        Ok(())
     }
 }

@@ -9,7 +9,7 @@ use super::{
     session::Session,
 };
 use crate::{
-    BlobId, Code, Error, Intake, PieceEnd, Progress, Report, Result, RevisionId, ids,
+    BlobId, Code, Error, Intake, Note, PieceEnd, Progress, Report, Result, RevisionId, ids,
     manifest::Manifest, merge::merge, path::Scope, repository::pull_first, revision::Reason,
 };
 
@@ -35,9 +35,19 @@ pub struct SyncOptions {
 }
 
 impl Garden {
-    /// Makes the repository, which must not exist, and pulls into it.
-    pub fn clone_from(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
+    /// Makes the repository, which must not exist, and pulls into it. The tags are given to this
+    /// machine first, once the daemon has answered.
+    pub fn clone_from(
+        &self,
+        remote: &mut dyn Remote,
+        tags: &[String],
+        options: &SyncOptions,
+    ) -> Result<Report> {
         self.require_no_repository()?;
+        if !tags.is_empty() {
+            remote.head()?;
+            self.set_tags(tags, true)?;
+        }
         self.pull(remote, options)
     }
 
@@ -65,7 +75,19 @@ impl Garden {
         };
         for round in 1.. {
             let outcome = self.pull_once(remote, options, lags).and_then(|(pulled, position)| {
+                // The key that the checkpoint lacked may just have arrived.
+                let lacks_key = |note: &Note| {
+                    matches!(
+                        note.error.code(),
+                        Code::NoKey | Code::WrongPassphrase | Code::UntrustedKey
+                    )
+                };
+                let may_have_key = pulled.pulled > 0 && report.notes.iter().any(lacks_key);
+                report.notes.retain(|note| !may_have_key || !lacks_key(note));
                 report.absorb(pulled);
+                if may_have_key {
+                    report.absorb(self.checkpoint(&options.checkpoint)?);
+                }
                 lags = false;
                 self.push_onto(remote, position)
             });

@@ -10,7 +10,7 @@ use super::{
     session::Session,
 };
 use crate::{
-    ManifestPath, Report, Result, Timestamp,
+    BlobId, Code, Error, ManifestPath, Report, Result, Timestamp, disk, limits,
     machine::undo::{Before, Record, Saved},
     manifest::{Content, Mode, Version},
     report::Action,
@@ -77,7 +77,22 @@ impl Session<'_> {
             Before::Folder { mode } => {
                 (Payload::Folder, Some(Content::Directory), Mode::from_disk(*mode))
             }
-            Before::File { copy, mode, check } => {
+            Before::File { copy, mode, sealed: true, .. } => {
+                let damaged = || {
+                    Error::new(
+                        Code::Damaged,
+                        "its undo copy does not open with this machine's key",
+                        "put back local.key in the state folder",
+                    )
+                };
+                let sealed =
+                    disk::read_if_present(&record.copy(*copy), 2 * limits::ENCRYPTED_BYTES)?
+                        .unwrap_or_default();
+                let bytes = self.garden.local_key()?.open(&sealed).ok_or_else(damaged)?;
+                let content = Content::File(BlobId::of(&bytes));
+                (Payload::Bytes(bytes), Some(content), Mode::from_disk(*mode))
+            }
+            Before::File { copy, mode, check, .. } => {
                 let hash = check.parse()?;
                 (
                     Payload::Copy(record.copy(*copy), hash),
@@ -102,11 +117,9 @@ impl Session<'_> {
         // With its old one, the next pull would replace it again. With none, its user decides.
         let same_base = self.bases.get(path.as_str()).map(base_digest) == saved.base;
         let then = if version.is_none() || same_base { Then::Unchanged } else { Then::Base(None) };
-        let tracked = self
-            .manifest
-            .entries
-            .get(path.as_str())
-            .is_some_and(|entry| version.as_ref().is_some_and(|it| *it != entry.version));
+        let tracked = self.manifest.entries.get(path.as_str()).is_some_and(|entry| {
+            !entry.is_opaque() && version.as_ref().is_some_and(|it| *it != entry.version)
+        });
         if tracked && (!same_base || saved.base.is_none()) {
             let hint = format!(
                 "`sg add {0}` keeps it, on every machine; `sg restore {0}` returns to the repository's",

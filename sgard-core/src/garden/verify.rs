@@ -50,13 +50,20 @@ impl Garden {
         for (path, blob) in
             found.problems.iter().filter_map(|problem| problem.path.as_ref().zip(problem.blob))
         {
-            let Ok(place) = guard.locate(path) else { continue };
-            let batch = self.repository.store().batch();
-            let live =
-                Found::look_with(place, |file, stat, name| batch.put_stream(file, stat.size, name));
-            if live.is_ok_and(|live| {
+            let is_wanted = |live: &Found| {
                 live.version().is_some_and(|it| it.content == crate::manifest::Content::File(blob))
-            }) {
+            };
+            // Hashed before it is staged: an encrypted entry's live file must never be.
+            let Some(Found { place, .. }) =
+                guard.locate(path).and_then(Found::look).ok().filter(is_wanted)
+            else {
+                continue;
+            };
+            let batch = self.repository.store().batch();
+            let live = Found::look_with(place, |file, stat, name| {
+                batch.put_stream(file, stat.size, name, &|_| Ok(()))
+            });
+            if live.is_ok_and(|live| is_wanted(&live)) {
                 batch.commit()?;
                 mended.push(format!("{path}: took its content from the live file"));
             }

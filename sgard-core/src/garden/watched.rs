@@ -9,7 +9,7 @@ impl Garden {
     /// The folders in which a change may concern this repository, for a watcher.
     pub fn watched_folders(&self) -> Result<BTreeSet<PathBuf>> {
         let view = self.view()?;
-        let mirrored = view.surveyor(self).mirrored_folders()?;
+        let mirrored = view.surveyor().mirrored_folders()?;
         let mut spelled: BTreeSet<&str> = mirrored.iter().map(ManifestPath::as_str).collect();
         for path in view.state.manifest.entries.iter().map(Entry::path).chain(&mirrored) {
             // The folders above too, so that one which is replaced or comes back is noticed.

@@ -35,12 +35,15 @@ pub(crate) struct Shown {
     pub(crate) version: Version,
     /// A digest of what a template was rendered with.
     pub(crate) inputs: u64,
+    /// The mtime of an edit that could not be carried back into the template.
+    pub(crate) drifted_at: i64,
 }
 
 impl Base {
     /// Agrees with an entry that the disk shows as `version`.
     pub(crate) fn new(entry: Entry, version: Version, stat: Option<Stat>) -> Self {
-        let shown = (version != entry.version).then(|| Box::new(Shown { version, inputs: 0 }));
+        let shown = (version != entry.version)
+            .then(|| Box::new(Shown { version, inputs: 0, drifted_at: 0 }));
         Self { entry, shown, stat }
     }
 
@@ -63,6 +66,7 @@ impl Base {
         if let Some(shown) = &self.shown {
             shown.version.encode(out);
             out.put_number(shown.inputs);
+            out.put_signed(shown.drifted_at);
         }
         self.stat.iter().for_each(|stat| stat.encode(out));
     }
@@ -71,7 +75,11 @@ impl Base {
         let (entry, parts) = (Entry::decode(from)?, from.byte()?);
         let shown = match parts & 1 {
             0 => None,
-            _ => Some(Box::new(Shown { version: Version::decode(from)?, inputs: from.number()? })),
+            _ => Some(Box::new(Shown {
+                version: Version::decode(from)?,
+                inputs: from.number()?,
+                drifted_at: from.signed()?,
+            })),
         };
         Ok(Self { entry, shown, stat: (parts & 2 != 0).then(|| Stat::decode(from)).transpose()? })
     }

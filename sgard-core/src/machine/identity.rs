@@ -1,13 +1,15 @@
 //! This machine's name, tags and signing key, and whether an entry is meant for it.
 
-use std::{path::PathBuf, sync::OnceLock};
+use std::{collections::BTreeMap, path::PathBuf, sync::OnceLock};
 
+use super::config;
 use crate::{
     Author, Context, Error, Result, Signer, disk,
     manifest::{
         Entry,
         entry::{NEVER, ONLY},
     },
+    template::Inputs,
     text,
 };
 
@@ -25,10 +27,18 @@ pub(crate) struct Machine {
     context: Context,
     repository: PathBuf,
     signer: OnceLock<Result<Signer>>,
+    /// The tags that a dry run would have set.
+    rehearsed_tags: OnceLock<Vec<String>>,
 }
 
 /// The labels that `only` and `never` are matched against, in lower case.
 pub(crate) struct Labels(Vec<String>);
+
+impl From<Labels> for Vec<String> {
+    fn from(labels: Labels) -> Self {
+        labels.0
+    }
+}
 
 impl Labels {
     pub(crate) fn admit(&self, entry: &Entry) -> bool {
@@ -40,7 +50,12 @@ impl Labels {
 
 impl Machine {
     pub(crate) fn new(context: &Context, repository: PathBuf) -> Self {
-        Self { context: context.clone(), repository, signer: OnceLock::new() }
+        Self {
+            context: context.clone(),
+            repository,
+            signer: OnceLock::new(),
+            rehearsed_tags: OnceLock::new(),
+        }
     }
 
     /// Saved at first use, because a hostname changes with the network that a laptop is on.
@@ -52,13 +67,42 @@ impl Machine {
         }
         let name = self.context.hostname.split('.').next().unwrap_or("").to_lowercase();
         // A home that cannot be written to can still be read from.
-        let _ = disk::write_private(&path, format!("{name}\n").as_bytes());
+        let _ = self.set_name(&name);
         Ok(name)
+    }
+
+    pub(crate) fn set_name(&self, name: &str) -> Result<()> {
+        disk::write_private(&self.context.state_dir.join("name"), format!("{name}\n").as_bytes())
+    }
+
+    pub(crate) fn config(&self) -> Result<BTreeMap<String, String>> {
+        config::read(&self.context.state_dir.join("config"))
+    }
+
+    pub(crate) fn set_config(&self, key: &str, value: Option<&str>) -> Result<()> {
+        config::write(&self.context.state_dir.join("config"), key, value)
+    }
+
+    pub(crate) fn template_inputs(&self) -> Result<Inputs> {
+        let data = self
+            .config()?
+            .into_iter()
+            .filter_map(|(key, value)| Some((key.strip_prefix(config::DATA)?.to_owned(), value)))
+            .collect();
+        Ok(Inputs {
+            hostname: self.name()?,
+            user: self.context.user.clone(),
+            tags: self.tags()?,
+            data,
+        })
     }
 
     /// A machine that has no tags of its own yet takes those that the Go program kept in the
     /// repository.
     pub(crate) fn tags(&self) -> Result<Vec<String>> {
+        if let Some(tags) = self.rehearsed_tags.get() {
+            return Ok(tags.clone());
+        }
         let own = self.context.state_dir.join("tags");
         for path in [own.clone(), self.repository.join("tags")] {
             let Some(text) = text::read_text(&path)? else { continue };
@@ -68,14 +112,18 @@ impl Machine {
             };
             let tags = text::values(&text).map(tag).collect::<Result<Vec<_>>>()?;
             if path != own {
-                let _ = self.set_tags(&tags);
+                let _ = self.set_tags(&tags, false);
             }
             return Ok(tags);
         }
         Ok(Vec::new())
     }
 
-    pub(crate) fn set_tags(&self, tags: &[String]) -> Result<()> {
+    pub(crate) fn set_tags(&self, tags: &[String], dry_run: bool) -> Result<()> {
+        if dry_run {
+            let _ = self.rehearsed_tags.set(tags.to_vec());
+            return Ok(());
+        }
         let lines: String = tags.iter().map(|tag| format!("{tag}\n")).collect();
         disk::write_private(&self.context.state_dir.join("tags"), lines.as_bytes())
     }

@@ -19,7 +19,11 @@ pub(crate) struct Memory {
     pub(crate) outside: BTreeSet<ManifestPath>,
     /// Links that sgard made, with their targets. They stay suspect after they are untracked,
     /// or a manifest could plant one, forget it, and then write through it.
-    pub(crate) links: BTreeMap<ManifestPath, String>,
+    pub(crate) links: BTreeSet<(ManifestPath, String)>,
+    /// Files and folders that have held secrets here. They are only ever recorded encrypted.
+    pub(crate) secrets: BTreeSet<ManifestPath>,
+    /// The marks of the hooks and templates that were approved here.
+    pub(crate) trusted: BTreeSet<String>,
     /// The open conflicts that have been announced here.
     pub(crate) conflicts: BTreeSet<String>,
     /// What a later version remembers.
@@ -28,6 +32,11 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
+    pub(crate) fn is_secret(&self, path: &ManifestPath) -> bool {
+        !self.secrets.is_empty()
+            && self.secrets.iter().any(|secret| path.is_within(secret.as_str()))
+    }
+
     pub(crate) fn load(checkout: &Checkout) -> Result<Self> {
         read_json(&checkout.file(FILE)).map(Option::unwrap_or_default)
     }

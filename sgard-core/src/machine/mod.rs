@@ -3,13 +3,14 @@
 
 mod bases;
 mod checkout;
+pub(crate) mod config;
 mod identity;
 mod memory;
 pub(crate) mod undo;
 
 pub(crate) use self::{
-    bases::{Base, Bases},
+    bases::{Base, Bases, Shown},
     checkout::Checkout,
-    identity::{Labels, Machine},
+    identity::{ARCH, Labels, Machine, OS, check_name},
     memory::Memory,
 };

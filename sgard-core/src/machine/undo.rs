@@ -26,6 +26,8 @@ pub(crate) enum Before {
         copy: usize,
         mode: u32,
         check: String,
+        /// Whether the copy is sealed with this machine's key, because it may hold a secret.
+        sealed: bool,
     },
     Link {
         target: Vec<u8>,

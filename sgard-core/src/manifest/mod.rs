@@ -27,7 +27,8 @@ use crate::{
 };
 
 /// The features in `requires` that this version can honour.
-const KNOWN_FEATURES: [&str; 0] = [];
+const KNOWN_FEATURES: [&str; 1] = [TEMPLATES];
+const TEMPLATES: &str = "templates";
 
 /// The fields that describe a manifest as a whole.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -85,6 +86,9 @@ impl Manifest {
     pub(crate) fn track(&mut self, entry: Entry) {
         self.settings.put(settings::DELETED, entry.path.as_str(), None);
         self.settings.put(settings::RELEASED, entry.path.as_str(), None);
+        if entry.is(Flag::Template) {
+            self.settings.mark(settings::REQUIRES, TEMPLATES, true);
+        }
         self.entries.insert(entry);
     }
 

@@ -25,6 +25,10 @@ pub(crate) const RELEASED: &str = "released";
 pub(crate) const REQUIRES: &str = "requires";
 /// Paths that were deleted rather than untracked, each with the time.
 pub(crate) const DELETED: &str = "deleted";
+/// Mirrored folders whose new files are encrypted.
+pub(crate) const ENCRYPTED_MIRRORS: &str = "encrypted_mirrors";
+pub(crate) const HOOKS: &str = "hooks";
+pub(crate) const DATA_KEYS: &str = "data_keys";
 pub(crate) const CONFLICTS: &str = "conflicts";
 pub(crate) const PURGES: &str = "purges";
 pub(crate) const ENCRYPTION: &str = "encryption";
@@ -32,7 +36,7 @@ pub(crate) const ENCRYPTION: &str = "encryption";
 pub(crate) const KEY_SLOTS: &str = "encryption.kek_slots";
 
 /// Sections that manifest.yaml shows as a list of their keys. Their values are all null.
-pub(crate) const SETS: [&str; 4] = [EXCLUDE, MIRRORS, RELEASED, REQUIRES];
+pub(crate) const SETS: [&str; 5] = [EXCLUDE, MIRRORS, ENCRYPTED_MIRRORS, RELEASED, REQUIRES];
 const FIXED_KEYS: [&str; 5] = ["version", "created", "updated", "message", "files"];
 
 #[derive(Debug, Clone, Default)]

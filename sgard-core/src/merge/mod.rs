@@ -18,13 +18,16 @@ pub(crate) use self::{
 };
 use crate::{
     ManifestPath, Result,
-    manifest::{Entry, Manifest, settings},
+    manifest::{Entry, Manifest, Settings, settings},
 };
 
 /// The merge's only way to content, which keeps it free of storage and of keys.
 pub(crate) trait Texts {
     /// A file's content, or why it cannot be merged by line.
     fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>>;
+
+    /// Learns the merged settings, which have the keys of both sides.
+    fn use_settings(&self, _settings: &Settings) {}
 
     /// Gives `entry` new content.
     fn save(&self, entry: Entry, bytes: &[u8]) -> Result<Entry>;
@@ -47,6 +50,7 @@ pub(crate) fn merge(
             .clone();
     merged.stamp.created = ours.stamp.created.min(theirs.stamp.created);
     merge_settings(base, ours, theirs, &mut merged);
+    texts.use_settings(&merged.settings);
     for (old, mine) in base.entries.differences(&ours.entries) {
         let Some(path) = old.or(mine).map(|entry| &entry.path) else { continue };
         let Outcome { entry, conflict } =
@@ -73,9 +77,16 @@ fn merge_settings(base: &Manifest, ours: &Manifest, theirs: &Manifest, merged: &
     for change in base.settings.changes_to(&ours.settings) {
         let (section, key, mine) = (&change.section, &change.key, change.value.as_ref());
         let other = theirs.settings.get(section, key);
+        let agreed = three_way(base.settings.get(section, key), mine, other);
+        // Two machines rotated at once. Each slot is the only way to its key, so both stay.
+        if let (None, Some(second), settings::KEY_SLOTS) =
+            (agreed, mine.min(other), section.as_str())
+        {
+            let name = format!("{key}~{:.8}", second.text_at("key").unwrap_or("other"));
+            merged.settings.put(section, &name, Some(second.clone()));
+        }
         // Settings have no time, so any fixed order will do; a value beats its removal.
-        let value =
-            three_way(base.settings.get(section, key), mine, other).unwrap_or(mine.max(other));
+        let value = agreed.unwrap_or(mine.max(other));
         merged.settings.put(section, key, value.cloned());
     }
 }

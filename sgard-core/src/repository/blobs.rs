@@ -57,14 +57,24 @@ impl dyn Batch + '_ {
 
     /// Stores all that `from` gives, in bounded memory. The hash is of the bytes stored, so a
     /// file that changes while it is read still makes a sound blob.
-    pub(crate) fn put_stream(&self, from: &mut dyn Read, size: u64, name: &Path) -> Result<BlobId> {
+    /// `inspect` sees each piece first, and may refuse it.
+    pub(crate) fn put_stream(
+        &self,
+        from: &mut dyn Read,
+        size: u64,
+        name: &Path,
+        inspect: &dyn Fn(&[u8]) -> Result<()>,
+    ) -> Result<BlobId> {
         let mut start = Vec::with_capacity(size.min(SMALL) as usize + 1);
         from.take(SMALL).read_to_end(&mut start).map_err(|cause| Error::io("read", name, cause))?;
+        inspect(&start)?;
         if (start.len() as u64) < SMALL {
             return self.put_blob(&start);
         }
         let mut upload = self.begin()?;
-        let blob = disk::stream(&mut start.chain(from), name, |bytes| upload.write(bytes))?;
+        let blob = disk::stream(&mut start.chain(from), name, |bytes| {
+            inspect(bytes).and_then(|()| upload.write(bytes))
+        })?;
         upload.finish(Object::Blob(blob)).map(|()| blob)
     }
 }

@@ -220,6 +220,7 @@ impl Repository {
 
     fn flat_state(&self, author: AuthorSource) -> Result<Manifest> {
         let state = self.state(Some(author))?;
+        check_fits(&state.manifest)?;
         Ok(if state.head.is_some() { state.manifest } else { Manifest::default() })
     }
 
@@ -257,6 +258,22 @@ impl Repository {
     }
 }
 
+/// The Go program would write a template's source as the file, and fail on such a secret.
+fn check_fits(manifest: &Manifest) -> Result<()> {
+    let why = match manifest.entries.iter().find(|entry| entry.is(Flag::Template)) {
+        Some(entry) => format!("{} is a template", entry.path),
+        None if !crate::secrets::go_can_open(manifest) => {
+            "it has secrets under a key that the Go program cannot open".into()
+        }
+        None => return Ok(()),
+    };
+    Err(Error::new(
+        Code::Unsupported,
+        format!("this repository cannot be synced through GardenSync: {why}"),
+        "upgrade this machine to `sg`",
+    ))
+}
+
 impl FlatOffer {
     /// The blobs to send.
     pub fn missing_blobs(&self) -> &[BlobId] {
@@ -273,6 +290,7 @@ impl FlatOffer {
         self.intake.store()?;
         let mut writer = self.repository.writer(author, &|| ())?;
         let current = writer.state.manifest.clone();
+        check_fits(&current)?;
         if writer.state.head.is_some() && self.offered.stamp.updated <= current.stamp.updated {
             return Err(Error::new(
                 Code::PullFirst,

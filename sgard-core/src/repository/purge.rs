@@ -11,11 +11,11 @@ use std::{
 
 use super::{Repository, Writer};
 use crate::{
-    BlobId, Code, Result, RevisionId, Timestamp,
+    BlobId, Code, ManifestPath, Result, RevisionId, Timestamp,
     codec::Reader,
     limits,
     manifest::{
-        Delta, Entry, Manifest,
+        Delta, Entry, Flag, Manifest,
         settings::{CONFLICTS, PURGES},
     },
     path::Scope,
@@ -95,6 +95,28 @@ impl Repository {
         needs.needed.extend(head.blobs());
         needs.purged.retain(|blob| !needs.needed.contains(blob));
         Ok(needs)
+    }
+
+    /// The paths of which history still holds a version that is not encrypted.
+    pub(crate) fn paths_in_the_clear(
+        &self,
+        head: Option<RevisionId>,
+        paths: &Scope,
+    ) -> Result<BTreeSet<ManifestPath>> {
+        let mut found = BTreeSet::new();
+        for revision in self.history(head)? {
+            for entry in revision?
+                .delta()?
+                .put
+                .into_iter()
+                .filter(|entry| paths.covers(&entry.path) && !entry.is(Flag::Encrypted))
+            {
+                if entry.blob().map_or(Ok(false), |blob| self.contains(Object::Blob(blob)))? {
+                    found.insert(entry.path);
+                }
+            }
+        }
+        Ok(found)
     }
 
     /// The blobs that only old versions of `paths`, or only revisions made before a

@@ -44,6 +44,31 @@ impl Ignore {
         }
     }
 
+    pub(crate) fn check_pattern(pattern: &str) -> Result<()> {
+        let fault = is_pattern(pattern)
+            .then(|| GitignoreBuilder::new("").add_line(None, &anchored(pattern)).err())
+            .flatten();
+        fault.map_or(Ok(()), |fault| {
+            Err(Error::invalid(fault.to_string(), "write it as in a .gitignore file"))
+        })
+    }
+
+    /// A test of whether one path or pattern covers a file.
+    pub(crate) fn matcher(pattern: &str) -> impl Fn(&ManifestPath) -> bool + use<> {
+        let mut alone = Manifest::default();
+        alone.settings.mark(EXCLUDE, pattern, true);
+        let (ignore, is_everything) = (Self::new(&alone), pattern == "~");
+        move |path| is_everything || ignore.covers(path, false)
+    }
+
+    /// Whether it leaves out the path, or a folder above it.
+    pub(crate) fn covers(&self, path: &ManifestPath, is_folder: bool) -> bool {
+        self.leaves_out(path, is_folder)
+            || path
+                .ancestors()
+                .any(|folder| folder.parse().is_ok_and(|folder| self.leaves_out(&folder, true)))
+    }
+
     /// Adds the rules of the `.sgardignore` in a folder, if it has one.
     pub(crate) fn entering(&self, folder: &str, place: &Path) -> Result<Self> {
         let path = place.join(IGNORE_FILE);

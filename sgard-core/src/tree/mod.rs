@@ -10,7 +10,7 @@ mod write;
 
 pub(crate) use self::{
     case::CaseRivals,
-    guard::{Guard, real_path},
+    guard::{Guard, is_reserved, real_path},
     ignore::Ignore,
     look::{Found, Sight, open_file},
     stat::{FolderCursor, Horizon, Stat},

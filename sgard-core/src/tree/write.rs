@@ -18,9 +18,11 @@ use crate::{
     BlobId, Code, Error, Frontend, ManifestPath, Progress, Repository, Result,
     disk::{self, Barrier, NewFile},
     error::IoContext,
+    limits,
     machine::undo::{Before, Record},
     manifest::Mode,
     parallel,
+    secrets::Key,
 };
 
 /// How the names of files on their way in start. Walks pass over them.
@@ -49,8 +51,8 @@ pub(crate) struct Write {
 pub(crate) type Written = Option<(Stat, bool)>;
 
 impl Write {
-    /// Saves what the write will replace, as copy `number` of the record.
-    pub(crate) fn save(&self, record: &Record, number: usize) -> Result<Before> {
+    /// Saves what the write will replace, as copy `number` of the record, sealed if a key is given.
+    pub(crate) fn save(&self, record: &Record, number: usize, key: Option<&Key>) -> Result<Before> {
         let (place, Some(stat)) = (&self.found.place, self.found.stat()) else {
             return Ok(Before::Absent);
         };
@@ -60,9 +62,16 @@ impl Write {
                 target: place.read_link().doing("read", place)?.into_os_string().into_vec(),
             }),
             FileType::RegularFile => {
-                let mut copy = record.new_copy(number)?;
-                let hash =
-                    disk::stream(&mut open_file(place)?.0, place, |bytes| copy.write(bytes))?;
+                let (mut copy, mut whole) = (record.new_copy(number)?, Vec::new());
+                let hash = disk::stream(&mut open_file(place)?.0, place, |bytes| match key {
+                    Some(_) => {
+                        limits::check("bytes to encrypt", whole.len(), limits::ENCRYPTED_BYTES)
+                            .map(|()| whole.extend(bytes))
+                    }
+                    None => copy.write(bytes),
+                })?;
+                let sealed = key.map(|key| key.seal(&whole)).transpose()?;
+                sealed.iter().try_for_each(|sealed| copy.write(sealed))?;
                 // The stat may have vouched for the file, but only its content is proof.
                 if self
                     .found
@@ -71,7 +80,12 @@ impl Write {
                 {
                     return Err(changed_meanwhile());
                 }
-                Ok(Before::File { copy: number, mode: stat.mode().bits(), check: hash.to_string() })
+                Ok(Before::File {
+                    copy: number,
+                    mode: stat.mode().bits(),
+                    check: sealed.map_or(hash, |sealed| BlobId::of(&sealed)).to_string(),
+                    sealed: key.is_some(),
+                })
             }
             _ => Err(Error::new(
                 Code::Io,

@@ -80,6 +80,7 @@ fn an_absolute_path_needs_allowing_once_and_never_in_a_checkout() {
     checkout
         .clone_from(
             &mut b.daemon.clone(),
+            &[],
             &SyncOptions { restore: allow.clone(), ..Default::default() },
         )
         .unwrap();
@@ -96,8 +97,11 @@ fn a_checkout_never_writes_through_a_link_out_of_its_folder() {
     let (_, b) = world.pair(&[("d/f", "1")]);
     let outside = world.host("outside").at("");
     b.write("checkout/x", "1").link("checkout/d", &outside);
-    let report = Garden::in_folder(b.context.clone(), "checkout".as_ref())
-        .clone_from(&mut b.daemon.clone(), &SyncOptions::default());
+    let report = Garden::in_folder(b.context.clone(), "checkout".as_ref()).clone_from(
+        &mut b.daemon.clone(),
+        &[],
+        &SyncOptions::default(),
+    );
     assert_eq!(verdict(&report.unwrap()), Some(Code::UnsafePath));
     assert!(tree(&outside).is_empty());
 }

@@ -1,0 +1,132 @@
+//! `sg hook`.
+
+use std::path::PathBuf;
+
+use sgard_core::{Code, Error, Frontend, Garden, Hook, Result};
+
+use crate::{
+    app::App,
+    output::{Colour, count},
+};
+
+/// Run commands after files change
+///
+/// Hooks sync, but run only on the machines that have trusted them.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  sg hook add ~/.tmux.conf -- tmux source-file ~/.tmux.conf\n  sg hook trust"
+)]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let (output, garden) = (&app.output, app.garden()?);
+    match args.action {
+        Action::Add { pattern, command } => {
+            output.report(&garden.add_hook(&pattern, &command)?, "that hook is there already")
+        }
+        Action::Remove { id } => output.report(&garden.remove_hook(&id)?, "removed"),
+        Action::Run { id } => output.report(&garden.run_hook(&id)?, "it ran"),
+        Action::Trust { ids, all } => trust(app, &garden, &ids, all),
+        Action::List => {
+            let hooks = garden.hooks()?;
+            let row = |hook: &Hook| {
+                let trust = if hook.trusted {
+                    Colour::Green.paint("trusted")
+                } else {
+                    Colour::Yellow.paint("untrusted")
+                };
+                vec![
+                    (&hook.id).into(),
+                    trust,
+                    (&hook.pattern).into(),
+                    format!("{:?}", hook.command).into(),
+                ]
+            };
+            output.either(&hooks, || {
+                output.table(&["ID", "HERE", "AFTER", "RUNS"], hooks.iter().map(row))
+            })
+        }
+    }
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Run a command, once, whenever sgard has written or deleted matching files
+    #[command(after_help = "Example:\n  sg hook add ~/.Brewfile -- brew bundle --global")]
+    Add {
+        /// A path, or a pattern as in a .gitignore file
+        pattern: PathBuf,
+
+        /// It runs in the home folder, with the paths in SGARD_CHANGED
+        #[arg(last = true, required = true)]
+        command: Vec<String>,
+    },
+    /// List the hooks
+    #[command(after_help = "Example:\n  sg hook list")]
+    List,
+    /// Show each new hook, and each template that asks for secrets, and ask whether to trust it
+    #[command(after_help = "Example:\n  sg hook trust")]
+    Trust {
+        /// Trust these, by a hook's id or a template's ~/path, without asking
+        #[arg(value_name = "ID")]
+        ids: Vec<String>,
+
+        /// Trust them all, without asking
+        #[arg(long, conflicts_with = "ids")]
+        all: bool,
+    },
+    /// Run a trusted hook now
+    #[command(after_help = "Example:\n  sg hook run 3f9c2a81d07e")]
+    Run {
+        /// From `sg hook list`
+        id: String,
+    },
+    /// Remove a hook, on every machine
+    #[command(after_help = "Example:\n  sg hook remove 3f9c2a81d07e")]
+    Remove {
+        /// From `sg hook list`
+        id: String,
+    },
+}
+
+fn trust(app: &App, garden: &Garden, ids: &[String], all: bool) -> Result<()> {
+    let (output, mut waiting) = (&app.output, garden.untrusted()?);
+    let names = |id: &str, given: &String| {
+        id == given || id.strip_prefix("~/").is_some_and(|rest| garden.root().join(rest) == *given)
+    };
+    if let Some(unknown) = ids.iter().find(|given| !waiting.iter().any(|it| names(&it.id, given))) {
+        return Err(Error::new(
+            Code::NotFound,
+            format!("{unknown} does not wait for trust"),
+            "`sg hook trust` shows what does",
+        ));
+    }
+    waiting.retain(|it| ids.is_empty() || ids.iter().any(|given| names(&it.id, given)));
+    let mut approved = Vec::new();
+    for it in &waiting {
+        if !output.json {
+            output.line(Colour::Bold.paint(format!("{} {}", it.kind, it.id)))?;
+            it.text.lines().try_for_each(|line| output.line(format!("    {line}")))?;
+            output.flush()?;
+        }
+        approved.extend(
+            (all || !ids.is_empty() || output.terminal.confirm("Trust it on this machine?"))
+                .then(|| it.clone()),
+        );
+    }
+    garden.trust(&approved)?;
+    output.either(&approved, || {
+        output.remark(format!("trusted {} of {}", approved.len(), count(waiting.len(), "new item")))
+    })?;
+    match waiting.iter().find(|_| approved.is_empty() && !output.terminal.can_ask()) {
+        Some(first) => Err(Error::new(
+            Code::Untrusted,
+            format!("{} {} waits for trust: {}", first.kind, first.id, first.text),
+            "give its id, or --all",
+        )),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,24 @@
+//! `sg lock`.
+
+use std::path::PathBuf;
+
+use sgard_core::Result;
+
+use super::flags::DryRun;
+use crate::app::App;
+
+/// Have checkpoints leave files alone, and restores put them back unasked
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sg lock ~/.config/user-dirs.dirs")]
+pub(crate) struct Args {
+    /// Which files
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+
+    #[command(flatten)]
+    dry_run: DryRun,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    app.output.report(&args.dry_run.garden(app)?.set_locked(&args.paths, true)?, "locked already")
+}

@@ -1,0 +1,175 @@
+//! The data keys that a repository has had. Each new key holds the ones before it, so old
+//! revisions still open, and each old key vouches for the next, so a daemon cannot slip in its own.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{
+    Key, Slot,
+    slot::{base64, bytes_at},
+};
+use crate::{
+    Error, Result,
+    manifest::{
+        Flag, Manifest, Settings,
+        settings::{DATA_KEYS, KEY_SLOTS},
+    },
+    value::{Fields, Value},
+};
+
+pub(crate) const ALGORITHM: &str = "xchacha20-poly1305";
+
+/// The keys that have been opened, by id, under a manifest's settings.
+pub(crate) struct Ring<'a> {
+    settings: &'a Settings,
+    pub(crate) keys: BTreeMap<String, Key>,
+}
+
+/// What a rotation changes besides the key.
+#[derive(Default)]
+pub(crate) struct SlotChange<'a> {
+    pub(crate) remove: Option<&'a str>,
+    /// The passphrase of the new key, if it is to have one.
+    pub(crate) passphrase: Option<String>,
+}
+
+fn voucher(parent: &Key, child_id: &str) -> [u8; 32] {
+    parent.mac("sgard next key", &[child_id.as_bytes()])
+}
+
+impl<'a> Ring<'a> {
+    /// The keys from slots, and all that they hold.
+    pub(super) fn new(settings: &'a Settings, opened: impl IntoIterator<Item = Key>) -> Self {
+        let (mut ring, mut to_add) =
+            (Self { settings, keys: BTreeMap::new() }, Vec::from_iter(opened));
+        while let Some(key) = to_add.pop() {
+            if ring.keys.insert(key.id(), key.clone()).is_none() {
+                to_add.extend(ring.parents(&key));
+            }
+        }
+        ring
+    }
+
+    /// The keys that this one replaced, and that vouch for it.
+    fn parents(&self, key: &Key) -> Vec<Key> {
+        let id = key.id();
+        let links =
+            self.settings.get(DATA_KEYS, &id).and_then(|record| record.get("replaces")?.as_map());
+        let open = |link: &Value| {
+            let parent = Key::from_slice(&key.open(&bytes_at(link, "sealed")?)?)?;
+            (bytes_at(link, "voucher")? == voucher(&parent, &id)).then_some(parent)
+        };
+        links.into_iter().flat_map(Fields::values).filter_map(open).collect()
+    }
+
+    fn lineage(&self, key: &Key) -> BTreeSet<String> {
+        Ring::new(self.settings, [key.clone()]).keys.into_keys().collect()
+    }
+
+    pub(crate) fn is_replaced(settings: &Settings, id: &str) -> bool {
+        settings
+            .section(DATA_KEYS)
+            .values()
+            .any(|record| record.get("replaces").and_then(|links| links.get(id)).is_some())
+    }
+
+    /// The opened keys that nothing has replaced: one, unless machines rotated at once.
+    pub(crate) fn newest(&self) -> impl Iterator<Item = &Key> {
+        self.keys.iter().filter(|(id, _)| !Self::is_replaced(self.settings, id)).map(|(_, key)| key)
+    }
+
+    /// The key to encrypt under: a newest one that is the pinned key, or follows from it.
+    pub(crate) fn trusted(&self, pin: Option<&str>) -> Option<&Key> {
+        self.newest().find(|key| pin.is_none_or(|pin| self.lineage(key).contains(pin)))
+    }
+
+    /// The newest keys that slots say they wrap.
+    pub(crate) fn in_use(settings: &Settings) -> BTreeSet<&str> {
+        Slot::all(settings)
+            .filter_map(|slot| slot.key_id())
+            .filter(|id| !Self::is_replaced(settings, id))
+            .collect()
+    }
+
+    /// Makes a key that replaces all the newest ones, and wraps it for the slots that the trusted
+    /// key vouches for. Returns it with the new settings, and the names of the slots that went.
+    pub(crate) fn rotate(
+        &self,
+        trusted: &Key,
+        change: &SlotChange,
+    ) -> Result<(Key, Settings, Vec<String>)> {
+        let (new, mut settings, lineage) =
+            (Key::random()?, self.settings.clone(), self.lineage(trusted));
+        // A slot that another machine removed at the same time must stay removed.
+        let elsewhere = self
+            .keys
+            .keys()
+            .filter(|id| !lineage.contains(*id))
+            .filter_map(|id| self.settings.get(DATA_KEYS, id)?.text_at("removed"));
+        let removed: BTreeSet<&str> = elsewhere.chain(change.remove).collect();
+        let mut slots = Fields::new();
+        for slot in Slot::all(self.settings).filter(|slot| !removed.contains(slot.plain_name())) {
+            match (slot.kind(), slot.recipient()) {
+                (Slot::RECIPIENT, Some(recipient)) if slot.is_vouched_by(trusted) => {
+                    slots.insert(slot.plain_name().into(), Slot::for_recipient(&new, recipient)?);
+                }
+                (Slot::RECIPIENT | Slot::PASSPHRASE, _) => {}
+                // A FIDO2 slot cannot be wrapped anew without its device. It still opens what it did.
+                _ => drop(slots.insert(slot.name.into(), slot.value.clone())),
+            }
+        }
+        if let Some(passphrase) = &change.passphrase {
+            slots.insert(Slot::PASSPHRASE.into(), Slot::for_passphrase(&new, passphrase)?);
+        }
+        if !slots.values().any(|slot| slot.text_at("key") == Some(&new.id())) {
+            return Err(Error::invalid(
+                "no slot would be left that opens the repository",
+                "add another first, with `sg encrypt add-key`",
+            ));
+        }
+        let gone = Slot::all(self.settings)
+            .filter(|slot| !slots.contains_key(slot.plain_name()))
+            .map(|slot| slot.name.into())
+            .collect();
+        Slot::all(self.settings).for_each(|slot| settings.put(KEY_SLOTS, slot.name, None));
+        slots.into_iter().for_each(|(name, slot)| settings.put(KEY_SLOTS, &name, Some(slot)));
+        let link = |old: &Key| {
+            Ok((
+                old.id(),
+                Value::map([
+                    ("sealed", base64(&new.seal(&old.0)?)),
+                    ("voucher", base64(&voucher(old, &new.id()))),
+                ]),
+            ))
+        };
+        let links = Value::Map(self.newest().map(link).collect::<Result<_>>()?);
+        let record = [("replaces", links)]
+            .into_iter()
+            .chain(change.remove.map(|name| ("removed", Value::text(name))));
+        settings.put(DATA_KEYS, &new.id(), Some(Value::map(record)));
+        Ok((new, settings, gone))
+    }
+}
+
+/// The Go program knows one data key, from the slot named `passphrase` or from a FIDO2 slot.
+pub(crate) fn go_can_open(manifest: &Manifest) -> bool {
+    let mut slots = Slot::all(&manifest.settings);
+    let key = match slots.find(|slot| slot.name == Slot::PASSPHRASE) {
+        Some(slot) => slot.key_id().map(Some),
+        None if manifest.settings.section(DATA_KEYS).is_empty()
+            && Slot::all(&manifest.settings).any(|slot| slot.kind() == "fido2") =>
+        {
+            None
+        }
+        None => Some(None),
+    };
+    let opens = |hash: Option<&str>| {
+        key.is_none_or(|key| {
+            key.is_some() && hash.and_then(Key::named_in).is_none_or(|id| Some(id) == key)
+        })
+    };
+    manifest
+        .entries
+        .iter()
+        .filter(|entry| entry.is(Flag::Encrypted))
+        .all(|entry| opens(entry.plaintext_hash()))
+}
