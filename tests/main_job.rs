@@ -157,3 +157,36 @@ fn the_home_the_repository_and_the_state_may_be_on_different_file_systems() {
     a.write("f", "1").shell("sg init; sg add f; echo 2 >f; sg restore -f; sg undo").exits(0);
     assert_eq!(a.read("f"), "2\n");
 }
+
+/// Stands in for exFAT, beneath a folder named `stick`: folders are open to all, and chmod and
+/// links are refused.
+#[cfg(target_os = "linux")]
+const NO_MODES: &str = r#"
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/stat.h>
+static int refuse(void) { errno = EPERM; return -1; }
+int mkdir(const char *path, mode_t mode) { return mkdirat(AT_FDCWD, path, strstr(path, "stick") ? 0777 : mode); }
+int chmod(const char *path, mode_t mode) { return strstr(path, "stick") ? refuse() : fchmodat(AT_FDCWD, path, mode, 0); }
+int link(const char *from, const char *to) { return refuse(); }
+int linkat(int a, const char *from, int b, const char *to, int flags) { return refuse(); }
+"#;
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_repository_on_a_disk_without_modes_works_with_a_warning() {
+    let world = World::new();
+    fs::write(world.at("shim.c"), NO_MODES).unwrap();
+    tool("cc", ["-shared", "-fPIC", "-o", text(&world.at("shim.so")), text(&world.at("shim.c"))]);
+    let [a, b] = ["a", "b"].map(|name| {
+        world
+            .home(name)
+            .with("LD_PRELOAD", text(&world.at("shim.so")))
+            .with("SGARD_REPO", text(&world.at("stick")))
+    });
+    a.shell("umask 022; sg init").exits(0).says("cannot be made private");
+    a.write("f", "1").chmod("f", 0o600).ok("add f");
+    b.shell("sg restore; sg verify").exits(0);
+    assert_eq!(b.mode("f"), 0o600);
+}

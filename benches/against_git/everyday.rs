@@ -29,6 +29,8 @@ const RELAY: usize = 6;
 struct Samples {
     ours: Vec<Cost>,
     git: Vec<Cost>,
+    /// Git before its background packing, which starts at about 6,700 objects.
+    unpacked_git: Vec<Cost>,
     rsync: Vec<Cost>,
 }
 
@@ -54,7 +56,7 @@ pub(crate) fn compare(parent: &Path, files: usize, place: &str) -> Result<()> {
     let mut command = rig.command("", &format!("{}/git-daemon", programs.trim()), &flags)?;
     let git_daemon = Server::start(&mut command, format!("127.0.0.1:{port}"))?;
     let mut contest = Contest { rig, files, git_daemon, jobs: Default::default() };
-    let rounds = if files > 20_000 { 3 } else { 5 };
+    let rounds = if files > 20_000 { 1 } else { 5 };
     let mut daemon = contest.first_contact(0)?;
     for round in 1..rounds {
         daemon = contest.first_contact(round)?;
@@ -115,6 +117,21 @@ impl Contest {
         let ours = self.rig.sg(&b, &format!("clone {}", daemon.address))?;
         self.record(CLONE, ours, self.git(&[(&git_b, &format!("clone -q {url} ."))])?);
 
+        let [loose, loose_c] = ["loose", "loose-c"].map(|name| format!("{round}/{name}"));
+        self.rig.generate(&loose, self.files)?;
+        self.git(&[
+            (&loose, "init -q -b main"),
+            (&loose, "add d"),
+            (&loose, "-c gc.auto=0 commit -q -m first"),
+            (&loose, "init -q --bare ../origin-loose"),
+        ])?;
+        for (job, step) in [
+            (RESTORE, (&*loose_c, "--git-dir=../loose/.git --work-tree=. checkout-index -a")),
+            (PUSH, (&*loose, &*format!("push -q {url}-loose main"))),
+        ] {
+            let cost = self.git(&[step])?;
+            self.jobs[job].unpacked_git.push(cost);
+        }
         for (job, words) in
             [(PUSH, "-a d ../rsync-server"), (CLONE, "-a ../rsync-server/d ../rsync-b")]
         {
@@ -157,8 +174,9 @@ impl Contest {
 
     fn print(&self) {
         println!(
-            "| Job | sg, ms | git, ms | Ratio | Target | rsync, ms | sg, MiB |\n|---|---|---|---|---|---|---|"
+            "| Job | sg, ms | git, ms | Ratio | Target | Ratio to unpacked git | rsync, ms | sg, MiB |"
         );
+        println!("|---|---|---|---|---|---|---|---|");
         for ((name, target), samples) in JOBS.iter().zip(&self.jobs) {
             let time = |costs: &[Cost]| median(costs.iter().map(|cost| cost.millis).collect());
             let (ours, git) = (time(&samples.ours), time(&samples.git));
@@ -167,10 +185,15 @@ impl Contest {
             } else {
                 format!("{:.0}", time(&samples.rsync))
             };
+            let unpacked = if samples.unpacked_git.is_empty() {
+                String::new()
+            } else {
+                format!("{:.2}", ours / time(&samples.unpacked_git))
+            };
             let target = if self.files == 10_000 { format!("{target:.1}") } else { String::new() };
             let memory = median(samples.ours.iter().map(|cost| cost.peak_mib).collect());
             println!(
-                "| {name} | {ours:.1} | {git:.1} | {:.2} | {target} | {rsync} | {memory:.0} |",
+                "| {name} | {ours:.1} | {git:.1} | {:.2} | {target} | {unpacked} | {rsync} | {memory:.0} |",
                 ours / git
             );
         }

@@ -9,7 +9,7 @@ mod terminal;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, FromArgMatches, Parser, error::ErrorKind};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, error::ErrorKind};
 use sgard_core::{Code, Error};
 
 use self::{
@@ -32,11 +32,16 @@ struct Cli {
 
 /// Runs the program, called `name`, with the process's arguments and environment.
 pub fn main(name: &'static str, version: &'static str) -> ExitCode {
-    let parsed = Cli::command()
-        .name(name)
-        .version(version)
-        .try_get_matches()
-        .and_then(|matches| Cli::from_arg_matches(&matches));
+    // Building every command's parser takes as long as a small `status`. So the one that seems to
+    // be meant is tried alone, and the whole is built only for help and errors.
+    let alone = std::env::args_os().skip(1).find_map(|word| Command::named(&word));
+    let quick = alone.and_then(|command| {
+        Globals::augment_args(clap::Command::new(name)).subcommand(command).try_get_matches().ok()
+    });
+    let matches = quick
+        .filter(|matches| matches.subcommand().is_some())
+        .map_or_else(|| Cli::command().name(name).version(version).try_get_matches(), Ok);
+    let parsed = matches.and_then(|matches| Cli::from_arg_matches(&matches));
     let cli = match parsed {
         Ok(cli) => cli,
         Err(error) => return usage_error(&error, name),

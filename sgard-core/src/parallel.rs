@@ -17,3 +17,12 @@ pub(crate) fn map<T: Sync, R: Send>(
 
 /// How many small files make reading or writing them in parallel worthwhile.
 pub(crate) const FILES: usize = 16;
+
+/// Does two things, at once if that is `worthwhile`.
+pub(crate) fn both<A: Send, B: Send>(
+    worthwhile: bool,
+    a: impl FnOnce() -> A + Send,
+    b: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if worthwhile { rayon::join(a, b) } else { (a(), b()) }
+}

@@ -55,6 +55,14 @@ macro_rules! commands {
         }
 
         impl Command {
+            /// The parser of one command.
+            pub(crate) fn named(word: &std::ffi::OsStr) -> Option<clap::Command> {
+                $(if word == stringify!($module) {
+                    return Some(<$module::Args as clap::Args>::augment_args(clap::Command::new(stringify!($module))));
+                })*
+                None
+            }
+
             pub(crate) fn run(self, app: &App) -> Result<()> {
                 match self {
                     $(Self::$variant(args) => $module::run(app, args),)*

@@ -1,7 +1,7 @@
 //! Makes a batch of writes durable at one point.
 
 use std::{
-    collections::BTreeSet,
+    collections::HashSet,
     fs::File,
     io,
     path::{Path, PathBuf},
@@ -21,7 +21,8 @@ const FEW: usize = 24;
 #[derive(Default)]
 pub(crate) struct Barrier {
     files: Vec<PathBuf>,
-    folders: BTreeSet<PathBuf>,
+    folders: HashSet<PathBuf>,
+    new_folders: Vec<PathBuf>,
 }
 
 impl Barrier {
@@ -37,14 +38,24 @@ impl Barrier {
         }
     }
 
+    /// Like `folder`, for one that was just made, and so is on the file system of its parent.
+    pub(crate) fn new_folder(&mut self, path: &Path) {
+        self.folder(super::parent_of(path));
+        self.new_folders.push(path.to_owned());
+    }
+
     /// Returns once all of it is on the disk.
     pub(crate) fn wait(self) -> Result<()> {
         #[cfg(target_os = "linux")]
-        if self.files.len() + self.folders.len() > FEW {
+        if self.files.len() + self.folders.len() + self.new_folders.len() > FEW {
             return self.sync_file_systems();
         }
         self.files.iter().try_for_each(|path| sync_file(path))?;
-        self.folders.iter().try_for_each(|path| sync_folder(path))
+        self.new_folders
+            .iter()
+            .filter(|path| !self.folders.contains(*path))
+            .chain(&self.folders)
+            .try_for_each(|path| sync_folder(path))
     }
 
     #[cfg(target_os = "linux")]
@@ -53,7 +64,7 @@ impl Barrier {
         let mut parents: Vec<&Path> =
             self.files.iter().map(|path| super::parent_of(path)).collect();
         parents.dedup();
-        let mut synced = BTreeSet::new();
+        let mut synced = HashSet::new();
         for folder in parents.into_iter().chain(self.folders.iter().map(PathBuf::as_path)) {
             if folder.metadata().is_ok_and(|found| synced.insert(found.dev())) {
                 sync_file_system(folder).doing("sync", folder)?;

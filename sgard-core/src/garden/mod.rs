@@ -21,6 +21,7 @@ mod mirror;
 mod patch;
 mod paths;
 mod prune;
+mod quick_status;
 mod reading;
 mod remote;
 mod remove;

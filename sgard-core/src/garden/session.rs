@@ -60,12 +60,16 @@ impl Garden {
         let checkout = self.checkout()?;
         let lock = (!self.dry_run).then(|| checkout.lock(waiting)).transpose()?;
         let writable = self.dry_run || self.repository.is_writable();
-        let writer =
-            writable.then(|| self.repository.writer(&|| self.author(), &waiting)).transpose()?;
+        // Taken here, so that no thread of the pool waits for it.
+        let guard = writable.then(|| self.repository.store().lock(&waiting)).transpose()?;
+        let (mut bases, writer) = Bases::load(checkout.file("bases"), |listing| {
+            listing.into_iter().for_each(|seen| self.repository.recall_listing(seen));
+            guard.map(|guard| self.repository.writer_holding(guard, &|| self.author())).transpose()
+        })?;
+        let writer = writer?;
         let recorded = writer
             .as_ref()
             .map_or_else(|| self.repository.state(None), |writer| Ok(writer.state.clone()))?;
-        let mut bases = Bases::load(checkout.file("bases"))?;
         self.discount(&mut bases, &recorded)?;
         let memory = Memory::load(&checkout)?;
         let mut session = Session {
@@ -269,7 +273,7 @@ impl Session<'_> {
         let Self { garden, mut report, bases, recorded, writer, _lock: lock, .. } = self;
         if !garden.dry_run {
             report.head = recorded.head;
-            bases.save(recorded.head)?;
+            bases.save(recorded.head, garden.repository.listing_seen())?;
         }
         drop((writer, lock));
         garden.run_hooks(due, &mut report);

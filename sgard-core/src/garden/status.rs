@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Entry, Error, ManifestPath, Result,
-    machine::{Bases, Checkout, Memory},
+    machine::{Bases, Checkout, CleanMark, Memory},
     manifest::{Flag, Manifest},
     path::Scope,
     repository::State,
@@ -84,11 +84,16 @@ impl PathStatus {
 
 /// The state of every tracked path.
 pub struct Status {
-    manifest: Manifest,
-    scope: Scope,
+    tracked: Tracked,
     notable: Vec<PathStatus>,
     conflicts: BTreeSet<ManifestPath>,
     unpushed: bool,
+}
+
+/// Where the paths that are `ok` come from, if they are asked for.
+enum Tracked {
+    Surveyed(Manifest, Scope),
+    Marked(CleanMark),
 }
 
 impl Status {
@@ -100,7 +105,11 @@ impl Status {
     /// Every path, in order.
     pub fn all(&self) -> Vec<PathStatus> {
         let mut all = self.notable.clone();
-        all.extend(self.ok().map(|path| PathStatus {
+        let ok = match &self.tracked {
+            Tracked::Surveyed(manifest, scope) => self.ok(manifest, scope).cloned().collect(),
+            Tracked::Marked(mark) => mark.ok_paths().unwrap_or_default(),
+        };
+        all.extend(ok.iter().map(|path| PathStatus {
             conflict: self.conflicts.contains(path),
             ..PathStatus::new(path.clone(), FileState::Ok)
         }));
@@ -110,12 +119,18 @@ impl Status {
 
     /// How many paths are `ok`.
     pub fn ok_count(&self) -> usize {
-        self.ok().count()
+        match &self.tracked {
+            Tracked::Surveyed(manifest, scope) => self.ok(manifest, scope).count(),
+            Tracked::Marked(mark) => mark.ok_count,
+        }
     }
 
-    fn ok(&self) -> impl Iterator<Item = &ManifestPath> {
-        let paths =
-            self.manifest.entries.iter().map(Entry::path).filter(|path| self.scope.covers(path));
+    fn ok<'a>(
+        &'a self,
+        manifest: &'a Manifest,
+        scope: &'a Scope,
+    ) -> impl Iterator<Item = &'a ManifestPath> {
+        let paths = manifest.entries.iter().map(Entry::path).filter(|path| scope.covers(path));
         paths.filter(|&path| self.notable.binary_search_by(|other| other.path.cmp(path)).is_err())
     }
 
@@ -139,7 +154,7 @@ impl Status {
 /// What a command that only reads has to go on. It takes no lock.
 pub(super) struct View<'g> {
     pub(super) workbench: Workbench<'g>,
-    checkout: Checkout,
+    pub(super) checkout: Checkout,
     pub(super) state: State,
     pub(super) bases: Bases,
     pub(super) memory: Memory,
@@ -150,8 +165,11 @@ impl Garden {
         self.require_repository()?;
         let checkout = self.checkout()?;
         // The bases first: a writer saves them last, so these are never ahead of the head.
-        let mut bases = Bases::load(checkout.file("bases"))?;
-        let state = self.state()?;
+        let (mut bases, state) = Bases::load(checkout.file("bases"), |listing| {
+            listing.into_iter().for_each(|seen| self.repository.recall_listing(seen));
+            self.state()
+        })?;
+        let state = state?;
         self.discount(&mut bases, &state)?;
         let memory = Memory::load(&checkout)?;
         Ok(View {
@@ -175,7 +193,30 @@ impl Garden {
 
     /// How the paths, or all tracked ones, stand.
     pub fn status(&self, paths: &[PathBuf]) -> Result<Status> {
-        let view = self.view()?;
+        self.require_repository()?;
+        let checkout = self.checkout()?;
+        let unpushed = |head| {
+            self.repository
+                .note(super::sync::REMOTE_HEAD)
+                .is_some_and(|known| known.parse().ok() != head)
+        };
+        let circumstances = self.circumstances(&checkout).ok().filter(|_| paths.is_empty());
+        if let Some((circumstances, head)) = circumstances
+            && let Some(mark) = self.clean_mark(&checkout, circumstances)
+        {
+            let notable = mark
+                .skipped
+                .iter()
+                .map(|path| PathStatus::new(path.clone(), FileState::Skipped))
+                .collect();
+            return Ok(Status {
+                tracked: Tracked::Marked(mark),
+                notable,
+                conflicts: BTreeSet::new(),
+                unpushed: unpushed(head),
+            });
+        }
+        let mut view = self.view()?;
         let (manifest, scope) = (view.state.manifest.clone(), self.scope(paths)?);
         let mut surveyor = view.surveyor();
         surveyor.may_open = false;
@@ -195,17 +236,18 @@ impl Garden {
         for path in scope.paths().filter(|path| {
             !path.is_root() && manifest.entries.within(path.as_str()).next().is_none()
         }) {
-            if !notable.iter().any(|status| status.path.is_within(path.as_str())) {
+            let is_mirror =
+                manifest.settings.has(crate::manifest::settings::MIRRORS, path.as_str());
+            if !is_mirror && !notable.iter().any(|status| status.path.is_within(path.as_str())) {
                 return Err(super::paths::not_tracked(path));
             }
         }
-        let unpushed = self
-            .repository
-            .note(super::sync::REMOTE_HEAD)
-            .is_some_and(|known| known.parse().ok() != view.state.head);
+        agreed.into_iter().for_each(|base| view.bases.set(base));
+        circumstances.and_then(|(circumstances, _)| view.mark_if_clean(&notable, circumstances));
+        let unpushed = unpushed(view.state.head);
         // Saving spares the next command some reading; a failure to is nobody's concern.
-        let _ = view.save(agreed, self.dry_run);
-        Ok(Status { manifest, scope, notable, conflicts, unpushed })
+        let _ = view.save(self.dry_run);
+        Ok(Status { tracked: Tracked::Surveyed(manifest, scope), notable, conflicts, unpushed })
     }
 }
 
@@ -214,14 +256,16 @@ impl View<'_> {
         Surveyor::new(&self.workbench, &self.state.manifest, &self.bases, &self.memory)
     }
 
-    fn save(mut self, agreed: Vec<crate::machine::Base>, dry_run: bool) -> Result<()> {
-        agreed.into_iter().for_each(|base| self.bases.set(base));
-        if self.bases.has_changes()
+    fn save(self, dry_run: bool) -> Result<()> {
+        // A small manifest.yaml is read sooner than a note of it is written.
+        let listing =
+            self.workbench.garden.repository.listing_seen().filter(|(stat, _)| stat.size > 200_000);
+        if (self.bases.has_changes() || listing.is_some() && listing != self.bases.listing)
             && !dry_run
             && let Some(_lock) = self.checkout.try_lock()?
             && !self.bases.are_stale()
         {
-            self.bases.save(self.state.head)?;
+            self.bases.save(self.state.head, listing)?;
         }
         Ok(())
     }

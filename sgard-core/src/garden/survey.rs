@@ -153,7 +153,7 @@ impl<'a> Surveyor<'a> {
             } else if !base.is_some_and(|base| {
                 base.stat.is_some()
                     && self.is_current(base, entry)
-                    && cursor.stat(&entry.path) == base.stat
+                    && cursor.stat(entry.path.as_str()) == base.stat
             }) {
                 self.examine(entry, base, &mut part);
             }

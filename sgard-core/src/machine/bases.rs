@@ -7,7 +7,7 @@
 use std::{collections::BTreeMap, fs::OpenOptions, path::PathBuf};
 
 use crate::{
-    Code, ManifestPath, Result, RevisionId,
+    BlobId, Code, ManifestPath, Result, RevisionId,
     codec::{Put, Reader, malformed},
     disk::{self, NewFile},
     error::IoContext,
@@ -90,6 +90,7 @@ pub(crate) struct Bases {
     path: PathBuf,
     /// The head when they were saved. They count only if the head still descends from it.
     pub(crate) head: Option<RevisionId>,
+    pub(crate) listing: Option<(Stat, BlobId)>,
     /// The first frame: sorted runs, none of them empty.
     runs: Vec<Vec<Base>>,
     /// The later frames and this command's changes, which override it.
@@ -102,37 +103,53 @@ pub(crate) struct Bases {
 }
 
 impl Bases {
-    /// A damaged file counts as none: every file that matches the repository gets its base back.
-    pub(crate) fn load(path: PathBuf) -> Result<Self> {
+    /// Reads the file, and then decodes it while `meanwhile` runs. That is told how manifest.yaml
+    /// was last seen. A damaged file counts as none: every file that matches the repository gets
+    /// its base back.
+    pub(crate) fn load<T: Send>(
+        path: PathBuf,
+        meanwhile: impl FnOnce(Option<(Stat, BlobId)>) -> T + Send,
+    ) -> Result<(Self, T)> {
         let stat = Stat::of_path(&path).ok();
         let bytes = disk::read_if_present(&path, u64::MAX - 1)?.unwrap_or_default();
-        let mut bases = Self { path, stat, ..Self::default() };
         let mut from = match Reader::open(&bytes, "bases") {
             Err(error) if error.code() == Code::Unsupported => {
-                return Err(error.about(bases.path.display()));
+                return Err(error.about(path.display()));
             }
-            Err(_) => return Ok(bases),
-            Ok(from) => from,
+            opened => opened.unwrap_or(Reader::new(&[])),
         };
-        let Ok(first) = Frame::decode(&mut from) else { return Ok(bases) };
-        (bases.head, bases.runs, bases.appendable) = (first.head, first.runs, true);
-        while bases.appendable && !from.rest().is_empty() {
-            match Frame::decode(&mut from) {
-                Ok(frame) => {
-                    bases.overrides.extend(frame.removed.into_iter().map(|path| (path, None)));
-                    bases.overrides.extend(
-                        frame
-                            .runs
-                            .into_iter()
-                            .flatten()
-                            .map(|base| (base.path().clone(), Some(base))),
-                    );
-                    (bases.head, bases.later_frames) = (frame.head, bases.later_frames + 1);
-                }
-                Err(_) => bases.appendable = false,
+        let mut frames = Vec::new();
+        let is_whole = loop {
+            match Frame::read(&mut from) {
+                Ok(frame) => frames.push(frame),
+                Err(_) => break false,
             }
+            if from.rest().is_empty() {
+                break true;
+            }
+        };
+        let (head, listing) =
+            frames.last().map_or((None, None), |frame| (frame.head, frame.listing));
+        let mut bases = Self { path, stat, ..Self::default() };
+        let (decoded, other) =
+            parallel::both(bytes.len() > 200_000, || bases.take(&frames), || meanwhile(listing));
+        match decoded {
+            Ok(()) => (bases.head, bases.listing, bases.appendable) = (head, listing, is_whole),
+            Err(_) => (bases.runs, bases.overrides) = Default::default(),
         }
-        Ok(bases)
+        Ok((bases, other))
+    }
+
+    fn take(&mut self, frames: &[Frame]) -> Result<()> {
+        let Some((first, later)) = frames.split_first() else { return Ok(()) };
+        (self.runs, self.later_frames) = (first.bases()?, later.len());
+        for frame in later {
+            self.overrides.extend(frame.removed.iter().map(|path| (path.clone(), None)));
+            self.overrides.extend(
+                frame.bases()?.into_iter().flatten().map(|base| (base.path().clone(), Some(base))),
+            );
+        }
+        Ok(())
     }
 
     pub(crate) fn get(&self, path: &str) -> Option<&Base> {
@@ -189,13 +206,20 @@ impl Bases {
     }
 
     /// The caller holds the checkout's lock.
-    pub(crate) fn save(mut self, head: Option<RevisionId>) -> Result<()> {
-        if self.unsaved.is_empty() && self.head == head {
+    pub(crate) fn save(
+        mut self,
+        head: Option<RevisionId>,
+        listing: Option<(Stat, BlobId)>,
+    ) -> Result<()> {
+        if self.unsaved.is_empty()
+            && self.head == head
+            && listing.is_none_or(|_| listing == self.listing)
+        {
             return Ok(());
         }
         if !self.appendable || self.later_frames >= 200 || self.overrides.len() > 200 {
             let mut bytes = START.to_vec();
-            Frame::encode(head, &self.iter().collect::<Vec<_>>(), &[], &mut bytes);
+            Frame::encode(head, listing, &self.iter().collect::<Vec<_>>(), &[], &mut bytes);
             return disk::write_private(&self.path, &bytes);
         }
         self.unsaved.sort();
@@ -205,28 +229,36 @@ impl Bases {
         let removed: Vec<&ManifestPath> =
             self.unsaved.iter().filter(|path| self.get(path.as_str()).is_none()).collect();
         let mut bytes = Vec::new();
-        Frame::encode(head, &kept, &removed, &mut bytes);
+        Frame::encode(head, listing, &kept, &removed, &mut bytes);
         let file = OpenOptions::new().append(true).open(&self.path).doing("write", &self.path)?;
         let mut file = NewFile { file, path: self.path.clone() };
         file.write(&bytes).and_then(|()| file.sync())
     }
 }
 
-struct Frame {
+/// A frame whose checksum holds, with its runs not yet decoded.
+struct Frame<'a> {
     head: Option<RevisionId>,
-    runs: Vec<Vec<Base>>,
+    listing: Option<(Stat, BlobId)>,
     removed: Vec<ManifestPath>,
+    runs: Vec<&'a [u8]>,
 }
 
-impl Frame {
+impl<'a> Frame<'a> {
     fn encode(
         head: Option<RevisionId>,
+        listing: Option<(Stat, BlobId)>,
         bases: &[&Base],
         removed: &[&ManifestPath],
         out: &mut Vec<u8>,
     ) {
         let mut body = vec![head.is_some().into()];
         body.extend(head.iter().flat_map(|head| head.0));
+        body.push(listing.is_some().into());
+        if let Some((stat, hash)) = listing {
+            stat.encode(&mut body);
+            body.extend(hash.0);
+        }
         body.put_count(removed.len());
         removed.iter().for_each(|path| body.put_text(path.as_str()));
         body.put_count(bases.len().div_ceil(RUN));
@@ -240,16 +272,22 @@ impl Frame {
         out.extend(crc32fast::hash(&body).to_le_bytes());
     }
 
-    fn decode(from: &mut Reader) -> Result<Self> {
+    fn read(from: &mut Reader<'a>) -> Result<Self> {
         let body = from.bytes()?;
         if from.array()? != crc32fast::hash(body).to_le_bytes() {
             return Err(malformed("a frame is torn"));
         }
         let from = &mut Reader::new(body);
         let head = from.flag()?.then(|| from.hash().map(RevisionId)).transpose()?;
+        let listing =
+            if from.flag()? { Some((Stat::decode(from)?, BlobId(from.hash()?))) } else { None };
         let removed = (0..from.count()?).map(|_| from.text()?.parse()).collect::<Result<_>>()?;
         let runs = (0..from.count()?).map(|_| from.bytes()).collect::<Result<Vec<_>>>()?;
-        let runs = parallel::map(&runs, 4, |bytes| {
+        Ok(Self { head, listing, removed, runs })
+    }
+
+    fn bases(&self) -> Result<Vec<Vec<Base>>> {
+        let runs = parallel::map(&self.runs, 4, |bytes| {
             let (mut from, mut run) =
                 (Reader::new(bytes), Vec::with_capacity(RUN.min(bytes.len() / 32)));
             while run.is_empty() || !from.rest().is_empty() {
@@ -257,6 +295,6 @@ impl Frame {
             }
             Ok(run)
         });
-        Ok(Self { head, runs: runs.into_iter().collect::<Result<_>>()?, removed })
+        runs.into_iter().collect()
     }
 }

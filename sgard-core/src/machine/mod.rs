@@ -3,6 +3,7 @@
 
 mod bases;
 mod checkout;
+mod clean;
 pub(crate) mod config;
 mod identity;
 mod memory;
@@ -11,6 +12,7 @@ pub(crate) mod undo;
 pub(crate) use self::{
     bases::{Base, Bases, Shown},
     checkout::Checkout,
+    clean::{CleanMark, Witness},
     identity::{ARCH, Labels, Machine, OS, check_name},
     memory::Memory,
 };

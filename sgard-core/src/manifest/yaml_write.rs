@@ -22,12 +22,10 @@ impl Manifest {
             field(&mut out, 0, "message", &Value::text(&stamp.message));
         }
         out.push_str(if self.entries.len() == 0 { "files: []\n" } else { "files:\n" });
-        let mut last_time = (Timestamp::default(), Timestamp::default().to_string());
-        for entry in self.entries.iter() {
-            if entry.updated != last_time.0 {
-                last_time = (entry.updated, entry.updated.to_string());
-            }
-            write_entry(&mut out, entry, &last_time.1);
+        for page in
+            crate::parallel::map(self.entries.pages(), 16, |page| write_entries(&page.entries))
+        {
+            out.push_str(&page);
         }
         self.top_level_settings().iter().for_each(|(name, value)| field(&mut out, 0, name, value));
         out
@@ -51,6 +49,18 @@ impl Manifest {
         }
         top
     }
+}
+
+fn write_entries(entries: &[Entry]) -> String {
+    let (mut out, mut last_time) =
+        (String::with_capacity(entries.len() * 200), (None::<Timestamp>, String::new()));
+    for entry in entries {
+        if last_time.0 != Some(entry.updated) {
+            last_time = (Some(entry.updated), entry.updated.to_string());
+        }
+        write_entry(&mut out, entry, &last_time.1);
+    }
+    out
 }
 
 fn write_entry(out: &mut String, entry: &Entry, updated: &str) {

@@ -37,7 +37,7 @@ impl Repository {
         self.writer_holding(self.store().lock(waiting)?, author)
     }
 
-    fn writer_holding(&self, guard: WriteGuard, author: AuthorSource) -> Result<Writer> {
+    pub(crate) fn writer_holding(&self, guard: WriteGuard, author: AuthorSource) -> Result<Writer> {
         let Inspection { head, outside } = self.store().inspect()?;
         let manifest = self.manifest_or_empty(head)?;
         manifest.check()?;
@@ -46,7 +46,7 @@ impl Repository {
         match outside {
             Outside::Nothing => {}
             Outside::ListingBehind => {
-                self.store().advance(head, head, Listing::Write(&writer.state.manifest))?
+                self.store().advance(head, head, Listing::Write(&writer.state.manifest), None)?
             }
             Outside::Edit { manifest, since } => writer.adopt(manifest, since, author)?,
         }
@@ -112,7 +112,7 @@ impl Writer {
                 return Ok(());
             }
             let listing = if listing_agrees { Listing::Keep } else { Listing::Write(&recorded) };
-            return repository.store().advance(head, head, listing);
+            return repository.store().advance(head, head, listing, None);
         }
         let author = author()?;
         if head.is_some() && manifest.stamp.updated <= recorded.stamp.updated {

@@ -30,10 +30,11 @@ pub use self::{
 };
 pub(crate) use self::{intake::pull_first, log::changes_between, purge::Purges};
 use crate::{
-    Author, Code, Error, RepositoryId, Result, RevisionId, Timestamp, limits,
+    Author, BlobId, Code, Error, RepositoryId, Result, RevisionId, Timestamp, limits,
     manifest::{Delta, Manifest},
     revision::{Reason, Revision},
     store::{Batch, FolderStore, Listing, Object, Rehearsal, Store, WriteGuard},
+    tree::Stat,
 };
 
 /// Supplies the author of a revision. It is called only if one is recorded, so that a reader
@@ -119,6 +120,25 @@ impl Repository {
 
     pub(crate) fn is_writable(&self) -> bool {
         self.files.is_writable()
+    }
+
+    /// The stat and hash of manifest.yaml, for a machine to keep: while the stat holds, the next
+    /// command need not read the file.
+    pub(crate) fn listing_seen(&self) -> Option<(Stat, BlobId)> {
+        self.files.listing_seen()
+    }
+
+    pub(crate) fn listing_stat(&self) -> Result<Stat> {
+        self.files.listing_stat()
+    }
+
+    /// The head, without a look at manifest.yaml.
+    pub(crate) fn bare_head(&self) -> Result<Option<RevisionId>> {
+        self.files.bare_head()
+    }
+
+    pub(crate) fn recall_listing(&self, seen: (Stat, BlobId)) {
+        self.files.recall_listing(seen);
     }
 
     pub(crate) fn store(&self) -> &dyn Store {
@@ -232,8 +252,7 @@ impl Writer {
             reason,
         )?;
         batch.put(Object::Revision(revision.id()), &revision.bytes)?;
-        batch.commit()?;
-        self.move_head(revision.id(), manifest, write_listing)?;
+        self.move_head(revision.id(), manifest, write_listing, Some(batch))?;
         Ok(revision.id())
     }
 
@@ -241,12 +260,18 @@ impl Writer {
     pub(crate) fn fast_forward(&mut self, to: RevisionId) -> Result<()> {
         let manifest = self.repository.manifest_at(to)?;
         manifest.check()?;
-        self.move_head(to, manifest, true)
+        self.move_head(to, manifest, true, None)
     }
 
-    fn move_head(&mut self, to: RevisionId, manifest: Manifest, write_listing: bool) -> Result<()> {
+    fn move_head(
+        &mut self,
+        to: RevisionId,
+        manifest: Manifest,
+        write_listing: bool,
+        batch: Option<&dyn Batch>,
+    ) -> Result<()> {
         let listing = if write_listing { Listing::Write(&manifest) } else { Listing::Keep };
-        self.repository.store.advance(self.state.head, Some(to), listing)?;
+        self.repository.store.advance(self.state.head, Some(to), listing, batch)?;
         self.repository.remember(to, &manifest);
         // A snapshot only saves time, and the head has moved whether or not it can be written.
         let _ = self.repository.snapshot_if_due(to, &manifest);

@@ -18,6 +18,7 @@ use crate::{
     error::IoContext,
     ids, limits,
     manifest::Manifest,
+    parallel,
     tree::{Horizon, Stat},
 };
 
@@ -148,6 +149,32 @@ impl FolderStore {
         file.write(bytes).and_then(|()| file.sync()).map(|()| file.path)
     }
 
+    fn stage_listing(&self, manifest: &Manifest, is_large: bool) -> Result<BlobId> {
+        let yaml = manifest.to_yaml();
+        limits::check("bytes in manifest.yaml", yaml.len(), limits::MANIFEST_BYTES)?;
+        let (staged, hash) = parallel::both(
+            is_large,
+            || self.stage(NEXT_LISTING, yaml.as_bytes()),
+            || BlobId::of(yaml.as_bytes()),
+        );
+        let mut barrier = Barrier::default();
+        barrier.folder(disk::parent_of(&staged?));
+        barrier.wait().map(|()| hash)
+    }
+
+    pub(crate) fn listing_seen(&self) -> Option<(Stat, BlobId)> {
+        self.seen().filter(|seen| seen.settled).map(|seen| (seen.stat, seen.hash))
+    }
+
+    pub(crate) fn listing_stat(&self) -> Result<Stat> {
+        let path = self.folder.join(LISTING);
+        Stat::of_path(&path).doing("read", &path)
+    }
+
+    pub(crate) fn recall_listing(&self, (stat, hash): (Stat, BlobId)) {
+        self.seen().get_or_insert(SeenListing { stat, hash, settled: true });
+    }
+
     fn publish(&self, staged: &Path, name: &str) -> Result<()> {
         let path = self.folder.join(name);
         disk::rename(staged, &path)?;
@@ -237,6 +264,7 @@ impl Store for FolderStore {
         expected: Option<RevisionId>,
         new: Option<RevisionId>,
         listing: Listing,
+        batch: Option<&dyn Batch>,
     ) -> Result<()> {
         Self::ensure_head(&self.folder)?;
         let current = self.head_file()?.unwrap_or_default().current;
@@ -258,18 +286,19 @@ impl Store for FolderStore {
         if left_behind && new == expected && matches!(listing, Listing::Write(_)) {
             return self.publish(&next, LISTING);
         }
+        let commit = || batch.map_or(Ok(()), Batch::commit);
         let (staged, hash) = match listing {
-            Listing::Keep => (None, on_disk),
+            Listing::Keep => commit().map(|()| (None, on_disk))?,
             Listing::Write(manifest) => {
-                let yaml = manifest.to_yaml();
-                limits::check("bytes in manifest.yaml", yaml.len(), limits::MANIFEST_BYTES)?;
-                let staged = self.stage(NEXT_LISTING, yaml.as_bytes())?;
-                let mut barrier = Barrier::default();
-                barrier.folder(&self.folder);
-                barrier.wait()?;
-                (Some(staged), Some(BlobId::of(yaml.as_bytes())))
+                // Neither counts before the head moves, so the two need not wait for each other.
+                let is_large = manifest.entries.pages().len() >= 16;
+                let (committed, hash) =
+                    parallel::both(is_large, commit, || self.stage_listing(manifest, is_large));
+                committed?;
+                (Some(next.clone()), Some(hash?))
             }
         };
+        self.check_listing_untouched()?;
         let head = HeadFile {
             current: Position { revision: new, listing: hash },
             previous: Position { revision: expected, listing: on_disk },

@@ -69,12 +69,14 @@ pub(crate) trait Store: Send + Sync {
 
     fn try_lock(&self) -> Result<Option<WriteGuard>>;
 
-    /// Durably moves the head, if it is `expected`. The caller holds the lock.
+    /// Commits the batch and then durably moves the head, if it is `expected`. The caller holds
+    /// the lock.
     fn advance(
         &self,
         expected: Option<RevisionId>,
         new: Option<RevisionId>,
         listing: Listing,
+        batch: Option<&dyn Batch>,
     ) -> Result<()>;
 
     /// The object's size and bytes, or `None` if it is absent.

@@ -47,7 +47,14 @@ impl Store for Rehearsal {
         Ok(Some(Box::new(())))
     }
 
-    fn advance(&self, _: Option<RevisionId>, new: Option<RevisionId>, _: Listing) -> Result<()> {
+    fn advance(
+        &self,
+        _: Option<RevisionId>,
+        new: Option<RevisionId>,
+        _: Listing,
+        batch: Option<&dyn Batch>,
+    ) -> Result<()> {
+        batch.iter().try_for_each(|batch| batch.commit())?;
         *self.moved_head.lock().unwrap_or_else(PoisonError::into_inner) = new;
         Ok(())
     }

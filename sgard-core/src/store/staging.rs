@@ -57,16 +57,28 @@ impl Shared {
         NewFile::create(path, PRIVATE_FILE)
     }
 
-    fn publish(&self, objects: &[(Object, PathBuf)]) -> Result<()> {
-        let moves = parallel::map(objects, parallel::FILES, |(object, staged)| {
-            let place = place(&self.repository, *object);
-            let changed = self.make_way(disk::parent_of(&place))?;
-            disk::rename(staged, &place).map(|()| changed)
-        });
+    /// Makes the objects' folders, and returns the barrier for all the names that will change.
+    fn prepare(&self, objects: &[(PathBuf, PathBuf)]) -> Result<Barrier> {
+        let mut folders: Vec<&Path> =
+            objects.iter().map(|(place, _)| disk::parent_of(place)).collect();
+        folders.dedup();
         let mut barrier = Barrier::default();
-        for changed in moves {
-            changed?.iter().for_each(|folder| barrier.folder(folder));
+        for changed in parallel::map(&folders, parallel::FILES, |folder| self.make_way(folder)) {
+            match &changed?[..] {
+                [existing] => barrier.folder(existing),
+                [made, above @ ..] => {
+                    barrier.new_folder(made);
+                    above.iter().for_each(|folder| barrier.folder(folder));
+                }
+                [] => {}
+            }
         }
+        Ok(barrier)
+    }
+
+    fn publish(objects: &[(PathBuf, PathBuf)], barrier: Barrier) -> Result<()> {
+        // Renames between folders take turns in the kernel, so threads would not help.
+        objects.iter().try_for_each(|(place, staged)| disk::rename(staged, place))?;
         barrier.wait()
     }
 
@@ -118,16 +130,27 @@ impl Batch for FolderBatch {
 
     fn commit(&self) -> Result<()> {
         let finished = std::mem::take(&mut self.0.state().finished);
-        let mut barrier = Barrier::default();
-        finished.values().for_each(|staged| barrier.file(staged.clone()));
-        barrier.wait()?;
-        let (blobs, revisions): (Vec<_>, Vec<_>) =
-            finished.into_iter().partition(|(object, _)| matches!(object, Object::Blob(_)));
-        self.0.publish(&blobs)?;
+        let (mut staged, mut blobs, mut revisions) = (Barrier::default(), Vec::new(), Vec::new());
+        for (object, path) in finished {
+            staged.file(path.clone());
+            if matches!(object, Object::Blob(_)) { &mut blobs } else { &mut revisions }
+                .push((place(&self.0.repository, object), path));
+        }
+        blobs.sort_by(|a, b| a.0.as_os_str().cmp(b.0.as_os_str()));
+        // Most of a large batch's work is making folders, which need not wait for the disk.
+        let names = std::thread::scope(|threads| {
+            if blobs.len() < 200 {
+                return staged.wait().and_then(|()| self.0.prepare(&blobs));
+            }
+            let flush = threads.spawn(|| staged.wait());
+            let names = self.0.prepare(&blobs);
+            flush.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(names)
+        })?;
+        Shared::publish(&blobs, names)?;
         if !revisions.is_empty() {
             FolderStore::ensure_head(&self.0.repository)?;
         }
-        self.0.publish(&revisions)
+        Shared::publish(&revisions, self.0.prepare(&revisions)?)
     }
 }
 

@@ -4,9 +4,7 @@ use std::{fs::File, io, os::fd::OwnedFd, path::Path};
 
 use rustix::fs::{AtFlags, FileType, OFlags};
 
-use crate::{
-    ManifestPath, Result, Timestamp, codec::Reader, manifest::Mode, path::spelled_on_disk,
-};
+use crate::{Result, Timestamp, codec::Reader, manifest::Mode, path::spelled_on_disk};
 
 const SECOND: i64 = 1_000_000_000;
 
@@ -129,12 +127,12 @@ impl<'a> FolderCursor<'a> {
 
     /// `None` on any failure: the caller then takes the slow way, which says what is wrong.
     #[inline]
-    pub(crate) fn stat(&mut self, path: &'a ManifestPath) -> Option<Stat> {
+    pub(crate) fn stat(&mut self, path: &'a str) -> Option<Stat> {
         #[cfg(target_os = "linux")]
         const ONLY_TO_SEARCH: OFlags = OFlags::PATH;
         #[cfg(not(target_os = "linux"))]
         const ONLY_TO_SEARCH: OFlags = OFlags::RDONLY;
-        let (folder, name) = path.split();
+        let (folder, name) = path.rsplit_once('/')?;
         if self.open.as_ref().is_none_or(|(open, _)| *open != folder) {
             let flags = ONLY_TO_SEARCH | OFlags::DIRECTORY | OFlags::CLOEXEC;
             let opened = rustix::fs::open(
