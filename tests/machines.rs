@@ -149,6 +149,14 @@ fn a_templates_secret_is_fetched_only_after_trust_and_never_stored() {
     assert_eq!(b.state("rc"), "drifted");
     b.shell("sg restore -f; sg undo").exits(0);
     assert!(b.read("rc").contains("copy MARK"));
+    b.fails("add rc", 3, "unconfirmed");
+    b.write("vault/a; touch pwned", "MARK 2\n").shell("sg restore -f").exits(0);
+    b.write("vault/a; touch pwned", "MARK 4\n").ok("restore");
+    assert_eq!(b.read("rc"), "login you\npassword MARK 4\n");
+    b.with("EDITOR", "sed -i /password/d")
+        .shell("sg edit rc; sg restore --rev HEAD^ rc; sg sync")
+        .exits(0)
+        .says("drifted");
     assert_nothing_leaks(&world, &["login me\npassword MARK\n", "login you\npassword MARK\n"]);
 }
 
@@ -177,4 +185,20 @@ fn a_hook_runs_once_after_its_files_change_and_only_as_it_was_trusted() {
     change("5");
     assert!(b.fails("sync", 1, "io").contains("exit status: 7") && b.read("d/1.conf") == "5");
     b.ok(&format!("hook remove {id}"));
+}
+
+#[test]
+fn a_plain_edit_is_not_merged_into_a_new_template_and_a_skipped_hook_is_always_named() {
+    let world = World::new();
+    let (a, b, _daemon) = world.pair(&[("t", "1\n2\n3\n"), ("f", "1")]);
+    a.write("t", "{{ os }}\n2\n3\n")
+        .write("f", "2")
+        .shell("sg add --template t; sg hook add ~/f -- true; sg sync")
+        .exits(0);
+    b.write("t", "1\n2\n{{ 1+1 }}\n")
+        .sg("sync")
+        .exits(3)
+        .says("made it a template")
+        .says("did not run");
+    assert_eq!(b.read("t"), "1\n2\n{{ 1+1 }}\n");
 }

@@ -106,6 +106,12 @@ fn a_folder_checkout_is_found_from_within_and_picks_up_new_files() {
         .says("new\t~/hr/pay.md\n20 days\n");
     a.shell("cd book; sg pull").exits(0);
     assert_eq!(a.read("book/hr/pay.md"), "1");
+    let hint = b.write("copy/hr/pay.md", "2").shell("cd copy; sg restore").exits(3).err;
+    b.shell(&format!(
+        "cd copy; {}",
+        hint.split('`').find(|part| part.contains("--force")).unwrap()
+    ))
+    .exits(0);
     assert!(!a.at(".sgard").exists() && !b.at("hr").exists());
     b.fails(&format!("clone {} copy", daemon.address), 1, "already_exists");
     b.fails(&format!("clone {}/no/such other", daemon.address), 1, "not_found");

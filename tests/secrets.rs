@@ -293,3 +293,19 @@ fn a_secret_in_the_clear_is_held_back_until_its_user_chooses() {
                 && bytes.ends_with(token.as_bytes()))
     );
 }
+
+#[test]
+fn a_late_edit_or_a_copy_of_a_secret_is_not_pushed_in_the_clear() {
+    let world = World::new();
+    let (a, b, daemon) = world.pair(&[("d/s", "1\n")]);
+    let [a, b] = [a, b].map(|home| home.with(PASSPHRASE, "one"));
+    a.shell("sg add --mirror d; sg encrypt init; sg add --encrypt d/s; sg sync").exits(0);
+    assert!(b.write("d/s", "MARK\n").fails("sync", 3, "secret").contains("--purge"));
+    b.shell("sg prune --purge d/s; sg sync; cp d/s d/copy").exits(0);
+    assert!(b.fails("sync", 3, "secret").contains("copy of the secret"));
+    a.ok("sync");
+    assert!(
+        a.read("d/s") == "MARK\n"
+            && !tree(&daemon.folder).values().any(|(_, bytes)| bytes == b"MARK\n")
+    );
+}

@@ -81,11 +81,10 @@ fn a_restore_that_is_killed_leaves_each_file_old_or_new_and_no_lock() {
     let world = World::new();
     let a = world.home("a");
     let fill = |seed: u64| {
-        (0..FILES)
-            .map(|number| a.write(&format!("d/{number}"), noise(seed + number as u64, FILE)))
-            .last()
-            .map(|a| tree(&a.at("d")))
-            .unwrap()
+        for number in 0..FILES {
+            a.write(&format!("d/{number}"), noise(seed + number as u64, FILE));
+        }
+        tree(&a.at("d"))
     };
     let new = fill(0);
     a.ok("add d");

@@ -105,10 +105,15 @@ impl App {
     }
 
     pub(crate) fn garden(&self) -> Result<Garden> {
-        Ok(Garden::locate(
-            self.context()?,
-            self.globals.repo.clone().or_else(|| variable("SGARD_REPO")).as_deref(),
-        ))
+        let folder = self.globals.repo.clone().or_else(|| variable("SGARD_REPO"));
+        Ok(self.noting_root(Garden::locate(self.context()?, folder.as_deref())))
+    }
+
+    fn noting_root(&self, garden: Garden) -> Garden {
+        if garden.root() != garden.context().home {
+            self.output.in_checkout(garden.root());
+        }
+        garden
     }
 
     /// The checkout in `folder` if one is named, and else the usual repository.
@@ -119,7 +124,9 @@ impl App {
                 "a FOLDER has its repository inside it",
                 "give either FOLDER or --repo",
             )),
-            (Some(folder), None) => Ok(Garden::in_folder(self.context()?, folder)),
+            (Some(folder), None) => {
+                Ok(self.noting_root(Garden::in_folder(self.context()?, folder)))
+            }
             (None, _) => self.garden(),
         }
     }

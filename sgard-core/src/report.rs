@@ -143,16 +143,29 @@ impl Report {
         }
     }
 
+    /// Makes the remarks on some paths into matters for the user to decide.
+    pub(crate) fn press(&mut self, pressing: impl Fn(&str) -> bool) {
+        for note in self
+            .notes
+            .iter_mut()
+            .filter(|note| note.error.code() == Code::Skipped && pressing(&note.path))
+        {
+            (note.severity, note.error) = (
+                Severity::Decision,
+                Error::new(Code::Unconfirmed, note.error.message(), note.error.hint()),
+            );
+        }
+    }
+
     /// Adds the outcome of a later step of the same command.
     pub(crate) fn absorb(&mut self, later: Self) {
         self.revision = later.revision.or(self.revision);
         self.head = later.head.or(self.head);
         self.undo = later.undo.or(self.undo);
         self.recorded.extend(later.recorded);
-        self.files.extend(later.files);
         self.hooks.extend(later.hooks);
         // A later step's word on a path replaces an earlier remark, but not an earlier problem.
-        let settled: std::collections::HashSet<&str> = self
+        let settled: std::collections::HashSet<&str> = later
             .files
             .iter()
             .map(|change| change.path.as_str())
@@ -162,6 +175,7 @@ impl Report {
             !later.notes.contains(note)
                 && (note.severity > Severity::Note || !settled.contains(&*note.path))
         });
+        self.files.extend(later.files);
         self.notes.extend(later.notes);
         self.pulled += later.pulled;
         self.pushed += later.pushed;

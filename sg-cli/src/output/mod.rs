@@ -7,7 +7,7 @@ mod report;
 mod text;
 
 use std::{
-    cell::{Cell, RefCell},
+    cell::{Cell, OnceCell, RefCell},
     io::{self, BufWriter, IsTerminal, Stdout, Write},
     process::ExitCode,
     sync::Arc,
@@ -27,6 +27,8 @@ pub(crate) struct Output {
     pub(crate) terminal: Arc<Terminal>,
     stdout: RefCell<BufWriter<Stdout>>,
     pipe_closed: Cell<bool>,
+    /// A checkout's folder, quoted. A shell would take the `~/` in a hint for the home folder.
+    checkout: OnceCell<String>,
     /// The exit code of a command that has already said all that it has to.
     exit_code: Cell<u8>,
 }
@@ -67,6 +69,7 @@ impl Output {
             terminal: Arc::new(Terminal::new(json, quiet)),
             stdout: RefCell::new(BufWriter::with_capacity(64 << 10, io::stdout())),
             pipe_closed: Cell::new(false),
+            checkout: OnceCell::new(),
             exit_code: Cell::new(0),
         }
     }
@@ -177,14 +180,22 @@ impl Output {
     pub(crate) fn complain(&self, label: &str, colour: Colour, error: &Error) {
         let _ = self.flush();
         self.terminal.clear_progress();
+        let hint = self
+            .checkout
+            .get()
+            .map_or(error.hint().into(), |root| error.hint().replace(" ~/", &format!(" {root}/")));
         let label =
             colour.wrap(&format!("{label}:"), self.colours_allowed && io::stderr().is_terminal());
         let _ = writeln!(
             io::stderr(),
             "{label} {}\n  hint: {}",
             escaped(error.message()),
-            escaped(error.hint())
+            escaped(&hint)
         );
+    }
+
+    pub(crate) fn in_checkout(&self, root: &std::path::Path) {
+        let _ = self.checkout.set(format!("'{}'", root.to_string_lossy().replace('\'', r"'\''")));
     }
 
     pub(crate) fn exit_with(&self, code: u8) {

@@ -102,6 +102,12 @@ impl Garden {
             session.gather(&scope, options.mirror)?
         };
         session.add_leaves(&scope, leaves.clone())?;
+        // A template that would not take the edit has not been added.
+        let entries = &session.manifest.entries;
+        session.report.press(|path| {
+            scope.paths().any(|named| named.as_str() == path)
+                && entries.get(path).is_some_and(|entry| entry.is(Flag::Template))
+        });
         session.apply_traits(&leaves)?;
         session.report.insist_on_keys(|path| {
             options.changes_form() || scope.paths().any(|named| named.as_str() == path)

@@ -10,7 +10,7 @@ use crate::{
     Code, ManifestPath, Progress, Result,
     machine::{Base, Shown},
     manifest::{Entry, Flag, Mode},
-    merge::{Outcome, merge_entry},
+    merge::{Conflict, Outcome, merge_entry},
     parallel,
     report::Action,
     tree::Stat,
@@ -113,8 +113,24 @@ impl Session<'_> {
                 .beneath(entry.path.as_str())
                 .map(|inner| inner.path.clone())
                 .collect();
-            beneath.iter().for_each(|path| self.delete_entry(path));
+            beneath.iter().for_each(|path| self.end_in_the_way(path));
         }
+    }
+
+    /// A version that this machine never had is another's edit, and is kept as a conflict.
+    fn end_in_the_way(&mut self, path: &ManifestPath) {
+        let unseen = |entry: &&Entry| {
+            !entry.is_directory()
+                && self
+                    .bases
+                    .get(path.as_str())
+                    .is_none_or(|base| base.entry.version != entry.version)
+        };
+        if let Some(entry) = self.manifest.entries.get(path.as_str()).filter(unseen).cloned() {
+            Conflict::new(entry, "a file and a folder took each other's place")
+                .record_in(&mut self.manifest);
+        }
+        self.delete_entry(path);
     }
 
     pub(super) fn delete_entry(&mut self, path: &ManifestPath) {
@@ -132,7 +148,7 @@ impl Session<'_> {
             let path: ManifestPath = folder.parse()?;
             match self.manifest.entries.get(folder) {
                 Some(entry) if entry.is_directory() => continue,
-                Some(_) => self.delete_entry(&path),
+                Some(_) => self.end_in_the_way(&path),
                 None => {}
             }
             let place = path.on_disk(&self.garden.root);

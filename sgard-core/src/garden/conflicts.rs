@@ -90,6 +90,15 @@ impl Garden {
                 "`sg conflicts` lists them",
             ));
         }
+        for pair in conflicts.windows(2).filter(|pair| {
+            resolution == Resolution::Other && pair[0].other.path == pair[1].other.path
+        }) {
+            let why = format!(
+                "it had several other versions, and the latest was taken; that of {} was not",
+                pair[0].other.updated
+            );
+            session.report.skip(&pair[0].other.path, why, "it stays in history: see `sg log`");
+        }
         for Conflict { id, other, .. } in conflicts {
             session.manifest.settings.put(CONFLICTS, &id, None);
             match resolution {

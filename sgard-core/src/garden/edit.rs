@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::{AddOptions, Garden, RestoreOptions, forms::check_for_secrets, restore::Mood};
 use crate::{
-    Code, Entry, Error, Report, Result, disk, error::IoContext, limits, manifest::Flag,
-    merge::merge_text, path::Scope,
+    Code, Entry, Error, Report, Result, Timestamp, disk, error::IoContext, limits, manifest::Flag,
+    merge::merge_text, path::Scope, tree::Stat,
 };
 
 impl Garden {
@@ -42,6 +42,20 @@ impl Garden {
             }
             outcome => disk::remove_own_folder(&folder).and(outcome),
         }
+    }
+
+    /// Removes the drafts that failed edits left before a time.
+    pub(super) fn drop_drafts(&self, before: Option<Timestamp>) -> Result<()> {
+        let drafts = disk::list(&self.context.state_dir)?
+            .into_iter()
+            .filter(|name| name.starts_with("edit-"));
+        let is_old = |folder: &std::path::PathBuf| {
+            Stat::of_path(folder).is_ok_and(|stat| Some(stat.modified_at()) < before)
+        };
+        drafts
+            .map(|name| self.context.state_dir.join(name))
+            .filter(is_old)
+            .try_for_each(|folder| disk::remove_own_folder(&folder))
     }
 
     fn take_source(

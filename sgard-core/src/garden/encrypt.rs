@@ -105,10 +105,12 @@ impl Garden {
     /// given as it is. The slot is named after the key's comment unless a name is given.
     pub fn add_key(&self, public_key: &Path, name: Option<&str>) -> Result<Report> {
         let path = super::locate::absolute(&self.context, public_key);
-        let literal = public_key.to_str().filter(|text| text.starts_with("age1")).map(String::from);
-        let text = text::read_text(&path)?
-            .or(literal)
-            .ok_or_else(|| Error::io("read", &path, std::io::ErrorKind::NotFound))?;
+        let text =
+            match public_key.to_str().filter(|text| text.starts_with("age1") && !path.exists()) {
+                Some(recipient) => recipient.into(),
+                None => text::read_text(&path)?
+                    .ok_or_else(|| Error::io("read", &path, std::io::ErrorKind::NotFound))?,
+            };
         let words: Vec<&str> = text::meaningful_lines(&text)
             .next()
             .map_or("", |(_, line)| line)

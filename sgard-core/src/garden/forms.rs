@@ -191,7 +191,11 @@ impl Workbench<'_> {
         let (inputs, mut secrets) = (self.inputs()?, Secrets::new());
         loop {
             match template::render(source, inputs, &secrets) {
-                Ok(output) => return Ok((output, secrets)),
+                Ok(output) => {
+                    return self
+                        .remember_secret_lines(&output, &secrets)
+                        .map(|()| (output, secrets));
+                }
                 Err(Stop::Failed(error)) => {
                     return Err(error
                         .clone()
@@ -213,6 +217,39 @@ impl Workbench<'_> {
                 }
             }
         }
+    }
+
+    fn line_mark(&self, line: &str) -> Result<String> {
+        Ok(hex::encode(
+            &self.garden.local_key()?.mac("sgard line", &[line.trim().as_bytes()])[..16],
+        ))
+    }
+
+    fn remember_secret_lines(&self, output: &[u8], secrets: &Secrets) -> Result<()> {
+        let parts: Vec<&str> = secrets
+            .values()
+            .flat_map(|secret| secret.lines())
+            .filter(|part| !part.trim().is_empty())
+            .collect();
+        for line in String::from_utf8_lossy(output)
+            .lines()
+            .filter(|line| parts.iter().any(|part| line.contains(part)))
+        {
+            let mark = self.line_mark(line)?;
+            self.learned().secret_lines.insert(mark);
+        }
+        Ok(())
+    }
+
+    /// Whether a source has gained a line that once held a secret on this machine.
+    fn gains_secret_line(&self, old: &[u8], new: &[u8]) -> bool {
+        let (old, new) = (String::from_utf8_lossy(old), String::from_utf8_lossy(new));
+        let known: std::collections::HashSet<&str> = old.lines().collect();
+        let any_known = !self.learned().secret_lines.is_empty();
+        any_known
+            && new.lines().filter(|line| !known.contains(line)).any(|line| {
+                self.line_mark(line).is_ok_and(|mark| self.learned().secret_lines.contains(&mark))
+            })
     }
 
     /// The name goes to the shell as an argument, and never as part of the command.
@@ -256,7 +293,7 @@ impl Workbench<'_> {
         if output == edited {
             return Ok(source);
         }
-        let carried = template::carry_back(&source, edited, self.inputs()?, &secrets).ok_or_else(|| {
+        let carried = template::carry_back(&source, edited, self.inputs()?, &secrets).filter(|carried| !self.gains_secret_line(&source, carried)).ok_or_else(|| {
             let hint = format!("make the change in the template, with `sg edit {0}`; or drop it with `sg restore {0}`", entry.path.quoted());
             Error::new(Code::Skipped, "it has drifted: the edit cannot be carried back into its template, so the file is kept as it is", hint)
         })?;

@@ -160,6 +160,16 @@ impl Garden {
     }
 }
 
+/// Swap, lock and backup files, which come and go while a file is edited. `4913` is Vim's probe.
+fn is_editors_scratch(name: &str) -> bool {
+    let is_swap =
+        name.starts_with('.') && [".swp", ".swo", ".swx"].iter().any(|end| name.ends_with(end));
+    is_swap
+        || name == "4913"
+        || name.starts_with(".#")
+        || name.len() > 1 && (name.ends_with('~') || name.starts_with('#') && name.ends_with('#'))
+}
+
 impl Surveyor<'_> {
     /// Neither tracked, nor removed on purpose.
     fn is_stray(&self, path: &ManifestPath) -> bool {
@@ -211,11 +221,22 @@ impl Surveyor<'_> {
                     self.manifest.entries.get(folder).is_some_and(|entry| !entry.is_directory())
                 })
         };
-        leaves.retain(|path| self.is_new(path) && !in_the_way(path));
+        leaves.retain(|path| self.is_new(path) && !is_editors_scratch(path.split().1));
         // Sockets and `.git` folders would otherwise be named at every checkpoint.
         left_out.retain(|(_, error)| {
             error.code() != Code::Skipped || error.message().contains("UTF-8")
         });
+        for path in leaves
+            .extract_if(.., |path| in_the_way(path))
+            .filter(|path| self.manifest.is_folder(path))
+        {
+            let hint =
+                format!("`sg add {}` keeps it, and deletes the folder's entries", path.quoted());
+            left_out.push((
+                path.to_string(),
+                Error::new(Code::Skipped, "it is a file where a tracked folder was", hint),
+            ));
+        }
         Ok(Walked { leaves, folders, left_out })
     }
 

@@ -8,7 +8,7 @@ use super::{Garden, session::Session};
 use crate::{
     Pruned, Report, Result, Timestamp, disk,
     machine::undo::{Before, Record},
-    manifest::settings::{CONFLICTS, DELETED},
+    manifest::settings::CONFLICTS,
     path::Scope,
     revision::Reason,
 };
@@ -57,6 +57,9 @@ impl Garden {
                 pruned.bytes_freed + swept.bytes_freed,
             );
         }
+        if options.undo_before.is_some() && !self.dry_run {
+            self.drop_drafts(options.undo_before)?;
+        }
         let undo_removed = session.drop_undo_copies(paths.as_ref(), options.undo_before)?;
         Ok(PruneReport { pruned, undo_removed, report: session.finish()? })
     }
@@ -93,17 +96,6 @@ impl Session<'_> {
             .filter(|it| paths.is_some_and(|paths| paths.covers(&it.other.path)))
         {
             self.manifest.settings.put(CONFLICTS, &conflict.id, None);
-        }
-        let deletions = self.manifest.settings.section(DELETED).clone();
-        for (path, when) in deletions {
-            if when
-                .as_text()
-                .and_then(|when| when.parse().ok())
-                .zip(before)
-                .is_some_and(|(when, before): (Timestamp, _)| when < before)
-            {
-                self.manifest.settings.put(DELETED, &path, None);
-            }
         }
         let doomed = repository.blobs_to_purge(head, &self.manifest, paths, before)?;
         let weight = repository.weigh(doomed.iter().copied())?;

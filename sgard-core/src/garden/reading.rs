@@ -99,6 +99,34 @@ impl Reading<'_> {
         entry
     }
 
+    /// Holds back a copy of a secret file under a new name, as a rename or a backup makes.
+    fn check_for_copy(&self, entry: &Entry, bytes: &[u8]) -> Result<()> {
+        let Surveyor { memory, bases, manifest, workbench, .. } = &self.surveyor;
+        if memory.secrets.is_empty()
+            || bytes.is_empty()
+            || self.traits.decrypt
+            || manifest.entries.get(entry.path.as_str()).is_some()
+        {
+            return Ok(());
+        }
+        let veiled = workbench
+            .veiled(&Version { content: Content::File(BlobId::of(bytes)), mode: Mode::FILE })?
+            .content;
+        let mut secrets = memory.secrets.iter().filter_map(|path| bases.get(path.as_str()));
+        let Some(original) = secrets.find(|base| base.version_on_disk().content == veiled) else {
+            return Ok(());
+        };
+        let hint = format!(
+            "`sg add --encrypt {0}` stores it encrypted; `sg add --allow-secret {0}` as it is",
+            entry.path.quoted()
+        );
+        Err(Error::new(
+            Code::Secret,
+            format!("it is held back: it is a copy of the secret {}", original.path()),
+            hint,
+        ))
+    }
+
     fn store_plain(
         &self,
         entry: &Entry,
@@ -107,7 +135,12 @@ impl Reading<'_> {
         name: &Path,
     ) -> Result<BlobId> {
         let inspect = |bytes: &[u8]| {
-            if entry.is(Flag::AllowSecret) { Ok(()) } else { check_for_secrets(&entry.path, bytes) }
+            if entry.is(Flag::AllowSecret) {
+                Ok(())
+            } else {
+                self.check_for_copy(entry, bytes)
+                    .and_then(|()| check_for_secrets(&entry.path, bytes))
+            }
         };
         if !self.holding || stat.size > limits::TEXT_BYTES {
             return self.batch.put_stream(source, stat.size, name, &inspect);
@@ -136,14 +169,24 @@ impl Reading<'_> {
             Some(template) => workbench.carry_back(template, bytes)?,
             None if entry.is(Flag::Template) => {
                 workbench.trust_template(path, bytes)?;
-                workbench.render(path, bytes).map(|_| bytes.to_vec())?
+                let hint = "correct the file, or set a value with `sg config set data.NAME VALUE`; then add it again";
+                workbench.render(path, bytes).map_err(|error| {
+                    if error.code() == Code::Invalid { error.with_hint(hint) } else { error }
+                })?;
+                bytes.to_vec()
             }
             None => bytes.to_vec(),
         };
         if !entry.is(Flag::Encrypted) && !entry.is(Flag::AllowSecret) {
             check_for_secrets(path, &source)?;
         }
-        workbench.with_source(entry, &source)
+        let only_by_memory = !self.traits.encrypt
+            && like.is_none_or(|like| !like.is(Flag::Encrypted))
+            && entry.is(Flag::Encrypted);
+        let why = "it has held secrets here, so it is recorded only encrypted, unless you add it with --decrypt";
+        workbench
+            .with_source(entry, &source)
+            .map_err(|error| if only_by_memory { error.about(why) } else { error })
     }
 
     fn describe(&self, mut entry: Entry, like: Option<&Entry>, found: Found) -> Result<Captured> {

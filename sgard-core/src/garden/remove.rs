@@ -77,7 +77,14 @@ impl Garden {
 
 impl Session<'_> {
     pub(super) fn untrack(&mut self, path: &ManifestPath) {
-        self.manifest.entries.remove(path.as_str());
+        if self.manifest.entries.remove(path.as_str()).is_some_and(|entry| entry.is(Flag::Template))
+        {
+            self.report.skip(
+                path,
+                "it was a template: the file is its output, and its source is now only in history",
+                "`sg revert HEAD` tracks it again",
+            );
+        }
         self.bases.put(path.clone(), None);
         self.memory.links.retain(|(link, _)| link != path);
     }

@@ -10,8 +10,12 @@ use super::{
     survey::{Difference, Standing},
 };
 use crate::{
-    Code, Entry, Error, Report, Result, machine::Base, manifest::Manifest, path::Scope,
-    report::Action, tree::is_hollow,
+    Code, Entry, Error, Report, Result,
+    machine::Base,
+    manifest::{Flag, Manifest},
+    path::Scope,
+    report::Action,
+    tree::{Found, is_hollow},
 };
 
 /// How to write files.
@@ -39,6 +43,7 @@ impl Garden {
         let mut session = self.begin("restore")?;
         let scope = self.tracked_scope(paths, &session.manifest)?;
         session.update_files(&scope, Mood::Restore, options)?;
+        session.fetch_secrets_anew(&scope);
         session.report.insist_on_keys(|path| scope.paths().any(|named| named.as_str() == path));
         session.finish()
     }
@@ -118,6 +123,31 @@ impl Session<'_> {
             );
         }
         confirmed
+    }
+
+    /// No stat tells that a secret has changed in its store, so such a template is rendered again.
+    fn fetch_secrets_anew(&mut self, scope: &Scope) {
+        let templates =
+            self.memory.secrets.iter().filter_map(|path| self.manifest.entries.get(path.as_str()));
+        for entry in templates
+            .filter(|entry| entry.is(Flag::Template) && scope.covers(&entry.path))
+            .cloned()
+            .collect::<Vec<_>>()
+        {
+            let (surveyor, path) = (self.surveyor(), &entry.path);
+            let is_ok = |found: &Found| {
+                self.bases.get(path.as_str()).is_some_and(|base| {
+                    base.entry.same_state(&entry) && surveyor.is_untouched(base, found)
+                })
+            };
+            let is_due = surveyor.reason_to_pass(&entry).is_ok_and(|passed| passed.is_none())
+                && !self.planned.iter().any(|it| it.write.path == *path);
+            let found = surveyor.look(path, false).ok().filter(|found| is_due && is_ok(found));
+            drop(surveyor);
+            found.into_iter().for_each(|found| {
+                self.plan_write(&entry, found, Then::Agree(entry.clone()), Action::Written)
+            });
+        }
     }
 
     fn note_lost_encryption(&mut self, before: &Manifest) {

@@ -225,6 +225,7 @@ impl Session<'_> {
         let mut learned = self.workbench.learned();
         self.memory.trusted.extend(learned.trusted.difference(&self.remembered.trusted).cloned());
         self.memory.secrets.append(&mut learned.secrets);
+        self.memory.secret_lines.extend(learned.secret_lines.iter().cloned());
         drop(learned);
         if self.memory != self.remembered && !self.garden.dry_run {
             self.memory.save(&self.checkout)?;

@@ -10,7 +10,11 @@ use super::{
 };
 use crate::{
     BlobId, Code, Error, Intake, Note, PieceEnd, Progress, Report, Result, RevisionId, ids,
-    manifest::Manifest, merge::merge, path::Scope, repository::pull_first, revision::Reason,
+    manifest::{Flag, Manifest, settings::PURGES},
+    merge::merge,
+    path::Scope,
+    repository::pull_first,
+    revision::Reason,
 };
 
 /// The note that holds the daemon's head as of the last contact.
@@ -83,13 +87,14 @@ impl Garden {
                     )
                 };
                 let may_have_key = pulled.pulled > 0 && report.notes.iter().any(lacks_key);
+                let would_leak = pulled.notes.iter().any(|note| note.error.code() == Code::Secret);
                 report.notes.retain(|note| !may_have_key || !lacks_key(note));
                 report.absorb(pulled);
                 if may_have_key {
                     report.absorb(self.checkpoint(&options.checkpoint)?);
                 }
                 lags = false;
-                self.push_onto(remote, position)
+                if would_leak { Ok(Report::default()) } else { self.push_onto(remote, position) }
             });
             match outcome {
                 Ok(pushed) => report.absorb(pushed),
@@ -153,6 +158,12 @@ impl Garden {
             if let Some(theirs) = news {
                 intake.confirm()?;
                 session.integrate(theirs)?;
+            }
+            if before.settings.section(PURGES) != session.manifest.settings.section(PURGES)
+                && head.is_some()
+            {
+                let hint = "`sg prune --purge PATH` or `--undo-before now` drops them; `sg log` names what was purged";
+                session.report.skip("~", "old contents were purged from history, but this machine's undo copies may still hold them", hint);
             }
             if !options.no_restore {
                 session.update_files(&Scope::default(), Mood::Follow(&before), &options.restore)?;
@@ -260,8 +271,31 @@ impl Session<'_> {
             return self.fast_forward(theirs);
         };
         let base = self.common_ground(&[ours], &[theirs])?;
-        self.manifest =
-            merge(&base, &self.manifest, &repository.manifest_at(theirs)?, &self.workbench)?;
+        let mine = self.manifest.clone();
+        self.manifest = merge(&base, &mine, &repository.manifest_at(theirs)?, &self.workbench)?;
+        for entry in
+            base.entries.differences(&mine.entries).into_iter().filter_map(|(_, edited)| edited)
+        {
+            let is_secret_now = self
+                .manifest
+                .entries
+                .get(entry.path.as_str())
+                .is_some_and(|merged| merged.is(Flag::Encrypted));
+            if is_secret_now && entry.blob().is_some() && !entry.is(Flag::Encrypted) {
+                let hint = format!(
+                    "run `sg prune --purge {}` before the next push or sync, which would send it",
+                    entry.path.quoted()
+                );
+                self.report.note(
+                    &entry.path,
+                    Error::new(
+                        Code::Secret,
+                        "it is encrypted now, but was checkpointed here in the clear",
+                        hint,
+                    ),
+                );
+            }
+        }
         self.record(&Reason::new(format!("merge {}", theirs.short())), Some(theirs))
     }
 

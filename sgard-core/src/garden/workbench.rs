@@ -36,6 +36,7 @@ impl<'g> Workbench<'g> {
     pub(super) fn new(garden: &'g Garden, manifest: &Manifest, memory: &Memory) -> Self {
         let mut learned = Memory::default();
         learned.trusted.clone_from(&memory.trusted);
+        learned.secret_lines.clone_from(&memory.secret_lines);
         Self {
             garden,
             held: Mutex::default(),

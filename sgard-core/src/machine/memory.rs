@@ -22,6 +22,9 @@ pub(crate) struct Memory {
     pub(crate) links: BTreeSet<(ManifestPath, String)>,
     /// Files and folders that have held secrets here. They are only ever recorded encrypted.
     pub(crate) secrets: BTreeSet<ManifestPath>,
+    /// Keyed hashes of the rendered lines that held a secret, so that none is ever taken for
+    /// literal text once its template no longer asks for it.
+    pub(crate) secret_lines: BTreeSet<String>,
     /// The marks of the hooks and templates that were approved here.
     pub(crate) trusted: BTreeSet<String>,
     /// The open conflicts that have been announced here.

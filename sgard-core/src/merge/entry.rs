@@ -100,16 +100,16 @@ fn merge_both_changed(
         if later.blob().is_none() {
             return lose("both sides changed the link's target");
         }
+        // Plain text may mean something else as a template's source.
+        if earlier.is(Flag::Template) != later.is(Flag::Template) {
+            return lose("one side made it a template, and the other edited it");
+        }
         let bytes = match merge_contents(base, earlier, later, texts)? {
             Ok(bytes) => bytes,
             Err(reason) => return lose(reason),
         };
-        let wanted = |flag| {
-            three_way(base.is_some_and(|base| base.is(flag)), earlier.is(flag), later.is(flag))
-                == Some(true)
-        };
         merged.set(Flag::Encrypted, earlier.is(Flag::Encrypted) || later.is(Flag::Encrypted));
-        merged.set(Flag::Template, wanted(Flag::Template));
+
         merged = texts.save(merged, &bytes)?;
     }
     let conflict = (!mode_agreed).then(|| {

@@ -208,3 +208,53 @@ fn writers_queue_while_readers_go_on() {
         );
     });
 }
+
+#[test]
+fn the_mark_of_a_clean_status_hides_no_change() {
+    let changes: [fn(&Host); 7] = [
+        |a| drop(a.write("d/f", "2").clone()),
+        |a| drop(a.chmod("d/f", 0o600).clone()),
+        |a| drop(a.chmod("d", 0o750).clone()),
+        |a| drop(a.erase("d").clone()),
+        |a| drop(a.garden().set_tags(&["work".into()], true)),
+        |a| {
+            drop(
+                a.write(
+                    ".sgard/manifest.yaml",
+                    a.read(".sgard/manifest.yaml").replace("0644", "0640"),
+                )
+                .clone(),
+            )
+        },
+        |a| {
+            let other = Host {
+                context: Context { state_dir: a.at("../other"), ..a.context.clone() },
+                ..a.clone()
+            };
+            other.write("g", "1").add("g");
+            a.erase("g");
+        },
+    ];
+    for change in changes {
+        let world = World::new();
+        let a = world.host("a");
+        a.write("d/f", "1").chmod("d/f", 0o644).chmod("d", 0o700).write("work", "1").add("~");
+        a.garden().target(&paths("work"), &Targeting::Only(vec!["tag:work".into()])).unwrap();
+        let states = || {
+            a.garden()
+                .status(&[])
+                .unwrap()
+                .all()
+                .iter()
+                .map(|it| (it.path.clone(), it.state))
+                .collect::<Vec<_>>()
+        };
+        let surveyed = states();
+        while !a.garden().checkout().unwrap().file("clean").exists() {
+            states();
+        }
+        assert_eq!(states(), surveyed);
+        change(&a);
+        assert_ne!(states(), surveyed);
+    }
+}

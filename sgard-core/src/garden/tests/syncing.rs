@@ -211,3 +211,45 @@ fn a_prune_in_the_middle_of_a_push_takes_nothing_from_it() {
     a.push().unwrap();
     assert!(daemon.verify().ok);
 }
+
+#[test]
+fn adding_a_file_over_a_folder_keeps_an_edit_that_never_arrived() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("d/edited", "1"), ("d/seen", "1")]);
+    a.write("d/edited", "2").sync();
+    b.erase("d").write("d", "file").sync();
+    assert_eq!(verdict(&b.add("d")), Some(Code::Conflict));
+    assert_eq!(
+        b.conflicts().iter().map(|it| it.other_content.as_deref()).collect::<Vec<_>>(),
+        [Some("2")]
+    );
+}
+
+#[test]
+fn a_mirror_passes_over_editors_files_and_names_a_file_in_a_folders_place() {
+    let world = World::new();
+    let (a, _) = world.pair(&[("d/x/y", "1")]);
+    a.mirror("d");
+    let report = a
+        .erase("d/x")
+        .write("d/x", "1")
+        .write("d/.rc.swp", "1")
+        .write("d/rc~", "1")
+        .write("d/#rc#", "1")
+        .checkpoint();
+    assert_eq!((report.revision, report.notes.len(), &*report.notes[0].path), (None, 1, "~/d/x"));
+}
+
+#[test]
+fn dropping_history_does_not_bring_deleted_files_back() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("d/gone", "1")]);
+    a.mirror("d");
+    a.garden().delete(&paths("d/gone")).unwrap();
+    a.garden()
+        .prune(&PruneOptions { history_before: Some((a.context.clock)()), ..Default::default() })
+        .unwrap();
+    a.sync();
+    assert!(b.sync().notes[0].error.message().contains("undo copies") && !b.has("d/gone"));
+    assert!(b.garden().status(&paths("d")).unwrap().is_clean());
+}
