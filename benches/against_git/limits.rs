@@ -73,7 +73,7 @@ fn growth(rig: &Rig) -> Result<()> {
     );
     for mark in 1..EDITS {
         rig.edit("a", mark)?;
-        rig.sg("a", "checkpoint")?;
+        rig.run("a", SG, &["-q", "checkpoint"])?;
     }
     let each = (rig.size_of("a/.sgard/revisions")? - before) as f64 / EDITS as f64;
     println!("It adds {:.1} KiB of history, averaged over {EDITS} changes.", each / 1024.0);

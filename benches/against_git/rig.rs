@@ -129,9 +129,11 @@ impl Rig {
     }
 
     /// Runs commands in a row, each given as its home, its program and its words. The disk is
-    /// flushed first, so that none pays for another's writes.
+    /// flushed first, so that none pays for another's writes, and each starts after the same pause,
+    /// since a short command is slower on a processor that has been idle.
     pub(crate) fn time(&self, steps: &[(&str, &str, &str)]) -> Result<Cost> {
         rustix::fs::syncfs(fs::File::open(self.at(""))?)?;
+        std::thread::sleep(Duration::from_millis(30));
         let mut total = Cost::default();
         for (home, program, words) in steps {
             let cost = self.run(home, program, &words.split(' ').collect::<Vec<_>>())?;

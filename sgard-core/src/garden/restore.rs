@@ -217,6 +217,13 @@ impl Session<'_> {
                 Standing::Removed | Standing::Awaited | Standing::Outdated | Standing::Drifted => {
                     true
                 }
+                // An empty folder in a file's place holds no edit to ask about.
+                _ if found.is_folder()
+                    && !entry.is_directory()
+                    && yields(&difference, &leaving) =>
+                {
+                    true
+                }
                 Standing::Modified | Standing::BothChanged => {
                     self.may_replace(entry, "was edited here", options)
                 }

@@ -329,3 +329,12 @@ fn names_that_differ_in_case_clash_on_a_disk_that_ignores_it() {
     );
     assert_eq!((&*b.read("d/rc"), verdict(&report)), ("2", None));
 }
+
+#[test]
+fn an_empty_folder_in_a_files_place_gives_way_to_a_restore() {
+    let world = World::new();
+    let a = world.host("a");
+    a.write("x", "1").add("x");
+    a.erase("x").write("x/y", "2").erase("x/y");
+    assert_eq!((verdict(&a.restore()), &*a.read("x")), (None, "1"));
+}

@@ -35,7 +35,17 @@ impl Run {
         assert!(after.values().all(
             |bytes| !bytes.starts_with(b"<<<<") && !bytes.windows(5).any(|it| it == b"\n<<<<")
         ));
-        for change in report.recorded.iter().filter(|change| change.action != Action::Deleted) {
+        // A resolution may record the other version, and leave a stranger on disk alone.
+        let left_alone = |change: &PathChange| {
+            report.notes.iter().any(|note| {
+                note.path == change.path.as_str() && note.error.code() == Code::Unconfirmed
+            })
+        };
+        for change in report
+            .recorded
+            .iter()
+            .filter(|change| change.action != Action::Deleted && !left_alone(change))
+        {
             let name = change.path.relative();
             self.checkpointed
                 .extend(before.get(name).filter(|_| before.get(name) == after.get(name)).cloned());
@@ -135,10 +145,9 @@ impl Run {
         assert!(world.daemon.verify().ok);
         for (who, host) in self.hosts.iter().enumerate() {
             assert_eq!(view(host), view(&self.hosts[0]));
-            assert!(
-                host.garden().status(&[]).unwrap().notable().is_empty()
-                    && host.garden().verify().unwrap().ok
-            );
+            let status = host.garden().status(&[]).unwrap();
+            assert!(status.notable().is_empty(), "{:?}", status.notable());
+            assert!(host.garden().verify().unwrap().ok);
             // A prune first, so that only what some revision names is left.
             host.garden().prune(&PruneOptions::default()).unwrap();
             let kept = |bytes: &[u8]| {
@@ -146,7 +155,11 @@ impl Run {
             };
             assert!(
                 self.checkpointed.iter().all(|bytes| kept(bytes)),
-                "a checkpointed version is lost"
+                "a checkpointed version is lost: {:?}",
+                self.checkpointed
+                    .iter()
+                    .find(|bytes| !kept(bytes))
+                    .map(|bytes| String::from_utf8_lossy(bytes))
             );
             let copies: BTreeSet<Vec<u8>> = tree(&host.context.state_dir).into_values().collect();
             assert!(
