@@ -35,17 +35,7 @@ impl Run {
         assert!(after.values().all(
             |bytes| !bytes.starts_with(b"<<<<") && !bytes.windows(5).any(|it| it == b"\n<<<<")
         ));
-        // A resolution may record the other version, and leave a stranger on disk alone.
-        let left_alone = |change: &PathChange| {
-            report.notes.iter().any(|note| {
-                note.path == change.path.as_str() && note.error.code() == Code::Unconfirmed
-            })
-        };
-        for change in report
-            .recorded
-            .iter()
-            .filter(|change| change.action != Action::Deleted && !left_alone(change))
-        {
+        for change in report.recorded.iter().filter(|change| change.action != Action::Deleted) {
             let name = change.path.relative();
             self.checkpointed
                 .extend(before.get(name).filter(|_| before.get(name) == after.get(name)).cloned());
@@ -103,6 +93,8 @@ impl Run {
             15 => {
                 if let Some(conflict) = host.conflicts().first() {
                     let choice = [Resolution::Keep, Resolution::Other][self.random.usize(..2)];
+                    // It records one of the conflict's versions, and takes nothing from the disk.
+                    let checkpointed = self.checkpointed.clone();
                     self.command(who, |host| {
                         host.garden()
                             .resolve(
@@ -112,6 +104,7 @@ impl Run {
                             )
                             .unwrap()
                     });
+                    self.checkpointed = checkpointed;
                 }
             }
             _ => {
