@@ -24,5 +24,6 @@ pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descrip
 /// The most ids that one message lists, which keeps it under gRPC's usual 4 MiB.
 pub const IDS_PER_MESSAGE: usize = 100_000;
 
-/// The HTTP/2 window that both ends offer. It carries 160 MB/s over a 50 ms round trip.
-pub const WINDOW_BYTES: u32 = 8 << 20;
+/// The HTTP/2 window that both ends offer. Half of it is in flight at worst, which carries
+/// 160 MB/s over a 50 ms round trip.
+pub const WINDOW_BYTES: u32 = 16 << 20;

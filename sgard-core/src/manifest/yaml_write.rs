@@ -2,7 +2,7 @@
 //! general YAML library needs longer for a large one than the whole checkpoint may take. Text is
 //! quoted unless no YAML reader, of version 1.1 or 1.2, could take it for anything else.
 
-use std::fmt::Write;
+use std::{convert::Infallible, fmt::Write};
 
 use super::{
     Content, Entry, Manifest,
@@ -13,22 +13,43 @@ use crate::{
     value::{Fields, Value},
 };
 
+const PART_BYTES: usize = 60 << 10;
+
 impl Manifest {
     pub(crate) fn to_yaml(&self) -> String {
-        let mut out = String::with_capacity(256 + self.entries.len() * 200);
+        let mut whole = String::new();
+        let Ok(()) = self.write_yaml(|part| {
+            whole.push_str(part);
+            Ok::<_, Infallible>(())
+        });
+        whole
+    }
+
+    /// Gives the text in parts, from one buffer: fresh memory for all of it costs more than the writing.
+    pub(crate) fn write_yaml<E>(
+        &self,
+        mut sink: impl FnMut(&str) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut out = String::new();
         let stamp = &self.stamp;
         let _ = write!(out, "version: 1\ncreated: {}\nupdated: {}\n", stamp.created, stamp.updated);
         if !stamp.message.is_empty() {
             field(&mut out, 0, "message", &Value::text(&stamp.message));
         }
         out.push_str(if self.entries.len() == 0 { "files: []\n" } else { "files:\n" });
-        for page in
-            crate::parallel::map(self.entries.pages(), 16, |page| write_entries(&page.entries))
-        {
-            out.push_str(&page);
+        let mut last_time = (None::<Timestamp>, String::new());
+        for entry in self.entries.iter() {
+            if last_time.0 != Some(entry.updated) {
+                last_time = (Some(entry.updated), entry.updated.to_string());
+            }
+            write_entry(&mut out, entry, &last_time.1);
+            if out.len() >= PART_BYTES {
+                sink(&out)?;
+                out.clear();
+            }
         }
         self.top_level_settings().iter().for_each(|(name, value)| field(&mut out, 0, name, value));
-        out
+        sink(&out)
     }
 
     fn top_level_settings(&self) -> Fields {
@@ -49,18 +70,6 @@ impl Manifest {
         }
         top
     }
-}
-
-fn write_entries(entries: &[Entry]) -> String {
-    let (mut out, mut last_time) =
-        (String::with_capacity(entries.len() * 200), (None::<Timestamp>, String::new()));
-    for entry in entries {
-        if last_time.0 != Some(entry.updated) {
-            last_time = (Some(entry.updated), entry.updated.to_string());
-        }
-        write_entry(&mut out, entry, &last_time.1);
-    }
-    out
 }
 
 fn write_entry(out: &mut String, entry: &Entry, updated: &str) {

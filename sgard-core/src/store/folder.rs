@@ -7,6 +7,8 @@ use std::{
     sync::{Mutex, PoisonError},
 };
 
+use sha2::{Digest, Sha256};
+
 use super::{
     Batch, Details, Inspection, Listing, Object, Outside, Shelf, Store, WriteGuard,
     head::{HeadFile, Position},
@@ -142,24 +144,30 @@ impl FolderStore {
         Ok(seen.map(|seen| seen.hash))
     }
 
-    fn stage(&self, name: &str, bytes: &[u8]) -> Result<PathBuf> {
+    fn begin_staging(&self, name: &str) -> Result<NewFile> {
         let path = self.folder.join(name);
         disk::remove_file(&path)?;
-        let mut file = NewFile::create(path, PRIVATE_FILE)?;
+        NewFile::create(path, PRIVATE_FILE)
+    }
+
+    fn stage(&self, name: &str, bytes: &[u8]) -> Result<PathBuf> {
+        let mut file = self.begin_staging(name)?;
         file.write(bytes).and_then(|()| file.sync()).map(|()| file.path)
     }
 
-    fn stage_listing(&self, manifest: &Manifest, is_large: bool) -> Result<BlobId> {
-        let yaml = manifest.to_yaml();
-        limits::check("bytes in manifest.yaml", yaml.len(), limits::MANIFEST_BYTES)?;
-        let (staged, hash) = parallel::both(
-            is_large,
-            || self.stage(NEXT_LISTING, yaml.as_bytes()),
-            || BlobId::of(yaml.as_bytes()),
-        );
+    fn stage_listing(&self, manifest: &Manifest) -> Result<BlobId> {
+        let mut file = self.begin_staging(NEXT_LISTING)?;
+        let (mut hasher, mut length) = (Sha256::new(), 0);
+        manifest.write_yaml(|part| {
+            length += part.len();
+            limits::check("bytes in manifest.yaml", length, limits::MANIFEST_BYTES)?;
+            hasher.update(part);
+            file.write(part.as_bytes())
+        })?;
+        file.sync()?;
         let mut barrier = Barrier::default();
-        barrier.folder(disk::parent_of(&staged?));
-        barrier.wait().map(|()| hash)
+        barrier.folder(&self.folder);
+        barrier.wait().map(|()| BlobId(hasher.finalize().into()))
     }
 
     pub(crate) fn listing_seen(&self) -> Option<(Stat, BlobId)> {
@@ -293,7 +301,7 @@ impl Store for FolderStore {
                 // Neither counts before the head moves, so the two need not wait for each other.
                 let is_large = manifest.entries.pages().len() >= 16;
                 let (committed, hash) =
-                    parallel::both(is_large, commit, || self.stage_listing(manifest, is_large));
+                    parallel::both(is_large, commit, || self.stage_listing(manifest));
                 committed?;
                 (Some(next.clone()), Some(hash?))
             }
