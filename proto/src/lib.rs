@@ -1,12 +1,15 @@
 //! sgard's gRPC protocol: the generated messages and services, their conversions to the types of
 //! `sgard-core`, and what both ends must agree on for errors and for signing in.
 
+mod call;
 mod convert;
 mod flat;
+mod json_bytes;
 mod sign_in;
 mod status;
 
 pub use self::{
+    call::{Call, EncodedMessages, Listing},
     convert::{optional_revision, revision_bytes},
     sign_in::{Challenge, DaemonName, TOKEN_HEADER},
     status::{challenge_in, from_status, to_status, with_challenge},
@@ -16,6 +19,14 @@ pub use self::{
 #[allow(missing_docs, clippy::all)]
 pub mod v1 {
     include!(concat!(env!("OUT_DIR"), "/sgard.v1.rs"));
+}
+
+/// The messages generated from `sgard/hub/v1/*.proto`, which gRPC, REST and `--json` share. They
+/// gain fields over time, so build them with `..Default::default()`.
+#[allow(missing_docs, clippy::all)]
+pub mod hub {
+    include!(concat!(env!("OUT_DIR"), "/sgard.hub.v1.rs"));
+    include!(concat!(env!("OUT_DIR"), "/calls.rs"));
 }
 
 /// The encoded descriptors of the services, for reflection.

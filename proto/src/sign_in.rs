@@ -79,6 +79,12 @@ impl Challenge {
         Ok(Self { nonce, timestamp })
     }
 
+    /// The bytes with which a key agrees to be added to an account. They are no sign-in, since no
+    /// daemon has such a name.
+    pub fn payload_to_add_key(&self, daemon: &str, user: &str) -> Vec<u8> {
+        self.payload(&format!("{daemon}\nadd-key {user}"))
+    }
+
     /// The bytes to sign. With no daemon's name they are what the Go program signs.
     pub fn payload(&self, daemon: &str) -> Vec<u8> {
         let label = if daemon.is_empty() { "" } else { "sgard sign-in 1\n" };

@@ -18,10 +18,12 @@ fn grpc_code(code: Code) -> tonic::Code {
         Code::NotFound | Code::NotTracked | Code::Purged => Grpc::NotFound,
         Code::AlreadyExists => Grpc::AlreadyExists,
         Code::Damaged => Grpc::DataLoss,
-        Code::TooLarge => Grpc::ResourceExhausted,
+        Code::TooLarge | Code::QuotaExceeded | Code::RateLimited => Grpc::ResourceExhausted,
         Code::Raced => Grpc::Aborted,
-        Code::Unauthenticated | Code::Relayed => Grpc::Unauthenticated,
-        Code::Forbidden => Grpc::PermissionDenied,
+        Code::Unauthenticated | Code::Relayed | Code::AccessTokenExpired | Code::SessionExpired => {
+            Grpc::Unauthenticated
+        }
+        Code::Forbidden | Code::ReviewRequired => Grpc::PermissionDenied,
         Code::Unreachable => Grpc::Unavailable,
         Code::Io | Code::Internal => Grpc::Internal,
         _ => Grpc::FailedPrecondition,
@@ -40,7 +42,11 @@ pub fn with_challenge(error: Error, challenge: Option<Challenge>) -> Status {
     let info = pb::ErrorInfo {
         reason: error.code().name().into(),
         domain: "sgard".into(),
-        metadata: [("hint".into(), hint)].into(),
+        metadata: error
+            .details()
+            .map(|(name, value)| (name.into(), value))
+            .chain([("hint".into(), hint)])
+            .collect(),
     };
     let challenge = challenge
         .map(|it| v1::ReauthChallenge { nonce: it.nonce.to_vec(), timestamp: it.timestamp });
@@ -72,11 +78,14 @@ pub fn from_status(status: &Status) -> Error {
     if let Some(info) = detail::<pb::ErrorInfo>(status, ERROR_INFO)
         && let Some(code) = Code::from_name(&info.reason)
     {
-        return Error::new(
-            code,
-            message,
-            info.metadata.get("hint").map_or("see the daemon's log", String::as_str),
-        );
+        let hint = info.metadata.get("hint").map_or("see the daemon's log", String::as_str);
+        let details = info
+            .metadata
+            .iter()
+            .filter(|(name, _)| !matches!(name.as_str(), "code" | "message" | "hint"));
+        return details.fold(Error::new(code, message, hint), |error, (name, value)| {
+            error.with_detail(name, value)
+        });
     }
     match status.code() {
         Grpc::Unauthenticated => {

@@ -1,6 +1,6 @@
 //! The one error type: what kind of failure, what happened, and what to do next.
 
-use std::{fmt, io, path::Path};
+use std::{collections::BTreeMap, fmt, io, path::Path};
 
 use serde::Serialize;
 
@@ -85,6 +85,18 @@ error_codes! {
     Relayed = "relayed",
     /// The caller may not do this.
     Forbidden = "forbidden",
+    /// The browser's access token has run out, and its refresh token gets another.
+    AccessTokenExpired = "access_token_expired",
+    /// The session has run out or was ended.
+    SessionExpired = "session_expired",
+    /// The repository takes changes only through approved proposals.
+    ReviewRequired = "review_required",
+    /// The change would leave the daemon without an administrator.
+    LastAdministrator = "last_administrator",
+    /// A user's quota is used up. The details are `quota`, `current` and `limit`.
+    QuotaExceeded = "quota_exceeded",
+    /// Too much was asked too quickly. The detail `retry_after` is in seconds.
+    RateLimited = "rate_limited",
     /// The daemon's certificate is not the expected one.
     UntrustedCertificate = "untrusted_certificate",
     /// The daemon did not answer.
@@ -95,18 +107,27 @@ error_codes! {
     Internal = "internal",
 }
 
-/// A failure. It serialises as `{"code", "message", "hint"}`.
+/// A failure. It serialises as `{"code", "message", "hint"}`, and any details beside those.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Error {
     code: Code,
     message: String,
     hint: String,
+    #[serde(flatten)]
+    details: BTreeMap<String, Detail>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(untagged)]
+enum Detail {
+    Number(u64),
+    Text(String),
 }
 
 impl Error {
     /// `message` says what failed and where; `hint` says what to do next.
     pub fn new(code: Code, message: impl Into<String>, hint: impl Into<String>) -> Self {
-        Self { code, message: message.into(), hint: hint.into() }
+        Self { code, message: message.into(), hint: hint.into(), details: BTreeMap::new() }
     }
 
     /// A refusal by the operating system, while trying to `action` a path.
@@ -150,6 +171,22 @@ impl Error {
     /// What to do next.
     pub fn hint(&self) -> &str {
         &self.hint
+    }
+
+    /// Adds a fact for programs, which is a number if it reads as one.
+    #[must_use]
+    pub fn with_detail(mut self, name: &str, value: impl ToString) -> Self {
+        let value = value.to_string();
+        self.details.insert(name.into(), value.parse().map_or(Detail::Text(value), Detail::Number));
+        self
+    }
+
+    /// The facts for programs, by name.
+    pub fn details(&self) -> impl Iterator<Item = (&str, String)> {
+        self.details.iter().map(|(name, detail)| match detail {
+            Detail::Number(number) => (name.as_str(), number.to_string()),
+            Detail::Text(text) => (name.as_str(), text.clone()),
+        })
     }
 
     /// Puts the thing that the failure concerns in front of its message.

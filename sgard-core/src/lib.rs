@@ -55,7 +55,7 @@ pub use self::{
     repository::{
         AuthorSource, FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Intake,
         Landing, LogEntry, Parcels, PathChange, Piece, PieceEnd, Problem, Pruned, Repository,
-        SignerSummary, Verdict, Verification,
+        SignerSummary, Verdict, Verification, View,
     },
     revision::{Author, RevisionInfo, Signer},
     text::{meaningful_lines, read_text},

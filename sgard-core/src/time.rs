@@ -60,6 +60,17 @@ impl Timestamp {
             None => text.parse(),
         }
     }
+
+    /// Reads what a person types for a moment to come: a date, an RFC 3339 time, or a span from
+    /// `now` such as `30d`.
+    pub fn parse_future(text: &str, now: Self) -> Result<Self> {
+        match parse_span(text) {
+            Some(span) => Self::from_unix(now.seconds().saturating_add(span), 0),
+            None => text.parse().map_err(|error: Error| {
+                error.with_hint("write a span such as 12h or 30d, or a date such as 2027-01-31")
+            }),
+        }
+    }
 }
 
 /// Seconds in a span such as `90s`, `12h`, `30d`, `2w`, `6m` (months) or `1y`.

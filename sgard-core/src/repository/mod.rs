@@ -12,6 +12,7 @@ mod prune;
 mod purge;
 mod snapshots;
 mod verify;
+mod view;
 
 use std::{
     collections::HashMap,
@@ -27,6 +28,7 @@ pub use self::{
     parcel::{Parcels, Piece, PieceEnd},
     prune::Pruned,
     verify::{Problem, SignerSummary, Verification},
+    view::View,
 };
 pub(crate) use self::{intake::pull_first, log::changes_between, purge::Purges};
 use crate::{

@@ -37,6 +37,16 @@ impl Repository {
         self.sweep(&writer.state, false)
     }
 
+    /// The size of all its blobs and revisions.
+    pub fn stored_bytes(&self) -> Result<u64> {
+        let objects =
+            [self.store().list(Shelf::Blobs)?, self.store().list(Shelf::Revisions)?].concat();
+        objects
+            .into_iter()
+            .map(|object| Ok(self.store().details(object)?.map_or(0, |found| found.size)))
+            .sum()
+    }
+
     /// Unless it is a dry run, the caller holds the write lock.
     pub(crate) fn sweep(&self, state: &State, dry_run: bool) -> Result<Pruned> {
         // Blobs are listed first: a transfer stores its revisions before its blobs, so the
