@@ -1,31 +1,45 @@
 //! The sgard daemon.
 //!
-//! A call comes in through a door (`grpc`), which only translates it. `auth` says who is calling.
-//! An operation of the `hub` asks `policy` whether they may, and then works on `storage`.
+//! A call comes in through a door (`grpc` or `http`), which only translates it. `auth` says who is
+//! calling. An operation of the `hub` asks `policy` whether they may, and then works on `storage`.
 
 mod auth;
 mod config;
+mod doors;
+mod errors;
 mod grpc;
+mod http;
 mod hub;
+mod limits;
+mod names;
 mod net;
+mod paths;
 mod policy;
+mod recent;
 mod storage;
 
 use std::{
-    io::{IsTerminal, stderr},
+    io::{IsTerminal, Write, stderr},
     process::ExitCode,
-    sync::Arc,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use clap::{CommandFactory, FromArgMatches};
-use sgard_core::{Code, Error, Result};
+use sgard_core::{Code, Result};
 
-use self::config::{Config, LogFormat};
+use self::{
+    config::{Config, LogFormat},
+    errors::internal,
+};
 
 /// Runs the daemon with the process's arguments until it is told to stop.
 pub fn main(version: &'static str) -> ExitCode {
-    let config = Config::from_arg_matches(&Config::command().version(version).get_matches())
-        .unwrap_or_else(|error| error.exit());
+    let config = match Config::load(version) {
+        Ok(config) => config,
+        Err(error) => {
+            let _ = writeln!(stderr(), "error: {error}\n  hint: {}", error.hint());
+            return ExitCode::from(2);
+        }
+    };
     let logs = tracing_subscriber::fmt()
         .with_writer(stderr)
         .with_max_level(config.log_level)
@@ -40,7 +54,7 @@ pub fn main(version: &'static str) -> ExitCode {
         }
         LogFormat::Json => logs.json().flatten_event(true).init(),
     }
-    match run(&config, version) {
+    match run(config, version) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             tracing::error!(code = error.code().name(), hint = error.hint(), "{error}");
@@ -49,10 +63,11 @@ pub fn main(version: &'static str) -> ExitCode {
     }
 }
 
-fn run(config: &Config, version: &str) -> Result<()> {
+fn run(config: Config, version: &str) -> Result<()> {
+    net::install_cryptography();
     // Whatever can be refused is checked before the folder is touched.
     let keys = config.authorized_keys()?;
-    let given_certificate = net::Tls::given(config)?;
+    let given_certificate = net::Tls::given(&config)?;
     let mut names = net::other_names(&config.known_as)?;
     let listener = net::listen(&config.listen)?;
     let storage = storage::Storage::open(&config.repository_folder()?)?;
@@ -63,20 +78,21 @@ fn run(config: &Config, version: &str) -> Result<()> {
     let runtime = tokio::runtime::Runtime::new().map_err(internal)?;
     let served = runtime.block_on(async {
         let stop = net::stop_signal()?;
-        let doors = grpc::routes(hub.clone()).await?;
-        tracing::info!(%address, certificate = %tls.name, mode = ?hub.mode(), version, "listening");
+        let doors = doors::routes(hub.clone()).await?;
+        tracing::info!(%address, certificate = %tls.name, mode = %hub.mode(), version, "listening");
         let stopping = async {
             stop.await;
             tracing::info!("stopping");
             hub.close();
         };
-        net::serve(listener, tls, doors, config.allow_plaintext, stopping).await
+        net::serve(listener, tls, doors, hub.config.allow_plaintext, stopping).await
     });
     // A write that is still under way is finished, if it does not take long.
     runtime.shutdown_timeout(std::time::Duration::from_secs(10));
     served.inspect(|()| tracing::info!("stopped"))
 }
 
-fn internal(cause: impl std::fmt::Display) -> Error {
-    Error::new(Code::Internal, cause.to_string(), "see the daemon's log")
+/// A panic elsewhere leaves nothing half done behind these locks, so it need not spread.
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -2,7 +2,7 @@
 
 use std::{
     path::PathBuf,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex},
 };
 
 use sgard_core::{Result, Timestamp, meaningful_lines, read_text};
@@ -16,7 +16,23 @@ const SMALLEST_RSA_BITS: u32 = 2048;
 pub(crate) struct AuthorizedKey {
     pub(crate) key: PublicKey,
     pub(crate) fingerprint: String,
+    pub(crate) comment: String,
     pub(super) options: KeyOptions,
+}
+
+impl AuthorizedKey {
+    /// Reads the line of a .pub file. The text is never repeated, since it may be a private key.
+    pub(crate) fn plain(text: &str) -> Result<Self> {
+        let is_plain = parse_key(text).is_some() && text.trim().lines().count() == 1;
+        let parsed =
+            if is_plain { parse_line(text.trim()) } else { Err("it is not one public key".into()) };
+        parsed.map_err(|why| {
+            crate::errors::invalid(
+                format!("the key cannot be used: {why}"),
+                "give the .pub file that `ssh-keygen -t ed25519` makes",
+            )
+        })
+    }
 }
 
 pub(crate) struct AuthorizedKeys {
@@ -38,7 +54,7 @@ impl AuthorizedKeys {
             }
             text => text?.unwrap_or_default(),
         };
-        let mut parsed = self.parsed.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut parsed = crate::locked(&self.parsed);
         if parsed.0 != text {
             let usable = |(line, text)| {
                 let skip = |why| tracing::warn!(file = %self.path.display(), line, "skipping line {line}: {why}");
@@ -70,12 +86,12 @@ fn parse_key(text: &str) -> Option<PublicKey> {
 }
 
 fn parse_line(line: &str) -> Result<AuthorizedKey, String> {
-    let (options, key) = match parse_key(line) {
-        Some(key) => (KeyOptions::default(), key),
+    let (options, key, rest) = match parse_key(line) {
+        Some(key) => (KeyOptions::default(), key, line),
         None => {
             let (options, rest) = KeyOptions::split_off(line);
             let key = parse_key(rest).ok_or("it is not a public key")?;
-            (KeyOptions::parse(&options)?, key)
+            (KeyOptions::parse(&options)?, key, rest)
         }
     };
     match key.algorithm() {
@@ -90,6 +106,7 @@ fn parse_line(line: &str) -> Result<AuthorizedKey, String> {
         | Algorithm::SkEd25519
         | Algorithm::SkEcdsaSha2NistP256 => Ok(AuthorizedKey {
             fingerprint: key.fingerprint(HashAlg::Sha256).to_string(),
+            comment: rest.split_whitespace().skip(2).collect::<Vec<_>>().join(" "),
             key,
             options,
         }),

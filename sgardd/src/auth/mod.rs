@@ -1,16 +1,21 @@
-//! Who is calling: the keys that may sign in, their signatures, and the tokens that they get.
+//! Who is calling: SSH keys, tokens, passwords, and an OIDC provider.
 
 mod authorized_keys;
 mod key_options;
+pub(crate) mod oidc;
+pub(crate) mod password;
 mod signature;
 pub(crate) mod token;
 
 use std::net::{IpAddr, SocketAddr};
 
-use sgard_core::{Code, Error};
+use sgard_core::{Code, Error, Timestamp};
 use sgard_proto::Challenge;
 
-pub(crate) use self::{authorized_keys::AuthorizedKeys, signature::verify_signature};
+pub(crate) use self::{
+    authorized_keys::{AuthorizedKey, AuthorizedKeys},
+    signature::verify_signature,
+};
 use crate::policy::Principal;
 
 /// What the daemon knows of a connection before any call on it.
@@ -18,23 +23,65 @@ use crate::policy::Principal;
 pub(crate) struct Peer {
     pub(crate) remote: SocketAddr,
     pub(crate) local: SocketAddr,
+    pub(crate) is_tls: bool,
+    /// Whom a trusted proxy speaks for.
+    pub(crate) forwarded_for: Option<IpAddr>,
 }
 
 impl Peer {
     pub(crate) fn ip(&self) -> IpAddr {
-        self.remote.ip().to_canonical()
+        self.forwarded_for.unwrap_or(self.remote.ip()).to_canonical()
     }
 }
 
-/// A caller whose credential has been checked. It has no `Debug`, to keep the token out of logs.
+/// A credential as it came. It has no `Debug`, to keep it out of logs.
+#[derive(Clone, PartialEq)]
+pub(crate) enum Presented {
+    Nothing,
+    Header(String),
+    /// A browser sends it unasked, so it proves nothing about who made the request.
+    Cookie(String),
+}
+
+/// What a door knows of a request before anyone is identified.
+#[derive(Clone)]
+pub(crate) struct Arrival {
+    pub(crate) peer: Peer,
+    /// The start of the daemon's URLs, as this caller sees them.
+    pub(crate) site: String,
+    /// Kept so that a long stream can be checked again.
+    pub(crate) presented: Presented,
+}
+
+/// A caller whose credential has been checked.
 #[derive(Clone)]
 pub(crate) struct Caller {
     pub(crate) principal: Principal,
-    /// The fingerprint of the SSH key, or nothing.
-    pub(crate) credential: String,
-    pub(crate) peer: Peer,
-    /// Kept so that a long stream can be checked again.
-    pub(crate) token: Option<String>,
+    pub(crate) credential: Credential,
+    pub(crate) arrival: Arrival,
+}
+
+/// What may be said of a credential.
+#[derive(Clone, Default)]
+pub(crate) struct Credential {
+    /// `None` for an API token, and for no credential.
+    pub(crate) kind: Option<token::Kind>,
+    /// A key's fingerprint, or the id of a token or a session.
+    pub(crate) id: String,
+    /// What signing out revokes.
+    pub(crate) session: Option<String>,
+    pub(crate) expires_at: Option<Timestamp>,
+}
+
+impl Caller {
+    pub(crate) fn anonymous(arrival: &Arrival) -> Self {
+        let arrival = Arrival { presented: Presented::Nothing, ..arrival.clone() };
+        Self { principal: Principal::Anonymous, credential: Credential::default(), arrival }
+    }
+
+    pub(crate) fn url(&self, path: impl std::fmt::Display) -> String {
+        format!("{}{path}", self.arrival.site)
+    }
 }
 
 /// A credential was turned down, perhaps with what to sign for a new one.
@@ -50,9 +97,6 @@ impl From<Error> for Refusal {
 }
 
 pub(crate) fn unauthenticated(why: impl Into<String>) -> Error {
-    Error::new(
-        Code::Unauthenticated,
-        why,
-        "add your public key to the daemon's authorized_keys, or name another key with --ssh-key",
-    )
+    let hint = "sign in with an SSH key that the daemon knows (--ssh-key), with `sg auth login`, or with a valid API token";
+    Error::new(Code::Unauthenticated, why, hint)
 }

@@ -54,7 +54,7 @@ mod tests {
                 .unwrap();
         let key = KeyData::SkEd25519(SkEd25519::new(pair.public, "ssh:")).into();
         verify_signature(
-            &AuthorizedKey { key, fingerprint: String::new(), options },
+            &AuthorizedKey { key, fingerprint: String::new(), comment: String::new(), options },
             b"payload",
             &wire,
         )

@@ -1,50 +1,113 @@
-//! The tokens that a sign-in earns: JWTs under HS256, which the daemon does not store.
+//! Tokens: JWTs under HS256, which the daemon does not store, and random secrets, of which it
+//! stores the hash.
 
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use sgard_core::Result;
-use sgard_proto::Challenge;
+use sha2::{Digest, Sha256};
 
-use crate::internal;
+use crate::{
+    errors::internal,
+    names::{self, UserId, random},
+    storage::User,
+};
 
-const LIFETIME_SECONDS: i64 = 30 * 86_400;
-const KIND: &str = "ssh";
+pub(crate) const API_PREFIX: &str = "sg_";
+pub(crate) const SESSION_SECONDS: i64 = 30 * 86_400;
+/// No token of ours is near this long, so a longer one is refused unread.
+const LONGEST: usize = 4096;
+
+/// A token works only as the type that it names.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Kind {
+    Ssh,
+    Access,
+    Refresh,
+    /// A terminal that a browser has let in.
+    Terminal,
+}
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Claims {
-    /// The fingerprint of the SSH key.
+    /// The fingerprint of the SSH key, or else the user's id.
     pub(crate) sub: String,
     iat: i64,
     pub(crate) exp: i64,
     jti: String,
-    /// A token works only as the type that it names.
-    typ: String,
-    /// The daemon as the client saw it, so that the client sends the token nowhere else.
-    daemon: String,
+    pub(crate) typ: Kind,
+    /// The daemon as an SSH client saw it, so that the client sends the token nowhere else.
+    #[serde(default)]
+    pub(crate) daemon: String,
+    /// The session, which outlasts a refresh.
+    sid: Option<String>,
+    /// Absent from the tokens of a daemon that had only its first administrator.
+    uid: Option<String>,
+    #[serde(default)]
+    pub(crate) epoch: u64,
+    /// The record of the SSH key, unless it is in authorized_keys.
+    pub(crate) key: Option<String>,
 }
 
-pub(crate) fn issue(key: &[u8], fingerprint: &str, daemon: &str, now: i64) -> Result<String> {
-    let claims = Claims {
-        sub: fingerprint.into(),
-        iat: now,
-        exp: now + LIFETIME_SECONDS,
-        jti: hex::encode(&Challenge::fresh(now)?.nonce[..16]),
-        typ: KIND.into(),
-        daemon: daemon.into(),
-    };
+impl Claims {
+    pub(crate) fn new(typ: Kind, user: &User, session: Option<&str>) -> Result<Self> {
+        let (iat, jti) = (names::now().seconds(), hex::encode(random::<16>()?));
+        let life = match typ {
+            Kind::Access => 15 * 60,
+            Kind::Ssh | Kind::Refresh | Kind::Terminal => SESSION_SECONDS,
+        };
+        let (uid, sid) = (user.id.to_string(), session.map(Into::into));
+        Ok(Self {
+            sub: uid.clone(),
+            iat,
+            exp: iat + life,
+            jti,
+            typ,
+            daemon: String::new(),
+            sid,
+            uid: Some(uid),
+            epoch: user.epoch,
+            key: None,
+        })
+    }
+
+    pub(crate) fn user(&self) -> UserId {
+        self.uid.clone().map_or_else(UserId::first, UserId)
+    }
+
+    pub(crate) fn session(&self) -> &str {
+        self.sid.as_ref().unwrap_or(&self.jti)
+    }
+
+    pub(crate) fn has_expired(&self) -> bool {
+        self.exp <= names::now().seconds()
+    }
+}
+
+pub(crate) fn seal(key: &[u8], claims: &impl Serialize) -> Result<String> {
     jsonwebtoken::encode(
         &Header::new(Algorithm::HS256),
-        &claims,
+        claims,
         &EncodingKey::from_secret(key).map_err(internal)?,
     )
     .map_err(internal)
 }
 
-/// The claims of a token that this daemon signed, whether or not it has expired.
-pub(crate) fn open(key: &[u8], token: &str) -> Option<Claims> {
+/// The claims of a token that was signed with this key, whether or not it has expired.
+pub(crate) fn open<T: DeserializeOwned>(key: &[u8], token: &str) -> Option<T> {
     let mut validation = Validation::new(Algorithm::HS256);
     validation.validate_exp = false;
-    let claims: Claims =
-        jsonwebtoken::decode(token, &DecodingKey::from_secret(key).ok()?, &validation).ok()?.claims;
-    (claims.typ == KIND).then_some(claims)
+    let token = Some(token).filter(|token| token.len() <= LONGEST)?;
+    Some(
+        jsonwebtoken::decode(token, &DecodingKey::from_secret(key).ok()?, &validation).ok()?.claims,
+    )
+}
+
+pub(crate) fn new_secret(prefix: &str) -> Result<String> {
+    Ok(format!("{prefix}{}", URL_SAFE_NO_PAD.encode(random::<32>()?)))
+}
+
+pub(crate) fn hash_of(secret: &str) -> String {
+    hex::encode(Sha256::digest(secret))
 }

@@ -1,23 +1,42 @@
-//! The daemon's flags, each of which an environment variable can give too.
+//! The daemon's flags, each of which a variable or the configuration file can give too.
 
-use std::path::{Path, PathBuf};
+mod file;
+mod sign_in;
 
-use clap::{Parser, ValueEnum};
+use std::{
+    net::IpAddr,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use clap::{CommandFactory, FromArgMatches, Parser, ValueEnum};
 use directories::BaseDirs;
+use ipnet::IpNet;
 use sgard_core::{Code, Error, Result};
 
-use crate::{auth::AuthorizedKeys, policy::Mode};
+pub(crate) use self::sign_in::{OidcConfig, Registration};
+use self::sign_in::{RegistrationConfig, origin};
+use crate::{
+    auth::AuthorizedKeys,
+    limits::{Quota, Rate, setting},
+    names,
+    policy::Mode,
+};
 
 /// Where the Go program's daemon keeps its repository.
 const GO_DEFAULT_FOLDER: &str = "/srv/sgard";
 
-/// Serves a sgard repository to the holders of SSH keys
-#[derive(Debug, Parser)]
+/// Serves sgard repositories to people, machines and programs
+#[derive(Parser)]
 #[command(
     name = "sgardd",
     after_help = "Example:\n  sgardd --repo /srv/sgard --authorized-keys ~/.ssh/authorized_keys"
 )]
 pub(crate) struct Config {
+    /// A TOML file whose keys are these flags; a flag or a variable wins over it
+    #[arg(long, env = "SGARD_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+
     /// Where to listen; `:PORT` is every interface
     #[arg(long, env = "SGARD_LISTEN", value_name = "ADDRESS", default_value = ":9473")]
     pub(crate) listen: String,
@@ -34,16 +53,16 @@ pub(crate) struct Config {
     #[arg(long, env = "SGARD_ADMIN", value_name = "NAME", default_value = "owner", value_parser = user_name)]
     pub(crate) admin: String,
 
-    /// Who may read and write [default: authenticated]
-    #[arg(long, env = "SGARD_MODE")]
+    /// open, attributed, authenticated, roles or tenants [default: authenticated]
+    #[arg(long, env = "SGARD_MODE", value_parser = explained(str::parse::<Mode>))]
     pub(crate) mode: Option<Mode>,
 
     /// A certificate chain in PEM; without it the daemon makes its own, which clients pin
-    #[arg(long, env = "SGARD_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    #[arg(long, env = "SGARD_TLS_CERT", value_name = "FILE")]
     pub(crate) tls_cert: Option<PathBuf>,
 
     /// The certificate's private key, in PEM
-    #[arg(long, env = "SGARD_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    #[arg(long, env = "SGARD_TLS_KEY", value_name = "FILE")]
     pub(crate) tls_key: Option<PathBuf>,
 
     /// Accept connections without TLS from other machines too
@@ -54,9 +73,29 @@ pub(crate) struct Config {
     #[arg(long, env = "SGARD_KNOWN_AS", value_name = "NAME", value_delimiter = ',')]
     pub(crate) known_as: Vec<String>,
 
+    /// The start of the links that the daemon makes [default: as each caller reached it]
+    #[arg(long, env = "SGARD_PUBLIC_URL", value_name = "URL", value_parser = origin)]
+    pub(crate) public_url: Option<String>,
+
+    /// A proxy, or a network of them, whose X-Forwarded-For counts
+    #[arg(long, env = "SGARD_TRUSTED_PROXY", value_name = "ADDRESS", value_delimiter = ',', value_parser = network)]
+    pub(crate) trusted_proxy: Vec<IpNet>,
+
+    /// Another site whose pages may call the daemon
+    #[arg(long, env = "SGARD_ALLOW_ORIGIN", value_name = "URL", value_delimiter = ',', value_parser = origin)]
+    pub(crate) allow_origin: Vec<String>,
+
+    /// Every user's quota, as in max_total_storage=5GiB
+    #[arg(long, env = "SGARD_QUOTA", value_name = "NAME=AMOUNT", value_delimiter = ',', value_parser = explained(setting::<Quota>))]
+    pub(crate) quota: Vec<(Quota, Option<u64>)>,
+
+    /// A rate limit, as in user_requests=unlimited
+    #[arg(long, env = "SGARD_RATE_LIMIT", value_name = "NAME=AMOUNT", value_delimiter = ',', value_parser = explained(setting::<Rate>))]
+    pub(crate) rate_limit: Vec<(Rate, Option<u64>)>,
+
     /// Seconds that a transfer may stand still before it is ended
     #[arg(long, env = "SGARD_STALL_TIMEOUT", value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u64).range(1..=86_400))]
-    pub(crate) stall_timeout: u64,
+    stall_timeout: u64,
 
     /// How to log [default: text on a terminal, else json]
     #[arg(long, env = "SGARD_LOG_FORMAT")]
@@ -65,6 +104,12 @@ pub(crate) struct Config {
     /// error, warn, info or debug
     #[arg(long, env = "SGARD_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
     pub(crate) log_level: tracing::Level,
+
+    #[command(flatten)]
+    pub(crate) passwords: RegistrationConfig,
+
+    #[command(flatten)]
+    pub(crate) oidc: OidcConfig,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -75,8 +120,21 @@ pub(crate) enum LogFormat {
 
 fn user_name(name: &str) -> Result<String, &'static str> {
     let allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
-    let valid = !name.is_empty() && name.chars().all(allowed) && name != "anonymous";
-    valid.then(|| name.to_owned()).ok_or("use lower-case letters, digits and hyphens")
+    let valid = !name.is_empty() && name.chars().all(allowed) && !names::is_route(name);
+    valid
+        .then(|| name.to_owned())
+        .ok_or("use lower-case letters, digits and hyphens, and none of the daemon's own routes")
+}
+
+fn network(text: &str) -> Result<IpNet, &'static str> {
+    text.parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+        .map_err(|_| "write an address, or a network such as 10.0.0.0/8")
+}
+
+/// Has a parser's error show its hint too.
+fn explained<T>(parse: fn(&str) -> Result<T>) -> impl Fn(&str) -> Result<T, String> + Clone {
+    move |text| parse(text).map_err(|error| format!("{error}; {}", error.hint()))
 }
 
 fn base_dirs() -> Result<BaseDirs> {
@@ -86,6 +144,36 @@ fn base_dirs() -> Result<BaseDirs> {
 }
 
 impl Config {
+    /// Reads the process's flags, its variables and the file that they name.
+    pub(crate) fn load(version: &'static str) -> Result<Self> {
+        let command = Self::command().version(version);
+        let mut matches = command.clone().get_matches();
+        if let Some(path) = matches.get_one::<PathBuf>("config") {
+            matches = file::with_defaults_from(command, path)?;
+        }
+        let config = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+        let pairs = [
+            ("--tls-cert and --tls-key", config.tls_cert.is_some(), config.tls_key.is_some()),
+            (
+                "--oidc-issuer and --oidc-client-id",
+                config.oidc.oidc_issuer.is_some(),
+                config.oidc.oidc_client_id.is_some(),
+            ),
+        ];
+        match pairs.iter().find(|(_, first, second)| first != second) {
+            Some((flags, ..)) => Err(Error::new(
+                Code::Usage,
+                format!("{flags} go together"),
+                "give both, or neither",
+            )),
+            None => Ok(config),
+        }
+    }
+
+    pub(crate) fn stall_timeout(&self) -> Duration {
+        Duration::from_secs(self.stall_timeout)
+    }
+
     pub(crate) fn repository_folder(&self) -> Result<PathBuf> {
         match &self.repo {
             Some(folder) => Ok(folder.clone()),

@@ -33,11 +33,11 @@ impl GardenSync for Door {
         &self,
         request: Request<v1::AuthenticateRequest>,
     ) -> Reply<v1::AuthenticateResponse> {
-        let (hub, (peer, asked)) = (self.0.clone(), unpack(request)?);
+        let (hub, (caller, asked)) = (self.0.clone(), unpack(request)?);
         let token = blocking(move || -> Result<String, Refusal> {
             let challenge = Challenge::received(&asked.nonce, asked.timestamp)?;
             hub.sign_in(
-                peer,
+                &caller,
                 &SignIn {
                     challenge,
                     signature: asked.signature,
@@ -118,11 +118,7 @@ impl GardenSync for Door {
                     Err(error) => vec![Err(error)],
                 });
             let mut continues = false;
-            Ok(replies_from(
-                hub,
-                caller.clone(),
-                pieces.map(move |piece| to_chunk(piece?, &mut continues)),
-            ))
+            Ok(replies_from(hub, pieces.map(move |piece| to_chunk(piece?, &mut continues))))
         });
         pulled.await.map(Response::new)
     }

@@ -1,4 +1,4 @@
-//! The gRPC door: both sync services, health and reflection.
+//! The gRPC door: both sync services, the hub's services, health and reflection.
 
 mod garden_sync;
 mod revision_sync;
@@ -9,21 +9,22 @@ use std::sync::Arc;
 use axum::{
     Extension, Router,
     extract::{Request, State},
-    http::StatusCode,
     middleware::{self, Next},
     response::{IntoResponse, Response},
+    routing::post,
 };
-use sgard_core::{Code, Error, Result};
+use sgard_core::Result;
 use sgard_proto::{
-    TOKEN_HEADER,
+    EncodedMessages, TOKEN_HEADER,
     v1::{garden_sync_server::GardenSyncServer, revision_sync_server::RevisionSyncServer},
 };
-use tonic::{Status, codec::CompressionEncoding::Zstd, service::Routes};
+use tonic::{Status, codec::CompressionEncoding::Zstd, server::Grpc, service::Routes};
 
 use crate::{
-    auth::{Caller, Peer, Refusal},
+    auth::{Caller, Peer, Presented, Refusal},
+    doors::{self, OPERATIONS, Operation},
+    errors::{self, internal},
     hub::Hub,
-    internal,
 };
 
 const AUTHENTICATE: &str = "/sgard.v1.GardenSync/Authenticate";
@@ -60,38 +61,12 @@ pub(crate) async fn routes(hub: Arc<Hub>) -> Result<Router> {
             garden_sync.clone().max_decoding_message_size(LARGE_MESSAGE_BYTES),
         );
     }
-    Ok(router.fallback(unknown).layer(middleware::from_fn_with_state(hub, identify)))
-}
-
-fn is_grpc(request: &Request) -> bool {
-    request
-        .headers()
-        .get("content-type")
-        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
-}
-
-async fn unknown(request: Request) -> Response {
-    if is_grpc(&request) {
-        return Status::unimplemented("there is no such call").into_http();
+    for operation in OPERATIONS.iter() {
+        let door = Door(hub.clone());
+        router = router
+            .route(operation.grpc_path, post(move |request| door.operate(operation, request)));
     }
-    refuse(
-        &request,
-        StatusCode::NOT_FOUND,
-        Error::new(Code::NotFound, "there is no such page", "this is sgardd; reach it with `sg`"),
-    )
-}
-
-/// An error in the form that the caller speaks.
-pub(crate) fn refuse(request: &Request, status: StatusCode, error: Error) -> Response {
-    #[derive(serde::Serialize)]
-    struct Body {
-        error: Error,
-    }
-    if is_grpc(request) {
-        sgard_proto::to_status(error).into_http()
-    } else {
-        (status, axum::Json(Body { error })).into_response()
-    }
+    Ok(router.route_layer(middleware::from_fn_with_state(hub, identify)))
 }
 
 /// Says who is calling before the message is read, so that a stranger cannot make the daemon
@@ -103,15 +78,23 @@ async fn identify(
     next: Next,
 ) -> Response {
     let call = request.uri().path().to_owned();
-    if call.starts_with("/sgard.v1.") && call != AUTHENTICATE {
-        let token = request
+    if call.starts_with("/sgard.") {
+        let own_header = request
             .headers()
             .get(TOKEN_HEADER)
             .map(|token| String::from_utf8_lossy(token.as_bytes()).into_owned());
-        let is_large = LARGE_CALLS.contains(&call.as_str());
+        let token = own_header.or_else(|| doors::authorization(request.headers()));
+        let operation = OPERATIONS.iter().find(|operation| operation.grpc_path == call);
+        let signs_in =
+            call == AUTHENTICATE || operation.is_some_and(|operation| operation.signs_in);
+        let presented = token.filter(|_| !signs_in).map_or(Presented::Nothing, Presented::Header);
+        let arrival =
+            doors::arrival(&hub.config, peer, request.uri(), request.headers(), presented);
+        let is_large =
+            LARGE_CALLS.contains(&call.as_str()) || operation.is_some_and(Operation::is_large);
         let caller = blocking(move || {
-            let caller = hub.identify(peer, token)?;
-            is_large.then(|| hub.admits(&caller)).transpose()?;
+            let caller = hub.admit(&arrival)?;
+            is_large.then(|| hub.admits_large_message(&caller)).transpose()?;
             Ok::<_, Refusal>(caller)
         });
         match caller.await {
@@ -123,19 +106,35 @@ async fn identify(
     next.run(request).await
 }
 
-/// Takes a request apart into what `identify` or the listener attached, and its message.
-fn unpack<E: Clone + Send + Sync + 'static, T>(
-    request: tonic::Request<T>,
-) -> Result<(E, T), Status> {
+/// Takes a request apart into its caller, and its message.
+fn unpack<T>(request: tonic::Request<T>) -> Result<(Caller, T), Status> {
     let attached = request
         .extensions()
-        .get::<E>()
+        .get::<Caller>()
         .cloned()
         .ok_or_else(|| Status::internal("the caller is unknown"))?;
     Ok((attached, request.into_inner()))
 }
 
 impl Door {
+    async fn operate(self, operation: &'static Operation, request: Request) -> Response {
+        let answer = tower::service_fn(|request: tonic::Request<Vec<u8>>| {
+            let door = self.clone();
+            async move {
+                door.call(request, |hub, caller, asked| {
+                    (operation.with_protobuf)(hub, caller, &asked)
+                })
+                .await
+                .map(tonic::Response::new)
+            }
+        });
+        Grpc::new(EncodedMessages)
+            .max_decoding_message_size(operation.most_bytes)
+            .unary(answer, request)
+            .await
+            .into_response()
+    }
+
     /// Runs a hub operation for the caller of a request.
     async fn call<T: Send + 'static, R: Send + 'static>(
         &self,
@@ -159,11 +158,6 @@ async fn blocking<R: Send + 'static, E: Into<Refusal> + Send + 'static>(
 
 fn refused(refusal: impl Into<Refusal>) -> Status {
     let Refusal { error, challenge } = refusal.into();
-    match error.code() {
-        Code::Io | Code::Internal | Code::Damaged => {
-            tracing::error!(code = error.code().name(), hint = error.hint(), "{error}")
-        }
-        code => tracing::info!(code = code.name(), "refused: {error}"),
-    }
+    errors::log(&error);
     sgard_proto::with_challenge(error, challenge)
 }

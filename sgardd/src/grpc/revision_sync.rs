@@ -1,6 +1,6 @@
 //! The revision service, through which `sg` syncs.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use sgard_core::{
     BlobId, Code, Error, PARCEL_BYTES, RemoteHead, RepositoryId, Result, RevisionId, Timestamp,
@@ -16,14 +16,7 @@ use super::{
     stream::{Outbox, Replies, abandon, receive, replies, replies_from, step},
     unpack,
 };
-use crate::{
-    auth::Caller,
-    hub::{Hub, Push},
-};
-
-/// How soon a watcher learns of what no push announces: a removed key, or an edit of the
-/// daemon's folder.
-const WATCH_RECHECK: Duration = Duration::from_secs(2);
+use crate::hub::{HeadWatch, Hub, Push};
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -65,7 +58,7 @@ impl RevisionSync for Door {
             let rest = parcels.map(|parcel| {
                 Ok(v1::FetchResponse { head: None, revisions: Some(parcel?.into()) })
             });
-            Ok(replies_from(hub, caller.clone(), [first].into_iter().chain(rest)))
+            Ok(replies_from(hub, [first].into_iter().chain(rest)))
         });
         fetched.await.map(Response::new)
     }
@@ -78,7 +71,7 @@ impl RevisionSync for Door {
             let blobs =
                 asked.blobs.iter().map(|id| BlobId::from_bytes(id)).collect::<Result<Vec<_>>>()?;
             let parcels = hub.fetch_blobs(caller, &asked.repository, &blobs, PARCEL_BYTES)?;
-            Ok(replies_from(hub, caller.clone(), parcels.map(|parcel| parcel.map(Into::into))))
+            Ok(replies_from(hub, parcels.map(|parcel| parcel.map(Into::into))))
         });
         fetched.await.map(Response::new)
     }
@@ -97,8 +90,8 @@ impl RevisionSync for Door {
                 head: optional_revision(&begin.expected)?,
             };
             hub.begin_push(
-                caller,
-                begin.repository,
+                &caller,
+                &begin.repository,
                 expected,
                 RevisionId::from_bytes(&begin.revision)?,
             )
@@ -111,10 +104,8 @@ impl RevisionSync for Door {
 
     async fn watch(&self, request: Request<v1::GetHeadRequest>) -> Reply<Self::WatchStream> {
         let watched = self.call(request, |hub, caller, asked| {
-            hub.head(caller, &asked.repository)?;
-            Ok(replies(hub, |outbox| {
-                announce_heads(hub.clone(), caller.clone(), asked.repository, outbox)
-            }))
+            let watch = hub.watch(caller, &asked.repository)?;
+            Ok(replies(hub, |outbox| announce_heads(watch, outbox)))
         });
         watched.await.map(Response::new)
     }
@@ -180,28 +171,20 @@ async fn take_push(
     }
 }
 
-async fn announce_heads(
-    hub: Arc<Hub>,
-    caller: Caller,
-    name: String,
-    outbox: Outbox<v1::Head>,
-) -> Result<(), Status> {
-    let (mut changes, mut announced) = (hub.changes(), None);
-    let mut watcher = (hub, caller, name);
-    while !*changes.borrow_and_update() {
+async fn announce_heads(mut watch: HeadWatch, outbox: Outbox<v1::Head>) -> Result<(), Status> {
+    let mut announced = None;
+    loop {
         let position;
-        (watcher, position) = step(watcher, |(hub, caller, name)| {
-            hub.recheck(caller).and_then(|()| hub.head(caller, name))
-        })
-        .await?;
+        (watch, position) = step(watch, HeadWatch::position).await?;
         if announced.replace(position) != Some(position) {
             outbox.send(head(position)).await?;
         }
-        tokio::select! {
-            _ = changes.changed() => {}
-            () = tokio::time::sleep(WATCH_RECHECK) => {}
-            () = outbox.sender.closed() => break,
+        let goes_on = tokio::select! {
+            goes_on = watch.changed() => goes_on,
+            () = outbox.sender.closed() => false,
+        };
+        if !goes_on {
+            return Ok(());
         }
     }
-    Ok(())
 }

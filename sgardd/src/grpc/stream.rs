@@ -1,6 +1,6 @@
 //! Streams with bounded memory, which end when the other side stands still.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use sgard_core::{Code, Error, Result};
 use tokio::{sync::mpsc, time::timeout};
@@ -8,7 +8,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Status, Streaming};
 
 use super::{blocking, refused};
-use crate::{auth::Caller, hub::Hub};
+use crate::hub::Hub;
 
 pub(super) type Replies<T> = ReceiverStream<Result<T, Status>>;
 
@@ -44,7 +44,7 @@ where
 {
     let (sender, receiver) = mpsc::channel(3);
     let last_word = sender.clone().try_reserve_owned();
-    let work = produce(Outbox { sender, patience: hub.stall_timeout });
+    let work = produce(Outbox { sender, patience: hub.config.stall_timeout() });
     tokio::spawn(async move {
         if let (Err(status), Ok(room)) = (work.await, last_word) {
             room.send(Err(status));
@@ -53,20 +53,15 @@ where
     ReceiverStream::new(receiver)
 }
 
-/// Sends what a blocking iterator gives, for as long as the caller's credential holds.
+/// Sends what a blocking iterator gives.
 pub(super) fn replies_from<T: Send + 'static>(
-    hub: &Arc<Hub>,
-    caller: Caller,
-    messages: impl Iterator<Item = Result<T>> + Send + 'static,
+    hub: &Hub,
+    mut messages: impl Iterator<Item = Result<T>> + Send + 'static,
 ) -> Replies<T> {
-    let mut source = (hub.clone(), caller, messages);
     replies(hub, |outbox| async move {
         loop {
             let message;
-            (source, message) = step(source, |(hub, caller, messages)| {
-                messages.next().map(|message| hub.recheck(caller).and(message)).transpose()
-            })
-            .await?;
+            (messages, message) = step(messages, |messages| messages.next().transpose()).await?;
             let Some(message) = message else { return Ok(()) };
             outbox.send(message).await?;
         }
@@ -85,7 +80,7 @@ pub(super) async fn receive<T>(
     hub: &Hub,
     incoming: &mut Streaming<T>,
 ) -> Result<Option<T>, Status> {
-    timeout(hub.stall_timeout, incoming.message()).await.map_err(|_| stalled())?
+    timeout(hub.config.stall_timeout(), incoming.message()).await.map_err(|_| stalled())?
 }
 
 /// Drops a transfer off the door's threads, since that stores what arrived.

@@ -2,23 +2,33 @@
 //! the push in another.
 
 use std::{
-    sync::{Arc, MutexGuard, PoisonError},
+    sync::{Arc, MutexGuard},
     time::{Duration, Instant},
 };
 
 use sgard_core::{BlobId, Code, Error, FlatManifest, FlatOffer, Piece, Result, Timestamp, Verdict};
 
-use super::Hub;
-use crate::{auth::Caller, policy::Action};
+use super::{Hub, gate::Access, meter::Meter};
+use crate::{
+    auth::{Caller, Presented},
+    locked,
+    policy::{Action, Reach::Everything},
+};
 
 /// Offers wait in memory, so their number and their life are bounded.
 const MOST_OFFERS: usize = 32;
 const OFFER_LIFE: Duration = Duration::from_secs(600);
 
 pub(super) struct Pending {
-    caller: Caller,
+    access: Access,
     since: Instant,
     offer: Box<FlatOffer>,
+}
+
+impl Pending {
+    fn is_by(&self, caller: &Caller) -> bool {
+        self.access.caller.arrival.presented == caller.arrival.presented
+    }
 }
 
 pub(crate) enum Offered {
@@ -29,19 +39,21 @@ pub(crate) enum Offered {
 
 pub(crate) struct FlatPush {
     hub: Arc<Hub>,
-    caller: Caller,
+    access: Access,
     offer: Box<FlatOffer>,
+    meter: Meter,
 }
 
 impl Hub {
     fn offers(&self) -> MutexGuard<'_, Vec<Pending>> {
-        let mut offers = self.offers.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut offers = locked(&self.offers);
         offers.retain(|pending| pending.since.elapsed() < OFFER_LIFE);
         offers
     }
 
     pub(crate) fn flat_manifest(&self, caller: &Caller) -> Result<FlatManifest> {
-        self.open(caller, "", Action::Read)?.flat_manifest(&|| self.author(&self.administrator))
+        let access = self.open(caller, "", Action::Read, Everything)?;
+        access.repository()?.flat_manifest(&|| self.author(&access.holding.owner.name))
     }
 
     pub(crate) fn offer_flat(
@@ -49,12 +61,13 @@ impl Hub {
         caller: &Caller,
         manifest: &FlatManifest,
     ) -> Result<(Offered, Timestamp)> {
-        let repository = self.open(caller, "", Action::Write)?;
+        let access = self.open(caller, "", Action::Write, Everything)?;
         self.offers().retain(|earlier| {
-            earlier.caller.peer != caller.peer || earlier.caller.token != caller.token
+            !earlier.is_by(caller) || earlier.access.caller.arrival.peer != caller.arrival.peer
         });
-        let (verdict, updated) =
-            repository.offer_flat(manifest, &|| self.author(&self.administrator))?;
+        let (verdict, updated) = access
+            .repository()?
+            .offer_flat(manifest, &|| self.author(&access.holding.owner.name))?;
         let offered = match verdict {
             Verdict::Rejected => Offered::Rejected,
             Verdict::UpToDate => Offered::UpToDate,
@@ -63,7 +76,7 @@ impl Hub {
                 if offers.len() == MOST_OFFERS {
                     offers.remove(0);
                 }
-                offers.push(Pending { caller: caller.clone(), since: Instant::now(), offer });
+                offers.push(Pending { access, since: Instant::now(), offer });
                 Offered::Accepted(missing)
             }
         };
@@ -72,35 +85,39 @@ impl Hub {
 
     /// Takes up the offer made on this connection, or else the newest made with this token.
     pub(crate) fn resume_flat(self: &Arc<Self>, caller: Caller) -> Result<FlatPush> {
-        self.open(&caller, "", Action::Write)?;
+        self.open(&caller, "", Action::Write, Everything)?;
         let mut offers = self.offers();
-        let same_token = |pending: &Pending| pending.caller.token == caller.token;
-        let at = offers
-            .iter()
-            .rposition(|pending| same_token(pending) && pending.caller.peer == caller.peer);
+        let at = offers.iter().rposition(|pending| {
+            pending.is_by(&caller) && pending.access.caller.arrival.peer == caller.arrival.peer
+        });
+        let has_token = caller.arrival.presented != Presented::Nothing;
         let at =
-            at.or_else(|| offers.iter().rposition(same_token).filter(|_| caller.token.is_some()));
+            at.or_else(|| offers.iter().rposition(|pending| has_token && pending.is_by(&caller)));
         let at = at.ok_or_else(|| {
             Error::new(Code::Invalid, "no manifest has been offered", "call PushManifest first")
         })?;
-        Ok(FlatPush { offer: offers.remove(at).offer, hub: self.clone(), caller })
+        let Pending { access, offer, .. } = offers.remove(at);
+        drop(offers);
+        Ok(FlatPush { meter: Meter::new(self, &access)?, hub: self.clone(), access, offer })
     }
 }
 
 impl FlatPush {
     pub(crate) fn take_blobs(&mut self, parcel: Vec<Piece>) -> Result<()> {
+        self.hub.reopen(&self.access, Action::Write, Everything)?;
+        self.meter.count_blobs(&parcel)?;
         self.offer.take_blobs(parcel)
     }
 
     /// Returns the number of blobs received.
     pub(crate) fn land(self) -> Result<usize> {
-        let Self { hub, caller, offer } = self;
-        hub.recheck(&caller)?;
-        let (revision, received) = offer.land(&|| hub.author(caller.principal.name()))?;
+        let Self { hub, access, offer, mut meter } = self;
+        hub.reopen(&access, Action::Write, Everything)?;
+        let (revision, received) = offer.land(&|| hub.author(access.caller.principal.name()))?;
         // The revision is the daemon's own and names the caller, so it is not anonymous even if
         // a crash comes before this.
-        hub.record_push(&caller, &[revision])?;
-        hub.announce(&caller, revision);
+        hub.record_push(&access, &[revision], meter.take())?;
+        hub.announce(&access, revision);
         Ok(received)
     }
 }

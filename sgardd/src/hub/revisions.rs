@@ -1,14 +1,17 @@
 //! Fetching and pushing history.
 
-use std::sync::Arc;
+use std::{cell::Cell, sync::Arc};
 
 use sgard_core::{
-    BlobId, Code, Error, Intake, PARCEL_BYTES, Parcels, Piece, RemoteHead, Result, RevisionId,
-    RevisionInfo,
+    BlobId, Code, Error, Intake, PARCEL_BYTES, Parcels, Piece, Pruned, RemoteHead, Result,
+    RevisionId, RevisionInfo,
 };
 
-use super::Hub;
-use crate::{auth::Caller, policy::Action};
+use super::{Hub, events::Subscription, gate::Access, meter::Meter};
+use crate::{
+    auth::Caller,
+    policy::{Action, Reach::Everything},
+};
 
 /// The trailers that say a change was reviewed, which only the daemon itself may sign.
 const REVIEW_TRAILERS: [&str; 5] =
@@ -18,47 +21,104 @@ const MOST_LANDMARKS: usize = 256;
 /// A push under way. It holds no lock until it lands.
 pub(crate) struct Push {
     hub: Arc<Hub>,
-    caller: Caller,
-    name: String,
-    expected: Option<RevisionId>,
+    access: Access,
+    expected: RemoteHead,
     new: RevisionId,
     intake: Intake,
+    meter: Meter,
+}
+
+/// Parcels for as long as their reader may have them.
+pub(crate) struct Download {
+    hub: Arc<Hub>,
+    access: Access,
+    parcels: Parcels,
+}
+
+impl Iterator for Download {
+    type Item = Result<Vec<Piece>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.parcels
+            .next()
+            .map(|parcel| self.hub.reopen(&self.access, Action::Read, Everything).and(parcel))
+    }
+}
+
+/// Follows a head for as long as its reader may.
+pub(crate) struct HeadWatch {
+    hub: Arc<Hub>,
+    access: Access,
+    changes: Subscription,
+}
+
+impl HeadWatch {
+    pub(crate) fn position(&mut self) -> Result<RemoteHead> {
+        self.hub.position(&self.hub.reopen(&self.access, Action::Read, Everything)?)
+    }
+
+    /// Waits until it is time to look again. False means that the daemon is stopping.
+    pub(crate) async fn changed(&mut self) -> bool {
+        self.changes.next().await
+    }
 }
 
 impl Hub {
+    pub(crate) fn head(&self, caller: &Caller, name: &str) -> Result<RemoteHead> {
+        self.position(&self.open(caller, name, Action::Read, Everything)?)
+    }
+
+    pub(crate) fn watch(self: &Arc<Self>, caller: &Caller, name: &str) -> Result<HeadWatch> {
+        let access = self.open(caller, name, Action::Read, Everything)?;
+        Ok(HeadWatch { hub: self.clone(), changes: self.events.subscribe(access.id()), access })
+    }
+
     pub(crate) fn fetch(
-        &self,
+        self: &Arc<Self>,
         caller: &Caller,
         name: &str,
         held: &[RevisionId],
-    ) -> Result<(RemoteHead, Parcels)> {
-        let repository = self.open(caller, name, Action::Read)?;
-        let position = self.position(repository)?;
+    ) -> Result<(RemoteHead, Download)> {
+        let access = self.open(caller, name, Action::Read, Everything)?;
+        let (repository, position) = (access.repository()?, self.position(&access)?);
         let lacking =
             repository.revisions_since(position.head, &held[..held.len().min(MOST_LANDMARKS)])?;
-        Ok((position, repository.revision_parcels(&lacking, PARCEL_BYTES)))
+        Ok((
+            position,
+            Download {
+                hub: self.clone(),
+                parcels: repository.revision_parcels(&lacking, PARCEL_BYTES),
+                access,
+            },
+        ))
     }
 
+    /// Each repository has blobs of its own, so a hash tells nothing about any other.
     pub(crate) fn fetch_blobs(
-        &self,
+        self: &Arc<Self>,
         caller: &Caller,
         name: &str,
         blobs: &[BlobId],
         parcel_bytes: usize,
-    ) -> Result<Parcels> {
-        Ok(self.open(caller, name, Action::Read)?.blob_parcels(blobs, parcel_bytes))
+    ) -> Result<Download> {
+        let access = self.open(caller, name, Action::Read, Everything)?;
+        Ok(Download {
+            hub: self.clone(),
+            parcels: access.repository()?.blob_parcels(blobs, parcel_bytes),
+            access,
+        })
     }
 
     pub(crate) fn begin_push(
         self: &Arc<Self>,
-        caller: Caller,
-        name: String,
+        caller: &Caller,
+        name: &str,
         expected: RemoteHead,
         new: RevisionId,
     ) -> Result<Push> {
-        let repository = self.open(&caller, &name, Action::Write)?;
+        let access = self.open(caller, name, Action::Write, Everything)?;
         // Landing checks this again, under the lock; here it spares a transfer that must fail.
-        if self.position(repository)? != expected {
+        if self.position(&access)? != expected {
             return Err(Error::new(
                 Code::PullFirst,
                 "another machine has just pushed",
@@ -66,13 +126,50 @@ impl Hub {
             ));
         }
         Ok(Push {
-            intake: repository.intake()?,
+            intake: access.repository()?.intake()?,
+            meter: Meter::new(self, &access)?,
             hub: self.clone(),
-            caller,
-            name,
-            expected: expected.head,
+            access,
+            expected,
             new,
         })
+    }
+
+    pub(super) fn record_push(
+        &self,
+        access: &Access,
+        revisions: &[RevisionId],
+        bytes: u64,
+    ) -> Result<()> {
+        let details = revisions.last().map_or(String::new(), |head| {
+            format!("{} revisions, up to {}", revisions.len(), head.short())
+        });
+        self.records().record_push(
+            access.repository()?.id()?,
+            revisions,
+            bytes,
+            &access.event("push").with(details),
+        )
+    }
+
+    pub(super) fn announce(&self, access: &Access, head: RevisionId) {
+        let Access { caller, holding, .. } = access;
+        tracing::info!(user = caller.principal.name(), key = caller.credential.id, peer = %caller.arrival.peer.ip(), repository = holding.full_name(), %head, "pushed");
+        self.events.head_moved(access.id());
+    }
+
+    pub(crate) fn prune(&self, caller: &Caller, name: &str) -> Result<Pruned> {
+        let access = self.open(caller, name, Action::Write, Everything)?;
+        let pruned = access.repository()?.prune(&|| self.author(&access.holding.owner.name))?;
+        tracing::info!(user = caller.principal.name(), blobs = pruned.blobs_removed, "pruned");
+        self.records().log(
+            &access.event("repository.pruned").with(format!("{} blobs", pruned.blobs_removed)),
+        )?;
+        self.measure(&access).map(|()| pruned)
+    }
+
+    fn measure(&self, access: &Access) -> Result<()> {
+        self.records().set_stored_bytes(access.id(), access.repository()?.stored_bytes()?)
     }
 }
 
@@ -96,6 +193,7 @@ fn check_trailers(revision: &RevisionInfo, own_key: &str) -> Result<()> {
 
 impl Push {
     pub(crate) fn take_revisions(&mut self, parcel: Vec<Piece>) -> Result<()> {
+        self.meter.count_revisions(&parcel)?;
         let own_key = self.hub.storage.signer.fingerprint();
         self.intake.take_revisions(parcel, &|revision| check_trailers(revision, &own_key))
     }
@@ -105,28 +203,33 @@ impl Push {
     }
 
     pub(crate) fn take_blobs(&mut self, parcel: Vec<Piece>) -> Result<()> {
-        self.hub.recheck(&self.caller)?;
+        self.hub.reopen(&self.access, Action::Write, Everything)?;
+        self.meter.count_blobs(&parcel)?;
         self.intake.take_blobs(parcel)
     }
 
     pub(crate) fn land(&mut self) -> Result<RemoteHead> {
-        let Self { hub, caller, name, .. } = self;
-        self.intake.land(
-            self.expected,
-            self.new,
-            &|| hub.author(&hub.administrator),
+        let Self { hub, access, intake, meter, expected, new } = self;
+        let (bytes, purged) = (Cell::new(meter.take()), Cell::new(false));
+        let landed = intake.land(
+            expected.head,
+            *new,
+            &|| hub.author(&access.holding.owner.name),
             &|landing| {
-                hub.recheck(caller)?;
-                hub.open(
-                    caller,
-                    name,
-                    if landing.drops_history { Action::Administer } else { Action::Write },
-                )?;
-                hub.record_push(caller, &landing.revisions)
+                hub.reopen(access, Action::Write, Everything)?;
+                if landing.drops_history {
+                    hub.reopen(access, Action::Administer, Everything)?;
+                    hub.records().log(&access.event("repository.purged"))?;
+                    purged.set(true);
+                }
+                hub.record_push(access, &landing.revisions, bytes.take())
             },
-        )?;
-        hub.announce(caller, self.new);
-        Ok(RemoteHead { repository: hub.repository_id, head: Some(self.new) })
+        );
+        meter.give_back(bytes.get());
+        landed?;
+        hub.announce(access, *new);
+        purged.get().then(|| hub.measure(access)).transpose()?;
+        Ok(RemoteHead { head: Some(*new), ..*expected })
     }
 }
 

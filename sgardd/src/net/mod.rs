@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use axum::{Extension, Router, extract::Request, http::StatusCode};
+use axum::{Extension, Router, extract::Request};
 use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     server::{
@@ -27,8 +27,8 @@ use tokio::{
 };
 use tower::Layer;
 
-pub(crate) use self::tls::Tls;
-use crate::{auth::Peer, grpc, internal};
+pub(crate) use self::tls::{Tls, install_cryptography};
+use crate::{auth::Peer, doors, errors::internal};
 
 const TLS_HANDSHAKE: u8 = 0x16;
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
@@ -141,9 +141,15 @@ async fn greet(
     watcher: Watcher,
 ) -> Result<(), axum::BoxError> {
     socket.set_nodelay(true)?;
-    let (peer, mut first) = (Peer { remote, local: socket.local_addr()? }, [0]);
+    let mut first = [0];
     timeout(HANDSHAKE_TIME, socket.peek(&mut first)).await??;
-    if first == [TLS_HANDSHAKE] {
+    let peer = Peer {
+        remote,
+        local: socket.local_addr()?,
+        is_tls: first == [TLS_HANDSHAKE],
+        forwarded_for: None,
+    };
+    if peer.is_tls {
         converse(timeout(HANDSHAKE_TIME, tls.acceptor.accept(socket)).await??, peer, doors, watcher)
             .await
     } else if takes_plaintext(peer, allow_plaintext) {
@@ -155,9 +161,8 @@ async fn greet(
 
 async fn demand_tls(request: Request) -> axum::response::Response {
     let hint = "use https:// (the Go client: --tls), or start sgardd with --allow-plaintext";
-    grpc::refuse(
-        &request,
-        StatusCode::FORBIDDEN,
+    doors::refuse(
+        request.headers(),
         Error::new(Code::Forbidden, "this daemon needs TLS from other machines", hint),
     )
 }
@@ -192,6 +197,8 @@ mod tests {
         let peer = |remote: &str| Peer {
             remote: remote.parse().unwrap(),
             local: "127.0.0.1:9473".parse().unwrap(),
+            is_tls: false,
+            forwarded_for: None,
         };
         for loopback in ["127.0.0.1:1", "[::1]:1", "[::ffff:127.0.0.1]:1"] {
             assert!(takes_plaintext(peer(loopback), false), "{loopback}");

@@ -10,7 +10,17 @@ use sgard_core::{Code, Error, Result};
 use sgard_proto::DaemonName;
 use tokio_rustls::TlsAcceptor;
 
-use crate::{config::Config, internal, storage::Storage};
+use crate::{config::Config, errors::internal, storage::Storage};
+
+#[allow(deprecated, reason = "ring has no post-quantum key exchange")]
+fn cryptography() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// For the requests that the daemon itself makes.
+pub(crate) fn install_cryptography() {
+    let _ = cryptography().install_default();
+}
 
 #[derive(Clone)]
 pub(crate) struct Tls {
@@ -51,15 +61,13 @@ impl Tls {
     }
 
     // The alternative, aws-lc, would need more than a C compiler to build.
-    #[allow(deprecated, reason = "ring has no post-quantum key exchange")]
     fn from_pem(chain: &[u8], key: &[u8]) -> Result<Self, axum::BoxError> {
         let chain = CertificateDer::pem_slice_iter(chain).collect::<Result<Vec<_>, _>>()?;
         let name = DaemonName::of_certificate(chain.first().ok_or("there is no certificate")?);
-        let mut config =
-            ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
-                .with_safe_default_protocol_versions()?
-                .with_no_client_auth()
-                .with_single_cert(chain, PrivateKeyDer::from_pem_slice(key)?)?;
+        let mut config = ServerConfig::builder_with_provider(Arc::new(cryptography()))
+            .with_safe_default_protocol_versions()?
+            .with_no_client_auth()
+            .with_single_cert(chain, PrivateKeyDer::from_pem_slice(key)?)?;
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         Ok(Self { acceptor: Arc::new(config).into(), name })
     }

@@ -1,0 +1,90 @@
+//! The flags that say how people without an SSH key get in.
+
+use clap::{Args, ValueEnum};
+use reqwest::Url;
+
+#[derive(Clone, Args)]
+#[command(next_help_heading = "Passwords")]
+pub(crate) struct RegistrationConfig {
+    /// Whether strangers may make accounts; an invitation always works
+    #[arg(long, env = "SGARD_REGISTRATION", default_value = "closed")]
+    pub(crate) registration: Registration,
+
+    /// Terms that whoever registers must accept
+    #[arg(long, env = "SGARD_TERMS_URL", value_name = "URL", value_parser = web_address)]
+    pub(crate) terms_url: Option<String>,
+
+    /// A privacy notice to link from the registration form
+    #[arg(long, env = "SGARD_PRIVACY_URL", value_name = "URL", value_parser = web_address)]
+    pub(crate) privacy_url: Option<String>,
+
+    /// How long a stranger's new account waits before it may propose, comment or publish
+    #[arg(long, env = "SGARD_ACCOUNT_AGE_HOURS", value_name = "HOURS", default_value_t = 0)]
+    pub(crate) account_age_hours: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Registration {
+    Closed,
+    Open,
+}
+
+#[derive(Clone, Args)]
+#[command(next_help_heading = "OpenID Connect")]
+pub(crate) struct OidcConfig {
+    /// The provider; register SITE/api/v1/auth/callback with it
+    #[arg(long, env = "SGARD_OIDC_ISSUER", value_name = "URL", value_parser = issuer)]
+    pub(crate) oidc_issuer: Option<String>,
+
+    /// The daemon's name at the provider
+    #[arg(long, env = "SGARD_OIDC_CLIENT_ID", value_name = "ID")]
+    pub(crate) oidc_client_id: Option<String>,
+
+    /// Its secret, if it has one; better given by the variable or the file
+    #[arg(long, env = "SGARD_OIDC_CLIENT_SECRET", value_name = "SECRET", hide_env_values = true)]
+    pub(crate) oidc_client_secret: Option<String>,
+
+    /// The scopes to ask for
+    #[arg(
+        long,
+        env = "SGARD_OIDC_SCOPES",
+        value_name = "SCOPES",
+        default_value = "openid profile email"
+    )]
+    pub(crate) oidc_scopes: String,
+
+    /// The claim that lists a user's groups
+    #[arg(long, env = "SGARD_OIDC_GROUPS_CLAIM", value_name = "NAME", default_value = "groups")]
+    pub(crate) oidc_groups_claim: String,
+
+    /// The claim that names a user's tenant
+    #[arg(long, env = "SGARD_OIDC_TENANT_CLAIM", value_name = "NAME", default_value = "tenant")]
+    pub(crate) oidc_tenant_claim: String,
+}
+
+fn web_url(text: &str) -> Result<Url, &'static str> {
+    Url::parse(text)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"))
+        .ok_or("write it as https://HOST")
+}
+
+fn web_address(text: &str) -> Result<String, &'static str> {
+    web_url(text).map(Into::into)
+}
+
+/// A scheme, a host and a port, spelled as a browser does.
+pub(super) fn origin(text: &str) -> Result<String, &'static str> {
+    let url = web_url(text)?;
+    (url.path() == "/" && url.query().is_none())
+        .then(|| url.origin().ascii_serialization())
+        .ok_or("write it as https://HOST[:PORT], with no path")
+}
+
+fn issuer(text: &str) -> Result<String, &'static str> {
+    let url = web_url(text)?;
+    let is_local = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
+    (url.scheme() == "https" || is_local)
+        .then(|| url.into())
+        .ok_or("a provider on another machine needs https://")
+}

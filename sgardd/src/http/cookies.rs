@@ -1,0 +1,69 @@
+//! The cookies of a browser's session.
+
+use axum::{
+    http::{HeaderMap, header},
+    response::Response,
+};
+
+use crate::auth::{Arrival, oidc::ATTEMPT_SECONDS, token::SESSION_SECONDS};
+
+pub(super) const REFRESH_PATH: &str = "/api/v1/auth/refresh";
+
+pub(super) struct Cookie {
+    name: &'static str,
+    path: &'static str,
+    seconds: i64,
+}
+
+/// It outlives its token, so that the daemon can tell a session to renew from none.
+pub(super) const ACCESS: Cookie =
+    Cookie { name: "sgard_session", path: "/", seconds: SESSION_SECONDS };
+pub(super) const REFRESH: Cookie =
+    Cookie { name: "sgard_refresh", path: REFRESH_PATH, seconds: SESSION_SECONDS };
+pub(super) const ATTEMPT: Cookie =
+    Cookie { name: "sgard_oidc", path: "/api/v1/auth/callback", seconds: ATTEMPT_SECONDS };
+
+impl Cookie {
+    pub(super) fn read(&self, headers: &HeaderMap) -> Option<String> {
+        let pairs = headers
+            .get_all(header::COOKIE)
+            .iter()
+            .filter_map(|line| line.to_str().ok())
+            .flat_map(|line| line.split(';'));
+        let mut values =
+            pairs.filter_map(|pair| pair.trim().strip_prefix(self.name)?.strip_prefix('='));
+        values.find(|value| !value.is_empty()).map(Into::into)
+    }
+
+    /// Empty text removes it.
+    pub(super) fn write(&self, response: &mut Response, arrival: &Arrival, value: &str) {
+        let Self { name, path, seconds } = self;
+        let host = arrival
+            .site
+            .strip_prefix("http://")
+            .map(|host| host.trim_end_matches(|c: char| c.is_ascii_digit()));
+        let is_local =
+            matches!(host, Some("localhost" | "localhost:" | "127.0.0.1:" | "[::1]" | "[::1]:"));
+        let (seconds, secure) =
+            (if value.is_empty() { 0 } else { *seconds }, if is_local { "" } else { "; Secure" });
+        if let Ok(line) = format!(
+            "{name}={value}; Path={path}; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}"
+        )
+        .parse()
+        {
+            response.headers_mut().append(header::SET_COOKIE, line);
+        }
+    }
+}
+
+/// Empty tokens end the session.
+pub(super) fn write_session(
+    mut response: Response,
+    arrival: &Arrival,
+    access: &str,
+    refresh: &str,
+) -> Response {
+    ACCESS.write(&mut response, arrival, access);
+    REFRESH.write(&mut response, arrival, refresh);
+    response
+}

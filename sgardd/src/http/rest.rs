@@ -1,0 +1,160 @@
+//! REST: a request's path, query and JSON body together make one message of the hub's.
+
+use std::sync::Arc;
+
+use axum::{
+    Extension, Json, Router,
+    extract::{RawPathParams, Request, State, rejection::RawPathParamsRejection},
+    http::{Method, StatusCode, request::Parts},
+    response::{IntoResponse, Response},
+    routing::{MethodFilter, get, on},
+};
+use serde_json::{Map, Value};
+use sgard_core::Result;
+
+use super::{cookies, error_as_json, guard::read_body, openapi, pages, schema::SCHEMA};
+use crate::{
+    auth::{Arrival, Caller, Presented},
+    doors::{Cookies, OPERATIONS, Operation, blocking},
+    errors::invalid,
+    hub::Hub,
+};
+
+type PathParameters = Result<RawPathParams, RawPathParamsRejection>;
+
+pub(super) fn routes() -> Router<Arc<Hub>> {
+    let mut router =
+        Router::new().route("/openapi.json", get(async || Json(openapi::description())));
+    for operation in OPERATIONS.iter() {
+        let handler = move |State(hub),
+                            Extension(arrival),
+                            parameters: PathParameters,
+                            request: Request| async move {
+            answer(hub, operation, arrival, parameters, request)
+                .await
+                .unwrap_or_else(|error| error_as_json(&error))
+        };
+        for (method, path) in &operation.routes {
+            router = router.route(
+                path,
+                on(MethodFilter::try_from(method.clone()).unwrap_or(MethodFilter::POST), handler),
+            );
+        }
+    }
+    router
+}
+
+/// Identifies the caller, before any body is read.
+pub(super) async fn admit(hub: &Arc<Hub>, arrival: Arrival, is_large: bool) -> Result<Caller> {
+    let hub = hub.clone();
+    blocking(move || {
+        let caller = hub.admit(&arrival).map_err(|refusal| refusal.error)?;
+        is_large.then(|| hub.admits_large_message(&caller)).transpose().map(|_| caller)
+    })
+    .await
+}
+
+async fn answer(
+    hub: Arc<Hub>,
+    operation: &'static Operation,
+    mut arrival: Arrival,
+    parameters: PathParameters,
+    request: Request,
+) -> Result<Response> {
+    let (parts, body) = request.into_parts();
+    if operation.cookies == Cookies::Renew
+        && parts.uri.query().is_some_and(|query| query.starts_with("next="))
+    {
+        return Ok(
+            pages::renew(State(hub), Extension(arrival), Request::from_parts(parts, body)).await
+        );
+    } else if operation.signs_in {
+        arrival.presented = Presented::Nothing;
+    }
+    let caller = admit(&hub, arrival.clone(), operation.is_large()).await?;
+    let body = read_body(&hub, &parts.headers, body, operation.most_bytes).await?;
+    let status = if operation.creates && parts.method == Method::POST {
+        StatusCode::CREATED
+    } else {
+        StatusCode::OK
+    };
+    let mut reply = blocking(move || {
+        (operation.with_json)(&hub, &caller, fields(operation, &parts, parameters, &body)?.into())
+    })
+    .await?;
+    let (access, refresh) = match operation.cookies {
+        Cookies::Keep => return Ok((status, Json(reply)).into_response()),
+        Cookies::Clear => (Value::Null, Value::Null),
+        // Scripts never see the refresh token.
+        Cookies::Set | Cookies::Renew => (reply["token"].clone(), reply["refresh_token"].take()),
+    };
+    Ok(cookies::write_session(
+        Json(reply).into_response(),
+        &arrival,
+        access.as_str().unwrap_or_default(),
+        refresh.as_str().unwrap_or_default(),
+    ))
+}
+
+/// camelCase is read too.
+fn snake_case(name: &str) -> String {
+    name.chars()
+        .flat_map(|c| {
+            c.is_ascii_uppercase().then_some('_').into_iter().chain([c.to_ascii_lowercase()])
+        })
+        .collect()
+}
+
+fn fields(
+    operation: &Operation,
+    parts: &Parts,
+    parameters: PathParameters,
+    body: &[u8],
+) -> Result<Map<String, Value>> {
+    let mut fields = Map::new();
+    let mut put = |name: &str, text: &str| {
+        fields.insert(name.into(), SCHEMA.typed(operation.grpc_path, name, text))
+    };
+    for (name, text) in form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()) {
+        // A URL ends up in logs and histories.
+        if operation.cookies != Cookies::Keep && name != "everywhere" {
+            return Err(invalid("this route takes nothing in its URL", "send a JSON body"));
+        }
+        put(&snake_case(&name), &text);
+    }
+    if !body.trim_ascii().is_empty() {
+        let sent: Map<String, Value> = serde_json::from_slice(body).map_err(|cause| {
+            invalid(
+                format!(
+                    "the body is not a JSON object (line {}, column {})",
+                    cause.line(),
+                    cause.column()
+                ),
+                "/api/v1/openapi.json describes it",
+            )
+        })?;
+        fields.extend(
+            sent.into_iter()
+                .filter(|(_, value)| !value.is_null())
+                .map(|(name, value)| (snake_case(&name), value)),
+        );
+    }
+    // The path comes last, so that nothing else can name another target than the URL does.
+    let (parameters, mut owner) =
+        (parameters.map_err(|_| invalid("the URL is not UTF-8", "percent-encode it"))?, "");
+    for (name, text) in &parameters {
+        match name {
+            "owner" => owner = text,
+            "slug" => drop(fields.insert("repository".into(), format!("{owner}/{text}").into())),
+            _ => drop(fields.insert(name.into(), SCHEMA.typed(operation.grpc_path, name, text))),
+        }
+    }
+    if operation.cookies == Cookies::Renew {
+        fields.extend(
+            cookies::REFRESH
+                .read(&parts.headers)
+                .map(|token| ("refresh_token".into(), token.into())),
+        );
+    }
+    Ok(fields)
+}

@@ -1,0 +1,123 @@
+//! What the .proto files say about each call, for reading a query string and for the OpenAPI
+//! description.
+
+use std::{collections::HashMap, sync::LazyLock};
+
+use prost::Message as _;
+use prost_types::{
+    DescriptorProto, FieldDescriptorProto, FileDescriptorProto, FileDescriptorSet,
+    field_descriptor_proto::{Label, Type},
+};
+use serde_json::{Map, Value, json};
+
+const PACKAGE: &str = "sgard.hub.v1";
+
+pub(super) static SCHEMA: LazyLock<Schema> = LazyLock::new(Schema::load);
+
+#[derive(Default)]
+pub(super) struct Schema {
+    /// By gRPC path.
+    pub(super) calls: HashMap<String, CallSchema>,
+    /// Each message's JSON Schema, by name.
+    pub(super) messages: Map<String, Value>,
+}
+
+pub(super) struct CallSchema {
+    pub(super) service: String,
+    pub(super) name: String,
+    pub(super) summary: String,
+    pub(super) request: String,
+    pub(super) reply: String,
+}
+
+fn short(name: &str) -> String {
+    name.rsplit('.').next().unwrap_or_default().into()
+}
+
+pub(super) fn reference(message: &str) -> Value {
+    json!({ "$ref": format!("#/components/schemas/{message}") })
+}
+
+/// `path` is the way to a declaration, in the field numbers of descriptor.proto.
+fn comment(file: &FileDescriptorProto, path: &[usize]) -> String {
+    let mut places = file.source_code_info.iter().flat_map(|info| &info.location);
+    let place =
+        places.find(|place| place.path.iter().map(|&step| step as usize).eq(path.iter().copied()));
+    place.map_or(String::new(), |place| {
+        place.leading_comments().split_whitespace().collect::<Vec<_>>().join(" ")
+    })
+}
+
+fn field_schema(message: &DescriptorProto, field: &FieldDescriptorProto) -> Value {
+    if let Some(pair) =
+        message.nested_type.iter().find(|nested| nested.name() == short(field.type_name()))
+    {
+        return json!({ "type": "object", "additionalProperties": pair.field.last().map(|value| field_schema(pair, value)) });
+    }
+    let one = match field.r#type() {
+        Type::Message => reference(&short(field.type_name())),
+        Type::Bool => json!({ "type": "boolean" }),
+        Type::String => json!({ "type": "string" }),
+        Type::Bytes => json!({ "type": "string", "contentEncoding": "base64" }),
+        Type::Uint32 | Type::Uint64 => json!({ "type": "integer", "minimum": 0 }),
+        _ => json!({ "type": "integer" }),
+    };
+    match field.label() {
+        Label::Repeated => json!({ "type": "array", "items": one }),
+        _ if field.proto3_optional() || field.r#type() == Type::Message => {
+            json!({ "anyOf": [one, { "type": "null" }] })
+        }
+        _ => one,
+    }
+}
+
+impl Schema {
+    fn load() -> Self {
+        let mut schema = Self::default();
+        let files = FileDescriptorSet::decode(sgard_proto::DESCRIPTORS).unwrap_or_default().file;
+        for file in files.iter().filter(|file| file.package() == PACKAGE) {
+            for (at, message) in file.message_type.iter().enumerate() {
+                let property = |(number, field): (usize, &FieldDescriptorProto)| {
+                    let mut property = field_schema(message, field);
+                    property["description"] = comment(file, &[4, at, 2, number]).into();
+                    (field.name().to_owned(), property)
+                };
+                let properties: Map<String, Value> =
+                    message.field.iter().enumerate().map(property).collect();
+                schema.messages.insert(message.name().into(), json!({ "type": "object", "description": comment(file, &[4, at]), "properties": properties }));
+            }
+            for (at, service) in file.service.iter().enumerate() {
+                for (number, method) in service.method.iter().enumerate() {
+                    let call = CallSchema {
+                        service: service.name().into(),
+                        name: method.name().into(),
+                        summary: comment(file, &[6, at, 2, number]),
+                        request: short(method.input_type()),
+                        reply: short(method.output_type()),
+                    };
+                    schema.calls.insert(format!("/{PACKAGE}.{}/{}", call.service, call.name), call);
+                }
+            }
+        }
+        schema
+    }
+
+    /// The fields of a call's request, each with its schema.
+    pub(super) fn fields(&self, grpc_path: &str) -> Option<&Map<String, Value>> {
+        self.messages.get(&self.calls.get(grpc_path)?.request)?["properties"].as_object()
+    }
+
+    /// Reads text from a URL as the type that its field has. What does not fit stays text, and is
+    /// refused when the request is read.
+    pub(super) fn typed(&self, grpc_path: &str, name: &str, text: &str) -> Value {
+        let field =
+            self.fields(grpc_path).and_then(|fields| fields.get(name)).unwrap_or(&Value::Null);
+        match (field["type"].as_str().or(field["anyOf"][0]["type"].as_str()), text) {
+            (Some("boolean"), "" | "true" | "1") => true.into(),
+            (Some("boolean"), "false" | "0") => false.into(),
+            (Some("integer"), _) => text.parse::<i64>().map_or(text.into(), Into::into),
+            (Some("array"), _) => text.split(',').collect(),
+            _ => text.into(),
+        }
+    }
+}

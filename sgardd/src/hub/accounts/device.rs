@@ -1,0 +1,157 @@
+//! Carries a sign-in from a browser to a terminal, and from a terminal to a browser.
+
+use sgard_core::Result;
+use sgard_proto::hub as api;
+
+use crate::{
+    auth::{
+        Caller,
+        token::{self, Kind},
+    },
+    hub::Hub,
+    limits::Rate,
+    names::{self, UserId},
+    policy::{Action, Level},
+    storage::{Ticket, TicketKind, User, dead_ticket},
+};
+
+const DEVICE_SECONDS: i64 = 600;
+const LINK_SECONDS: i64 = 300;
+/// No vowels, so that no code is a word, and nothing that looks like something else.
+const LETTERS: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
+
+fn as_stored(typed: &str) -> String {
+    typed.chars().filter(char::is_ascii_alphabetic).take(16).collect::<String>().to_uppercase()
+}
+
+impl Hub {
+    pub(crate) fn start_device_login(
+        &self,
+        caller: &Caller,
+        asked: api::StartDeviceLoginRequest,
+    ) -> Result<api::DeviceLogin> {
+        self.count_sign_in(caller)?;
+        names::check_line("machine's name", &asked.machine, 100)?;
+        let code: String = names::random::<8>()?
+            .iter()
+            .map(|&byte| char::from(LETTERS[usize::from(byte) % LETTERS.len()]))
+            .collect();
+        let (device_code, user_code, expires_at) = (
+            token::new_secret("")?,
+            format!("{}-{}", &code[..4], &code[4..]),
+            names::after(DEVICE_SECONDS),
+        );
+        let note = format!("{} at {}", asked.machine, caller.arrival.peer.ip());
+        self.records().issue_ticket(&Ticket {
+            hash: token::hash_of(&device_code),
+            kind: TicketKind::Device,
+            code: Some(code),
+            user_id: None,
+            note,
+            expires_at,
+        })?;
+        Ok(api::DeviceLogin {
+            device_code,
+            url: caller.url(format_args!("/-/device?code={user_code}")),
+            user_code,
+            expires_at: expires_at.to_string(),
+        })
+    }
+
+    /// Who is asking with this code, for the person to judge.
+    pub(crate) fn device_asking(&self, caller: &Caller, code: &str) -> Result<String> {
+        let person = self.permit(caller, Action::Administer, Level::User)?;
+        self.limits.spend(Rate::PasswordFailures, &person.id.0, 1)?;
+        let wrong = || {
+            crate::errors::not_found(
+                "terminal waiting with the code",
+                format_args!("{code:.9}"),
+                "check the code, or run `sg auth login` again",
+            )
+        };
+        self.records()
+            .ticket(TicketKind::Device, &as_stored(code))?
+            .map(|ticket| ticket.note)
+            .ok_or_else(wrong)
+    }
+
+    pub(crate) fn approve_device_login(
+        &self,
+        caller: &Caller,
+        asked: api::ApproveDeviceLoginRequest,
+    ) -> Result<api::Done> {
+        let asking = self.device_asking(caller, &asked.user_code)?;
+        let (user, epoch) = self.present_epoch(caller)?;
+        self.records().approve_device(
+            &as_stored(&asked.user_code),
+            &user,
+            &epoch,
+            &caller.event("auth.terminal_approved", asking),
+        )?;
+        Ok(api::Done {})
+    }
+
+    pub(crate) fn finish_device_login(
+        &self,
+        caller: &Caller,
+        asked: api::FinishDeviceLoginRequest,
+    ) -> Result<api::Session> {
+        let ticket = self
+            .records()
+            .ticket(TicketKind::Device, &token::hash_of(&asked.device_code))?
+            .ok_or_else(dead_ticket)?;
+        match ticket.user_id {
+            None => Ok(api::Session::default()),
+            Some(_) => self.session_token(Kind::Terminal, &self.redeem(caller, &ticket)?, None),
+        }
+    }
+
+    pub(crate) fn create_sign_in_link(
+        &self,
+        caller: &Caller,
+        _: api::CreateSignInLinkRequest,
+    ) -> Result<api::Link> {
+        let ((user, note), secret, expires_at) =
+            (self.present_epoch(caller)?, token::new_secret("")?, names::after(LINK_SECONDS));
+        self.records().issue_ticket(&Ticket {
+            hash: token::hash_of(&secret),
+            kind: TicketKind::SignInLink,
+            code: None,
+            user_id: Some(user),
+            note,
+            expires_at,
+        })?;
+        Ok(api::Link {
+            url: caller.url(format_args!("/-/link/{secret}")),
+            expires_at: expires_at.to_string(),
+        })
+    }
+
+    pub(crate) fn use_sign_in_link(&self, caller: &Caller, secret: &str) -> Result<api::Session> {
+        let ticket = self
+            .records()
+            .ticket(TicketKind::SignInLink, &token::hash_of(secret))?
+            .ok_or_else(dead_ticket)?;
+        self.browser_session(&self.redeem(caller, &ticket)?, None)
+    }
+
+    /// A ticket notes the user's epoch, so that signing out everywhere ends it too.
+    fn present_epoch(&self, caller: &Caller) -> Result<(UserId, String)> {
+        let user = self
+            .enabled_user(&self.permit(caller, Action::Administer, Level::User)?.id)?
+            .ok_or_else(dead_ticket)?;
+        Ok((user.id, user.epoch.to_string()))
+    }
+
+    fn redeem(&self, caller: &Caller, ticket: &Ticket) -> Result<User> {
+        let user = self.enabled_user(ticket.user_id.as_ref().ok_or_else(dead_ticket)?)?;
+        let user =
+            user.filter(|user| user.epoch.to_string() == ticket.note).ok_or_else(dead_ticket)?;
+        self.records()
+            .spend_ticket(
+                ticket,
+                &caller.event_as("auth.signed_in", &user).with(ticket.kind.word()),
+            )
+            .map(|()| user)
+    }
+}

@@ -1,0 +1,108 @@
+//! Gives an account and a session to whoever the OIDC provider vouches for.
+
+use sgard_core::Result;
+use sgard_proto::hub as api;
+
+use crate::{
+    auth::{
+        Caller,
+        oidc::{Attempt, Provider, Vouched, refused},
+        token,
+    },
+    errors::not_found,
+    hub::Hub,
+    names::{self, UserId},
+    policy::Mode,
+    storage::{Belongings, User},
+};
+
+impl Hub {
+    fn provider(&self) -> Result<&Provider> {
+        self.provider
+            .as_ref()
+            .ok_or_else(|| not_found("sign-in provider", "oidc", "use a password or an SSH key"))
+    }
+
+    /// Where to send the browser, and the sealed attempt that it must bring back.
+    pub(crate) fn begin_provider_login(
+        &self,
+        caller: &Caller,
+        next: &str,
+    ) -> Result<(String, String)> {
+        self.count_sign_in(caller)?;
+        let (url, attempt) = self.provider()?.begin(caller.url("/api/v1/auth/callback"), next)?;
+        Ok((url, token::seal(&self.storage.refresh_key()?, &attempt)?))
+    }
+
+    /// The session, and the page that the browser was on its way to.
+    pub(crate) fn finish_provider_login(
+        &self,
+        caller: &Caller,
+        sealed: &str,
+        state: &str,
+        code: &str,
+    ) -> Result<(api::Session, String)> {
+        self.count_sign_in(caller)?;
+        let attempt = token::open::<Attempt>(&self.storage.refresh_key()?, sealed);
+        let attempt = attempt
+            .filter(|attempt| attempt.state == state && attempt.exp > names::now().seconds());
+        let attempt =
+            attempt.ok_or_else(|| refused("it was not begun in this browser, or too long ago"))?;
+        if code.is_empty() {
+            return Err(refused("the provider did not let you in"));
+        }
+        let user = self.account_for(caller, self.provider()?.finish(&attempt, code)?)?;
+        self.events.access_changed();
+        Ok((self.browser_session(&user, None)?, attempt.next))
+    }
+
+    /// An account is found by issuer and subject alone: a name or an address could be anyone's.
+    fn account_for(&self, caller: &Caller, vouched: Vouched) -> Result<User> {
+        if self.mode() == Mode::Tenants && vouched.tenant.is_none() {
+            return Err(refused("the provider names no tenant for you"));
+        }
+        let belongings = Belongings { provider_groups: Some(vouched.groups), ..Default::default() };
+        if let Some(known) = self.records().user_of_provider(&vouched.issuer, &vouched.subject)? {
+            let follow = |user: &mut User| {
+                user.tenant = vouched.tenant.clone().or(user.tenant.take());
+                if user.disabled { Err(refused("the account is disabled")) } else { Ok(()) }
+            };
+            return self.records().edit_user(
+                &known.id,
+                &follow,
+                &belongings,
+                &caller.event_as("auth.signed_in", &known).with("oidc"),
+            );
+        }
+        let email_is_free = vouched
+            .email
+            .as_ref()
+            .map(|email| self.records().user_called(email))
+            .transpose()?
+            .flatten()
+            .is_none();
+        let user = User {
+            email: vouched.email.filter(|_| email_is_free),
+            tenant: vouched.tenant,
+            issuer: Some(vouched.issuer),
+            subject: Some(vouched.subject),
+            ..User::new(UserId::fresh()?, &self.free_name(&vouched.nickname)?)
+        };
+        self.records()
+            .create_user(
+                &user,
+                &belongings,
+                &caller.event_as("user.registered", &user).with("oidc"),
+            )
+            .map(|()| user)
+    }
+
+    fn free_name(&self, nickname: &str) -> Result<String> {
+        let wish = names::slug_of(&format!("{nickname:.40}"));
+        if names::check_slug("user", &wish).is_ok() && self.records().user_called(&wish)?.is_none()
+        {
+            return Ok(wish);
+        }
+        Ok(names::slug_of(&format!("{wish}-{}", hex::encode(names::random::<3>()?))))
+    }
+}

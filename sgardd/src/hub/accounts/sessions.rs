@@ -1,0 +1,101 @@
+//! Browser sessions: their start, their renewal and their end.
+
+use sgard_core::{Code, Error, Result, Timestamp};
+use sgard_proto::hub as api;
+
+use crate::{
+    auth::{
+        Caller,
+        token::{self, Claims, Kind, SESSION_SECONDS},
+    },
+    hub::Hub,
+    names,
+    policy::{Action, Level},
+    storage::{Belongings, User},
+};
+
+impl Hub {
+    pub(super) fn session_token(
+        &self,
+        kind: Kind,
+        user: &User,
+        session: Option<&str>,
+    ) -> Result<api::Session> {
+        let claims = Claims::new(kind, user, session)?;
+        Ok(api::Session {
+            token: token::seal(&self.storage.token_key()?, &claims)?,
+            expires_at: Some(Timestamp::from_unix(claims.exp, 0)?.to_string()),
+            user: Some(self.describe_user(user)?),
+            refresh_token: None,
+        })
+    }
+
+    /// A pair of tokens, for a new session or for one that goes on.
+    pub(super) fn browser_session(
+        &self,
+        user: &User,
+        session: Option<&str>,
+    ) -> Result<api::Session> {
+        let refresh = Claims::new(Kind::Refresh, user, session)?;
+        let refresh_token = Some(token::seal(&self.storage.refresh_key()?, &refresh)?);
+        Ok(api::Session {
+            refresh_token,
+            ..self.session_token(Kind::Access, user, Some(refresh.session()))?
+        })
+    }
+
+    pub(crate) fn refresh(&self, _: &Caller, asked: api::RefreshRequest) -> Result<api::Session> {
+        let over = || {
+            Error::new(
+                Code::SessionExpired,
+                "the session has run out or was ended",
+                "sign in again",
+            )
+        };
+        let claims = token::open::<Claims>(&self.storage.refresh_key()?, &asked.refresh_token);
+        let claims = claims
+            .filter(|claims| claims.typ == Kind::Refresh && !claims.has_expired())
+            .ok_or_else(over)?;
+        self.browser_session(
+            &self.user_in_session(&claims)?.ok_or_else(over)?,
+            Some(claims.session()),
+        )
+    }
+
+    pub(crate) fn logout(&self, caller: &Caller, asked: api::LogoutRequest) -> Result<api::Done> {
+        let person = self.permit(caller, Action::Administer, Level::User)?;
+        match caller.credential.session.as_ref().filter(|_| !asked.everywhere) {
+            Some(session) => self.records().revoke_session(
+                session,
+                names::after(SESSION_SECONDS + 60),
+                &caller.event("auth.signed_out", &person.name),
+            )?,
+            None => {
+                let end_all = |user: &mut User| {
+                    user.epoch += 1;
+                    Ok(())
+                };
+                self.records().edit_user(
+                    &person.id,
+                    &end_all,
+                    &Belongings::default(),
+                    &caller.event("auth.signed_out_everywhere", &person.name),
+                )?;
+            }
+        }
+        self.events.access_changed();
+        Ok(api::Done {})
+    }
+
+    pub(crate) fn rotate_signing_key(
+        &self,
+        caller: &Caller,
+        _: api::RotateSigningKeyRequest,
+    ) -> Result<api::Done> {
+        self.permit(caller, Action::Administer, Level::Administrator)?;
+        self.records().log(&caller.event("auth.signing_key_rotated", "sgardd"))?;
+        self.storage.rotate_token_key()?;
+        self.events.access_changed();
+        Ok(api::Done {})
+    }
+}

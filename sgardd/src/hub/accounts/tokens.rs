@@ -1,0 +1,113 @@
+//! API tokens, for programs.
+
+use sgard_core::Result;
+use sgard_proto::hub as api;
+
+use crate::{
+    auth::{Caller, token},
+    errors::invalid,
+    hub::{Hub, paging::page},
+    limits::Rate,
+    names::{self, TokenId},
+    paths::DocumentPath,
+    policy::{Action, Level, Reach, Scope},
+    storage::ApiToken,
+};
+
+fn describe(token: ApiToken) -> api::Token {
+    api::Token {
+        id: token.id.0,
+        name: token.name,
+        scope: token.scope.to_string(),
+        limit_to: token.limit_text,
+        prefix: token.prefix,
+        token: None,
+        created_at: token.created_at.to_string(),
+        expires_at: token.expires_at.map(|at| at.to_string()),
+        last_used_at: token.last_used_at.map(|at| at.to_string()),
+    }
+}
+
+impl Hub {
+    pub(crate) fn create_token(
+        &self,
+        caller: &Caller,
+        asked: api::CreateTokenRequest,
+    ) -> Result<api::Token> {
+        let person = self.permit(caller, Action::Administer, Level::User)?;
+        names::check_line("token's name", &asked.name, 200)?;
+        if asked.name.trim().is_empty() {
+            return Err(invalid(
+                "the token has no name",
+                "name it after the program that will use it",
+            ));
+        }
+        let (secret, expiry) = (
+            token::new_secret(token::API_PREFIX)?,
+            asked.expires_in_days.map_or(asked.expires_at, |days| format!("{days}d")),
+        );
+        let mut token = ApiToken {
+            id: TokenId::fresh()?,
+            hash: token::hash_of(&secret),
+            user_id: person.id.clone(),
+            name: asked.name,
+            prefix: format!("{secret:.8}"),
+            scope: if asked.scope.is_empty() { Scope::Read } else { asked.scope.parse()? },
+            limit_text: None,
+            limit_id: None,
+            limit_path: None,
+            created_at: names::now(),
+            expires_at: (!expiry.is_empty()).then(|| names::expiry(&expiry)).transpose()?,
+            last_used_at: None,
+        };
+        if !asked.limit_to.is_empty() {
+            self.limit_token(caller, &mut token, &asked.limit_to)?;
+        }
+        self.limits.spend(Rate::UserCreations, &person.id.0, 1)?;
+        self.records().create_api_token(
+            &token,
+            &caller
+                .event("token.created", &token.id)
+                .with(format!("{} {}", token.scope, token.name)),
+        )?;
+        Ok(api::Token { token: Some(secret), ..describe(token) })
+    }
+
+    /// The limit holds the repository's id, so that it never passes to a later one of the same name.
+    fn limit_token(&self, caller: &Caller, token: &mut ApiToken, limit: &str) -> Result<()> {
+        let (name, path) =
+            limit.split_at(limit.match_indices('/').nth(1).map_or(limit.len(), |(at, _)| at));
+        let access = self.open(caller, name, Action::Read, Reach::Something)?;
+        token.limit_path = DocumentPath::optional(path)?;
+        let path = token.limit_path.as_ref().map_or(String::new(), |path| format!("/{path}"));
+        (token.limit_id, token.limit_text) =
+            (Some(access.id().to_string()), Some(access.holding.full_name() + &path));
+        Ok(())
+    }
+
+    pub(crate) fn list_tokens(
+        &self,
+        caller: &Caller,
+        asked: api::ListTokensRequest,
+    ) -> Result<api::TokenList> {
+        let tokens =
+            self.records().api_tokens(&self.permit(caller, Action::Administer, Level::User)?.id)?;
+        let (items, total) = page(tokens.into_iter().map(describe), asked.skip, asked.take);
+        Ok(api::TokenList { items, total })
+    }
+
+    pub(crate) fn revoke_token(
+        &self,
+        caller: &Caller,
+        asked: api::RevokeTokenRequest,
+    ) -> Result<api::Token> {
+        let person = self.permit(caller, Action::Administer, Level::User)?;
+        let token = self.records().revoke_api_token(
+            &person.id,
+            &asked.id,
+            &caller.event("token.revoked", &asked.id),
+        )?;
+        self.events.access_changed();
+        Ok(describe(token))
+    }
+}

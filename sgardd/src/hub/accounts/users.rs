@@ -1,0 +1,197 @@
+//! What staff and administrators do with accounts.
+
+use sgard_core::{Code, Error, Result};
+use sgard_proto::hub as api;
+
+use crate::{
+    auth::{Caller, token},
+    errors::forbidden,
+    hub::{Hub, audit::daemon_event, paging::page},
+    limits::{Quota, amount},
+    names::{self, UserId},
+    policy::{Action, Level},
+    storage::{Belongings, Ticket, TicketKind, User},
+};
+
+const INVITATION_SECONDS: i64 = 7 * 86_400;
+
+fn given(text: &str) -> Option<String> {
+    Some(text.to_owned()).filter(|text| !text.is_empty())
+}
+
+impl Hub {
+    /// The first administrator comes from the configuration, and follows `--admin`.
+    pub(in crate::hub) fn install_first_administrator(&self) -> Result<()> {
+        let (name, nothing) = (&self.config.admin, Belongings::default());
+        let rename = |user: &mut User| {
+            user.name.clone_from(name);
+            Ok(())
+        };
+        let installed = match self.records().user(&UserId::first())? {
+            Some(user) if user.name == *name => Ok(()),
+            Some(user) => self
+                .records()
+                .edit_user(
+                    &user.id,
+                    &rename,
+                    &nothing,
+                    &daemon_event("user.renamed", name).with(user.name),
+                )
+                .map(drop),
+            None => self.records().create_user(
+                &User { level: Level::Administrator, ..User::new(UserId::first(), name) },
+                &nothing,
+                &daemon_event("user.created", name),
+            ),
+        };
+        installed.map_err(|error| match error.code() {
+            Code::AlreadyExists => Error::new(
+                Code::Usage,
+                format!("--admin {name} is the name of another account"),
+                "give the first administrator a name that is free",
+            ),
+            _ => error,
+        })
+    }
+
+    /// The keys and the invitation that an administrator gives an account, and that invitation's URL.
+    fn belongings(
+        &self,
+        caller: &Caller,
+        user: &UserId,
+        keys: &[String],
+        invite: bool,
+    ) -> Result<(Belongings, Option<String>)> {
+        let secret = invite.then(|| token::new_secret("")).transpose()?;
+        let invitation = secret.as_ref().map(|secret| Ticket {
+            hash: token::hash_of(secret),
+            kind: TicketKind::Invitation,
+            code: None,
+            user_id: Some(user.clone()),
+            note: String::new(),
+            expires_at: names::after(INVITATION_SECONDS),
+        });
+        let new_keys =
+            keys.iter().map(|line| self.new_key(user, line, "")).collect::<Result<_>>()?;
+        Ok((
+            Belongings { new_keys, invitation, ..Default::default() },
+            secret.map(|secret| caller.url(format_args!("/-/invitation/{secret}"))),
+        ))
+    }
+
+    pub(crate) fn create_user(
+        &self,
+        caller: &Caller,
+        asked: api::CreateUserRequest,
+    ) -> Result<api::User> {
+        self.permit(caller, Action::Administer, Level::Administrator)?;
+        names::check_slug("user", &asked.username)?;
+        let user = User {
+            email: names::email(&asked.email)?,
+            level: if asked.level.is_empty() { Level::User } else { asked.level.parse()? },
+            tenant: given(&asked.tenant),
+            ..User::new(UserId::fresh()?, &asked.username)
+        };
+        let (belongings, invitation_url) =
+            self.belongings(caller, &user.id, &asked.keys, asked.invite || asked.keys.is_empty())?;
+        self.records().create_user(
+            &user,
+            &belongings,
+            &caller.event_about("user.created", &user).with(user.level.word()),
+        )?;
+        Ok(api::User { invitation_url, ..self.describe_user(&user)? })
+    }
+
+    pub(crate) fn list_users(
+        &self,
+        caller: &Caller,
+        asked: api::ListUsersRequest,
+    ) -> Result<api::UserList> {
+        self.permit(caller, Action::Audit, Level::Staff)?;
+        let visible = self
+            .records()
+            .users()?
+            .into_iter()
+            .filter(|user| self.sees_tenant(caller, user.tenant.as_deref()));
+        let (users, total) = page(visible, asked.skip, asked.take);
+        Ok(api::UserList {
+            items: users.iter().map(|user| self.describe_user(user)).collect::<Result<_>>()?,
+            total,
+        })
+    }
+
+    pub(crate) fn edit_user(
+        &self,
+        caller: &Caller,
+        asked: api::EditUserRequest,
+    ) -> Result<api::User> {
+        self.permit(caller, Action::Administer, Level::Administrator)?;
+        let user = self.visible_user(caller, &asked.username)?;
+        let (mut belongings, invitation_url) =
+            self.belongings(caller, &user.id, &asked.add_keys, asked.invite)?;
+        belongings.old_keys.clone_from(&asked.remove_keys);
+        let edit = |user: &mut User| {
+            if let Some(email) = &asked.email {
+                (user.email, user.self_registered) = (names::email(email)?, false);
+            }
+            user.level = asked.level.as_ref().map_or(Ok(user.level), |word| word.parse())?;
+            user.tenant = asked.tenant.as_deref().map_or(user.tenant.take(), given);
+            user.disabled &= !asked.enable;
+            user.epoch += u64::from(asked.sign_out);
+            for (name, value) in &asked.quotas {
+                match (name.parse::<Quota>()?, value.as_str()) {
+                    (quota, "default") => user.quotas.0.remove(&quota),
+                    (quota, value) => user.quotas.0.insert(quota, amount(value)?),
+                };
+            }
+            Ok(())
+        };
+        let event = caller.event_about("user.edited", &user).with(summary(&asked, &belongings));
+        let user = self.records().edit_user(&user.id, &edit, &belongings, &event)?;
+        self.events.access_changed();
+        Ok(api::User { invitation_url, ..self.describe_user(&user)? })
+    }
+
+    pub(crate) fn disable_user(
+        &self,
+        caller: &Caller,
+        asked: api::DisableUserRequest,
+    ) -> Result<api::User> {
+        let staff = self.permit(caller, Action::Administer, Level::Staff)?;
+        let user = self.visible_user(caller, &asked.username)?;
+        let disable = |user: &mut User| {
+            if staff.level < Level::Administrator && user.level >= staff.level {
+                return Err(forbidden(
+                    "staff may disable only ordinary users",
+                    "ask an administrator",
+                ));
+            }
+            // Enabling them later does not bring their old sessions back.
+            (user.disabled, user.epoch) = (true, user.epoch + 1);
+            Ok(())
+        };
+        let user = self.records().edit_user(
+            &user.id,
+            &disable,
+            &Belongings::default(),
+            &caller.event_about("user.disabled", &user),
+        )?;
+        self.events.access_changed();
+        self.describe_user(&user)
+    }
+}
+
+fn summary(asked: &api::EditUserRequest, belongings: &Belongings) -> String {
+    let values = [("email", &asked.email), ("level", &asked.level), ("tenant", &asked.tenant)];
+    let mut parts: Vec<String> = values
+        .iter()
+        .filter_map(|(name, value)| Some(format!("{name}={}", value.as_ref()?)))
+        .collect();
+    parts.extend(asked.quotas.iter().map(|(name, value)| format!("{name}={value}")));
+    parts.extend(belongings.new_keys.iter().map(|key| format!("+{}", key.fingerprint)));
+    parts.extend(belongings.old_keys.iter().map(|fingerprint| format!("-{fingerprint}")));
+    let flags =
+        [("enabled", asked.enable), ("invited", asked.invite), ("signed-out", asked.sign_out)];
+    parts.extend(flags.iter().filter(|(_, is_set)| *is_set).map(|(name, _)| name.to_string()));
+    parts.join(" ")
+}

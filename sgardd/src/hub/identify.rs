@@ -1,0 +1,177 @@
+//! Turns a credential into a caller. Nothing is cached, so whatever is revoked stops at once.
+
+use sgard_core::{Code, Error, Result, Timestamp};
+use sgard_proto::Challenge;
+
+use super::Hub;
+use crate::{
+    auth::{
+        Arrival, AuthorizedKey, Caller, Credential, Peer, Presented, Refusal,
+        token::{self, Claims, Kind},
+        unauthenticated,
+    },
+    limits::{Rate, network_of},
+    names::{self, HostedId, UserId},
+    policy::{Delegation, Limit, Mode, Person, Principal},
+    storage::{ApiToken, User},
+};
+
+/// A token's last use is written no more often than this, so that reading stays free of writes.
+const USE_GRAIN_SECONDS: i64 = 3600;
+
+/// An SSH key that may sign in.
+pub(super) struct KnownKey {
+    pub(super) line: AuthorizedKey,
+    pub(super) user: UserId,
+    /// The id of its record, unless it is in authorized_keys.
+    pub(super) record: Option<String>,
+}
+
+fn invalid_token() -> Error {
+    unauthenticated("the token is not valid")
+}
+
+impl Hub {
+    /// Identifies the caller of a new request, and counts the request against them.
+    pub(crate) fn admit(&self, arrival: &Arrival) -> Result<Caller, Refusal> {
+        let caller = self.identify(arrival);
+        match caller.as_ref().ok().and_then(|caller| caller.principal.person()) {
+            Some(person) => self.limits.spend(Rate::UserRequests, &person.id.0, 1)?,
+            // Where nobody need sign in, a whole fleet is anonymous.
+            None if self.mode() < Mode::Authenticated => {
+                self.limits.spend(Rate::UserRequests, &network_of(arrival.peer.ip()), 1)?
+            }
+            None => {
+                self.limits.spend(Rate::AnonymousRequests, &network_of(arrival.peer.ip()), 1)?
+            }
+        }
+        caller
+    }
+
+    /// A bad credential is refused, and never taken for none.
+    pub(super) fn identify(&self, arrival: &Arrival) -> Result<Caller, Refusal> {
+        let (user, delegation, credential) = match &arrival.presented {
+            _ if self.mode() == Mode::Open => return Ok(Caller::anonymous(arrival)),
+            Presented::Nothing => return Ok(Caller::anonymous(arrival)),
+            Presented::Header(secret) if secret.starts_with(token::API_PREFIX) => {
+                self.holder_of_api_token(secret)?
+            }
+            Presented::Header(token) => self.holder_of_session(token, arrival.peer, false)?,
+            Presented::Cookie(token) => self.holder_of_session(token, arrival.peer, true)?,
+        };
+        let person = Person { delegation, ..self.person(user)? };
+        Ok(Caller {
+            principal: Principal::User(person.into()),
+            credential,
+            arrival: arrival.clone(),
+        })
+    }
+
+    pub(super) fn person(&self, user: User) -> Result<Person> {
+        let wait = i64::from(self.config.passwords.account_age_hours) * 3600;
+        Ok(Person {
+            groups: self.records().groups_of(&user.id)?,
+            is_new: user.self_registered && user.created_at > names::after(-wait),
+            delegation: None,
+            id: user.id,
+            name: user.name,
+            level: user.level,
+            tenant: user.tenant,
+        })
+    }
+
+    pub(super) fn enabled_user(&self, id: &UserId) -> Result<Option<User>> {
+        Ok(self.records().user(id)?.filter(|user| !user.disabled))
+    }
+
+    fn holder_of_api_token(&self, secret: &str) -> Result<(User, Option<Delegation>, Credential)> {
+        let token = self.records().api_token(&token::hash_of(secret))?.ok_or_else(invalid_token)?;
+        let user = self.enabled_user(&token.user_id)?.ok_or_else(invalid_token)?;
+        if token.expires_at.is_some_and(|at| at <= names::now()) {
+            return Err(unauthenticated("the token has expired")
+                .with_hint("make another with `sg token create`"));
+        }
+        if token.last_used_at < Some(names::after(-USE_GRAIN_SECONDS)) {
+            // A full disk must not stop a reader.
+            let _ = self.records().note_token_use(&token.id);
+        }
+        let ApiToken { id, scope, limit_id, limit_path, expires_at, .. } = token;
+        let limit = limit_id.map_or(Limit::None, |id| Limit::Repository(HostedId(id), limit_path));
+        Ok((
+            user,
+            Some(Delegation { scope, limit }),
+            Credential { kind: None, id: id.0, session: None, expires_at },
+        ))
+    }
+
+    fn holder_of_session(
+        &self,
+        token: &str,
+        peer: Peer,
+        in_cookie: bool,
+    ) -> Result<(User, Option<Delegation>, Credential), Refusal> {
+        let needs_refresh = || {
+            Error::new(
+                Code::AccessTokenExpired,
+                "the access token has run out",
+                "POST /api/v1/auth/refresh, then ask again",
+            )
+        };
+        // A cookie that does not open is most likely from before the key was rotated.
+        let claims: Claims = token::open(&self.storage.token_key()?, token)
+            .ok_or_else(|| if in_cookie { needs_refresh() } else { invalid_token() })?;
+        if claims.typ == Kind::Refresh || in_cookie && claims.typ != Kind::Access {
+            return Err(invalid_token().into());
+        }
+        let user = self.user_in_session(&claims)?.ok_or_else(invalid_token)?;
+        if claims.typ == Kind::Ssh {
+            let key = self.known_key(&claims.sub, peer)?;
+            key.filter(|key| key.user == user.id && key.record == claims.key)
+                .ok_or_else(invalid_token)?;
+        }
+        if claims.has_expired() {
+            return Err(match claims.typ {
+                Kind::Access => needs_refresh().into(),
+                Kind::Ssh => Refusal {
+                    error: unauthenticated("the token has expired")
+                        .with_hint("sign the challenge for a new one"),
+                    challenge: Some(Challenge::fresh(names::now().seconds())?),
+                },
+                _ => Error::new(Code::SessionExpired, "the session has run out", "sign in again")
+                    .into(),
+            });
+        }
+        let credential = Credential {
+            kind: Some(claims.typ),
+            id: if claims.typ == Kind::Ssh {
+                claims.sub.clone()
+            } else {
+                format!("session {:.8}", claims.session())
+            },
+            session: Some(claims.session().into()),
+            expires_at: Timestamp::from_unix(claims.exp, 0).ok(),
+        };
+        Ok((user, None, credential))
+    }
+
+    /// The user, unless they or this session have been shut out since.
+    pub(super) fn user_in_session(&self, claims: &Claims) -> Result<Option<User>> {
+        let user = self.enabled_user(&claims.user())?.filter(|user| user.epoch == claims.epoch);
+        Ok(if self.records().is_revoked(claims.session())? { None } else { user })
+    }
+
+    /// An account's key stays that account's even if it is put into authorized_keys too.
+    pub(super) fn known_key(&self, fingerprint: &str, peer: Peer) -> Result<Option<KnownKey>> {
+        Ok(match self.records().ssh_key(fingerprint)? {
+            Some(key) => Some(KnownKey {
+                line: AuthorizedKey::plain(&key.line)?,
+                user: key.user_id,
+                record: Some(key.id.0),
+            }),
+            None => self
+                .keys
+                .admitting(fingerprint, peer, Timestamp::now())?
+                .map(|line| KnownKey { line, user: UserId::first(), record: None }),
+        })
+    }
+}

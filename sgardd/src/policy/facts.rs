@@ -1,0 +1,178 @@
+//! All that a decision is made from.
+
+use crate::{
+    names::{HostedId, UserId, words},
+    paths::DocumentPath,
+};
+
+words! {
+    Mode "a mode" {
+        Open = "open",
+        Attributed = "attributed",
+        Authenticated = "authenticated",
+        Roles = "roles",
+        Tenants = "tenants",
+    }
+}
+
+words! {
+    Level "an account level" {
+        User = "user",
+        Staff = "staff",
+        Administrator = "administrator",
+    }
+}
+
+words! {
+    Role "a role" {
+        Reader = "reader",
+        Contributor = "contributor",
+        Reviewer = "reviewer",
+        Admin = "admin",
+    }
+}
+
+words! {
+    Visibility "a visibility" {
+        Private = "private",
+        Internal = "internal",
+        Public = "public",
+    }
+}
+
+words! {
+    Scope "a scope" {
+        Read = "read",
+        Propose = "propose",
+        Write = "write",
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Principal {
+    Anonymous,
+    User(Box<Person>),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Person {
+    pub(crate) id: UserId,
+    pub(crate) name: String,
+    pub(crate) level: Level,
+    pub(crate) tenant: Option<String>,
+    pub(crate) groups: Vec<String>,
+    /// Registered by themselves too recently to publish or propose.
+    pub(crate) is_new: bool,
+    /// What their credential keeps them to. With none, they may do all that the account may.
+    pub(crate) delegation: Option<Delegation>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Delegation {
+    pub(crate) scope: Scope,
+    pub(crate) limit: Limit,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Limit {
+    None,
+    Repository(HostedId, Option<DocumentPath>),
+}
+
+impl Principal {
+    pub(crate) fn person(&self) -> Option<&Person> {
+        match self {
+            Self::Anonymous => None,
+            Self::User(person) => Some(person),
+        }
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        self.person().map_or("anonymous", |person| &person.name)
+    }
+
+    pub(crate) fn level(&self) -> &'static str {
+        self.person().map_or("anonymous", |person| person.level.word())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Action {
+    Read,
+    /// See who else has access.
+    ListMembers,
+    Comment,
+    /// Propose a change.
+    Patch,
+    /// Change it without review.
+    Write,
+    /// Show it to people outside.
+    Share,
+    /// Approve a proposal.
+    Merge,
+    /// Read what only its administrators may.
+    Audit,
+    /// Change settings, members or credentials, or drop history.
+    Administer,
+}
+
+pub(crate) enum Target<'a> {
+    Repository(RepositoryTarget<'a>),
+    /// Something of the daemon's or of the caller's own, for accounts from this level up.
+    Daemon(Level),
+    /// Another user's account, to be seen or named.
+    Account {
+        tenant: Option<&'a str>,
+    },
+    /// What does not exist, which must look like what is hidden.
+    Nothing,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct RepositoryTarget<'a> {
+    pub(crate) id: &'a HostedId,
+    pub(crate) owner: &'a UserId,
+    pub(crate) tenant: Option<&'a str>,
+    pub(crate) visibility: Visibility,
+    /// The least that the documents within reach allow themselves.
+    pub(crate) narrowed_to: Visibility,
+    pub(crate) required_approvals: u32,
+    pub(crate) grants: &'a [Grant],
+    pub(crate) reach: Reach<'a>,
+}
+
+/// The part of a repository that an action touches.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Reach<'a> {
+    Everything,
+    Path(&'a DocumentPath),
+    /// At least one path, whichever it is.
+    Something,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Grant {
+    pub(crate) holder: Holder,
+    pub(crate) role: Role,
+    pub(crate) place: Place,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Holder {
+    User(UserId),
+    Group(String),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Place {
+    Everywhere,
+    Folder(DocumentPath),
+    File(DocumentPath),
+}
+
+impl Place {
+    /// Whether a role here means anything in a mode.
+    pub(crate) fn counts_in(&self, mode: Mode) -> bool {
+        mode >= if matches!(self, Self::File(_)) { Mode::Tenants } else { Mode::Roles }
+    }
+}

@@ -1,0 +1,183 @@
+//! The one function that decides who may do what. It is pure: no storage, no network, no clock.
+
+mod facts;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use self::facts::*;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Decision {
+    Allow,
+    /// Signing in might change the answer.
+    SignIn,
+    /// They must not learn that it exists.
+    Hide,
+    Forbid(Lack),
+}
+
+/// Why someone may not do a thing that they may know of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lack {
+    Account,
+    Level(Level),
+    Role(Role),
+    /// They may read only a part.
+    EveryPath,
+    /// Their token is too narrow.
+    Scope,
+    Review,
+    Age,
+}
+
+pub(crate) fn decide(
+    mode: Mode,
+    principal: &Principal,
+    action: Action,
+    target: &Target,
+) -> Decision {
+    let person = principal.person();
+    let decision = match target {
+        Target::Repository(repository) => in_repository(mode, person, action, repository),
+        Target::Daemon(level) => in_daemon(person, action, *level),
+        Target::Account { tenant } => match person {
+            Some(person)
+                if person.level == Level::Administrator || is_neighbour(mode, person, *tenant) =>
+            {
+                Decision::Allow
+            }
+            _ => Decision::Hide,
+        },
+        Target::Nothing => Decision::Hide,
+    };
+    match decision {
+        Decision::Hide | Decision::Forbid(_) if person.is_none() && mode >= Mode::Authenticated => {
+            Decision::SignIn
+        }
+        decision => decision,
+    }
+}
+
+fn is_neighbour(mode: Mode, person: &Person, tenant: Option<&str>) -> bool {
+    mode != Mode::Tenants || person.tenant.as_deref() == tenant
+}
+
+/// What a credential and an account's age forbid, whatever the target.
+fn restraint(person: &Person, action: Action) -> Option<Lack> {
+    let scope = match action {
+        Action::Read | Action::ListMembers | Action::Audit => Some(Scope::Read),
+        Action::Comment | Action::Patch => Some(Scope::Propose),
+        Action::Write | Action::Share | Action::Merge => Some(Scope::Write),
+        Action::Administer => None,
+    };
+    if person.delegation.as_ref().is_some_and(|token| scope.is_none_or(|scope| token.scope < scope))
+    {
+        return Some(Lack::Scope);
+    }
+    (person.is_new && matches!(action, Action::Comment | Action::Patch | Action::Share))
+        .then_some(Lack::Age)
+}
+
+fn in_daemon(person: Option<&Person>, action: Action, level: Level) -> Decision {
+    let lack = match person {
+        None => Some(Lack::Account),
+        Some(person) if person.level < level => Some(Lack::Level(level)),
+        Some(person)
+            if person.delegation.as_ref().is_some_and(|token| token.limit != Limit::None) =>
+        {
+            Some(Lack::Scope)
+        }
+        Some(person) => restraint(person, action),
+    };
+    lack.map_or(Decision::Allow, Decision::Forbid)
+}
+
+fn in_repository(
+    mode: Mode,
+    person: Option<&Person>,
+    action: Action,
+    target: &RepositoryTarget,
+) -> Decision {
+    let anywhere =
+        RepositoryTarget { reach: Reach::Something, narrowed_to: Visibility::Public, ..*target };
+    // An administrator looks after every repository, but has no way into its content by that.
+    let oversees = person.is_some_and(|person| {
+        person.level == Level::Administrator && is_within_limit(person, target)
+    });
+    let role = role_in(mode, person, target);
+    if !(oversees && matches!(action, Action::Administer | Action::Audit | Action::ListMembers)) {
+        if !reads(mode, person, target) {
+            let knows_it = target.reach == Reach::Everything && reads(mode, person, &anywhere);
+            return if knows_it { Decision::Forbid(Lack::EveryPath) } else { Decision::Hide };
+        }
+        let needed = match action {
+            Action::Read => return Decision::Allow,
+            Action::ListMembers | Action::Comment => Role::Reader,
+            Action::Patch | Action::Write | Action::Share => Role::Contributor,
+            // Whoever could make the change directly may as well merge it.
+            Action::Merge if target.required_approvals == 0 => Role::Contributor,
+            Action::Merge => Role::Reviewer,
+            Action::Audit | Action::Administer => Role::Admin,
+        };
+        // An approval that nobody answers for is none.
+        if person.is_none() && needed >= Role::Reviewer {
+            return Decision::Forbid(Lack::Account);
+        } else if role < Some(needed) {
+            return Decision::Forbid(Lack::Role(needed));
+        }
+    }
+    let needs_review = action == Action::Write && target.required_approvals > 0;
+    let lack = person
+        .and_then(|person| restraint(person, action))
+        .or(needs_review.then_some(Lack::Review));
+    lack.map_or(Decision::Allow, Decision::Forbid)
+}
+
+fn reads(mode: Mode, person: Option<&Person>, target: &RepositoryTarget) -> bool {
+    person.is_none_or(|person| is_within_limit(person, target))
+        && (target.visibility.min(target.narrowed_to) == Visibility::Public
+            || role_in(mode, person, target).is_some())
+}
+
+fn is_within_limit(person: &Person, target: &RepositoryTarget) -> bool {
+    match person.delegation.as_ref().map_or(&Limit::None, |token| &token.limit) {
+        Limit::None => true,
+        Limit::Repository(id, limit) => {
+            id == target.id
+                && match (limit, target.reach) {
+                    (None, _) | (_, Reach::Something) => true,
+                    (Some(limit), Reach::Path(path)) => path == limit || path.is_beneath(limit),
+                    (Some(_), Reach::Everything) => false,
+                }
+        }
+    }
+}
+
+fn role_in(mode: Mode, person: Option<&Person>, target: &RepositoryTarget) -> Option<Role> {
+    if person.is_some_and(|person| person.id == *target.owner) {
+        return Some(Role::Admin);
+    } else if mode < Mode::Authenticated {
+        return Some(Role::Reviewer);
+    }
+    let person = person.filter(|person| is_neighbour(mode, person, target.tenant))?;
+    let is_shared = target.visibility.min(target.narrowed_to) > Visibility::Private;
+    let of_everyone = is_shared.then_some(if mode == Mode::Authenticated {
+        Role::Reviewer
+    } else {
+        Role::Reader
+    });
+    let applies = |grant: &&Grant| {
+        let is_theirs = match &grant.holder {
+            Holder::User(id) => *id == person.id,
+            Holder::Group(name) => person.groups.contains(name),
+        };
+        let reaches = match (&grant.place, target.reach) {
+            (Place::Everywhere, _) | (_, Reach::Something) => true,
+            (Place::Folder(folder), Reach::Path(path)) => path.is_beneath(folder),
+            (Place::File(file), Reach::Path(path)) => path == file,
+            (_, Reach::Everything) => false,
+        };
+        is_theirs && reaches && grant.place.counts_in(mode)
+    };
+    target.grants.iter().filter(applies).map(|grant| grant.role).max().max(of_everyone)
+}

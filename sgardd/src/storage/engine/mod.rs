@@ -1,0 +1,40 @@
+//! What a database must offer: portable SQL, in transactions. Parameters are `?1`, `?2` and so on.
+
+mod sqlite;
+
+use sgard_core::{Code, Error, Result};
+
+pub(crate) use self::sqlite::Sqlite;
+use super::Value;
+
+pub(crate) type Work<'a> = &'a mut dyn FnMut(&mut dyn Connection) -> Result<()>;
+
+pub(crate) trait Engine: Send + Sync {
+    /// Never waits for a writer.
+    fn read(&self, work: Work) -> Result<()>;
+
+    /// Does all of `work` durably, as if alone, or none of it. It may be called more than once.
+    fn write(&self, work: Work) -> Result<()>;
+}
+
+pub(crate) trait Connection {
+    /// Says how many rows changed.
+    fn execute(&mut self, sql: &str, parameters: &[Value]) -> Result<u64>;
+
+    fn query(&mut self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>>;
+}
+
+/// Each step runs once, in order. A released step never changes.
+const MIGRATIONS: [&str; 2] =
+    [include_str!("../schema/1-sync.sql"), include_str!("../schema/2-accounts.sql")];
+
+/// The steps that a database lacks, after `done` of them.
+fn migrations_due(done: usize) -> Result<&'static [&'static str]> {
+    MIGRATIONS.get(done..).ok_or_else(|| {
+        Error::new(
+            Code::Unsupported,
+            format!("it is in format version {done}, which needs a newer sgardd"),
+            "upgrade sgardd",
+        )
+    })
+}

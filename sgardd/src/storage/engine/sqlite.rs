@@ -1,0 +1,148 @@
+//! The embedded database: SQLite in WAL mode, with one writer and any number of readers.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Mutex,
+};
+
+use rusqlite::{TransactionBehavior, params_from_iter, types};
+use sgard_core::{Code, Error, Result};
+
+use super::{Connection, Engine, MIGRATIONS, Value, Work, migrations_due};
+use crate::locked;
+
+const IDLE_READERS: usize = 8;
+
+const APPEND_ONLY_AUDIT: &str = "
+    CREATE TRIGGER IF NOT EXISTS audit_keeps_rows BEFORE DELETE ON audit BEGIN SELECT RAISE(ABORT, 'append only'); END;
+    CREATE TRIGGER IF NOT EXISTS audit_keeps_values BEFORE UPDATE ON audit BEGIN SELECT RAISE(ABORT, 'append only'); END;";
+
+pub(crate) struct Sqlite {
+    path: PathBuf,
+    writer: Mutex<rusqlite::Connection>,
+    readers: Mutex<Vec<rusqlite::Connection>>,
+}
+
+fn failed(cause: rusqlite::Error) -> Error {
+    Error::new(
+        Code::Io,
+        format!("the daemon's database failed: {cause}"),
+        "check the daemon's disk, then try again",
+    )
+}
+
+fn connect(path: &Path) -> Result<rusqlite::Connection> {
+    let connection = rusqlite::Connection::open(path).map_err(failed)?;
+    connection.set_prepared_statement_cache_capacity(128);
+    let settings =
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;";
+    connection.execute_batch(settings).map(|()| connection).map_err(failed)
+}
+
+impl Sqlite {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let writer =
+            connect(path).and_then(migrated).map_err(|error| error.about(path.display()))?;
+        Ok(Self { path: path.into(), writer: Mutex::new(writer), readers: Mutex::default() })
+    }
+}
+
+/// `user_version` counts the steps that have run.
+fn migrated(mut connection: rusqlite::Connection) -> Result<rusqlite::Connection> {
+    let transaction =
+        connection.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
+    let done: u32 =
+        transaction.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(failed)?;
+    for step in migrations_due(done as usize)?.iter().chain([&APPEND_ONLY_AUDIT]) {
+        transaction.execute_batch(step).map_err(failed)?;
+    }
+    transaction.pragma_update(None, "user_version", MIGRATIONS.len() as u32).map_err(failed)?;
+    transaction.commit().map(|()| connection).map_err(failed)
+}
+
+impl Engine for Sqlite {
+    fn read(&self, work: Work) -> Result<()> {
+        let idle = locked(&self.readers).pop();
+        let reader = idle.map_or_else(|| connect(&self.path), Ok)?;
+        let outcome = work(&mut &reader);
+        let mut readers = locked(&self.readers);
+        if readers.len() < IDLE_READERS {
+            readers.push(reader);
+        }
+        outcome
+    }
+
+    fn write(&self, work: Work) -> Result<()> {
+        let mut writer = locked(&self.writer);
+        let transaction =
+            writer.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
+        work(&mut &*transaction)?;
+        transaction.commit().map_err(failed)
+    }
+}
+
+impl rusqlite::ToSql for Value {
+    fn to_sql(&self, slot: types::Assign) -> rusqlite::Result<()> {
+        match self {
+            Self::Null => types::Null.to_sql(slot),
+            Self::Integer(number) => number.to_sql(slot),
+            Self::Text(text) => text.to_sql(slot),
+            Self::Bytes(bytes) => bytes.to_sql(slot),
+        }
+    }
+}
+
+impl Connection for &rusqlite::Connection {
+    fn execute(&mut self, sql: &str, parameters: &[Value]) -> Result<u64> {
+        let changed = self
+            .prepare_cached(sql)
+            .and_then(|mut statement| statement.execute(params_from_iter(parameters)));
+        changed.map(|count| count as u64).map_err(failed)
+    }
+
+    fn query(&mut self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>> {
+        let mut statement = self.prepare_cached(sql).map_err(failed)?;
+        let width = statement.column_count();
+        let value = |stored| match stored {
+            types::Value::Integer(number) => Value::Integer(number),
+            types::Value::Text(text) => Value::Text(text),
+            types::Value::Blob(bytes) => Value::Bytes(bytes),
+            types::Value::Null | types::Value::Real(_) => Value::Null,
+        };
+        let rows = statement.query_map(params_from_iter(parameters), |row| {
+            (0..width).map(|at| row.get(at).map(value)).collect()
+        });
+        rows.and_then(Iterator::collect).map_err(failed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_schema_is_migrated_with_its_rows() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("db");
+        let old = format!(
+            "{} INSERT INTO pushes VALUES ('a','b','owner','d','e','f'); PRAGMA user_version = 1;",
+            MIGRATIONS[0]
+        );
+        rusqlite::Connection::open(&path).unwrap().execute_batch(&old).unwrap();
+        let mut rows = Vec::new();
+        let sql = "SELECT pushed_by FROM pushes WHERE NOT EXISTS (SELECT 1 FROM users)";
+        Sqlite::open(&path)
+            .unwrap()
+            .read(&mut |database| database.query(sql, &[]).map(|found| rows = found))
+            .unwrap();
+        assert_eq!(rows, [[Value::Text("owner".into())]]);
+    }
+
+    #[test]
+    fn a_later_schema_is_refused() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("db");
+        rusqlite::Connection::open(&path).unwrap().pragma_update(None, "user_version", 99).unwrap();
+        assert_eq!(Sqlite::open(&path).err().unwrap().code(), Code::Unsupported);
+    }
+}

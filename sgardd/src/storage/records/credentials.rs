@@ -1,0 +1,236 @@
+//! What proves who someone is. Of a secret that the daemon hands out, only the hash is kept.
+
+use sgard_core::{Code, Error, Result, Timestamp};
+
+use super::{Belongings, Event, Records};
+use crate::{
+    errors::{not_found, taken},
+    names::{self, TokenId, UserId, words},
+    paths::DocumentPath,
+    policy::Scope,
+    storage::rows::{Sql, row},
+};
+
+row! {
+    SshKey in "ssh_keys" by "fingerprint" {
+        fingerprint: String,
+        /// New each time the key is added, so that the tokens of its earlier life stay dead.
+        id: TokenId,
+        user_id: UserId,
+        name: String,
+        line: String,
+        created_at: Timestamp,
+    }
+}
+
+row! {
+    ApiToken in "api_tokens" by "id" {
+        id: TokenId,
+        hash: String,
+        user_id: UserId,
+        name: String,
+        prefix: String,
+        scope: Scope,
+        /// The limit as it is shown.
+        limit_text: Option<String>,
+        /// The id that the name had then.
+        limit_id: Option<String>,
+        limit_path: Option<DocumentPath>,
+        created_at: Timestamp,
+        expires_at: Option<Timestamp>,
+        last_used_at: Option<Timestamp>,
+    }
+}
+
+words! {
+    TicketKind "a kind of ticket" {
+        Invitation = "invitation",
+        Device = "device",
+        SignInLink = "sign_in_link",
+    }
+}
+
+row! {
+    /// A secret that works once.
+    Ticket in "tickets" by "hash" {
+        hash: String,
+        kind: TicketKind,
+        /// What a person types to approve a terminal.
+        code: Option<String>,
+        /// For a terminal, none until it is approved.
+        user_id: Option<UserId>,
+        note: String,
+        expires_at: Timestamp,
+    }
+}
+
+row! { Revocation in "revocations" by "session" { session: String, expires_at: Timestamp, } }
+row! { UsedNonce in "used_nonces" by "nonce" { nonce: Vec<u8>, expires_at: Timestamp, } }
+row! { Secret in "secrets" by "name" { name: String, value: Vec<u8>, } }
+
+pub(crate) fn dead_ticket() -> Error {
+    Error::new(
+        Code::Unauthenticated,
+        "that link or code is wrong, used or too old",
+        "ask for a new one",
+    )
+}
+
+pub(crate) fn key_taken(fingerprint: &str) -> Error {
+    taken(
+        format!("an account with the key {fingerprint}"),
+        "a key belongs to one account; make another with `ssh-keygen`",
+    )
+}
+
+pub(crate) fn no_key(name: &str) -> Error {
+    not_found("key", name, "`sg key list` shows your own")
+}
+
+pub(super) fn apply(sql: &mut Sql, user: &UserId, belongings: &Belongings) -> Result<()> {
+    for fingerprint in &belongings.old_keys {
+        if sql.delete::<SshKey>("fingerprint = ?1 AND user_id = ?2", &[fingerprint, user])? == 0 {
+            return Err(no_key(fingerprint));
+        }
+    }
+    for key in &belongings.new_keys {
+        sql.insert(key)?.then_some(()).ok_or_else(|| key_taken(&key.fingerprint))?;
+    }
+    if let Some(hash) = &belongings.spent_invitation
+        && sql.delete::<Ticket>("hash = ?1", &[hash])? == 0
+    {
+        return Err(dead_ticket());
+    }
+    if let Some(invitation) = &belongings.invitation {
+        sql.delete::<Ticket>("user_id = ?1 AND kind = ?2", &[user, &TicketKind::Invitation])?;
+        sql.insert(invitation)?;
+    }
+    Ok(())
+}
+
+impl Records {
+    /// A key of the daemon's own. Of several that race to make it, all get the winner's.
+    pub(crate) fn secret(&self, name: &str, make: &dyn Fn() -> Result<Vec<u8>>) -> Result<Vec<u8>> {
+        let find = |sql: &mut Sql| sql.find::<Secret>("name = ?1", &[&name]);
+        if let Some(secret) = self.read(find)? {
+            return Ok(secret.value);
+        }
+        let made = Secret { name: name.into(), value: make()? };
+        self.write(|sql| sql.insert(&made).and_then(|_| find(sql)))
+            .map(|secret| secret.unwrap_or(made).value)
+    }
+
+    /// Says whether this is the nonce's first use. It is remembered across restarts, for as long
+    /// as its signature would be accepted.
+    pub(crate) fn spend_nonce(&self, nonce: &[u8; 32], expires_at: Timestamp) -> Result<bool> {
+        self.write(|sql| {
+            sql.delete::<UsedNonce>("expires_at < ?1", &[&names::now()])?;
+            sql.insert(&UsedNonce { nonce: nonce.into(), expires_at })
+        })
+    }
+
+    pub(crate) fn ssh_key(&self, fingerprint: &str) -> Result<Option<SshKey>> {
+        self.read(|sql| sql.find("fingerprint = ?1", &[&fingerprint]))
+    }
+
+    pub(crate) fn ssh_keys(&self, user: &UserId) -> Result<Vec<SshKey>> {
+        self.read(|sql| sql.all("user_id = ?1 ORDER BY created_at, id", &[user]))
+    }
+
+    pub(crate) fn api_token(&self, hash: &str) -> Result<Option<ApiToken>> {
+        self.read(|sql| sql.find("hash = ?1", &[&hash]))
+    }
+
+    pub(crate) fn api_tokens(&self, user: &UserId) -> Result<Vec<ApiToken>> {
+        self.read(|sql| sql.all("user_id = ?1 ORDER BY created_at, id", &[user]))
+    }
+
+    pub(crate) fn create_api_token(&self, token: &ApiToken, event: &Event) -> Result<()> {
+        self.change(event, |sql| sql.save(token))
+    }
+
+    pub(crate) fn note_token_use(&self, id: &TokenId) -> Result<()> {
+        self.write(|sql| {
+            sql.execute(
+                "UPDATE api_tokens SET last_used_at = ?1 WHERE id = ?2",
+                &[&names::now(), id],
+            )
+            .map(drop)
+        })
+    }
+
+    pub(crate) fn revoke_api_token(
+        &self,
+        user: &UserId,
+        id: &str,
+        event: &Event,
+    ) -> Result<ApiToken> {
+        self.change(event, |sql| {
+            let token = sql.find("id = ?1 AND user_id = ?2", &[&id, user])?;
+            sql.delete::<ApiToken>("id = ?1 AND user_id = ?2", &[&id, user])?;
+            token.ok_or_else(|| {
+                not_found(
+                    "token with the id",
+                    format_args!("{id:.16}"),
+                    "`sg token list` shows yours",
+                )
+            })
+        })
+    }
+
+    /// It is remembered until `expires_at`, when its tokens have run out anyway.
+    pub(crate) fn revoke_session(
+        &self,
+        session: &str,
+        expires_at: Timestamp,
+        event: &Event,
+    ) -> Result<()> {
+        self.change(event, |sql| {
+            sql.delete::<Revocation>("expires_at < ?1", &[&names::now()])?;
+            sql.save(&Revocation { session: session.into(), expires_at })
+        })
+    }
+
+    pub(crate) fn is_revoked(&self, session: &str) -> Result<bool> {
+        self.read(|sql| sql.count::<Revocation>("session = ?1", &[&session])).map(|count| count > 0)
+    }
+
+    pub(crate) fn issue_ticket(&self, ticket: &Ticket) -> Result<()> {
+        self.write(|sql| {
+            sql.delete::<Ticket>("expires_at <= ?1", &[&names::now()])?;
+            sql.save(ticket)
+        })
+    }
+
+    /// By its hash, or by the code that a person types.
+    pub(crate) fn ticket(&self, kind: TicketKind, name: &str) -> Result<Option<Ticket>> {
+        self.read(|sql| {
+            sql.find(
+                "(hash = ?1 OR code = ?1) AND kind = ?2 AND expires_at > ?3",
+                &[&name, &kind, &names::now()],
+            )
+        })
+    }
+
+    pub(crate) fn approve_device(
+        &self,
+        code: &str,
+        user: &UserId,
+        note: &str,
+        event: &Event,
+    ) -> Result<()> {
+        self.change(event, |sql| {
+            let approve = "UPDATE tickets SET user_id = ?1, note = ?2, code = NULL WHERE code = ?3 AND expires_at > ?4";
+            (sql.execute(approve, &[user, &note, &code, &names::now()])? == 1).then_some(()).ok_or_else(dead_ticket)
+        })
+    }
+
+    /// Fails for all but the first to use it.
+    pub(crate) fn spend_ticket(&self, ticket: &Ticket, event: &Event) -> Result<()> {
+        self.change(event, |sql| {
+            (sql.delete::<Ticket>("hash = ?1", &[&ticket.hash])? == 1)
+                .then_some(())
+                .ok_or_else(dead_ticket)
+        })
+    }
+}

@@ -1,0 +1,47 @@
+//! The daemon's own records. Each method is one whole operation in one transaction, together
+//! with its audit event, and is written once for every engine.
+
+mod audit;
+mod credentials;
+mod groups;
+mod repositories;
+#[cfg(test)]
+mod tests;
+mod users;
+
+use sgard_core::Result;
+
+pub(crate) use self::{audit::*, credentials::*, groups::*, repositories::*, users::*};
+use super::{engine::Engine, rows::Sql};
+use crate::errors::internal;
+
+pub(crate) struct Records(Box<dyn Engine>);
+
+impl Records {
+    pub(super) fn new(engine: impl Engine + 'static) -> Self {
+        Self(Box::new(engine))
+    }
+
+    fn read<T>(&self, mut work: impl FnMut(&mut Sql) -> Result<T>) -> Result<T> {
+        let mut result = None;
+        self.0
+            .read(&mut |connection| work(&mut Sql(connection)).map(|value| result = Some(value)))?;
+        result.ok_or_else(|| internal("a query did not run"))
+    }
+
+    fn write<T>(&self, mut work: impl FnMut(&mut Sql) -> Result<T>) -> Result<T> {
+        let mut result = None;
+        self.0.write(&mut |connection| {
+            work(&mut Sql(connection)).map(|value| result = Some(value))
+        })?;
+        result.ok_or_else(|| internal("a transaction did not run"))
+    }
+
+    /// A change and its event are stored together or not at all.
+    fn change<T>(&self, event: &Event, mut work: impl FnMut(&mut Sql) -> Result<T>) -> Result<T> {
+        self.write(|sql| {
+            let result = work(sql)?;
+            sql.insert(event).map(|_| result)
+        })
+    }
+}

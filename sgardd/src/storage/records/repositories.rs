@@ -1,0 +1,317 @@
+//! Hosted repositories, their members, and who pushed what.
+
+use sgard_core::{Error, RepositoryId, Result, RevisionId, Timestamp};
+
+use super::{Event, Records, User};
+use crate::{
+    errors::{not_found, taken},
+    limits::Quota,
+    names::{self, HostedId, UserId},
+    policy::{Grant, Holder, Place, Role, Visibility},
+    storage::{
+        Column, Value,
+        rows::{Sql, row},
+    },
+};
+
+row! {
+    Hosted in "repositories" by "id" {
+        id: HostedId,
+        owner_id: UserId,
+        slug: String,
+        name: String,
+        description: String,
+        visibility: Visibility,
+        required_approvals: u32,
+        /// What has arrived since it was last measured, and that measure.
+        stored_bytes: u64,
+        created_at: Timestamp,
+        deleted_at: Option<Timestamp>,
+    }
+}
+
+row! {
+    Member in "members" by "repository, holder, place" {
+        repository: HostedId,
+        holder: Holder,
+        place: Place,
+        role: Role,
+    }
+}
+
+row! {
+    /// Who sent a revision, whose own signature proves only a key.
+    Pushed in "pushes" by "repository, revision" {
+        repository: String,
+        revision: RevisionId,
+        pushed_by: String,
+        credential: String,
+        address: String,
+        pushed_at: String,
+    }
+}
+
+impl Column for Holder {
+    fn to_value(&self) -> Value {
+        Value::Text(match self {
+            Self::User(id) => format!("user:{id}"),
+            Self::Group(name) => format!("group:{name}"),
+        })
+    }
+
+    fn from_value(value: Value) -> Option<Self> {
+        match String::from_value(value)?.split_once(':')? {
+            ("user", id) => Some(Self::User(UserId(id.into()))),
+            ("group", name) => Some(Self::Group(name.into())),
+            _ => None,
+        }
+    }
+}
+
+/// A folder ends in a slash.
+impl Column for Place {
+    fn to_value(&self) -> Value {
+        Value::Text(match self {
+            Self::Everywhere => String::new(),
+            Self::Folder(path) => format!("{}/", path.entry()),
+            Self::File(path) => path.entry().to_string(),
+        })
+    }
+
+    fn from_value(value: Value) -> Option<Self> {
+        let text = String::from_value(value)?;
+        match text.strip_suffix('/') {
+            _ if text.is_empty() => Some(Self::Everywhere),
+            Some(folder) => folder.parse().ok().map(Self::Folder),
+            None => text.parse().ok().map(Self::File),
+        }
+    }
+}
+
+impl Hosted {
+    pub(crate) fn new(id: HostedId, owner: &UserId, slug: &str) -> Self {
+        Self {
+            id,
+            owner_id: owner.clone(),
+            slug: slug.into(),
+            name: slug.into(),
+            description: String::new(),
+            visibility: Visibility::Private,
+            required_approvals: 0,
+            stored_bytes: 0,
+            created_at: names::now(),
+            deleted_at: None,
+        }
+    }
+}
+
+/// A repository with all that a decision about it needs.
+#[derive(Clone)]
+pub(crate) struct Holding {
+    pub(crate) hosted: Hosted,
+    pub(crate) owner: User,
+    pub(crate) grants: Vec<Grant>,
+}
+
+impl Holding {
+    pub(crate) fn full_name(&self) -> String {
+        format!("{}/{}", self.owner.name, self.hosted.slug)
+    }
+}
+
+pub(crate) fn no_repository(name: &str) -> Error {
+    not_found(
+        "repository",
+        name,
+        "check the OWNER/REPO; `sg repo list` shows those that you may read",
+    )
+}
+
+const NAMED: &str = "owner_id = (SELECT id FROM users WHERE name = ?1) AND slug = ?2";
+
+fn grant(Member { holder, place, role, .. }: Member) -> Grant {
+    Grant { holder, role, place }
+}
+
+fn complete(sql: &mut Sql, hosted: Option<Hosted>) -> Result<Option<Holding>> {
+    let Some(hosted) = hosted else { return Ok(None) };
+    let members = sql.all("repository = ?1 ORDER BY holder, place", &[&hosted.id])?;
+    let owner = sql.find("id = ?1", &[&hosted.owner_id])?;
+    Ok(owner.map(|owner| Holding {
+        hosted,
+        owner,
+        grants: members.into_iter().map(grant).collect(),
+    }))
+}
+
+fn store(sql: &mut Sql, hosted: &Hosted) -> Result<()> {
+    let rival = "owner_id = ?1 AND slug = ?2 AND id <> ?3 AND deleted_at IS NULL";
+    if hosted.deleted_at.is_none()
+        && sql.count::<Hosted>(rival, &[&hosted.owner_id, &hosted.slug, &hosted.id])? > 0
+    {
+        return Err(taken(
+            format!("the repository {}", hosted.slug),
+            "choose another name, or delete that one first",
+        ));
+    }
+    sql.save(hosted)
+}
+
+pub(super) fn storage_used(sql: &mut Sql, owner: &UserId) -> Result<u64> {
+    sql.number("SELECT CAST(SUM(stored_bytes) AS BIGINT) FROM repositories WHERE owner_id = ?1 AND deleted_at IS NULL", &[owner])
+}
+
+pub(super) fn add_bytes(sql: &mut Sql, id: &HostedId, bytes: u64) -> Result<()> {
+    sql.execute(
+        "UPDATE repositories SET stored_bytes = stored_bytes + ?1 WHERE id = ?2",
+        &[&bytes, id],
+    )
+    .map(drop)
+}
+
+impl Records {
+    pub(crate) fn holding(&self, owner: &str, slug: &str) -> Result<Option<Holding>> {
+        self.read(|sql| {
+            sql.find(&format!("{NAMED} AND deleted_at IS NULL"), &[&owner, &slug])
+                .and_then(|found| complete(sql, found))
+        })
+    }
+
+    /// Whether or not it is deleted.
+    pub(crate) fn holding_by_id(&self, id: &HostedId) -> Result<Option<Holding>> {
+        self.read(|sql| sql.find("id = ?1", &[id]).and_then(|found| complete(sql, found)))
+    }
+
+    /// All that are deleted, or all that are not, by name and then the last deleted first.
+    pub(crate) fn holdings(&self, deleted: bool) -> Result<Vec<Holding>> {
+        let condition = if deleted {
+            "deleted_at IS NOT NULL ORDER BY deleted_at DESC, created_at DESC"
+        } else {
+            "deleted_at IS NULL"
+        };
+        let (hosted, users, members) = self.read(|sql| {
+            Ok((
+                sql.all::<Hosted>(condition, &[])?,
+                sql.all::<User>("1 = 1", &[])?,
+                sql.all::<Member>("1 = 1", &[])?,
+            ))
+        })?;
+        let users: std::collections::HashMap<_, _> =
+            users.into_iter().map(|user| (user.id.clone(), user)).collect();
+        let mut grants = std::collections::HashMap::<_, Vec<Grant>>::new();
+        members.into_iter().for_each(|member| {
+            grants.entry(member.repository.clone()).or_default().push(grant(member))
+        });
+        let holding = |hosted: Hosted| {
+            Some(Holding {
+                owner: users.get(&hosted.owner_id)?.clone(),
+                grants: grants.remove(&hosted.id).unwrap_or_default(),
+                hosted,
+            })
+        };
+        let mut holdings: Vec<Holding> = hosted.into_iter().filter_map(holding).collect();
+        holdings.sort_by_cached_key(Holding::full_name);
+        Ok(holdings)
+    }
+
+    /// `most` is how many its owner may have.
+    pub(crate) fn create_repository(
+        &self,
+        hosted: &Hosted,
+        most: Option<u64>,
+        event: &Event,
+    ) -> Result<()> {
+        self.change(event, |sql| {
+            let current =
+                sql.count::<Hosted>("owner_id = ?1 AND deleted_at IS NULL", &[&hosted.owner_id])?;
+            Quota::Repositories.check(current, 1, most)?;
+            store(sql, hosted)
+        })
+    }
+
+    /// Applies `edit` to the repository as it is then, and returns the result.
+    pub(crate) fn edit_repository(
+        &self,
+        id: &HostedId,
+        edit: &dyn Fn(&mut Hosted),
+        event: &Event,
+    ) -> Result<Hosted> {
+        self.change(event, |sql| {
+            let mut hosted: Hosted =
+                sql.find("id = ?1", &[id])?.ok_or_else(|| no_repository(&event.target))?;
+            edit(&mut hosted);
+            store(sql, &hosted).map(|()| hosted)
+        })
+    }
+
+    pub(crate) fn erase_repository(&self, id: &HostedId, event: &Event) -> Result<()> {
+        self.change(event, |sql| {
+            (sql.delete::<Hosted>("id = ?1 AND deleted_at IS NOT NULL", &[id])? == 1)
+                .then_some(())
+                .ok_or_else(|| no_repository(&event.target))
+        })
+    }
+
+    /// Takes the `old` roles away, and gives the `new` one.
+    pub(crate) fn change_roles(
+        &self,
+        id: &HostedId,
+        old: &[&Grant],
+        new: Option<&Grant>,
+        event: &Event,
+    ) -> Result<()> {
+        self.change(event, |sql| {
+            for grant in old {
+                sql.delete::<Member>(
+                    "repository = ?1 AND holder = ?2 AND place = ?3",
+                    &[id, &grant.holder, &grant.place],
+                )?;
+            }
+            new.cloned().map_or(Ok(()), |Grant { holder, role, place }| {
+                sql.save(&Member { repository: id.clone(), holder, place, role })
+            })
+        })
+    }
+
+    pub(crate) fn storage_used(&self, owner: &UserId) -> Result<u64> {
+        self.read(|sql| storage_used(sql, owner))
+    }
+
+    /// Counts bytes that have arrived, and says how many the owner has now.
+    pub(crate) fn add_stored_bytes(&self, hosted: &Hosted, bytes: u64) -> Result<u64> {
+        self.write(|sql| {
+            add_bytes(sql, &hosted.id, bytes).and_then(|()| storage_used(sql, &hosted.owner_id))
+        })
+    }
+
+    pub(crate) fn set_stored_bytes(&self, id: &HostedId, bytes: u64) -> Result<()> {
+        self.write(|sql| {
+            sql.execute("UPDATE repositories SET stored_bytes = ?1 WHERE id = ?2", &[&bytes, id])
+                .map(drop)
+        })
+    }
+
+    /// The event says who, where and when. A row from a push that then failed is replaced by that
+    /// of the push that lands.
+    pub(crate) fn record_push(
+        &self,
+        repository: RepositoryId,
+        revisions: &[RevisionId],
+        bytes: u64,
+        event: &Event,
+    ) -> Result<()> {
+        self.change(event, |sql| {
+            for &revision in revisions {
+                sql.save(&Pushed {
+                    repository: repository.to_string(),
+                    revision,
+                    pushed_by: event.actor.clone(),
+                    credential: event.credential.clone(),
+                    address: event.address.clone(),
+                    pushed_at: event.created_at.to_string(),
+                })?;
+            }
+            event.repository.iter().try_for_each(|id| add_bytes(sql, id, bytes))
+        })
+    }
+}

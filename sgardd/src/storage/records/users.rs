@@ -1,0 +1,149 @@
+//! Accounts.
+
+use sgard_core::{Code, Error, Result, Timestamp};
+
+use super::{Event, Records, SshKey, Tenant, Ticket, credentials, groups};
+use crate::{
+    errors::{not_found, taken},
+    limits::OwnQuotas,
+    names::{self, UserId},
+    policy::{Level, Visibility},
+    storage::rows::{Sql, row},
+};
+
+row! {
+    User in "users" by "id" {
+        id: UserId,
+        name: String,
+        email: Option<String>,
+        level: Level,
+        tenant: Option<String>,
+        /// An Argon2id hash.
+        password: Option<String>,
+        /// With `subject`, who they are to an OIDC provider.
+        issuer: Option<String>,
+        subject: Option<String>,
+        /// Nobody has vouched for them or for their e-mail address.
+        self_registered: bool,
+        disabled: bool,
+        /// Sessions name it, and end when it rises.
+        epoch: u64,
+        quotas: OwnQuotas,
+        created_at: Timestamp,
+    }
+}
+
+impl User {
+    pub(crate) fn new(id: UserId, name: &str) -> Self {
+        Self {
+            id,
+            name: name.into(),
+            email: None,
+            level: Level::User,
+            tenant: None,
+            password: None,
+            issuer: None,
+            subject: None,
+            self_registered: false,
+            disabled: false,
+            epoch: 0,
+            quotas: OwnQuotas::default(),
+            created_at: names::now(),
+        }
+    }
+}
+
+/// What changes along with an account.
+#[derive(Default)]
+pub(crate) struct Belongings {
+    pub(crate) new_keys: Vec<SshKey>,
+    /// Fingerprints.
+    pub(crate) old_keys: Vec<String>,
+    pub(crate) invitation: Option<Ticket>,
+    /// The hash of an invitation that the change uses up.
+    pub(crate) spent_invitation: Option<String>,
+    /// The groups that a provider says the user is in now.
+    pub(crate) provider_groups: Option<Vec<String>>,
+}
+
+pub(crate) fn no_user(name: &str) -> Error {
+    not_found(
+        "user",
+        name,
+        "check the name; an administrator makes accounts with `sg admin user create`",
+    )
+}
+
+impl Records {
+    pub(crate) fn user(&self, id: &UserId) -> Result<Option<User>> {
+        self.read(|sql| sql.find("id = ?1", &[id]))
+    }
+
+    /// By name or by e-mail address.
+    pub(crate) fn user_called(&self, name: &str) -> Result<Option<User>> {
+        self.read(|sql| sql.find("name = ?1 OR email = ?1", &[&name.to_lowercase()]))
+    }
+
+    pub(crate) fn user_of_provider(&self, issuer: &str, subject: &str) -> Result<Option<User>> {
+        self.read(|sql| sql.find("issuer = ?1 AND subject = ?2", &[&issuer, &subject]))
+    }
+
+    pub(crate) fn users(&self) -> Result<Vec<User>> {
+        self.read(|sql| sql.all("1 = 1 ORDER BY name", &[]))
+    }
+
+    pub(crate) fn create_user(
+        &self,
+        user: &User,
+        belongings: &Belongings,
+        event: &Event,
+    ) -> Result<()> {
+        self.change(event, |sql| store(sql, user, belongings))
+    }
+
+    /// Applies `edit` to the account as it is then, and returns the result.
+    pub(crate) fn edit_user(
+        &self,
+        id: &UserId,
+        edit: &dyn Fn(&mut User) -> Result<()>,
+        belongings: &Belongings,
+        event: &Event,
+    ) -> Result<User> {
+        self.change(event, |sql| {
+            let before: User = sql.find("id = ?1", &[id])?.ok_or_else(|| no_user(&id.0))?;
+            let mut user = before.clone();
+            edit(&mut user)?;
+            store(sql, &user, belongings)?;
+            if sql.count::<User>("level = ?1 AND disabled = 0", &[&Level::Administrator])? == 0 {
+                let message = format!("{} is the last administrator", user.name);
+                return Err(Error::new(Code::LastAdministrator, message, "first make another: `sg admin user edit NAME --level administrator`"));
+            }
+            // Repositories go with their owner, but what one tenant shared must not open to the next.
+            if before.tenant.is_some() && before.tenant != user.tenant {
+                let close = "UPDATE repositories SET visibility = ?1 WHERE owner_id = ?2 AND visibility = ?3";
+                sql.execute(close, &[&Visibility::Private, id, &Visibility::Internal])?;
+            }
+            Ok(user)
+        })
+    }
+}
+
+fn store(sql: &mut Sql, user: &User, belongings: &Belongings) -> Result<()> {
+    if sql.count::<User>("name = ?1 AND id <> ?2", &[&user.name, &user.id])? > 0 {
+        return Err(taken(format!("the user {}", user.name), "choose another name"));
+    } else if sql.count::<User>("email = ?1 AND id <> ?2", &[&user.email, &user.id])? > 0 {
+        return Err(taken("an account with that e-mail address", "give another, or none"));
+    }
+    if let Some(name) = &user.tenant {
+        // A provider brings its own tenants; a person's slip must not make one.
+        match belongings.provider_groups {
+            Some(_) => drop(sql.insert(&Tenant { name: name.clone() })?),
+            None => groups::require_tenant(sql, name)?,
+        }
+    }
+    sql.save(user)?;
+    if let Some(names) = &belongings.provider_groups {
+        groups::follow_provider(sql, &user.id, names)?;
+    }
+    credentials::apply(sql, &user.id, belongings)
+}
