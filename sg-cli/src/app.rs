@@ -140,7 +140,14 @@ impl App {
         settings.tls_ca.clone_from(&self.globals.tls_ca);
         settings.ssh_key = self.globals.ssh_key.clone().or_else(|| variable("SGARD_SSH_KEY"));
         settings.agent_socket = variable("SSH_AUTH_SOCK");
+        settings.token =
+            variable("SGARD_TOKEN").map(|token| token.to_string_lossy().trim().to_owned().into());
         settings
+    }
+
+    /// The client for commands that work on the daemon, and need no repository here.
+    pub(crate) fn hub(&self) -> Result<Client> {
+        Client::for_hub(&self.garden()?, &self.settings())
     }
 
     pub(crate) fn client(&self, garden: &Garden) -> Result<Client> {

@@ -60,3 +60,21 @@ pub(crate) fn edit(file: &Path, json: bool) -> Result<()> {
     command.stdout(if json { Stdio::null() } else { Stdio::inherit() });
     finish("the editor", &mut command).map(drop)
 }
+
+/// Opens a page if there is a browser. The address is the daemon's, so only a web address is passed on.
+pub(crate) fn open_in_browser(url: &str) {
+    let has_screen = cfg!(target_os = "macos")
+        || variable("DISPLAY").or_else(|| variable("WAYLAND_DISPLAY")).is_some();
+    let opener = variable("BROWSER")
+        .or(has_screen.then(|| if cfg!(target_os = "macos") { "open" } else { "xdg-open" }.into()));
+    if let Some(opener) =
+        opener.filter(|_| url.starts_with("https://") || url.starts_with("http://"))
+    {
+        let _ = Command::new(opener)
+            .arg(url)
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn();
+    }
+}

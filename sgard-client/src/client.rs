@@ -1,6 +1,6 @@
 //! Makes calls: connects on first use, attaches the token, and signs in again when it must.
 
-use std::{path::PathBuf, sync::OnceLock, time::Duration};
+use std::{sync::OnceLock, time::Duration};
 
 use sgard_core::{Code, Context, Error, Garden, Remote, Result, SavedRemote};
 use sgard_proto::{
@@ -16,82 +16,17 @@ use tonic::{
 };
 
 use crate::{
-    Address,
+    Address, Settings,
     address::Scheme,
     connection::{Connection, unreachable},
     keys,
+    saved_tokens::SavedTokens,
     tokens::{Token, Tokens},
     trust,
 };
 
 /// How long a daemon may take to start its answer.
 const ANSWER_TIME: Duration = Duration::from_secs(20);
-
-/// What the user has said about reaching a daemon.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct Settings {
-    /// The address, in place of the repository's saved one.
-    pub address: Option<String>,
-    /// Use TLS even on loopback.
-    pub tls: bool,
-    /// The authority that must vouch for the certificate.
-    pub tls_ca: Option<PathBuf>,
-    /// The only key to sign in with.
-    pub ssh_key: Option<PathBuf>,
-    /// The socket of the user's ssh-agent.
-    pub agent_socket: Option<PathBuf>,
-}
-
-impl Settings {
-    /// The daemon that these settings and the repository's saved ones come to.
-    pub fn remote_for(&self, garden: &Garden) -> Result<SavedRemote> {
-        match (&self.address, garden.saved_remote()) {
-            (Some(address), Ok(Some(saved))) if saved.address == *address => {
-                self.applied_to(saved, garden)
-            }
-            (Some(_), _) => self.fresh_remote(garden),
-            (None, saved) => {
-                let hint = "give one with --remote HOST, or save it with `sg remote set HOST`";
-                self.applied_to(
-                    saved?.ok_or_else(|| {
-                        Error::new(Code::NoRemote, "no daemon's address is known", hint)
-                    })?,
-                    garden,
-                )
-            }
-        }
-    }
-
-    /// The daemon that these settings name by themselves, to be saved in place of the old one.
-    pub fn fresh_remote(&self, garden: &Garden) -> Result<SavedRemote> {
-        let mut remote = SavedRemote::default();
-        remote.address = self.address.clone().unwrap_or_default();
-        self.applied_to(remote, garden)
-    }
-
-    fn applied_to(&self, mut remote: SavedRemote, garden: &Garden) -> Result<SavedRemote> {
-        remote.tls |= self.tls;
-        remote.tls_ca = self
-            .tls_ca
-            .as_ref()
-            .map(|path| garden.context().working_dir.join(path))
-            .or(remote.tls_ca);
-        let source = garden.folder().join("remote");
-        let blame_file = |error: Error| {
-            Error::new(
-                Code::Invalid,
-                format!("{}: {error}", source.display()),
-                "correct it with `sg remote set ADDRESS`",
-            )
-        };
-        remote
-            .address
-            .parse::<Address>()
-            .map_err(|error| if self.address.is_some() { error } else { blame_file(error) })?;
-        Ok(remote)
-    }
-}
 
 /// A repository on a daemon. It connects and signs in by itself, when first used.
 pub struct Client {
@@ -100,12 +35,23 @@ pub struct Client {
     pub(crate) settings: Settings,
     pub(crate) context: Context,
     session: Option<Session>,
+    credential: Credential,
     runtime: OnceLock<std::io::Result<Runtime>>,
+}
+
+#[derive(Clone)]
+enum Credential {
+    /// A token that was saved for the daemon, or else the SSH keys.
+    Usual,
+    Given(String),
+    None,
 }
 
 #[derive(Clone)]
 struct Session {
     connection: Connection,
+    /// What the user chose in place of an SSH key. Nothing ever stands in for it.
+    credential: Credential,
     token: Option<Token>,
     /// Why there is no token. It matters only if the daemon turns out to want one.
     sign_in_failure: Option<Error>,
@@ -123,7 +69,8 @@ impl Interceptor for Bearer {
     }
 }
 
-pub(crate) type Stub = RevisionSyncClient<InterceptedService<Channel, Bearer>>;
+pub(crate) type Line = InterceptedService<Channel, Bearer>;
+pub(crate) type Stub = RevisionSyncClient<Line>;
 
 impl Client {
     /// The client for a repository's daemon, or for the one that the settings name.
@@ -140,6 +87,10 @@ impl Client {
         Ok(Self {
             address: location.address.parse()?,
             location,
+            credential: settings
+                .token
+                .clone()
+                .map_or(Credential::Usual, |token| Credential::Given(token.0)),
             settings,
             context,
             session: None,
@@ -189,7 +140,10 @@ impl Client {
 
     pub(crate) fn failure(&self, status: &Status) -> Error {
         let error = from_status(status);
-        if error.code().needs_decision() {
+        // What is wrong with a request is not about where it was sent.
+        if error.code().needs_decision()
+            || matches!(error.code(), Code::Invalid | Code::AlreadyExists)
+        {
             error
         } else {
             error.about(format_args!("the daemon at {}", self.address.authority()))
@@ -218,11 +172,32 @@ impl Client {
         let opening =
             Connection::open(&self.context, &self.address, tls, self.location.tls_ca.as_deref());
         let connection = self.runtime()?.block_on(opening)?;
+        let credential = match &self.credential {
+            Credential::Usual => {
+                let saved = SavedTokens::load(&self.context.state_dir)?;
+                saved
+                    .find(&self.address, &connection.daemon)
+                    .map_or(Credential::Usual, |token| Credential::Given(token.into()))
+            }
+            Credential::Given(token)
+                if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) =>
+            {
+                return Err(Error::new(
+                    Code::Unauthenticated,
+                    "the token is not valid",
+                    "give it just as `sg token create` printed it",
+                ));
+            }
+            chosen => chosen.clone(),
+        };
+        if !matches!(credential, Credential::Usual) {
+            return Ok(Session { connection, credential, token: None, sign_in_failure: None });
+        }
         let named = keys::named_fingerprint(&self.settings);
         let token = tokens
             .find(&connection.daemon)
             .filter(|token| named.is_none_or(|named| named == token.key));
-        let mut session = Session { connection, token, sign_in_failure: None };
+        let mut session = Session { connection, credential, token, sign_in_failure: None };
         match &session.token {
             Some(token) => drop(tokens.keep(token)),
             None if !tls && self.is_known_tunnel() => return self.connect_with(true),
@@ -282,17 +257,32 @@ impl Client {
     where
         F: Future<Output = Result<Response<T>, Status>>,
     {
+        self.call_on_line(
+            &mut |line| call(RevisionSyncClient::new(line).accept_compressed(Zstd)),
+            prompt,
+        )
+    }
+
+    pub(crate) fn call_on_line<T, F>(
+        &mut self,
+        call: &mut impl FnMut(Line) -> F,
+        prompt: bool,
+    ) -> Result<T>
+    where
+        F: Future<Output = Result<Response<T>, Status>>,
+    {
         let (mut session, mut renewed) =
             (self.session.take().map_or_else(|| self.connect(), Ok)?, false);
         loop {
-            let bearer = Bearer(session.token.as_ref().map(|token| token.text.clone()));
-            let stub =
-                RevisionSyncClient::with_interceptor(session.connection.channel.clone(), bearer)
-                    .accept_compressed(Zstd);
+            let bearer = Bearer(match &session.credential {
+                Credential::Given(token) => Some(token.clone()),
+                _ => session.token.as_ref().map(|token| token.text.clone()),
+            });
+            let line = InterceptedService::new(session.connection.channel.clone(), bearer);
             let answer = if prompt {
-                self.wait_briefly(call(stub))?
+                self.wait_briefly(call(line))?
             } else {
-                self.runtime()?.block_on(call(stub))
+                self.runtime()?.block_on(call(line))
             };
             match answer {
                 Ok(response) => {
@@ -302,6 +292,10 @@ impl Client {
                 Err(status) if status.code() != tonic::Code::Unauthenticated => {
                     return Err(self.failure(&status));
                 }
+                Err(status) if matches!(session.credential, Credential::Given(_)) => {
+                    let hint = "give another in SGARD_TOKEN or to `sg auth token`, run `sg auth login`, or go back to SSH keys with `sg auth logout`";
+                    return Err(self.failure(&status).with_hint(hint));
+                }
                 Err(status) if session.token.is_none() || renewed => {
                     return Err(session.sign_in_failure.unwrap_or_else(|| self.failure(&status)));
                 }
@@ -309,6 +303,26 @@ impl Client {
             }
             renewed = true;
         }
+    }
+
+    /// From now on, uses this token or no credential at all.
+    pub(crate) fn use_credential(&mut self, token: Option<String>) {
+        (self.credential, self.session) = (token.map_or(Credential::None, Credential::Given), None);
+    }
+
+    pub(crate) fn daemon_name(&mut self) -> Result<DaemonName> {
+        let session = self.session.take().map_or_else(|| self.connect(), Ok)?;
+        Ok(self.session.insert(session).connection.daemon.clone())
+    }
+
+    pub(crate) fn sign_in_failure(&self) -> Option<Error> {
+        self.session.as_ref()?.sign_in_failure.clone()
+    }
+
+    pub(crate) fn has_given_token(&self) -> bool {
+        self.session
+            .as_ref()
+            .is_some_and(|session| matches!(session.credential, Credential::Given(_)))
     }
 
     /// The fingerprint of the key that is signed in, if any is.

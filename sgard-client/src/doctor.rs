@@ -50,9 +50,10 @@ fn check_daemon(garden: &Garden, client: &mut Client) -> Result<Vec<Finding>> {
             "check `sg remote show`; to join the two, run `sg sync --allow-unrelated`",
         ));
     }
-    let who = client
-        .signed_in_with()
-        .map_or("not signed in".into(), |key| format!("signed in with {key}"));
+    let who = client.signed_in_with().map_or(
+        if client.has_given_token() { "signed in with a token" } else { "not signed in" }.into(),
+        |key| format!("signed in with {key}"),
+    );
     let skew = head.clock()?.seconds().abs_diff((garden.context().clock)().seconds());
     let clock = match skew > SKEW {
         true => Finding::warning(

@@ -3,11 +3,15 @@
 //! A [`Client`] is the [`sgard_core::Remote`] that a `Garden` pushes to and pulls from. Its calls
 //! block; the async runtime is started by the first of them, so local commands never pay for it.
 
+mod account;
 mod address;
 mod client;
 mod connection;
 mod doctor;
+mod hub;
 mod keys;
+mod saved_tokens;
+mod settings;
 mod sign_in;
 mod tokens;
 mod transfer;
@@ -16,7 +20,8 @@ mod watch;
 
 pub use self::{
     address::Address,
-    client::{Client, Settings},
+    client::Client,
     doctor::diagnose,
+    settings::{Secret, Settings},
     watch::{WatchEvent, watch},
 };

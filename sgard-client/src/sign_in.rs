@@ -55,12 +55,12 @@ impl Client {
             (None, false) => Error::new(
                 Code::Unauthenticated,
                 refused,
-                "add your public key to its authorized_keys, or name another key with --ssh-key",
+                "have your public key added, to its authorized_keys or by `sg admin user create`; or use --ssh-key, or `sg auth login`",
             ),
             (None, true) => Error::new(
                 Code::Unauthenticated,
                 "there is no SSH key to sign in with: none in an agent, and none in ~/.ssh",
-                "name one with --ssh-key or SGARD_SSH_KEY; or run `ssh-keygen -t ed25519`, and add the .pub file to the daemon's authorized_keys",
+                "name one with --ssh-key or SGARD_SSH_KEY; or run `ssh-keygen -t ed25519`, and add the .pub file to the daemon's authorized_keys; or run `sg auth login`",
             ),
         })
     }

@@ -60,6 +60,14 @@ impl Tokens<'_> {
             .find(|token| token.is_for(daemon))
     }
 
+    pub(crate) fn forget(&self, daemon: &DaemonName) {
+        for path in [self.current(), self.waiting(daemon.as_str())] {
+            if Token::read(&path).is_some_and(|token| token.is_for(daemon)) {
+                let _ = std::fs::remove_file(path);
+            }
+        }
+    }
+
     /// Makes this the current token.
     pub(crate) fn keep(&self, token: &Token) -> Result<()> {
         match Token::read(&self.current()) {

@@ -1,6 +1,9 @@
 //! The commands, one to a file. Each translates its arguments into one call of the library.
 
 mod add;
+mod admin;
+mod audit;
+mod auth;
 mod checkpoint;
 mod clone;
 mod completion;
@@ -18,6 +21,7 @@ mod import;
 mod include;
 mod info;
 mod init;
+mod key;
 mod list;
 mod lock;
 mod log;
@@ -27,6 +31,7 @@ mod pull;
 mod push;
 mod remote;
 mod remove;
+mod repo;
 mod resolve;
 mod restore;
 mod revert;
@@ -35,8 +40,10 @@ mod status;
 mod sync;
 mod tag;
 mod target;
+mod token;
 mod undo;
 mod unlock;
+mod user;
 mod verify;
 mod version;
 mod watch;
@@ -106,6 +113,13 @@ commands! {
     Push => push,
     Pull => pull,
     Remote => remote,
+    Repo => repo,
+    User => user,
+    Auth => auth,
+    Key => key,
+    Token => token,
+    Audit => audit,
+    Admin => admin,
     Init => init,
     Verify => verify,
     Doctor => doctor,

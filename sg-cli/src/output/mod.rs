@@ -33,6 +33,12 @@ pub(crate) struct Output {
     exit_code: Cell<u8>,
 }
 
+/// A row of cells, from anything that prints.
+macro_rules! row {
+    ($($cell:expr),* $(,)?) => { vec![$($crate::output::Text::from($cell)),*] };
+}
+pub(crate) use row;
+
 /// A table's cell.
 pub(crate) struct Text(String, Colour);
 
@@ -52,7 +58,12 @@ fn exit_code(code: Code) -> u8 {
     match code {
         Code::Usage => 2,
         _ if code.needs_decision() => 3,
-        Code::Unauthenticated | Code::Relayed | Code::Forbidden => 4,
+        Code::Unauthenticated
+        | Code::Relayed
+        | Code::SessionExpired
+        | Code::AccessTokenExpired
+        | Code::Forbidden
+        | Code::ReviewRequired => 4,
         Code::Unreachable => 5,
         _ => 1,
     }
@@ -174,6 +185,43 @@ impl Output {
         } else {
             time.to_string()
         }
+    }
+
+    /// Like `time`, for one from the daemon, which may be absent.
+    pub(crate) fn when(&self, time: &str) -> Text {
+        time.parse().map_or("-".into(), |time| self.time(time)).into()
+    }
+
+    /// A list: a JSON array, or a row for each item.
+    pub(crate) fn rows<T: Serialize>(
+        &self,
+        items: &[T],
+        headings: &[&str],
+        row: impl Fn(&T) -> Vec<Text>,
+    ) -> Result<()> {
+        self.either(&items, || {
+            if items.is_empty() {
+                self.remark("there are none")
+            } else {
+                self.table(headings, items.iter().map(row))
+            }
+        })
+    }
+
+    /// The result of a change: itself as JSON, or else a word about it.
+    pub(crate) fn done(&self, result: &impl Serialize, remark: impl AsRef<str>) -> Result<()> {
+        self.either(result, || self.remark(remark))
+    }
+
+    /// Names and their values, leaving out those that are empty.
+    pub(crate) fn facts(&self, facts: &[(&str, &str)]) -> Result<()> {
+        self.table(
+            &[],
+            facts
+                .iter()
+                .filter(|(_, value)| !value.is_empty())
+                .map(|(name, value)| vec![Colour::Faint.paint(name), value.into()]),
+        )
     }
 
     /// A problem on stderr, with its next step.

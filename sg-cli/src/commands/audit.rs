@@ -1,0 +1,58 @@
+//! `sg audit`.
+
+use sgard_core::Result;
+use sgard_proto::hub as api;
+
+use crate::{app::App, output::row};
+
+/// List who did what, newest first
+///
+/// Without a repository it is the whole daemon, for staff.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sg audit acme/handbook --action member --since 7d")]
+pub(crate) struct Args {
+    /// One repository, for its admins
+    #[arg(value_name = "OWNER/REPO")]
+    repository: Option<String>,
+    /// Only what this user did
+    #[arg(long, value_name = "USER", default_value = "", hide_default_value = true)]
+    actor: String,
+    /// Only this action, or those that start so: auth, user, member, push
+    #[arg(long, default_value = "", hide_default_value = true)]
+    action: String,
+    /// A time, a date, or an age such as 7d
+    #[arg(long, value_name = "WHEN", default_value = "", hide_default_value = true)]
+    since: String,
+    /// Likewise
+    #[arg(long, value_name = "WHEN", default_value = "", hide_default_value = true)]
+    until: String,
+    /// Show at most this many
+    #[arg(long, value_name = "COUNT", short = 'n', default_value_t = 1000)]
+    limit: u32,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let (output, Args { repository, actor, action, since, until, limit }) = (&app.output, args);
+    let asked = api::ListAuditRequest {
+        repository: repository.unwrap_or_default(),
+        actor,
+        action,
+        since,
+        until,
+        ..Default::default()
+    };
+    output.rows(
+        &app.hub()?.list(asked, Some(limit))?,
+        &["WHEN", "ACTOR", "FROM", "ACTION", "TARGET", "DETAILS"],
+        |it| {
+            row![
+                output.when(&it.created_at),
+                &it.actor,
+                &it.ip_address,
+                &it.action,
+                &it.target,
+                &it.details
+            ]
+        },
+    )
+}

@@ -1,0 +1,181 @@
+//! `sg repo`.
+
+use sgard_core::{Code, Error, Frontend, Result};
+use sgard_proto::hub as api;
+
+use crate::{
+    app::App,
+    output::{Output, row},
+};
+
+/// Make, list and manage repositories on the daemon
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sg repo create \"Company Handbook\" --visibility internal")]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Make an empty repository
+    #[command(after_help = "Example:\n  sg repo create \"Company Handbook\" --visibility internal")]
+    Create {
+        /// A name, from which its slug is made; an administrator may give OWNER/REPO
+        name: String,
+        /// The name in addresses, if not the suggested one
+        #[arg(long, default_value = "", hide_default_value = true)]
+        slug: String,
+        /// What it is for
+        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+        description: String,
+        /// Who may read it
+        #[arg(long, default_value = "private", value_parser = ["private", "internal", "public"], ignore_case = true)]
+        visibility: String,
+        /// Refuse direct writes, and merge a proposal after this many approvals
+        #[arg(long, value_name = "N", default_value_t = 0)]
+        required_approvals: u32,
+    },
+    /// List the repositories that you may read
+    #[command(after_help = "Example:\n  sg repo list")]
+    List {
+        /// Only this user's
+        owner: Option<String>,
+        /// Also those that you may administer but not read
+        #[arg(long)]
+        all: bool,
+    },
+    /// Show a repository, and what you may do there
+    #[command(after_help = "Example:\n  sg repo view acme/handbook")]
+    View {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+    },
+    /// Change a repository's settings
+    #[command(after_help = "Example:\n  sg repo edit acme/handbook --required-approvals 1")]
+    Edit {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// Its name for people
+        #[arg(long)]
+        name: Option<String>,
+        /// What it is for
+        #[arg(long, value_name = "TEXT")]
+        description: Option<String>,
+        /// Who may read it
+        #[arg(long, value_parser = ["private", "internal", "public"], ignore_case = true)]
+        visibility: Option<String>,
+        /// Refuse direct writes, and merge a proposal after this many approvals
+        #[arg(long, value_name = "N")]
+        required_approvals: Option<u32>,
+    },
+    /// Delete a repository; staff can bring it back
+    #[command(after_help = "Example:\n  sg repo delete acme/old")]
+    Delete {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// Do not ask
+        #[arg(long, short, alias = "force")]
+        yes: bool,
+    },
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let (output, mut client) = (&app.output, app.hub()?);
+    match args.action {
+        Action::Create { name, slug, description, visibility, required_approvals } => {
+            let (owner, name) = name
+                .split_once('/')
+                .filter(|(owner, _)| !owner.contains(' '))
+                .map_or((String::new(), name.clone()), |(owner, name)| (owner.into(), name.into()));
+            let made = client.ask(api::CreateRepositoryRequest {
+                name,
+                slug,
+                description,
+                visibility,
+                required_approvals,
+                owner,
+            })?;
+            output.either(&made, || {
+                output.line(&made.full_name).and_then(|()| {
+                    output.remark(format!("next: `sg clone {} {}`", made.url, made.slug))
+                })
+            })
+        }
+        Action::List { owner, all } => {
+            let repositories = client.list(
+                api::ListRepositoriesRequest {
+                    owner: owner.unwrap_or_default(),
+                    all,
+                    ..Default::default()
+                },
+                None,
+            )?;
+            output.rows(&repositories, &["REPOSITORY", "VISIBILITY", "DESCRIPTION"], |it| {
+                row![&it.full_name, &it.visibility, &it.description]
+            })
+        }
+        Action::View { repository } => {
+            show(output, &client.ask(api::GetRepositoryRequest { repository })?)
+        }
+        Action::Edit { repository, name, description, visibility, required_approvals } => show(
+            output,
+            &client.ask(api::EditRepositoryRequest {
+                repository,
+                name,
+                description,
+                visibility,
+                required_approvals,
+            })?,
+        ),
+        Action::Delete { repository, yes } => {
+            if !yes
+                && output.terminal.can_ask()
+                && !output.terminal.confirm(&format!("Delete {repository}?"))
+            {
+                return Err(Error::new(
+                    Code::Unconfirmed,
+                    "nothing was deleted",
+                    "answer y, or give --yes",
+                ));
+            }
+            let deleted = client.ask(api::DeleteRepositoryRequest { repository })?;
+            output.done(
+                &deleted,
+                format!(
+                    "deleted; staff can bring it back with `sg admin repo restore {}`",
+                    deleted.full_name
+                ),
+            )
+        }
+    }
+}
+
+fn show(output: &Output, repository: &api::Repository) -> Result<()> {
+    let may = repository.permissions.unwrap_or_default();
+    let rights = [
+        (may.can_read, "read"),
+        (may.can_clone, "clone"),
+        (may.can_edit, "edit"),
+        (may.can_propose, "propose"),
+        (may.can_approve, "approve"),
+        (may.can_share, "share"),
+        (may.can_administer, "administer"),
+    ];
+    let rights: Vec<&str> =
+        rights.into_iter().filter_map(|(is_held, right)| is_held.then_some(right)).collect();
+    output.either(repository, || {
+        output.facts(&[
+            ("repository", &repository.full_name),
+            ("name", &repository.name),
+            ("description", &repository.description),
+            ("visibility", &repository.visibility),
+            ("approvals", &repository.required_approvals.to_string()),
+            ("url", &repository.url),
+            ("you may", &rights.join(", ")),
+        ])
+    })
+}

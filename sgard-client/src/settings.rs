@@ -1,0 +1,91 @@
+//! Which daemon to reach, and with what.
+
+use std::path::PathBuf;
+
+use sgard_core::{Code, Error, Garden, Result, SavedRemote};
+
+use crate::Address;
+
+/// What the user has said about reaching a daemon.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The address, in place of the repository's saved one.
+    pub address: Option<String>,
+    /// Use TLS even on loopback.
+    pub tls: bool,
+    /// The authority that must vouch for the certificate.
+    pub tls_ca: Option<PathBuf>,
+    /// The only key to sign in with.
+    pub ssh_key: Option<PathBuf>,
+    /// The socket of the user's ssh-agent.
+    pub agent_socket: Option<PathBuf>,
+    /// An API token. With one, no SSH key is ever tried.
+    pub token: Option<Secret>,
+}
+
+/// Text that is kept out of debugging output.
+#[derive(Clone)]
+pub struct Secret(pub(crate) String);
+
+impl From<String> for Secret {
+    fn from(text: String) -> Self {
+        Self(text)
+    }
+}
+
+impl std::fmt::Debug for Secret {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Secret")
+    }
+}
+
+impl Settings {
+    /// The daemon that these settings and the repository's saved ones come to.
+    pub fn remote_for(&self, garden: &Garden) -> Result<SavedRemote> {
+        match (&self.address, garden.saved_remote()) {
+            (Some(address), Ok(Some(saved))) if saved.address == *address => {
+                self.applied_to(saved, garden)
+            }
+            (Some(_), _) => self.fresh_remote(garden),
+            (None, saved) => {
+                let hint = "give one with --remote HOST, or save it with `sg remote set HOST`";
+                self.applied_to(
+                    saved?.ok_or_else(|| {
+                        Error::new(Code::NoRemote, "no daemon's address is known", hint)
+                    })?,
+                    garden,
+                )
+            }
+        }
+    }
+
+    /// The daemon that these settings name by themselves, to be saved in place of the old one.
+    pub fn fresh_remote(&self, garden: &Garden) -> Result<SavedRemote> {
+        let mut remote = SavedRemote::default();
+        remote.address = self.address.clone().unwrap_or_default();
+        self.applied_to(remote, garden)
+    }
+
+    fn applied_to(&self, mut remote: SavedRemote, garden: &Garden) -> Result<SavedRemote> {
+        remote.tls |= self.tls;
+        remote.tls_ca = self
+            .tls_ca
+            .as_ref()
+            .map(|path| garden.context().working_dir.join(path))
+            .or(remote.tls_ca);
+        let source = garden.folder().join("remote");
+        let blame_file = |error: Error| {
+            Error::new(
+                Code::Invalid,
+                format!("{}: {error}", source.display()),
+                "correct it with `sg remote set ADDRESS`",
+            )
+        };
+        remote
+            .address
+            .parse::<Address>()
+            .map_err(|error| if self.address.is_some() { error } else { blame_file(error) })?;
+        Ok(remote)
+    }
+}
