@@ -1,13 +1,16 @@
 //! End-to-end tests: the real programs, in scratch homes, over loopback.
 #![allow(clippy::unwrap_used)]
 
+mod authorization;
 mod command_line;
 mod daemon;
 mod go_program;
 mod machines;
 mod main_job;
+mod many_people;
 mod moving_in;
 mod secrets;
+mod sessions;
 mod sign_in;
 mod support;
 mod tls;

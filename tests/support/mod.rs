@@ -1,7 +1,9 @@
 //! Scratch homes, daemons, agents and proxies for the tests.
 
 mod daemon;
+mod http;
 mod proxy;
+mod team;
 
 use std::{
     collections::BTreeMap,
@@ -15,7 +17,12 @@ use std::{
 
 use serde_json::Value;
 
-pub(crate) use self::{daemon::Daemon, proxy::Proxy};
+pub(crate) use self::{
+    daemon::Daemon,
+    http::{Http, Reply},
+    proxy::Proxy,
+    team::{Team, each, string},
+};
 
 pub(crate) const SG: &str = env!("CARGO_BIN_EXE_sg");
 

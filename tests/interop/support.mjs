@@ -1,0 +1,86 @@
+// A real sgardd and scratch homes, for the checks that run in Node. PROGRAMS is their folder.
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+
+export const program = (name) => join(process.env.PROGRAMS, name);
+
+export async function freePort() {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address();
+  await once(server.close(), "close");
+  return port;
+}
+
+// The limit only ends a test that has failed.
+export async function eventually(what, holds) {
+  for (const end = Date.now() + 60_000; Date.now() < end; await sleep(20)) {
+    const value = await holds();
+    if (value) return value;
+  }
+  throw new Error(`it never happened that ${what}`);
+}
+
+export function run(command, words, options = {}) {
+  const ran = spawnSync(command, words, { encoding: "utf8", timeout: 120_000, ...options });
+  if (ran.status !== 0) throw new Error(`${command} ${words.join(" ")}: ${ran.error ?? ""}${ran.stdout}${ran.stderr}`);
+  return ran.stdout;
+}
+
+export class Team {
+  // It ends with the test.
+  static async start(test, flags = [], port) {
+    const team = new Team();
+    team.folder = mkdtempSync(join(tmpdir(), "sgard-"));
+    team.address = `127.0.0.1:${port ?? (await freePort())}`;
+    team.site = `http://${team.address}`;
+    team.admin = team.home("owner");
+    team.log = "";
+    test.after(async () => {
+      await team.kill();
+      rmSync(team.folder, { recursive: true });
+    });
+    await team.restart(flags);
+    return team;
+  }
+
+  async kill() {
+    if (this.process?.kill("SIGKILL")) await once(this.process, "exit");
+  }
+
+  async restart(flags = this.flags) {
+    await this.kill();
+    this.flags = flags;
+    const own = ["--listen", this.address, "--repo", join(this.folder, "daemon"), "--authorized-keys", `${this.admin.key}.pub`];
+    const before = this.log.length;
+    this.process = spawn(program("sgardd"), [...own, ...flags], { env: {}, stdio: ["ignore", "ignore", "pipe"] });
+    this.process.stderr.on("data", (text) => (this.log += text));
+    await eventually("the daemon listens", () => {
+      if (this.process.exitCode !== null) throw new Error(this.log);
+      return this.log.includes("listening", before);
+    });
+  }
+
+  // `sg` runs a command, given as words or as one line of them, and returns its JSON.
+  home(name) {
+    const path = join(this.folder, name);
+    const key = join(path, "key");
+    mkdirSync(path);
+    run("ssh-keygen", ["-q", "-t", "ed25519", "-N", "", "-f", key]);
+    const env = { HOME: path, PATH: process.env.PATH, SGARD_SSH_KEY: key, SGARD_REMOTE: this.address };
+    const sg = (words, input) =>
+      JSON.parse(run(program("sg"), ["--json", ...(Array.isArray(words) ? words : words.split(" "))], { env, input, cwd: path }));
+    return { path, key, env, sg };
+  }
+
+  user(name) {
+    const home = this.home(name);
+    this.admin.sg(`admin user create ${name} --key ${home.key}.pub`);
+    return home;
+  }
+}
