@@ -91,6 +91,22 @@ error_codes! {
     SessionExpired = "session_expired",
     /// The repository takes changes only through approved proposals.
     ReviewRequired = "review_required",
+    /// The change does not merge cleanly with what has changed since its base.
+    Stale = "stale",
+    /// The proposal is not what the reviewer last saw.
+    ProposalChanged = "proposal_changed",
+    /// Only an open proposal can be reviewed, merged or rejected.
+    ProposalNotOpen = "proposal_not_open",
+    /// Only a draft can be submitted.
+    ProposalNotDraft = "proposal_not_draft",
+    /// The proposal has been merged, rejected or withdrawn.
+    ProposalNotEditable = "proposal_not_editable",
+    /// Where approvals are required, an author may only comment on their own proposal.
+    SelfReview = "self_review_not_allowed",
+    /// The share link was revoked, or its document has gone.
+    Revoked = "revoked",
+    /// The share link has run out.
+    Expired = "expired",
     /// The change would leave the daemon without an administrator.
     LastAdministrator = "last_administrator",
     /// A user's quota is used up. The details are `quota`, `current` and `limit`.

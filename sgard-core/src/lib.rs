@@ -19,6 +19,7 @@
 //! # }
 //! ```
 
+mod changeset;
 mod codec;
 mod context;
 mod disk;
@@ -43,21 +44,22 @@ mod tree;
 mod value;
 
 pub use self::{
+    changeset::{Changeset, Editor, OtherChange},
     context::{Context, Frontend, Progress, Run},
     disk::{read_or_create, write_private},
     error::{Code, Error, Result},
     garden::*,
     ids::{BlobId, RepositoryId, RevisionId},
-    manifest::Entry,
+    manifest::{Entry, check_nesting as check_yaml_nesting},
     merge::Conflict,
     path::ManifestPath,
     report::{Action, Note, Report, Severity},
     repository::{
         AuthorSource, FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Intake,
         Landing, LogEntry, Parcels, PathChange, Piece, PieceEnd, Problem, Pruned, Repository,
-        SignerSummary, Verdict, Verification, View,
+        SignerSummary, Step, StepChange, Verdict, Verification, View,
     },
     revision::{Author, RevisionInfo, Signer},
-    text::{meaningful_lines, read_text},
+    text::{decode as decode_text, meaningful_lines, read_text},
     time::{Clock, Timestamp},
 };

@@ -15,6 +15,9 @@ pub(crate) const TEXT_BYTES: u64 = 16 << 20;
 /// The format seals a file in one piece, so it is held in memory.
 pub(crate) const ENCRYPTED_BYTES: u64 = 256 << 20;
 
+/// A proposal travels, and is kept, in one piece.
+pub(crate) const CHANGESET_BYTES: u64 = 24 << 20;
+
 /// Refuses `amount` if it is over `limit`. `what` names the measure: "bytes in a path".
 pub(crate) fn check(what: &str, amount: usize, limit: u64) -> Result<()> {
     if amount as u64 <= limit {

@@ -95,6 +95,8 @@ impl Code {
         matches!(
             self,
             Self::Secret
+                | Self::Stale
+                | Self::ProposalChanged
                 | Self::Untrusted
                 | Self::Unconfirmed
                 | Self::Conflict

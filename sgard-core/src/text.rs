@@ -27,7 +27,8 @@ pub(crate) fn values(text: &str) -> impl Iterator<Item = (usize, &str)> {
     })
 }
 
-pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
+/// Reads UTF-8 or UTF-16, without any byte order mark, and with every line ending as LF.
+pub fn decode(bytes: &[u8]) -> Result<String> {
     let text = match bytes {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Err(not_text(1, "is in UTF-32")),
         [0xff, 0xfe, ..] | [1..=127, 0, ..] => utf16(bytes, u16::from_le_bytes),

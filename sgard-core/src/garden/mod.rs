@@ -20,6 +20,7 @@ mod locate;
 mod mirror;
 mod patch;
 mod paths;
+mod propose;
 mod prune;
 mod quick_status;
 mod reading;
@@ -43,6 +44,7 @@ use std::{
     sync::OnceLock,
 };
 
+pub(crate) use self::patch::Side;
 pub use self::{
     add::AddOptions,
     checkpoint::CheckpointOptions,

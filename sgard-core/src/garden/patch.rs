@@ -4,7 +4,7 @@
 use std::io::Write;
 
 use serde::Serialize;
-use similar::{Algorithm, ChangeTag, capture_diff_slices, group_diff_ops};
+use similar::{Algorithm, ChangeTag, capture_diff_slices_deadline, group_diff_ops};
 
 use crate::{
     ManifestPath,
@@ -164,7 +164,12 @@ fn write_patches(
 fn write_hunks(out: &mut Vec<u8>, before: &[u8], after: &[u8]) -> std::io::Result<()> {
     let [old, new] =
         [before, after].map(|text| text.split_inclusive(|&byte| byte == b'\n').collect::<Vec<_>>());
-    for hunk in group_diff_ops(capture_diff_slices(Algorithm::Myers, &old, &new), 3) {
+    // Past the deadline the patch is longer than it need be, but still right.
+    let deadline = std::time::Instant::now() + std::time::Duration::from_secs(2);
+    for hunk in group_diff_ops(
+        capture_diff_slices_deadline(Algorithm::Myers, &old, &new, Some(deadline)),
+        3,
+    ) {
         writeln!(out, "{}", similar::udiff::UnifiedHunkHeader::new(&hunk))?;
         for change in hunk.iter().flat_map(|step| step.iter_changes(&old, &new)) {
             out.push(match change.tag() {

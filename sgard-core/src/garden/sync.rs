@@ -10,7 +10,10 @@ use super::{
 };
 use crate::{
     BlobId, Code, Error, Intake, Note, PieceEnd, Progress, Report, Result, RevisionId, ids,
-    manifest::{Flag, Manifest, settings::PURGES},
+    manifest::{
+        Flag, Manifest,
+        settings::{ENCRYPTION, PURGES},
+    },
     merge::merge,
     path::Scope,
     repository::pull_first,
@@ -227,6 +230,27 @@ impl Garden {
         Ok(())
     }
 
+    /// Refuses to send the plaintext of a file that the daemon has only encrypted by now.
+    fn check_no_leak(&self, revisions: &[RevisionId], theirs: Option<RevisionId>) -> Result<()> {
+        let theirs = self.repository.manifest_or_empty(theirs)?;
+        if !theirs.settings.has(ENCRYPTION, "algorithm") {
+            return Ok(());
+        }
+        for &id in revisions {
+            for entry in self.repository.revision(id)?.delta()?.put {
+                let is_secret =
+                    theirs.entries.get(entry.path.as_str()).is_some_and(crate::Entry::is_encrypted);
+                if is_secret
+                    && !entry.is_encrypted()
+                    && entry.blob().is_some_and(|blob| self.repository.blob_size(blob).is_ok())
+                {
+                    return Err(checkpointed_in_the_clear(&entry.path).about(&entry.path));
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn push_onto(&self, remote: &mut dyn Remote, position: RemoteHead) -> Result<Report> {
         let head = self.repository.head(&|| self.author())?;
         if !self.repository.descends(head, position.head)? {
@@ -234,6 +258,7 @@ impl Garden {
         }
         let revisions = self.repository.revisions_since(head, position.head.as_slice())?;
         if let Some(new) = head.filter(|_| !revisions.is_empty() && !self.dry_run) {
+            self.check_no_leak(&revisions, position.head)?;
             let blobs = |wanted: Vec<BlobId>| {
                 self.counted(
                     "sending",
@@ -241,12 +266,20 @@ impl Garden {
                     Box::new(self.repository.blob_parcels(&wanted, PARCEL_BYTES)),
                 )
             };
-            remote.push(Push {
+            let pushed = remote.push(Push {
                 expected: position,
                 new,
                 revisions: self.repository.revision_parcels(&revisions, PARCEL_BYTES),
                 blobs: &blobs,
-            })?;
+            });
+            // Who may only propose keeps revisions that can never be pushed, and that is no failure.
+            let is_refused = pushed
+                .as_ref()
+                .is_err_and(|error| matches!(error.code(), Code::ReviewRequired | Code::Forbidden));
+            if is_refused && self.is_all_merged(position.head)? {
+                return Ok(Report { head, ..Report::default() });
+            }
+            pushed?;
         }
         self.note_contact(RemoteHead { head, ..position }, &remote.location())?;
         Ok(Report {
@@ -282,18 +315,7 @@ impl Session<'_> {
                 .get(entry.path.as_str())
                 .is_some_and(|merged| merged.is(Flag::Encrypted));
             if is_secret_now && entry.blob().is_some() && !entry.is(Flag::Encrypted) {
-                let hint = format!(
-                    "run `sg prune --purge {}` before the next push or sync, which would send it",
-                    entry.path.quoted()
-                );
-                self.report.note(
-                    &entry.path,
-                    Error::new(
-                        Code::Secret,
-                        "it is encrypted now, but was checkpointed here in the clear",
-                        hint,
-                    ),
-                );
+                self.report.note(&entry.path, checkpointed_in_the_clear(&entry.path));
             }
         }
         self.record(&Reason::new(format!("merge {}", theirs.short())), Some(theirs))
@@ -311,6 +333,11 @@ impl Session<'_> {
         }
         Ok(ground)
     }
+}
+
+fn checkpointed_in_the_clear(path: &crate::ManifestPath) -> Error {
+    let hint = format!("run `sg prune --purge {}`; until then nothing is pushed", path.quoted());
+    Error::new(Code::Secret, "it is encrypted now, but was checkpointed here in the clear", hint)
 }
 
 fn retrying<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {

@@ -212,6 +212,11 @@ impl Entry {
         self.updated
     }
 
+    /// Whether its blob is ciphertext.
+    pub fn is_encrypted(&self) -> bool {
+        self.is(Flag::Encrypted)
+    }
+
     /// What sets it apart, for people: `locked`, `encrypted`, `only:os:linux` and the like.
     pub fn traits(&self) -> Vec<String> {
         let flags =

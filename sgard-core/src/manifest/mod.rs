@@ -10,14 +10,13 @@ mod yaml_depth;
 mod yaml_read;
 mod yaml_write;
 
-pub use self::entry::Entry;
 pub(crate) use self::{
     delta::Delta,
     entry::{Content, Flag, Mode, Version},
     pages::Entries,
     settings::Settings,
-    yaml_depth::check_nesting,
 };
+pub use self::{entry::Entry, yaml_depth::check_nesting};
 use crate::{
     BlobId, Error, ManifestPath, Result, Timestamp,
     codec::{Put, Reader},

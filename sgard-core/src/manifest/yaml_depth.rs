@@ -3,9 +3,9 @@
 
 use crate::{Result, limits};
 
-/// Refuses brackets or dashes nested past the limit. It reads just enough YAML to tell
-/// structure from the same characters inside a scalar or a comment.
-pub(crate) fn check_nesting(text: &str) -> Result<()> {
+/// Refuses YAML whose brackets or dashes nest so deeply that parsing would be slow. It reads
+/// just enough to tell structure from the same characters inside a scalar or a comment.
+pub fn check_nesting(text: &str) -> Result<()> {
     let (mut brackets, mut quote) = (0, None);
     // Whatever this reading gets wrong, no run of openers is long in a file that a person wrote.
     let mut run = 0;

@@ -25,13 +25,14 @@ impl Repository {
         Error::damaged(format!("blob {} is missing", blob.short()))
     }
 
+    /// A blob's size. It fails with `Purged` or `Damaged` if the blob is not there.
+    pub fn blob_size(&self, blob: BlobId) -> Result<u64> {
+        Ok(self.store().details(Object::Blob(blob))?.ok_or_else(|| self.absence(blob))?.size)
+    }
+
     /// Feeds a blob to `sink`. A mismatch shows only at the end, so the caller must be able to
     /// discard what it got.
-    pub(crate) fn stream_blob(
-        &self,
-        blob: BlobId,
-        sink: impl FnMut(&[u8]) -> Result<()>,
-    ) -> Result<()> {
+    pub fn stream_blob(&self, blob: BlobId, sink: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let (_, mut reader) =
             self.store().open(Object::Blob(blob))?.ok_or_else(|| self.absence(blob))?;
         if disk::stream(&mut reader, self.folder(), sink)? == blob {
@@ -42,7 +43,7 @@ impl Repository {
     }
 
     /// Fails with `TooLarge` rather than hold more than `limit` bytes.
-    pub(crate) fn read_blob(&self, blob: BlobId, limit: u64) -> Result<Vec<u8>> {
+    pub fn read_blob(&self, blob: BlobId, limit: u64) -> Result<Vec<u8>> {
         let bytes =
             self.read_object(Object::Blob(blob), limit)?.ok_or_else(|| self.absence(blob))?;
         if BlobId::of(&bytes) == blob { Ok(bytes) } else { Err(mismatch(blob)) }

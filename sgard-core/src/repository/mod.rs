@@ -11,6 +11,7 @@ mod parcel;
 mod prune;
 mod purge;
 mod snapshots;
+mod trail;
 mod verify;
 mod view;
 
@@ -27,6 +28,7 @@ pub use self::{
     log::{LogEntry, PathChange},
     parcel::{Parcels, Piece, PieceEnd},
     prune::Pruned,
+    trail::{Step, StepChange},
     verify::{Problem, SignerSummary, Verification},
     view::View,
 };

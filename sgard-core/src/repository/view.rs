@@ -1,13 +1,16 @@
 //! A repository's files at one revision, for a daemon that serves them one by one.
 
 use super::Repository;
-use crate::{Entry, ManifestPath, Result, RevisionId, manifest::Manifest};
+use crate::{
+    Entry, ManifestPath, Result, RevisionId,
+    manifest::{Manifest, settings::PURGES},
+};
 
 /// The files at one revision. Clones are cheap.
 #[derive(Clone)]
 pub struct View {
-    pub(super) revision: Option<RevisionId>,
-    pub(super) manifest: Manifest,
+    pub(crate) revision: Option<RevisionId>,
+    pub(crate) manifest: Manifest,
 }
 
 impl Repository {
@@ -28,8 +31,16 @@ impl View {
         self.manifest.entries.get(path.as_str())
     }
 
-    /// Every entry, in the order of their paths.
-    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.manifest.entries.iter()
+    /// Each entry that differs in `later`, as it is here and as it is there.
+    pub fn differences<'a>(
+        &'a self,
+        later: &'a Self,
+    ) -> Vec<(Option<&'a Entry>, Option<&'a Entry>)> {
+        self.manifest.entries.differences(&later.manifest.entries)
+    }
+
+    /// How many purges there have been. What was worked out from old content holds until it rises.
+    pub fn purges(&self) -> usize {
+        self.manifest.settings.section(PURGES).len()
     }
 }

@@ -1,0 +1,87 @@
+//! The daemon's own line of history, step by step, for telling each file's story.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::Repository;
+use crate::{Entry, ManifestPath, Result, RevisionId, RevisionInfo};
+
+/// One revision on the line of first parents.
+#[non_exhaustive]
+pub struct Step {
+    /// The revision.
+    pub revision: Arc<RevisionInfo>,
+    /// What it changed against the step before.
+    pub changes: Vec<StepChange>,
+}
+
+/// What a step did to one path.
+#[non_exhaustive]
+pub struct StepChange {
+    /// The path.
+    pub path: ManifestPath,
+    /// What is there now.
+    pub entry: Option<Entry>,
+    /// The revision that made the change: for a merge, the last on the merged side that did.
+    pub origin: Arc<RevisionInfo>,
+    /// Whether the merged side removed the path on the way, so that this is another file.
+    pub is_replaced: bool,
+}
+
+impl Repository {
+    /// The first parents from just after `since` up to `head`, oldest first. It is `None` if `since`
+    /// is not on that line.
+    pub fn line_since(
+        &self,
+        head: Option<RevisionId>,
+        since: Option<RevisionId>,
+    ) -> Result<Option<Vec<RevisionId>>> {
+        let (mut line, mut at) = (Vec::new(), head);
+        while at != since {
+            let Some(id) = at else { return Ok(None) };
+            line.push(id);
+            at = self.node(id)?.parents.first().copied();
+        }
+        line.reverse();
+        Ok(Some(line))
+    }
+
+    /// What a stored revision says about itself.
+    pub fn revision_info(&self, id: RevisionId) -> Result<RevisionInfo> {
+        Ok(self.revision(id)?.info.clone())
+    }
+
+    /// A revision as a step of its line.
+    pub fn step(&self, id: RevisionId) -> Result<Step> {
+        let revision = self.revision(id)?;
+        let mut merged: HashMap<ManifestPath, (Arc<RevisionInfo>, bool)> = HashMap::new();
+        if let [first, _, ..] = revision.info.parents[..] {
+            for side in self.revisions_since(Some(id), &[first])? {
+                let side = self.revision(side)?;
+                if side.info.parents.len() < 2 {
+                    let (delta, origin) = (side.delta()?, Arc::new(side.info.clone()));
+                    let touched = delta
+                        .put
+                        .into_iter()
+                        .map(|entry| (entry.path, false))
+                        .chain(delta.removed.into_iter().map(|path| (path, true)));
+                    for (path, is_removed) in touched {
+                        let was_removed =
+                            merged.get(&path).is_some_and(|(_, was_removed)| *was_removed);
+                        merged.insert(path, (origin.clone(), was_removed || is_removed));
+                    }
+                }
+            }
+        }
+        let (delta, info) = (revision.delta()?, Arc::new(revision.info.clone()));
+        let change = |(path, entry)| {
+            let (origin, is_replaced) = merged.remove(&path).unwrap_or((info.clone(), false));
+            StepChange { path, entry, origin, is_replaced }
+        };
+        let touched = delta
+            .removed
+            .into_iter()
+            .map(|path| (path, None))
+            .chain(delta.put.into_iter().map(|entry| (entry.path.clone(), Some(entry))));
+        Ok(Step { changes: touched.map(change).collect(), revision: info })
+    }
+}
