@@ -6,7 +6,9 @@ use prost::Message;
 use prost_types::{DescriptorProto, FileDescriptorSet, field_descriptor_proto::Type};
 
 const SYNC: [&str; 2] = ["sgard/v1/garden_sync.proto", "sgard/v1/revision_sync.proto"];
-const HUB: [&str; 3] = ["accounts", "repositories", "administration"];
+const HUB: [&str; 5] = ["accounts", "repositories", "administration", "documents", "proposals"];
+/// The fields whose text is JSON.
+const JSON_FIELDS: [&str; 1] = ["Document.frontmatter"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=sgard");
@@ -30,6 +32,12 @@ fn main() -> Result<(), Box<dyn Error>> {
             messages = messages
                 .field_attribute(path, format!("#[serde(with = \"crate::json_bytes::{form}\")]"));
         }
+    }
+    for field in JSON_FIELDS {
+        messages = messages.field_attribute(
+            format!(".sgard.hub.v1.{field}"),
+            "#[serde(with = \"crate::json_text\")]",
+        );
     }
     Ok(messages.compile_fds(hub)?)
 }

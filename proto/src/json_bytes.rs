@@ -14,3 +14,26 @@ pub(crate) mod required {
             .map_err(|_| D::Error::custom("it is not Base64"))
     }
 }
+
+pub(crate) mod optional {
+    use serde::{Deserializer, Serializer};
+
+    pub(crate) fn serialize<S: Serializer>(
+        bytes: &Option<Vec<u8>>,
+        to: S,
+    ) -> Result<S::Ok, S::Error> {
+        match bytes {
+            Some(bytes) => super::required::serialize(bytes, to),
+            None => to.serialize_none(),
+        }
+    }
+
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<Option<Vec<u8>>, D::Error> {
+        use serde::{Deserialize, de::IntoDeserializer};
+        Option::<String>::deserialize(from)?
+            .map(|text| super::required::deserialize(text.into_deserializer()))
+            .transpose()
+    }
+}

@@ -5,6 +5,7 @@ mod call;
 mod convert;
 mod flat;
 mod json_bytes;
+mod json_text;
 mod sign_in;
 mod status;
 

@@ -23,7 +23,7 @@ fn grpc_code(code: Code) -> tonic::Code {
         Code::Unauthenticated | Code::Relayed | Code::AccessTokenExpired | Code::SessionExpired => {
             Grpc::Unauthenticated
         }
-        Code::Forbidden | Code::ReviewRequired => Grpc::PermissionDenied,
+        Code::Forbidden | Code::ReviewRequired | Code::SelfReview => Grpc::PermissionDenied,
         Code::Unreachable => Grpc::Unavailable,
         Code::Io | Code::Internal => Grpc::Internal,
         _ => Grpc::FailedPrecondition,

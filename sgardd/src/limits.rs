@@ -31,6 +31,7 @@ words! {
         UserCreations = "user_creations",
         PasswordFailures = "password_failures",
         AddressSignIns = "address_sign_ins",
+        ShareReads = "share_reads",
     }
 }
 
@@ -76,6 +77,7 @@ impl Rate {
             Self::UserCreations => (1000, 60 * MINUTE),
             Self::PasswordFailures => (10, MINUTE),
             Self::AddressSignIns => (300, MINUTE),
+            Self::ShareReads => (100, MINUTE),
         }
     }
 }
@@ -135,8 +137,15 @@ pub(crate) fn setting<T: FromStr<Err = Error>>(text: &str) -> Result<(T, Option<
 pub(crate) struct Limits {
     quotas: OwnQuotas,
     rates: HashMap<Rate, Option<u64>>,
-    /// For each counter, when it will have drained. One that has is as good as absent.
-    drained_at: Mutex<(HashMap<(Rate, String), Instant>, usize)>,
+    counters: Mutex<Counters>,
+}
+
+#[derive(Default)]
+struct Counters {
+    /// When each will have drained. One that has is as good as absent.
+    drained_at: HashMap<(Rate, String), Instant>,
+    /// How many there must be before those are cleared away.
+    sweep_at: usize,
 }
 
 impl Limits {
@@ -144,7 +153,7 @@ impl Limits {
         Self {
             quotas: OwnQuotas(quotas.iter().copied().collect()),
             rates: rates.iter().copied().collect(),
-            drained_at: Mutex::default(),
+            counters: Mutex::default(),
         }
     }
 
@@ -160,7 +169,8 @@ impl Limits {
         let Some(most) = self.rates.get(&rate).copied().unwrap_or(Some(usual)) else {
             return Ok(());
         };
-        let (now, (counters, sweep_at)) = (Instant::now(), &mut *locked(&self.drained_at));
+        let (now, Counters { drained_at: counters, sweep_at }) =
+            (Instant::now(), &mut *locked(&self.counters));
         if counters.len() > *sweep_at {
             counters.retain(|_, drained_at| *drained_at > now);
             *sweep_at = (counters.len() * 2).max(1024);
@@ -180,7 +190,7 @@ impl Limits {
     }
 
     pub(crate) fn reset(&self, rate: Rate, who: &str) {
-        locked(&self.drained_at).0.remove(&(rate, who.into()));
+        locked(&self.counters).drained_at.remove(&(rate, who.into()));
     }
 }
 

@@ -2,13 +2,57 @@
 
 use std::{fmt, str::FromStr};
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use sgard_core::{Code, Error, ManifestPath, Result};
 
 /// A path beneath a repository's root.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct DocumentPath(ManifestPath);
 
+/// What must be escaped in a URL's path.
+const UNSAFE: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+pub(crate) fn in_url(path: &str) -> String {
+    utf8_percent_encode(path, UNSAFE).to_string()
+}
+
 impl DocumentPath {
+    /// `None` for the root, and for what is outside it.
+    pub(crate) fn of_entry(path: &ManifestPath) -> Option<Self> {
+        path.as_str().starts_with("~/").then(|| Self(path.clone()))
+    }
+
+    /// A name with no dot is Markdown. A dotfile, or a name with an extension, stays as it is.
+    pub(crate) fn for_new(text: &str) -> Result<Self> {
+        let path: Self = text.parse()?;
+        if text.contains(char::is_control) {
+            return Err(Error::new(
+                Code::UnsafePath,
+                format!("{text:?} has a control character"),
+                "choose a plain name",
+            ));
+        }
+        Ok(path.with_md().filter(|_| !path.name().contains('.')).unwrap_or(path))
+    }
+
+    pub(crate) fn with_md(&self) -> Option<Self> {
+        format!("{}.md", self.0).parse().ok().map(Self)
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        self.as_str().rsplit('/').next().unwrap_or_default()
+    }
+
+    /// In lower case, and empty if there is none.
+    pub(crate) fn extension(&self) -> String {
+        self.name().rsplit_once('.').map_or(String::new(), |(_, end)| end.to_lowercase())
+    }
+
+    pub(crate) fn in_url(&self) -> String {
+        in_url(self.as_str())
+    }
+
     pub(crate) fn as_str(&self) -> &str {
         &self.0.as_str()["~/".len()..]
     }

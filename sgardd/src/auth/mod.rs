@@ -79,6 +79,18 @@ impl Caller {
         Self { principal: Principal::Anonymous, credential: Credential::default(), arrival }
     }
 
+    pub(crate) fn user_id(&self) -> Option<&crate::names::UserId> {
+        self.principal.person().map(|person| &person.id)
+    }
+
+    /// The id of the API token that they came with.
+    pub(crate) fn api_token(&self) -> Option<&str> {
+        self.principal
+            .person()
+            .filter(|_| self.credential.kind.is_none())
+            .map(|_| self.credential.id.as_str())
+    }
+
     pub(crate) fn url(&self, path: impl std::fmt::Display) -> String {
         format!("{}{path}", self.arrival.site)
     }
@@ -87,7 +99,7 @@ impl Caller {
 /// A credential was turned down, perhaps with what to sign for a new one.
 pub(crate) struct Refusal {
     pub(crate) error: Error,
-    pub(crate) challenge: Option<Challenge>,
+    pub(crate) challenge: Option<Box<Challenge>>,
 }
 
 impl From<Error> for Refusal {

@@ -14,6 +14,8 @@ use crate::{
 };
 
 const USUAL_BYTES: usize = 256 << 10;
+/// The largest proposal, in Base64.
+const CONTENT_BYTES: usize = 34 << 20;
 
 type Handler<In, Out> = Box<dyn Fn(&Hub, &Caller, In) -> Result<Out> + Send + Sync>;
 type BytesHandler = Box<dyn Fn(&Hub, &Caller, &[u8]) -> Result<Vec<u8>> + Send + Sync>;
@@ -82,6 +84,10 @@ impl Operation {
 
     pub(super) fn signing_in(self) -> Self {
         Self { signs_in: true, ..self }
+    }
+
+    pub(super) fn with_content(self) -> Self {
+        Self { most_bytes: CONTENT_BYTES, ..self }
     }
 
     pub(super) fn with(self, cookies: Cookies) -> Self {

@@ -7,7 +7,10 @@ use super::{Cookies, Operation as Op};
 use crate::hub::Hub;
 
 pub(crate) static OPERATIONS: LazyLock<Vec<Op>> = LazyLock::new(|| {
-    [accounts, repositories, administration].iter().flat_map(|part| part()).collect()
+    [accounts, repositories, documents, proposals, administration]
+        .iter()
+        .flat_map(|part| part())
+        .collect()
 });
 
 fn accounts() -> Vec<Op> {
@@ -42,6 +45,50 @@ fn repositories() -> Vec<Op> {
         Op::new(Hub::add_member, "POST R/members, PUT R/members/{username}"),
         Op::new(Hub::list_members, "GET R/members"),
         Op::new(Hub::remove_member, "DELETE R/members/{username}"),
+    ]
+}
+
+fn documents() -> Vec<Op> {
+    vec![
+        Op::new(Hub::list_documents, "GET R/documents"),
+        Op::new(Hub::search_documents, "GET R/search"),
+        Op::new(Hub::get_document, "GET R/documents/{*path}"),
+        Op::new(Hub::create_document, "POST R/documents").with_content(),
+        Op::new(Hub::edit_document, "PUT R/documents/{*path}").with_content(),
+        Op::new(Hub::move_document, "POST R/documents/move/{*path}"),
+        Op::new(
+            Hub::archive_document,
+            "POST R/documents/archive/{*path}, DELETE R/documents/{*path}",
+        ),
+        Op::new(Hub::unarchive_document, "POST R/documents/unarchive/{*path}"),
+        Op::new(Hub::list_versions, "GET R/revisions/{*path}"),
+        Op::new(Hub::get_version_diff, "GET R/diffs/{*path}"),
+        Op::new(Hub::create_share, "POST R/shares"),
+        Op::new(Hub::list_shares, "GET R/shares"),
+        Op::new(Hub::revoke_share, "DELETE R/shares/{id}"),
+        Op::new(Hub::open_share, "GET /shares/{token}").signing_in(),
+    ]
+}
+
+fn proposals() -> Vec<Op> {
+    vec![
+        Op::new(Hub::create_proposal, "POST R/proposals").with_content(),
+        Op::new(Hub::list_proposals, "GET R/proposals"),
+        Op::new(Hub::get_proposal, "GET R/proposals/{number}"),
+        Op::new(Hub::get_proposal_diff, "GET R/proposals/{number}/diff"),
+        Op::new(Hub::edit_proposal, "PUT R/proposals/{number}").with_content(),
+        Op::new(Hub::submit_proposal, "POST R/proposals/{number}/submit"),
+        Op::new(Hub::withdraw_proposal, "POST R/proposals/{number}/withdraw"),
+        Op::new(Hub::reject_proposal, "POST R/proposals/{number}/reject"),
+        Op::new(Hub::approve_proposal, "POST R/proposals/{number}/approve"),
+        Op::new(
+            Hub::create_review,
+            "POST R/proposals/{number}/reviews, POST R/proposals/{number}/comments",
+        ),
+        Op::new(
+            Hub::list_reviews,
+            "GET R/proposals/{number}/reviews, GET R/proposals/{number}/comments",
+        ),
     ]
 }
 

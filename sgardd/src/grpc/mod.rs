@@ -159,5 +159,5 @@ async fn blocking<R: Send + 'static, E: Into<Refusal> + Send + 'static>(
 fn refused(refusal: impl Into<Refusal>) -> Status {
     let Refusal { error, challenge } = refusal.into();
     errors::log(&error);
-    sgard_proto::with_challenge(error, challenge)
+    sgard_proto::with_challenge(error, challenge.map(|challenge| *challenge))
 }

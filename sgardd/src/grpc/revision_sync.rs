@@ -36,6 +36,7 @@ fn out_of_order() -> Status {
 impl RevisionSync for Door {
     type FetchStream = Replies<v1::FetchResponse>;
     type FetchBlobsStream = Replies<v1::Parcel>;
+    type ReadFileStream = Replies<v1::Parcel>;
     type PushStream = Replies<v1::PushResponse>;
     type WatchStream = Replies<v1::Head>;
 
@@ -74,6 +75,18 @@ impl RevisionSync for Door {
             Ok(replies_from(hub, parcels.map(|parcel| parcel.map(Into::into))))
         });
         fetched.await.map(Response::new)
+    }
+
+    async fn read_file(
+        &self,
+        request: Request<v1::ReadFileRequest>,
+    ) -> Reply<Self::ReadFileStream> {
+        let read = self.call(request, |hub, caller, asked| {
+            let (.., parcels) =
+                hub.read_file(caller, &asked.repository, &asked.path, &asked.revision)?;
+            Ok(replies_from(hub, parcels.map(|parcel| parcel.map(Into::into))))
+        });
+        read.await.map(Response::new)
     }
 
     async fn push(&self, request: Request<Streaming<v1::PushRequest>>) -> Reply<Self::PushStream> {

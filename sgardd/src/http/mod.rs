@@ -1,9 +1,11 @@
 //! The HTTP door: REST under /api/v1, and pages for browsers.
 
 mod cookies;
+mod git;
 mod guard;
 mod openapi;
 mod pages;
+mod raw;
 mod rest;
 mod schema;
 
@@ -38,7 +40,7 @@ pub(crate) fn routes(hub: Arc<Hub>) -> Router {
         (StatusCode::METHOD_NOT_ALLOWED, error_as_json(&error))
     };
     let api = rest::routes()
-        .merge(pages::sign_in_routes())
+        .merge(pages::api_routes())
         .fallback(no_route)
         .method_not_allowed_fallback(no_method);
     pages::routes()
@@ -53,9 +55,14 @@ fn status_of(error: &Error) -> StatusCode {
         Code::Unauthenticated | Code::Relayed | Code::AccessTokenExpired | Code::SessionExpired => {
             StatusCode::UNAUTHORIZED
         }
-        Code::Forbidden | Code::ReviewRequired | Code::QuotaExceeded => StatusCode::FORBIDDEN,
+        Code::Forbidden | Code::SelfReview | Code::ReviewRequired | Code::QuotaExceeded => {
+            StatusCode::FORBIDDEN
+        }
         Code::NotFound | Code::NotTracked => StatusCode::NOT_FOUND,
-        Code::Purged => StatusCode::GONE,
+        Code::Purged | Code::Revoked | Code::Expired => StatusCode::GONE,
+        Code::ProposalNotOpen | Code::ProposalNotDraft | Code::ProposalNotEditable => {
+            StatusCode::UNPROCESSABLE_ENTITY
+        }
         Code::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
         Code::RateLimited => StatusCode::TOO_MANY_REQUESTS,
         Code::Unreachable => StatusCode::SERVICE_UNAVAILABLE,

@@ -5,6 +5,7 @@ use serde_json::{Map, Value, json};
 
 use super::{
     API,
+    raw::RAW_ROUTE,
     schema::{SCHEMA, reference},
 };
 use crate::doors::{OPERATIONS, Operation};
@@ -17,6 +18,15 @@ pub(super) fn description() -> Value {
                 describe(operation, number, method, path).into();
         }
     }
+    let text = |name: &str, place: &str| json!({ "name": name, "in": place, "required": place == "path", "schema": { "type": "string" } });
+    paths[format!("{API}{}", RAW_ROUTE.replace('*', ""))]["get"] = json!({
+        "operationId": "ReadFile",
+        "x-grpc-path": "/sgard.v1.RevisionSync/ReadFile",
+        "tags": ["Documents"],
+        "summary": "Gives a file's bytes, exactly.",
+        "parameters": [text("owner", "path"), text("slug", "path"), text("path", "path"), text("revision", "query")],
+        "responses": { "200": { "description": "The file", "content": { "*/*": {} } } },
+    });
     let mut schemas = SCHEMA.messages.clone();
     let text = json!({ "type": "string" });
     let error = json!({ "type": "object", "required": ["code", "message", "hint"], "properties": { "code": text, "message": text, "hint": text } });

@@ -21,27 +21,55 @@ use crate::{
 };
 
 type PathParameters = Result<RawPathParams, RawPathParamsRejection>;
+type InPath = Result<Vec<(String, String)>>;
 
 pub(super) fn routes() -> Router<Arc<Hub>> {
     let mut router =
         Router::new().route("/openapi.json", get(async || Json(openapi::description())));
     for operation in OPERATIONS.iter() {
-        let handler = move |State(hub),
-                            Extension(arrival),
-                            parameters: PathParameters,
-                            request: Request| async move {
-            answer(hub, operation, arrival, parameters, request)
-                .await
-                .unwrap_or_else(|error| error_as_json(&error))
-        };
         for (method, path) in &operation.routes {
-            router = router.route(
-                path,
-                on(MethodFilter::try_from(method.clone()).unwrap_or(MethodFilter::POST), handler),
-            );
+            // A folder may be called `archive` too, and the route for that verb would hide its documents.
+            let folders: &[&str] = if path.ends_with("/documents/{*path}") {
+                &["", "move/", "archive/", "unarchive/"]
+            } else {
+                &[""]
+            };
+            for &folder in folders {
+                let handler = move |State(hub),
+                                    Extension(arrival),
+                                    parameters: PathParameters,
+                                    request: Request| async move {
+                    let in_path = path_fields(parameters, folder);
+                    answer(hub, operation, arrival, in_path, request)
+                        .await
+                        .unwrap_or_else(|error| error_as_json(&error))
+                };
+                let filter = MethodFilter::try_from(method.clone()).unwrap_or(MethodFilter::POST);
+                router = router.route(
+                    &path.replace("{*path}", &format!("{folder}{{*path}}")),
+                    on(filter, handler),
+                );
+            }
         }
     }
     router
+}
+
+fn path_fields(parameters: PathParameters, folder: &str) -> InPath {
+    let (parameters, mut owner, mut fields) = (
+        parameters.map_err(|_| invalid("the URL is not UTF-8", "percent-encode it"))?,
+        "",
+        Vec::new(),
+    );
+    for (name, text) in &parameters {
+        match name {
+            "owner" => owner = text,
+            "slug" => fields.push(("repository".into(), format!("{owner}/{text}"))),
+            "path" => fields.push((name.into(), format!("{folder}{text}"))),
+            _ => fields.push((name.into(), text.into())),
+        }
+    }
+    Ok(fields)
 }
 
 /// Identifies the caller, before any body is read.
@@ -58,7 +86,7 @@ async fn answer(
     hub: Arc<Hub>,
     operation: &'static Operation,
     mut arrival: Arrival,
-    parameters: PathParameters,
+    in_path: InPath,
     request: Request,
 ) -> Result<Response> {
     let (parts, body) = request.into_parts();
@@ -79,7 +107,7 @@ async fn answer(
         StatusCode::OK
     };
     let mut reply = blocking(move || {
-        (operation.with_json)(&hub, &caller, fields(operation, &parts, parameters, &body)?.into())
+        (operation.with_json)(&hub, &caller, fields(operation, &parts, in_path, &body)?.into())
     })
     .await?;
     let (access, refresh) = match operation.cookies {
@@ -108,7 +136,7 @@ fn snake_case(name: &str) -> String {
 fn fields(
     operation: &Operation,
     parts: &Parts,
-    parameters: PathParameters,
+    in_path: InPath,
     body: &[u8],
 ) -> Result<Map<String, Value>> {
     let mut fields = Map::new();
@@ -140,14 +168,9 @@ fn fields(
         );
     }
     // The path comes last, so that nothing else can name another target than the URL does.
-    let (parameters, mut owner) =
-        (parameters.map_err(|_| invalid("the URL is not UTF-8", "percent-encode it"))?, "");
-    for (name, text) in &parameters {
-        match name {
-            "owner" => owner = text,
-            "slug" => drop(fields.insert("repository".into(), format!("{owner}/{text}").into())),
-            _ => drop(fields.insert(name.into(), SCHEMA.typed(operation.grpc_path, name, text))),
-        }
+    for (name, text) in in_path? {
+        let value = SCHEMA.typed(operation.grpc_path, &name, &text);
+        fields.insert(name, value);
     }
     if operation.cookies == Cookies::Renew {
         fields.extend(

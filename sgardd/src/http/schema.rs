@@ -78,8 +78,13 @@ impl Schema {
         for file in files.iter().filter(|file| file.package() == PACKAGE) {
             for (at, message) in file.message_type.iter().enumerate() {
                 let property = |(number, field): (usize, &FieldDescriptorProto)| {
-                    let mut property = field_schema(message, field);
-                    property["description"] = comment(file, &[4, at, 2, number]).into();
+                    let about = comment(file, &[4, at, 2, number]);
+                    let mut property = if about.starts_with("Any JSON") {
+                        json!({})
+                    } else {
+                        field_schema(message, field)
+                    };
+                    property["description"] = about.into();
                     (field.name().to_owned(), property)
                 };
                 let properties: Map<String, Value> =

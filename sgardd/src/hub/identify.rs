@@ -48,6 +48,13 @@ impl Hub {
         caller
     }
 
+    pub(super) fn count_creation(&self, caller: &Caller) -> Result<()> {
+        let who = caller
+            .user_id()
+            .map_or_else(|| network_of(caller.arrival.peer.ip()), ToString::to_string);
+        self.limits.spend(Rate::UserCreations, &who, 1)
+    }
+
     /// A bad credential is refused, and never taken for none.
     pub(super) fn identify(&self, arrival: &Arrival) -> Result<Caller, Refusal> {
         let (user, delegation, credential) = match &arrival.presented {
@@ -135,7 +142,7 @@ impl Hub {
                 Kind::Ssh => Refusal {
                     error: unauthenticated("the token has expired")
                         .with_hint("sign the challenge for a new one"),
-                    challenge: Some(Challenge::fresh(names::now().seconds())?),
+                    challenge: Some(Challenge::fresh(names::now().seconds())?.into()),
                 },
                 _ => Error::new(Code::SessionExpired, "the session has run out", "sign in again")
                     .into(),

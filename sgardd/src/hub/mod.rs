@@ -3,17 +3,20 @@
 
 mod accounts;
 mod audit;
+mod documents;
 mod events;
 mod flat;
 mod gate;
+mod git;
 mod identify;
 mod members;
 mod meter;
 mod paging;
+mod proposals;
 mod repositories;
 mod revisions;
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use sgard_core::{Author, Result, Timestamp};
 use sgard_proto::DaemonName;
@@ -23,15 +26,22 @@ pub(crate) use self::{
     accounts::SignIn,
     flat::Offered,
     gate::not_signed_in,
-    revisions::{HeadWatch, Push},
+    revisions::{Download, HeadWatch, Push},
 };
 use crate::{
     auth::{AuthorizedKeys, oidc::Provider},
     config::Config,
+    git::Mirror,
+    library::Library,
     limits::Limits,
+    names::HostedId,
     policy::Mode,
+    recent::Recent,
     storage::{Records, Storage},
 };
+
+/// For how many repositories what is worked out from history stays in memory.
+const INDEXED_REPOSITORIES: usize = 32;
 
 pub(crate) struct Hub {
     storage: Storage,
@@ -42,6 +52,8 @@ pub(crate) struct Hub {
     limits: Limits,
     offers: Mutex<Vec<flat::Pending>>,
     events: Events,
+    libraries: Recent<HostedId, Arc<Mutex<Arc<Library>>>>,
+    mirrors: Recent<HostedId, Arc<Mutex<Mirror>>>,
     pub(crate) config: Config,
 }
 
@@ -60,6 +72,8 @@ impl Hub {
             limits: Limits::new(&config.quota, &config.rate_limit),
             offers: Mutex::default(),
             events: Events::default(),
+            libraries: Recent::new(INDEXED_REPOSITORIES),
+            mirrors: Recent::new(INDEXED_REPOSITORIES),
             config,
         };
         // A folder that cannot be served is refused now, and not at the first call.

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     auth::Caller,
     errors::invalid,
-    limits::{Quota, Rate},
+    limits::Quota,
     names::{self, HostedId, UserId},
     policy::{Action, Level, Reach, Visibility},
     storage::{Event, Holding, Hosted, no_repository},
@@ -131,7 +131,7 @@ impl Hub {
             required_approvals: asked.required_approvals,
             ..Hosted::new(HostedId::fresh()?, &owner.id, &slug)
         };
-        self.limits.spend(Rate::UserCreations, &person.id.0, 1)?;
+        self.count_creation(caller)?;
         let most = self.limits.quota(&owner, Quota::Repositories);
         let access = self.glance(caller, Holding { hosted, owner, grants: Vec::new() });
         let hosted = &access.holding.hosted;
@@ -177,10 +177,18 @@ impl Hub {
         caller: &Caller,
         asked: api::GetRepositoryRequest,
     ) -> Result<api::Repository> {
-        let open = |action, reach| self.open(caller, &asked.repository, action, reach);
-        let access = open(Action::Read, Reach::Something)
-            .or_else(|hidden| open(Action::Audit, Reach::Everything).map_err(|_| hidden))?;
-        Ok(describe(&access))
+        match self.open_documents(caller, &asked.repository, Action::Read) {
+            Ok(access) => Ok(api::Repository {
+                document_count: Some(access.document_count()?),
+                ..describe(&access)
+            }),
+            Err(error) if error.code() == Code::NotFound => Ok(describe(
+                &self
+                    .open(caller, &asked.repository, Action::Audit, Reach::Everything)
+                    .map_err(|_| error)?,
+            )),
+            Err(error) => Err(error),
+        }
     }
 
     pub(crate) fn edit_repository(

@@ -10,7 +10,11 @@ use sgard_core::{
 use super::{Hub, events::Subscription, gate::Access, meter::Meter};
 use crate::{
     auth::Caller,
-    policy::{Action, Reach::Everything},
+    paths::DocumentPath,
+    policy::{
+        Action,
+        Reach::{self, Everything},
+    },
 };
 
 /// The trailers that say a change was reviewed, which only the daemon itself may sign.
@@ -30,18 +34,21 @@ pub(crate) struct Push {
 
 /// Parcels for as long as their reader may have them.
 pub(crate) struct Download {
-    hub: Arc<Hub>,
-    access: Access,
-    parcels: Parcels,
+    pub(super) hub: Arc<Hub>,
+    pub(super) access: Access,
+    /// Set if they are of one file.
+    pub(super) path: Option<DocumentPath>,
+    pub(super) parcels: Parcels,
 }
 
 impl Iterator for Download {
     type Item = Result<Vec<Piece>>;
 
     fn next(&mut self) -> Option<Self::Item> {
+        let reach = self.path.as_ref().map_or(Everything, Reach::Path);
         self.parcels
             .next()
-            .map(|parcel| self.hub.reopen(&self.access, Action::Read, Everything).and(parcel))
+            .map(|parcel| self.hub.reopen(&self.access, Action::Read, reach).and(parcel))
     }
 }
 
@@ -87,6 +94,7 @@ impl Hub {
             position,
             Download {
                 hub: self.clone(),
+                path: None,
                 parcels: repository.revision_parcels(&lacking, PARCEL_BYTES),
                 access,
             },
@@ -104,6 +112,7 @@ impl Hub {
         let access = self.open(caller, name, Action::Read, Everything)?;
         Ok(Download {
             hub: self.clone(),
+            path: None,
             parcels: access.repository()?.blob_parcels(blobs, parcel_bytes),
             access,
         })

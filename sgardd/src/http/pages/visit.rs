@@ -4,6 +4,7 @@ use std::{collections::HashMap, pin::Pin, sync::Arc};
 
 use axum::{
     Extension, RequestPartsExt,
+    body::Bytes,
     extract::{OriginalUri, RawPathParams, Request, State},
     http::{HeaderMap, Uri},
     response::{IntoResponse, Redirect, Response},
@@ -21,15 +22,16 @@ use crate::{
 
 /// What a stranger may send, and what someone who could edit a document may.
 const SMALL_FORM_BYTES: usize = 64 << 10;
-pub(super) const FORM_BYTES: usize = 4 << 20;
+pub(super) const FORM_BYTES: usize = 8 << 20;
 
 pub(super) type Page = fn(&Visit) -> Result<Response>;
 
-pub(super) struct Visit {
-    pub(super) hub: Arc<Hub>,
-    pub(super) caller: Caller,
+pub(in crate::http) struct Visit {
+    pub(in crate::http) hub: Arc<Hub>,
+    pub(in crate::http) caller: Caller,
     pub(super) uri: Uri,
-    pub(super) headers: HeaderMap,
+    pub(in crate::http) headers: HeaderMap,
+    pub(in crate::http) body: Bytes,
     /// The query, the form and the route's parts, each overriding the one before.
     fields: HashMap<String, String>,
 }
@@ -63,6 +65,7 @@ async fn serve(page: Page, hub: Arc<Hub>, arrival: Arrival, request: Request) ->
         caller: Caller::anonymous(&arrival),
         uri,
         headers: parts.headers,
+        body: Bytes::new(),
         fields: HashMap::new(),
     };
     match admit(&hub, arrival.clone(), false).await {
@@ -100,6 +103,7 @@ async fn serve(page: Page, hub: Arc<Hub>, arrival: Arrival, request: Request) ->
     for encoded in [visit.uri.query().unwrap_or_default().as_bytes(), &form] {
         visit.fields.extend(form_urlencoded::parse(encoded).into_owned());
     }
+    visit.body = form;
     visit.fields.extend(in_path.iter().flatten().map(|(name, value)| (name.into(), value.into())));
     let wants_sign_in = parts.method.is_safe()
         && visit.is_browser()
@@ -134,8 +138,17 @@ pub(super) fn local(place: &str) -> &str {
 
 impl Visit {
     /// Empty if it was not sent.
-    pub(super) fn field(&self, name: &str) -> &str {
+    pub(in crate::http) fn field(&self, name: &str) -> &str {
         self.fields.get(name).map_or("", String::as_str)
+    }
+
+    /// The OWNER/REPO of the route.
+    pub(in crate::http) fn repository(&self) -> String {
+        format!("{}/{}", self.field("owner"), self.field("slug"))
+    }
+
+    pub(super) fn number(&self, name: &str) -> u32 {
+        self.field(name).parse().unwrap_or(0)
     }
 
     pub(super) fn owned(&self, name: &str) -> String {
@@ -160,6 +173,7 @@ impl Visit {
         }
         let title = match error.code() {
             Code::NotFound => "Not found",
+            Code::Revoked | Code::Expired => "This link no longer works",
             _ => "That did not work",
         };
         failure(error, self.show(title, html! { h1 { (title) } p { (capitalised(error.message())) "." } p.faint { (capitalised(error.hint())) "." } }))

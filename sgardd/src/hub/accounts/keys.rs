@@ -87,7 +87,10 @@ impl Hub {
             );
             let error = unauthenticated(message)
                 .with_hint("set the clock of this machine or of the daemon's");
-            return Err(Refusal { error, challenge: Some(Challenge::fresh(now.seconds())?) });
+            return Err(Refusal {
+                error,
+                challenge: Some(Challenge::fresh(now.seconds())?.into()),
+            });
         }
         if !self
             .records()

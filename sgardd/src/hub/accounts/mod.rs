@@ -40,6 +40,15 @@ impl Hub {
         })
     }
 
+    /// The name of whoever did something, who may have been anonymous.
+    pub(super) fn name_of(&self, user: Option<&crate::names::UserId>) -> Result<String> {
+        Ok(user
+            .map(|id| self.records().user(id))
+            .transpose()?
+            .flatten()
+            .map_or("anonymous".into(), |user| user.name))
+    }
+
     /// By name, or by an e-mail address that someone has vouched for.
     pub(super) fn visible_user(&self, caller: &Caller, name: &str) -> Result<User> {
         let is_meant = |user: &User| {

@@ -7,7 +7,6 @@ use crate::{
     auth::{Caller, token},
     errors::invalid,
     hub::{Hub, paging::page},
-    limits::Rate,
     names::{self, TokenId},
     paths::DocumentPath,
     policy::{Action, Level, Reach, Scope},
@@ -63,7 +62,7 @@ impl Hub {
         if !asked.limit_to.is_empty() {
             self.limit_token(caller, &mut token, &asked.limit_to)?;
         }
-        self.limits.spend(Rate::UserCreations, &person.id.0, 1)?;
+        self.count_creation(caller)?;
         self.records().create_api_token(
             &token,
             &caller

@@ -25,8 +25,11 @@ pub(crate) trait Connection {
 }
 
 /// Each step runs once, in order. A released step never changes.
-const MIGRATIONS: [&str; 2] =
-    [include_str!("../schema/1-sync.sql"), include_str!("../schema/2-accounts.sql")];
+const MIGRATIONS: [&str; 3] = [
+    include_str!("../schema/1-sync.sql"),
+    include_str!("../schema/2-accounts.sql"),
+    include_str!("../schema/3-review.sql"),
+];
 
 /// The steps that a database lacks, after `done` of them.
 fn migrations_due(done: usize) -> Result<&'static [&'static str]> {

@@ -4,14 +4,18 @@
 mod audit;
 mod credentials;
 mod groups;
+mod proposals;
 mod repositories;
+mod shares;
 #[cfg(test)]
 mod tests;
 mod users;
 
 use sgard_core::Result;
 
-pub(crate) use self::{audit::*, credentials::*, groups::*, repositories::*, users::*};
+pub(crate) use self::{
+    audit::*, credentials::*, groups::*, proposals::*, repositories::*, shares::*, users::*,
+};
 use super::{engine::Engine, rows::Sql};
 use crate::errors::internal;
 

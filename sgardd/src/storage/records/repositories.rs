@@ -157,8 +157,13 @@ fn store(sql: &mut Sql, hosted: &Hosted) -> Result<()> {
     sql.save(hosted)
 }
 
+/// Their repositories, and the proposals of theirs that still wait.
 pub(super) fn storage_used(sql: &mut Sql, owner: &UserId) -> Result<u64> {
-    sql.number("SELECT CAST(SUM(stored_bytes) AS BIGINT) FROM repositories WHERE owner_id = ?1 AND deleted_at IS NULL", &[owner])
+    let sums = [
+        "SELECT CAST(SUM(stored_bytes) AS BIGINT) FROM repositories WHERE owner_id = ?1 AND deleted_at IS NULL",
+        "SELECT CAST(SUM(size) AS BIGINT) FROM proposals WHERE author_id = ?1 AND status IN ('Draft', 'Open')",
+    ];
+    sums.iter().map(|sum| sql.number(sum, &[owner])).sum()
 }
 
 pub(super) fn add_bytes(sql: &mut Sql, id: &HostedId, bytes: u64) -> Result<()> {
@@ -289,6 +294,20 @@ impl Records {
             sql.execute("UPDATE repositories SET stored_bytes = ?1 WHERE id = ?2", &[&bytes, id])
                 .map(drop)
         })
+    }
+
+    pub(crate) fn pusher(
+        &self,
+        repository: RepositoryId,
+        revision: RevisionId,
+    ) -> Result<Option<String>> {
+        let pushed = self.read(|sql| {
+            sql.find::<Pushed>(
+                "repository = ?1 AND revision = ?2",
+                &[&repository.to_string(), &revision],
+            )
+        })?;
+        Ok(pushed.map(|pushed| pushed.pushed_by))
     }
 
     /// The event says who, where and when. A row from a push that then failed is replaced by that

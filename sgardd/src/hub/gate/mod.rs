@@ -1,31 +1,27 @@
 //! The one place where the policy is enforced. A repository's storage is reached only through an
 //! `Access`, which only this module can make, so no operation can go round it.
 
-use sgard_core::{Code, Error, RemoteHead, Repository, Result, RevisionId};
+mod access;
+mod refusal;
 
+use std::sync::Arc;
+
+use sgard_core::{Editor, RemoteHead, Result, RevisionId};
+
+pub(super) use self::access::Access;
+use self::refusal::enforce;
+pub(crate) use self::refusal::not_signed_in;
 use super::Hub;
 use crate::{
-    auth::{Caller, unauthenticated},
-    errors::forbidden,
-    names::HostedId,
-    policy::{
-        self, Action, Decision, Lack, Level, Person, Reach, RepositoryTarget, Target, Visibility,
-    },
-    storage::{Event, Holding, no_repository},
+    auth::Caller,
+    locked,
+    names::{HostedId, UserId},
+    policy::{self, Action, Decision, Level, Person, Principal, Reach, Target, Visibility},
+    storage::{Holding, no_repository},
 };
 
 /// The repository that an address without a name means.
 pub(super) const DOTFILES: &str = "dotfiles";
-
-/// A caller who has been let in to a repository.
-#[derive(Clone)]
-pub(super) struct Access {
-    pub(super) caller: Caller,
-    pub(super) holding: Holding,
-    mode: policy::Mode,
-    /// Absent for someone who may look after the repository, but not read it.
-    content: Option<Repository>,
-}
 
 impl Hub {
     /// `name` is OWNER/REPO, a bare REPO of the caller's, or empty for their dotfiles.
@@ -44,6 +40,85 @@ impl Hub {
             holding = self.start_dotfiles(caller)?;
         }
         self.admit_to(caller, holding, &format!("{owner}/{slug}"), action, reach)
+    }
+
+    /// For working path by path: the caller may do the action somewhere, and each path is still
+    /// to be asked about.
+    pub(super) fn open_documents(
+        &self,
+        caller: &Caller,
+        name: &str,
+        action: Action,
+    ) -> Result<Access> {
+        self.with_library(self.open(caller, name, action, Reach::Something)?)
+    }
+
+    /// Brings an access to the present head, with its documents.
+    pub(super) fn with_library(&self, access: Access) -> Result<Access> {
+        let slot = self.libraries.get_or_make(access.id(), || Ok(Arc::default()))?;
+        let mut access = Access { library: None, ..access };
+        let (mut library, repository) = (locked(&slot), access.repository()?);
+        let head = self.head_of(&access)?;
+        if library.head != head {
+            let id = repository.id()?;
+            *library =
+                Arc::new(library.following(repository, &repository.view(head)?, &|revision| {
+                    self.records().pusher(id, revision)
+                })?);
+        }
+        access.library = Some(library.clone());
+        Ok(access)
+    }
+
+    /// Takes the repository's lock, and looks at the caller and the repository again under it.
+    pub(super) fn lock(&self, access: &Access) -> Result<(Editor, Access)> {
+        let editor = access.repository()?.editor(&|| self.author(&access.holding.owner.name))?;
+        Ok((editor, self.with_library(self.reopen(access, Action::Read, Reach::Something)?)?))
+    }
+
+    fn stand_in(&self, caller: &Caller, user: Option<&UserId>) -> Result<Option<Caller>> {
+        let mut stand_in = Caller::anonymous(&caller.arrival);
+        if let Some(id) = user {
+            let Some(user) = self.enabled_user(id)? else { return Ok(None) };
+            stand_in.principal = Principal::User(self.person(user)?.into());
+        }
+        Ok(Some(stand_in))
+    }
+
+    /// For asking what someone else may do now, unless they are disabled.
+    pub(super) fn as_user(&self, access: &Access, user: Option<&UserId>) -> Result<Option<Access>> {
+        Ok(self.stand_in(&access.caller, user)?.map(|caller| Access {
+            caller,
+            content: None,
+            ..access.clone()
+        }))
+    }
+
+    /// The access that a share link's maker has now, if any.
+    pub(super) fn open_as(
+        &self,
+        caller: &Caller,
+        user: Option<&UserId>,
+        repository: &HostedId,
+    ) -> Result<Option<Access>> {
+        let holding = self
+            .records()
+            .holding_by_id(repository)?
+            .filter(|holding| holding.hosted.deleted_at.is_none());
+        let Some((maker, holding)) = self.stand_in(caller, user)?.zip(holding) else {
+            return Ok(None);
+        };
+        if !self.glance(&maker, holding.clone()).may(Action::Share, Reach::Something) {
+            return Ok(None);
+        }
+        self.with_library(self.admit_to(
+            &maker,
+            Some(holding),
+            "",
+            Action::Share,
+            Reach::Something,
+        )?)
+        .map(Some)
     }
 
     /// Decides again, for a stream that has been open for a while.
@@ -79,12 +154,26 @@ impl Hub {
         if access.may(Action::Read, Reach::Something) {
             access.content = Some(self.storage.repository(&access.holding.hosted.id)?);
         }
+        // Frontmatter is read only for those whom it could shut out.
+        if reach != Reach::Something
+            && access.may(action, reach)
+            && !access.narrowed_to(Visibility::Private).may(action, reach)
+        {
+            access = self.with_library(access)?;
+        }
         enforce(access.decide(action, reach), caller, || no_repository(name)).map(|()| access)
     }
 
     /// For asking what a caller may do with a repository. It gives no way to the content.
     pub(super) fn glance(&self, caller: &Caller, holding: Holding) -> Access {
-        Access { caller: caller.clone(), holding, mode: self.mode(), content: None }
+        Access {
+            caller: caller.clone(),
+            holding,
+            mode: self.mode(),
+            content: None,
+            library: None,
+            narrowing: Visibility::Public,
+        }
     }
 
     /// Lets a caller of at least this level act on the daemon, or on their own account.
@@ -132,91 +221,13 @@ impl Hub {
 
     /// The newest revision. An outside edit of the repository's folder is adopted first.
     pub(super) fn head_of(&self, access: &Access) -> Result<Option<RevisionId>> {
-        access.repository()?.head(&|| self.author(&access.holding.owner.name))
+        match &access.library {
+            Some(library) => Ok(library.head),
+            None => access.repository()?.head(&|| self.author(&access.holding.owner.name)),
+        }
     }
 
     pub(super) fn position(&self, access: &Access) -> Result<RemoteHead> {
         Ok(RemoteHead { repository: access.repository()?.id()?, head: self.head_of(access)? })
     }
-}
-
-impl Access {
-    pub(super) fn repository(&self) -> Result<&Repository> {
-        self.content.as_ref().ok_or_else(|| no_repository(&self.holding.full_name()))
-    }
-
-    pub(super) fn id(&self) -> &HostedId {
-        &self.holding.hosted.id
-    }
-
-    pub(super) fn may(&self, action: Action, reach: Reach) -> bool {
-        self.decide(action, reach) == Decision::Allow
-    }
-
-    fn decide(&self, action: Action, reach: Reach) -> Decision {
-        let Holding { hosted, owner, grants } = &self.holding;
-        let target = RepositoryTarget {
-            id: &hosted.id,
-            owner: &owner.id,
-            tenant: owner.tenant.as_deref(),
-            visibility: hosted.visibility,
-            narrowed_to: Visibility::Public,
-            required_approvals: hosted.required_approvals,
-            grants,
-            reach,
-        };
-        policy::decide(self.mode, &self.caller.principal, action, &Target::Repository(target))
-    }
-
-    /// An event for this repository's audit log.
-    pub(super) fn event(&self, action: &str) -> Event {
-        let event = self.caller.event(action, self.holding.full_name());
-        Event {
-            repository: Some(self.id().clone()),
-            tenant: self.holding.owner.tenant.clone(),
-            ..event
-        }
-    }
-}
-
-pub(crate) fn not_signed_in() -> Error {
-    unauthenticated("the caller is not signed in")
-}
-
-fn enforce(decision: Decision, caller: &Caller, hidden: impl FnOnce() -> Error) -> Result<()> {
-    let name = caller.principal.name();
-    Err(match decision {
-        Decision::Allow => return Ok(()),
-        Decision::SignIn => not_signed_in(),
-        Decision::Hide => hidden(),
-        Decision::Forbid(Lack::Account) => forbidden(
-            "anonymous may not drop history, approve or administer",
-            "sign in, on a daemon whose --mode is not open",
-        ),
-        Decision::Forbid(Lack::Level(level)) => forbidden(
-            format!("that needs the account level {level}, which {name} lacks"),
-            "ask an administrator",
-        ),
-        Decision::Forbid(Lack::Role(role)) => forbidden(
-            format!("that needs the role {role}, which {name} lacks there"),
-            "ask the repository's owner for `sg user add`",
-        ),
-        Decision::Forbid(Lack::EveryPath) => forbidden(
-            format!("that needs the whole repository, and {name} may read only a part"),
-            "use the `sg doc` and `sg proposal` commands, which work path by path",
-        ),
-        Decision::Forbid(Lack::Scope) => forbidden(
-            "this token's scope does not cover that",
-            "`sg auth status` shows it; a propose token uses `sg propose`, and no token changes credentials, members or settings",
-        ),
-        Decision::Forbid(Lack::Review) => Error::new(
-            Code::ReviewRequired,
-            "this repository takes changes only through approved proposals",
-            "use `sg propose` or `sg proposal create`",
-        ),
-        Decision::Forbid(Lack::Age) => forbidden(
-            format!("the account {name} is too new to propose, comment or publish"),
-            "try again later",
-        ),
-    })
 }

@@ -1,0 +1,186 @@
+//! A repository's history as git objects. The mapping depends on nothing but history, so commit
+//! ids are the same on every daemon and after every restart, until a purge takes content out.
+
+mod pack;
+pub(crate) mod protocol;
+mod tree;
+
+use std::collections::{HashMap, HashSet};
+
+use sgard_core::{BlobId, Code, Entry, Repository, Result, RevisionId, RevisionInfo, View};
+use sha1::{Digest, Sha1};
+
+pub(crate) use self::pack::Pack;
+use self::{pack::Object, tree::Tree};
+
+pub(crate) type ObjectId = [u8; 20];
+
+/// The ids worked out so far. Objects themselves are made again for each fetch.
+#[derive(Default)]
+pub(crate) struct Mirror {
+    purges: usize,
+    commits: HashMap<RevisionId, ObjectId>,
+    /// `None` for what was purged.
+    blobs: HashMap<BlobId, Option<ObjectId>>,
+}
+
+fn hasher(kind: &str, size: u64) -> Sha1 {
+    Sha1::new_with_prefix(format!("{kind} {size}\0"))
+}
+
+fn id_of(kind: &str, body: &[u8]) -> ObjectId {
+    hasher(kind, body.len() as u64).chain_update(body).finalize().into()
+}
+
+impl Mirror {
+    /// The commit for the head, if there is one.
+    pub(crate) fn follow(
+        &mut self,
+        repository: &Repository,
+        head: &View,
+    ) -> Result<Option<ObjectId>> {
+        if self.purges != head.purges() {
+            *self = Self { purges: head.purges(), ..Self::default() };
+        }
+        let mut new = repository.revisions_since(head.revision(), &[])?;
+        new.retain(|id| !self.commits.contains_key(id));
+        self.replay(repository, &new, &mut |_, _| ())?;
+        Ok(head.revision().and_then(|head| self.commits.get(&head).copied()))
+    }
+
+    /// Those of the commits that are ours, each with its revision.
+    pub(crate) fn known(&self, commits: &[ObjectId]) -> Vec<(ObjectId, RevisionId)> {
+        let asked: HashSet<&ObjectId> = commits.iter().collect();
+        self.commits
+            .iter()
+            .filter(|(_, commit)| asked.contains(commit))
+            .map(|(revision, commit)| (*commit, *revision))
+            .collect()
+    }
+
+    /// All that a holder of `held` lacks of `wanted`.
+    pub(crate) fn pack(
+        &mut self,
+        repository: &Repository,
+        wanted: RevisionId,
+        held: &[RevisionId],
+    ) -> Result<Pack> {
+        let (mut pack, mut seen) = (Pack::default(), HashSet::new());
+        self.replay(
+            repository,
+            &repository.revisions_since(Some(wanted), held)?,
+            &mut |id, object| {
+                if seen.insert(id) {
+                    pack.add(object);
+                }
+            },
+        )?;
+        Ok(pack)
+    }
+
+    /// Steps one tree through the revisions, parents first, and tells of each object that it has
+    /// not had since the first one's parent.
+    fn replay(
+        &mut self,
+        repository: &Repository,
+        revisions: &[RevisionId],
+        tell: &mut dyn FnMut(ObjectId, Object),
+    ) -> Result<()> {
+        let Some(&first) = revisions.first() else { return Ok(()) };
+        let (mut tree, mut shown) = (Tree::default(), repository.view(None)?);
+        if let Some(&parent) = repository.revision_info(first)?.parents.first() {
+            self.show(repository, &mut tree, &mut shown, parent, &mut |_, _| ())?;
+        }
+        for &id in revisions {
+            let root = self.show(repository, &mut tree, &mut shown, id, tell)?;
+            let body = self.commit(root, &repository.revision_info(id)?);
+            let commit = id_of("commit", body.as_bytes());
+            self.commits.insert(id, commit);
+            tell(commit, Object::Commit(body.into()));
+        }
+        Ok(())
+    }
+
+    fn show(
+        &mut self,
+        repository: &Repository,
+        tree: &mut Tree,
+        shown: &mut View,
+        revision: RevisionId,
+        tell: &mut dyn FnMut(ObjectId, Object),
+    ) -> Result<ObjectId> {
+        let next = repository.view(Some(revision))?;
+        for (old, new) in shown.differences(&next) {
+            let Some(path) = old.or(new).map(Entry::path) else { continue };
+            let leaf = new.map(|entry| self.leaf(repository, entry)).transpose()?.flatten();
+            tree.set(path, leaf);
+        }
+        *shown = next;
+        Ok(tree.seal(tell))
+    }
+
+    fn leaf(&mut self, repository: &Repository, entry: &Entry) -> Result<Option<tree::Leaf>> {
+        if let Some(target) = entry.target() {
+            return Ok(Some(tree::Leaf {
+                mode: tree::LINK,
+                id: id_of("blob", target.as_bytes()),
+                object: Object::Link(target.into()),
+            }));
+        }
+        let Some(blob) = entry.blob() else { return Ok(None) };
+        let id = match self.blobs.get(&blob) {
+            Some(known) => *known,
+            None => *self.blobs.entry(blob).insert_entry(blob_id(repository, blob)?).get(),
+        };
+        let is_program = u32::from_str_radix(&entry.mode(), 8).is_ok_and(|mode| mode & 0o100 != 0);
+        Ok(id.map(|id| tree::Leaf {
+            mode: if is_program { "100755" } else { "100644" },
+            id,
+            object: Object::File(blob),
+        }))
+    }
+
+    fn commit(&self, tree: ObjectId, revision: &RevisionInfo) -> String {
+        let plain = |text: &str| {
+            Some(text.replace(|c: char| c.is_control() || "<>".contains(c), "").trim().to_owned())
+                .filter(|text| !text.is_empty())
+                .unwrap_or("unknown".into())
+        };
+        let person = format!(
+            "{0} <{0}@{1}> {2} +0000",
+            plain(&revision.author),
+            plain(&revision.machine),
+            revision.time.seconds().max(0)
+        );
+        let parents: String = revision
+            .parents
+            .iter()
+            .filter_map(|parent| self.commits.get(parent))
+            .map(|parent| format!("parent {}\n", hex::encode(parent)))
+            .collect();
+        let trailers: String = revision
+            .trailers
+            .iter()
+            .map(|(name, value)| format!("{}: {}\n", plain(name), plain(value)))
+            .collect();
+        let message = revision.message.replace('\0', "");
+        format!(
+            "tree {}\n{parents}author {person}\ncommitter {person}\n\n{}\n\n{trailers}sgard-revision: {}\n",
+            hex::encode(tree),
+            message.trim_end(),
+            revision.id
+        )
+    }
+}
+
+fn blob_id(repository: &Repository, blob: BlobId) -> Result<Option<ObjectId>> {
+    let mut hasher = match repository.blob_size(blob) {
+        Err(error) if error.code() == Code::Purged => return Ok(None),
+        size => hasher("blob", size?),
+    };
+    repository.stream_blob(blob, |bytes| {
+        hasher.update(bytes);
+        Ok(())
+    })?;
+    Ok(Some(hasher.finalize().into()))
+}

@@ -1,0 +1,251 @@
+//! Links with which anyone reads one document. A link is bound to the document and not to its
+//! name, and lends its maker's right to share, for as long as they have it.
+
+use std::sync::Arc;
+
+use sgard_core::{Code, Error, Result};
+use sgard_proto::hub as api;
+
+use super::reading::plain_blob;
+use crate::{
+    auth::{Caller, token},
+    errors::{invalid, not_found},
+    hub::{Hub, gate::Access, paging::page},
+    library::Document,
+    limits::{Rate, network_of},
+    names::{self, TokenId},
+    policy::{Action, Reach},
+    storage::{Event, Share},
+};
+
+const PREFIX: &str = "sl_";
+const LONGEST_DAYS: i64 = 365;
+
+fn gone() -> Error {
+    Error::new(
+        Code::Revoked,
+        "this link has been revoked, or its document has gone",
+        "ask whoever sent it for a new one",
+    )
+}
+
+fn is_expired(share: &Share) -> bool {
+    share.expires_at.is_some_and(|at| at <= names::now())
+}
+
+impl Access {
+    fn shared_document(&self, share: &Share) -> Option<&Arc<Document>> {
+        self.library()
+            .ok()?
+            .with_id(&share.document)
+            .filter(|document| !document.is_archived() && !document.latest.entry.is_encrypted())
+    }
+
+    fn path_of<'a>(&'a self, share: &'a Share) -> &'a crate::paths::DocumentPath {
+        self.library()
+            .ok()
+            .and_then(|library| library.with_id(&share.document))
+            .map_or(&share.path, |document| document.path())
+    }
+}
+
+impl Hub {
+    fn describe_share(&self, access: &Access, share: &Share) -> Result<api::Share> {
+        let time = |at: Option<sgard_core::Timestamp>| at.map(|at| at.to_string());
+        Ok(api::Share {
+            id: share.id.to_string(),
+            token: None,
+            url: None,
+            token_prefix: share.prefix.clone(),
+            document_path: access.path_of(share).to_string(),
+            revision_id: share.revision.map(|id| id.to_string()),
+            description: share.description.clone(),
+            created_by: self.name_of(share.creator_id.as_ref())?,
+            created_at: share.created_at.to_string(),
+            expires_at: time(share.expires_at),
+            revoked_at: time(share.revoked_at),
+            last_accessed_at: time(share.last_accessed_at),
+            access_count: share.access_count,
+            is_active: share.revoked_at.is_none()
+                && !is_expired(share)
+                && access.shared_document(share).is_some(),
+        })
+    }
+
+    pub(crate) fn create_share(
+        &self,
+        caller: &Caller,
+        asked: api::CreateShareRequest,
+    ) -> Result<api::Share> {
+        let access = self.open_documents(caller, &asked.repository, Action::Share)?;
+        let document = access.present_document(&asked.path)?;
+        access.require(Action::Share, Reach::Path(document.path()))?;
+        let version = access.version(document, &asked.revision_id)?;
+        plain_blob(version).and(plain_blob(&document.latest))?;
+        names::check_line("description", &asked.description, 1000)?;
+        let expires_at = match (
+            asked.permanent,
+            asked.expires_in_days.map_or(asked.expires_at, |days| format!("{days}d")).as_str(),
+        ) {
+            (true, "") => None,
+            (true, _) => {
+                return Err(invalid(
+                    "a link cannot both be permanent and expire",
+                    "give one of the two",
+                ));
+            }
+            (false, span) => Some(names::expiry(if span.is_empty() { "7d" } else { span })?),
+        };
+        if expires_at > Some(names::after(LONGEST_DAYS * 86_400)) {
+            return Err(invalid(
+                format!("a link lasts at most {LONGEST_DAYS} days"),
+                "give a shorter time, or make it permanent",
+            ));
+        }
+        self.count_creation(caller)?;
+        let secret = token::new_secret(PREFIX)?;
+        let share = Share {
+            id: TokenId::fresh()?,
+            hash: token::hash_of(&secret),
+            prefix: format!("{secret:.8}"),
+            repository: access.id().clone(),
+            document: document.id.clone(),
+            path: document.path().clone(),
+            revision: (!asked.revision_id.is_empty()).then_some(version.revision),
+            description: asked.description,
+            creator_id: caller.user_id().cloned(),
+            created_at: names::now(),
+            expires_at,
+            revoked_at: None,
+            last_accessed_at: None,
+            access_count: 0,
+        };
+        self.records().create_share(
+            &share,
+            &access.event("share_link.created").with(format!("{} {}", share.id, share.path)),
+        )?;
+        Ok(api::Share {
+            url: Some(caller.url(format_args!("/s/{secret}"))),
+            token: Some(secret),
+            ..self.describe_share(&access, &share)?
+        })
+    }
+
+    fn visible_shares(&self, access: &Access) -> Result<Vec<Share>> {
+        let mut shares = self.records().shares(access.id())?;
+        shares.retain(|share| {
+            access.may(Action::ListMembers, Reach::Path(access.path_of(share)))
+                && access.may(Action::Read, Reach::Path(access.path_of(share)))
+        });
+        Ok(shares)
+    }
+
+    pub(crate) fn list_shares(
+        &self,
+        caller: &Caller,
+        asked: api::ListSharesRequest,
+    ) -> Result<api::ShareList> {
+        let access = self.open_documents(caller, &asked.repository, Action::Read)?;
+        access.require(Action::ListMembers, Reach::Something)?;
+        let only = (!asked.path.is_empty()).then(|| access.document(&asked.path)).transpose()?;
+        let shares = self
+            .visible_shares(&access)?
+            .into_iter()
+            .filter(|share| only.is_none_or(|document| document.id == share.document));
+        let (shares, total) = page(shares, asked.skip, asked.take);
+        Ok(api::ShareList {
+            items: shares
+                .iter()
+                .map(|share| self.describe_share(&access, share))
+                .collect::<Result<_>>()?,
+            total,
+        })
+    }
+
+    pub(crate) fn revoke_share(
+        &self,
+        caller: &Caller,
+        asked: api::RevokeShareRequest,
+    ) -> Result<api::Share> {
+        let access = self.open_documents(caller, &asked.repository, Action::Share)?;
+        let share = self.visible_shares(&access)?.into_iter().find(|share| share.id.0 == asked.id);
+        let share = share.ok_or_else(|| {
+            not_found(
+                "share link with the id",
+                format_args!("{:.16}", asked.id),
+                "`sg share list` shows them",
+            )
+        })?;
+        let action = if share.creator_id.as_ref() == caller.user_id() {
+            Action::Share
+        } else {
+            Action::Administer
+        };
+        access.require(action, Reach::Path(access.path_of(&share)))?;
+        self.records().revoke_share(
+            &share.id,
+            &access.event("share_link.revoked").with(share.id.to_string()),
+        )?;
+        self.describe_share(
+            &access,
+            &Share { revoked_at: share.revoked_at.or(Some(names::now())), ..share },
+        )
+    }
+
+    pub(crate) fn open_share(
+        &self,
+        caller: &Caller,
+        asked: api::OpenShareRequest,
+    ) -> Result<api::SharedDocument> {
+        self.limits.spend(Rate::ShareReads, &network_of(caller.arrival.peer.ip()), 1)?;
+        let share = self.records().share(&token::hash_of(&asked.token))?;
+        let share = share.ok_or_else(|| {
+            Error::new(
+                Code::NotFound,
+                "there is no such link",
+                "check that the whole address was copied",
+            )
+        })?;
+        if share.revoked_at.is_some() {
+            return Err(gone());
+        } else if is_expired(&share) {
+            return Err(Error::new(Code::Expired, "this link has expired", gone().hint()));
+        }
+        let access =
+            self.open_as(caller, share.creator_id.as_ref(), &share.repository)?.ok_or_else(gone)?;
+        let document = access
+            .shared_document(&share)
+            .filter(|document| access.may(Action::Share, Reach::Path(document.path())))
+            .ok_or_else(gone)?;
+        let version = share
+            .revision
+            .map_or(Some(&document.latest), |pinned| {
+                document.versions().rfind(|version| version.revision == pinned)
+            })
+            .ok_or_else(gone)?;
+        let whole = access
+            .whole(document, version, Some(None))
+            .map_err(|error| if error.code() == Code::Purged { gone() } else { error })?;
+        let (viewer, of_link) =
+            (caller.event("", ""), access.event("share_link.accessed").with(share.id.to_string()));
+        let event = Event { actor: viewer.actor, actor_level: viewer.actor_level, ..of_link };
+        // A reader is not turned away because the count cannot be kept.
+        self.records()
+            .count_share_access(&share.id, &event)
+            .unwrap_or_else(|error| crate::errors::log(&error));
+        Ok(api::SharedDocument {
+            repository_owner: access.holding.owner.name.clone(),
+            repository_slug: access.holding.hosted.slug.clone(),
+            repository_name: access.holding.hosted.name.clone(),
+            document_path: whole.path,
+            title: whole.title,
+            content: whole.content,
+            content_base64: whole.content_base64,
+            html: whole.html,
+            revision_id: whole.current_revision_id,
+            revision_message: access.message_of(version, false),
+            pinned: share.revision.is_some(),
+            expires_at: share.expires_at.map(|at| at.to_string()),
+        })
+    }
+}

@@ -1,0 +1,316 @@
+//! What an author does with a proposal.
+
+use sgard_core::{Changeset, Code, Error, Result, Timestamp};
+use sgard_proto::hub as api;
+use sha2::{Digest, Sha256};
+
+use super::wrong_state;
+use crate::{
+    auth::Caller,
+    errors::{forbidden, invalid},
+    hub::{Hub, documents::given_content, gate::Access},
+    library::Facts,
+    limits::Quota,
+    names,
+    paths::DocumentPath,
+    policy::{Action, Reach, Visibility},
+    storage::{Content, Proposal, Status},
+};
+
+pub(super) fn digest(changeset: &[u8]) -> String {
+    hex::encode(Sha256::digest(changeset))
+}
+
+pub(super) fn check_prose(what: &str, text: &str) -> Result<()> {
+    match text.len() > 32 << 10 {
+        true => Err(Error::new(
+            Code::TooLarge,
+            format!("the {what} is longer than 32 KiB"),
+            "shorten it",
+        )),
+        false if text.contains('\0') => {
+            Err(invalid(format!("the {what} is not text"), "give plain text or Markdown"))
+        }
+        false => Ok(()),
+    }
+}
+
+impl Access {
+    /// The document that is meant, which the base may have although it has gone since; or else a new one.
+    fn path_to_propose(&self, changeset: &Changeset, text: &str) -> Result<DocumentPath> {
+        let exact: DocumentPath = text.parse()?;
+        let is_known = |path: &DocumentPath| {
+            let is_there = changeset.base().entry(path.entry()).is_some()
+                || self.library().is_ok_and(|library| library.present(path).is_some());
+            is_there && self.may(Action::Read, Reach::Path(path))
+        };
+        let path = [Some(exact.clone()), exact.with_md()]
+            .into_iter()
+            .flatten()
+            .find(is_known)
+            .map_or_else(|| DocumentPath::for_new(text), Ok)?;
+        self.require(Action::Patch, Reach::Path(&path)).map(|()| path)
+    }
+}
+
+impl Hub {
+    /// Makes `changeset` the proposal's content, if its author may propose that, and gives its bytes.
+    fn fill(
+        &self,
+        access: &Access,
+        proposal: &mut Proposal,
+        changeset: &Changeset,
+    ) -> Result<Vec<u8>> {
+        let (bytes, paths) = (changeset.encode(), changeset.paths());
+        proposal.concerns_everything = changeset.changes_settings()
+            || paths.iter().any(|path| DocumentPath::of_entry(path).is_none());
+        (proposal.paths, proposal.visibility) = (paths, Visibility::Public);
+        access.require_for(Action::Patch, proposal)?;
+        self.check_sizes(access, changeset)?;
+        if changeset.is_empty() {
+            return Err(invalid(
+                "that would change nothing",
+                "give content that differs from the document's",
+            ));
+        }
+        let narrowing = changeset.new_contents().filter_map(|(entry, content)| {
+            Facts::of_content(&DocumentPath::of_entry(entry.path())?, content)
+                .frontmatter
+                .visibility
+        });
+        // Its diff shows the base too, which may be of a document that was private.
+        let before = proposal.paths.iter().filter_map(DocumentPath::of_entry).filter_map(|path| {
+            Facts::of_entry(access.repository().ok()?, &path, changeset.base().entry(path.entry())?)
+                .ok()?
+                .frontmatter
+                .visibility
+        });
+        let before = before.min().unwrap_or(Visibility::Public);
+        proposal.visibility = narrowing.fold(before, Visibility::min);
+        access.require_for(Action::Patch, proposal)?;
+        (proposal.digest, proposal.base, proposal.size) =
+            (digest(&bytes), changeset.base().revision(), bytes.len() as u64);
+        proposal.version += 1;
+        Ok(bytes)
+    }
+
+    fn content<'a>(&self, caller: &Caller, bytes: &'a [u8]) -> Result<Content<'a>> {
+        let author = caller.user_id().map(|id| self.records().user(id)).transpose()?.flatten();
+        Ok(Content {
+            bytes,
+            limit: author.and_then(|author| self.limits.quota(&author, Quota::TotalStorage)),
+        })
+    }
+
+    pub(crate) fn create_proposal(
+        &self,
+        caller: &Caller,
+        asked: api::CreateProposalRequest,
+    ) -> Result<api::Proposal> {
+        let access = self.open_documents(caller, &asked.repository, Action::Patch)?;
+        let changeset =
+            match (given_content(asked.content, asked.content_base64)?, asked.changeset.is_empty())
+            {
+                (None, false) => access.decode_changeset(&asked.changeset)?,
+                (Some(content), true) => {
+                    let mut changeset = access.changeset(&asked.base)?;
+                    let path = access.path_to_propose(&changeset, &asked.document_path)?;
+                    changeset.write(path.entry(), content, Timestamp::now()).map(|()| changeset)?
+                }
+                _ => {
+                    return Err(invalid(
+                        "a proposal needs content, or else a changeset",
+                        "give `document_path` and `content`",
+                    ));
+                }
+            };
+        names::check_line("title", asked.title.trim(), 200)
+            .and(check_prose("description", &asked.description))?;
+        let token = caller.user_id().zip(caller.api_token()).map(|(user, id)| {
+            Ok::<_, Error>(
+                self.records().api_tokens(user)?.into_iter().find(|token| token.id.0 == id),
+            )
+        });
+        let mut proposal = Proposal {
+            repository: access.id().clone(),
+            number: 0,
+            title: asked.title.trim().into(),
+            description: asked.description,
+            author_id: caller.user_id().cloned(),
+            token_id: caller.api_token().map(Into::into),
+            token_name: token.transpose()?.flatten().map(|token| token.name),
+            status: if asked.draft { Status::Draft } else { Status::Open },
+            version: 0,
+            digest: String::new(),
+            base: None,
+            paths: Vec::new(),
+            concerns_everything: false,
+            visibility: Visibility::Public,
+            size: 0,
+            created_at: names::now(),
+            merging: false,
+            merging_onto: None,
+            revision: None,
+            resolved_by: None,
+            resolved_at: None,
+        };
+        let bytes = self.fill(&access, &mut proposal, &changeset)?;
+        if proposal.title.is_empty() {
+            let first = proposal
+                .paths
+                .first()
+                .map_or("settings", |path| path.as_str().trim_start_matches("~/"));
+            proposal.title = format!(
+                "Change {:.150}{}",
+                first.escape_debug().to_string(),
+                if proposal.paths.len() > 1 { " and more" } else { "" }
+            );
+        }
+        self.count_creation(caller)?;
+        let proposal = self.records().create_proposal(
+            &proposal,
+            &self.content(caller, &bytes)?,
+            &access.event("proposal.created"),
+        )?;
+        self.describe_proposal(&access, &proposal)
+    }
+
+    /// Has its author change a proposal that is still theirs to change. `change` may give new content.
+    fn as_author(
+        &self,
+        caller: &Caller,
+        (repository, number): (&str, u32),
+        action: &str,
+        change: impl FnOnce(&Access, &mut Proposal) -> Result<Option<Vec<u8>>>,
+    ) -> Result<api::Proposal> {
+        let (_lock, access, mut proposal) =
+            self.lock_proposal(caller, repository, number, Action::Patch)?;
+        if !access.is_author_of(&proposal) {
+            return Err(forbidden(
+                format!("only its author may change proposal {number}"),
+                "comment on it, or reject it, or make one of your own",
+            ));
+        } else if proposal.status > Status::Open {
+            return Err(wrong_state(Code::ProposalNotEditable, &proposal, "make a new one"));
+        }
+        let bytes = change(&access, &mut proposal)?;
+        let content = bytes.as_deref().map(|bytes| self.content(caller, bytes)).transpose()?;
+        self.records().update_proposal(
+            &proposal,
+            content.as_ref(),
+            None,
+            &access.event(action).with(format!("#{number}")),
+        )?;
+        self.describe_proposal(&access, &proposal)
+    }
+
+    pub(crate) fn edit_proposal(
+        &self,
+        caller: &Caller,
+        asked: api::EditProposalRequest,
+    ) -> Result<api::Proposal> {
+        self.as_author(
+            caller,
+            (&asked.repository, asked.number),
+            "proposal.edited",
+            |access, proposal| {
+                proposal.title = asked
+                    .title
+                    .as_deref()
+                    .map(str::trim)
+                    .filter(|title| !title.is_empty())
+                    .unwrap_or(&proposal.title)
+                    .into();
+                proposal.description = asked.description.unwrap_or(proposal.description.clone());
+                names::check_line("title", &proposal.title, 200)
+                    .and(check_prose("description", &proposal.description))?;
+                let changeset = match given_content(asked.content, asked.content_base64)? {
+                    None if asked.changeset.is_empty() => return Ok(None),
+                    None => access.decode_changeset(&asked.changeset)?,
+                    Some(content) => self.with_new_content(
+                        access,
+                        proposal,
+                        (&asked.document_path, &asked.base),
+                        content,
+                    )?,
+                };
+                self.fill(access, proposal, &changeset).map(Some)
+            },
+        )
+    }
+
+    /// With a new base, the proposal's other files are carried over to it.
+    fn with_new_content(
+        &self,
+        access: &Access,
+        proposal: &Proposal,
+        (path, base): (&str, &str),
+        content: Vec<u8>,
+    ) -> Result<Changeset> {
+        let mut changeset = self.changeset_of(access, proposal)?;
+        let path = match (path, &proposal.paths[..]) {
+            ("", [only]) => only.as_str(),
+            ("", _) => {
+                return Err(invalid(
+                    "the proposal has several files",
+                    "say which one the content is for",
+                ));
+            }
+            (path, _) => path,
+        };
+        let exact =
+            path.parse::<DocumentPath>().ok().filter(|path| proposal.paths.contains(path.entry()));
+        let path = exact.map_or_else(|| access.path_to_propose(&changeset, path), Ok)?;
+        changeset.revert(path.entry());
+        if !base.is_empty() {
+            changeset = access.repository()?.rebase(&changeset, access.changeset(base)?.base())?;
+        }
+        changeset.write(path.entry(), content, Timestamp::now()).map(|()| changeset)
+    }
+
+    pub(crate) fn submit_proposal(
+        &self,
+        caller: &Caller,
+        asked: api::SubmitProposalRequest,
+    ) -> Result<api::Proposal> {
+        self.as_author(
+            caller,
+            (&asked.repository, asked.number),
+            "proposal.submitted",
+            |_, proposal| {
+                if proposal.status != Status::Draft {
+                    return Err(wrong_state(
+                        Code::ProposalNotDraft,
+                        proposal,
+                        "it is waiting for review already",
+                    ));
+                }
+                proposal.status = Status::Open;
+                Ok(None)
+            },
+        )
+    }
+
+    pub(crate) fn withdraw_proposal(
+        &self,
+        caller: &Caller,
+        asked: api::WithdrawProposalRequest,
+    ) -> Result<api::Proposal> {
+        self.as_author(
+            caller,
+            (&asked.repository, asked.number),
+            "proposal.withdrawn",
+            |_, proposal| {
+                (proposal.status, proposal.resolved_by, proposal.resolved_at) =
+                    (Status::Withdrawn, Some(caller.principal.name().into()), Some(names::now()));
+                Ok(None)
+            },
+        )
+    }
+}
+
+impl Access {
+    fn decode_changeset(&self, bytes: &[u8]) -> Result<Changeset> {
+        self.repository()?.decode_changeset(self.library()?.head, bytes)
+    }
+}

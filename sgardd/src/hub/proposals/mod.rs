@@ -1,0 +1,242 @@
+//! Proposals: changes that wait for a review. This file reads them.
+
+mod authoring;
+mod merging;
+mod reviewing;
+
+use sgard_core::{Changeset, Code, Error, Result};
+use sgard_proto::hub as api;
+
+use super::{Hub, documents::describe_diff, gate::Access, paging::page};
+use crate::{
+    auth::Caller,
+    errors::not_found,
+    paths::DocumentPath,
+    policy::{Action, Reach, Scope},
+    storage::{Proposal, Status},
+};
+
+fn no_proposal(number: u32) -> Error {
+    not_found("proposal", number, "`sg proposal list` shows those that you may read")
+}
+
+fn wrong_state(code: Code, proposal: &Proposal, hint: &str) -> Error {
+    let state = if proposal.status == Status::Draft {
+        "a draft".into()
+    } else {
+        proposal.status.word().to_lowercase()
+    };
+    Error::new(code, format!("proposal {} is {state}", proposal.number), hint)
+}
+
+impl Access {
+    /// An action on a proposal is that action on all that it touches.
+    fn require_for(&self, action: Action, proposal: &Proposal) -> Result<()> {
+        let narrowed = self.narrowed_to(proposal.visibility);
+        if proposal.concerns_everything {
+            narrowed.require(action, Reach::Everything)?;
+        }
+        proposal
+            .paths
+            .iter()
+            .filter_map(DocumentPath::of_entry)
+            .try_for_each(|path| narrowed.require(action, Reach::Path(&path)))
+    }
+
+    fn may_for(&self, action: Action, proposal: &Proposal) -> bool {
+        self.require_for(action, proposal).is_ok()
+    }
+
+    /// A token that may only propose keeps to its own, so that it cannot put words in its owner's mouth.
+    fn is_author_of(&self, proposal: &Proposal) -> bool {
+        let scope = self
+            .caller
+            .principal
+            .person()
+            .and_then(|person| Some(person.delegation.as_ref()?.scope));
+        proposal.author_id.as_ref() == self.caller.user_id()
+            && (scope != Some(Scope::Propose)
+                || proposal.token_id.as_deref() == self.caller.api_token())
+    }
+
+    fn would_review_own(&self, proposal: &Proposal) -> bool {
+        self.holding.hosted.required_approvals > 0
+            && proposal.author_id.as_ref() == self.caller.user_id()
+    }
+}
+
+impl Hub {
+    /// A proposal as it is stored, which may be in the middle of its merge.
+    fn stored_proposal(&self, access: &Access, number: u32) -> Result<Proposal> {
+        let proposal = self.records().proposal(access.id(), number)?;
+        proposal
+            .filter(|proposal| access.may_for(Action::Read, proposal))
+            .ok_or_else(|| no_proposal(number))
+    }
+
+    fn open_proposal(
+        &self,
+        caller: &Caller,
+        repository: &str,
+        number: u32,
+    ) -> Result<(Access, Proposal)> {
+        let access = self.open_documents(caller, repository, Action::Read)?;
+        let proposal = self.settled(&access, self.stored_proposal(&access, number)?)?;
+        Ok((access, proposal))
+    }
+
+    fn changeset_of(&self, access: &Access, proposal: &Proposal) -> Result<Changeset> {
+        let raced = || {
+            Error::new(
+                Code::Raced,
+                format!("proposal {} changed meanwhile", proposal.number),
+                "run the command again",
+            )
+        };
+        match proposal.revision {
+            Some(merged) => access.repository()?.changeset_of(merged),
+            None => {
+                // What is shown must be what the digest beside it names.
+                let bytes = self
+                    .records()
+                    .changeset(proposal)?
+                    .filter(|bytes| authoring::digest(bytes) == proposal.digest)
+                    .ok_or_else(raced)?;
+                access.repository()?.decode_changeset(proposal.base, &bytes)
+            }
+        }
+    }
+
+    /// What merging it now would do, or else the changes as they were made, and why not.
+    fn outlook(&self, access: &Access, proposal: &Proposal) -> Result<(Changeset, Option<String>)> {
+        let (changeset, repository) = (self.changeset_of(access, proposal)?, access.repository()?);
+        if proposal.status > Status::Open {
+            return Ok((changeset, None));
+        }
+        match repository.rebase(&changeset, &repository.view(access.library()?.head)?) {
+            Ok(rebased) => Ok((rebased, None)),
+            Err(error) if error.code() == Code::Stale => {
+                Ok((changeset, Some(error.message().into())))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn summarise_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
+        let paths: Vec<String> = proposal
+            .paths
+            .iter()
+            .map(|path| path.as_str().trim_start_matches("~/").into())
+            .collect();
+        Ok(api::Proposal {
+            number: proposal.number,
+            title: proposal.title.clone(),
+            author: self.name_of(proposal.author_id.as_ref())?,
+            status: proposal.status.to_string(),
+            created_at: proposal.created_at.to_string(),
+            document_path: paths.first().cloned().unwrap_or_default(),
+            paths,
+            description: proposal.description.clone(),
+            token: proposal
+                .token_name
+                .as_ref()
+                .zip(proposal.token_id.as_ref())
+                .map(|(name, id)| format!("{name} ({id})")),
+            base_revision_id: proposal.base.map(|id| id.to_string()),
+            digest: proposal.digest.clone(),
+            required_approvals: access.holding.hosted.required_approvals,
+            revision_id: proposal.revision.map(|id| id.to_string()),
+            resolved_by: proposal.resolved_by.clone().filter(|_| proposal.status > Status::Open),
+            resolved_at: proposal.resolved_at.map(|at| at.to_string()),
+            url: access.caller.url(format_args!(
+                "/{}/-/proposals/{}",
+                access.holding.full_name(),
+                proposal.number
+            )),
+            ..Default::default()
+        })
+    }
+
+    fn describe_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
+        let (tally, is_live) = (
+            self.tally(access, proposal, &self.records().reviews(proposal)?)?,
+            proposal.status <= Status::Open,
+        );
+        let stale_reason = if is_live { self.outlook(access, proposal)?.1 } else { None };
+        Ok(api::Proposal {
+            approvals: tally.approved_by.len() as u32,
+            approved_by: tally.approved_by,
+            blocked_by: tally.blocked_by,
+            stale: stale_reason.is_some(),
+            stale_reason,
+            permissions: Some(api::ProposalPermissions {
+                can_edit: is_live
+                    && access.is_author_of(proposal)
+                    && access.may_for(Action::Patch, proposal),
+                can_approve: proposal.status == Status::Open
+                    && !access.would_review_own(proposal)
+                    && access.may_for(Action::Merge, proposal),
+                can_comment: access.may_for(Action::Comment, proposal),
+            }),
+            ..self.summarise_proposal(access, proposal)?
+        })
+    }
+
+    pub(crate) fn list_proposals(
+        &self,
+        caller: &Caller,
+        asked: api::ListProposalsRequest,
+    ) -> Result<api::ProposalList> {
+        let access = self.open_documents(caller, &asked.repository, Action::Read)?;
+        let status = match asked.status.to_lowercase().as_str() {
+            "" | "all" => None,
+            "merged" => Some(Status::Approved),
+            word => Some(word.parse()?),
+        };
+        let mut wanted = Vec::new();
+        for proposal in self
+            .records()
+            .proposals(access.id())?
+            .into_iter()
+            .filter(|proposal| access.may_for(Action::Read, proposal))
+        {
+            let proposal = self.settled(&access, proposal)?;
+            if status.is_none_or(|status| status == proposal.status)
+                && (asked.author.is_empty()
+                    || self.name_of(proposal.author_id.as_ref())? == asked.author)
+            {
+                wanted.push(proposal);
+            }
+        }
+        let (proposals, total) = page(wanted, asked.skip, asked.take);
+        Ok(api::ProposalList {
+            items: proposals
+                .iter()
+                .map(|proposal| self.summarise_proposal(&access, proposal))
+                .collect::<Result<_>>()?,
+            total,
+        })
+    }
+
+    pub(crate) fn get_proposal(
+        &self,
+        caller: &Caller,
+        asked: api::GetProposalRequest,
+    ) -> Result<api::Proposal> {
+        let (access, proposal) = self.open_proposal(caller, &asked.repository, asked.number)?;
+        self.describe_proposal(&access, &proposal)
+    }
+
+    pub(crate) fn get_proposal_diff(
+        &self,
+        caller: &Caller,
+        asked: api::GetProposalDiffRequest,
+    ) -> Result<api::Diff> {
+        let (access, proposal) = self.open_proposal(caller, &asked.repository, asked.number)?;
+        let (changeset, _) = self.outlook(&access, &proposal)?;
+        Ok(api::Diff {
+            digest: proposal.digest,
+            ..describe_diff(access.repository()?.diffs(&changeset)?, changeset.other_changes())
+        })
+    }
+}

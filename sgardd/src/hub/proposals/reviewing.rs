@@ -1,0 +1,259 @@
+//! What reviewers do with a proposal, and what their reviews add up to.
+
+use std::collections::BTreeMap;
+
+use sgard_core::{Code, Error, Result};
+use sgard_proto::hub as api;
+
+use super::{authoring::check_prose, wrong_state};
+use crate::{
+    auth::Caller,
+    errors::invalid,
+    hub::{Hub, gate::Access, paging::page},
+    names,
+    policy::Action,
+    storage::{Proposal, Review, Status, Verdict},
+};
+
+const MOST_REVIEWS: usize = 1000;
+
+#[derive(Default)]
+pub(super) struct Tally {
+    pub(super) approved_by: Vec<String>,
+    pub(super) blocked_by: Vec<String>,
+}
+
+fn require_open(proposal: &Proposal) -> Result<()> {
+    let hint = if proposal.status == Status::Draft {
+        "its author opens it with `sg proposal submit`"
+    } else {
+        "it is closed; `sg proposal list --status open` shows the others"
+    };
+    if proposal.status == Status::Open {
+        Ok(())
+    } else {
+        Err(wrong_state(Code::ProposalNotOpen, proposal, hint))
+    }
+}
+
+impl Hub {
+    /// Each reviewer's last verdict counts, for as long as they could still give it. An approval
+    /// is of one version; a request for changes stands until its maker approves.
+    pub(super) fn tally(
+        &self,
+        access: &Access,
+        proposal: &Proposal,
+        reviews: &[Review],
+    ) -> Result<Tally> {
+        let last: BTreeMap<_, _> = reviews
+            .iter()
+            .filter(|review| review.verdict != Verdict::Comment)
+            .map(|review| (review.reviewer_id.as_ref(), review))
+            .collect();
+        let mut tally = Tally::default();
+        for (reviewer, review) in last {
+            let counts = |theirs: Access| {
+                theirs.may_for(Action::Merge, proposal) && !theirs.would_review_own(proposal)
+            };
+            if proposal.status != Status::Approved
+                && !self.as_user(access, reviewer)?.is_some_and(counts)
+            {
+                continue;
+            }
+            match review.verdict {
+                Verdict::Approved if review.version == proposal.version => {
+                    tally.approved_by.push(self.name_of(reviewer)?)
+                }
+                Verdict::ChangesRequested if proposal.status <= Status::Open => {
+                    tally.blocked_by.push(self.name_of(reviewer)?)
+                }
+                _ => {}
+            }
+        }
+        tally.approved_by.sort();
+        Ok(tally)
+    }
+
+    fn describe_review(&self, proposal: &Proposal, review: &Review) -> Result<api::Review> {
+        Ok(api::Review {
+            id: review.id,
+            author: self.name_of(review.reviewer_id.as_ref())?,
+            verdict: review.verdict.to_string(),
+            body: review.body.clone(),
+            created_at: review.created_at.to_string(),
+            outdated: review.version != proposal.version,
+            proposal: None,
+        })
+    }
+
+    /// The reviews so far, and then the caller's new one.
+    fn with_review(
+        &self,
+        access: &Access,
+        proposal: &Proposal,
+        verdict: Verdict,
+        body: String,
+    ) -> Result<(Vec<Review>, Review)> {
+        check_prose("body", &body)?;
+        let mut reviews = self.records().reviews(proposal)?;
+        if verdict == Verdict::Comment && reviews.len() >= MOST_REVIEWS {
+            return Err(Error::new(
+                Code::TooLarge,
+                format!("a proposal takes at most {MOST_REVIEWS} comments"),
+                "go on in a new one",
+            ));
+        }
+        let Proposal { repository, number, version, .. } = proposal.clone();
+        let review = Review {
+            repository,
+            number,
+            id: reviews.len() as u32 + 1,
+            reviewer_id: access.caller.user_id().cloned(),
+            verdict,
+            body,
+            version,
+            created_at: names::now(),
+        };
+        reviews.push(review.clone());
+        Ok((reviews, review))
+    }
+
+    pub(crate) fn create_review(
+        &self,
+        caller: &Caller,
+        asked: api::CreateReviewRequest,
+    ) -> Result<api::Review> {
+        let verdict = match asked.verdict.to_lowercase().replace('_', "-").as_str() {
+            "" => Verdict::Comment,
+            "approve" => Verdict::Approved,
+            "reject" | "request-changes" | "changes" => Verdict::ChangesRequested,
+            word => word.parse().map_err(|error: Error| {
+                error.with_hint("use approve, request-changes or comment")
+            })?,
+        };
+        let action = if verdict == Verdict::Comment { Action::Comment } else { Action::Merge };
+        let (mut editor, access, mut proposal) =
+            self.lock_proposal(caller, &asked.repository, asked.number, action)?;
+        if verdict == Verdict::Comment && asked.body.trim().is_empty() {
+            return Err(invalid("the comment is empty", "give it a body"));
+        } else if verdict != Verdict::Comment {
+            require_open(&proposal)?;
+            check_reviewable(&access, &proposal, &asked.digest)?;
+        }
+        self.count_creation(caller)?;
+        let (reviews, review) = self.with_review(&access, &proposal, verdict, asked.body)?;
+        let event =
+            access.event("proposal.reviewed").with(format!("#{} {verdict}", proposal.number));
+        // Nobody can approve what would not merge, since what merged would then be something else.
+        let rebase =
+            || access.repository()?.rebase(&self.changeset_of(&access, &proposal)?, &editor.view());
+        let stale = |error: Error| {
+            if error.code() == Code::Stale {
+                error.with_hint("it stays open; its author updates it with `sg proposal edit`")
+            } else {
+                error
+            }
+        };
+        let (rebased, tally) = (
+            (verdict == Verdict::Approved).then(rebase).transpose().map_err(stale)?,
+            self.tally(&access, &proposal, &reviews)?,
+        );
+        let is_enough = tally.blocked_by.is_empty()
+            && tally.approved_by.len() as u32 >= access.holding.hosted.required_approvals;
+        match rebased.filter(|_| is_enough) {
+            Some(rebased) => {
+                proposal = self.merge(
+                    &mut editor,
+                    &access,
+                    proposal,
+                    &rebased,
+                    (&review, &event),
+                    &tally.approved_by,
+                )?
+            }
+            None => self.records().update_proposal(&proposal, None, Some(&review), &event)?,
+        }
+        Ok(api::Review {
+            proposal: Some(self.describe_proposal(&access, &proposal)?),
+            ..self.describe_review(&proposal, &review)?
+        })
+    }
+
+    pub(crate) fn approve_proposal(
+        &self,
+        caller: &Caller,
+        asked: api::ApproveProposalRequest,
+    ) -> Result<api::Proposal> {
+        let api::ApproveProposalRequest { repository, number, body, digest } = asked;
+        Ok(self
+            .create_review(
+                caller,
+                api::CreateReviewRequest {
+                    repository,
+                    number,
+                    verdict: Verdict::Approved.to_string(),
+                    body,
+                    digest,
+                },
+            )?
+            .proposal
+            .unwrap_or_default())
+    }
+
+    pub(crate) fn reject_proposal(
+        &self,
+        caller: &Caller,
+        asked: api::RejectProposalRequest,
+    ) -> Result<api::Proposal> {
+        let (_lock, access, mut proposal) =
+            self.lock_proposal(caller, &asked.repository, asked.number, Action::Merge)?;
+        require_open(&proposal)?;
+        let reason = Some(asked.body)
+            .filter(|body| !body.trim().is_empty())
+            .map(|body| self.with_review(&access, &proposal, Verdict::Comment, body))
+            .transpose()?;
+        (proposal.status, proposal.resolved_by, proposal.resolved_at) =
+            (Status::Rejected, Some(caller.principal.name().into()), Some(names::now()));
+        let event = access.event("proposal.rejected").with(format!("#{}", proposal.number));
+        self.records().update_proposal(
+            &proposal,
+            None,
+            reason.as_ref().map(|(_, review)| review),
+            &event,
+        )?;
+        self.describe_proposal(&access, &proposal)
+    }
+
+    pub(crate) fn list_reviews(
+        &self,
+        caller: &Caller,
+        asked: api::ListReviewsRequest,
+    ) -> Result<api::ReviewList> {
+        let (_, proposal) = self.open_proposal(caller, &asked.repository, asked.number)?;
+        let (reviews, total) = page(self.records().reviews(&proposal)?, asked.skip, asked.take);
+        Ok(api::ReviewList {
+            items: reviews
+                .iter()
+                .map(|review| self.describe_review(&proposal, review))
+                .collect::<Result<_>>()?,
+            total,
+        })
+    }
+}
+
+fn check_reviewable(access: &Access, proposal: &Proposal, seen: &str) -> Result<()> {
+    if access.would_review_own(proposal) {
+        return Err(Error::new(
+            Code::SelfReview,
+            "this repository requires approvals, and an author's own never counts",
+            "ask another reviewer; you may still comment",
+        ));
+    } else if !seen.is_empty() && seen != proposal.digest {
+        return Err(Error::new(
+            Code::ProposalChanged,
+            format!("proposal {} has changed since you read it", proposal.number),
+            "read its diff again: `sg proposal diff`",
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,58 @@
+//! Share links.
+
+use sgard_core::{Result, RevisionId, Timestamp};
+
+use super::{Event, Records};
+use crate::{
+    names::{self, HostedId, TokenId, UserId},
+    paths::DocumentPath,
+    storage::rows::row,
+};
+
+row! {
+    Share in "shares" by "id" {
+        id: TokenId,
+        hash: String,
+        prefix: String,
+        repository: HostedId,
+        /// The document's id. Its path is only what it was when the link was made.
+        document: String,
+        path: DocumentPath,
+        revision: Option<RevisionId>,
+        description: String,
+        creator_id: Option<UserId>,
+        created_at: Timestamp,
+        expires_at: Option<Timestamp>,
+        revoked_at: Option<Timestamp>,
+        last_accessed_at: Option<Timestamp>,
+        access_count: u64,
+    }
+}
+
+impl Records {
+    pub(crate) fn share(&self, hash: &str) -> Result<Option<Share>> {
+        self.read(|sql| sql.find("hash = ?1", &[&hash]))
+    }
+
+    pub(crate) fn shares(&self, repository: &HostedId) -> Result<Vec<Share>> {
+        self.read(|sql| sql.all("repository = ?1 ORDER BY created_at DESC, id", &[repository]))
+    }
+
+    pub(crate) fn create_share(&self, share: &Share, event: &Event) -> Result<()> {
+        self.change(event, |sql| sql.save(share))
+    }
+
+    pub(crate) fn revoke_share(&self, id: &TokenId, event: &Event) -> Result<()> {
+        self.change(event, |sql| {
+            sql.execute(
+                "UPDATE shares SET revoked_at = ?1 WHERE id = ?2 AND revoked_at IS NULL",
+                &[&names::now(), id],
+            )
+            .map(drop)
+        })
+    }
+
+    pub(crate) fn count_share_access(&self, id: &TokenId, event: &Event) -> Result<()> {
+        self.change(event, |sql| sql.execute("UPDATE shares SET access_count = access_count + 1, last_accessed_at = ?1 WHERE id = ?2", &[&names::now(), id]).map(drop))
+    }
+}
