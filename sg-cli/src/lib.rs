@@ -2,6 +2,7 @@
 
 mod app;
 mod commands;
+mod content;
 mod output;
 mod programs;
 mod service;

@@ -8,6 +8,7 @@ mod address;
 mod client;
 mod connection;
 mod doctor;
+mod documents;
 mod hub;
 mod keys;
 mod saved_tokens;

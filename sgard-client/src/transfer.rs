@@ -15,11 +15,11 @@ use tonic::{Streaming, codec::CompressionEncoding::Zstd};
 use crate::Client;
 
 impl Client {
-    fn receive<T>(&self, stream: &mut Streaming<T>) -> Result<Option<T>> {
+    pub(crate) fn receive<T>(&self, stream: &mut Streaming<T>) -> Result<Option<T>> {
         self.runtime()?.block_on(stream.message()).map_err(|status| self.failure(&status))
     }
 
-    fn cut_short(&self) -> Error {
+    pub(crate) fn cut_short(&self) -> Error {
         crate::connection::unreachable(&self.address, "its answer ended early")
     }
 

@@ -10,6 +10,7 @@ mod completion;
 mod config;
 mod conflicts;
 mod diff;
+mod doc;
 mod doctor;
 mod edit;
 mod encrypt;
@@ -26,6 +27,8 @@ mod list;
 mod lock;
 mod log;
 mod mirror;
+mod proposal;
+mod propose;
 mod prune;
 mod pull;
 mod push;
@@ -35,6 +38,8 @@ mod repo;
 mod resolve;
 mod restore;
 mod revert;
+mod review;
+mod share;
 mod show;
 mod status;
 mod sync;
@@ -113,6 +118,11 @@ commands! {
     Push => push,
     Pull => pull,
     Remote => remote,
+    Propose => propose,
+    Doc => doc,
+    Proposal => proposal,
+    Review => review,
+    Share => share,
     Repo => repo,
     User => user,
     Auth => auth,

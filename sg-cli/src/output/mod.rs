@@ -2,6 +2,7 @@
 //!
 //! In a pipe, stdout has rows and nothing else. Summaries and hints then go to stderr.
 
+mod markdown;
 mod patch;
 mod report;
 mod text;
@@ -63,7 +64,8 @@ fn exit_code(code: Code) -> u8 {
         | Code::SessionExpired
         | Code::AccessTokenExpired
         | Code::Forbidden
-        | Code::ReviewRequired => 4,
+        | Code::ReviewRequired
+        | Code::SelfReview => 4,
         Code::Unreachable => 5,
         _ => 1,
     }

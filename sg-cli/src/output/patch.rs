@@ -36,7 +36,7 @@ impl Output {
     }
 }
 
-fn harmless(bytes: &[u8]) -> String {
+pub(super) fn harmless(bytes: &[u8]) -> String {
     let show = |c: char| {
         if is_hidden(c) && !matches!(c, '\n' | '\t') {
             c.escape_default().to_string()

@@ -7,6 +7,7 @@ pub(crate) enum Colour {
     Plain = 0,
     Bold = 1,
     Faint = 2,
+    Italic = 3,
     Red = 31,
     Green = 32,
     Yellow = 33,

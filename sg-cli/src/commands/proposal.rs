@@ -1,0 +1,274 @@
+//! `sg proposal`.
+
+use sgard_core::{Code, Error, Result};
+use sgard_proto::hub as api;
+
+use crate::{
+    app::App,
+    content::{Source, document_path},
+    output::{Output, row},
+};
+
+/// Propose changes, and follow them
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sg proposal list acme/handbook --status open")]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// List proposals, newest first
+    #[command(after_help = "Example:\n  sg proposal list acme/handbook --status open")]
+    List {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// draft, open, approved, rejected or withdrawn
+        #[arg(long, default_value = "", hide_default_value = true)]
+        status: String,
+        /// Only this user's
+        #[arg(long, value_name = "USER", default_value = "", hide_default_value = true)]
+        author: String,
+    },
+    /// Propose new content for a document; `sg propose` takes several from a checkout
+    #[command(
+        after_help = "Example:\n  sg proposal create acme/handbook hr/vacation.md --title \"25 days\" < new.md"
+    )]
+    Create {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// The document, from the repository's root; `.md` may be left out
+        #[arg(value_parser = document_path)]
+        path: String,
+        #[command(flatten)]
+        source: Source,
+        /// What it changes
+        #[arg(long, default_value = "", hide_default_value = true, short)]
+        title: String,
+        /// Why
+        #[arg(
+            long,
+            value_name = "TEXT",
+            default_value = "",
+            hide_default_value = true,
+            short,
+            allow_hyphen_values = true
+        )]
+        description: String,
+        /// Do not ask for reviews yet
+        #[arg(long)]
+        draft: bool,
+        /// The revision that the content was made from [default: where you last read it]
+        #[arg(long, value_name = "REVISION", default_value = "", hide_default_value = true)]
+        base: String,
+    },
+    /// Show a proposal, and what it waits for
+    #[command(after_help = "Example:\n  sg proposal view acme/handbook 42")]
+    View {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// The proposal's number
+        number: u32,
+    },
+    /// Show all that a proposal would change
+    #[command(after_help = "Example:\n  sg proposal diff acme/handbook 42")]
+    Diff {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// The proposal's number
+        number: u32,
+    },
+    /// Change your proposal; new content clears its approvals
+    #[command(after_help = "Example:\n  sg proposal edit acme/handbook 42 --file better.md")]
+    Edit {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// The proposal's number
+        number: u32,
+        /// Which document the content is for, if it has several
+        #[arg(value_parser = document_path)]
+        path: Option<String>,
+        #[command(flatten)]
+        source: Source,
+        /// What it changes
+        #[arg(long, short)]
+        title: Option<String>,
+        /// Why
+        #[arg(long, value_name = "TEXT", short, allow_hyphen_values = true)]
+        description: Option<String>,
+        /// The revision that the content was made from [default: where you last read it]
+        #[arg(long, value_name = "REVISION", default_value = "", hide_default_value = true)]
+        base: String,
+    },
+    /// Open your draft for review
+    #[command(after_help = "Example:\n  sg proposal submit acme/handbook 42")]
+    Submit {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// The proposal's number
+        number: u32,
+    },
+    /// Take your proposal back
+    #[command(after_help = "Example:\n  sg proposal withdraw acme/handbook 42")]
+    Withdraw {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// The proposal's number
+        number: u32,
+    },
+    /// Turn a proposal down for good
+    #[command(
+        after_help = "Example:\n  sg proposal reject acme/handbook 42 --body \"Covered by 41\""
+    )]
+    Reject {
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// The proposal's number
+        number: u32,
+        /// What you have to say
+        #[arg(
+            long,
+            value_name = "TEXT",
+            default_value = "",
+            hide_default_value = true,
+            short,
+            alias = "message",
+            short_alias = 'm',
+            allow_hyphen_values = true
+        )]
+        body: String,
+    },
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let (output, mut client) = (&app.output, app.hub()?);
+    match args.action {
+        Action::List { repository, status, author } => {
+            let proposals = client.list(
+                api::ListProposalsRequest { repository, status, author, ..Default::default() },
+                None,
+            )?;
+            output.rows(&proposals, &["#", "TITLE", "AUTHOR", "STATUS", "CREATED"], |it| {
+                row![it.number, &it.title, &it.author, &it.status, output.when(&it.created_at)]
+            })
+        }
+        Action::Create { repository, path, source, title, description, draft, base } => {
+            let made = source.send(
+                app,
+                &mut client,
+                (&repository, &path),
+                |client, content, opened| {
+                    let (repository, document_path, base) =
+                        (repository.clone(), path.clone(), opened.unwrap_or(base));
+                    client.create_proposal(api::CreateProposalRequest {
+                        repository,
+                        title,
+                        description,
+                        draft,
+                        document_path,
+                        content_base64: Some(content),
+                        base,
+                        ..Default::default()
+                    })
+                },
+            )?;
+            announce(output, &made)
+        }
+        Action::View { repository, number } => {
+            view(output, &client.ask(api::GetProposalRequest { repository, number })?)
+        }
+        Action::Diff { repository, number } => {
+            let diff =
+                client.read_proposal_diff(api::GetProposalDiffRequest { repository, number })?;
+            output.either(&diff, || output.patch(diff.diff.as_bytes()))
+        }
+        Action::Edit { repository, number, path, source, title, description, base } => {
+            let (document_path, content_base64) = (path.unwrap_or_default(), source.given()?);
+            if content_base64.is_none() && title.is_none() && description.is_none() {
+                return Err(Error::new(
+                    Code::Usage,
+                    "there is nothing to change",
+                    "pipe new content in, or give --file, --title or --description",
+                ));
+            }
+            announce(
+                output,
+                &client.edit_proposal(api::EditProposalRequest {
+                    repository,
+                    number,
+                    title,
+                    description,
+                    document_path,
+                    content_base64,
+                    base,
+                    ..Default::default()
+                })?,
+            )
+        }
+        Action::Submit { repository, number } => {
+            announce(output, &client.ask(api::SubmitProposalRequest { repository, number })?)
+        }
+        Action::Withdraw { repository, number } => {
+            announce(output, &client.ask(api::WithdrawProposalRequest { repository, number })?)
+        }
+        Action::Reject { repository, number, body } => {
+            announce(output, &client.ask(api::RejectProposalRequest { repository, number, body })?)
+        }
+    }
+}
+
+/// Where a proposal stands, in a few words.
+fn standing(proposal: &api::Proposal) -> String {
+    match (&proposal.revision_id, &proposal.stale_reason) {
+        (Some(revision), _) => format!("approved, and merged as revision {revision:.12}"),
+        _ if proposal.status != "Open" => {
+            proposal.status.to_lowercase().replace("draft", "a draft")
+        }
+        (_, Some(why)) => format!("open, but stale: {why}"),
+        _ if !proposal.blocked_by.is_empty() => {
+            format!("open, with changes asked for by {}", proposal.blocked_by.join(", "))
+        }
+        _ => format!(
+            "open, with {} of {} approvals",
+            proposal.approvals,
+            proposal.required_approvals.max(1)
+        ),
+    }
+}
+
+pub(super) fn announce(output: &Output, proposal: &api::Proposal) -> Result<()> {
+    output.either(proposal, || {
+        output.line(&proposal.url).and_then(|()| {
+            output.remark(format!("proposal {} is {}", proposal.number, standing(proposal)))
+        })
+    })
+}
+
+fn view(output: &Output, proposal: &api::Proposal) -> Result<()> {
+    output.either(proposal, || {
+        output.facts(&[
+            ("proposal", &format!("{}: {}", proposal.number, proposal.title)),
+            ("status", &standing(proposal)),
+            ("author", &proposal.author),
+            ("token", proposal.token()),
+            ("created", &proposal.created_at),
+            ("files", &proposal.paths.join(", ")),
+            ("approved by", &proposal.approved_by.join(", ")),
+            ("url", &proposal.url),
+        ])?;
+        if proposal.description.is_empty() {
+            Ok(())
+        } else {
+            output.line("").and_then(|()| output.markdown(&proposal.description))
+        }
+    })
+}
