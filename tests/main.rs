@@ -4,11 +4,14 @@
 mod authorization;
 mod command_line;
 mod daemon;
+mod documents;
+mod git_clone;
 mod go_program;
 mod machines;
 mod main_job;
 mod many_people;
 mod moving_in;
+mod proposals;
 mod secrets;
 mod sessions;
 mod sign_in;

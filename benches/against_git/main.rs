@@ -1,8 +1,9 @@
 //! Times the release programs as whole processes, in turns with git in the same run.
 //!
 //! `cargo bench` runs every part. `cargo bench -- 200 10000 watch` runs only those: a number of
-//! files, or `history`, `watch`, `large` or `latency`. docs/performance.md has the results.
+//! files, or `history`, `watch`, `large`, `latency` or `documents`. docs/performance.md has the results.
 
+mod documents;
 mod everyday;
 mod limits;
 mod link;
@@ -10,7 +11,8 @@ mod rig;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-const PARTS: [&str; 7] = ["200", "10000", "100000", "history", "watch", "large", "latency"];
+const PARTS: [&str; 8] =
+    ["200", "10000", "100000", "history", "watch", "large", "latency", "documents"];
 
 fn main() -> Result<()> {
     let asked: Vec<String> =
@@ -18,6 +20,7 @@ fn main() -> Result<()> {
     let disk = std::path::Path::new(env!("CARGO_TARGET_TMPDIR"));
     for part in if asked.is_empty() { PARTS.map(String::from).to_vec() } else { asked } {
         match part.as_str() {
+            "documents" => documents::list_and_search(disk)?,
             "history" => limits::long_history(disk)?,
             "watch" => limits::watching(disk)?,
             "large" => limits::large_file(disk)?,

@@ -12,7 +12,7 @@ use tonic::{Code, client::Grpc, transport::Channel};
 use self::table::{CALLERS, MODES, Row, rows};
 use crate::support::*;
 
-const FLAGS: &str = "--registration open --rate-limit address_sign_ins=unlimited,password_failures=unlimited,anonymous_requests=unlimited,user_creations=unlimited";
+const FLAGS: &str = "--registration open --rate-limit address_sign_ins=unlimited,password_failures=unlimited,anonymous_requests=unlimited,user_creations=unlimited,share_reads=unlimited";
 
 struct Cast {
     team: Team,
@@ -41,7 +41,9 @@ impl Cast {
             .map(|words| team.user(&format!("{words} --tenant acme"))),
         );
         let jane = people[6].clone();
-        for words in ["secret", "inside --visibility internal", "outside --visibility public"] {
+        for words in
+            ["secret", "strict", "inside --visibility internal", "outside --visibility public"]
+        {
             jane.publish(words, &[("hr/a.md", "# A\n"), ("b.md", "# B\n")]);
         }
         for words in [
@@ -50,7 +52,7 @@ impl Cast {
             "contributor contributor",
             "reviewer reviewer",
         ] {
-            jane.ok(&format!("user add secret {words}"));
+            jane.shell(&format!("sg user add secret {words}; sg user add strict {words}")).exits(0);
         }
         team.daemon
             .http()
@@ -116,7 +118,8 @@ fn through_rest(
     row: &Row,
     token: Option<&str>,
 ) -> char {
-    let (mut fields, mut path) = (row.fields.as_object().unwrap().clone(), route.clone());
+    let (mut fields, mut path) =
+        (row.fields.as_object().cloned().unwrap_or_default(), route.clone());
     let plain = |value: &Value| value.as_str().map_or(value.to_string(), Into::into);
     if path.contains("{owner}/{slug}") {
         path = path.replace("{owner}/{slug}", &plain(&fields.remove("repository").unwrap()));
@@ -132,7 +135,8 @@ fn through_rest(
         "GET" | "DELETE" => http.send(
             method,
             &format!(
-                "{path}?{}",
+                "{path}{}{}",
+                if path.contains('?') { "&" } else { "?" },
                 fields
                     .iter()
                     .map(|(name, value)| format!("{name}={}", plain(value)))
@@ -191,7 +195,17 @@ fn every_call_and_route_decides_as_the_table_says() {
                 *call == row.path
                     && (!path.contains("{slug}") || row.fields.get("repository").is_some())
             };
-            for door in routes.iter().filter(fits).map(|(_, route)| Some(route)).chain([None]) {
+            // Git's door and the pages must decide as the calls that they stand on do.
+            let beside =
+                row.beside.iter().map(|path| ("GET".to_owned(), path.clone())).collect::<Vec<_>>();
+            for door in routes
+                .iter()
+                .filter(fits)
+                .map(|(_, route)| route)
+                .chain(&beside)
+                .map(Some)
+                .chain([None])
+            {
                 let mut found = String::new();
                 for caller in 0..CALLERS.len() {
                     let token = tokens[caller].as_deref();

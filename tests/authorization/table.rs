@@ -55,6 +55,21 @@ const PUSH: Rule = by_role(".", ".1.........33..", "11444444.4433.4", "114433...
 const AUDIT: Rule = by_role("3", "31333333.3.....", "11444444.4.....", "11443333.4.....");
 const MANAGE: Rule = by_role("3", "31333333.3.3333", "11444444.4.3333", "11443333.4.3333");
 
+// For the document hr/a.md there, and a proposal to change it.
+const READ: Rule = by_role(".", ALL, "11444444.44...4", "1144.....44...4");
+const COMMENT: Rule = by_role(".", ".1.........3...", "11444444.443..4", "1144.....443..4");
+const PROPOSE: Rule = by_role(".", ".1.........3...", "11444444.443..4", "1144.3...443..4");
+const WRITE: Rule = by_role(".", ".1.........33..", "11444444.4433.4", "1144.3...4433.4");
+const AS_AUTHOR: Rule = by_role("3", "31333333.3333.3", "11444444.4433.4", "11443333.4433.4");
+// For b.md, which is outside the folder hr.
+const READ_OUTSIDE: Rule = by_role(".", ALL, "11444444.44...4", "11444....44...4");
+const WRITE_OUTSIDE: Rule = by_role(".", ".1.........33..", "11444444.4433.4", "114443...4433.4");
+
+// In a repository with the same members that requires an approval, of a proposal that is Jane's.
+const WRITE_UNREVIEWED: Rule =
+    by_role("3", "313333333333333", "114444443443334", "114433333443334");
+const APPROVE: Rule = by_role("3", "31.........33..", "11444444.4433.4", "1144333..4433.4");
+
 // In her internal one, her public one, and one that does not exist.
 const PULL_INTERNAL: Rule = [".", ALL, "11.............", "11.............", "114.......4...4"];
 const PUSH_INTERNAL: Rule =
@@ -68,6 +83,8 @@ pub(super) struct Row {
     pub(super) fields: Value,
     pub(super) encoded: Vec<u8>,
     pub(super) rule: Rule,
+    /// Other addresses that must decide the same.
+    pub(super) beside: Vec<String>,
 }
 
 fn row<C: Call + serde::de::DeserializeOwned>(rule: Rule, fields: Value) -> Row {
@@ -76,6 +93,7 @@ fn row<C: Call + serde::de::DeserializeOwned>(rule: Rule, fields: Value) -> Row 
         encoded: serde_json::from_value::<C>(fields.clone()).unwrap().encode_to_vec(),
         fields,
         rule,
+        beside: Vec::new(),
     }
 }
 
@@ -85,19 +103,34 @@ fn sync(call: &str, rule: Rule, message: impl Message) -> Row {
         fields: Value::Null,
         encoded: message.encode_to_vec(),
         rule,
+        beside: Vec::new(),
     }
 }
 
 /// Makes what the rows refer to.
 pub(super) fn prepare(jane: &Home) {
-    jane.ok("pull");
+    for slug in ["secret", "strict"] {
+        jane.shell(&format!(
+            "echo x | sg proposal create {slug} hr/a.md; sg proposal withdraw {slug} 1"
+        ))
+        .exits(0);
+    }
+    jane.ok("repo edit strict --required-approvals 1");
 }
 
 pub(super) fn rows() -> Vec<Row> {
-    [garden_sync(), revision_sync(), accounts(), repositories(), administration()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        garden_sync(),
+        revision_sync(),
+        accounts(),
+        repositories(),
+        documents(),
+        proposals(),
+        administration(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 fn garden_sync() -> Vec<Row> {
@@ -133,7 +166,10 @@ fn revision_sync() -> Vec<Row> {
             revision: vec![0; 32],
         };
         [
-            sync("RevisionSync/GetHead", pull, v1::GetHeadRequest { repository: name() }),
+            Row {
+                beside: vec![format!("/{}.git/info/refs?service=git-upload-pack", name())],
+                ..sync("RevisionSync/GetHead", pull, v1::GetHeadRequest { repository: name() })
+            },
             sync("RevisionSync/Watch", pull, v1::GetHeadRequest { repository: name() }),
             sync(
                 "RevisionSync/Fetch",
@@ -198,6 +234,115 @@ fn repositories() -> Vec<Row> {
             json!({"repository": "jane/secret", "username": "nothing"}),
         ),
         row::<ListAuditRequest>(AUDIT, secret()),
+    ]
+}
+
+fn documents() -> Vec<Row> {
+    let (secret, at) = (
+        || json!({"repository": "jane/secret"}),
+        |path: &str| json!({"repository": "jane/secret", "path": path}),
+    );
+    let read_file = |rule, path: &str| Row {
+        fields: at(path),
+        ..sync(
+            "RevisionSync/ReadFile",
+            rule,
+            v1::ReadFileRequest {
+                repository: "jane/secret".into(),
+                path: path.into(),
+                revision: String::new(),
+            },
+        )
+    };
+    let strict = v1::push_request::Begin {
+        repository: "jane/strict".into(),
+        repository_id: vec![0; 32],
+        expected: Vec::new(),
+        revision: vec![0; 32],
+    };
+    vec![
+        Row {
+            beside: [
+                "",
+                "/-/search",
+                "/-/stale",
+                "/-/new",
+                "/-/proposals",
+                "/-/proposals/1",
+                "/-/share/hr/a.md",
+            ]
+            .map(|page| format!("/jane/secret{page}"))
+            .into(),
+            ..row::<ListDocumentsRequest>(READ, secret())
+        },
+        row::<SearchDocumentsRequest>(READ, secret()),
+        row::<GetDocumentRequest>(READ, at("hr/a.md")),
+        Row {
+            beside: ["", "-/raw/", "-/history/", "-/diff/", "-/edit/"]
+                .map(|page| format!("/jane/secret/{page}b.md"))
+                .into(),
+            ..row::<GetDocumentRequest>(READ_OUTSIDE, at("b.md"))
+        },
+        row::<GetDocumentRequest>(
+            PULL_PUBLIC,
+            json!({"repository": "jane/outside", "path": "b.md"}),
+        ),
+        read_file(READ, "hr/a.md"),
+        read_file(READ_OUTSIDE, "b.md"),
+        row::<ListVersionsRequest>(READ_OUTSIDE, at("b.md")),
+        row::<GetVersionDiffRequest>(READ_OUTSIDE, at("b.md")),
+        row::<CreateDocumentRequest>(WRITE, at("hr/a.md")),
+        row::<CreateDocumentRequest>(WRITE_OUTSIDE, at("b.md")),
+        row::<EditDocumentRequest>(WRITE, at("hr/a.md")),
+        row::<EditDocumentRequest>(WRITE_OUTSIDE, at("b.md")),
+        row::<EditDocumentRequest>(
+            WRITE_UNREVIEWED,
+            json!({"repository": "jane/strict", "path": "hr/a.md"}),
+        ),
+        sync(
+            "RevisionSync/Push",
+            WRITE_UNREVIEWED,
+            v1::PushRequest { step: Some(v1::push_request::Step::Begin(strict)) },
+        ),
+        row::<MoveDocumentRequest>(
+            WRITE_OUTSIDE,
+            json!({"repository": "jane/secret", "path": "hr/a.md", "new_path": "b.md"}),
+        ),
+        row::<ArchiveDocumentRequest>(WRITE, at("hr/nothing.md")),
+        row::<UnarchiveDocumentRequest>(WRITE_OUTSIDE, at("b.md")),
+        row::<CreateShareRequest>(
+            WRITE_OUTSIDE,
+            json!({"repository": "jane/secret", "path": "b.md", "expires_at": "9y"}),
+        ),
+        row::<ListSharesRequest>(READ, secret()),
+        row::<RevokeShareRequest>(WRITE, json!({"repository": "jane/secret", "id": "nothing"})),
+        row::<OpenShareRequest>(["4"; 5], json!({"token": "sl_unknown"})),
+    ]
+}
+
+fn proposals() -> Vec<Row> {
+    let first = |slug: &str| json!({"repository": format!("jane/{slug}"), "number": 1});
+    vec![
+        row::<CreateProposalRequest>(
+            PROPOSE,
+            json!({"repository": "jane/secret", "document_path": "hr/a.md", "content": "# A\n"}),
+        ),
+        row::<ListProposalsRequest>(READ, json!({"repository": "jane/secret"})),
+        row::<GetProposalRequest>(READ, first("secret")),
+        row::<GetProposalDiffRequest>(READ, first("secret")),
+        row::<EditProposalRequest>(AS_AUTHOR, first("secret")),
+        row::<SubmitProposalRequest>(AS_AUTHOR, first("secret")),
+        row::<WithdrawProposalRequest>(AS_AUTHOR, first("secret")),
+        row::<RejectProposalRequest>(WRITE, first("secret")),
+        row::<RejectProposalRequest>(APPROVE, first("strict")),
+        row::<ApproveProposalRequest>(WRITE, first("secret")),
+        row::<ApproveProposalRequest>(APPROVE, first("strict")),
+        row::<CreateReviewRequest>(COMMENT, first("secret")),
+        row::<CreateReviewRequest>(
+            APPROVE,
+            json!({"repository": "jane/strict", "number": 1, "verdict": "reject"}),
+        ),
+        row::<ListReviewsRequest>(READ, first("secret")),
     ]
 }
 

@@ -84,3 +84,12 @@ export class Team {
     return home;
   }
 }
+
+// A page in headless Chromium, which ends with the test. It is found by CHROMIUM, or on PATH.
+export async function browserPage(test, options = {}) {
+  const { chromium } = await import("playwright-core");
+  const executablePath = process.env.CHROMIUM ?? run("sh", ["-c", "command -v chromium"]).trim();
+  const browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+  test.after(() => browser.close());
+  return (await browser.newContext(options)).newPage();
+}

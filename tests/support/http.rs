@@ -66,10 +66,15 @@ impl Http {
         )
     }
 
+    /// Sends a call without a body, and does not wait for the answer.
+    pub(crate) fn start(&self, route: &str) -> TcpStream {
+        let (method, path) = route.split_once(' ').unwrap();
+        self.request(method, &format!("/api/v1{path}"), b"")
+    }
+
     /// HTTP/1.0, so that the answer ends with the connection. `path` may be a whole URL.
-    pub(crate) fn send(&self, method: &str, path: &str, body: impl AsRef<[u8]>) -> Reply {
-        let (path, body) =
-            (path.strip_prefix(&format!("http://{}", self.address)).unwrap_or(path), body.as_ref());
+    fn request(&self, method: &str, path: &str, body: &[u8]) -> TcpStream {
+        let path = path.strip_prefix(&format!("http://{}", self.address)).unwrap_or(path);
         let headers: String =
             self.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
         let head = format!(
@@ -77,10 +82,15 @@ impl Http {
             self.address,
             body.len()
         );
-        let (mut socket, mut answer) = (TcpStream::connect(&self.address).unwrap(), Vec::new());
+        let mut socket = TcpStream::connect(&self.address).unwrap();
         // A refusal may come, and the connection end, before all is sent.
         let _ = socket.write_all(&[head.as_bytes(), body].concat());
-        let _ = socket.read_to_end(&mut answer);
+        socket
+    }
+
+    pub(crate) fn send(&self, method: &str, path: &str, body: impl AsRef<[u8]>) -> Reply {
+        let mut answer = Vec::new();
+        let _ = self.request(method, path, body.as_ref()).read_to_end(&mut answer);
         let end = answer.windows(4).position(|window| window == b"\r\n\r\n").unwrap();
         let (head, bytes) =
             (String::from_utf8_lossy(&answer[..end]).into_owned(), answer[end + 4..].to_vec());
