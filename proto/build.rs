@@ -6,9 +6,11 @@ use prost::Message;
 use prost_types::{DescriptorProto, FileDescriptorSet, field_descriptor_proto::Type};
 
 const SYNC: [&str; 2] = ["sgard/v1/garden_sync.proto", "sgard/v1/revision_sync.proto"];
-const HUB: [&str; 5] = ["accounts", "repositories", "administration", "documents", "proposals"];
+const HUB: [&str; 6] =
+    ["accounts", "repositories", "administration", "documents", "proposals", "live"];
 /// The fields whose text is JSON.
-const JSON_FIELDS: [&str; 1] = ["Document.frontmatter"];
+const JSON_FIELDS: [&str; 3] =
+    ["Document.frontmatter", "CreateLiveRequest.content", "LiveContent.content"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=sgard");

@@ -13,6 +13,8 @@ mod http;
 mod hub;
 mod library;
 mod limits;
+mod live;
+mod live_id;
 mod names;
 mod net;
 mod paths;
@@ -82,6 +84,7 @@ fn run(config: Config, version: &str) -> Result<()> {
         let stop = net::stop_signal()?;
         let doors = doors::routes(hub.clone()).await?;
         tracing::info!(%address, certificate = %tls.name, mode = %hub.mode(), version, "listening");
+        tokio::spawn(keep_tidy(hub.clone()));
         let stopping = async {
             stop.await;
             tracing::info!("stopping");
@@ -92,6 +95,14 @@ fn run(config: Config, version: &str) -> Result<()> {
     // A write that is still under way is finished, if it does not take long.
     runtime.shutdown_timeout(std::time::Duration::from_secs(10));
     served.inspect(|()| tracing::info!("stopped"))
+}
+
+async fn keep_tidy(hub: Arc<hub::Hub>) {
+    loop {
+        tokio::time::sleep(hub.tidying_interval()).await;
+        let hub = hub.clone();
+        doors::blocking(move || hub.tidy_live()).await.unwrap_or_else(|error| errors::log(&error));
+    }
 }
 
 /// A panic elsewhere leaves nothing half done behind these locks, so it need not spread.

@@ -32,6 +32,12 @@ words! {
         PasswordFailures = "password_failures",
         AddressSignIns = "address_sign_ins",
         ShareReads = "share_reads",
+        AnonymousConnections = "anonymous_connections",
+        AnonymousCreations = "anonymous_creations",
+        AnonymousMessages = "anonymous_messages",
+        AnonymousBytes = "anonymous_bytes",
+        UserConnections = "user_connections",
+        UserBytes = "user_bytes",
     }
 }
 
@@ -77,7 +83,11 @@ impl Rate {
             Self::UserCreations => (1000, 60 * MINUTE),
             Self::PasswordFailures => (10, MINUTE),
             Self::AddressSignIns => (300, MINUTE),
-            Self::ShareReads => (100, MINUTE),
+            Self::ShareReads | Self::AnonymousMessages | Self::UserConnections => (100, MINUTE),
+            Self::AnonymousConnections => (5, MINUTE),
+            Self::AnonymousCreations => (10, 60 * MINUTE),
+            Self::AnonymousBytes => (MIB, MINUTE),
+            Self::UserBytes => (100 * MIB, MINUTE),
         }
     }
 }

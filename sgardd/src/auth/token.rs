@@ -27,6 +27,8 @@ pub(crate) enum Kind {
     Refresh,
     /// A terminal that a browser has let in.
     Terminal,
+    /// An app on another site, for live documents only.
+    Popup,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -48,6 +50,9 @@ pub(crate) struct Claims {
     pub(crate) epoch: u64,
     /// The record of the SSH key, unless it is in authorized_keys.
     pub(crate) key: Option<String>,
+    /// For a popup's token, when renewing it ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) until: Option<i64>,
 }
 
 impl Claims {
@@ -55,6 +60,7 @@ impl Claims {
         let (iat, jti) = (names::now().seconds(), hex::encode(random::<16>()?));
         let life = match typ {
             Kind::Access => 15 * 60,
+            Kind::Popup => 3600,
             Kind::Ssh | Kind::Refresh | Kind::Terminal => SESSION_SECONDS,
         };
         let (uid, sid) = (user.id.to_string(), session.map(Into::into));
@@ -69,6 +75,7 @@ impl Claims {
             uid: Some(uid),
             epoch: user.epoch,
             key: None,
+            until: None,
         })
     }
 

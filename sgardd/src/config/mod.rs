@@ -97,6 +97,10 @@ pub(crate) struct Config {
     #[arg(long, env = "SGARD_STALL_TIMEOUT", value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u64).range(1..=86_400))]
     stall_timeout: u64,
 
+    /// Seconds after its last peer has left that an `eph:` live document goes
+    #[arg(long, env = "SGARD_EPHEMERAL_TIMEOUT", value_name = "SECONDS", default_value_t = 300, value_parser = clap::value_parser!(u64).range(1..=86_400))]
+    ephemeral_timeout: u64,
+
     /// How to log [default: text on a terminal, else json]
     #[arg(long, env = "SGARD_LOG_FORMAT")]
     pub(crate) log_format: Option<LogFormat>,
@@ -168,6 +172,10 @@ impl Config {
             )),
             None => Ok(config),
         }
+    }
+
+    pub(crate) fn ephemeral_timeout(&self) -> Duration {
+        Duration::from_secs(self.ephemeral_timeout)
     }
 
     pub(crate) fn stall_timeout(&self) -> Duration {

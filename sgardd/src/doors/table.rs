@@ -7,7 +7,7 @@ use super::{Cookies, Operation as Op};
 use crate::hub::Hub;
 
 pub(crate) static OPERATIONS: LazyLock<Vec<Op>> = LazyLock::new(|| {
-    [accounts, repositories, documents, proposals, administration]
+    [accounts, repositories, documents, proposals, live, administration]
         .iter()
         .flat_map(|part| part())
         .collect()
@@ -89,6 +89,22 @@ fn proposals() -> Vec<Op> {
             Hub::list_reviews,
             "GET R/proposals/{number}/reviews, GET R/proposals/{number}/comments",
         ),
+    ]
+}
+
+fn live() -> Vec<Op> {
+    vec![
+        Op::new(Hub::create_live, "POST /documents"),
+        Op::new(Hub::list_live, "GET /documents"),
+        Op::new(Hub::get_live, "GET /documents/{id}"),
+        Op::new(Hub::get_live_content, "GET /documents/{id}/content"),
+        Op::new(Hub::get_live_acl, "GET /documents/{id}/acl"),
+        Op::new(Hub::set_live_acl, "PUT /documents/{id}/acl"),
+        Op::new(Hub::set_live_type, "PUT /documents/{id}/type"),
+        Op::new(Hub::set_live_expiration, "PUT /documents/{id}/expiration"),
+        Op::new(Hub::delete_live, "DELETE /documents/{id}"),
+        Op::new(Hub::publish_live, "POST /documents/{id}/publish"),
+        Op::new(Hub::renew_popup_token, "POST /auth/renew"),
     ]
 }
 

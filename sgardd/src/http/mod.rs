@@ -41,9 +41,11 @@ pub(crate) fn routes(hub: Arc<Hub>) -> Router {
     };
     let api = rest::routes()
         .merge(pages::api_routes())
+        .route("/{*rest}", axum::routing::any(no_route))
         .fallback(no_route)
         .method_not_allowed_fallback(no_method);
     pages::routes()
+        .route("/sync", axum::routing::any(crate::live::upgrade))
         .nest(API, api)
         .layer(middleware::from_fn_with_state(hub.clone(), guard::protect))
         .with_state(hub)

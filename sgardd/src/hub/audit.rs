@@ -11,6 +11,9 @@ use crate::{
     storage::{Event, EventFilter, User},
 };
 
+/// In an event's details, what comes before a path. A path is content, which staff may not read.
+pub(super) const AT: &str = " at ~/";
+
 impl Caller {
     /// Something that this caller does now.
     pub(super) fn event(&self, action: &str, target: impl ToString) -> Event {
@@ -89,7 +92,14 @@ impl Hub {
             until: time(&asked.until, names::after(86_400))?,
         };
         let (events, total) = self.records().events(&filter, asked.skip, page_size(asked.take))?;
+        let sees_paths =
+            !repository.is_empty() || self.allows(caller, Action::Audit, Level::Administrator);
         let describe = |event: Event| api::AuditEvent {
+            details: if sees_paths {
+                event.details
+            } else {
+                event.details.split(AT).next().unwrap_or_default().into()
+            },
             id: event.id,
             created_at: event.created_at.to_string(),
             actor: event.actor,
@@ -98,12 +108,6 @@ impl Hub {
             ip_address: event.address,
             action: event.action,
             target: event.target,
-            // A repository's details name its paths, which are content that staff may not read.
-            details: if event.repository.is_some() && repository.is_empty() {
-                String::new()
-            } else {
-                event.details
-            },
         };
         Ok(api::AuditList {
             items: events.into_iter().map(describe).collect(),

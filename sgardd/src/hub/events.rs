@@ -13,21 +13,30 @@ const RECHECK: Duration = Duration::from_secs(2);
 #[derive(Default)]
 pub(super) struct Events {
     heads: Mutex<HashMap<HostedId, watch::Sender<()>>>,
-    /// Sent whenever someone may have lost access. It turns true when the daemon stops.
-    access: watch::Sender<bool>,
+    /// How often someone may have lost access, and whether the daemon is stopping.
+    access: watch::Sender<(u64, bool)>,
 }
 
 pub(super) struct Subscription {
-    head: watch::Receiver<()>,
-    access: watch::Receiver<bool>,
+    head: Option<watch::Receiver<()>>,
+    access: watch::Receiver<(u64, bool)>,
 }
 
 impl Events {
     pub(super) fn subscribe(&self, repository: &HostedId) -> Subscription {
         Subscription {
-            head: locked(&self.heads).entry(repository.clone()).or_default().subscribe(),
-            access: self.access.subscribe(),
+            head: Some(locked(&self.heads).entry(repository.clone()).or_default().subscribe()),
+            ..self.subscribe_to_access()
         }
+    }
+
+    pub(super) fn subscribe_to_access(&self) -> Subscription {
+        Subscription { head: None, access: self.access.subscribe() }
+    }
+
+    /// A decision holds for no longer than this stays the same.
+    pub(super) fn access_changes(&self) -> u64 {
+        self.access.borrow().0
     }
 
     pub(super) fn head_moved(&self, repository: &HostedId) {
@@ -38,11 +47,11 @@ impl Events {
     }
 
     pub(super) fn access_changed(&self) {
-        self.access.send_modify(|_| ());
+        self.access.send_modify(|(changes, _)| *changes += 1);
     }
 
     pub(super) fn close(&self) {
-        self.access.send_replace(true);
+        self.access.send_modify(|(_, is_closed)| *is_closed = true);
     }
 }
 
@@ -50,10 +59,10 @@ impl Subscription {
     /// Waits until it is time to look again. False means that the daemon is stopping.
     pub(super) async fn next(&mut self) -> bool {
         tokio::select! {
-            _ = self.head.changed() => {}
+            Some(_) = async { Some(self.head.as_mut()?.changed().await) } => {}
             _ = self.access.changed() => {}
             () = tokio::time::sleep(RECHECK) => {}
         }
-        !*self.access.borrow()
+        !self.access.borrow().1
     }
 }

@@ -12,7 +12,7 @@ use crate::{
     },
     limits::{Rate, network_of},
     names::{self, HostedId, UserId},
-    policy::{Delegation, Limit, Mode, Person, Principal},
+    policy::{Delegation, Limit, Mode, Person, Principal, Scope},
     storage::{ApiToken, User},
 };
 
@@ -103,7 +103,11 @@ impl Hub {
             let _ = self.records().note_token_use(&token.id);
         }
         let ApiToken { id, scope, limit_id, limit_path, expires_at, .. } = token;
-        let limit = limit_id.map_or(Limit::None, |id| Limit::Repository(HostedId(id), limit_path));
+        let limit = match limit_id.as_deref().map(|id| (id, id.strip_prefix("automerge:"))) {
+            None => Limit::None,
+            Some((_, Some(live))) => Limit::Live(live.parse()?),
+            Some((id, None)) => Limit::Repository(HostedId(id.into()), limit_path),
+        };
         Ok((
             user,
             Some(Delegation { scope, limit }),
@@ -158,7 +162,8 @@ impl Hub {
             session: Some(claims.session().into()),
             expires_at: Timestamp::from_unix(claims.exp, 0).ok(),
         };
-        Ok((user, None, credential))
+        let of_app = Delegation { scope: Scope::Write, limit: Limit::LiveDocuments };
+        Ok((user, (claims.typ == Kind::Popup).then_some(of_app), credential))
     }
 
     /// The user, unless they or this session have been shut out since.

@@ -3,7 +3,7 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
-use super::{Hub, gate::Access, paging::page};
+use super::{Hub, audit::AT, gate::Access, paging::page};
 use crate::{
     auth::Caller,
     errors::{invalid, not_found},
@@ -63,16 +63,9 @@ impl Hub {
 
     fn place(&self, access: &Access, text: &str) -> Result<Place> {
         let Some(path) = DocumentPath::optional(text)? else { return Ok(Place::Everywhere) };
-        let view = access
-            .repository()
-            .ok()
-            .map(|repository| repository.view(self.head_of(access)?))
-            .transpose()?;
-        let is_file = match view.as_ref().and_then(|view| view.entry(path.entry())) {
-            Some(entry) => entry.type_name() != "directory",
-            // A document may get its readers before it is written.
-            None => text.ends_with(".md"),
-        };
+        let (path, is_there) = self.folder_or_document(access, path)?;
+        // A document may get its readers before it is written.
+        let is_file = is_there || text.ends_with(".md");
         match is_file {
             false => Ok(Place::Folder(path)),
             true if self.mode() == Mode::Tenants => Ok(Place::File(path)),
@@ -95,12 +88,17 @@ impl Hub {
             place: self.place(&access, &asked.path)?,
         };
         let member = self.describe_member(&grant)?;
-        let details = format!("{} {} {}", member.username, member.role, member.path());
+        let details = format!(
+            "{} {}{}",
+            member.username,
+            member.role,
+            member.path.as_ref().map_or(String::new(), |path| format!("{AT}{path}"))
+        );
         self.records().change_roles(
             access.id(),
             &[],
             Some(&grant),
-            &access.event("member.added").with(details.trim_end()),
+            &access.event("member.added").with(details),
         )?;
         self.events.access_changed();
         Ok(member)

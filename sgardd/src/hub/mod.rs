@@ -9,6 +9,7 @@ mod flat;
 mod gate;
 mod git;
 mod identify;
+mod live;
 mod members;
 mod meter;
 mod paging;
@@ -26,6 +27,7 @@ pub(crate) use self::{
     accounts::SignIn,
     flat::Offered,
     gate::not_signed_in,
+    live::{Incoming, Outgoing, Passing, Session},
     revisions::{Download, HeadWatch, Push},
 };
 use crate::{
@@ -52,6 +54,7 @@ pub(crate) struct Hub {
     limits: Limits,
     offers: Mutex<Vec<flat::Pending>>,
     events: Events,
+    rooms: live::Rooms,
     libraries: Recent<HostedId, Arc<Mutex<Arc<Library>>>>,
     mirrors: Recent<HostedId, Arc<Mutex<Mirror>>>,
     pub(crate) config: Config,
@@ -72,6 +75,7 @@ impl Hub {
             limits: Limits::new(&config.quota, &config.rate_limit),
             offers: Mutex::default(),
             events: Events::default(),
+            rooms: live::Rooms::default(),
             libraries: Recent::new(INDEXED_REPOSITORIES),
             mirrors: Recent::new(INDEXED_REPOSITORIES),
             config,

@@ -1,7 +1,7 @@
 //! Cuts lists into pages.
 
 const USUAL: u32 = 100;
-const LARGEST: u32 = 1000;
+const LARGEST: u32 = 10_000;
 
 pub(super) fn page_size(take: u32) -> u32 {
     if take == 0 { USUAL } else { take.min(LARGEST) }

@@ -45,11 +45,13 @@ pub(super) fn opening(repository: &Repository, entry: &Entry) -> Result<(String,
     Ok((if entry.is_encrypted() { String::new() } else { as_text(&bytes) }, size))
 }
 
-/// Text in an old code page still has its ASCII words.
+/// Text in an old code page still has its ASCII words. It ends at a NUL, which binary files soon have.
 fn as_text(bytes: &[u8]) -> String {
     let text =
         decode_text(bytes).or_else(|_| decode_text(String::from_utf8_lossy(bytes).as_bytes()));
-    text.ok().filter(|text| !text.contains('\0')).unwrap_or_default()
+    let mut text = text.unwrap_or_else(|_| String::from_utf8_lossy(bytes).into());
+    text.truncate(text.find('\0').unwrap_or(text.len()));
+    text
 }
 
 impl Facts {
@@ -77,6 +79,11 @@ impl Facts {
         let mut facts = Self { is_read: true, text: Some(text.to_lowercase()), ..Self::default() };
         if is_markdown(path) {
             facts.frontmatter = Frontmatter::parse(text);
+            let is_garbled = text[..Self::body_start(text)].contains(char::REPLACEMENT_CHARACTER);
+            facts
+                .frontmatter
+                .warnings
+                .extend(is_garbled.then(|| "the frontmatter is not in UTF-8".into()));
             facts.heading = markdown::first_heading(&text[Self::body_start(text)..]);
         }
         facts

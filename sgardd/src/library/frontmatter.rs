@@ -26,24 +26,25 @@ pub(crate) struct Frontmatter {
 /// The text between the fences, and where the rest begins. Without a closing fence, all is between
 /// them and all is the rest too.
 pub(super) fn split(text: &str) -> Option<(&str, usize)> {
-    let mut lines = text.split_inclusive('\n');
-    let first =
-        lines.next().filter(|line| line.trim_start_matches('\u{feff}').trim_end() == "---")?;
-    let mut end = first.len();
+    let blank = text.len() - text.trim_start_matches(['\u{feff}', '\n', '\r', ' ', '\t']).len();
+    let mut lines = text[blank..].split_inclusive('\n');
+    let fence = lines.next().filter(|line| matches!(line.trim_end(), "---" | "+++"))?;
+    let (start, mut end) = (blank + fence.len(), blank + fence.len());
     for line in lines {
-        if matches!(line.trim_end(), "---" | "...") {
-            return Some((&text[first.len()..end], end + line.len()))
+        if [fence.trim_end(), "..."].contains(&line.trim_end()) {
+            return Some((&text[start..end], end + line.len()))
                 .filter(|(inner, _)| is_keyed(inner) || inner.trim().is_empty());
         }
         end += line.len();
     }
-    Some((&text[first.len()..], 0))
+    Some((&text[start..], 0))
         .filter(|(inner, _)| is_keyed(inner.lines().next().unwrap_or_default()))
 }
 
 /// Prose between two rules is not frontmatter.
 fn is_keyed(text: &str) -> bool {
-    text.lines().any(|line| line.split_once(':').is_some_and(|(key, _)| !key.trim().contains(' ')))
+    text.lines()
+        .any(|line| line.split_once([':', '=']).is_some_and(|(key, _)| !key.trim().contains(' ')))
 }
 
 fn parse_yaml(text: &str) -> Result<Map<String, Value>, String> {
@@ -78,7 +79,8 @@ fn json(value: serde_yaml::Value) -> Value {
 fn parse_lines(text: &str) -> Map<String, Value> {
     let (mut fields, mut within_audit) = (Map::new(), false);
     for line in text.lines().take(1000) {
-        let Some((key, value)) = line.split_once(':').filter(|_| !line.starts_with('#')) else {
+        let Some((key, value)) = line.split_once([':', '=']).filter(|_| !line.starts_with('#'))
+        else {
             continue;
         };
         let is_nested = within_audit && line.starts_with([' ', '\t']);
@@ -204,11 +206,15 @@ impl Frontmatter {
     /// A document that has never been reviewed counts from the day that it was made.
     pub(crate) fn next_review(&self, created: sgard_core::Timestamp) -> Option<Date> {
         let span = self.review_interval.as_ref()?.1;
-        self.last_reviewed
-            .or_else(|| format!("{:.10}", created.to_string()).parse().ok())?
-            .checked_add(span)
-            .ok()
+        self.last_reviewed.unwrap_or_else(|| day_of(created)).checked_add(span).ok()
     }
+}
+
+/// In UTC.
+pub(crate) fn day_of(time: sgard_core::Timestamp) -> Date {
+    jiff::tz::Offset::UTC
+        .to_datetime(jiff::Timestamp::from_second(time.seconds()).unwrap_or_default())
+        .date()
 }
 
 #[cfg(test)]
@@ -256,6 +262,8 @@ mod tests {
             "---\nvisibility: privat\n---\n",
             "---\nvisibility: private\nvisibility: public\n---\n",
             "---\nvisibility: [x]\n---\n",
+            "+++\nvisibility = \"private\"\n+++\n",
+            "\n---\nvisibility: Private\nstatus: x\n---\n\0",
             &bomb,
             &deep,
         ] {

@@ -13,6 +13,7 @@ use sha2::{Digest, Sha256};
 
 pub(crate) use self::{
     facts::{Facts, is_markdown},
+    frontmatter::day_of,
     markdown::{Links, render},
     search::Query,
 };

@@ -185,7 +185,7 @@ async fn converse(
         .keep_alive_interval(Duration::from_secs(60))
         .keep_alive_timeout(Duration::from_secs(60));
     let service = TowerToHyperService::new(Extension(peer).layer(doors));
-    watcher.watch(builder.serve_connection(TokioIo::new(io), service)).await
+    watcher.watch(builder.serve_connection_with_upgrades(TokioIo::new(io), service)).await
 }
 
 #[cfg(test)]

@@ -77,6 +77,9 @@ pub(crate) struct Delegation {
 pub(crate) enum Limit {
     None,
     Repository(HostedId, Option<DocumentPath>),
+    Live(crate::live_id::LiveId),
+    /// All live documents, and nothing else: what an app gets from the popup.
+    LiveDocuments,
 }
 
 impl Principal {
@@ -123,6 +126,11 @@ pub(crate) enum Target<'a> {
     /// Another user's account, to be seen or named.
     Account {
         tenant: Option<&'a str>,
+    },
+    Live(super::LiveTarget<'a>),
+    /// A live document that is to be made.
+    NewLive {
+        is_ephemeral: bool,
     },
     /// What does not exist, which must look like what is hidden.
     Nothing,

@@ -1,10 +1,14 @@
 //! The one function that decides who may do what. It is pure: no storage, no network, no clock.
 
 mod facts;
+mod live;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::facts::*;
+pub(crate) use self::{
+    facts::*,
+    live::{AccessList, DEEPEST, Grantee, LiveTarget, Permission},
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Decision {
@@ -27,6 +31,8 @@ pub(crate) enum Lack {
     /// Their token is too narrow.
     Scope,
     Review,
+    WritePermission,
+    Ownership,
     Age,
 }
 
@@ -48,6 +54,16 @@ pub(crate) fn decide(
             }
             _ => Decision::Hide,
         },
+        Target::Live(document) => live::decide(mode, person, action, document),
+        Target::NewLive { is_ephemeral: true } if person.is_none() => Decision::Allow,
+        Target::NewLive { .. } => {
+            match person.and_then(|person| Some((person, person.delegation.as_ref()?))) {
+                Some((person, token)) if token.limit == Limit::LiveDocuments => {
+                    restraint(person, action).map_or(Decision::Allow, Decision::Forbid)
+                }
+                _ => in_daemon(person, action, Level::User),
+            }
+        }
         Target::Nothing => Decision::Hide,
     };
     match decision {
@@ -142,6 +158,7 @@ fn reads(mode: Mode, person: Option<&Person>, target: &RepositoryTarget) -> bool
 fn is_within_limit(person: &Person, target: &RepositoryTarget) -> bool {
     match person.delegation.as_ref().map_or(&Limit::None, |token| &token.limit) {
         Limit::None => true,
+        Limit::Live(_) | Limit::LiveDocuments => false,
         Limit::Repository(id, limit) => {
             id == target.id
                 && match (limit, target.reach) {

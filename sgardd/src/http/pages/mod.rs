@@ -5,6 +5,7 @@ mod account;
 mod document;
 mod editing;
 mod layout;
+mod popup;
 mod proposal;
 mod repository;
 mod shared;
@@ -30,6 +31,17 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
         [(header::CONTENT_TYPE, "text/css"), (header::CACHE_CONTROL, "max-age=300")],
         include_str!("../assets/style.css"),
     );
+    let script = |source: &'static str| {
+        get(async move || {
+            (
+                [
+                    (header::CONTENT_TYPE, "text/javascript"),
+                    (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
+                ],
+                source,
+            )
+        })
+    };
     let nowhere: Page =
         |visit| Err(not_found("page", visit.uri.path(), "start from the front page"));
     // No slug has a dot, so git's address is never a repository's pages.
@@ -42,6 +54,9 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
     };
     Router::new()
         .route("/-/style.css", get(async move || style))
+        .route("/-/popup.js", script(include_str!("../assets/popup.js")))
+        .route("/-/live.js", script(include_str!("../assets/live.js")))
+        .route("/-/popup", get(page(popup::hand_over)))
         .route("/login", get(open_page(sign_in::form)).post(open_page(sign_in::with_password)))
         .route(
             "/-/register",

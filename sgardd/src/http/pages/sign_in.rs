@@ -124,6 +124,10 @@ pub(super) fn with_link(visit: &Visit) -> Result<Response> {
 }
 
 pub(super) fn to_provider(visit: &Visit) -> Result<Response> {
+    if !visit.field("origin").is_empty() {
+        return Ok(Redirect::to(&with_query("/-/popup", &[("origin", visit.field("origin"))]))
+            .into_response());
+    }
     let (url, attempt) =
         match visit.hub.begin_provider_login(&visit.caller, local(visit.field("next"))) {
             Err(error) if error.code() == Code::NotFound => {

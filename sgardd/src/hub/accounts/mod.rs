@@ -71,6 +71,7 @@ impl Hub {
             Some(Kind::Ssh) => "ssh",
             Some(Kind::Access | Kind::Refresh) => "browser",
             Some(Kind::Terminal) => "terminal",
+            Some(Kind::Popup) => "popup",
         };
         Ok(api::Identity {
             username: caller.principal.name().into(),

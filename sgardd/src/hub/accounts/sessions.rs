@@ -5,14 +5,17 @@ use sgard_proto::hub as api;
 
 use crate::{
     auth::{
-        Caller,
+        Caller, Presented,
         token::{self, Claims, Kind, SESSION_SECONDS},
     },
-    hub::Hub,
+    errors::forbidden,
+    hub::{Hub, not_signed_in},
     names,
     policy::{Action, Level},
     storage::{Belongings, User},
 };
+
+const POPUP_RENEWAL_SECONDS: i64 = 86_400;
 
 impl Hub {
     pub(super) fn session_token(
@@ -21,9 +24,12 @@ impl Hub {
         user: &User,
         session: Option<&str>,
     ) -> Result<api::Session> {
-        let claims = Claims::new(kind, user, session)?;
+        self.sealed(&Claims::new(kind, user, session)?, user)
+    }
+
+    fn sealed(&self, claims: &Claims, user: &User) -> Result<api::Session> {
         Ok(api::Session {
-            token: token::seal(&self.storage.token_key()?, &claims)?,
+            token: token::seal(&self.storage.token_key()?, claims)?,
             expires_at: Some(Timestamp::from_unix(claims.exp, 0)?.to_string()),
             user: Some(self.describe_user(user)?),
             refresh_token: None,
@@ -60,6 +66,47 @@ impl Hub {
             &self.user_in_session(&claims)?.ok_or_else(over)?,
             Some(claims.session()),
         )
+    }
+
+    /// A token for an app at an allowed origin. It is part of the browser's session, and ends with it.
+    pub(crate) fn popup_session(&self, caller: &Caller, origin: &str) -> Result<api::Session> {
+        if origin != caller.arrival.site
+            && !self.config.allow_origin.iter().any(|allowed| allowed == origin)
+        {
+            return Err(forbidden(
+                format!("apps at \"{origin:.200}\" may not sign people in here"),
+                "start sgardd with --allow-origin",
+            ));
+        }
+        let user = self
+            .enabled_user(&self.permit(caller, Action::Administer, Level::User)?.id)?
+            .ok_or_else(not_signed_in)?;
+        let mut claims = Claims::new(Kind::Popup, &user, caller.credential.session.as_deref())?;
+        claims.until = Some(names::after(POPUP_RENEWAL_SECONDS).seconds());
+        self.records().log(&caller.event("auth.app_signed_in", origin))?;
+        self.sealed(&claims, &user)
+    }
+
+    pub(crate) fn renew_popup_token(
+        &self,
+        caller: &Caller,
+        _: api::RenewPopupTokenRequest,
+    ) -> Result<api::Session> {
+        let over = || {
+            Error::new(
+                Code::SessionExpired,
+                "only a popup's token is renewed here, and only for a day",
+                "sign in again",
+            )
+        };
+        let Presented::Header(token) = &caller.arrival.presented else { return Err(over()) };
+        let old = token::open::<Claims>(&self.storage.token_key()?, token)
+            .filter(|old| old.typ == Kind::Popup && old.until > Some(names::now().seconds()))
+            .ok_or_else(over)?;
+        let user = self.user_in_session(&old)?.ok_or_else(over)?;
+        let mut claims = Claims::new(Kind::Popup, &user, Some(old.session()))?;
+        claims.until = old.until;
+        self.sealed(&claims, &user)
     }
 
     pub(crate) fn logout(&self, caller: &Caller, asked: api::LogoutRequest) -> Result<api::Done> {

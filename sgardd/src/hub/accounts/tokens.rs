@@ -74,10 +74,19 @@ impl Hub {
 
     /// The limit holds the repository's id, so that it never passes to a later one of the same name.
     fn limit_token(&self, caller: &Caller, token: &mut ApiToken, limit: &str) -> Result<()> {
+        if limit.split('/').next().is_some_and(|start| start.contains(':')) {
+            let record = self.open_live(caller, limit, Action::Read)?.record;
+            (token.limit_id, token.limit_text) =
+                (Some(format!("automerge:{}", record.id)), Some(record.name));
+            return Ok(());
+        }
         let (name, path) =
             limit.split_at(limit.match_indices('/').nth(1).map_or(limit.len(), |(at, _)| at));
         let access = self.open(caller, name, Action::Read, Reach::Something)?;
-        token.limit_path = DocumentPath::optional(path)?;
+        token.limit_path = DocumentPath::optional(path)?
+            .map(|path| self.folder_or_document(&access, path))
+            .transpose()?
+            .map(|(path, _)| path);
         let path = token.limit_path.as_ref().map_or(String::new(), |path| format!("/{path}"));
         (token.limit_id, token.limit_text) =
             (Some(access.id().to_string()), Some(access.holding.full_name() + &path));

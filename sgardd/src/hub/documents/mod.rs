@@ -13,7 +13,7 @@ pub(super) use self::{reading::describe_diff, writing::given_content};
 use super::gate::Access;
 use crate::{
     errors::{invalid, not_found},
-    library::{Document, Facts, Version},
+    library::{Document, Facts, Version, day_of},
     names,
     paths::DocumentPath,
     policy::{Action, Reach},
@@ -156,6 +156,27 @@ impl Access {
     }
 }
 
+impl super::Hub {
+    /// The path, or that with `.md` if only that is there; and whether it is a document.
+    pub(super) fn folder_or_document(
+        &self,
+        access: &Access,
+        path: DocumentPath,
+    ) -> Result<(DocumentPath, bool)> {
+        let Some(access) =
+            access.repository().is_ok().then(|| self.with_library(access.clone())).transpose()?
+        else {
+            return Ok((path, false));
+        };
+        let is_folder = access.library()?.beneath(Some(&path)).next().is_some();
+        let document = access
+            .present_document(path.entry().as_str())
+            .ok()
+            .filter(|document| !is_folder || *document.path() == path);
+        Ok(document.map_or((path, false), |document| (document.path().clone(), true)))
+    }
+}
+
 fn archived(path: &str) -> Error {
     Error::new(
         Code::NotFound,
@@ -174,7 +195,5 @@ fn status_of<'a>(document: &Document, facts: &'a Facts) -> &'a str {
 
 fn is_stale(document: &Document, facts: &Facts) -> bool {
     let next_review = facts.frontmatter.next_review(document.first().origin.revision.time);
-    !document.is_archived()
-        && next_review
-            .is_some_and(|day| day.to_string() < format!("{:.10}", names::now().to_string()))
+    !document.is_archived() && next_review.is_some_and(|day| day < day_of(names::now()))
 }

@@ -10,7 +10,7 @@ use super::reading::plain_blob;
 use crate::{
     auth::{Caller, token},
     errors::{invalid, not_found},
-    hub::{Hub, gate::Access, paging::page},
+    hub::{Hub, audit::AT, gate::Access, paging::page},
     library::Document,
     limits::{Rate, network_of},
     names::{self, TokenId},
@@ -122,7 +122,7 @@ impl Hub {
         };
         self.records().create_share(
             &share,
-            &access.event("share_link.created").with(format!("{} {}", share.id, share.path)),
+            &access.event("share_link.created").with(format!("{}{AT}{}", share.id, share.path)),
         )?;
         Ok(api::Share {
             url: Some(caller.url(format_args!("/s/{secret}"))),

@@ -194,7 +194,12 @@ impl Hub {
             asked.new_path.parse()?
         };
         access.require(Action::Write, Reach::Path(&path))?;
-        if document.latest.entry.is_encrypted() {
+        if document.facts.frontmatter.visibility.is_some() && !crate::library::is_markdown(&path) {
+            return Err(invalid(
+                format!("as {path} it would lose the visibility that its frontmatter gives"),
+                "keep its .md, or take that line out first",
+            ));
+        } else if document.latest.entry.is_encrypted() {
             return Err(Error::new(
                 Code::NoKey,
                 format!("{} is encrypted", document.path()),

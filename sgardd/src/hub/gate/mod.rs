@@ -2,15 +2,16 @@
 //! `Access`, which only this module can make, so no operation can go round it.
 
 mod access;
+mod live;
 mod refusal;
 
 use std::sync::Arc;
 
 use sgard_core::{Editor, RemoteHead, Result, RevisionId};
 
-pub(super) use self::access::Access;
 use self::refusal::enforce;
 pub(crate) use self::refusal::not_signed_in;
+pub(super) use self::{access::Access, live::LiveAccess};
 use super::Hub;
 use crate::{
     auth::Caller,

@@ -32,7 +32,7 @@ pub(super) fn enforce(
         ),
         Decision::Forbid(Lack::Role(role)) => forbidden(
             format!("that needs the role {role}, which {name} lacks there"),
-            "ask the repository's owner for `sg user add`",
+            "ask the repository's owner; a role on a folder works through `sg doc edit` and `sg propose`, and not a push",
         ),
         Decision::Forbid(Lack::EveryPath) => forbidden(
             format!("that needs the whole repository, and {name} may read only a part"),
@@ -40,13 +40,19 @@ pub(super) fn enforce(
         ),
         Decision::Forbid(Lack::Scope) => forbidden(
             "this token's scope does not cover that",
-            "`sg auth status` shows it; a propose token uses `sg propose`, and no token changes credentials, members or settings",
+            "`sg auth status` shows it. With `propose`, use `sg proposal create` or `sg propose`; no token changes credentials, members or settings",
         ),
         Decision::Forbid(Lack::Review) => Error::new(
             Code::ReviewRequired,
             "this repository takes changes only through approved proposals",
             "use `sg propose` or `sg proposal create`",
         ),
+        Decision::Forbid(Lack::WritePermission) => {
+            forbidden(format!("{name} may only read that document"), "ask its owner")
+        }
+        Decision::Forbid(Lack::Ownership) => {
+            forbidden("that is for the document's owner", "ask them")
+        }
         Decision::Forbid(Lack::Age) => forbidden(
             format!("the account {name} is too new to propose, comment or publish"),
             "try again later",

@@ -262,6 +262,13 @@ impl Hub {
             path.parse::<DocumentPath>().ok().filter(|path| proposal.paths.contains(path.entry()));
         let path = exact.map_or_else(|| access.path_to_propose(&changeset, path), Ok)?;
         changeset.revert(path.entry());
+        // Content for the place that its one document has moved to takes over from the old.
+        if let [only] = &proposal.paths[..]
+            && changeset.base().entry(only).is_some()
+            && access.changeset("")?.base().entry(only).is_none()
+        {
+            changeset.revert(only);
+        }
         if !base.is_empty() {
             changeset = access.repository()?.rebase(&changeset, access.changeset(base)?.base())?;
         }

@@ -149,7 +149,7 @@ impl Hub {
             || access.repository()?.rebase(&self.changeset_of(&access, &proposal)?, &editor.view());
         let stale = |error: Error| {
             if error.code() == Code::Stale {
-                error.with_hint("it stays open; its author updates it with `sg proposal edit`")
+                error.with_hint("it stays open; its author reads the document again, and runs `sg proposal edit OWNER/REPO NUMBER PATH`")
             } else {
                 error
             }

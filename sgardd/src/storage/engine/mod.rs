@@ -25,10 +25,11 @@ pub(crate) trait Connection {
 }
 
 /// Each step runs once, in order. A released step never changes.
-const MIGRATIONS: [&str; 3] = [
+const MIGRATIONS: [&str; 4] = [
     include_str!("../schema/1-sync.sql"),
     include_str!("../schema/2-accounts.sql"),
     include_str!("../schema/3-review.sql"),
+    include_str!("../schema/4-live.sql"),
 ];
 
 /// The steps that a database lacks, after `done` of them.

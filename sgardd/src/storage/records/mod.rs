@@ -4,6 +4,7 @@
 mod audit;
 mod credentials;
 mod groups;
+mod live;
 mod proposals;
 mod repositories;
 mod shares;
@@ -14,7 +15,8 @@ mod users;
 use sgard_core::Result;
 
 pub(crate) use self::{
-    audit::*, credentials::*, groups::*, proposals::*, repositories::*, shares::*, users::*,
+    audit::*, credentials::*, groups::*, live::*, proposals::*, repositories::*, shares::*,
+    users::*,
 };
 use super::{engine::Engine, rows::Sql};
 use crate::errors::internal;

@@ -157,11 +157,12 @@ fn store(sql: &mut Sql, hosted: &Hosted) -> Result<()> {
     sql.save(hosted)
 }
 
-/// Their repositories, and the proposals of theirs that still wait.
+/// Their repositories and live documents, and the proposals of theirs that still wait.
 pub(super) fn storage_used(sql: &mut Sql, owner: &UserId) -> Result<u64> {
     let sums = [
         "SELECT CAST(SUM(stored_bytes) AS BIGINT) FROM repositories WHERE owner_id = ?1 AND deleted_at IS NULL",
         "SELECT CAST(SUM(size) AS BIGINT) FROM proposals WHERE author_id = ?1 AND status IN ('Draft', 'Open')",
+        "SELECT CAST(SUM(size) AS BIGINT) FROM live_documents WHERE owner_id = ?1",
     ];
     sums.iter().map(|sum| sql.number(sum, &[owner])).sum()
 }

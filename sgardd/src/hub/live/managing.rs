@@ -1,0 +1,478 @@
+//! Makes, describes, shares and deletes live documents.
+
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+use sgard_core::{Code, Error, Result, Timestamp};
+use sgard_proto::hub as api;
+
+use super::{Room, json};
+use crate::{
+    auth::Caller,
+    errors::invalid,
+    hub::{Hub, gate::LiveAccess, paging::page},
+    limits::{Quota, Rate, network_of},
+    live_id::{LiveId, LiveKind, LiveName},
+    locked, names,
+    policy::{Action, Grantee, Permission},
+    storage::{Entries, LiveRecord, live_id_taken},
+};
+
+const MOST_ENTRIES: usize = 1000;
+/// They are in memory, and anyone may make them.
+const MOST_EPHEMERAL: usize = 10_000;
+
+type Edit<'a> = &'a dyn Fn(&mut LiveRecord, &mut Entries) -> Result<()>;
+
+fn check_type(text: &str) -> Result<()> {
+    let is_plain = text.len() <= 200
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-/:+@".contains(c));
+    is_plain.then_some(()).ok_or_else(|| {
+        invalid(format!("\"{text:.80}\" is not a type"), "write it like com.example.notes/note")
+    })
+}
+
+fn check_entries(kind: LiveKind, entries: &Entries) -> Result<()> {
+    match entries.len() {
+        1.. if kind == LiveKind::App => {
+            Err(invalid("an app: document is its owner's alone", "use a doc: document to share"))
+        }
+        count if count > MOST_ENTRIES => Err(invalid(
+            format!("an access list has at most {MOST_ENTRIES} entries"),
+            "name another document that has some of them",
+        )),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn new_record(caller: &Caller, id: LiveId, name: String, kind: LiveKind) -> LiveRecord {
+    LiveRecord {
+        id,
+        name,
+        kind,
+        owner_id: caller.user_id().cloned(),
+        document_type: String::new(),
+        is_described: false,
+        size: 0,
+        created_at: names::now(),
+        expires_at: None,
+    }
+}
+
+impl Hub {
+    fn describe_entries(&self, entries: &Entries) -> Result<Vec<api::AclEntry>> {
+        let describe = |(grantee, permission): &(Grantee, Permission)| {
+            let principal = match grantee {
+                Grantee::Everyone => "public".into(),
+                Grantee::User(id) => self.name_of(Some(id))?,
+                Grantee::Document(id) => {
+                    self.records().live(id)?.map_or(format!("doc:{id}"), |(record, _)| record.name)
+                }
+            };
+            Ok(api::AclEntry { principal, permission: permission.to_string() })
+        };
+        entries.iter().map(describe).collect()
+    }
+
+    fn describe_record(&self, record: &LiveRecord, entries: &Entries) -> Result<api::LiveDocument> {
+        Ok(api::LiveDocument {
+            id: record.name.clone(),
+            url: format!("automerge:{}", record.id),
+            kind: record.kind.to_string(),
+            owner: record.owner_id.as_ref().map(|id| self.name_of(Some(id))).transpose()?,
+            r#type: record.document_type.clone(),
+            acl: self.describe_entries(entries)?,
+            size: record.size,
+            created_at: record.created_at.to_string(),
+            expires_at: record.expires_at.map(|at| at.to_string()),
+            permissions: None,
+        })
+    }
+
+    fn describe_live(&self, access: &LiveAccess) -> Result<api::LiveDocument> {
+        let mut described = self.describe_record(
+            &access.record,
+            Some(&access.entries)
+                .filter(|_| access.may(Action::ListMembers))
+                .unwrap_or(&Vec::new()),
+        )?;
+        if access.record.kind == LiveKind::Ephemeral {
+            described.size = self.room(access).unstored_bytes() as u64;
+        }
+        Ok(api::LiveDocument {
+            permissions: Some(api::LivePermissions {
+                can_write: access.may(Action::Write),
+                can_administer: access.may(Action::Administer),
+            }),
+            ..described
+        })
+    }
+
+    /// A permission of `None` takes an entry away, and so may name whom the caller can no longer see.
+    fn read_entries(
+        &self,
+        caller: &Caller,
+        entries: &[api::AclEntry],
+    ) -> Result<BTreeMap<Grantee, Option<Permission>>> {
+        let read = |entry: &api::AclEntry| {
+            let (name, permission) = (
+                entry.principal.trim_start_matches("user:"),
+                (entry.permission != "none").then(|| entry.permission.parse()).transpose()?,
+            );
+            let unknown = |error: Error| {
+                if error.code() == Code::NotFound {
+                    invalid(error.message(), error.hint())
+                } else {
+                    error
+                }
+            };
+            let grantee = match LiveName::parse(name).ok().filter(|_| name.contains(':')) {
+                _ if name == "public" => Grantee::Everyone,
+                Some((_, LiveName::Id(id))) if permission.is_none() => Grantee::Document(id),
+                Some(_) => {
+                    match self.open_live(caller, name, Action::Read).map_err(unknown)?.record {
+                        LiveRecord { id, kind: LiveKind::Stored, .. } => Grantee::Document(id),
+                        _ => {
+                            return Err(invalid(
+                                format!("{name} cannot stand in an access list"),
+                                "name a doc: document",
+                            ));
+                        }
+                    }
+                }
+                None => {
+                    let by_id =
+                        self.records().user(&names::UserId(name.into()))?.map(|user| user.name);
+                    Grantee::User(
+                        self.visible_user(caller, by_id.as_deref().unwrap_or(name))
+                            .map_err(unknown)?
+                            .id,
+                    )
+                }
+            };
+            Ok((grantee, permission))
+        };
+        entries.iter().take(MOST_ENTRIES + 1).map(read).collect()
+    }
+
+    pub(crate) fn create_live(
+        &self,
+        caller: &Caller,
+        asked: api::CreateLiveRequest,
+    ) -> Result<api::LiveDocument> {
+        let (fresh, uuid) = LiveId::fresh()?;
+        let text = match asked.id.as_str() {
+            "" | "doc:" => format!("doc:{uuid}"),
+            "eph:" => format!("eph:{uuid}"),
+            text => text.replace("automerge:", "doc:"),
+        };
+        let (kind, name) = LiveName::parse(&text)?;
+        let kind = kind
+            .ok_or_else(|| invalid("the id has no prefix", "start it with doc:, app: or eph:"))?;
+        self.permit_new_live(caller, kind == LiveKind::Ephemeral, !asked.acl.is_empty())?;
+        check_type(&asked.r#type)?;
+        let mut entries: Entries = self
+            .read_entries(caller, &asked.acl)?
+            .into_iter()
+            .filter_map(|(grantee, permission)| Some((grantee, permission?)))
+            .collect();
+        check_entries(kind, &entries)?;
+        let expires_at =
+            (!asked.expires_at.is_empty()).then(|| names::expiry(&asked.expires_at)).transpose()?;
+        let id = if let LiveName::Id(id) = name { id } else { fresh };
+        let record = LiveRecord {
+            document_type: asked.r#type,
+            is_described: true,
+            expires_at,
+            ..new_record(caller, id, text, kind)
+        };
+        // An app makes its document and describes it in one breath, and the sync may win that race.
+        let is_own_claim = |access: &LiveAccess| {
+            kind == LiveKind::Stored
+                && !access.record.is_described
+                && access.record.owner_id == record.owner_id
+        };
+        if let Some(claimed) = self.readable_live(caller, &record.id)?.filter(is_own_claim) {
+            return self.edit_live(caller, claimed, "live.described", &|known, list| {
+                (*known, *list) = (
+                    LiveRecord { size: known.size, created_at: known.created_at, ..record.clone() },
+                    entries.clone(),
+                );
+                Ok(())
+            });
+        }
+        let content = json::first_change(&asked.content)?;
+        if kind == LiveKind::Ephemeral {
+            entries.extend(entries.is_empty().then_some((Grantee::Everyone, Permission::Write)));
+            self.start_ephemeral(caller, &record, &entries, content)?;
+        } else {
+            self.store_new_live(caller, &record, &entries, Some(&content))?;
+        }
+        self.readable_live(caller, &record.id)?.map_or_else(
+            || self.describe_record(&record, &entries),
+            |access| self.describe_live(&access),
+        )
+    }
+
+    pub(super) fn store_new_live(
+        &self,
+        caller: &Caller,
+        record: &LiveRecord,
+        entries: &Entries,
+        content: Option<&[u8]>,
+    ) -> Result<()> {
+        self.count_creation(caller)?;
+        self.records().create_live(
+            (record, entries),
+            content,
+            self.allowance(caller.user_id())?,
+            &caller.event("live.created", &record.name),
+        )
+    }
+
+    fn start_ephemeral(
+        &self,
+        caller: &Caller,
+        record: &LiveRecord,
+        entries: &Entries,
+        content: Vec<u8>,
+    ) -> Result<()> {
+        match caller.user_id() {
+            Some(_) => self.count_creation(caller)?,
+            None => self.limits.spend(
+                Rate::AnonymousCreations,
+                &network_of(caller.arrival.peer.ip()),
+                1,
+            )?,
+        }
+        let _alone = locked(&self.rooms.naming);
+        let others = self.rooms.ephemeral();
+        Quota::Documents.check(others.len() as u64, 1, Some(MOST_EPHEMERAL as u64)).map_err(
+            |error| error.with_hint("the daemon holds no more eph: documents; try again later"),
+        )?;
+        if others.iter().any(|other| other.name == record.name) {
+            return Err(live_id_taken(&record.name));
+        }
+        self.records().use_live_id(record)?;
+        locked(&self.rooms.open).insert(
+            record.id.clone(),
+            Room::new(&record.id, Some((record.clone(), entries.clone())), content),
+        );
+        Ok(())
+    }
+
+    fn edit_live(
+        &self,
+        caller: &Caller,
+        mut access: LiveAccess,
+        action: &str,
+        edit: Edit,
+    ) -> Result<api::LiveDocument> {
+        (access.record, access.entries) = match &self.room(&access).ephemeral {
+            None => self.records().edit_live(
+                &access.record.id,
+                edit,
+                &caller.event(action, &access.record.name),
+            )?,
+            Some(held) => {
+                let mut held = locked(held);
+                let (mut record, mut entries) = held.clone();
+                edit(&mut record, &mut entries)?;
+                *held = (record, entries);
+                held.clone()
+            }
+        };
+        self.events.access_changed();
+        self.describe_live(&access)
+    }
+
+    pub(crate) fn list_live(
+        &self,
+        caller: &Caller,
+        asked: api::ListLiveRequest,
+    ) -> Result<api::LiveList> {
+        let stored =
+            caller.user_id().map_or(Ok(Vec::new()), |user| self.records().live_candidates(user))?;
+        let mut readable = Vec::new();
+        for id in
+            stored.into_iter().chain(self.rooms.ephemeral().into_iter().map(|record| record.id))
+        {
+            readable.extend(
+                self.readable_live(caller, &id)?.filter(|access| access.may(Action::ListMembers)),
+            );
+        }
+        let is_own = |access: &LiveAccess| access.record.owner_id.as_ref() == caller.user_id();
+        readable.sort_by_key(|access| {
+            (!is_own(access), access.record.created_at, access.record.id.clone())
+        });
+        let (shown, total) = page(readable, asked.skip, asked.take);
+        let [owned, accessible] = [true, false].map(|own| {
+            shown
+                .iter()
+                .filter(|access| is_own(access) == own)
+                .map(|access| self.describe_live(access))
+                .collect::<Result<_>>()
+        });
+        Ok(api::LiveList { owned: owned?, accessible: accessible?, total })
+    }
+
+    pub(crate) fn get_live(
+        &self,
+        caller: &Caller,
+        asked: api::GetLiveRequest,
+    ) -> Result<api::LiveDocument> {
+        self.describe_live(&self.open_live(caller, &asked.id, Action::Read)?)
+    }
+
+    fn live_json(&self, caller: &Caller, name: &str) -> Result<(Value, Vec<String>)> {
+        let room = self.room(&self.open_live(caller, name, Action::Read)?);
+        room.read(self.records(), |document| {
+            Ok((
+                json::to_json(document)?,
+                document.get_heads().iter().map(ToString::to_string).collect(),
+            ))
+        })?
+    }
+
+    pub(crate) fn get_live_content(
+        &self,
+        caller: &Caller,
+        asked: api::GetLiveContentRequest,
+    ) -> Result<api::LiveContent> {
+        self.live_json(caller, &asked.id)
+            .map(|(content, heads)| api::LiveContent { content: content.to_string(), heads })
+    }
+
+    pub(crate) fn get_live_acl(
+        &self,
+        caller: &Caller,
+        asked: api::GetLiveAclRequest,
+    ) -> Result<api::Acl> {
+        Ok(api::Acl {
+            entries: self.describe_entries(
+                &self.open_live(caller, &asked.id, Action::ListMembers)?.entries,
+            )?,
+        })
+    }
+
+    pub(crate) fn set_live_acl(
+        &self,
+        caller: &Caller,
+        asked: api::SetLiveAclRequest,
+    ) -> Result<api::Acl> {
+        let access = self.open_live(caller, &asked.id, Action::Administer)?;
+        let named = self.read_entries(caller, &asked.entries)?;
+        let changed = self.edit_live(caller, access, "live.access_changed", &|record, entries| {
+            entries.retain(|(grantee, _)| asked.merge && !named.contains_key(grantee));
+            entries.extend(
+                named
+                    .iter()
+                    .filter_map(|(grantee, permission)| Some((grantee.clone(), (*permission)?))),
+            );
+            // From here on, describing it anew would be a way round the rule for tokens.
+            record.is_described = true;
+            check_entries(record.kind, entries)
+        });
+        changed.map(|document| api::Acl { entries: document.acl })
+    }
+
+    pub(crate) fn set_live_type(
+        &self,
+        caller: &Caller,
+        asked: api::SetLiveTypeRequest,
+    ) -> Result<api::LiveDocument> {
+        self.edit_live(
+            caller,
+            self.open_live(caller, &asked.id, Action::Administer)?,
+            "live.type_changed",
+            &|record, _| {
+                record.document_type.clone_from(&asked.r#type);
+                check_type(&asked.r#type)
+            },
+        )
+    }
+
+    pub(crate) fn set_live_expiration(
+        &self,
+        caller: &Caller,
+        asked: api::SetLiveExpirationRequest,
+    ) -> Result<api::LiveDocument> {
+        self.edit_live(
+            caller,
+            self.open_live(caller, &asked.id, Action::Administer)?,
+            "live.expiry_changed",
+            &|record, _| {
+                record.expires_at = (!matches!(asked.expires_at.as_str(), "" | "never"))
+                    .then(|| names::expiry(&asked.expires_at))
+                    .transpose()?;
+                Ok(())
+            },
+        )
+    }
+
+    pub(crate) fn delete_live(
+        &self,
+        caller: &Caller,
+        asked: api::DeleteLiveRequest,
+    ) -> Result<api::LiveDocument> {
+        let access = self.open_live(caller, &asked.id, Action::Administer)?;
+        let (described, id) = (self.describe_live(&access)?, &access.record.id);
+        match &self.room(&access).ephemeral {
+            Some(held) => locked(held).0.expires_at = Some(Timestamp::default()),
+            None => self
+                .records()
+                .delete_live(id, &caller.event("live.deleted", &access.record.name))?,
+        }
+        locked(&self.rooms.open).remove(id);
+        self.events.access_changed();
+        Ok(described)
+    }
+
+    pub(crate) fn publish_live(
+        &self,
+        caller: &Caller,
+        asked: api::PublishLiveRequest,
+    ) -> Result<api::Proposal> {
+        let (content, _) = self.live_json(caller, &asked.id)?;
+        let texts: Vec<(&String, &str)> = content
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter_map(|(key, value)| Some((key, value.as_str()?)))
+            .collect();
+        let text = match (asked.field.as_str(), &texts[..]) {
+            ("", [(_, only)]) => Some(*only),
+            ("", _) => content["text"].as_str().or(content["content"].as_str()),
+            (field, _) => content
+                .pointer(&format!("/{}", field.trim_start_matches('/')))
+                .and_then(Value::as_str),
+        };
+        let keys = texts
+            .iter()
+            .take(10)
+            .map(|(key, _)| format!("{key:.40}"))
+            .collect::<Vec<_>>()
+            .join(", ");
+        let text = text.ok_or_else(|| {
+            invalid(
+                "it is not clear which text to publish",
+                format!("name one with --field; the document's own are: {keys}"),
+            )
+        })?;
+        let api::PublishLiveRequest { repository, path, title, description, draft, base, .. } =
+            asked;
+        self.create_proposal(
+            caller,
+            api::CreateProposalRequest {
+                repository,
+                title,
+                description,
+                draft,
+                document_path: path,
+                content: Some(text.into()),
+                base,
+                ..Default::default()
+            },
+        )
+    }
+}

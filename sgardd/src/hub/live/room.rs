@@ -1,0 +1,249 @@
+//! One live document in memory, and who is following it.
+
+use std::{
+    sync::{Arc, Mutex, Weak},
+    time::{Duration, Instant},
+};
+
+use automerge::{
+    Automerge,
+    sync::{Message, State, SyncDoc},
+};
+use sgard_core::{Code, Error, Result};
+
+use super::session::Mailbox;
+use crate::{
+    errors::invalid,
+    limits::Quota,
+    live_id::LiveId,
+    locked,
+    storage::{Allowance, Entries, LiveRecord, Records},
+};
+
+/// Chunks are made into one when there are this many.
+const COMPACT_AT: usize = 256;
+/// Changes whose predecessors never come wait in memory, up to this much.
+const WAITING_BYTES: usize = 16 << 20;
+
+pub(in crate::hub) struct Room {
+    pub(super) id: LiveId,
+    /// The record and the access list of an `eph:` document, which are nowhere else.
+    pub(super) ephemeral: Option<Mutex<(LiveRecord, Entries)>>,
+    state: Mutex<Contents>,
+    followers: Mutex<Vec<Weak<Mailbox>>>,
+}
+
+struct Contents {
+    /// Only ever what has been stored. It is taken out while it changes, so that after a failure,
+    /// or a panic, it is read again.
+    document: Option<Automerge>,
+    /// The last stored chunk up to which the document has all.
+    position: u64,
+    chunks: usize,
+    /// What stands in for storage under an `eph:` document.
+    unstored: Vec<u8>,
+    waiting_bytes: usize,
+    /// Whether another daemon has stored more.
+    is_behind: bool,
+    used_at: Instant,
+    followed_at: Instant,
+}
+
+fn damaged(id: &LiveId, cause: impl std::fmt::Display) -> Error {
+    Error::new(
+        Code::Damaged,
+        format!("the live document {id} cannot be read: {cause}"),
+        "restore the daemon from a backup",
+    )
+}
+
+impl Room {
+    pub(super) fn new(
+        id: &LiveId,
+        ephemeral: Option<(LiveRecord, Entries)>,
+        unstored: Vec<u8>,
+    ) -> Arc<Self> {
+        let now = Instant::now();
+        let state = Contents {
+            document: None,
+            position: 0,
+            chunks: 0,
+            unstored,
+            waiting_bytes: 0,
+            is_behind: false,
+            used_at: now,
+            followed_at: now,
+        };
+        Arc::new(Self {
+            id: id.clone(),
+            ephemeral: ephemeral.map(Mutex::new),
+            state: state.into(),
+            followers: Mutex::default(),
+        })
+    }
+
+    fn take_document(&self, records: &Records, state: &mut Contents) -> Result<Automerge> {
+        state.used_at = Instant::now();
+        let mut document = match state.document.take() {
+            Some(document) => document,
+            None => {
+                (state.position, state.chunks, state.waiting_bytes, state.is_behind) =
+                    (0, 0, 0, self.ephemeral.is_none());
+                Automerge::load(&state.unstored).map_err(|cause| damaged(&self.id, cause))?
+            }
+        };
+        if std::mem::take(&mut state.is_behind) {
+            let chunks = records.chunks_after(&self.id, state.position)?;
+            (state.position, state.chunks) = (
+                chunks.last().map_or(state.position, |chunk| chunk.position),
+                state.chunks + chunks.len(),
+            );
+            let bytes: Vec<u8> = chunks.into_iter().flat_map(|chunk| chunk.bytes).collect();
+            document.load_incremental(&bytes).map_err(|cause| damaged(&self.id, cause))?;
+        }
+        Ok(document)
+    }
+
+    pub(super) fn read<T>(
+        &self,
+        records: &Records,
+        look: impl FnOnce(&Automerge) -> T,
+    ) -> Result<T> {
+        let mut state = locked(&self.state);
+        let document = self.take_document(records, &mut state)?;
+        let seen = look(&document);
+        state.document = Some(document);
+        Ok(seen)
+    }
+
+    /// Takes a peer's message, and says whether it changed the document. What it brings is durable
+    /// before the lock goes, and so before anyone can hear of it.
+    pub(super) fn receive(
+        &self,
+        records: &Records,
+        peer: &mut State,
+        message: Message,
+        allowance: Allowance,
+    ) -> Result<bool> {
+        let mut state = locked(&self.state);
+        let mut document = self.take_document(records, &mut state)?;
+        let (before, brought) =
+            (document.get_heads(), message.changes.iter().map(<[u8]>::len).sum::<usize>());
+        document.receive_sync_message(peer, message).map_err(|cause| {
+            invalid(format!("the changes cannot be applied: {cause}"), "send what Automerge makes")
+        })?;
+        let has_changed = document.get_heads() != before;
+        if has_changed {
+            let added = self.store(
+                records,
+                &mut state,
+                &document,
+                &document.save_after(&before),
+                allowance,
+            )?;
+            state.waiting_bytes += brought.saturating_sub(added);
+        } else if !peer.read_only {
+            state.waiting_bytes += brought;
+        }
+        if state.waiting_bytes <= WAITING_BYTES {
+            state.document = Some(document);
+        }
+        Ok(has_changed)
+    }
+
+    fn store(
+        &self,
+        records: &Records,
+        state: &mut Contents,
+        document: &Automerge,
+        changes: &[u8],
+        allowance: Allowance,
+    ) -> Result<usize> {
+        // A quota is on the stored size, so nobody is refused for what compacting would save.
+        match (state.chunks < COMPACT_AT)
+            .then(|| self.append(records, state, changes, false, allowance))
+        {
+            Some(Err(error)) if error.code() != Code::QuotaExceeded => Err(error),
+            Some(Ok(())) => Ok(changes.len()),
+            _ => self
+                .append(records, state, &compacted(document), true, allowance)
+                .map(|()| changes.len()),
+        }
+    }
+
+    fn append(
+        &self,
+        records: &Records,
+        state: &mut Contents,
+        bytes: &[u8],
+        is_whole: bool,
+        allowance: Allowance,
+    ) -> Result<()> {
+        if self.ephemeral.is_some() {
+            let kept = if is_whole { 0 } else { state.unstored.len() };
+            Quota::DocumentSize.check(kept as u64, bytes.len() as u64, allowance.document_size)?;
+            state.unstored.splice(kept.., bytes.iter().copied());
+        } else {
+            match records.add_chunk(
+                &self.id,
+                bytes,
+                if is_whole { state.position } else { 0 },
+                allowance,
+            )? {
+                next if next == state.position + 1 => state.position = next,
+                _ => state.is_behind = true,
+            }
+        }
+        state.chunks = if is_whole { 1 } else { state.chunks + 1 };
+        Ok(())
+    }
+
+    pub(super) fn unstored_bytes(&self) -> usize {
+        locked(&self.state).unstored.len()
+    }
+
+    pub(super) fn follow(&self, mailbox: &Arc<Mailbox>) {
+        locked(&self.followers).push(Arc::downgrade(mailbox));
+    }
+
+    pub(super) fn unfollow(&self, mailbox: &Arc<Mailbox>) {
+        locked(&self.followers).retain(|other| other.as_ptr() != Arc::as_ptr(mailbox));
+        locked(&self.state).followed_at = Instant::now();
+    }
+
+    pub(super) fn followers(&self) -> Vec<Arc<Mailbox>> {
+        locked(&self.followers).iter().filter_map(Weak::upgrade).collect()
+    }
+
+    /// Has every follower look at the document again.
+    pub(super) fn wake(&self) {
+        self.followers().iter().for_each(|mailbox| mailbox.note_change(&self.id));
+    }
+
+    /// For how long nobody has followed it.
+    pub(super) fn deserted_for(&self) -> Duration {
+        if self.followers().is_empty() {
+            locked(&self.state).followed_at.elapsed()
+        } else {
+            Duration::ZERO
+        }
+    }
+
+    /// Compacts a document that nobody has used for a while, and lets it leave memory. It says
+    /// whether it has left.
+    pub(super) fn rest(&self, records: &Records, idle: Duration) -> Result<bool> {
+        let mut state = locked(&self.state);
+        if state.used_at.elapsed() < idle {
+            return Ok(false);
+        }
+        if let Some(document) = state.document.take().filter(|_| state.chunks > 1) {
+            self.append(records, &mut state, &compacted(&document), true, Allowance::default())?;
+        }
+        Ok(true)
+    }
+}
+
+fn compacted(document: &Automerge) -> Vec<u8> {
+    document
+        .save_with_options(automerge::SaveOptions { retain_orphans: false, ..Default::default() })
+}

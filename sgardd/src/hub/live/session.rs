@@ -1,0 +1,433 @@
+//! One client's sync of live documents. It has its own sync state for each, and takes what it is
+//! owed when it is ready for it, so a client that stops reading holds up nobody else.
+
+use std::{
+    collections::{HashMap, HashSet, VecDeque},
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
+
+use automerge::{
+    ChangeHash, ReadDoc,
+    sync::{Message, State, SyncDoc},
+};
+use sgard_core::{Code, Error, Result, Timestamp};
+use tokio::sync::Notify;
+
+use super::{Room, managing::new_record};
+use crate::{
+    auth::{Arrival, Caller, Presented, token, unauthenticated},
+    errors::{forbidden, invalid},
+    hub::{Hub, events::Subscription},
+    limits::{Rate, network_of},
+    live_id::{LiveId, LiveKind},
+    locked, names,
+    policy::Action,
+    storage::Allowance,
+};
+
+/// How long a decision is used again, unless access is known to have changed before.
+const FRESH: Duration = Duration::from_secs(2);
+/// Passing messages that wait for a slow client, in bytes. Beyond that they are dropped.
+const RELAYED_BYTES: usize = 1 << 20;
+const MOST_DOCUMENTS: usize = 20_000;
+
+pub(crate) enum Incoming {
+    /// `is_request` if the client lacks the document.
+    Sync {
+        id: LiveId,
+        data: Vec<u8>,
+        is_request: bool,
+    },
+    Ephemeral(Passing),
+}
+
+/// A message for whoever is there now, which is stored nowhere.
+#[derive(Clone)]
+pub(crate) struct Passing {
+    pub(crate) id: LiveId,
+    pub(crate) sender: String,
+    pub(crate) session: String,
+    pub(crate) count: u64,
+    pub(crate) data: Vec<u8>,
+}
+
+pub(crate) enum Outgoing {
+    Sync(LiveId, Vec<u8>),
+    Ephemeral(Arc<Passing>),
+    Unavailable(LiveId),
+    Refusal(LiveId, Error),
+}
+
+/// What other sessions have left for this one.
+#[derive(Default)]
+pub(super) struct Mailbox {
+    waiting: Mutex<(HashSet<LiveId>, VecDeque<Arc<Passing>>)>,
+    bell: Notify,
+}
+
+impl Mailbox {
+    pub(super) fn note_change(&self, id: &LiveId) {
+        locked(&self.waiting).0.insert(id.clone());
+        self.bell.notify_one();
+    }
+
+    fn relay(&self, message: &Arc<Passing>) {
+        let passing = &mut locked(&self.waiting).1;
+        if passing.iter().map(|message| message.data.len() + 1024).sum::<usize>() < RELAYED_BYTES {
+            passing.push_back(message.clone());
+            self.bell.notify_one();
+        }
+    }
+}
+
+/// When something was decided: the count of changes to access then, and the time.
+#[derive(Clone, Copy)]
+struct Stamp(u64, Instant);
+
+struct Following {
+    room: Arc<Room>,
+    sync: State,
+    may_write: bool,
+    allowance: Allowance,
+    expires_at: Option<Timestamp>,
+    decided: Stamp,
+    /// Set when a quota refused a change. Until access changes, asking for it again would only loop.
+    over_quota: Option<(u64, Error)>,
+    /// The client's heads when it was last told that it may not write.
+    refused_heads: Vec<ChangeHash>,
+}
+
+pub(crate) struct Session {
+    hub: Arc<Hub>,
+    caller: Caller,
+    identified: Stamp,
+    /// Tells this connection from every other.
+    serial: String,
+    /// The peer id that the client gave, and the one under which others know it.
+    names: Option<(String, String)>,
+    mailbox: Arc<Mailbox>,
+    access_changes: Subscription,
+    following: HashMap<LiveId, Following>,
+}
+
+fn unreadable() -> Error {
+    forbidden("Read access required", "the document does not exist, or is not shared with you")
+}
+
+impl Hub {
+    pub(crate) fn start_live_session(self: &Arc<Self>, arrival: &Arrival) -> Result<Session> {
+        let (identified, caller) =
+            (self.stamp(), self.admit(arrival).map_err(|refusal| refusal.error)?);
+        match caller.user_id() {
+            Some(user) => self.limits.spend(Rate::UserConnections, &user.0, 1)?,
+            None => {
+                self.limits.spend(Rate::AnonymousConnections, &network_of(arrival.peer.ip()), 1)?
+            }
+        }
+        let (serial, access_changes) =
+            (format!("{:.12}", token::new_secret("")?), self.events.subscribe_to_access());
+        Ok(Session {
+            hub: self.clone(),
+            caller,
+            identified,
+            serial,
+            names: None,
+            mailbox: Arc::default(),
+            access_changes,
+            following: HashMap::new(),
+        })
+    }
+
+    fn stamp(&self) -> Stamp {
+        Stamp(self.events.access_changes(), Instant::now())
+    }
+
+    fn still_holds(&self, Stamp(changes, at): Stamp, expires_at: Option<Timestamp>) -> bool {
+        changes == self.events.access_changes()
+            && at.elapsed() < FRESH
+            && expires_at.is_none_or(|at| at > names::now())
+    }
+}
+
+impl Session {
+    pub(crate) fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
+    /// Takes a new token of the same user, so that a connection outlasts its first.
+    pub(crate) fn renew(&mut self, token: String) -> Result<()> {
+        let caller = self
+            .hub
+            .admit(&Arrival { presented: Presented::Header(token), ..self.caller.arrival.clone() })
+            .map_err(|refusal| refusal.error)?;
+        if caller.user_id() != self.caller.user_id() {
+            return Err(
+                unauthenticated("a connection cannot change its user").with_hint("open another")
+            );
+        }
+        self.caller = caller;
+        self.following.values_mut().for_each(|following| following.decided.0 = u64::MAX);
+        Ok(())
+    }
+
+    /// A peer id is its first holder's. Anyone else who gives it is known to others by another.
+    pub(crate) fn join(&mut self, peer: &str) {
+        if self.names.is_none() {
+            let (holder, mut peers) = (
+                self.caller.user_id().map_or(self.serial.clone(), ToString::to_string),
+                locked(&self.hub.rooms.peers),
+            );
+            let is_anothers = peers.get(peer).is_some_and(|(known, _)| *known != holder);
+            let known_as =
+                if is_anothers { format!("{peer}~{}", self.serial) } else { peer.into() };
+            peers.entry(known_as.clone()).or_insert((holder, 0)).1 += 1;
+            self.names = Some((peer.into(), known_as));
+        }
+    }
+
+    /// Counts a frame against the client's rates.
+    pub(crate) fn count(&self, bytes: usize) -> Result<()> {
+        let limits = &self.hub.limits;
+        match self.caller.user_id() {
+            Some(user) => limits.spend(Rate::UserBytes, &user.0, bytes as u64),
+            None => limits
+                .spend(Rate::AnonymousMessages, &self.serial, 1)
+                .and_then(|()| limits.spend(Rate::AnonymousBytes, &self.serial, bytes as u64)),
+        }
+    }
+
+    /// Waits until there may be something to send. False means that the daemon is stopping.
+    pub(crate) async fn news(&mut self) -> bool {
+        tokio::select! {
+            () = self.mailbox.bell.notified() => true,
+            goes_on = self.access_changes.next() => goes_on,
+        }
+    }
+
+    /// A failure here, as in `receive`, ends the session.
+    fn identify_again(&mut self) -> Result<()> {
+        if !self.hub.still_holds(self.identified, self.caller.credential.expires_at) {
+            self.identified = self.hub.stamp();
+            self.caller =
+                self.hub.identify(&self.caller.arrival).map_err(|refusal| refusal.error)?;
+        }
+        Ok(())
+    }
+
+    /// Says whether the client may read a document now, and follows it for just so long.
+    fn check(&mut self, id: &LiveId) -> Result<bool> {
+        if self
+            .following
+            .get(id)
+            .is_some_and(|known| self.hub.still_holds(known.decided, known.expires_at))
+        {
+            return Ok(true);
+        }
+        let decided = self.hub.stamp();
+        self.identify_again()?;
+        let is_full = self.following.len() >= MOST_DOCUMENTS && !self.following.contains_key(id);
+        let Some(access) = self.hub.readable_live(&self.caller, id)?.filter(|_| !is_full) else {
+            self.following.remove(id).iter().for_each(|gone| gone.room.unfollow(&self.mailbox));
+            return Ok(false);
+        };
+        let (may_write, allowance, expires_at) = (
+            access.may(Action::Write),
+            self.hub.allowance(access.record.owner_id.as_ref())?,
+            access.record.expires_at,
+        );
+        let following = self.following.entry(id.clone()).or_insert_with(|| {
+            let room = self.hub.room(&access);
+            room.follow(&self.mailbox);
+            let sync = if may_write { State::new() } else { State::new_read_only() };
+            Following {
+                room,
+                sync,
+                may_write,
+                allowance,
+                expires_at,
+                decided,
+                over_quota: None,
+                refused_heads: Vec::new(),
+            }
+        });
+        (following.may_write, following.allowance, following.expires_at, following.decided) =
+            (may_write, allowance, expires_at, decided);
+        following.over_quota.take_if(|(changes, _)| *changes != decided.0);
+        let is_read_only = !may_write || following.over_quota.is_some();
+        if following.sync.read_only != is_read_only {
+            following.sync.set_read_only(is_read_only);
+            self.mailbox.note_change(id);
+        }
+        Ok(true)
+    }
+
+    /// Says why a document could not be claimed, unless that would tell that its id is in use.
+    fn claim(&mut self, id: &LiveId) -> Result<Option<Error>> {
+        let record = new_record(&self.caller, id.clone(), format!("doc:{id}"), LiveKind::Stored);
+        if self.hub.permit_new_live(&self.caller, false, false).is_err() {
+            return Ok(None);
+        }
+        match self.hub.store_new_live(&self.caller, &record, &Vec::new(), None) {
+            Err(error) if matches!(error.code(), Code::QuotaExceeded | Code::RateLimited) => {
+                Ok(Some(error))
+            }
+            Err(error) if error.code() != Code::AlreadyExists => Err(error),
+            _ => Ok(None),
+        }
+    }
+
+    pub(crate) fn receive(&mut self, incoming: Incoming) -> Result<Vec<Outgoing>> {
+        let (id, data, is_request) = match incoming {
+            Incoming::Sync { id, data, is_request } => (id, data, is_request),
+            Incoming::Ephemeral(message) => return self.relay(message),
+        };
+        let message = Message::decode(&data).map_err(|cause| {
+            invalid(
+                format!("the sync message cannot be read: {cause}"),
+                "send what Automerge makes",
+            )
+        })?;
+        let mut why_not = None;
+        if !self.check(&id)? && !is_request && !message.heads.is_empty() {
+            why_not = self.claim(&id)?;
+            self.check(&id)?;
+        }
+        let Some(following) = self.following.get_mut(&id) else {
+            // A client waits for a minute if it is not told that a document is unavailable.
+            return Ok(vec![
+                Outgoing::Refusal(id.clone(), why_not.unwrap_or_else(unreadable)),
+                Outgoing::Unavailable(id),
+            ]);
+        };
+        let refusal = following.take(&self.hub, message)?;
+        locked(&self.mailbox.waiting).0.insert(id.clone());
+        Ok(refusal
+            .map(|error| Outgoing::Refusal(id, error))
+            .into_iter()
+            .chain(self.collect()?)
+            .collect())
+    }
+
+    fn relay(&mut self, message: Passing) -> Result<Vec<Outgoing>> {
+        // Clients pass on what they receive, under its first sender's name.
+        let Some((_, known_as)) = self.names.clone().filter(|(own, _)| *own == message.sender)
+        else {
+            return Ok(Vec::new());
+        };
+        self.check(&message.id)?;
+        let refusal = match self.following.get(&message.id) {
+            None => unreadable(),
+            Some(following) if !following.may_write => unwritable(),
+            Some(following) => {
+                let message = Arc::new(Passing { sender: known_as, ..message });
+                following
+                    .room
+                    .followers()
+                    .iter()
+                    .filter(|other| !Arc::ptr_eq(other, &self.mailbox))
+                    .for_each(|other| other.relay(&message));
+                return Ok(Vec::new());
+            }
+        };
+        Ok(vec![Outgoing::Refusal(message.id, refusal)])
+    }
+
+    /// All that the client is owed now.
+    pub(crate) fn collect(&mut self) -> Result<Vec<Outgoing>> {
+        self.identify_again()?;
+        let (changes, mut owed) = (self.hub.events.access_changes(), Vec::new());
+        let (mut changed, passing) = std::mem::take(&mut *locked(&self.mailbox.waiting));
+        changed.extend(
+            self.following
+                .iter()
+                .filter(|(_, following)| following.decided.0 != changes)
+                .map(|(id, _)| id.clone()),
+        );
+        for id in changed {
+            if !self.following.contains_key(&id) {
+                continue;
+            }
+            self.check(&id)?;
+            match self.following.get_mut(&id) {
+                None => owed.push(Outgoing::Refusal(id, unreadable())),
+                Some(following) => {
+                    let message = following.room.read(self.hub.records(), |document| {
+                        document.generate_sync_message(&mut following.sync)
+                    })?;
+                    owed.extend(message.map(|message| Outgoing::Sync(id, message.encode())));
+                }
+            }
+        }
+        for message in passing {
+            if self.following.contains_key(&message.id) && self.check(&message.id)? {
+                owed.push(Outgoing::Ephemeral(message));
+            }
+        }
+        Ok(owed)
+    }
+}
+
+fn unwritable() -> Error {
+    forbidden(
+        "Write access required",
+        "ask the document's owner, and use a token with the scope write",
+    )
+}
+
+impl Following {
+    /// Applies a message as far as the client may, and says why if that is not all the way.
+    fn take(&mut self, hub: &Hub, message: Message) -> Result<Option<Error>> {
+        let (heads, has_changes) = (message.heads.clone(), !message.changes.is_empty());
+        let (before, bare) = (
+            self.sync.clone(),
+            Message {
+                changes: automerge::sync::ChunkList::empty(),
+                heads: heads.clone(),
+                need: message.need.clone(),
+                have: message.have.clone(),
+                flags: message.flags,
+                version: message.version.clone(),
+            },
+        );
+        match self.room.receive(hub.records(), &mut self.sync, message, self.allowance) {
+            Ok(true) => self.room.wake(),
+            Ok(false) => {}
+            Err(error) if error.code() == Code::QuotaExceeded => {
+                (self.sync, self.over_quota) = (before, Some((self.decided.0, error)));
+                self.sync.set_read_only(true);
+                self.room.receive(hub.records(), &mut self.sync, bare, self.allowance)?;
+            }
+            Err(error) => return Err(error),
+        }
+        if !self.sync.read_only || heads == self.refused_heads && !has_changes {
+            return Ok(None);
+        }
+        let has_own = has_changes
+            || self
+                .room
+                .read(hub.records(), |document| !document.get_missing_deps(&heads).is_empty())?;
+        self.refused_heads = heads;
+        Ok(has_own.then(|| {
+            self.over_quota
+                .as_ref()
+                .filter(|_| self.may_write)
+                .map_or_else(unwritable, |(_, error)| error.clone())
+        }))
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.following.values().for_each(|following| following.room.unfollow(&self.mailbox));
+        let mut peers = locked(&self.hub.rooms.peers);
+        if let Some((_, known_as)) = &self.names
+            && let Some((_, connections)) = peers.get_mut(known_as)
+        {
+            *connections -= 1;
+            if *connections == 0 {
+                peers.remove(known_as);
+            }
+        }
+    }
+}
