@@ -69,6 +69,7 @@ fn every_command_prints_one_json_value_and_nothing_else() {
         "review list dotfiles 1",
         "doc raw dotfiles d/f",
         "share list dotfiles",
+        "live create",
         "key list",
         "token create agent",
         "audit",

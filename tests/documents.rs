@@ -106,8 +106,17 @@ fn an_edit_never_undoes_what_its_writer_has_not_seen() {
     bob.ok("doc raw jane/book a");
     edit(&jane, "one\n2\n3\n4\n5\n").exits(0);
     assert_eq!(edit(&bob, "1\n2\n3\n4\nfive\n").exits(0).json()["merged"], true);
-    edit(&bob, "1\n2\nthree\n4\nfive\n").exits(0);
-    edit(&bob, "uno\n2\nthree\n4\nfive\n").exits(3).says("the same lines");
+    edit(&bob, "1\n2\n3\n4\n5\n").exits(3).says("have not read");
+    bob.ok(&format!(
+        "doc raw jane/book a -r localhost:{}",
+        team.daemon.address.rsplit(':').next().unwrap()
+    ));
+    jane.ok("doc raw book a");
+    edit(&jane, "one\n2\nthree\n4\nfive\n").exits(0);
+    edit(&bob, "one\n2\ntres\n4\nfive\n").exits(3).says("the same lines");
+    jane.ok("doc move book a b");
+    bob.fails("doc edit jane/book b --file new", 3, "stale");
+    jane.ok("doc move book b a");
     assert_eq!(jane.ok("doc raw book a").out, "one\n2\nthree\n4\nfive\n");
 
     // An old version is written back whole, and a draft that cannot be sent is kept.
@@ -157,6 +166,7 @@ fn a_private_document_and_another_folder_stay_hidden_everywhere() {
         bob.fails(&format!("clone {}/jane/book copy", team.daemon.address), 4, "forbidden");
     };
     sees_nothing();
+    jane.fails("doc move book hr/wages wages.txt", 1, "invalid");
     jane.ok("doc archive book hr/wages");
     sees_nothing();
     jane.shell("sg doc unarchive book hr/wages; sg repo edit book --visibility private; sg user add book bob contributor --path hr").exits(0);

@@ -43,6 +43,10 @@ fn a_team_shares_a_repository_and_each_has_dotfiles() {
     let hints = &bob.json("repo view jane/notes")["permissions"];
     assert_eq!((&hints["can_edit"], &hints["can_manage_members"]), (&json!(true), &json!(false)));
     assert_eq!(each(&jane.json("audit notes --action push"), "actor"), ["bob", "jane"]);
+    assert_eq!(
+        each(&team.admin.json("audit --action member"), "details"),
+        ["group:writers contributor"]
+    );
     assert_eq!(jane.json("audit notes --until 2020-01-01"), json!([]));
 
     // Neither a deletion nor a change of mode loses a file or a role.
@@ -187,6 +191,7 @@ fn a_token_keeps_to_its_limit_and_never_gives_way_to_a_key() {
         4,
         "forbidden",
     );
+    jane.with("SGARD_TOKEN", &jane.token("--limit-to jane/notes/hr/a")).ok("doc raw notes hr/a");
     jane.shell("sg repo delete notes; sg repo create notes").exits(0);
     agent.fails("repo view notes", 1, "not_found");
     jane.fails("token create late --expires 2020-01-01", 1, "invalid");
@@ -312,7 +317,10 @@ fn rest_pages_its_lists_and_refuses_what_it_cannot_read() {
     }
     http.get("/api/v1/repositories?skip=-1").fails(400, "invalid");
     http.get("/api/v1/repositories/%ff/a").fails(400, "invalid");
-    http.get("/api/v1/nowhere").fails(404, "not_found");
+    assert_eq!(
+        http.get("/api/v1/no/such/place").fails(404, "not_found")["message"],
+        "there is no such route"
+    );
     http.send("DELETE", "/api/v1/repositories", "").fails(405, "usage");
     http.send("POST", "/api/v1/repositories", vec![b' '; 300_000]).fails(413, "too_large");
     assert_eq!(http.get("/api/v1/repositories").json()["total"], 4);

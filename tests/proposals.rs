@@ -141,6 +141,10 @@ fn a_stale_proposal_stays_open_until_its_author_updates_it() {
         each(&jane.json("proposal list book"), "status"),
         ["Rejected", "Approved", "Approved", "Approved"]
     );
+
+    propose(&bob, "create jane/book run.sh", "false\n");
+    jane.ok("doc move book run.sh go.sh");
+    assert_eq!(propose(&bob, "edit jane/book 5 go.sh", "false\n")["paths"], json!(["go.sh"]));
 }
 
 #[test]

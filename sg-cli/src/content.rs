@@ -19,7 +19,7 @@ const MOST_BYTES: u64 = 24 << 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Source {
-    /// Take the content from this file, or `-` for stdin [default: stdin if it is piped, else $EDITOR]
+    /// Take the content from this file, or `-` for stdin [default: stdin if it is piped]
     #[arg(short, long, value_name = "FILE")]
     file: Option<PathBuf>,
 }

@@ -9,6 +9,8 @@ use sha2::{Digest, Sha256};
 
 use crate::Client;
 
+/// Noted after an edit that was merged. The writer's copy is then of no revision at all.
+const OUTRUN: &str = "merged";
 const START: &str = "sgard seen 1\n";
 
 /// What has been read of one repository, a small file for each thing.
@@ -31,16 +33,10 @@ impl Seen {
         }
     }
 
-    fn base(&self, path: &str) -> Result<String> {
-        let path = path.strip_prefix("~/").or_else(|| path.strip_prefix("./")).unwrap_or(path);
-        Ok(self
-            .recall(&format!("~/{path}"))?
-            .map_or_else(|| self.recall(&format!("~/{path}.md")), |base| Ok(Some(base)))?
-            .unwrap_or_default())
-    }
-
+    /// Under its id, which outlasts a move, and under its path, which outlasts its archiving.
     fn note_document(&self, document: &api::Document, base: &str) -> Result<()> {
-        self.note(&format!("~/{}", document.path), base)
+        self.note(&document.id, base)
+            .and_then(|()| self.note(&format!("~/{}", document.path), base))
     }
 }
 
@@ -49,6 +45,42 @@ impl Client {
         let found = self.ask(api::GetRepositoryRequest { repository: repository.into() })?;
         let identity = Sha256::digest(format!("{} {}", found.id, found.created_at));
         Ok(Seen(self.context.state_dir.join("seen").join(hex::encode(&identity[..16]))))
+    }
+
+    /// The revision at which a document was last read here, or empty text.
+    fn base(&mut self, repository: &str, path: &str) -> Result<String> {
+        let (seen, asked) = (
+            self.seen(repository)?,
+            api::GetDocumentRequest {
+                repository: repository.into(),
+                path: path.into(),
+                omit_content: true,
+                ..Default::default()
+            },
+        );
+        let typed = path.strip_prefix("~/").or_else(|| path.strip_prefix("./")).unwrap_or(path);
+        let names = match self.ask(asked) {
+            Ok(document) => [document.id, format!("~/{}", document.path)],
+            Err(error) if error.code() == Code::NotFound => {
+                [format!("~/{typed}"), format!("~/{typed}.md")]
+            }
+            Err(error) => return Err(error),
+        };
+        match names
+            .iter()
+            .find_map(|name| seen.recall(name).transpose())
+            .transpose()?
+            .unwrap_or_default()
+        {
+            base if base == OUTRUN => Err(Error::new(
+                Code::Stale,
+                format!(
+                    "your last edit of {typed} was merged with others' changes, which you have not read"
+                ),
+                "read it again with `sg doc raw`, and make the change in that",
+            )),
+            base => Ok(base),
+        }
     }
 
     /// Gets a document, and makes this version the base of its next edit. After an old version is
@@ -121,13 +153,12 @@ impl Client {
     ) -> Result<api::Document> {
         let seen = self.seen(&request.repository)?;
         if request.base.is_empty() {
-            request.base = seen.base(&request.path)?;
+            request.base = self.base(&request.repository, &request.path)?;
         }
-        let (base, document) = (request.base.clone(), self.ask(request)?);
-        // The writer's own copy lacks what was merged in, so their next edit starts where this one did.
+        let document = self.ask(request)?;
         let _ = seen.note_document(
             &document,
-            if document.merged { &base } else { &document.current_revision_id },
+            if document.merged { OUTRUN } else { &document.current_revision_id },
         );
         Ok(document)
     }
@@ -138,7 +169,7 @@ impl Client {
         mut request: api::CreateProposalRequest,
     ) -> Result<api::Proposal> {
         if request.base.is_empty() {
-            request.base = self.seen(&request.repository)?.base(&request.document_path)?;
+            request.base = self.base(&request.repository, &request.document_path)?;
         }
         self.ask(request)
     }
@@ -157,12 +188,10 @@ impl Client {
                     number: request.number,
                 })?
                 .document_path;
-            request.base =
-                self.seen(&request.repository)?.base(if request.document_path.is_empty() {
-                    &first
-                } else {
-                    &request.document_path
-                })?;
+            request.base = self.base(
+                &request.repository,
+                if request.document_path.is_empty() { &first } else { &request.document_path },
+            )?;
         }
         self.ask(request)
     }

@@ -2,12 +2,12 @@
 
 use prost::Message;
 use sgard_core::{Code, Error, Garden, Result};
-use sgard_proto::{Call, EncodedMessages, Listing};
+use sgard_proto::{Call, EncodedMessages, Listing, hub as api};
 use tonic::{Request, Status, client::Grpc, codegen::http::uri::PathAndQuery};
 
 use crate::{Client, Settings, client::Line, saved_tokens::SavedTokens};
 
-const PAGE: u32 = 1000;
+const PAGE: u32 = 10_000;
 const REPLY_BYTES: usize = 256 << 20;
 
 impl Client {
@@ -61,6 +61,19 @@ impl Client {
                 false => error,
             }
         })
+    }
+
+    /// The caller's live documents, and then those that are shared with them.
+    pub fn live_documents(&mut self) -> Result<Vec<api::LiveDocument>> {
+        let mut all = Vec::new();
+        loop {
+            let (skip, page) =
+                (all.len(), self.ask(api::ListLiveRequest { skip: all.len() as u32, take: PAGE })?);
+            all.extend(page.owned.into_iter().chain(page.accessible));
+            if all.len() == skip || all.len() >= page.total as usize {
+                return Ok(all);
+            }
+        }
     }
 
     /// Asks page after page, for a whole list or for its first `limit` items.

@@ -217,6 +217,7 @@ fn every_call_and_route_decides_as_the_table_says() {
                         Some("DeleteRepository") => {
                             drop(cast.team.admin.ok("admin repo restore jane/secret"))
                         }
+                        Some("DeleteLive") => drop(cast.people[6].ok("live create app:own")),
                         Some("Logout") => tokens[caller] = Some(cast.people[caller - 2].session()),
                         Some("RotateSigningKey") => tokens = cast.tokens(),
                         _ => {}

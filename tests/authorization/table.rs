@@ -70,6 +70,12 @@ const WRITE_UNREVIEWED: Rule =
     by_role("3", "313333333333333", "114444443443334", "114433333443334");
 const APPROVE: Rule = by_role("3", "31.........33..", "11444444.4433.4", "1144333..4433.4");
 
+// Jane's live document names the reader and, as a writer, the contributor. In open mode nobody is anybody.
+const LIVE: &str = "doc:123e4567-e89b-42d3-a456-426614174000";
+const LIVE_READ: Rule = closed("4", "41444..4.44...4", "11444..4.44...4");
+const LIVE_OWN: Rule = closed("4", "41444334.443334", "11444334.443334");
+const LIVE_EPHEMERAL: Rule = closed(".", ".1.........33..", ".1.........33..");
+
 // In her internal one, her public one, and one that does not exist.
 const PULL_INTERNAL: Rule = [".", ALL, "11.............", "11.............", "114.......4...4"];
 const PUSH_INTERNAL: Rule =
@@ -115,6 +121,8 @@ pub(super) fn prepare(jane: &Home) {
         ))
         .exits(0);
     }
+    jane.ok(&format!("live create {LIVE} --acl reader=read --acl contributor=write"));
+    jane.ok("live create app:own");
     jane.ok("repo edit strict --required-approvals 1");
 }
 
@@ -126,6 +134,7 @@ pub(super) fn rows() -> Vec<Row> {
         repositories(),
         documents(),
         proposals(),
+        live(),
         administration(),
     ]
     .into_iter()
@@ -343,6 +352,27 @@ fn proposals() -> Vec<Row> {
             json!({"repository": "jane/strict", "number": 1, "verdict": "reject"}),
         ),
         row::<ListReviewsRequest>(READ, first("secret")),
+    ]
+}
+
+fn live() -> Vec<Row> {
+    let hers = || json!({"id": LIVE});
+    vec![
+        row::<CreateLiveRequest>(CREATE, json!({"type": "?"})),
+        row::<CreateLiveRequest>(LIVE_EPHEMERAL, json!({"id": "eph:", "type": "?"})),
+        row::<ListLiveRequest>(IDENTIFIED, json!({})),
+        row::<GetLiveRequest>(LIVE_READ, hers()),
+        row::<GetLiveContentRequest>(LIVE_READ, hers()),
+        row::<GetLiveAclRequest>(LIVE_READ, hers()),
+        row::<SetLiveAclRequest>(LIVE_OWN, json!({"id": LIVE, "merge": true})),
+        row::<SetLiveTypeRequest>(LIVE_OWN, hers()),
+        row::<SetLiveExpirationRequest>(LIVE_OWN, hers()),
+        row::<DeleteLiveRequest>(
+            closed("4", "41444444.443334", "11444444.443334"),
+            json!({"id": "app:own"}),
+        ),
+        row::<PublishLiveRequest>(LIVE_READ, hers()),
+        row::<RenewPopupTokenRequest>(NEEDS_PROOF, json!({})),
     ]
 }
 

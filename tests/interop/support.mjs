@@ -4,10 +4,10 @@ import { once } from "node:events";
 import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
-export const program = (name) => join(process.env.PROGRAMS, name);
+export const program = (name) => resolve(process.env.PROGRAMS, name);
 
 export async function freePort() {
   const server = createServer().listen(0, "127.0.0.1");
@@ -19,7 +19,7 @@ export async function freePort() {
 
 // The limit only ends a test that has failed.
 export async function eventually(what, holds) {
-  for (const end = Date.now() + 60_000; Date.now() < end; await sleep(20)) {
+  for (const end = Date.now() + Number(process.env.PATIENCE_MS ?? 60_000); Date.now() < end; await sleep(20)) {
     const value = await holds();
     if (value) return value;
   }

@@ -96,7 +96,7 @@ enum Action {
         #[arg(long, default_value = "", hide_default_value = true, short)]
         message: String,
     },
-    /// Change a document, without review; others' changes since you read it are kept
+    /// Change a document in $EDITOR or from stdin, without review; others' changes since you read it are kept
     #[command(after_help = "Example:\n  sg doc edit acme/handbook hr/vacation -m \"25 days\"")]
     Edit {
         /// OWNER/REPO, or a bare REPO of your own

@@ -24,6 +24,7 @@ mod info;
 mod init;
 mod key;
 mod list;
+mod live;
 mod lock;
 mod log;
 mod mirror;
@@ -123,6 +124,7 @@ commands! {
     Proposal => proposal,
     Review => review,
     Share => share,
+    Live => live,
     Repo => repo,
     User => user,
     Auth => auth,

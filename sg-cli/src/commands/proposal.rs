@@ -237,18 +237,31 @@ fn standing(proposal: &api::Proposal) -> String {
         _ if !proposal.blocked_by.is_empty() => {
             format!("open, with changes asked for by {}", proposal.blocked_by.join(", "))
         }
+        _ if proposal.required_approvals == 0 => "open".into(),
         _ => format!(
             "open, with {} of {} approvals",
-            proposal.approvals,
-            proposal.required_approvals.max(1)
+            proposal.approvals, proposal.required_approvals
         ),
+    }
+}
+
+fn files(proposal: &api::Proposal) -> String {
+    match proposal.paths.len() {
+        0 => "settings".into(),
+        ..=8 => proposal.paths.join(", "),
+        count => format!("{count} files"),
     }
 }
 
 pub(super) fn announce(output: &Output, proposal: &api::Proposal) -> Result<()> {
     output.either(proposal, || {
         output.line(&proposal.url).and_then(|()| {
-            output.remark(format!("proposal {} is {}", proposal.number, standing(proposal)))
+            output.remark(format!(
+                "proposal {} ({}) is {}",
+                proposal.number,
+                files(proposal),
+                standing(proposal)
+            ))
         })
     })
 }

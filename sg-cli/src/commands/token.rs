@@ -27,7 +27,7 @@ enum Action {
         /// What it may do
         #[arg(long, default_value = "read", value_parser = ["read", "propose", "write"])]
         scope: String,
-        /// Only this repository, or a path in it
+        /// Only this repository, a path in it, or a live document
         #[arg(
             long,
             value_name = "OWNER/REPO[/PATH]",

@@ -1,0 +1,215 @@
+//! `sg live`.
+
+use sgard_core::{Code, Error, Frontend, Result};
+use sgard_proto::hub as api;
+
+use crate::{
+    app::App,
+    output::{row, size},
+};
+
+/// Manage live documents, which apps edit together through Automerge
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  sg live create --type com.example.notes/note --acl bob=write --content '{\"text\": \"\"}'"
+)]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Make a live document, and print its automerge: URL
+    #[command(
+        after_help = "Example:\n  sg live create --type com.example.notes/note --acl bob=write --content '{\"text\": \"\"}'"
+    )]
+    Create {
+        /// doc:UUID, app:NAME or eph:NAME [default: a new doc:]
+        id: Option<String>,
+        /// What it is to apps
+        #[arg(long = "type", value_name = "TYPE", default_value = "", hide_default_value = true)]
+        kind: String,
+        /// Make a new eph: document, which is never stored
+        #[arg(long, conflicts_with = "id")]
+        ephemeral: bool,
+        /// Let a user, `public` or another document's people in
+        #[arg(long, value_name = "WHO=read|write")]
+        acl: Vec<String>,
+        /// A span such as 30d, or a date
+        #[arg(long, value_name = "WHEN", default_value = "", hide_default_value = true)]
+        expires: String,
+        /// A JSON object to start with
+        #[arg(long, value_name = "JSON", default_value = "", hide_default_value = true)]
+        content: String,
+    },
+    /// List your live documents, and those shared with you
+    #[command(after_help = "Example:\n  sg live list")]
+    List,
+    /// Print the document itself, as JSON
+    #[command(after_help = "Example:\n  sg live view automerge:FjzVJ5qMDH5SXgHhdV2DAgXwvmd")]
+    View {
+        /// Its id, or its automerge: URL
+        id: String,
+    },
+    /// Show or change who has access
+    #[command(
+        after_help = "Example:\n  sg live acl doc:123e4567-e89b-42d3-a456-426614174000 bob=write public=read eve=none"
+    )]
+    Acl {
+        /// Its id, or its automerge: URL
+        id: String,
+        /// WHO is a user, `public`, or another document; other entries stay
+        #[arg(value_name = "WHO=read|write|none")]
+        changes: Vec<String>,
+    },
+    /// Set when a document goes for good
+    #[command(after_help = "Example:\n  sg live expire app:notes 30d")]
+    Expire {
+        /// Its id, or its automerge: URL
+        id: String,
+        /// A span such as 30d, a date, or `never`
+        when: String,
+    },
+    /// Delete a document for good
+    #[command(after_help = "Example:\n  sg live delete app:notes")]
+    Delete {
+        /// Its id, or its automerge: URL
+        id: String,
+        /// Do not ask
+        #[arg(long, short)]
+        yes: bool,
+    },
+    /// Propose a document's text as a file's new content
+    #[command(
+        after_help = "Example:\n  sg live publish app:notes acme/handbook minutes/2026-12.md"
+    )]
+    Publish {
+        /// Its id, or its automerge: URL
+        id: String,
+        /// OWNER/REPO, or a bare REPO of your own
+        #[arg(value_name = "OWNER/REPO")]
+        repository: String,
+        /// The file
+        path: String,
+        /// The text's key [default: text, content, or the only text]
+        #[arg(long, value_name = "KEY", default_value = "", hide_default_value = true)]
+        field: String,
+        /// What it changes
+        #[arg(long, default_value = "", hide_default_value = true, short)]
+        title: String,
+        /// Why
+        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true, short)]
+        description: String,
+        /// Do not ask for reviews yet
+        #[arg(long)]
+        draft: bool,
+        /// The revision that the text was made from [default: the head]
+        #[arg(long, value_name = "REVISION", default_value = "", hide_default_value = true)]
+        base: String,
+    },
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let (output, mut client) = (&app.output, app.hub()?);
+    match args.action {
+        Action::Create { id, kind, ephemeral, acl, expires, content } => {
+            let id = id.unwrap_or(if ephemeral { "eph:" } else { "" }.into());
+            let made = client.ask(api::CreateLiveRequest {
+                id,
+                r#type: kind,
+                acl: entries(&acl)?,
+                expires_at: expires,
+                content,
+            })?;
+            output.either(&made, || {
+                output.line(&made.url).and_then(|()| output.remark(format!("made {}", made.id)))
+            })
+        }
+        Action::List => output.rows(
+            &client.live_documents()?,
+            &["ID", "URL", "OWNER", "TYPE", "SIZE", "EXPIRES"],
+            |it| {
+                row![
+                    &it.id,
+                    &it.url,
+                    it.owner(),
+                    &it.r#type,
+                    size(it.size),
+                    output.when(it.expires_at())
+                ]
+            },
+        ),
+        Action::View { id } => {
+            let content: serde_json::Value =
+                serde_json::from_str(&client.ask(api::GetLiveContentRequest { id })?.content)
+                    .unwrap_or_default();
+            output.either(&content, || output.content(format!("{content:#}\n").as_bytes()))
+        }
+        Action::Acl { id, changes } => {
+            let list = if changes.is_empty() {
+                client.ask(api::GetLiveAclRequest { id })
+            } else {
+                client.ask(api::SetLiveAclRequest { id, entries: entries(&changes)?, merge: true })
+            };
+            output.rows(&list?.entries, &["WHO", "MAY"], |it| row![&it.principal, &it.permission])
+        }
+        Action::Expire { id, when } => {
+            let changed = client.ask(api::SetLiveExpirationRequest { id, expires_at: when })?;
+            output.done(
+                &changed,
+                changed
+                    .expires_at
+                    .as_ref()
+                    .map_or("it never expires".into(), |at| format!("it expires at {at}")),
+            )
+        }
+        Action::Delete { id, yes } => {
+            if !yes
+                && output.terminal.can_ask()
+                && !output.terminal.confirm(&format!("Delete {id} for good?"))
+            {
+                return Err(Error::new(
+                    Code::Unconfirmed,
+                    "nothing was deleted",
+                    "answer y, or give --yes",
+                ));
+            }
+            output.done(&client.ask(api::DeleteLiveRequest { id })?, "deleted")
+        }
+        Action::Publish { id, repository, path, field, title, description, draft, base } => {
+            super::proposal::announce(
+                output,
+                &client.ask(api::PublishLiveRequest {
+                    id,
+                    repository,
+                    path,
+                    field,
+                    title,
+                    description,
+                    draft,
+                    base,
+                })?,
+            )
+        }
+    }
+}
+
+/// Reads `WHO=PERMISSION`, or the two as words of their own.
+fn entries(words: &[String]) -> Result<Vec<api::AclEntry>> {
+    let words: Vec<&str> = words.iter().flat_map(|word| word.splitn(2, '=')).collect();
+    match words.as_chunks() {
+        (pairs, []) => Ok(pairs
+            .iter()
+            .map(|&[principal, permission]| api::AclEntry {
+                principal: principal.into(),
+                permission: permission.into(),
+            })
+            .collect()),
+        _ => Err(Error::new(
+            Code::Usage,
+            "an entry has no permission",
+            "write it as bob=read, bob=write or bob=none",
+        )),
+    }
+}
