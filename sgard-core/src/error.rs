@@ -150,6 +150,10 @@ impl Error {
     pub fn io(action: &str, path: &Path, cause: impl Into<io::Error>) -> Self {
         use io::ErrorKind as Kind;
         let cause = cause.into();
+        // A backend's reader fails with one of ours, which says more.
+        if let Some(own) = cause.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            return own.clone();
+        }
         let (code, hint) = match cause.kind() {
             Kind::NotFound => (Code::NotFound, "check the path"),
             Kind::PermissionDenied => (Code::Io, "check the owner and mode of it and its folder"),

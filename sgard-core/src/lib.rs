@@ -60,6 +60,7 @@ pub use self::{
         SignerSummary, Step, StepChange, Verdict, Verification, View,
     },
     revision::{Author, RevisionInfo, Signer},
+    store::Backend,
     text::{decode as decode_text, meaningful_lines, read_text},
     time::{Clock, Timestamp},
 };

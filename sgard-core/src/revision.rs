@@ -28,14 +28,22 @@ pub struct Signer(SigningKey);
 impl Signer {
     /// Reads the key at `path`, making it on first use.
     pub fn load_or_create(path: &Path) -> Result<Self> {
-        let bytes = disk::read_or_create(path, || {
-            Ok([KEY_FILE_START.as_bytes(), &ids::random::<32>()?].concat())
-        })?;
+        Self::from_stored(&disk::read_or_create(path, Self::new_stored)?)
+            .map_err(|error| error.about(path.display()))
+    }
+
+    /// A new key, in the form in which it is stored.
+    pub fn new_stored() -> Result<Vec<u8>> {
+        Ok([KEY_FILE_START.as_bytes(), &ids::random::<32>()?].concat())
+    }
+
+    /// Reads a key in its stored form.
+    pub fn from_stored(bytes: &[u8]) -> Result<Self> {
         let key = bytes.strip_prefix(KEY_FILE_START.as_bytes()).filter(|key| key.len() == 32);
-        key.and_then(|key| SigningKey::from_slice(key).ok()).map(Self).ok_or_else(|| {
-            let hint = "delete it: a new key is made, and old revisions still verify";
-            Error::new(Code::Damaged, format!("{} is not a signing key", path.display()), hint)
-        })
+        let hint = "delete it: a new key is made, and old revisions still verify";
+        key.and_then(|key| SigningKey::from_slice(key).ok())
+            .map(Self)
+            .ok_or_else(|| Error::new(Code::Damaged, "it is not a signing key", hint))
     }
 
     /// For revisions that are thrown away, so that a dry run need not make the machine's key.

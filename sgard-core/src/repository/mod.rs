@@ -4,6 +4,7 @@
 mod adopt;
 mod ancestry;
 mod blobs;
+mod copy;
 mod flat;
 mod intake;
 mod log;
@@ -37,7 +38,9 @@ use crate::{
     Author, BlobId, Code, Error, RepositoryId, Result, RevisionId, Timestamp, limits,
     manifest::{Delta, Manifest},
     revision::{Reason, Revision},
-    store::{Batch, FolderStore, Listing, Object, Rehearsal, Store, WriteGuard},
+    store::{
+        Backend, BackendStore, Batch, FolderStore, Listing, Object, Rehearsal, Store, WriteGuard,
+    },
     tree::Stat,
 };
 
@@ -50,7 +53,9 @@ pub type AuthorSource<'a> = &'a (dyn Fn() -> Result<Author> + Sync);
 pub struct Repository {
     folder: PathBuf,
     files: Arc<FolderStore>,
-    /// The same as `files`, except in a dry run.
+    /// Set if it is on a backend, and so has no file for that.
+    id: Option<RepositoryId>,
+    /// The same as `files`, except in a dry run or on a backend.
     store: Arc<dyn Store>,
     cache: Arc<Mutex<Cache>>,
 }
@@ -93,9 +98,27 @@ impl Repository {
     pub fn open_or_create(folder: &Path, now: Timestamp) -> Result<Self> {
         let repository = Self::at(folder);
         if !Self::exists(folder) {
-            repository.files.lay_out(now)?;
+            repository.files.lay_out(None, now)?;
         }
         Ok(repository)
+    }
+
+    /// Like [`Repository::open_or_create`], but one that is made has this identity.
+    pub fn open_or_create_as(folder: &Path, id: RepositoryId, now: Timestamp) -> Result<Self> {
+        let repository = Self::at(folder);
+        if !Self::exists(folder) {
+            repository.files.lay_out(Some(id), now)?;
+        }
+        Ok(repository)
+    }
+
+    /// The repository that a backend keeps. Large blobs pass through `scratch` on their way there.
+    pub fn on_backend(backend: Arc<dyn Backend>, id: RepositoryId, scratch: &Path) -> Self {
+        Self {
+            id: Some(id),
+            store: Arc::new(BackendStore { backend, scratch: scratch.into() }),
+            ..Self::at(scratch)
+        }
     }
 
     pub(crate) fn exists(folder: &Path) -> bool {
@@ -104,7 +127,7 @@ impl Repository {
 
     pub(crate) fn at(folder: &Path) -> Self {
         let files = Arc::new(FolderStore::at(folder));
-        Self { folder: folder.into(), store: files.clone(), files, cache: Arc::default() }
+        Self { folder: folder.into(), store: files.clone(), files, id: None, cache: Arc::default() }
     }
 
     /// The same repository, but with every write going to `scratch`, to be thrown away.
@@ -119,7 +142,7 @@ impl Repository {
 
     /// What tells this repository from every other.
     pub fn id(&self) -> Result<RepositoryId> {
-        self.files.id()
+        self.id.map_or_else(|| self.files.id(), Ok)
     }
 
     pub(crate) fn is_writable(&self) -> bool {

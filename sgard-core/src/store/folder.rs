@@ -66,20 +66,30 @@ impl FolderStore {
 
     /// Lays out an empty repository, leaving alone any part that is there. manifest.yaml comes
     /// last, so a folder that a crash left half made is not yet a repository.
-    pub(crate) fn lay_out(&self, now: Timestamp) -> Result<()> {
+    pub(crate) fn lay_out(&self, id: Option<RepositoryId>, now: Timestamp) -> Result<()> {
         disk::make_private_folders(&self.folder.join("blobs"))?;
         disk::tolerate_no_modes(disk::set_mode(&self.folder, disk::PRIVATE_FOLDER))
             .doing("protect", &self.folder)?;
         disk::read_or_create(&self.folder.join(".gitignore"), || Ok(GIT_IGNORE.into()))?;
-        self.id()?;
+        self.id_or(id)?;
         let mut empty = Manifest::default();
         (empty.stamp.created, empty.stamp.updated) = (now, now);
         disk::read_or_create(&self.folder.join(LISTING), || Ok(empty.to_yaml().into())).map(drop)
     }
 
     pub(crate) fn id(&self) -> Result<RepositoryId> {
+        self.id_or(None)
+    }
+
+    fn id_or(&self, new: Option<RepositoryId>) -> Result<RepositoryId> {
         let path = self.folder.join("id");
-        let make = || Ok(format!("sgard id 1\n{}\n", RepositoryId(ids::random()?)).into());
+        let make = || {
+            Ok(format!(
+                "sgard id 1\n{}\n",
+                new.map_or_else(|| ids::random().map(RepositoryId), Ok)?
+            )
+            .into())
+        };
         match disk::read_or_create(&path, make) {
             Ok(bytes) => {
                 let text = String::from_utf8_lossy(&bytes);
@@ -343,15 +353,7 @@ impl Store for FolderStore {
         };
         let mut names = Vec::new();
         self.fanned_out(&self.folder.join(folder), depth, &mut names)?;
-        let object = |name: &String| match shelf {
-            Shelf::Blobs => name.parse().ok().map(Object::Blob),
-            Shelf::Revisions => name.parse().ok().map(Object::Revision),
-            Shelf::Snapshots => {
-                let (generation, id) = name.split_once('-')?;
-                Some(Object::Snapshot(generation.parse().ok()?, id.parse().ok()?))
-            }
-        };
-        Ok(names.iter().filter_map(object).collect())
+        Ok(names.iter().filter_map(|name| shelf.object(name)).collect())
     }
 
     fn remove(&self, object: Object) -> Result<()> {

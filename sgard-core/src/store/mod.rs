@@ -1,5 +1,6 @@
 //! The narrow trait through which all repository logic reaches storage.
 
+mod backend;
 mod folder;
 mod head;
 mod rehearsal;
@@ -7,7 +8,8 @@ mod staging;
 
 use std::{io::Read, time::SystemTime};
 
-pub(crate) use self::{folder::FolderStore, rehearsal::Rehearsal};
+pub use self::backend::Backend;
+pub(crate) use self::{backend::BackendStore, folder::FolderStore, rehearsal::Rehearsal};
 use crate::{BlobId, Result, RevisionId, manifest::Manifest};
 
 /// Something stored under a name.
@@ -26,6 +28,20 @@ pub(crate) enum Shelf {
     Blobs,
     Revisions,
     Snapshots,
+}
+
+impl Shelf {
+    /// The object on this shelf that has that name.
+    fn object(self, name: &str) -> Option<Object> {
+        match self {
+            Self::Blobs => name.parse().ok().map(Object::Blob),
+            Self::Revisions => name.parse().ok().map(Object::Revision),
+            Self::Snapshots => {
+                let (generation, id) = name.split_once('-')?;
+                Some(Object::Snapshot(generation.parse().ok()?, id.parse().ok()?))
+            }
+        }
+    }
 }
 
 pub(crate) struct Details {

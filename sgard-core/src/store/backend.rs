@@ -1,0 +1,200 @@
+//! A store on someone else's engine, such as a database and a bucket. It has no manifest.yaml, and
+//! so no outside edits.
+
+use std::{
+    fs::File,
+    io::Read,
+    path::PathBuf,
+    sync::{Arc, Mutex, PoisonError},
+    time::{Duration, SystemTime},
+};
+
+use super::{
+    Batch, Details, Inspection, Listing, Object, Outside, Shelf, Store, Upload, WriteGuard,
+};
+use crate::{
+    BlobId, Code, Error, Result, RevisionId, Timestamp,
+    disk::{self, NewFile, PRIVATE_FILE},
+    error::IoContext,
+};
+
+/// A batch sends what it holds when it has this much.
+const HELD_BYTES: usize = 4 << 20;
+
+/// Where a repository is kept, if not in a folder. An object's name is `blobs/`, `revisions/`,
+/// `snapshots/` or `notes/` and a name of its own. Every write is durable and whole when it returns.
+pub trait Backend: Send + Sync {
+    /// The newest revision.
+    fn head(&self) -> Result<Option<RevisionId>>;
+
+    /// Moves the head if it is `expected`, and says whether it was.
+    fn advance(&self, expected: Option<RevisionId>, new: Option<RevisionId>) -> Result<bool>;
+
+    /// Queues for the repository's one write lock, which lasts until the result is dropped or its
+    /// holder dies.
+    fn lock(&self) -> Result<Box<dyn Send + Sync>>;
+
+    /// An object's size and bytes.
+    fn open(&self, name: &str) -> Result<Option<(u64, Box<dyn Read + Send>)>>;
+
+    /// An object's size, and when it was stored.
+    fn details(&self, name: &str) -> Result<Option<(u64, Timestamp)>>;
+
+    /// The names that start with `prefix`.
+    fn list(&self, prefix: &str) -> Result<Vec<String>>;
+
+    /// Stores objects, in place of any of the same name.
+    fn put(&self, objects: Vec<(String, Vec<u8>)>) -> Result<()>;
+
+    /// Stores a blob that is too large to hold in memory.
+    fn put_large(&self, name: &str, content: &mut dyn Read) -> Result<()>;
+
+    /// Removes an object, if it is there.
+    fn remove(&self, name: &str) -> Result<()>;
+}
+
+#[derive(Clone)]
+pub(crate) struct BackendStore {
+    pub(crate) backend: Arc<dyn Backend>,
+    /// Where a large blob waits until its hash is known.
+    pub(crate) scratch: PathBuf,
+}
+
+fn name_of(object: Object) -> String {
+    match object {
+        Object::Blob(id) => format!("blobs/{id}"),
+        Object::Revision(id) => format!("revisions/{id}"),
+        Object::Snapshot(generation, id) => format!("snapshots/{generation}-{id}"),
+        Object::Note(name) => format!("notes/{name}"),
+    }
+}
+
+impl Store for BackendStore {
+    fn inspect(&self) -> Result<Inspection> {
+        Ok(Inspection { head: self.backend.head()?, outside: Outside::Nothing })
+    }
+
+    fn lock(&self, _waiting: &dyn Fn()) -> Result<WriteGuard> {
+        self.backend.lock()
+    }
+
+    fn try_lock(&self) -> Result<Option<WriteGuard>> {
+        Ok(None)
+    }
+
+    fn advance(
+        &self,
+        expected: Option<RevisionId>,
+        new: Option<RevisionId>,
+        _: Listing,
+        batch: Option<&dyn Batch>,
+    ) -> Result<()> {
+        batch.map_or(Ok(()), Batch::commit)?;
+        self.backend.advance(expected, new)?.then_some(()).ok_or_else(|| {
+            Error::new(Code::Raced, "the head moved meanwhile", "run the command again")
+        })
+    }
+
+    fn open(&self, object: Object) -> Result<Option<(u64, Box<dyn Read + Send>)>> {
+        self.backend.open(&name_of(object))
+    }
+
+    fn details(&self, object: Object) -> Result<Option<Details>> {
+        let stored_at = |at: Timestamp| {
+            SystemTime::UNIX_EPOCH + Duration::from_secs(at.seconds().max(0) as u64)
+        };
+        Ok(self
+            .backend
+            .details(&name_of(object))?
+            .map(|(size, at)| Details { size, stored_at: stored_at(at) }))
+    }
+
+    fn list(&self, shelf: Shelf) -> Result<Vec<Object>> {
+        let prefix = match shelf {
+            Shelf::Blobs => "blobs/",
+            Shelf::Revisions => "revisions/",
+            Shelf::Snapshots => "snapshots/",
+        };
+        Ok(self
+            .backend
+            .list(prefix)?
+            .iter()
+            .filter_map(|name| shelf.object(name.strip_prefix(prefix)?))
+            .collect())
+    }
+
+    fn remove(&self, object: Object) -> Result<()> {
+        self.backend.remove(&name_of(object))
+    }
+
+    fn put_derived(&self, object: Object, bytes: &[u8]) -> Result<()> {
+        self.backend.put(vec![(name_of(object), bytes.into())])
+    }
+
+    fn batch(&self) -> Box<dyn Batch> {
+        Box::new(BackendBatch { store: self.clone(), held: Mutex::default() })
+    }
+
+    fn clear_leftovers(&self, _wanted: &dyn Fn(BlobId) -> bool) -> Result<()> {
+        Ok(())
+    }
+}
+
+struct BackendBatch {
+    store: BackendStore,
+    held: Mutex<Held>,
+}
+
+#[derive(Default)]
+struct Held {
+    objects: std::collections::HashMap<Object, Vec<u8>>,
+    bytes: usize,
+}
+
+impl Batch for BackendBatch {
+    fn begin(&self) -> Result<Box<dyn Upload>> {
+        disk::make_private_folders(&self.store.scratch)?;
+        let writer = NewFile::create(self.store.scratch.join(disk::random_name()?), PRIVATE_FILE)?;
+        // Without a name, nothing is left of it however the process ends.
+        let reader = File::open(&writer.path).doing("read", &writer.path)?;
+        disk::remove_file(&writer.path)?;
+        Ok(Box::new(LargeBlob { backend: self.store.backend.clone(), writer, reader }))
+    }
+
+    fn put(&self, object: Object, bytes: &[u8]) -> Result<()> {
+        let mut held = self.held.lock().unwrap_or_else(PoisonError::into_inner);
+        held.objects.insert(object, bytes.into());
+        held.bytes += bytes.len() + 256;
+        let is_full = held.bytes >= HELD_BYTES;
+        drop(held);
+        if is_full { self.commit() } else { Ok(()) }
+    }
+
+    fn commit(&self) -> Result<()> {
+        let held = std::mem::take(&mut *self.held.lock().unwrap_or_else(PoisonError::into_inner));
+        let (blobs, others): (Vec<_>, Vec<_>) =
+            held.objects.into_iter().partition(|(object, _)| matches!(object, Object::Blob(_)));
+        let put = |objects: Vec<(Object, Vec<u8>)>| {
+            self.store
+                .backend
+                .put(objects.into_iter().map(|(object, bytes)| (name_of(object), bytes)).collect())
+        };
+        [blobs, others].into_iter().filter(|objects| !objects.is_empty()).try_for_each(put)
+    }
+}
+
+struct LargeBlob {
+    backend: Arc<dyn Backend>,
+    writer: NewFile,
+    reader: File,
+}
+
+impl Upload for LargeBlob {
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.writer.write(bytes)
+    }
+
+    fn finish(mut self: Box<Self>, object: Object) -> Result<()> {
+        self.backend.put_large(&name_of(object), &mut self.reader)
+    }
+}
