@@ -27,6 +27,7 @@ pub(crate) fn forbidden(message: impl Into<String>, hint: impl Into<String>) -> 
 
 /// Logs a failure on its way out. The daemon's own faults are errors; a refusal is routine.
 pub(crate) fn log(error: &Error) {
+    crate::metrics::METRICS.failed(error.code().name());
     match error.code() {
         Code::Io | Code::Internal | Code::Damaged => {
             tracing::error!(code = error.code().name(), hint = error.hint(), "{error}")

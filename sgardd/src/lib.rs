@@ -15,6 +15,8 @@ mod library;
 mod limits;
 mod live;
 mod live_id;
+mod maintenance;
+mod metrics;
 mod names;
 mod net;
 mod paths;
@@ -58,7 +60,12 @@ pub fn main(version: &'static str) -> ExitCode {
         }
         LogFormat::Json => logs.json().flatten_event(true).init(),
     }
-    match run(config, version) {
+    net::install_cryptography();
+    let outcome = match &config.task {
+        Some(task) => maintenance::run(task, &config, version),
+        None => serve(config, version),
+    };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             tracing::error!(code = error.code().name(), hint = error.hint(), "{error}");
@@ -67,19 +74,24 @@ pub fn main(version: &'static str) -> ExitCode {
     }
 }
 
-fn run(config: Config, version: &str) -> Result<()> {
-    net::install_cryptography();
+fn serve(config: Config, version: &str) -> Result<()> {
+    net::allow_many_connections();
     // Whatever can be refused is checked before the folder is touched.
     let keys = config.authorized_keys()?;
     let given_certificate = net::Tls::given(&config)?;
     let mut names = net::other_names(&config.known_as)?;
     let listener = net::listen(&config.listen)?;
-    let storage = storage::Storage::open(&config.repository_folder()?)?;
+    let storage = config
+        .shared_storage()?
+        .map_or_else(|| storage::Storage::embedded(&config.repository_folder()?), Ok)?;
+    let _claim = storage.claim(false)?;
     let tls = given_certificate.map_or_else(|| net::Tls::own(&storage), Ok)?;
     names.push(tls.name.clone());
     let hub = Arc::new(hub::Hub::new(storage, keys, names, config)?);
+    hub.follow_other_daemons();
     let address = listener.local_addr().map_err(internal)?;
-    let runtime = tokio::runtime::Runtime::new().map_err(internal)?;
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(internal)?;
     let served = runtime.block_on(async {
         let stop = net::stop_signal()?;
         let doors = doors::routes(hub.clone()).await?;

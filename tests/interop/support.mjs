@@ -33,20 +33,29 @@ export function run(command, words, options = {}) {
 }
 
 export class Team {
-  // It ends with the test.
-  static async start(test, flags = [], port) {
-    const team = new Team();
+  // It ends with the test, as do all its `children`.
+  static async start(test, flags = [], port, env = {}) {
+    const team = Object.assign(new Team(), { env, children: [] });
     team.folder = mkdtempSync(join(tmpdir(), "sgard-"));
     team.address = `127.0.0.1:${port ?? (await freePort())}`;
     team.site = `http://${team.address}`;
     team.admin = team.home("owner");
     team.log = "";
     test.after(async () => {
-      await team.kill();
+      for (const child of team.children) if (child.kill("SIGKILL")) await once(child, "exit");
       rmSync(team.folder, { recursive: true });
     });
     await team.restart(flags);
     return team;
+  }
+
+  // Another daemon with the same flags and administrator, and a folder of its own.
+  async sibling() {
+    const address = `127.0.0.1:${await freePort()}`;
+    const own = { address, site: `http://${address}`, folder: mkdtempSync(join(this.folder, "sibling-")), process: null, log: "" };
+    const sibling = Object.assign(new Team(), this, own);
+    await sibling.restart();
+    return sibling;
   }
 
   async kill() {
@@ -58,7 +67,8 @@ export class Team {
     this.flags = flags;
     const own = ["--listen", this.address, "--repo", join(this.folder, "daemon"), "--authorized-keys", `${this.admin.key}.pub`];
     const before = this.log.length;
-    this.process = spawn(program("sgardd"), [...own, ...flags], { env: {}, stdio: ["ignore", "ignore", "pipe"] });
+    this.process = spawn(program("sgardd"), [...own, ...flags], { env: this.env, stdio: ["ignore", "ignore", "pipe"] });
+    this.children.push(this.process);
     this.process.stderr.on("data", (text) => (this.log += text));
     await eventually("the daemon listens", () => {
       if (this.process.exitCode !== null) throw new Error(this.log);

@@ -1,14 +1,15 @@
 //! A real sgardd on a free port of loopback.
 
 use std::{
-    fs,
+    env, fs,
     path::PathBuf,
     process::{Command, Stdio},
 };
 
 use serde_json::Value;
+use sha2::{Digest, Sha256};
 
-use super::{Process, World, eventually};
+use super::{Process, World, eventually, text, tool};
 
 pub(crate) struct Daemon {
     pub(crate) address: String,
@@ -29,6 +30,16 @@ impl World {
             .env("HOME", self.at("nobody"))
             .env("SGARD_AUTHORIZED_KEYS", self.at("authorized_keys"));
         command.args(["--listen", address, "--repo"]).arg(self.at(name)).stdin(Stdio::null());
+        // Under tests/interop/with-peers, each daemon gets a schema and a prefix of its own.
+        if let (Ok(database), Ok(blobs)) =
+            (env::var("SGARD_TEST_DATABASE"), env::var("SGARD_TEST_BLOBS"))
+        {
+            let own = format!("t{}", hex::encode(&Sha256::digest(text(&self.at(name)))[..8]));
+            tool("psql", [&database, "-c", &format!("CREATE SCHEMA IF NOT EXISTS {own}")]);
+            command.envs(env::vars().filter(|(name, _)| name.starts_with("AWS_")));
+            command.env("SGARD_DATABASE", format!("{database}?options=-csearch_path%3D{own}"));
+            command.env("SGARD_BLOBS", format!("{blobs}/{own}"));
+        }
         command
     }
 

@@ -21,6 +21,7 @@ use crate::{
     limits::{Quota, Rate, setting},
     names,
     policy::Mode,
+    storage::Storage,
 };
 
 /// Where the Go program's daemon keeps its repository.
@@ -33,6 +34,9 @@ const GO_DEFAULT_FOLDER: &str = "/srv/sgard";
     after_help = "Example:\n  sgardd --repo /srv/sgard --authorized-keys ~/.ssh/authorized_keys"
 )]
 pub(crate) struct Config {
+    #[command(subcommand)]
+    pub(crate) task: Option<crate::maintenance::Task>,
+
     /// A TOML file whose keys are these flags; a flag or a variable wins over it
     #[arg(long, env = "SGARD_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -44,6 +48,14 @@ pub(crate) struct Config {
     /// The folder to serve, made if absent [default: /srv/sgard if it exists, else sgardd in the user's data folder]
     #[arg(long, env = "SGARD_DAEMON_REPO", value_name = "DIR")]
     repo: Option<PathBuf>,
+
+    /// Keep heads, revisions and records in PostgreSQL, for several daemons; --repo is then only for scratch
+    #[arg(long, env = "SGARD_DATABASE", value_name = "postgres://…", hide_env_values = true)]
+    database: Option<String>,
+
+    /// With --database: keep blobs in this bucket, reached by the usual AWS_* variables
+    #[arg(long, env = "SGARD_BLOBS", value_name = "s3://BUCKET/PREFIX")]
+    blobs: Option<String>,
 
     /// The administrator's SSH keys; read again when it changes [default: ~/.ssh/authorized_keys]
     #[arg(long, env = "SGARD_AUTHORIZED_KEYS", value_name = "FILE")]
@@ -101,6 +113,10 @@ pub(crate) struct Config {
     #[arg(long, env = "SGARD_EPHEMERAL_TIMEOUT", value_name = "SECONDS", default_value_t = 300, value_parser = clap::value_parser!(u64).range(1..=86_400))]
     ephemeral_timeout: u64,
 
+    /// Let anyone read /metrics, and not only staff
+    #[arg(long, env = "SGARD_PUBLIC_METRICS")]
+    pub(crate) public_metrics: bool,
+
     /// How to log [default: text on a terminal, else json]
     #[arg(long, env = "SGARD_LOG_FORMAT")]
     pub(crate) log_format: Option<LogFormat>,
@@ -148,15 +164,28 @@ fn base_dirs() -> Result<BaseDirs> {
 }
 
 impl Config {
+    /// The flags may come before a task or after it.
+    pub(crate) fn command_line(version: &'static str) -> clap::Command {
+        Self::command().version(version).mut_args(|flag| flag.global(true))
+    }
+
+    pub(crate) fn shared_storage(&self) -> Result<Option<Storage>> {
+        let places = self.database.as_ref().zip(self.blobs.as_ref());
+        places
+            .map(|(database, blobs)| Storage::shared(&self.repository_folder()?, database, blobs))
+            .transpose()
+    }
+
     /// Reads the process's flags, its variables and the file that they name.
     pub(crate) fn load(version: &'static str) -> Result<Self> {
-        let command = Self::command().version(version);
+        let command = Self::command_line(version);
         let mut matches = command.clone().get_matches();
         if let Some(path) = matches.get_one::<PathBuf>("config") {
             matches = file::with_defaults_from(command, path)?;
         }
         let config = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
         let pairs = [
+            ("--database and --blobs", config.database.is_some(), config.blobs.is_some()),
             ("--tls-cert and --tls-key", config.tls_cert.is_some(), config.tls_key.is_some()),
             (
                 "--oidc-issuer and --oidc-client-id",

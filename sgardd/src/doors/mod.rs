@@ -32,8 +32,17 @@ pub(crate) async fn routes(hub: Arc<Hub>) -> Result<Router> {
         tonic::Status::unimplemented("there is no such call").into_http::<axum::body::Body>()
     });
     Ok(Router::new().fallback_service(tower::service_fn(move |request: Request| {
-        let door = if is_grpc(request.headers()) { grpc.clone() } else { http.clone() };
-        tower::ServiceExt::oneshot(door, request)
+        let (name, door) = if is_grpc(request.headers()) {
+            ("grpc", grpc.clone())
+        } else {
+            ("http", http.clone())
+        };
+        let since = std::time::Instant::now();
+        async move {
+            tower::ServiceExt::oneshot(door, request)
+                .await
+                .inspect(|_| crate::metrics::METRICS.answered(name, since))
+        }
     })))
 }
 

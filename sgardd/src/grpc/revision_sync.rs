@@ -185,7 +185,7 @@ async fn take_push(
 }
 
 async fn announce_heads(mut watch: HeadWatch, outbox: Outbox<v1::Head>) -> Result<(), Status> {
-    let mut announced = None;
+    let (mut announced, _open) = (None, crate::metrics::METRICS.open("watch_streams"));
     loop {
         let position;
         (watch, position) = step(watch, HeadWatch::position).await?;

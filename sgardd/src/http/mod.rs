@@ -5,6 +5,7 @@ mod git;
 mod guard;
 mod openapi;
 mod pages;
+mod probes;
 mod raw;
 mod rest;
 mod schema;
@@ -45,6 +46,7 @@ pub(crate) fn routes(hub: Arc<Hub>) -> Router {
         .fallback(no_route)
         .method_not_allowed_fallback(no_method);
     pages::routes()
+        .merge(probes::routes())
         .route("/sync", axum::routing::any(crate::live::upgrade))
         .nest(API, api)
         .layer(middleware::from_fn_with_state(hub.clone(), guard::protect))

@@ -9,20 +9,31 @@ use crate::{locked, names::HostedId};
 /// How soon a stream learns of what nothing announces: a key taken out of authorized_keys, a
 /// token that runs out, or an edit of the daemon's folder.
 const RECHECK: Duration = Duration::from_secs(2);
+/// With a shared store each look is several queries, and there is no folder to edit.
+const SHARED_RECHECK: Duration = Duration::from_secs(30);
 
-#[derive(Default)]
 pub(super) struct Events {
+    recheck: Duration,
     heads: Mutex<HashMap<HostedId, watch::Sender<()>>>,
     /// How often someone may have lost access, and whether the daemon is stopping.
     access: watch::Sender<(u64, bool)>,
 }
 
 pub(super) struct Subscription {
+    pub(super) recheck: Duration,
     head: Option<watch::Receiver<()>>,
     access: watch::Receiver<(u64, bool)>,
 }
 
 impl Events {
+    pub(super) fn new(is_shared: bool) -> Self {
+        Self {
+            recheck: if is_shared { SHARED_RECHECK } else { RECHECK },
+            heads: Mutex::default(),
+            access: Default::default(),
+        }
+    }
+
     pub(super) fn subscribe(&self, repository: &HostedId) -> Subscription {
         Subscription {
             head: Some(locked(&self.heads).entry(repository.clone()).or_default().subscribe()),
@@ -31,7 +42,7 @@ impl Events {
     }
 
     pub(super) fn subscribe_to_access(&self) -> Subscription {
-        Subscription { head: None, access: self.access.subscribe() }
+        Subscription { recheck: self.recheck, head: None, access: self.access.subscribe() }
     }
 
     /// A decision holds for no longer than this stays the same.
@@ -61,7 +72,7 @@ impl Subscription {
         tokio::select! {
             Some(_) = async { Some(self.head.as_mut()?.changed().await) } => {}
             _ = self.access.changed() => {}
-            () = tokio::time::sleep(RECHECK) => {}
+            () = tokio::time::sleep(self.recheck) => {}
         }
         !self.access.borrow().1
     }

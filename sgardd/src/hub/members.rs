@@ -100,7 +100,7 @@ impl Hub {
             Some(&grant),
             &access.event("member.added").with(details),
         )?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(member)
     }
 
@@ -174,7 +174,7 @@ impl Hub {
             None,
             &access.event("member.removed").with(&first.username),
         )?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(api::MemberList { total: items.len() as u32, items })
     }
 }

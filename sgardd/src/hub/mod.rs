@@ -8,6 +8,7 @@ mod events;
 mod flat;
 mod gate;
 mod git;
+mod health;
 mod identify;
 mod live;
 mod members;
@@ -19,7 +20,7 @@ mod revisions;
 
 use std::sync::{Arc, Mutex};
 
-use sgard_core::{Author, Result, Timestamp};
+use sgard_core::{Author, Result, Signer, Timestamp};
 use sgard_proto::DaemonName;
 
 use self::events::Events;
@@ -39,7 +40,7 @@ use crate::{
     names::HostedId,
     policy::Mode,
     recent::Recent,
-    storage::{Records, Storage},
+    storage::{Notice, Records, Storage},
 };
 
 /// For how many repositories what is worked out from history stays in memory.
@@ -47,6 +48,8 @@ const INDEXED_REPOSITORIES: usize = 32;
 
 pub(crate) struct Hub {
     storage: Storage,
+    signer: Signer,
+    readiness: Mutex<Option<(std::time::Instant, Result<()>)>>,
     keys: AuthorizedKeys,
     provider: Option<Provider>,
     /// What a sign-in may call this daemon, besides the socket that it arrives at.
@@ -68,13 +71,15 @@ impl Hub {
         config: Config,
     ) -> Result<Self> {
         let hub = Self {
+            signer: storage.signer()?,
+            events: Events::new(storage.is_shared()),
+            readiness: Mutex::default(),
             storage,
             keys,
             provider: Provider::configured(&config.oidc)?,
             names,
             limits: Limits::new(&config.quota, &config.rate_limit),
             offers: Mutex::default(),
-            events: Events::default(),
             rooms: live::Rooms::default(),
             libraries: Recent::new(INDEXED_REPOSITORIES),
             mirrors: Recent::new(INDEXED_REPOSITORIES),
@@ -82,8 +87,35 @@ impl Hub {
         };
         // A folder that cannot be served is refused now, and not at the first call.
         hub.storage.token_key()?;
-        hub.install_first_administrator()?;
-        hub.install_first_repository().map(|()| hub)
+        let install =
+            || hub.install_first_administrator().and_then(|()| hub.install_first_repository());
+        // Of daemons that start together on an empty database, all but one lose the first time.
+        install().or_else(|error| if hub.storage.is_shared() { install() } else { Err(error) })?;
+        Ok(hub)
+    }
+
+    /// Has this daemon's streams wake for what happens on the others.
+    pub(crate) fn follow_other_daemons(self: &Arc<Self>) {
+        let hub = self.clone();
+        self.storage.listen(move |notice| hub.hear(&notice));
+    }
+
+    fn hear(&self, notice: &Notice) {
+        match notice {
+            Notice::Head(id) => self.events.head_moved(id),
+            Notice::Live(id) => self.rooms.changed_elsewhere(Some(id)),
+            Notice::Access => self.events.access_changed(),
+            Notice::Everything => {
+                self.events.access_changed();
+                self.rooms.changed_elsewhere(None);
+            }
+        }
+    }
+
+    /// Wakes the streams that something concerns, on every daemon.
+    fn tell(&self, notice: &Notice) {
+        self.hear(notice);
+        self.storage.tell(notice);
     }
 
     pub(crate) fn mode(&self) -> Mode {
@@ -95,11 +127,15 @@ impl Hub {
         self.events.close();
     }
 
+    fn access_changed(&self) {
+        self.tell(&Notice::Access);
+    }
+
     fn records(&self) -> &Records {
         &self.storage.records
     }
 
     fn author(&self, name: &str) -> Result<Author> {
-        Ok(Author::new(name, "sgardd", &self.storage.signer, Timestamp::now()))
+        Ok(Author::new(name, "sgardd", &self.signer, Timestamp::now()))
     }
 }

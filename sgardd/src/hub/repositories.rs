@@ -135,7 +135,7 @@ impl Hub {
         let most = self.limits.quota(&owner, Quota::Repositories);
         let access = self.glance(caller, Holding { hosted, owner, grants: Vec::new() });
         let hosted = &access.holding.hosted;
-        self.storage.create_repository(&hosted.id)?;
+        self.storage.create_repository(&hosted.id, None)?;
         let recorded = self.records().create_repository(
             hosted,
             most,
@@ -224,7 +224,7 @@ impl Hub {
             .event("repository.edited")
             .with(changes.into_iter().flatten().collect::<Vec<_>>().join(" "));
         let hosted = self.records().edit_repository(access.id(), &edit, &event)?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(describe_changed(access, hosted))
     }
 
@@ -243,7 +243,7 @@ impl Hub {
             &|hosted| hosted.deleted_at = Some(names::now()),
             &access.event("repository.deleted"),
         )?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(describe_changed(access, hosted))
     }
 

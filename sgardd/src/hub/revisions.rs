@@ -1,6 +1,6 @@
 //! Fetching and pushing history.
 
-use std::{cell::Cell, sync::Arc};
+use std::{cell::Cell, sync::Arc, time::Instant};
 
 use sgard_core::{
     BlobId, Code, Error, Intake, PARCEL_BYTES, Parcels, Piece, Pruned, RemoteHead, Result,
@@ -57,11 +57,22 @@ pub(crate) struct HeadWatch {
     hub: Arc<Hub>,
     access: Access,
     changes: Subscription,
+    /// The count of changes to access when the reader's was last decided, and the time.
+    decided: Option<(u64, Instant)>,
 }
 
 impl HeadWatch {
     pub(crate) fn position(&mut self) -> Result<RemoteHead> {
-        self.hub.position(&self.hub.reopen(&self.access, Action::Read, Everything)?)
+        let changes = self.hub.events.access_changes();
+        // One push wakes every watcher, and for most of them it changes nothing else.
+        let holds = self
+            .decided
+            .is_some_and(|(then, at)| then == changes && at.elapsed() < self.changes.recheck);
+        if !holds || self.access.library().is_ok() {
+            self.decided = Some((changes, Instant::now()));
+            self.access = self.hub.reopen(&self.access, Action::Read, Everything)?;
+        }
+        self.hub.position(&self.access)
     }
 
     /// Waits until it is time to look again. False means that the daemon is stopping.
@@ -77,7 +88,12 @@ impl Hub {
 
     pub(crate) fn watch(self: &Arc<Self>, caller: &Caller, name: &str) -> Result<HeadWatch> {
         let access = self.open(caller, name, Action::Read, Everything)?;
-        Ok(HeadWatch { hub: self.clone(), changes: self.events.subscribe(access.id()), access })
+        Ok(HeadWatch {
+            hub: self.clone(),
+            decided: None,
+            changes: self.events.subscribe(access.id()),
+            access,
+        })
     }
 
     pub(crate) fn fetch(
@@ -164,7 +180,8 @@ impl Hub {
     pub(super) fn announce(&self, access: &Access, head: RevisionId) {
         let Access { caller, holding, .. } = access;
         tracing::info!(user = caller.principal.name(), key = caller.credential.id, peer = %caller.arrival.peer.ip(), repository = holding.full_name(), %head, "pushed");
-        self.events.head_moved(access.id());
+        crate::metrics::METRICS.revisions.inc();
+        self.tell(&crate::storage::Notice::Head(access.id().clone()));
     }
 
     pub(crate) fn prune(&self, caller: &Caller, name: &str) -> Result<Pruned> {
@@ -203,7 +220,7 @@ fn check_trailers(revision: &RevisionInfo, own_key: &str) -> Result<()> {
 impl Push {
     pub(crate) fn take_revisions(&mut self, parcel: Vec<Piece>) -> Result<()> {
         self.meter.count_revisions(&parcel)?;
-        let own_key = self.hub.storage.signer.fingerprint();
+        let own_key = self.hub.signer.fingerprint();
         self.intake.take_revisions(parcel, &|revision| check_trailers(revision, &own_key))
     }
 

@@ -16,7 +16,7 @@ use axum::{
 };
 use futures_util::SinkExt;
 use sgard_core::{Code, Error, Result};
-use tokio::time::{Instant, MissedTickBehavior, sleep, timeout};
+use tokio::time::{Instant, MissedTickBehavior, sleep, sleep_until, timeout};
 
 use self::frame::{Frame, GREETING_BYTES, Writer};
 use crate::{
@@ -28,6 +28,8 @@ use crate::{
 
 const FRAME_BYTES: usize = 16 << 20;
 const GREETING_TIME: Duration = Duration::from_secs(10);
+/// A quiet client hears of a change at once. In a busy document, changes gather into one message.
+const NEWS_PACE: Duration = Duration::from_millis(50);
 const PING: Duration = Duration::from_secs(5);
 /// A browser slows a tab in the background, but it still answers pings.
 const SILENCE: Duration = Duration::from_secs(30);
@@ -56,6 +58,7 @@ pub(crate) async fn upgrade(
     let upgrade =
         upgrade.max_message_size(FRAME_BYTES).max_frame_size(FRAME_BYTES).read_buffer_size(8 << 10);
     upgrade.on_upgrade(async move |socket| {
+        let _open = crate::metrics::METRICS.open("live_sessions");
         let mut line = Line {
             socket,
             writer: Writer::default(),
@@ -185,17 +188,19 @@ impl Line {
         let (mut heard_at, mut pings) =
             (Instant::now(), tokio::time::interval_at(Instant::now() + PING, PING));
         pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut told_at = Instant::now();
         loop {
             tokio::select! {
                 received = self.receive() => {
                     session = self.answer(session, received?).await?;
                     heard_at = Instant::now();
                 }
-                goes_on = session.news() => {
+                goes_on = async { sleep_until(told_at + NEWS_PACE).await; session.news().await } => {
                     goes_on.then_some(()).ok_or(None)?;
                     let owed;
                     (session, owed) = with(session, Session::collect).await?;
                     self.deliver(owed).await?;
+                    told_at = Instant::now();
                 }
                 _ = pings.tick() => {
                     (heard_at.elapsed() < SILENCE).then_some(()).ok_or(None)?;

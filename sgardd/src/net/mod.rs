@@ -27,13 +27,20 @@ use tokio::{
 };
 use tower::Layer;
 
-pub(crate) use self::tls::{Tls, install_cryptography};
+pub(crate) use self::tls::{Tls, client_tls, install_cryptography};
 use crate::{auth::Peer, doors, errors::internal};
 
 const TLS_HANDSHAKE: u8 = 0x16;
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 /// How long calls under way get to finish when the daemon stops.
 const GRACE: Duration = Duration::from_secs(3);
+
+/// Each watching machine is a connection, and the usual limit of 1,024 descriptors is soon reached.
+pub(crate) fn allow_many_connections() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}
 
 pub(crate) fn listen(address: &str) -> Result<std::net::TcpListener> {
     let bind = |address: &str| std::net::TcpListener::bind(address);
@@ -140,6 +147,7 @@ async fn greet(
     allow_plaintext: bool,
     watcher: Watcher,
 ) -> Result<(), axum::BoxError> {
+    let _open = crate::metrics::METRICS.open("connections");
     socket.set_nodelay(true)?;
     let mut first = [0];
     timeout(HANDSHAKE_TIME, socket.peek(&mut first)).await??;

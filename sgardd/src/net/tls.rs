@@ -10,7 +10,11 @@ use sgard_core::{Code, Error, Result};
 use sgard_proto::DaemonName;
 use tokio_rustls::TlsAcceptor;
 
-use crate::{config::Config, errors::internal, storage::Storage};
+use crate::{
+    config::Config,
+    errors::internal,
+    storage::{Key, Storage},
+};
 
 #[allow(deprecated, reason = "ring has no post-quantum key exchange")]
 fn cryptography() -> rustls::crypto::CryptoProvider {
@@ -20,6 +24,12 @@ fn cryptography() -> rustls::crypto::CryptoProvider {
 /// For the requests that the daemon itself makes.
 pub(crate) fn install_cryptography() {
     let _ = cryptography().install_default();
+}
+
+pub(crate) fn client_tls(roots: rustls::RootCertStore) -> Result<rustls::ClientConfig> {
+    let builder = rustls::ClientConfig::builder_with_provider(Arc::new(cryptography()))
+        .with_safe_default_protocol_versions();
+    Ok(builder.map_err(internal)?.with_root_certificates(roots).with_no_client_auth())
 }
 
 #[derive(Clone)]
@@ -48,7 +58,7 @@ impl Tls {
     }
 
     pub(crate) fn own(storage: &Storage) -> Result<Self> {
-        let (path, pem) = storage.certificate(|| {
+        let pem = storage.key(Key::Certificate, &|| {
             let made = rcgen::generate_simple_self_signed(
                 ["localhost", "127.0.0.1", "::1"].map(String::from),
             )
@@ -56,8 +66,9 @@ impl Tls {
             Ok((made.cert.pem() + &made.signing_key.serialize_pem()).into())
         })?;
         let hint = "put it back from a backup; or delete it, and have each client accept the new certificate";
-        Self::from_pem(&pem, &pem)
-            .map_err(|why| Error::new(Code::Damaged, format!("{}: {why}", path.display()), hint))
+        Self::from_pem(&pem, &pem).map_err(|why| {
+            Error::new(Code::Damaged, format!("{}: {why}", Key::Certificate.name()), hint)
+        })
     }
 
     // The alternative, aws-lc, would need more than a C compiler to build.

@@ -1,18 +1,26 @@
-//! What the daemon keeps: repositories, its records, and its keys.
+//! What the daemon keeps: repositories, its records, and its keys. They are in its own folder, or
+//! in a database and a bucket that several daemons share. Nothing above this module knows which.
 
+mod copy;
 mod engine;
+mod keys;
 mod records;
 mod rows;
+mod shared;
 
-use std::path::{Path, PathBuf};
-
-use sgard_core::{
-    Code, Error, Repository, Result, Signer, Timestamp, read_or_create, write_private,
+use std::{
+    fs::File,
+    path::{Path, PathBuf},
 };
 
+use sgard_core::{Code, Error, Repository, RepositoryId, Result, Timestamp};
+
+use self::shared::Shared;
 pub(crate) use self::{
+    keys::Key,
     records::*,
     rows::{Column, Value, stored_as_text},
+    shared::Notice,
 };
 use crate::{
     names::{HostedId, random},
@@ -21,20 +29,113 @@ use crate::{
 
 /// Open repositories keep their newest manifests in memory, so their number is bounded.
 const OPEN_REPOSITORIES: usize = 256;
+const DATABASE: &str = "daemon/sgardd.db";
 
 pub(crate) struct Storage {
+    /// With a shared store, it is only for scratch.
     folder: PathBuf,
+    shared: Option<Shared>,
     open: Recent<HostedId, Repository>,
     pub(crate) records: Records,
-    pub(crate) signer: Signer,
+}
+
+fn lost_repository(id: &HostedId) -> Error {
+    Error::new(
+        Code::Damaged,
+        format!("the daemon has lost the repository {id}"),
+        "restore the daemon from a backup",
+    )
 }
 
 impl Storage {
-    pub(crate) fn open(folder: &Path) -> Result<Self> {
-        Repository::open_or_create(folder, Timestamp::now())?;
-        let signer = Signer::load_or_create(&folder.join("daemon/signing.key"))?;
-        let records = Records::new(engine::Sqlite::open(&folder.join("daemon/sgardd.db"))?);
-        Ok(Self { folder: folder.into(), open: Recent::new(OPEN_REPOSITORIES), records, signer })
+    pub(crate) fn embedded(folder: &Path) -> Result<Self> {
+        let own = folder.join("daemon");
+        std::os::unix::fs::DirBuilderExt::mode(std::fs::DirBuilder::new().recursive(true), 0o700)
+            .create(&own)
+            .map_err(|cause| Error::io("create", &own, cause))?;
+        let records = Records::new(engine::Sqlite::open(&folder.join(DATABASE))?);
+        Ok(Self {
+            folder: folder.into(),
+            shared: None,
+            open: Recent::new(OPEN_REPOSITORIES),
+            records,
+        })
+    }
+
+    /// For a folder that is to be read, and so must not be made.
+    pub(crate) fn existing(folder: &Path) -> Result<Self> {
+        let absent = || {
+            Error::new(
+                Code::NotFound,
+                format!("{} is not a daemon's folder or a backup", folder.display()),
+                "check the path",
+            )
+        };
+        folder.join(DATABASE).exists().then(|| Self::embedded(folder)).ok_or_else(absent)?
+    }
+
+    pub(crate) fn shared(scratch: &Path, database: &str, blobs: &str) -> Result<Self> {
+        let shared = Shared::connect(database, blobs)?;
+        Ok(Self {
+            folder: scratch.into(),
+            records: Records::new(shared.database.clone()),
+            shared: Some(shared),
+            open: Recent::new(OPEN_REPOSITORIES),
+        })
+    }
+
+    pub(crate) fn is_shared(&self) -> bool {
+        self.shared.is_some()
+    }
+
+    /// Claims the store for serving, or with `alone` for a migration, until the result is dropped.
+    pub(crate) fn claim(&self, alone: bool) -> Result<Option<File>> {
+        if self.records.is_unfinished_copy()? {
+            return Err(Error::new(
+                Code::Damaged,
+                "a backup, restore or migration into this place has not finished",
+                "run it again",
+            ));
+        } else if self.is_shared() {
+            if self.folder.join(DATABASE).exists() {
+                tracing::warn!(
+                    "--repo holds an embedded daemon's data, which is not served with --database; `sgardd migrate` copies it there"
+                );
+            }
+            return Ok(None);
+        }
+        let path = self.folder.join("daemon/serving");
+        let file = File::options()
+            .create(true)
+            .append(true)
+            .read(true)
+            .open(&path)
+            .map_err(|cause| Error::io("open", &path, cause))?;
+        match if alone { file.try_lock() } else { file.try_lock_shared() } {
+            Err(std::fs::TryLockError::WouldBlock) => Err(Error::new(
+                Code::Raced,
+                format!("{} is in use by another sgardd", self.folder.display()),
+                "stop that first, or what it takes meanwhile would be left behind",
+            )),
+            _ => Ok(Some(file)),
+        }
+    }
+
+    /// Whether all that it stands on answers.
+    pub(crate) fn check(&self) -> Result<()> {
+        self.records.is_unfinished_copy()?;
+        self.shared.as_ref().map_or(Ok(()), Shared::check_bucket)
+    }
+
+    /// Tells the other daemons, if there can be any.
+    pub(crate) fn tell(&self, notice: &Notice) {
+        self.shared.iter().for_each(|shared| shared.tell(notice));
+    }
+
+    pub(crate) fn listen(&self, hear: impl Fn(Notice) + Send + Sync + 'static) {
+        if let Some(shared) = &self.shared {
+            shared.listen(hear);
+        }
     }
 
     fn folder_of(&self, id: &HostedId) -> PathBuf {
@@ -45,59 +146,37 @@ impl Storage {
         }
     }
 
-    /// Lays out a new repository. It exists for callers only once its record does.
-    pub(crate) fn create_repository(&self, id: &HostedId) -> Result<()> {
-        Repository::open_or_create(&self.folder_of(id), Timestamp::now()).map(drop)
+    /// Lays out a repository unless it is there. It exists for callers only once its record does.
+    /// A copy is given the identity of its source, to which clients are bound.
+    pub(crate) fn create_repository(
+        &self,
+        id: &HostedId,
+        identity: Option<RepositoryId>,
+    ) -> Result<()> {
+        let identity = identity.map_or_else(|| RepositoryId::from_bytes(&random::<32>()?), Ok)?;
+        match &self.shared {
+            Some(shared) => shared.create_repository(id, identity),
+            None => Repository::open_or_create_as(&self.folder_of(id), identity, Timestamp::now())
+                .map(drop),
+        }
     }
 
-    /// A folder that has gone is an error, and never taken for an empty repository.
+    /// One that has gone is an error, and never taken for an empty one.
     pub(crate) fn repository(&self, id: &HostedId) -> Result<Repository> {
-        let lost = |_| {
-            Error::new(
-                Code::Damaged,
-                format!("the daemon has lost the repository {id}"),
-                "restore the daemon from a backup",
-            )
+        let open = || match &self.shared {
+            Some(shared) => shared.repository(id, &self.folder),
+            None => Ok(Repository::open(&self.folder_of(id)).ok()),
         };
-        self.open.get_or_make(id, || Repository::open(&self.folder_of(id)).map_err(lost))
+        self.open.get_or_make(id, || open()?.ok_or_else(|| lost_repository(id)))
     }
 
     pub(crate) fn erase_repository(&self, id: &HostedId) -> Result<()> {
         self.open.forget(id);
         let folder = self.folder_of(id);
-        std::fs::remove_dir_all(&folder).map_err(|cause| Error::io("remove", &folder, cause))
-    }
-
-    /// The key that signs tokens. It is read at each use, so deleting it takes effect at once.
-    pub(crate) fn token_key(&self) -> Result<Vec<u8>> {
-        let path = self.folder.join("jwt.key");
-        let key = read_or_create(&path, || Ok(random::<32>()?.into()))?;
-        if key.len() < 32 {
-            let message = format!("{} has {} bytes, not 32", path.display(), key.len());
-            return Err(Error::new(
-                Code::Damaged,
-                message,
-                "delete it; clients then sign in again by themselves",
-            ));
+        match &self.shared {
+            Some(shared) => shared.erase_repository(id),
+            None => std::fs::remove_dir_all(&folder)
+                .map_err(|cause| Error::io("remove", &folder, cause)),
         }
-        Ok(key)
-    }
-
-    pub(crate) fn rotate_token_key(&self) -> Result<()> {
-        write_private(&self.folder.join("jwt.key"), &random::<32>()?)
-    }
-
-    /// Refresh tokens have a key of their own, so that rotating the other signs no browser out.
-    pub(crate) fn refresh_key(&self) -> Result<Vec<u8>> {
-        self.records.secret("refresh", &|| Ok(random::<32>()?.into()))
-    }
-
-    /// The daemon's own certificate and key in PEM, made on first use.
-    pub(crate) fn certificate(
-        &self,
-        make: impl FnOnce() -> Result<Vec<u8>>,
-    ) -> Result<(PathBuf, Vec<u8>)> {
-        let path = self.folder.join("daemon/tls.pem");
-        read_or_create(&path, make).map(|pem| (path, pem))
     }
 }

@@ -60,7 +60,7 @@ impl Hub {
             &ids(&asked.remove)?,
             &event,
         )?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(api::Group { name: asked.name, members })
     }
 
@@ -73,7 +73,7 @@ impl Hub {
         let members = self
             .records()
             .delete_group(&asked.name, &caller.event("group.deleted", &asked.name))?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(api::Group { name: asked.name, members })
     }
 

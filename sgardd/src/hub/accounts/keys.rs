@@ -224,7 +224,7 @@ impl Hub {
             &belongings,
             &caller.event("key.removed", &key.fingerprint),
         )?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(key)
     }
 }

@@ -121,7 +121,7 @@ impl Hub {
             Ok(())
         };
         let user = self.records().edit_user(&user.id, &edit, belongings, event)?;
-        self.events.access_changed();
+        self.access_changed();
         self.browser_session(&user, None)
     }
 

@@ -52,7 +52,7 @@ impl Hub {
             return Err(refused("the provider did not let you in"));
         }
         let user = self.account_for(caller, self.provider()?.finish(&attempt, code)?)?;
-        self.events.access_changed();
+        self.access_changed();
         Ok((self.browser_session(&user, None)?, attempt.next))
     }
 

@@ -130,7 +130,7 @@ impl Hub {
                 )?;
             }
         }
-        self.events.access_changed();
+        self.access_changed();
         Ok(api::Done {})
     }
 
@@ -142,7 +142,7 @@ impl Hub {
         self.permit(caller, Action::Administer, Level::Administrator)?;
         self.records().log(&caller.event("auth.signing_key_rotated", "sgardd"))?;
         self.storage.rotate_token_key()?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(api::Done {})
     }
 }

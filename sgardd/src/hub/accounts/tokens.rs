@@ -115,7 +115,7 @@ impl Hub {
             &asked.id,
             &caller.event("token.revoked", &asked.id),
         )?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(describe(token))
     }
 }

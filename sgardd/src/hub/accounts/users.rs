@@ -148,7 +148,7 @@ impl Hub {
         };
         let event = caller.event_about("user.edited", &user).with(summary(&asked, &belongings));
         let user = self.records().edit_user(&user.id, &edit, &belongings, &event)?;
-        self.events.access_changed();
+        self.access_changed();
         Ok(api::User { invitation_url, ..self.describe_user(&user)? })
     }
 
@@ -176,7 +176,7 @@ impl Hub {
             &Belongings::default(),
             &caller.event_about("user.disabled", &user),
         )?;
-        self.events.access_changed();
+        self.access_changed();
         self.describe_user(&user)
     }
 }

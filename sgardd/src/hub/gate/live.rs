@@ -114,6 +114,12 @@ impl Hub {
 
     /// The only way to a live document's content.
     pub(in crate::hub) fn room(&self, access: &LiveAccess) -> Arc<Room> {
-        access.kept_in.clone().unwrap_or_else(|| self.rooms.of_stored(&access.record.id))
+        let room =
+            access.kept_in.clone().unwrap_or_else(|| self.rooms.of_stored(&access.record.id));
+        // Whoever comes from another daemon may be quicker than its notice.
+        if self.storage.is_shared() {
+            room.fall_behind();
+        }
+        room
     }
 }

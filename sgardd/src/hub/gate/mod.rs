@@ -212,6 +212,7 @@ impl Hub {
 
     /// Gives the daemon's own folder its record, and checks that it can be served.
     pub(super) fn install_first_repository(&self) -> Result<()> {
+        self.storage.create_repository(&HostedId::first(), None)?;
         let repository = self.storage.repository(&HostedId::first())?;
         repository.head(&|| self.author(&self.config.admin))?;
         match self.records().holding_by_id(&HostedId::first())? {

@@ -282,7 +282,7 @@ impl Hub {
                 held.clone()
             }
         };
-        self.events.access_changed();
+        self.access_changed();
         self.describe_live(&access)
     }
 
@@ -424,7 +424,7 @@ impl Hub {
                 .delete_live(id, &caller.event("live.deleted", &access.record.name))?,
         }
         locked(&self.rooms.open).remove(id);
-        self.events.access_changed();
+        self.access_changed();
         Ok(described)
     }
 

@@ -55,6 +55,14 @@ impl Rooms {
             .clone()
     }
 
+    /// Another daemon has changed a document, or perhaps any.
+    pub(super) fn changed_elsewhere(&self, id: Option<&LiveId>) {
+        for room in id.map_or_else(|| self.all(), |id| self.find(id).into_iter().collect()) {
+            room.fall_behind();
+            room.wake();
+        }
+    }
+
     fn ephemeral(&self) -> Vec<LiveRecord> {
         self.all()
             .iter()

@@ -1,7 +1,10 @@
 //! One live document in memory, and who is following it.
 
 use std::{
-    sync::{Arc, Mutex, Weak},
+    sync::{
+        Arc, Mutex, Weak,
+        atomic::{AtomicBool, Ordering},
+    },
     time::{Duration, Instant},
 };
 
@@ -30,6 +33,8 @@ pub(in crate::hub) struct Room {
     /// The record and the access list of an `eph:` document, which are nowhere else.
     pub(super) ephemeral: Option<Mutex<(LiveRecord, Entries)>>,
     state: Mutex<Contents>,
+    /// Whether another daemon may have stored more.
+    is_behind: AtomicBool,
     followers: Mutex<Vec<Weak<Mailbox>>>,
 }
 
@@ -43,8 +48,6 @@ struct Contents {
     /// What stands in for storage under an `eph:` document.
     unstored: Vec<u8>,
     waiting_bytes: usize,
-    /// Whether another daemon has stored more.
-    is_behind: bool,
     used_at: Instant,
     followed_at: Instant,
 }
@@ -70,7 +73,7 @@ impl Room {
             chunks: 0,
             unstored,
             waiting_bytes: 0,
-            is_behind: false,
+
             used_at: now,
             followed_at: now,
         };
@@ -78,8 +81,13 @@ impl Room {
             id: id.clone(),
             ephemeral: ephemeral.map(Mutex::new),
             state: state.into(),
+            is_behind: false.into(),
             followers: Mutex::default(),
         })
+    }
+
+    pub(in crate::hub) fn fall_behind(&self) {
+        self.is_behind.store(self.ephemeral.is_none(), Ordering::SeqCst);
     }
 
     fn take_document(&self, records: &Records, state: &mut Contents) -> Result<Automerge> {
@@ -87,12 +95,12 @@ impl Room {
         let mut document = match state.document.take() {
             Some(document) => document,
             None => {
-                (state.position, state.chunks, state.waiting_bytes, state.is_behind) =
-                    (0, 0, 0, self.ephemeral.is_none());
+                (state.position, state.chunks, state.waiting_bytes) = (0, 0, 0);
+                self.fall_behind();
                 Automerge::load(&state.unstored).map_err(|cause| damaged(&self.id, cause))?
             }
         };
-        if std::mem::take(&mut state.is_behind) {
+        if self.is_behind.swap(false, Ordering::SeqCst) {
             let chunks = records.chunks_after(&self.id, state.position)?;
             (state.position, state.chunks) = (
                 chunks.last().map_or(state.position, |chunk| chunk.position),
@@ -191,7 +199,7 @@ impl Room {
                 allowance,
             )? {
                 next if next == state.position + 1 => state.position = next,
-                _ => state.is_behind = true,
+                _ => self.fall_behind(),
             }
         }
         state.chunks = if is_whole { 1 } else { state.chunks + 1 };

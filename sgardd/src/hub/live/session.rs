@@ -391,7 +391,13 @@ impl Following {
             },
         );
         match self.room.receive(hub.records(), &mut self.sync, message, self.allowance) {
-            Ok(true) => self.room.wake(),
+            Ok(true) => {
+                crate::metrics::METRICS.live_changes.inc();
+                self.room.wake();
+                if self.room.ephemeral.is_none() {
+                    hub.storage.tell(&crate::storage::Notice::Live(self.room.id.clone()));
+                }
+            }
             Ok(false) => {}
             Err(error) if error.code() == Code::QuotaExceeded => {
                 (self.sync, self.over_quota) = (before, Some((self.decided.0, error)));

@@ -45,7 +45,7 @@ impl Hub {
         if !proposal.merging {
             return Ok(proposal);
         }
-        let (repository, own_key) = (access.repository()?, self.storage.signer.fingerprint());
+        let (repository, own_key) = (access.repository()?, self.signer.fingerprint());
         for id in repository
             .revisions_since(editor.view().revision(), proposal.merging_onto.as_slice())?
         {

@@ -1,10 +1,11 @@
 //! What a database must offer: portable SQL, in transactions. Parameters are `?1`, `?2` and so on.
 
+mod postgres;
 mod sqlite;
 
 use sgard_core::{Code, Error, Result};
 
-pub(crate) use self::sqlite::Sqlite;
+pub(crate) use self::{postgres::Postgres, sqlite::Sqlite};
 use super::Value;
 
 pub(crate) type Work<'a> = &'a mut dyn FnMut(&mut dyn Connection) -> Result<()>;
@@ -13,7 +14,10 @@ pub(crate) trait Engine: Send + Sync {
     /// Never waits for a writer.
     fn read(&self, work: Work) -> Result<()>;
 
-    /// Does all of `work` durably, as if alone, or none of it. It may be called more than once.
+    /// Like `read`, but all of `work` sees the database at one moment.
+    fn snapshot(&self, work: Work) -> Result<()>;
+
+    /// Does all of `work` durably, as if alone, or none of it.
     fn write(&self, work: Work) -> Result<()>;
 }
 
@@ -21,7 +25,21 @@ pub(crate) trait Connection {
     /// Says how many rows changed.
     fn execute(&mut self, sql: &str, parameters: &[Value]) -> Result<u64>;
 
-    fn query(&mut self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>>;
+    fn scan(
+        &mut self,
+        sql: &str,
+        parameters: &[Value],
+        take: &mut dyn FnMut(Vec<Value>) -> Result<()>,
+    ) -> Result<()>;
+
+    fn query(&mut self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>> {
+        let mut rows = Vec::new();
+        self.scan(sql, parameters, &mut |row| {
+            rows.push(row);
+            Ok(())
+        })?;
+        Ok(rows)
+    }
 }
 
 /// Each step runs once, in order. A released step never changes.

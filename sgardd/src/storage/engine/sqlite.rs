@@ -72,6 +72,11 @@ impl Engine for Sqlite {
         outcome
     }
 
+    fn snapshot(&self, work: Work) -> Result<()> {
+        let mut reader = connect(&self.path)?;
+        work(&mut &*reader.transaction().map_err(failed)?)
+    }
+
     fn write(&self, work: Work) -> Result<()> {
         let mut writer = locked(&self.writer);
         let transaction =
@@ -100,7 +105,12 @@ impl Connection for &rusqlite::Connection {
         changed.map(|count| count as u64).map_err(failed)
     }
 
-    fn query(&mut self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>> {
+    fn scan(
+        &mut self,
+        sql: &str,
+        parameters: &[Value],
+        take: &mut dyn FnMut(Vec<Value>) -> Result<()>,
+    ) -> Result<()> {
         let mut statement = self.prepare_cached(sql).map_err(failed)?;
         let width = statement.column_count();
         let value = |stored| match stored {
@@ -112,7 +122,7 @@ impl Connection for &rusqlite::Connection {
         let rows = statement.query_map(params_from_iter(parameters), |row| {
             (0..width).map(|at| row.get(at).map(value)).collect()
         });
-        rows.and_then(Iterator::collect).map_err(failed)
+        rows.map_err(failed)?.try_for_each(|row| take(row.map_err(failed)?))
     }
 }
 
@@ -136,6 +146,21 @@ mod tests {
             .read(&mut |database| database.query(sql, &[]).map(|found| rows = found))
             .unwrap();
         assert_eq!(rows, [[Value::Text("owner".into())]]);
+    }
+
+    #[test]
+    fn a_copy_takes_every_table() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut tables = Vec::new();
+        let sql = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'secrets' ORDER BY rowid";
+        Sqlite::open(&folder.path().join("db"))
+            .unwrap()
+            .read(&mut |database| database.query(sql, &[]).map(|found| tables = found.concat()))
+            .unwrap();
+        assert_eq!(
+            tables,
+            crate::storage::records::copy::TABLES.map(|name| Value::Text(name.into()))
+        );
     }
 
     #[test]

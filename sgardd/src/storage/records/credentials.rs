@@ -120,6 +120,10 @@ impl Records {
             .map(|secret| secret.unwrap_or(made).value)
     }
 
+    pub(crate) fn replace_secret(&self, name: &str, value: &[u8]) -> Result<()> {
+        self.write(|sql| sql.save(&Secret { name: name.into(), value: value.into() }))
+    }
+
     /// Says whether this is the nonce's first use. It is remembered across restarts, for as long
     /// as its signature would be accepted.
     pub(crate) fn spend_nonce(&self, nonce: &[u8; 32], expires_at: Timestamp) -> Result<bool> {

@@ -2,6 +2,7 @@
 //! with its audit event, and is written once for every engine.
 
 mod audit;
+pub(super) mod copy;
 mod credentials;
 mod groups;
 mod live;

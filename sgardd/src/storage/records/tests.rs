@@ -6,12 +6,23 @@ use super::*;
 use crate::{
     names::{self, HostedId, UserId},
     policy::{Level, Visibility},
-    storage::engine::Sqlite,
+    storage::engine::{Postgres, Sqlite},
 };
 
+/// On SQLite, or in a schema of its own in the PostgreSQL that SGARD_TEST_DATABASE names.
 fn records() -> (Records, impl Sized) {
     let folder = tempfile::tempdir().unwrap();
-    (Records::new(Sqlite::open(&folder.path().join("db")).unwrap()), folder)
+    let Ok(url) = std::env::var("SGARD_TEST_DATABASE") else {
+        return (Records::new(Sqlite::open(&folder.path().join("db")).unwrap()), folder);
+    };
+    let schema = format!("test_{}", UserId::fresh().unwrap());
+    Records::new(Postgres::open(&url).unwrap())
+        .write(|sql| sql.execute(&format!("CREATE SCHEMA {schema}"), &[]))
+        .unwrap();
+    (
+        Records::new(Postgres::open(&format!("{url}?options=-csearch_path%3D{schema}")).unwrap()),
+        folder,
+    )
 }
 
 fn event(action: &str) -> Event {
@@ -130,4 +141,21 @@ fn moving_between_tenants_closes_what_the_old_one_shared() {
         records.edit_user(&owner, &join, &Belongings::default(), &event("")).unwrap();
         assert_eq!(records.holding("a", "x").unwrap().unwrap().hosted.visibility, expected);
     }
+}
+
+#[test]
+fn a_copy_has_the_same_records_and_a_differing_one_is_noticed() {
+    let ((source, _keep), (target, _also)) = (records(), records());
+    let owner = administrator(&source, "a");
+    source
+        .create_repository(&Hosted::new(HostedId::first(), &owner, "x"), None, &event(""))
+        .unwrap();
+    source.spend_nonce(&[1; 32], names::after(300)).unwrap();
+    source.copy_into(&target).unwrap();
+    assert!(
+        target.holding("a", "x").unwrap().is_some()
+            && !target.spend_nonce(&[1; 32], names::after(300)).unwrap()
+    );
+    target.set_stored_bytes(&HostedId::first(), 1).unwrap();
+    assert_eq!(source.copy_into(&target).unwrap_err().code(), Code::Damaged);
 }

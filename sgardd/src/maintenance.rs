@@ -1,0 +1,85 @@
+//! `sgardd backup`, `restore` and `migrate`. A backup is an ordinary daemon's folder.
+
+use std::path::{Path, PathBuf};
+
+use sgard_core::{Code, Error, Result};
+
+use crate::{config::Config, storage::Storage};
+
+#[derive(Clone, clap::Subcommand)]
+pub(crate) enum Task {
+    /// Copy all the daemon's data into a new folder, and check the copy; it may be serving
+    #[command(after_help = "Example:\n  sgardd backup --repo /srv/sgard /backups/sgard-monday")]
+    Backup {
+        /// Where to; it must be empty or absent
+        folder: PathBuf,
+    },
+    /// Bring a backup back into an empty --repo, or an empty --database, and check it
+    #[command(after_help = "Example:\n  sgardd restore --repo /srv/sgard /backups/sgard-monday")]
+    Restore {
+        /// The backup
+        folder: PathBuf,
+    },
+    /// Copy a stopped daemon's --repo into an empty --database and --blobs, and check the copy
+    #[command(
+        after_help = "Example:\n  sgardd migrate --repo /srv/sgard --database postgres://db/sgard --blobs s3://bucket/sgard"
+    )]
+    Migrate,
+    /// Write the manual page and shell completions into a folder, for packaging
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
+}
+
+/// A folder that holds anything else must not be taken over.
+fn fresh(folder: &Path) -> Result<Storage> {
+    let has_files = folder.read_dir().is_ok_and(|mut names| names.next().is_some());
+    let occupied = |_| {
+        Error::new(
+            Code::AlreadyExists,
+            format!("{} is not empty", folder.display()),
+            "give a new folder",
+        )
+    };
+    if has_files { Storage::existing(folder).map_err(occupied) } else { Storage::embedded(folder) }
+}
+
+pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result<()> {
+    let own = config.repository_folder()?;
+    let (source, target, _claim) = match (task, config.shared_storage()?) {
+        (Task::Manual { folder }, _) => {
+            return write_manual(folder, version)
+                .map_err(|cause| Error::io("write to", folder, cause));
+        }
+        (Task::Backup { folder }, shared) => {
+            (shared.map_or_else(|| Storage::existing(&own), Ok)?, fresh(folder)?, None)
+        }
+        (Task::Restore { folder }, shared) => {
+            (Storage::existing(folder)?, shared.map_or_else(|| fresh(&own), Ok)?, None)
+        }
+        (Task::Migrate, None) => {
+            return Err(Error::new(
+                Code::Usage,
+                "there is nowhere to migrate to",
+                "give --database and --blobs",
+            ));
+        }
+        (Task::Migrate, Some(shared)) => {
+            let source = Storage::existing(&own)?;
+            let claim = source.claim(true)?;
+            (source, shared, claim)
+        }
+    };
+    let repositories = source.copy_into(&target)?;
+    tracing::info!(repositories, "copied and verified");
+    Ok(())
+}
+
+fn write_manual(folder: &Path, version: &'static str) -> std::io::Result<()> {
+    use clap_complete::Shell;
+    let mut command = Config::command_line(version);
+    std::fs::create_dir_all(folder)?;
+    clap_mangen::generate_to(command.clone(), folder)?;
+    [Shell::Bash, Shell::Zsh, Shell::Fish].into_iter().try_for_each(|shell| {
+        clap_complete::generate_to(shell, &mut command, "sgardd", folder).map(drop)
+    })
+}

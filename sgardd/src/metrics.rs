@@ -1,0 +1,84 @@
+//! What this daemon has done, for Prometheus. No label names a user or a repository.
+
+use std::{sync::LazyLock, time::Instant};
+
+use prometheus_client::{
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+
+pub(crate) static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
+
+type Label = [(&'static str, &'static str); 1];
+
+pub(crate) struct Metrics {
+    registry: Registry,
+    answers: Family<Label, Histogram>,
+    failures: Family<Label, Counter>,
+    open: Family<Label, Gauge>,
+    pub(crate) revisions: Counter,
+    pub(crate) live_changes: Counter,
+}
+
+/// Counts something as open for as long as this lives.
+pub(crate) struct Open(Gauge);
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
+}
+
+impl Metrics {
+    fn new() -> Self {
+        let answers: Family<Label, Histogram> =
+            Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.001, 4.0, 8)));
+        let (failures, open, revisions, live_changes) =
+            (Family::default(), Family::default(), Counter::default(), Counter::default());
+        let mut registry = Registry::with_prefix("sgard");
+        registry.register(
+            "answer_seconds",
+            "The time to the start of an answer, by door",
+            answers.clone(),
+        );
+        registry.register("failures", "Refusals and faults, by error code", failures.clone());
+        registry.register("open", "Connections, watch streams and live sessions", open.clone());
+        registry.register(
+            "head_moves",
+            "Pushes, edits and merges that have landed",
+            revisions.clone(),
+        );
+        registry.register(
+            "live_changes",
+            "Messages that changed a live document",
+            live_changes.clone(),
+        );
+        Self { registry, answers, failures, open, revisions, live_changes }
+    }
+
+    pub(crate) fn answered(&self, door: &'static str, since: Instant) {
+        self.answers.get_or_create(&[("door", door)]).observe(since.elapsed().as_secs_f64());
+    }
+
+    pub(crate) fn failed(&self, code: &'static str) {
+        self.failures.get_or_create(&[("code", code)]).inc();
+    }
+
+    pub(crate) fn open(&self, kind: &'static str) -> Open {
+        let gauge = self.open.get_or_create(&[("kind", kind)]).clone();
+        gauge.inc();
+        Open(gauge)
+    }
+
+    pub(crate) fn text(&self) -> String {
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
+        text
+    }
+}

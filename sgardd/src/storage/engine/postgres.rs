@@ -1,0 +1,297 @@
+//! PostgreSQL, through pools that replace a lost connection by themselves.
+
+use std::time::Duration;
+
+use deadpool_postgres::{Manager, Object, Pool, Runtime};
+use futures_util::{StreamExt, TryStreamExt};
+use sgard_core::{Code, Error, Result};
+use tokio_postgres::{
+    AsyncMessage, Config,
+    error::SqlState,
+    types::{IsNull, ToSql, Type, private::BytesMut, to_sql_checked},
+};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::{Connection, Engine, MIGRATIONS, Value, Work, migrations_due};
+use crate::{
+    errors::{internal, invalid},
+    storage::shared::wait,
+};
+
+const CONNECT_TIME: Duration = Duration::from_secs(5);
+const STATEMENT_TIME: Duration = Duration::from_secs(120);
+const POOL_SIZE: usize = 16;
+
+/// Writers take turns, as in SQLite, so that no operation needs to think about another.
+const BEGIN_WRITE: &str = "BEGIN; SELECT pg_advisory_xact_lock(7301, 0)";
+
+/// What only this engine has. Its version is the records' too.
+const OWN_TABLES: &str = include_str!("../schema/postgres.sql");
+
+#[derive(Clone)]
+pub(crate) struct Postgres {
+    config: Config,
+    tls: MakeRustlsConnect,
+    pool: Pool,
+    /// A lock holds its connection while its holder uses others, so they must not compete.
+    lock_pool: Pool,
+}
+
+fn lost(cause: impl std::fmt::Display) -> Error {
+    tracing::error!("the database failed: {cause}");
+    Error::new(
+        Code::Unreachable,
+        "the daemon cannot reach its database",
+        "try again shortly; nothing is left half written. The daemon's log has the cause",
+    )
+}
+
+fn failed(cause: tokio_postgres::Error) -> Error {
+    let Some(refusal) = cause.as_db_error() else {
+        return lost(format_args!(
+            "{cause}: {}",
+            std::error::Error::source(&cause).map_or(String::new(), ToString::to_string)
+        ));
+    };
+    match &refusal.code().code()[..2] {
+        _ if *refusal.code() == SqlState::CHARACTER_NOT_IN_REPERTOIRE => {
+            invalid("some text has a NUL character", "take it out")
+        }
+        // The classes of a connection, a sign-in, a missing database, resources, a shutdown and a read-only standby.
+        "08" | "28" | "3D" | "53" | "57" | "25" => lost(refusal.message()),
+        _ => internal(format_args!("the daemon's database refused: {}", refusal.message())),
+    }
+}
+
+impl Postgres {
+    pub(crate) fn open(url: &str) -> Result<Self> {
+        // The URL may hold a password, so it is never repeated.
+        let unusable = |_| {
+            Error::new(
+                Code::Usage,
+                "--database cannot be read",
+                "write postgres://USER[:PASSWORD]@HOST[:PORT]/NAME",
+            )
+        };
+        let mut config: Config = url.parse().map_err(unusable)?;
+        config
+            .application_name("sgardd")
+            .connect_timeout(CONNECT_TIME)
+            .keepalives_idle(Duration::from_secs(20))
+            .tcp_user_timeout(Duration::from_secs(30));
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        let tls = MakeRustlsConnect::new(crate::net::client_tls(roots)?);
+        let pool = || {
+            let builder = Pool::builder(Manager::new(config.clone(), tls.clone()))
+                .max_size(POOL_SIZE)
+                .runtime(Runtime::Tokio1);
+            builder
+                .create_timeout(Some(CONNECT_TIME))
+                .wait_timeout(Some(STATEMENT_TIME / 4))
+                .build()
+                .map_err(internal)
+        };
+        let engine = Self { pool: pool()?, lock_pool: pool()?, config, tls };
+        engine.migrate().map(|()| engine)
+    }
+
+    fn migrate(&self) -> Result<()> {
+        let mut session = self.session()?;
+        session.begin(BEGIN_WRITE)?;
+        session.script("CREATE TABLE IF NOT EXISTS sgard_schema (version BIGINT NOT NULL)")?;
+        let done = match session.query("SELECT version FROM sgard_schema", &[])?.concat()[..] {
+            [Value::Integer(done)] => done as usize,
+            _ => 0,
+        };
+        for step in migrations_due(done).map_err(|error| error.about("the database"))? {
+            // Sorting by bytes keeps both engines in one order.
+            session.script(
+                &step
+                    .replace(" WITHOUT ROWID", "")
+                    .replace("BLOB", "BYTEA")
+                    .replace("INTEGER", "BIGINT")
+                    .replace(" TEXT", " TEXT COLLATE \"C\""),
+            )?;
+        }
+        session.script(if done == 0 { OWN_TABLES } else { "" })?;
+        session.script(&format!(
+            "DELETE FROM sgard_schema; INSERT INTO sgard_schema VALUES ({})",
+            MIGRATIONS.len()
+        ))?;
+        session.commit()
+    }
+
+    pub(in crate::storage) fn session(&self) -> Result<Session> {
+        Session::from(&self.pool)
+    }
+
+    /// A lock on a name, across all daemons, until the result is dropped or this daemon dies.
+    pub(in crate::storage) fn lock(&self, name: &str) -> Result<Session> {
+        let mut session = Session::from(&self.lock_pool)?;
+        session.begin("BEGIN")?;
+        session
+            .execute(
+                "SELECT pg_advisory_xact_lock(hashtextextended(?1, 7301))",
+                &[Value::Text(name.into())],
+            )
+            .map(|_| session)
+    }
+
+    /// Passes on a channel's payloads until the connection is lost, and `None` once it is listening.
+    pub(in crate::storage) async fn listen(
+        &self,
+        channel: &str,
+        hear: &(dyn Fn(Option<&str>) + Sync),
+    ) -> Result<(), tokio_postgres::Error> {
+        let (client, mut connection) = self.config.connect(self.tls.clone()).await?;
+        let messages =
+            futures_util::stream::poll_fn(move |context| connection.poll_message(context))
+                .try_for_each(|message| {
+                    if let AsyncMessage::Notification(notice) = message {
+                        hear(Some(notice.payload()));
+                    }
+                    std::future::ready(Ok(()))
+                });
+        let start =
+            async { client.batch_execute(&format!("LISTEN {channel}")).await.map(|()| hear(None)) };
+        tokio::try_join!(messages, start).map(drop)
+    }
+}
+
+impl Engine for Postgres {
+    fn read(&self, work: Work) -> Result<()> {
+        work(&mut self.session()?)
+    }
+
+    fn snapshot(&self, work: Work) -> Result<()> {
+        let mut session = self.session()?;
+        session.begin("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")?;
+        work(&mut session)
+    }
+
+    fn write(&self, work: Work) -> Result<()> {
+        let mut session = self.session()?;
+        session.begin(BEGIN_WRITE)?;
+        work(&mut session)?;
+        session.commit()
+    }
+}
+
+/// One connection from a pool. Dropping it rolls back what was begun.
+pub(in crate::storage) struct Session {
+    /// Taken if it has stopped answering, so that it is never used again.
+    client: Option<Object>,
+    is_in_transaction: bool,
+}
+
+impl Session {
+    fn from(pool: &Pool) -> Result<Self> {
+        let client = wait(pool.get()).map_err(|cause| match cause {
+            deadpool_postgres::PoolError::Backend(cause) => failed(cause),
+            cause => lost(cause),
+        })?;
+        Ok(Self { client: Some(client), is_in_transaction: false })
+    }
+
+    fn ask<T>(
+        &mut self,
+        question: impl AsyncFnOnce(&Object) -> Result<T, tokio_postgres::Error>,
+    ) -> Result<T> {
+        let client =
+            self.client.as_ref().ok_or_else(|| lost("the connection has been given up"))?;
+        let answer = wait(async { tokio::time::timeout(STATEMENT_TIME, question(client)).await })
+            .map_err(lost)
+            .and_then(|answer| answer.map_err(failed));
+        if answer.as_ref().is_err_and(|error| error.code() == Code::Unreachable) {
+            drop(self.client.take().map(Object::take));
+        }
+        answer
+    }
+
+    fn script(&mut self, sql: &str) -> Result<()> {
+        self.ask(async |client| client.batch_execute(sql).await)
+    }
+
+    fn begin(&mut self, sql: &str) -> Result<()> {
+        self.is_in_transaction = true;
+        self.script(sql)
+    }
+
+    fn commit(mut self) -> Result<()> {
+        self.is_in_transaction = false;
+        self.script("COMMIT")
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if self.is_in_transaction && self.client.is_some() {
+            let _ = self.script("ROLLBACK");
+        }
+    }
+}
+
+impl Connection for Session {
+    fn execute(&mut self, sql: &str, parameters: &[Value]) -> Result<u64> {
+        self.ask(async |client| {
+            client
+                .execute_raw(&client.prepare_cached(&sql.replace('?', "$")).await?, parameters)
+                .await
+        })
+    }
+
+    fn scan(
+        &mut self,
+        sql: &str,
+        parameters: &[Value],
+        take: &mut dyn FnMut(Vec<Value>) -> Result<()>,
+    ) -> Result<()> {
+        let mut rows = self.ask(async |client| {
+            Ok(Box::pin(
+                client
+                    .query_raw(&client.prepare_cached(&sql.replace('?', "$")).await?, parameters)
+                    .await?,
+            ))
+        })?;
+        while let Some(row) = self.ask(async |_| rows.next().await.transpose())? {
+            let value = |(at, column): (usize, &tokio_postgres::Column)| match *column.type_() {
+                Type::INT8 => row.try_get::<_, Option<_>>(at).map(|it| it.map(Value::Integer)),
+                Type::INT4 => row
+                    .try_get::<_, Option<i32>>(at)
+                    .map(|it| it.map(|number| Value::Integer(number.into()))),
+                Type::BYTEA => row.try_get::<_, Option<_>>(at).map(|it| it.map(Value::Bytes)),
+                _ => row.try_get::<_, Option<_>>(at).map(|it| it.map(Value::Text)),
+            };
+            take(
+                row.columns()
+                    .iter()
+                    .enumerate()
+                    .map(|column| Ok(value(column).map_err(internal)?.unwrap_or(Value::Null)))
+                    .collect::<Result<_>>()?,
+            )?;
+        }
+        Ok(())
+    }
+}
+
+impl ToSql for Value {
+    fn to_sql(
+        &self,
+        kind: &Type,
+        out: &mut BytesMut,
+    ) -> Result<IsNull, Box<dyn std::error::Error + Sync + Send>> {
+        match self {
+            Self::Null => Ok(IsNull::Yes),
+            Self::Integer(number) => number.to_sql_checked(kind, out),
+            Self::Text(text) => text.to_sql_checked(kind, out),
+            Self::Bytes(bytes) => bytes.to_sql_checked(kind, out),
+        }
+    }
+
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+
+    to_sql_checked!();
+}

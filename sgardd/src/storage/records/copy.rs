@@ -1,0 +1,114 @@
+//! Copies all records from one database to another.
+
+use sgard_core::{Code, Error, Result};
+use sha2::{Digest, Sha256};
+
+use super::{Records, Secret};
+use crate::storage::{Value, engine::Connection};
+
+/// Each after those that it refers to. The daemon's keys are copied apart, since one store has them in files.
+pub(in crate::storage) const TABLES: [&str; 21] = [
+    "used_nonces",
+    "pushes",
+    "tenants",
+    "users",
+    "user_groups",
+    "group_members",
+    "ssh_keys",
+    "api_tokens",
+    "revocations",
+    "tickets",
+    "repositories",
+    "members",
+    "audit",
+    "proposals",
+    "changesets",
+    "reviews",
+    "shares",
+    "used_live_ids",
+    "live_documents",
+    "live_access",
+    "live_chunks",
+];
+
+/// Present while a copy is under way, so that half of one is never served.
+const UNFINISHED: &str = "unfinished copy";
+
+/// A sum of the rows' hashes, which does not depend on their order.
+fn fingerprint(
+    from: &mut dyn Connection,
+    table: &str,
+    each: &mut dyn FnMut(&[Value]) -> Result<()>,
+) -> Result<u128> {
+    let mut sum = 0u128;
+    from.scan(&format!("SELECT * FROM {table}"), &[], &mut |row| {
+        let mut hasher = Sha256::new();
+        for value in &row {
+            match value {
+                Value::Bytes(bytes) => hasher.update(Sha256::digest(bytes)),
+                value => hasher.update(format!("{value:?}")),
+            }
+        }
+        sum = sum.wrapping_add(
+            hasher
+                .finalize()
+                .iter()
+                .take(16)
+                .fold(0, |number, &byte| number << 8 | u128::from(byte)),
+        );
+        each(&row)
+    })?;
+    Ok(sum)
+}
+
+impl Records {
+    pub(in crate::storage) fn is_unfinished_copy(&self) -> Result<bool> {
+        self.read(|sql| sql.count::<Secret>("name = ?1", &[&UNFINISHED])).map(|count| count > 0)
+    }
+
+    pub(in crate::storage) fn mark_unfinished_copy(&self, is_unfinished: bool) -> Result<()> {
+        self.write(|sql| {
+            if is_unfinished {
+                sql.save(&Secret { name: UNFINISHED.into(), value: Vec::new() })
+            } else {
+                sql.delete::<Secret>("name = ?1", &[&UNFINISHED]).map(drop)
+            }
+        })
+    }
+
+    /// Gives `target` the records as they are at one moment, and reads them back from there.
+    pub(in crate::storage) fn copy_into(&self, target: &Records) -> Result<()> {
+        let mut sums = Vec::new();
+        self.0.snapshot(&mut |from| {
+            target.0.write(&mut |to| {
+                let copy = |table| {
+                    fingerprint(from, table, &mut |row| {
+                        let slots: Vec<String> =
+                            (1..=row.len()).map(|number| format!("?{number}")).collect();
+                        to.execute(
+                            &format!(
+                                "INSERT INTO {table} VALUES ({}) ON CONFLICT DO NOTHING",
+                                slots.join(", ")
+                            ),
+                            row,
+                        )
+                        .map(drop)
+                    })
+                };
+                TABLES.into_iter().map(copy).collect::<Result<_>>().map(|copied| sums = copied)
+            })
+        })?;
+        target.0.snapshot(&mut |copy| {
+            for (table, sum) in TABLES.iter().zip(&sums) {
+                if fingerprint(copy, table, &mut |_| Ok(()))? != *sum {
+                    return Err(Error::new(
+                        Code::Damaged,
+                        format!("the copy of the table {table} differs from its source"),
+                        "start again with an empty target",
+                    ));
+                }
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,169 @@
+//! Blobs in an S3 bucket.
+
+use std::{io::Read, time::Duration};
+
+use axum::body::Bytes;
+use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
+use object_store::{
+    ClientConfigKey, ObjectStoreExt, RetryConfig,
+    aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey},
+    path::Path,
+};
+use sgard_core::{Code, Error, Result};
+
+use super::wait;
+
+/// For one request, or for the next bytes of a download.
+const PATIENCE: Duration = Duration::from_secs(60);
+/// S3 takes 10,000 parts, so this allows a blob of 80 GiB.
+const PART_BYTES: u64 = 8 << 20;
+const AT_ONCE: usize = 16;
+
+pub(super) struct Bucket {
+    store: AmazonS3,
+    prefix: String,
+}
+
+fn lost(cause: impl std::fmt::Display) -> Error {
+    tracing::error!("the bucket failed: {cause}");
+    Error::new(
+        Code::Unreachable,
+        "the daemon cannot reach its bucket",
+        "nothing was changed; try again shortly. The daemon's log has the cause",
+    )
+}
+
+async fn timely<T>(request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
+    tokio::time::timeout(PATIENCE, request).await.map_err(lost)?.map_err(|cause| match cause {
+        object_store::Error::NotFound { .. } => Error::new(
+            Code::Damaged,
+            "the daemon's bucket has lost a blob, or is gone",
+            "restore the daemon from a backup",
+        ),
+        cause => lost(cause),
+    })
+}
+
+impl Bucket {
+    /// The keys, the region and any endpoint come from the usual AWS_* variables.
+    pub(super) fn open(url: &str) -> Result<Self> {
+        let unusable = |why: String| {
+            Error::new(
+                Code::Usage,
+                format!("--blobs cannot be used: {why}"),
+                "write s3://BUCKET/PREFIX, and set AWS_ACCESS_KEY_ID and the like",
+            )
+        };
+        let place = url
+            .strip_prefix("s3://")
+            .filter(|place| !place.is_empty())
+            .ok_or_else(|| unusable("it does not start with s3://".into()))?;
+        let (name, prefix) = place.split_once('/').unwrap_or((place, ""));
+        let retries = RetryConfig {
+            max_retries: 2,
+            retry_timeout: Duration::from_secs(10),
+            ..Default::default()
+        };
+        let builder = AmazonS3Builder::from_env().with_bucket_name(name).with_retry(retries);
+        let is_plain = builder
+            .get_config_value(&AmazonS3ConfigKey::Endpoint)
+            .is_some_and(|endpoint| endpoint.starts_with("http://"));
+        // The client's own limit is on a whole download, which for a large blob may rightly be long.
+        let builder =
+            builder.with_config(AmazonS3ConfigKey::Client(ClientConfigKey::Timeout), "1d");
+        let store = if is_plain { builder.with_allow_http(true) } else { builder }
+            .build()
+            .map_err(|cause| unusable(cause.to_string()))?;
+        Ok(Self { store, prefix: prefix.trim_matches('/').into() })
+    }
+
+    fn path(&self, key: &str) -> Path {
+        format!("{}/{key}", self.prefix).into()
+    }
+
+    /// Only a write shows that the bucket is there and takes ours.
+    pub(super) fn check(&self) -> Result<()> {
+        wait(async {
+            tokio::time::timeout(
+                PATIENCE / 6,
+                self.store.put(&self.path("sgard"), "sgard bucket 1\n".into()),
+            )
+            .await
+        })
+        .map_err(lost)?
+        .map(drop)
+        .map_err(lost)
+    }
+
+    pub(super) fn put(&self, blobs: Vec<(String, Vec<u8>)>) -> Result<()> {
+        let uploads = blobs.into_iter().map(|(key, bytes)| async move {
+            timely(self.store.put(&self.path(&key), bytes.into())).await.map(drop)
+        });
+        wait(futures_util::stream::iter(uploads).buffer_unordered(AT_ONCE).try_collect())
+    }
+
+    /// Says how many bytes there were.
+    pub(super) fn put_large(&self, key: &str, content: &mut dyn Read) -> Result<u64> {
+        let mut next_part = || {
+            let mut part = Vec::new();
+            content
+                .take(PART_BYTES)
+                .read_to_end(&mut part)
+                .map(|_| part)
+                .map_err(crate::errors::internal)
+        };
+        let (mut part, mut size) = (next_part()?, 0);
+        if (part.len() as u64) < PART_BYTES {
+            size = part.len() as u64;
+            return self.put(vec![(key.into(), part)]).map(|()| size);
+        }
+        wait(async {
+            let mut upload = timely(self.store.put_multipart(&self.path(key))).await?;
+            let sent = async {
+                while !part.is_empty() {
+                    size += part.len() as u64;
+                    timely(upload.put_part(std::mem::take(&mut part).into())).await?;
+                    part = next_part()?;
+                }
+                timely(upload.complete()).await
+            };
+            let sent = sent.await;
+            if sent.is_err() {
+                let _ = timely(upload.abort()).await;
+            }
+            sent.map(|_| size)
+        })
+    }
+
+    pub(super) fn read(&self, key: &str) -> Result<Box<dyn Read + Send>> {
+        Ok(Box::new(Download {
+            rest: wait(timely(self.store.get(&self.path(key))))?.into_stream(),
+            unread: Bytes::new(),
+        }))
+    }
+
+    pub(super) fn remove(&self, key: &str) -> Result<()> {
+        wait(timely(self.store.delete(&self.path(key))))
+            .or_else(|error| if error.code() == Code::Damaged { Ok(()) } else { Err(error) })
+    }
+}
+
+struct Download {
+    rest: BoxStream<'static, object_store::Result<Bytes>>,
+    unread: Bytes,
+}
+
+impl Read for Download {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        while self.unread.is_empty() {
+            let Some(next) = wait(timely(self.rest.try_next())).map_err(std::io::Error::other)?
+            else {
+                return Ok(0);
+            };
+            self.unread = next;
+        }
+        let taken = self.unread.split_to(buffer.len().min(self.unread.len()));
+        buffer[..taken.len()].copy_from_slice(&taken);
+        Ok(taken.len())
+    }
+}
