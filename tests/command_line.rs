@@ -7,12 +7,9 @@ use serde_json::json;
 use crate::support::*;
 
 fn commands_in(help: &str) -> Vec<String> {
-    let listed = help
-        .split_once("Commands:\n")
-        .map_or("", |(_, rest)| rest)
-        .lines()
-        .take_while(|line| !line.is_empty());
-    listed
+    help.split("\n\n")
+        .filter(|section| section.starts_with("Commands") || section.starts_with("Everyday"))
+        .flat_map(|section| section.lines().skip(1))
         .filter_map(|line| line.split_whitespace().next())
         .filter(|name| *name != "help")
         .map(String::from)
@@ -20,12 +17,59 @@ fn commands_in(help: &str) -> Vec<String> {
 }
 
 #[test]
-fn every_help_has_an_example() {
-    let home = World::new();
-    let (home, mut to_visit) = (home.home("a"), vec![String::new()]);
+fn every_help_has_an_example_and_is_in_the_reference() {
+    let world = World::new();
+    let (home, mut to_visit) = (world.home("a"), vec![String::new()]);
+    let top = home.ok("--help").out;
+    let shared: Vec<&str> = top.lines().filter(|line| line.trim().starts_with('-')).collect();
+    let is_shared = |line: &str| {
+        line.trim().starts_with("-h, --help")
+            || shared.iter().any(|known| known.split_whitespace().eq(line.split_whitespace()))
+    };
+    let mut page = String::from(
+        "# Commands\n\nEach command's `--help`. The options of the first section go with every command.\n\
+         `SGARD_REWRITE_DOCS=1 cargo test every_help` writes this page.\n",
+    );
     while let Some(command) = to_visit.pop() {
         let help = home.ok(&format!("{command} --help")).says("Example:\n  sg ").out;
-        to_visit.extend(commands_in(&help).iter().map(|inner| format!("{command} {inner}")));
+        to_visit.extend(commands_in(&help).iter().rev().map(|inner| format!("{command} {inner}")));
+        let (about, _) = help.split_once("Usage:").unwrap();
+        let help = format!(
+            "{about}Usage:{}",
+            home.ok(&format!("{command} -h")).out.split_once("Usage:").unwrap().1
+        );
+        let own = help.lines().filter(|line| command.is_empty() || !is_shared(line));
+        let own: String = own.map(|line| format!("{}\n", line.trim_end())).collect();
+        page += &format!(
+            "\n## sg{command}\n\n```text\n{}```\n",
+            own.replace("Global options:\n\n", "")
+        );
+    }
+    let daemon = run(world.daemon_command("127.0.0.1:0", "d").env_clear().arg("--help")).out;
+    page += &format!("\n## sgardd\n\n```text\n{daemon}```\n");
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/commands.md");
+    if std::env::var_os("SGARD_REWRITE_DOCS").is_some() {
+        std::fs::write(path, &page).unwrap();
+    }
+    assert!(std::fs::read_to_string(path).unwrap() == page, "docs/commands.md is out of date");
+}
+
+#[test]
+fn packagers_get_manual_pages_and_completions() {
+    let world = World::new();
+    let home = world.home("a");
+    home.ok("manual out");
+    run(world.daemon_command("127.0.0.1:0", "d").arg("manual").arg(home.at("out"))).exits(0);
+    for (file, words) in [
+        ("sg.1", "sync"),
+        ("sg-doc-edit.1", "base"),
+        ("sg.bash", "--json"),
+        ("_sg", "--json"),
+        ("sg.fish", "json"),
+        ("sgardd.1", "database"),
+        ("sgardd.bash", "--database"),
+    ] {
+        assert!(home.read(&format!("out/{file}")).contains(words), "{file}");
     }
 }
 

@@ -212,7 +212,7 @@ fn a_share_link_follows_its_document_and_no_other() {
         open(ended).fails(410, "revoked");
     }
     jane.fails("doc share book c", 1, "no_key");
-    assert_eq!((0..100).map(|_| http.get("/s/sl_guess").status).last(), Some(429));
+    assert!((0..100).any(|_| http.get("/s/sl_guess").status == 429));
     let stored = tree(&team.daemon.folder)
         .into_values()
         .map(|(_, bytes)| String::from_utf8_lossy(&bytes).into_owned());

@@ -31,6 +31,27 @@ struct Cli {
     globals: Globals,
 }
 
+/// The parser of every command. clap lists commands under one heading, so the groups are laid out here.
+fn whole(name: &'static str, version: &'static str) -> clap::Command {
+    let parser = Cli::command().name(name).version(version);
+    let styles = parser.get_styles();
+    let (header, literal) = (styles.get_header(), styles.get_literal());
+    let mut listing = String::new();
+    for (heading, names) in commands::GROUPS {
+        listing += &format!("{header}{heading}:{header:#}\n");
+        let commands = names.iter().filter_map(|name| parser.find_subcommand(name));
+        for command in commands.filter(|command| !command.is_hide_set()) {
+            let about = command.get_about().cloned().unwrap_or_default();
+            listing += &format!("  {literal}{:<10}{literal:#}  {about}\n", command.get_name());
+        }
+        listing.push('\n');
+    }
+    let template = format!(
+        "{{about}}\n\n{{usage-heading}} {{usage}}\n\n{listing}{header}Options:{header:#}\n{{options}}{{after-help}}"
+    );
+    parser.help_template(template)
+}
+
 /// Runs the program, called `name`, with the process's arguments and environment.
 pub fn main(name: &'static str, version: &'static str) -> ExitCode {
     // Building every command's parser takes as long as a small `status`. So the one that seems to
@@ -41,7 +62,7 @@ pub fn main(name: &'static str, version: &'static str) -> ExitCode {
     });
     let matches = quick
         .filter(|matches| matches.subcommand().is_some())
-        .map_or_else(|| Cli::command().name(name).version(version).try_get_matches(), Ok);
+        .map_or_else(|| whole(name, version).try_get_matches(), Ok);
     let parsed = matches.and_then(|matches| Cli::from_arg_matches(&matches));
     let cli = match parsed {
         Ok(cli) => cli,

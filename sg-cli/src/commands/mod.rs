@@ -27,6 +27,7 @@ mod list;
 mod live;
 mod lock;
 mod log;
+mod manual;
 mod mirror;
 mod proposal;
 mod propose;
@@ -59,8 +60,12 @@ use sgard_core::Result;
 
 use crate::app::App;
 
-/// Declares each command's variant and its dispatch. The order is that of `--help`.
+/// Declares each command's variant and its dispatch, in the groups and the order of `--help`.
 macro_rules! commands {
+    ($($heading:literal { $($variant:ident => $module:ident),* })*) => {
+        pub(crate) const GROUPS: &[(&str, &[&str])] = &[$(($heading, &[$(stringify!($module)),*])),*];
+        commands! { $($($variant => $module,)*)* }
+    };
     ($($variant:ident => $module:ident,)*) => {
         #[derive(Subcommand)]
         pub(crate) enum Command {
@@ -86,56 +91,71 @@ macro_rules! commands {
 }
 
 commands! {
-    Add => add,
-    Status => status,
-    Diff => diff,
-    Checkpoint => checkpoint,
-    Sync => sync,
-    Watch => watch,
-    Clone => clone,
-    Restore => restore,
-    Undo => undo,
-    Conflicts => conflicts,
-    Resolve => resolve,
-    Log => log,
-    Show => show,
-    Revert => revert,
-    List => list,
-    Info => info,
-    Remove => remove,
-    Mirror => mirror,
-    Encrypt => encrypt,
-    Edit => edit,
-    Config => config,
-    Target => target,
-    Tag => tag,
-    Identity => identity,
-    Lock => lock,
-    Unlock => unlock,
-    Exclude => exclude,
-    Include => include,
-    Hook => hook,
-    Import => import,
-    Push => push,
-    Pull => pull,
-    Remote => remote,
-    Propose => propose,
-    Doc => doc,
-    Proposal => proposal,
-    Review => review,
-    Share => share,
-    Live => live,
-    Repo => repo,
-    User => user,
-    Auth => auth,
-    Key => key,
-    Token => token,
-    Audit => audit,
-    Admin => admin,
-    Init => init,
-    Verify => verify,
-    Doctor => doctor,
-    Prune => prune,
-    Completion => completion,
-    Version => version,
+    "Everyday commands" {
+        Add => add,
+        Status => status,
+        Diff => diff,
+        Sync => sync,
+        Watch => watch,
+        Clone => clone,
+        Undo => undo
+    }
+    "Commands for history and conflicts" {
+        Checkpoint => checkpoint,
+        Log => log,
+        Show => show,
+        Revert => revert,
+        Restore => restore,
+        Conflicts => conflicts,
+        Resolve => resolve
+    }
+    "Commands for what is tracked" {
+        List => list,
+        Info => info,
+        Remove => remove,
+        Exclude => exclude,
+        Include => include,
+        Mirror => mirror,
+        Import => import
+    }
+    "Commands for secrets and machines that differ" {
+        Encrypt => encrypt,
+        Edit => edit,
+        Config => config,
+        Target => target,
+        Tag => tag,
+        Identity => identity,
+        Lock => lock,
+        Unlock => unlock,
+        Hook => hook
+    }
+    "Commands for documents and review" {
+        Doc => doc,
+        Propose => propose,
+        Proposal => proposal,
+        Review => review,
+        Share => share,
+        Live => live
+    }
+    "Commands for a daemon and its accounts" {
+        Push => push,
+        Pull => pull,
+        Remote => remote,
+        Repo => repo,
+        User => user,
+        Auth => auth,
+        Key => key,
+        Token => token,
+        Audit => audit,
+        Admin => admin
+    }
+    "Commands for upkeep" {
+        Init => init,
+        Verify => verify,
+        Doctor => doctor,
+        Prune => prune,
+        Completion => completion,
+        Manual => manual,
+        Version => version
+    }
 }

@@ -248,7 +248,7 @@ fn standing(proposal: &api::Proposal) -> String {
 fn files(proposal: &api::Proposal) -> String {
     match proposal.paths.len() {
         0 => "settings".into(),
-        ..=8 => proposal.paths.join(", "),
+        1..=8 => proposal.paths.join(", "),
         count => format!("{count} files"),
     }
 }

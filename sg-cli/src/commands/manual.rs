@@ -1,0 +1,29 @@
+//! `sg manual`, which packagers run.
+
+use std::path::PathBuf;
+
+use clap_complete::Shell;
+use sgard_core::{Error, Result};
+
+use crate::app::App;
+
+/// Write the manual pages and shell completions into a folder
+#[derive(clap::Args)]
+#[command(hide = true, after_help = "Example:\n  sg manual target/manual")]
+pub(crate) struct Args {
+    /// Where to
+    folder: PathBuf,
+}
+
+pub(crate) fn run(app: &App, Args { folder }: Args) -> Result<()> {
+    let mut parser = crate::whole(app.name, app.version);
+    let mut write = || {
+        std::fs::create_dir_all(&folder)?;
+        clap_mangen::generate_to(parser.clone(), &folder)?;
+        [Shell::Bash, Shell::Zsh, Shell::Fish].into_iter().try_for_each(|shell| {
+            clap_complete::generate_to(shell, &mut parser, app.name, &folder).map(drop)
+        })
+    };
+    write().map_err(|cause| Error::io("write to", &folder, cause))?;
+    app.output.either(&serde_json::json!({ "folder": folder.to_string_lossy() }), || Ok(()))
+}
