@@ -11,6 +11,7 @@ mod machines;
 mod main_job;
 mod many_people;
 mod moving_in;
+mod operations;
 mod proposals;
 mod secrets;
 mod sessions;
