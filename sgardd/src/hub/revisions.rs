@@ -57,7 +57,7 @@ pub(crate) struct HeadWatch {
     hub: Arc<Hub>,
     access: Access,
     changes: Subscription,
-    /// The count of changes to access when the reader's was last decided, and the time.
+    /// The count of changes to access when the reader's was last decided, and until when that holds.
     decided: Option<(u64, Instant)>,
 }
 
@@ -65,14 +65,15 @@ impl HeadWatch {
     pub(crate) fn position(&mut self) -> Result<RemoteHead> {
         let changes = self.hub.events.access_changes();
         // One push wakes every watcher, and for most of them it changes nothing else.
-        let holds = self
-            .decided
-            .is_some_and(|(then, at)| then == changes && at.elapsed() < self.changes.recheck);
+        let holds =
+            self.decided.is_some_and(|(then, until)| then == changes && Instant::now() < until);
         if !holds || self.access.library().is_ok() {
-            self.decided = Some((changes, Instant::now()));
+            // Spread out, so that watchers that came together do not all ask again together.
+            let share = 0.5 + f64::from(crate::names::random::<1>()?[0]) / 512.0;
+            self.decided = Some((changes, Instant::now() + self.changes.recheck.mul_f64(share)));
             self.access = self.hub.reopen(&self.access, Action::Read, Everything)?;
         }
-        self.hub.position(&self.access)
+        self.changes.position(|| self.hub.position(&self.access))
     }
 
     /// Waits until it is time to look again. False means that the daemon is stopping.
