@@ -27,7 +27,7 @@ pub struct Signer(SigningKey);
 
 impl Signer {
     /// Reads the key at `path`, making it on first use.
-    pub fn load_or_create(path: &Path) -> Result<Self> {
+    pub(crate) fn load_or_create(path: &Path) -> Result<Self> {
         Self::from_stored(&disk::read_or_create(path, Self::new_stored)?)
             .map_err(|error| error.about(path.display()))
     }

@@ -17,6 +17,31 @@ pub(crate) struct Args {
     action: Action,
 }
 
+#[derive(clap::Args)]
+pub(super) struct Which {
+    /// OWNER/REPO, or a bare REPO of your own
+    #[arg(value_name = "OWNER/REPO")]
+    pub(super) repository: String,
+    /// The proposal's number
+    pub(super) number: u32,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Said {
+    /// What you have to say
+    #[arg(
+        long,
+        value_name = "TEXT",
+        default_value = "",
+        hide_default_value = true,
+        short,
+        alias = "message",
+        short_alias = 'm',
+        allow_hyphen_values = true
+    )]
+    pub(super) body: String,
+}
+
 #[derive(clap::Subcommand)]
 enum Action {
     /// List proposals, newest first
@@ -68,29 +93,20 @@ enum Action {
     /// Show a proposal, and what it waits for
     #[command(after_help = "Example:\n  sg proposal view acme/handbook 42")]
     View {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
-        /// The proposal's number
-        number: u32,
+        #[command(flatten)]
+        which: Which,
     },
     /// Show all that a proposal would change
     #[command(after_help = "Example:\n  sg proposal diff acme/handbook 42")]
     Diff {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
-        /// The proposal's number
-        number: u32,
+        #[command(flatten)]
+        which: Which,
     },
     /// Change your proposal; new content clears its approvals
     #[command(after_help = "Example:\n  sg proposal edit acme/handbook 42 --file better.md")]
     Edit {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
-        /// The proposal's number
-        number: u32,
+        #[command(flatten)]
+        which: Which,
         /// Which document the content is for, if it has several
         #[arg(value_parser = document_path)]
         path: Option<String>,
@@ -109,43 +125,24 @@ enum Action {
     /// Open your draft for review
     #[command(after_help = "Example:\n  sg proposal submit acme/handbook 42")]
     Submit {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
-        /// The proposal's number
-        number: u32,
+        #[command(flatten)]
+        which: Which,
     },
     /// Take your proposal back
     #[command(after_help = "Example:\n  sg proposal withdraw acme/handbook 42")]
     Withdraw {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
-        /// The proposal's number
-        number: u32,
+        #[command(flatten)]
+        which: Which,
     },
     /// Turn a proposal down for good
     #[command(
         after_help = "Example:\n  sg proposal reject acme/handbook 42 --body \"Covered by 41\""
     )]
     Reject {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
-        /// The proposal's number
-        number: u32,
-        /// What you have to say
-        #[arg(
-            long,
-            value_name = "TEXT",
-            default_value = "",
-            hide_default_value = true,
-            short,
-            alias = "message",
-            short_alias = 'm',
-            allow_hyphen_values = true
-        )]
-        body: String,
+        #[command(flatten)]
+        which: Which,
+        #[command(flatten)]
+        said: Said,
     },
 }
 
@@ -183,15 +180,22 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             )?;
             announce(output, &made)
         }
-        Action::View { repository, number } => {
+        Action::View { which: Which { repository, number } } => {
             view(output, &client.ask(api::GetProposalRequest { repository, number })?)
         }
-        Action::Diff { repository, number } => {
+        Action::Diff { which: Which { repository, number } } => {
             let diff =
                 client.read_proposal_diff(api::GetProposalDiffRequest { repository, number })?;
             output.either(&diff, || output.patch(diff.diff.as_bytes()))
         }
-        Action::Edit { repository, number, path, source, title, description, base } => {
+        Action::Edit {
+            which: Which { repository, number },
+            path,
+            source,
+            title,
+            description,
+            base,
+        } => {
             let (document_path, content_base64) = (path.unwrap_or_default(), source.given()?);
             if content_base64.is_none() && title.is_none() && description.is_none() {
                 return Err(Error::new(
@@ -214,13 +218,13 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 })?,
             )
         }
-        Action::Submit { repository, number } => {
+        Action::Submit { which: Which { repository, number } } => {
             announce(output, &client.ask(api::SubmitProposalRequest { repository, number })?)
         }
-        Action::Withdraw { repository, number } => {
+        Action::Withdraw { which: Which { repository, number } } => {
             announce(output, &client.ask(api::WithdrawProposalRequest { repository, number })?)
         }
-        Action::Reject { repository, number, body } => {
+        Action::Reject { which: Which { repository, number }, said: Said { body } } => {
             announce(output, &client.ask(api::RejectProposalRequest { repository, number, body })?)
         }
     }

@@ -3,7 +3,7 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
-use super::proposal::announce;
+use super::proposal::{Said, Which, announce};
 use crate::{app::App, output::row};
 
 /// Approve proposals, ask for changes, and comment
@@ -19,23 +19,10 @@ enum Action {
     /// Approve a proposal, which merges it if no more approvals are needed
     #[command(after_help = "Example:\n  sg review approve acme/handbook 42 --body \"Looks good\"")]
     Approve {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
-        /// The proposal's number
-        number: u32,
-        /// What you have to say
-        #[arg(
-            long,
-            value_name = "TEXT",
-            default_value = "",
-            hide_default_value = true,
-            short,
-            alias = "message",
-            short_alias = 'm',
-            allow_hyphen_values = true
-        )]
-        body: String,
+        #[command(flatten)]
+        which: Which,
+        #[command(flatten)]
+        said: Said,
         /// Refuse unless the content is still this [default: that of the diff that you last read]
         #[arg(long, default_value = "", hide_default_value = true)]
         digest: String,
@@ -45,26 +32,13 @@ enum Action {
         after_help = "Example:\n  sg review create acme/handbook 42 --verdict comment --body \"Which year?\""
     )]
     Create {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
-        /// The proposal's number
-        number: u32,
+        #[command(flatten)]
+        which: Which,
         /// approve, request-changes (or reject), or comment
         #[arg(long, default_value = "comment")]
         verdict: String,
-        /// What you have to say
-        #[arg(
-            long,
-            value_name = "TEXT",
-            default_value = "",
-            hide_default_value = true,
-            short,
-            alias = "message",
-            short_alias = 'm',
-            allow_hyphen_values = true
-        )]
-        body: String,
+        #[command(flatten)]
+        said: Said,
         /// Refuse unless the content is still this [default: that of the diff that you last read]
         #[arg(long, default_value = "", hide_default_value = true)]
         digest: String,
@@ -72,31 +46,35 @@ enum Action {
     /// List a proposal's reviews and comments
     #[command(after_help = "Example:\n  sg review list acme/handbook 42")]
     List {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
-        /// The proposal's number
-        number: u32,
+        #[command(flatten)]
+        which: Which,
     },
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, mut client) = (&app.output, app.hub()?);
     match args.action {
-        Action::Approve { repository, number, body, digest } => announce(
-            output,
-            &client
-                .review(api::CreateReviewRequest {
-                    repository,
-                    number,
-                    verdict: "approve".into(),
-                    body,
-                    digest,
-                })?
-                .proposal
-                .unwrap_or_default(),
-        ),
-        Action::Create { repository, number, verdict, body, digest } => {
+        Action::Approve { which: Which { repository, number }, said: Said { body }, digest } => {
+            announce(
+                output,
+                &client
+                    .review(api::CreateReviewRequest {
+                        repository,
+                        number,
+                        verdict: "approve".into(),
+                        body,
+                        digest,
+                    })?
+                    .proposal
+                    .unwrap_or_default(),
+            )
+        }
+        Action::Create {
+            which: Which { repository, number },
+            verdict,
+            said: Said { body },
+            digest,
+        } => {
             let review = client.review(api::CreateReviewRequest {
                 repository,
                 number,
@@ -108,7 +86,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 review.proposal.iter().try_for_each(|proposal| announce(output, proposal))
             })
         }
-        Action::List { repository, number } => {
+        Action::List { which: Which { repository, number } } => {
             let reviews = client
                 .list(api::ListReviewsRequest { repository, number, ..Default::default() }, None)?;
             output.rows(&reviews, &["WHEN", "WHO", "VERDICT", "BODY"], |it| {

@@ -95,7 +95,7 @@ impl Repository {
     }
 
     /// Opens the repository in `folder`, first making an empty one if there is none.
-    pub fn open_or_create(folder: &Path, now: Timestamp) -> Result<Self> {
+    pub(crate) fn open_or_create(folder: &Path, now: Timestamp) -> Result<Self> {
         let repository = Self::at(folder);
         if !Self::exists(folder) {
             repository.files.lay_out(None, now)?;
@@ -103,7 +103,7 @@ impl Repository {
         Ok(repository)
     }
 
-    /// Like [`Repository::open_or_create`], but one that is made has this identity.
+    /// Opens the repository in a folder, or makes one there with this identity.
     pub fn open_or_create_as(folder: &Path, id: RepositoryId, now: Timestamp) -> Result<Self> {
         let repository = Self::at(folder);
         if !Self::exists(folder) {

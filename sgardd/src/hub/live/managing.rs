@@ -1,12 +1,10 @@
-//! Makes, describes, shares and deletes live documents.
-
-use std::collections::BTreeMap;
+//! Makes, describes and deletes live documents.
 
 use serde_json::Value;
-use sgard_core::{Code, Error, Result, Timestamp};
+use sgard_core::{Result, Timestamp};
 use sgard_proto::hub as api;
 
-use super::{Room, json};
+use super::{Room, access_lists::check_entries, json};
 use crate::{
     auth::Caller,
     errors::invalid,
@@ -18,7 +16,6 @@ use crate::{
     storage::{Entries, LiveRecord, live_id_taken},
 };
 
-const MOST_ENTRIES: usize = 1000;
 /// They are in memory, and anyone may make them.
 const MOST_EPHEMERAL: usize = 10_000;
 
@@ -30,19 +27,6 @@ fn check_type(text: &str) -> Result<()> {
     is_plain.then_some(()).ok_or_else(|| {
         invalid(format!("\"{text:.80}\" is not a type"), "write it like com.example.notes/note")
     })
-}
-
-fn check_entries(kind: LiveKind, entries: &Entries) -> Result<()> {
-    match entries.len() {
-        1.. if kind == LiveKind::App => {
-            Err(invalid("an app: document is its owner's alone", "use a doc: document to share"))
-        }
-        count if count > MOST_ENTRIES => Err(invalid(
-            format!("an access list has at most {MOST_ENTRIES} entries"),
-            "name another document that has some of them",
-        )),
-        _ => Ok(()),
-    }
 }
 
 pub(super) fn new_record(caller: &Caller, id: LiveId, name: String, kind: LiveKind) -> LiveRecord {
@@ -60,20 +44,6 @@ pub(super) fn new_record(caller: &Caller, id: LiveId, name: String, kind: LiveKi
 }
 
 impl Hub {
-    fn describe_entries(&self, entries: &Entries) -> Result<Vec<api::AclEntry>> {
-        let describe = |(grantee, permission): &(Grantee, Permission)| {
-            let principal = match grantee {
-                Grantee::Everyone => "public".into(),
-                Grantee::User(id) => self.name_of(Some(id))?,
-                Grantee::Document(id) => {
-                    self.records().live(id)?.map_or(format!("doc:{id}"), |(record, _)| record.name)
-                }
-            };
-            Ok(api::AclEntry { principal, permission: permission.to_string() })
-        };
-        entries.iter().map(describe).collect()
-    }
-
     fn describe_record(&self, record: &LiveRecord, entries: &Entries) -> Result<api::LiveDocument> {
         Ok(api::LiveDocument {
             id: record.name.clone(),
@@ -89,7 +59,7 @@ impl Hub {
         })
     }
 
-    fn describe_live(&self, access: &LiveAccess) -> Result<api::LiveDocument> {
+    pub(super) fn describe_live(&self, access: &LiveAccess) -> Result<api::LiveDocument> {
         let mut described = self.describe_record(
             &access.record,
             Some(&access.entries)
@@ -106,53 +76,6 @@ impl Hub {
             }),
             ..described
         })
-    }
-
-    /// A permission of `None` takes an entry away, and so may name whom the caller can no longer see.
-    fn read_entries(
-        &self,
-        caller: &Caller,
-        entries: &[api::AclEntry],
-    ) -> Result<BTreeMap<Grantee, Option<Permission>>> {
-        let read = |entry: &api::AclEntry| {
-            let (name, permission) = (
-                entry.principal.trim_start_matches("user:"),
-                (entry.permission != "none").then(|| entry.permission.parse()).transpose()?,
-            );
-            let unknown = |error: Error| {
-                if error.code() == Code::NotFound {
-                    invalid(error.message(), error.hint())
-                } else {
-                    error
-                }
-            };
-            let grantee = match LiveName::parse(name).ok().filter(|_| name.contains(':')) {
-                _ if name == "public" => Grantee::Everyone,
-                Some((_, LiveName::Id(id))) if permission.is_none() => Grantee::Document(id),
-                Some(_) => {
-                    match self.open_live(caller, name, Action::Read).map_err(unknown)?.record {
-                        LiveRecord { id, kind: LiveKind::Stored, .. } => Grantee::Document(id),
-                        _ => {
-                            return Err(invalid(
-                                format!("{name} cannot stand in an access list"),
-                                "name a doc: document",
-                            ));
-                        }
-                    }
-                }
-                None => {
-                    let by_id =
-                        self.records().user(&names::UserId(name.into()))?.map(|user| user.name);
-                    Grantee::User(
-                        self.visible_user(caller, by_id.as_deref().unwrap_or(name))
-                            .map_err(unknown)?
-                            .id,
-                    )
-                }
-            };
-            Ok((grantee, permission))
-        };
-        entries.iter().take(MOST_ENTRIES + 1).map(read).collect()
     }
 
     pub(crate) fn create_live(
@@ -261,7 +184,7 @@ impl Hub {
         Ok(())
     }
 
-    fn edit_live(
+    pub(super) fn edit_live(
         &self,
         caller: &Caller,
         mut access: LiveAccess,
@@ -341,39 +264,6 @@ impl Hub {
     ) -> Result<api::LiveContent> {
         self.live_json(caller, &asked.id)
             .map(|(content, heads)| api::LiveContent { content: content.to_string(), heads })
-    }
-
-    pub(crate) fn get_live_acl(
-        &self,
-        caller: &Caller,
-        asked: api::GetLiveAclRequest,
-    ) -> Result<api::Acl> {
-        Ok(api::Acl {
-            entries: self.describe_entries(
-                &self.open_live(caller, &asked.id, Action::ListMembers)?.entries,
-            )?,
-        })
-    }
-
-    pub(crate) fn set_live_acl(
-        &self,
-        caller: &Caller,
-        asked: api::SetLiveAclRequest,
-    ) -> Result<api::Acl> {
-        let access = self.open_live(caller, &asked.id, Action::Administer)?;
-        let named = self.read_entries(caller, &asked.entries)?;
-        let changed = self.edit_live(caller, access, "live.access_changed", &|record, entries| {
-            entries.retain(|(grantee, _)| asked.merge && !named.contains_key(grantee));
-            entries.extend(
-                named
-                    .iter()
-                    .filter_map(|(grantee, permission)| Some((grantee.clone(), (*permission)?))),
-            );
-            // From here on, describing it anew would be a way round the rule for tokens.
-            record.is_described = true;
-            check_entries(record.kind, entries)
-        });
-        changed.map(|document| api::Acl { entries: document.acl })
     }
 
     pub(crate) fn set_live_type(

@@ -1,6 +1,7 @@
 //! Live documents: state that several people change at the same moment, merged by Automerge.
 //! This file finds them, and lets those that are idle or expired go.
 
+mod access_lists;
 mod json;
 mod managing;
 mod room;
