@@ -84,6 +84,21 @@ test("a push to one daemon reaches a watcher of the other, and a token and its r
   assert.equal(await ask(), 401);
 });
 
+test("two machines push the same many blobs at once, and a third gets them all", async (t) => {
+  const [one, two] = await twoDaemons(t);
+  const [a, b, c] = [machine(one, "a"), machine(two, "b"), machine(two, "c")];
+  // Small blobs are fetched in batches and larger ones alone, so the sizes are mixed.
+  const contents = Array.from({ length: 150 }, (_, n) => `file ${n}\n`.repeat(n % 50 ? n : 20_000));
+  for (const [number, each] of [a, b].entries()) {
+    mkdirSync(join(each.path, `d${number}`));
+    contents.forEach((content, n) => writeFileSync(join(each.path, `d${number}/${n}`), content));
+    await each.ok(`add d${number}`);
+  }
+  await Promise.all([a.ok("sync"), b.ok("sync")]);
+  await c.ok(`clone ${two.address}`);
+  for (const folder of ["d0", "d1"]) assert.deepEqual(contents.map((_, n) => c.read(`${folder}/${n}`)), contents);
+});
+
 test("a push whose daemon is killed halfway is finished on the other", async (t) => {
   const bucket = await bucketProxy(t);
   const [one, two] = await twoDaemons(t, bucket.env);
@@ -216,6 +231,8 @@ test("everything survives migrate, a backup while serving, and restore to either
   run("rm", ["-r", folder]);
   await team.restart(first);
   await holds("migrated");
+  const mismatched = [...first.slice(0, 2), ...second.slice(2)];
+  assert.throws(() => sgardd("--listen", "127.0.0.1:0", "--repo", folder, ...mismatched), /does not hold the blobs/);
 
   sgardd("backup", backup, "--repo", folder, ...first);
   sgardd("restore", backup, "--repo", folder, ...second);

@@ -1,7 +1,7 @@
 //! Copies a repository's history to another place, as a push would.
 
-use super::{AuthorSource, Repository};
-use crate::{PARCEL_BYTES, Result, RevisionId};
+use super::{AuthorSource, PieceEnd, Repository};
+use crate::{BlobId, Error, PARCEL_BYTES, Result, RevisionId};
 
 impl Repository {
     /// Gives `target` all history up to `head`, and then reads all of it back from there. Running it
@@ -29,6 +29,12 @@ impl Repository {
             &stored.revisions_since(stored.head(author)?, &[])?,
             &stored.manifest_at(head)?,
         )?;
-        needs.needed.into_iter().try_for_each(|blob| stored.stream_blob(blob, |_| Ok(())))
+        for parcel in stored.blob_parcels(&Vec::from_iter(needs.needed), PARCEL_BYTES) {
+            if let Some(piece) = parcel?.iter().find(|piece| piece.end == PieceEnd::Absent) {
+                let blob = BlobId(piece.id).short();
+                return Err(Error::damaged(format!("blob {blob} is damaged or missing")));
+            }
+        }
+        Ok(())
     }
 }

@@ -176,11 +176,7 @@ impl Intake {
     pub(super) fn missing(&self) -> Result<Vec<BlobId>> {
         let needed: Vec<BlobId> =
             self.needed.iter().copied().filter(|id| !self.absent.contains(id)).collect();
-        let repository = &self.repository;
-        let missing = parallel::map(&needed, 512, |&id| {
-            Ok((!repository.contains(Object::Blob(id))?).then_some(id))
-        });
-        missing.into_iter().filter_map(Result::transpose).collect()
+        self.repository.store().lacking(&needed)
     }
 
     /// Takes blobs, each checked against its hash. One that was not asked for is dropped.

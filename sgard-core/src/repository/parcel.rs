@@ -1,6 +1,9 @@
 //! Cuts blobs and revisions into messages of bounded size, many small ones to a message.
 
-use std::io::Read;
+use std::{
+    collections::HashMap,
+    io::{Cursor, Read},
+};
 
 use sha2::{Digest, Sha256};
 
@@ -9,6 +12,8 @@ use crate::{BlobId, Error, Result, RevisionId, ids::Hash, store::Object};
 
 /// What a piece's id and framing weigh, so that many empty blobs fill a parcel too.
 const PIECE_OVERHEAD: usize = 48;
+/// How many objects a distant store is asked for at once.
+const READ_AHEAD: usize = 64;
 
 /// A blob or a revision, or a part of one. The parts of one follow each other.
 #[derive(Debug, Clone, PartialEq)]
@@ -36,6 +41,8 @@ pub enum PieceEnd {
 pub struct Parcels {
     repository: Repository,
     objects: std::vec::IntoIter<(Hash, Object)>,
+    /// How many of `objects` have been read ahead, and those of them that came.
+    ahead: (usize, HashMap<Object, Vec<u8>>),
     open: Option<Open>,
     size: usize,
 }
@@ -60,17 +67,37 @@ impl Repository {
     }
 
     fn parcels(&self, objects: Vec<(Hash, Object)>, size: usize) -> Parcels {
-        Parcels { repository: self.clone(), objects: objects.into_iter(), open: None, size }
+        Parcels {
+            repository: self.clone(),
+            objects: objects.into_iter(),
+            ahead: Default::default(),
+            open: None,
+            size,
+        }
     }
 }
 
 impl Parcels {
+    fn open_next(&mut self, object: Object) -> Result<Option<(u64, Box<dyn Read + Send>)>> {
+        let store = self.repository.store();
+        if self.ahead.0 == 0 {
+            let later = self.objects.as_slice().iter().map(|&(_, object)| object);
+            let coming: Vec<Object> = [object].into_iter().chain(later).take(READ_AHEAD).collect();
+            self.ahead = (coming.len(), store.read_ahead(&coming)?);
+        }
+        self.ahead.0 -= 1;
+        match self.ahead.1.remove(&object) {
+            Some(bytes) => Ok(Some((bytes.len() as u64, Box::new(Cursor::new(bytes))))),
+            None => store.open(object),
+        }
+    }
+
     fn next_piece(&mut self, room: usize) -> Result<Option<Piece>> {
         let mut open = match self.open.take() {
             Some(open) => open,
             None => {
                 let Some((id, object)) = self.objects.next() else { return Ok(None) };
-                let Some((left, reader)) = self.repository.store().open(object)? else {
+                let Some((left, reader)) = self.open_next(object)? else {
                     return Ok(Some(Piece { id, data: Vec::new(), end: PieceEnd::Absent }));
                 };
                 Open {

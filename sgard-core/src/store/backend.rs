@@ -2,6 +2,7 @@
 //! so no outside edits.
 
 use std::{
+    collections::{HashMap, HashSet},
     fs::File,
     io::Read,
     path::PathBuf,
@@ -20,6 +21,8 @@ use crate::{
 
 /// A batch sends what it holds when it has this much.
 const HELD_BYTES: usize = 4 << 20;
+const READ_AHEAD_BYTES: u64 = 64 << 10;
+const NAMES_PER_QUESTION: usize = 4096;
 
 /// Where a repository is kept, if not in a folder. An object's name is `blobs/`, `revisions/`,
 /// `snapshots/` or `notes/` and a name of its own. Every write is durable and whole when it returns.
@@ -39,6 +42,12 @@ pub trait Backend: Send + Sync {
 
     /// An object's size, and when it was stored.
     fn details(&self, name: &str) -> Result<Option<(u64, Timestamp)>>;
+
+    /// Those of the names that are stored.
+    fn present(&self, names: &[String]) -> Result<HashSet<String>>;
+
+    /// The bytes of those of the objects that are stored and have at most `most_bytes`, by name.
+    fn read_small(&self, names: &[String], most_bytes: u64) -> Result<HashMap<String, Vec<u8>>>;
 
     /// The names that start with `prefix`.
     fn list(&self, prefix: &str) -> Result<Vec<String>>;
@@ -109,6 +118,24 @@ impl Store for BackendStore {
             .map(|(size, at)| Details { size, stored_at: stored_at(at) }))
     }
 
+    fn lacking(&self, blobs: &[BlobId]) -> Result<Vec<BlobId>> {
+        let mut absent = Vec::new();
+        for blobs in blobs.chunks(NAMES_PER_QUESTION) {
+            let names: Vec<String> = blobs.iter().map(|&id| name_of(Object::Blob(id))).collect();
+            let present = self.backend.present(&names)?;
+            let named = blobs.iter().zip(&names);
+            absent.extend(named.filter(|(_, name)| !present.contains(*name)).map(|(id, _)| id));
+        }
+        Ok(absent)
+    }
+
+    fn read_ahead(&self, objects: &[Object]) -> Result<HashMap<Object, Vec<u8>>> {
+        let names: Vec<String> = objects.iter().copied().map(name_of).collect();
+        let mut small = self.backend.read_small(&names, READ_AHEAD_BYTES)?;
+        let named = objects.iter().zip(&names);
+        Ok(named.filter_map(|(&object, name)| Some((object, small.remove(name)?))).collect())
+    }
+
     fn list(&self, shelf: Shelf) -> Result<Vec<Object>> {
         let prefix = match shelf {
             Shelf::Blobs => "blobs/",
@@ -147,7 +174,7 @@ struct BackendBatch {
 
 #[derive(Default)]
 struct Held {
-    objects: std::collections::HashMap<Object, Vec<u8>>,
+    objects: HashMap<Object, Vec<u8>>,
     bytes: usize,
 }
 

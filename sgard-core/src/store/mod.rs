@@ -6,11 +6,11 @@ mod head;
 mod rehearsal;
 mod staging;
 
-use std::{io::Read, time::SystemTime};
+use std::{collections::HashMap, io::Read, time::SystemTime};
 
 pub use self::backend::Backend;
 pub(crate) use self::{backend::BackendStore, folder::FolderStore, rehearsal::Rehearsal};
-use crate::{BlobId, Result, RevisionId, manifest::Manifest};
+use crate::{BlobId, Result, RevisionId, manifest::Manifest, parallel};
 
 /// Something stored under a name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -99,6 +99,19 @@ pub(crate) trait Store: Send + Sync {
     fn open(&self, object: Object) -> Result<Option<(u64, Box<dyn Read + Send>)>>;
 
     fn details(&self, object: Object) -> Result<Option<Details>>;
+
+    /// Those of the blobs that are not here.
+    fn lacking(&self, blobs: &[BlobId]) -> Result<Vec<BlobId>> {
+        let absent = parallel::map(blobs, 512, |&id| {
+            Ok(self.details(Object::Blob(id))?.is_none().then_some(id))
+        });
+        absent.into_iter().filter_map(Result::transpose).collect()
+    }
+
+    /// The small ones among objects that are about to be opened, if fetching them together is quicker.
+    fn read_ahead(&self, _objects: &[Object]) -> Result<HashMap<Object, Vec<u8>>> {
+        Ok(HashMap::new())
+    }
 
     fn list(&self, shelf: Shelf) -> Result<Vec<Object>>;
 

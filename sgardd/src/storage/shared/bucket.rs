@@ -1,6 +1,6 @@
 //! Blobs in an S3 bucket.
 
-use std::{io::Read, time::Duration};
+use std::{collections::HashMap, io::Read, time::Duration};
 
 use axum::body::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
@@ -140,6 +140,16 @@ impl Bucket {
             rest: wait(timely(self.store.get(&self.path(key))))?.into_stream(),
             unread: Bytes::new(),
         }))
+    }
+
+    /// For small blobs, where the wait for each is all the cost.
+    pub(super) fn read_all(&self, keys: Vec<String>) -> Result<HashMap<String, Vec<u8>>> {
+        let downloads = keys.into_iter().map(|key| async move {
+            let bytes =
+                timely(async { self.store.get(&self.path(&key)).await?.bytes().await }).await?;
+            Ok((key, bytes.into()))
+        });
+        wait(futures_util::stream::iter(downloads).buffer_unordered(AT_ONCE).try_collect())
     }
 
     pub(super) fn remove(&self, key: &str) -> Result<()> {

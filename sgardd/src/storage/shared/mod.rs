@@ -6,7 +6,7 @@ mod repository;
 
 use std::sync::{Arc, LazyLock};
 
-use sgard_core::Result;
+use sgard_core::{Code, Error, Result};
 
 use self::bucket::Bucket;
 pub(crate) use self::notices::Notice;
@@ -27,7 +27,24 @@ impl Shared {
             database: Postgres::open(database)?,
             daemon: hex::encode(crate::names::random::<8>()?),
         };
-        shared.check_bucket().map(|()| shared)
+        shared.check_bucket()?;
+        shared.check_pairing().map(|()| shared)
+    }
+
+    /// A daemon on the wrong bucket would put blobs where no other daemon looks.
+    fn check_pairing(&self) -> Result<()> {
+        let some_keys = "SELECT bucket_key FROM objects WHERE bucket_key IS NOT NULL LIMIT 8";
+        let keys: Vec<String> = self.sql(|sql| sql.column(some_keys, &[]))?;
+        let is_absent =
+            |key: &String| self.bucket.read(key).is_err_and(|error| error.code() == Code::Damaged);
+        if !keys.is_empty() && keys.iter().all(is_absent) {
+            return Err(Error::new(
+                Code::Usage,
+                "--blobs does not hold the blobs that --database names",
+                "give the bucket and the prefix that this database has been used with",
+            ));
+        }
+        Ok(())
     }
 
     pub(super) fn check_bucket(&self) -> Result<()> {

@@ -3,7 +3,12 @@
 //! Each upload has a key of its own, and its row comes after it and goes before it. So no crash and
 //! no race between a prune and a push leaves a row without its blob; at worst a blob has no row.
 
-use std::{io::Read, path::Path, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    io::Read,
+    path::Path,
+    sync::Arc,
+};
 
 use sgard_core::{Backend, Repository, RepositoryId, Result, RevisionId, Timestamp};
 
@@ -28,6 +33,15 @@ row! {
 }
 
 const NAMED: &str = "repository = ?1 AND name = ?2";
+/// No name or key has a space, so a list of them travels as one text.
+const AMONG: &str = "repository = ?1 AND name = ANY (string_to_array(?2, ' '))";
+
+/// A blob in the bucket that has no row yet.
+struct Uploaded {
+    name: String,
+    size: u64,
+    key: String,
+}
 
 struct SharedRepository {
     shared: Shared,
@@ -36,7 +50,7 @@ struct SharedRepository {
 
 impl Shared {
     /// These statements stand each on its own, and need not queue with the records' transactions.
-    fn sql<T>(&self, work: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
+    pub(super) fn sql<T>(&self, work: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
         work(&mut Sql(&mut self.database.session()?))
     }
 
@@ -78,36 +92,26 @@ impl Shared {
 }
 
 impl SharedRepository {
-    fn row(&self, name: &str, size: u64) -> Stored {
-        Stored {
-            repository: self.id.clone(),
-            name: name.into(),
-            size,
-            stored_at: names::now(),
-            bucket_key: None,
-            bytes: None,
-        }
-    }
-
-    fn blob_row(&self, name: &str, size: u64) -> Result<Stored> {
-        Ok(Stored {
-            bucket_key: Some(format!("{}/{name}.{}", self.id, hex::encode(names::random::<6>()?))),
-            ..self.row(name, size)
-        })
+    fn fresh_key(&self, name: &str) -> Result<String> {
+        Ok(format!("{}/{name}.{}", self.id, hex::encode(names::random::<6>()?)))
     }
 
     /// Of two uploads of one blob the first stands.
-    fn record(&self, rows: &[Stored]) -> Result<()> {
-        let mut twins = Vec::new();
-        self.shared.sql(|sql| {
-            rows.iter().try_for_each(|row| match &row.bucket_key {
-                None => sql.save(row),
-                Some(key) => {
-                    sql.insert(row).map(|is_first| twins.extend((!is_first).then_some(key)))
-                }
-            })
-        })?;
-        twins.into_iter().try_for_each(|key| self.shared.bucket.remove(key))
+    fn record(&self, blobs: &[Uploaded]) -> Result<()> {
+        // In one order, so that two pushes of the same blobs cannot deadlock.
+        let insert = "INSERT INTO objects (repository, stored_at, name, size, bucket_key)
+            SELECT ?1, ?2, name, size::bigint, key
+            FROM unnest(string_to_array(?3, ' '), string_to_array(?4, ' '), string_to_array(?5, ' ')) AS new (name, size, key)
+            ORDER BY name ON CONFLICT DO NOTHING RETURNING bucket_key";
+        let list =
+            |field: fn(&Uploaded) -> String| Vec::from_iter(blobs.iter().map(field)).join(" ");
+        let (blob_names, sizes, keys) =
+            (list(|it| it.name.clone()), list(|it| it.size.to_string()), list(|it| it.key.clone()));
+        let standing: HashSet<String> = HashSet::from_iter(self.shared.sql(|sql| {
+            sql.column(insert, &[&self.id, &names::now(), &blob_names, &sizes, &keys])
+        })?);
+        let mut twins = blobs.iter().filter(|blob| !standing.contains(&blob.key));
+        twins.try_for_each(|twin| self.shared.bucket.remove(&twin.key))
     }
 }
 
@@ -149,33 +153,61 @@ impl Backend for SharedRepository {
             .map(|found| (found.size, found.stored_at)))
     }
 
+    fn present(&self, names: &[String]) -> Result<HashSet<String>> {
+        let query = format!("SELECT name FROM objects WHERE {AMONG}");
+        self.shared
+            .sql(|sql| sql.column(&query, &[&self.id, &names.join(" ")]))
+            .map(HashSet::from_iter)
+    }
+
+    fn read_small(&self, names: &[String], most_bytes: u64) -> Result<HashMap<String, Vec<u8>>> {
+        let small: Vec<Stored> = self.shared.sql(|sql| {
+            sql.all(&format!("{AMONG} AND size <= ?3"), &[&self.id, &names.join(" "), &most_bytes])
+        })?;
+        let keys = small.iter().filter_map(|row| row.bucket_key.clone());
+        let mut fetched = self.shared.bucket.read_all(keys.collect())?;
+        let with_bytes = |row: Stored| {
+            Some((row.name, row.bucket_key.map_or(row.bytes, |key| fetched.remove(&key))?))
+        };
+        Ok(small.into_iter().filter_map(with_bytes).collect())
+    }
+
     fn list(&self, prefix: &str) -> Result<Vec<String>> {
         self.shared.sql(|sql| sql.column("SELECT name FROM objects WHERE repository = ?1 AND name >= ?2 AND name < ?2 || '~'", &[&self.id, &prefix]))
     }
 
     fn put(&self, objects: Vec<(String, Vec<u8>)>) -> Result<()> {
-        let (mut rows, mut uploads) = (Vec::new(), Vec::new());
+        let (mut blobs, mut uploads) = (Vec::new(), Vec::new());
         for (name, bytes) in objects {
+            let size = bytes.len() as u64;
             if name.starts_with("blobs/") {
-                let row = self.blob_row(&name, bytes.len() as u64)?;
-                uploads.extend(row.bucket_key.clone().map(|key| (key, bytes)));
-                rows.push(row);
+                let key = self.fresh_key(&name)?;
+                uploads.push((key.clone(), bytes));
+                blobs.push(Uploaded { name, size, key });
             } else {
-                rows.push(Stored {
-                    bytes: Some(bytes.clone()),
-                    ..self.row(&name, bytes.len() as u64)
-                });
+                let (repository, stored_at) = (self.id.clone(), names::now());
+                let row = Stored {
+                    repository,
+                    name,
+                    size,
+                    stored_at,
+                    bucket_key: None,
+                    bytes: Some(bytes),
+                };
+                self.shared.sql(|sql| sql.save(&row))?;
             }
         }
+        if blobs.is_empty() {
+            return Ok(());
+        }
         self.shared.bucket.put(uploads)?;
-        self.record(&rows)
+        self.record(&blobs)
     }
 
     fn put_large(&self, name: &str, content: &mut dyn Read) -> Result<()> {
-        let row = self.blob_row(name, 0)?;
-        let size =
-            self.shared.bucket.put_large(row.bucket_key.as_deref().unwrap_or_default(), content)?;
-        self.record(&[Stored { size, ..row }])
+        let key = self.fresh_key(name)?;
+        let size = self.shared.bucket.put_large(&key, content)?;
+        self.record(&[Uploaded { name: name.into(), size, key }])
     }
 
     fn remove(&self, name: &str) -> Result<()> {
