@@ -3,32 +3,47 @@
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
-use sgard_core::{RemoteHead, Result};
+use sgard_core::{RemoteHead, Result, Timestamp};
 use tokio::sync::watch;
 
-use crate::{locked, names::HostedId};
+use crate::{
+    locked,
+    names::{self, HostedId},
+};
 
 /// How soon a stream learns of what nothing announces: a key taken out of authorized_keys, a
 /// token that runs out, or an edit of the daemon's folder.
-const RECHECK: Duration = Duration::from_secs(2);
-/// With a shared store each look is several queries, and there is no folder to edit.
-const SHARED_RECHECK: Duration = Duration::from_secs(30);
+const SOONEST_RECHECK: Duration = Duration::from_secs(2);
+/// Many streams look less often, so that together they cost an idle daemon no more than a few do.
+const RECHECK_PER_STREAM: Duration = Duration::from_millis(20);
+/// With a shared store it is always this: each look is several queries, and there is no folder to edit.
+const LATEST_RECHECK: Duration = Duration::from_secs(30);
+
+/// How long a decision is used again, unless access is known to have changed before.
+const FRESH: Duration = Duration::from_secs(2);
+
+/// When something was decided.
+#[derive(Clone, Copy)]
+pub(super) struct Stamp {
+    /// The count of changes to access then.
+    pub(super) changes: u64,
+    at: Instant,
+}
 
 /// One move of a head. The first watcher to wake looks where it went, for all of them.
 type Move = Arc<Mutex<Option<RemoteHead>>>;
 
 pub(super) struct Events {
-    recheck: Duration,
+    is_shared: bool,
     heads: Mutex<HashMap<HostedId, watch::Sender<Move>>>,
     /// How often someone may have lost access, and whether the daemon is stopping.
     access: watch::Sender<(u64, bool)>,
 }
 
 pub(super) struct Subscription {
-    pub(super) recheck: Duration,
     head: Option<watch::Receiver<Move>>,
     woken_by: Option<Move>,
     access: watch::Receiver<(u64, bool)>,
@@ -36,11 +51,21 @@ pub(super) struct Subscription {
 
 impl Events {
     pub(super) fn new(is_shared: bool) -> Self {
-        Self {
-            recheck: if is_shared { SHARED_RECHECK } else { RECHECK },
-            heads: Mutex::default(),
-            access: Default::default(),
+        Self { is_shared, heads: Mutex::default(), access: Default::default() }
+    }
+
+    fn recheck_interval(&self) -> Duration {
+        if self.is_shared {
+            return LATEST_RECHECK;
         }
+        let streams = u32::try_from(self.access.receiver_count()).unwrap_or(u32::MAX);
+        (RECHECK_PER_STREAM * streams).clamp(SOONEST_RECHECK, LATEST_RECHECK)
+    }
+
+    /// When a stream is to look again unbidden. Streams that came together are spread out.
+    pub(super) fn next_recheck(&self) -> Instant {
+        let share = names::random::<1>().map_or(1.0, |[byte]| 0.5 + f64::from(byte) / 512.0);
+        Instant::now() + self.recheck_interval().mul_f64(share)
     }
 
     pub(super) fn subscribe(&self, repository: &HostedId) -> Subscription {
@@ -51,17 +76,22 @@ impl Events {
     }
 
     pub(super) fn subscribe_to_access(&self) -> Subscription {
-        Subscription {
-            recheck: self.recheck,
-            head: None,
-            woken_by: None,
-            access: self.access.subscribe(),
-        }
+        Subscription { head: None, woken_by: None, access: self.access.subscribe() }
     }
 
     /// A decision holds for no longer than this stays the same.
     pub(super) fn access_changes(&self) -> u64 {
         self.access.borrow().0
+    }
+
+    pub(super) fn stamp(&self) -> Stamp {
+        Stamp { changes: self.access_changes(), at: Instant::now() }
+    }
+
+    pub(super) fn still_holds(&self, decided: Stamp, expires_at: Option<Timestamp>) -> bool {
+        decided.changes == self.access_changes()
+            && decided.at.elapsed() < FRESH
+            && expires_at.is_none_or(|at| at > names::now())
     }
 
     pub(super) fn head_moved(&self, repository: &HostedId) {
@@ -81,14 +111,14 @@ impl Events {
 }
 
 impl Subscription {
-    /// Waits until it is time to look again. False means that the daemon is stopping.
-    pub(super) async fn next(&mut self) -> bool {
+    /// Waits for news, or until `recheck`. False means that the daemon is stopping.
+    pub(super) async fn next(&mut self, recheck: Instant) -> bool {
         tokio::select! {
             Some(_) = async { Some(self.head.as_mut()?.changed().await) } => {
                 self.woken_by = self.head.as_mut().map(|head| head.borrow_and_update().clone());
             }
             _ = self.access.changed() => {}
-            () = tokio::time::sleep(self.recheck) => {}
+            () = tokio::time::sleep_until(recheck.into()) => {}
         }
         !self.access.borrow().1
     }
@@ -110,6 +140,15 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn many_streams_look_again_less_often() {
+        let events = Events::new(false);
+        for (streams, seconds) in [(1, 2), (100, 2), (500, 10), (5000, 30)] {
+            let _open: Vec<_> = (0..streams).map(|_| events.subscribe_to_access()).collect();
+            assert_eq!(events.recheck_interval(), Duration::from_secs(seconds));
+        }
+    }
+
     #[tokio::test]
     async fn each_move_is_looked_up_once_for_all_watchers() {
         let (events, id, looks) = (Events::new(true), HostedId::first(), Cell::new(0));
@@ -121,13 +160,13 @@ mod tests {
         for moves in 1..=2 {
             events.head_moved(&id);
             for watcher in &mut watchers {
-                assert!(watcher.next().await);
+                assert!(watcher.next(events.next_recheck()).await);
                 watcher.position(look).unwrap();
             }
             assert_eq!(looks.get(), moves);
         }
         events.access_changed();
-        assert!(watchers[0].next().await);
+        assert!(watchers[0].next(events.next_recheck()).await);
         watchers[0].position(look).unwrap();
         assert_eq!(looks.get(), 3);
     }

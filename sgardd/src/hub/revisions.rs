@@ -7,7 +7,12 @@ use sgard_core::{
     RevisionId, RevisionInfo,
 };
 
-use super::{Hub, events::Subscription, gate::Access, meter::Meter};
+use super::{
+    Hub,
+    events::{Stamp, Subscription},
+    gate::Access,
+    meter::Meter,
+};
 use crate::{
     auth::Caller,
     paths::DocumentPath,
@@ -26,6 +31,7 @@ const MOST_LANDMARKS: usize = 256;
 pub(crate) struct Push {
     hub: Arc<Hub>,
     access: Access,
+    decided: Stamp,
     expected: RemoteHead,
     new: RevisionId,
     intake: Intake,
@@ -58,19 +64,16 @@ pub(crate) struct HeadWatch {
     access: Access,
     changes: Subscription,
     /// The count of changes to access when the reader's was last decided, and until when that holds.
-    decided: Option<(u64, Instant)>,
+    decided: (u64, Instant),
 }
 
 impl HeadWatch {
     pub(crate) fn position(&mut self) -> Result<RemoteHead> {
         let changes = self.hub.events.access_changes();
         // One push wakes every watcher, and for most of them it changes nothing else.
-        let holds =
-            self.decided.is_some_and(|(then, until)| then == changes && Instant::now() < until);
+        let holds = self.decided.0 == changes && Instant::now() < self.decided.1;
         if !holds || self.access.library().is_ok() {
-            // Spread out, so that watchers that came together do not all ask again together.
-            let share = 0.5 + f64::from(crate::names::random::<1>()?[0]) / 512.0;
-            self.decided = Some((changes, Instant::now() + self.changes.recheck.mul_f64(share)));
+            self.decided = (changes, self.hub.events.next_recheck());
             self.access = self.hub.reopen(&self.access, Action::Read, Everything)?;
         }
         self.changes.position(|| self.hub.position(&self.access))
@@ -78,7 +81,7 @@ impl HeadWatch {
 
     /// Waits until it is time to look again. False means that the daemon is stopping.
     pub(crate) async fn changed(&mut self) -> bool {
-        self.changes.next().await
+        self.changes.next(self.decided.1).await
     }
 }
 
@@ -91,7 +94,7 @@ impl Hub {
         let access = self.open(caller, name, Action::Read, Everything)?;
         Ok(HeadWatch {
             hub: self.clone(),
-            decided: None,
+            decided: (0, Instant::now()),
             changes: self.events.subscribe(access.id()),
             access,
         })
@@ -142,6 +145,7 @@ impl Hub {
         expected: RemoteHead,
         new: RevisionId,
     ) -> Result<Push> {
+        let decided = self.events.stamp();
         let access = self.open(caller, name, Action::Write, Everything)?;
         // Landing checks this again, under the lock; here it spares a transfer that must fail.
         if self.position(&access)? != expected {
@@ -156,6 +160,7 @@ impl Hub {
             meter: Meter::new(self, &access)?,
             hub: self.clone(),
             access,
+            decided,
             expected,
             new,
         })
@@ -230,13 +235,17 @@ impl Push {
     }
 
     pub(crate) fn take_blobs(&mut self, parcel: Vec<Piece>) -> Result<()> {
-        self.hub.reopen(&self.access, Action::Write, Everything)?;
+        // Landing always decides afresh; here it is only to stop a long upload early.
+        if !self.hub.events.still_holds(self.decided, self.access.caller.credential.expires_at) {
+            self.decided = self.hub.events.stamp();
+            self.hub.reopen(&self.access, Action::Write, Everything)?;
+        }
         self.meter.count_blobs(&parcel)?;
         self.intake.take_blobs(parcel)
     }
 
     pub(crate) fn land(&mut self) -> Result<RemoteHead> {
-        let Self { hub, access, intake, meter, expected, new } = self;
+        let Self { hub, access, intake, meter, expected, new, .. } = self;
         let (bytes, purged) = (Cell::new(meter.take()), Cell::new(false));
         let landed = intake.land(
             expected.head,

@@ -4,7 +4,6 @@
 use std::{
     collections::{HashMap, HashSet, VecDeque},
     sync::{Arc, Mutex},
-    time::{Duration, Instant},
 };
 
 use automerge::{
@@ -18,16 +17,17 @@ use super::{Room, managing::new_record};
 use crate::{
     auth::{Arrival, Caller, Presented, token, unauthenticated},
     errors::{forbidden, invalid},
-    hub::{Hub, events::Subscription},
+    hub::{
+        Hub,
+        events::{Stamp, Subscription},
+    },
     limits::{Rate, network_of},
     live_id::{LiveId, LiveKind},
-    locked, names,
+    locked,
     policy::Action,
     storage::Allowance,
 };
 
-/// How long a decision is used again, unless access is known to have changed before.
-const FRESH: Duration = Duration::from_secs(2);
 /// Passing messages that wait for a slow client, in bytes. Beyond that they are dropped.
 const RELAYED_BYTES: usize = 1 << 20;
 const MOST_DOCUMENTS: usize = 20_000;
@@ -81,10 +81,6 @@ impl Mailbox {
     }
 }
 
-/// When something was decided: the count of changes to access then, and the time.
-#[derive(Clone, Copy)]
-struct Stamp(u64, Instant);
-
 struct Following {
     room: Arc<Room>,
     sync: State,
@@ -118,7 +114,7 @@ fn unreadable() -> Error {
 impl Hub {
     pub(crate) fn start_live_session(self: &Arc<Self>, arrival: &Arrival) -> Result<Session> {
         let (identified, caller) =
-            (self.stamp(), self.admit(arrival).map_err(|refusal| refusal.error)?);
+            (self.events.stamp(), self.admit(arrival).map_err(|refusal| refusal.error)?);
         match caller.user_id() {
             Some(user) => self.limits.spend(Rate::UserConnections, &user.0, 1)?,
             None => {
@@ -137,16 +133,6 @@ impl Hub {
             access_changes,
             following: HashMap::new(),
         })
-    }
-
-    fn stamp(&self) -> Stamp {
-        Stamp(self.events.access_changes(), Instant::now())
-    }
-
-    fn still_holds(&self, Stamp(changes, at): Stamp, expires_at: Option<Timestamp>) -> bool {
-        changes == self.events.access_changes()
-            && at.elapsed() < FRESH
-            && expires_at.is_none_or(|at| at > names::now())
     }
 }
 
@@ -167,7 +153,7 @@ impl Session {
             );
         }
         self.caller = caller;
-        self.following.values_mut().for_each(|following| following.decided.0 = u64::MAX);
+        self.following.values_mut().for_each(|following| following.decided.changes = u64::MAX);
         Ok(())
     }
 
@@ -201,14 +187,14 @@ impl Session {
     pub(crate) async fn news(&mut self) -> bool {
         tokio::select! {
             () = self.mailbox.bell.notified() => true,
-            goes_on = self.access_changes.next() => goes_on,
+            goes_on = self.access_changes.next(self.hub.events.next_recheck()) => goes_on,
         }
     }
 
     /// A failure here, as in `receive`, ends the session.
     fn identify_again(&mut self) -> Result<()> {
-        if !self.hub.still_holds(self.identified, self.caller.credential.expires_at) {
-            self.identified = self.hub.stamp();
+        if !self.hub.events.still_holds(self.identified, self.caller.credential.expires_at) {
+            self.identified = self.hub.events.stamp();
             self.caller =
                 self.hub.identify(&self.caller.arrival).map_err(|refusal| refusal.error)?;
         }
@@ -220,11 +206,11 @@ impl Session {
         if self
             .following
             .get(id)
-            .is_some_and(|known| self.hub.still_holds(known.decided, known.expires_at))
+            .is_some_and(|known| self.hub.events.still_holds(known.decided, known.expires_at))
         {
             return Ok(true);
         }
-        let decided = self.hub.stamp();
+        let decided = self.hub.events.stamp();
         self.identify_again()?;
         let is_full = self.following.len() >= MOST_DOCUMENTS && !self.following.contains_key(id);
         let Some(access) = self.hub.readable_live(&self.caller, id)?.filter(|_| !is_full) else {
@@ -253,7 +239,7 @@ impl Session {
         });
         (following.may_write, following.allowance, following.expires_at, following.decided) =
             (may_write, allowance, expires_at, decided);
-        following.over_quota.take_if(|(changes, _)| *changes != decided.0);
+        following.over_quota.take_if(|(changes, _)| *changes != decided.changes);
         let is_read_only = !may_write || following.over_quota.is_some();
         if following.sync.read_only != is_read_only {
             following.sync.set_read_only(is_read_only);
@@ -341,7 +327,7 @@ impl Session {
         changed.extend(
             self.following
                 .iter()
-                .filter(|(_, following)| following.decided.0 != changes)
+                .filter(|(_, following)| following.decided.changes != changes)
                 .map(|(id, _)| id.clone()),
         );
         for id in changed {
@@ -400,7 +386,7 @@ impl Following {
             }
             Ok(false) => {}
             Err(error) if error.code() == Code::QuotaExceeded => {
-                (self.sync, self.over_quota) = (before, Some((self.decided.0, error)));
+                (self.sync, self.over_quota) = (before, Some((self.decided.changes, error)));
                 self.sync.set_read_only(true);
                 self.room.receive(hub.records(), &mut self.sync, bare, self.allowance)?;
             }

@@ -19,6 +19,11 @@ pub(crate) trait Engine: Send + Sync {
 
     /// Does all of `work` durably, as if alone, or none of it.
     fn write(&self, work: Work) -> Result<()>;
+
+    /// Like `write`, for work that reads nothing. Several of these may run at once.
+    fn append(&self, work: Work) -> Result<()> {
+        self.write(work)
+    }
 }
 
 pub(crate) trait Connection {

@@ -24,6 +24,7 @@ const POOL_SIZE: usize = 16;
 
 /// Writers take turns, as in SQLite, so that no operation needs to think about another.
 const BEGIN_WRITE: &str = "BEGIN; SELECT pg_advisory_xact_lock(7301, 0)";
+const BEGIN_APPEND: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7301, 0)";
 
 /// What only this engine has. Its version is the records' too.
 const OWN_TABLES: &str = include_str!("../schema/postgres.sql");
@@ -99,6 +100,7 @@ impl Postgres {
     fn migrate(&self) -> Result<()> {
         let mut session = self.session()?;
         session.begin(BEGIN_WRITE)?;
+        session.script("SET LOCAL client_min_messages = warning")?;
         session.script("CREATE TABLE IF NOT EXISTS sgard_schema (version BIGINT NOT NULL)")?;
         let done = match session.query("SELECT version FROM sgard_schema", &[])?.concat()[..] {
             [Value::Integer(done)] => done as usize,
@@ -171,10 +173,11 @@ impl Engine for Postgres {
     }
 
     fn write(&self, work: Work) -> Result<()> {
-        let mut session = self.session()?;
-        session.begin(BEGIN_WRITE)?;
-        work(&mut session)?;
-        session.commit()
+        self.session()?.transact(BEGIN_WRITE, work)
+    }
+
+    fn append(&self, work: Work) -> Result<()> {
+        self.session()?.transact(BEGIN_APPEND, work)
     }
 }
 
@@ -216,6 +219,12 @@ impl Session {
     fn begin(&mut self, sql: &str) -> Result<()> {
         self.is_in_transaction = true;
         self.script(sql)
+    }
+
+    fn transact(mut self, begin: &str, work: Work) -> Result<()> {
+        self.begin(begin)?;
+        work(&mut self)?;
+        self.commit()
     }
 
     fn commit(mut self) -> Result<()> {

@@ -61,7 +61,7 @@ pub(crate) struct EventFilter<'a> {
 
 impl Records {
     pub(crate) fn log(&self, event: &Event) -> Result<()> {
-        self.change(event, |_| Ok(()))
+        self.append(event, |_| Ok(()))
     }
 
     /// A page of events, newest first, and how many there are in all.

@@ -51,4 +51,13 @@ impl Records {
             sql.insert(event).map(|_| result)
         })
     }
+
+    /// Like `change`, for work that reads nothing, and so need not queue behind its like.
+    fn append(&self, event: &Event, mut work: impl FnMut(&mut Sql) -> Result<()>) -> Result<()> {
+        self.0.append(&mut |connection| {
+            let mut sql = Sql(connection);
+            work(&mut sql)?;
+            sql.insert(event).map(drop)
+        })
+    }
 }

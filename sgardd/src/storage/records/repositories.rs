@@ -159,12 +159,11 @@ fn store(sql: &mut Sql, hosted: &Hosted) -> Result<()> {
 
 /// Their repositories and live documents, and the proposals of theirs that still wait.
 pub(super) fn storage_used(sql: &mut Sql, owner: &UserId) -> Result<u64> {
-    let sums = [
-        "SELECT CAST(SUM(stored_bytes) AS BIGINT) FROM repositories WHERE owner_id = ?1 AND deleted_at IS NULL",
-        "SELECT CAST(SUM(size) AS BIGINT) FROM proposals WHERE author_id = ?1 AND status IN ('Draft', 'Open')",
-        "SELECT CAST(SUM(size) AS BIGINT) FROM live_documents WHERE owner_id = ?1",
-    ];
-    sums.iter().map(|sum| sql.number(sum, &[owner])).sum()
+    let sum = "SELECT CAST(SUM(size) AS BIGINT) FROM (
+        SELECT stored_bytes AS size FROM repositories WHERE owner_id = ?1 AND deleted_at IS NULL
+        UNION ALL SELECT size FROM proposals WHERE author_id = ?1 AND status IN ('Draft', 'Open')
+        UNION ALL SELECT size FROM live_documents WHERE owner_id = ?1) AS held";
+    sql.number(sum, &[owner])
 }
 
 pub(super) fn add_bytes(sql: &mut Sql, id: &HostedId, bytes: u64) -> Result<()> {
@@ -320,7 +319,7 @@ impl Records {
         bytes: u64,
         event: &Event,
     ) -> Result<()> {
-        self.change(event, |sql| {
+        self.append(event, |sql| {
             for &revision in revisions {
                 sql.save(&Pushed {
                     repository: repository.to_string(),
