@@ -301,6 +301,7 @@ fn a_late_edit_or_a_copy_of_a_secret_is_not_pushed_in_the_clear() {
     let [a, b] = [a, b].map(|home| home.with(PASSPHRASE, "one"));
     a.shell("sg add --mirror d; sg encrypt init; sg add --encrypt d/s; sg sync").exits(0);
     assert!(b.write("d/s", "MARK\n").fails("sync", 3, "secret").contains("--purge"));
+    assert!(b.fails("push", 3, "secret").contains("--purge"));
     b.shell("sg prune --purge d/s; sg sync; cp d/s d/copy").exits(0);
     assert!(b.fails("sync", 3, "secret").contains("copy of the secret"));
     a.ok("sync");

@@ -8,7 +8,7 @@ const DEFAULT_PORT: u16 = 9473;
 
 /// Where a repository is.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Address {
+pub(crate) struct Address {
     pub(crate) scheme: Scheme,
     pub(crate) host: String,
     pub(crate) port: u16,

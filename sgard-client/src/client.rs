@@ -16,7 +16,8 @@ use tonic::{
 };
 
 use crate::{
-    Address, Settings,
+    Settings,
+    address::Address,
     address::Scheme,
     connection::{Connection, unreachable},
     keys,

@@ -13,7 +13,7 @@ use tokio::{
 use tokio_rustls::TlsConnector;
 use tonic::transport::{Channel, Endpoint};
 
-use crate::{Address, trust};
+use crate::{address::Address, trust};
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 

@@ -20,7 +20,6 @@ mod trust;
 mod watch;
 
 pub use self::{
-    address::Address,
     client::Client,
     doctor::diagnose,
     settings::{Secret, Settings},

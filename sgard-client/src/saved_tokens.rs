@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use sgard_core::{Code, Error, Result, read_text, write_private};
 use sgard_proto::DaemonName;
 
-use crate::Address;
+use crate::address::Address;
 
 const VERSION: u32 = 1;
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use sgard_core::{Code, Error, Garden, Result, SavedRemote};
 
-use crate::Address;
+use crate::address::Address;
 
 /// What the user has said about reaching a daemon.
 #[derive(Debug, Clone, Default)]

@@ -18,7 +18,7 @@ use rustls::{
 use sgard_core::{Code, Context, Error, Result, meaningful_lines, read_text, write_private};
 use sgard_proto::DaemonName;
 
-use crate::Address;
+use crate::address::Address;
 
 /// Stands in the place of a pin for a daemon that an authority vouched for, so that a later
 /// self-signed certificate is a change and not a first use.
