@@ -175,7 +175,7 @@ fn a_hook_runs_once_after_its_files_change_and_only_as_it_was_trusted() {
     assert_eq!(b.json("sync")["hooks"].as_array().unwrap().len(), 1);
     a.write("other", "2").ok("sync");
     b.ok("sync");
-    assert_eq!(b.read("ran"), "~/d/1.conf ~/d/2.conf\n");
+    assert_eq!(b.read("ran"), format!("{} {}\n", text(&b.at("d/1.conf")), text(&b.at("d/2.conf"))));
 
     a.write(".sgard/manifest.yaml", a.read(".sgard/manifest.yaml").replace("echo noise", "exit 7"));
     change("4");
@@ -185,6 +185,18 @@ fn a_hook_runs_once_after_its_files_change_and_only_as_it_was_trusted() {
     change("5");
     assert!(b.fails("sync", 1, "io").contains("exit status: 7") && b.read("d/1.conf") == "5");
     b.ok(&format!("hook remove {id}"));
+}
+
+#[test]
+fn a_hook_names_each_machines_own_home() {
+    let world = World::new();
+    let (a, b, _daemon) = world.pair(&[("f", "1")]);
+    a.shell("sg hook add ~/f -- cp ~/f '~/copy'; sg sync").exits(0);
+    b.shell("sg sync; sg hook trust --all").exits(0);
+    a.write("f", "2").ok("sync");
+    a.write("f", "not synced");
+    b.ok("sync");
+    assert_eq!((b.read("copy"), a.at("copy").exists()), ("2".into(), false));
 }
 
 #[test]

@@ -196,3 +196,14 @@ fn a_repository_on_a_disk_without_modes_works_with_a_warning() {
     b.shell("sg restore; sg verify").exits(0);
     assert_eq!(b.mode("f"), 0o600);
 }
+
+#[test]
+fn the_hints_lead_a_new_user_to_a_repository_on_a_drive() {
+    let world = World::new();
+    let (a, b) = (world.home("a"), world.home("b"));
+    assert!(a.write("f", "1").fails("add f --repo ../usb", 1, "not_found").contains("init --repo"));
+    a.shell("sg init --repo ../usb; sg add f --repo ../usb").exits(0);
+    assert!(b.fails("clone ../usb", 2, "usage").contains("restore --repo"));
+    b.ok("restore --repo ../usb");
+    assert_eq!(b.read("f"), "1");
+}

@@ -112,6 +112,7 @@ fn without_a_key_status_works_and_everything_else_syncs() {
     keyless.write("s", "MARK edit").write("plain", "2").ok("sync").says("~/s: it is encrypted");
     assert_eq!(keyless.state("s"), "modified");
     keyless.fails("add s", 1, "no_key");
+    assert!(keyless.fails("add --encrypt plain", 1, "no_key").contains("nothing was added"));
     a.ok("sync");
     assert_eq!([a.read("plain"), a.read("s")], ["2", "MARK 1\n2\n3\n"]);
     assert_nothing_leaks(&world, &["MARK edit"]);

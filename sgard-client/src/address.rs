@@ -45,6 +45,10 @@ impl FromStr for Address {
                 "write [http://|https://]HOST[:PORT][/OWNER/REPO]",
             )
         };
+        if text.starts_with(['/', '.', '~']) {
+            return Err(faulty("it is a folder")
+                .with_hint("for a repository on a disk, run `sg restore --repo FOLDER`"));
+        }
         let (scheme, rest) = match text.split_once("://") {
             None => (None, text),
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") => {

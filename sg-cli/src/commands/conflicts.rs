@@ -20,18 +20,23 @@ pub(crate) struct Args {
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, conflicts) = (&app.output, app.garden()?.conflicts(&args.paths)?);
-    output.either(&conflicts, || {
-if conflicts.is_empty() {
-return output.remark("no open conflicts");
+    output.either(&conflicts, || print(output, &conflicts, !args.paths.is_empty()))
 }
-if args.paths.is_empty() {
-let row = |it: &ConflictView| vec![(&it.path).into(), (&it.conflict.reason).into(), output.time(it.conflict.other.updated()).into()];
-output.table(&["PATH", "WHY", "OTHER VERSION"], conflicts.iter().map(row))?;
-} else {
-conflicts.iter().try_for_each(|conflict| show(output, conflict))?;
-}
-output.remark("next: `sg conflicts PATH` compares the versions; `sg resolve PATH --keep|--other|--edited` chooses")
-})
+
+fn print(output: &Output, conflicts: &[ConflictView], in_full: bool) -> Result<()> {
+    if conflicts.is_empty() {
+        return output.remark("no open conflicts");
+    } else if in_full {
+        conflicts.iter().try_for_each(|conflict| show(output, conflict))?;
+    } else {
+        let row = |it: &ConflictView| {
+            let recorded = output.time(it.conflict.other.updated());
+            vec![(&it.path).into(), (&it.conflict.reason).into(), recorded.into()]
+        };
+        output.table(&["PATH", "WHY", "OTHER VERSION"], conflicts.iter().map(row))?;
+        output.remark("next: `sg conflicts PATH` compares the versions")?;
+    }
+    output.remark("next: `sg resolve PATH --keep|--other|--edited` chooses one, whole")
 }
 
 fn show(output: &Output, view: &ConflictView) -> Result<()> {

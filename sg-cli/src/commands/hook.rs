@@ -124,8 +124,10 @@ fn trust(app: &App, garden: &Garden, ids: &[String], all: bool) -> Result<()> {
     match waiting.iter().find(|_| approved.is_empty() && !output.terminal.can_ask()) {
         Some(first) => Err(Error::new(
             Code::Untrusted,
-            format!("{} {} waits for trust: {}", first.kind, first.id, first.text),
-            "give its id, or --all",
+            // Without --json, its text has just been shown.
+            format!("{} {} waits for trust", first.kind, first.id)
+                + &if output.json { format!(": {}", first.text) } else { String::new() },
+            format!("approve it with `sg hook trust {}`, or all with --all", first.id),
         )),
         None => Ok(()),
     }

@@ -84,6 +84,10 @@ fn next_steps(status: &Status) -> Vec<&'static str> {
             "`sg restore PATH` brings a file back to the repository's version",
         ),
         (
+            any(&[FileState::Drifted]),
+            "to keep a drifted file's edit, make it with `sg edit PATH` if it is a template, or else `sg unlock PATH`",
+        ),
+        (
             any(&[FileState::Diverged]),
             "`sg diff PATH` compares a diverged file; `sg add PATH` keeps it, `sg restore PATH` replaces it",
         ),

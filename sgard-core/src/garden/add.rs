@@ -17,7 +17,7 @@ use crate::{
     machine::Memory,
     manifest::{
         Flag, Manifest,
-        settings::{ENCRYPTED_MIRRORS, MIRRORS},
+        settings::{ENCRYPTED_MIRRORS, ENCRYPTION, MIRRORS},
     },
     path::Scope,
     tree::Walk,
@@ -91,7 +91,15 @@ impl Garden {
         session.memory.outside.extend(scope.paths().filter(|path| path.is_absolute()).cloned());
         session.traits = options.clone();
         if options.encrypt {
-            session.workbench.trusted_key()?;
+            let is_set_up = session.manifest.settings.has(ENCRYPTION, "algorithm");
+            session.workbench.trusted_key().map_err(|error| match error.code() {
+                Code::NoKey if is_set_up => Error::new(
+                    Code::NoKey,
+                    "no key is at hand to encrypt with, so nothing was added",
+                    error.hint(),
+                ),
+                _ => error,
+            })?;
         }
         for path in scope.paths() {
             session.mark_folder(path);

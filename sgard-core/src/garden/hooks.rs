@@ -77,6 +77,16 @@ fn hooks_in(manifest: &Manifest, memory: &Memory) -> Vec<Hook> {
     manifest.settings.section(HOOKS).iter().filter_map(read).collect()
 }
 
+/// Respells the words that name a place under the root, which differs between machines. A script
+/// is its shell's to read.
+fn with_places(command: &[String], respell: impl Fn(&str) -> Option<String>) -> Vec<String> {
+    let is_script = |at: usize| at == 2 && command[..2] == ["sh", "-c"];
+    let word = |(at, word): (usize, &String)| {
+        respell(word).filter(|_| !is_script(at)).unwrap_or_else(|| word.clone())
+    };
+    command.iter().enumerate().map(word).collect()
+}
+
 fn unknown_hook(id: &str) -> Error {
     Error::new(Code::NotFound, format!("there is no hook {id:?}"), "`sg hook list` shows them")
 }
@@ -96,7 +106,9 @@ impl Garden {
             [script] if script.contains(char::is_whitespace) => {
                 vec!["sh".into(), "-c".into(), script.clone()]
             }
-            words => words.to_vec(),
+            words => with_places(words, |word| {
+                Some(format!("~/{}", Path::new(word).strip_prefix(&self.root).ok()?.to_str()?))
+            }),
         };
         self.require_repository()?;
         let mut session = self.begin("hook add")?;
@@ -198,14 +210,19 @@ impl Garden {
                     "`sg hook list` shows the hooks",
                 );
             } else {
-                let mut changed: String = changed.iter().map(|path| format!("{path}\n")).collect();
+                let mut changed: String = changed
+                    .iter()
+                    .map(|path| format!("{}\n", path.on_disk(&self.root).display()))
+                    .collect();
                 changed.truncate(
                     changed[..changed.floor_char_boundary(MOST_CHANGED_BYTES)]
                         .rfind('\n')
                         .unwrap_or(0),
                 );
                 let run = Run {
-                    command,
+                    command: with_places(&command, |word| {
+                        self.root.join(word.strip_prefix("~/")?).into_os_string().into_string().ok()
+                    }),
                     folder: self.root.clone(),
                     environment: vec![("SGARD_CHANGED", changed)],
                     wants_output: false,

@@ -88,7 +88,12 @@ impl Garden {
     }
 
     pub(super) fn require_repository(&self) -> Result<()> {
-        Repository::open(self.folder()).map(drop)
+        Repository::open(self.folder()).map(drop).map_err(|error| {
+            if self.is_default {
+                return error;
+            }
+            error.with_hint("check the path, and that its disk is mounted; `sg init --repo FOLDER` starts one there")
+        })
     }
 
     /// Makes the repository if it is not there.

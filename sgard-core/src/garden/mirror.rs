@@ -77,7 +77,7 @@ impl Garden {
         wanted.extend(
             leaves
                 .into_iter()
-                .filter(|path| surveyor.is_new(path))
+                .filter(|path| surveyor.is_new(path) && !is_editors_scratch(path.split().1))
                 .map(|path| Wanted { path, like: None }),
         );
         drop(surveyor);

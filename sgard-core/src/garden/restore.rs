@@ -113,9 +113,14 @@ impl Session<'_> {
     fn may_replace(&mut self, entry: &Entry, why: &str, options: &RestoreOptions) -> bool {
         let confirmed = self.confirmed(options, || format!("{} {why}. Replace it?", entry.path));
         if !confirmed {
+            let path = entry.path.quoted();
+            let keeping = if entry.is(Flag::Template) {
+                format!("`sg edit {path}` puts your change into the template")
+            } else {
+                format!("`sg add {path}` keeps this one")
+            };
             let hint = format!(
-                "compare with `sg diff {0}`; then `sg add {0}` keeps this one, and `sg restore --force {0}` replaces it, undoably",
-                entry.path.quoted()
+                "compare with `sg diff {path}`; then {keeping}, and `sg restore --force {path}` replaces it, undoably"
             );
             self.report.note(
                 &entry.path,

@@ -241,6 +241,16 @@ fn a_mirror_passes_over_editors_files_and_names_a_file_in_a_folders_place() {
 }
 
 #[test]
+fn mirror_up_passes_over_swap_files_as_a_checkpoint_does() {
+    let world = World::new();
+    let a = world.host("a");
+    a.write("d/rc", "1").mirror("d");
+    a.write("d/.rc.swp", "1").write("d/new", "1").garden().mirror_up(&paths("d")).unwrap();
+    let tracked = a.garden().list(&paths("d")).unwrap();
+    assert_eq!(Vec::from_iter(tracked.iter().map(|it| it.path().as_str())), ["~/d/new", "~/d/rc"]);
+}
+
+#[test]
 fn dropping_history_does_not_bring_deleted_files_back() {
     let world = World::new();
     let (a, b) = world.pair(&[("d/gone", "1")]);
