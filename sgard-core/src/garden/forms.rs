@@ -293,14 +293,24 @@ impl Workbench<'_> {
         if output == edited {
             return Ok(source);
         }
-        let carried = template::carry_back(&source, edited, self.inputs()?, &secrets).filter(|carried| !self.gains_secret_line(&source, carried)).ok_or_else(|| {
-            let hint = format!("make the change in the template, with `sg edit {0}`; or drop it with `sg restore {0}`", entry.path.quoted());
-            Error::new(Code::Skipped, "it has drifted: the edit cannot be carried back into its template, so the file is kept as it is", hint)
-        })?;
+        let carried = template::carry_back(&source, edited, self.inputs()?, &secrets)
+            .filter(|carried| !self.gains_secret_line(&source, carried))
+            .ok_or_else(|| drifted(&entry.path))?;
         // Literal lines cannot change which secrets it asks for.
         if !secrets.is_empty() {
             self.trust_template(&entry.path, &carried)?;
         }
         Ok(carried)
     }
+}
+
+fn drifted(path: &ManifestPath) -> Error {
+    let path = path.quoted();
+    Error::new(
+        Code::Skipped,
+        "it has drifted: the edit cannot be carried back into its template, so the file is kept as it is",
+        format!(
+            "make the change in the template, with `sg edit {path}`; or drop it with `sg restore {path}`"
+        ),
+    )
 }

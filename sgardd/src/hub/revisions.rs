@@ -185,7 +185,14 @@ impl Hub {
 
     pub(super) fn announce(&self, access: &Access, head: RevisionId) {
         let Access { caller, holding, .. } = access;
-        tracing::info!(user = caller.principal.name(), key = caller.credential.id, peer = %caller.arrival.peer.ip(), repository = holding.full_name(), %head, "pushed");
+        tracing::info!(
+            user = caller.principal.name(),
+            key = caller.credential.id,
+            peer = %caller.arrival.peer.ip(),
+            repository = holding.full_name(),
+            %head,
+            "pushed"
+        );
         crate::metrics::METRICS.revisions.inc();
         self.tell(&crate::storage::Notice::Head(access.id().clone()));
     }

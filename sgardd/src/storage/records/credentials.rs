@@ -224,8 +224,11 @@ impl Records {
         event: &Event,
     ) -> Result<()> {
         self.change(event, |sql| {
-            let approve = "UPDATE tickets SET user_id = ?1, note = ?2, code = NULL WHERE code = ?3 AND expires_at > ?4";
-            (sql.execute(approve, &[user, &note, &code, &names::now()])? == 1).then_some(()).ok_or_else(dead_ticket)
+            let approve = "UPDATE tickets SET user_id = ?1, note = ?2, code = NULL
+                WHERE code = ?3 AND expires_at > ?4";
+            (sql.execute(approve, &[user, &note, &code, &names::now()])? == 1)
+                .then_some(())
+                .ok_or_else(dead_ticket)
         })
     }
 

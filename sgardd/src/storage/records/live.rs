@@ -37,8 +37,20 @@ row! {
     }
 }
 
-row! { LiveAccess in "live_access" by "document, grantee" { document: LiveId, grantee: Grantee, permission: Permission, } }
-row! { Chunk in "live_chunks" by "document, position" { document: LiveId, position: u64, bytes: Vec<u8>, } }
+row! {
+    LiveAccess in "live_access" by "document, grantee" {
+        document: LiveId,
+        grantee: Grantee,
+        permission: Permission,
+    }
+}
+row! {
+    Chunk in "live_chunks" by "document, position" {
+        document: LiveId,
+        position: u64,
+        bytes: Vec<u8>,
+    }
+}
 row! {
     /// Kept for good, so that no id is claimed twice. A hash leaves no trace of an `eph:` document.
     UsedId in "used_live_ids" by "hash" { hash: String, }

@@ -62,7 +62,13 @@ row! {
     }
 }
 
-row! { StoredChangeset in "changesets" by "repository, number" { repository: HostedId, number: u32, bytes: Vec<u8>, } }
+row! {
+    StoredChangeset in "changesets" by "repository, number" {
+        repository: HostedId,
+        number: u32,
+        bytes: Vec<u8>,
+    }
+}
 
 row! {
     Review in "reviews" by "repository, number, id" {

@@ -53,6 +53,7 @@ impl Records {
     }
 
     pub(crate) fn count_share_access(&self, id: &TokenId, event: &Event) -> Result<()> {
-        self.change(event, |sql| sql.execute("UPDATE shares SET access_count = access_count + 1, last_accessed_at = ?1 WHERE id = ?2", &[&names::now(), id]).map(drop))
+        let count = "UPDATE shares SET access_count = access_count + 1, last_accessed_at = ?1 WHERE id = ?2";
+        self.append(event, |sql| sql.execute(count, &[&names::now(), id]).map(drop))
     }
 }

@@ -116,7 +116,8 @@ impl Records {
             store(sql, &user, belongings)?;
             if sql.count::<User>("level = ?1 AND disabled = 0", &[&Level::Administrator])? == 0 {
                 let message = format!("{} is the last administrator", user.name);
-                return Err(Error::new(Code::LastAdministrator, message, "first make another: `sg admin user edit NAME --level administrator`"));
+                let hint = "first make another: `sg admin user edit NAME --level administrator`";
+                return Err(Error::new(Code::LastAdministrator, message, hint));
             }
             // Repositories go with their owner, but what one tenant shared must not open to the next.
             if before.tenant.is_some() && before.tenant != user.tenant {

@@ -18,7 +18,13 @@ use crate::{
     storage::rows::{Sql, row},
 };
 
-row! { Head in "heads" by "repository" { repository: HostedId, identity: String, revision: Option<RevisionId>, } }
+row! {
+    Head in "heads" by "repository" {
+        repository: HostedId,
+        identity: String,
+        revision: Option<RevisionId>,
+    }
+}
 
 row! {
     Stored in "objects" by "repository, name" {
@@ -173,7 +179,9 @@ impl Backend for SharedRepository {
     }
 
     fn list(&self, prefix: &str) -> Result<Vec<String>> {
-        self.shared.sql(|sql| sql.column("SELECT name FROM objects WHERE repository = ?1 AND name >= ?2 AND name < ?2 || '~'", &[&self.id, &prefix]))
+        let query =
+            "SELECT name FROM objects WHERE repository = ?1 AND name >= ?2 AND name < ?2 || '~'";
+        self.shared.sql(|sql| sql.column(query, &[&self.id, &prefix]))
     }
 
     fn put(&self, objects: Vec<(String, Vec<u8>)>) -> Result<()> {
