@@ -58,6 +58,7 @@ nfpms:
     contents:
       - { src: packaging/sgardd.service, dst: /usr/lib/systemd/system/ }
       - { src: packaging/sgardd.toml, dst: /etc/sgard/sgardd.toml, type: config|noreplace }
+      - { src: packaging/authorized_keys, dst: /etc/sgard/authorized_keys, type: config|noreplace }
       - { src: target/manual/sgardd*.1, dst: /usr/share/man/man1/ }
       - { src: target/manual/sgardd.bash, dst: /usr/share/bash-completion/completions/sgardd }
       - { src: target/manual/sgardd.fish, dst: /usr/share/fish/vendor_completions.d/ }

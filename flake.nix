@@ -19,7 +19,7 @@
           cargoLock.lockFile = ./Cargo.lock;
           # The end-to-end tests read /usr/share, which the build sandbox lacks.
           cargoTestFlags = [ "--workspace" "--lib" ];
-                    nativeBuildInputs = [ pkgs.installShellFiles ];
+          nativeBuildInputs = [ pkgs.installShellFiles ];
           postInstall = ''
             for program in sgard sgardd; do
               $out/bin/$program manual manual
@@ -30,7 +30,7 @@
             substituteInPlace $out/lib/systemd/system/sgardd.service --replace-fail /usr/bin $out/bin
           '';
           meta.mainProgram = "sgard";
-};
+        };
       });
 
       devShells = forEachSystem (pkgs: {

@@ -18,7 +18,7 @@ in
     port = lib.mkOption {
       type = lib.types.port;
       default = 9473;
-      description = "The port to listen on.";
+      description = "The port to listen on and to open; settings.listen must agree with it.";
     };
     openFirewall = lib.mkEnableOption "the port in the firewall";
     authorizedKeys = lib.mkOption {
@@ -40,6 +40,10 @@ in
   };
 
   config = lib.mkIf cfg.enable {
+    assertions = [{
+      assertion = cfg.authorizedKeys != [ ] || cfg.settings ? mode || cfg.settings ? authorized_keys;
+      message = "services.sgardd needs authorizedKeys, or settings.mode.";
+    }];
     environment.etc."sgard/sgardd.toml".source = settingsFile;
     environment.etc."sgard/authorized_keys".text = lib.concatLines cfg.authorizedKeys;
     networking.firewall.allowedTCPPorts = lib.optional cfg.openFirewall cfg.port;
