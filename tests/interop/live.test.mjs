@@ -166,7 +166,19 @@ test("a bad client costs only its own connection, and cannot evict or pose as an
   const senders = [];
   seen.on("ephemeral-message", ({ senderId }) => senders.push(senderId));
 
-  const bad = [Buffer.from([0xff]), "text", Buffer.alloc(17 << 20), { type: "sync", documentId: wireId(url), data: new Uint8Array([0x42, 9]) }, { type: "join", senderId: "x", supportedProtocolVersions: ["2"] }];
+  const sync = (...bytes) => ({ type: "sync", documentId: wireId(url), data: new Uint8Array(bytes) });
+  const billions = [0xff, 0xff, 0xff, 0xff, 0x0f];
+  const probes = sync(0x42, 0, 0, 1, 0, 9, 1, 10, ...billions, 0, 0, 0);
+  const operations = sync(0x42, 0, 0, 0, 1, 27, 0x85, 0x6f, 0x4a, 0x83, 0, 0, 0, 0, 1, 17, 0, 1, 7, 1, 1, 0, 0, 0, 1, 0x42, 6, ...billions, 1);
+  for (const [frame, reason] of [[probes, /Bloom/], [operations, /unpack/]]) {
+    const bare = await bareSocket(team.address);
+    await bare.join();
+    bare.send(frame);
+    await bare.closed;
+    assert.match(bare.frames.at(-1).message, reason);
+  }
+
+  const bad = [Buffer.from([0xff]), "text", Buffer.alloc(17 << 20), sync(0x42, 9), { type: "join", senderId: "x", supportedProtocolVersions: ["2"] }];
   for (const frame of bad) {
     const bare = await bareSocket(team.address);
     await bare.join(bob.token);

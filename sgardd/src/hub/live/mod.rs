@@ -6,6 +6,7 @@ mod json;
 mod managing;
 mod room;
 mod session;
+mod vetting;
 
 use std::{
     collections::HashMap,

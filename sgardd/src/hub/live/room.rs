@@ -73,7 +73,6 @@ impl Room {
             chunks: 0,
             unstored,
             waiting_bytes: 0,
-
             used_at: now,
             followed_at: now,
         };

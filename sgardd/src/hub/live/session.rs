@@ -13,10 +13,10 @@ use automerge::{
 use sgard_core::{Code, Error, Result, Timestamp};
 use tokio::sync::Notify;
 
-use super::{Room, managing::new_record};
+use super::{Room, managing::new_record, vetting};
 use crate::{
     auth::{Arrival, Caller, Presented, token, unauthenticated},
-    errors::{forbidden, invalid},
+    errors::forbidden,
     hub::{
         Hub,
         events::{Stamp, Subscription},
@@ -268,12 +268,8 @@ impl Session {
             Incoming::Sync { id, data, is_request } => (id, data, is_request),
             Incoming::Ephemeral(message) => return self.relay(message),
         };
-        let message = Message::decode(&data).map_err(|cause| {
-            invalid(
-                format!("the sync message cannot be read: {cause}"),
-                "send what Automerge makes",
-            )
-        })?;
+        let message = Message::decode(&data).map_err(vetting::unreadable_message)?;
+        vetting::check_filters(&message)?;
         let mut why_not = None;
         if !self.check(&id)? && !is_request && !message.heads.is_empty() {
             why_not = self.claim(&id)?;
@@ -286,6 +282,12 @@ impl Session {
                 Outgoing::Unavailable(id),
             ]);
         };
+        // A reader's changes are never opened.
+        if !following.sync.read_only {
+            let stored_size =
+                self.caller.user_id().map_or(Some(0), |_| following.allowance.document_size);
+            vetting::check_changes(&message, stored_size)?;
+        }
         let refusal = following.take(&self.hub, message)?;
         locked(&self.mailbox.waiting).0.insert(id.clone());
         Ok(refusal
