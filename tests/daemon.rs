@@ -39,6 +39,7 @@ fn it_does_not_start_without_a_key_or_a_mode() {
     run(world.daemon_command(&daemon.address, "other").args(["--mode", "open"]))
         .exits(1)
         .says("cannot listen");
+    drop(daemon);
     fs::write(world.at("daemon/manifest.yaml"), "version: 2").unwrap();
     run(world.daemon_command("127.0.0.1:0", "daemon").args(["--mode", "open"]))
         .exits(1)

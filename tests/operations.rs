@@ -25,7 +25,9 @@ fn a_backup_taken_during_pushes_holds_all_that_was_acknowledged_before_it() {
     });
     sgardd("backup", "daemon").exits(1).says("already_exists");
     sgardd("restore", "daemon").exits(1).says("already_exists");
+    let untouched = tree(&backup);
     sgardd("restore", "second").exits(0);
+    assert!(tree(&backup) == untouched);
 
     let second = team.world.daemon("second", &[]);
     assert_eq!(second.certificate, team.daemon.certificate);
@@ -36,7 +38,15 @@ fn a_backup_taken_during_pushes_holds_all_that_was_acknowledged_before_it() {
     let blob = tree(&backup).into_iter().find(|(_, (_, bytes))| bytes == b"one\n").unwrap().0;
     fs::remove_file(backup.join(&blob)).unwrap();
     fs::write(backup.join(blob), "rot\n").unwrap();
-    sgardd("restore", "third").exits(1);
+    sgardd("restore", "third").exits(1).says("~/a.md of jane/book is damaged");
+    let third = team.world.daemon("third", &[]);
+    jane.with("SGARD_REMOTE", &third.address).ok("repo view book");
+}
+
+#[test]
+fn a_second_daemon_on_a_folder_does_not_start() {
+    let team = Team::new("");
+    run(&mut team.world.daemon_command("127.0.0.1:0", "daemon")).exits(1).says("in use by another");
 }
 
 #[test]

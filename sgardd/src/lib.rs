@@ -84,7 +84,7 @@ fn serve(config: Config, version: &str) -> Result<()> {
     let storage = config
         .shared_storage()?
         .map_or_else(|| storage::Storage::embedded(&config.repository_folder()?), Ok)?;
-    let _claim = storage.claim(false)?;
+    let _claim = storage.claim()?;
     let tls = given_certificate.map_or_else(|| net::Tls::own(&storage), Ok)?;
     names.push(tls.name.clone());
     let hub = Arc::new(hub::Hub::new(storage, keys, names, config)?);

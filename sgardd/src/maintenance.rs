@@ -1,10 +1,17 @@
 //! `sgardd backup`, `restore` and `migrate`. A backup is an ordinary daemon's folder.
 
-use std::path::{Path, PathBuf};
+use std::{
+    fs::Permissions,
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+};
 
 use sgard_core::{Code, Error, Result};
 
-use crate::{config::Config, storage::Storage};
+use crate::{
+    config::Config,
+    storage::{Copied, Storage},
+};
 
 #[derive(Clone, clap::Subcommand)]
 pub(crate) enum Task {
@@ -44,34 +51,51 @@ fn fresh(folder: &Path) -> Result<Storage> {
 }
 
 pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result<()> {
-    let own = config.repository_folder()?;
-    let (source, target, _claim) = match (task, config.shared_storage()?) {
-        (Task::Manual { folder }, _) => {
+    let own = || config.repository_folder();
+    let copied = match task {
+        Task::Manual { folder } => {
             return write_manual(folder, version)
                 .map_err(|cause| Error::io("write to", folder, cause));
         }
-        (Task::Backup { folder }, shared) => {
-            (shared.map_or_else(|| Storage::existing(&own), Ok)?, fresh(folder)?, None)
+        Task::Backup { folder } => {
+            let source = config.shared_storage()?.map_or_else(|| Storage::existing(&own()?), Ok)?;
+            source.whole()?.copy_into(&fresh(folder)?)?
         }
-        (Task::Restore { folder }, shared) => {
-            (Storage::existing(folder)?, shared.map_or_else(|| fresh(&own), Ok)?, None)
+        Task::Restore { folder } => {
+            let scratch = tempfile::Builder::new()
+                .permissions(Permissions::from_mode(0o700))
+                .tempdir()
+                .map_err(|cause| Error::io("write in", &std::env::temp_dir(), cause))?;
+            let source = Storage::backup(folder, scratch.path())?.whole()?;
+            source.copy_into(&config.shared_storage()?.map_or_else(|| fresh(&own()?), Ok)?)?
         }
-        (Task::Migrate, None) => {
-            return Err(Error::new(
-                Code::Usage,
-                "there is nowhere to migrate to",
-                "give --database and --blobs",
-            ));
-        }
-        (Task::Migrate, Some(shared)) => {
-            let source = Storage::existing(&own)?;
-            let claim = source.claim(true)?;
-            (source, shared, claim)
+        Task::Migrate => {
+            let target = config.shared_storage()?.ok_or_else(|| {
+                Error::new(
+                    Code::Usage,
+                    "there is nowhere to migrate to",
+                    "give --database and --blobs",
+                )
+            })?;
+            let source = Storage::existing(&own()?)?.whole()?;
+            let _claim = source.claim()?;
+            source.copy_into(&target)?
         }
     };
-    let repositories = source.copy_into(&target)?;
-    tracing::info!(repositories, "copied and verified");
-    Ok(())
+    report(&copied)
+}
+
+fn report(Copied { repositories, lost }: &Copied) -> Result<()> {
+    if lost.is_empty() {
+        tracing::info!(repositories, "copied and verified");
+        return Ok(());
+    }
+    lost.iter().for_each(|content| tracing::error!("{content} is damaged or missing"));
+    Err(Error::new(
+        Code::Damaged,
+        format!("the copy lacks the {} named above", lost.len()),
+        "it has all else and can be served; look for those in an older backup, or on a machine that syncs",
+    ))
 }
 
 fn write_manual(folder: &Path, version: &'static str) -> std::io::Result<()> {

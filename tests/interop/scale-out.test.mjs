@@ -46,6 +46,7 @@ function machine(daemon, name, person = daemon.admin) {
 }
 
 // Stands between the daemons and the bucket. `hears` sees the bytes on their way, and may cut the line.
+// While it `hangs`, they go nowhere.
 async function bucketProxy(t) {
   const sockets = new Set();
   const proxy = { hears: () => true };
@@ -54,7 +55,7 @@ async function bucketProxy(t) {
     for (const [socket, other] of [[near, far], [far, near]]) {
       sockets.add(socket.on("error", () => {}).on("close", () => other.destroy()));
     }
-    near.on("data", (bytes) => (proxy.hears(bytes) ? far.write(bytes) : near.destroy()));
+    near.on("data", (bytes) => proxy.hangs || (proxy.hears(bytes) ? far.write(bytes) : near.destroy()));
     far.pipe(near);
   }).listen(0, "127.0.0.1");
   await once(server, "listening");
@@ -185,6 +186,22 @@ test("a lost database or bucket is an error to retry, and the daemons recover by
   }
 });
 
+test("a daemon whose bucket hangs is not ready", async (t) => {
+  const bucket = await bucketProxy(t);
+  const daemon = await Team.start(t, emptyStore(), undefined, bucket.env);
+  assert.equal(await probe(daemon, "readyz"), 200);
+  bucket.hangs = true;
+  await eventually("it is not ready", async () => (await probe(daemon, "readyz")) === 503);
+});
+
+test("a daemon on another bucket than its database's does not start, even before the first push", async (t) => {
+  const [store, other] = [emptyStore(), emptyStore()];
+  const team = await Team.start(t, store, undefined, aws);
+  const flags = ["--listen", "127.0.0.1:0", "--repo", join(team.folder, "second"), "--mode", "roles"];
+  const mismatched = [...flags, ...store.slice(0, 2), ...other.slice(2)];
+  assert.throws(() => run(program("sgardd"), mismatched, { env: aws, timeout: 20_000 }), /does not hold the blobs/);
+});
+
 test("a live document's changes cross between daemons", async (t) => {
   const daemons = await twoDaemons(t);
   const { token } = daemons[0].admin.sg("token create t --scope write");
@@ -231,8 +248,6 @@ test("everything survives migrate, a backup while serving, and restore to either
   run("rm", ["-r", folder]);
   await team.restart(first);
   await holds("migrated");
-  const mismatched = [...first.slice(0, 2), ...second.slice(2)];
-  assert.throws(() => sgardd("--listen", "127.0.0.1:0", "--repo", folder, ...mismatched), /does not hold the blobs/);
 
   sgardd("backup", backup, "--repo", folder, ...first);
   sgardd("restore", backup, "--repo", folder, ...second);

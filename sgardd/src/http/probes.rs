@@ -1,6 +1,6 @@
 //! /healthz, /readyz and /metrics.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Extension, Router,
@@ -9,10 +9,13 @@ use axum::{
     response::{IntoResponse, Response},
     routing::get,
 };
-use sgard_core::Result;
+use sgard_core::{Code, Error, Result};
 
 use super::{error_as_json, rest::admit};
 use crate::{auth::Arrival, doors::blocking, hub::Hub};
+
+/// A store that hangs is no more ready than one that refuses.
+const READY_TIME: Duration = Duration::from_secs(5);
 
 fn or_error(outcome: Result<impl IntoResponse>) -> Response {
     outcome.map_or_else(|error| error_as_json(&error), IntoResponse::into_response)
@@ -20,7 +23,14 @@ fn or_error(outcome: Result<impl IntoResponse>) -> Response {
 
 pub(super) fn routes() -> Router<Arc<Hub>> {
     let ready = async |State(hub): State<Arc<Hub>>| {
-        or_error(blocking(move || hub.readiness().map(|()| "ready\n")).await)
+        let check = blocking(move || hub.readiness().map(|()| "ready\n"));
+        or_error(tokio::time::timeout(READY_TIME, check).await.unwrap_or_else(|_| {
+            Err(Error::new(
+                Code::Unreachable,
+                "the daemon's store does not answer",
+                "ask again shortly",
+            ))
+        }))
     };
     let metrics = async |State(hub): State<Arc<Hub>>, Extension(arrival): Extension<Arrival>| {
         let text =

@@ -5,61 +5,88 @@ use std::collections::HashMap;
 
 use sgard_core::{Author, Code, Error, Repository, Result, RevisionId, Timestamp};
 
-use super::{Key, Status, Storage};
+use super::{Holding, Key, Status, Storage};
 use crate::names::HostedId;
 
+/// What a finished copy holds, and what it could not get.
+pub(crate) struct Copied {
+    pub(crate) repositories: usize,
+    /// The contents that were damaged or missing in the source, each with its repository.
+    pub(crate) lost: Vec<String>,
+}
+
 impl Storage {
-    fn every_repository(&self) -> Result<Vec<HostedId>> {
-        Ok([self.records.holdings(false)?, self.records.holdings(true)?]
-            .concat()
-            .into_iter()
-            .map(|holding| holding.hosted.id)
-            .collect())
+    fn every_repository(&self) -> Result<Vec<Holding>> {
+        Ok([self.records.holdings(false)?, self.records.holdings(true)?].concat())
     }
 
-    /// The source may be serving. The target must be empty, or what an earlier attempt left. It says
-    /// how many repositories there were.
-    pub(crate) fn copy_into(&self, target: &Storage) -> Result<usize> {
-        if self.records.users()?.is_empty() || self.records.is_unfinished_copy()? {
+    /// Refuses a source that it would be no use to copy.
+    pub(crate) fn whole(self) -> Result<Self> {
+        if self.records.is_unfinished_copy()? {
+            return Err(Error::new(
+                Code::Damaged,
+                "the source is a copy that was cut short",
+                "run the command that made it again, or use another backup",
+            ));
+        } else if self.records.users()?.is_empty() {
             return Err(Error::new(
                 Code::NotFound,
-                "the source is no whole daemon's data",
+                "the source holds no daemon's data",
                 "check its place; the Go program's folder must be served once first",
             ));
-        } else if !target.records.users()?.is_empty() && !target.records.is_unfinished_copy()? {
+        }
+        Ok(self)
+    }
+
+    /// The source may be serving. The target must be empty, or what an earlier attempt left.
+    pub(crate) fn copy_into(&self, target: &Storage) -> Result<Copied> {
+        if !target.records.users()?.is_empty() && !target.records.is_unfinished_copy()? {
             return Err(Error::new(
                 Code::AlreadyExists,
                 "the target holds a daemon's data already",
-                "give a new folder, or an empty database",
+                "give a new folder, or a database on which no daemon has ever started",
             ));
         }
         target.records.mark_unfinished_copy(true)?;
-        let signer = self.signer()?;
+        self.copy_keys(target)?;
+        let signer = target.signer()?;
         let author = || Ok(Author::new("sgardd", "sgardd", &signer, Timestamp::now()));
-        let heads_before = self
-            .every_repository()?
-            .into_iter()
-            .map(|id| Ok((id.clone(), self.repository(&id)?.head(&author)?)))
-            .collect::<Result<HashMap<_, _>>>()?;
+        let mut heads_before = HashMap::new();
+        for Holding { hosted, .. } in self.every_repository()? {
+            heads_before.insert(hosted.id.clone(), self.repository(&hosted.id)?.head(&author)?);
+        }
         // The records first: whatever revision they name is then in the history that is copied after.
         self.records.copy_into(&target.records)?;
-        let repositories = target.every_repository()?;
-        for id in &repositories {
-            let source = self.repository(id)?;
-            let head = target.head_in_step(
-                id,
-                &source,
-                (heads_before.get(id).copied().flatten(), source.head(&author)?),
-            )?;
-            target.create_repository(id, Some(source.id()?))?;
-            source
-                .copy_into(&target.repository(id)?, head, &author)
-                .map_err(|error| error.about(format_args!("the repository {id}")))?;
+        let (repositories, mut lost) = (target.every_repository()?, Vec::new());
+        for holding in &repositories {
+            let (id, name) = (&holding.hosted.id, holding.full_name());
+            let copy = || {
+                let source = self.repository(id)?;
+                let heads = (heads_before.get(id).copied().flatten(), source.head(&author)?);
+                let head = target.head_in_step(id, &source, heads)?;
+                target.create_repository(id, Some(source.id()?))?;
+                source.copy_into(&target.repository(id)?, head, &author)
+            };
+            let faults = copy().map_err(|error| error.about(&name))?;
+            lost.extend(faults.into_iter().map(|content| format!("{content} of {name}")));
         }
+        target.records.mark_unfinished_copy(false)?;
+        Ok(Copied { repositories: repositories.len(), lost })
+    }
+
+    fn copy_keys(&self, target: &Storage) -> Result<()> {
         for key in Key::ALL {
-            self.existing_key(key)?.map(|value| target.replace_key(key, &value)).transpose()?;
+            match self.existing_key(key)? {
+                Some(value) => target.replace_key(key, &value)?,
+                // It is made only when a browser first signs in.
+                None if key == Key::Refresh => {}
+                None => tracing::warn!(
+                    "the source has no {}; a daemon that needs it makes a new one",
+                    key.name()
+                ),
+            }
         }
-        target.records.mark_unfinished_copy(false).map(|()| repositories.len())
+        Ok(())
     }
 
     /// The head to copy: the present one, unless a proposal has been merged since these records were

@@ -17,6 +17,7 @@ use sgard_core::{Code, Error, Repository, RepositoryId, Result, Timestamp};
 
 use self::shared::Shared;
 pub(crate) use self::{
+    copy::Copied,
     keys::Key,
     records::*,
     rows::{Column, Value, stored_as_text},
@@ -47,40 +48,64 @@ fn lost_repository(id: &HostedId) -> Error {
     )
 }
 
+fn require_database(folder: &Path) -> Result<()> {
+    folder.join(DATABASE).exists().then_some(()).ok_or_else(|| {
+        Error::new(
+            Code::NotFound,
+            format!("{} is not a daemon's folder or a backup", folder.display()),
+            "check the path",
+        )
+    })
+}
+
 impl Storage {
+    fn new(folder: &Path, records: Records, shared: Option<Shared>) -> Self {
+        Self { folder: folder.into(), shared, open: Recent::new(OPEN_REPOSITORIES), records }
+    }
+
     pub(crate) fn embedded(folder: &Path) -> Result<Self> {
         let own = folder.join("daemon");
         std::os::unix::fs::DirBuilderExt::mode(std::fs::DirBuilder::new().recursive(true), 0o700)
             .create(&own)
             .map_err(|cause| Error::io("create", &own, cause))?;
-        let records = Records::new(engine::Sqlite::open(&folder.join(DATABASE))?);
-        Ok(Self {
-            folder: folder.into(),
-            shared: None,
-            open: Recent::new(OPEN_REPOSITORIES),
-            records,
-        })
+        Ok(Self::new(folder, Records::new(engine::Sqlite::open(&folder.join(DATABASE))?), None))
     }
 
     /// For a folder that is to be read, and so must not be made.
     pub(crate) fn existing(folder: &Path) -> Result<Self> {
-        let absent = || {
-            Error::new(
-                Code::NotFound,
-                format!("{} is not a daemon's folder or a backup", folder.display()),
-                "check the path",
-            )
-        };
-        folder.join(DATABASE).exists().then(|| Self::embedded(folder)).ok_or_else(absent)?
+        require_database(folder)?;
+        Self::embedded(folder)
+    }
+
+    /// A backup may be read-only, or in an older format. So its database is opened as a copy, in `scratch`.
+    pub(crate) fn backup(folder: &Path, scratch: &Path) -> Result<Self> {
+        require_database(folder)?;
+        for ending in ["", "-wal"] {
+            let file = folder.join(format!("{DATABASE}{ending}"));
+            if file.exists() {
+                // Not `fs::copy`, which would carry a read-only mode along.
+                let mut copy = File::create(scratch.join(format!("db{ending}")))
+                    .map_err(|cause| Error::io("write in", scratch, cause))?;
+                File::open(&file)
+                    .and_then(|mut original| std::io::copy(&mut original, &mut copy))
+                    .map_err(|cause| Error::io("copy", &file, cause))?;
+            }
+        }
+        Ok(Self::new(folder, Records::new(engine::Sqlite::open(&scratch.join("db"))?), None))
     }
 
     pub(crate) fn shared(scratch: &Path, database: &str, blobs: &str) -> Result<Self> {
-        let shared = Shared::connect(database, blobs)?;
-        Ok(Self {
-            folder: scratch.into(),
-            records: Records::new(shared.database.clone()),
-            shared: Some(shared),
-            open: Recent::new(OPEN_REPOSITORIES),
+        let connect = || {
+            let shared = Shared::connect(database, blobs)?;
+            let records = Records::new(shared.database.clone());
+            shared.check_pairing(&records, blobs)?;
+            Ok(Self::new(scratch, records, Some(shared)))
+        };
+        connect().map_err(|error: Error| match error.code() {
+            Code::Unreachable => error.with_hint(
+                "the line before this has the cause; check --database, --blobs and the AWS_* variables",
+            ),
+            _ => error,
         })
     }
 
@@ -88,8 +113,9 @@ impl Storage {
         self.shared.is_some()
     }
 
-    /// Claims the store for serving, or with `alone` for a migration, until the result is dropped.
-    pub(crate) fn claim(&self, alone: bool) -> Result<Option<File>> {
+    /// Claims the store until the result is dropped. Two daemons on one folder would not hear of
+    /// each other's writes, and a migration would leave behind what the other takes meanwhile.
+    pub(crate) fn claim(&self) -> Result<Option<File>> {
         if self.records.is_unfinished_copy()? {
             return Err(Error::new(
                 Code::Damaged,
@@ -111,11 +137,11 @@ impl Storage {
             .read(true)
             .open(&path)
             .map_err(|cause| Error::io("open", &path, cause))?;
-        match if alone { file.try_lock() } else { file.try_lock_shared() } {
+        match file.try_lock() {
             Err(std::fs::TryLockError::WouldBlock) => Err(Error::new(
                 Code::Raced,
                 format!("{} is in use by another sgardd", self.folder.display()),
-                "stop that first, or what it takes meanwhile would be left behind",
+                "stop that first; several daemons need --database and --blobs",
             )),
             _ => Ok(Some(file)),
         }

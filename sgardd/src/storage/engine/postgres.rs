@@ -71,7 +71,7 @@ impl Postgres {
             Error::new(
                 Code::Usage,
                 "--database cannot be read",
-                "write postgres://USER[:PASSWORD]@HOST[:PORT]/NAME",
+                "write postgres://USER[:PASSWORD]@HOST[:PORT]/NAME; an sslmode may be disable, prefer or require",
             )
         };
         let mut config: Config = url.parse().map_err(unusable)?;

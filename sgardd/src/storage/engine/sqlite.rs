@@ -53,10 +53,13 @@ fn migrated(mut connection: rusqlite::Connection) -> Result<rusqlite::Connection
         connection.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
     let done: u32 =
         transaction.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(failed)?;
-    for step in migrations_due(done as usize)?.iter().chain([&APPEND_ONLY_AUDIT]) {
-        transaction.execute_batch(step).map_err(failed)?;
+    let due = migrations_due(done as usize)?;
+    if !due.is_empty() {
+        for step in due.iter().chain([&APPEND_ONLY_AUDIT]) {
+            transaction.execute_batch(step).map_err(failed)?;
+        }
+        transaction.pragma_update(None, "user_version", MIGRATIONS.len() as u32).map_err(failed)?;
     }
-    transaction.pragma_update(None, "user_version", MIGRATIONS.len() as u32).map_err(failed)?;
     transaction.commit().map(|()| connection).map_err(failed)
 }
 

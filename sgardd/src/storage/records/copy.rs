@@ -81,6 +81,10 @@ impl Records {
         let mut sums = Vec::new();
         self.0.snapshot(&mut |from| {
             target.0.write(&mut |to| {
+                // An earlier attempt's rows may be out of date. Events never are, and cannot go.
+                for table in TABLES.into_iter().rev().filter(|&table| table != "audit") {
+                    to.execute(&format!("DELETE FROM {table}"), &[])?;
+                }
                 let copy = |table| {
                     fingerprint(from, table, &mut |row| {
                         let slots: Vec<String> =

@@ -156,6 +156,9 @@ fn a_copy_has_the_same_records_and_a_differing_one_is_noticed() {
         target.holding("a", "x").unwrap().is_some()
             && !target.spend_nonce(&[1; 32], names::after(300)).unwrap()
     );
+    // A second attempt mends what has gone out of date since the first.
     target.set_stored_bytes(&HostedId::first(), 1).unwrap();
+    source.copy_into(&target).unwrap();
+    target.log(&event("not in the source")).unwrap();
     assert_eq!(source.copy_into(&target).unwrap_err().code(), Code::Damaged);
 }

@@ -33,15 +33,40 @@ fn lost(cause: impl std::fmt::Display) -> Error {
     )
 }
 
+/// `None` if the bucket says that there is no such thing.
+async fn found<T>(request: impl Future<Output = object_store::Result<T>>) -> Result<Option<T>> {
+    match tokio::time::timeout(PATIENCE, request).await.map_err(lost)? {
+        Err(object_store::Error::NotFound { .. }) => Ok(None),
+        answer => answer.map(Some).map_err(lost),
+    }
+}
+
 async fn timely<T>(request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
-    tokio::time::timeout(PATIENCE, request).await.map_err(lost)?.map_err(|cause| match cause {
-        object_store::Error::NotFound { .. } => Error::new(
-            Code::Damaged,
-            "the daemon's bucket has lost a blob, or is gone",
-            "restore the daemon from a backup",
-        ),
-        cause => lost(cause),
-    })
+    found(request).await?.ok_or_else(|| lost("it is gone"))
+}
+
+/// The client panics on a setting that makes no address or header.
+fn unfit_setting(builder: &AmazonS3Builder) -> Option<&'static str> {
+    use AmazonS3ConfigKey as Key;
+    let holds = |keys: &[Key], test: &dyn Fn(&str) -> bool| {
+        keys.iter().filter_map(|key| builder.get_config_value(key)).all(|value| test(&value))
+    };
+    let is_name = |text: &str| text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+    let is_site = |text: &str| {
+        text.parse::<axum::http::Uri>().is_ok()
+            && reqwest::Url::parse(text).is_ok_and(|url| matches!(url.scheme(), "http" | "https"))
+    };
+    if !holds(&[Key::Bucket, Key::Region, Key::DefaultRegion], &is_name) {
+        Some("the name of the bucket or the region has a character that none can have")
+    } else if !holds(&[Key::Endpoint, Key::S3Endpoint], &is_site) {
+        Some("the endpoint is not http://HOST[:PORT] or https://HOST[:PORT]")
+    } else if !holds(&[Key::AccessKeyId, Key::Token], &|text| {
+        text.chars().all(|c| c.is_ascii_graphic())
+    }) {
+        Some("the key's id or the token has a space or a line break")
+    } else {
+        None
+    }
 }
 
 impl Bucket {
@@ -65,8 +90,10 @@ impl Bucket {
             ..Default::default()
         };
         let builder = AmazonS3Builder::from_env().with_bucket_name(name).with_retry(retries);
-        let is_plain = builder
-            .get_config_value(&AmazonS3ConfigKey::Endpoint)
+        unfit_setting(&builder).map_or(Ok(()), |why| Err(unusable(why.into())))?;
+        let is_plain = [AmazonS3ConfigKey::S3Endpoint, AmazonS3ConfigKey::Endpoint]
+            .iter()
+            .find_map(|key| builder.get_config_value(key))
             .is_some_and(|endpoint| endpoint.starts_with("http://"));
         // The client's own limit is on a whole download, which for a large blob may rightly be long.
         let builder =
@@ -135,26 +162,24 @@ impl Bucket {
         })
     }
 
-    pub(super) fn read(&self, key: &str) -> Result<Box<dyn Read + Send>> {
-        Ok(Box::new(Download {
-            rest: wait(timely(self.store.get(&self.path(key))))?.into_stream(),
-            unread: Bytes::new(),
-        }))
+    pub(super) fn read(&self, key: &str) -> Result<Option<Box<dyn Read + Send>>> {
+        let answer = wait(found(self.store.get(&self.path(key))))?;
+        Ok(answer
+            .map(|it| Box::new(Download { rest: it.into_stream(), unread: Bytes::new() }) as _))
     }
 
     /// For small blobs, where the wait for each is all the cost.
     pub(super) fn read_all(&self, keys: Vec<String>) -> Result<HashMap<String, Vec<u8>>> {
         let downloads = keys.into_iter().map(|key| async move {
-            let bytes =
-                timely(async { self.store.get(&self.path(&key)).await?.bytes().await }).await?;
-            Ok((key, bytes.into()))
+            let bytes = found(async { self.store.get(&self.path(&key)).await?.bytes().await });
+            Ok(bytes.await?.map(|bytes| (key, bytes.into())))
         });
-        wait(futures_util::stream::iter(downloads).buffer_unordered(AT_ONCE).try_collect())
+        let downloads = futures_util::stream::iter(downloads).buffer_unordered(AT_ONCE);
+        wait(downloads.try_filter_map(|it| std::future::ready(Ok(it))).try_collect())
     }
 
     pub(super) fn remove(&self, key: &str) -> Result<()> {
-        wait(timely(self.store.delete(&self.path(key))))
-            .or_else(|error| if error.code() == Code::Damaged { Ok(()) } else { Err(error) })
+        wait(found(self.store.delete(&self.path(key)))).map(drop)
     }
 }
 
@@ -175,5 +200,26 @@ impl Read for Download {
         let taken = self.unread.split_to(buffer.len().min(self.unread.len()));
         buffer[..taken.len()].copy_from_slice(&taken);
         Ok(taken.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn settings_that_make_no_request_are_refused() {
+        let sound = || AmazonS3Builder::new().with_bucket_name("b").with_endpoint("http://[::1]:9");
+        assert_eq!(unfit_setting(&sound()), None);
+        for unfit in [
+            sound().with_endpoint("127.0.0.1:9"),
+            sound().with_endpoint("localhost:9"),
+            sound().with_endpoint("http://localhost:99999"),
+            sound().with_bucket_name("a b"),
+            sound().with_region("eu/1"),
+            sound().with_access_key_id("key\n"),
+        ] {
+            assert!(unfit_setting(&unfit).is_some());
+        }
     }
 }

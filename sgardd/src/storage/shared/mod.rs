@@ -10,7 +10,7 @@ use sgard_core::{Code, Error, Result};
 
 use self::bucket::Bucket;
 pub(crate) use self::notices::Notice;
-use super::engine::Postgres;
+use super::{Records, engine::Postgres};
 
 #[derive(Clone)]
 pub(super) struct Shared {
@@ -27,24 +27,26 @@ impl Shared {
             database: Postgres::open(database)?,
             daemon: hex::encode(crate::names::random::<8>()?),
         };
-        shared.check_bucket()?;
-        shared.check_pairing().map(|()| shared)
+        shared.check_bucket().map(|()| shared)
     }
 
-    /// A daemon on the wrong bucket would put blobs where no other daemon looks.
-    fn check_pairing(&self) -> Result<()> {
-        let some_keys = "SELECT bucket_key FROM objects WHERE bucket_key IS NOT NULL LIMIT 8";
-        let keys: Vec<String> = self.sql(|sql| sql.column(some_keys, &[]))?;
-        let is_absent =
-            |key: &String| self.bucket.read(key).is_err_and(|error| error.code() == Code::Damaged);
-        if !keys.is_empty() && keys.iter().all(is_absent) {
-            return Err(Error::new(
+    /// A daemon on the wrong bucket would put blobs where no other daemon looks. So the first to
+    /// start leaves a mark in its bucket, and the mark's name in the database.
+    pub(super) fn check_pairing(&self, records: &Records, blobs: &str) -> Result<()> {
+        let pairing = records.secret("bucket", &|| {
+            let mark = format!("sgard.{}", self.daemon);
+            self.bucket.put(vec![(mark.clone(), b"sgard bucket 1\n".into())])?;
+            Ok(format!("{mark} {blobs}").into())
+        })?;
+        let pairing = String::from_utf8_lossy(&pairing);
+        let (mark, first) = pairing.split_once(' ').unwrap_or_default();
+        self.bucket.read(mark)?.map(drop).ok_or_else(|| {
+            Error::new(
                 Code::Usage,
-                "--blobs does not hold the blobs that --database names",
-                "give the bucket and the prefix that this database has been used with",
-            ));
-        }
-        Ok(())
+                format!("{blobs} does not hold the blobs of this database"),
+                format!("give --blobs {first}, or a place to which all of that has been copied"),
+            )
+        })
     }
 
     pub(super) fn check_bucket(&self) -> Result<()> {

@@ -56,7 +56,7 @@ struct SharedRepository {
 
 impl Shared {
     /// These statements stand each on its own, and need not queue with the records' transactions.
-    pub(super) fn sql<T>(&self, work: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
+    fn sql<T>(&self, work: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
         work(&mut Sql(&mut self.database.session()?))
     }
 
@@ -142,13 +142,11 @@ impl Backend for SharedRepository {
         else {
             return Ok(None);
         };
-        Ok(Some((
-            size,
-            bucket_key.map_or_else(
-                || Ok(Box::new(std::io::Cursor::new(bytes.unwrap_or_default())) as _),
-                |key| self.shared.bucket.read(&key),
-            )?,
-        )))
+        let content = match bucket_key {
+            Some(key) => self.shared.bucket.read(&key)?,
+            None => Some(Box::new(std::io::Cursor::new(bytes.unwrap_or_default())) as _),
+        };
+        Ok(content.map(|content| (size, content)))
     }
 
     fn details(&self, name: &str) -> Result<Option<(u64, Timestamp)>> {
