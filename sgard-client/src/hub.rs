@@ -83,7 +83,12 @@ impl Client {
             let skip = items.len() as u32;
             let (page, total) = L::items(self.ask(request.page(skip, PAGE.min(wanted - skip)))?);
             wanted = if page.is_empty() { 0 } else { wanted.min(total) };
-            items.extend(page);
+            // Most lists are one page, which is not worth copying.
+            if items.is_empty() {
+                items = page;
+            } else {
+                items.extend(page);
+            }
         }
         Ok(items)
     }

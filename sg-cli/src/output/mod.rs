@@ -51,7 +51,8 @@ impl<T: ToString> From<T> for Text {
 
 impl Colour {
     pub(crate) fn paint(self, text: impl ToString) -> Text {
-        Text(escaped(&text.to_string()).into_owned(), self)
+        let text = text.to_string();
+        Text(if text.contains(text::is_hidden) { escaped(&text).into() } else { text }, self)
     }
 }
 
@@ -135,8 +136,14 @@ impl Output {
         headings: &[&str],
         rows: impl IntoIterator<Item = Vec<Text>>,
     ) -> Result<()> {
+        if !self.is_terminal {
+            return rows.into_iter().try_for_each(|row| {
+                let cells: Vec<String> = row.into_iter().map(|cell| cell.0).collect();
+                self.raw((cells.join("\t") + "\n").as_bytes())
+            });
+        }
         let mut rows: Vec<Vec<Text>> = rows.into_iter().collect();
-        if self.is_terminal && !headings.is_empty() && !rows.is_empty() {
+        if !headings.is_empty() && !rows.is_empty() {
             rows.insert(0, headings.iter().map(|heading| Colour::Faint.paint(heading)).collect());
         }
         let width = |column: usize| {
@@ -149,22 +156,11 @@ impl Output {
         let widths: Vec<usize> =
             (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
         for row in &rows {
-            let cell = |(Text(text, colour), &width): (&Text, &usize)| match self.is_terminal {
-                true => {
-                    colour.wrap(text, self.colours_allowed)
-                        + &" ".repeat(width - text.chars().count())
-                }
-                false => text.clone(),
+            let cell = |(Text(text, colour), &width): (&Text, &usize)| {
+                colour.wrap(text, self.colours_allowed) + &" ".repeat(width - text.chars().count())
             };
-            let line = row
-                .iter()
-                .zip(&widths)
-                .map(cell)
-                .collect::<Vec<_>>()
-                .join(if self.is_terminal { "  " } else { "\t" });
-            self.raw(
-                format!("{}\n", if self.is_terminal { line.trim_end() } else { &line }).as_bytes(),
-            )?;
+            let line = row.iter().zip(&widths).map(cell).collect::<Vec<_>>().join("  ");
+            self.raw(format!("{}\n", line.trim_end()).as_bytes())?;
         }
         Ok(())
     }
@@ -191,6 +187,9 @@ impl Output {
 
     /// Like `time`, for one from the daemon, which may be absent.
     pub(crate) fn when(&self, time: &str) -> Text {
+        if !self.is_terminal && !time.is_empty() {
+            return time.into();
+        }
         time.parse().map_or("-".into(), |time| self.time(time)).into()
     }
 

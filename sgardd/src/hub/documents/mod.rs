@@ -98,7 +98,9 @@ impl Access {
     /// What a list shows.
     fn summary(&self, document: &Document, version: &Version, facts: &Facts) -> api::Document {
         let (frontmatter, first) = (&facts.frontmatter, &document.first().origin);
-        let next_review = frontmatter.next_review(first.revision.time).map(|day| day.to_string());
+        let next_review = frontmatter.next_review(first.revision.time);
+        let (created, updated) = (first.revision.time, version.origin.revision.time);
+        let created_at = created.to_string();
         let visibility = self.holding.hosted.visibility;
         api::Document {
             id: document.id.clone(),
@@ -108,8 +110,8 @@ impl Access {
             tags: frontmatter.tags.clone(),
             status: status_of(document, facts).into(),
             author: first.account.clone(),
-            created_at: first.revision.time.to_string(),
-            updated_at: version.origin.revision.time.to_string(),
+            updated_at: if updated == created { created_at.clone() } else { updated.to_string() },
+            created_at,
             updated_by: version.origin.account.clone(),
             current_revision_id: version.revision.to_string(),
             visibility: frontmatter
@@ -119,8 +121,8 @@ impl Access {
             audit: Some(api::DocumentAudit {
                 last_reviewed: frontmatter.last_reviewed.map(|day| day.to_string()),
                 review_interval: frontmatter.review_interval.as_ref().map(|(text, _)| text.clone()),
-                stale: is_stale(document, facts),
-                next_review,
+                stale: is_overdue(document, next_review),
+                next_review: next_review.map(|day| day.to_string()),
             }),
             warnings: frontmatter.warnings.clone(),
             size: facts.size,
@@ -194,6 +196,9 @@ fn status_of<'a>(document: &Document, facts: &'a Facts) -> &'a str {
 }
 
 fn is_stale(document: &Document, facts: &Facts) -> bool {
-    let next_review = facts.frontmatter.next_review(document.first().origin.revision.time);
+    is_overdue(document, facts.frontmatter.next_review(document.first().origin.revision.time))
+}
+
+fn is_overdue(document: &Document, next_review: Option<jiff::civil::Date>) -> bool {
     !document.is_archived() && next_review.is_some_and(|day| day < day_of(names::now()))
 }

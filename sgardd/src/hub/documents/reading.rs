@@ -12,7 +12,7 @@ use crate::{
     hub::{Hub, gate::Access, paging::page, revisions::Download},
     library::{Change, Document, Facts, Links, Query, Version, is_markdown, render},
     paths::DocumentPath,
-    policy::Action,
+    policy::{Action, Reach},
 };
 
 /// A larger file is read as a stream.
@@ -30,7 +30,8 @@ impl Access {
         &self,
         folder: Option<&DocumentPath>,
     ) -> Result<impl Iterator<Item = &Arc<Document>>> {
-        Ok(self.library()?.beneath(folder).filter(|document| self.sees(&document.latest)))
+        let sees_all = self.may(Action::Read, Reach::Everything);
+        Ok(self.library()?.beneath(folder).filter(move |it| sees_all || self.sees(&it.latest)))
     }
 
     pub(in crate::hub) fn document_count(&self) -> Result<u32> {
