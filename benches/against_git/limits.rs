@@ -108,7 +108,7 @@ pub(crate) fn watching(parent: &Path) -> Result<()> {
     let before = watcher.cpu_millis()?;
     std::thread::sleep(Duration::from_secs(10));
     println!(
-        "An idle watcher runs for {:.1} ms in 10 s.",
+        "An idle watcher runs for {:.0} ms in 10 s, counted in steps of 10.",
         (watcher.cpu_millis()? - before).max(0.0)
     );
     Ok(())

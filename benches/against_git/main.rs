@@ -1,18 +1,20 @@
 //! Times the release programs as whole processes, in turns with git in the same run.
 //!
 //! `cargo bench` runs every part. `cargo bench -- 200 10000 watch` runs only those: a number of
-//! files, or `history`, `watch`, `large`, `latency` or `documents`. docs/performance.md has the results.
+//! files, or `history`, `watch`, `large`, `latency`, `documents` or `load`.
+//! docs/performance.md and docs/operations.md have the results.
 
 mod documents;
 mod everyday;
 mod limits;
 mod link;
+mod load;
 mod rig;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-const PARTS: [&str; 8] =
-    ["200", "10000", "100000", "history", "watch", "large", "latency", "documents"];
+const PARTS: [&str; 9] =
+    ["200", "10000", "100000", "history", "watch", "large", "latency", "documents", "load"];
 
 fn main() -> Result<()> {
     let asked: Vec<String> =
@@ -21,6 +23,7 @@ fn main() -> Result<()> {
     for part in if asked.is_empty() { PARTS.map(String::from).to_vec() } else { asked } {
         match part.as_str() {
             "documents" => documents::list_and_search(disk)?,
+            "load" => load::fleet(disk)?,
             "history" => limits::long_history(disk)?,
             "watch" => limits::watching(disk)?,
             "large" => limits::large_file(disk)?,

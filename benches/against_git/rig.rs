@@ -54,17 +54,12 @@ impl Server {
         Ok(line.trim().trim_end_matches(" kB").parse::<f64>()? / 1024.0)
     }
 
-    /// The time that all its threads have run, in milliseconds.
+    /// The time that all its threads have run, ended ones too, in milliseconds.
     pub(crate) fn cpu_millis(&self) -> Result<f64> {
-        let mut nanos = 0.0;
-        for thread in fs::read_dir(format!("/proc/{}/task", self.child.id()))? {
-            nanos += fs::read_to_string(thread?.path().join("schedstat"))?
-                .split(' ')
-                .next()
-                .unwrap_or("0")
-                .parse::<f64>()?;
-        }
-        Ok(nanos / 1e6)
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
+        let (_, fields) = stat.rsplit_once(") ").ok_or("no process name")?;
+        // User and system time, in hundredths of a second.
+        fields.split(' ').skip(11).take(2).map(|ticks| Ok(ticks.parse::<f64>()? * 10.0)).sum()
     }
 }
 
@@ -150,10 +145,19 @@ impl Rig {
     }
 
     pub(crate) fn daemon(&self, folder: &str) -> Result<Server> {
+        self.daemon_with(folder, &[])
+    }
+
+    pub(crate) fn daemon_with(
+        &self,
+        folder: &str,
+        variables: &[(String, String)],
+    ) -> Result<Server> {
         let address = format!("127.0.0.1:{}", free_port()?);
         let arguments = ["--listen", &address, "--repo", folder, "--authorized-keys", "key.pub"];
         Server::start(
-            &mut self.command("", env!("CARGO_BIN_EXE_sgardd"), &arguments)?,
+            self.command("", env!("CARGO_BIN_EXE_sgardd"), &arguments)?
+                .envs(variables.iter().cloned()),
             address.clone(),
         )
     }
