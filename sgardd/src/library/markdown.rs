@@ -1,12 +1,12 @@
 //! Markdown as HTML that is safe to put into a page. It is sanitised after rendering, since a link
 //! can carry a script even where raw HTML is escaped.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::HashMap};
 
 use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 use reqwest::Url;
 
-use crate::{names::slug_of, paths::DocumentPath};
+use crate::paths::DocumentPath;
 
 /// Beyond these, text is shown as it is: the HTML parser's time grows with the square of the depth.
 const LARGEST: usize = 2 << 20;
@@ -38,6 +38,23 @@ impl Links {
                 url.path()
             )
         })
+    }
+}
+
+/// Names headings as GitHub does, so that links written for it lead to the same place.
+#[derive(Default)]
+struct Anchors {
+    uses: HashMap<String, usize>,
+}
+
+impl Anchors {
+    fn name(&mut self, heading: &str) -> String {
+        let mut name = heading.to_lowercase().replace(' ', "-");
+        name.retain(|c| c.is_alphanumeric() || c == '-' || c == '_');
+        match *self.uses.entry(name.clone()).and_modify(|uses| *uses += 1).or_default() {
+            0 => name,
+            earlier => format!("{name}-{earlier}"),
+        }
     }
 }
 
@@ -76,6 +93,7 @@ pub(crate) fn render(markdown: &str, links: Option<Links>) -> String {
     let mut events: Vec<Event> =
         if markdown.len() <= LARGEST { parse(markdown).collect() } else { Vec::new() };
     let (mut depth, mut deepest, mut raw_tags) = (0, 0, 0);
+    let mut anchors = Anchors::default();
     for at in 0..events.len() {
         match &events[at] {
             // What cannot be fetched is named instead.
@@ -92,7 +110,7 @@ pub(crate) fn render(markdown: &str, links: Option<Links>) -> String {
             _ => {}
         }
         let name = matches!(events[at], Event::Start(Tag::Heading { .. }))
-            .then(|| slug_of(&plain(events[at..].iter())));
+            .then(|| anchors.name(&plain(events[at..].iter())));
         if let Event::Start(Tag::Heading { id, .. }) = &mut events[at] {
             *id = name.map(Into::into);
         }
@@ -157,6 +175,14 @@ mod tests {
             assert!(html.contains(part), "{part} in {html}");
         }
         assert!(!html.contains("example.org"));
+    }
+
+    #[test]
+    fn every_heading_has_an_anchor_of_its_own_in_any_script() {
+        let html = in_hr("# Größe\n# 休暇\n# Q & A\n# What's `max_size`?\n# Größe");
+        for name in ["größe", "休暇", "q--a", "whats-max_size", "größe-1"] {
+            assert!(html.contains(&format!("id=\"h-{name}\"")), "{name} in {html}");
+        }
     }
 
     #[test]
