@@ -44,6 +44,17 @@ fn a_backup_taken_during_pushes_holds_all_that_was_acknowledged_before_it() {
 }
 
 #[test]
+fn the_help_of_a_task_leaves_out_what_is_only_for_serving() {
+    let world = World::new();
+    let help = |words: &[&str]| {
+        run(world.daemon_command("127.0.0.1:0", "daemon").args(words)).exits(0).out
+    };
+    assert!(help(&["--help"]).contains("--listen"));
+    let backup = help(&["backup", "--help"]);
+    assert!(backup.contains("--database") && !backup.contains("--listen"), "{backup}");
+}
+
+#[test]
 fn a_second_daemon_on_a_folder_does_not_start() {
     let team = Team::new("");
     run(&mut team.world.daemon_command("127.0.0.1:0", "daemon")).exits(1).says("in use by another");

@@ -82,7 +82,7 @@ fn serve(config: Config, version: &str) -> Result<()> {
     let mut names = net::other_names(&config.known_as)?;
     let listener = net::listen(&config.listen)?;
     let storage = config
-        .shared_storage()?
+        .shared_storage(storage::Schema::Upgrade)?
         .map_or_else(|| storage::Storage::embedded(&config.repository_folder()?), Ok)?;
     let _claim = storage.claim()?;
     let tls = given_certificate.map_or_else(|| net::Tls::own(&storage), Ok)?;

@@ -10,7 +10,7 @@ use sgard_core::{Code, Error, Result};
 
 use crate::{
     config::Config,
-    storage::{Copied, Storage},
+    storage::{Copied, Schema, Storage},
 };
 
 #[derive(Clone, clap::Subcommand)]
@@ -50,6 +50,14 @@ fn fresh(folder: &Path) -> Result<Storage> {
     if has_files { Storage::existing(folder).map_err(occupied) } else { Storage::embedded(folder) }
 }
 
+/// For a copy of a database, which holds the daemon's keys.
+fn scratch() -> Result<tempfile::TempDir> {
+    tempfile::Builder::new()
+        .permissions(Permissions::from_mode(0o700))
+        .tempdir()
+        .map_err(|cause| Error::io("write in", &std::env::temp_dir(), cause))
+}
+
 pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result<()> {
     let own = || config.repository_folder();
     let copied = match task {
@@ -58,28 +66,30 @@ pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result
                 .map_err(|cause| Error::io("write to", folder, cause));
         }
         Task::Backup { folder } => {
-            let source = config.shared_storage()?.map_or_else(|| Storage::existing(&own()?), Ok)?;
+            let scratch = scratch()?;
+            let (source, _held) = match config.shared_storage(Schema::Keep)? {
+                Some(shared) => (shared, None),
+                None => Storage::perhaps_serving(&own()?, scratch.path())?,
+            };
             source.whole()?.copy_into(&fresh(folder)?)?
         }
         Task::Restore { folder } => {
-            let scratch = tempfile::Builder::new()
-                .permissions(Permissions::from_mode(0o700))
-                .tempdir()
-                .map_err(|cause| Error::io("write in", &std::env::temp_dir(), cause))?;
+            let scratch = scratch()?;
             let source = Storage::backup(folder, scratch.path())?.whole()?;
-            source.copy_into(&config.shared_storage()?.map_or_else(|| fresh(&own()?), Ok)?)?
+            let shared = config.shared_storage(Schema::Upgrade)?;
+            source.copy_into(&shared.map_or_else(|| fresh(&own()?), Ok)?)?
         }
         Task::Migrate => {
-            let target = config.shared_storage()?.ok_or_else(|| {
+            let target = config.shared_storage(Schema::Upgrade)?.ok_or_else(|| {
                 Error::new(
                     Code::Usage,
                     "there is nowhere to migrate to",
                     "give --database and --blobs",
                 )
             })?;
-            let source = Storage::existing(&own()?)?.whole()?;
-            let _claim = source.claim()?;
-            source.copy_into(&target)?
+            let scratch = scratch()?;
+            let (source, _held) = Storage::stopped(&own()?, scratch.path())?;
+            source.whole()?.copy_into(&target)?
         }
     };
     report(&copied)

@@ -239,6 +239,8 @@ test("everything survives migrate, a backup while serving, and restore to either
     await a.ok("sync");
   };
 
+  assert.throws(() => sgardd("backup", backup, "--repo", folder, ...first), /no daemon's data/);
+  assert.throws(() => run("psql", [first[1], "-c", "TABLE sgard_schema"]), /does not exist/);
   assert.throws(() => sgardd("migrate", "--repo", folder, ...first), /in use by another sgardd/);
   await team.kill();
   sgardd("migrate", "--repo", folder, ...first);

@@ -21,11 +21,13 @@ use crate::{
     limits::{Quota, Rate, setting},
     names,
     policy::Mode,
-    storage::Storage,
+    storage::{Schema, Storage},
 };
 
 /// Where the Go program's daemon keeps its repository.
 const GO_DEFAULT_FOLDER: &str = "/srv/sgard";
+
+const TASK_FLAGS: [&str; 6] = ["config", "repo", "database", "blobs", "log_format", "log_level"];
 
 /// Serves sgard repositories to people, machines and programs
 #[derive(Parser)]
@@ -166,13 +168,22 @@ fn base_dirs() -> Result<BaseDirs> {
 impl Config {
     /// The flags may come before a task or after it.
     pub(crate) fn command_line(version: &'static str) -> clap::Command {
-        Self::command().version(version).mut_args(|flag| flag.global(true))
+        let command = Self::command().version(version).mut_args(|flag| flag.global(true));
+        // A task takes all of the daemon's flags, but its help shows only those that bear on it.
+        let for_serving: Vec<clap::Arg> = command
+            .get_arguments()
+            .filter(|flag| !TASK_FLAGS.contains(&flag.get_id().as_str()))
+            .map(|flag| flag.clone().hide(true))
+            .collect();
+        command.mut_subcommands(|task| task.args(&for_serving))
     }
 
-    pub(crate) fn shared_storage(&self) -> Result<Option<Storage>> {
+    pub(crate) fn shared_storage(&self, schema: Schema) -> Result<Option<Storage>> {
         let places = self.database.as_ref().zip(self.blobs.as_ref());
         places
-            .map(|(database, blobs)| Storage::shared(&self.repository_folder()?, database, blobs))
+            .map(|(database, blobs)| {
+                Storage::shared(&self.repository_folder()?, database, blobs, schema)
+            })
             .transpose()
     }
 

@@ -18,6 +18,7 @@ use sgard_core::{Code, Error, Repository, RepositoryId, Result, Timestamp};
 use self::shared::Shared;
 pub(crate) use self::{
     copy::Copied,
+    engine::Schema,
     keys::Key,
     records::*,
     rows::{Column, Value, stored_as_text},
@@ -58,6 +59,25 @@ fn require_database(folder: &Path) -> Result<()> {
     })
 }
 
+/// Keeps daemons off a folder until the result is dropped.
+fn hold(folder: &Path) -> Result<File> {
+    let path = folder.join("daemon/serving");
+    let file = File::options()
+        .create(true)
+        .append(true)
+        .read(true)
+        .open(&path)
+        .map_err(|cause| Error::io("open", &path, cause))?;
+    match file.try_lock() {
+        Err(std::fs::TryLockError::WouldBlock) => Err(Error::new(
+            Code::Raced,
+            format!("{} is in use by another sgardd", folder.display()),
+            "stop that first; several daemons need --database and --blobs",
+        )),
+        _ => Ok(file),
+    }
+}
+
 impl Storage {
     fn new(folder: &Path, records: Records, shared: Option<Shared>) -> Self {
         Self { folder: folder.into(), shared, open: Recent::new(OPEN_REPOSITORIES), records }
@@ -71,7 +91,7 @@ impl Storage {
         Ok(Self::new(folder, Records::new(engine::Sqlite::open(&folder.join(DATABASE))?), None))
     }
 
-    /// For a folder that is to be read, and so must not be made.
+    /// For a folder that must be a daemon's already.
     pub(crate) fn existing(folder: &Path) -> Result<Self> {
         require_database(folder)?;
         Self::embedded(folder)
@@ -94,9 +114,34 @@ impl Storage {
         Ok(Self::new(folder, Records::new(engine::Sqlite::open(&scratch.join("db"))?), None))
     }
 
-    pub(crate) fn shared(scratch: &Path, database: &str, blobs: &str) -> Result<Self> {
+    /// A folder to copy, on which no daemon starts until the file is dropped. It keeps its format.
+    pub(crate) fn stopped(folder: &Path, scratch: &Path) -> Result<(Self, File)> {
+        require_database(folder)?;
+        let held = hold(folder)?;
+        Ok((Self::backup(folder, scratch)?, held))
+    }
+
+    /// A folder to copy, which a daemon may be serving. It keeps its format, since that daemon, or
+    /// the one that an operator goes back to, may be an older one.
+    pub(crate) fn perhaps_serving(folder: &Path, scratch: &Path) -> Result<(Self, Option<File>)> {
+        require_database(folder)?;
+        if !engine::Sqlite::is_outdated(&folder.join(DATABASE))? {
+            return Ok((Self::embedded(folder)?, None));
+        }
+        match Self::stopped(folder, scratch) {
+            Err(error) if error.code() == Code::Raced => Err(error.with_hint(engine::OLDER_DAEMON)),
+            opened => opened.map(|(storage, held)| (storage, Some(held))),
+        }
+    }
+
+    pub(crate) fn shared(
+        scratch: &Path,
+        database: &str,
+        blobs: &str,
+        schema: Schema,
+    ) -> Result<Self> {
         let connect = || {
-            let shared = Shared::connect(database, blobs)?;
+            let shared = Shared::connect(database, blobs, schema)?;
             let records = Records::new(shared.database.clone());
             shared.check_pairing(&records, blobs)?;
             Ok(Self::new(scratch, records, Some(shared)))
@@ -114,7 +159,7 @@ impl Storage {
     }
 
     /// Claims the store until the result is dropped. Two daemons on one folder would not hear of
-    /// each other's writes, and a migration would leave behind what the other takes meanwhile.
+    /// each other's writes.
     pub(crate) fn claim(&self) -> Result<Option<File>> {
         if self.records.is_unfinished_copy()? {
             return Err(Error::new(
@@ -130,21 +175,7 @@ impl Storage {
             }
             return Ok(None);
         }
-        let path = self.folder.join("daemon/serving");
-        let file = File::options()
-            .create(true)
-            .append(true)
-            .read(true)
-            .open(&path)
-            .map_err(|cause| Error::io("open", &path, cause))?;
-        match file.try_lock() {
-            Err(std::fs::TryLockError::WouldBlock) => Err(Error::new(
-                Code::Raced,
-                format!("{} is in use by another sgardd", self.folder.display()),
-                "stop that first; several daemons need --database and --blobs",
-            )),
-            _ => Ok(Some(file)),
-        }
+        hold(&self.folder).map(Some)
     }
 
     /// Whether all that it stands on answers.

@@ -47,6 +47,16 @@ pub(crate) trait Connection {
     }
 }
 
+/// Whether opening a database may make or change its tables.
+#[derive(Clone, Copy)]
+pub(crate) enum Schema {
+    Upgrade,
+    Keep,
+}
+
+pub(super) const OLDER_DAEMON: &str =
+    "that daemon is older than this program: back it up with its own sgardd, or upgrade it first";
+
 /// Each step runs once, in order. A released step never changes.
 const MIGRATIONS: [&str; 4] = [
     include_str!("../schema/1-sync.sql"),

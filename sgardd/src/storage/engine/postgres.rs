@@ -12,7 +12,7 @@ use tokio_postgres::{
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{Connection, Engine, MIGRATIONS, Value, Work, migrations_due};
+use super::{Connection, Engine, MIGRATIONS, OLDER_DAEMON, Schema, Value, Work, migrations_due};
 use crate::{
     errors::{internal, invalid},
     storage::shared::wait,
@@ -65,7 +65,7 @@ fn failed(cause: tokio_postgres::Error) -> Error {
 }
 
 impl Postgres {
-    pub(crate) fn open(url: &str) -> Result<Self> {
+    pub(crate) fn open(url: &str, schema: Schema) -> Result<Self> {
         // The URL may hold a password, so it is never repeated.
         let unusable = |_| {
             Error::new(
@@ -94,10 +94,11 @@ impl Postgres {
                 .map_err(internal)
         };
         let engine = Self { pool: pool()?, lock_pool: pool()?, config, tls };
-        engine.migrate().map(|()| engine)
+        engine.migrate(schema).map(|()| engine)
     }
 
-    fn migrate(&self) -> Result<()> {
+    /// It is one transaction, so a refusal leaves no table behind.
+    fn migrate(&self, schema: Schema) -> Result<()> {
         let mut session = self.session()?;
         session.begin(BEGIN_WRITE)?;
         session.script("SET LOCAL client_min_messages = warning")?;
@@ -106,7 +107,22 @@ impl Postgres {
             [Value::Integer(done)] => done as usize,
             _ => 0,
         };
-        for step in migrations_due(done).map_err(|error| error.about("the database"))? {
+        let due = migrations_due(done).map_err(|error| error.about("the database"))?;
+        if matches!(schema, Schema::Keep) && !due.is_empty() {
+            return Err(match done {
+                0 => Error::new(
+                    Code::NotFound,
+                    "the database holds no daemon's data",
+                    "check --database",
+                ),
+                _ => Error::new(
+                    Code::Unsupported,
+                    format!("the database has a daemon's format version {done}"),
+                    OLDER_DAEMON,
+                ),
+            });
+        }
+        for step in due {
             // Sorting by bytes keeps both engines in one order.
             session.script(
                 &step

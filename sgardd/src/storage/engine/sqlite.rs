@@ -45,15 +45,23 @@ impl Sqlite {
             connect(path).and_then(migrated).map_err(|error| error.about(path.display()))?;
         Ok(Self { path: path.into(), writer: Mutex::new(writer), readers: Mutex::default() })
     }
+
+    /// Whether `open` would change its format.
+    pub(crate) fn is_outdated(path: &Path) -> Result<bool> {
+        let done = connect(path).and_then(|connection| steps_done(&connection));
+        Ok(done.map_err(|error| error.about(path.display()))? < MIGRATIONS.len())
+    }
 }
 
-/// `user_version` counts the steps that have run.
+fn steps_done(connection: &rusqlite::Connection) -> Result<usize> {
+    let done = connection.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0));
+    Ok(done.map_err(failed)? as usize)
+}
+
 fn migrated(mut connection: rusqlite::Connection) -> Result<rusqlite::Connection> {
     let transaction =
         connection.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
-    let done: u32 =
-        transaction.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(failed)?;
-    let due = migrations_due(done as usize)?;
+    let due = migrations_due(steps_done(&transaction)?)?;
     if !due.is_empty() {
         for step in due.iter().chain([&APPEND_ONLY_AUDIT]) {
             transaction.execute_batch(step).map_err(failed)?;
@@ -149,6 +157,22 @@ mod tests {
             .read(&mut |database| database.query(sql, &[]).map(|found| rows = found))
             .unwrap();
         assert_eq!(rows, [[Value::Text("owner".into())]]);
+    }
+
+    #[test]
+    fn an_older_folder_that_is_copied_keeps_its_format() {
+        use crate::storage::{DATABASE, Storage};
+        let [folder, scratch] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let path = folder.path().join(DATABASE);
+        std::fs::create_dir(path.parent().unwrap()).unwrap();
+        let old = format!("{} PRAGMA user_version = 1;", MIGRATIONS[0]);
+        rusqlite::Connection::open(&path).unwrap().execute_batch(&old).unwrap();
+        let open = || Storage::perhaps_serving(folder.path(), scratch.path());
+
+        let (source, _held) = open().unwrap();
+        assert!(source.records.users().unwrap().is_empty());
+        assert!(Sqlite::is_outdated(&path).unwrap());
+        assert!(open().err().unwrap().hint().contains("older"));
     }
 
     #[test]

@@ -6,7 +6,7 @@ use super::*;
 use crate::{
     names::{self, HostedId, UserId},
     policy::{Level, Visibility},
-    storage::engine::{Postgres, Sqlite},
+    storage::engine::{Postgres, Schema, Sqlite},
 };
 
 /// On SQLite, or in a schema of its own in the PostgreSQL that SGARD_TEST_DATABASE names.
@@ -16,11 +16,14 @@ fn records() -> (Records, impl Sized) {
         return (Records::new(Sqlite::open(&folder.path().join("db")).unwrap()), folder);
     };
     let schema = format!("test_{}", UserId::fresh().unwrap());
-    Records::new(Postgres::open(&url).unwrap())
+    Records::new(Postgres::open(&url, Schema::Upgrade).unwrap())
         .write(|sql| sql.execute(&format!("CREATE SCHEMA {schema}"), &[]))
         .unwrap();
     (
-        Records::new(Postgres::open(&format!("{url}?options=-csearch_path%3D{schema}")).unwrap()),
+        Records::new(
+            Postgres::open(&format!("{url}?options=-csearch_path%3D{schema}"), Schema::Upgrade)
+                .unwrap(),
+        ),
         folder,
     )
 }

@@ -10,7 +10,7 @@ use sgard_core::{Code, Error, Result};
 
 use self::bucket::Bucket;
 pub(crate) use self::notices::Notice;
-use super::{Records, engine::Postgres};
+use super::{Records, Schema, engine::Postgres};
 
 #[derive(Clone)]
 pub(super) struct Shared {
@@ -21,10 +21,10 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub(super) fn connect(database: &str, blobs: &str) -> Result<Self> {
+    pub(super) fn connect(database: &str, blobs: &str, schema: Schema) -> Result<Self> {
         let shared = Self {
             bucket: Bucket::open(blobs)?.into(),
-            database: Postgres::open(database)?,
+            database: Postgres::open(database, schema)?,
             daemon: hex::encode(crate::names::random::<8>()?),
         };
         shared.check_bucket().map(|()| shared)
