@@ -17,8 +17,7 @@ use tonic::{
 
 use crate::{
     Settings,
-    address::Address,
-    address::Scheme,
+    address::{Address, Scheme},
     connection::{Connection, unreachable},
     keys,
     saved_tokens::SavedTokens,

@@ -8,6 +8,7 @@ mod report;
 mod text;
 
 use std::{
+    borrow::Cow,
     cell::{Cell, OnceCell, RefCell},
     io::{self, BufWriter, IsTerminal, Stdout, Write},
     process::ExitCode,
@@ -52,7 +53,10 @@ impl<T: ToString> From<T> for Text {
 impl Colour {
     pub(crate) fn paint(self, text: impl ToString) -> Text {
         let text = text.to_string();
-        Text(if text.contains(text::is_hidden) { escaped(&text).into() } else { text }, self)
+        match escaped(&text) {
+            Cow::Owned(escaped) => Text(escaped, self),
+            Cow::Borrowed(_) => Text(text, self),
+        }
     }
 }
 

@@ -17,7 +17,7 @@ use crate::{
     machine::Memory,
     manifest::{
         Flag, Manifest,
-        settings::{ENCRYPTED_MIRRORS, ENCRYPTION, MIRRORS},
+        settings::{ENCRYPTED_MIRRORS, MIRRORS},
     },
     path::Scope,
     tree::Walk,
@@ -91,7 +91,7 @@ impl Garden {
         session.memory.outside.extend(scope.paths().filter(|path| path.is_absolute()).cloned());
         session.traits = options.clone();
         if options.encrypt {
-            let is_set_up = session.manifest.settings.has(ENCRYPTION, "algorithm");
+            let is_set_up = session.manifest.settings.has_encryption();
             session.workbench.trusted_key().map_err(|error| match error.code() {
                 Code::NoKey if is_set_up => Error::new(
                     Code::NoKey,

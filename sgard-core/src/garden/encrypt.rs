@@ -60,15 +60,14 @@ impl Garden {
 
     /// Makes the data key, and wraps it with a passphrase.
     pub fn init_encryption(&self) -> Result<Report> {
-        let refuse_twice =
-            |settings: &crate::manifest::Settings| match settings.has(ENCRYPTION, "algorithm") {
-                true => Err(Error::new(
-                    Code::AlreadyExists,
-                    "encryption is set up already",
-                    "`sg encrypt list-slots` shows what opens it",
-                )),
-                false => Ok(()),
-            };
+        let refuse_twice = |settings: &crate::manifest::Settings| match settings.has_encryption() {
+            true => Err(Error::new(
+                Code::AlreadyExists,
+                "encryption is set up already",
+                "`sg encrypt list-slots` shows what opens it",
+            )),
+            false => Ok(()),
+        };
         if self.exists() || !self.is_default {
             refuse_twice(&self.state()?.manifest.settings)?;
         }

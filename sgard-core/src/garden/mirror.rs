@@ -77,7 +77,7 @@ impl Garden {
         wanted.extend(
             leaves
                 .into_iter()
-                .filter(|path| surveyor.is_new(path) && !is_editors_scratch(path.split().1))
+                .filter(|path| surveyor.is_new(path))
                 .map(|path| Wanted { path, like: None }),
         );
         drop(surveyor);
@@ -182,10 +182,12 @@ impl Surveyor<'_> {
                     .any(|above| released.contains_key(above)))
     }
 
-    /// A copy that waits to be deleted is not new, and nor is what stands in an entry's way.
+    /// A copy that waits to be deleted is not new, and nor is an editor's scratch file or what stands
+    /// in an entry's way.
     fn is_new(&self, path: &ManifestPath) -> bool {
         self.is_stray(path)
             && !(self.manifest.is_deleted(path) && self.bases.get(path.as_str()).is_some())
+            && !is_editors_scratch(path.split().1)
     }
 
     fn walk_folders(&self, scope: &Scope) -> Result<Walked> {
@@ -221,7 +223,7 @@ impl Surveyor<'_> {
                     self.manifest.entries.get(folder).is_some_and(|entry| !entry.is_directory())
                 })
         };
-        leaves.retain(|path| self.is_new(path) && !is_editors_scratch(path.split().1));
+        leaves.retain(|path| self.is_new(path));
         // Sockets and `.git` folders would otherwise be named at every checkpoint.
         left_out.retain(|(_, error)| {
             error.code() != Code::Skipped || error.message().contains("UTF-8")

@@ -13,10 +13,7 @@ use crate::{
     ManifestPath, PathChange, Progress, Report, Result, RevisionId,
     disk::Lock,
     machine::{Bases, Checkout, Memory},
-    manifest::{
-        Delta, Flag, Manifest,
-        settings::{ENCRYPTED_MIRRORS, ENCRYPTION},
-    },
+    manifest::{Delta, Flag, Manifest, settings::ENCRYPTED_MIRRORS},
     merge::Texts,
     path::Scope,
     report::Action,
@@ -247,7 +244,7 @@ impl Session<'_> {
 
     /// Remembers what the manifest encrypts, so that a later one cannot quietly stop that.
     fn remember_secrets(&mut self) {
-        if self.manifest.settings.has(ENCRYPTION, "algorithm") {
+        if self.manifest.settings.has_encryption() {
             let files = self
                 .manifest
                 .entries

@@ -10,10 +10,7 @@ use super::{
 };
 use crate::{
     BlobId, Code, Error, Intake, Note, PieceEnd, Progress, Report, Result, RevisionId, ids,
-    manifest::{
-        Flag, Manifest,
-        settings::{ENCRYPTION, PURGES},
-    },
+    manifest::{Flag, Manifest, settings::PURGES},
     merge::merge,
     path::Scope,
     repository::pull_first,
@@ -233,7 +230,7 @@ impl Garden {
     /// Refuses to send the plaintext of a file that the daemon has only encrypted by now.
     fn check_no_leak(&self, revisions: &[RevisionId], theirs: Option<RevisionId>) -> Result<()> {
         let theirs = self.repository.manifest_or_empty(theirs)?;
-        if !theirs.settings.has(ENCRYPTION, "algorithm") {
+        if !theirs.settings.has_encryption() {
             return Ok(());
         }
         for &id in revisions {

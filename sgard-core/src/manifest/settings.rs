@@ -80,6 +80,10 @@ impl Settings {
         self.get(section, key).is_some()
     }
 
+    pub(crate) fn has_encryption(&self) -> bool {
+        self.has(ENCRYPTION, "algorithm")
+    }
+
     pub(crate) fn put(&mut self, section: &str, key: &str, value: Option<Value>) {
         if self.get(section, key) == value.as_ref() {
             return;

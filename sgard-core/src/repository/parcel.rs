@@ -41,8 +41,10 @@ pub enum PieceEnd {
 pub struct Parcels {
     repository: Repository,
     objects: std::vec::IntoIter<(Hash, Object)>,
-    /// How many of `objects` have been read ahead, and those of them that came.
-    ahead: (usize, HashMap<Object, Vec<u8>>),
+    /// How many of `objects` the store has been asked to read ahead.
+    asked_ahead: usize,
+    /// Those of them that came.
+    read_ahead: HashMap<Object, Vec<u8>>,
     open: Option<Open>,
     size: usize,
 }
@@ -70,7 +72,8 @@ impl Repository {
         Parcels {
             repository: self.clone(),
             objects: objects.into_iter(),
-            ahead: Default::default(),
+            asked_ahead: 0,
+            read_ahead: HashMap::new(),
             open: None,
             size,
         }
@@ -80,13 +83,14 @@ impl Repository {
 impl Parcels {
     fn open_next(&mut self, object: Object) -> Result<Option<(u64, Box<dyn Read + Send>)>> {
         let store = self.repository.store();
-        if self.ahead.0 == 0 {
+        if self.asked_ahead == 0 {
             let later = self.objects.as_slice().iter().map(|&(_, object)| object);
             let coming: Vec<Object> = [object].into_iter().chain(later).take(READ_AHEAD).collect();
-            self.ahead = (coming.len(), store.read_ahead(&coming)?);
+            self.read_ahead = store.read_ahead(&coming)?;
+            self.asked_ahead = coming.len();
         }
-        self.ahead.0 -= 1;
-        match self.ahead.1.remove(&object) {
+        self.asked_ahead -= 1;
+        match self.read_ahead.remove(&object) {
             Some(bytes) => Ok(Some((bytes.len() as u64, Box::new(Cursor::new(bytes))))),
             None => store.open(object),
         }

@@ -63,17 +63,19 @@ pub(crate) struct HeadWatch {
     hub: Arc<Hub>,
     access: Access,
     changes: Subscription,
-    /// The count of changes to access when the reader's was last decided, and until when that holds.
-    decided: (u64, Instant),
+    /// The count of changes to access when the reader's was last decided.
+    access_changes: u64,
+    recheck_at: Instant,
 }
 
 impl HeadWatch {
     pub(crate) fn position(&mut self) -> Result<RemoteHead> {
         let changes = self.hub.events.access_changes();
         // One push wakes every watcher, and for most of them it changes nothing else.
-        let holds = self.decided.0 == changes && Instant::now() < self.decided.1;
+        let holds = self.access_changes == changes && Instant::now() < self.recheck_at;
         if !holds || self.access.library().is_ok() {
-            self.decided = (changes, self.hub.events.next_recheck());
+            self.access_changes = changes;
+            self.recheck_at = self.hub.events.next_recheck();
             self.access = self.hub.reopen(&self.access, Action::Read, Everything)?;
         }
         self.changes.position(|| self.hub.position(&self.access))
@@ -81,7 +83,7 @@ impl HeadWatch {
 
     /// Waits until it is time to look again. False means that the daemon is stopping.
     pub(crate) async fn changed(&mut self) -> bool {
-        self.changes.next(self.decided.1).await
+        self.changes.next(self.recheck_at).await
     }
 }
 
@@ -94,7 +96,8 @@ impl Hub {
         let access = self.open(caller, name, Action::Read, Everything)?;
         Ok(HeadWatch {
             hub: self.clone(),
-            decided: (0, Instant::now()),
+            access_changes: 0,
+            recheck_at: Instant::now(),
             changes: self.events.subscribe(access.id()),
             access,
         })

@@ -7,6 +7,7 @@ mod keys;
 mod records;
 mod rows;
 mod shared;
+mod source;
 
 use std::{
     fs::File,
@@ -49,16 +50,6 @@ fn lost_repository(id: &HostedId) -> Error {
     )
 }
 
-fn require_database(folder: &Path) -> Result<()> {
-    folder.join(DATABASE).exists().then_some(()).ok_or_else(|| {
-        Error::new(
-            Code::NotFound,
-            format!("{} is not a daemon's folder or a backup", folder.display()),
-            "check the path",
-        )
-    })
-}
-
 /// Keeps daemons off a folder until the result is dropped.
 fn hold(folder: &Path) -> Result<File> {
     let path = folder.join("daemon/serving");
@@ -89,49 +80,6 @@ impl Storage {
             .create(&own)
             .map_err(|cause| Error::io("create", &own, cause))?;
         Ok(Self::new(folder, Records::new(engine::Sqlite::open(&folder.join(DATABASE))?), None))
-    }
-
-    /// For a folder that must be a daemon's already.
-    pub(crate) fn existing(folder: &Path) -> Result<Self> {
-        require_database(folder)?;
-        Self::embedded(folder)
-    }
-
-    /// A backup may be read-only, or in an older format. So its database is opened as a copy, in `scratch`.
-    pub(crate) fn backup(folder: &Path, scratch: &Path) -> Result<Self> {
-        require_database(folder)?;
-        for ending in ["", "-wal"] {
-            let file = folder.join(format!("{DATABASE}{ending}"));
-            if file.exists() {
-                // Not `fs::copy`, which would carry a read-only mode along.
-                let mut copy = File::create(scratch.join(format!("db{ending}")))
-                    .map_err(|cause| Error::io("write in", scratch, cause))?;
-                File::open(&file)
-                    .and_then(|mut original| std::io::copy(&mut original, &mut copy))
-                    .map_err(|cause| Error::io("copy", &file, cause))?;
-            }
-        }
-        Ok(Self::new(folder, Records::new(engine::Sqlite::open(&scratch.join("db"))?), None))
-    }
-
-    /// A folder to copy, on which no daemon starts until the file is dropped. It keeps its format.
-    pub(crate) fn stopped(folder: &Path, scratch: &Path) -> Result<(Self, File)> {
-        require_database(folder)?;
-        let held = hold(folder)?;
-        Ok((Self::backup(folder, scratch)?, held))
-    }
-
-    /// A folder to copy, which a daemon may be serving. It keeps its format, since that daemon, or
-    /// the one that an operator goes back to, may be an older one.
-    pub(crate) fn perhaps_serving(folder: &Path, scratch: &Path) -> Result<(Self, Option<File>)> {
-        require_database(folder)?;
-        if !engine::Sqlite::is_outdated(&folder.join(DATABASE))? {
-            return Ok((Self::embedded(folder)?, None));
-        }
-        match Self::stopped(folder, scratch) {
-            Err(error) if error.code() == Code::Raced => Err(error.with_hint(engine::OLDER_DAEMON)),
-            opened => opened.map(|(storage, held)| (storage, Some(held))),
-        }
     }
 
     pub(crate) fn shared(
