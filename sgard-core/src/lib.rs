@@ -42,6 +42,7 @@ mod text;
 mod time;
 mod tree;
 mod value;
+mod yaml;
 
 pub use self::{
     changeset::{Changeset, Editor, OtherChange},
@@ -50,7 +51,7 @@ pub use self::{
     error::{Code, Error, Result},
     garden::*,
     ids::{BlobId, RepositoryId, RevisionId},
-    manifest::{Entry, check_nesting as check_yaml_nesting},
+    manifest::Entry,
     merge::Conflict,
     path::ManifestPath,
     report::{Action, Note, Report, Severity},
@@ -63,4 +64,5 @@ pub use self::{
     store::Backend,
     text::{decode as decode_text, meaningful_lines, read_text},
     time::{Clock, Timestamp},
+    yaml::{check_nesting as check_yaml_nesting, parse as parse_yaml},
 };

@@ -88,9 +88,8 @@ impl Garden {
             )
         };
         let parse = |text: String| {
-            crate::manifest::check_nesting(&text)?;
-            serde_yaml::from_str::<Option<SavedRemote>>(&text)
-                .map_err(|fault| faulty(&path, fault.to_string()))
+            crate::yaml::parse::<Option<SavedRemote>>(&text)
+                .map_err(|error| faulty(&path, error.to_string()))
         };
         let mut saved =
             text::read_text(&path)?.map(parse).transpose()?.flatten().unwrap_or_default();

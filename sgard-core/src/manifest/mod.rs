@@ -6,17 +6,16 @@ mod pages;
 pub(crate) mod settings;
 #[cfg(test)]
 pub(crate) mod tests;
-mod yaml_depth;
 mod yaml_read;
 mod yaml_write;
 
+pub use self::entry::Entry;
 pub(crate) use self::{
     delta::Delta,
     entry::{Content, Flag, Mode, Version},
     pages::Entries,
     settings::Settings,
 };
-pub use self::{entry::Entry, yaml_depth::check_nesting};
 use crate::{
     BlobId, Error, ManifestPath, Result, Timestamp,
     codec::{Put, Reader},

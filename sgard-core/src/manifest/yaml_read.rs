@@ -8,27 +8,27 @@ use std::{collections::HashSet, fmt, marker::PhantomData, str::FromStr};
 use serde::de::{self, Deserialize, Deserializer, MapAccess};
 
 use super::{
-    Content, Entry, Flag, Manifest, Mode, Version, check_nesting,
+    Content, Entry, Flag, Manifest, Mode, Version,
     entry::{NEVER, ONLY, PLAINTEXT_HASH},
     settings::{ENCRYPTION, KEY_SLOTS, LOOSE, SETS},
 };
 use crate::{
     BlobId, Code, Error, ManifestPath, Result, text,
     value::{Fields, Value},
+    yaml,
 };
+
+const REPAIR: &str =
+    "correct the file, or run `sg verify --repair` to set it aside and write it anew";
 
 impl Manifest {
     pub(crate) fn from_yaml(bytes: &[u8]) -> Result<Self> {
         let text = text::decode(bytes)?;
-        check_nesting(&text)?;
         // A later version may have changed any field, so its number is the only thing to report.
-        let manifest = serde_yaml::from_str(&text).map_err(|fault| match later_version(&text) {
+        let manifest = yaml::parse(&text).map_err(|error| match later_version(&text) {
+            _ if error.code() == Code::TooLarge => error.with_hint(REPAIR),
             Some(version) => Error::too_new(format!("it is in format version {version}")),
-            None => Error::new(
-                Code::Damaged,
-                fault.to_string(),
-                "correct the file, or run `sg verify --repair` to set it aside and write it anew",
-            ),
+            None => Error::new(Code::Damaged, error.message(), REPAIR),
         });
         let Mapping::<Manifest>(manifest) = manifest?;
         manifest.check().map(|()| manifest)

@@ -3,7 +3,7 @@
 use serde::de::IgnoredAny;
 use similar::TextMerge;
 
-use crate::manifest::check_nesting;
+use crate::yaml;
 
 /// Text in any 8-bit encoding counts; what has a NUL byte does not.
 pub(crate) fn is_text(bytes: &[u8]) -> bool {
@@ -44,19 +44,11 @@ fn parser_for(name: &str) -> Option<fn(&[u8]) -> bool> {
         "toml" => {
             Some(|bytes| decoded(bytes).is_some_and(|text| text.parse::<toml::Table>().is_ok()))
         }
-        "yaml" | "yml" => Some(|bytes| decoded(bytes).is_some_and(|text| is_yaml(&text))),
+        "yaml" | "yml" => Some(|bytes| decoded(bytes).is_some_and(|text| yaml::is_valid(&text))),
         _ => None,
     }
 }
 
 fn decoded(bytes: &[u8]) -> Option<String> {
     crate::text::decode(bytes).ok()
-}
-
-/// Read into values, not skipped over, so that a key which both sides added counts as a fault.
-fn is_yaml(text: &str) -> bool {
-    use serde::Deserialize;
-    check_nesting(text).is_ok()
-        && serde_yaml::Deserializer::from_str(text)
-            .all(|document| serde_yaml::Value::deserialize(document).is_ok())
 }

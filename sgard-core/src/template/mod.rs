@@ -1,9 +1,10 @@
 //! Renders templates. One sees the values that it is given and can ask for secrets by name; it
-//! can run or read nothing else, and its steps and its output are bounded.
+//! can run or read nothing else, and its memory, depth and time are bounded.
 
+mod bounds;
 mod carry;
 
-use std::{collections::BTreeMap, io::Write, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc};
 
 use minijinja::{
     AutoEscape, Environment, ErrorKind, UndefinedBehavior, Value, syntax::SyntaxConfig,
@@ -14,11 +15,11 @@ use crate::{
     Error, Result,
     codec::Put,
     ids::sha256,
-    limits,
     machine::{ARCH, OS},
 };
 
-const FUEL: u64 = 1_000_000;
+/// One unit pays for a step, or for 64 bytes. About half goes to the checks of `bounds`.
+const FUEL: u64 = 2_000_000;
 
 /// What a template sees of this machine.
 #[derive(Debug, Clone, Default)]
@@ -95,20 +96,6 @@ fn environment(secrets: &Secrets) -> Result<Environment<'static>, minijinja::Err
     Ok(environment)
 }
 
-struct Bounded(Vec<u8>);
-
-impl Write for Bounded {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        limits::check("bytes of output", self.0.len() + bytes.len(), limits::TEXT_BYTES)
-            .map_err(std::io::Error::other)?;
-        self.0.write(bytes)
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
-    }
-}
-
 pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Result<Vec<u8>, Stop> {
     let failed = |why: String| {
         Stop::Failed(Error::invalid(
@@ -117,22 +104,25 @@ pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Resul
         ))
     };
     let source = std::str::from_utf8(source).map_err(|_| failed("it is not UTF-8 text".into()))?;
-    let mut output = Bounded(Vec::new());
-    let rendered = environment(secrets).and_then(|environment| {
-        environment
-            .template_from_str(source)?
-            .render_captured_to(inputs.values(), &mut output)
-            .map(drop)
-    });
-    let Err(fault) = rendered else { return Ok(output.0) };
-    let mut causes =
-        std::iter::successors(Some(&fault as &dyn std::error::Error), |cause| cause.source());
-    if let Some(Asked(name)) = causes.find_map(|cause| cause.downcast_ref()) {
-        return Err(Stop::NeedsSecret(name.clone()));
+    let rendered = environment(secrets)
+        .and_then(|environment| bounds::render(environment, source, inputs.values()));
+    let fault = match rendered {
+        Ok(output) => return Ok(output.into_bytes()),
+        Err(fault) => fault,
+    };
+    for cause in
+        std::iter::successors(Some(&fault as &dyn std::error::Error), |cause| cause.source())
+    {
+        if let Some(Asked(name)) = cause.downcast_ref() {
+            return Err(Stop::NeedsSecret(name.clone()));
+        }
+        if let Some(bounds::Passed(limit)) = cause.downcast_ref() {
+            let line = fault.line().map_or(String::new(), |line| format!("line {line}: "));
+            return Err(failed(format!("{line}{limit}")));
+        }
     }
     let why = match (fault.kind(), fault.detail()) {
-        (ErrorKind::OutOfFuel, _) => "it does not end".into(),
-        (ErrorKind::WriteFailure, _) => "its output is too large".into(),
+        (ErrorKind::OutOfFuel, _) => "it does not end, or makes too much".into(),
         // A detail may quote a value, and a value may be a secret.
         (kind, Some(detail)) if secrets.is_empty() => format!("{kind}: {detail}"),
         (kind, _) => kind.to_string(),
@@ -143,11 +133,9 @@ pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Resul
 /// Whether it can reach `secret` at all, which it can only by that name.
 pub(crate) fn may_ask_for_secrets(source: &[u8]) -> bool {
     let names = |source| {
-        environment(&Secrets::new())
-            .ok()?
-            .template_from_str(source)
-            .ok()
-            .map(|template| template.undeclared_variables(false))
+        let environment = environment(&Secrets::new()).ok()?;
+        bounds::check_source(&environment, source).ok()?;
+        Some(environment.template_from_str(source).ok()?.undeclared_variables(false))
     };
     std::str::from_utf8(source).ok().and_then(names).is_some_and(|names| names.contains("secret"))
 }
@@ -181,6 +169,42 @@ mod tests {
                 .unwrap(),
             "box <a&b>!\r\n"
         );
+    }
+
+    #[test]
+    fn the_checks_change_no_output() {
+        let source = "{% set n = namespace(all=[]) %}{% macro m(x, n) %}{{ x * 2 }}{% endmacro %}\
+            {% for x in [[1, [2]], 3] recursive %}{% if x is iterable %}{{ loop(x) }}\
+            {% else %}{% set n.all = n.all + [m(x, n=n)] %}{% endif %}{% endfor %}\
+            {% block b %}{{ {'k': 1 < 2 < 3}['k'] }}{% endblock %} {{ n.all[1:] | join(',') }} \
+            {{ data['none'] | default('d') }}{% for x in range(3) if x %}{{ loop.cycle(x) }}{% endfor %}";
+        let plain =
+            environment(&Secrets::new()).unwrap().render_str(source, Inputs::default().values());
+        assert_eq!(rendered(source).unwrap(), plain.unwrap());
+    }
+
+    #[test]
+    fn what_would_exhaust_memory_or_the_stack_is_refused() {
+        let twice = "{% set n = namespace(a=[]) %}{% for i in range(99999) %}{% set n.a = [n.a, n.a] %}{% endfor %}";
+        let fields: String = (0..9).map(|at| format!("{{% set n.f{at} = s %}}")).collect();
+        for (source, cause) in [
+            ("{{ (['x' * 100000] * 90000) | join | length }}".into(), "too large"),
+            ("{% set s = 'x' * 9000000 %}{{ [s, s] }}".into(), "too large"),
+            ("{% set s = 'x' * 9000000 %}{{ namespace(a=s, b=s) }}".into(), "too large"),
+            ("{% set s = 'x' * 100000 %}{{ range(999) | map('default', s, true) | zip([s] * 99) | batch(999, s) }}".into(), "too large"),
+            (format!("{{% set s = 'x' * 2000000 %}}{{% set n = namespace() %}}{fields}"), "too large"),
+            (twice.into(), "too large"),
+            (twice.replace("n.a, ", ""), "too deeply"),
+            ("{% set n = namespace() %}{% set n.a = n %}{{ n }}".into(), "namespace"),
+            (format!("{{{{ {} }}}}", ["1"; 200_000].join("+")), "too long"),
+            (format!("{{{{ os{} }}}}", "|trim()".repeat(50_000)), "too long"),
+            (format!("{{% if 0 %}}{}{{% endif %}}", "{% elif 0 %}".repeat(50_000)), "too long"),
+        ] {
+            let error = rendered(&source).unwrap_err();
+            assert!(error.contains(cause), "{source:.90}: {error}");
+            assert!(!may_ask_for_secrets(source.as_bytes()));
+        }
+        assert_eq!(rendered(&format!("{{{{ {} }}}}", ["1"; 400].join("+"))).unwrap(), "400");
     }
 
     #[test]

@@ -48,13 +48,11 @@ fn is_keyed(text: &str) -> bool {
 }
 
 fn parse_yaml(text: &str) -> Result<Map<String, Value>, String> {
-    // An alias can stand for a great deal, and for more aliases.
-    if text.len() > LONGEST || text.contains('&') && text.matches('*').count() > 16 {
+    if text.len() > LONGEST {
         return Err("it is too large".into());
     }
-    sgard_core::check_yaml_nesting(text).map_err(|error| error.to_string())?;
     // The empty first line makes the parser's line numbers the file's.
-    match json(serde_yaml::from_str(&format!("\n{text}")).map_err(|cause| cause.to_string())?) {
+    match json(sgard_core::parse_yaml(&format!("\n{text}")).map_err(|error| error.to_string())?) {
         Value::Object(fields) => Ok(fields),
         Value::Null => Ok(Map::new()),
         _ => Err("it is not a list of keys and values".into()),
