@@ -33,7 +33,8 @@ fn real_files_arrive_whole_over_tls_through_an_agent() {
             Err(_) => drop(fs::copy(source, copy).unwrap()),
         }
     }
-    a.ok("add share");
+    // Some packages come with example keys.
+    a.ok("add --allow-secret share");
     a.ok(&format!("push -r https://{}", daemon.address)).says("pinned its certificate");
     b.ok(&format!("clone https://{}", daemon.address));
     let sent = tree(&a.at("share"));

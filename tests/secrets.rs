@@ -221,7 +221,7 @@ fn a_daemon_cannot_slip_in_a_key_a_slot_or_plaintext() {
     assert!(a.fails("pull", 1, "damaged").contains("altered") && !a.at("public").exists());
 
     evil.shell(&format!(
-        "rm -r .sgard; sg clone {} --no-restore; echo open >s; sg add s; sg remove public; sg push",
+        "rm -r .sgard; sg clone {} --no-restore; echo open >s; sg add --decrypt s; sg remove public; sg push",
         daemon.address
     ))
     .exits(0);
@@ -301,9 +301,7 @@ fn a_late_edit_or_a_copy_of_a_secret_is_not_pushed_in_the_clear() {
     let (a, b, daemon) = world.pair(&[("d/s", "1\n")]);
     let [a, b] = [a, b].map(|home| home.with(PASSPHRASE, "one"));
     a.shell("sg add --mirror d; sg encrypt init; sg add --encrypt d/s; sg sync").exits(0);
-    assert!(b.write("d/s", "MARK\n").fails("sync", 3, "secret").contains("--purge"));
-    assert!(b.fails("push", 3, "secret").contains("--purge"));
-    b.shell("sg prune --purge d/s; sg sync; cp d/s d/copy").exits(0);
+    b.write("d/s", "MARK\n").shell("sg checkpoint; sg sync; cp d/s d/copy").exits(0);
     assert!(b.fails("sync", 3, "secret").contains("copy of the secret"));
     a.ok("sync");
     assert!(

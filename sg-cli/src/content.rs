@@ -22,6 +22,10 @@ pub(crate) struct Source {
     /// Take the content from this file, or `-` for stdin [default: stdin if it is piped]
     #[arg(short, long, value_name = "FILE")]
     file: Option<PathBuf>,
+
+    /// Send it even if it has a secret that this machine has seen
+    #[arg(long)]
+    allow_secret: bool,
 }
 
 /// A document's path. The shell has already made `~/.bashrc` into an absolute one.
@@ -46,8 +50,20 @@ fn read_all(name: &Path, from: std::io::Result<impl Read>) -> Result<Vec<u8>> {
 }
 
 impl Source {
+    /// The content of the file or of stdin, if there is any.
+    pub(crate) fn given(&self, app: &App) -> Result<Option<Vec<u8>>> {
+        self.read()?.map(|content| self.cleared(app, content)).transpose()
+    }
+
+    fn cleared(&self, app: &App, content: Vec<u8>) -> Result<Vec<u8>> {
+        if !self.allow_secret {
+            app.garden()?.check_for_known_secrets(&content)?;
+        }
+        Ok(content)
+    }
+
     /// An empty pipe counts as none, since it is most often a program before it that has failed.
-    pub(crate) fn given(&self) -> Result<Option<Vec<u8>>> {
+    fn read(&self) -> Result<Option<Vec<u8>>> {
         match &self.file {
             Some(file) if file.as_os_str() == "-" => {
                 read_all("stdin".as_ref(), Ok(stdin())).map(Some)
@@ -68,7 +84,7 @@ impl Source {
         (repository, path): (&str, &str),
         send: impl FnOnce(&mut Client, Vec<u8>, Option<String>) -> Result<T>,
     ) -> Result<T> {
-        if let Some(content) = self.given()? {
+        if let Some(content) = self.given(app)? {
             return send(client, content, None);
         } else if !app.output.terminal.can_ask()
             && variable("VISUAL").or_else(|| variable("EDITOR")).is_none()
@@ -111,10 +127,12 @@ impl Source {
                 "edit and save the file, or pipe the content in",
             )));
         }
-        edited.and_then(|()| send(client, content, Some(base))).map_err(|error| {
-            let _ = folder.keep();
-            let hint = format!("{}; your text is kept in {}", error.hint(), draft.display());
-            error.with_hint(hint)
-        })
+        edited.and_then(|()| send(client, self.cleared(app, content)?, Some(base))).map_err(
+            |error| {
+                let _ = folder.keep();
+                let hint = format!("{}; your text is kept in {}", error.hint(), draft.display());
+                error.with_hint(hint)
+            },
+        )
     }
 }

@@ -66,6 +66,10 @@ impl Frontend for Terminal {
             && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
     }
 
+    fn is_attended(&self) -> bool {
+        self.can_ask()
+    }
+
     fn passphrase(&self, prompt: &str) -> Option<String> {
         self.clear_progress();
         self.can_ask().then(|| rpassword::prompt_password(escaped(prompt)).ok()).flatten()

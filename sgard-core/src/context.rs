@@ -53,6 +53,11 @@ pub trait Frontend: Send + Sync {
         false
     }
 
+    /// Whether a person is there to answer.
+    fn is_attended(&self) -> bool {
+        false
+    }
+
     /// Asks for a passphrase, without showing it.
     fn passphrase(&self, _prompt: &str) -> Option<String> {
         None

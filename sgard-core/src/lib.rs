@@ -35,6 +35,7 @@ mod path;
 mod report;
 mod repository;
 mod revision;
+mod safeguard;
 mod secrets;
 mod store;
 mod template;

@@ -90,6 +90,11 @@ pub struct Report {
 }
 
 impl Code {
+    /// Whether it says that no key is at hand to encrypt or decrypt with.
+    pub(crate) fn is_lack_of_key(self) -> bool {
+        matches!(self, Self::NoKey | Self::WrongPassphrase | Self::UntrustedKey)
+    }
+
     /// Whether the command could go on if its user made a choice.
     pub fn needs_decision(self) -> bool {
         matches!(

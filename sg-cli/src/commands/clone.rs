@@ -9,6 +9,9 @@ use super::flags::{DryRun, Pulling};
 use crate::app::App;
 
 /// Set this machine up from a daemon
+///
+/// On a terminal it lists the files here that it would replace, and asks once. Otherwise it replaces
+/// those that are older than the repository's, and `sg undo ID PATH` brings any back.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  sg clone home.example.org --tag work\n  sg clone home.example.org ~/handbook"

@@ -196,7 +196,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             description,
             base,
         } => {
-            let (document_path, content_base64) = (path.unwrap_or_default(), source.given()?);
+            let (document_path, content_base64) = (path.unwrap_or_default(), source.given(app)?);
             if content_base64.is_none() && title.is_none() && description.is_none() {
                 return Err(Error::new(
                     Code::Usage,

@@ -28,6 +28,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "PATH", num_args = 1..)]
     purge: Vec<PathBuf>,
 
+    /// Purge although that drops the other side of an open conflict
+    #[arg(short, long, requires = "purge")]
+    force: bool,
+
     /// Drop this machine's undo copies from before then
     #[arg(long, value_name = "DATE", value_parser = past)]
     undo_before: Option<Timestamp>,
@@ -64,6 +68,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let mut options = PruneOptions::default();
     (options.history_before, options.purge, options.undo_before) =
         (args.history_before, args.purge, args.undo_before);
+    options.force = args.force;
     let done = garden.prune(&options)?;
     output.either(&done, || {
         output.notes(&done.report);

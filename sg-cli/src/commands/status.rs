@@ -85,7 +85,7 @@ fn next_steps(status: &Status) -> Vec<&'static str> {
         ),
         (
             any(&[FileState::Drifted]),
-            "to keep a drifted file's edit, make it with `sg edit PATH` if it is a template, or else `sg unlock PATH`",
+            "to keep a drifted file's edit, make it with `sg edit PATH` if it is a template, or else `sg add PATH`",
         ),
         (
             any(&[FileState::Diverged]),

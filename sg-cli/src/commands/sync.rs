@@ -5,7 +5,7 @@ use sgard_core::Result;
 use super::flags::{DryRun, Pulling};
 use crate::app::App;
 
-/// Checkpoint, pull and push
+/// Pull, checkpoint and push
 ///
 /// Edits on both sides are merged. Where they cannot be, the later one stands, the other is kept,
 /// and the command exits 3.

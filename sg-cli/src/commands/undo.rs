@@ -1,5 +1,7 @@
 //! `sg undo`.
 
+use std::path::PathBuf;
+
 use sgard_core::{Result, UndoRecord};
 
 use super::flags::DryRun;
@@ -12,10 +14,14 @@ use crate::{
 ///
 /// It changes files, not history; for that, see `sg revert`. An undo can be undone in turn.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  sg undo\n  sg undo --list\n  sg undo 12")]
+#[command(after_help = "Example:\n  sg undo\n  sg undo --list\n  sg undo 12 ~/.bashrc")]
 pub(crate) struct Args {
     /// Which command, from --list [default: the last that changed a file]
     id: Option<u64>,
+
+    /// Put back only these [default: all that it changed]
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
 
     /// List the commands that can be undone
     #[arg(long, conflicts_with = "id")]
@@ -28,7 +34,10 @@ pub(crate) struct Args {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, garden) = (&app.output, args.dry_run.garden(app)?);
     if !args.list {
-        return output.report(&garden.undo(args.id)?, "the files are as they were already");
+        return output.report(
+            &garden.undo_paths(args.id, &args.paths)?,
+            "the files are as they were already",
+        );
     }
     let records = garden.undo_list()?;
     let row = |record: &UndoRecord| {

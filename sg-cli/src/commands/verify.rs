@@ -12,7 +12,7 @@ use crate::{
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sg verify\n  sg verify --repair")]
 pub(crate) struct Args {
-    /// Mend the damage, from the live files and the daemon
+    /// Mend the damage, from history, the live files and the daemon, and mend the daemon's too
     #[arg(long)]
     repair: bool,
 }

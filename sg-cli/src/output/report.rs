@@ -57,12 +57,16 @@ impl Output {
         let shown =
             if self.is_terminal && changes.len() > SHOWN + 1 { SHOWN } else { changes.len() };
         let row = |change: &&PathChange| {
-            let colour = match change.action {
-                Action::Added | Action::Written => Colour::Green,
-                Action::Deleted | Action::Untracked => Colour::Red,
-                _ => Colour::Yellow,
+            let word = change.action.name();
+            let word = match change.action {
+                Action::Written if change.replaced == Some(true) => {
+                    Colour::Yellow.paint("replaced")
+                }
+                Action::Added | Action::Written => Colour::Green.paint(word),
+                Action::Deleted | Action::Untracked => Colour::Red.paint(word),
+                _ => Colour::Yellow.paint(word),
             };
-            vec![colour.paint(change.action.name()), (&change.path).into()]
+            vec![word, (&change.path).into()]
         };
         self.table(&[], changes[..shown].iter().map(row))?;
         if shown < changes.len() {

@@ -3,6 +3,7 @@
 
 mod barrier;
 pub(crate) mod faults;
+mod lines;
 mod lock;
 
 use std::{
@@ -15,7 +16,7 @@ use std::{
 use rustix::fs::OFlags;
 use sha2::{Digest, Sha256};
 
-pub(crate) use self::{barrier::Barrier, lock::Lock};
+pub(crate) use self::{barrier::Barrier, lines::LineFile, lock::Lock};
 use crate::{BlobId, Error, Result, error::IoContext, ids, limits};
 
 pub(crate) const PRIVATE_FILE: u32 = 0o600;

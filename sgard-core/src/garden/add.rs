@@ -1,25 +1,23 @@
 //! `add`: starts tracking paths, and settles tracked ones in favour of the disk.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    path::PathBuf,
-};
+use std::{collections::BTreeSet, path::PathBuf};
 
 use super::{
     Garden, Targeting,
     capture::Wanted,
+    engine::{Command, Pass},
     session::Session,
-    survey::{Difference, Standing},
 };
 use crate::{
-    Code, Error, ManifestPath, Report, Result,
+    Code, Entry, Error, ManifestPath, Report, Result,
     error::IoContext,
-    machine::Memory,
+    machine::{Base, Memory},
     manifest::{
         Flag, Manifest,
         settings::{ENCRYPTED_MIRRORS, MIRRORS},
     },
     path::Scope,
+    repository::State,
     tree::Walk,
 };
 
@@ -101,15 +99,18 @@ impl Garden {
                 _ => error,
             })?;
         }
-        for path in scope.paths() {
-            session.mark_folder(path);
-        }
         let leaves = if options.folder_only {
             scope.paths().cloned().collect()
         } else {
             session.gather(&scope, options.mirror)?
         };
-        session.add_leaves(&scope, leaves.clone())?;
+        for path in scope.paths() {
+            session.mark_folder(path);
+            if options.decrypt {
+                session.forget_secrets(path, leaves.iter());
+            }
+        }
+        session.add_leaves(&scope, &leaves)?;
         // A template that would not take the edit has not been added.
         let entries = &session.manifest.entries;
         session.report.press(|path| {
@@ -121,7 +122,39 @@ impl Garden {
             options.changes_form() || scope.paths().any(|named| named.as_str() == path)
         });
         session.announce_conflicts();
-        session.finish()
+        session.stop_sparing(&scope);
+        let mut report = session.finish()?;
+        if options.encrypt || options.template {
+            report.absorb(self.withdraw_plaintext()?);
+        }
+        if options.encrypt {
+            self.note_old_plaintext(&leaves, &mut report)?;
+        }
+        Ok(report)
+    }
+
+    /// Says what encrypting has left in the clear, because it has been sent already.
+    fn note_old_plaintext(
+        &self,
+        leaves: &BTreeSet<ManifestPath>,
+        report: &mut Report,
+    ) -> Result<()> {
+        let State { head, manifest } = self.repository.state(None)?;
+        let is_encrypted = |path: &&ManifestPath| {
+            manifest.entries.get(path.as_str()).is_some_and(Entry::is_encrypted)
+        };
+        let encrypted: Scope = leaves.iter().filter(is_encrypted).cloned().collect();
+        if encrypted.paths().next().is_none() {
+            return Ok(());
+        }
+        for path in self.repository.paths_in_the_clear(head, &encrypted)? {
+            let hint = format!(
+                "`sg prune --purge {}` drops them, and the next sync does so everywhere",
+                path.quoted()
+            );
+            report.skip(path, "history still has plaintext versions of it", hint);
+        }
+        Ok(())
     }
 }
 
@@ -132,8 +165,11 @@ impl Session<'_> {
             settings.mark(MIRRORS, path.as_str(), true);
         }
         if self.traits.decrypt {
-            settings.mark(ENCRYPTED_MIRRORS, path.as_str(), false);
-            self.memory.secrets.retain(|secret| !secret.is_within(path.as_str()));
+            let folders =
+                settings.keys(ENCRYPTED_MIRRORS).filter_map(|it| it.parse::<ManifestPath>().ok());
+            for folder in folders.filter(|it| it.is_within(path.as_str())).collect::<Vec<_>>() {
+                settings.mark(ENCRYPTED_MIRRORS, folder.as_str(), false);
+            }
         } else if self.traits.encrypt
             && path.on_disk(&self.garden.root).is_dir()
             && self
@@ -146,7 +182,7 @@ impl Session<'_> {
         }
     }
 
-    /// Sets the attributes that need no content, and says what encrypting has left in the clear.
+    /// Sets the attributes that need no content.
     fn apply_traits(&mut self, leaves: &BTreeSet<ManifestPath>) -> Result<()> {
         if !(self.traits.lock
             || self.traits.allow_secret
@@ -155,12 +191,6 @@ impl Session<'_> {
         {
             return Ok(());
         }
-        let (repository, head) = (&self.garden.repository, self.recorded.head);
-        let exposed = if self.traits.encrypt {
-            repository.paths_in_the_clear(head, &leaves.iter().cloned().collect())?
-        } else {
-            BTreeSet::new()
-        };
         for path in leaves {
             let Some(mut entry) = self.manifest.entries.get(path.as_str()).cloned() else {
                 continue;
@@ -181,12 +211,12 @@ impl Session<'_> {
                         "run `sg restore` where it is meant to be, then add it again",
                     ),
                 );
-            } else if exposed.contains(path) {
-                let hint = format!(
-                    "`sg prune --purge {}` drops them, and the next sync does so everywhere",
-                    path.quoted()
-                );
-                self.report.skip(path, "history still has plaintext versions of it", hint);
+            }
+            // The file is as its user wants it, so any change from now on is drift.
+            if let Some(base) =
+                self.bases.get(path.as_str()).filter(|base| base.entry.version == entry.version)
+            {
+                self.bases.set(Base { entry: entry.clone(), ..base.clone() });
             }
             self.manifest.track(entry);
         }
@@ -237,77 +267,31 @@ impl Session<'_> {
     pub(super) fn add_leaves(
         &mut self,
         scope: &Scope,
-        leaves: BTreeSet<ManifestPath>,
-    ) -> Result<()> {
-        let mut survey = self.survey(scope)?;
-        self.note_passed(&survey, scope, |entry| scope.names(&entry.path));
-        let mut wanted = Vec::new();
-        if self.traits.changes_form() || self.traits.folder_only {
-            // Even a file that is ok is stored anew.
-            let unsettled = survey
-                .differences
-                .iter()
-                .map(|it| &it.entry.path)
-                .chain(survey.passed.iter().map(|(entry, _)| &entry.path));
-            let unsettled: BTreeSet<&ManifestPath> = unsettled.collect();
-            wanted.extend(
-                leaves
-                    .iter()
-                    .filter(|path| !unsettled.contains(path))
-                    .filter_map(|path| self.manifest.entries.get(path.as_str()))
-                    .map(Wanted::like),
-            );
-        }
-        if self.traits.folder_only {
-            survey.differences.retain(|difference| scope.names(&difference.entry.path));
-        }
-        wanted.extend(self.settle_for_disk(survey.differences, &leaves)?);
-        let deleted: BTreeMap<_, _> =
-            survey.orphans.into_iter().map(|base| (base.path().clone(), base)).collect();
-        for path in
-            leaves.into_iter().filter(|path| self.manifest.entries.get(path.as_str()).is_none())
-        {
-            // A copy that only waits to be deleted is not revived by adding its folder.
-            let base = deleted.get(&path).filter(|_| self.manifest.is_deleted(&path));
-            let due = base.is_some_and(|base| {
-                matches!(self.surveyor().departure(base), Ok(super::departures::Departure::Due(_)))
-            });
-            if !due || scope.names(&path) {
-                wanted.push(Wanted { like: base.map(|base| base.entry.clone()), path });
-            }
-        }
-        self.capture_all(&wanted)
-    }
-
-    /// Decides, for tracked paths that differ, which to take from the disk.
-    pub(super) fn settle_for_disk(
-        &mut self,
-        differences: Vec<Difference>,
         leaves: &BTreeSet<ManifestPath>,
-    ) -> Result<Vec<Wanted>> {
-        let mut wanted = Vec::new();
-        for difference in differences {
-            let Difference { entry, found, standing, .. } = &difference;
-            let same_kind = found.is_folder() == entry.is_directory();
-            match standing {
-                Standing::Removed | Standing::Awaited => {}
-                // Taking it would undo another machine's work, though nothing was done here.
-                Standing::Outdated => {
-                    let error = Error::new(
-                        Code::Skipped,
-                        "it is outdated: the repository has a newer version",
-                        "`sg restore` brings it up to date",
-                    );
-                    self.report.note(&entry.path, error);
+    ) -> Result<()> {
+        let outcome = self.run(&Pass::new(Command::Add, scope))?;
+        let mut wanted = outcome.wanted;
+        let is_stored_anew = self.traits.changes_form() || self.traits.folder_only;
+        for path in leaves {
+            match self.recorded.manifest.entries.get(path.as_str()) {
+                Some(entry) if is_stored_anew && !outcome.unsettled.contains(path) => {
+                    wanted.push(Wanted::like(entry))
                 }
-                // It has become a folder; the files in it end its entry.
-                _ if found.is_folder() && !same_kind && !self.traits.folder_only => {}
-                _ if !same_kind && !leaves.contains(&entry.path)
-                    || self.clashes(&entry.path, found) => {}
-                Standing::BothChanged if same_kind => self.reconcile(difference, true)?,
-                _ => wanted.push(Wanted::like(entry)),
+                Some(_) => {}
+                // One that still has a base has been revived, or waits to be deleted.
+                None if self.bases.get(path.as_str()).is_some() => {}
+                None => wanted.extend(self.newcomer(path.clone(), scope.names(path))?),
             }
         }
-        Ok(wanted)
+        self.capture_all(&without_left_out(wanted, leaves))
     }
+}
+
+/// What has taken a tracked folder's place is not added if it is excluded.
+pub(super) fn without_left_out(
+    mut wanted: Vec<Wanted>,
+    leaves: &BTreeSet<ManifestPath>,
+) -> Vec<Wanted> {
+    wanted.retain(|it| !it.displaces_a_folder || leaves.contains(&it.path));
+    wanted
 }

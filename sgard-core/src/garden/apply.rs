@@ -2,19 +2,19 @@
 
 use super::session::Session;
 use crate::{
-    BlobId, Code, Error, ManifestPath, PathChange, Result,
+    BlobId, Code, Error, ManifestPath, PathChange, Result, disk, limits,
     machine::{
         Base,
         undo::{Before, Journal, Record, Saved},
     },
-    manifest::{Content, Entry, Mode, Version},
+    manifest::{Content, Entry, Flag, Mode, Version},
     parallel,
     report::Action,
-    tree::{CaseRivals, Found, Payload, Stat, Write, Writing},
+    tree::{CaseRivals, Found, Payload, Stat, Write, Writing, open_file},
 };
 
 /// The base that a path has once its write has succeeded.
-pub(super) enum Then {
+pub(crate) enum Then {
     /// The disk now shows this entry.
     Agree(Entry),
     Base(Option<Base>),
@@ -31,28 +31,52 @@ pub(super) struct Planned {
 pub(super) fn base_digest(base: &Base) -> String {
     let mut bytes = Vec::new();
     base.entry.version.encode(&mut bytes);
+    // One source has many renderings.
+    if base.entry.is(Flag::Template) {
+        base.version_on_disk().encode(&mut bytes);
+    }
     BlobId::of(&bytes).short()
+}
+
+fn change_of(write: &Write, action: Action) -> PathChange {
+    let replaced = !write.found.is_absent() && !write.found.is_folder();
+    PathChange {
+        path: write.path.clone(),
+        action,
+        replaced: (action != Action::Deleted).then_some(replaced),
+    }
 }
 
 impl Session<'_> {
     /// Plans to put `entry` on disk in the place of what was found.
     pub(super) fn plan_write(&mut self, entry: &Entry, found: Found, then: Then, action: Action) {
+        self.try_plan_write(entry, found, then, action);
+    }
+
+    /// Says whether the entry's content could be had. If not, a note says why.
+    pub(super) fn try_plan_write(
+        &mut self,
+        entry: &Entry,
+        found: Found,
+        then: Then,
+        action: Action,
+    ) -> bool {
         let payload = self.workbench.payload(entry);
-        let Some(payload) = self.report.or_note(&entry.path, payload) else { return };
+        let Some(payload) = self.report.or_note(&entry.path, payload) else { return false };
         // A new key or new values often give the very file that is there.
         if let (Payload::Bytes(bytes), Some(version)) = (&payload, found.version())
             && *version
                 == (Version { content: Content::File(BlobId::of(bytes)), mode: entry.version.mode })
         {
             let base = self.base_after(then, entry.path(), version.clone(), None);
-            return self
-                .report
-                .or_note(&entry.path, base)
-                .into_iter()
-                .for_each(|base| self.bases.put(entry.path.clone(), base));
+            if let Some(base) = self.report.or_note(&entry.path, base) {
+                self.bases.put(entry.path.clone(), base);
+            }
+            return true;
         }
         let write = Write { path: entry.path.clone(), payload, mode: entry.version.mode, found };
         self.planned.push(Planned { write, then, action });
+        true
     }
 
     fn base_after(
@@ -69,13 +93,26 @@ impl Session<'_> {
         }
     }
 
-    /// Whether what is at the path may hold a secret, so that its undo copy must be sealed.
-    fn is_sensitive(&self, path: &ManifestPath) -> bool {
+    /// Whether what the write replaces may hold a secret, so that its undo copy must be sealed.
+    fn is_sensitive(&self, Write { path, found, .. }: &Write) -> bool {
+        let Some(stat) = found.stat().filter(|stat| stat.file_type().is_file()) else {
+            return false;
+        };
         let entries = [
             self.manifest.entries.get(path.as_str()),
             self.bases.get(path.as_str()).map(|base| &base.entry),
         ];
-        self.memory.is_secret(path) || entries.into_iter().flatten().any(Entry::is_opaque)
+        let seems_secret = || {
+            let place = &found.place;
+            let mut feed = |sink: &mut dyn FnMut(&[u8]) -> Result<()>| {
+                disk::stream(&mut open_file(place)?.0, place, sink).map(drop)
+            };
+            self.workbench.suspect(&mut feed, &[]).is_ok_and(|suspicion| suspicion.is_some())
+        };
+        self.memory.is_secret(path)
+            || self.memory.held.contains_key(path)
+            || entries.into_iter().flatten().any(Entry::is_opaque)
+            || stat.size <= limits::ENCRYPTED_BYTES && seems_secret()
     }
 
     pub(super) fn plan_deletion(&mut self, path: ManifestPath, found: Found) {
@@ -114,9 +151,7 @@ impl Session<'_> {
         // A deletion comes before a write to the same path, and that write finds nothing to save.
         planned.sort_by(|a, b| a.write.path.cmp(&b.write.path));
         if self.garden.dry_run || planned.is_empty() {
-            self.report.files.extend(
-                planned.into_iter().map(|it| PathChange { path: it.write.path, action: it.action }),
-            );
+            self.report.files.extend(planned.iter().map(|it| change_of(&it.write, it.action)));
             return Ok(());
         }
         let (writes, afterwards): (Vec<Write>, Vec<_>) =
@@ -131,18 +166,10 @@ impl Session<'_> {
         self.memory.links.extend(links);
         self.save_memory()?;
         let record = Record::start(&self.checkout)?;
-        let key_for = |write: &Write| {
-            (!write.found.is_absent() && self.is_sensitive(&write.path))
-                .then(|| self.garden.local_key())
-                .transpose()
-        };
-        let to_save = writes
-            .iter()
-            .enumerate()
-            .map(|(number, write)| Ok((number, write, key_for(write)?)))
-            .collect::<Result<Vec<_>>>()?;
-        let saved = parallel::map(&to_save, parallel::FILES, |(number, write, key)| {
-            write.save(&record, *number, *key)
+        let numbered: Vec<(usize, &Write)> = writes.iter().enumerate().collect();
+        let saved = parallel::map(&numbered, parallel::FILES, |&(number, write)| {
+            let key = self.is_sensitive(write).then(|| self.garden.local_key()).transpose()?;
+            write.save(&record, number, key)
         });
         record.commit(&self.journal(&writes, &saved, |_| true))?;
         let mut writing = Writing::new(
@@ -183,7 +210,7 @@ impl Session<'_> {
                 written.and_then(|(stat, settled)| settled.then_some(stat)),
             )?;
             self.bases.put(write.path.clone(), base);
-            self.report.files.push(PathChange { path: write.path, action });
+            self.report.files.push(change_of(&write, action));
         }
         Ok(())
     }
@@ -196,10 +223,13 @@ impl Session<'_> {
     ) -> Journal {
         let record = |(at, write): (usize, &Write)| {
             let before = saved[at].as_ref().ok().filter(|_| included(at))?.clone();
+            let base = self.bases.get(write.path.as_str());
+            let is_deleted = matches!(write.payload, Payload::Nothing);
             Some(Saved {
                 path: write.path.clone(),
                 before,
-                base: self.bases.get(write.path.as_str()).map(base_digest),
+                base: base.map(base_digest),
+                deleted: base.filter(|_| is_deleted).map(Base::to_text),
             })
         };
         let mut files: Vec<Saved> = writes.iter().enumerate().filter_map(record).collect();

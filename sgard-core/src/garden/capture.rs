@@ -1,30 +1,43 @@
-//! Takes what is on disk into the repository, merging where the repository has moved on.
+//! Takes what is on disk into the repository.
 
 use super::{
     apply::Then,
+    engine::Pass,
     reading::{Captured, Reading},
     session::Session,
-    survey::Difference,
 };
 use crate::{
-    Code, ManifestPath, Progress, Result,
+    Code, ManifestPath, Progress, Result, Timestamp,
     machine::{Base, Shown},
-    manifest::{Entry, Flag, Mode},
-    merge::{Conflict, Outcome, merge_entry},
+    manifest::{Content, Entry, Flag, Mode, Version},
+    merge::Conflict,
     parallel,
     report::Action,
     tree::Stat,
 };
 
 /// A path to read, and the entry whose attributes it is to have.
-pub(super) struct Wanted {
+pub(crate) struct Wanted {
     pub(super) path: ManifestPath,
     pub(super) like: Option<Entry>,
+    /// What the file is an edit of, if it has no base any more.
+    pub(super) base: Option<Base>,
+    pub(super) displaces_a_folder: bool,
 }
 
 impl Wanted {
+    pub(super) fn new(path: ManifestPath) -> Self {
+        Self { path, like: None, base: None, displaces_a_folder: false }
+    }
+
     pub(super) fn like(entry: &Entry) -> Self {
-        Self { path: entry.path.clone(), like: Some(entry.clone()) }
+        Self { like: Some(entry.clone()), ..Self::new(entry.path.clone()) }
+    }
+
+    /// An entry for the path with no attributes, and no content yet.
+    pub(super) fn blank(&self, now: Timestamp) -> Entry {
+        let nothing = Content::File(crate::BlobId([0; 32]));
+        Entry::new(self.path.clone(), Version { content: nothing, mode: Mode::FILE }, now)
     }
 }
 
@@ -54,15 +67,21 @@ impl Session<'_> {
         self.report.or_note(path, result)
     }
 
-    /// Reads one path onto the workbench. It is dated by its last edit, since it has waited for
-    /// a checkpoint while the other side's version was recorded.
-    pub(super) fn capture_edit(&mut self, like: &Entry) -> Result<Option<Captured>> {
-        let captured = self.capturer(true).capture(&Wanted::like(like))?;
-        let mut captured = self.captured(&like.path, captured);
-        if let Some(Captured { entry, found, .. }) = &mut captured {
-            entry.updated = found
-                .stat()
-                .map_or(entry.updated, |stat| stat.modified_at().min(self.garden.now()));
+    /// Reads one path onto the workbench, to be merged. It is dated by its last edit if it has
+    /// waited for a checkpoint while the other side's version was recorded. A sync, and an `add`
+    /// that settles a diverged file, date it as they date all that they record.
+    pub(super) fn capture_edit(
+        &mut self,
+        wanted: &Wanted,
+        pass: &Pass,
+    ) -> Result<Option<Captured>> {
+        let captured = self.capturer(true).capture(wanted)?;
+        let mut captured = self.captured(&wanted.path, captured);
+        let settles = pass.takes_the_disk() && self.bases.get(wanted.path.as_str()).is_none();
+        if let Some(Captured { entry, found, .. }) = &mut captured
+            && let Some(stat) = found.stat().filter(|_| !pass.is_sync && !settles)
+        {
+            entry.updated = stat.modified_at().min(self.garden.now());
         }
         Ok(captured)
     }
@@ -71,10 +90,16 @@ impl Session<'_> {
     pub(super) fn capture_all(&mut self, wanted: &[Wanted]) -> Result<()> {
         self.garden.progress(Progress::Stage { name: "reading", total: wanted.len() });
         let capturer = self.capturer(false);
-        let results = parallel::map(wanted, parallel::FILES, |wanted| {
+        // Secrets first, so that a copy of one is known for that in the same command.
+        let (mut wanted, plain): (Vec<&Wanted>, Vec<&Wanted>) =
+            wanted.iter().partition(|wanted| capturer.shape(wanted).is_opaque());
+        let capture = |wanted: &&Wanted| {
             capturer.surveyor.garden.progress(Progress::Advanced(1));
             capturer.capture(wanted)
-        });
+        };
+        let mut results = parallel::map(&wanted, parallel::FILES, capture);
+        results.extend(parallel::map(&plain, parallel::FILES, capture));
+        wanted.extend(plain);
         drop(capturer);
         let mut folders = std::collections::BTreeSet::new();
         for (wanted, result) in wanted.iter().zip(results) {
@@ -158,42 +183,11 @@ impl Session<'_> {
             else {
                 continue;
             };
-            let version = crate::manifest::Version {
-                content: crate::manifest::Content::Directory,
-                mode: stat.mode(),
-            };
+            let version = Version { content: Content::Directory, mode: stat.mode() };
             let mut entry = Entry::new(path, version.clone(), self.garden.now());
             entry.set(Flag::Parent, true);
             self.manifest.track(entry.clone());
             self.bases.set(Base::new(entry, version, None));
-        }
-        Ok(())
-    }
-
-    /// Merges an edit on disk with the repository's change of the same path. The result is
-    /// recorded if `record` is set, and always if the two conflict, so that the loser is kept.
-    pub(super) fn reconcile(&mut self, difference: Difference, record: bool) -> Result<()> {
-        let (theirs, Some(base)) = (difference.entry, difference.base) else { return Ok(()) };
-        let Some(mine) = self.capture_edit(&base.entry)? else { return Ok(()) };
-        let Outcome { entry, conflict } =
-            merge_entry(Some(&base.entry), Some(&mine.entry), Some(&theirs), &self.workbench)?;
-        let Some(mut merged) = entry else { return Ok(()) };
-        let action = if conflict.is_some() { Action::Written } else { Action::Merged };
-        let recorded = record || conflict.is_some();
-        conflict.iter().for_each(|conflict| conflict.record_in(&mut self.manifest));
-        if recorded && !merged.same_state(&theirs) {
-            merged.updated = self.garden.now().max(merged.updated);
-            self.manifest.track(merged.clone());
-        }
-        match (merged.version == mine.entry.version, recorded) {
-            (true, true) => self.bases.set(Base { entry: merged, ..mine.base }),
-            (true, false) => self.bases.set(Base::edited(theirs)),
-            (false, true) => {
-                self.plan_write(&merged, mine.found, Then::Agree(merged.clone()), action)
-            }
-            (false, false) => {
-                self.plan_write(&merged, mine.found, Then::Base(Some(Base::edited(theirs))), action)
-            }
         }
         Ok(())
     }

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{Garden, RestoreOptions, capture::Wanted, restore::Mood};
+use super::{Garden, RestoreOptions, capture::Wanted, engine::Pass};
 use crate::{
     Code, Conflict, Entry, Error, ManifestPath, Report, Result, manifest::settings::CONFLICTS,
-    path::Scope, revision::Reason,
+    merge::in_form_of, path::Scope, revision::Reason, safeguard::Safeguard,
 };
 
 /// An open conflict, with both versions.
@@ -126,14 +126,25 @@ impl Garden {
         }
         let how = format!("{resolution:?}").to_lowercase();
         session.record_changes(Reason::new(format!("resolve {path} ({how})")))?;
-        session.update_files(&Scope::from_iter([path]), Mood::Follow(&before), options)?;
+        session.update_files(&Pass::following(&before, &Scope::from_iter([path]), options))?;
         session.announce_conflicts();
         session.finish()
     }
 }
 
 impl super::session::Session<'_> {
+    /// Only the content and mode are chosen between, so the attributes that stand stay.
     fn prefer(&mut self, mut other: Entry) -> Result<()> {
+        if let Some(standing) = self.manifest.entries.get(other.path.as_str())
+            && !standing.is_directory()
+            && Safeguard::OnlyContentLoses.is_on()
+        {
+            let content = in_form_of(&other, standing, &self.workbench)?;
+            let mut chosen = standing.clone();
+            chosen.take_content_of(content.as_ref().unwrap_or(&other));
+            chosen.version.mode = other.version.mode;
+            other = chosen;
+        }
         other.updated = self.garden.now();
         let above = other
             .path

@@ -81,7 +81,7 @@ fn side_on_disk(found: &Found) -> Result<Option<Side>> {
 impl Garden {
     /// For reading entries of any revision: the head's ring holds all the older keys.
     pub(super) fn reading_bench(&self) -> Result<Workbench<'_>> {
-        Ok(Workbench::new(self, &self.state()?.manifest, &Default::default()))
+        Ok(Workbench::new(self, &self.state()?, &Default::default()))
     }
 
     /// Whether a word on the command line names a revision rather than a path.

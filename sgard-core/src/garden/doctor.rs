@@ -126,11 +126,18 @@ impl Garden {
     fn check_trust(&self) -> Result<Finding> {
         const CHECK: &str = "secrets and hooks";
         let untrusted = self.hooks()?.iter().filter(|hook| !hook.trusted).count();
-        Ok(if crate::secrets::Ring::in_use(&self.state()?.manifest.settings).len() > 1 {
+        let settings = self.state()?.manifest.settings;
+        Ok(if crate::secrets::Ring::in_use(&settings).len() > 1 {
             Finding::warning(
                 CHECK,
                 "two machines made a data key at the same time, and both are in use",
                 "join them with `sg encrypt rotate-dek`",
+            )
+        } else if crate::secrets::Slot::all(&settings).any(|slot| slot.is_retired()) {
+            Finding::warning(
+                CHECK,
+                "an outside edit displaced a key slot, which is kept for older content",
+                "`sg encrypt rotate-dek` joins the keys",
             )
         } else if untrusted > 0 {
             Finding::warning(

@@ -91,11 +91,15 @@ impl Garden {
     pub fn slots(&self) -> Result<Vec<SlotInfo>> {
         let settings = self.state()?.manifest.settings;
         let rotated = !settings.section(crate::manifest::settings::DATA_KEYS).is_empty();
+        let is_passphrase = |slot: &Slot| slot.name == Slot::PASSPHRASE;
         let describe = |slot: Slot| SlotInfo {
             name: slot.name.into(),
             kind: slot.kind().into(),
             recipient: slot.recipient().map(Into::into),
-            stale: slot.key_id().map_or(rotated, |id| Ring::is_replaced(&settings, id)),
+            stale: slot.is_retired()
+                || slot.key_id().map_or(rotated && !is_passphrase(&slot), |id| {
+                    Ring::is_replaced(&settings, id)
+                }),
         };
         Ok(Slot::all(&settings).map(describe).collect())
     }
@@ -172,12 +176,11 @@ impl Garden {
     /// Trusts the data key that opens now, in place of the pinned one. Returns its id.
     pub fn trust_key(&self) -> Result<String> {
         self.require_repository()?;
-        let session = self.begin("encrypt trust-key")?;
-        let key = session
-            .workbench
-            .with_keys(|ring| ring.trusted(None).cloned())?
-            .ok_or_else(no_newest_key)?;
-        session.workbench.pin(&key).map(|()| key.id())
+        let mut session = self.begin("encrypt trust-key")?;
+        let in_use = session.workbench.with_keys(|ring| ring.trusted(None).cloned())?;
+        let key = in_use.map_or_else(|| session.reinstate_slots(), Ok)?;
+        session.workbench.pin(&key)?;
+        session.finish().map(|_| key.id())
     }
 
     fn rotate(
@@ -222,6 +225,8 @@ impl Garden {
                 self.vault.passphrase_of(&self.context, &settings, &trusted)?.ok_or_else(needed)?,
             );
         }
+        // The keys that retired slots hold are carried along too, if they open.
+        self.vault.open_unasked(&self.context, &settings);
         // Every key in use must be carried along, or what it sealed would be shut away.
         let opens_all =
             |ring: &Ring| Ring::in_use(&settings).iter().all(|id| ring.keys.contains_key(*id));
@@ -250,6 +255,22 @@ fn no_newest_key() -> Error {
 }
 
 impl Session<'_> {
+    /// Puts the retired slots of a key that opens back into use, when no slot that is in use opens.
+    fn reinstate_slots(&mut self) -> Result<Key> {
+        let found = self.workbench.with_keys(|ring| {
+            let key = ring.newest().next()?;
+            let slots = ring.opened.iter().filter(|(_, id)| *id == key.id());
+            let slots: Vec<_> =
+                slots.map(|(slot, _)| (slot.name.to_owned(), slot.retired(false).1)).collect();
+            (!slots.is_empty()).then(|| (key.clone(), slots))
+        })?;
+        let (key, slots) = found.ok_or_else(no_newest_key)?;
+        for (name, slot) in slots {
+            self.manifest.settings.put(KEY_SLOTS, &name, Some(slot));
+        }
+        Ok(key)
+    }
+
     /// The Go program knows only the newest key, so the entries move to it. Their times stay,
     /// because no edit was made.
     fn encrypt_anew(&mut self, key: &Key) -> Result<()> {

@@ -4,10 +4,12 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{FileDiff, Garden, RestoreOptions, restore::Mood};
+use super::{FileDiff, Garden, RestoreOptions, engine::Pass};
 use crate::{
     Code, Entry, Error, LogEntry, ManifestPath, Report, Result,
-    manifest::settings::{DATA_KEYS, ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES},
+    manifest::settings::{
+        CONFLICTS, DATA_KEYS, DELETED, ENCRYPTED_MIRRORS, ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES,
+    },
     merge::merge,
     path::Scope,
     report::Action,
@@ -115,12 +117,15 @@ impl Garden {
             .revision(self.repository.find_revision(session.recorded.head, revision)?)?;
         let after = self.repository.manifest_at(target.id())?;
         let mut before = self.repository.manifest_or_empty(target.first_parent())?;
-        // What is purged stays so, and keys that later content needs must not go.
+        // What is purged stays so, and neither a key, nor encryption, nor a conflict's loser goes.
         for change in before.settings.changes_to(&after.settings) {
-            if [PURGES, REQUIRES, ENCRYPTION, KEY_SLOTS, DATA_KEYS]
-                .contains(&change.section.as_str())
+            let section = change.section.as_str();
+            if [PURGES, REQUIRES, ENCRYPTION, KEY_SLOTS, DATA_KEYS].contains(&section)
+                || [CONFLICTS, ENCRYPTED_MIRRORS].contains(&section) && change.value.is_some()
+                // The path's earlier deletion was of another file.
+                || section == DELETED && change.value.is_none()
             {
-                before.settings.put(&change.section, &change.key, change.value);
+                before.settings.put(section, &change.key, change.value);
             }
         }
         let current = session.manifest.clone();
@@ -130,6 +135,10 @@ impl Garden {
         for change in changes_between(&current, &session.manifest) {
             match session.manifest.entries.get(change.path.as_str()).cloned() {
                 Some(mut entry) => {
+                    if entry.plain_blob().is_some() && session.memory.must_seal(&entry) {
+                        let hint = format!("`sg add --decrypt {}` stops that", entry.path.quoted());
+                        session.report.skip(&entry.path, "it stays encrypted", hint);
+                    }
                     entry.updated = self.now();
                     session.manifest.track(entry);
                 }
@@ -151,11 +160,11 @@ impl Garden {
         reason.trailers.insert("reverts".into(), target.id().to_string());
         session.record_changes(reason)?;
         if !touched.is_empty() {
-            session.update_files(
+            session.update_files(&Pass::following(
+                &current,
                 &touched.into_iter().collect(),
-                Mood::Follow(&current),
                 options,
-            )?;
+            ))?;
         }
         session.announce_conflicts();
         session.finish()

@@ -153,7 +153,8 @@ impl Garden {
 
     /// The hooks, and the templates that ask for secrets, that this machine has not approved.
     pub fn untrusted(&self) -> Result<Vec<Untrusted>> {
-        let (manifest, memory) = (self.state()?.manifest, Memory::load(&self.checkout()?)?);
+        let (state, memory) = (self.state()?, Memory::load(&self.checkout()?)?);
+        let manifest = &state.manifest;
         let describe = |Hook { id, pattern, command, .. }| Untrusted {
             id,
             kind: "hook",
@@ -161,8 +162,8 @@ impl Garden {
             mark: mark(&pattern, &command),
         };
         let mut waiting: Vec<Untrusted> =
-            hooks_in(&manifest, &memory).into_iter().map(describe).collect();
-        let workbench = Workbench::new(self, &manifest, &memory);
+            hooks_in(manifest, &memory).into_iter().map(describe).collect();
+        let workbench = Workbench::new(self, &state, &memory);
         for entry in manifest.entries.iter().filter(|entry| entry.is(Flag::Template)) {
             // One that cannot be read here cannot be rendered here either.
             let Ok(source) = workbench.read(entry, limits::TEXT_BYTES) else { continue };

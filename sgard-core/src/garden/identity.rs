@@ -40,6 +40,7 @@ impl Garden {
 
     /// Gives this machine another name.
     pub fn rename_machine(&self, name: &str) -> Result<()> {
+        self.keep_inputs();
         self.machine.set_name(&check_name(name)?)
     }
 
@@ -51,6 +52,7 @@ impl Garden {
         tags.extend(changed.into_iter().filter(|_| present));
         tags.sort();
         tags.dedup();
+        self.keep_inputs();
         self.machine.set_tags(&tags, self.dry_run).map(|()| tags)
     }
 
@@ -61,6 +63,17 @@ impl Garden {
 
     /// Sets or removes one setting.
     pub fn set_config(&self, key: &str, value: Option<&str>) -> Result<()> {
+        self.keep_inputs();
         self.machine.set_config(key, value)
+    }
+
+    /// Keeps what templates have been rendered with, so that an edit of their output can be carried
+    /// back once that has changed. If this fails, such an edit is drift, and is not lost.
+    pub(super) fn keep_inputs(&self) {
+        // With no key of its own yet, this machine has rendered nothing.
+        if !self.dry_run && self.context.state_dir.join(super::LOCAL_KEY).exists() {
+            let inputs = self.machine.template_inputs();
+            let _ = inputs.and_then(|inputs| self.machine.keep_inputs(&inputs, self.local_key()?));
+        }
     }
 }

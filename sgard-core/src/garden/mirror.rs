@@ -4,10 +4,9 @@ use std::path::PathBuf;
 
 use super::{
     Garden, RestoreOptions,
-    capture::Wanted,
-    departures::Powers,
-    restore::Mood,
-    survey::{Standing, Surveyor},
+    add::without_left_out,
+    engine::{Command, Pass},
+    survey::Surveyor,
 };
 use crate::{
     Code, Error, ManifestPath, Report, Result,
@@ -49,39 +48,15 @@ impl Garden {
         let mut session = self.begin("mirror up")?;
         session.memory.outside.extend(scope.paths().filter(|path| path.is_absolute()).cloned());
         let leaves = session.gather(&scope, true)?;
-        let mut survey = session.survey(&scope)?;
-        session.note_passed(&survey, &scope, |_| false);
-        survey.differences.retain(|difference| difference.standing != Standing::Drifted);
-        for difference in &survey.differences {
-            let path = &difference.entry.path;
-            match difference.standing {
-                Standing::Removed => session.delete_entry(path),
-                // This machine never had that version, so its absence here deletes nothing.
-                Standing::Awaited => {
-                    let hint = format!(
-                        "`sg restore {0}` fetches it, and `sg remove --delete {0}` deletes it",
-                        path.quoted()
-                    );
-                    session.report.skip(
-                        path,
-                        "it is missing, but new or changed in the repository, so it stays",
-                        hint,
-                    );
-                }
-                _ => {}
-            }
-        }
-        let mut wanted = session.settle_for_disk(survey.differences, &leaves)?;
-        session.follow_departures(survey.orphans, Powers { delete: false, revive: true })?;
+        let mut wanted = session.run(&Pass::new(Command::MirrorUp, &scope))?.wanted;
         let surveyor = session.surveyor();
-        wanted.extend(
-            leaves
-                .into_iter()
-                .filter(|path| surveyor.is_new(path))
-                .map(|path| Wanted { path, like: None }),
-        );
+        let new: Vec<ManifestPath> =
+            leaves.iter().filter(|path| surveyor.is_new(path)).cloned().collect();
         drop(surveyor);
-        session.capture_all(&wanted)?;
+        for path in new {
+            wanted.extend(session.newcomer(path, false)?);
+        }
+        session.capture_all(&without_left_out(wanted, &leaves))?;
         session.announce_conflicts();
         session.finish()
     }
@@ -104,7 +79,7 @@ impl Garden {
         if let Some(unknown) = scope.paths().find(|folder| !known(folder)) {
             return Err(super::paths::not_tracked(unknown));
         }
-        session.update_files(&scope, Mood::Restore, options)?;
+        session.update_files(&Pass::restoring(&scope, options))?;
         let surveyor = session.surveyor();
         let Walked { leaves, folders, left_out } = surveyor.walk_folders(&scope)?;
         let strays = leaves
@@ -170,11 +145,24 @@ fn is_editors_scratch(name: &str) -> bool {
         || name.len() > 1 && (name.ends_with('~') || name.starts_with('#') && name.ends_with('#'))
 }
 
+/// The file of which this one is a swap or backup file, going by its name.
+pub(super) fn scratch_of(path: &ManifestPath) -> Option<ManifestPath> {
+    let (folder, name) = path.split();
+    let without = |ends: &[&str]| ends.iter().find_map(|end| name.strip_suffix(end));
+    let of_swap = without(&[".swp", ".swo", ".swx"]).and_then(|name| name.strip_prefix('.'));
+    let of_emacs = name.strip_prefix('#').and_then(|name| name.strip_suffix('#'));
+    let original = of_swap
+        .or(of_emacs)
+        .or_else(|| without(&["~", ".bak", ".orig", ".old", ".save", ".tmp"]))?;
+    format!("{folder}/{original}").parse().ok()
+}
+
 impl Surveyor<'_> {
-    /// Neither tracked, nor removed on purpose.
+    /// Neither tracked, nor removed on purpose, nor this machine's own at a path that was for others.
     fn is_stray(&self, path: &ManifestPath) -> bool {
         let released = self.manifest.settings.section(RELEASED);
         self.manifest.entries.get(path.as_str()).is_none()
+            && !self.was_for_others(path)
             && (released.is_empty()
                 || !path
                     .ancestors()

@@ -6,12 +6,12 @@ mod apply;
 mod capture;
 mod checkpoint;
 mod conflicts;
-mod departures;
+mod content;
 mod diff;
 mod doctor;
 mod edit;
 mod encrypt;
-mod forms;
+mod engine;
 mod history;
 mod hooks;
 mod identity;
@@ -22,6 +22,7 @@ mod patch;
 mod paths;
 mod propose;
 mod prune;
+mod push;
 mod quick_status;
 mod reading;
 mod remote;
@@ -57,21 +58,25 @@ pub use self::{
     import::Tool,
     patch::FileDiff,
     prune::{PruneOptions, PruneReport},
+    push::PARCEL_BYTES,
     remote::{Fetched, ParcelStream, Push, Remote, RemoteHead, SavedRemote},
     restore::RestoreOptions,
     status::{FileState, PathStatus, Status},
-    sync::{PARCEL_BYTES, SyncOptions},
+    sync::SyncOptions,
     traits::{Info, Targeting},
     undo::UndoRecord,
 };
 use crate::{
-    Author, Context, Progress, Repository, Result, Timestamp,
-    machine::{Checkout, Machine, Memory},
+    Author, Context, Progress, Repository, RepositoryId, Result, Timestamp,
+    machine::{Bases, Checkout, Machine, Memory},
     manifest::Manifest,
     repository::State,
     secrets::{Key, Vault},
-    tree::Guard,
+    store::Object,
+    tree::{Guard, real_path},
 };
+
+const LOCAL_KEY: &str = "local.key";
 
 /// A repository, and the files that it keeps beneath one root on this machine.
 pub struct Garden {
@@ -136,7 +141,7 @@ impl Garden {
     fn local_key(&self) -> Result<&Key> {
         let key = self
             .local_key
-            .get_or_init(|| Key::load_or_create(&self.context.state_dir.join("local.key")));
+            .get_or_init(|| Key::load_or_create(&self.context.state_dir.join(LOCAL_KEY)));
         key.as_ref().map_err(Clone::clone)
     }
 
@@ -147,14 +152,24 @@ impl Garden {
     /// The state for a command that only reads.
     fn state(&self) -> Result<State> {
         self.require_repository()?;
-        self.repository.state(Some(&|| self.author()))
+        let (state, remarks) = self.repository.state_and_remarks(Some(&|| self.author()))?;
+        for (path, remark) in remarks {
+            self.context.frontend.notice(&format!("{path}: {remark}; {}", remark.hint()));
+        }
+        Ok(state)
+    }
+
+    /// Whether the repository lies in the root, so that no other machine works on it.
+    fn is_own_repository(&self) -> bool {
+        real_path(self.folder()).starts_with(real_path(&self.root))
     }
 
     fn checkout(&self) -> Result<Checkout> {
         if !self.exists() {
-            return Ok(Checkout::nowhere(&self.context.state_dir));
+            return Ok(Checkout::unplaced(&self.context.state_dir, &self.root));
         }
-        let id = self.repository.id()?;
+        let can_renew = !self.repository.has_id() && self.repository.is_writable();
+        let id = if can_renew { self.renew_id()? } else { self.repository.id()? };
         let lives_at = |root: &Path| match self.is_checkout {
             true => {
                 Repository::open(&root.join(locate::REPOSITORY)).and_then(|other| other.id())
@@ -163,6 +178,20 @@ impl Garden {
             false => root.exists(),
         };
         Checkout::find(&self.context.state_dir, id, &self.root, lives_at)
+    }
+
+    /// Gives a repository whose id is lost one by which this machine finds its state again, with
+    /// the bases and undo copies in it. That state is the one that last worked at a revision of this repository.
+    fn renew_id(&self) -> Result<RepositoryId> {
+        let mut id = None;
+        for other in Checkout::unplaced(&self.context.state_dir, &self.root).others_of_its_root()? {
+            if let (Bases { head: Some(head), .. }, ()) = Bases::load(&other, |_| ())?
+                && self.repository.contains(Object::Revision(head))?
+            {
+                id = other.matching_id()?;
+            }
+        }
+        self.repository.renew_id(id)
     }
 
     fn guard(&self, manifest: &Manifest, memory: &Memory) -> Guard {

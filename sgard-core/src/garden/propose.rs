@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::{AddOptions, CheckpointOptions, Garden, sync::REMOTE_HEAD};
+use super::{AddOptions, CheckpointOptions, Garden, push::REMOTE_HEAD};
 use crate::{
     Changeset, Code, Error, Result, RevisionId, limits,
     manifest::{Manifest, settings},
@@ -64,7 +64,7 @@ impl Garden {
                 "edit a file first, or name a new one: `sg propose PATH`",
             ));
         }
-        Ok(changeset)
+        garden.begin("propose")?.check_proposal(&changeset).map(|()| changeset)
     }
 
     /// Whether the daemon has all that this repository's unpushed revisions come to, as after its

@@ -1,15 +1,16 @@
 //! `prune`: frees space, and on request drops old contents and undo copies.
 
-use std::path::PathBuf;
+use std::{collections::BTreeSet, path::PathBuf};
 
 use serde::Serialize;
 
 use super::{Garden, session::Session};
 use crate::{
-    Pruned, Report, Result, Timestamp, disk,
+    Code, Error, Pruned, Report, Result, Timestamp, disk,
     machine::undo::{Before, Record},
     manifest::settings::CONFLICTS,
     path::Scope,
+    repository::PurgeOf,
     revision::Reason,
 };
 
@@ -23,6 +24,8 @@ pub struct PruneOptions {
     pub purge: Vec<PathBuf>,
     /// Drop this machine's undo copies from before this time.
     pub undo_before: Option<Timestamp>,
+    /// Purge a path although that drops the other side of an open conflict.
+    pub force: bool,
 }
 
 /// What a prune did.
@@ -48,7 +51,7 @@ impl Garden {
         let paths = (!options.purge.is_empty()).then(|| self.scope(&options.purge)).transpose()?;
         let mut pruned = Pruned::default();
         if paths.is_some() || options.history_before.is_some() {
-            pruned = session.purge(paths.as_ref(), options.history_before)?;
+            pruned = session.purge(paths.as_ref(), options)?;
         }
         if !self.dry_run || pruned.blobs_removed == 0 {
             let swept = self.repository.sweep(&session.recorded, self.dry_run)?;
@@ -66,13 +69,14 @@ impl Garden {
 }
 
 impl Session<'_> {
-    fn purge(&mut self, paths: Option<&Scope>, before: Option<Timestamp>) -> Result<Pruned> {
+    fn purge(&mut self, paths: Option<&Scope>, options: &PruneOptions) -> Result<Pruned> {
+        let before = options.history_before;
         let (repository, head) = (&self.garden.repository, self.recorded.head);
         for path in paths.iter().flat_map(|paths| paths.paths()) {
             if repository.log(head, Some(&Scope::from_iter([path.clone()])), 1)?.is_empty() {
                 let message = format!("{path} is in no revision");
-                return Err(crate::Error::new(
-                    crate::Code::NotTracked,
+                return Err(Error::new(
+                    Code::NotTracked,
                     message,
                     "`sg log` shows what each one changed",
                 ));
@@ -88,19 +92,17 @@ impl Session<'_> {
                 self.report.skip(path, "it is still tracked, so its current version stays", hint);
             }
         }
-        // A conflict's other version is an old version too, and may hold the same secret.
-        for conflict in self
-            .manifest
-            .conflicts()
-            .iter()
-            .filter(|it| paths.is_some_and(|paths| paths.covers(&it.other.path)))
-        {
-            self.manifest.settings.put(CONFLICTS, &conflict.id, None);
+        if let Some(paths) = paths {
+            self.drop_conflicts(paths, options.force)?;
         }
         let doomed = repository.blobs_to_purge(head, &self.manifest, paths, before)?;
         let weight = repository.weigh(doomed.iter().copied())?;
+        if let Some(paths) = paths {
+            self.note_twins(paths)?;
+        }
         if !doomed.is_empty() {
-            self.manifest.record_purge(&doomed, &*self.batch, self.garden.now())?;
+            let of = if paths.is_some() { PurgeOf::Paths } else { PurgeOf::History };
+            self.manifest.record_purge(&doomed, of, &*self.batch, self.garden.now())?;
         }
         let named =
             paths.iter().flat_map(|paths| paths.paths()).take(10).map(|path| format!(" {path}"));
@@ -109,10 +111,72 @@ impl Session<'_> {
         self.record_changes(Reason::new(format!("purge{what}"))).map(|()| weight)
     }
 
-    fn drop_undo_copies(&self, paths: Option<&Scope>, before: Option<Timestamp>) -> Result<usize> {
+    /// A conflict's other side is an old version too, and may hold the same secret. But it is
+    /// also somebody's edit, and is kept nowhere else.
+    fn drop_conflicts(&mut self, paths: &Scope, force: bool) -> Result<()> {
+        let mut conflicts = self.manifest.conflicts();
+        conflicts.retain(|conflict| paths.covers(&conflict.other.path));
+        if let Some(first) = conflicts.first().filter(|_| !force) {
+            let names: BTreeSet<&str> = conflicts.iter().map(|it| it.other.path.as_str()).collect();
+            let path = first.other.path.quoted();
+            return Err(Error::new(
+                Code::Unconfirmed,
+                format!(
+                    "nothing was purged: that would drop the other side of the open conflict on {}",
+                    Vec::from_iter(names).join(", ")
+                ),
+                format!(
+                    "compare them with `sg conflicts {path}`, then `sg resolve {path} --keep`, `--other` or `--edited`, and purge again; --force drops it"
+                ),
+            ));
+        }
+        for conflict in conflicts {
+            self.manifest.settings.put(CONFLICTS, &conflict.id, None);
+            let hint = "the version that stands is all that is left";
+            self.report.skip(
+                &conflict.other.path,
+                "its open conflict is dropped, with the other side",
+                hint,
+            );
+        }
+        Ok(())
+    }
+
+    /// Content is stored once, so it goes from every path that ever had it.
+    fn note_twins(&mut self, paths: &Scope) -> Result<()> {
+        let (repository, head) = (&self.garden.repository, self.recorded.head);
+        let doomed = repository.blobs_to_purge(head, &self.manifest, Some(paths), None)?;
+        for twin in repository.paths_with(head, &doomed)?.into_iter().filter(|it| !paths.covers(it))
+        {
+            let why = "an old version of it has the very content that is purged, and goes with it";
+            self.report.skip(&twin, why, format!("`sg log {}` lists its versions", twin.quoted()));
+        }
+        Ok(())
+    }
+
+    fn drop_undo_copies(
+        &mut self,
+        paths: Option<&Scope>,
+        before: Option<Timestamp>,
+    ) -> Result<usize> {
         let mut removed = 0;
         for record in Record::all(&self.checkout)? {
-            let mut journal = record.journal()?;
+            let mut journal = if record.is_garbled() { None } else { record.journal()? };
+            // With no journal to say what its copies are, they go only by their age.
+            if journal.is_none() && record.bytes()? > 0 && Some(record.changed_at()?) >= before {
+                if paths.is_some() {
+                    let why = format!(
+                        "undo record {} has no journal to say what its copies are, so they stay",
+                        record.id
+                    );
+                    self.report.skip(
+                        "~",
+                        why,
+                        "`sg prune --undo-before now` drops all undo copies",
+                    );
+                }
+                continue;
+            }
             let mut purged = Vec::new();
             if let Some(journal) = &mut journal {
                 purged.extend(

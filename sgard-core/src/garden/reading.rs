@@ -1,19 +1,32 @@
 //! Reads one path into an entry, in the form that the entry is to have.
 
-use std::{io::Read, path::Path};
+use std::{
+    fs::File,
+    io::{Read, Seek},
+    path::Path,
+};
 
-use super::{AddOptions, capture::Wanted, forms::check_for_secrets, survey::Surveyor};
+use super::{
+    AddOptions,
+    capture::Wanted,
+    content::{Suspicion, drifted, whole},
+    mirror::scratch_of,
+    survey::Surveyor,
+};
 use crate::{
-    BlobId, Code, Error, Result, Timestamp,
+    BlobId, Code, Error, Result, Timestamp, disk,
     error::IoContext,
     limits,
     machine::Base,
     manifest::{Content, Entry, Flag, Mode, Version, entry::PLAINTEXT_HASH},
+    repository::SMALL_FILE,
+    safeguard::Safeguard,
+    secrets::Scan,
     store::Batch,
     tree::{Found, Sight, Stat},
 };
 
-pub(super) struct Captured {
+pub(crate) struct Captured {
     pub(super) entry: Entry,
     pub(super) found: Found,
     pub(super) base: Base,
@@ -43,13 +56,16 @@ impl Read for Watched<'_> {
 fn read_whole(source: &mut dyn Read, stat: Stat, name: &Path) -> Result<Vec<u8>> {
     limits::check("bytes to encrypt or render", stat.size as usize, limits::ENCRYPTED_BYTES)?;
     let mut bytes = Vec::with_capacity(stat.size as usize + 1);
-    source.read_to_end(&mut bytes).doing("read", name).map(|_| bytes)
+    source.take(limits::ENCRYPTED_BYTES + 1).read_to_end(&mut bytes).doing("read", name)?;
+    limits::check("bytes to encrypt or render", bytes.len(), limits::ENCRYPTED_BYTES)
+        .map(|()| bytes)
 }
 
 impl Reading<'_> {
     /// The outer error is the repository's, and ends the command. The inner one is the file's.
     pub(super) fn capture(&self, wanted: &Wanted) -> Result<Result<Captured>> {
-        let (mut entry, mut storing_failed) = (self.shape(wanted), None);
+        let mut entry = self.shape(wanted);
+        let mut storing_failed = None;
         let as_folder =
             self.traits.folder_only || wanted.like.as_ref().is_some_and(Entry::is_directory);
         let folder = as_folder.then(|| self.surveyor.look(&wanted.path, true)).transpose();
@@ -59,114 +75,149 @@ impl Reading<'_> {
                 Found::look_with(self.surveyor.guard().locate(&wanted.path)?, |file, stat, name| {
                     if entry.is_opaque() {
                         let bytes = read_whole(file, stat, name)?;
-                        entry = self.store_opaque(entry.clone(), wanted.like.as_ref(), &bytes)?;
+                        entry = self.store_opaque(entry.clone(), wanted, &bytes)?;
                         return Ok(BlobId::of(&bytes));
                     }
-                    let mut source = Watched { file, failed: false };
-                    let stored = self.store_plain(&entry, &mut source, stat, name);
-                    stored.inspect_err(|error| {
-                        storing_failed =
-                            (!source.failed && error.code() != Code::Secret).then(|| error.clone())
-                    })
+                    self.store_plain(&entry, file, stat, name)?
+                        .inspect_err(|error| storing_failed = Some(error.clone()))
                 })
             }
         });
-        storing_failed.map_or_else(
-            || Ok(found.and_then(|found| self.describe(entry, wanted.like.as_ref(), found))),
-            Err,
-        )
+        match storing_failed {
+            Some(error) => Err(error),
+            None => Ok(found.and_then(|found| self.describe(entry, wanted, found))),
+        }
     }
 
     /// The entry with the attributes that it is to have, but not yet its content.
-    fn shape(&self, Wanted { path, like }: &Wanted) -> Entry {
-        let blank = || {
-            Entry::new(
-                path.clone(),
-                Version { content: Content::Directory, mode: Mode::FILE },
-                self.now,
-            )
-        };
-        let mut entry = like.clone().unwrap_or_else(blank);
-        // A template's secrets are fetched, so its source may be in the clear.
-        let was_secret = !entry.is(Flag::Template) && self.surveyor.memory.is_secret(path);
-        entry.set(
-            Flag::Encrypted,
-            (entry.is(Flag::Encrypted) || self.traits.encrypt || was_secret)
-                && !self.traits.decrypt,
-        );
+    pub(super) fn shape(&self, wanted: &Wanted) -> Entry {
+        let mut entry = wanted.like.clone().unwrap_or_else(|| wanted.blank(self.now));
         entry.set(Flag::Template, entry.is(Flag::Template) || self.traits.template);
         entry.set(Flag::AllowSecret, entry.is(Flag::AllowSecret) || self.traits.allow_secret);
+        let is_secret =
+            entry.is_encrypted() || self.traits.encrypt || self.surveyor.memory.must_seal(&entry);
+        entry.set(Flag::Encrypted, is_secret && !self.traits.decrypt);
         entry
     }
 
-    /// Holds back a copy of a secret file under a new name, as a rename or a backup makes.
-    fn check_for_copy(&self, entry: &Entry, bytes: &[u8]) -> Result<()> {
-        let Surveyor { memory, bases, manifest, workbench, .. } = &self.surveyor;
-        if memory.secrets.is_empty()
-            || bytes.is_empty()
-            || self.traits.decrypt
-            || manifest.entries.get(entry.path.as_str()).is_some()
-        {
-            return Ok(());
-        }
-        let veiled = workbench
-            .veiled(&Version { content: Content::File(BlobId::of(bytes)), mode: Mode::FILE })?
-            .content;
-        let mut secrets = memory.secrets.iter().filter_map(|path| bases.get(path.as_str()));
-        let Some(original) = secrets.find(|base| base.version_on_disk().content == veiled) else {
-            return Ok(());
-        };
-        let hint = format!(
-            "`sg add --encrypt {0}` stores it encrypted; `sg add --allow-secret {0}` as it is",
-            entry.path.quoted()
-        );
-        Err(Error::new(
-            Code::Secret,
-            format!("it is held back: it is a copy of the secret {}", original.path()),
-            hint,
-        ))
+    /// What the file is an edit of, if that can still be read.
+    fn base<'w>(&'w self, wanted: &'w Wanted) -> Option<&'w Base> {
+        let base = wanted.base.as_ref().or_else(|| self.surveyor.bases.get(wanted.path.as_str()));
+        base.filter(|base| {
+            !base.entry.is_opaque() || self.surveyor.workbench.has_content(&base.entry)
+        })
     }
 
+    /// Lets content through to the repository in the clear, or holds it back. A new file that is a
+    /// secret's copy stays held whatever is done to it, since its next password is as secret as its last.
+    fn admit(&self, entry: &Entry, feed: super::content::Feed) -> Result<()> {
+        let Surveyor { memory, manifest, bases, workbench, .. } = &self.surveyor;
+        let path = &entry.path;
+        let tracked = manifest.entries.get(path.as_str());
+        let is_new = tracked.is_none() && bases.get(path.as_str()).is_none();
+        let is_judged =
+            !entry.is_encrypted() && !entry.is(Flag::AllowSecret) && Safeguard::GateIn.is_on();
+        if is_new && is_judged && !memory.secrets.is_empty() {
+            let original = scratch_of(path).filter(|original| memory.is_secret(original));
+            let reason = original
+                .map(|original| format!("it is a swap or backup file of the secret {original}"));
+            if let Some(reason) = memory.held.get(path).or(reason.as_ref()) {
+                return Err(workbench.held_back(path, reason));
+            }
+        }
+        let earlier: Vec<&Entry> =
+            tracked.into_iter().chain(bases.get(path.as_str()).map(|base| &base.entry)).collect();
+        let Some(suspicion) = workbench.suspect_for(entry, feed, &earlier)? else { return Ok(()) };
+        if is_new && suspicion.is_copy() {
+            workbench.learned().held.insert(path.clone(), suspicion.reason());
+        }
+        let error = workbench.held_back(path, &suspicion.reason());
+        Err(match self.traits.decrypt {
+            true => error.with_hint(format!(
+                "`sg add --decrypt --allow-secret {}` stores it as it is",
+                path.quoted()
+            )),
+            false => error,
+        })
+    }
+
+    /// The inner error is the repository's, and the outer one the file's.
     fn store_plain(
         &self,
         entry: &Entry,
-        source: &mut dyn Read,
+        file: &mut File,
         stat: Stat,
         name: &Path,
-    ) -> Result<BlobId> {
-        let inspect = |bytes: &[u8]| {
-            if entry.is(Flag::AllowSecret) {
-                Ok(())
-            } else {
-                self.check_for_copy(entry, bytes)
-                    .and_then(|()| check_for_secrets(&entry.path, bytes))
-            }
+    ) -> Result<Result<BlobId>> {
+        let workbench = self.surveyor.workbench;
+        let most_in_memory = match (self.traits.decrypt, self.holding) {
+            (true, _) => limits::ENCRYPTED_BYTES,
+            (_, true) => limits::TEXT_BYTES,
+            _ => SMALL_FILE,
         };
-        if !self.holding || stat.size > limits::TEXT_BYTES {
-            return self.batch.put_stream(source, stat.size, name, &inspect);
+        if stat.size <= most_in_memory {
+            let bytes = read_whole(file, stat, name)?;
+            self.make_public(entry, &[&bytes])?;
+            self.admit(entry, &mut whole(&bytes))?;
+            return Ok(if self.holding {
+                Ok(workbench.hold(bytes))
+            } else {
+                self.batch.put_blob(&bytes)
+            });
         }
-        let bytes = read_whole(source, stat, name)?;
-        inspect(&bytes).map(|()| self.surveyor.workbench.hold(bytes))
+        // Likeness shows only at the end, and by then no part of a secret may have been written.
+        if workbench.fingerprints()?.is_some() {
+            self.admit(entry, &mut |sink| disk::stream(file, name, sink).map(drop))?;
+            file.rewind().doing("read", name)?;
+        }
+        let mut scan = Scan::default();
+        let mut source = Watched { file, failed: false };
+        let stored = self.batch.put_stream(&mut source, stat.size, name, &mut |part| match scan
+            .feed(part)
+            .filter(|_| !entry.is(Flag::AllowSecret))
+        {
+            Some((what, line)) => {
+                Err(workbench.held_back(&entry.path, &Suspicion::Form(what, line).reason()))
+            }
+            None => Ok(()),
+        });
+        match stored {
+            Err(error) if source.failed || error.code() == Code::Secret => Err(error),
+            stored => Ok(stored),
+        }
     }
 
-    fn store_opaque(&self, entry: Entry, like: Option<&Entry>, bytes: &[u8]) -> Result<Entry> {
+    /// For `add --decrypt`, after which these are no secrets of that path.
+    fn make_public(&self, entry: &Entry, contents: &[&[u8]]) -> Result<()> {
+        let workbench = self.surveyor.workbench;
+        if !self.traits.decrypt || workbench.fingerprints()?.is_none() {
+            return Ok(());
+        }
+        let mut fingerprints = workbench.fingerprints_mut()?;
+        contents.iter().try_for_each(|bytes| fingerprints.make_public(entry.path.as_str(), bytes))
+    }
+
+    fn store_opaque(&self, entry: Entry, wanted: &Wanted, bytes: &[u8]) -> Result<Entry> {
         let (workbench, path) = (self.surveyor.workbench, &entry.path);
+        let (like, base) = (wanted.like.as_ref(), self.base(wanted));
         // Content that has not changed keeps its blob, which spares the key and a new revision.
-        let same_form = like.filter(|like| {
-            [Flag::Encrypted, Flag::Template].iter().all(|&flag| like.is(flag) == entry.is(flag))
-        });
-        let on_disk = workbench
-            .veiled(&Version { content: Content::File(BlobId::of(bytes)), mode: Mode::FILE })?
-            .content;
-        let unchanged = |base: &Base| {
-            same_form.is_some_and(|like| like.blob() == base.entry.blob())
+        let on_disk = Version { content: Content::File(BlobId::of(bytes)), mode: Mode::FILE };
+        let on_disk = workbench.veiled(&on_disk)?.content;
+        let is_unchanged = like.zip(base).is_some_and(|(like, base)| {
+            like.same_form(&entry)
+                && like.blob() == base.entry.blob()
                 && base.version_on_disk().content == on_disk
-        };
-        if self.surveyor.bases.get(path.as_str()).is_some_and(unchanged) {
+        });
+        if is_unchanged {
             return Ok(entry);
         }
-        let source = match like.filter(|like| like.is(Flag::Template)) {
-            Some(template) => workbench.carry_back(template, bytes)?,
+        let template = like.filter(|like| like.is(Flag::Template));
+        let source = match template {
+            Some(template) => workbench.carry_back(
+                template,
+                base.filter(|it| it.entry.is(Flag::Template)),
+                bytes,
+            )?,
             None if entry.is(Flag::Template) => {
                 workbench.trust_template(path, bytes)?;
                 let hint = "correct the file, or set a value with `sg config set data.NAME VALUE`; then add it again";
@@ -177,19 +228,24 @@ impl Reading<'_> {
             }
             None => bytes.to_vec(),
         };
-        if !entry.is(Flag::Encrypted) && !entry.is(Flag::AllowSecret) {
-            check_for_secrets(path, &source)?;
+        self.make_public(&entry, &[&source, bytes])?;
+        if let Err(error) = self.admit(&entry, &mut whole(&source)) {
+            // The output of an older source, with the value that `secret()` gave it.
+            let is_stale_output =
+                template.is_some() && workbench.has_fetched_secret(path, &source)?;
+            return Err(if is_stale_output { drifted(path) } else { error });
         }
         let only_by_memory = !self.traits.encrypt
-            && like.is_none_or(|like| !like.is(Flag::Encrypted))
-            && entry.is(Flag::Encrypted);
-        let why = "it has held secrets here, so it is recorded only encrypted, unless you add it with --decrypt";
+            && like.is_none_or(|like| !like.is_encrypted())
+            && entry.is_encrypted();
+        let why = "it has held secrets, so it is recorded only encrypted, unless you add it with --decrypt";
         workbench
             .with_source(entry, &source)
             .map_err(|error| if only_by_memory { error.about(why) } else { error })
     }
 
-    fn describe(&self, mut entry: Entry, like: Option<&Entry>, found: Found) -> Result<Captured> {
+    fn describe(&self, mut entry: Entry, wanted: &Wanted, found: Found) -> Result<Captured> {
+        let like = wanted.like.as_ref();
         let mut version = match &found.sight {
             Sight::Present(version, _) => version.clone(),
             Sight::Absent => {
@@ -208,7 +264,7 @@ impl Reading<'_> {
             }
         };
         // A disk without modes shows one of its own, which is no change that anybody made.
-        let base = self.surveyor.bases.get(entry.path.as_str());
+        let base = self.base(wanted);
         if let Some(base) = base.filter(|base| {
             base.version_on_disk().mode == version.mode
                 && base.entry.type_name() == version.content.type_name()
@@ -230,10 +286,27 @@ impl Reading<'_> {
         if version.content != Content::Directory || self.traits.folder_only {
             entry.set(Flag::Parent, false);
         }
-        (entry.version, entry.updated) = match like.filter(|like| like.version == version) {
-            Some(like) => (like.version.clone(), like.updated),
-            None => (version, self.now),
+        // Encrypting or decrypting is no edit, and must not win a conflict or beat a deletion as one.
+        let is_unedited = |like: &&Entry| {
+            like.version == version
+                || like.is(Flag::Template) == entry.is(Flag::Template)
+                    && base.is_some_and(|base| {
+                        base.entry.version == like.version
+                            && self.surveyor.is_untouched(base, &found)
+                    })
         };
-        Ok(Captured { base: self.surveyor.agree(entry.clone(), &found)?, entry, found })
+        entry.updated = like.filter(is_unedited).map_or(self.now, |like| like.updated);
+        entry.version =
+            like.map(|like| like.version.clone()).filter(|it| *it == version).unwrap_or(version);
+        let mut agreed = self.surveyor.agree(entry.clone(), &found)?;
+        // The file is still a rendering with the inputs that it was made with.
+        if let (Some(shown), Some(before)) =
+            (&mut agreed.shown, base.and_then(|base| base.shown.as_ref()))
+            && entry.is(Flag::Template)
+            && base.is_some_and(|base| base.entry.is(Flag::Template))
+        {
+            shown.inputs = before.inputs;
+        }
+        Ok(Captured { base: agreed, entry, found })
     }
 }

@@ -32,7 +32,7 @@ pub struct Fetched<'a> {
 pub struct Push<'a> {
     /// The repository, and the head that it must still have.
     pub expected: RemoteHead,
-    /// The head that it is to get.
+    /// The head that it is to get. If that is the one it has, it asks for its damaged blobs.
     pub new: RevisionId,
     /// The revisions that it lacks.
     pub revisions: Parcels,

@@ -1,21 +1,14 @@
-//! `restore`, and the half of `pull` that brings the files up to date.
+//! `restore`: puts files back as the repository has them, or as a revision had.
 
-use std::{collections::HashSet, path::PathBuf};
+use std::path::PathBuf;
 
-use super::{
-    Garden,
-    apply::Then,
-    departures::Powers,
-    session::Session,
-    survey::{Difference, Standing},
-};
+use super::{Garden, apply::Then, engine::Pass, session::Session, survey::Difference};
 use crate::{
     Code, Entry, Error, Report, Result,
-    machine::Base,
     manifest::{Flag, Manifest},
     path::Scope,
     report::Action,
-    tree::{Found, is_hollow},
+    tree::Found,
 };
 
 /// How to write files.
@@ -28,21 +21,14 @@ pub struct RestoreOptions {
     pub allow_outside: bool,
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Mood<'a> {
-    /// The repository's version is wanted, whatever was done here.
-    Restore,
-    /// Only the repository's changes since this manifest are wanted, and edits here stay.
-    Follow(&'a Manifest),
-}
-
 impl Garden {
     /// Puts the tracked paths, or all of them, back as the repository has them.
     pub fn restore(&self, paths: &[PathBuf], options: &RestoreOptions) -> Result<Report> {
         self.require_repository()?;
         let mut session = self.begin("restore")?;
         let scope = self.tracked_scope(paths, &session.manifest)?;
-        session.update_files(&scope, Mood::Restore, options)?;
+        session.update_files(&Pass::restoring(&scope, options))?;
+        session.stop_sparing(&scope);
         session.fetch_secrets_anew(&scope);
         session.report.insist_on_keys(|path| scope.paths().any(|named| named.as_str() == path));
         session.finish()
@@ -71,6 +57,9 @@ impl Garden {
         session.manifest = current;
         for Difference { entry, base, found, .. } in survey.differences {
             let head = session.manifest.entries.get(entry.path.as_str()).cloned();
+            if !session.is_still_for_here(&entry, &scope)? {
+                continue;
+            }
             let in_history = base
                 .is_some_and(|base| session.surveyor().is_untouched(&base, &found))
                 || head
@@ -83,7 +72,19 @@ impl Garden {
             {
                 let then = match head {
                     Some(head) if head.same_state(&entry) => Then::Agree(head),
-                    head => Then::Base(head.map(Base::edited)),
+                    Some(head) => {
+                        // Its user asked for this version, so it is no drift.
+                        session
+                            .memory
+                            .spared
+                            .extend(head.is(Flag::Locked).then(|| head.path.clone()));
+                        Then::Base(Some(session.workbench.base_of_edit(head)))
+                    }
+                    None => {
+                        let base = session.workbench.base_of_edit(entry.clone());
+                        session.memory.returned.insert(entry.path.clone(), base.to_text());
+                        Then::Base(None)
+                    }
                 };
                 session.plan_write(&entry, found, then, Action::Written);
             }
@@ -93,7 +94,33 @@ impl Garden {
 }
 
 impl Session<'_> {
-    fn allow_outside(&mut self, scope: &Scope, options: &RestoreOptions) {
+    /// An old revision's labels do not make the path this machine's if today's say otherwise.
+    fn is_still_for_here(&mut self, old: &Entry, scope: &Scope) -> Result<bool> {
+        let surveyor = self.surveyor();
+        let is_for_here = match self.manifest.entries.get(old.path.as_str()) {
+            Some(now) => surveyor.reason_to_pass(now)?.is_none(),
+            None => !surveyor.was_for_others(&old.path) && !self.manifest.excludes(&old.path),
+        };
+        drop(surveyor);
+        if !is_for_here && scope.names(&old.path) {
+            self.report.skip(
+                &old.path,
+                "it is no longer meant for this machine",
+                "`sg show REV:PATH` prints it",
+            );
+        }
+        Ok(is_for_here)
+    }
+
+    /// `add` and `restore` each settle a locked file's edit, unless they had to leave it.
+    pub(super) fn stop_sparing(&mut self, scope: &Scope) {
+        let notes = &self.report.notes;
+        self.memory.spared.retain(|path| {
+            !scope.covers(path) || notes.iter().any(|note| note.path == path.as_str())
+        });
+    }
+
+    pub(super) fn allow_outside(&mut self, scope: &Scope, options: &RestoreOptions) {
         if options.allow_outside {
             let absolute =
                 self.manifest.entries.beneath("").filter(|entry| scope.covers(&entry.path));
@@ -108,26 +135,6 @@ impl Session<'_> {
         question: impl FnOnce() -> String,
     ) -> bool {
         options.force || !self.garden.dry_run && self.garden.context.frontend.confirm(&question())
-    }
-
-    fn may_replace(&mut self, entry: &Entry, why: &str, options: &RestoreOptions) -> bool {
-        let confirmed = self.confirmed(options, || format!("{} {why}. Replace it?", entry.path));
-        if !confirmed {
-            let path = entry.path.quoted();
-            let keeping = if entry.is(Flag::Template) {
-                format!("`sg edit {path}` puts your change into the template")
-            } else {
-                format!("`sg add {path}` keeps this one")
-            };
-            let hint = format!(
-                "compare with `sg diff {path}`; then {keeping}, and `sg restore --force {path}` replaces it, undoably"
-            );
-            self.report.note(
-                &entry.path,
-                Error::new(Code::Unconfirmed, format!("it {why}, so it was not replaced"), hint),
-            );
-        }
-        confirmed
     }
 
     /// No stat tells that a secret has changed in its store, so such a template is rendered again.
@@ -155,7 +162,7 @@ impl Session<'_> {
         }
     }
 
-    fn note_lost_encryption(&mut self, before: &Manifest) {
+    pub(super) fn note_lost_encryption(&mut self, before: &Manifest) {
         if self.memory.secrets.is_empty() {
             return;
         }
@@ -180,90 +187,5 @@ impl Session<'_> {
                 );
             }
         }
-    }
-
-    pub(super) fn update_files(
-        &mut self,
-        scope: &Scope,
-        mood: Mood,
-        options: &RestoreOptions,
-    ) -> Result<()> {
-        self.allow_outside(scope, options);
-        let following = matches!(mood, Mood::Follow(_));
-        self.follow_departures(self.orphans(scope), Powers { delete: true, revive: following })?;
-        let survey = self.survey(scope)?;
-        self.note_passed(&survey, scope, |entry| match mood {
-            Mood::Restore => true,
-            Mood::Follow(before) => before.entries.get(entry.path.as_str()) != Some(entry),
-        });
-        if let Mood::Follow(before) = mood {
-            self.note_lost_encryption(before);
-        }
-        let leaving: HashSet<PathBuf> =
-            self.planned.iter().map(|it| it.write.found.place.clone()).collect();
-        let mut removed_folders = Vec::new();
-        for difference in survey.differences {
-            let Difference { entry, found, standing, .. } = &difference;
-            let write = match standing {
-                Standing::Removed if following => {
-                    removed_folders.extend(entry.is_directory().then_some(difference));
-                    continue;
-                }
-                Standing::Modified if following => continue,
-                _ if self.clashes(&entry.path, found) => continue,
-                Standing::BothChanged
-                    if following
-                        && found.version().is_some()
-                        && found.is_folder() == entry.is_directory() =>
-                {
-                    self.reconcile(difference, false)?;
-                    continue;
-                }
-                Standing::Removed | Standing::Awaited | Standing::Outdated | Standing::Drifted => {
-                    true
-                }
-                // An empty folder in a file's place holds no edit to ask about.
-                _ if found.is_folder()
-                    && !entry.is_directory()
-                    && yields(&difference, &leaving) =>
-                {
-                    true
-                }
-                Standing::Modified | Standing::BothChanged => {
-                    self.may_replace(entry, "was edited here", options)
-                }
-                Standing::Diverged => {
-                    yields(&difference, &leaving)
-                        || self.may_replace(
-                            entry,
-                            "differs from the repository, and is no older",
-                            options,
-                        )
-                }
-            };
-            if write {
-                self.plan_write(entry, found.clone(), Then::Agree(entry.clone()), Action::Written);
-            }
-        }
-        // A private folder that was removed here must not come back open with a file in it.
-        for Difference { entry, found, .. } in removed_folders {
-            if self.planned.iter().any(|it| {
-                it.action != Action::Deleted && it.write.path.is_within(entry.path.as_str())
-            }) {
-                self.plan_write(&entry, found, Then::Agree(entry.clone()), Action::Written);
-            }
-        }
-        Ok(())
-    }
-}
-
-/// Whether something that has no base gives way without a question.
-fn yields(Difference { entry, found, .. }: &Difference, leaving: &HashSet<PathBuf>) -> bool {
-    let Some(stat) = found.stat() else { return true };
-    match (found.is_folder(), entry.is_directory()) {
-        (true, true) => !stat.mode().withholds_from(entry.version.mode),
-        (true, false) => is_hollow(&found.place, &|place| leaving.contains(place)),
-        // In whole seconds, which every file system can tell.
-        (false, _) => stat.modified_at().seconds() < entry.updated.seconds(),
     }
 }

@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use super::{
     Garden,
     apply::Planned,
+    content::DECRYPTED,
     survey::{Passed, Survey, Surveyor},
     workbench::Workbench,
 };
@@ -13,8 +14,7 @@ use crate::{
     ManifestPath, PathChange, Progress, Report, Result, RevisionId,
     disk::Lock,
     machine::{Bases, Checkout, Memory},
-    manifest::{Delta, Flag, Manifest, settings::ENCRYPTED_MIRRORS},
-    merge::Texts,
+    manifest::{Delta, Flag, Manifest, settings::UNUSABLE_ENTRIES},
     path::Scope,
     report::Action,
     repository::{State, Writer, changes_between},
@@ -23,7 +23,7 @@ use crate::{
     tree::CaseRivals,
 };
 
-pub(super) struct Session<'g> {
+pub(crate) struct Session<'g> {
     pub(super) garden: &'g Garden,
     pub(super) command: &'static str,
     pub(super) checkout: Checkout,
@@ -50,6 +50,15 @@ pub(super) struct Session<'g> {
 
 impl Garden {
     pub(super) fn begin(&self, command: &'static str) -> Result<Session<'_>> {
+        self.begin_with(command, None)
+    }
+
+    /// `incoming` is a head that has been fetched, and that the command will merge in.
+    pub(super) fn begin_with(
+        &self,
+        command: &'static str,
+        incoming: Option<RevisionId>,
+    ) -> Result<Session<'_>> {
         if !self.dry_run {
             self.require_repository()?;
         }
@@ -59,22 +68,26 @@ impl Garden {
         let writable = self.dry_run || self.repository.is_writable();
         // Taken here, so that no thread of the pool waits for it.
         let guard = writable.then(|| self.repository.store().lock(&waiting)).transpose()?;
-        let (mut bases, writer) = Bases::load(checkout.file("bases"), |listing| {
+        let (mut bases, writer) = Bases::load(&checkout, |listing| {
             listing.into_iter().for_each(|seen| self.repository.recall_listing(seen));
             guard.map(|guard| self.repository.writer_holding(guard, &|| self.author())).transpose()
         })?;
-        let writer = writer?;
+        let mut writer = writer?;
+        let mut report = Report { dry_run: self.dry_run, ..Report::default() };
+        for (path, remark) in writer.iter_mut().flat_map(|writer| writer.remarks.drain(..)) {
+            report.note(path, remark);
+        }
         let recorded = writer
             .as_ref()
             .map_or_else(|| self.repository.state(None), |writer| Ok(writer.state.clone()))?;
-        self.discount(&mut bases, &recorded)?;
+        self.drop_stale_bases(&mut bases, &recorded, incoming)?;
         let memory = Memory::load(&checkout)?;
         let mut session = Session {
             garden: self,
             command,
             checkout,
             writer,
-            workbench: Workbench::new(self, &recorded.manifest, &memory),
+            workbench: Workbench::new(self, &recorded, &memory),
             traits: Default::default(),
             manifest: recorded.manifest.clone(),
             recorded,
@@ -85,29 +98,12 @@ impl Garden {
             planned: Vec::new(),
             leaving: BTreeSet::new(),
             rivals: None,
-            report: Report { dry_run: self.dry_run, ..Report::default() },
+            report,
             _lock: lock,
         };
-        session.remember_secrets();
+        session.learn_secret_paths(incoming)?;
+        session.learn_secret_files();
         Ok(session)
-    }
-
-    /// Drops the bases that the head does not descend from. Otherwise a repository put back from
-    /// a backup would make every newer file look outdated, and a pull would undo it.
-    pub(super) fn discount(&self, bases: &mut Bases, state: &State) -> Result<()> {
-        if !self.repository.descends(state.head, bases.head)? {
-            let holds = |base: &&crate::machine::Base| {
-                state
-                    .manifest
-                    .entries
-                    .get(base.path().as_str())
-                    .is_some_and(|entry| entry.same_state(&base.entry))
-            };
-            let void: Vec<ManifestPath> =
-                bases.iter().filter(|base| !holds(base)).map(|base| base.path().clone()).collect();
-            void.into_iter().for_each(|path| bases.put(path, None));
-        }
-        Ok(())
     }
 }
 
@@ -154,6 +150,25 @@ impl Session<'_> {
         }
     }
 
+    /// Names the Go program's entries that cannot be tracked, when they are asked for or are new.
+    pub(super) fn note_unusable_entries(&mut self, pass: &super::engine::Pass) {
+        for name in self.manifest.settings.keys(UNUSABLE_ENTRIES) {
+            let is_new =
+                pass.before.is_none_or(|before| !before.settings.has(UNUSABLE_ENTRIES, name));
+            if is_new && pass.scope.paths().next().is_none() {
+                self.report.skip(
+                    name,
+                    "its name or target is not UTF-8, so it is skipped",
+                    "rename it where it is, and add it there",
+                );
+            }
+        }
+    }
+
+    pub(super) fn take_batch(&mut self) -> Box<dyn Batch> {
+        std::mem::replace(&mut self.batch, self.garden.repository.store().batch())
+    }
+
     pub(super) fn writer(&mut self) -> Result<&mut Writer> {
         let folder = self.garden.folder();
         self.writer.as_mut().ok_or_else(|| {
@@ -168,18 +183,20 @@ impl Session<'_> {
 
     /// Records the manifest as it stands. A merge names the other side.
     pub(super) fn record(&mut self, reason: &Reason, merged: Option<RevisionId>) -> Result<()> {
-        self.workbench
-            .keep(|| Delta::between(&self.recorded.manifest, &self.manifest), &*self.batch)?;
+        let other_side = merged.map(|id| self.garden.repository.manifest_at(id)).transpose()?;
+        self.seal_exposed(other_side.as_ref())?;
+        let named = || Delta::between(&self.recorded.manifest, &self.manifest).blobs();
+        self.workbench.keep(named, &*self.batch)?;
         let (manifest, author) = (self.manifest.clone(), self.garden.author()?);
-        let batch = std::mem::replace(&mut self.batch, self.garden.repository.store().batch());
+        let batch = self.take_batch();
         let revision = self.writer()?.record(manifest, merged, &*batch, &author, reason)?;
         self.report.revision = (!self.garden.dry_run).then_some(revision);
         self.follow_head()
     }
 
-    fn follow_head(&mut self) -> Result<()> {
+    pub(super) fn follow_head(&mut self) -> Result<()> {
         self.recorded = self.writer()?.state.clone();
-        self.workbench.use_settings(&self.recorded.manifest.settings);
+        self.workbench.follow(&self.recorded);
         (self.manifest, self.rivals) = (self.recorded.manifest.clone(), None);
         Ok(())
     }
@@ -203,7 +220,11 @@ impl Session<'_> {
     }
 
     /// Records a revision if the manifest has changed. An empty message gets a summary.
-    pub(super) fn record_changes(&mut self, mut reason: Reason) -> Result<()> {
+    pub(super) fn record_changes(&mut self, reason: Reason) -> Result<()> {
+        self.record_changes_as(self.command, reason)
+    }
+
+    pub(super) fn record_changes_as(&mut self, command: &str, mut reason: Reason) -> Result<()> {
         self.drop_childless_parents();
         let (old, new) = (&self.recorded.manifest, &self.manifest);
         let new_message = self.recorded.head.is_some() && new.stamp.message != old.stamp.message;
@@ -212,7 +233,10 @@ impl Session<'_> {
         }
         let changes = changes_between(old, new);
         if reason.message.is_empty() {
-            reason.message = summary(self.command, &changes);
+            reason.message = summary(command, &changes);
+        }
+        if self.traits.decrypt {
+            reason.trailers.insert(DECRYPTED.into(), "true".into());
         }
         self.report.recorded.extend(changes);
         self.record(&reason, None)
@@ -222,9 +246,16 @@ impl Session<'_> {
         let mut learned = self.workbench.learned();
         self.memory.trusted.extend(learned.trusted.difference(&self.remembered.trusted).cloned());
         self.memory.secrets.append(&mut learned.secrets);
-        self.memory.secret_lines.extend(learned.secret_lines.iter().cloned());
+        self.memory.held.append(&mut learned.held);
         drop(learned);
+        self.workbench.flush_fingerprints()?;
         if self.memory != self.remembered && !self.garden.dry_run {
+            let is_newly_secret = |path: &ManifestPath| {
+                self.memory.is_secret(path) && !self.remembered.is_secret(path)
+            };
+            if self.memory.secrets.iter().chain(self.memory.encrypted.keys()).any(is_newly_secret) {
+                self.seal_undo_copies()?;
+            }
             self.memory.save(&self.checkout)?;
             self.remembered = self.memory.clone();
         }
@@ -242,36 +273,32 @@ impl Session<'_> {
         self.memory.conflicts = conflicts.into_iter().map(|conflict| conflict.id).collect();
     }
 
-    /// Remembers what the manifest encrypts, so that a later one cannot quietly stop that.
-    fn remember_secrets(&mut self) {
-        if self.manifest.settings.has_encryption() {
-            let files = self
-                .manifest
-                .entries
-                .iter()
-                .filter(|entry| entry.is(Flag::Encrypted))
-                .map(|entry| entry.path.clone());
-            self.memory.secrets.extend(
-                files.chain(
-                    self.manifest
-                        .settings
-                        .keys(ENCRYPTED_MIRRORS)
-                        .filter_map(|folder| folder.parse().ok()),
-                ),
-            );
-        }
+    /// Forgets what was remembered of untracked files that have since been tracked, or have gone.
+    fn forget_settled(&mut self) {
+        let (entries, root) = (&self.manifest.entries, &self.garden.root);
+        let is_tracked = |path: &ManifestPath| entries.get(path.as_str()).is_some();
+        let still_waits = |path: &ManifestPath| {
+            !is_tracked(path) && path.on_disk(root).symlink_metadata().is_ok()
+        };
+        self.memory.held.retain(|path, _| still_waits(path));
+        self.memory.returned.retain(|path, _| still_waits(path));
+        self.memory
+            .spared
+            .retain(|path| is_tracked(path) || self.bases.get(path.as_str()).is_some());
     }
 
     pub(super) fn finish(mut self) -> Result<Report> {
         self.record_changes(Reason::default())?;
-        self.remember_secrets();
+        self.learn_secret_paths(None)?;
         self.apply_writes()?;
+        self.forget_settled();
         self.save_memory()?;
         let due = self.due_hooks();
         let Self { garden, mut report, bases, recorded, writer, _lock: lock, .. } = self;
         if !garden.dry_run {
             report.head = recorded.head;
             bases.save(recorded.head, garden.repository.listing_seen())?;
+            garden.note_home(recorded.head);
         }
         drop((writer, lock));
         garden.run_hooks(due, &mut report);

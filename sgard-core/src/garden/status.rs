@@ -6,8 +6,7 @@ use serde::Serialize;
 
 use super::{
     Garden,
-    departures::Departure,
-    survey::{Difference, Passed, Standing, Survey, Surveyor},
+    survey::{Difference, Passed, Survey, Surveyor},
     workbench::Workbench,
 };
 use crate::{
@@ -158,6 +157,8 @@ pub(super) struct View<'g> {
     pub(super) state: State,
     pub(super) bases: Bases,
     pub(super) memory: Memory,
+    /// They are not saved so: they count again once a sync has brought back what a backup lacked.
+    has_dropped_bases: bool,
 }
 
 impl Garden {
@@ -165,19 +166,20 @@ impl Garden {
         self.require_repository()?;
         let checkout = self.checkout()?;
         // The bases first: a writer saves them last, so these are never ahead of the head.
-        let (mut bases, state) = Bases::load(checkout.file("bases"), |listing| {
+        let (mut bases, state) = Bases::load(&checkout, |listing| {
             listing.into_iter().for_each(|seen| self.repository.recall_listing(seen));
             self.state()
         })?;
         let state = state?;
-        self.discount(&mut bases, &state)?;
+        let has_dropped_bases = self.drop_stale_bases(&mut bases, &state, None)?;
         let memory = Memory::load(&checkout)?;
         Ok(View {
-            workbench: Workbench::new(self, &state.manifest, &memory),
+            workbench: Workbench::new(self, &state, &memory),
             memory,
             checkout,
             state,
             bases,
+            has_dropped_bases,
         })
     }
 
@@ -197,7 +199,7 @@ impl Garden {
         let checkout = self.checkout()?;
         let unpushed = |head| {
             self.repository
-                .note(super::sync::REMOTE_HEAD)
+                .note(super::push::REMOTE_HEAD)
                 .is_some_and(|known| known.parse().ok() != head)
         };
         let circumstances = self.circumstances(&checkout).ok().filter(|_| paths.is_empty());
@@ -222,7 +224,7 @@ impl Garden {
         surveyor.may_open = false;
         let mut survey = surveyor.survey(&scope)?;
         let agreed = std::mem::take(&mut survey.agreed);
-        let mut notable = surveyor.states(survey)?;
+        let mut notable = surveyor.states(survey, &scope)?;
         drop(surveyor);
         let conflicts: BTreeSet<_> = manifest
             .conflicts()
@@ -262,6 +264,7 @@ impl View<'_> {
             self.workbench.garden.repository.listing_seen().filter(|(stat, _)| stat.size > 200_000);
         if (self.bases.has_changes() || listing.is_some() && listing != self.bases.listing)
             && !dry_run
+            && !self.has_dropped_bases
             && let Some(_lock) = self.checkout.try_lock()?
             && !self.bases.are_stale()
         {
@@ -288,23 +291,15 @@ impl Surveyor<'_> {
                 .zip(found.stat())
                 .is_some_and(|(shown, stat)| shown.drifted_at == stat.modified);
         }
-        let edited =
-            crate::disk::read_if_present(&found.place, crate::limits::TEXT_BYTES).ok().flatten();
-        edited.is_none_or(|edited| self.workbench.carry_back(&base.entry, &edited).is_err())
+        !self.can_be_carried_back(base)
     }
 
-    fn states(&self, survey: Survey) -> Result<Vec<PathStatus>> {
+    fn states(&self, survey: Survey, scope: &Scope) -> Result<Vec<PathStatus>> {
         let mut states = Vec::new();
         for difference in survey.differences {
-            let state = match difference.standing {
-                Standing::Removed | Standing::Awaited => FileState::Missing,
-                Standing::Outdated => FileState::Outdated,
-                Standing::Modified | Standing::BothChanged if self.has_drifted(&difference) => {
-                    FileState::Drifted
-                }
-                Standing::Modified | Standing::BothChanged => FileState::Modified,
-                Standing::Diverged => FileState::Diverged,
-                Standing::Drifted => FileState::Drifted,
+            let state = match difference.situation.state() {
+                Some(FileState::Modified) if self.has_drifted(&difference) => FileState::Drifted,
+                state => state.unwrap_or(FileState::Ok),
             };
             states.push(PathStatus::new(difference.entry.path, state));
         }
@@ -316,15 +311,12 @@ impl Surveyor<'_> {
             };
             states.push(PathStatus { reason, ..PathStatus::new(entry.path, state) });
         }
-        for base in survey.orphans {
-            match self.departure(&base) {
-                Ok(Departure::Due(_)) => {
-                    states.push(PathStatus::new(base.entry.path, FileState::Outdated))
-                }
-                Ok(Departure::Edited) => {
-                    states.push(PathStatus::new(base.entry.path, FileState::Modified))
-                }
-                Ok(Departure::Settled) | Err(_) => {}
+        for base in self.orphans(scope) {
+            let state = self.departure(&base).ok().and_then(|it| it.situation.state());
+            if let Some(state) =
+                state.filter(|_| self.manifest.entries.get(base.path().as_str()).is_none())
+            {
+                states.push(PathStatus::new(base.entry.path, state));
             }
         }
         states.extend(

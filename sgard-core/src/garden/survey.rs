@@ -3,41 +3,32 @@
 
 use std::{collections::BTreeSet, sync::OnceLock};
 
-use super::{Garden, workbench::Workbench};
+use super::{
+    Garden,
+    engine::{Disk, Lock, Past, Situation, Tracking},
+    workbench::Workbench,
+};
 use crate::{
     BlobId, Code, Error, ManifestPath, Result, limits,
-    machine::{Base, Bases, Labels, Memory},
+    machine::{Base, Bases, Former, Labels, Memory},
     manifest::{Content, Entry, Flag, Manifest},
     parallel,
     path::Scope,
+    safeguard::Safeguard,
     template,
-    tree::{FolderCursor, Found, Guard, Horizon, Sight},
+    tree::{FolderCursor, Found, Guard, Horizon, Sight, is_hollow},
 };
 
 /// Pages hold 128 entries on average, and a thread costs about as much as 300 stats.
 const PAGES_FOR_THREADS: usize = 8;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Standing {
-    /// Gone, with a base that the repository still agrees with.
-    Removed,
-    /// Not here, and new or changed in the repository.
-    Awaited,
-    Outdated,
-    Modified,
-    /// Edited here, and changed in the repository too.
-    BothChanged,
-    Diverged,
-    Drifted,
-}
-
 /// An entry that differs from the disk.
 #[derive(Debug, Clone)]
-pub(super) struct Difference {
+pub(crate) struct Difference {
     pub(super) entry: Entry,
     pub(super) base: Option<Base>,
     pub(super) found: Found,
-    pub(super) standing: Standing,
+    pub(super) situation: Situation,
 }
 
 /// Why an entry was not compared.
@@ -56,11 +47,9 @@ pub(super) struct Survey {
     pub(super) passed: Vec<(Entry, Passed)>,
     /// Bases to save for files that match the repository.
     pub(super) agreed: Vec<Base>,
-    /// Bases whose paths the manifest no longer has.
-    pub(super) orphans: Vec<Base>,
 }
 
-pub(super) struct Surveyor<'a> {
+pub(crate) struct Surveyor<'a> {
     pub(super) garden: &'a Garden,
     pub(super) workbench: &'a Workbench<'a>,
     /// Whether it may open secrets and run the command that fetches them, as `status` must not.
@@ -73,6 +62,7 @@ pub(super) struct Surveyor<'a> {
     horizon: Horizon,
     guard: OnceLock<Guard>,
     labels: OnceLock<Result<Labels>>,
+    former: OnceLock<Result<Former>>,
 }
 
 static NONE_LEAVING: BTreeSet<ManifestPath> = BTreeSet::new();
@@ -84,7 +74,6 @@ impl<'a> Surveyor<'a> {
         bases: &'a Bases,
         memory: &'a Memory,
     ) -> Self {
-        let (guard, labels) = (OnceLock::new(), OnceLock::new());
         Self {
             garden: workbench.garden,
             workbench,
@@ -94,8 +83,9 @@ impl<'a> Surveyor<'a> {
             memory,
             leaving: &NONE_LEAVING,
             horizon: Horizon::now(),
-            guard,
-            labels,
+            guard: OnceLock::new(),
+            labels: OnceLock::new(),
+            former: OnceLock::new(),
         }
     }
 
@@ -105,44 +95,27 @@ impl<'a> Surveyor<'a> {
 
     pub(super) fn survey(&self, scope: &Scope) -> Result<Survey> {
         let pages = self.manifest.entries.pages();
-        let numbers: Vec<usize> = (0..=pages.len()).collect();
-        let parts = parallel::map(&numbers, PAGES_FOR_THREADS, |&number| {
-            let after = number.checked_sub(1).and_then(|before| pages[before].entries.last());
-            self.survey_page(
-                pages.get(number).map(|page| &page.entries[..]),
-                after.map(|entry| &entry.path),
-                scope,
-            )
-        });
+        let parts =
+            parallel::map(pages, PAGES_FOR_THREADS, |page| self.survey_page(&page.entries, scope));
         let mut all = Survey::default();
         for part in parts {
             let part = part?;
             all.differences.extend(part.differences);
             all.passed.extend(part.passed);
             all.agreed.extend(part.agreed);
-            all.orphans.extend(part.orphans);
         }
         Ok(all)
     }
 
-    /// Walks one page and the bases after the page before, side by side. With no page, it takes
-    /// the bases that sort after every entry.
-    fn survey_page(
-        &self,
-        page: Option<&'a [Entry]>,
-        after: Option<&ManifestPath>,
-        scope: &Scope,
-    ) -> Result<Survey> {
+    /// Walks one page and the bases, side by side.
+    fn survey_page(&self, page: &[Entry], scope: &Scope) -> Result<Survey> {
         let mut part = Survey::default();
-        let mut bases = self.bases.from(after.map_or("", ManifestPath::as_str)).peekable();
-        bases.next_if(|base| Some(base.path()) == after);
+        let mut bases =
+            self.bases.from(page.first().map_or("", |entry| entry.path.as_str())).peekable();
         let mut cursor = FolderCursor::new(&self.garden.root);
-        for entry in page.unwrap_or_default() {
+        for entry in page {
             let mut base = bases.next_if(|base| *base.path() == entry.path);
-            while base.is_none()
-                && let Some(orphan) = bases.next_if(|base| *base.path() < entry.path)
-            {
-                part.orphans.push(orphan.clone());
+            while base.is_none() && bases.next_if(|base| *base.path() < entry.path).is_some() {
                 base = bases.next_if(|base| *base.path() == entry.path);
             }
             if !scope.covers(&entry.path) {
@@ -158,10 +131,6 @@ impl<'a> Surveyor<'a> {
                 self.examine(entry, base, &mut part);
             }
         }
-        if page.is_none() {
-            part.orphans.extend(bases.cloned());
-        }
-        part.orphans.retain(|base| scope.covers(base.path()));
         Ok(part)
     }
 
@@ -188,7 +157,7 @@ impl<'a> Surveyor<'a> {
         Ok(self.check_allowed(&entry.path).err().map(Passed::Barred))
     }
 
-    fn is_meant_for_here(&self, entry: &Entry) -> Result<bool> {
+    pub(super) fn is_meant_for_here(&self, entry: &Entry) -> Result<bool> {
         let labels = self
             .labels
             .get_or_init(|| self.garden.machine.labels())
@@ -303,13 +272,10 @@ impl<'a> Surveyor<'a> {
     fn compare(&self, entry: &Entry, base: Option<&Base>, part: &mut Survey) -> Result<()> {
         let found = self.look(&entry.path, entry.is_directory())?;
         // Most attributes are nothing that the disk could show.
-        let same_form = |base: &Base| {
-            [Flag::Encrypted, Flag::Template]
-                .iter()
-                .all(|&flag| base.entry.is(flag) == entry.is(flag))
-        };
         let current = base.is_some_and(|base| {
-            base.entry.version == entry.version && same_form(base) && self.has_current_inputs(base)
+            base.entry.version == entry.version
+                && base.entry.same_form(entry)
+                && self.has_current_inputs(base)
         });
         let untouched = base.is_some_and(|base| self.is_untouched(base, &found));
         // Where the base tells enough, an opaque entry is not opened: that may take a passphrase.
@@ -330,21 +296,83 @@ impl<'a> Surveyor<'a> {
                 "run `sg restore` with the passphrase",
             ));
         }
-        let standing = match base {
-            _ if found.is_absent() && current => Standing::Removed,
-            _ if found.is_absent() => Standing::Awaited,
-            _ if untouched => Standing::Outdated,
-            _ if entry.is(Flag::Locked) => Standing::Drifted,
-            None => Standing::Diverged,
-            Some(_) if current => Standing::Modified,
-            Some(_) => Standing::BothChanged,
+        let disk = self.disk_of(entry, &found, untouched);
+        // With its content purged, a base cannot tell what the edit was.
+        let base = base.filter(|base| {
+            current || disk != Disk::Changed || self.workbench.has_content(&base.entry)
+        });
+        let past = match base {
+            Some(_) if current => Past::Current,
+            Some(_) => Past::Behind,
+            None => self.past_of(entry, &found)?,
         };
+        let situation =
+            Situation { disk, past, tracking: Tracking::Tracked(self.lock_of(entry, base)) };
         part.differences.push(Difference {
             entry: entry.clone(),
             base: base.cloned(),
             found,
-            standing,
+            situation,
         });
         Ok(())
+    }
+
+    fn disk_of(&self, entry: &Entry, found: &Found, is_untouched: bool) -> Disk {
+        let is_leaving = |place: &std::path::Path| {
+            let inner = place.strip_prefix(&found.place).ok().and_then(|inner| inner.to_str());
+            inner.is_some_and(|inner| {
+                self.leaving.contains(format!("{}/{inner}", entry.path).as_str())
+            })
+        };
+        match (found.is_folder(), entry.is_directory()) {
+            _ if found.is_absent() => Disk::Absent,
+            (true, false) if !is_hollow(&found.place, &is_leaving) => Disk::FullFolder,
+            _ if is_untouched => Disk::Untouched,
+            (true, false) => Disk::EmptyFolder,
+            (false, true) => Disk::OtherKind,
+            _ if found.version().is_none() => Disk::OtherKind,
+            _ => Disk::Changed,
+        }
+    }
+
+    /// For a path that has no base to go by.
+    fn past_of(&self, entry: &Entry, found: &Found) -> Result<Past> {
+        let Some(stat) = found.stat() else { return Ok(Past::Stranger) };
+        let by_age = |yields| if yields { Past::OlderStranger } else { Past::Stranger };
+        if found.is_folder() {
+            // A folder holds no edit of its own, and yields unless that would open it to others.
+            return Ok(by_age(!stat.mode().withholds_from(entry.version.mode)));
+        }
+        let former =
+            self.former.get_or_init(|| self.garden.former_paths(self.bases, self.workbench.head()));
+        let former = former.as_ref().map_err(Error::clone)?;
+        let is_within = |mirror: &ManifestPath| entry.path.is_within(mirror.as_str());
+        let was_mirroring =
+            |mirror: &ManifestPath| former.up_to.is_some() || self.memory.mirrors.contains(mirror);
+        let is_mirrored = || {
+            self.garden.mirrors(self.manifest).iter().any(|it| is_within(it) && was_mirroring(it))
+        };
+        let is_known =
+            former.paths.contains(&entry.path) || self.bases.get(entry.path.as_str()).is_some();
+        Ok(match Safeguard::FormerPaths.is_on() {
+            true if is_known => Past::Lost,
+            // A template's output says too little to merge it with the template.
+            true if is_mirrored() && entry.is(Flag::Template) => Past::Lost,
+            true if is_mirrored() => Past::Mirrored,
+            // In whole seconds, which every file system can tell.
+            _ => by_age(stat.modified_at().seconds() < entry.updated.seconds()),
+        })
+    }
+
+    pub(super) fn lock_of(&self, entry: &Entry, base: Option<&Base>) -> Lock {
+        let was_open =
+            base.is_some_and(|base| !base.entry.is(Flag::Locked) && !base.entry.is_directory());
+        match entry.is(Flag::Locked) {
+            false => Lock::Open,
+            true if !Safeguard::EditBeforeLock.is_on() => Lock::Locked,
+            true if self.memory.spared.contains(&entry.path) => Lock::Spared,
+            true if was_open => Lock::SinceBase,
+            true => Lock::Locked,
+        }
     }
 }

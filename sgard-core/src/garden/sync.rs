@@ -1,28 +1,36 @@
-//! `push`, `pull`, `sync` and `clone`. No lock is held while the network is waited for.
+//! `pull`, `sync` and `clone`. No lock is held while the network is waited for.
 
 use std::time::Duration;
 
 use super::{
     CheckpointOptions, Garden, RestoreOptions,
-    remote::{Fetched, ParcelStream, Push, Remote, RemoteHead},
-    restore::Mood,
+    content::Occasion,
+    engine::{Command, Pass},
+    push::REMOTE_HEAD,
+    remote::{Fetched, ParcelStream, Remote, RemoteHead},
     session::Session,
 };
 use crate::{
-    BlobId, Code, Error, Intake, Note, PieceEnd, Progress, Report, Result, RevisionId, ids,
+    BlobId, Code, Error, Intake, PieceEnd, Progress, Report, Result, RevisionId, ids, limits,
     manifest::{Flag, Manifest, settings::PURGES},
-    merge::merge,
+    merge::{Texts, in_form_of, merge, merge_settings, with_attribute_changes},
     path::Scope,
-    repository::pull_first,
+    repository::Departed,
     revision::Reason,
+    safeguard::Safeguard,
+    tree::Stat,
 };
 
-/// The note that holds the daemon's head as of the last contact.
-pub(super) const REMOTE_HEAD: &str = "remote-head";
-/// Large enough to compress well, and small enough to keep a pipeline of them in little memory.
-pub const PARCEL_BYTES: usize = 512 << 10;
 /// Of machines that race, one wins each round, so this many can sync at one moment.
 const ROUNDS: u32 = 200;
+
+/// What a fetch has stored, and nothing leads to yet.
+struct Arrival {
+    position: RemoteHead,
+    /// The daemon's head, unless this repository has it in its history.
+    news: Option<RevisionId>,
+    intake: Intake,
+}
 
 /// How to push, pull or sync.
 #[derive(Debug, Clone, Default)]
@@ -57,56 +65,43 @@ impl Garden {
 
     /// Fetches, merges and updates the files. It makes the repository if there is none.
     pub fn pull(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
-        retrying(|| self.pull_once(remote, options, true)).map(|(report, _)| report)
-    }
-
-    /// Sends the revisions and blobs that the daemon lacks, unless it has some that are not here.
-    pub fn push(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
-        self.require_repository()?;
         retrying(|| {
-            let position = remote.head()?;
-            self.check_related(position.repository, &remote.location(), options.allow_unrelated)?;
-            self.push_onto(remote, position)
+            let arrival = self.fetch(remote, options)?;
+            self.take_in(arrival, remote, options, None)
         })
     }
 
-    /// Checkpoints, pulls and pushes, and tries again if another machine pushes in between.
+    /// Fetches, records the edits made here under what both sides have set, and pushes. It tries
+    /// again if another machine pushes in between. If the daemon cannot be had, it still checkpoints.
     pub fn sync(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
-        let (mut report, mut lags) = if self.exists() {
-            self.checkpoint_and_tell(&options.checkpoint)?
-        } else {
-            (Report::default(), true)
-        };
+        let mut message = options.checkpoint.checked_message()?;
+        let mut report = Report::default();
+        if !Safeguard::LearnFirst.is_on() && self.exists() {
+            report = self.checkpoint(&options.checkpoint)?;
+        }
         for round in 1.. {
-            let outcome = self.pull_once(remote, options, lags).and_then(|(pulled, position)| {
-                // The key that the checkpoint lacked may just have arrived.
-                let lacks_key = |note: &Note| {
-                    matches!(
-                        note.error.code(),
-                        Code::NoKey | Code::WrongPassphrase | Code::UntrustedKey
-                    )
-                };
-                let may_have_key = pulled.pulled > 0 && report.notes.iter().any(lacks_key);
-                let would_leak = pulled.notes.iter().any(|note| note.error.code() == Code::Secret);
-                report.notes.retain(|note| !may_have_key || !lacks_key(note));
-                report.absorb(pulled);
-                if may_have_key {
+            let arrival = match self.fetch(remote, options) {
+                Err(error) if round == 1 && self.exists() => {
                     report.absorb(self.checkpoint(&options.checkpoint)?);
+                    return Err(with_what_was_done(error, &report));
                 }
-                lags = false;
-                if would_leak { Ok(Report::default()) } else { self.push_onto(remote, position) }
+                arrival => arrival,
+            };
+            let pushed = arrival.and_then(|arrival| {
+                let position = arrival.position;
+                report.absorb(self.take_in(arrival, remote, options, Some(message))?);
+                message = "";
+                self.push_onto(remote, position, &mut report)
             });
-            match outcome {
-                Ok(pushed) => report.absorb(pushed),
+            match pushed {
+                Ok(()) => break,
                 Err(error)
                     if matches!(error.code(), Code::PullFirst | Code::Raced) && round < ROUNDS =>
                 {
-                    back_off(round);
-                    continue;
+                    back_off(round)
                 }
                 Err(error) => return Err(with_what_was_done(error, &report)),
             }
-            break;
         }
         Ok(report)
     }
@@ -128,14 +123,9 @@ impl Garden {
         self.entries_in(&scratch.manifest_or_empty(position.head)?, paths)
     }
 
-    /// `lags` says that the files may need updating even if nothing new arrives.
-    fn pull_once(
-        &self,
-        remote: &mut dyn Remote,
-        options: &SyncOptions,
-        lags: bool,
-    ) -> Result<(Report, RemoteHead)> {
-        let head = if self.exists() { self.state()?.head } else { None };
+    fn fetch(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Arrival> {
+        // An outside edit is left for the session to adopt, which reports on it.
+        let head = if self.exists() { self.repository.state(None)?.head } else { None };
         let location = remote.location();
         let Fetched { position, revisions } = remote.fetch(&self.landmarks(head)?)?;
         self.check_related(position.repository, &location, options.allow_unrelated)?;
@@ -151,28 +141,50 @@ impl Garden {
             let wanted = intake.wanted_blobs(theirs)?;
             self.download(remote, &wanted, &mut intake)?;
         }
-        let mut report = Report { dry_run: self.dry_run, ..Report::default() };
-        if news.is_some() || lags {
-            let mut session = self.begin("pull")?;
-            let before = session.manifest.clone();
-            if let Some(theirs) = news {
-                intake.confirm()?;
-                session.integrate(theirs)?;
-            }
-            if before.settings.section(PURGES) != session.manifest.settings.section(PURGES)
-                && head.is_some()
-            {
-                let hint = "`sg prune --purge PATH` or `--undo-before now` drops them; `sg log` names what was purged";
-                session.report.skip("~", "old contents were purged from history, but this machine's undo copies may still hold them", hint);
-            }
-            if !options.no_restore {
-                session.update_files(&Scope::default(), Mood::Follow(&before), &options.restore)?;
-            }
-            session.announce_conflicts();
-            report = session.finish()?;
+        Ok(Arrival { position, news, intake })
+    }
+
+    /// Merges what has arrived and updates the files. With a message, which may be empty, it also
+    /// records the edits made here.
+    fn take_in(
+        &self,
+        Arrival { position, news, intake }: Arrival,
+        remote: &dyn Remote,
+        options: &SyncOptions,
+        checkpoint: Option<&str>,
+    ) -> Result<Report> {
+        let mut session = self.begin_with("pull", news)?;
+        let before = session.manifest.clone();
+        let is_first = session.recorded.head.is_none();
+        if let Some(theirs) = news {
+            intake.confirm()?;
+            session.integrate(theirs, &self.sent_heads(position.head))?;
         }
-        self.note_contact(position, &location)?;
-        Ok((report, position))
+        if before.settings.section(PURGES) != session.manifest.settings.section(PURGES) && !is_first
+        {
+            let hint = "`sg prune --purge PATH` or `--undo-before now` drops them; `sg log` names what was purged";
+            session.report.skip("~", "old contents were purged from history, but this machine's undo copies may still hold them", hint);
+        }
+        let everything = Scope::default();
+        let pass = Pass { is_first, ..Pass::following(&before, &everything, &options.restore) };
+        match checkpoint {
+            Some(message) => {
+                let pass = Pass {
+                    command: if options.no_restore { Command::Checkpoint } else { Command::Sync },
+                    busy: options.checkpoint.leave.clone(),
+                    writes_files: !options.no_restore,
+                    is_sync: true,
+                    ..pass
+                };
+                session.checkpoint(&pass, message)?
+            }
+            None if options.no_restore => {}
+            None => session.update_files(&pass)?,
+        }
+        session.record_changes(Reason::default())?;
+        session.announce_conflicts();
+        let report = session.finish()?;
+        self.note_contact(position, &remote.location()).map(|()| report)
     }
 
     pub(super) fn download(
@@ -189,7 +201,7 @@ impl Garden {
         intake.store()
     }
 
-    fn counted<'a>(
+    pub(super) fn counted<'a>(
         &'a self,
         name: &'static str,
         total: usize,
@@ -216,106 +228,80 @@ impl Garden {
             .map(|(_, id)| id)
             .collect())
     }
-
-    fn note_contact(&self, position: RemoteHead, location: &super::SavedRemote) -> Result<()> {
-        if self.remember_remote(position.repository, location)? {
-            self.repository.keep_note(
-                REMOTE_HEAD,
-                &position.head.map(|id| id.to_string()).unwrap_or_default(),
-            );
-        }
-        Ok(())
-    }
-
-    /// Refuses to send the plaintext of a file that the daemon has only encrypted by now.
-    fn check_no_leak(&self, revisions: &[RevisionId], theirs: Option<RevisionId>) -> Result<()> {
-        let theirs = self.repository.manifest_or_empty(theirs)?;
-        if !theirs.settings.has_encryption() {
-            return Ok(());
-        }
-        for &id in revisions {
-            for entry in self.repository.revision(id)?.delta()?.put {
-                let is_secret =
-                    theirs.entries.get(entry.path.as_str()).is_some_and(crate::Entry::is_encrypted);
-                if is_secret
-                    && !entry.is_encrypted()
-                    && entry.blob().is_some_and(|blob| self.repository.blob_size(blob).is_ok())
-                {
-                    return Err(checkpointed_in_the_clear(&entry.path).about(&entry.path));
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn push_onto(&self, remote: &mut dyn Remote, position: RemoteHead) -> Result<Report> {
-        let head = self.repository.head(&|| self.author())?;
-        if !self.repository.descends(head, position.head)? {
-            return Err(pull_first());
-        }
-        let revisions = self.repository.revisions_since(head, position.head.as_slice())?;
-        if let Some(new) = head.filter(|_| !revisions.is_empty() && !self.dry_run) {
-            self.check_no_leak(&revisions, position.head)?;
-            let blobs = |wanted: Vec<BlobId>| {
-                self.counted(
-                    "sending",
-                    wanted.len(),
-                    Box::new(self.repository.blob_parcels(&wanted, PARCEL_BYTES)),
-                )
-            };
-            let pushed = remote.push(Push {
-                expected: position,
-                new,
-                revisions: self.repository.revision_parcels(&revisions, PARCEL_BYTES),
-                blobs: &blobs,
-            });
-            // Who may only propose keeps revisions that can never be pushed, and that is no failure.
-            let is_refused = pushed
-                .as_ref()
-                .is_err_and(|error| matches!(error.code(), Code::ReviewRequired | Code::Forbidden));
-            if is_refused && self.is_all_merged(position.head)? {
-                return Ok(Report { head, ..Report::default() });
-            }
-            pushed?;
-        }
-        self.note_contact(RemoteHead { head, ..position }, &remote.location())?;
-        Ok(Report {
-            pushed: revisions.len(),
-            head: head.filter(|_| !self.dry_run),
-            dry_run: self.dry_run,
-            ..Report::default()
-        })
-    }
 }
 
 impl Session<'_> {
-    /// Brings the daemon's head into this repository's history.
-    fn integrate(&mut self, theirs: RevisionId) -> Result<()> {
-        let (repository, ours) = (&self.garden.repository, self.recorded.head);
-        self.report.pulled = repository.revisions_since(Some(theirs), ours.as_slice())?.len();
+    /// Brings the daemon's head into this repository's history. `sent` leads to all that has ever left it.
+    fn integrate(&mut self, theirs: RevisionId, sent: &[RevisionId]) -> Result<()> {
+        let repository = &self.garden.repository;
+        self.report.pulled =
+            repository.revisions_since(Some(theirs), self.recorded.head.as_slice())?.len();
         if self.report.pulled == 0 {
             return Ok(());
         }
-        let Some(ours) = ours.filter(|_| !repository.descends(Some(theirs), ours).unwrap_or(false))
-        else {
-            return self.fast_forward(theirs);
-        };
-        let base = self.common_ground(&[ours], &[theirs])?;
-        let mine = self.manifest.clone();
-        self.manifest = merge(&base, &mine, &repository.manifest_at(theirs)?, &self.workbench)?;
-        for entry in
-            base.entries.differences(&mine.entries).into_iter().filter_map(|(_, edited)| edited)
-        {
-            let is_secret_now = self
-                .manifest
-                .entries
-                .get(entry.path.as_str())
-                .is_some_and(|merged| merged.is(Flag::Encrypted));
-            if is_secret_now && entry.blob().is_some() && !entry.is(Flag::Encrypted) {
-                self.report.note(&entry.path, checkpointed_in_the_clear(&entry.path));
+        let other_side = repository.manifest_at(theirs)?;
+        match self.recorded.head {
+            Some(ours) if !repository.descends(Some(theirs), Some(ours))? => {
+                let base = self.common_ground(&[ours], &[theirs])?;
+                // Their keys may be the only ones there are.
+                let settings =
+                    merge_settings(&base.settings, &self.manifest.settings, &other_side.settings);
+                self.workbench.use_settings(&settings);
+                self.clean_unsent(sent, Occasion::Merge { base: &base, theirs: &other_side })?;
+                self.hold_doomed_bases(&other_side)?;
+                let mine = self.manifest.clone();
+                self.manifest = merge(&base, &mine, &other_side, &self.workbench)?;
+                self.revive_attributes(&base, &mine, self.recorded.head)?;
+                self.revive_attributes(&base, &other_side, Some(theirs))?;
+                self.record(&Reason::new(format!("merge {}", theirs.short())), Some(theirs))?;
+            }
+            _ => {
+                self.hold_doomed_bases(&other_side)?;
+                self.fast_forward(theirs)?;
             }
         }
-        self.record(&Reason::new(format!("merge {}", theirs.short())), Some(theirs))
+        self.learn_secret_paths(None)?;
+        self.learn_secret_files();
+        Ok(())
+    }
+
+    /// A purge that arrives takes effect as the head moves. An edit made here still needs the
+    /// version that it started from, to be merged.
+    fn hold_doomed_bases(&self, theirs: &Manifest) -> Result<()> {
+        let repository = &self.garden.repository;
+        let purges = repository.purges_between(&self.manifest, theirs, None)?;
+        for base in self.bases.iter().take_while(|_| !purges.is_empty()) {
+            if let Some(blob) = base.entry.blob().filter(|&blob| purges.covers(blob))
+                && Stat::of_path(&base.path().on_disk(&self.garden.root)).ok() != base.stat
+                && let Ok(bytes) = repository.read_blob(blob, limits::TEXT_BYTES)
+            {
+                self.workbench.hold(bytes);
+            }
+        }
+        Ok(())
+    }
+
+    /// Where an edit has beaten one side's deletion, what that side had set before it deleted holds too.
+    fn revive_attributes(
+        &mut self,
+        base: &Manifest,
+        side: &Manifest,
+        head: Option<RevisionId>,
+    ) -> Result<()> {
+        let mut departed = Departed::new(&self.garden.repository, head);
+        for pair in base.entries.differences(&side.entries) {
+            if let (Some(old), None) = pair
+                && let Some(revived) = self.manifest.entries.get(old.path.as_str())
+                && let Some(last) = departed.last_entry(&old.path)?
+            {
+                let mut entry = with_attribute_changes(old, revived, &last);
+                if last.is(Flag::Template) && !old.is(Flag::Template) {
+                    entry = in_form_of(&entry, &last, &self.workbench)?.unwrap_or(entry);
+                }
+                self.manifest.track(entry);
+            }
+        }
+        Ok(())
     }
 
     /// The base for a merge. Where criss-cross merges have left several, it is their own merge,
@@ -332,12 +318,7 @@ impl Session<'_> {
     }
 }
 
-fn checkpointed_in_the_clear(path: &crate::ManifestPath) -> Error {
-    let hint = format!("run `sg prune --purge {}`; until then nothing is pushed", path.quoted());
-    Error::new(Code::Secret, "it is encrypted now, but was checkpointed here in the clear", hint)
-}
-
-fn retrying<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+pub(super) fn retrying<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
     for round in 1..8 {
         match attempt() {
             Err(error) if error.code() == Code::Raced => back_off(round),

@@ -4,7 +4,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{FileState, Garden};
+use super::{
+    FileState, Garden,
+    engine::{Disk, Remark},
+};
 use crate::{
     Code, Entry, Error, ManifestPath, Report, Result,
     machine::check_name,
@@ -79,13 +82,20 @@ impl Garden {
     ) -> Result<Report> {
         self.require_repository()?;
         let mut session = self.begin(command)?;
+        let mut newly_locked = Vec::new();
         for mut entry in self
             .entries_in(&session.manifest, paths)?
             .into_iter()
             .filter(|entry| !entry.is(Flag::Parent))
         {
+            let was_locked = entry.is(Flag::Locked);
             change(&mut entry);
+            newly_locked
+                .extend((entry.is(Flag::Locked) && !was_locked).then(|| entry.path.clone()));
             session.manifest.track(entry);
+        }
+        if !newly_locked.is_empty() {
+            session.spare_edits(&newly_locked.into_iter().collect())?;
         }
         session.finish()
     }
@@ -211,5 +221,19 @@ impl Garden {
             }
         }
         session.finish()
+    }
+}
+
+impl super::session::Session<'_> {
+    /// The survey tells the untouched files' bases of the lock, so that their next change is drift.
+    /// One that was edited before the lock is kept from being put back.
+    fn spare_edits(&mut self, locked: &crate::path::Scope) -> Result<()> {
+        for difference in self.survey(locked)?.differences {
+            if difference.situation.disk == Disk::Changed && difference.base.is_some() {
+                self.tell(&difference.entry, Remark::LockedWithEdit);
+                self.memory.spared.insert(difference.entry.path);
+            }
+        }
+        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! `undo`: puts back what a command overwrote or deleted, and takes away what it created.
 
-use std::{ffi::OsString, os::unix::ffi::OsStringExt};
+use std::{ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf};
 
 use serde::Serialize;
 
@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     BlobId, Code, Error, ManifestPath, Report, Result, Timestamp, disk, limits,
-    machine::undo::{Before, Record, Saved},
+    machine::undo::{Before, Journal, Record, Saved},
     manifest::{Content, Mode, Version},
     report::Action,
     tree::{Payload, Write},
@@ -39,7 +39,15 @@ impl Garden {
         self.require_repository()?;
         let mut list = Vec::new();
         for record in Record::all(&self.checkout()?)?.into_iter().rev() {
-            let Some(journal) = record.journal()? else { continue };
+            let journal = match record.is_garbled() {
+                true => Some(Journal {
+                    command: "(its journal is garbled)".into(),
+                    unix_time: record.changed_at()?.seconds(),
+                    files: Vec::new(),
+                }),
+                false => record.journal()?,
+            };
+            let Some(journal) = journal else { continue };
             list.push(UndoRecord {
                 id: record.id,
                 time: Timestamp::from_unix(journal.unix_time, 0)?,
@@ -54,9 +62,25 @@ impl Garden {
     /// Puts the files back as they were before that command, or before the last one that changed
     /// any. It is such a command itself, so what it replaces is saved in turn.
     pub fn undo(&self, id: Option<u64>) -> Result<Report> {
+        self.undo_paths(id, &[])
+    }
+
+    /// The same for only those of the command's files that are at or beneath the paths.
+    pub fn undo_paths(&self, id: Option<u64>, paths: &[PathBuf]) -> Result<Report> {
         self.require_repository()?;
+        let scope = self.scope(paths)?;
         let mut session = self.begin("undo")?;
-        let (record, journal) = Record::find(&session.checkout, id)?;
+        let (record, mut journal) = Record::find(&session.checkout, id)?;
+        let was_changed =
+            |path: &&ManifestPath| journal.files.iter().any(|it| it.path.is_within(path.as_str()));
+        if let Some(path) = scope.paths().find(|path| !was_changed(path)) {
+            return Err(Error::new(
+                Code::NotFound,
+                format!("command {} did not change {path}", record.id),
+                "`sg undo --list --json` shows the paths of each",
+            ));
+        }
+        journal.files.retain(|saved| scope.covers(&saved.path));
         // Deletions are planned first, so that what takes their place finds the way clear.
         let (created, replaced): (Vec<_>, Vec<_>) =
             journal.files.into_iter().partition(|saved| saved.before == Before::Absent);
@@ -117,12 +141,25 @@ impl Session<'_> {
         // With its old one, the next pull would replace it again. With none, its user decides.
         let same_base = self.bases.get(path.as_str()).map(base_digest) == saved.base;
         let then = if version.is_none() || same_base { Then::Unchanged } else { Then::Base(None) };
-        let tracked = self.manifest.entries.get(path.as_str()).is_some_and(|entry| {
-            !entry.is_opaque() && version.as_ref().is_some_and(|it| *it != entry.version)
-        });
+        let tracked = self
+            .manifest
+            .entries
+            .get(path.as_str())
+            .is_some_and(|entry| version.as_ref().is_some_and(|it| *it != entry.version));
+        if let Some(base) = saved.deleted.as_ref().filter(|_| self.manifest.is_deleted(&path)) {
+            self.memory.returned.insert(path.clone(), base.clone());
+        }
+        let is_recorded = self
+            .bases
+            .get(path.as_str())
+            .is_some_and(|base| self.surveyor().is_untouched(base, &found));
+        if !is_recorded && !found.is_absent() && !found.is_folder() {
+            let why = "what it held until now is in no revision, and is kept only as an undo copy";
+            self.report.skip(&path, why, "`sg undo` again brings that back");
+        }
         if tracked && (!same_base || saved.base.is_none()) {
             let hint = format!(
-                "`sg add {0}` keeps it, on every machine; `sg restore {0}` returns to the repository's",
+                "`sg add {0}` keeps it, on every machine; `sg restore --force {0}` returns to the repository's",
                 path.quoted()
             );
             self.report.skip(

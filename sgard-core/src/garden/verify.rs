@@ -1,28 +1,49 @@
 //! `verify`, and its repair from the live files and the daemon.
 
-use std::collections::BTreeSet;
+use std::{cell::RefCell, collections::BTreeSet};
 
-use super::{Garden, Remote};
+use super::{Garden, PARCEL_BYTES, ParcelStream, Push, Remote};
 use crate::{
-    BlobId, PieceEnd, Result, RevisionId, Verification, machine::Memory, manifest::Manifest,
-    repository::Purges, tree::Found,
+    BlobId, Code, Error, PieceEnd, Problem, Result, RevisionId, Verification, machine::Memory,
+    manifest::Manifest, repository::Purges, revision::Reason, tree::Found,
 };
 
 impl Garden {
-    /// Checks every revision, signature and blob.
+    /// Checks every revision, signature and blob, and that no key is gone that some revision needs.
     pub fn verify(&self) -> Result<Verification> {
         self.require_repository()?;
-        self.repository.verify(&|| self.author())
+        let mut found = self.repository.verify(&|| self.author())?;
+        if let Err(error) = self.checkout() {
+            found.problems.push(Problem::general(None, error));
+        }
+        // If history cannot be read, that is among the problems already.
+        let lost_keys = self
+            .repository
+            .state(None)
+            .and_then(|state| self.repository.settings_with_lost_keys(&state));
+        if let Ok(Some(_)) = lost_keys {
+            let message = "a key that encrypted content needs is gone from manifest.yaml";
+            let hint = "run `sg verify --repair`, which takes it from history; then `sg sync`";
+            found.problems.push(Problem::general(None, Error::new(Code::Damaged, message, hint)));
+        }
+        found.ok = found.problems.is_empty();
+        Ok(found)
     }
 
-    /// Mends what `verify` finds, from the live files and then the daemon, and verifies again.
+    /// Mends what `verify` finds, from history, the live files and then the daemon, and verifies
+    /// again. The daemon is then sent whatever is damaged there and whole here.
     pub fn repair(&self, mut remote: Option<&mut dyn Remote>) -> Result<Verification> {
         self.require_repository()?;
         let mut repaired = self.repository.repair_head_and_listing()?;
+        if self.repository.id().is_err_and(|error| error.code() == Code::Damaged) {
+            self.renew_id()?;
+            repaired.push("wrote the repository's id anew".into());
+        }
         let mut found = self.verify()?;
         // A revision that is mended may lead to others, and to their blobs.
         while !found.ok {
             let mut mended = self.repair_from_live_files(&found)?;
+            mended.extend(self.repair_keys()?);
             if let Some(remote) = remote.as_deref_mut().filter(|_| mended.is_empty()) {
                 mended = self.repair_from_daemon(remote, &found).unwrap_or_else(|error| {
                     self.context.frontend.notice(&format!("the daemon could not help: {error}"));
@@ -40,8 +61,55 @@ impl Garden {
             }
             repaired.extend(mended);
         }
+        if let Some(remote) = remote {
+            match self.repair_daemon(remote) {
+                Ok(mended) => repaired.extend(mended),
+                Err(error) => self
+                    .context
+                    .frontend
+                    .notice(&format!("the daemon's copy was not checked: {error}")),
+            }
+        }
         found.repaired = repaired;
         Ok(found)
+    }
+
+    fn repair_keys(&self) -> Result<Option<String>> {
+        let lost = |state: &_| self.repository.settings_with_lost_keys(state);
+        if !matches!(self.repository.state(None).and_then(|state| lost(&state)), Ok(Some(_))) {
+            return Ok(None);
+        }
+        let mut session = self.begin("repair")?;
+        let Some(settings) = lost(&session.recorded)? else { return Ok(None) };
+        session.manifest.settings = settings;
+        session.record_changes(Reason::new("put back lost keys"))?;
+        session.finish().map(|_| Some("took the lost keys from history".into()))
+    }
+
+    /// A push of nothing new, in which the daemon asks for the blobs that it finds damaged.
+    fn repair_daemon(&self, remote: &mut dyn Remote) -> Result<Vec<String>> {
+        let position = remote.head()?;
+        self.check_related(position.repository, &remote.location(), false)?;
+        let Some(head) = position.head else { return Ok(Vec::new()) };
+        let asked_for = RefCell::new(Vec::new());
+        let blobs = |wanted: Vec<BlobId>| -> ParcelStream {
+            let parcels = self.repository.blob_parcels(&wanted, PARCEL_BYTES);
+            asked_for.replace(wanted);
+            Box::new(parcels)
+        };
+        let revisions = self.repository.revision_parcels(&[], PARCEL_BYTES);
+        remote.push(Push { expected: position, new: head, revisions, blobs: &blobs })?;
+        let mut mended = Vec::new();
+        for blob in asked_for.take() {
+            match self.repository.stream_blob(blob, |_| Ok(())) {
+                Ok(()) => mended.push(format!("blob {}: sent it to the daemon, where it was damaged", blob.short())),
+                Err(_) => self.context.frontend.notice(&format!(
+                    "blob {} is damaged on the daemon, and not here either; run this on a machine that has it",
+                    blob.short()
+                )),
+            }
+        }
+        Ok(mended)
     }
 
     fn repair_from_live_files(&self, found: &Verification) -> Result<Vec<String>> {
@@ -61,7 +129,7 @@ impl Garden {
             };
             let batch = self.repository.store().batch();
             let live = Found::look_with(place, |file, stat, name| {
-                batch.put_stream(file, stat.size, name, &|_| Ok(()))
+                batch.put_stream(file, stat.size, name, &mut |_| Ok(()))
             });
             if live.is_ok_and(|live| is_wanted(&live)) {
                 batch.commit()?;

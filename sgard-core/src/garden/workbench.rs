@@ -3,29 +3,34 @@
 
 use std::{
     collections::HashMap,
-    sync::{Mutex, MutexGuard, OnceLock, PoisonError},
+    sync::{Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard},
 };
 
 use super::Garden;
 use crate::{
-    BlobId, Code, Result, limits,
+    BlobId, Code, ManifestPath, Result, limits,
     machine::Memory,
-    manifest::{Content, Delta, Entry, Flag, Manifest, Settings},
-    merge::Texts,
+    manifest::{Content, Entry, Flag, Settings},
+    merge::{NO_KEY, Texts},
+    repository::{Departed, State},
+    secrets::Fingerprints,
     store::{Batch, Object},
     template::{Inputs, Secrets},
     tree::Payload,
 };
 
-pub(super) struct Workbench<'g> {
+pub(crate) struct Workbench<'g> {
     pub(super) garden: &'g Garden,
     held: Mutex<HashMap<BlobId, Vec<u8>>>,
     /// Where the slots and the ring of keys come from.
     settings: Mutex<Settings>,
-    /// What the checkout remembers, with the trust and the secret paths that this command adds.
+    departed: Mutex<Departed>,
+    /// What the checkout trusts, with the trust, secret paths and held files that this command adds.
     learned: Mutex<Memory>,
     inputs: OnceLock<Result<(Inputs, u64)>>,
     fetched_secrets: Mutex<Secrets>,
+    had_fingerprints: OnceLock<bool>,
+    fingerprints: OnceLock<Result<RwLock<Fingerprints>>>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -33,17 +38,64 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl<'g> Workbench<'g> {
-    pub(super) fn new(garden: &'g Garden, manifest: &Manifest, memory: &Memory) -> Self {
+    pub(super) fn new(garden: &'g Garden, state: &State, memory: &Memory) -> Self {
         let mut learned = Memory::default();
         learned.trusted.clone_from(&memory.trusted);
-        learned.secret_lines.clone_from(&memory.secret_lines);
         Self {
             garden,
             held: Mutex::default(),
-            settings: manifest.settings.clone().into(),
+            settings: state.manifest.settings.clone().into(),
+            departed: Departed::new(&garden.repository, state.head).into(),
             learned: learned.into(),
             inputs: OnceLock::new(),
             fetched_secrets: Mutex::default(),
+            had_fingerprints: OnceLock::new(),
+            fingerprints: OnceLock::new(),
+        }
+    }
+
+    /// Goes on from a new head.
+    pub(super) fn follow(&self, state: &State) {
+        self.use_settings(&state.manifest.settings);
+        *lock(&self.departed) = Departed::new(&self.garden.repository, state.head);
+    }
+
+    pub(super) fn head(&self) -> Option<crate::RevisionId> {
+        lock(&self.departed).head
+    }
+
+    /// The last entry of a path that the head lacks.
+    pub(super) fn last_entry(&self, path: &ManifestPath) -> Result<Option<Entry>> {
+        lock(&self.departed).last_entry(path)
+    }
+
+    fn loaded_fingerprints(&self) -> Result<&RwLock<Fingerprints>> {
+        let garden = self.garden;
+        let load =
+            || Fingerprints::load(&garden.context.state_dir, garden.local_key()?, !garden.dry_run);
+        self.fingerprints.get_or_init(|| load().map(RwLock::new)).as_ref().map_err(Clone::clone)
+    }
+
+    /// `None` on a machine that has never seen a secret, which then pays nothing for them.
+    pub(super) fn fingerprints(&self) -> Result<Option<RwLockReadGuard<'_, Fingerprints>>> {
+        let had_any = self
+            .had_fingerprints
+            .get_or_init(|| Fingerprints::exist(&self.garden.context.state_dir));
+        if !had_any && self.fingerprints.get().is_none() {
+            return Ok(None);
+        }
+        Ok(Some(self.loaded_fingerprints()?.read().unwrap_or_else(PoisonError::into_inner)))
+    }
+
+    pub(super) fn fingerprints_mut(&self) -> Result<RwLockWriteGuard<'_, Fingerprints>> {
+        Ok(self.loaded_fingerprints()?.write().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Makes the fingerprints that this command has added durable.
+    pub(super) fn flush_fingerprints(&self) -> Result<()> {
+        match self.fingerprints.get() {
+            Some(Ok(_)) => self.fingerprints_mut()?.flush(),
+            _ => Ok(()),
         }
     }
 
@@ -64,11 +116,16 @@ impl<'g> Workbench<'g> {
     }
 
     fn inputs_and_digest(&self) -> Result<&(Inputs, u64)> {
-        let with_digest = |inputs: Inputs| (inputs.clone(), inputs.digest());
-        self.inputs
-            .get_or_init(|| self.garden.machine.template_inputs().map(with_digest))
-            .as_ref()
-            .map_err(Clone::clone)
+        let read = || {
+            let inputs = self.garden.machine.template_inputs()?;
+            let digest = inputs.digest();
+            if !self.garden.dry_run {
+                self.garden.local_key()?;
+                self.garden.keep_inputs();
+            }
+            Ok((inputs, digest))
+        };
+        self.inputs.get_or_init(read).as_ref().map_err(Clone::clone)
     }
 
     pub(super) fn inputs(&self) -> Result<&Inputs> {
@@ -90,10 +147,37 @@ impl<'g> Workbench<'g> {
         blob
     }
 
-    /// Adds to the batch whatever of this the changes name.
-    pub(super) fn keep(&self, changes: impl FnOnce() -> Delta, batch: &dyn Batch) -> Result<()> {
+    /// Whether the repository has the entry's blob, if it has one.
+    pub(super) fn is_stored(&self, entry: &Entry) -> Result<bool> {
+        entry.blob().map_or(Ok(true), |blob| self.garden.repository.contains(Object::Blob(blob)))
+    }
+
+    /// Whether the entry's content can be had, from there or from here.
+    pub(super) fn has_content(&self, entry: &Entry) -> bool {
+        entry.blob().is_some_and(|blob| self.held().contains_key(&blob))
+            || self.is_stored(entry) != Ok(false)
+    }
+
+    pub(super) fn stream(
+        &self,
+        blob: BlobId,
+        sink: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let held = self.held().get(&blob).cloned();
+        match held {
+            Some(bytes) => sink(&bytes),
+            None => self.garden.repository.stream_blob(blob, sink),
+        }
+    }
+
+    /// Adds to the batch whichever of these blobs are held here.
+    pub(super) fn keep(
+        &self,
+        named: impl FnOnce() -> Vec<BlobId>,
+        batch: &dyn Batch,
+    ) -> Result<()> {
         let held = self.held();
-        let named = if held.is_empty() { Vec::new() } else { changes().blobs() };
+        let named = if held.is_empty() { Vec::new() } else { named() };
         named
             .into_iter()
             .filter_map(|blob| Some((blob, held.get(&blob)?)))
@@ -124,21 +208,18 @@ impl<'g> Workbench<'g> {
 
 impl Texts for Workbench<'_> {
     fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>> {
-        // The merged text would have to be encrypted too.
-        let sealable =
-            if entry.is(Flag::Encrypted) { self.trusted_key().map(drop) } else { Ok(()) };
-        sealable.and_then(|()| self.read(entry, limits::TEXT_BYTES)).map(Ok).or_else(|error| {
-            match error.code() {
-                Code::TooLarge => Ok(Err("both sides changed it, and it is too large to merge")),
-                Code::Purged | Code::Damaged => {
-                    Ok(Err("both sides changed it, and a version that the merge needs is gone"))
-                }
-                Code::NoKey | Code::UntrustedKey => {
-                    Ok(Err("both sides changed it, and no key to it was at hand"))
-                }
-                _ => Err(error),
+        self.read(entry, limits::TEXT_BYTES).map(Ok).or_else(|error| match error.code() {
+            Code::TooLarge => Ok(Err("both sides changed it, and it is too large to merge")),
+            Code::Purged | Code::Damaged => {
+                Ok(Err("both sides changed it, and a version that the merge needs is gone"))
             }
+            code if code.is_lack_of_key() => Ok(Err(NO_KEY)),
+            _ => Err(error),
         })
+    }
+
+    fn can_seal(&self) -> Result<bool> {
+        Ok(self.key_at_hand()?.is_some())
     }
 
     fn use_settings(&self, settings: &Settings) {

@@ -6,6 +6,7 @@
 
 use std::{collections::BTreeMap, fs::OpenOptions, path::PathBuf};
 
+use super::{Checkout, Former, former::Line};
 use crate::{
     BlobId, Code, ManifestPath, Result, RevisionId,
     codec::{Put, Reader, malformed},
@@ -60,6 +61,17 @@ impl Base {
         self.shown.as_ref().map_or(&self.entry.version, |shown| &shown.version)
     }
 
+    /// For this machine's JSON files. The stat would not hold for a file that is written anew.
+    pub(crate) fn to_text(&self) -> String {
+        let mut bytes = Vec::new();
+        Self { stat: None, ..self.clone() }.encode(&mut bytes);
+        hex::encode(bytes)
+    }
+
+    pub(crate) fn from_text(text: &str) -> Option<Self> {
+        Self::decode(&mut Reader::new(&hex::decode(text).ok()?)).ok()
+    }
+
     fn encode(&self, out: &mut Vec<u8>) {
         self.entry.encode(out);
         out.push(u8::from(self.shown.is_some()) | u8::from(self.stat.is_some()) << 1);
@@ -87,6 +99,7 @@ impl Base {
 
 #[derive(Default)]
 pub(crate) struct Bases {
+    checkout: Checkout,
     path: PathBuf,
     /// The head when they were saved. They count only if the head still descends from it.
     pub(crate) head: Option<RevisionId>,
@@ -100,6 +113,8 @@ pub(crate) struct Bases {
     stat: Option<Stat>,
     appendable: bool,
     later_frames: usize,
+    /// What is to be added to the record of former paths.
+    newly_former: Vec<Line>,
 }
 
 impl Bases {
@@ -107,9 +122,10 @@ impl Bases {
     /// was last seen. A damaged file counts as none: every file that matches the repository gets
     /// its base back.
     pub(crate) fn load<T: Send>(
-        path: PathBuf,
+        checkout: &Checkout,
         meanwhile: impl FnOnce(Option<(Stat, BlobId)>) -> T + Send,
     ) -> Result<(Self, T)> {
+        let path = checkout.file("bases");
         let stat = Stat::of_path(&path).ok();
         let bytes = disk::read_if_present(&path, u64::MAX - 1)?.unwrap_or_default();
         let mut from = match Reader::open(&bytes, "bases") {
@@ -130,12 +146,15 @@ impl Bases {
         };
         let (head, listing) =
             frames.last().map_or((None, None), |frame| (frame.head, frame.listing));
-        let mut bases = Self { path, stat, ..Self::default() };
+        let mut bases = Self { checkout: checkout.clone(), path, stat, ..Self::default() };
         let (decoded, other) =
             parallel::both(bytes.len() > 200_000, || bases.take(&frames), || meanwhile(listing));
         match decoded {
             Ok(()) => (bases.head, bases.listing, bases.appendable) = (head, listing, is_whole),
             Err(_) => (bases.runs, bases.overrides) = Default::default(),
+        }
+        if let Some(head) = bases.head.filter(|_| !Former::file(checkout).exists()) {
+            bases.mark_former_up_to(head);
         }
         Ok((bases, other))
     }
@@ -191,9 +210,37 @@ impl Bases {
 
     pub(crate) fn put(&mut self, path: ManifestPath, base: Option<Base>) {
         if self.get(path.as_str()) != base.as_ref() {
+            if base.is_none() {
+                self.mark_former(path.clone());
+            }
             self.unsaved.push(path.clone());
             self.overrides.insert(path, base);
         }
+    }
+
+    pub(crate) fn mark_former(&mut self, path: ManifestPath) {
+        self.newly_former.push(Line::Path(path));
+    }
+
+    pub(crate) fn mark_former_up_to(&mut self, revision: RevisionId) {
+        self.newly_former.push(Line::UpTo(revision.to_string()));
+    }
+
+    /// What this machine has tracked and has no base for, here or in another repository of this root.
+    pub(crate) fn former(&self) -> Result<Former> {
+        let mut former = Former::load(&self.checkout)?;
+        former.take(&self.newly_former);
+        for other in self.checkout.others_of_its_root()? {
+            let (bases, ()) = Self::load(&other, |_| ())?;
+            former.paths.extend(bases.iter().map(|base| base.path().clone()));
+            former.paths.extend(Former::load(&other)?.paths);
+        }
+        Ok(former)
+    }
+
+    /// Has the next save write the file anew, so that no earlier frame keeps a hash that must go.
+    pub(crate) fn compact(&mut self) {
+        self.appendable = false;
     }
 
     pub(crate) fn has_changes(&self) -> bool {
@@ -211,6 +258,10 @@ impl Bases {
         head: Option<RevisionId>,
         listing: Option<(Stat, BlobId)>,
     ) -> Result<()> {
+        // Before the bases, so that no crash leaves a path with neither.
+        let mut former = Former::file(&self.checkout);
+        former.append(&self.newly_former)?;
+        former.flush()?;
         if self.unsaved.is_empty()
             && self.head == head
             && listing.is_none_or(|_| listing == self.listing)

@@ -14,14 +14,21 @@ use crate::{
     RepositoryId, Result,
     codec::Reader,
     disk::{self, Lock},
-    ids::sha256,
+    ids::{self, sha256},
 };
 
-#[derive(Clone)]
+/// How many bytes of a repository's id name its folder.
+const NAMING_BYTES: usize = 12;
+
+#[derive(Clone, Default)]
 pub(crate) struct Checkout {
+    /// The folder of every repository's state.
+    all: PathBuf,
     folder: PathBuf,
-    /// The root as the file `root` should spell it, if it does not yet.
-    unclaimed: Option<PathBuf>,
+    /// The root as the file `root` spells it.
+    root: PathBuf,
+    /// Whether that file is yet to be written.
+    is_unclaimed: bool,
 }
 
 impl Checkout {
@@ -32,13 +39,9 @@ impl Checkout {
         root: &Path,
         lives_at: impl Fn(&Path) -> bool,
     ) -> Result<Self> {
-        let all = state_dir.join("checkouts").join(hex::encode(&id.0[..12]));
-        // State that lies inside its root goes wherever the root is moved or copied.
-        let spelled = if state_dir.starts_with(root) {
-            "~".into()
-        } else {
-            root.canonicalize().unwrap_or(root.into())
-        };
+        let start = Self::unplaced(state_dir, root);
+        let all = start.all.join(hex::encode(&id.0[..NAMING_BYTES]));
+        let spelled = start.root.clone();
         let mut vanished = None;
         for name in disk::list(&all)? {
             let folder = all.join(name);
@@ -48,7 +51,7 @@ impl Checkout {
             let Ok(recorded) = Reader::open(&bytes, "root") else { continue };
             let recorded = Path::new(OsStr::from_bytes(recorded.rest()));
             if recorded == spelled {
-                return Ok(Self { folder, unclaimed: None });
+                return Ok(Self { folder, ..start });
             } else if recorded.is_absolute() && !lives_at(recorded) {
                 vanished = Some(folder);
             }
@@ -64,12 +67,41 @@ impl Checkout {
         };
         let folder =
             vanished.or_else(|| fresh.take(200).find(|folder| !taken(folder))).unwrap_or(all);
-        Ok(Self { folder, unclaimed: Some(spelled) })
+        Ok(Self { folder, is_unclaimed: true, ..start })
     }
 
-    /// The state of a repository that does not exist yet, in a dry run.
-    pub(crate) fn nowhere(state_dir: &Path) -> Self {
-        Self { folder: state_dir.join("checkouts/none"), unclaimed: None }
+    /// The state of a repository that does not exist yet, or whose id is not known.
+    pub(crate) fn unplaced(state_dir: &Path, root: &Path) -> Self {
+        let all = state_dir.join("checkouts");
+        // State that lies inside its root goes wherever the root is moved or copied.
+        let root = if state_dir.starts_with(root) {
+            "~".into()
+        } else {
+            root.canonicalize().unwrap_or(root.into())
+        };
+        Self { folder: all.join("none"), all, root, is_unclaimed: false }
+    }
+
+    /// The states that other repositories have for the same root.
+    pub(crate) fn others_of_its_root(&self) -> Result<Vec<Self>> {
+        let mut others = Vec::new();
+        for repository in disk::list(&self.all)? {
+            for name in disk::list(&self.all.join(&repository))? {
+                let folder = self.all.join(&repository).join(name);
+                let root = disk::read_if_present(&folder.join("root"), 1 << 16)?;
+                if folder != self.folder && root == Some(root_file(&self.root)) {
+                    others.push(Self { folder, is_unclaimed: false, ..self.clone() });
+                }
+            }
+        }
+        Ok(others)
+    }
+
+    /// A new id by which this state is found.
+    pub(crate) fn matching_id(&self) -> Result<Option<RepositoryId>> {
+        let name = disk::parent_of(&self.folder).file_name().unwrap_or_default();
+        let mut id = RepositoryId(ids::random()?);
+        Ok(hex::decode_to_slice(name.as_bytes(), &mut id.0[..NAMING_BYTES]).ok().map(|()| id))
     }
 
     pub(crate) fn file(&self, name: &str) -> PathBuf {
@@ -87,9 +119,10 @@ impl Checkout {
     }
 
     fn claim(&self) -> Result<()> {
-        self.unclaimed
-            .as_ref()
-            .map_or(Ok(()), |root| disk::write_private(&self.file("root"), &root_file(root)))
+        if !self.is_unclaimed {
+            return Ok(());
+        }
+        disk::write_private(&self.file("root"), &root_file(&self.root))
     }
 }
 

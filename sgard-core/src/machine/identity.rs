@@ -2,13 +2,19 @@
 
 use std::{collections::BTreeMap, path::PathBuf, sync::OnceLock};
 
-use super::config;
+use super::{
+    config,
+    memory::{from_json, to_json},
+};
 use crate::{
-    Author, Context, Error, Result, Signer, disk,
+    Author, Context, Error, Result, Signer,
+    codec::Reader,
+    disk, limits,
     manifest::{
         Entry,
         entry::{NEVER, ONLY},
     },
+    secrets::Key,
     template::Inputs,
     text,
 };
@@ -95,6 +101,24 @@ impl Machine {
             tags: self.tags()?,
             data,
         })
+    }
+
+    fn inputs_file(&self, digest: u64) -> PathBuf {
+        self.context.state_dir.join(format!("inputs/{digest:016x}"))
+    }
+
+    /// Keeps the inputs under their digest, which is all that a base has of them. They are sealed,
+    /// since a value that its user has since removed may have been private.
+    pub(crate) fn keep_inputs(&self, inputs: &Inputs, key: &Key) -> Result<()> {
+        let sealed = || Ok([b"sgard inputs 1\n", &key.seal(&to_json(inputs)?)?[..]].concat());
+        disk::read_or_create(&self.inputs_file(inputs.digest()), sealed).map(drop)
+    }
+
+    pub(crate) fn earlier_inputs(&self, digest: u64, key: &Key) -> Option<Inputs> {
+        let bytes = disk::read_if_present(&self.inputs_file(digest), limits::SETTINGS_FILE_BYTES)
+            .ok()??;
+        let json = key.open(Reader::open(&bytes, "inputs").ok()?.rest())?;
+        from_json(&json, &self.inputs_file(digest)).ok()
     }
 
     /// A machine that has no tags of its own yet takes those that the Go program kept in the

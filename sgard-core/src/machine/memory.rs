@@ -8,7 +8,7 @@ use std::{
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::Checkout;
-use crate::{Code, Error, ManifestPath, Result, disk, limits};
+use crate::{Code, Entry, Error, ManifestPath, Result, disk, limits, manifest::Flag};
 
 const FILE: &str = "memory.json";
 
@@ -22,9 +22,18 @@ pub(crate) struct Memory {
     pub(crate) links: BTreeSet<(ManifestPath, String)>,
     /// Files and folders that have held secrets here. They are only ever recorded encrypted.
     pub(crate) secrets: BTreeSet<ManifestPath>,
-    /// Keyed hashes of the rendered lines that held a secret, so that none is ever taken for
-    /// literal text once its template no longer asks for it.
-    pub(crate) secret_lines: BTreeSet<String>,
+    /// Whether history last showed a file or a folder encrypted, or decrypted on purpose.
+    pub(crate) encrypted: BTreeMap<ManifestPath, bool>,
+    /// The revisions up to which history has been read for that.
+    pub(crate) read_up_to: Vec<String>,
+    /// New files that the gate took for copies of a secret, and why. They wait for an answer.
+    pub(crate) held: BTreeMap<ManifestPath, String>,
+    /// Deleted paths whose files were brought back here, each with the base that it had.
+    pub(crate) returned: BTreeMap<ManifestPath, String>,
+    /// Locked files that hold a person's edit, which no pull puts back.
+    pub(crate) spared: BTreeSet<ManifestPath>,
+    /// The folders that this machine mirrors already.
+    pub(crate) mirrors: BTreeSet<ManifestPath>,
     /// The marks of the hooks and templates that were approved here.
     pub(crate) trusted: BTreeSet<String>,
     /// The open conflicts that have been announced here.
@@ -35,9 +44,32 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
+    /// Whether the path is encrypted, by itself or through its folder.
+    pub(crate) fn is_encrypted(&self, path: &ManifestPath) -> bool {
+        let mut nearest_first = [path.as_str()].into_iter().chain(path.ancestors()).chain(["~"]);
+        nearest_first.find_map(|path| self.encrypted.get(path)) == Some(&true)
+    }
+
+    /// Whether it is, or has held secrets here whatever history says.
     pub(crate) fn is_secret(&self, path: &ManifestPath) -> bool {
-        !self.secrets.is_empty()
-            && self.secrets.iter().any(|secret| path.is_within(secret.as_str()))
+        for path in [path.as_str()].into_iter().chain(path.ancestors()).chain(["~"]) {
+            if self.secrets.contains(path) {
+                return true;
+            }
+            if let Some(&is_encrypted) = self.encrypted.get(path) {
+                return is_encrypted;
+            }
+        }
+        false
+    }
+
+    /// Whether an entry's content may be recorded only encrypted. A template fetches its secrets,
+    /// so that its output has held some says nothing of its source.
+    pub(crate) fn must_seal(&self, entry: &Entry) -> bool {
+        match entry.is(Flag::Template) {
+            true => self.is_encrypted(&entry.path),
+            false => self.is_secret(&entry.path),
+        }
     }
 
     pub(crate) fn load(checkout: &Checkout) -> Result<Self> {
@@ -58,6 +90,10 @@ struct Versioned<T> {
 /// Reads one of this machine's JSON files, all of which carry a version.
 pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     let Some(bytes) = disk::read_if_present(path, limits::MANIFEST_BYTES)? else { return Ok(None) };
+    from_json(&bytes, path).map(Some)
+}
+
+pub(super) fn from_json<T: DeserializeOwned>(bytes: &[u8], path: &Path) -> Result<T> {
     let garbled = |cause: serde_json::Error| {
         Error::new(
             Code::Damaged,
@@ -65,11 +101,11 @@ pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
             "move it away; sgard does without it",
         )
     };
-    match serde_json::from_slice::<Versioned<serde::de::IgnoredAny>>(&bytes)
+    match serde_json::from_slice::<Versioned<serde::de::IgnoredAny>>(bytes)
         .map_err(garbled)?
         .version
     {
-        1 => Ok(Some(serde_json::from_slice::<Versioned<T>>(&bytes).map_err(garbled)?.data)),
+        1 => Ok(serde_json::from_slice::<Versioned<T>>(bytes).map_err(garbled)?.data),
         later => Err(Error::too_new(format!("{} is in format version {later}", path.display()))),
     }
 }

@@ -5,6 +5,7 @@ mod bases;
 mod checkout;
 mod clean;
 pub(crate) mod config;
+mod former;
 mod identity;
 mod memory;
 pub(crate) mod undo;
@@ -13,6 +14,7 @@ pub(crate) use self::{
     bases::{Base, Bases, Shown},
     checkout::Checkout,
     clean::{CleanMark, Witness},
+    former::Former,
     identity::{ARCH, Labels, Machine, OS, check_name},
     memory::Memory,
 };

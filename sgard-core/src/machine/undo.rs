@@ -10,8 +10,12 @@ use super::{
     memory::{read_json, to_json},
 };
 use crate::{
-    Code, Error, ManifestPath, Result,
+    BlobId, Code, Error, ManifestPath, Result, Timestamp,
     disk::{self, Barrier, NewFile, PRIVATE_FILE, PRIVATE_FOLDER},
+    error::IoContext,
+    limits,
+    secrets::Key,
+    tree::Stat,
 };
 
 const JOURNAL: &str = "journal.json";
@@ -44,6 +48,9 @@ pub(crate) struct Saved {
     /// A digest of the path's base at the time, if it had one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) base: Option<String>,
+    /// The whole base, if the command deleted the file, so that its attributes can come back.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) deleted: Option<String>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -98,7 +105,56 @@ impl Record {
     }
 
     pub(crate) fn journal(&self) -> Result<Option<Journal>> {
-        read_json(&self.folder.join(JOURNAL))
+        read_json(&self.folder.join(JOURNAL)).map_err(|error| match error.code() {
+            Code::Damaged => error.with_hint(format!(
+                "what that command replaced is still in the numbered files of {}; `sg undo --list` shows the other commands",
+                self.folder.display()
+            )),
+            _ => error,
+        })
+    }
+
+    /// Whether the journal is garbled. Its copies are still there for a person to look through.
+    pub(crate) fn is_garbled(&self) -> bool {
+        self.journal().is_err_and(|error| error.code() == Code::Damaged)
+    }
+
+    /// When its folder last changed, for a record whose journal does not say.
+    pub(crate) fn changed_at(&self) -> Result<Timestamp> {
+        Stat::of_path(&self.folder).map(|stat| stat.modified_at()).doing("read", &self.folder)
+    }
+
+    /// Seals the copies that `is_secret` picks, which were saved before they were known to be secret.
+    pub(crate) fn seal_copies(
+        &self,
+        key: &Key,
+        is_secret: impl Fn(&ManifestPath, &[u8]) -> bool,
+    ) -> Result<()> {
+        let Ok(Some(mut journal)) = self.journal() else { return Ok(()) };
+        let numbers = disk::list(&self.folder)?.into_iter().filter_map(|name| name.parse().ok());
+        let mut free: usize = numbers.max().unwrap_or(0);
+        let mut replaced = Vec::new();
+        for saved in &mut journal.files {
+            let Before::File { copy, check, sealed: sealed @ false, .. } = &mut saved.before else {
+                continue;
+            };
+            let Ok(Some(bytes)) = disk::read_if_present(&self.copy(*copy), limits::ENCRYPTED_BYTES)
+            else {
+                continue;
+            };
+            if is_secret(&saved.path, &bytes) {
+                let bytes = key.seal(&bytes)?;
+                free += 1;
+                self.new_copy(free)?.write(&bytes)?;
+                replaced.push(std::mem::replace(copy, free));
+                *check = BlobId::of(&bytes).to_string();
+                *sealed = true;
+            }
+        }
+        if !replaced.is_empty() {
+            self.commit(&journal)?;
+        }
+        replaced.into_iter().try_for_each(|copy| disk::remove_file(&self.copy(copy)))
     }
 
     pub(crate) fn copy(&self, number: usize) -> PathBuf {

@@ -1,6 +1,9 @@
 //! The changes that turn one manifest into another, as a revision stores them.
 
-use super::{Entry, Manifest, Stamp, settings::SettingChange};
+use super::{
+    Entry, Manifest, Stamp,
+    settings::{CONFLICTS, SettingChange},
+};
 use crate::{
     BlobId, ManifestPath, Result,
     codec::{Put, Reader, malformed},
@@ -38,6 +41,14 @@ impl Delta {
         for change in self.settings {
             manifest.settings.put(&change.section, &change.key, change.value);
         }
+    }
+
+    /// The versions that these changes bring in: as entries, or as a conflict's other side.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry> {
+        let conflicts = self.settings.iter().filter(|change| change.section == CONFLICTS);
+        let others =
+            conflicts.filter_map(|change| Entry::from_value(change.value.as_ref()?.get("other")?));
+        self.put.iter().cloned().chain(others)
     }
 
     /// The blobs that these changes bring in.

@@ -236,6 +236,30 @@ impl Entry {
             && self.attributes == other.attributes
     }
 
+    /// Whether its blob is not simply its file's content.
+    #[inline]
+    pub(crate) fn is_opaque(&self) -> bool {
+        self.is(Flag::Encrypted) || self.is(Flag::Template)
+    }
+
+    /// Whether both are encrypted or neither is, and likewise a template.
+    pub(crate) fn same_form(&self, other: &Self) -> bool {
+        [Flag::Encrypted, Flag::Template].iter().all(|&flag| self.is(flag) == other.is(flag))
+    }
+
+    /// The blob of a file that is stored in the clear.
+    pub(crate) fn plain_blob(&self) -> Option<BlobId> {
+        self.blob().filter(|_| !self.is_encrypted())
+    }
+
+    /// Takes another entry's content, with the attributes that say how to read it.
+    pub(crate) fn take_content_of(&mut self, other: &Self) {
+        self.version.content = other.version.content.clone();
+        for name in [PLAINTEXT_HASH, Flag::Encrypted.name(), Flag::Template.name()] {
+            self.set_attribute(name, other.attributes().get(name).cloned());
+        }
+    }
+
     pub(crate) fn attributes(&self) -> &Fields {
         self.attributes.as_deref().unwrap_or(&NO_FIELDS)
     }

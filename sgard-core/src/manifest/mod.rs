@@ -15,6 +15,7 @@ pub(crate) use self::{
     entry::{Content, Flag, Mode, Version},
     pages::Entries,
     settings::Settings,
+    yaml_read::REPAIR,
 };
 use crate::{
     BlobId, Error, ManifestPath, Result, Timestamp,

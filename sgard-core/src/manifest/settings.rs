@@ -27,6 +27,8 @@ pub(crate) const REQUIRES: &str = "requires";
 pub(crate) const DELETED: &str = "deleted";
 /// Mirrored folders whose new files are encrypted.
 pub(crate) const ENCRYPTED_MIRRORS: &str = "encrypted_mirrors";
+/// Entries of the Go program whose name or target is not UTF-8, by their escaped name.
+pub(crate) const UNUSABLE_ENTRIES: &str = "unusable_entries";
 pub(crate) const HOOKS: &str = "hooks";
 pub(crate) const DATA_KEYS: &str = "data_keys";
 pub(crate) const CONFLICTS: &str = "conflicts";

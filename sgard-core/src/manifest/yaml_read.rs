@@ -5,12 +5,13 @@
 
 use std::{collections::HashSet, fmt, marker::PhantomData, str::FromStr};
 
+use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::de::{self, Deserialize, Deserializer, MapAccess};
 
 use super::{
     Content, Entry, Flag, Manifest, Mode, Version,
     entry::{NEVER, ONLY, PLAINTEXT_HASH},
-    settings::{ENCRYPTION, KEY_SLOTS, LOOSE, SETS},
+    settings::{ENCRYPTION, KEY_SLOTS, LOOSE, SETS, UNUSABLE_ENTRIES},
 };
 use crate::{
     BlobId, Code, Error, ManifestPath, Result, text,
@@ -18,12 +19,12 @@ use crate::{
     yaml,
 };
 
-const REPAIR: &str =
+pub(crate) const REPAIR: &str =
     "correct the file, or run `sg verify --repair` to set it aside and write it anew";
 
 impl Manifest {
     pub(crate) fn from_yaml(bytes: &[u8]) -> Result<Self> {
-        let text = text::decode(bytes)?;
+        let text = with_binary_keys(text::decode(bytes)?);
         // A later version may have changed any field, so its number is the only thing to report.
         let manifest = yaml::parse(&text).map_err(|error| match later_version(&text) {
             _ if error.code() == Code::TooLarge => error.with_hint(REPAIR),
@@ -33,6 +34,31 @@ impl Manifest {
         let Mapping::<Manifest>(manifest) = manifest?;
         manifest.check().map(|()| manifest)
     }
+}
+
+/// The Go program writes a name that is not UTF-8 as `!!binary`. The parser hides that tag, so the
+/// key is renamed to show it.
+fn with_binary_keys(text: String) -> String {
+    if !text.contains(": !!binary") {
+        return text;
+    }
+    let rename = |line: &str| {
+        let key = line.trim_start_matches([' ', '-']);
+        match key.split_once(": !!binary") {
+            Some((name @ ("path" | "target"), rest)) => {
+                format!("{}binary_{name}:{rest}", &line[..line.len() - key.len()])
+            }
+            _ => line.to_owned(),
+        }
+    };
+    text.split_inclusive('\n').map(rename).collect()
+}
+
+/// An item of `files`.
+enum Listed {
+    Entry(Entry),
+    /// One that cannot be tracked: its escaped name, and what keeps its blob.
+    Unusable(String, Value),
 }
 
 fn later_version(text: &str) -> Option<u64> {
@@ -139,7 +165,14 @@ impl FromMapping for Manifest {
                 "updated" => manifest.stamp.updated = keys.parsed()?.unwrap_or_default(),
                 "message" => manifest.stamp.message = keys.parsed()?.unwrap_or_default(),
                 "files" => {
-                    for Mapping::<Entry>(entry) in keys.list()? {
+                    for Mapping::<Listed>(listed) in keys.list()? {
+                        let entry = match listed {
+                            Listed::Entry(entry) => entry,
+                            Listed::Unusable(name, rest) => {
+                                manifest.settings.put(UNUSABLE_ENTRIES, &name, Some(rest));
+                                continue;
+                            }
+                        };
                         if manifest.entries.get(entry.path.as_str()).is_some() {
                             return Err(de::Error::custom(format!(
                                 "{} is listed twice",
@@ -186,15 +219,20 @@ impl Manifest {
     }
 }
 
-impl FromMapping for Entry {
+impl FromMapping for Listed {
     const EXPECTED: &'static str = "an entry, with `path` and `type`";
 
     fn read<'de, A: MapAccess<'de>>(mut keys: Keys<A>) -> Result<Self, A::Error> {
         let (mut path, mut kind, mut hash, mut target) = (None, None, None, None);
         let (mut mode, mut updated, mut attributes) = (None, None, Fields::new());
+        let mut binary = Fields::new();
         while let Some(key) = keys.next()? {
             let mut attribute = None;
             match key.as_str() {
+                "binary_path" | "binary_target" => {
+                    let text = keys.parsed::<String>()?.unwrap_or_default();
+                    binary.insert(key.clone(), Value::Text(text.split_whitespace().collect()));
+                }
                 "path" => path = keys.parsed::<ManifestPath>()?,
                 "type" => kind = keys.parsed::<String>()?,
                 "hash" => hash = keys.parsed::<BlobId>()?,
@@ -214,13 +252,22 @@ impl FromMapping for Entry {
             }
             attributes.extend(attribute.map(|value| (key, value)));
         }
+        if !binary.is_empty() {
+            let spelled = binary.get("binary_path").and_then(Value::as_text).unwrap_or("");
+            let escaped = STANDARD
+                .decode(spelled)
+                .map_or(spelled.into(), |name| name.escape_ascii().to_string());
+            binary.extend(hash.map(|hash: BlobId| ("blob".into(), Value::text(hash))));
+            let name = path.map_or(escaped, |path: ManifestPath| path.to_string());
+            return Ok(Self::Unusable(name, Value::Map(binary)));
+        }
         let path = path.ok_or_else(|| de::Error::custom("an entry has no `path`"))?;
         let version =
             Version::from_parts(kind.as_deref().unwrap_or(""), hash, target.as_deref(), mode)
                 .map_err(|error| de::Error::custom(error.about(&path)))?;
-        let mut entry = Self::new(path, version, updated.unwrap_or_default());
+        let mut entry = Entry::new(path, version, updated.unwrap_or_default());
         entry.set_attributes(attributes);
-        Ok(entry)
+        Ok(Self::Entry(entry))
     }
 }
 

@@ -1,45 +1,61 @@
-//! Merges two sides' versions of one path.
+//! Merges two sides' versions of one path. Content, mode and attributes merge separately, and
+//! only content can lose.
 
 use super::{Conflict, Texts, merge_text, three_way};
 use crate::{
     Result,
-    manifest::{Entry, Flag, entry::PLAINTEXT_HASH},
+    manifest::{Entry, Flag},
+    safeguard::Safeguard,
+    template,
     value::Fields,
 };
 
 pub(crate) struct Outcome {
-    pub(crate) entry: Option<Entry>,
+    pub(crate) entry: Entry,
     pub(crate) conflict: Option<Conflict>,
 }
 
 pub(crate) fn merge_entry(
     base: Option<&Entry>,
-    ours: Option<&Entry>,
-    theirs: Option<&Entry>,
+    ours: &Entry,
+    theirs: &Entry,
     texts: &dyn Texts,
 ) -> Result<Outcome> {
-    let clean = |entry: Option<&Entry>| Ok(Outcome { entry: entry.cloned(), conflict: None });
+    let clean = |entry: &Entry| Ok(Outcome { entry: entry.clone(), conflict: None });
     let unchanged = |side: &Entry| base.is_some_and(|base| base.same_state(side));
-    if let Some(settled) = three_way(base, ours, theirs) {
+    if let Some(Some(settled)) = three_way(base, Some(ours), Some(theirs)) {
         return clean(settled);
     }
-    match (ours, theirs) {
-        (None, None) => clean(None),
-        (Some(side), None) | (None, Some(side)) => {
-            clean(Some(side).filter(|side| !unchanged(side)))
-        }
-        (Some(ours), Some(theirs)) => {
-            let (earlier, later) =
-                if rank(ours) < rank(theirs) { (ours, theirs) } else { (theirs, ours) };
-            if unchanged(earlier) || earlier.same_state(later) {
-                clean(Some(later))
-            } else if unchanged(later) {
-                clean(Some(earlier))
-            } else {
-                merge_both_changed(base, earlier, later, texts)
-            }
-        }
+    let (earlier, later) = if rank(ours) < rank(theirs) { (ours, theirs) } else { (theirs, ours) };
+    if unchanged(earlier) || earlier.same_state(later) {
+        clean(later)
+    } else if unchanged(later) {
+        clean(earlier)
+    } else {
+        merge_both_changed(base, earlier, later, texts)
     }
+}
+
+/// Whether a person has edited the file since `base`. A new key, a lock or a label is no edit.
+pub(super) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result<bool> {
+    if !Safeguard::OnlyEditsBeatDeletions.is_on() {
+        return Ok(!base.same_state(side));
+    }
+    if base.version.mode != side.version.mode || base.is(Flag::Template) != side.is(Flag::Template)
+    {
+        return Ok(true);
+    }
+    if identity(base) == identity(side) {
+        return Ok(false);
+    }
+    if !base.is_encrypted() && !side.is_encrypted() {
+        return Ok(true);
+    }
+    Ok(match (texts.load(base)?, texts.load(side)?) {
+        (Ok(old), Ok(new)) => old != new,
+        // Encrypting anew leaves the time as it was.
+        _ => base.updated != side.updated,
+    })
 }
 
 /// The later time stands, and at equal times the order is fixed by what the entries hold.
@@ -61,63 +77,79 @@ fn merge_both_changed(
     later: &Entry,
     texts: &dyn Texts,
 ) -> Result<Outcome> {
-    let lose = |reason| {
-        // Standing in the clear must not be how a file stops being encrypted.
-        let exposes = earlier.is(Flag::Encrypted) && !later.is(Flag::Encrypted);
-        let (kept, other) = if exposes { (earlier, later) } else { (later, earlier) };
-        Ok(Outcome {
-            entry: Some(kept.clone()),
-            conflict: Some(Conflict::new(other.clone(), reason)),
-        })
-    };
-    let same_as_base = |side| base.is_some_and(|base| identity(base) == identity(side));
-    let source = if identity(earlier) == identity(later) || same_as_base(earlier) {
-        Some(later)
-    } else {
-        same_as_base(later).then_some(earlier)
-    };
-    if earlier.type_name() != later.type_name() {
-        return lose("one side changed its type");
-    }
-    let mut merged = source.unwrap_or(later).clone();
-    merged.updated = later.updated;
+    let mut merged = later.clone();
+    merged.set_attributes(merge_attributes(base, earlier, later));
     let modes = three_way(
         base.map(|base| base.version.mode),
         Some(earlier.version.mode),
         Some(later.version.mode),
     );
-    let mode_agreed = modes.is_some() || later.target().is_some();
     merged.version.mode = modes.flatten().unwrap_or(later.version.mode);
-    let mut attributes = merge_attributes(base, earlier, later);
-    // These describe the blob, so they go with it.
-    for name in [PLAINTEXT_HASH, Flag::Encrypted.name(), Flag::Template.name()] {
-        attributes.remove(name);
-        attributes
-            .extend(merged.attributes().get(name).map(|value| (name.to_owned(), value.clone())));
-    }
-    merged.set_attributes(attributes);
-    if source.is_none() {
-        if later.blob().is_none() {
-            return lose("both sides changed the link's target");
-        }
-        // Plain text may mean something else as a template's source.
-        if earlier.is(Flag::Template) != later.is(Flag::Template) {
-            return lose("one side made it a template, and the other edited it");
-        }
-        let bytes = match merge_contents(base, earlier, later, texts)? {
-            Ok(bytes) => bytes,
-            Err(reason) => return lose(reason),
-        };
-        merged.set(Flag::Encrypted, earlier.is(Flag::Encrypted) || later.is(Flag::Encrypted));
-
-        merged = texts.save(merged, &bytes)?;
-    }
+    let content = match merge_content(base, earlier, later, texts)? {
+        Ok(content) => content,
+        Err(reason) => return keep_both(merged, earlier, later, reason, texts),
+    };
+    merged.take_content_of(&content);
+    let mode_agreed = modes.is_some() || later.target().is_some();
     let conflict = (!mode_agreed).then(|| {
         let mut other = merged.clone();
         (other.version.mode, other.updated) = (earlier.version.mode, earlier.updated);
         Conflict::new(other, "both sides changed its mode")
     });
-    Ok(Outcome { entry: Some(merged), conflict })
+    Ok(Outcome { entry: merged, conflict })
+}
+
+/// The later content stands, encrypted or as a template if either side had it so.
+fn keep_both(
+    mut merged: Entry,
+    earlier: &Entry,
+    later: &Entry,
+    reason: &str,
+    texts: &dyn Texts,
+) -> Result<Outcome> {
+    if !Safeguard::OnlyContentLoses.is_on() {
+        let conflict = Some(Conflict::new(earlier.clone(), reason));
+        return Ok(Outcome { entry: later.clone(), conflict });
+    }
+    // If it cannot take that form, as with no key at hand, the side that has the form stands.
+    let (standing, other) = match in_form_of(later, earlier, texts)? {
+        Some(standing) => (standing, earlier),
+        None => (earlier.clone(), later),
+    };
+    if earlier.type_name() != later.type_name() {
+        merged.version.mode = standing.version.mode;
+    }
+    merged.take_content_of(&standing);
+    Ok(Outcome { entry: merged, conflict: Some(Conflict::new(other.clone(), reason)) })
+}
+
+/// The entry, also encrypted and a template if `other` is; or `None` if that cannot be done.
+pub(crate) fn in_form_of(entry: &Entry, other: &Entry, texts: &dyn Texts) -> Result<Option<Entry>> {
+    let gains = |flag| other.is(flag) && !entry.is(flag);
+    if !gains(Flag::Encrypted) && !gains(Flag::Template) {
+        return Ok(Some(entry.clone()));
+    }
+    if entry.blob().is_none() || gains(Flag::Encrypted) && !texts.can_seal()? {
+        return Ok(None);
+    }
+    let bytes = texts.load(entry)?.ok();
+    let bytes = match gains(Flag::Template) {
+        true => bytes.and_then(|bytes| template::source_for(&bytes)),
+        false => bytes,
+    };
+    let mut result = entry.clone();
+    for flag in [Flag::Encrypted, Flag::Template] {
+        result.set(flag, entry.is(flag) || other.is(flag));
+    }
+    bytes.map(|bytes| texts.save(result, &bytes)).transpose()
+}
+
+/// The attributes of `entry`, with the changes that led from `base` to `other`. Its form stays.
+pub(crate) fn with_attribute_changes(base: &Entry, entry: &Entry, other: &Entry) -> Entry {
+    let mut result = entry.clone();
+    result.set_attributes(merge_attributes(Some(base), other, entry));
+    result.take_content_of(entry);
+    result
 }
 
 fn merge_attributes(base: Option<&Entry>, earlier: &Entry, later: &Entry) -> Fields {
@@ -130,21 +162,46 @@ fn merge_attributes(base: Option<&Entry>, earlier: &Entry, later: &Entry) -> Fie
     earlier.attributes().keys().chain(later.attributes().keys()).filter_map(merge).collect()
 }
 
-fn merge_contents(
+/// An entry with both sides' content, or why there is none.
+fn merge_content(
     base: Option<&Entry>,
     earlier: &Entry,
     later: &Entry,
     texts: &dyn Texts,
-) -> Result<Result<Vec<u8>, &'static str>> {
+) -> Result<Result<Entry, &'static str>> {
+    let same_as_base = |side| base.is_some_and(|base| identity(base) == identity(side));
+    if earlier.type_name() != later.type_name() {
+        return Ok(Err("one side changed its type"));
+    } else if identity(earlier) == identity(later) || same_as_base(earlier) {
+        return Ok(Ok(later.clone()));
+    } else if same_as_base(later) {
+        return Ok(Ok(earlier.clone()));
+    } else if later.blob().is_none() {
+        return Ok(Err("both sides changed the link's target"));
+    }
+    let is_encrypted = earlier.is_encrypted() || later.is_encrypted();
+    if is_encrypted && !texts.can_seal()? {
+        return Ok(Err(super::NO_KEY));
+    }
     let (first, second) = match (texts.load(earlier)?, texts.load(later)?) {
         (Ok(first), Ok(second)) => (first, second),
         (Err(reason), _) | (_, Err(reason)) => return Ok(Err(reason)),
     };
-    if first == second {
-        return Ok(Ok(first));
+    // Plain text may mean something else as a template's source.
+    if earlier.is(Flag::Template) != later.is(Flag::Template) {
+        return Ok(Err("one side made it a template, and the other edited it"));
     }
-    let Some(base) = base.filter(|base| base.blob().is_some()) else {
-        return Ok(Err("both sides added it, with different contents"));
+    let bytes = match base.filter(|base| base.blob().is_some()) {
+        _ if first == second => Ok(first),
+        None => Err("both sides added it, with different contents"),
+        Some(base) => {
+            texts.load(base)?.and_then(|old| merge_text(later.path.as_str(), &old, &first, &second))
+        }
     };
-    Ok(texts.load(base)?.and_then(|old| merge_text(later.path.as_str(), &old, &first, &second)))
+    let mut merged = later.clone();
+    merged.set(Flag::Encrypted, is_encrypted);
+    match bytes {
+        Ok(bytes) => texts.save(merged, &bytes).map(Ok),
+        Err(reason) => Ok(Err(reason)),
+    }
 }

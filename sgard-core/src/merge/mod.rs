@@ -13,13 +13,16 @@ use std::collections::BTreeMap;
 
 pub use self::conflict::Conflict;
 pub(crate) use self::{
-    entry::{Outcome, merge_entry},
+    entry::{Outcome, in_form_of, merge_entry, with_attribute_changes},
     text::{is_text, merge_text},
 };
 use crate::{
     ManifestPath, Result,
     manifest::{Entry, Manifest, Settings, settings},
+    safeguard::Safeguard,
 };
+
+pub(crate) const NO_KEY: &str = "both sides changed it, and no key to it was at hand";
 
 /// The merge's only way to content, which keeps it free of storage and of keys.
 pub(crate) trait Texts {
@@ -28,6 +31,11 @@ pub(crate) trait Texts {
 
     /// Learns the merged settings, which have the keys of both sides.
     fn use_settings(&self, _settings: &Settings) {}
+
+    /// Whether `save` can encrypt.
+    fn can_seal(&self) -> Result<bool> {
+        Ok(false)
+    }
 
     /// Gives `entry` new content.
     fn save(&self, entry: Entry, bytes: &[u8]) -> Result<Entry>;
@@ -49,20 +57,31 @@ pub(crate) fn merge(
         std::cmp::max_by_key(&ours.stamp, &theirs.stamp, |stamp| (stamp.updated, &stamp.message))
             .clone();
     merged.stamp.created = ours.stamp.created.min(theirs.stamp.created);
-    merge_settings(base, ours, theirs, &mut merged);
+    merged.settings = merge_settings(&base.settings, &ours.settings, &theirs.settings);
     texts.use_settings(&merged.settings);
     for (old, mine) in base.entries.differences(&ours.entries) {
         let Some(path) = old.or(mine).map(|entry| &entry.path) else { continue };
-        let Outcome { entry, conflict } =
-            merge_entry(old, mine, theirs.entries.get(path.as_str()), texts)?;
+        let entry = match (mine, theirs.entries.get(path.as_str())) {
+            (Some(mine), Some(other)) => {
+                let Outcome { entry, conflict } = merge_entry(old, mine, other, texts)?;
+                if let Some(conflict) = conflict {
+                    conflict.record_in(&mut merged);
+                }
+                Some(entry)
+            }
+            (Some(mine), None) => outlives_removal(old, mine, theirs, texts)?.then(|| mine.clone()),
+            (None, Some(other)) => {
+                outlives_removal(old, other, ours, texts)?.then(|| other.clone())
+            }
+            (None, None) => None,
+        };
         match entry {
             Some(entry) => merged.entries.insert(entry),
             None => drop(merged.entries.remove(path.as_str())),
         }
-        conflict.into_iter().for_each(|conflict| conflict.record_in(&mut merged));
     }
     settle_files_that_became_folders(ours, theirs, &mut merged);
-    // An edit beats a deletion.
+    // What has outlived its removal is neither deleted nor released.
     for section in [settings::DELETED, settings::RELEASED] {
         let revived =
             merged.settings.keys(section).filter(|path| merged.entries.get(path).is_some());
@@ -73,22 +92,37 @@ pub(crate) fn merge(
     Ok(merged)
 }
 
-fn merge_settings(base: &Manifest, ours: &Manifest, theirs: &Manifest, merged: &mut Manifest) {
-    for change in base.settings.changes_to(&ours.settings) {
+/// Whether an entry stays although the other side lacks it. A person's edit beats a deletion.
+/// Nothing beats an untracking, after which every machine keeps its own copy, edits and all.
+fn outlives_removal(
+    base: Option<&Entry>,
+    entry: &Entry,
+    other_side: &Manifest,
+    texts: &dyn Texts,
+) -> Result<bool> {
+    let Some(base) = base else { return Ok(true) };
+    let can_be_beaten = other_side.is_deleted(&entry.path) || !Safeguard::UntrackingWins.is_on();
+    Ok(can_be_beaten && entry::is_edited(base, entry, texts)?)
+}
+
+pub(crate) fn merge_settings(base: &Settings, ours: &Settings, theirs: &Settings) -> Settings {
+    let mut merged = theirs.clone();
+    for change in base.changes_to(ours) {
         let (section, key, mine) = (&change.section, &change.key, change.value.as_ref());
-        let other = theirs.settings.get(section, key);
-        let agreed = three_way(base.settings.get(section, key), mine, other);
+        let other = theirs.get(section, key);
+        let agreed = three_way(base.get(section, key), mine, other);
         // Two machines rotated at once. Each slot is the only way to its key, so both stay.
         if let (None, Some(second), settings::KEY_SLOTS) =
             (agreed, mine.min(other), section.as_str())
         {
             let name = format!("{key}~{:.8}", second.text_at("key").unwrap_or("other"));
-            merged.settings.put(section, &name, Some(second.clone()));
+            merged.put(section, &name, Some(second.clone()));
         }
         // Settings have no time, so any fixed order will do; a value beats its removal.
         let value = agreed.unwrap_or(mine.max(other));
-        merged.settings.put(section, key, value.cloned());
+        merged.put(section, key, value.cloned());
     }
+    merged
 }
 
 /// One side made a path a file or link, and the other put entries beneath it. The entries

@@ -49,6 +49,10 @@ fn build(side: &Side, texts: &Memory) -> Manifest {
             lines.iter().enumerate().map(|(at, line)| format!("{at}={line}\ngap {at}\n")).collect();
         manifest.track(texts.save(entry, text.as_bytes()).unwrap());
     }
+    // What a side lacks it has deleted. An untracking takes nothing from any machine's disk.
+    for number in (0..side.len()).filter(|&number| side[number].is_none()) {
+        manifest.delete(&format!("~/{number}").parse().unwrap(), Timestamp::default());
+    }
     manifest
 }
 

@@ -1,35 +1,50 @@
 //! Finds the current state, and adopts a manifest.yaml that was changed from outside: by hand,
 //! by git or by the Go program.
 
-use super::{AuthorSource, Repository, State, Writer, rising};
+use super::{
+    AuthorSource, Repository, State, Writer,
+    outside::{Applied, is_cut_short},
+    rising,
+};
 use crate::{
     Code, Error, Result, RevisionId,
-    manifest::{Delta, Manifest, settings},
+    manifest::{Manifest, REPAIR},
     revision::Reason,
     store::{Inspection, Listing, Object, Outside, WriteGuard},
 };
+
+/// The trailer of a revision that was made of an outside edit.
+pub(crate) const ADOPTED: &str = "adopted";
 
 impl Repository {
     /// The state for a reader, who never waits. An outside edit is adopted if an author is
     /// given and the lock is free; otherwise it is shown as if it had been.
     pub(crate) fn state(&self, author: Option<AuthorSource>) -> Result<State> {
+        self.state_and_remarks(author).map(|(state, _)| state)
+    }
+
+    /// Also says, by path, what was not taken of an edit that it adopted.
+    pub(crate) fn state_and_remarks(
+        &self,
+        author: Option<AuthorSource>,
+    ) -> Result<(State, Vec<(String, Error)>)> {
         let Inspection { head, outside } = self.store().inspect()?;
         if !matches!(outside, Outside::Nothing)
             && let Some(author) = author
             && self.is_writable()
             && let Some(guard) = self.store().try_lock()?
         {
-            return self.writer_holding(guard, author).map(|writer| writer.state);
+            return self.writer_holding(guard, author).map(|writer| (writer.state, writer.remarks));
         }
         let recorded = self.manifest_or_empty(head)?;
         recorded.check()?;
         let manifest = match outside {
-            Outside::Edit { manifest, since } => {
-                self.with_edit(head, &recorded, manifest, since)?
+            Outside::Edit { manifest, text, since } => {
+                self.with_edit(head, &recorded, &manifest, &text, since)?.manifest
             }
             _ => recorded,
         };
-        Ok(State { head, manifest })
+        Ok((State { head, manifest }, Vec::new()))
     }
 
     /// Queues for the write lock, and settles whatever happened outside or in a crash.
@@ -41,14 +56,20 @@ impl Repository {
         let Inspection { head, outside } = self.store().inspect()?;
         let manifest = self.manifest_or_empty(head)?;
         manifest.check()?;
-        let mut writer =
-            Writer { repository: self.clone(), state: State { head, manifest }, _guard: guard };
+        let mut writer = Writer {
+            repository: self.clone(),
+            state: State { head, manifest },
+            remarks: Vec::new(),
+            _guard: guard,
+        };
         match outside {
             Outside::Nothing => {}
             Outside::ListingBehind => {
                 self.store().advance(head, head, Listing::Write(&writer.state.manifest), None)?
             }
-            Outside::Edit { manifest, since } => writer.adopt(manifest, since, author)?,
+            Outside::Edit { manifest, text, since } => {
+                writer.adopt(&manifest, &text, since, author)?
+            }
         }
         writer.carry_out_purges()?;
         Ok(writer)
@@ -59,50 +80,66 @@ impl Repository {
         &self,
         head: Option<RevisionId>,
         recorded: &Manifest,
-        edited: Manifest,
+        edited: &Manifest,
+        text: &[u8],
         since: Option<RevisionId>,
-    ) -> Result<Manifest> {
+    ) -> Result<Applied> {
         if head.is_none() {
-            return Ok(edited);
+            return Ok(Applied {
+                manifest: edited.clone(),
+                remarks: Vec::new(),
+                outputs: Vec::new(),
+            });
         }
-        let mut changes = Delta::between(&self.manifest_or_empty(since)?, &edited);
-        // The Go program drops keys that it does not know, but a purge cannot be taken back.
-        changes.settings.retain(|change| change.section != settings::PURGES);
-        for entry in &changes.put {
-            if let Some(blob) = entry.blob()
-                && recorded.entries.get(entry.path.as_str()).and_then(|old| old.blob())
-                    != Some(blob)
+        let before = self.manifest_or_empty(since)?;
+        if is_cut_short(&before, edited, text) {
+            let hint = "run `sg verify --repair` to set it aside and write it anew";
+            return Err(Error::new(Code::Damaged, "manifest.yaml is cut short", hint));
+        }
+        let applied = self.apply_outside_edit(head, recorded, &before, edited)?;
+        for (old, new) in recorded.entries.differences(&applied.manifest.entries) {
+            if let Some(entry) = new
+                && let Some(blob) = entry.blob()
+                && old.and_then(|old| old.blob()) != Some(blob)
                 && !self.contains(Object::Blob(blob))?
             {
-                return Err(Error::new(
-                    Code::Damaged,
-                    format!(
-                        "manifest.yaml gives {} the hash {blob}, but there is no such blob",
-                        entry.path
-                    ),
-                    "correct the file, or run `sg verify --repair` to set it aside and write it anew",
-                ));
+                let path = &entry.path;
+                let message = format!(
+                    "manifest.yaml gives {path} the hash {blob}, but there is no such blob"
+                );
+                return Err(Error::new(Code::Damaged, message, REPAIR));
             }
         }
-        let tracked = changes.put.clone();
-        let mut manifest = recorded.clone();
-        changes.apply(&mut manifest);
-        tracked.into_iter().for_each(|entry| manifest.track(entry));
-        Ok(manifest)
+        Ok(applied)
     }
 }
 
 impl Writer {
     fn adopt(
         &mut self,
-        edited: Manifest,
+        edited: &Manifest,
+        text: &[u8],
         since: Option<RevisionId>,
+        author: AuthorSource,
+    ) -> Result<()> {
+        let State { head, manifest: recorded } = &self.state;
+        let Applied { manifest, remarks, outputs } =
+            self.repository.with_edit(*head, recorded, edited, text, since)?;
+        // Before the edit is settled, or a crash would leave them for good.
+        self.remove_unless_needed(&outputs)?;
+        let listing_agrees = since == *head && manifest.same_contents(edited);
+        self.remarks = remarks;
+        self.record_adopted(manifest, listing_agrees, author)
+    }
+
+    fn record_adopted(
+        &mut self,
+        mut manifest: Manifest,
+        listing_agrees: bool,
         author: AuthorSource,
     ) -> Result<()> {
         let (repository, State { head, manifest: recorded }) =
             (self.repository.clone(), self.state.clone());
-        let mut manifest = repository.with_edit(head, &recorded, edited, since)?;
-        let listing_agrees = since == head;
         if manifest.same_contents(&recorded)
             && (head.is_none() || manifest.stamp.message == recorded.stamp.message)
         {
@@ -123,7 +160,7 @@ impl Writer {
             _ => "adopt manifest.yaml",
         };
         let mut reason = Reason::new(message);
-        reason.trailers.insert("adopted".into(), "manifest.yaml".into());
+        reason.trailers.insert(ADOPTED.into(), "manifest.yaml".into());
         let batch = repository.store().batch();
         self.record_as_stamped(manifest, None, &*batch, &author, &reason, !listing_agrees).map(drop)
     }

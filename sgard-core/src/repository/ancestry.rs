@@ -137,7 +137,7 @@ impl Repository {
     }
 
     /// History from `head` back, children before parents.
-    pub(super) fn history(
+    pub(crate) fn history(
         &self,
         head: Option<RevisionId>,
     ) -> Result<impl Iterator<Item = Result<Arc<Revision>>>> {

@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// A file up to this size is read whole, which lets duplicates be stored once.
-const SMALL: u64 = 256 << 10;
+pub(crate) const SMALL: u64 = 256 << 10;
 
 fn mismatch(blob: BlobId) -> Error {
     Error::damaged(format!("blob {} does not match its hash", blob.short()))
@@ -64,12 +64,12 @@ impl dyn Batch + '_ {
         from: &mut dyn Read,
         size: u64,
         name: &Path,
-        inspect: &dyn Fn(&[u8]) -> Result<()>,
+        inspect: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<BlobId> {
         let mut start = Vec::with_capacity(size.min(SMALL) as usize + 1);
         from.take(SMALL).read_to_end(&mut start).map_err(|cause| Error::io("read", name, cause))?;
-        inspect(&start)?;
         if (start.len() as u64) < SMALL {
+            inspect(&start)?;
             return self.put_blob(&start);
         }
         let mut upload = self.begin()?;

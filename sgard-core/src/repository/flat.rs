@@ -7,13 +7,17 @@ use super::{AuthorSource, Intake, Piece, Repository};
 use crate::{
     BlobId, Code, Error, Result, RevisionId, Timestamp,
     manifest::{
-        Delta, Entry, Flag, Manifest, Version,
+        Entry, Flag, Manifest, Version,
         entry::{NEVER, ONLY, PLAINTEXT_HASH},
         settings::{ENCRYPTION, EXCLUDE, KEY_SLOTS},
     },
     revision::Reason,
+    secrets::Slot,
     value::Value,
 };
+
+/// The trailer of a revision that a Go client pushed.
+pub(crate) const PROTOCOL: &str = "protocol";
 
 /// How far ahead an offer's clock may be. One far ahead would outrank every honest one.
 const CLOCK_SLACK: Duration = Duration::from_secs(300);
@@ -165,7 +169,7 @@ impl FlatEntry {
 }
 
 impl FlatManifest {
-    fn to_manifest(&self) -> Result<Manifest> {
+    pub(super) fn to_manifest(&self) -> Result<Manifest> {
         let mut manifest = Manifest::default();
         (manifest.stamp.created, manifest.stamp.updated) = (self.created, self.updated);
         manifest.stamp.message.clone_from(&self.message);
@@ -192,13 +196,13 @@ impl FlatManifest {
         manifest.check().map(|()| manifest)
     }
 
-    fn from_manifest(manifest: &Manifest) -> Self {
-        let slots = manifest.settings.section(KEY_SLOTS).iter();
+    pub(super) fn from_manifest(manifest: &Manifest) -> Self {
+        let slots = Slot::all(&manifest.settings);
         let encryption =
             manifest.settings.get(ENCRYPTION, "algorithm").map(|algorithm| FlatEncryption {
                 algorithm: algorithm.as_text().unwrap_or("").into(),
                 kek_slots: slots
-                    .map(|(name, slot)| (name.clone(), FlatSlot::from_value(slot)))
+                    .map(|slot| (slot.name.to_owned(), FlatSlot::from_value(slot.value)))
                     .collect(),
             });
         Self {
@@ -299,28 +303,13 @@ impl FlatOffer {
             ));
         }
         self.intake.confirm()?;
-        // Only what the client changed in what it can see is applied, so the rest is kept.
-        let mut changes =
-            Delta::between(&FlatManifest::from_manifest(&current).to_manifest()?, &self.offered);
-        let mut manifest = current.clone();
-        for mut entry in std::mem::take(&mut changes.put) {
-            if let Some(old) = current.entries.get(entry.path.as_str()) {
-                let carried = FlatEntry::from_entry(old).to_entry()?;
-                for (name, value) in old
-                    .attributes()
-                    .iter()
-                    .filter(|(name, _)| !carried.attributes().contains_key(*name))
-                {
-                    entry.set_attribute(name, Some(value.clone()));
-                }
-            }
-            manifest.track(entry);
-        }
-        changes.apply(&mut manifest);
+        let head = writer.state.head;
+        let manifest =
+            self.repository.apply_outside_edit(head, &current, &current, &self.offered)?.manifest;
         let message = &manifest.stamp.message;
         let mut reason =
             Reason::new(if message.is_empty() { "push through GardenSync" } else { message });
-        reason.trailers.insert("protocol".into(), "GardenSync".into());
+        reason.trailers.insert(PROTOCOL.into(), "GardenSync".into());
         let batch = self.repository.store().batch();
         let revision =
             writer.record_as_stamped(manifest, None, &*batch, &author()?, &reason, true)?;

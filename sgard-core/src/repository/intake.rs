@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use sha2::{Digest, Sha256};
 
-use super::{AuthorSource, Piece, PieceEnd, Purges, Repository, keep_latest};
+use super::{AuthorSource, Piece, PieceEnd, Purges, Repository, State, keep_latest};
 use crate::{
     BlobId, Code, Error, Result, RevisionId, RevisionInfo,
     ids::Hash,
@@ -30,6 +30,8 @@ pub struct Intake {
     partial_revision: Vec<u8>,
     partial_blob: Option<(Hash, Sha256, Box<dyn Upload>)>,
     blobs_received: usize,
+    /// Whether the awaited blobs take the place of damaged ones.
+    is_repair: bool,
 }
 
 /// What a push is about to do, for the daemon to allow and record.
@@ -39,6 +41,11 @@ pub struct Landing {
     pub revisions: Vec<RevisionId>,
     /// Whether they purge old contents.
     pub drops_history: bool,
+}
+
+/// A backend keeps the copy that it has, so a damaged one goes once a sound one is at hand.
+fn make_way(repository: &Repository, is_repair: bool, blob: BlobId) -> Result<()> {
+    if is_repair { repository.store().remove(Object::Blob(blob)) } else { Ok(()) }
 }
 
 fn bad_transfer(message: impl Into<String>) -> Error {
@@ -64,6 +71,7 @@ impl Repository {
             partial_revision: Vec::new(),
             partial_blob: None,
             blobs_received: 0,
+            is_repair: false,
         }
     }
 }
@@ -147,14 +155,41 @@ impl Intake {
 
     /// Ends the revisions, and says which blobs the way to `head` needs that are not here.
     /// The revisions are stored first, so that a prune leaves the arriving blobs alone.
+    ///
+    /// A transfer to the head that the repository has already is a repair: every blob is checked,
+    /// and the damaged ones are wanted.
     pub fn wanted_blobs(&mut self, head: RevisionId) -> Result<Vec<BlobId>> {
         let manifest = self.manifest_of(head)?;
         self.batch.commit()?;
         self.repository.remember(head, &manifest);
         self.recent.clear();
-        let current = self.repository.state(None)?.manifest;
-        self.needed.extend(Delta::between(&current, &manifest).blobs());
+        let current = self.repository.state(None)?;
+        if current.head == Some(head) {
+            return self.damaged_blobs(&current);
+        }
+        self.needed.extend(Delta::between(&current.manifest, &manifest).blobs());
         self.await_missing()
+    }
+
+    fn damaged_blobs(&mut self, state: &State) -> Result<Vec<BlobId>> {
+        let repository = &self.repository;
+        let history = repository.revisions_since(state.head, &[])?;
+        let needed = Vec::from_iter(repository.needs(&history, &state.manifest)?.needed);
+        let checks = parallel::map(&needed, parallel::FILES, |&blob| {
+            repository.stream_blob(blob, |_| Ok(()))
+        });
+        let mut damaged = Vec::new();
+        for (blob, check) in needed.into_iter().zip(checks) {
+            match check {
+                Err(error) if matches!(error.code(), Code::Damaged | Code::Purged) => {
+                    damaged.push(blob)
+                }
+                other => other?,
+            }
+        }
+        self.expect(&damaged);
+        self.is_repair = true;
+        Ok(damaged)
     }
 
     pub(crate) fn need(&mut self, blobs: impl IntoIterator<Item = BlobId>) {
@@ -207,16 +242,18 @@ impl Intake {
                     } else if hasher.finalize()[..] != id {
                         return Err(wrong(id));
                     }
+                    make_way(&self.repository, self.is_repair, blob)?;
                     upload.finish(Object::Blob(blob))?;
                     self.blobs_received += 1;
                 }
             }
             self.awaited.remove(&blob);
         }
-        let batch = &self.batch;
+        let (batch, repository, is_repair) = (&self.batch, &self.repository, self.is_repair);
         let stored =
             parallel::map(&whole, parallel::FILES, |piece| match BlobId::of(&piece.data) {
-                blob if blob.0 == piece.id => batch.put(Object::Blob(blob), &piece.data),
+                blob if blob.0 == piece.id => make_way(repository, is_repair, blob)
+                    .and_then(|()| batch.put(Object::Blob(blob), &piece.data)),
                 _ => Err(wrong(piece.id)),
             });
         self.blobs_received += whole.len();

@@ -30,6 +30,9 @@ pub struct PathChange {
     pub path: ManifestPath,
     /// What happened to it.
     pub action: Action,
+    /// For a file that was written: whether it took the place of one that was there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replaced: Option<bool>,
 }
 
 pub(crate) fn changes_between(old: &Manifest, new: &Manifest) -> Vec<PathChange> {
@@ -40,7 +43,7 @@ pub(crate) fn changes_between(old: &Manifest, new: &Manifest) -> Vec<PathChange>
             (Some(entry), None) if new.is_deleted(&entry.path) => (entry, Action::Deleted),
             (Some(entry), None) => (entry, Action::Untracked),
         };
-        Some(PathChange { path: entry.path.clone(), action })
+        Some(PathChange { path: entry.path.clone(), action, replaced: None })
     };
     old.entries.differences(&new.entries).into_iter().filter_map(change).collect()
 }

@@ -5,12 +5,16 @@ mod adopt;
 mod ancestry;
 mod blobs;
 mod copy;
+mod departed;
 mod flat;
 mod intake;
 mod log;
+mod lost_keys;
+mod outside;
 mod parcel;
 mod prune;
 mod purge;
+mod rewrite;
 mod snapshots;
 mod trail;
 mod verify;
@@ -23,6 +27,15 @@ use std::{
     time::Duration,
 };
 
+pub(crate) use self::{
+    adopt::ADOPTED,
+    blobs::SMALL as SMALL_FILE,
+    departed::Departed,
+    flat::PROTOCOL,
+    intake::pull_first,
+    log::changes_between,
+    purge::{PurgeOf, Purges},
+};
 pub use self::{
     flat::{FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Verdict},
     intake::{Intake, Landing},
@@ -33,7 +46,6 @@ pub use self::{
     verify::{Problem, SignerSummary, Verification},
     view::View,
 };
-pub(crate) use self::{intake::pull_first, log::changes_between, purge::Purges};
 use crate::{
     Author, BlobId, Code, Error, RepositoryId, Result, RevisionId, Timestamp, limits,
     manifest::{Delta, Manifest},
@@ -79,6 +91,8 @@ pub(crate) struct State {
 pub(crate) struct Writer {
     repository: Repository,
     pub(crate) state: State,
+    /// What was not taken of an outside edit, by path.
+    pub(crate) remarks: Vec<(String, Error)>,
     _guard: WriteGuard,
 }
 
@@ -143,6 +157,14 @@ impl Repository {
     /// What tells this repository from every other.
     pub fn id(&self) -> Result<RepositoryId> {
         self.id.map_or_else(|| self.files.id(), Ok)
+    }
+
+    pub(crate) fn has_id(&self) -> bool {
+        self.files.has_id()
+    }
+
+    pub(crate) fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId> {
+        self.files.renew_id(id)
     }
 
     pub(crate) fn is_writable(&self) -> bool {
@@ -221,7 +243,7 @@ impl Repository {
         String::from_utf8(self.read_object(Object::Note(name), 4096).ok()??).ok()
     }
 
-    /// Notes only save work, so a failure to keep one is none.
+    /// A note may be lost at any time, so a failed write is ignored.
     pub(crate) fn keep_note(&self, name: &'static str, text: &str) {
         if self.note(name).as_deref() != Some(text) {
             let _ = self.store.put_derived(Object::Note(name), text.as_bytes());

@@ -14,10 +14,7 @@ use crate::{
     BlobId, Code, ManifestPath, Result, RevisionId, Timestamp,
     codec::Reader,
     limits,
-    manifest::{
-        Delta, Entry, Flag, Manifest,
-        settings::{CONFLICTS, PURGES},
-    },
+    manifest::{Delta, Flag, Manifest, settings::PURGES},
     path::Scope,
     revision::Revision,
     store::{Batch, Object},
@@ -27,10 +24,30 @@ use crate::{
 /// The note that says which records have been carried out here.
 const CARRIED_OUT: &str = "purges";
 
+/// What a purge was asked to drop.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum PurgeOf {
+    /// Some paths' old versions, as is done when one has held a secret.
+    Paths,
+    /// What is merely old.
+    History,
+}
+
+impl PurgeOf {
+    /// A record that does not say is from a version that did not, and may be of either kind.
+    fn record(record: &Value) -> Self {
+        if record.text_at("of") == Some("history") { Self::History } else { Self::Paths }
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Purges(Vec<(String, HashSet<BlobId>)>);
 
 impl Purges {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(crate) fn covers(&self, blob: BlobId) -> bool {
         self.drops(blob, |_| false)
     }
@@ -68,6 +85,40 @@ impl Repository {
             }
         }
         Ok(purges)
+    }
+
+    /// The purges of one kind, or of any, that `later` has and `earlier` has not.
+    pub(crate) fn purges_between(
+        &self,
+        earlier: &Manifest,
+        later: &Manifest,
+        of: Option<PurgeOf>,
+    ) -> Result<Purges> {
+        let mut new = Manifest::default();
+        for (name, record) in later.settings.section(PURGES) {
+            if !earlier.settings.has(PURGES, name)
+                && of.is_none_or(|of| of == PurgeOf::record(record))
+            {
+                new.settings.put(PURGES, name, Some(record.clone()));
+            }
+        }
+        self.purges(&new)
+    }
+
+    /// The paths that have ever had one of these blobs.
+    pub(crate) fn paths_with(
+        &self,
+        head: Option<RevisionId>,
+        blobs: &BTreeSet<BlobId>,
+    ) -> Result<BTreeSet<ManifestPath>> {
+        let mut paths = BTreeSet::new();
+        for revision in self.history(head)? {
+            let delta = revision?.delta()?;
+            let holders =
+                delta.entries().filter(|it| it.blob().is_some_and(|blob| blobs.contains(&blob)));
+            paths.extend(holders.map(|entry| entry.path));
+        }
+        Ok(paths)
     }
 
     /// Sorts the blobs that `revisions` (parents first) and the head's manifest name.
@@ -161,30 +212,23 @@ impl Repository {
 
 /// The contents that these changes give the paths, as an entry or as a conflict's other version.
 fn blobs_at(delta: &Delta, paths: &Scope) -> Vec<BlobId> {
-    let conflicts = delta.settings.iter().filter(|change| change.section == CONFLICTS);
-    let others: Vec<Entry> = conflicts
-        .filter_map(|change| Entry::from_value(change.value.as_ref()?.get("other")?))
-        .collect();
-    delta
-        .put
-        .iter()
-        .chain(&others)
-        .filter(|entry| paths.covers(&entry.path))
-        .filter_map(Entry::blob)
-        .collect()
+    delta.entries().filter(|entry| paths.covers(&entry.path)).filter_map(|it| it.blob()).collect()
 }
 
 impl Manifest {
     pub(crate) fn record_purge(
         &mut self,
         blobs: &BTreeSet<BlobId>,
+        of: PurgeOf,
         batch: &dyn Batch,
         now: Timestamp,
     ) -> Result<()> {
         let mut list = b"sgard purge 1\n".to_vec();
         list.extend(blobs.iter().flat_map(|blob| blob.0));
         let list = batch.put_blob(&list)?;
-        let record = Value::map([("blob", Value::text(list)), ("at", Value::text(now))]);
+        let of = Value::text(if of == PurgeOf::History { "history" } else { "paths" });
+        let record =
+            Value::map([("blob", Value::text(list)), ("at", Value::text(now)), ("of", of)]);
         self.settings.put(PURGES, &crate::disk::random_name()?, Some(record));
         Ok(())
     }

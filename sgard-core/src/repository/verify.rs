@@ -62,7 +62,7 @@ pub struct Problem {
 }
 
 impl Problem {
-    fn general(revision: Option<RevisionId>, error: Error) -> Self {
+    pub(crate) fn general(revision: Option<RevisionId>, error: Error) -> Self {
         Self { path: None, blob: None, revision, error }
     }
 }
@@ -184,8 +184,7 @@ impl Repository {
             if let Some((&blob, error)) = entry.blob().and_then(|blob| damaged.get_key_value(&blob))
             {
                 current.insert(blob);
-                let hint =
-                    "run `sg verify --repair`, which takes it from the live file or the daemon";
+                let hint = "run `sg verify --repair`, which takes it from the live file or the daemon; if neither has it, run that on a machine that has, and then here";
                 let error = Error::new(Code::Damaged, format!("{}: {error}", entry.path), hint);
                 found.problems.push(Problem {
                     path: Some(entry.path.clone()),

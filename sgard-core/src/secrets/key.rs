@@ -7,7 +7,7 @@ use hmac::{Hmac, Mac};
 use sha2::Sha256;
 
 use crate::{
-    Code, Error, ManifestPath, Result, disk,
+    BlobId, Code, Error, ManifestPath, Result, disk,
     ids::{self, Hash},
 };
 
@@ -35,7 +35,7 @@ impl Key {
             Error::new(
                 Code::Damaged,
                 format!("{} is not a key", path.display()),
-                "delete it; the undo copies of secret files are then lost",
+                "put it back from a backup; or else move it away, and the undo copies of secret files stay shut",
             )
         })
     }
@@ -49,6 +49,11 @@ impl Key {
             mac.update(part);
         }
         mac.finalize().into_bytes().into()
+    }
+
+    /// A secret's hash as this machine writes it down, so that no bare one is, even here.
+    pub(crate) fn veil(&self, content: BlobId) -> BlobId {
+        BlobId(self.mac("sgard base", &[&content.0]))
     }
 
     pub(crate) fn id(&self) -> String {

@@ -1,16 +1,21 @@
-//! Encrypted entries, the keys that open them, and the scan for secrets that are in the clear.
+//! Encrypted entries, the keys that open them, and the ways to tell a secret that is in the clear.
 //! docs/secrets.md gives the formats, and what they do and do not protect against.
 
+mod fingerprints;
 mod key;
+mod likeness;
+mod pieces;
 mod ring;
 mod scan;
 mod slot;
 mod vault;
 
 pub(crate) use self::{
+    fingerprints::Fingerprints,
     key::Key,
+    likeness::{Comparison, Likeness},
     ring::{ALGORITHM, Ring, SlotChange, go_can_open},
-    scan::find_secret,
+    scan::Scan,
     slot::Slot,
     vault::Vault,
 };

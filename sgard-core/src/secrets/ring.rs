@@ -22,6 +22,8 @@ pub(crate) const ALGORITHM: &str = "xchacha20-poly1305";
 pub(crate) struct Ring<'a> {
     settings: &'a Settings,
     pub(crate) keys: BTreeMap<String, Key>,
+    /// The slots that were opened, each with the id of its key.
+    pub(crate) opened: Vec<(Slot<'a>, String)>,
 }
 
 /// What a rotation changes besides the key.
@@ -40,7 +42,7 @@ impl<'a> Ring<'a> {
     /// The keys from slots, and all that they hold.
     pub(super) fn new(settings: &'a Settings, opened: impl IntoIterator<Item = Key>) -> Self {
         let (mut ring, mut to_add) =
-            (Self { settings, keys: BTreeMap::new() }, Vec::from_iter(opened));
+            (Self { settings, keys: BTreeMap::new(), opened: Vec::new() }, Vec::from_iter(opened));
         while let Some(key) = to_add.pop() {
             if ring.keys.insert(key.id(), key.clone()).is_none() {
                 to_add.extend(ring.parents(&key));
@@ -79,12 +81,16 @@ impl<'a> Ring<'a> {
 
     /// The key to encrypt under: a newest one that is the pinned key, or follows from it.
     pub(crate) fn trusted(&self, pin: Option<&str>) -> Option<&Key> {
-        self.newest().find(|key| pin.is_none_or(|pin| self.lineage(key).contains(pin)))
+        let is_in_use =
+            |key: &Key| self.opened.iter().any(|(slot, id)| !slot.is_retired() && *id == key.id());
+        let follows_pin = |key: &Key| pin.is_none_or(|pin| self.lineage(key).contains(pin));
+        self.newest().find(|key| is_in_use(key) && follows_pin(key))
     }
 
     /// The newest keys that slots say they wrap.
     pub(crate) fn in_use(settings: &Settings) -> BTreeSet<&str> {
         Slot::all(settings)
+            .filter(|slot| !slot.is_retired())
             .filter_map(|slot| slot.key_id())
             .filter(|id| !Self::is_replaced(settings, id))
             .collect()
@@ -108,7 +114,13 @@ impl<'a> Ring<'a> {
         let removed: BTreeSet<&str> = elsewhere.chain(change.remove).collect();
         let mut slots = Fields::new();
         for slot in Slot::all(self.settings).filter(|slot| !removed.contains(slot.plain_name())) {
+            let is_carried_along = slot.key_id().is_some_and(|id| self.keys.contains_key(id))
+                || self.opened.iter().any(|(opened, _)| opened.name == slot.name);
             match (slot.kind(), slot.recipient()) {
+                // It may be the only way to a key that old content needs.
+                _ if slot.is_retired() && !is_carried_along => {
+                    slots.insert(slot.name.into(), slot.value.clone());
+                }
                 (Slot::RECIPIENT, Some(recipient)) if slot.is_vouched_by(trusted) => {
                     slots.insert(slot.plain_name().into(), Slot::for_recipient(&new, recipient)?);
                 }
@@ -127,7 +139,7 @@ impl<'a> Ring<'a> {
             ));
         }
         let gone = Slot::all(self.settings)
-            .filter(|slot| !slots.contains_key(slot.plain_name()))
+            .filter(|slot| !slot.is_retired() && !slots.contains_key(slot.plain_name()))
             .map(|slot| slot.name.into())
             .collect();
         Slot::all(self.settings).for_each(|slot| settings.put(KEY_SLOTS, slot.name, None));

@@ -46,7 +46,14 @@ fn aws(bytes: &[u8]) -> bool {
         && !bytes[..16].iter().any(|byte| byte.is_ascii_lowercase() || b"+/".contains(byte))
 }
 
-const RULES: [Rule; 15] = [
+/// One of our own key files is that first line and 32 bytes.
+fn own_key(bytes: &[u8]) -> bool {
+    bytes.len() >= 32 && !bytes[..32].is_ascii()
+}
+
+const RULES: [Rule; 17] = [
+    Rule { name: "an sgard signing key", mark: "sgard signing-key 1\n", rest: own_key },
+    Rule { name: "an sgard machine key", mark: "sgard local-key 1\n", rest: own_key },
     Rule { name: "a private key", mark: "-----BEGIN ", rest: pem },
     Rule { name: "a PuTTY private key", mark: "Private-Lines: ", rest: key_body },
     Rule {
@@ -87,8 +94,43 @@ const RULES: [Rule; 15] = [
     },
 ];
 
-/// What the first secret seems to be, and its line. The secret itself is never returned.
-pub(crate) fn find_secret(bytes: &[u8]) -> Option<(&'static str, usize)> {
+/// Joins the end of one part of a file to the start of the next, so that nothing short hides in the cut.
+#[derive(Default)]
+pub(super) struct Seams(Vec<u8>);
+
+impl Seams {
+    const REACH: usize = 1024;
+
+    /// The seam between the part before and this one, which is empty for the first.
+    pub(super) fn before(&mut self, part: &[u8]) -> Vec<u8> {
+        let end = part[part.len().saturating_sub(Self::REACH)..].to_vec();
+        let mut seam = std::mem::replace(&mut self.0, end);
+        if !seam.is_empty() {
+            seam.extend(&part[..part.len().min(Self::REACH)]);
+        }
+        seam
+    }
+}
+
+/// A scan of content that comes in parts.
+#[derive(Default)]
+pub(crate) struct Scan {
+    seams: Seams,
+    lines_before: usize,
+}
+
+impl Scan {
+    /// What the part's first secret seems to be, and its line. The secret itself is never returned.
+    pub(crate) fn feed(&mut self, part: &[u8]) -> Option<(&'static str, usize)> {
+        let seam = self.seams.before(part);
+        let found = find_secret(part).or_else(|| find_secret(&seam).map(|(what, _)| (what, 1)));
+        let found = found.map(|(what, line)| (what, self.lines_before + line));
+        self.lines_before += memchr::memchr_iter(b'\n', part).count();
+        found
+    }
+}
+
+fn find_secret(bytes: &[u8]) -> Option<(&'static str, usize)> {
     static FINDERS: LazyLock<[Finder; RULES.len()]> =
         LazyLock::new(|| RULES.map(|rule| Finder::new(rule.mark)));
     RULES.iter().zip(&*FINDERS).find_map(|(rule, finder)| {
@@ -133,6 +175,14 @@ mod tests {
                 "{start}"
             );
         }
+    }
+
+    #[test]
+    fn a_token_is_found_across_the_cut_between_two_parts() {
+        let text = format!("1\n2\nTOKEN={}\n", filled("ghp_", 36));
+        let (first, second) = text.as_bytes().split_at(20);
+        let mut scan = Scan::default();
+        assert_eq!((scan.feed(first), scan.feed(second)), (None, Some(("a GitHub token", 3))));
     }
 
     #[test]

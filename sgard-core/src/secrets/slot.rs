@@ -7,17 +7,23 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 
 use super::Key;
 use crate::{
-    Error, Result, ids,
+    BlobId, Error, Result, ids,
     manifest::{Settings, settings::KEY_SLOTS},
     value::Value,
 };
 
 /// What the Go program uses: three passes over 64 MiB, in four lanes.
+#[cfg(not(test))]
 const ARGON2: [(&str, i64); 3] =
     [("argon2_time", 3), ("argon2_memory", 64 << 10), ("argon2_threads", 4)];
+/// The model test opens a slot in nearly every one of its steps.
+#[cfg(test)]
+const ARGON2: [(&str, i64); 3] = [("argon2_time", 1), ("argon2_memory", 8), ("argon2_threads", 1)];
 /// A manifest is untrusted, and could otherwise ask for all of the machine's memory or time.
 const MOST_MEMORY_KIB: i64 = 1 << 20;
 const MOST_WORK_KIB: i64 = 4 << 20;
+
+const RETIRED: &str = "retired";
 
 #[derive(Clone, Copy)]
 pub(crate) struct Slot<'a> {
@@ -53,6 +59,24 @@ impl<'a> Slot<'a> {
     /// The key that it says it wraps; the Go program's slots do not say.
     pub(crate) fn key_id(&self) -> Option<&'a str> {
         self.value.text_at("key")
+    }
+
+    /// Whether an outside edit displaced it. It is kept for the content that needs its key, and
+    /// nothing new is encrypted under a key that only such slots hold.
+    pub(crate) fn is_retired(&self) -> bool {
+        self.value.get(RETIRED).is_some()
+    }
+
+    /// Its name and value as a retired slot, or as one that is in use again.
+    pub(crate) fn retired(&self, is_retired: bool) -> (String, Value) {
+        let mut fields = self.value.as_map().cloned().unwrap_or_default();
+        match is_retired {
+            true => fields.insert(RETIRED.into(), Value::Bool(true)),
+            false => fields.remove(RETIRED),
+        };
+        let wrapped = self.value.text_at("wrapped_dek").unwrap_or("");
+        let name = format!("{}~{:.8}", self.plain_name(), BlobId::of(wrapped.as_bytes()).short());
+        (name, Value::Map(fields))
     }
 
     pub(crate) fn recipient(&self) -> Option<&'a str> {

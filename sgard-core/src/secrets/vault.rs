@@ -15,8 +15,9 @@ use crate::{
     value::Value,
 };
 
-/// Each costs an Argon2 run, and an honest manifest has one or two.
-const MOST_PASSPHRASE_SLOTS: usize = 4;
+/// Each costs an Argon2 run, and an honest manifest has one, and one for each key that the Go
+/// program has replaced.
+const MOST_PASSPHRASE_SLOTS: usize = 16;
 const MOST_QUESTIONS: u8 = 3;
 
 enum Identity {
@@ -65,6 +66,15 @@ impl Vault {
                 .filter_map(|slot| credentials.opened.get(slot.value))
                 .find_map(|(opened, passphrase)| passphrase.clone().filter(|_| holds(opened)))
         })
+    }
+
+    /// Opens every slot that needs no question, and returns the ids of all the keys that are open.
+    pub(crate) fn open_unasked(&self, context: &Context, settings: &Settings) -> BTreeSet<String> {
+        let mut credentials = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        credentials.load(context);
+        // A slot with unusable parameters is reported when it is really needed.
+        while credentials.open_one_more(settings) == Ok(true) {}
+        credentials.ring(settings).keys.into_keys().collect()
     }
 
     /// Takes in a key that was just wrapped into these slots, to spare opening them.
@@ -144,12 +154,12 @@ fn parse_age_identity(line: &str) -> Option<Box<dyn age::Identity + Send + Sync>
 
 impl Credentials {
     fn ring<'a>(&self, settings: &'a Settings) -> Ring<'a> {
-        Ring::new(
-            settings,
-            Slot::all(settings)
-                .filter_map(|slot| self.opened.get(slot.value))
-                .map(|(key, _)| key.clone()),
-        )
+        let opened: Vec<(Slot, &Key)> = Slot::all(settings)
+            .filter_map(|slot| Some((slot, &self.opened.get(slot.value)?.0)))
+            .collect();
+        let mut ring = Ring::new(settings, opened.iter().map(|&(_, key)| key.clone()));
+        ring.opened = opened.iter().map(|&(slot, key)| (slot, key.id())).collect();
+        ring
     }
 
     /// A file that is absent or holds no usable key is simply not a way in.

@@ -81,6 +81,19 @@ impl FolderStore {
         self.id_or(None)
     }
 
+    /// Whether the id is there, be it sound or not.
+    pub(crate) fn has_id(&self) -> bool {
+        self.folder.join("id").exists()
+    }
+
+    /// Gives a repository whose id is lost or garbled this one, or else a new one.
+    pub(crate) fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId> {
+        if self.has_id() && self.id().is_err_and(|error| error.code() == Code::Damaged) {
+            disk::remove_file(&self.folder.join("id"))?;
+        }
+        self.id_or(id)
+    }
+
     fn id_or(&self, new: Option<RepositoryId>) -> Result<RepositoryId> {
         let path = self.folder.join("id");
         let make = || {
@@ -95,7 +108,7 @@ impl FolderStore {
                 let text = String::from_utf8_lossy(&bytes);
                 let id = text.strip_prefix("sgard id 1").and_then(|id| id.trim().parse().ok());
                 let message = format!("{} is garbled", path.display());
-                id.ok_or_else(|| Error::new(Code::Damaged, message, "delete it; a new one is made"))
+                id.ok_or_else(|| Error::new(Code::Damaged, message, "run `sg verify --repair`"))
             }
             // The Go program's repository on a read-only disk has no id, and cannot be given one.
             Err(_) if Self::exists(&self.folder) && !path.exists() && !self.is_writable() => {
@@ -266,7 +279,7 @@ impl Store for FolderStore {
         }
         let manifest = Manifest::from_yaml(&bytes).map_err(|error| error.about(path.display()))?;
         let since = if interrupted { file.previous.revision } else { head };
-        Ok(Inspection { head, outside: Outside::Edit { manifest, since } })
+        Ok(Inspection { head, outside: Outside::Edit { manifest, text: bytes, since } })
     }
 
     fn lock(&self, waiting: &dyn Fn()) -> Result<WriteGuard> {

@@ -62,6 +62,7 @@ pub(crate) enum Outside {
     /// Someone changed the readable copy, starting from the manifest of the revision `since`.
     Edit {
         manifest: Manifest,
+        text: Vec<u8>,
         since: Option<RevisionId>,
     },
 }

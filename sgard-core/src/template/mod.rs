@@ -12,7 +12,6 @@ use minijinja::{
 
 pub(crate) use self::carry::carry_back;
 use crate::{
-    Error, Result,
     codec::Put,
     ids::sha256,
     machine::{ARCH, OS},
@@ -22,7 +21,8 @@ use crate::{
 const FUEL: u64 = 2_000_000;
 
 /// What a template sees of this machine.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
+#[serde(default)]
 pub(crate) struct Inputs {
     pub(crate) hostname: String,
     pub(crate) user: String,
@@ -67,7 +67,8 @@ impl Inputs {
 pub(crate) enum Stop {
     /// It asks for a secret that it was not given. The caller decides whether to fetch it.
     NeedsSecret(String),
-    Failed(Error),
+    /// Why. It never quotes a secret.
+    Failed(String),
 }
 
 #[derive(Debug)]
@@ -97,12 +98,7 @@ fn environment(secrets: &Secrets) -> Result<Environment<'static>, minijinja::Err
 }
 
 pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Result<Vec<u8>, Stop> {
-    let failed = |why: String| {
-        Stop::Failed(Error::invalid(
-            format!("the template fails: {why}"),
-            "correct it with `sg edit PATH`, or set a value with `sg config set data.NAME VALUE`",
-        ))
-    };
+    let failed = |why: String| Stop::Failed(format!("the template fails: {why}"));
     let source = std::str::from_utf8(source).map_err(|_| failed("it is not UTF-8 text".into()))?;
     let rendered = environment(secrets)
         .and_then(|environment| bounds::render(environment, source, inputs.values()));
@@ -128,6 +124,19 @@ pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Resul
         (kind, _) => kind.to_string(),
     };
     Err(failed(format!("line {}: {why}", fault.line().unwrap_or(1))))
+}
+
+/// A source that renders to just this text, if it is text.
+pub(crate) fn source_for(output: &[u8]) -> Option<Vec<u8>> {
+    let mut source = String::new();
+    let mut rest = std::str::from_utf8(output).ok()?.chars().peekable();
+    while let Some(next) = rest.next() {
+        match (next, rest.peek()) {
+            ('{', Some('{' | '%' | '#')) => source.push_str("{{ '{' }}"),
+            _ => source.push(next),
+        }
+    }
+    Some(source.into_bytes())
 }
 
 /// Whether it can reach `secret` at all, which it can only by that name.
@@ -169,6 +178,13 @@ mod tests {
                 .unwrap(),
             "box <a&b>!\r\n"
         );
+    }
+
+    #[test]
+    fn any_text_has_a_source() {
+        let text = "{{{ a }}} {% b %}{# c #} {}\r\n{";
+        let source = String::from_utf8(source_for(text.as_bytes()).unwrap()).unwrap();
+        assert_eq!(rendered(&source).unwrap(), text);
     }
 
     #[test]

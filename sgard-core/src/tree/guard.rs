@@ -48,6 +48,25 @@ pub(crate) fn is_reserved(name: &OsStr) -> bool {
     name.eq_ignore_ascii_case(".git") || name.eq_ignore_ascii_case(".sgard")
 }
 
+/// Whether a folder is some state folder, with a machine's keys and tokens: of a run under another
+/// XDG_STATE_HOME, or a backup of one.
+fn is_state_folder(place: &Path) -> bool {
+    let starts_with = |name: &str, start: &[u8]| {
+        let read = crate::disk::read_if_present(&place.join(name), 128);
+        read.ok().flatten().is_some_and(|bytes| bytes.starts_with(start))
+    };
+    // One that has only ever signed in has no key yet.
+    let has_only_tokens = || {
+        place.ends_with("sgard")
+            && ["token", "tokens", "credentials.json", "checkouts"]
+                .iter()
+                .any(|name| place.join(name).exists())
+    };
+    starts_with("signing.key", b"sgard signing-key ")
+        || starts_with("local.key", b"sgard local-key ")
+        || has_only_tokens()
+}
+
 /// `path` with links resolved, as far as it exists.
 pub(crate) fn real_path(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| match (path.parent(), path.file_name()) {
@@ -121,6 +140,9 @@ impl Guard {
             return Err(through_link(&place));
         }
         let resolved = self.follow(place, &mut 40)?;
+        if is_state_folder(&resolved) {
+            return Err(refusal("it is in one of sgard's own folders"));
+        }
         self.check(&resolved).map(|()| resolved)
     }
 

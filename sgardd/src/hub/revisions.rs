@@ -273,7 +273,12 @@ impl Push {
         );
         meter.give_back(bytes.get());
         landed?;
-        hub.announce(access, *new);
+        if expected.head != Some(*new) {
+            hub.announce(access, *new);
+        } else if intake.blobs_received() > 0 {
+            let details = format!("{} blobs", intake.blobs_received());
+            hub.records().log(&access.event("repository.repaired").with(details))?;
+        }
         purged.get().then(|| hub.measure(access)).transpose()?;
         Ok(RemoteHead { head: Some(*new), ..*expected })
     }

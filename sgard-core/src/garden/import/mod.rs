@@ -138,7 +138,7 @@ impl Garden {
         if !leaves.is_empty() {
             let scope: Scope = leaves.into_iter().collect();
             let leaves = session.gather(&scope, false)?;
-            session.add_leaves(&scope, leaves)?;
+            session.add_leaves(&scope, &leaves)?;
         }
         session.finish()
     }

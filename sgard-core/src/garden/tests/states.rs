@@ -169,7 +169,7 @@ fn a_dry_run_reports_what_would_happen_and_touches_nothing() {
             report.pulled,
             report.pushed
         ),
-        ("~/g", "~/f", 1, 2)
+        ("~/g", "~/f", 1, 1)
     );
     assert_eq!(rehearsal().add(&paths("new"), &AddOptions::default()).unwrap().recorded.len(), 1);
     assert_eq!(rehearsal().delete(&paths("g")).unwrap().files.len(), 1);

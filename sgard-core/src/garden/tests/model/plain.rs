@@ -1,7 +1,5 @@
-//! Three machines with skewed clocks and a daemon, through random work. In the end they must
+//! Plain files in a mirrored folder, on three machines with skewed clocks. In the end they must
 //! agree, and nothing that was ever checkpointed or overwritten may be out of reach.
-//!
-//! `SGARD_MODEL_SEEDS=FIRST..END` runs other seeds than the usual few.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -185,9 +183,7 @@ fn run(seed: u64) {
 
 #[test]
 fn machines_converge_and_lose_nothing() {
-    let seeds = std::env::var("SGARD_MODEL_SEEDS").unwrap_or("0..30".into());
-    let (first, end) = seeds.split_once("..").unwrap();
-    let failed: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap())
+    let failed: Vec<u64> = seeds(0..30)
         .filter(|&seed| std::panic::catch_unwind(|| run(seed)).is_err())
         .take(5)
         .collect();

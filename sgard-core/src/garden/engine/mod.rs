@@ -1,0 +1,14 @@
+//! What every command does with a file: `decide` says what, from facts alone, and the rest carries
+//! that out.
+
+mod bases;
+mod decide;
+mod departures;
+mod newcomers;
+mod pass;
+mod reconcile;
+
+pub(super) use self::{
+    decide::{Command, Disk, Lock, Past, Remark, Situation, Tracking},
+    pass::Pass,
+};

@@ -1,0 +1,163 @@
+//! Brings an edit on disk together with the repository's version of the same path.
+
+use super::{Pass, decide::Remark};
+use crate::{
+    Conflict, Entry, Result,
+    garden::{
+        apply::Then, capture::Wanted, reading::Captured, session::Session, survey::Difference,
+    },
+    machine::Base,
+    manifest::Flag,
+    merge::{Outcome, merge_entry},
+    report::Action,
+    repository::ADOPTED,
+    store::Object,
+    tree::Found,
+};
+
+/// How long the Go program may take between reading its clock and storing a blob.
+const CHECKPOINT_SECONDS: i64 = 5;
+
+impl Session<'_> {
+    /// Reads the file as an edit of its base. With none, a template's output cannot be told from its edits.
+    fn capture_difference(
+        &mut self,
+        difference: &Difference,
+        pass: &Pass,
+    ) -> Result<Option<Captured>> {
+        let theirs = &difference.entry;
+        let mut like = match &difference.base {
+            Some(base) => base.entry.clone(),
+            None if theirs.is(Flag::Template) => {
+                self.tell(theirs, Remark::Diverged);
+                return Ok(None);
+            }
+            None => theirs.clone(),
+        };
+        like.set(Flag::AllowSecret, theirs.is(Flag::AllowSecret));
+        self.capture_edit(&Wanted::like(&like), pass)
+    }
+
+    /// Merges the two. A pull leaves the result as an edit, unless something would then be kept
+    /// nowhere: a conflict's loser, or a line of a template that is no longer rendered here.
+    pub(super) fn merge_difference(&mut self, difference: Difference, pass: &Pass) -> Result<()> {
+        let Some(mine) = self.capture_difference(&difference, pass)? else { return Ok(()) };
+        let Difference { entry: theirs, base, found, .. } = difference;
+        let ancestor = base.as_ref().map(|base| &base.entry);
+        let mut outcome = merge_entry(ancestor, &mine.entry, &theirs, &self.workbench)?;
+        if outcome.conflict.is_some()
+            && let Some(ancestor) = ancestor
+        {
+            if self.was_checkpointed_here(&theirs, ancestor, &found)? {
+                let mut entry = theirs.clone();
+                entry.take_content_of(&mine.entry);
+                entry.version.mode = mine.entry.version.mode;
+                outcome = Outcome { entry, conflict: None };
+            } else if !mine.entry.is_encrypted() && !self.workbench.is_stored(ancestor)? {
+                // As a conflict, the file would bring back whatever its base was purged for.
+                self.bases.put(theirs.path.clone(), None);
+                self.note_unconfirmed(
+                    &theirs,
+                    "was edited here, from a version that has been purged",
+                );
+                return Ok(());
+            }
+        }
+        let Outcome { entry: mut merged, conflict } = outcome;
+        let is_template = merged.is(Flag::Template);
+        let is_recorded = pass.records(&theirs.path) || conflict.is_some() || is_template;
+        let action = if conflict.is_some() { Action::Written } else { Action::Merged };
+        if let Some(conflict) = conflict {
+            conflict.record_in(&mut self.manifest);
+        }
+        if !is_recorded {
+            match merged.version == mine.entry.version {
+                true => self.bases.set(Base::edited(theirs)),
+                false => self.plan_write(
+                    &merged,
+                    mine.found,
+                    Then::Base(Some(Base::edited(theirs))),
+                    action,
+                ),
+            }
+            return Ok(());
+        }
+        if merged.same_state(&theirs) {
+            merged = theirs;
+        } else {
+            merged.updated = self.garden.now().max(merged.updated);
+            self.manifest.track(merged.clone());
+        }
+        self.move_on(mine, merged, action, pass)
+    }
+
+    /// Keeps the edit as a conflict's other side, and lets the locked version stand.
+    pub(super) fn set_aside(&mut self, difference: Difference, pass: &Pass) -> Result<()> {
+        let Some(mine) = self.capture_difference(&difference, pass)? else { return Ok(()) };
+        Conflict::new(mine.entry.clone(), "one side locked it, and the other edited it")
+            .record_in(&mut self.manifest);
+        self.move_on(mine, difference.entry, Action::Written, pass)
+    }
+
+    /// The repository has the edit now. The file is outdated until `standing` is written.
+    fn move_on(
+        &mut self,
+        mine: Captured,
+        standing: Entry,
+        action: Action,
+        pass: &Pass,
+    ) -> Result<()> {
+        let is_as_recorded =
+            standing.version == mine.entry.version && standing.same_form(&mine.entry);
+        let is_settled = is_as_recorded && !standing.is(Flag::Template);
+        let then = Then::Agree(standing.clone());
+        if !is_settled
+            && pass.writes_files
+            && self.try_plan_write(&standing, mine.found, then, action)
+        {
+            return Ok(());
+        }
+        // A later edit is merged against this version.
+        let entry = if is_as_recorded { standing } else { mine.entry };
+        self.workbench.keep(|| entry.blob().into_iter().collect(), &*self.batch)?;
+        self.bases.set(Base { entry, ..mine.base });
+        Ok(())
+    }
+
+    /// Whether `theirs` is this very file as the Go program checkpointed it, so that the file is a
+    /// later edit of it. Its blob was then stored here, at the entry's time and before that edit.
+    fn was_checkpointed_here(&self, theirs: &Entry, base: &Entry, found: &Found) -> Result<bool> {
+        let repository = &self.garden.repository;
+        let details = theirs.blob().map(|blob| repository.store().details(Object::Blob(blob)));
+        let stored = details
+            .transpose()?
+            .flatten()
+            .and_then(|it| it.stored_at.duration_since(std::time::UNIX_EPOCH).ok());
+        let (Some(stored), Some(stat)) = (stored, found.stat()) else { return Ok(false) };
+        let delay = stored.as_secs() as i64 - theirs.updated.seconds();
+        let fits = self.garden.is_own_repository()
+            && !base.is(Flag::Template)
+            && stored.as_nanos() as i64 <= stat.modified
+            && (delay.abs() <= CHECKPOINT_SECONDS || theirs.updated == base.updated);
+        if !fits {
+            return Ok(false);
+        }
+        // Every step from the base on must be such a checkpoint, or one may be another's edit.
+        let own_key = self.garden.machine.author(false)?.signer.fingerprint();
+        for revision in repository.history(self.recorded.head)? {
+            let revision = revision?;
+            let puts = revision.delta()?.put;
+            match puts.iter().find(|entry| entry.path == theirs.path) {
+                Some(entry) if entry.version == base.version => return Ok(true),
+                Some(_)
+                    if revision.info.signer != own_key
+                        || !revision.info.trailers.contains_key(ADOPTED) =>
+                {
+                    break;
+                }
+                _ => {}
+            }
+        }
+        Ok(false)
+    }
+}

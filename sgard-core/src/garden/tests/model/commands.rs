@@ -1,0 +1,176 @@
+//! Runs a command line through the library, so that a step and a hint are the same kind of thing.
+
+use super::*;
+
+/// A command line without its `sg`.
+pub(super) struct Line<'a> {
+    pub(super) words: Vec<&'a str>,
+    flags: Vec<(&'a str, &'a str)>,
+}
+
+impl<'a> Line<'a> {
+    pub(super) fn parse(text: &'a str) -> Self {
+        let mut line = Self { words: Vec::new(), flags: Vec::new() };
+        let mut rest = text.split_whitespace();
+        while let Some(word) = rest.next() {
+            match word.strip_prefix("--") {
+                Some(
+                    flag @ ("only" | "never" | "rev" | "history-before" | "undo-before" | "append"),
+                ) => line.flags.push((flag, rest.next().unwrap())),
+                Some(flag) => line.flags.push((flag, "")),
+                None => line.words.push(word),
+            }
+        }
+        line
+    }
+
+    pub(super) fn value(&self, flag: &str) -> Option<&'a str> {
+        self.flags.iter().find(|(name, _)| *name == flag).map(|(_, value)| *value)
+    }
+
+    pub(super) fn has(&self, flag: &str) -> bool {
+        self.value(flag).is_some()
+    }
+
+    /// The names that it was given, from the root.
+    pub(super) fn names(&self) -> Vec<&'a str> {
+        let first = if self.words[0] == "mirror" { 2 } else { 1 };
+        self.words.iter().skip(first).map(|word| word.trim_start_matches("~/")).collect()
+    }
+
+    fn targeting(&self) -> Option<Targeting> {
+        let only = self.value("only").map(|label| Targeting::Only(vec![label.into()]));
+        only.or(self.value("never").map(|label| Targeting::Never(vec![label.into()])))
+    }
+}
+
+struct Offline(Daemon);
+
+impl Offline {
+    fn refuse<T>() -> Result<T> {
+        Err(Error::new(Code::Unreachable, "there is no network", "try again later"))
+    }
+}
+
+impl Remote for Offline {
+    fn location(&self) -> SavedRemote {
+        self.0.location()
+    }
+
+    fn head(&mut self) -> Result<RemoteHead> {
+        Self::refuse()
+    }
+
+    fn fetch(&mut self, _: &[RevisionId]) -> Result<Fetched<'_>> {
+        Self::refuse()
+    }
+
+    fn fetch_blobs(&mut self, _: &[BlobId]) -> Result<ParcelStream<'_>> {
+        Self::refuse()
+    }
+
+    fn push(&mut self, _: Push<'_>) -> Result<()> {
+        Self::refuse()
+    }
+}
+
+/// `proposed` is given the content of a proposal, which leaves the machine.
+pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Result<Report> {
+    let garden = if line.has("dry-run") { host.garden().rehearse()? } else { host.garden() };
+    let paths: Vec<PathBuf> = line.names().into_iter().map(PathBuf::from).collect();
+    let restore = RestoreOptions { force: line.has("force"), ..Default::default() };
+    let syncing = SyncOptions {
+        no_restore: line.has("no-restore"),
+        restore: restore.clone(),
+        ..Default::default()
+    };
+    let mut daemon = host.daemon.clone();
+    let nothing = |_| Report::default();
+    let verdict =
+        |found: Verification| found.problems.first().map_or(Ok(()), |it| Err(it.error.clone()));
+    match line.words[..] {
+        ["add", ..] => garden.add(
+            &paths,
+            &AddOptions {
+                mirror: line.has("mirror"),
+                folder_only: line.has("dir"),
+                encrypt: line.has("encrypt"),
+                decrypt: line.has("decrypt"),
+                template: line.has("template"),
+                allow_secret: line.has("allow-secret"),
+                lock: line.has("lock"),
+                targeting: line.targeting(),
+            },
+        ),
+        ["checkpoint"] => garden.checkpoint(&Default::default()),
+        ["sync"] if line.has("offline") => garden.sync(&mut Offline(daemon), &syncing),
+        ["sync"] => garden.sync(&mut daemon, &syncing),
+        ["pull"] => garden.pull(&mut daemon, &syncing),
+        ["push"] => garden.push(&mut daemon, &syncing),
+        ["restore", ..] => match line.value("rev") {
+            Some(revision) => garden.restore_revision(revision, &paths, &restore),
+            None => garden.restore(&paths, &restore),
+        },
+        ["remove", ..] if line.has("delete") => garden.delete(&paths),
+        ["remove", ..] => garden.remove(&paths),
+        ["mirror", "up", ..] => garden.mirror_up(&paths),
+        ["mirror", "down", ..] => garden.mirror_down(&paths, &restore),
+        [verb @ ("lock" | "unlock"), ..] => garden.set_locked(&paths, verb == "lock"),
+        ["target", ..] => garden.target(&paths, &line.targeting().unwrap_or(Targeting::Everywhere)),
+        ["exclude", ..] => garden.exclude(&paths),
+        ["include", ..] => garden.include(&paths),
+        ["undo"] if line.has("list") => garden.undo_list().map(drop).map(nothing),
+        ["undo"] => garden.undo(None),
+        ["undo", id, ..] => garden.undo_paths(id.parse().ok(), &paths[1..]),
+        ["revert", revision] => garden.revert(revision, &restore),
+        ["resolve", _] => {
+            let choices = [("other", Resolution::Other), ("edited", Resolution::Edited)];
+            let choice = choices.into_iter().find(|(flag, _)| line.has(flag));
+            garden.resolve(&paths[0], choice.map_or(Resolution::Keep, |it| it.1), &restore)
+        }
+        ["edit", _] => {
+            let append = |file: &Path| {
+                let added = line.value("append").map_or(String::new(), |text| format!("{text}\n"));
+                let old =
+                    fs::read_to_string(file).map_err(|cause| Error::io("read", file, cause))?;
+                fs::write(file, old + &added).map_err(|cause| Error::io("write", file, cause))
+            };
+            garden.edit(&paths[0], &append, &restore)
+        }
+        ["prune", ..] => {
+            let now = |flag| line.value(flag).map(|_| (host.context.clock)());
+            let options = PruneOptions {
+                history_before: now("history-before"),
+                undo_before: now("undo-before"),
+                purge: paths,
+                force: line.has("force"),
+            };
+            garden.prune(&options).map(|done| done.report)
+        }
+        ["encrypt", "init"] => garden.init_encryption(),
+        ["encrypt", "rotate-dek"] => garden.rotate_key(),
+        ["encrypt", "change-passphrase"] => garden.change_passphrase(),
+        ["encrypt", "add-key", recipient] => garden.add_key(recipient.as_ref(), Some("spare")),
+        ["encrypt", "remove-slot", name] => garden.remove_slot(name),
+        ["encrypt", "trust-key"] => garden.trust_key().map(drop).map(nothing),
+        ["encrypt", "list-slots"] => garden.slots().map(drop).map(nothing),
+        ["tag", verb, tag] => garden.set_tags(&[tag.into()], verb == "add").map(drop).map(nothing),
+        ["config", "set", key, value] => garden.set_config(key, Some(value)).map(nothing),
+        ["hook", "add", pattern] => garden.add_hook(pattern.as_ref(), &["true".into()]),
+        ["hook", "trust"] => garden.trust(&garden.untrusted()?).map(nothing),
+        ["hook", "run", id] => garden.run_hook(id),
+        ["verify"] if line.has("repair") => verdict(garden.repair(Some(&mut daemon))?).map(nothing),
+        ["verify"] | ["doctor"] => verdict(garden.verify()?).map(nothing),
+        ["propose"] => {
+            *proposed = garden.propose(&[])?.encode();
+            Ok(Report::default())
+        }
+        ["import", folder] => garden.import(Tool::Stow, folder.as_ref()),
+        ["status"] => garden.status(&[]).map(drop).map(nothing),
+        ["diff", ..] => garden.diff(None, &paths).map(drop).map(nothing),
+        ["conflicts", ..] => garden.conflicts(&paths).map(drop).map(nothing),
+        ["log", ..] => garden.log(&paths, None).map(drop).map(nothing),
+        ["list"] => garden.list(&[]).map(drop).map(nothing),
+        _ => panic!("the model cannot run {:?}", line.words),
+    }
+}

@@ -1,0 +1,236 @@
+//! Makes up what users do next. Each run leans towards a few features and a few paths, since faults
+//! lie where two features meet on one file.
+
+use super::{run::Run, *};
+
+/// `d` is a mirrored folder.
+const NAMES: [&str; 9] = ["d/a", "d/b", "f", "d/a", "g", "d/e/c", "d/a.bak", "d/x", "d/x/y"];
+/// Nobody has its private half.
+const RECIPIENT: &str = "age1ql3z7hjy54pw3hyww5ayyfg7zqgvc7w3j2elw8zmrj2kg5sfn9aqmcac8p";
+
+/// Steps by feature. `P` and `Q` are paths, `N` is a new number, `R` a recent revision, `U` an undo
+/// record and `L` a label. `;` goes on with the same machine, and `|` with another.
+const EVERYDAY: &[&str] = &[
+    "edit P N",
+    "edit P N",
+    "edit P N; sg sync",
+    "edit P N; sg checkpoint",
+    "edit P N; sg sync --offline",
+    "edit P N; sg sync | edit P N; sg sync",
+    "edit P N; sg checkpoint | edit P N; sg sync",
+    "sg sync",
+    "sg sync",
+    "sg sync",
+    "sg pull",
+    "sg push",
+    "sg add P",
+    "sg checkpoint; sg restore",
+    "sg sync | sg sync",
+];
+const FEATURES: &[&[&str]] = &[
+    // Secrets
+    &[
+        "plant P N",
+        "plant P N; sg checkpoint",
+        "plant P N; sg sync",
+        "plant P N; sg add --encrypt P",
+        "plant P N; sg add P; sg add --encrypt P; sg sync",
+        "sg add --encrypt P; sg sync",
+        "sg add --encrypt P; sg sync | plant P N; sg checkpoint; sg sync",
+        "sg add --encrypt --mirror d/e; sg sync",
+        "sg add --decrypt P",
+        "sg add --allow-secret P",
+        "plant P N; sg add --encrypt P; cp P Q; edit Q N",
+        "sg add --encrypt P; sg remove --delete P; sg sync | plant P N; sg sync",
+        "sg propose",
+    ],
+    // Keys
+    &[
+        "sg add --encrypt P; sg sync",
+        "sg encrypt rotate-dek",
+        "sg encrypt rotate-dek; sg sync",
+        "sg encrypt change-passphrase",
+        "sg encrypt add-key K",
+        "sg encrypt remove-slot spare",
+    ],
+    // Templates
+    &[
+        "source P N; sg add --template P",
+        "source P N; sg add --template P; sg sync | sg sync",
+        "source P N secret; sg add --template P; sg sync | sg sync; sg hook trust; sg sync",
+        "source P N; sg add --template --encrypt P; sg sync",
+        "sg tag add work",
+        "sg tag remove work",
+        "edit P N; sg tag add work; sg pull",
+        "sg config set data.v vN",
+        "vault N",
+        "sg edit P --append EN.",
+        "sg hook trust",
+    ],
+    // Labels and exclusions
+    &[
+        "sg target P --only L",
+        "sg target P --never L; sg sync",
+        "sg target P",
+        "sg add --only L P; sg sync",
+        "sg target P --only L; sg remove --delete P; sg sync",
+        "sg tag add work",
+        "sg exclude ~/P",
+        "sg include ~/P",
+    ],
+    // Locks
+    &[
+        "sg lock P",
+        "sg lock P; sg sync",
+        "sg unlock P",
+        "sg add --lock P",
+        "edit P N; sg add P",
+        "sg edit P --append EN.",
+    ],
+    // Copies and renames
+    &[
+        "cp P Q",
+        "cp P Q; edit Q N",
+        "mv P Q; sg mirror up d",
+        "mv P Q; edit Q N; sg mirror up d; sg sync",
+        "rm P",
+        "chmod P",
+        "sg add d",
+        "sg add --dir d",
+        "stow P N",
+    ],
+    // Removing
+    &[
+        "sg remove P",
+        "sg remove P; sg sync",
+        "sg remove --delete P",
+        "sg remove --delete P; sg sync",
+        "sg remove --delete P; sg undo; sg sync",
+        "rm P; sg mirror up d",
+        "sg mirror down d",
+        "sg mirror down --force d",
+    ],
+    // Going back
+    &[
+        "sg undo",
+        "sg undo U P",
+        "sg pull; sg undo",
+        "sg revert R",
+        "sg restore P",
+        "sg restore --force P",
+        "sg restore --rev R P",
+        "sg restore --force --rev R P",
+        "sg resolve P --keep",
+        "sg resolve P --other",
+        "edit P N; sg resolve P --edited",
+        "sg pull --no-restore",
+        "sg sync --no-restore",
+        "sg pull --force",
+        "sg sync --dry-run",
+    ],
+    // Purges
+    &[
+        "sg prune",
+        "sg prune --purge P",
+        "sg prune --purge P; sg sync",
+        "sg prune --force --purge P",
+        "sg remove P; sg prune --purge P; sg sync",
+        "sg prune --history-before now",
+        "sg prune --undo-before now",
+        "sg verify --repair",
+    ],
+    // Backups
+    &[
+        "backup repository",
+        "backup state",
+        "put-back repository",
+        "put-back state",
+        "lose state",
+        "sg status",
+    ],
+    // Outside edits
+    &[
+        "go checkpoint",
+        "edit P N; go checkpoint",
+        "edit P N; go checkpoint; edit P N; sg checkpoint",
+        "go rotate-dek",
+        "cut encryption:",
+        "cut encrypted:",
+        "cut template:",
+        "delete-key encrypted",
+        "delete-key plaintext_hash",
+        "delete-key template",
+        "delete-key encryption",
+        "delete-key data_keys",
+        "delete-key passphrase",
+        "delete-key conflicts",
+        "sg hook add ~/P",
+        "sg add --encrypt P",
+    ],
+];
+
+pub(super) struct Generator {
+    random: fastrand::Rng,
+    favourite_features: Vec<usize>,
+    favourite_names: [&'static str; 2],
+    numbers: usize,
+}
+
+impl Generator {
+    pub(super) fn new(mut random: fastrand::Rng) -> Self {
+        let favourite_features =
+            (0..random.usize(2..5)).map(|_| random.usize(..FEATURES.len())).collect();
+        let favourite_names = [(); 2].map(|()| NAMES[random.usize(..6)]);
+        Self { random, favourite_features, favourite_names, numbers: 100 }
+    }
+
+    fn pick<T: Copy>(&mut self, items: &[T]) -> T {
+        items[self.random.usize(..items.len())]
+    }
+
+    pub(super) fn next_steps(&mut self, run: &Run) -> Vec<Step> {
+        let recipes = match self.random.u8(..10) {
+            0..=3 => EVERYDAY,
+            4 => self.pick(FEATURES),
+            _ => FEATURES[self.pick(&self.favourite_features.clone())],
+        };
+        let recipe = self.pick(recipes);
+        let path = match self.random.u8(..5) {
+            0 => self.pick(&NAMES),
+            _ => self.pick(&self.favourite_names.clone()),
+        };
+        let other_path = self.pick(&NAMES[..7]);
+        let mut who = self.random.usize(..3);
+        let mut steps = Vec::new();
+        for part in recipe.split(" | ") {
+            for text in part.split("; ") {
+                let words: Vec<String> = text
+                    .split(' ')
+                    .map(|word| self.fill(word, [path, other_path], run, who))
+                    .collect();
+                steps.push(Step { who, text: words.join(" "), luck: self.random.u64(..) });
+            }
+            who = (who + self.random.usize(1..3)) % 3;
+        }
+        steps
+    }
+
+    fn fill(&mut self, word: &str, [path, other_path]: [&str; 2], run: &Run, who: usize) -> String {
+        match word {
+            "P" | "~/P" => word.replace('P', path),
+            "Q" => other_path.into(),
+            "K" => RECIPIENT.into(),
+            "L" => self.pick(&["a", "b", "c", "tag:work"]).into(),
+            "R" => format!("HEAD~{}", self.pick(&[0, 0, 1, 1, 2, 3])),
+            "U" => {
+                let records = run.hosts[who].garden().undo_list().unwrap_or_default();
+                records.get(self.random.usize(..3)).map_or(1, |record| record.id).to_string()
+            }
+            "N" | "vN" | "EN." => {
+                self.numbers += 10;
+                word.replace('N', &self.numbers.to_string())
+            }
+            _ => word.into(),
+        }
+    }
+}

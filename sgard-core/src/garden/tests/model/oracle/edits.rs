@@ -1,0 +1,149 @@
+//! No edit is lost unless its user gave it up, and no file is touched where it is skipped.
+
+use super::*;
+
+impl Oracle {
+    /// Forgets the edits that the command's user asked to be rid of.
+    pub(super) fn give_up(
+        &mut self,
+        who: usize,
+        line: &Line,
+        outcome: &Result<Report>,
+        before: &Machine,
+        now: &Machine,
+    ) {
+        let (was, is) = (&before.repository, &now.repository);
+        if let Some(edit) = line.value("append").filter(|_| outcome.is_ok()) {
+            self.owed.extend(&marks(edit.as_bytes(), "E") & &self.kept());
+        }
+        let mut given_up = Marks::new();
+        let names: BTreeSet<&String> = before.files.keys().chain(was.standing.keys()).collect();
+        for name in names {
+            let is_named = line.names().contains(&name.as_str());
+            let left_the_file = &before.edits_in(name) - &now.edits_in(name);
+            let stood = was.standing.get(name).cloned().unwrap_or_default();
+            let left_the_entry = &stood - &is.standing.get(name).cloned().unwrap_or_default();
+            let is_replaced = outcome
+                .iter()
+                .flat_map(|report| &report.files)
+                .any(|it| it.path.relative() == name && it.replaced == Some(true));
+            let is_a_stranger = !self.ever_tracked[who].contains(name) && !name.starts_with("d/");
+            let is_locked = is.entry(name).is_some_and(|entry| entry.is(Flag::Locked));
+            match line.words[0] {
+                "undo" => given_up.extend(left_the_file),
+                "restore" if line.has("rev") && is_named => {
+                    given_up.extend(&left_the_file | &(&stood - &now.edits_in(name)))
+                }
+                "remove" if line.has("delete") && is_named => {
+                    given_up.extend(&left_the_file | &stood)
+                }
+                "revert" | "resolve" => given_up.extend(left_the_entry),
+                "add" | "edit" if is_named && self.may_have_diverged(name, was) => {
+                    given_up.extend(left_the_entry)
+                }
+                "restore" | "mirror" | "edit"
+                    if is_locked && line.words != ["mirror", "up", "d"] =>
+                {
+                    given_up.extend(&left_the_file - &is.edits())
+                }
+                _ if line.has("force") && line.words[0] != "prune"
+                    || is_replaced && is_a_stranger =>
+                {
+                    given_up.extend(&left_the_file - &is.edits())
+                }
+                _ => {}
+            }
+            // Every machine keeps its copy of an untracked file, and that is all that is promised of it.
+            let is_untracked = is.entry(name).is_none()
+                && !is.state.manifest.is_deleted(&format!("~/{name}").parse().unwrap());
+            if is_untracked && !stood.is_empty() {
+                let live: Marks = self.machines.iter().flat_map(|it| it.edits_in(name)).collect();
+                given_up.extend(&stood - &live);
+            }
+        }
+        if line.words[0] == "resolve" || line.words[0] == "prune" && line.has("force") {
+            given_up.extend(&was.in_conflict - &is.edits());
+        }
+        self.owed.retain(|edit| !given_up.contains(edit));
+    }
+
+    /// Whether `add` of the path settles it for the disk. A base may have stopped counting.
+    fn may_have_diverged(&self, name: &str, recorded: &Recorded) -> bool {
+        self.without_base.contains(name)
+            || self.unsettled.contains(name)
+            || !recorded.state.manifest.settings.section("purges").is_empty()
+    }
+
+    /// A line that a machine cannot see, it cannot have meant to change.
+    pub(super) fn check_template_lines(
+        &self,
+        before: &Machine,
+        now: &Machine,
+    ) -> Result<(), Broken> {
+        let templates = before
+            .repository
+            .state
+            .manifest
+            .entries
+            .iter()
+            .filter(|entry| entry.is(Flag::Template));
+        for name in templates
+            .map(|entry| entry.path.relative())
+            .filter(|name| now.repository.entry(name).is_some())
+        {
+            let gone = &before.repository.standing[name] - &now.repository.edits();
+            if let Some(line) =
+                gone.intersection(&self.owed).find(|edit| !now.live().contains(edit))
+            {
+                return broken("a template lost a line", format!("E{line}. of {name}"));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_skipped(
+        &self,
+        host: &Host,
+        line: &Line,
+        before: &Machine,
+        now: &Machine,
+    ) -> Result<(), Broken> {
+        let labels = host.garden().machine.labels().unwrap();
+        let is_skipped = |name: &str, recorded: &Recorded| match (
+            recorded.entry(name),
+            self.deleted.get(name),
+        ) {
+            (Some(entry), _) => !labels.admit(entry),
+            (None, Some((last, when))) => {
+                recorded.state.manifest.settings.get("deleted", last.path.as_str()) == Some(when)
+                    && !labels.admit(last)
+            }
+            (None, None) => recorded.state.manifest.excludes(&format!("~/{name}").parse().unwrap()),
+        };
+        for name in before.files.keys().chain(now.files.keys()) {
+            // What these do, their user asks for by name.
+            let is_asked_for =
+                line.words[0] == "undo" || matches!(line.words[0], "add" | "edit" | "import");
+            let learns_first = matches!(line.words[0], "sync" | "pull");
+            if is_asked_for
+                || !is_skipped(name, &now.repository)
+                || !learns_first && !is_skipped(name, &before.repository)
+            {
+                continue;
+            }
+            let elsewhere = before
+                .files
+                .keys()
+                .filter(|other| *other != name)
+                .flat_map(|other| before.edits_in(other));
+            let known: Marks = elsewhere.chain(self.ever_recorded.iter().copied()).collect();
+            let taken = &(&before.edits_in(name) - &known) & &now.repository.edits();
+            if before.files.get(name) != now.files.get(name)
+                || !taken.is_empty() && line.words[0] != "revert"
+            {
+                return broken("a skipped file was touched", name.clone());
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,116 @@
+//! What a user set, deleted or untracked stays so, unless someone did something that says otherwise.
+
+use super::*;
+
+impl Oracle {
+    pub(super) fn touched(&mut self, name: &str) {
+        self.must_stay_gone.remove(name);
+        self.in_flight.insert(name.into());
+    }
+
+    pub(super) fn unsettle_all(&mut self) {
+        let names: Vec<String> = self.ever_tracked.iter().flatten().cloned().collect();
+        self.unsettled.extend(names.iter().cloned());
+        self.in_flight.extend(names);
+        self.deleted.clear();
+        self.must_stay_gone.clear();
+        self.untracked.clear();
+    }
+
+    /// Keeps track of what was set and deleted, for the checks at the end.
+    pub(super) fn note_intentions(&mut self, line: &Line, before: &Machine, now: &Machine) {
+        let (was, is) = (&before.repository, &now.repository);
+        let verb = line.words[0];
+        if verb == "revert" {
+            return self.unsettle_all();
+        }
+        let names: BTreeSet<&String> =
+            was.standing.keys().chain(is.standing.keys()).chain(now.files.keys()).collect();
+        for name in names {
+            let is_given = line
+                .names()
+                .iter()
+                .any(|given| name == given || name.starts_with(&format!("{given}/")));
+            let traits =
+                |recorded: &Recorded| recorded.entry(name).map_or(Vec::new(), Entry::traits);
+            if is_given && (line.has("decrypt") || line.has("allow-secret")) {
+                self.opened.insert(name.clone());
+            }
+            let brings_back = matches!(verb, "undo" | "import") || line.has("rev");
+            if is_given && matches!(verb, "add" | "edit" | "resolve" | "include")
+                || brings_back && before.files.get(name) != now.files.get(name)
+            {
+                self.touched(name);
+                self.untracked.remove(name);
+                self.deleted.remove(name);
+            }
+            let is_taken_back = matches!(verb, "unlock" | "exclude" | "target")
+                || line.has("decrypt")
+                || line.has("only")
+                || verb == "remove" && !line.has("delete");
+            let has_labels = |(other, it): &(String, String)| other == name && it.contains(':');
+            let is_first_label = line.has("only") || line.has("never");
+            if is_given
+                && is_taken_back
+                && (!is_first_label || self.attributes.iter().any(has_labels))
+                || verb == "import"
+            {
+                self.unsettled.insert(name.clone());
+                self.deleted.remove(name);
+            }
+            if is_given && matches!(verb, "add" | "lock" | "target") {
+                let set = traits(is)
+                    .into_iter()
+                    .filter(|it| !traits(was).contains(it) && it != "allow_secret");
+                self.attributes.extend(set.map(|it| (name.clone(), it)));
+            }
+            let Some(last) = was
+                .entry(name)
+                .filter(|_| is.entry(name).is_none() && matches!(verb, "remove" | "mirror"))
+            else {
+                continue;
+            };
+            match is.state.manifest.settings.get("deleted", last.path.as_str()) {
+                Some(when) => {
+                    let is_the_latest = self
+                        .attributes
+                        .iter()
+                        .filter(|it| has_labels(it))
+                        .all(|(_, it)| last.traits().contains(it));
+                    if is_the_latest && !self.unsettled.contains(name) {
+                        self.deleted.insert(name.clone(), (last.clone(), when.clone()));
+                    }
+                    if !self.in_flight.contains(name) {
+                        self.must_stay_gone.insert(name.clone());
+                    }
+                }
+                None => {
+                    let others =
+                        self.machines.iter().filter(|it| it.repository.state.head != is.state.head);
+                    let mut others = others.map(|it| &it.repository).chain([&self.daemon]);
+                    if others.all(|it| it.entry(name).is_some()) {
+                        self.untracked.insert(name.clone());
+                    }
+                }
+            }
+        }
+    }
+
+    pub(super) fn check_intentions(&self) -> Result<(), Broken> {
+        for (name, attribute) in self.attributes.iter().filter(|it| !self.unsettled.contains(&it.0))
+        {
+            let file = self.daemon.entry(name).filter(|entry| entry.blob().is_some());
+            if file.is_some_and(|entry| !entry.traits().contains(attribute)) {
+                return broken("an attribute is lost", format!("{name} is not {attribute}"));
+            }
+        }
+        match self
+            .must_stay_gone
+            .union(&self.untracked)
+            .find(|name| self.daemon.entry(name).is_some())
+        {
+            Some(name) => broken("a path came back", name.clone()),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,362 @@
+//! What must hold after every step.
+//!
+//! Every edit is a line with a mark of its own, `E17.`, and every planted secret has one too. The
+//! oracle follows the marks through files, repositories and state folders. It reads history with a
+//! key and a state folder of its own, so that it teaches no machine anything.
+
+mod edits;
+mod intentions;
+mod secrets;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use super::{commands::Line, run::PASSPHRASE, *};
+use crate::{garden::workbench::Workbench, manifest::Flag, repository::State};
+
+type Marks = BTreeSet<u32>;
+/// By name, from the root.
+type MarksByName = BTreeMap<String, Marks>;
+
+const SECRET_START: &str = "s3Cr3t";
+
+pub(super) fn secret_line(number: u32) -> String {
+    format!("{SECRET_START}{number}.")
+}
+
+fn marks(bytes: &[u8], start: &str) -> Marks {
+    let number = |at: usize| {
+        let rest = &bytes[at + start.len()..];
+        let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        (rest.get(digits) == Some(&b'.'))
+            .then(|| std::str::from_utf8(&rest[..digits]).ok()?.parse().ok())?
+    };
+    memchr::memmem::find_iter(bytes, start).filter_map(number).collect()
+}
+
+fn all(by_name: &MarksByName) -> Marks {
+    by_name.values().flatten().copied().collect()
+}
+
+fn secrets_in(folder: &Path) -> Marks {
+    tree(folder).values().flat_map(|bytes| marks(bytes, SECRET_START)).collect()
+}
+
+/// A repository at one moment.
+#[derive(Clone, Default)]
+struct Recorded {
+    state: State,
+    standing: MarksByName,
+    in_conflict: Marks,
+    /// The secrets that any file in its folder has in the clear.
+    exposed: Marks,
+}
+
+impl Recorded {
+    fn edits(&self) -> Marks {
+        &all(&self.standing) | &self.in_conflict
+    }
+
+    fn entry(&self, name: &str) -> Option<&Entry> {
+        self.state.manifest.entries.get(&format!("~/{name}"))
+    }
+}
+
+/// A machine at one moment.
+#[derive(Clone, Default)]
+struct Machine {
+    files: BTreeMap<String, Vec<u8>>,
+    repository: Recorded,
+    exposed_in_state: Marks,
+}
+
+impl Machine {
+    fn edits_in(&self, name: &str) -> Marks {
+        self.files.get(name).map_or(Marks::new(), |bytes| marks(bytes, "E"))
+    }
+
+    fn live(&self) -> Marks {
+        self.files.values().flat_map(|bytes| marks(bytes, "E")).collect()
+    }
+}
+
+pub(super) struct Oracle {
+    state_dir: PathBuf,
+    texts: HashMap<BlobId, Vec<u8>>,
+    machines: [Machine; 3],
+    daemon: Recorded,
+    /// The edits that nobody has knowingly given up.
+    owed: Marks,
+    seen: Marks,
+    /// The secrets that each machine has had in a secret file, and had at its last backup.
+    known: [Marks; 3],
+    known_at_backup: [Marks; 3],
+    /// The secrets that are out through no fault of sgard's: sent before they were secret, or let out on purpose.
+    public: Marks,
+    /// Names that someone has decrypted, or allowed a secret.
+    opened: BTreeSet<String>,
+    ever_tracked: [BTreeSet<String>; 3],
+    /// The names that had no base on the acting machine before its command.
+    without_base: BTreeSet<String>,
+    /// What was set once, and by nothing since taken back: a name, and one of `Entry::traits`.
+    attributes: BTreeSet<(String, String)>,
+    /// Names whose attributes could rightly be anything by now.
+    unsettled: BTreeSet<String>,
+    /// The last entries of deleted paths, and the times of those deletions.
+    deleted: BTreeMap<String, (Entry, value::Value)>,
+    /// Names that were untracked, or deleted, and that nobody has edited or added since.
+    must_stay_gone: BTreeSet<String>,
+    /// Names at which someone has made an edit that may not have reached everyone.
+    in_flight: BTreeSet<String>,
+    /// Names that were untracked, and that nobody has added since.
+    untracked: BTreeSet<String>,
+    /// The edits that any repository has had.
+    ever_recorded: Marks,
+    /// Names that the daemon has had encrypted.
+    once_encrypted: BTreeSet<String>,
+    /// The plain blobs that the daemon has had.
+    sent_plain: BTreeSet<BlobId>,
+}
+
+impl Oracle {
+    pub(super) fn new(world: &World, hosts: &[Host; 3]) -> Self {
+        let first = || ["d/a", "d/e/c", "f"].map(String::from).into();
+        let mut oracle = Self {
+            state_dir: world.path().join("oracle"),
+            texts: HashMap::new(),
+            machines: Default::default(),
+            daemon: Recorded::default(),
+            owed: [1, 2, 3].into(),
+            seen: [1, 2, 3].into(),
+            known: Default::default(),
+            known_at_backup: Default::default(),
+            public: Marks::new(),
+            opened: BTreeSet::new(),
+            ever_tracked: [(); 3].map(|()| first()),
+            without_base: BTreeSet::new(),
+            attributes: BTreeSet::new(),
+            unsettled: BTreeSet::new(),
+            deleted: BTreeMap::new(),
+            must_stay_gone: BTreeSet::new(),
+            in_flight: BTreeSet::new(),
+            untracked: BTreeSet::new(),
+            ever_recorded: Marks::new(),
+            once_encrypted: BTreeSet::new(),
+            sent_plain: BTreeSet::new(),
+        };
+        (0..3).for_each(|who| drop(oracle.look(hosts, who).unwrap()));
+        oracle
+    }
+
+    fn reader_at(&self, folder: &Path) -> Garden {
+        let mut context = Context::new(self.state_dir.clone(), self.state_dir.clone());
+        context.passphrase = Some(PASSPHRASE.into());
+        let mut garden = Garden::locate(context, Some(folder));
+        garden.dry_run = true;
+        garden
+    }
+
+    pub(super) fn reader(&self, host: &Host) -> Garden {
+        self.reader_at(host.garden().folder())
+    }
+
+    fn read(&mut self, folder: &Path) -> Result<Recorded, Broken> {
+        let reader = self.reader_at(folder);
+        let head = reader.repository.bare_head().unwrap();
+        let state = State { head, manifest: reader.repository.manifest_or_empty(head).unwrap() };
+        let bench = Workbench::new(&reader, &state, &Default::default());
+        let mut edits = |entry: &Entry| {
+            let Some(blob) = entry.blob() else { return Ok(Marks::new()) };
+            if !self.texts.contains_key(&blob) {
+                match bench.read(entry, 1 << 20) {
+                    Ok(bytes) => drop(self.texts.insert(blob, bytes)),
+                    Err(error) => {
+                        return broken(
+                            "a version does not open",
+                            format!("{}: {error}", entry.path),
+                        );
+                    }
+                }
+            }
+            Ok(marks(&self.texts[&blob], "E"))
+        };
+        let mut recorded =
+            Recorded { exposed: secrets_in(&folder.join("blobs")), ..Recorded::default() };
+        for entry in state.manifest.entries.iter() {
+            recorded.standing.insert(entry.path.relative().into(), edits(entry)?);
+        }
+        for conflict in state.manifest.conflicts() {
+            recorded.in_conflict.extend(edits(&conflict.other)?);
+        }
+        Ok(Recorded { state, ..recorded })
+    }
+
+    /// Looks at a machine and the daemon anew, and returns them as they were.
+    fn look(&mut self, hosts: &[Host; 3], who: usize) -> Result<(Machine, Recorded), Broken> {
+        let host = &hosts[who];
+        let repository = self.read(host.garden().folder())?;
+        let now = Machine {
+            files: tree(&host.at("")),
+            repository,
+            exposed_in_state: secrets_in(&host.context.state_dir),
+        };
+        let before = std::mem::replace(&mut self.machines[who], now);
+        self.ever_recorded.extend(before.repository.edits());
+        for other in (0..3).filter(|&other| {
+            host.repository.is_some() && hosts[other].repository == host.repository
+        }) {
+            self.machines[other].repository = self.machines[who].repository.clone();
+        }
+        let daemon_before = self.daemon.clone();
+        if host.daemon.repository.bare_head().unwrap() != self.daemon.state.head {
+            self.daemon = self.read(host.daemon.repository.folder())?;
+        }
+        Ok((before, daemon_before))
+    }
+
+    fn kept(&self) -> Marks {
+        let on_machines = self.machines.iter().flat_map(|it| &it.live() | &it.repository.edits());
+        on_machines.chain(self.daemon.edits()).collect()
+    }
+
+    fn bases(host: &Host) -> BTreeMap<String, machine::Base> {
+        let Ok(checkout) = host.garden().checkout() else { return BTreeMap::new() };
+        let (bases, ()) = machine::Bases::load(&checkout, |_| ()).unwrap();
+        bases.iter().map(|base| (base.path().relative().into(), base.clone())).collect()
+    }
+
+    pub(super) fn is_template(&self, who: usize, name: &str) -> bool {
+        self.machines[who].repository.entry(name).is_some_and(|entry| entry.is(Flag::Template))
+    }
+
+    /// The files that the Go program can checkpoint without undoing another machine's edit, which
+    /// it would do by itself, since it keeps no bases.
+    pub(super) fn edited_since_base(&self, host: &Host) -> Vec<String> {
+        let garden = host.garden();
+        let Ok(state) = garden.repository.state(None) else { return Vec::new() };
+        let labels = garden.machine.labels().unwrap();
+        let is_current = |base: &machine::Base| {
+            let entry = state.manifest.entries.get(base.path().as_str());
+            entry.is_some_and(|entry| entry.version == base.entry.version && labels.admit(entry))
+        };
+        let is_edited = |name: &str, base: &machine::Base| {
+            let recorded = base.entry.blob().and_then(|blob| self.texts.get(&blob));
+            fs::read(host.at(name)).is_ok_and(|bytes| recorded.is_some_and(|it| *it != bytes))
+        };
+        let bases = Self::bases(host).into_iter();
+        bases
+            .filter(|(name, base)| is_current(base) && is_edited(name, base))
+            .map(|(name, _)| name)
+            .collect()
+    }
+
+    pub(super) fn before_command(&mut self, hosts: &[Host; 3], who: usize) {
+        let bases = Self::bases(&hosts[who]);
+        self.ever_tracked[who].extend(bases.keys().cloned());
+        self.without_base = self.machines[who]
+            .files
+            .keys()
+            .filter(|it| !bases.contains_key(*it))
+            .cloned()
+            .collect();
+    }
+
+    /// What a user does with their own hands, they do knowingly.
+    pub(super) fn after_act(
+        &mut self,
+        hosts: &[Host; 3],
+        who: usize,
+        words: &[&str],
+    ) -> Result<(), Broken> {
+        let (before, _) = self.look(hosts, who)?;
+        let now = self.machines[who].clone();
+        for name in before
+            .files
+            .keys()
+            .chain(now.files.keys())
+            .filter(|it| before.files.get(*it) != now.files.get(*it))
+        {
+            let gone = &before.edits_in(name) - &now.edits_in(name);
+            self.owed.retain(|edit| !gone.contains(edit));
+            let is_drift = now.repository.entry(name).is_some_and(|entry| entry.is(Flag::Locked));
+            let new =
+                now.edits_in(name).into_iter().filter(|&edit| self.seen.insert(edit) && !is_drift);
+            self.owed.extend(new.collect::<Marks>());
+            self.touched(name);
+            if !before.files.contains_key(name) || matches!(words[0], "cp" | "mv" | "source") {
+                self.unsettled.insert(name.clone());
+            }
+        }
+        match words {
+            ["chmod", name] => self.touched(name),
+            ["backup", "state"] => self.known_at_backup[who] = self.known[who].clone(),
+            ["put-back", "state"] => self.known[who] = self.known_at_backup[who].clone(),
+            ["lose", "state"] => self.known[who].clear(),
+            _ => {}
+        }
+        if matches!(words[0], "put-back" | "lose" | "cut") {
+            self.owed = &self.owed & &self.kept();
+            self.unsettle_all();
+        }
+        Ok(())
+    }
+
+    pub(super) fn after_command(
+        &mut self,
+        hosts: &[Host; 3],
+        who: usize,
+        line: &Line,
+        outcome: &Result<Report>,
+        proposed: &[u8],
+    ) -> Result<(), Broken> {
+        let (before, daemon_before) = self.look(hosts, who)?;
+        let now = self.machines[who].clone();
+        if line.has("dry-run")
+            && (before.files != now.files || daemon_before.state.head != self.daemon.state.head)
+        {
+            return broken("a dry run changed something", String::new());
+        }
+        if let Some(code @ (Code::Internal | Code::Raced)) = outcome.as_ref().err().map(Error::code)
+        {
+            return broken("a command failed", code.name().into());
+        }
+        if let Some(name) =
+            now.files.keys().find(|name| std::str::from_utf8(&now.files[*name]).is_err())
+        {
+            return broken("ciphertext became content", name.clone());
+        }
+        self.check_skipped(&hosts[who], line, &before, &now)?;
+        self.note_intentions(line, &before, &now);
+        self.give_up(who, line, outcome, &before, &now);
+        if let Some(lost) = self.owed.difference(&self.kept()).next() {
+            return broken("an edit is lost", format!("E{lost}."));
+        }
+        self.check_template_lines(&before, &now)?;
+        self.learn_secrets(&hosts[who], who, line, outcome, &before);
+        self.check_what_left(who, &daemon_before, proposed)?;
+        self.check_what_stayed(who, line, outcome, &before)
+    }
+
+    /// Whether any file differs from what the repository has.
+    pub(super) fn differs(host: &Host) -> Option<String> {
+        let all = host.garden().status(&[]).unwrap().all();
+        let odd = all.iter().find(|it| !matches!(it.state, FileState::Ok | FileState::Skipped));
+        odd.map(|it| format!("{} is {}", it.path, it.state.name()))
+    }
+
+    pub(super) fn at_the_end(&mut self, hosts: &[Host; 3]) -> Result<(), Broken> {
+        for (host, machine) in hosts.iter().zip(&self.machines) {
+            let name = &host.context.hostname;
+            if machine.repository.state.head != self.daemon.state.head {
+                return broken("no agreement", format!("{name} has another head"));
+            }
+            if let Some(difference) = Self::differs(host) {
+                return broken("no agreement", format!("on {name}, {difference}"));
+            }
+            if let Some(problem) = host.garden().verify().unwrap().problems.first() {
+                return broken("a repository is damaged", format!("on {name}: {}", problem.error));
+            }
+        }
+        self.check_history_opens(&hosts[0])?;
+        self.check_intentions()
+    }
+}

@@ -1,0 +1,117 @@
+//! No secret is in the clear anywhere once its machine could know it for one, and no key is lost.
+
+use super::*;
+
+impl Oracle {
+    /// A machine could know whatever was in a secret file while a command recorded or sent.
+    pub(super) fn learn_secrets(
+        &mut self,
+        host: &Host,
+        who: usize,
+        line: &Line,
+        outcome: &Result<Report>,
+        before: &Machine,
+    ) {
+        for machine in self.machines.iter().chain([before]) {
+            let opened = self.opened.iter().filter_map(|name| machine.files.get(name));
+            self.public.extend(opened.flat_map(|bytes| marks(bytes, SECRET_START)));
+        }
+        let records = matches!(line.words[0], "add" | "checkpoint" | "sync" | "push" | "pull");
+        if !records || outcome.is_err() || line.has("dry-run") {
+            return;
+        }
+        let (now, labels) = (&self.machines[who], host.garden().machine.labels().unwrap());
+        for (name, bytes) in before.files.iter().chain(&now.files) {
+            let Some(entry) = now.repository.entry(name).filter(|entry| labels.admit(entry)) else {
+                continue;
+            };
+            let is_fetched =
+                |number: &u32| entry.is(Flag::Template) && self.has_rendered(host, name, *number);
+            let secrets = marks(bytes, SECRET_START).into_iter();
+            self.known[who].extend(
+                secrets.filter(|it| entry.is_encrypted() || is_fetched(it)).collect::<Marks>(),
+            );
+        }
+    }
+
+    fn has_rendered(&self, host: &Host, name: &str, secret: u32) -> bool {
+        let source = Self::bases(host)
+            .get(name)
+            .and_then(|base| self.texts.get(&base.entry.blob()?).cloned());
+        let output = fs::read_to_string(host.at(name)).unwrap_or_default();
+        source.is_some_and(|it| String::from_utf8_lossy(&it).contains("secret("))
+            && output.contains(&format!("token {}", secret_line(secret)))
+    }
+
+    fn leak(&self, who: usize, exposed: &Marks) -> Option<String> {
+        let mut leaked =
+            exposed.intersection(&self.known[who]).filter(|it| !self.public.contains(it));
+        leaked.next().map(|&number| secret_line(number))
+    }
+
+    pub(super) fn check_what_left(
+        &mut self,
+        who: usize,
+        daemon_before: &Recorded,
+        proposed: &[u8],
+    ) -> Result<(), Broken> {
+        let left =
+            &(&self.daemon.exposed - &daemon_before.exposed) | &marks(proposed, SECRET_START);
+        if let Some(secret) = self.leak(who, &left) {
+            return broken("a secret left in the clear", secret);
+        }
+        self.public.extend(&self.daemon.exposed);
+        let manifest = &self.daemon.state.manifest;
+        let others: Vec<Entry> = manifest.conflicts().into_iter().map(|it| it.other).collect();
+        for entry in manifest.entries.iter().chain(&others) {
+            let name = entry.path.relative();
+            let is_new = entry.plain_blob().is_some_and(|blob| self.sent_plain.insert(blob));
+            if is_new && self.once_encrypted.contains(name) && !self.opened.contains(name) {
+                return broken("a secret path left in the clear", name.into());
+            }
+        }
+        let encrypted = manifest.entries.iter().filter(|entry| entry.is_encrypted());
+        self.once_encrypted.extend(encrypted.map(|entry| entry.path.relative().into()));
+        Ok(())
+    }
+
+    /// Nothing stores a known secret, and a sync that went well leaves none from before it was known.
+    pub(super) fn check_what_stayed(
+        &self,
+        who: usize,
+        line: &Line,
+        outcome: &Result<Report>,
+        before: &Machine,
+    ) -> Result<(), Broken> {
+        let now = &self.machines[who];
+        let went_well = line.words == ["sync"]
+            && !line.has("dry-run")
+            && outcome.as_ref().is_ok_and(|it| verdict(it).is_none());
+        for (kind, was, is) in [
+            ("a secret is in a repository", &before.repository.exposed, &now.repository.exposed),
+            ("a secret is in a state folder", &before.exposed_in_state, &now.exposed_in_state),
+        ] {
+            if let Some(secret) = self.leak(who, &if went_well { is.clone() } else { is - was }) {
+                return broken(kind, secret);
+            }
+        }
+        Ok(())
+    }
+
+    /// Every encrypted version that is not purged opens with the head's keys.
+    pub(super) fn check_history_opens(&self, host: &Host) -> Result<(), Broken> {
+        let reader = self.reader(host);
+        let bench = Workbench::new(&reader, &self.daemon.state, &Default::default());
+        for id in reader.repository.revisions_since(self.daemon.state.head, &[]).unwrap() {
+            let delta = reader.repository.revision(id).unwrap().delta().unwrap();
+            for entry in delta.entries().filter(Entry::is_encrypted) {
+                if let Some(error) =
+                    bench.read(&entry, 1 << 20).err().filter(|it| it.code() != Code::Purged)
+                {
+                    return broken("a version does not open", format!("{}: {error}", entry.path));
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,337 @@
+//! One run of the model: its machines, what their users do besides commands, and how they follow hints.
+
+use super::{
+    commands::{Line, execute},
+    oracle::{Oracle, secret_line},
+    *,
+};
+
+pub(super) const PASSPHRASE: &str = "the model's";
+const MACHINES: [&str; 3] = ["a", "b", "c"];
+/// How many hints in a row may be needed to settle one command's trouble.
+const MOST_HINTS: usize = 12;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Setting {
+    /// Whether b and c share one repository, as on a USB drive.
+    shares_a_drive: bool,
+    /// Whether c lacks the passphrase until the end.
+    c_has_no_key: bool,
+    skews: [i64; 3],
+}
+
+impl Setting {
+    pub(super) fn random(random: &mut fastrand::Rng) -> Self {
+        Self {
+            shares_a_drive: random.u8(..4) == 0,
+            c_has_no_key: random.u8(..3) == 0,
+            skews: [(); 3].map(|()| [0, 0, 30, -86_400, 400 * 86_400][random.usize(..5)]),
+        }
+    }
+}
+
+/// Answers `secret()` from a file, and lets every hook succeed.
+struct Vault(PathBuf);
+
+impl Frontend for Vault {
+    fn run(&self, _: &crate::Run) -> Result<Vec<u8>> {
+        Ok(fs::read(&self.0).unwrap())
+    }
+}
+
+pub(super) struct Run {
+    pub(super) world: World,
+    pub(super) hosts: [Host; 3],
+    oracle: Oracle,
+    pub(super) transcript: Vec<String>,
+}
+
+/// A note or an error, with the path that it is about.
+#[derive(Clone, PartialEq)]
+struct Trouble {
+    path: String,
+    is_pressing: bool,
+    error: Error,
+}
+
+fn copy_folder(from: &Path, to: &Path) {
+    let _ = fs::remove_dir_all(to);
+    fs::create_dir_all(to).unwrap();
+    for child in fs::read_dir(from).into_iter().flatten().flatten() {
+        match child.file_type().unwrap().is_dir() {
+            true => copy_folder(&child.path(), &to.join(child.file_name())),
+            false => drop(fs::copy(child.path(), to.join(child.file_name())).unwrap()),
+        }
+    }
+}
+
+impl Run {
+    pub(super) fn new(setting: Setting) -> Self {
+        let world = World::new();
+        fs::write(world.path().join("vault"), secret_line(1)).unwrap();
+        let hosts = [0, 1, 2].map(|who| {
+            let mut host = world.skewed_host(MACHINES[who], setting.skews[who]);
+            host.repository =
+                (setting.shares_a_drive && who > 0).then(|| world.path().join("drive"));
+            host.context.passphrase = (who < 2 || !setting.c_has_no_key).then(|| PASSPHRASE.into());
+            host.context.new_passphrase.clone_from(&host.context.passphrase);
+            host.context.frontend = Arc::new(Vault(world.path().join("vault")));
+            for (key, value) in [("secret.command", "vault"), ("data.v", MACHINES[who])] {
+                host.garden().set_config(key, Some(value)).unwrap();
+            }
+            host
+        });
+        let first = &hosts[0];
+        first.garden().init_encryption().unwrap();
+        first.write("d/a", "E1.\n1\n2\n3\n4\n").write("d/e/c", "0\n1\nE2.\n3\n4\n").mirror("d");
+        first.write("f", "0\n1\n2\n3\nE3.\n").add("f");
+        hosts.iter().for_each(|host| assert_eq!(verdict(&host.sync()), None));
+        let oracle = Oracle::new(&world, &hosts);
+        Self { world, hosts, oracle, transcript: Vec::new() }
+    }
+
+    pub(super) fn step(&mut self, Step { who, text, luck }: &Step) -> Result<(), Broken> {
+        let mut random = fastrand::Rng::with_seed(*luck);
+        let Some(command) = text.strip_prefix("sg ") else {
+            self.transcript.push(format!("{}: {text}", MACHINES[*who]));
+            return self.act(*who, text, &mut random);
+        };
+        let troubles = self.command(*who, command)?;
+        // Some troubles are left to stand for a while, so that other steps meet them. The end takes those up.
+        let trouble = random
+            .choice(&troubles)
+            .filter(|it| random.u8(..4) < if it.is_pressing { 2 } else { 1 });
+        trouble.map_or(Ok(()), |trouble| self.follow_hint(*who, trouble, &mut random))
+    }
+
+    fn command(&mut self, who: usize, command: &str) -> Result<Vec<Trouble>, Broken> {
+        let line = Line::parse(command);
+        self.oracle.before_command(&self.hosts, who);
+        let mut proposed = Vec::new();
+        let outcome = execute(&self.hosts[who], &line, &mut proposed);
+        let troubles: Vec<Trouble> = match &outcome {
+            Ok(report) => {
+                let notes = report.notes.iter().cloned();
+                notes
+                    .map(|it| Trouble {
+                        path: it.path,
+                        is_pressing: it.severity > Severity::Note,
+                        error: it.error,
+                    })
+                    .collect()
+            }
+            Err(error) => {
+                vec![Trouble { path: String::new(), is_pressing: true, error: error.clone() }]
+            }
+        };
+        let said = troubles.iter().map(|it| {
+            format!("\n      [{}] {} {:.110}", it.error.code().name(), it.path, it.error.message())
+        });
+        self.transcript.push(format!(
+            "{}: sg {command}{}",
+            MACHINES[who],
+            said.collect::<String>()
+        ));
+        self.oracle.after_command(&self.hosts, who, &line, &outcome, &proposed)?;
+        Ok(troubles)
+    }
+
+    /// Runs a hint stage by stage: the commands that only look, and one of those that change something.
+    fn follow_hint(
+        &mut self,
+        who: usize,
+        trouble: &Trouble,
+        random: &mut fastrand::Rng,
+    ) -> Result<(), Broken> {
+        let hint = trouble.error.hint().split(" (").next().unwrap();
+        // These answer a mistyped command, whose user must first know what they meant.
+        if matches!(trouble.error.code(), Code::NotFound | Code::NotTracked | Code::Invalid)
+            && trouble.path.is_empty()
+        {
+            return Ok(());
+        }
+        let is_whole = |command: &&str| {
+            let words: Vec<&str> = command.split(' ').collect();
+            let has_placeholder = words.iter().any(|word| word.contains(['N', 'P', 'V']));
+            !has_placeholder
+                && !matches!(
+                    words[..],
+                    ["add" | "remove"] | ["encrypt", "add-key"] | ["hook", "run", _]
+                )
+        };
+        let only_looks = |it: &&str| {
+            ["diff", "conflicts", "log", "list", "doctor"].contains(&it.split(' ').next().unwrap())
+        };
+        let mut commands = Vec::new();
+        for stage in hint.split(" then ") {
+            let named = stage
+                .split('`')
+                .skip(1)
+                .step_by(2)
+                .filter_map(|it| it.strip_prefix("sg "))
+                .filter(is_whole);
+            let (looking, changing): (Vec<&str>, Vec<&str>) = named.partition(only_looks);
+            commands.extend(looking.into_iter().chain(random.choice(changing)));
+        }
+        for command in commands {
+            if command.starts_with("restore") && hint.contains(" away, and run") {
+                let name = trouble.path.trim_start_matches("~/");
+                self.act(who, &format!("mv {name} away{}", random.u32(..)), random)?;
+            }
+            let lacks_key = self.hosts[who].context.passphrase.is_none();
+            for again in self.command(who, command)? {
+                let is_unmended = again.is_pressing && (again.path.is_empty() || again == *trouble);
+                // Each of these has a hint of its own, which is followed in its turn.
+                let leads_on = again.error.code().needs_decision() && again != *trouble
+                    || again.error.code() == Code::UntrustedKey && again != *trouble
+                    || lacks_key && again.error.code() == Code::NoKey;
+                if is_unmended && !leads_on {
+                    return broken("a hint does not work", format!("{hint}: {}", again.error));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes room for a file as a user would, by removing what is in its way.
+    fn clear_the_way(host: &Host, name: &str) {
+        if name == "d/x/y" && host.at("d/x").is_file() || name == "d/x" && host.at("d/x").is_dir() {
+            host.erase("d/x");
+        }
+    }
+
+    fn act(&mut self, who: usize, text: &str, random: &mut fastrand::Rng) -> Result<(), Broken> {
+        let host = self.hosts[who].clone();
+        let words: Vec<&str> = text.split(' ').collect();
+        self.oracle.before_command(&self.hosts, who);
+        let backup = |what: &str| self.world.path().join(format!("backup-{what}-{who}"));
+        let folder = |what: &str| {
+            if what == "state" {
+                host.context.state_dir.clone()
+            } else {
+                host.garden().folder().into()
+            }
+        };
+        match words[..] {
+            [verb @ ("edit" | "plant"), name, number] => {
+                Self::clear_the_way(&host, name);
+                let old = fs::read_to_string(host.at(name)).unwrap_or("0\n1\n2\n3\n4\n".into());
+                let mut lines: Vec<String> = old.lines().map(String::from).collect();
+                let line = match verb {
+                    "edit" => format!("E{number}."),
+                    _ => format!("E{number}. password {}", secret_line(number.parse().unwrap())),
+                };
+                match random.usize(..lines.len() + 1) {
+                    at if at == lines.len() => lines.push(line),
+                    at => lines[at] = line,
+                }
+                host.write(name, lines.join("\n") + "\n");
+            }
+            ["source", name, number, ..] if !self.oracle.is_template(who, name) => {
+                Self::clear_the_way(&host, name);
+                let number: usize = number.parse().unwrap();
+                let guarded = |at, condition: &str| {
+                    format!("{{% if {condition} -%}}\nE{}.\n{{% endif -%}}\n", number + at)
+                };
+                let secret = if words.len() > 3 { "token {{ secret('s') }}\n" } else { "" };
+                let (work, own) = (guarded(1, "'work' in tags"), guarded(2, "hostname == 'b'"));
+                host.write(
+                    name,
+                    format!(
+                        "E{number}.\n1\n{work}2\n3\n{own}4\n{secret}v={{{{ data.v }}}}\n5\n6\n"
+                    ),
+                );
+            }
+            ["stow", name, number] if !host.has(name) && !name.starts_with("d/x") => {
+                let package = self.world.path().join(format!("stow{number}/package"));
+                fs::create_dir_all(package.join(name).parent().unwrap()).unwrap();
+                fs::write(package.join(name), format!("E{number}.\n1\n2\n")).unwrap();
+                fs::create_dir_all(host.at(name).parent().unwrap()).unwrap();
+                host.link(name, package.join(name));
+                let imported = self.command(who, &format!("import {}", package.display()));
+                if host.at(name).is_symlink() {
+                    host.erase(name);
+                }
+                return imported.map(drop);
+            }
+            [verb @ ("cp" | "mv"), from, to]
+                if from != to
+                    && host.has(from)
+                    && (host.at(from).is_file() || to.starts_with("away")) =>
+            {
+                fs::create_dir_all(host.at(to).parent().unwrap()).unwrap();
+                match verb {
+                    "cp" => drop(fs::copy(host.at(from), host.at(to)).unwrap()),
+                    _ => fs::rename(host.at(from), host.at(to)).unwrap(),
+                }
+            }
+            ["rm", name] if host.has(name) => drop(host.erase(name)),
+            ["chmod", name] if host.at(name).is_file() => {
+                drop(host.chmod(name, [0o600, 0o644, 0o755][random.usize(..3)]))
+            }
+            ["vault", number] => {
+                fs::write(self.world.path().join("vault"), secret_line(number.parse().unwrap()))
+                    .unwrap()
+            }
+            ["backup", what] => copy_folder(&folder(what), &backup(what)),
+            ["put-back", what] if backup(what).exists() => {
+                copy_folder(&backup(what), &folder(what))
+            }
+            ["lose", "state"] => {
+                let config = fs::read(folder("state").join("config")).unwrap();
+                copy_folder("/nowhere".as_ref(), &folder("state"));
+                fs::write(folder("state").join("config"), config).unwrap();
+            }
+            ["go", verb] if host.context.passphrase.is_some() => {
+                outside::go(
+                    &host,
+                    &self.oracle.reader(&host),
+                    verb,
+                    &self.oracle.edited_since_base(&host),
+                );
+            }
+            ["cut", word] => outside::cut_before(&host, word),
+            ["delete-key", word] => outside::delete_key(&host, word),
+            _ => return Ok(()),
+        }
+        self.oracle.after_act(&self.hosts, who, &words)
+    }
+
+    /// Runs a command, and follows its hints until it has nothing pressing to say.
+    fn until_settled(
+        &mut self,
+        who: usize,
+        command: &str,
+        random: &mut fastrand::Rng,
+    ) -> Result<(), Broken> {
+        for _ in 0..MOST_HINTS {
+            match self.command(who, command)?.iter().find(|trouble| trouble.is_pressing) {
+                Some(trouble) => self.follow_hint(who, trouble, random)?,
+                None => return Ok(()),
+            }
+        }
+        broken("a dead end", format!("hints do not settle `sg {command}` on {}", MACHINES[who]))
+    }
+
+    /// Everyone gets the key, syncs and decides what is left to decide. Then all must agree.
+    pub(super) fn settle(&mut self) -> Result<(), Broken> {
+        self.transcript.push("(in the end)".into());
+        let mut random = fastrand::Rng::with_seed(0);
+        self.hosts[2].context.passphrase = Some(PASSPHRASE.into());
+        for round in 0..8 {
+            let head = self.world.daemon.repository.bare_head().unwrap();
+            for who in 0..3 {
+                self.until_settled(who, "sync", &mut random)?;
+                // By the second round everyone has heard from everyone.
+                if round > 0 && Oracle::differs(&self.hosts[who]).is_some() {
+                    self.until_settled(who, "sync", &mut random)?;
+                    self.until_settled(who, "restore", &mut random)?;
+                }
+            }
+            if round > 0 && head == self.world.daemon.repository.bare_head().unwrap() {
+                return self.oracle.at_the_end(&self.hosts);
+            }
+        }
+        broken("no agreement", "syncing never comes to rest".into())
+    }
+}

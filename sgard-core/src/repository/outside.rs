@@ -1,0 +1,228 @@
+//! Applies a manifest that was changed from outside: by hand, by git, or by the Go program, on disk
+//! or over the wire. Such an edit cannot destroy. It never drops a key that content needs, turns
+//! ciphertext or a template's output into content, or loses what its writer could not carry.
+
+use std::collections::HashMap;
+
+use super::{FlatManifest, Repository};
+use crate::{
+    BlobId, Code, Error, Result, RevisionId,
+    manifest::{
+        Delta, Entry, Flag, Manifest, Settings,
+        settings::{
+            CONFLICTS, DATA_KEYS, ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES, UNUSABLE_ENTRIES,
+        },
+    },
+    safeguard::Safeguard,
+    secrets::{Ring, Slot},
+};
+
+/// What only sgard's own commands take away, since content or an edit would go with it.
+const PERMANENT: [&str; 5] = [CONFLICTS, DATA_KEYS, ENCRYPTION, PURGES, REQUIRES];
+
+/// An outside edit as it is taken in.
+pub(super) struct Applied {
+    pub(super) manifest: Manifest,
+    /// What was not taken, by path.
+    pub(super) remarks: Vec<(String, Error)>,
+    /// Templates' outputs that the writer stored as blobs. They may hold secrets.
+    pub(super) outputs: Vec<BlobId>,
+}
+
+impl Applied {
+    fn remark(&mut self, about: impl ToString, kept: &str, hint: impl Into<String>) {
+        let message = format!("manifest.yaml was changed from outside, but {kept}");
+        self.remarks.push((about.to_string(), Error::new(Code::Skipped, message, hint)));
+    }
+}
+
+/// The manifest as the Go program sees it.
+fn as_go_sees(manifest: &Manifest) -> Result<Manifest> {
+    FlatManifest::from_manifest(manifest).to_manifest()
+}
+
+/// Whether it has nothing that the Go program would have dropped.
+fn could_be_from_go(edited: &Manifest) -> Result<bool> {
+    let seen = as_go_sees(edited)?;
+    let changes = seen.settings.changes_to(&edited.settings);
+    Ok(changes.iter().all(|change| change.section == UNUSABLE_ENTRIES)
+        && seen.entries.differences(&edited.entries).is_empty())
+}
+
+/// Whether a manifest.yaml is the start of the one that was written, ending where no person would end it.
+pub(super) fn is_cut_short(before: &Manifest, edited: &Manifest, text: &[u8]) -> bool {
+    let written = before.to_yaml();
+    let Some(lost) = written.as_bytes().strip_prefix(text) else { return false };
+    if lost.trim_ascii().is_empty() || !Safeguard::OutsideEdits.is_on() {
+        return false;
+    }
+    let entries = before.entries.differences(&edited.entries);
+    let settings = before.settings.changes_to(&edited.settings);
+    let ends_in_a_line = !text.ends_with(b"\n") && !lost.starts_with(b"\n");
+    let ends_in_an_entry = entries
+        .iter()
+        .any(|pair| matches!(pair, (Some(old), Some(new)) if old.updated != new.updated));
+    ends_in_a_line
+        || ends_in_an_entry
+        || !entries.is_empty() && !settings.is_empty()
+        || settings.iter().any(|change| [ENCRYPTION, KEY_SLOTS].contains(&change.section.as_str()))
+}
+
+impl Repository {
+    /// `recorded` with the changes that turned `before` into `edited`.
+    pub(super) fn apply_outside_edit(
+        &self,
+        head: Option<RevisionId>,
+        recorded: &Manifest,
+        before: &Manifest,
+        edited: &Manifest,
+    ) -> Result<Applied> {
+        let mut applied =
+            Applied { manifest: recorded.clone(), remarks: Vec::new(), outputs: Vec::new() };
+        if !Safeguard::OutsideEdits.is_on() {
+            Delta::between(before, edited).apply(&mut applied.manifest);
+            return Ok(applied);
+        }
+        // Only what the writer changed in what it can see counts, so the rest is kept.
+        let visible = if could_be_from_go(edited)? { as_go_sees(before)? } else { before.clone() };
+        let mut changes = Delta::between(&visible, edited);
+        if !visible.settings.changes_to(&before.settings).iter().all(|it| it.section == KEY_SLOTS) {
+            applied.remark(
+                "~",
+                "the settings that the Go program does not know, such as hooks and mirrors, are kept",
+                "change those with `sg` itself",
+            );
+        }
+        let entries = std::mem::take(&mut changes.put);
+        changes.settings.retain(|change| {
+            let is_set = recorded.settings.has(&change.section, &change.key);
+            let is_permanent =
+                change.section == PURGES || is_set && PERMANENT.contains(&change.section.as_str());
+            !is_permanent && change.section != KEY_SLOTS
+        });
+        changes.apply(&mut applied.manifest);
+        change_slots(&mut applied, &recorded.settings, &visible.settings, &edited.settings);
+        let ciphertexts = self.ciphertexts(head, recorded, &entries)?;
+        for mut entry in entries {
+            let path = entry.path.as_str();
+            if let (Some(old), Some(seen)) = (before.entries.get(path), visible.entries.get(path)) {
+                let unseen = old.attributes().iter().filter(|(name, _)| {
+                    !seen.attributes().contains_key(*name) && *name != Flag::Template.name()
+                });
+                unseen.for_each(|(name, value)| entry.set_attribute(name, Some(value.clone())));
+            }
+            let entry = keep_form(&mut applied, entry, recorded, &ciphertexts);
+            applied.manifest.track(entry);
+        }
+        Ok(applied)
+    }
+
+    /// The encrypted entries of history by blob, if some changed entry might name one unawares.
+    fn ciphertexts(
+        &self,
+        head: Option<RevisionId>,
+        recorded: &Manifest,
+        changed: &[Entry],
+    ) -> Result<HashMap<BlobId, Entry>> {
+        let mut found = HashMap::new();
+        let is_bare = |entry: &Entry| !entry.is_encrypted() || entry.plaintext_hash().is_none();
+        if recorded.settings.has_encryption() && changed.iter().any(is_bare) {
+            for revision in self.history(head)? {
+                let encrypted = revision?.delta()?.put.into_iter().filter(Entry::is_encrypted);
+                for (blob, entry) in encrypted.filter_map(|entry| Some((entry.blob()?, entry))) {
+                    found.entry(blob).or_insert(entry);
+                }
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// Keeps a blob what it is: ciphertext, a template's source, or plain content.
+fn keep_form(
+    applied: &mut Applied,
+    mut entry: Entry,
+    recorded: &Manifest,
+    ciphertexts: &HashMap<BlobId, Entry>,
+) -> Entry {
+    let Some(blob) = entry.blob() else { return entry };
+    let old = recorded.entries.get(entry.path.as_str());
+    let path = entry.path.quoted();
+    if let Some(old) = old.filter(|old| old.is(Flag::Template) && !entry.is(Flag::Template)) {
+        applied.outputs.extend((old.blob() != Some(blob)).then_some(blob));
+        applied.remark(
+            &entry.path,
+            "it stays a template, and its source stays as it was",
+            "`sg checkpoint` carries an edit of the file back into it",
+        );
+        entry.take_content_of(old);
+        entry.updated = old.updated;
+    } else if let Some(sealed) = ciphertexts.get(&blob) {
+        if !entry.is_encrypted() {
+            let hint = format!("`sg add --decrypt {path}` stops encrypting it");
+            applied.remark(&entry.path, "it stays encrypted", hint);
+        }
+        if !entry.is_encrypted() || entry.plaintext_hash().is_none() {
+            entry.take_content_of(sealed);
+        }
+    } else if let Some(old) = old.filter(|old| old.blob() == Some(blob) && !old.is_encrypted())
+        && entry.is_encrypted()
+    {
+        let hint = format!("`sg add --encrypt {path}` encrypts it");
+        applied.remark(&entry.path, "its content is not encrypted for that", hint);
+        entry.take_content_of(old);
+    }
+    entry
+}
+
+/// Changes the slots as the edit did, but retires one that may be the last way to its key.
+fn change_slots(applied: &mut Applied, recorded: &Settings, visible: &Settings, edited: &Settings) {
+    let settings = &mut applied.manifest.settings;
+    let changes = visible.changes_to(edited).into_iter().filter(|it| it.section == KEY_SLOTS);
+    for change in changes {
+        // The Go program writes a slot back without the fields that it does not know.
+        let old = recorded.get(KEY_SLOTS, &change.key);
+        let only_lacks_fields =
+            change.value.as_ref().and_then(|new| new.as_map()).is_some_and(|new| {
+                new.contains_key("wrapped_dek")
+                    && new
+                        .iter()
+                        .all(|(name, value)| old.and_then(|old| old.get(name)) == Some(value))
+            });
+        if !only_lacks_fields {
+            settings.put(KEY_SLOTS, &change.key, change.value);
+        }
+    }
+    let (untouched, displaced): (Vec<Slot>, Vec<Slot>) = Slot::all(recorded)
+        .partition(|slot| settings.get(KEY_SLOTS, slot.name) == Some(slot.value));
+    let has_one_key = recorded.section(DATA_KEYS).is_empty();
+    let holds_key_of = |other: &Slot, slot: &Slot| match (other.key_id(), slot.key_id()) {
+        _ if other.is_retired() => false,
+        (Some(theirs), Some(ours)) => theirs == ours,
+        _ => has_one_key && !slot.is_retired() && other.kind() != "fido2",
+    };
+    let mut retired = Vec::new();
+    for slot in displaced {
+        let is_spare = slot.key_id().is_some_and(|id| Ring::is_replaced(recorded, id))
+            || untouched.iter().any(|other| holds_key_of(other, &slot));
+        if !is_spare {
+            retired.push(slot);
+        }
+    }
+    // With no slot in use, nothing could be encrypted any more.
+    let none_is_left = Slot::all(settings).all(|slot| slot.is_retired());
+    for slot in &retired {
+        let (name, value) = match none_is_left {
+            true => (slot.name.to_owned(), slot.value.clone()),
+            false => slot.retired(true),
+        };
+        settings.put(KEY_SLOTS, &name, Some(value));
+    }
+    if !retired.is_empty() {
+        applied.remark(
+            "~",
+            "the key slots that it displaced are kept, since encrypted content may need them",
+            "`sg encrypt list-slots` shows them",
+        );
+    }
+}

@@ -1,0 +1,84 @@
+//! Writes revisions that have never left this repository anew, with other manifests. That is how
+//! plaintext is taken back without a trace: a purge would leave its hash, and would have to sync.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::Writer;
+use crate::{
+    Author, BlobId, Result, RevisionId, Signer,
+    manifest::{Delta, Manifest},
+    revision::{Reason, Revision},
+    store::{Batch, Object, Shelf},
+};
+
+impl Writer {
+    /// Replaces `unsent`, which lead to the head and come parents first. `change` is given each one's
+    /// manifest, and that of its first parent as it now is. Authors, times and messages stay.
+    /// The blobs in `dropped` go, unless something still needs them.
+    pub(crate) fn rewrite(
+        &mut self,
+        unsent: &[RevisionId],
+        change: &dyn Fn(&mut Manifest, &Manifest),
+        dropped: &[BlobId],
+        batch: &dyn Batch,
+        signer: &Signer,
+    ) -> Result<()> {
+        let repository = self.repository.clone();
+        let mut successors: HashMap<RevisionId, (Arc<Revision>, Manifest)> = HashMap::new();
+        for &id in unsent {
+            let old = repository.revision(id)?;
+            let info = &old.info;
+            let before = match old.first_parent().and_then(|parent| successors.get(&parent)) {
+                Some((_, manifest)) => manifest.clone(),
+                None => repository.manifest_or_empty(old.first_parent())?,
+            };
+            let original = repository.manifest_at(id)?;
+            let mut manifest = original.clone();
+            change(&mut manifest, &before);
+            let has_new_parent = info.parents.iter().any(|parent| successors.contains_key(parent));
+            if !has_new_parent && manifest.same_contents(&original) {
+                continue;
+            }
+            let parents = info.parents.iter().map(|&parent| match successors.get(&parent) {
+                Some((revision, _)) => Ok(revision.clone()),
+                None => repository.revision(parent),
+            });
+            let parents = parents.collect::<Result<Vec<_>>>()?;
+            let new = Revision::create(
+                &parents.iter().map(Arc::as_ref).collect::<Vec<_>>(),
+                &Delta::between(&before, &manifest),
+                &manifest,
+                &Author::new(&info.author, &info.machine, signer, info.time),
+                &Reason { message: info.message.clone(), trailers: info.trailers.clone() },
+            )?;
+            batch.put(Object::Revision(new.id()), &new.bytes)?;
+            // A snapshot only saves time.
+            let _ = repository.snapshot_in_passing(&new, &manifest);
+            successors.insert(id, (Arc::new(new), manifest));
+        }
+        let Some((head, manifest)) = self.state.head.and_then(|head| successors.get(&head)) else {
+            return Ok(());
+        };
+        self.move_head(head.id(), manifest.clone(), true, Some(batch))?;
+        self.remove_unless_needed(dropped)?;
+        // These name the plaintext by its bare hash.
+        let snapshots = repository.store().list(Shelf::Snapshots)?.into_iter();
+        snapshots
+            .filter(
+                |object| matches!(object, Object::Snapshot(_, id) if successors.contains_key(id)),
+            )
+            .chain(successors.keys().copied().map(Object::Revision))
+            .try_for_each(|object| repository.store().remove(object))
+    }
+
+    pub(super) fn remove_unless_needed(&self, blobs: &[BlobId]) -> Result<()> {
+        if blobs.is_empty() {
+            return Ok(());
+        }
+        let repository = &self.repository;
+        let history = repository.revisions_since(self.state.head, &[])?;
+        let needed = repository.needs(&history, &self.state.manifest)?.needed;
+        let mut unneeded = blobs.iter().filter(|blob| !needed.contains(blob));
+        unneeded.try_for_each(|&blob| repository.store().remove(Object::Blob(blob)))
+    }
+}

@@ -1,0 +1,108 @@
+//! Cuts content into the parts by which a secret is known again after it has been edited, wrapped
+//! in an editor's swap file, or pasted into another file.
+
+/// Anything shorter is in every file.
+pub(super) const SHORTEST_PIECE: usize = 4;
+const SHORTEST_WORD: usize = 3;
+const SHORTEST_CREDENTIAL: usize = 6;
+const LONGEST_CREDENTIAL: usize = 512;
+const LONG_LINE: usize = 256;
+
+/// How the name of a field that holds a credential ends.
+const CREDENTIAL_NAMES: [&str; 8] =
+    ["password", "passwd", "passphrase", "pass", "pwd", "secret", "token", "key"];
+
+/// The lines that say something, with long ones cut up. A NUL ends a line too, as in Vim's swap
+/// files, and binary content falls apart at those bytes often enough.
+pub(super) fn lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    bytes
+        .split(|byte| matches!(byte, b'\n' | b'\r' | 0))
+        .map(<[u8]>::trim_ascii)
+        .filter(|line| !is_boilerplate(line))
+        .flat_map(cut_up)
+        .filter(|piece| piece.len() >= SHORTEST_PIECE)
+}
+
+/// Lines that files of one kind have in common: `#!/bin/sh`, `[default]`, `<?xml …`, `-----BEGIN …`.
+fn is_boilerplate(line: &[u8]) -> bool {
+    let is_section = line.len() < 40 && line.starts_with(b"[") && line.ends_with(b"]");
+    let starts: [&[u8]; 4] = [b"#!", b"<?xml", b"<!DOCTYPE", b"-----"];
+    is_section
+        || starts.iter().any(|start| line.starts_with(start))
+        || line.iter().all(|byte| byte.is_ascii() && !byte.is_ascii_alphanumeric())
+}
+
+/// Cuts where the content says, so that an insertion changes only the piece that it is in.
+fn cut_up(mut line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let is_cut = |at: &usize| {
+            let last_four =
+                u32::from_le_bytes([line[at - 4], line[at - 3], line[at - 2], line[at - 1]]);
+            last_four.wrapping_mul(0x9e37_79b1) >> 26 == 0
+        };
+        let end = match line.len() {
+            0 => return None,
+            length if length <= LONG_LINE => length,
+            length => {
+                (32..length.min(4 * LONG_LINE)).find(is_cut).unwrap_or(length.min(4 * LONG_LINE))
+            }
+        };
+        let (piece, rest) = line.split_at(end);
+        line = rest;
+        Some(piece)
+    })
+}
+
+/// The runs of letters and digits, which tell a small file again when every line has changed.
+pub(super) fn words(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    lines(bytes)
+        .flat_map(|line| line.split(|byte| byte.is_ascii() && !byte.is_ascii_alphanumeric()))
+        .filter(|word| word.len() >= SHORTEST_WORD)
+}
+
+/// The parts that are a secret on their own, wherever they turn up: what follows a name such as
+/// `password`, what looks random, and the whole of a secret that is one line.
+pub(super) fn credentials(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut first_two = lines(bytes).take(2);
+    let only_line = first_two.next().filter(|_| first_two.next().is_none());
+    let in_lines = lines(bytes).filter(|line| line.is_ascii()).flat_map(credentials_in_line);
+    only_line
+        .into_iter()
+        .chain(in_lines)
+        .filter(|found| (SHORTEST_CREDENTIAL..=LONGEST_CREDENTIAL).contains(&found.len()))
+}
+
+fn credentials_in_line(line: &[u8]) -> Vec<&[u8]> {
+    let fields = line
+        .split(|byte| byte.is_ascii_whitespace() || b"=:,;\"'<>(){}".contains(byte))
+        .filter(|field| !field.is_empty());
+    let mut found = Vec::new();
+    let mut follows_name = false;
+    for field in fields {
+        let is_place = matches!(field[0], b'~' | b'/' | b'$');
+        if looks_random(field) && !is_place {
+            found.push(field);
+        } else if follows_name && !is_place {
+            // A plain word is a secret only in its line: elsewhere it is just a word.
+            let is_plain_word = field.iter().all(u8::is_ascii_lowercase);
+            found.push(if is_plain_word { line } else { field });
+        }
+        follows_name = CREDENTIAL_NAMES.iter().any(|name| {
+            field.len() >= name.len()
+                && field[field.len() - name.len()..].eq_ignore_ascii_case(name.as_bytes())
+        });
+    }
+    found
+}
+
+/// Names and words keep to letters or to digits for long stretches, and random text does not.
+fn looks_random(field: &[u8]) -> bool {
+    let class = |byte: &u8| (byte.is_ascii_digit(), byte.is_ascii_uppercase());
+    let changes = field
+        .windows(2)
+        .filter(|pair| {
+            pair.iter().all(u8::is_ascii_alphanumeric) && class(&pair[0]) != class(&pair[1])
+        })
+        .count();
+    field.len() >= 12 && changes * 3 >= field.len() && field.iter().any(u8::is_ascii_digit)
+}
