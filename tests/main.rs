@@ -12,6 +12,7 @@ mod main_job;
 mod many_people;
 mod moving_in;
 mod operations;
+mod promises;
 mod proposals;
 mod secrets;
 mod sessions;
