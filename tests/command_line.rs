@@ -97,6 +97,7 @@ fn every_command_prints_one_json_value_and_nothing_else() {
         "restore",
         "undo --list",
         "undo",
+        "add d/f",
         "mirror up d",
         "mirror down d",
         "push",

@@ -164,6 +164,14 @@ impl Report {
         }
     }
 
+    /// Gives another hint for a file that was not replaced, where the usual one does not fit the command.
+    pub(crate) fn rehint_unconfirmed(&mut self, path: &ManifestPath, hint: &str) {
+        let about_it = self.notes.iter_mut().filter(|note| note.path == path.as_str());
+        for note in about_it.filter(|note| note.error.code() == Code::Unconfirmed) {
+            note.error = note.error.clone().with_hint(hint);
+        }
+    }
+
     /// Adds the outcome of a later step of the same command.
     pub(crate) fn absorb(&mut self, later: Self) {
         self.revision = later.revision.or(self.revision);

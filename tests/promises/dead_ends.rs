@@ -77,7 +77,10 @@ fn a_template_edited_on_two_machines_settles_after_its_history_is_dropped() {
     // The user puts the edit into the source, which has the other machine's already.
     b.write("editor", "#!/bin/sh\nsed -i.bak s/5/b/ \"$1\"; rm \"$1.bak\"\n")
         .chmod("editor", 0o755);
-    follow(&b.with("EDITOR", text(&b.at("editor"))), &ran, "edit");
+    assert!(hinted(&ran).contains(&"edit ~/t".into()));
+    let edited = b.with("EDITOR", text(&b.at("editor"))).tries("edit ~/t");
+    assert!(!hinted(&edited).contains(&"edit ~/t".into()));
+    follow(&b, &edited, "restore");
     assert_settled(&a, &b);
     assert_eq!([a.read("t"), b.read("t")], ["1\n2\na\n4\nb\n"; 2]);
     assert_eq!(a.entry("t")["template"], true);

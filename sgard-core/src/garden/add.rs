@@ -201,16 +201,10 @@ impl Session<'_> {
                 entry.is(Flag::AllowSecret) || self.traits.allow_secret && entry.blob().is_some(),
             );
             self.traits.targeting.iter().for_each(|targeting| targeting.apply(&mut entry));
-            if self.traits.encrypt && entry.blob().is_some() && !entry.is(Flag::Encrypted) {
-                let why = "it was not encrypted: this machine's file is not the one that the repository has";
-                self.report.note(
-                    path,
-                    Error::new(
-                        Code::Unconfirmed,
-                        why,
-                        "run `sg restore` where it is meant to be, then add it again",
-                    ),
-                );
+            // The file could not be taken as it is here, so it is the repository's version that is encrypted.
+            if self.traits.encrypt && entry.plain_blob().is_some() {
+                let encrypted = self.workbench.encrypted(&entry);
+                entry = self.report.or_note(path, encrypted).unwrap_or(entry);
             }
             // The file is as its user wants it, so any change from now on is drift.
             if let Some(base) =

@@ -87,6 +87,12 @@ impl Garden {
                     }
                 };
                 session.plan_write(&entry, found, then, Action::Written);
+            } else if !found.is_folder() {
+                let hint = format!(
+                    "`sg add {0}` records the file first; `sg restore --force --rev {revision} {0}` replaces it, undoably",
+                    entry.path.quoted()
+                );
+                session.report.rehint_unconfirmed(&entry.path, &hint);
             }
         }
         session.finish()

@@ -49,14 +49,24 @@ fn could_be_from_go(edited: &Manifest) -> Result<bool> {
         && seen.entries.differences(&edited.entries).is_empty())
 }
 
-/// Whether a manifest.yaml is the start of the one that was written, ending where no person would end it.
+/// Whether a manifest.yaml ends where no person or program would end it.
 pub(super) fn is_cut_short(before: &Manifest, edited: &Manifest, text: &[u8]) -> bool {
-    let written = before.to_yaml();
-    let Some(lost) = written.as_bytes().strip_prefix(text) else { return false };
-    if lost.trim_ascii().is_empty() || !Safeguard::OutsideEdits.is_on() {
+    if !Safeguard::OutsideEdits.is_on() {
         return false;
     }
     let entries = before.entries.differences(&edited.entries);
+    // Whatever sealed a new version had a key, and wrote its slot.
+    let is_sealed_anew = |(old, new): &(Option<&Entry>, Option<&Entry>)| {
+        new.is_some_and(|new| new.is_encrypted() && old.is_some_and(|old| old.blob() != new.blob()))
+    };
+    if edited.settings.section(KEY_SLOTS).is_empty() && entries.iter().any(is_sealed_anew) {
+        return true;
+    }
+    let written = before.to_yaml();
+    let Some(lost) = written.as_bytes().strip_prefix(text) else { return false };
+    if lost.trim_ascii().is_empty() {
+        return false;
+    }
     let settings = before.settings.changes_to(&edited.settings);
     let ends_in_a_line = !text.ends_with(b"\n") && !lost.starts_with(b"\n");
     let ends_in_an_entry = entries
@@ -203,8 +213,10 @@ fn change_slots(applied: &mut Applied, recorded: &Settings, visible: &Settings, 
     };
     let mut retired = Vec::new();
     for slot in displaced {
+        // Whoever overwrote a slot did not mean to leave its users to the other slots.
+        let is_removed = !settings.has(KEY_SLOTS, slot.name);
         let is_spare = slot.key_id().is_some_and(|id| Ring::is_replaced(recorded, id))
-            || untouched.iter().any(|other| holds_key_of(other, &slot));
+            || is_removed && untouched.iter().any(|other| holds_key_of(other, &slot));
         if !is_spare {
             retired.push(slot);
         }

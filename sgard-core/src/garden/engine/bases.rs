@@ -44,10 +44,11 @@ impl Garden {
     ) -> Result<bool> {
         self.notice_lost_state(bases)?;
         let repository = &self.repository;
+        let overtaken = self.drop_bases_of_untracked(bases, incoming.or(state.head))?;
         if repository.descends(state.head, bases.head)?
             || repository.descends(incoming, bases.head)?
         {
-            return Ok(false);
+            return Ok(overtaken);
         }
         let is_current = |base: &Base| {
             state
@@ -68,9 +69,39 @@ impl Garden {
                 }
             }
         }
-        let any = !stale.is_empty();
+        let any = overtaken || !stale.is_empty();
         for path in stale {
             bases.put(path, None);
+        }
+        Ok(any)
+    }
+
+    /// A path that was untracked and added again starts afresh. If whoever untracked it never had
+    /// this machine's version, what they added is no edit of that version, and must not replace it.
+    fn drop_bases_of_untracked(&self, bases: &mut Bases, head: Option<RevisionId>) -> Result<bool> {
+        let repository = &self.repository;
+        let Some(own) = bases.head.filter(|&own| Some(own) != head) else { return Ok(false) };
+        if !repository.contains(Object::Revision(own))? {
+            return Ok(false);
+        }
+        let mut any = false;
+        for id in repository.revisions_since(head, &[own])? {
+            let revision = repository.revision(id)?;
+            let mut removed = revision.delta()?.removed;
+            removed.retain(|path| bases.get(path.as_str()).is_some());
+            if removed.is_empty() || revision.info.parents.len() > 1 {
+                continue;
+            }
+            let after = repository.manifest_at(id)?;
+            let fork = repository.merge_bases(&[own], &[id])?.first().copied();
+            let shared = repository.manifest_or_empty(fork)?;
+            for path in removed.into_iter().filter(|path| !after.is_deleted(path)) {
+                let had = shared.entries.get(path.as_str()).map(|entry| &entry.version.content);
+                if had != bases.get(path.as_str()).map(|base| &base.entry.version.content) {
+                    bases.put(path, None);
+                    any = true;
+                }
+            }
         }
         Ok(any)
     }

@@ -100,7 +100,7 @@ fn both_promises_hold_whatever_users_do() {
         println!("{description}");
         Some(seed)
     });
-    let failed: Vec<u64> = failures.take(12).collect();
+    let failed: Vec<u64> = failures.take(10).collect();
     assert!(failed.is_empty(), "failing seeds: {failed:?}");
 }
 

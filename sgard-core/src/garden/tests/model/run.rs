@@ -97,6 +97,9 @@ impl Run {
             return self.act(*who, text, &mut random);
         };
         let troubles = self.command(*who, command)?;
+        if command.contains("--dry-run") {
+            return Ok(());
+        }
         // Some troubles are left to stand for a while, so that other steps meet them. The end takes those up.
         let trouble = random
             .choice(&troubles)
@@ -174,8 +177,13 @@ impl Run {
             commands.extend(looking.into_iter().chain(random.choice(changing)));
         }
         for command in commands {
-            if command.starts_with("restore") && hint.contains(" away, and run") {
+            if command.starts_with("restore") && hint.contains(" away, ") {
                 let name = trouble.path.trim_start_matches("~/");
+                let name = if self.hosts[who].at("d/x").is_file() {
+                    name.trim_end_matches("/y")
+                } else {
+                    name
+                };
                 self.act(who, &format!("mv {name} away{}", random.u32(..)), random)?;
             }
             let lacks_key = self.hosts[who].context.passphrase.is_none();
@@ -183,6 +191,8 @@ impl Run {
                 let is_unmended = again.is_pressing && (again.path.is_empty() || again == *trouble);
                 // Each of these has a hint of its own, which is followed in its turn.
                 let leads_on = again.error.code().needs_decision() && again != *trouble
+                    // A merge has made a source that nobody has read.
+                    || again.error.code() == Code::Untrusted && command.starts_with("sync")
                     || again.error.code() == Code::UntrustedKey && again != *trouble
                     || lacks_key && again.error.code() == Code::NoKey;
                 if is_unmended && !leads_on {
@@ -291,23 +301,26 @@ impl Run {
                 );
             }
             ["cut", word] => outside::cut_before(&host, word),
+            // With another slot there, that is how one is removed.
+            ["delete-key", "passphrase"] if host.garden().slots().is_ok_and(|it| it.len() > 1) => {}
             ["delete-key", word] => outside::delete_key(&host, word),
             _ => return Ok(()),
         }
         self.oracle.after_act(&self.hosts, who, &words)
     }
 
-    /// Runs a command, and follows its hints until it has nothing pressing to say.
+    /// Runs a command, and follows its hints until it has nothing pressing to say. Returns what else it says.
     fn until_settled(
         &mut self,
         who: usize,
         command: &str,
         random: &mut fastrand::Rng,
-    ) -> Result<(), Broken> {
+    ) -> Result<Vec<Trouble>, Broken> {
         for _ in 0..MOST_HINTS {
-            match self.command(who, command)?.iter().find(|trouble| trouble.is_pressing) {
+            let troubles = self.command(who, command)?;
+            match troubles.iter().find(|trouble| trouble.is_pressing) {
                 Some(trouble) => self.follow_hint(who, trouble, random)?,
-                None => return Ok(()),
+                None => return Ok(troubles),
             }
         }
         broken("a dead end", format!("hints do not settle `sg {command}` on {}", MACHINES[who]))
@@ -321,14 +334,20 @@ impl Run {
         for round in 0..8 {
             let head = self.world.daemon.repository.bare_head().unwrap();
             for who in 0..3 {
-                self.until_settled(who, "sync", &mut random)?;
+                let remarks = self.until_settled(who, "sync", &mut random)?;
                 // By the second round everyone has heard from everyone.
                 if round > 0 && Oracle::differs(&self.hosts[who]).is_some() {
-                    self.until_settled(who, "sync", &mut random)?;
+                    if let Some(remark) = remarks.iter().find(|it| it.path.starts_with("~/")) {
+                        self.follow_hint(who, remark, &mut random)?;
+                    }
                     self.until_settled(who, "restore", &mut random)?;
+                    self.until_settled(who, "sync", &mut random)?;
                 }
             }
-            if round > 0 && head == self.world.daemon.repository.bare_head().unwrap() {
+            let differs = self.hosts.iter().any(|host| Oracle::differs(host).is_some());
+            if round > if differs { 4 } else { 0 }
+                && head == self.world.daemon.repository.bare_head().unwrap()
+            {
                 return self.oracle.at_the_end(&self.hosts);
             }
         }

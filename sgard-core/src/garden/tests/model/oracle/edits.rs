@@ -1,6 +1,7 @@
 //! No edit is lost unless its user gave it up, and no file is touched where it is skipped.
 
 use super::*;
+use crate::manifest::settings::MIRRORS;
 
 impl Oracle {
     /// Forgets the edits that the command's user asked to be rid of.
@@ -14,6 +15,7 @@ impl Oracle {
     ) {
         let (was, is) = (&before.repository, &now.repository);
         if let Some(edit) = line.value("append").filter(|_| outcome.is_ok()) {
+            self.seen.extend(marks(edit.as_bytes(), "E"));
             self.owed.extend(&marks(edit.as_bytes(), "E") & &self.kept());
         }
         let mut given_up = Marks::new();
@@ -27,7 +29,9 @@ impl Oracle {
                 .iter()
                 .flat_map(|report| &report.files)
                 .any(|it| it.path.relative() == name && it.replaced == Some(true));
-            let is_a_stranger = !self.ever_tracked[who].contains(name) && !name.starts_with("d/");
+            let is_mirrored =
+                name.starts_with("d/") && was.state.manifest.settings.has(MIRRORS, "~/d");
+            let is_a_stranger = !self.ever_tracked[who].contains(name) && !is_mirrored;
             let is_locked = is.entry(name).is_some_and(|entry| entry.is(Flag::Locked));
             match line.words[0] {
                 "undo" => given_up.extend(left_the_file),
@@ -36,6 +40,9 @@ impl Oracle {
                 }
                 "remove" if line.has("delete") && is_named => {
                     given_up.extend(&left_the_file | &stood)
+                }
+                "mirror" if line.words[1] == "up" && !now.files.contains_key(name) => {
+                    given_up.extend(left_the_entry)
                 }
                 "revert" | "resolve" => given_up.extend(left_the_entry),
                 "add" | "edit" if is_named && self.may_have_diverged(name, was) => {
@@ -57,8 +64,14 @@ impl Oracle {
             let is_untracked = is.entry(name).is_none()
                 && !is.state.manifest.is_deleted(&format!("~/{name}").parse().unwrap());
             if is_untracked && !stood.is_empty() {
+                self.once_untracked.insert(name.clone());
+            }
+            if self.once_untracked.contains(name) {
+                let was_a_template = was.entry(name).is_some_and(|entry| entry.is(Flag::Template));
+                let left_by_untracking =
+                    if is_untracked || was_a_template { stood } else { Marks::new() };
                 let live: Marks = self.machines.iter().flat_map(|it| it.edits_in(name)).collect();
-                given_up.extend(&stood - &live);
+                given_up.extend(&left_by_untracking - &live);
             }
         }
         if line.words[0] == "resolve" || line.words[0] == "prune" && line.has("force") {

@@ -21,6 +21,10 @@ impl Oracle {
     pub(super) fn note_intentions(&mut self, line: &Line, before: &Machine, now: &Machine) {
         let (was, is) = (&before.repository, &now.repository);
         let verb = line.words[0];
+        // A file that was kept because its deletion was for other machines may now be picked up.
+        if verb == "tag" {
+            self.must_stay_gone.clear();
+        }
         if verb == "revert" {
             return self.unsettle_all();
         }
@@ -54,6 +58,9 @@ impl Oracle {
                 && is_taken_back
                 && (!is_first_label || self.attributes.iter().any(has_labels))
                 || verb == "import"
+                || verb == "add"
+                    && was.entry(name).is_none()
+                    && self.attributes.iter().any(|it| it.0 == *name)
             {
                 self.unsettled.insert(name.clone());
                 self.deleted.remove(name);

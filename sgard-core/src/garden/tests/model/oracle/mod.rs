@@ -109,6 +109,7 @@ pub(super) struct Oracle {
     in_flight: BTreeSet<String>,
     /// Names that were untracked, and that nobody has added since.
     untracked: BTreeSet<String>,
+    once_untracked: BTreeSet<String>,
     /// The edits that any repository has had.
     ever_recorded: Marks,
     /// Names that the daemon has had encrypted.
@@ -139,6 +140,7 @@ impl Oracle {
             must_stay_gone: BTreeSet::new(),
             in_flight: BTreeSet::new(),
             untracked: BTreeSet::new(),
+            once_untracked: BTreeSet::new(),
             ever_recorded: Marks::new(),
             once_encrypted: BTreeSet::new(),
             sent_plain: BTreeSet::new(),
