@@ -33,6 +33,14 @@ class InAHome(unittest.TestCase):
         child.close()
         return child.exitstatus, rest
 
+    def start_daemon(self):
+        """Returns the address of one that lets in this home's key."""
+        command = ["sgardd", "--listen", "127.0.0.1:0", "--repo", "daemon", "--authorized-keys", ".ssh/id_ed25519.pub"]
+        daemon = subprocess.Popen(command, cwd=self.home, env=self.env, stderr=subprocess.PIPE, text=True)
+        self.addCleanup(daemon.communicate)
+        self.addCleanup(daemon.terminate)
+        return daemon.stderr.readline().split('"address":"')[1].split('"')[0]
+
     def test_restore_asks_and_json_never_does(self):
         self.shell("echo 1 >f; sg add f; echo 2 >f")
         self.assertEqual(self.on_terminal("restore --json")[0], 3)
@@ -49,15 +57,31 @@ class InAHome(unittest.TestCase):
 
     def test_an_ssh_keys_passphrase_is_asked_for_once(self):
         self.shell("mkdir .ssh; ssh-keygen -q -t ed25519 -N testpass -f .ssh/id_ed25519")
-        command = ["sgardd", "--listen", "127.0.0.1:0", "--repo", "daemon", "--authorized-keys", ".ssh/id_ed25519.pub"]
-        with subprocess.Popen(command, cwd=self.home, env=self.env, stderr=subprocess.PIPE, text=True) as daemon:
-            try:
-                address = daemon.stderr.readline().split('"address":"')[1].split('"')[0]
-                asked = [("Passphrase for", "wrong"), ("Passphrase for", "testpass")]
-                self.assertEqual(self.on_terminal(f"pull -r {address}", *asked)[0], 0)
-                self.shell("sg pull")
-            finally:
-                daemon.terminate()
+        address = self.start_daemon()
+        asked = [("Passphrase for", "wrong"), ("Passphrase for", "testpass")]
+        self.assertEqual(self.on_terminal(f"pull -r {address}", *asked)[0], 0)
+        self.shell("sg pull")
+
+    def test_clone_lists_what_it_would_replace_and_asks_once(self):
+        self.shell("mkdir .ssh; ssh-keygen -q -t ed25519 -N '' -f .ssh/id_ed25519")
+        address = self.start_daemon()
+        self.shell(f"for f in old new absent; do echo theirs >$f; sg add $f; done; sg sync -r {address}")
+        for answer, code, content in [("n", 3, "own"), ("y", 0, "theirs")]:
+            self.shell(f"""
+                mkdir {answer}; cp -a .ssh {answer}; cd {answer}
+                echo own >old; touch -t 200101010000 old; echo own >new
+            """)
+            env = self.env | {"HOME": str(self.home / answer), "NO_COLOR": "1"}
+            child = pexpect.spawn(str(SG), ["clone", address], cwd=env["HOME"], env=env, encoding="utf-8")
+            child.expect_exact("Replace these 2 files")
+            self.assertRegex(child.before, r"(?s)~/new is here already.*~/old is here already")
+            self.assertNotIn("~/absent is here", child.before)
+            child.expect_exact("[y/N]")
+            child.sendline(answer)
+            self.assertNotIn("[y/N]", child.read())
+            child.close()
+            self.assertEqual(child.exitstatus, code)
+            self.assertEqual(self.shell(f"cd {answer}; cat old new absent").split(), [content, content, "theirs"])
 
     def test_patch_applies_what_diff_prints(self):
         self.shell(r"""

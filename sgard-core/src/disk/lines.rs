@@ -55,7 +55,8 @@ impl LineFile {
         self.open.insert(NewFile { file, path: self.path.clone() }).write(&bytes)
     }
 
-    pub(crate) fn flush(&mut self) -> Result<()> {
-        self.open.take().map_or(Ok(()), |file| file.sync())
+    /// Returns whether anything was added since the last time.
+    pub(crate) fn flush(&mut self) -> Result<bool> {
+        self.open.take().map_or(Ok(false), |file| file.sync().map(|()| true))
     }
 }

@@ -77,7 +77,10 @@ impl Garden {
         let kept = if is_secret && error.code() != Code::Raced {
             self.seal_draft(path, &draft)?;
             disk::remove_own_folder(&folder)?;
-            format!("your version is kept, sealed, and `sg edit {}` opens it again", path.quoted())
+            format!(
+                "then `sg edit {}` opens your version again, which is kept sealed",
+                path.quoted()
+            )
         } else {
             disk::remove_own_folder(&self.sealed_draft_folder(path))?;
             format!("your version is kept in {}", file.display())

@@ -131,6 +131,13 @@ impl Garden {
         let current = session.manifest.clone();
         session.manifest = merge(&after, &current, &before, &session.workbench)?;
         session.manifest.stamp = current.stamp.clone();
+        // A conflict cannot be opened again once its other side is purged.
+        for conflict in session.manifest.conflicts() {
+            let is_reopened = !current.settings.has(CONFLICTS, &conflict.id);
+            if is_reopened && !session.workbench.has_content(&conflict.other) {
+                session.manifest.settings.put(CONFLICTS, &conflict.id, None);
+            }
+        }
         let mut touched = Vec::new();
         for change in changes_between(&current, &session.manifest) {
             match session.manifest.entries.get(change.path.as_str()).cloned() {

@@ -248,14 +248,17 @@ impl Session<'_> {
         self.memory.secrets.append(&mut learned.secrets);
         self.memory.held.append(&mut learned.held);
         drop(learned);
-        self.workbench.flush_fingerprints()?;
-        if self.memory != self.remembered && !self.garden.dry_run {
-            let is_newly_secret = |path: &ManifestPath| {
-                self.memory.is_secret(path) && !self.remembered.is_secret(path)
-            };
-            if self.memory.secrets.iter().chain(self.memory.encrypted.keys()).any(is_newly_secret) {
-                self.seal_undo_copies()?;
-            }
+        let has_new_content = self.workbench.flush_fingerprints()?;
+        if self.garden.dry_run {
+            return Ok(());
+        }
+        let is_newly_secret =
+            |path: &ManifestPath| self.memory.is_secret(path) && !self.remembered.is_secret(path);
+        let mut paths = self.memory.secrets.iter().chain(self.memory.encrypted.keys());
+        if has_new_content || paths.any(is_newly_secret) {
+            self.seal_undo_copies()?;
+        }
+        if self.memory != self.remembered {
             self.memory.save(&self.checkout)?;
             self.remembered = self.memory.clone();
         }

@@ -91,11 +91,11 @@ impl<'g> Workbench<'g> {
         Ok(self.loaded_fingerprints()?.write().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// Makes the fingerprints that this command has added durable.
-    pub(super) fn flush_fingerprints(&self) -> Result<()> {
+    /// Makes the fingerprints that this command has added durable, and returns whether there are any.
+    pub(super) fn flush_fingerprints(&self) -> Result<bool> {
         match self.fingerprints.get() {
             Some(Ok(_)) => self.fingerprints_mut()?.flush(),
-            _ => Ok(()),
+            _ => Ok(false),
         }
     }
 

@@ -190,9 +190,9 @@ impl Fingerprints {
         self.add(Record::Public(self.take(source, bytes)))
     }
 
-    /// Makes what was learned durable.
-    pub(crate) fn flush(&mut self) -> Result<()> {
-        self.file.as_mut().map_or(Ok(()), LineFile::flush)
+    /// Makes what was learned durable, and returns whether there was anything.
+    pub(crate) fn flush(&mut self) -> Result<bool> {
+        self.file.as_mut().map_or(Ok(false), LineFile::flush)
     }
 
     fn has_needle(&self, needle: &Needle) -> bool {

@@ -6,7 +6,7 @@ use super::{run::Run, *};
 /// `d` is a mirrored folder.
 const NAMES: [&str; 9] = ["d/a", "d/b", "f", "d/a", "g", "d/e/c", "d/a.bak", "d/x", "d/x/y"];
 /// Nobody has its private half.
-const RECIPIENT: &str = "age1ql3z7hjy54pw3hyww5ayyfg7zqgvc7w3j2elw8zmrj2kg5sfn9aqmcac8p";
+pub(super) const RECIPIENT: &str = "age1ql3z7hjy54pw3hyww5ayyfg7zqgvc7w3j2elw8zmrj2kg5sfn9aqmcac8p";
 
 /// Steps by feature. `P` and `Q` are paths, `N` is a new number, `R` a recent revision, `U` an undo
 /// record and `L` a label. `;` goes on with the same machine, and `|` with another.

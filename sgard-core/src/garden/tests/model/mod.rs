@@ -3,6 +3,7 @@
 //!
 //! `SGARD_MODEL_SEEDS=FIRST..END` runs other seeds than the usual few.
 
+mod cases;
 mod commands;
 mod generate;
 mod oracle;
@@ -109,19 +110,19 @@ fn both_promises_hold_whatever_users_do() {
 fn the_model_fails_without_any_one_mechanism() {
     use Safeguard::*;
     for (safeguard, first_seed) in [
-        (GateIn, 0),
-        (GateOut, 0),
-        (Fingerprints, 0),
-        (SecretHistory, 0),
-        (LearnFirst, 0),
-        (OnlyContentLoses, 0),
-        (LastEntry, 0),
-        (UntrackingWins, 0),
-        (OnlyEditsBeatDeletions, 0),
-        (FormerPaths, 0),
-        (EditBeforeLock, 0),
-        (EditedRendering, 0),
-        (OutsideEdits, 0),
+        (GateIn, 54),
+        (GateOut, 6),
+        (Fingerprints, 54),
+        (SecretHistory, 32),
+        (LearnFirst, 28),
+        (OnlyContentLoses, 13),
+        (LastEntry, 156),
+        (UntrackingWins, 7),
+        (OnlyEditsBeatDeletions, 329),
+        (FormerPaths, 3),
+        (EditBeforeLock, 12),
+        (EditedRendering, 59),
+        (OutsideEdits, 14),
     ] {
         SWITCHED_OFF.set(Some(safeguard));
         let found = (first_seed..first_seed + 500).find_map(|seed| Some((seed, explore(seed)?.2)));

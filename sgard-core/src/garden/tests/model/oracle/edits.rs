@@ -103,6 +103,7 @@ impl Oracle {
         for name in templates
             .map(|entry| entry.path.relative())
             .filter(|name| now.repository.entry(name).is_some())
+            .filter(|name| !self.once_untracked.contains(*name))
         {
             let gone = &before.repository.standing[name] - &now.repository.edits();
             if let Some(line) =
