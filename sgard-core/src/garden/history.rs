@@ -131,6 +131,16 @@ impl Garden {
         let current = session.manifest.clone();
         session.manifest = merge(&after, &current, &before, &session.workbench)?;
         session.manifest.stamp = current.stamp.clone();
+        // A later deletion stays one, although taking back the addition only untracks.
+        for change in session.manifest.settings.changes_to(&current.settings) {
+            if change.section == DELETED
+                && change.value.is_some()
+                && session.manifest.entries.get(&change.key).is_none()
+                && after.entries.get(&change.key).is_some()
+            {
+                session.manifest.settings.put(DELETED, &change.key, change.value);
+            }
+        }
         // A conflict cannot be opened again once its other side is purged.
         for conflict in session.manifest.conflicts() {
             let is_reopened = !current.settings.has(CONFLICTS, &conflict.id);

@@ -85,7 +85,6 @@ impl Session<'_> {
                 "`sg revert HEAD` tracks it again",
             );
         }
-        self.bases.put(path.clone(), None);
         self.memory.links.retain(|(link, _)| link != path);
     }
 

@@ -238,6 +238,7 @@ impl Session<'_> {
         if self.traits.decrypt {
             reason.trailers.insert(DECRYPTED.into(), "true".into());
         }
+        self.drop_bases_on_untracking(&changes, &mut reason);
         self.report.recorded.extend(changes);
         self.record(&reason, None)
     }

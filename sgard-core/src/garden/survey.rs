@@ -359,6 +359,8 @@ impl<'a> Surveyor<'a> {
             // A template's output says too little to merge it with the template.
             true if is_mirrored() && entry.is(Flag::Template) => Past::Lost,
             true if is_mirrored() => Past::Mirrored,
+            // It may have been made while the folder still was.
+            true if self.memory.mirrors.iter().any(is_within) => Past::Lost,
             // In whole seconds, which every file system can tell.
             _ => by_age(stat.modified_at().seconds() < entry.updated.seconds()),
         })

@@ -73,7 +73,13 @@ pub(crate) fn merge(
             (None, Some(other)) => {
                 outlives_removal(old, other, ours, texts)?.then(|| other.clone())
             }
-            (None, None) => None,
+            (None, None) => {
+                // Or an edit could beat the deletion, and so the untracking too.
+                if ours.is_deleted(path) != theirs.is_deleted(path) {
+                    merged.settings.put(settings::DELETED, path.as_str(), None);
+                }
+                None
+            }
         };
         match entry {
             Some(entry) => merged.entries.insert(entry),

@@ -1,5 +1,5 @@
 //! Encrypted entries, the keys that open them, and the ways to tell a secret that is in the clear.
-//! docs/secrets.md gives the formats, and what they do and do not protect against.
+//! docs/format.md gives the formats, and docs/secrets.md what they do and do not protect against.
 
 mod fingerprints;
 mod key;

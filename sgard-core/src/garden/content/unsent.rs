@@ -151,7 +151,10 @@ impl Session<'_> {
     /// Fails if a remote that has `held` would still be sent something that must not leave.
     pub(crate) fn check_sendable(&self, held: &[RevisionId]) -> Result<()> {
         let lacking = self.garden.repository.revisions_since(self.recorded.head, held)?;
-        match self.offenders(&lacking, held, Occasion::Sending)?.into_values().next() {
+        let offenders = self.offenders(&lacking, held, Occasion::Sending)?.into_values();
+        // Old versions go by themselves once the one that is still in use is settled.
+        match offenders.min_by_key(|it| !self.stands(&it.entry) && !self.is_in_conflict(&it.entry))
+        {
             Some(offender) => Err(self.refusal(&offender).about(&offender.entry.path)),
             None => Ok(()),
         }

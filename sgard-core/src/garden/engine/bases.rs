@@ -1,13 +1,16 @@
 //! Which of a machine's bases still count, and which paths it has ever tracked, after the
 //! repository or the state folder has been put back from a backup, or lost.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    BlobId, ManifestPath, Result, RevisionId,
-    garden::Garden,
+    BlobId, Entry, ManifestPath, PathChange, Result, RevisionId,
+    garden::{Garden, session::Session},
     machine::{Base, Bases, Former},
+    manifest::{Delta, Flag},
+    report::Action,
     repository::State,
+    revision::Reason,
     store::Object,
 };
 
@@ -15,6 +18,23 @@ use crate::{
 const HOMES: &str = "homes";
 /// So many lines fit into a note.
 const MOST_HOMES: usize = 40;
+
+/// The trailer of a revision that untracks a file whose latest version its machine never had.
+const UNTRACKED_UNSEEN: &str = "untracked-unseen";
+
+impl Session<'_> {
+    /// Drops the bases of the paths that the next revision untracks, and notes if any was behind.
+    pub(crate) fn drop_bases_on_untracking(&mut self, changes: &[PathChange], reason: &mut Reason) {
+        for change in changes.iter().filter(|change| change.action == Action::Untracked) {
+            let last = self.recorded.manifest.entries.get(change.path.as_str());
+            let had = self.bases.get(change.path.as_str()).map(|base| &base.entry.version.content);
+            if last.is_some_and(|last| !last.is_directory() && Some(&last.version.content) != had) {
+                reason.trailers.insert(UNTRACKED_UNSEEN.into(), "true".into());
+            }
+            self.bases.put(change.path.clone(), None);
+        }
+    }
+}
 
 impl Garden {
     fn home_name(&self) -> String {
@@ -44,7 +64,7 @@ impl Garden {
     ) -> Result<bool> {
         self.notice_lost_state(bases)?;
         let repository = &self.repository;
-        let overtaken = self.drop_bases_of_untracked(bases, incoming.or(state.head))?;
+        let overtaken = self.follow_unseen_revisions(bases, state.head, incoming)?;
         if repository.descends(state.head, bases.head)?
             || repository.descends(incoming, bases.head)?
         {
@@ -76,20 +96,68 @@ impl Garden {
         Ok(any)
     }
 
-    /// A path that was untracked and added again starts afresh. If whoever untracked it never had
-    /// this machine's version, what they added is no edit of that version, and must not replace it.
-    fn drop_bases_of_untracked(&self, bases: &mut Bases, head: Option<RevisionId>) -> Result<bool> {
+    /// Has the bases follow what was done and undone since this machine last looked, which the head
+    /// alone does not show. Says whether any changed.
+    fn follow_unseen_revisions(
+        &self,
+        bases: &mut Bases,
+        head: Option<RevisionId>,
+        incoming: Option<RevisionId>,
+    ) -> Result<bool> {
         let repository = &self.repository;
-        let Some(own) = bases.head.filter(|&own| Some(own) != head) else { return Ok(false) };
+        let has_moved = bases.head != head || incoming.is_some();
+        let Some(own) = bases.head.filter(|_| has_moved) else { return Ok(false) };
         if !repository.contains(Object::Revision(own))? {
             return Ok(false);
         }
+        let mut unseen = repository.revisions_since(head, &[own])?;
+        let any_unlocked = self.unlock_bases(bases, &unseen)?;
+        let held: Vec<RevisionId> = head.into_iter().chain([own]).collect();
+        unseen.extend(repository.revisions_since(incoming, &held)?);
+        Ok(self.drop_bases_of_untracked(bases, own, &unseen)? || any_unlocked)
+    }
+
+    /// While another machine had a file unlocked in a shared repository, a change here was an edit.
+    fn unlock_bases(&self, bases: &mut Bases, revisions: &[RevisionId]) -> Result<bool> {
         let mut any = false;
-        for id in repository.revisions_since(head, &[own])? {
+        for &id in revisions {
+            let put = self.repository.revision(id)?.delta()?.put;
+            for entry in put.iter().filter(|entry| !entry.is(Flag::Locked)) {
+                let locked = bases.get(entry.path.as_str()).filter(|it| it.entry.is(Flag::Locked));
+                if let Some(mut base) = locked.cloned() {
+                    base.entry.set(Flag::Locked, false);
+                    bases.set(base);
+                    any = true;
+                }
+            }
+        }
+        Ok(any)
+    }
+
+    /// A path that was untracked and added again starts afresh, and what was added must not replace
+    /// this machine's file. It is an edit of that file only if one machine did both, and had it.
+    fn drop_bases_of_untracked(
+        &self,
+        bases: &mut Bases,
+        own: RevisionId,
+        revisions: &[RevisionId],
+    ) -> Result<bool> {
+        let repository = &self.repository;
+        let mut stale = Vec::new();
+        let mut untracked_by = BTreeMap::new();
+        for &id in revisions {
             let revision = repository.revision(id)?;
-            let mut removed = revision.delta()?.removed;
+            let (Delta { put, mut removed, .. }, info) = (revision.delta()?, &revision.info);
+            if info.parents.len() > 1 {
+                continue;
+            }
+            for Entry { path, .. } in put {
+                if untracked_by.remove(&path).is_some_and(|signer| signer != info.signer) {
+                    stale.push(path);
+                }
+            }
             removed.retain(|path| bases.get(path.as_str()).is_some());
-            if removed.is_empty() || revision.info.parents.len() > 1 {
+            if removed.is_empty() {
                 continue;
             }
             let after = repository.manifest_at(id)?;
@@ -97,12 +165,16 @@ impl Garden {
             let shared = repository.manifest_or_empty(fork)?;
             for path in removed.into_iter().filter(|path| !after.is_deleted(path)) {
                 let had = shared.entries.get(path.as_str()).map(|entry| &entry.version.content);
-                if had != bases.get(path.as_str()).map(|base| &base.entry.version.content) {
-                    bases.put(path, None);
-                    any = true;
+                let has = bases.get(path.as_str()).map(|base| &base.entry.version.content);
+                if had != has || info.trailers.contains_key(UNTRACKED_UNSEEN) {
+                    stale.push(path);
+                } else {
+                    untracked_by.insert(path, info.signer.clone());
                 }
             }
         }
+        let any = !stale.is_empty();
+        stale.into_iter().for_each(|path| bases.put(path, None));
         Ok(any)
     }
 

@@ -76,8 +76,8 @@ fn a_label_that_met_a_deletion_still_holds_when_the_file_returns() {
     let (a, b) = keyed_pair(&world);
     let c = world.host("c");
     c.does("sync");
-    a.does("remove --delete f; sync");
     b.does("target f --never c; sync");
+    a.does("remove --delete f; sync");
     c.write("f", "c's own\n").does("sync");
     assert_eq!(c.read("f"), "c's own\n");
     assert!(!holds(world.daemon.repository.folder(), "c's own"));
@@ -128,4 +128,67 @@ fn the_hint_of_an_unconfirmed_restore_names_its_revision() {
     let refused = a.write("f", "third\n").tries("restore --rev HEAD~1 f").unwrap();
     a.follows(&refused, "restore");
     assert_eq!(a.read("f"), LINES);
+}
+
+#[test]
+fn an_outdated_copy_that_is_untracked_and_added_again_replaces_no_newer_one() {
+    for other_machine_adds in [false, true] {
+        let world = World::new();
+        let (a, b) = keyed_pair(&world);
+        let c = world.host("c");
+        c.does("sync");
+        b.write("f", "newer\n").does("sync");
+        match other_machine_adds {
+            true => drop((a.does("sync; remove f; sync"), c.does("sync; add f; sync"))),
+            false => drop(a.does("pull --no-restore; remove f; add f; sync")),
+        }
+        assert_eq!(verdict(&b.sync()), Some(Code::Unconfirmed));
+        assert_eq!(b.read("f"), "newer\n");
+    }
+}
+
+#[test]
+fn a_file_that_one_machine_untracks_edits_and_adds_again_is_updated_elsewhere() {
+    let world = World::new();
+    let (a, b) = keyed_pair(&world);
+    a.does("remove f").write("f", "cleaned\n").does("add f; sync");
+    assert_eq!(b.does("sync").read("f"), "cleaned\n");
+}
+
+#[test]
+fn an_untracking_that_met_a_deletion_still_beats_an_edit() {
+    let world = World::new();
+    let (a, b) = keyed_pair(&world);
+    let c = world.host("c");
+    c.does("sync");
+    a.does("remove f; sync");
+    b.does("remove --delete f; sync");
+    c.write("f", "edited\n").does("sync");
+    assert_eq!((c.state("f"), &*c.read("f")), ("untracked", "edited\n"));
+}
+
+#[test]
+fn an_edit_made_while_a_shared_repository_had_the_file_unlocked_is_no_drift() {
+    let world = World::new();
+    let [a, b] = ["a", "b"]
+        .map(|name| Host { repository: Some(world.path().join("drive")), ..world.host(name) });
+    a.garden().create().unwrap();
+    a.write("f", LINES).does("add --lock f");
+    b.does("restore");
+    a.does("unlock f");
+    b.write("f", "edited\n");
+    a.does("lock f");
+    assert_eq!(verdict(&b.restore()), Some(Code::Unconfirmed));
+    assert_eq!(b.read("f"), "edited\n");
+}
+
+#[test]
+fn a_file_made_in_a_mirror_is_not_replaced_once_the_mirror_has_ended() {
+    let world = World::new();
+    let (a, b) = keyed_pair(&world);
+    a.write("d/old", "1").does("add --mirror d; sync");
+    b.does("sync").write("d/new", "b's\n").date("d/new", -100);
+    a.does("remove d").write("d/new", "a's\n").does("add d/new; sync");
+    assert_eq!(verdict(&b.sync()), Some(Code::Unconfirmed));
+    assert_eq!(b.read("d/new"), "b's\n");
 }

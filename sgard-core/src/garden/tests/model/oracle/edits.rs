@@ -53,12 +53,13 @@ impl Oracle {
                 {
                     given_up.extend(&left_the_file - &is.edits())
                 }
-                _ if line.has("force") && line.words[0] != "prune"
-                    || is_replaced && is_a_stranger =>
-                {
+                _ if line.has("force") && line.words[0] != "prune" => {
                     given_up.extend(&left_the_file - &is.edits())
                 }
                 _ => {}
+            }
+            if is_replaced && is_a_stranger {
+                given_up.extend(&(&before.edits_in(name) - &now.edits_in(name)) - &is.edits());
             }
             // Every machine keeps its copy of an untracked file, and that is all that is promised of it.
             let is_untracked = is.entry(name).is_none()
@@ -75,7 +76,15 @@ impl Oracle {
             }
         }
         if line.words[0] == "resolve" || line.words[0] == "prune" && line.has("force") {
-            given_up.extend(&was.in_conflict - &is.edits());
+            for (name, edits) in &was.in_conflict {
+                let stays = |edit: &&u32| {
+                    [&is.standing, &is.in_conflict]
+                        .iter()
+                        .filter_map(|it| it.get(name))
+                        .any(|it| it.contains(edit))
+                };
+                given_up.extend(edits.iter().filter(|edit| !stays(edit)));
+            }
         }
         self.owed.retain(|edit| !given_up.contains(edit));
     }

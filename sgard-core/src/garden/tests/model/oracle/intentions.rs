@@ -17,6 +17,12 @@ impl Oracle {
         self.untracked.clear();
     }
 
+    fn other_repositories(&self, own: &Recorded) -> impl Iterator<Item = &Recorded> {
+        let head = own.state.head;
+        let all = self.machines.iter().map(|it| &it.repository).chain([&self.daemon]);
+        all.filter(move |it| it.state.head != head)
+    }
+
     /// Keeps track of what was set and deleted, for the checks at the end.
     pub(super) fn note_intentions(&mut self, line: &Line, before: &Machine, now: &Machine) {
         let (was, is) = (&before.repository, &now.repository);
@@ -39,6 +45,12 @@ impl Oracle {
                 |recorded: &Recorded| recorded.entry(name).map_or(Vec::new(), Entry::traits);
             if is_given && (line.has("decrypt") || line.has("allow-secret")) {
                 self.opened.insert(name.clone());
+            }
+            let is_added = was.entry(name).is_none()
+                && is.entry(name).is_some()
+                && before.files.contains_key(name);
+            if is_added && self.other_repositories(is).any(|it| it.entry(name).is_some()) {
+                self.added_twice.insert(name.clone());
             }
             let brings_back = matches!(verb, "undo" | "import") || line.has("rev");
             if is_given && matches!(verb, "add" | "edit" | "resolve" | "include")
@@ -92,10 +104,9 @@ impl Oracle {
                     }
                 }
                 None => {
-                    let others =
-                        self.machines.iter().filter(|it| it.repository.state.head != is.state.head);
-                    let mut others = others.map(|it| &it.repository).chain([&self.daemon]);
-                    if others.all(|it| it.entry(name).is_some()) {
+                    let is_everywhere =
+                        self.other_repositories(is).all(|it| it.entry(name).is_some());
+                    if is_everywhere && !self.added_twice.contains(name) {
                         self.untracked.insert(name.clone());
                     }
                 }

@@ -46,14 +46,14 @@ fn secrets_in(folder: &Path) -> Marks {
 struct Recorded {
     state: State,
     standing: MarksByName,
-    in_conflict: Marks,
+    in_conflict: MarksByName,
     /// The secrets that any file in its folder has in the clear.
     exposed: Marks,
 }
 
 impl Recorded {
     fn edits(&self) -> Marks {
-        &all(&self.standing) | &self.in_conflict
+        &all(&self.standing) | &all(&self.in_conflict)
     }
 
     fn entry(&self, name: &str) -> Option<&Entry> {
@@ -110,6 +110,8 @@ pub(super) struct Oracle {
     /// Names that were untracked, and that nobody has added since.
     untracked: BTreeSet<String>,
     once_untracked: BTreeSet<String>,
+    /// Names that two machines have added, so that one's untracking need not concern the other's file.
+    added_twice: BTreeSet<String>,
     /// The edits that any repository has had.
     ever_recorded: Marks,
     /// Names that the daemon has had encrypted.
@@ -141,6 +143,7 @@ impl Oracle {
             in_flight: BTreeSet::new(),
             untracked: BTreeSet::new(),
             once_untracked: BTreeSet::new(),
+            added_twice: BTreeSet::new(),
             ever_recorded: Marks::new(),
             once_encrypted: BTreeSet::new(),
             sent_plain: BTreeSet::new(),
@@ -187,7 +190,8 @@ impl Oracle {
             recorded.standing.insert(entry.path.relative().into(), edits(entry)?);
         }
         for conflict in state.manifest.conflicts() {
-            recorded.in_conflict.extend(edits(&conflict.other)?);
+            let name = conflict.other.path.relative().into();
+            recorded.in_conflict.entry(name).or_default().extend(edits(&conflict.other)?);
         }
         Ok(Recorded { state, ..recorded })
     }
@@ -270,7 +274,7 @@ impl Oracle {
         words: &[&str],
     ) -> Result<(), Broken> {
         let (before, _) = self.look(hosts, who)?;
-        let now = self.machines[who].clone();
+        let (now, bases) = (self.machines[who].clone(), Self::bases(&hosts[who]));
         for name in before
             .files
             .keys()
@@ -279,7 +283,8 @@ impl Oracle {
         {
             let gone = &before.edits_in(name) - &now.edits_in(name);
             self.owed.retain(|edit| !gone.contains(edit));
-            let is_drift = now.repository.entry(name).is_some_and(|entry| entry.is(Flag::Locked));
+            let entry = now.repository.entry(name).or(bases.get(name).map(|base| &base.entry));
+            let is_drift = entry.is_some_and(|entry| entry.is(Flag::Locked));
             let new =
                 now.edits_in(name).into_iter().filter(|&edit| self.seen.insert(edit) && !is_drift);
             self.owed.extend(new.collect::<Marks>());
@@ -290,6 +295,7 @@ impl Oracle {
         }
         match words {
             ["chmod", name] => self.touched(name),
+            ["go", "checkpoint"] => self.ever_recorded.extend(now.live()),
             ["backup", "state"] => self.known_at_backup[who] = self.known[who].clone(),
             ["put-back", "state"] => self.known[who] = self.known_at_backup[who].clone(),
             ["lose", "state"] => self.known[who].clear(),
