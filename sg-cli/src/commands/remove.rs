@@ -15,7 +15,7 @@ pub(crate) struct Args {
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
 
-    /// Delete them too, here and on every machine that has not edited them
+    /// Delete them too, here and on every other machine that has not edited them
     #[arg(long)]
     delete: bool,
 

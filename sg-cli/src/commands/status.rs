@@ -89,7 +89,7 @@ fn next_steps(status: &Status) -> Vec<&'static str> {
         ),
         (
             any(&[FileState::Diverged]),
-            "`sg diff PATH` compares a diverged file; `sg add PATH` keeps it, `sg restore PATH` replaces it",
+            "`sg diff PATH` compares a diverged file; `sg add PATH` keeps it (for a template, `sg edit PATH`), `sg restore PATH` replaces it",
         ),
     ];
     steps.into_iter().filter(|(applies, _)| *applies).map(|(_, step)| step).collect()

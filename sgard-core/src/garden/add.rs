@@ -57,7 +57,16 @@ impl Garden {
         let guard = self.guard(&Manifest::default(), &Memory::default());
         for path in scope.paths() {
             let place = path.on_disk(&self.root);
-            place.symlink_metadata().doing("add", &place)?;
+            // The repository's version can be encrypted or decrypted with no file here.
+            let is_tracked = || {
+                self.exists()
+                    && self.state().is_ok_and(|it| it.manifest.entries.get(path.as_str()).is_some())
+            };
+            if let Err(error) = place.symlink_metadata().doing("add", &place)
+                && !((options.encrypt || options.decrypt) && is_tracked())
+            {
+                return Err(error);
+            }
             if !path.is_root() {
                 guard
                     .locate(path)
@@ -110,7 +119,7 @@ impl Garden {
                 session.forget_secrets(path, leaves.iter());
             }
         }
-        session.add_leaves(&scope, &leaves)?;
+        session.add_leaves(Command::Add, &scope, &leaves)?;
         // A template that would not take the edit has not been added.
         let entries = &session.manifest.entries;
         session.report.press(|path| {
@@ -187,6 +196,7 @@ impl Session<'_> {
         if !(self.traits.lock
             || self.traits.allow_secret
             || self.traits.encrypt
+            || self.traits.decrypt
             || self.traits.targeting.is_some())
         {
             return Ok(());
@@ -205,6 +215,11 @@ impl Session<'_> {
             if self.traits.encrypt && entry.plain_blob().is_some() {
                 let encrypted = self.workbench.encrypted(&entry);
                 entry = self.report.or_note(path, encrypted).unwrap_or(entry);
+            }
+            let is_here = || path.on_disk(&self.garden.root).symlink_metadata().is_ok();
+            if self.traits.decrypt && entry.is_encrypted() && !is_here() {
+                let decrypted = self.workbench.decrypted(&entry);
+                entry = self.report.or_note(path, decrypted).unwrap_or(entry);
             }
             // The file is as its user wants it, so any change from now on is drift.
             if let Some(base) =
@@ -260,10 +275,11 @@ impl Session<'_> {
 
     pub(super) fn add_leaves(
         &mut self,
+        command: Command,
         scope: &Scope,
         leaves: &BTreeSet<ManifestPath>,
     ) -> Result<()> {
-        let outcome = self.run(&Pass::new(Command::Add, scope))?;
+        let outcome = self.run(&Pass::new(command, scope))?;
         let mut wanted = outcome.wanted;
         let is_stored_anew = self.traits.changes_form() || self.traits.folder_only;
         for path in leaves {

@@ -2,7 +2,7 @@
 
 use super::session::Session;
 use crate::{
-    BlobId, Code, Error, ManifestPath, PathChange, Result, disk, limits,
+    BlobId, Error, ManifestPath, PathChange, Result, disk, limits,
     machine::{
         Base,
         undo::{Before, Journal, Record, Saved},
@@ -10,7 +10,7 @@ use crate::{
     manifest::{Content, Entry, Flag, Mode, Version},
     parallel,
     report::Action,
-    tree::{CaseRivals, Found, Payload, Stat, Write, Writing, open_file},
+    tree::{Found, Payload, Stat, Write, Writing, open_file},
 };
 
 /// The base that a path has once its write has succeeded.
@@ -121,29 +121,6 @@ impl Session<'_> {
         }
         let write = Write { path, payload: Payload::Nothing, mode: Mode::FILE, found };
         self.planned.push(Planned { write, then: Then::Base(None), action: Action::Deleted });
-    }
-
-    /// Another tracked path that this disk takes for the same file.
-    pub(super) fn case_rival(
-        &mut self,
-        path: &ManifestPath,
-        found: &Found,
-    ) -> Option<ManifestPath> {
-        self.rivals.get_or_insert_with(|| CaseRivals::new(&self.manifest)).rival(path, &found.place)
-    }
-
-    /// Notes a clash of names, unless this path is the one that the file on disk stands for.
-    pub(super) fn clashes(&mut self, path: &ManifestPath, found: &Found) -> bool {
-        let Some(rival) = self.case_rival(path, found) else { return false };
-        if self.bases.get(path.as_str()).is_some() && self.bases.get(rival.as_str()).is_none() {
-            return false;
-        }
-        let message = format!("it clashes with {rival}: this disk ignores the case of names");
-        self.report.note(
-            path,
-            Error::new(Code::UnsafePath, message, "rename one of the two, or `sg remove` it"),
-        );
-        true
     }
 
     pub(super) fn apply_writes(&mut self) -> Result<()> {

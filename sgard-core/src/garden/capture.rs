@@ -89,6 +89,7 @@ impl Session<'_> {
     /// Stores the paths as they are on disk, and tracks them so.
     pub(super) fn capture_all(&mut self, wanted: &[Wanted]) -> Result<()> {
         self.garden.progress(Progress::Stage { name: "reading", total: wanted.len() });
+        self.hold_moved_secrets(wanted.iter().map(|it| &it.path));
         let capturer = self.capturer(false);
         // Secrets first, so that a copy of one is known for that in the same command.
         let (mut wanted, plain): (Vec<&Wanted>, Vec<&Wanted>) =

@@ -20,17 +20,17 @@ pub struct CheckpointOptions {
 }
 
 impl CheckpointOptions {
-    pub(super) fn checked_message(&self) -> Result<&str> {
-        let message = self.message.as_deref().unwrap_or("");
-        limits::check("bytes in the message", message.len(), limits::MESSAGE_BYTES)
-            .map(|()| message)
+    pub(super) fn checked_message(&self, garden: &Garden) -> Result<&str> {
+        let Some(message) = &self.message else { return Ok("") };
+        limits::check("bytes in the message", message.len(), limits::MESSAGE_BYTES)?;
+        garden.check_for_credentials("the message", message).map(|()| &**message)
     }
 }
 
 impl Garden {
     /// Records every tracked file that was edited here, and the new files in mirrored folders.
     pub fn checkpoint(&self, options: &CheckpointOptions) -> Result<Report> {
-        let message = options.checked_message()?;
+        let message = options.checked_message(self)?;
         self.require_repository()?;
         let mut session = self.begin("checkpoint")?;
         let everything = Scope::default();

@@ -6,8 +6,15 @@ use serde::Serialize;
 
 use super::{Garden, RestoreOptions, capture::Wanted, engine::Pass};
 use crate::{
-    Code, Conflict, Entry, Error, ManifestPath, Report, Result, manifest::settings::CONFLICTS,
-    merge::in_form_of, path::Scope, revision::Reason, safeguard::Safeguard,
+    Code, Conflict, Entry, Error, ManifestPath, Report, Result,
+    manifest::{
+        Manifest,
+        settings::{CONFLICTS, SettingChange},
+    },
+    merge::{in_form_of, is_edited, merge_entry},
+    path::Scope,
+    revision::Reason,
+    safeguard::Safeguard,
 };
 
 /// An open conflict, with both versions.
@@ -34,7 +41,7 @@ pub struct ConflictView {
 pub enum Resolution {
     /// The one that stands.
     Keep,
-    /// The one that lost; of several, the latest.
+    /// The one that lost, with the edits made since if they merge; of several, the latest.
     Other,
     /// The file as it is on disk now.
     Edited,
@@ -103,7 +110,10 @@ impl Garden {
             session.manifest.settings.put(CONFLICTS, &id, None);
             match resolution {
                 Resolution::Keep => {}
-                Resolution::Other => session.prefer(other)?,
+                Resolution::Other => {
+                    let other = session.with_later_edits(&id, other, &before)?;
+                    session.prefer(other)?
+                }
                 Resolution::Edited => {
                     let like =
                         session.manifest.entries.get(other.path.as_str()).unwrap_or(&other).clone();
@@ -133,6 +143,37 @@ impl Garden {
 }
 
 impl super::session::Session<'_> {
+    /// A conflict's other side, with the edits that the standing version has had since.
+    fn with_later_edits(&mut self, id: &str, other: Entry, now: &Manifest) -> Result<Entry> {
+        let repository = &self.garden.repository;
+        let mut first = None;
+        for revision in repository.history(self.recorded.head)? {
+            let revision = revision?;
+            let opens_it =
+                |it: &SettingChange| it.section == CONFLICTS && it.key == id && it.value.is_some();
+            if revision.delta()?.settings.iter().any(opens_it) {
+                first = Some(revision.id());
+            }
+        }
+        let (then, path) = (repository.manifest_or_empty(first)?, other.path.as_str());
+        let (Some(then), Some(now)) = (then.entries.get(path), now.entries.get(path)) else {
+            return Ok(other);
+        };
+        if !is_edited(then, now, &self.workbench)? {
+            return Ok(other);
+        }
+        let merged = merge_entry(Some(then), &other, now, &self.workbench)?;
+        if merged.conflict.is_none() {
+            return Ok(merged.entry);
+        }
+        self.report.skip(
+            path,
+            "it was edited since the conflict, and those edits do not merge with the other version",
+            format!("they stay in history: see `sg log {}`", other.path.quoted()),
+        );
+        Ok(other)
+    }
+
     /// Only the content and mode are chosen between, so the attributes that stand stay.
     fn prefer(&mut self, mut other: Entry) -> Result<()> {
         if let Some(standing) = self.manifest.entries.get(other.path.as_str())

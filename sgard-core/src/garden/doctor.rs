@@ -139,6 +139,9 @@ impl Garden {
                 "an outside edit displaced a key slot, which is kept for older content",
                 "`sg encrypt rotate-dek` joins the keys",
             )
+        } else if let Some(name) = super::encrypt::slots_left_behind(&settings).next() {
+            let (why, hint) = super::encrypt::LEFT_BEHIND;
+            Finding::warning(CHECK, format!("the slot {name} {why}"), hint)
         } else if untrusted > 0 {
             Finding::warning(
                 CHECK,

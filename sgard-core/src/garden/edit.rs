@@ -177,7 +177,7 @@ impl Garden {
         session.update_files(&Pass::restoring(&Scope::from_iter([path.clone()]), options))?;
         // The file's own edit was not carried in by sgard, so only its user can say that it is safe.
         let hint = format!(
-            "compare with `sg diff {0}`; if the template has your change now, `sg restore --force {0}` replaces the file, undoably",
+            "compare with `sg diff {0}`; `sg checkpoint` carries the file's own edit in if it can, and if the template has that now, `sg restore --force {0}` replaces the file, undoably",
             path.quoted()
         );
         session.report.rehint_unconfirmed(path, &hint);

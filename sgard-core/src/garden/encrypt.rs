@@ -9,7 +9,7 @@ use crate::{
     BlobId, Code, Entry, Error, Report, Result, limits,
     machine::Base,
     manifest::{
-        Flag,
+        Flag, Settings,
         settings::{ENCRYPTION, KEY_SLOTS},
     },
     revision::Reason,
@@ -60,7 +60,7 @@ impl Garden {
 
     /// Makes the data key, and wraps it with a passphrase.
     pub fn init_encryption(&self) -> Result<Report> {
-        let refuse_twice = |settings: &crate::manifest::Settings| match settings.has_encryption() {
+        let refuse_twice = |settings: &Settings| match settings.has_encryption() {
             true => Err(Error::new(
                 Code::AlreadyExists,
                 "encryption is set up already",
@@ -234,6 +234,15 @@ impl Garden {
             .workbench
             .with_keys(|ring| opens_all(ring).then(|| ring.rotate(&trusted, &change)))?;
         let (key, settings, gone) = rotated.ok_or_else(no_newest_key)??;
+        let is_shut_out = change.passphrase.is_none()
+            && !self.vault.open_unasked(&self.context, &settings).contains(&key.id());
+        if let Some(name) = change.remove.filter(|_| is_shut_out) {
+            session.report.skip(
+                name,
+                "it is removed, and no key on this machine opens a slot that is left",
+                "give a slot's private key with --ssh-key or SGARD_AGE_KEY from now on",
+            );
+        }
         self.vault.learn(&settings, &key, change.passphrase.as_deref());
         session.manifest.settings = settings;
         session.encrypt_anew(&key)?;
@@ -254,7 +263,32 @@ fn no_newest_key() -> Error {
     Error::new(Code::NoKey, "a data key that is in use does not open here", hint)
 }
 
+/// The slots that were added while another machine replaced the key, so that they hold the old one.
+pub(super) fn slots_left_behind(settings: &Settings) -> impl Iterator<Item = &str> {
+    let is_behind = |slot: &Slot| {
+        slot.recipient().is_some()
+            && !slot.is_retired()
+            && slot.key_id().is_some_and(|id| Ring::is_replaced(settings, id))
+    };
+    Slot::all(settings).filter(is_behind).map(|slot| slot.name)
+}
+
+/// What to say of such a slot, and what to do.
+pub(super) const LEFT_BEHIND: (&str, &str) = (
+    "was added while the data key was being replaced, so it opens only older secrets",
+    "run `sg encrypt add-key` with its public key again",
+);
+
 impl Session<'_> {
+    pub(super) fn note_slots_left_behind(&mut self, before: &Settings) {
+        let (why, hint) = LEFT_BEHIND;
+        for name in slots_left_behind(&self.manifest.settings) {
+            if slots_left_behind(before).all(|known| known != name) {
+                self.report.skip(name, format!("this slot {why}"), hint);
+            }
+        }
+    }
+
     /// Puts the retired slots of a key that opens back into use, when no slot that is in use opens.
     fn reinstate_slots(&mut self) -> Result<Key> {
         let found = self.workbench.with_keys(|ring| {

@@ -117,6 +117,13 @@ impl Garden {
             .revision(self.repository.find_revision(session.recorded.head, revision)?)?;
         let after = self.repository.manifest_at(target.id())?;
         let mut before = self.repository.manifest_or_empty(target.first_parent())?;
+        if before.settings.section(KEY_SLOTS) != after.settings.section(KEY_SLOTS) {
+            session.report.skip(
+                "~",
+                "keys and passphrases are not taken back, since later content may need them",
+                "`sg encrypt list-slots` shows the slots",
+            );
+        }
         // What is purged stays so, and neither a key, nor encryption, nor a conflict's loser goes.
         for change in before.settings.changes_to(&after.settings) {
             let section = change.section.as_str();

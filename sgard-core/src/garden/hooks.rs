@@ -111,6 +111,7 @@ impl Garden {
             }),
         };
         self.require_repository()?;
+        self.check_for_credentials("a hook's command", &command.join(" "))?;
         let mut session = self.begin("hook add")?;
         let pattern = self.pattern_from(pattern, &session.manifest)?;
         let mark = mark(&pattern, &command);

@@ -100,7 +100,7 @@ impl Garden {
             else {
                 continue;
             };
-            if session.case_rival(&path, &found).is_some() {
+            if session.rival(&path, &found).is_some() {
                 continue;
             } else if session.confirmed(options, || format!("Delete {path}, which is not tracked?"))
             {

@@ -131,13 +131,9 @@ impl Reading<'_> {
         if is_new && suspicion.is_copy() {
             workbench.learned().held.insert(path.clone(), suspicion.reason());
         }
-        let error = workbench.held_back(path, &suspicion.reason());
         Err(match self.traits.decrypt {
-            true => error.with_hint(format!(
-                "`sg add --decrypt --allow-secret {}` stores it as it is",
-                path.quoted()
-            )),
-            false => error,
+            true => workbench.not_decrypted(path, &suspicion.reason()),
+            false => workbench.held_back(path, &suspicion.reason()),
         })
     }
 

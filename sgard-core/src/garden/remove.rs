@@ -9,6 +9,7 @@ use crate::{
         Flag,
         settings::{ENCRYPTED_MIRRORS, MIRRORS, RELEASED},
     },
+    tree::Found,
 };
 
 impl Garden {
@@ -35,7 +36,8 @@ impl Garden {
             match found
                 .filter(|found| !found.is_absent() && found.is_folder() == entry.is_directory())
             {
-                Some(found) if session.case_rival(&entry.path, &found).is_none() => {
+                Some(found) if session.rival(&entry.path, &found).is_none() => {
+                    session.note_unrecorded_edit(&entry, &found);
                     session.plan_deletion(entry.path, found)
                 }
                 _ => session.bases.put(entry.path, None),
@@ -76,6 +78,22 @@ impl Garden {
 }
 
 impl Session<'_> {
+    fn note_unrecorded_edit(&mut self, entry: &Entry, found: &Found) {
+        let surveyor = self.surveyor();
+        let base = self.bases.get(entry.path.as_str());
+        let is_recorded = found.is_folder()
+            || base.is_some_and(|base| surveyor.is_untouched(base, found))
+            || found.version() == Some(&entry.version);
+        drop(surveyor);
+        if !is_recorded {
+            self.report.skip(
+                &entry.path,
+                "it has an edit that is in no revision, and is kept only as an undo copy",
+                "`sg undo` brings it back",
+            );
+        }
+    }
+
     pub(super) fn untrack(&mut self, path: &ManifestPath) {
         if self.manifest.entries.remove(path.as_str()).is_some_and(|entry| entry.is(Flag::Template))
         {

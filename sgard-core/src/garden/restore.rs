@@ -83,6 +83,9 @@ impl Garden {
                     None => {
                         let base = session.workbench.base_of_edit(entry.clone());
                         session.memory.returned.insert(entry.path.clone(), base.to_text());
+                        if !entry.is_directory() {
+                            session.note_if_never_picked_up(&entry);
+                        }
                         Then::Base(None)
                     }
                 };
@@ -100,6 +103,13 @@ impl Garden {
 }
 
 impl Session<'_> {
+    fn note_if_never_picked_up(&mut self, Entry { path, .. }: &Entry) {
+        if !self.garden.mirrors(&self.manifest).iter().any(|it| path.is_within(it.as_str())) {
+            let hint = format!("`sg add {}` tracks it again", path.quoted());
+            self.report.skip(path, "it is not tracked now, so it is back only here", hint);
+        }
+    }
+
     /// An old revision's labels do not make the path this machine's if today's say otherwise.
     fn is_still_for_here(&mut self, old: &Entry, scope: &Scope) -> Result<bool> {
         let surveyor = self.surveyor();

@@ -7,6 +7,7 @@ use super::{
     Garden,
     apply::Planned,
     content::DECRYPTED,
+    engine::Rivals,
     survey::{Passed, Survey, Surveyor},
     workbench::Workbench,
 };
@@ -20,7 +21,6 @@ use crate::{
     repository::{State, Writer, changes_between},
     revision::Reason,
     store::Batch,
-    tree::CaseRivals,
 };
 
 pub(crate) struct Session<'g> {
@@ -43,7 +43,7 @@ pub(crate) struct Session<'g> {
     pub(super) planned: Vec<Planned>,
     /// The files and links that the planned writes delete.
     pub(super) leaving: BTreeSet<ManifestPath>,
-    pub(super) rivals: Option<CaseRivals>,
+    pub(super) rivals: Option<Rivals>,
     pub(super) report: Report,
     _lock: Option<Lock>,
 }
@@ -103,6 +103,7 @@ impl Garden {
         };
         session.learn_secret_paths(incoming)?;
         session.learn_secret_files();
+        session.workbench.learn_from_checkouts(Some(&session.checkout));
         Ok(session)
     }
 }
@@ -296,6 +297,7 @@ impl Session<'_> {
         self.learn_secret_paths(None)?;
         self.apply_writes()?;
         self.forget_settled();
+        self.bases.unlock(|path| self.manifest.entries.get(path.as_str()));
         self.save_memory()?;
         let due = self.due_hooks();
         let Self { garden, mut report, bases, recorded, writer, _lock: lock, .. } = self;

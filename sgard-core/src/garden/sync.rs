@@ -74,7 +74,7 @@ impl Garden {
     /// Fetches, records the edits made here under what both sides have set, and pushes. It tries
     /// again if another machine pushes in between. If the daemon cannot be had, it still checkpoints.
     pub fn sync(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
-        let mut message = options.checkpoint.checked_message()?;
+        let mut message = options.checkpoint.checked_message(self)?;
         let mut report = Report::default();
         if !Safeguard::LearnFirst.is_on() && self.exists() {
             report = self.checkpoint(&options.checkpoint)?;
@@ -158,6 +158,10 @@ impl Garden {
         let is_first = session.recorded.head.is_none();
         if let Some(theirs) = news {
             intake.confirm()?;
+            // Bases that are behind would make a file that matches the head an edit of theirs.
+            if session.bases.head.is_some_and(|known| Some(known) != session.recorded.head) {
+                session.survey(&Scope::default())?;
+            }
             session.integrate(theirs, &self.sent_heads(position.head))?;
         }
         if before.settings.section(PURGES) != session.manifest.settings.section(PURGES) && !is_first
@@ -254,6 +258,7 @@ impl Session<'_> {
                 self.revive_attributes(&base, &mine, self.recorded.head)?;
                 self.revive_attributes(&base, &other_side, Some(theirs))?;
                 self.record(&Reason::new(format!("merge {}", theirs.short())), Some(theirs))?;
+                self.note_slots_left_behind(&mine.settings);
             }
             _ => {
                 self.hold_doomed_bases(&other_side)?;

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::{
     Garden,
     apply::{Planned, Then, base_digest},
+    engine::choose_one,
     session::Session,
 };
 use crate::{
@@ -141,11 +142,11 @@ impl Session<'_> {
         // With its old one, the next pull would replace it again. With none, its user decides.
         let same_base = self.bases.get(path.as_str()).map(base_digest) == saved.base;
         let then = if version.is_none() || same_base { Then::Unchanged } else { Then::Base(None) };
-        let tracked = self
+        let differing = self
             .manifest
             .entries
             .get(path.as_str())
-            .is_some_and(|entry| version.as_ref().is_some_and(|it| *it != entry.version));
+            .filter(|entry| version.as_ref().is_some_and(|it| *it != entry.version));
         if let Some(base) = saved.deleted.as_ref().filter(|_| self.manifest.is_deleted(&path)) {
             self.memory.returned.insert(path.clone(), base.clone());
         }
@@ -154,14 +155,11 @@ impl Session<'_> {
             .get(path.as_str())
             .is_some_and(|base| self.surveyor().is_untouched(base, &found));
         if !is_recorded && !found.is_absent() && !found.is_folder() {
-            let why = "what it held until now is in no revision, and is kept only as an undo copy";
+            let why = "what it held until now may be in no revision, and is kept as an undo copy";
             self.report.skip(&path, why, "`sg undo` again brings that back");
         }
-        if tracked && (!same_base || saved.base.is_none()) {
-            let hint = format!(
-                "`sg add {0}` keeps it, on every machine; `sg restore --force {0}` returns to the repository's",
-                path.quoted()
-            );
+        if let Some(entry) = differing.filter(|_| !same_base || saved.base.is_none()) {
+            let hint = choose_one(entry);
             self.report.skip(
                 &path,
                 "it now differs from the repository, and syncing leaves it alone",

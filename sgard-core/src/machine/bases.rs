@@ -12,7 +12,7 @@ use crate::{
     codec::{Put, Reader, malformed},
     disk::{self, NewFile},
     error::IoContext,
-    manifest::{Entry, Version},
+    manifest::{Entry, Flag, Version},
     parallel,
     tree::Stat,
 };
@@ -216,6 +216,25 @@ impl Bases {
             self.unsaved.push(path.clone());
             self.overrides.insert(path, base);
         }
+    }
+
+    /// Unlocks the bases whose entries are not locked, so that a change of the file counts as an
+    /// edit even if a lock arrives later. Says whether there were any.
+    pub(crate) fn unlock<'e>(
+        &mut self,
+        entry_of: impl Fn(&ManifestPath) -> Option<&'e Entry>,
+    ) -> bool {
+        let is_open = |base: &&Base| {
+            base.entry.is(Flag::Locked)
+                && entry_of(base.path()).is_some_and(|entry| !entry.is(Flag::Locked))
+        };
+        let open: Vec<Base> = self.iter().filter(is_open).cloned().collect();
+        let any = !open.is_empty();
+        for mut base in open {
+            base.entry.set(Flag::Locked, false);
+            self.set(base);
+        }
+        any
     }
 
     pub(crate) fn mark_former(&mut self, path: ManifestPath) {

@@ -17,6 +17,7 @@ use crate::{
     ids::{self, sha256},
 };
 
+const ALL: &str = "checkouts";
 /// How many bytes of a repository's id name its folder.
 const NAMING_BYTES: usize = 12;
 
@@ -72,7 +73,7 @@ impl Checkout {
 
     /// The state of a repository that does not exist yet, or whose id is not known.
     pub(crate) fn unplaced(state_dir: &Path, root: &Path) -> Self {
-        let all = state_dir.join("checkouts");
+        let all = state_dir.join(ALL);
         // State that lies inside its root goes wherever the root is moved or copied.
         let root = if state_dir.starts_with(root) {
             "~".into()
@@ -82,19 +83,41 @@ impl Checkout {
         Self { folder: all.join("none"), all, root, is_unclaimed: false }
     }
 
-    /// The states that other repositories have for the same root.
-    pub(crate) fn others_of_its_root(&self) -> Result<Vec<Self>> {
-        let mut others = Vec::new();
-        for repository in disk::list(&self.all)? {
-            for name in disk::list(&self.all.join(&repository))? {
-                let folder = self.all.join(&repository).join(name);
-                let root = disk::read_if_present(&folder.join("root"), 1 << 16)?;
-                if folder != self.folder && root == Some(root_file(&self.root)) {
-                    others.push(Self { folder, is_unclaimed: false, ..self.clone() });
+    /// The states in the folder of every repository's, each with its root as that is spelled.
+    fn list(all: &Path) -> Result<Vec<Self>> {
+        let mut found = Vec::new();
+        for repository in disk::list(all)? {
+            for name in disk::list(&all.join(&repository))? {
+                let folder = all.join(&repository).join(name);
+                let bytes =
+                    disk::read_if_present(&folder.join("root"), 1 << 16)?.unwrap_or_default();
+                if let Ok(root) = Reader::open(&bytes, "root") {
+                    let root = OsStr::from_bytes(root.rest()).into();
+                    found.push(Self { all: all.into(), folder, root, is_unclaimed: false });
                 }
             }
         }
+        Ok(found)
+    }
+
+    /// Every state on this machine, with the place of its root.
+    pub(crate) fn all(state_dir: &Path, home: &Path) -> Result<Vec<(Self, PathBuf)>> {
+        let with_place = |it: Self| {
+            let place = if it.root.is_absolute() { it.root.clone() } else { home.into() };
+            (it, place)
+        };
+        Ok(Self::list(&state_dir.join(ALL))?.into_iter().map(with_place).collect())
+    }
+
+    /// The states that other repositories have for the same root.
+    pub(crate) fn others_of_its_root(&self) -> Result<Vec<Self>> {
+        let mut others = Self::list(&self.all)?;
+        others.retain(|other| !self.is(other) && other.root == self.root);
         Ok(others)
+    }
+
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        self.folder == other.folder
     }
 
     /// A new id by which this state is found.

@@ -10,7 +10,7 @@ use super::{
     memory::{read_json, to_json},
 };
 use crate::{
-    BlobId, Code, Error, ManifestPath, Result, Timestamp,
+    BlobId, Code, Entry, Error, ManifestPath, Result, Timestamp,
     disk::{self, Barrier, NewFile, PRIVATE_FILE, PRIVATE_FOLDER},
     error::IoContext,
     limits,
@@ -19,6 +19,8 @@ use crate::{
 };
 
 const JOURNAL: &str = "journal.json";
+/// The command of a record that holds a version from history. It changed no file.
+const WITHDRAWN: &str = "withdrawn version";
 
 /// What was at a path before the command.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -83,14 +85,36 @@ impl Record {
         disk::make_folder(&folder, PRIVATE_FOLDER).map(|_| Self { id, folder })
     }
 
-    /// That record, or else the newest.
+    /// Keeps a version that history is about to lose, sealed with this machine's key.
+    pub(crate) fn of_withdrawn(
+        checkout: &Checkout,
+        entry: &Entry,
+        sealed: &[u8],
+        now: Timestamp,
+    ) -> Result<Self> {
+        let record = Self::start(checkout)?;
+        record.new_copy(0)?.write(sealed)?;
+        let before = Before::File {
+            copy: 0,
+            mode: entry.version.mode.bits(),
+            check: BlobId::of(sealed).to_string(),
+            sealed: true,
+        };
+        let files = vec![Saved { path: entry.path.clone(), before, base: None, deleted: None }];
+        record.commit(&Journal { command: WITHDRAWN.into(), unix_time: now.seconds(), files })?;
+        Ok(record)
+    }
+
+    /// That record, or else the newest that changed a file.
     pub(crate) fn find(checkout: &Checkout, id: Option<u64>) -> Result<(Self, Journal)> {
         for record in Self::all(checkout)?
             .into_iter()
             .rev()
             .filter(|record| id.is_none_or(|id| id == record.id))
         {
-            if let Some(journal) = record.journal()? {
+            if let Some(journal) =
+                record.journal()?.filter(|it| id.is_some() || it.command != WITHDRAWN)
+            {
                 return Ok((record, journal));
             }
         }

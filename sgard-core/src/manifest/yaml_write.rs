@@ -16,6 +16,9 @@ use crate::{
 const PART_BYTES: usize = 60 << 10;
 
 impl Manifest {
+    /// Tells a file that was cut short from one whose last entry was deleted on purpose.
+    pub(crate) const LAST_LINE: &str = "# end\n";
+
     pub(crate) fn to_yaml(&self) -> String {
         let mut whole = String::new();
         let Ok(()) = self.write_yaml(|part| {
@@ -49,6 +52,7 @@ impl Manifest {
             }
         }
         self.top_level_settings().iter().for_each(|(name, value)| field(&mut out, 0, name, value));
+        out.push_str(Self::LAST_LINE);
         sink(&out)
     }
 

@@ -6,6 +6,7 @@ use crate::{
     Result,
     manifest::{Entry, Flag},
     safeguard::Safeguard,
+    secrets::Key,
     template,
     value::Fields,
 };
@@ -37,7 +38,7 @@ pub(crate) fn merge_entry(
 }
 
 /// Whether a person has edited the file since `base`. A new key, a lock or a label is no edit.
-pub(super) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result<bool> {
+pub(crate) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result<bool> {
     if !Safeguard::OnlyEditsBeatDeletions.is_on() {
         return Ok(!base.same_state(side));
     }
@@ -48,7 +49,12 @@ pub(super) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result
     if identity(base) == identity(side) {
         return Ok(false);
     }
-    if !base.is_encrypted() && !side.is_encrypted() {
+    // In the clear, or under one key, the hashes tell.
+    let is_under_one_key = base.is_encrypted()
+        && side.is_encrypted()
+        && key_of(base).is_some()
+        && key_of(base) == key_of(side);
+    if !base.is_encrypted() && !side.is_encrypted() || is_under_one_key {
         return Ok(true);
     }
     Ok(match (texts.load(base)?, texts.load(side)?) {
@@ -56,6 +62,10 @@ pub(super) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result
         // Encrypting anew leaves the time as it was.
         _ => base.updated != side.updated,
     })
+}
+
+fn key_of(entry: &Entry) -> Option<&str> {
+    entry.plaintext_hash().and_then(Key::named_in)
 }
 
 /// The later time stands, and at equal times the order is fixed by what the entries hold.

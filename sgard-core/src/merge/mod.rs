@@ -13,11 +13,11 @@ use std::collections::BTreeMap;
 
 pub use self::conflict::Conflict;
 pub(crate) use self::{
-    entry::{Outcome, in_form_of, merge_entry, with_attribute_changes},
+    entry::{Outcome, in_form_of, is_edited, merge_entry, with_attribute_changes},
     text::{is_text, merge_text},
 };
 use crate::{
-    ManifestPath, Result,
+    BlobId, ManifestPath, Result,
     manifest::{Entry, Manifest, Settings, settings},
     safeguard::Safeguard,
 };
@@ -108,7 +108,7 @@ fn outlives_removal(
 ) -> Result<bool> {
     let Some(base) = base else { return Ok(true) };
     let can_be_beaten = other_side.is_deleted(&entry.path) || !Safeguard::UntrackingWins.is_on();
-    Ok(can_be_beaten && entry::is_edited(base, entry, texts)?)
+    Ok(can_be_beaten && is_edited(base, entry, texts)?)
 }
 
 pub(crate) fn merge_settings(base: &Settings, ours: &Settings, theirs: &Settings) -> Settings {
@@ -121,7 +121,10 @@ pub(crate) fn merge_settings(base: &Settings, ours: &Settings, theirs: &Settings
         if let (None, Some(second), settings::KEY_SLOTS) =
             (agreed, mine.min(other), section.as_str())
         {
-            let name = format!("{key}~{:.8}", second.text_at("key").unwrap_or("other"));
+            // The Go program's slots do not name their keys.
+            let wrapped =
+                BlobId::of(second.text_at("wrapped_dek").unwrap_or("").as_bytes()).short();
+            let name = format!("{key}~{:.8}", second.text_at("key").unwrap_or(&wrapped));
             merged.put(section, &name, Some(second.clone()));
         }
         // Settings have no time, so any fixed order will do; a value beats its removal.

@@ -4,7 +4,7 @@
 use super::{
     AuthorSource, Repository, State, Writer,
     outside::{Applied, is_cut_short},
-    rising,
+    rising, stale,
 };
 use crate::{
     Code, Error, Result, RevisionId,
@@ -92,11 +92,23 @@ impl Repository {
             });
         }
         let before = self.manifest_or_empty(since)?;
-        if is_cut_short(&before, edited, text) {
+        let opened = self.manifest_that_was_opened(since, &before, edited)?;
+        if is_cut_short(opened.as_ref().unwrap_or(&before), edited, text) {
             let hint = "run `sg verify --repair` to set it aside and write it anew";
             return Err(Error::new(Code::Damaged, "manifest.yaml is cut short", hint));
         }
-        let applied = self.apply_outside_edit(head, recorded, &before, edited)?;
+        // An old copy that nobody has edited was put back on purpose, as `git checkout` does.
+        let is_put_back = opened.as_ref().is_some_and(|opened| opened.same_contents(edited));
+        let edited = match opened.filter(|_| !is_put_back) {
+            Some(opened) => &stale::rebase(&opened, edited, &before)?,
+            None => edited,
+        };
+        let mut applied = self.apply_outside_edit(head, recorded, &before, edited)?;
+        if is_put_back {
+            let hint =
+                "`sg log` shows the revision that adopted it, and `sg revert REV` takes that back";
+            applied.remark("~", "it is an old copy, so the changes since are undone", hint);
+        }
         for (old, new) in recorded.entries.differences(&applied.manifest.entries) {
             if let Some(entry) = new
                 && let Some(blob) = entry.blob()

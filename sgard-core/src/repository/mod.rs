@@ -16,6 +16,7 @@ mod prune;
 mod purge;
 mod rewrite;
 mod snapshots;
+mod stale;
 mod trail;
 mod verify;
 mod view;

@@ -10,7 +10,8 @@ use crate::{
     manifest::{
         Delta, Entry, Flag, Manifest, Settings,
         settings::{
-            CONFLICTS, DATA_KEYS, ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES, UNUSABLE_ENTRIES,
+            CONFLICTS, DATA_KEYS, ENCRYPTED_MIRRORS, ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES,
+            UNUSABLE_ENTRIES,
         },
     },
     safeguard::Safeguard,
@@ -30,7 +31,7 @@ pub(super) struct Applied {
 }
 
 impl Applied {
-    fn remark(&mut self, about: impl ToString, kept: &str, hint: impl Into<String>) {
+    pub(super) fn remark(&mut self, about: impl ToString, kept: &str, hint: impl Into<String>) {
         let message = format!("manifest.yaml was changed from outside, but {kept}");
         self.remarks.push((about.to_string(), Error::new(Code::Skipped, message, hint)));
     }
@@ -63,19 +64,8 @@ pub(super) fn is_cut_short(before: &Manifest, edited: &Manifest, text: &[u8]) ->
         return true;
     }
     let written = before.to_yaml();
-    let Some(lost) = written.as_bytes().strip_prefix(text) else { return false };
-    if lost.trim_ascii().is_empty() {
-        return false;
-    }
-    let settings = before.settings.changes_to(&edited.settings);
-    let ends_in_a_line = !text.ends_with(b"\n") && !lost.starts_with(b"\n");
-    let ends_in_an_entry = entries
-        .iter()
-        .any(|pair| matches!(pair, (Some(old), Some(new)) if old.updated != new.updated));
-    ends_in_a_line
-        || ends_in_an_entry
-        || !entries.is_empty() && !settings.is_empty()
-        || settings.iter().any(|change| [ENCRYPTION, KEY_SLOTS].contains(&change.section.as_str()))
+    let whole = written.strip_suffix(Manifest::LAST_LINE).unwrap_or(&written).trim_end();
+    text.len() < whole.len() && whole.as_bytes().starts_with(text)
 }
 
 impl Repository {
@@ -175,11 +165,18 @@ fn keep_form(
         if !entry.is_encrypted() || entry.plaintext_hash().is_none() {
             entry.take_content_of(sealed);
         }
+    } else if old.is_some_and(Entry::is_encrypted) && entry.plaintext_hash().is_some() {
+        // Only a sealed version has that hash, whatever has become of its flag.
+        entry.set(Flag::Encrypted, true);
     } else if let Some(old) = old.filter(|old| old.blob() == Some(blob) && !old.is_encrypted())
         && entry.is_encrypted()
     {
         let hint = format!("`sg add --encrypt {path}` encrypts it");
         applied.remark(&entry.path, "its content is not encrypted for that", hint);
+        // Its user takes it for a secret now, so its next version is one.
+        if recorded.settings.has_encryption() {
+            applied.manifest.settings.mark(ENCRYPTED_MIRRORS, entry.path.as_str(), true);
+        }
         entry.take_content_of(old);
     }
     entry

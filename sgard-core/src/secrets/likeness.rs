@@ -15,6 +15,8 @@ use crate::BlobId;
 
 /// Less than this in common is chance.
 const LEAST_IN_COMMON: u64 = 6;
+/// A shorter line, such as `set -euo pipefail`, is in many files.
+const TELLING_LINE: u64 = 32;
 /// A shorter needle counts only as a word of its own.
 const LONG_NEEDLE: usize = 8;
 
@@ -136,16 +138,16 @@ impl<'a> Comparison<'a> {
         if self.lines.is_empty() && self.words.is_empty() && self.needles.is_empty() {
             return None;
         }
-        let source = |found: &Fingerprint| found.source.clone();
         let edited =
             known.iter().find(|it| self.shares_lines_with(it) || self.shares_words_with(it));
-        let quoted = || {
-            known.iter().find(|it| it.needles.iter().any(|needle| self.needles.contains(needle)))
-        };
-        edited
-            .map(source)
-            .map(Likeness::EditedCopy)
-            .or_else(|| quoted().map(source).map(Likeness::Quote))
+        edited.map(|it| Likeness::EditedCopy(it.source.clone())).or_else(|| self.quote())
+    }
+
+    /// The secret that it has a credential from, whatever else it has.
+    pub(crate) fn quote(&self) -> Option<Likeness> {
+        let is_quoted =
+            |it: &&Fingerprint| it.needles.iter().any(|needle| self.needles.contains(needle));
+        self.fingerprints.known.iter().find(is_quoted).map(|it| Likeness::Quote(it.source.clone()))
     }
 
     /// Whether it has half of the secret, or half of it is from the secret.
@@ -153,9 +155,12 @@ impl<'a> Comparison<'a> {
         let sample = weigh(&secret.lines);
         let shared = in_common(&secret.lines, &self.lines);
         let in_all = shared * secret.weight / sample.max(1);
-        // One line of a sample says too little about how much else there is.
-        let is_telling = in_all == shared
-            || secret.lines.keys().filter(|hash| self.lines.contains(hash)).count() > 2;
+        let count = secret.lines.keys().filter(|hash| self.lines.contains(hash)).count();
+        let is_telling = match in_all == shared {
+            true => count > 1 || shared >= TELLING_LINE,
+            // A line or two of a sample say too little about how much else there is.
+            false => count > 2,
+        };
         shared >= LEAST_IN_COMMON
             && (2 * shared >= sample || is_telling && 2 * in_all >= self.line_weight)
     }
@@ -238,6 +243,32 @@ mod tests {
             "Host *\n  ServerAliveInterval 60\n  AddKeysToAgent yes\n  Compression yes\n",
             "[default]\nregion = eu-west-1\n",
         ] {
+            assert_eq!(compared(&all, text.as_bytes()).likeness(), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_password_in_an_address_or_a_pgpass_line_is_known() {
+        for (secret, password) in [
+            ("https://bob:Tr0ub4dor&3@git.example.org\n", "Tr0ub4dor&3"),
+            ("DATABASE_URL=postgres://bob:hunter22@db:5432/app\n", "hunter22"),
+            ("db.example.org:5432:app:bob:Tr0ub4dor3x\n", "Tr0ub4dor3x"),
+            ("https://hooks.example.org/services/T1/q8Zr2Lk9Xw4Tb7Vn\n", "q8Zr2Lk9Xw4Tb7Vn"),
+        ] {
+            let (all, shell) = (knowing(&[secret.as_bytes()]), format!("{SSH}PW='{password}'\n"));
+            assert!(compared(&all, shell.as_bytes()).likeness().is_some(), "{secret}");
+        }
+    }
+
+    #[test]
+    fn one_short_line_of_a_secret_is_no_copy_of_it() {
+        let all = knowing(&[
+            b"#!/bin/bash\nset -euo pipefail\nexport TOKEN=q8Zr2Lk9Xw4Tb7Vn\n",
+            b"[default]\nregion = eu-central-1\naws_secret_access_key = Hn3bY6cJd5Fg1Ws0\n",
+        ]);
+        for text in
+            ["#!/bin/bash\nset -euo pipefail\nls -l\n", "[default]\nregion = eu-central-1\n"]
+        {
             assert_eq!(compared(&all, text.as_bytes()).likeness(), None, "{text}");
         }
     }

@@ -76,21 +76,47 @@ fn credentials_in_line(line: &[u8]) -> Vec<&[u8]> {
     let fields = line
         .split(|byte| byte.is_ascii_whitespace() || b"=:,;\"'<>(){}".contains(byte))
         .filter(|field| !field.is_empty());
-    let mut found = Vec::new();
+    let mut found = credentials_by_position(line);
     let mut follows_name = false;
     for field in fields {
         let is_place = matches!(field[0], b'~' | b'/' | b'$');
         if looks_random(field) && !is_place {
             found.push(field);
         } else if follows_name && !is_place {
-            // A plain word is a secret only in its line: elsewhere it is just a word.
-            let is_plain_word = field.iter().all(u8::is_ascii_lowercase);
-            found.push(if is_plain_word { line } else { field });
+            found.push(telling_part(field, line));
         }
         follows_name = CREDENTIAL_NAMES.iter().any(|name| {
             field.len() >= name.len()
                 && field[field.len() - name.len()..].eq_ignore_ascii_case(name.as_bytes())
         });
+    }
+    found
+}
+
+/// A plain word is a secret only in its context: elsewhere it is just a word.
+fn telling_part<'a>(password: &'a [u8], context: &'a [u8]) -> &'a [u8] {
+    if password.iter().all(u8::is_ascii_lowercase) { context } else { password }
+}
+
+/// What no name announces: the last field of a `.pgpass` line, the password in an address, and
+/// a random part of its path, as a webhook has.
+fn credentials_by_position(line: &[u8]) -> Vec<&[u8]> {
+    let Ok(line) = std::str::from_utf8(line) else { return Vec::new() };
+    let mut found = Vec::new();
+    if let [_, port, _, _, password] = line.splitn(5, ':').collect::<Vec<_>>()[..]
+        && (port == "*" || port.parse::<u16>().is_ok())
+        && !line.contains(' ')
+    {
+        found.push(telling_part(password.as_bytes(), line.as_bytes()));
+    }
+    let words = line.split(|it: char| it.is_ascii_whitespace() || "\"'<>".contains(it));
+    for (_, address) in words.filter_map(|word| word.split_once("://")) {
+        let (login, place) = address.rsplit_once('@').unwrap_or(("", address));
+        let password = login.split_once(':').map(|(_, password)| password);
+        let password = password.filter(|password| !password.starts_with('$'));
+        found.extend(password.map(|it| telling_part(it.as_bytes(), login.as_bytes())));
+        let parts = place.split(['/', '?', '&', '=', '#']).skip(1).chain([login]);
+        found.extend(parts.map(str::as_bytes).filter(|part| looks_random(part)));
     }
     found
 }

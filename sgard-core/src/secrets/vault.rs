@@ -136,11 +136,19 @@ impl Vault {
                 "the passphrase is wrong",
                 "type it again, or correct SGARD_PASSPHRASE",
             )),
-            None => Err(Error::new(
-                Code::NoKey,
-                "it is encrypted, and no key is at hand, so it is skipped",
-                "give the passphrase on a terminal or in SGARD_PASSPHRASE; or, where you can, run `sg encrypt add-key` with this machine's .pub file",
-            )),
+            None => {
+                let way_in = match Slot::all(settings).any(|slot| slot.kind() == Slot::PASSPHRASE) {
+                    true => "give the passphrase on a terminal or in SGARD_PASSPHRASE",
+                    false => "give a slot's private key with --ssh-key or SGARD_AGE_KEY",
+                };
+                Err(Error::new(
+                    Code::NoKey,
+                    "it is encrypted, and no key is at hand, so it is skipped",
+                    format!(
+                        "{way_in}; or, where you can, run `sg encrypt add-key` with this machine's .pub file"
+                    ),
+                ))
+            }
         }
     }
 }

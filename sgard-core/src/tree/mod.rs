@@ -1,5 +1,6 @@
 //! The user's files on disk: looking at them, walking them, and changing them safely.
 
+mod aliases;
 mod case;
 mod guard;
 mod ignore;
@@ -9,6 +10,7 @@ mod walk;
 mod write;
 
 pub(crate) use self::{
+    aliases::Aliases,
     case::CaseRivals,
     guard::{Guard, is_reserved, real_path},
     ignore::Ignore,

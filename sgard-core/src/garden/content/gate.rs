@@ -29,13 +29,18 @@ pub(crate) enum Suspicion {
 
 impl Suspicion {
     pub(crate) fn reason(&self) -> String {
-        match self {
-            Self::Form(what, line) => format!("line {line} seems to have {what}"),
-            Self::Like(Likeness::Copy(source)) => format!("it is a copy of the secret {source}"),
-            Self::Like(Likeness::EditedCopy(source)) => {
-                format!("it seems to be an edited copy of the secret {source}")
-            }
-            Self::Like(Likeness::Quote(source)) => format!("it has a part of the secret {source}"),
+        let likeness = match self {
+            Self::Form(what, line) => return format!("line {line} seems to have {what}"),
+            Self::Like(likeness) => likeness,
+        };
+        let secret = match likeness.is_fetched() {
+            true => format!("what {} returned", likeness.source()),
+            false => format!("the secret {}", likeness.source()),
+        };
+        match likeness {
+            Likeness::Copy(_) => format!("it is a copy of {secret}"),
+            Likeness::EditedCopy(_) => format!("it seems to be an edited copy of {secret}"),
+            Likeness::Quote(_) => format!("it has a part of {secret}"),
         }
     }
 
@@ -120,14 +125,20 @@ impl Workbench<'_> {
         );
         Error::new(Code::Secret, format!("it is held back: {reason}"), hint)
     }
+
+    /// The same where its user has asked for it in the clear.
+    pub(crate) fn not_decrypted(&self, path: &ManifestPath, reason: &str) -> Error {
+        let hint =
+            format!("`sg add --decrypt --allow-secret {}` stores it as it is", path.quoted());
+        self.held_back(path, reason).with_hint(hint)
+    }
 }
 
 impl Garden {
     /// Refuses content that is about to go straight to a daemon, if it has a secret that this
     /// machine has seen. No repository is needed.
     pub fn check_for_known_secrets(&self, content: &[u8]) -> Result<()> {
-        let workbench = Workbench::new(self, &State::default(), &Default::default());
-        match workbench.suspect(&mut whole(content), &[])? {
+        match self.bench_that_knows_all_secrets().suspect(&mut whole(content), &[])? {
             Some(suspicion @ Suspicion::Like(_)) => Err(Error::new(
                 Code::Secret,
                 format!("the content is held back: {}", suspicion.reason()),
@@ -135,5 +146,31 @@ impl Garden {
             )),
             _ => Ok(()),
         }
+    }
+
+    /// Refuses a message or a command with a credential in it, since those are never encrypted.
+    /// They are too short for any other likeness to mean something.
+    pub(crate) fn check_for_credentials(&self, what: &str, text: &str) -> Result<()> {
+        let workbench = self.bench_that_knows_all_secrets();
+        let quote = workbench.fingerprints()?.and_then(|fingerprints| {
+            let mut comparison = Comparison::new(&fingerprints);
+            comparison.feed(text.as_bytes());
+            comparison.quote().map(Suspicion::Like)
+        });
+        let form = Scan::default().feed(text.as_bytes());
+        match quote.or(form.map(|(what, line)| Suspicion::Form(what, line))) {
+            Some(suspicion) => Err(Error::new(
+                Code::Secret,
+                format!("{what} is stored in the clear, and {}", suspicion.reason()),
+                "take the secret out, and run the command again",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    fn bench_that_knows_all_secrets(&self) -> Workbench<'_> {
+        let workbench = Workbench::new(self, &State::default(), &Default::default());
+        workbench.learn_from_checkouts(None);
+        workbench
     }
 }

@@ -2,8 +2,10 @@
 //! repository in the clear, and from leaving it so.
 
 mod gate;
+mod remedies;
 mod rendering;
 mod sealing;
+mod secret_files;
 mod secret_paths;
 mod unsent;
 

@@ -139,6 +139,18 @@ impl Workbench<'_> {
         self.with_source(entry, &source)
     }
 
+    /// An encrypted entry in the clear, for `add --decrypt`.
+    pub(crate) fn decrypted(&self, sealed: &Entry) -> Result<Entry> {
+        let source = self.read(sealed, limits::ENCRYPTED_BYTES)?;
+        let mut entry = sealed.clone();
+        entry.set(Flag::Encrypted, false);
+        self.fingerprints_mut()?.make_public(entry.path.as_str(), &source)?;
+        match self.suspect_for(&entry, &mut super::whole(&source), &[])? {
+            Some(suspicion) => Err(self.not_decrypted(&entry.path, &suspicion.reason())),
+            None => self.with_source(entry, &source),
+        }
+    }
+
     pub(crate) fn sealed(
         &self,
         mut entry: Entry,

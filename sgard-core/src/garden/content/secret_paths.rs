@@ -1,8 +1,6 @@
 //! Which paths are secret, and the last check of a revision before it is recorded. A path is secret
 //! from the first revision that shows it encrypted until `add --decrypt`.
 
-use std::{collections::HashSet, io::Read};
-
 use super::gate::whole;
 use crate::{
     Conflict, Entry, ManifestPath, Result, RevisionId,
@@ -10,14 +8,13 @@ use crate::{
     limits,
     machine::undo::Record,
     manifest::{
-        Content, Delta, Flag, Manifest,
+        Delta, Flag, Manifest,
         settings::{CONFLICTS, ENCRYPTED_MIRRORS},
     },
     repository::{ADOPTED, PROTOCOL},
     revision::Revision,
     safeguard::Safeguard,
-    secrets::Key,
-    tree::{Stat, open_file},
+    template,
 };
 
 /// The trailer of a revision that `add --decrypt` made.
@@ -29,6 +26,9 @@ impl Session<'_> {
     /// Learns the secret paths from the head's history, and from that of a head that is about to be merged.
     pub(crate) fn learn_secret_paths(&mut self, incoming: Option<RevisionId>) -> Result<()> {
         let repository = &self.garden.repository;
+        if let Some(incoming) = incoming {
+            self.learn_new_templates(&repository.manifest_at(incoming)?);
+        }
         let is_set_up = self.manifest.settings.has_encryption()
             || repository.manifest_or_empty(incoming)?.settings.has_encryption();
         if !is_set_up {
@@ -45,6 +45,21 @@ impl Session<'_> {
             self.memory.secrets.insert(path);
         }
         Ok(())
+    }
+
+    /// A plain file that arrives as a template with `secret()` in it has most likely held that secret.
+    fn learn_new_templates(&mut self, incoming: &Manifest) {
+        for pair in self.manifest.entries.differences(&incoming.entries) {
+            if let (Some(old), Some(new)) = pair
+                && !old.is_opaque()
+                && new.is(Flag::Template)
+                && !new.is_encrypted()
+                && let Ok(source) = self.workbench.read(new, limits::TEXT_BYTES)
+                && template::may_ask_for_secrets(&source)
+            {
+                self.memory.secrets.insert(new.path.clone());
+            }
+        }
     }
 
     fn read_history(&mut self, incoming: Option<RevisionId>) -> Result<()> {
@@ -111,66 +126,6 @@ impl Session<'_> {
         // Each is named, since a folder above may still be encrypted.
         self.memory.encrypted.extend(within.chain([root]).map(|path| (path.clone(), false)));
         self.memory.read_up_to = self.recorded.head.iter().map(ToString::to_string).collect();
-    }
-
-    /// Learns the secret files as they are on disk now, before any copy of one can be taken for
-    /// an ordinary file.
-    pub(crate) fn learn_secret_files(&self) {
-        let paths: HashSet<&ManifestPath> =
-            self.memory.secrets.iter().chain(self.memory.encrypted.keys()).collect();
-        let surveyor = self.surveyor();
-        for entry in paths.into_iter().filter_map(|path| self.manifest.entries.get(path.as_str())) {
-            let is_for_here = surveyor.reason_to_pass(entry).is_ok_and(|passed| passed.is_none());
-            if entry.blob().is_some() && self.memory.is_secret(&entry.path) && is_for_here {
-                // One that cannot be read is named by whichever step needs it.
-                let _ = surveyor
-                    .guard()
-                    .locate(&entry.path)
-                    .and_then(|place| self.learn_file(entry, &place));
-            }
-        }
-    }
-
-    fn learn_file(&self, entry: &Entry, place: &std::path::Path) -> Result<()> {
-        let workbench = &self.workbench;
-        let base = self.bases.get(entry.path.as_str());
-        let is_known = |content: &Content| match content {
-            Content::File(veiled) => workbench
-                .fingerprints()
-                .is_ok_and(|all| all.is_some_and(|all| all.has_seen(veiled.0))),
-            _ => false,
-        };
-        let knows_base = || base.is_some_and(|base| is_known(&base.version_on_disk().content));
-        let stat = Stat::at(place).ok().flatten();
-        let is_as_it_was = stat.is_some() && base.is_some_and(|base| base.stat == stat);
-        let is_public = !entry.is_opaque() && is_as_it_was;
-        if !is_public
-            && !(is_as_it_was && knows_base())
-            && let Ok((file, stat)) = open_file(place)
-        {
-            limits::check("bytes", stat.size as usize, limits::ENCRYPTED_BYTES)?;
-            let mut bytes = Vec::new();
-            file.take(stat.size)
-                .read_to_end(&mut bytes)
-                .map_err(|cause| crate::Error::io("read", place, cause))?;
-            match entry.is(Flag::Template) && !entry.is_encrypted() {
-                true if knows_base() => {}
-                true => workbench.learn_output_unrendered(base, &bytes)?,
-                false => workbench.learn_secret(&entry.path, &bytes)?,
-            }
-        }
-        // The file may have been moved away, or may never have been written here.
-        let knows_entry =
-            knows_base() && base.is_some_and(|base| base.entry.version == entry.version);
-        if entry.is_encrypted() && !knows_entry {
-            let opened =
-                self.garden.vault.open_unasked(&self.garden.context, &workbench.settings());
-            let named = entry.plaintext_hash().and_then(Key::named_in);
-            if named.map_or(!opened.is_empty(), |id| opened.contains(id)) {
-                workbench.read(entry, limits::ENCRYPTED_BYTES)?;
-            }
-        }
-        Ok(())
     }
 
     /// Encrypts what the next revision would bring to a secret path in the clear, whichever command

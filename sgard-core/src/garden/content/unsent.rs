@@ -1,22 +1,18 @@
 //! The gate on the way out. A checkpoint knows only what the machine knew at the time, so the
 //! revisions that have never been sent are judged again, and written anew without what must not
-//! leave. No edit goes with it: a version is encrypted, or a later one has replaced it, or it is
-//! still in the live file and counts as an edit again.
+//! leave. `remedies` says what takes its place.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::gate::whole;
 use crate::{
-    BlobId, Changeset, Code, Conflict, Entry, Error, ManifestPath, Result, RevisionId,
+    BlobId, Changeset, Code, Entry, Error, ManifestPath, Result, RevisionId,
     garden::{Garden, session::Session},
-    machine::Base,
-    manifest::{
-        Flag, Manifest,
-        settings::{CONFLICTS, DELETED, RELEASED},
-    },
+    limits,
+    manifest::{Flag, Manifest},
     repository::{ADOPTED, PurgeOf},
     safeguard::Safeguard,
-    secrets::Fingerprints,
+    secrets::{Fingerprints, Key, Ring},
     store::Object,
     tree::Stat,
 };
@@ -31,77 +27,31 @@ pub(crate) enum Occasion<'a> {
 }
 
 #[derive(Clone, PartialEq)]
-enum Offence {
+pub(super) enum Offence {
     SecretPath,
     /// What the gate finds in its content.
     Content(String),
     /// It is an edit of a version that has since been purged, and so has what was to go.
     EditOfPurged,
+    /// It is encrypted under a key that the other side has replaced, and a removed slot may open.
+    ReplacedKey,
+    /// It is purged already, so it cannot take the place of a later version that goes.
+    Gone,
 }
 
-/// A version in the clear, by its path and blob.
-type Plaintext = (ManifestPath, BlobId);
+/// A version, by its path and blob.
+pub(super) type VersionKey = (ManifestPath, BlobId);
 
-struct Offender {
-    entry: Entry,
-    offence: Offence,
+pub(super) fn key_of(entry: &Entry) -> Option<VersionKey> {
+    Some((entry.path.clone(), entry.blob()?))
 }
 
-/// What takes the place of the offending versions.
-#[derive(Default)]
-struct Remedies {
-    /// In an entry: the version encrypted, or else whatever the path had before.
-    in_entries: BTreeMap<Plaintext, Option<Entry>>,
-    /// As a conflict's other side: the version encrypted, or else no conflict.
-    in_conflicts: BTreeMap<Plaintext, Option<Entry>>,
+pub(super) struct Offender {
+    pub(super) entry: Entry,
+    pub(super) offence: Offence,
 }
 
-fn plaintext_of(entry: &Entry) -> Option<Plaintext> {
-    Some((entry.path.clone(), entry.plain_blob()?))
-}
-
-impl Remedies {
-    fn apply(&self, manifest: &mut Manifest, before: &Manifest) {
-        let paths: BTreeSet<&ManifestPath> = self.in_entries.keys().map(|(path, _)| path).collect();
-        for path in paths.into_iter().map(ManifestPath::as_str) {
-            let Some(mut entry) = manifest.entries.get(path).cloned() else { continue };
-            let Some(sealed) = plaintext_of(&entry).and_then(|it| self.in_entries.get(&it)) else {
-                continue;
-            };
-            match (sealed, before.entries.get(path)) {
-                (Some(sealed), _) => entry.take_content_of(sealed),
-                (None, Some(earlier)) => {
-                    entry.take_content_of(earlier);
-                    entry.version.mode = earlier.version.mode;
-                    entry.updated = earlier.updated;
-                }
-                (None, None) => {
-                    manifest.entries.remove(path);
-                    for section in [DELETED, RELEASED] {
-                        manifest.settings.put(
-                            section,
-                            path,
-                            before.settings.get(section, path).cloned(),
-                        );
-                    }
-                    continue;
-                }
-            }
-            manifest.entries.insert(entry);
-        }
-        for Conflict { id, reason, mut other } in manifest.conflicts() {
-            let Some(sealed) = plaintext_of(&other).and_then(|it| self.in_conflicts.get(&it))
-            else {
-                continue;
-            };
-            manifest.settings.put(CONFLICTS, &id, None);
-            if let Some(sealed) = sealed {
-                other.take_content_of(sealed);
-                Conflict::new(other, &reason).record_in(manifest);
-            }
-        }
-    }
-}
+pub(super) type Offenders = BTreeMap<VersionKey, Offender>;
 
 impl Garden {
     /// Whether the gate could find anything in these revisions that it did not on their way in.
@@ -127,16 +77,17 @@ impl Session<'_> {
     /// anything is changed or planned.
     pub(crate) fn clean_unsent(&mut self, sent: &[RevisionId], occasion: Occasion) -> Result<()> {
         let unsent = self.garden.repository.revisions_since(self.recorded.head, sent)?;
-        let offenders = self.offenders(&unsent, sent, occasion)?;
+        let mut offenders = self.offenders(&unsent, sent, occasion)?;
         if offenders.is_empty() {
             return Ok(());
         }
+        self.add_purged_versions(&unsent, &mut offenders)?;
         // Files that match the repository get their bases, which show that they have its version.
         self.survey(&offenders.keys().map(|(path, _)| path.clone()).collect())?;
-        let remedies = self.remedies(&offenders)?;
+        let remedies = self.remedies(&offenders, sent)?;
+        self.save_withdrawn(&offenders, &remedies)?;
         let before = self.manifest.clone();
-        let sealed = remedies.in_entries.values().chain(remedies.in_conflicts.values()).flatten();
-        self.workbench.keep(|| sealed.filter_map(Entry::blob).collect(), &*self.batch)?;
+        self.workbench.keep(|| remedies.blobs(), &*self.batch)?;
         let dropped: Vec<BlobId> = offenders.keys().map(|&(_, blob)| blob).collect();
         let signer = self.garden.author()?.signer;
         let batch = self.take_batch();
@@ -187,7 +138,7 @@ impl Session<'_> {
         };
         let hint = if self.is_in_conflict(entry) {
             format!(
-                "give the passphrase, so that it can be encrypted; or end its conflict with `sg resolve {path} --keep` or `--other`"
+                "give the passphrase, so that it can be encrypted; or end its conflict with `sg resolve {path} --keep`"
             )
         } else if !self.stands(entry) {
             format!("`sg prune --purge {path}` drops its old versions")
@@ -207,19 +158,19 @@ impl Session<'_> {
         )
     }
 
-    fn stands(&self, version: &Entry) -> bool {
+    pub(super) fn stands(&self, version: &Entry) -> bool {
         self.manifest
             .entries
             .get(version.path.as_str())
             .is_some_and(|now| now.blob() == version.blob())
     }
 
-    fn is_in_conflict(&self, version: &Entry) -> bool {
-        self.manifest.conflicts().iter().any(|it| plaintext_of(&it.other) == plaintext_of(version))
+    pub(super) fn is_in_conflict(&self, version: &Entry) -> bool {
+        self.manifest.conflicts().iter().any(|it| key_of(&it.other) == key_of(version))
     }
 
     /// Whether this machine's file has the version, or an edit of it. A template's has only its output.
-    fn is_live(&self, version: &Entry) -> bool {
+    pub(super) fn is_live(&self, version: &Entry) -> bool {
         let base = self.bases.get(version.path.as_str());
         !version.is(Flag::Template)
             && base.is_some_and(|base| base.entry.blob() == version.blob())
@@ -232,7 +183,7 @@ impl Session<'_> {
         revisions: &[RevisionId],
         sent: &[RevisionId],
         occasion: Occasion,
-    ) -> Result<BTreeMap<Plaintext, Offender>> {
+    ) -> Result<Offenders> {
         let repository = &self.garden.repository;
         let mut offenders = BTreeMap::new();
         if !Safeguard::GateOut.is_on() || revisions.is_empty() {
@@ -247,29 +198,55 @@ impl Session<'_> {
             true => sent.iter().filter_map(|&id| repository.manifest_at(id).ok()).collect(),
             false => Vec::new(),
         };
-        let mut versions = BTreeMap::new();
-        for &id in revisions {
-            let delta = repository.revision(id)?.delta()?;
-            versions
-                .extend(delta.entries().filter_map(|entry| Some((plaintext_of(&entry)?, entry))));
-        }
-        for (plaintext, entry) in versions {
-            let offence = if self.memory.must_seal(&entry) {
+        for (key, entry) in self.versions_in(revisions)? {
+            let offence = if entry.is_encrypted() {
+                self.can_leave_a_replaced_key(&entry, occasion).then_some(Offence::ReplacedKey)
+            } else if self.memory.must_seal(&entry) {
                 Some(Offence::SecretPath)
             } else if purged.contains(&entry.path) {
                 Some(Offence::EditOfPurged)
             } else if reads_content {
-                self.offence_in_content(&entry, plaintext.1, &public)?
+                self.offence_in_content(&entry, key.1, &public)?
             } else {
                 None
             };
             if let Some(offence) = offence
-                && repository.contains(Object::Blob(plaintext.1))?
+                && repository.contains(Object::Blob(key.1))?
             {
-                offenders.insert(plaintext, Offender { entry, offence });
+                offenders.insert(key, Offender { entry, offence });
             }
         }
         self.excuse_sent(&mut offenders, sent).map(|()| offenders)
+    }
+
+    fn versions_in(&self, revisions: &[RevisionId]) -> Result<BTreeMap<VersionKey, Entry>> {
+        let mut versions = BTreeMap::new();
+        for &id in revisions {
+            let delta = self.garden.repository.revision(id)?.delta()?;
+            versions.extend(delta.entries().filter_map(|entry| Some((key_of(&entry)?, entry))));
+        }
+        Ok(versions)
+    }
+
+    fn add_purged_versions(&self, unsent: &[RevisionId], offenders: &mut Offenders) -> Result<()> {
+        let paths: BTreeSet<ManifestPath> =
+            offenders.keys().map(|(path, _)| path.clone()).collect();
+        for (key, entry) in self.versions_in(unsent)? {
+            if paths.contains(&entry.path) && !self.workbench.has_content(&entry) {
+                offenders.insert(key, Offender { entry, offence: Offence::Gone });
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the other side has just replaced the entry's key, and the new one is at hand.
+    fn can_leave_a_replaced_key(&self, entry: &Entry, occasion: Occasion) -> bool {
+        let Occasion::Merge { base, theirs } = occasion else { return false };
+        let Some(id) = entry.plaintext_hash().and_then(Key::named_in) else { return false };
+        Ring::is_replaced(&theirs.settings, id)
+            && !Ring::is_replaced(&base.settings, id)
+            && self.workbench.key_at_hand().is_ok_and(|key| key.is_some())
+            && self.workbench.read(entry, limits::ENCRYPTED_BYTES).is_ok()
     }
 
     /// The paths whose version in `base` the other side has purged by name.
@@ -305,11 +282,7 @@ impl Session<'_> {
     }
 
     /// What the other side has already cannot be kept from it.
-    fn excuse_sent(
-        &self,
-        offenders: &mut BTreeMap<Plaintext, Offender>,
-        sent: &[RevisionId],
-    ) -> Result<()> {
+    fn excuse_sent(&self, offenders: &mut Offenders, sent: &[RevisionId]) -> Result<()> {
         let repository = &self.garden.repository;
         let mut read = Vec::new();
         for &head in sent {
@@ -325,91 +298,5 @@ impl Session<'_> {
             read.push(head);
         }
         Ok(())
-    }
-
-    fn remedies(&self, offenders: &BTreeMap<Plaintext, Offender>) -> Result<Remedies> {
-        let mut remedies = Remedies::default();
-        // With the standing version of such a path left as it is, its older ones cannot go either.
-        let mut stuck = BTreeSet::new();
-        for (plaintext, Offender { entry, offence }) in offenders {
-            let is_in_conflict = self.is_in_conflict(entry);
-            let belongs_sealed = *offence == Offence::SecretPath
-                && (self.memory.is_encrypted(&entry.path) || self.stands(entry));
-            let needs_key = belongs_sealed || is_in_conflict && *offence != Offence::EditOfPurged;
-            let sealed = match needs_key && self.workbench.key_at_hand()?.is_some() {
-                true => Some(self.workbench.encrypted(entry)?),
-                false => None,
-            };
-            let in_entry = sealed.clone().filter(|_| belongs_sealed);
-            if in_entry.is_none() && self.stands(entry) && !self.is_live(entry) {
-                stuck.insert(&entry.path);
-            }
-            remedies.in_entries.insert(plaintext.clone(), in_entry);
-            if sealed.is_some() || !is_in_conflict {
-                remedies.in_conflicts.insert(plaintext.clone(), sealed);
-            }
-        }
-        remedies.in_entries.retain(|(path, _), _| !stuck.contains(path));
-        Ok(remedies)
-    }
-
-    /// A base of a version that is encrypted now follows it. One of a version that is gone goes
-    /// back to what the path had before, so that the file counts as an edit of that.
-    fn move_bases(&mut self, remedies: &Remedies) -> Result<()> {
-        for ((path, blob), sealed) in &remedies.in_entries {
-            let base = self.bases.get(path.as_str());
-            let Some(mut base) =
-                base.filter(|base| base.entry.plain_blob() == Some(*blob)).cloned()
-            else {
-                continue;
-            };
-            let moved = match sealed {
-                Some(sealed) if base.entry.is_opaque() => {
-                    base.entry.take_content_of(sealed);
-                    Some(base)
-                }
-                Some(sealed) => {
-                    let on_disk = base.version_on_disk().clone();
-                    base.entry.take_content_of(sealed);
-                    Some(self.workbench.base(base.entry, on_disk, base.stat)?)
-                }
-                None => self.base_after_withdrawal(&base),
-            };
-            self.bases.put(path.clone(), moved);
-        }
-        self.bases.compact();
-        Ok(())
-    }
-
-    fn base_after_withdrawal(&mut self, old: &Base) -> Option<Base> {
-        let path = old.path();
-        let now = self.manifest.entries.get(path.as_str())?;
-        let was_the_newest = !old.entry.is(Flag::Template)
-            && !now.is(Flag::Template)
-            && now.updated <= old.entry.updated;
-        // It holds a person's edit, since it was once added as it is.
-        if now.is(Flag::Locked) {
-            self.memory.spared.insert(path.clone());
-        }
-        was_the_newest.then(|| Base::edited(now.clone()))
-    }
-
-    fn note_what_is_held(&mut self, before: &Manifest, offenders: &BTreeMap<Plaintext, Offender>) {
-        for Offender { entry, offence } in offenders.values() {
-            let path = &entry.path;
-            let stood =
-                before.entries.get(path.as_str()).is_some_and(|old| old.blob() == entry.blob());
-            let is_sealed =
-                self.manifest.entries.get(path.as_str()).is_some_and(Entry::is_encrypted);
-            if let (Offence::Content(reason), true) =
-                (offence, stood && !self.stands(entry) && !is_sealed)
-            {
-                if self.manifest.entries.get(path.as_str()).is_none() {
-                    self.memory.held.insert(path.clone(), reason.clone());
-                }
-                self.report.recorded.retain(|change| change.path != *path);
-                self.report.note(path, self.workbench.held_back(path, reason));
-            }
-        }
     }
 }

@@ -28,7 +28,12 @@ impl Session<'_> {
         for change in changes.iter().filter(|change| change.action == Action::Untracked) {
             let last = self.recorded.manifest.entries.get(change.path.as_str());
             let had = self.bases.get(change.path.as_str()).map(|base| &base.entry.version.content);
-            if last.is_some_and(|last| !last.is_directory() && Some(&last.version.content) != had) {
+            // Each machine has had only its own output of a template.
+            let is_unseen = |last: &Entry| {
+                last.is(Flag::Template)
+                    || !last.is_directory() && Some(&last.version.content) != had
+            };
+            if last.is_some_and(is_unseen) {
                 reason.trailers.insert(UNTRACKED_UNSEEN.into(), "true".into());
             }
             self.bases.put(change.path.clone(), None);
@@ -64,7 +69,8 @@ impl Garden {
     ) -> Result<bool> {
         self.notice_lost_state(bases)?;
         let repository = &self.repository;
-        let overtaken = self.follow_unseen_revisions(bases, state.head, incoming)?;
+        let any_unlocked = bases.unlock(|path| state.manifest.entries.get(path.as_str()));
+        let overtaken = self.follow_unseen_revisions(bases, state.head, incoming)? || any_unlocked;
         if repository.descends(state.head, bases.head)?
             || repository.descends(incoming, bases.head)?
         {
@@ -120,16 +126,12 @@ impl Garden {
     /// While another machine had a file unlocked in a shared repository, a change here was an edit.
     fn unlock_bases(&self, bases: &mut Bases, revisions: &[RevisionId]) -> Result<bool> {
         let mut any = false;
+        if !bases.iter().any(|base| base.entry.is(Flag::Locked)) {
+            return Ok(false);
+        }
         for &id in revisions {
             let put = self.repository.revision(id)?.delta()?.put;
-            for entry in put.iter().filter(|entry| !entry.is(Flag::Locked)) {
-                let locked = bases.get(entry.path.as_str()).filter(|it| it.entry.is(Flag::Locked));
-                if let Some(mut base) = locked.cloned() {
-                    base.entry.set(Flag::Locked, false);
-                    bases.set(base);
-                    any = true;
-                }
-            }
+            any |= bases.unlock(|path| put.iter().find(|entry| entry.path == *path));
         }
         Ok(any)
     }

@@ -71,7 +71,7 @@ pub(crate) enum Command {
     Restore,
     /// `add` of this very path.
     Add,
-    /// `add` of a folder above it.
+    /// `add` of a folder above it, or an import.
     AddFolder,
     MirrorUp,
 }

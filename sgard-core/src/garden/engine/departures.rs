@@ -104,7 +104,7 @@ impl Session<'_> {
                     continue;
                 }
             };
-            if let Some(survivor) = self.case_rival(&path, &found).filter(|_| !found.is_folder()) {
+            if let Some(survivor) = self.rival(&path, &found).filter(|_| !found.is_folder()) {
                 self.hand_over(base, survivor);
                 continue;
             }
@@ -118,7 +118,7 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// On a disk that ignores case, the deleted path's file is also a tracked one's, so it stays.
+    /// The deleted path's file is also a tracked one's, so it stays.
     fn hand_over(&mut self, mut base: Base, survivor: ManifestPath) {
         self.bases.put(base.path().clone(), None);
         if self.bases.get(survivor.as_str()).is_none() {

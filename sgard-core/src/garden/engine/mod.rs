@@ -7,8 +7,11 @@ mod departures;
 mod newcomers;
 mod pass;
 mod reconcile;
+mod rivals;
 
 pub(super) use self::{
     decide::{Command, Disk, Lock, Past, Remark, Situation, Tracking},
     pass::Pass,
+    pass::choose_one,
+    rivals::Rivals,
 };

@@ -78,7 +78,7 @@ impl<'a> Pass<'a> {
     }
 
     pub(crate) fn takes_the_disk(&self) -> bool {
-        matches!(self.command, Command::Add | Command::MirrorUp)
+        matches!(self.command, Command::Add | Command::AddFolder | Command::MirrorUp)
     }
 
     fn updates_files(&self) -> bool {
@@ -169,6 +169,10 @@ impl Session<'_> {
     fn step_for(&mut self, difference: Difference, pass: &Pass) -> Option<(Difference, Step)> {
         let path = &difference.entry.path;
         let mut situation = difference.situation;
+        // Once it has been left for its user to decide on, a newer entry must not make it yield.
+        if situation.past == Past::Stranger && situation.disk == Disk::Changed {
+            self.bases.mark_former(path.clone());
+        }
         if self.traits.folder_only {
             // `add --dir` takes a folder itself, in a file's place too, and nothing in it.
             pass.scope.names(path).then_some(())?;
@@ -202,6 +206,13 @@ impl Session<'_> {
                 self.may_replace(entry, why, &pass.options)
             }
             Step::RecordDeletion => {
+                if entry.is(Flag::Template) {
+                    self.report.skip(
+                        &entry.path,
+                        "it was a template, and its source is now only in history",
+                        "to move it, write what `sg show REV:PATH` prints to the new name, and add that with --template",
+                    );
+                }
                 self.delete_entry(&entry.path);
                 false
             }
@@ -327,7 +338,8 @@ impl Session<'_> {
     }
 }
 
-fn choose_one(entry: &Entry) -> String {
+/// The hint for a file that differs, where only its user can say which version is wanted.
+pub(crate) fn choose_one(entry: &Entry) -> String {
     let path = entry.path.quoted();
     let keeping = match entry.is(Flag::Template) {
         true => format!("`sg edit {path}` puts your change into the template"),

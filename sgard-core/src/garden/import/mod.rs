@@ -138,7 +138,8 @@ impl Garden {
         if !leaves.is_empty() {
             let scope: Scope = leaves.into_iter().collect();
             let leaves = session.gather(&scope, false)?;
-            session.add_leaves(&scope, &leaves)?;
+            // Nobody chose these files over the repository's versions, one by one.
+            session.add_leaves(super::engine::Command::AddFolder, &scope, &leaves)?;
         }
         session.finish()
     }

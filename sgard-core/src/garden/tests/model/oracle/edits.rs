@@ -22,6 +22,8 @@ impl Oracle {
         let names: BTreeSet<&String> = before.files.keys().chain(was.standing.keys()).collect();
         for name in names {
             let is_named = line.names().contains(&name.as_str());
+            let is_beneath =
+                line.names().iter().any(|given| name.starts_with(&format!("{given}/")));
             let left_the_file = &before.edits_in(name) - &now.edits_in(name);
             let stood = was.standing.get(name).cloned().unwrap_or_default();
             let left_the_entry = &stood - &is.standing.get(name).cloned().unwrap_or_default();
@@ -35,13 +37,17 @@ impl Oracle {
             let is_locked = is.entry(name).is_some_and(|entry| entry.is(Flag::Locked));
             match line.words[0] {
                 "undo" => given_up.extend(left_the_file),
-                "restore" if line.has("rev") && is_named => {
+                "restore" if line.has("rev") && (is_named || is_beneath) => {
                     given_up.extend(&left_the_file | &(&stood - &now.edits_in(name)))
                 }
-                "remove" if line.has("delete") && is_named => {
+                "remove" if line.has("delete") && (is_named || is_beneath) => {
                     given_up.extend(&left_the_file | &stood)
                 }
                 "mirror" if line.words[1] == "up" && !now.files.contains_key(name) => {
+                    given_up.extend(left_the_entry)
+                }
+                // Its user has put a file in the folder's place.
+                "add" if is_beneath && !now.files.contains_key(name) => {
                     given_up.extend(left_the_entry)
                 }
                 "revert" | "resolve" => given_up.extend(left_the_entry),

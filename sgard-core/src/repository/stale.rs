@@ -1,0 +1,54 @@
+//! A manifest.yaml that an editor opened before the latest revisions, and saved after them. Taken
+//! as it is, it would undo them all.
+
+use super::{ADOPTED, Repository};
+use crate::{
+    Code, Entry, Error, Result, RevisionId,
+    manifest::Manifest,
+    merge::{Texts, merge},
+};
+
+/// No editor stays open for longer.
+const MOST_REVISIONS: usize = 1000;
+
+impl Repository {
+    /// The earlier manifest that `edited` is a copy of, going by its time. `current` is the head's.
+    pub(super) fn manifest_that_was_opened(
+        &self,
+        head: Option<RevisionId>,
+        current: &Manifest,
+        edited: &Manifest,
+    ) -> Result<Option<Manifest>> {
+        if edited.stamp.updated >= current.stamp.updated {
+            return Ok(None);
+        }
+        // Adopting an edit leaves the file as it is, and its time with it.
+        let mut was_written_anew = false;
+        for revision in self.history(head)?.take(MOST_REVISIONS) {
+            let revision = revision?;
+            if revision.delta()?.stamp.updated == edited.stamp.updated {
+                return was_written_anew.then(|| self.manifest_at(revision.id())).transpose();
+            }
+            was_written_anew |= !revision.info.trailers.contains_key(ADOPTED);
+        }
+        Ok(None)
+    }
+}
+
+/// `current` with the changes that turned `opened` into `edited`.
+pub(super) fn rebase(opened: &Manifest, edited: &Manifest, current: &Manifest) -> Result<Manifest> {
+    merge(opened, edited, current, &Unread)
+}
+
+/// A repository has no keys, so where both changed a file's content, that is a conflict.
+struct Unread;
+
+impl Texts for Unread {
+    fn load(&self, _: &Entry) -> Result<Result<Vec<u8>, &'static str>> {
+        Ok(Err("an older manifest.yaml was edited, and the file had changed since"))
+    }
+
+    fn save(&self, _: Entry, _: &[u8]) -> Result<Entry> {
+        Err(Error::new(Code::Internal, "nothing was read to be saved", "report this as a bug"))
+    }
+}
