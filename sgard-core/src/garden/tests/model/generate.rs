@@ -52,6 +52,7 @@ const FEATURES: &[&[&str]] = &[
         "sg encrypt change-passphrase",
         "sg encrypt add-key K",
         "sg encrypt remove-slot spare",
+        "sg add --encrypt P; sg sync | sg sync; sg remove --delete P | sg encrypt rotate-dek; sg sync",
     ],
     // Templates
     &[
@@ -106,6 +107,8 @@ const FEATURES: &[&[&str]] = &[
         "sg remove --delete P",
         "sg remove --delete P; sg sync",
         "sg remove --delete P; sg undo; sg sync",
+        "sg remove --delete P; sg sync | sg lock P; sg sync",
+        "sg remove P; sg sync | edit P N; sg checkpoint; sg sync",
         "rm P; sg mirror up d",
         "sg mirror down d",
         "sg mirror down --force d",

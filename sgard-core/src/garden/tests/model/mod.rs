@@ -117,12 +117,12 @@ fn the_model_fails_without_any_one_mechanism() {
         (LearnFirst, 28),
         (OnlyContentLoses, 13),
         (LastEntry, 156),
-        (UntrackingWins, 7),
-        (OnlyEditsBeatDeletions, 329),
+        (UntrackingWins, 44),
+        (OnlyEditsBeatDeletions, 9),
         (FormerPaths, 3),
         (EditBeforeLock, 12),
         (EditedRendering, 59),
-        (OutsideEdits, 14),
+        (OutsideEdits, 30),
     ] {
         SWITCHED_OFF.set(Some(safeguard));
         let found = (first_seed..first_seed + 500).find_map(|seed| Some((seed, explore(seed)?.2)));

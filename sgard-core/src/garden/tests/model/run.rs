@@ -277,7 +277,7 @@ impl Run {
             }
             ["rm", name] if host.has(name) => drop(host.erase(name)),
             ["chmod", name] if host.at(name).is_file() => {
-                drop(host.chmod(name, [0o600, 0o644, 0o755][random.usize(..3)]))
+                host.chmod(name, [0o600, 0o644, 0o755][random.usize(..3)]);
             }
             ["vault", number] => {
                 fs::write(self.world.path().join("vault"), secret_line(number.parse().unwrap()))

@@ -114,6 +114,17 @@ impl Oracle {
         }
     }
 
+    /// By the end, most deleted paths have had some edit that would excuse their return.
+    pub(super) fn check_nothing_came_back(&self, daemon_before: &Recorded) -> Result<(), Broken> {
+        let is_back = |name: &&String| {
+            daemon_before.entry(name).is_none() && self.daemon.entry(name).is_some()
+        };
+        match self.must_stay_gone.iter().find(is_back) {
+            Some(name) => broken("a path came back", name.clone()),
+            None => Ok(()),
+        }
+    }
+
     pub(super) fn check_intentions(&self) -> Result<(), Broken> {
         for (name, attribute) in self.attributes.iter().filter(|it| !self.unsettled.contains(&it.0))
         {

@@ -334,6 +334,7 @@ impl Oracle {
         }
         self.check_skipped(&hosts[who], line, &before, &now)?;
         self.note_intentions(line, &before, &now);
+        self.check_nothing_came_back(&daemon_before)?;
         self.give_up(who, line, outcome, &before, &now);
         if let Some(lost) = self.owed.difference(&self.kept()).next() {
             return broken("an edit is lost", format!("E{lost}."));
