@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use super::{FlatManifest, Repository};
 use crate::{
-    BlobId, Code, Error, Result, RevisionId,
+    BlobId, Code, Error, Result, RevisionId, limits,
     manifest::{
         Delta, Entry, Flag, Manifest, Settings,
         settings::{
@@ -16,6 +16,7 @@ use crate::{
     },
     safeguard::Safeguard,
     secrets::{Ring, Slot},
+    store::Object,
 };
 
 /// What only sgard's own commands take away, since content or an edit would go with it.
@@ -111,10 +112,29 @@ impl Repository {
                 });
                 unseen.for_each(|(name, value)| entry.set_attribute(name, Some(value.clone())));
             }
+            if self.is_newly_sealed(&entry, recorded) {
+                entry.set(Flag::Encrypted, true);
+            }
             let entry = keep_form(&mut applied, entry, recorded, &ciphertexts);
             applied.manifest.track(entry);
         }
         Ok(applied)
+    }
+
+    /// Whether the Go program has sealed a new version, whatever has become of its flag since. It
+    /// leaves the old hash beside a version that it stores in the clear.
+    fn is_newly_sealed(&self, entry: &Entry, recorded: &Manifest) -> bool {
+        let old = recorded.entries.get(entry.path.as_str()).filter(|old| old.is_encrypted());
+        let has_new_hash = |old: &Entry| {
+            entry.plaintext_hash().is_some_and(|hash| Some(hash) != old.plaintext_hash())
+        };
+        let is_unreadable = |blob| {
+            let bytes = self.read_object(Object::Blob(blob), limits::ENCRYPTED_BYTES);
+            bytes.ok().flatten().is_some_and(|bytes| std::str::from_utf8(&bytes).is_err())
+        };
+        !entry.is_encrypted()
+            && old.is_some_and(has_new_hash)
+            && entry.blob().is_some_and(is_unreadable)
     }
 
     /// The encrypted entries of history by blob, if some changed entry might name one unawares.
@@ -165,9 +185,6 @@ fn keep_form(
         if !entry.is_encrypted() || entry.plaintext_hash().is_none() {
             entry.take_content_of(sealed);
         }
-    } else if old.is_some_and(Entry::is_encrypted) && entry.plaintext_hash().is_some() {
-        // Only a sealed version has that hash, whatever has become of its flag.
-        entry.set(Flag::Encrypted, true);
     } else if let Some(old) = old.filter(|old| old.blob() == Some(blob) && !old.is_encrypted())
         && entry.is_encrypted()
     {

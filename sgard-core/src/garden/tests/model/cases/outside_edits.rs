@@ -99,6 +99,26 @@ fn what_the_go_program_has_just_sealed_stays_encrypted_without_its_flag() {
 }
 
 #[test]
+fn what_the_go_program_stores_in_the_clear_is_not_taken_for_ciphertext() {
+    for sealed_first in [false, true] {
+        let world = World::new();
+        let (a, b) = keyed_pair(&world);
+        let go_records = |text| {
+            outside::go(a.write("f", text), &a.garden(), "checkpoint", &["f".into()]).unwrap()
+        };
+        a.does("add --encrypt f; sync");
+        if sealed_first {
+            go_records("another\n");
+        }
+        outside::delete_key(&a, "encrypted");
+        go_records(SECRET);
+        a.sync();
+        assert!(!holds(world.daemon.repository.folder(), "hunter"));
+        assert_eq!(b.does("sync").read("f"), SECRET);
+    }
+}
+
+#[test]
 fn no_key_is_lost_when_the_go_program_replaces_it_on_three_machines() {
     let world = World::new();
     let (a, b) = keyed_pair(&world);
