@@ -282,14 +282,13 @@ impl Session<'_> {
     fn forget_settled(&mut self) {
         let (entries, root) = (&self.manifest.entries, &self.garden.root);
         let is_tracked = |path: &ManifestPath| entries.get(path.as_str()).is_some();
-        let still_waits = |path: &ManifestPath| {
-            !is_tracked(path) && path.on_disk(root).symlink_metadata().is_ok()
-        };
-        self.memory.held.retain(|path, _| still_waits(path));
-        self.memory.returned.retain(|path, _| still_waits(path));
+        let is_there = |path: &ManifestPath| path.on_disk(root).symlink_metadata().is_ok();
+        let has_base = |path: &ManifestPath| self.bases.get(path.as_str()).is_some();
+        self.memory.held.retain(|path, _| !is_tracked(path) && is_there(path));
         self.memory
-            .spared
-            .retain(|path| is_tracked(path) || self.bases.get(path.as_str()).is_some());
+            .returned
+            .retain(|path, _| !(is_tracked(path) && has_base(path)) && is_there(path));
+        self.memory.spared.retain(|path| is_tracked(path) || has_base(path));
     }
 
     pub(super) fn finish(mut self) -> Result<Report> {

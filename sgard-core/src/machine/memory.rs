@@ -28,7 +28,7 @@ pub(crate) struct Memory {
     pub(crate) read_up_to: Vec<String>,
     /// New files that the gate took for copies of a secret, and why. They wait for an answer.
     pub(crate) held: BTreeMap<ManifestPath, String>,
-    /// Deleted paths whose files were brought back here, each with the base that it had.
+    /// Paths with no base whose files were brought back here, each with the base that it had.
     pub(crate) returned: BTreeMap<ManifestPath, String>,
     /// Locked files that hold a person's edit, which no pull puts back.
     pub(crate) spared: BTreeSet<ManifestPath>,

@@ -11,11 +11,13 @@ use crate::{
     secrets::{Comparison, Likeness, Scan},
 };
 
+type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
+
 /// Gives content, part by part, to what it is handed.
-pub(crate) type Feed<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()>;
+pub(crate) type Feed<'a> = &'a mut dyn FnMut(Sink) -> Result<()>;
 
 /// Feeds content that is at hand whole.
-pub(crate) fn whole(bytes: &[u8]) -> impl FnMut(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
+pub(crate) fn whole(bytes: &[u8]) -> impl FnMut(Sink) -> Result<()> {
     move |sink| sink(bytes)
 }
 

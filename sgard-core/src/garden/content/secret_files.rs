@@ -57,11 +57,8 @@ impl Session<'_> {
         let knows_base = || base.is_some_and(|base| is_known(&base.version_on_disk().content));
         let stat = Stat::at(place).ok().flatten();
         let is_as_it_was = stat.is_some() && base.is_some_and(|base| base.stat == stat);
-        let is_public = !entry.is_opaque() && is_as_it_was;
-        if !is_public
-            && !(is_as_it_was && knows_base())
-            && let Some(bytes) = read_up_to(place, limits::ENCRYPTED_BYTES)
-        {
+        let has_nothing_new = is_as_it_was && (!entry.is_opaque() || knows_base());
+        if !has_nothing_new && let Some(bytes) = read_up_to(place, limits::ENCRYPTED_BYTES) {
             match entry.is(Flag::Template) && !entry.is_encrypted() {
                 true if knows_base() => {}
                 true => workbench.learn_output_unrendered(base, &bytes)?,

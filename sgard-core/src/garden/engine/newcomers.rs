@@ -56,7 +56,11 @@ impl Session<'_> {
             return Ok(is_named.then(|| Wanted::new(path)));
         }
         let returned = self.memory.returned.get(&path).and_then(|text| Base::from_text(text));
-        if let Some(base) = returned.filter(|base| surveyor.can_be_carried_back(base)) {
+        let fits = |base: &Base| {
+            let keeps_the_template = base.entry.is(Flag::Template) || !last.is(Flag::Template);
+            keeps_the_template && surveyor.can_be_carried_back(base)
+        };
+        if let Some(base) = returned.filter(fits) {
             let like = with_attribute_changes(&base.entry, &base.entry, &last);
             return Ok(Some(Wanted { base: Some(base), ..Wanted::like(&like) }));
         }

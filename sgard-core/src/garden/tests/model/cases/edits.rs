@@ -233,3 +233,16 @@ fn restoring_an_old_revision_says_when_no_checkpoint_will_keep_it() {
     a.does("sync");
     assert_eq!(b.does("sync").read("f"), LINES);
 }
+
+#[test]
+fn a_file_whose_pull_was_undone_keeps_its_lock_when_it_outlives_a_deletion() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("g", LINES)]);
+    a.write("d/f", LINES).does("add --mirror d; sync");
+    b.does("sync").write("d/f", "edited\n").does("sync");
+    a.does("pull; undo; lock d/f");
+    b.does("remove --delete d/f; sync");
+    a.does("sync");
+    assert_eq!(b.does("sync").read("d/f"), LINES);
+    assert!(b.garden().list(&[b.at("d/f")]).unwrap()[0].is(manifest::Flag::Locked));
+}
