@@ -13,7 +13,7 @@ use super::{
 use crate::{
     BlobId, Code, Error, ManifestPath, Report, Result, Timestamp, disk, limits,
     machine::undo::{Before, Journal, Record, Saved},
-    manifest::{Content, Flag, Mode, Version},
+    manifest::{Content, Mode, Version},
     report::Action,
     tree::{Payload, Write},
 };
@@ -159,11 +159,7 @@ impl Session<'_> {
             self.report.skip(&path, why, "`sg undo` again brings that back");
         }
         if let Some(entry) = differing.filter(|_| !same_base || saved.base.is_none()) {
-            // If the path is deleted elsewhere meanwhile, this is still the file that it was.
-            if !entry.is(Flag::Template) {
-                let base = self.workbench.base_of_edit(entry.clone());
-                self.memory.returned.insert(path.clone(), base.to_text());
-            }
+            self.memory.note_diverged(entry);
             let hint = choose_one(entry);
             self.report.skip(
                 &path,

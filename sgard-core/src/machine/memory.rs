@@ -72,6 +72,13 @@ impl Memory {
         }
     }
 
+    /// A file has lost its base. If its path is deleted elsewhere, it is still the file that it was.
+    pub(crate) fn note_diverged(&mut self, entry: &Entry) {
+        if !entry.is(Flag::Template) {
+            self.returned.insert(entry.path.clone(), super::Base::edited(entry.clone()).to_text());
+        }
+    }
+
     pub(crate) fn load(checkout: &Checkout) -> Result<Self> {
         read_json(&checkout.file(FILE)).map(Option::unwrap_or_default)
     }

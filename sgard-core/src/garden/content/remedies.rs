@@ -188,6 +188,9 @@ impl Session<'_> {
         if now.is(Flag::Locked) {
             self.memory.spared.insert(path.clone());
         }
+        if !was_the_newest && !old.entry.is(Flag::Template) {
+            self.memory.note_diverged(now);
+        }
         was_the_newest.then(|| Base::edited(now.clone()))
     }
 

@@ -246,3 +246,15 @@ fn a_file_whose_pull_was_undone_keeps_its_lock_when_it_outlives_a_deletion() {
     assert_eq!(b.does("sync").read("d/f"), LINES);
     assert!(b.garden().list(&[b.at("d/f")]).unwrap()[0].is(manifest::Flag::Locked));
 }
+
+#[test]
+fn an_edit_of_a_purged_file_keeps_its_lock_on_a_machine_whose_clock_is_behind() {
+    let world = World::new();
+    let (a, late) = (world.host("a"), world.skewed_host("b", -86_400));
+    a.write("d/f", LINES).does("add --mirror d; sync");
+    late.does("sync").write("d/f", "edited\n").does("checkpoint");
+    a.does("lock d/f; remove --delete d/f; prune --purge d/f; sync");
+    late.does("sync");
+    assert_eq!(a.does("sync").read("d/f"), "edited\n");
+    assert!(a.garden().list(&[a.at("d/f")]).unwrap()[0].is(manifest::Flag::Locked));
+}
