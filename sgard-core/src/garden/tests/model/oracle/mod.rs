@@ -8,7 +8,7 @@ mod edits;
 mod intentions;
 mod secrets;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, hash_map};
 
 use super::{commands::Line, run::PASSPHRASE, *};
 use crate::{garden::workbench::Workbench, manifest::Flag, repository::State};
@@ -171,16 +171,10 @@ impl Oracle {
         let bench = Workbench::new(&reader, &state, &Default::default());
         let mut edits = |entry: &Entry| {
             let Some(blob) = entry.blob() else { return Ok(Marks::new()) };
-            if !self.texts.contains_key(&blob) {
-                match bench.read(entry, 1 << 20) {
-                    Ok(bytes) => drop(self.texts.insert(blob, bytes)),
-                    Err(error) => {
-                        return broken(
-                            "a version does not open",
-                            format!("{}: {error}", entry.path),
-                        );
-                    }
-                }
+            if let hash_map::Entry::Vacant(unread) = self.texts.entry(blob) {
+                let does_not_open =
+                    |error| broken("a version does not open", format!("{}: {error}", entry.path));
+                unread.insert(bench.read(entry, 1 << 20).or_else(does_not_open)?);
             }
             Ok(marks(&self.texts[&blob], "E"))
         };
