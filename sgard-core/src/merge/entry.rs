@@ -1,6 +1,8 @@
 //! Merges two sides' versions of one path. Content, mode and attributes merge separately, and
 //! only content can lose.
 
+use std::time::Duration;
+
 use super::{Conflict, Texts, merge_text, three_way};
 use crate::{
     Result,
@@ -100,6 +102,13 @@ fn merge_both_changed(
         Err(reason) => return keep_both(merged, earlier, later, reason, texts),
     };
     merged.take_content_of(&content);
+    // A machine with no key tells an edit by its time, so other content needs another time.
+    if identity(&content) != identity(later) {
+        merged.updated = match base.is_some_and(|base| base.updated == later.updated) {
+            true => earlier.updated,
+            false => later.updated.plus(Duration::from_nanos(1)),
+        };
+    }
     let mode_agreed = modes.is_some() || later.target().is_some();
     let conflict = (!mode_agreed).then(|| {
         let mut other = merged.clone();
@@ -130,6 +139,7 @@ fn keep_both(
         merged.version.mode = standing.version.mode;
     }
     merged.take_content_of(&standing);
+    merged.updated = standing.updated;
     Ok(Outcome { entry: merged, conflict: Some(Conflict::new(other.clone(), reason)) })
 }
 

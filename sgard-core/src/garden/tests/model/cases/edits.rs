@@ -258,3 +258,27 @@ fn an_edit_of_a_purged_file_keeps_its_lock_on_a_machine_whose_clock_is_behind() 
     assert_eq!(a.does("sync").read("d/f"), "edited\n");
     assert!(a.garden().list(&[a.at("d/f")]).unwrap()[0].is(manifest::Flag::Locked));
 }
+
+#[test]
+fn a_merged_edit_beats_the_deletion_of_a_machine_with_no_key() {
+    for edits_first in [false, true] {
+        let world = World::new();
+        let (mut early, mut b, c) =
+            (world.skewed_host("a", 86_400), world.host("b"), world.host("c"));
+        for host in [&mut early, &mut b] {
+            host.context.passphrase = Some(PASSPHRASE.into());
+            host.context.new_passphrase = Some(PASSPHRASE.into());
+        }
+        early.write("f", LINES).does("encrypt init; add f; sync");
+        b.does("sync").write("f", "edited\n2\n3\n4\n5\n");
+        if edits_first {
+            b.does("checkpoint");
+            early.write("f", "1\n2\n3\n4\nfive\n").does("sync");
+        }
+        c.does("sync; remove --delete f");
+        early.does("add --encrypt f; sync");
+        b.does("sync");
+        c.sync();
+        assert!(b.does("sync").read("f").starts_with("edited"));
+    }
+}
