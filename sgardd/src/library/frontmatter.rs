@@ -252,7 +252,12 @@ mod tests {
 
     #[test]
     fn what_is_broken_warns_and_stays_private() {
-        let bomb = format!("---\nvisibility: private\na: &a [1]\nb: [{}]\n---\n", "*a,".repeat(99));
+        let aliases = |items: usize, uses: usize| {
+            let (items, uses) = ("1,".repeat(items), "*a,".repeat(uses));
+            format!("---\nvisibility: private\na: &a [{items}]\nb: [{uses}]\n---\n")
+        };
+        let (modest, bomb) = (read(aliases(1, 99)), aliases(5000, 5000));
+        assert_eq!((modest.visibility, modest.warnings.len()), (Some(Visibility::Private), 0));
         let deep = format!("---\nvisibility: private\na: {}\n---\n", "[".repeat(20_000));
         for content in [
             "---\ntitle: a: b\nvisibility: private # hush\n---\n",
