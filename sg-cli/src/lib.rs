@@ -5,6 +5,7 @@ mod commands;
 mod content;
 mod output;
 mod programs;
+mod prose;
 mod service;
 mod terminal;
 
@@ -63,14 +64,16 @@ pub fn main(name: &'static str, version: &'static str) -> ExitCode {
     let matches = quick
         .filter(|matches| matches.subcommand().is_some())
         .map_or_else(|| whole(name, version).try_get_matches(), Ok);
-    let parsed = matches.and_then(|matches| Cli::from_arg_matches(&matches));
-    let cli = match parsed {
-        Ok(cli) => cli,
+    let parsed = matches.and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
+    let (cli, matches) = match parsed {
+        Ok(parsed) => parsed,
         Err(error) => return usage_error(&error, name),
     };
     let output = Output::new(cli.globals.json, cli.globals.quiet);
     let app = App { globals: cli.globals, output, name, version };
-    let outcome = cli.command.run(&app).and_then(|()| app.output.flush());
+    let outcome = prose::check(&app, &matches)
+        .and_then(|()| cli.command.run(&app))
+        .and_then(|()| app.output.flush());
     app.output.conclude(outcome)
 }
 

@@ -212,3 +212,25 @@ fn a_state_folder_that_is_not_the_current_one_is_never_tracked() {
     assert_eq!(paths, ["~/.local/bin/new", "~/.local/bin/other", "~/.local/bin/tool"]);
     assert!(!holds(&daemon.folder.join("blobs"), token.trim()));
 }
+
+#[test]
+fn no_message_title_or_comment_takes_a_known_secret_to_the_daemon() {
+    let world = World::new();
+    let (a, _, daemon) = keyed_pair(&world, &[]);
+    a.write("s", "password = MARK-7x9Qz\n").write("page", "text\n").does("sg add --encrypt s");
+    a.does("sg proposal create dotfiles one.md --title innocent --file page");
+    for command in [
+        "doc create dotfiles two.md --file page --message",
+        "doc archive dotfiles plain --message",
+        "proposal create dotfiles two.md --file page --title",
+        "proposal edit dotfiles 1 --description",
+        "proposal reject dotfiles 1 --body",
+        "propose --title",
+        "repo create other --description",
+    ] {
+        let ran = a.shell(&format!("sg {command} 'it is MARK-7x9Qz now'")).exits(3);
+        assert!(ran.err.contains("a part of the secret ~/s"), "{command}: {}", ran.err);
+    }
+    assert_daemon_has_no_secret(&daemon);
+    a.does("sg doc create dotfiles two.md --file page --message MARK-7x9Qz --allow-secret");
+}

@@ -38,6 +38,10 @@ impl Changeset {
         &self.base
     }
 
+    pub(crate) fn result(&self) -> &Manifest {
+        &self.result
+    }
+
     /// Gives a file new content, keeping its mode and attributes, or makes it.
     pub fn write(&mut self, path: &ManifestPath, content: Vec<u8>, now: Timestamp) -> Result<()> {
         let blob = BlobId::of(&content);

@@ -17,6 +17,9 @@ use crate::{
     revision::Reason,
 };
 
+/// The trailer that names the revision which a revision takes back.
+pub(super) const REVERTS: &str = "reverts";
+
 /// A revision with its differences from its first parent.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
@@ -181,7 +184,7 @@ impl Garden {
         }
         let subject = target.info.message.lines().next().unwrap_or("");
         let mut reason = Reason::new(format!("revert {}: {subject:.200}", target.id().short()));
-        reason.trailers.insert("reverts".into(), target.id().to_string());
+        reason.trailers.insert(REVERTS.into(), target.id().to_string());
         session.record_changes(reason)?;
         if !touched.is_empty() {
             session.update_files(&Pass::following(

@@ -83,10 +83,12 @@ impl Garden {
             return Ok(state.head);
         }
         let mut session = self.begin("push")?;
-        let mut sendable = session.check_sendable(theirs.as_slice());
+        let sent = self.sent_heads(theirs);
+        session.clean_unsent_texts(&sent)?;
+        let mut sendable = session.check_sendable(theirs);
         if sendable.is_err() {
-            session.clean_unsent(&self.sent_heads(theirs), Occasion::Sending)?;
-            sendable = session.check_sendable(theirs.as_slice());
+            session.clean_unsent(&sent, Occasion::Sending)?;
+            sendable = session.check_sendable(theirs);
         }
         let head = session.recorded.head;
         let cleaning = session.finish()?;
@@ -116,6 +118,7 @@ impl Garden {
             sent.extend((self.repository.revision(id)?.info.signer != own_key).then_some(id));
         }
         let before = session.recorded.head;
+        session.clean_unsent_texts(&sent)?;
         session.clean_unsent(&sent, Occasion::Sending)?;
         let is_rewritten = session.recorded.head != before;
         let mut report = session.finish()?;

@@ -104,6 +104,7 @@ impl Repository {
             None => edited,
         };
         let mut applied = self.apply_outside_edit(head, recorded, &before, edited)?;
+        self.unmark_plaintext(&mut applied, recorded);
         if is_put_back {
             let hint =
                 "`sg log` shows the revision that adopted it, and `sg revert REV` takes that back";

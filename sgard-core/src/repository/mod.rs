@@ -36,6 +36,7 @@ pub(crate) use self::{
     intake::pull_first,
     log::changes_between,
     purge::{PurgeOf, Purges},
+    rewrite::Draft,
 };
 pub use self::{
     flat::{FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Verdict},

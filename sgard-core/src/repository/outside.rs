@@ -9,13 +9,14 @@ use crate::{
     BlobId, Code, Error, Result, RevisionId, limits,
     manifest::{
         Delta, Entry, Flag, Manifest, Settings,
+        entry::PLAINTEXT_HASH,
         settings::{
             CONFLICTS, DATA_KEYS, ENCRYPTED_MIRRORS, ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES,
             UNUSABLE_ENTRIES,
         },
     },
     safeguard::Safeguard,
-    secrets::{Ring, Slot},
+    secrets::{Key, Ring, Slot},
     store::Object,
 };
 
@@ -128,13 +129,29 @@ impl Repository {
         let has_new_hash = |old: &Entry| {
             entry.plaintext_hash().is_some_and(|hash| Some(hash) != old.plaintext_hash())
         };
-        let is_unreadable = |blob| {
-            let bytes = self.read_object(Object::Blob(blob), limits::ENCRYPTED_BYTES);
-            bytes.ok().flatten().is_some_and(|bytes| std::str::from_utf8(&bytes).is_err())
-        };
         !entry.is_encrypted()
             && old.is_some_and(has_new_hash)
-            && entry.blob().is_some_and(is_unreadable)
+            && self.could_be_ciphertext(entry) == Some(true)
+    }
+
+    /// Takes the mark off the new versions that are plainly not encrypted, so that the gate seals them
+    /// before they leave. Of a binary one, only the gate itself can tell.
+    pub(super) fn unmark_plaintext(&self, applied: &mut Applied, recorded: &Manifest) {
+        let changed = Delta::between(recorded, &applied.manifest).put;
+        for mut entry in changed.into_iter().filter(Entry::is_encrypted) {
+            let old = recorded.entries.get(entry.path.as_str());
+            let is_new = old.is_none_or(|old| old.blob() != entry.blob());
+            if is_new && self.could_be_ciphertext(&entry) == Some(false) {
+                unmark(applied, &mut entry, recorded);
+                applied.manifest.track(entry);
+            }
+        }
+    }
+
+    /// `None` if the entry's blob cannot be read.
+    fn could_be_ciphertext(&self, entry: &Entry) -> Option<bool> {
+        let bytes = self.read_object(Object::Blob(entry.blob()?), limits::ENCRYPTED_BYTES);
+        Some(Key::could_have_sealed(&bytes.ok()??))
     }
 
     /// The encrypted entries of history by blob, if some changed entry might name one unawares.
@@ -185,18 +202,22 @@ fn keep_form(
         if !entry.is_encrypted() || entry.plaintext_hash().is_none() {
             entry.take_content_of(sealed);
         }
-    } else if let Some(old) = old.filter(|old| old.blob() == Some(blob) && !old.is_encrypted())
-        && entry.is_encrypted()
-    {
-        let hint = format!("`sg add --encrypt {path}` encrypts it");
-        applied.remark(&entry.path, "its content is not encrypted for that", hint);
-        // Its user takes it for a secret now, so its next version is one.
-        if recorded.settings.has_encryption() {
-            applied.manifest.settings.mark(ENCRYPTED_MIRRORS, entry.path.as_str(), true);
-        }
-        entry.take_content_of(old);
+    } else if entry.is_encrypted() && old.is_some_and(|old| old.plain_blob() == Some(blob)) {
+        unmark(applied, &mut entry, recorded);
     }
     entry
+}
+
+/// For an entry that was marked encrypted by hand.
+fn unmark(applied: &mut Applied, entry: &mut Entry, recorded: &Manifest) {
+    let hint = format!("`sg add --encrypt {}` encrypts it", entry.path.quoted());
+    applied.remark(&entry.path, "its content is not encrypted for that", hint);
+    // Its user takes it for a secret now, so its next version is one.
+    if recorded.settings.has_encryption() {
+        applied.manifest.settings.mark(ENCRYPTED_MIRRORS, entry.path.as_str(), true);
+    }
+    entry.set(Flag::Encrypted, false);
+    entry.set_attribute(PLAINTEXT_HASH, None);
 }
 
 /// Changes the slots as the edit did, but retires one that may be the last way to its key.

@@ -11,14 +11,20 @@ use crate::{
     store::{Batch, Object, Shelf},
 };
 
+/// What a rewrite may change of a revision.
+pub(crate) struct Draft {
+    pub(crate) manifest: Manifest,
+    pub(crate) message: String,
+}
+
 impl Writer {
     /// Replaces `unsent`, which lead to the head and come parents first. `change` is given each one's
-    /// manifest, and that of its first parent as it now is. Authors, times and messages stay.
+    /// draft, and the manifest of its first parent as it now is. Authors and times stay.
     /// The blobs in `dropped` go, unless something still needs them.
     pub(crate) fn rewrite(
         &mut self,
         unsent: &[RevisionId],
-        change: &dyn Fn(&mut Manifest, &Manifest),
+        change: &dyn Fn(&mut Draft, &Manifest),
         dropped: &[BlobId],
         batch: &dyn Batch,
         signer: &Signer,
@@ -33,10 +39,14 @@ impl Writer {
                 None => repository.manifest_or_empty(old.first_parent())?,
             };
             let original = repository.manifest_at(id)?;
-            let mut manifest = original.clone();
-            change(&mut manifest, &before);
+            let mut draft = Draft { manifest: original.clone(), message: info.message.clone() };
+            change(&mut draft, &before);
+            let Draft { manifest, message } = draft;
             let has_new_parent = info.parents.iter().any(|parent| successors.contains_key(parent));
-            if !has_new_parent && manifest.same_contents(&original) {
+            let is_as_it_was = manifest.same_contents(&original)
+                && manifest.stamp == original.stamp
+                && message == info.message;
+            if is_as_it_was && !has_new_parent {
                 continue;
             }
             let parents = info.parents.iter().map(|&parent| match successors.get(&parent) {
@@ -49,7 +59,7 @@ impl Writer {
                 &Delta::between(&before, &manifest),
                 &manifest,
                 &Author::new(&info.author, &info.machine, signer, info.time),
-                &Reason { message: info.message.clone(), trailers: info.trailers.clone() },
+                &Reason { message, trailers: info.trailers.clone() },
             )?;
             batch.put(Object::Revision(new.id()), &new.bytes)?;
             // A snapshot only saves time.

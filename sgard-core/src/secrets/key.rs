@@ -12,6 +12,7 @@ use crate::{
 };
 
 const NONCE_BYTES: usize = 24;
+const TAG_BYTES: usize = 16;
 const KEYED: &str = "keyed:";
 
 /// It has no `Debug`, so that it cannot end up in a log.
@@ -86,6 +87,11 @@ impl Key {
             })?,
         ]
         .concat())
+    }
+
+    /// Whether the bytes could be some key's ciphertext. Even the shortest is as good as never UTF-8.
+    pub(crate) fn could_have_sealed(bytes: &[u8]) -> bool {
+        bytes.len() >= NONCE_BYTES + TAG_BYTES && std::str::from_utf8(bytes).is_err()
     }
 
     pub(crate) fn open(&self, sealed: &[u8]) -> Option<Vec<u8>> {

@@ -8,7 +8,7 @@ use crate::{
     manifest::Flag,
     repository::State,
     safeguard::Safeguard,
-    secrets::{Comparison, Likeness, Scan},
+    secrets::{Comparison, Key, Likeness, Scan},
 };
 
 type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
@@ -107,6 +107,26 @@ impl Workbench<'_> {
         self.suspect(feed, earlier)
     }
 
+    /// The credential that a message or a command has, by its form or from a known secret. Such
+    /// texts are too short for any other likeness to mean something.
+    pub(crate) fn credential_in(&self, text: &str) -> Result<Option<Suspicion>> {
+        let form = Scan::default().feed(text.as_bytes());
+        Ok(self.quote_in(text)?.or(form.map(|(what, line)| Suspicion::Form(what, line))))
+    }
+
+    fn quote_in(&self, text: &str) -> Result<Option<Suspicion>> {
+        let Some(fingerprints) = self.fingerprints()? else { return Ok(None) };
+        let mut comparison = Comparison::new(&fingerprints);
+        comparison.feed(text.as_bytes());
+        Ok(comparison.quote().map(Suspicion::Like))
+    }
+
+    /// Whether what an outside edit calls ciphertext is plaintext. That takes no key to tell.
+    pub(crate) fn is_plaintext(&self, claimed_ciphertext: &[u8]) -> Result<bool> {
+        Ok(!Key::could_have_sealed(claimed_ciphertext)
+            || self.suspect(&mut whole(claimed_ciphertext), &[])?.is_some())
+    }
+
     /// Whether a source has a value that `secret()` returned, or a line that it shaped in this template.
     pub(crate) fn has_fetched_secret(&self, path: &ManifestPath, source: &[u8]) -> Result<bool> {
         Ok(match self.suspect(&mut whole(source), &[])? {
@@ -150,24 +170,14 @@ impl Garden {
         }
     }
 
-    /// Refuses a message or a command with a credential in it, since those are never encrypted.
-    /// They are too short for any other likeness to mean something.
+    /// The same for a short text, such as a title or a comment, which `what` names.
+    pub fn check_text_for_known_secrets(&self, what: &str, text: &str) -> Result<()> {
+        refuse_text(what, self.bench_that_knows_all_secrets().quote_in(text)?)
+    }
+
+    /// Refuses a message or a command with any credential in it, since those are never encrypted.
     pub(crate) fn check_for_credentials(&self, what: &str, text: &str) -> Result<()> {
-        let workbench = self.bench_that_knows_all_secrets();
-        let quote = workbench.fingerprints()?.and_then(|fingerprints| {
-            let mut comparison = Comparison::new(&fingerprints);
-            comparison.feed(text.as_bytes());
-            comparison.quote().map(Suspicion::Like)
-        });
-        let form = Scan::default().feed(text.as_bytes());
-        match quote.or(form.map(|(what, line)| Suspicion::Form(what, line))) {
-            Some(suspicion) => Err(Error::new(
-                Code::Secret,
-                format!("{what} is stored in the clear, and {}", suspicion.reason()),
-                "take the secret out, and run the command again",
-            )),
-            None => Ok(()),
-        }
+        refuse_text(what, self.bench_that_knows_all_secrets().credential_in(text)?)
     }
 
     fn bench_that_knows_all_secrets(&self) -> Workbench<'_> {
@@ -175,4 +185,13 @@ impl Garden {
         workbench.learn_from_checkouts(None);
         workbench
     }
+}
+
+fn refuse_text(what: &str, suspicion: Option<Suspicion>) -> Result<()> {
+    let Some(suspicion) = suspicion else { return Ok(()) };
+    Err(Error::new(
+        Code::Secret,
+        format!("{what} is stored in the clear, and {}", suspicion.reason()),
+        "take the secret out, and run the command again",
+    ))
 }

@@ -8,6 +8,7 @@ mod sealing;
 mod secret_files;
 mod secret_paths;
 mod unsent;
+mod unsent_texts;
 
 pub(super) use self::{
     gate::{Feed, Suspicion, whole},

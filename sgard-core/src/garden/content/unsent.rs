@@ -10,7 +10,7 @@ use crate::{
     garden::{Garden, session::Session},
     limits,
     manifest::{Flag, Manifest},
-    repository::{ADOPTED, PurgeOf},
+    repository::{ADOPTED, Draft, PurgeOf},
     safeguard::Safeguard,
     secrets::{Fingerprints, Key, Ring},
     store::Object,
@@ -91,7 +91,8 @@ impl Session<'_> {
         let dropped: Vec<BlobId> = offenders.keys().map(|&(_, blob)| blob).collect();
         let signer = self.garden.author()?.signer;
         let batch = self.take_batch();
-        let change = |manifest: &mut Manifest, before: &Manifest| remedies.apply(manifest, before);
+        let change =
+            |draft: &mut Draft, before: &Manifest| remedies.apply(&mut draft.manifest, before);
         self.writer()?.rewrite(&unsent, &change, &dropped, &*batch, &signer)?;
         self.follow_head()?;
         self.move_bases(&remedies)?;
@@ -99,9 +100,12 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Fails if a remote that has `held` would still be sent something that must not leave.
-    pub(crate) fn check_sendable(&self, held: &[RevisionId]) -> Result<()> {
-        let lacking = self.garden.repository.revisions_since(self.recorded.head, held)?;
+    /// Fails if a remote at `theirs` would still be sent something that must not leave.
+    pub(crate) fn check_sendable(&self, theirs: Option<RevisionId>) -> Result<()> {
+        let repository = &self.garden.repository;
+        self.check_hooks(&repository.manifest_or_empty(theirs)?, &self.manifest)?;
+        let held = theirs.as_slice();
+        let lacking = repository.revisions_since(self.recorded.head, held)?;
         let offenders = self.offenders(&lacking, held, Occasion::Sending)?.into_values();
         // Old versions go by themselves once the one that is still in use is settled.
         match offenders.min_by_key(|it| !self.stands(&it.entry) && !self.is_in_conflict(&it.entry))
@@ -113,10 +117,13 @@ impl Session<'_> {
 
     /// The same for a proposal, which brings only each path's latest version.
     pub(crate) fn check_proposal(&self, changeset: &Changeset) -> Result<()> {
-        for (entry, content) in changeset.new_contents().filter(|(entry, _)| !entry.is_encrypted())
-        {
+        self.check_hooks(&changeset.base().manifest, changeset.result())?;
+        for (entry, content) in changeset.new_contents() {
+            if entry.is_encrypted() && !self.workbench.is_plaintext(content)? {
+                continue;
+            }
             let earlier = Vec::from_iter(changeset.base().entry(&entry.path));
-            let reason = match self.memory.must_seal(entry) {
+            let reason = match entry.is_encrypted() || self.memory.must_seal(entry) {
                 true => Some("it is a secret, and is in the clear".into()),
                 false => self
                     .workbench
@@ -198,8 +205,12 @@ impl Session<'_> {
             true => sent.iter().filter_map(|&id| repository.manifest_at(id).ok()).collect(),
             false => Vec::new(),
         };
-        for (key, entry) in self.versions_in(revisions)? {
-            let offence = if entry.is_encrypted() {
+        let falsely_encrypted = self.falsely_encrypted(revisions)?;
+        for (key, mut entry) in self.versions_in(revisions)? {
+            let offence = if falsely_encrypted.contains(&key.1) && entry.is_encrypted() {
+                entry.set(Flag::Encrypted, false);
+                Some(Offence::SecretPath)
+            } else if entry.is_encrypted() {
                 self.can_leave_a_replaced_key(&entry, occasion).then_some(Offence::ReplacedKey)
             } else if self.memory.must_seal(&entry) {
                 Some(Offence::SecretPath)
@@ -226,6 +237,28 @@ impl Session<'_> {
             versions.extend(delta.entries().filter_map(|entry| Some((key_of(&entry)?, entry))));
         }
         Ok(versions)
+    }
+
+    /// The blobs that an outside edit has marked encrypted, although they are in the clear.
+    fn falsely_encrypted(&self, revisions: &[RevisionId]) -> Result<BTreeSet<BlobId>> {
+        let repository = &self.garden.repository;
+        let mut found = BTreeSet::new();
+        for &id in revisions {
+            let revision = repository.revision(id)?;
+            if !revision.info.trailers.contains_key(ADOPTED) {
+                continue;
+            }
+            for entry in revision.delta()?.entries().filter(Entry::is_encrypted) {
+                // What is not here whole is not sent either.
+                if let Some(blob) = entry.blob()
+                    && let Ok(bytes) = repository.read_blob(blob, limits::ENCRYPTED_BYTES)
+                    && self.workbench.is_plaintext(&bytes)?
+                {
+                    found.insert(blob);
+                }
+            }
+        }
+        Ok(found)
     }
 
     fn add_purged_versions(&self, unsent: &[RevisionId], offenders: &mut Offenders) -> Result<()> {

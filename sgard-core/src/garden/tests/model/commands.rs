@@ -15,7 +15,8 @@ impl<'a> Line<'a> {
         while let Some(word) = rest.next() {
             match word.strip_prefix("--") {
                 Some(
-                    flag @ ("only" | "never" | "rev" | "history-before" | "undo-before" | "append"),
+                    flag @ ("only" | "never" | "rev" | "history-before" | "undo-before" | "append"
+                    | "message"),
                 ) => line.flags.push((flag, rest.next().unwrap())),
                 Some(flag) => line.flags.push((flag, "")),
                 None => line.words.push(word),
@@ -102,7 +103,10 @@ pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Resul
                 targeting: line.targeting(),
             },
         ),
-        ["checkpoint"] => garden.checkpoint(&Default::default()),
+        ["checkpoint"] => {
+            let message = line.value("message").map(String::from);
+            garden.checkpoint(&CheckpointOptions { message, ..Default::default() })
+        }
         ["sync"] if line.has("offline") => garden.sync(&mut Offline(daemon), &syncing),
         ["sync"] => garden.sync(&mut daemon, &syncing),
         ["pull"] => garden.pull(&mut daemon, &syncing),
@@ -157,6 +161,10 @@ pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Resul
         ["tag", verb, tag] => garden.set_tags(&[tag.into()], verb == "add").map(drop).map(nothing),
         ["config", "set", key, value] => garden.set_config(key, Some(value)).map(nothing),
         ["hook", "add", pattern] => garden.add_hook(pattern.as_ref(), &["true".into()]),
+        ["hook", "add", pattern, argument] => {
+            garden.add_hook(pattern.as_ref(), &["echo".into(), argument.into()])
+        }
+        ["hook", "remove", id] => garden.remove_hook(id),
         ["hook", "trust"] => garden.trust(&garden.untrusted()?).map(nothing),
         ["hook", "run", id] => garden.run_hook(id),
         ["verify"] if line.has("repair") => verdict(garden.repair(Some(&mut daemon))?).map(nothing),

@@ -1,15 +1,16 @@
 //! Makes up what users do next. Each run leans towards a few features and a few paths, since faults
 //! lie where two features meet on one file.
 
-use super::{run::Run, *};
+use super::{oracle::secret_line, run::Run, *};
 
 /// `d` is a mirrored folder.
 const NAMES: [&str; 9] = ["d/a", "d/b", "f", "d/a", "g", "d/e/c", "d/a.bak", "d/x", "d/x/y"];
 /// Nobody has its private half.
 pub(super) const RECIPIENT: &str = "age1ql3z7hjy54pw3hyww5ayyfg7zqgvc7w3j2elw8zmrj2kg5sfn9aqmcac8p";
 
-/// Steps by feature. `P` and `Q` are paths, `N` is a new number, `R` a recent revision, `U` an undo
-/// record and `L` a label. `;` goes on with the same machine, and `|` with another.
+/// Steps by feature. `P` and `Q` are paths, `N` is a new number, `S` the secret with the last number,
+/// `R` a recent revision, `U` an undo record and `L` a label. `;` goes on with the same machine, and
+/// `|` with another.
 const EVERYDAY: &[&str] = &[
     "edit P N",
     "edit P N",
@@ -43,6 +44,8 @@ const FEATURES: &[&[&str]] = &[
         "plant P N; sg add --encrypt P; cp P Q; edit Q N",
         "sg add --encrypt P; sg remove --delete P; sg sync | plant P N; sg sync",
         "sg propose",
+        "plant P N; sg checkpoint --message S; sg add --encrypt P",
+        "plant P N; sg hook add ~/P S; sg add --encrypt P",
     ],
     // Keys
     &[
@@ -176,7 +179,7 @@ pub(super) struct Generator {
     random: fastrand::Rng,
     favourite_features: Vec<usize>,
     favourite_names: [&'static str; 2],
-    numbers: usize,
+    numbers: u32,
 }
 
 impl Generator {
@@ -223,6 +226,7 @@ impl Generator {
             "P" | "~/P" => word.replace('P', path),
             "Q" => other_path.into(),
             "K" => RECIPIENT.into(),
+            "S" => secret_line(self.numbers),
             "L" => self.pick(&["a", "b", "c", "tag:work"]).into(),
             "R" => format!("HEAD~{}", self.pick(&[0, 0, 1, 1, 2, 3])),
             "U" => {

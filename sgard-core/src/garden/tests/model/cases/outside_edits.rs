@@ -100,22 +100,42 @@ fn what_the_go_program_has_just_sealed_stays_encrypted_without_its_flag() {
 
 #[test]
 fn what_the_go_program_stores_in_the_clear_is_not_taken_for_ciphertext() {
-    for sealed_first in [false, true] {
+    let (text, binary) = (SECRET.as_bytes(), &binary_secret()[..]);
+    for (sealed_first, content) in [(false, text), (true, text), (false, binary), (true, binary)] {
         let world = World::new();
         let (a, b) = keyed_pair(&world);
-        let go_records = |text| {
+        let go_records = |text: &[u8]| {
             outside::go(a.write("f", text), &a.garden(), "checkpoint", &["f".into()]).unwrap()
         };
         a.does("add --encrypt f; sync");
         if sealed_first {
-            go_records("another\n");
+            go_records(b"another\n");
         }
         outside::delete_key(&a, "encrypted");
-        go_records(SECRET);
+        go_records(content);
         a.sync();
         assert!(!holds(world.daemon.repository.folder(), "hunter"));
-        assert_eq!(b.does("sync").read("f"), SECRET);
+        assert_eq!(fs::read(b.does("sync").at("f")).unwrap(), content);
     }
+}
+
+#[test]
+fn plaintext_that_the_go_program_stored_is_not_sent_for_being_marked_encrypted() {
+    for content in [SECRET.as_bytes(), &binary_secret()] {
+        let world = World::new();
+        let (a, b) = keyed_pair(&world);
+        outside::go(a.write("f", content), &a.garden(), "checkpoint", &["f".into()]).unwrap();
+        edit_listing(&a, |text| text.replace("type: file", "type: file\n      encrypted: true"));
+        a.sync();
+        assert!(!holds(world.daemon.repository.folder(), "hunter"));
+        assert_eq!(a.does("sync").state("f"), "ok");
+        assert_eq!(fs::read(b.does("sync").at("f")).unwrap(), content);
+    }
+}
+
+/// Like ciphertext, it is not UTF-8.
+fn binary_secret() -> Vec<u8> {
+    [b"\xff\xfe a key store\n", SECRET.as_bytes()].concat()
 }
 
 #[test]

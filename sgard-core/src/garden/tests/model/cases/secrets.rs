@@ -103,6 +103,57 @@ fn a_message_or_a_hook_with_a_known_secret_is_refused() {
 }
 
 #[test]
+fn an_unsent_message_is_withheld_once_it_turns_out_to_have_a_secret() {
+    // The secret becomes known by being added here, or by arriving.
+    for is_added_here in [true, false] {
+        let world = World::new();
+        let (a, b) = keyed_pair(&world);
+        a.write("f", "edited\n").does("checkpoint --message now=Zq81-hunter-77xk; revert HEAD");
+        a.write("f", "again\n").does("checkpoint --message innocent");
+        a.write("g", LINES).does("add g; checkpoint --message Zq81-hunter-77xk");
+        let report = match is_added_here {
+            true => a.write("s", SECRET).tries("add --encrypt s").unwrap(),
+            false => {
+                b.write("s", SECRET).does("add --encrypt s; sync");
+                a.sync()
+            }
+        };
+        assert!(says(&report, "message is taken out of history"));
+        a.does("sync; verify");
+        assert!(!holds(world.daemon.repository.folder(), "hunter"));
+        assert!(!holds(a.garden().folder(), "hunter"));
+        assert!(holds(world.daemon.repository.folder(), "innocent"));
+        assert_eq!((&*b.does("sync").read("f"), &*b.read("g")), ("again\n", LINES));
+    }
+}
+
+#[test]
+fn an_unsent_hook_that_turns_out_to_have_a_secret_waits_to_be_removed() {
+    let world = World::new();
+    let (a, b) = keyed_pair(&world);
+    a.does("hook add f me:Zq81-hunter-77xk; hook add f innocent");
+    a.write("s", SECRET).does("add --encrypt s");
+    assert_eq!(a.tries("propose").unwrap_err().code(), Code::Secret);
+    let refusal = a.tries("sync").unwrap_err();
+    assert_eq!((refusal.code(), a.garden().hooks().unwrap().len()), (Code::Secret, 2));
+    a.does(refusal.hint().split('`').nth(1).unwrap().trim_start_matches("sg ")).does("sync");
+    assert!(!holds(world.daemon.repository.folder(), "hunter"));
+    assert!(!holds(a.garden().folder(), "hunter"));
+    let hooks = b.does("sync").garden().hooks().unwrap();
+    assert_eq!(Vec::from_iter(hooks.iter().map(|it| &*it.command[1])), ["innocent"]);
+}
+
+#[test]
+fn a_message_or_a_hook_that_has_been_sent_holds_nothing_up() {
+    let world = World::new();
+    let (a, b) = keyed_pair(&world);
+    b.does("hook add f Zq81-hunter-77xk; checkpoint --message Zq81-hunter-77xk; sync");
+    a.write("s", SECRET).does("add --encrypt s");
+    assert!(!says(&a.sync(), "taken out"));
+    assert_eq!(b.does("sync").read("s"), SECRET);
+}
+
+#[test]
 fn unsent_plaintext_stays_here_when_its_path_arrives_as_a_template_that_fetches_secrets() {
     let world = World::new();
     let (a, b) = keyed_pair(&world);

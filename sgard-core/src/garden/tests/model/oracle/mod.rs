@@ -47,7 +47,7 @@ struct Recorded {
     state: State,
     standing: MarksByName,
     in_conflict: MarksByName,
-    /// The secrets that any file in its folder has in the clear.
+    /// The secrets that any blob or revision has in the clear.
     exposed: Marks,
 }
 
@@ -178,8 +178,8 @@ impl Oracle {
             }
             Ok(marks(&self.texts[&blob], "E"))
         };
-        let mut recorded =
-            Recorded { exposed: secrets_in(&folder.join("blobs")), ..Recorded::default() };
+        let exposed = &secrets_in(&folder.join("blobs")) | &secrets_in(&folder.join("revisions"));
+        let mut recorded = Recorded { exposed, ..Recorded::default() };
         for entry in state.manifest.entries.iter() {
             recorded.standing.insert(entry.path.relative().into(), edits(entry)?);
         }
