@@ -53,6 +53,7 @@ impl Session<'_> {
             wanted.extend(self.newcomer(path, false)?);
         }
         self.capture_all(&wanted)?;
+        let message = self.safe_message(message)?;
         if !message.is_empty() || !self.manifest.same_contents(&self.recorded.manifest) {
             self.manifest.stamp.message = message.into();
         }

@@ -40,6 +40,25 @@ impl Exposed {
 }
 
 impl Session<'_> {
+    /// The message to record. It was judged as it was typed, but reading the files may have taught
+    /// a secret that it quotes, and the edits are worth recording all the same.
+    pub(crate) fn safe_message<'m>(&mut self, message: &'m str) -> Result<&'m str> {
+        if message.is_empty() {
+            return Ok(message);
+        }
+        let Some(suspicion) = self.workbench.credential_in(message)? else { return Ok(message) };
+        self.note_withheld(&suspicion);
+        Ok(WITHHELD)
+    }
+
+    fn note_withheld(&mut self, suspicion: &Suspicion) {
+        self.report.skip(
+            "~",
+            format!("a message is kept out of history: {}", suspicion.reason()),
+            "`sg log` shows where it stood",
+        );
+    }
+
     /// Takes such texts out of the revisions that none of `sent` leads to. A hook that is still in
     /// use is its user's to remove, so `check_hooks` refuses it until then.
     pub(crate) fn clean_unsent_texts(&mut self, sent: &[RevisionId]) -> Result<()> {
@@ -54,11 +73,7 @@ impl Session<'_> {
         let change = |draft: &mut Draft, _: &Manifest| exposed.take_out_of(draft);
         self.writer()?.rewrite(&unsent, &change, &[], &*batch, &signer)?;
         if let Some(suspicion) = exposed.messages.values().next() {
-            self.report.skip(
-                "~",
-                format!("a message is taken out of history, unsent: {}", suspicion.reason()),
-                "`sg log` shows where it stood",
-            );
+            self.note_withheld(suspicion);
         }
         self.follow_head()
     }

@@ -193,9 +193,11 @@ impl Run {
                 let leads_on = again.error.code().needs_decision() && again != *trouble
                     // A merge has made a source that nobody has read.
                     || again.error.code() == Code::Untrusted && command.starts_with("sync")
-                    || again.error.code() == Code::UntrustedKey && again != *trouble
                     || lacks_key && again.error.code() == Code::NoKey;
-                if is_unmended && !leads_on {
+                // This one is said only by a command that encrypts, so no later turn comes.
+                if again.error.code() == Code::UntrustedKey && again.error != trouble.error {
+                    self.follow_hint(who, &again, random)?;
+                } else if is_unmended && !leads_on {
                     return broken("a hint does not work", format!("{hint}: {}", again.error));
                 }
             }

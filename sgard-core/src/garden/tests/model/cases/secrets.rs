@@ -118,13 +118,25 @@ fn an_unsent_message_is_withheld_once_it_turns_out_to_have_a_secret() {
                 a.sync()
             }
         };
-        assert!(says(&report, "message is taken out of history"));
+        assert!(says(&report, "message is kept out of history"));
         a.does("sync; verify");
         assert!(!holds(world.daemon.repository.folder(), "hunter"));
         assert!(!holds(a.garden().folder(), "hunter"));
         assert!(holds(world.daemon.repository.folder(), "innocent"));
         assert_eq!((&*b.does("sync").read("f"), &*b.read("g")), ("again\n", LINES));
     }
+}
+
+#[test]
+fn a_message_is_withheld_if_its_own_checkpoint_learns_the_secret() {
+    let world = World::new();
+    let ((a, _), keyless) = (keyed_pair(&world), world.host("c"));
+    a.write("s", "the first\n").does("add --encrypt s; sync");
+    keyless.does("sync").write("s", SECRET).write("f", "edited\n");
+    let report = keyless.tries("checkpoint --message Zq81-hunter-77xk").unwrap();
+    assert!(!holds(keyless.garden().folder(), "hunter"));
+    assert!(says(&report, "message is kept out of history"));
+    assert_eq!(keyless.state("f"), "ok");
 }
 
 #[test]
@@ -149,7 +161,7 @@ fn a_message_or_a_hook_that_has_been_sent_holds_nothing_up() {
     let (a, b) = keyed_pair(&world);
     b.does("hook add f Zq81-hunter-77xk; checkpoint --message Zq81-hunter-77xk; sync");
     a.write("s", SECRET).does("add --encrypt s");
-    assert!(!says(&a.sync(), "taken out"));
+    assert!(!says(&a.sync(), "out of history"));
     assert_eq!(b.does("sync").read("s"), SECRET);
 }
 
