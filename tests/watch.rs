@@ -57,6 +57,21 @@ fn saves_travel_both_ways_once_each_and_past_a_daemon_restart() {
 }
 
 #[test]
+fn what_is_held_back_is_named_once_though_the_daemon_is_away() {
+    let world = World::new();
+    let (a, _, daemon) = world.pair(&[("f", "0\n"), ("g", "0\n")]);
+    let mut watcher = watching(&a);
+    drop(daemon);
+    a.write("f", std::fs::read(world.at("key")).unwrap());
+    let mentions = || a.printed().matches(r#""code":"secret""#).count();
+    eventually("the secret is named", || mentions() > 0);
+    a.write("g", "1\n");
+    eventually("a later edit is checkpointed", || a.state("g") == "ok");
+    assert_eq!((watcher.terminate(), mentions()), (Some(0), 1));
+    a.sg("sync").exits(5).says("needs a decision: ~/f");
+}
+
+#[test]
 fn a_watcher_that_slept_catches_up() {
     use rustix::process::{Pid, Signal, kill_process};
     let world = World::new();

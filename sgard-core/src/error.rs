@@ -4,6 +4,8 @@ use std::{collections::BTreeMap, fmt, io, path::Path};
 
 use serde::Serialize;
 
+use crate::Report;
+
 /// The result of anything in sgard that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -129,6 +131,8 @@ pub struct Error {
     code: Code,
     message: String,
     hint: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    done: Option<Box<Report>>,
     #[serde(flatten)]
     details: BTreeMap<String, Detail>,
 }
@@ -143,7 +147,8 @@ enum Detail {
 impl Error {
     /// `message` says what failed and where; `hint` says what to do next.
     pub fn new(code: Code, message: impl Into<String>, hint: impl Into<String>) -> Self {
-        Self { code, message: message.into(), hint: hint.into(), details: BTreeMap::new() }
+        let (message, hint) = (message.into(), hint.into());
+        Self { code, message, hint, done: None, details: BTreeMap::new() }
     }
 
     /// A refusal by the operating system, while trying to `action` a path.
@@ -207,6 +212,21 @@ impl Error {
             Detail::Number(number) => (name.as_str(), number.to_string()),
             Detail::Text(text) => (name.as_str(), text.clone()),
         })
+    }
+
+    /// Adds what the command had done by then. A late failure must not hide a replaced file, or a
+    /// note that is made only once.
+    pub(crate) fn after(mut self, mut done: Report) -> Self {
+        done.absorb(self.take_done().unwrap_or_default());
+        // A head would say that the daemon has it.
+        done.head = None;
+        self.done = (!done.is_empty()).then(|| Box::new(done));
+        self
+    }
+
+    /// What the command did before it failed, if anything. It serialises as `done` until it is taken.
+    pub fn take_done(&mut self) -> Option<Report> {
+        self.done.take().map(|done| *done)
     }
 
     /// Puts the thing that the failure concerns in front of its message.

@@ -51,7 +51,7 @@ pub enum Severity {
 }
 
 /// Something to say about one path.
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Note {
     /// The path. A name that is not UTF-8 is escaped.
@@ -64,7 +64,7 @@ pub struct Note {
 }
 
 /// The outcome of a command that changes the repository or the files.
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Report {
     /// The revision that the command recorded, if any.
@@ -195,6 +195,22 @@ impl Report {
         self.pulled += later.pulled;
         self.pushed += later.pushed;
         self.dry_run |= later.dry_run;
+    }
+
+    /// Runs a later step of the same command. If that fails, its error carries this report.
+    pub(crate) fn followed_by(
+        mut self,
+        step: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<Self> {
+        match step(&mut self) {
+            Ok(()) => Ok(self),
+            Err(error) => Err(error.after(self)),
+        }
+    }
+
+    /// Whether it has nothing to tell.
+    pub fn is_empty(&self) -> bool {
+        *self == Self { head: self.head, dry_run: self.dry_run, ..Self::default() }
     }
 
     /// The error that sums up the paths that failed or wait for a decision, if there are any.

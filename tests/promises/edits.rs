@@ -220,3 +220,24 @@ fn clone_says_which_files_it_replaced_and_one_of_them_can_be_undone() {
     c.tries("sync");
     c.assert_keeps(".exports", "own");
 }
+
+#[test]
+fn a_sync_whose_push_fails_still_says_what_it_replaced() {
+    let world = World::new();
+    let (a, b, _daemon) = keyed_pair(&world, &[]);
+    // This hook holds up every push.
+    b.write("s", "password = MARK-7x9Qz\n")
+        .does("sg hook add plain -- echo MARK-7x9Qz; sg add --encrypt s");
+    let arrives_over_own = |name: &str| {
+        b.write(name, "own\n").backdate(name);
+        a.write(name, "shared\n").does(&format!("sg add {name}; sg sync"));
+    };
+    arrives_over_own("one");
+    b.sg("sync").exits(3).says("nothing was sent").says("replaced\t~/one").says("`sg undo ");
+    arrives_over_own("two");
+    let ran = b.sg("sync --json").exits(3);
+    let done = &serde_json::from_str::<Value>(&ran.err).unwrap()["error"]["done"];
+    assert_eq!((&*ran.out, &done["files"][0]["replaced"]), ("", &true.into()));
+    b.ok(&format!("undo {}", done["undo"]));
+    assert_eq!(b.read("two"), "own\n");
+}

@@ -42,7 +42,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 output.remark("watching; no daemon is set, so edits are only checkpointed")
             }
             WatchEvent::Connected => output.remark("connected"),
-            WatchEvent::Synced(report) => output.describe(report, ""),
+            WatchEvent::Synced(report) | WatchEvent::Partial(report) => output.describe(report, ""),
             WatchEvent::Error { error } => {
                 output.complain("will retry", Colour::Yellow, error);
                 Ok(())

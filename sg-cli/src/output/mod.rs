@@ -269,13 +269,16 @@ impl Output {
     pub(crate) fn conclude(&self, outcome: Result<()>) -> ExitCode {
         self.terminal.clear_progress();
         // A reader that has seen enough, such as `head`, is no failure.
-        let Some(error) = outcome.err().filter(|_| !self.pipe_closed.get()) else {
+        let Some(mut error) = outcome.err().filter(|_| !self.pipe_closed.get()) else {
             return self.exit_code.get().into();
         };
         if self.json {
             let _ = self.flush();
             let _ = writeln!(io::stderr(), "{}", serde_json::json!({ "error": error }));
         } else {
+            if let Some(done) = error.take_done() {
+                let _ = self.describe(&done, "");
+            }
             self.complain("error", Colour::Red, &error);
         }
         exit_code(error.code()).into()

@@ -38,6 +38,8 @@ pub enum WatchEvent {
     Connected,
     /// Something was recorded, pushed or pulled.
     Synced(Report),
+    /// What a sync did before it failed.
+    Partial(Report),
     /// Something failed, and will be tried again.
     Error {
         /// What failed.
@@ -218,19 +220,15 @@ impl Watch<'_> {
     fn conclude(&mut self, outcome: Result<Report>) -> Result<()> {
         let mut wait = RESCAN;
         match outcome {
-            Ok(mut report) => {
+            Ok(report) => {
                 report.recorded.iter().for_each(|change| self.pace.recorded(&change.path));
-                // A standing remark is made once, and not at every round.
-                let notes = report.notes.clone();
-                report.notes.retain(|note| !self.last_notes.contains(note));
-                (self.last_notes, self.retry) = (notes, FIRST_RETRY);
-                if report.revision.is_some()
-                    || report.pulled + report.pushed + report.files.len() + report.notes.len() > 0
-                {
-                    (self.emit)(&WatchEvent::Synced(report))?;
-                }
+                self.retry = FIRST_RETRY;
+                self.tell(report, WatchEvent::Synced)?;
             }
-            Err(error) => {
+            Err(mut error) => {
+                if let Some(done) = error.take_done() {
+                    self.tell(done, WatchEvent::Partial)?;
+                }
                 // The checkpoint came first, and may well have recorded the files that were due.
                 self.pace.recorded_all();
                 self.retry = (self.retry * 2).min(LAST_RETRY * 4);
@@ -249,6 +247,13 @@ impl Watch<'_> {
         }
         self.next_round = Instant::now() + wait;
         Ok(())
+    }
+
+    /// A standing remark is made once, and not at every round.
+    fn tell(&mut self, mut report: Report, event: fn(Report) -> WatchEvent) -> Result<()> {
+        let told = std::mem::replace(&mut self.last_notes, report.notes.clone());
+        report.notes.retain(|note| !told.contains(note));
+        if report.is_empty() { Ok(()) } else { (self.emit)(&event(report)) }
     }
 
     fn rewatch(&mut self) -> Result<bool> {

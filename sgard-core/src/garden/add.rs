@@ -132,14 +132,15 @@ impl Garden {
         });
         session.announce_conflicts();
         session.stop_sparing(&scope);
-        let mut report = session.finish()?;
-        if options.encrypt || options.template {
-            report.absorb(self.withdraw_plaintext()?);
-        }
-        if options.encrypt {
-            self.note_old_plaintext(&leaves, &mut report)?;
-        }
-        Ok(report)
+        session.finish()?.followed_by(|report| {
+            if options.encrypt || options.template {
+                report.absorb(self.withdraw_plaintext()?);
+            }
+            if options.encrypt {
+                self.note_old_plaintext(&leaves, report)?;
+            }
+            Ok(())
+        })
     }
 
     /// Says what encrypting has left in the clear, because it has been sent already.

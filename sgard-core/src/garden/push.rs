@@ -24,13 +24,13 @@ impl Garden {
     /// Sends the revisions and blobs that the daemon lacks, unless it has some that are not here.
     pub fn push(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
         self.require_repository()?;
-        let mut report = Report::default();
-        retrying(|| {
-            let position = remote.head()?;
-            self.check_related(position.repository, &remote.location(), options.allow_unrelated)?;
-            self.push_onto(remote, position, &mut report)
-        })?;
-        Ok(report)
+        Report::default().followed_by(|report| {
+            retrying(|| {
+                let (position, location) = (remote.head()?, remote.location());
+                self.check_related(position.repository, &location, options.allow_unrelated)?;
+                self.push_onto(remote, position, report)
+            })
+        })
     }
 
     pub(super) fn push_onto(

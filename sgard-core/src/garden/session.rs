@@ -240,8 +240,9 @@ impl Session<'_> {
             reason.trailers.insert(DECRYPTED.into(), "true".into());
         }
         self.drop_bases_on_untracking(&changes, &mut reason);
+        self.record(&reason, None)?;
         self.report.recorded.extend(changes);
-        self.record(&reason, None)
+        Ok(())
     }
 
     pub(super) fn save_memory(&mut self) -> Result<()> {
@@ -291,18 +292,25 @@ impl Session<'_> {
         self.memory.spared.retain(|path| is_tracked(path) || has_base(path));
     }
 
-    pub(super) fn finish(mut self) -> Result<Report> {
+    fn carry_out(&mut self) -> Result<()> {
         self.record_changes(Reason::default())?;
         self.learn_secret_paths(None)?;
         self.apply_writes()?;
         self.forget_settled();
         self.bases.unlock(|path| self.manifest.entries.get(path.as_str()));
-        self.save_memory()?;
+        self.save_memory()
+    }
+
+    pub(super) fn finish(mut self) -> Result<Report> {
+        if let Err(error) = self.carry_out() {
+            return Err(error.after(self.report));
+        }
         let due = self.due_hooks();
         let Self { garden, mut report, bases, recorded, writer, _lock: lock, .. } = self;
         if !garden.dry_run {
             report.head = recorded.head;
-            bases.save(recorded.head, garden.repository.listing_seen())?;
+            let listing = garden.repository.listing_seen();
+            report = report.followed_by(|_| bases.save(recorded.head, listing))?;
             garden.note_home(recorded.head);
         }
         drop((writer, lock));

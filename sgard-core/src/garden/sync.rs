@@ -11,7 +11,7 @@ use super::{
     session::Session,
 };
 use crate::{
-    BlobId, Code, Error, Intake, PieceEnd, Progress, Report, Result, RevisionId, ids, limits,
+    BlobId, Code, Intake, PieceEnd, Progress, Report, Result, RevisionId, ids, limits,
     manifest::{Flag, Manifest, settings::PURGES},
     merge::{Texts, in_form_of, merge, merge_settings, with_attribute_changes},
     path::Scope,
@@ -83,7 +83,7 @@ impl Garden {
             let arrival = match self.fetch(remote, options) {
                 Err(error) if round == 1 && self.exists() => {
                     report.absorb(self.checkpoint(&options.checkpoint)?);
-                    return Err(with_what_was_done(error, &report));
+                    return Err(error.after(report));
                 }
                 arrival => arrival,
             };
@@ -100,7 +100,7 @@ impl Garden {
                 {
                     back_off(round)
                 }
-                Err(error) => return Err(with_what_was_done(error, &report)),
+                Err(error) => return Err(error.after(report)),
             }
         }
         Ok(report)
@@ -171,7 +171,7 @@ impl Garden {
         }
         let everything = Scope::default();
         let pass = Pass { is_first, ..Pass::following(&before, &everything, &options.restore) };
-        match checkpoint {
+        let updated = match checkpoint {
             Some(message) => {
                 let pass = Pass {
                     command: if options.no_restore { Command::Checkpoint } else { Command::Sync },
@@ -180,15 +180,16 @@ impl Garden {
                     is_sync: true,
                     ..pass
                 };
-                session.checkpoint(&pass, message)?
+                session.checkpoint(&pass, message)
             }
-            None if options.no_restore => {}
-            None => session.update_files(&pass)?,
+            None if options.no_restore => Ok(()),
+            None => session.update_files(&pass),
+        };
+        if let Err(error) = updated.and_then(|()| session.record_changes(Reason::default())) {
+            return Err(error.after(session.report));
         }
-        session.record_changes(Reason::default())?;
         session.announce_conflicts();
-        let report = session.finish()?;
-        self.note_contact(position, &remote.location()).map(|()| report)
+        session.finish()?.followed_by(|_| self.note_contact(position, &remote.location()))
     }
 
     pub(super) fn download(
@@ -337,25 +338,4 @@ pub(super) fn retrying<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
 fn back_off(round: u32) {
     let share = ids::random::<1>().map_or(128, |[byte]| u32::from(byte));
     std::thread::sleep(Duration::from_millis(10 << round.min(6)) * share / 256);
-}
-
-/// A sync that fails late must not hide what its earlier steps did.
-fn with_what_was_done(error: Error, done: &Report) -> Error {
-    let conflicts = done.notes.iter().any(|note| note.error.code() == Code::Conflict);
-    let facts = [
-        (!done.recorded.is_empty(), "your edits are checkpointed here"),
-        (!done.files.is_empty(), "files were updated"),
-        (conflicts, "`sg conflicts` has something new"),
-    ];
-    let facts: Vec<&str> = facts
-        .into_iter()
-        .filter(|(holds, _)| *holds && !done.dry_run)
-        .map(|(_, fact)| fact)
-        .collect();
-    let hint = if facts.is_empty() {
-        error.hint().into()
-    } else {
-        format!("{} ({})", error.hint(), facts.join("; "))
-    };
-    error.with_hint(hint)
 }

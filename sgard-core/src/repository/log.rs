@@ -23,7 +23,7 @@ pub struct LogEntry {
 }
 
 /// What happened to one path.
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct PathChange {
     /// The path.

@@ -18,6 +18,7 @@ impl Oracle {
             self.seen.extend(marks(edit.as_bytes(), "E"));
             self.owed.extend(&marks(edit.as_bytes(), "E") & &self.kept());
         }
+        let told = outcome.clone().map_or_else(|mut error| error.take_done(), Some);
         let mut given_up = Marks::new();
         let names: BTreeSet<&String> = before.files.keys().chain(was.standing.keys()).collect();
         for name in names {
@@ -27,7 +28,7 @@ impl Oracle {
             let left_the_file = &before.edits_in(name) - &now.edits_in(name);
             let stood = was.standing.get(name).cloned().unwrap_or_default();
             let left_the_entry = &stood - &is.standing.get(name).cloned().unwrap_or_default();
-            let is_replaced = outcome
+            let is_replaced = told
                 .iter()
                 .flat_map(|report| &report.files)
                 .any(|it| it.path.relative() == name && it.replaced == Some(true));
