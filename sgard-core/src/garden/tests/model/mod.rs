@@ -110,16 +110,16 @@ fn both_promises_hold_whatever_users_do() {
 fn the_model_fails_without_any_one_mechanism() {
     use Safeguard::*;
     for (safeguard, first_seed) in [
-        (GateIn, 54),
-        (GateOut, 6),
-        (Fingerprints, 54),
+        (GateIn, 79),
+        (GateOut, 23),
+        (Fingerprints, 79),
         (SecretHistory, 32),
         (LearnFirst, 28),
         (OnlyContentLoses, 13),
         (LastEntry, 156),
         (UntrackingWins, 44),
         (OnlyEditsBeatDeletions, 9),
-        (FormerPaths, 3),
+        (FormerPaths, 10),
         (EditBeforeLock, 12),
         (EditedRendering, 59),
         (OutsideEdits, 30),
