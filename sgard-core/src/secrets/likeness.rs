@@ -261,6 +261,25 @@ mod tests {
     }
 
     #[test]
+    fn a_password_in_lowercase_is_known_unless_it_could_be_a_word() {
+        for (line, quote, is_known) in [
+            ("password qwhdkzmvbtrplsnc", "qwhdkzmvbtrplsnc", true),
+            ("password = supersecretpassword", "supersecretpassword", true),
+            ("db:5432:app:bob:xkqjzvwpmt", "xkqjzvwpmt", true),
+            ("password = abcd efgh ijkl mnop", "abcd efgh ijkl mnop", true),
+            (r#"  "token": "correct horse battery staple","#, "correct horse battery staple", true),
+            ("set pass 'correct horse battery' here", "correct horse battery", true),
+            ("key: configuration", "configuration", false),
+            ("# the password authentication is off", "authentication is off", false),
+            ("password: $(pass show mail account)", "$(pass show mail account)", false),
+        ] {
+            let all = knowing(&[format!("user someone\n{line}\n").as_bytes()]);
+            let found = compared(&all, format!("{SSH}echo '{quote}'\n").as_bytes()).likeness();
+            assert_eq!(found.is_some(), is_known, "{line}");
+        }
+    }
+
+    #[test]
     fn one_short_line_of_a_secret_is_no_copy_of_it() {
         let all = knowing(&[
             b"#!/bin/bash\nset -euo pipefail\nexport TOKEN=q8Zr2Lk9Xw4Tb7Vn\n",

@@ -6,6 +6,8 @@ pub(super) const SHORTEST_PIECE: usize = 4;
 const SHORTEST_WORD: usize = 3;
 const SHORTEST_CREDENTIAL: usize = 6;
 const LONGEST_CREDENTIAL: usize = 512;
+/// Hardly any word is so long, and no phrase of this length turns up by chance.
+const LONGER_THAN_A_WORD: usize = 16;
 const LONG_LINE: usize = 256;
 
 /// How the name of a field that holds a credential ends.
@@ -77,6 +79,7 @@ fn credentials_in_line(line: &[u8]) -> Vec<&[u8]> {
         .split(|byte| byte.is_ascii_whitespace() || b"=:,;\"'<>(){}".contains(byte))
         .filter(|field| !field.is_empty());
     let mut found = credentials_by_position(line);
+    found.extend(passphrase_in(line));
     let mut follows_name = false;
     for field in fields {
         let is_place = matches!(field[0], b'~' | b'/' | b'$');
@@ -95,7 +98,36 @@ fn credentials_in_line(line: &[u8]) -> Vec<&[u8]> {
 
 /// A plain word is a secret only in its context: elsewhere it is just a word.
 fn telling_part<'a>(password: &'a [u8], context: &'a [u8]) -> &'a [u8] {
-    if password.iter().all(u8::is_ascii_lowercase) { context } else { password }
+    let most_consonants = password.split(|byte| b"aeiouy".contains(byte)).map(<[u8]>::len).max();
+    let could_be_a_word = password.iter().all(u8::is_ascii_lowercase)
+        && password.len() < LONGER_THAN_A_WORD
+        && most_consonants < Some(6);
+    if could_be_a_word { context } else { password }
+}
+
+/// A password of several words. Quotes or an assignment tell it from prose about passwords.
+fn passphrase_in(line: &[u8]) -> Option<&[u8]> {
+    let line = std::str::from_utf8(line).ok()?;
+    let lowercase = line.to_ascii_lowercase();
+    let name_ends = CREDENTIAL_NAMES
+        .iter()
+        .flat_map(|name| lowercase.match_indices(name).map(|(at, name)| at + name.len()));
+    let is_quote = |it: char| it == '"' || it == '\'';
+    let value_after = |end: usize| {
+        let rest = line[end..].strip_prefix(is_quote).unwrap_or(&line[end..]).trim_start();
+        let assigned = rest.strip_prefix(['=', ':']).map(str::trim_start);
+        let value = assigned.unwrap_or(rest);
+        match value.chars().next().filter(|&first| is_quote(first)) {
+            Some(quote) => value[1..].split(quote).next(),
+            None => assigned,
+        }
+    };
+    let is_a_phrase = |value: &&str| {
+        value.len() >= LONGER_THAN_A_WORD
+            && value.contains(' ')
+            && value.starts_with(char::is_alphanumeric)
+    };
+    name_ends.filter_map(value_after).find(is_a_phrase).map(str::as_bytes)
 }
 
 /// What no name announces: the last field of a `.pgpass` line, the password in an address, and
