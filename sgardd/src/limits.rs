@@ -63,8 +63,13 @@ impl Quota {
         let message = format!(
             "the quota {self} is {limit}, of which {current} is used, and this needs {more} more"
         );
+        let make_room = match self {
+            // History keeps what is only deleted.
+            Self::TotalStorage => "remove a large file and run `sg prune --purge PATH`",
+            _ => "delete something",
+        };
         let hint = format!(
-            "delete something, or ask an administrator for `sg admin user edit NAME --quota {self}=AMOUNT`"
+            "{make_room}, or ask an administrator for `sg admin user edit NAME --quota {self}=AMOUNT`"
         );
         Err(Error::new(Code::QuotaExceeded, message, hint)
             .with_detail("quota", self)
