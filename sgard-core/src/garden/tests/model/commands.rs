@@ -45,34 +45,47 @@ impl<'a> Line<'a> {
     }
 }
 
-struct Offline(Daemon);
+/// A daemon that cannot be had: at all, or from the moment that a push begins.
+struct Offline {
+    daemon: Daemon,
+    answers_at_first: bool,
+}
 
 impl Offline {
-    fn refuse<T>() -> Result<T> {
-        Err(Error::new(Code::Unreachable, "there is no network", "try again later"))
+    fn unreachable() -> Error {
+        Error::new(Code::Unreachable, "there is no network", "try again later")
+    }
+
+    fn reach(&mut self) -> Result<&mut Daemon> {
+        self.answers_at_first.then_some(&mut self.daemon).ok_or_else(Self::unreachable)
     }
 }
 
 impl Remote for Offline {
     fn location(&self) -> SavedRemote {
-        self.0.location()
+        self.daemon.location()
     }
 
     fn head(&mut self) -> Result<RemoteHead> {
-        Self::refuse()
+        self.reach()?.head()
     }
 
-    fn fetch(&mut self, _: &[RevisionId]) -> Result<Fetched<'_>> {
-        Self::refuse()
+    fn fetch(&mut self, held: &[RevisionId]) -> Result<Fetched<'_>> {
+        self.reach()?.fetch(held)
     }
 
-    fn fetch_blobs(&mut self, _: &[BlobId]) -> Result<ParcelStream<'_>> {
-        Self::refuse()
+    fn fetch_blobs(&mut self, blobs: &[BlobId]) -> Result<ParcelStream<'_>> {
+        self.reach()?.fetch_blobs(blobs)
     }
 
     fn push(&mut self, _: Push<'_>) -> Result<()> {
-        Self::refuse()
+        Err(Self::unreachable())
     }
+}
+
+/// What a command has told its user that it did, even if it then failed.
+pub(super) fn told(outcome: &Result<Report>) -> Report {
+    outcome.clone().unwrap_or_else(|mut error| error.take_done().unwrap_or_default())
 }
 
 /// `proposed` is given the content of a proposal, which leaves the machine.
@@ -107,7 +120,9 @@ pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Resul
             let message = line.value("message").map(String::from);
             garden.checkpoint(&CheckpointOptions { message, ..Default::default() })
         }
-        ["sync"] if line.has("offline") => garden.sync(&mut Offline(daemon), &syncing),
+        ["sync"] if line.has("offline") || line.has("cut-off") => {
+            garden.sync(&mut Offline { daemon, answers_at_first: line.has("cut-off") }, &syncing)
+        }
         ["sync"] => garden.sync(&mut daemon, &syncing),
         ["pull"] => garden.pull(&mut daemon, &syncing),
         ["push"] => garden.push(&mut daemon, &syncing),

@@ -17,6 +17,7 @@ const EVERYDAY: &[&str] = &[
     "edit P N; sg sync",
     "edit P N; sg checkpoint",
     "edit P N; sg sync --offline",
+    "edit P N; sg sync --cut-off",
     "edit P N; sg sync | edit P N; sg sync",
     "edit P N; sg checkpoint | edit P N; sg sync",
     "sg sync",

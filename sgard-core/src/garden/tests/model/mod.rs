@@ -110,16 +110,16 @@ fn both_promises_hold_whatever_users_do() {
 fn the_model_fails_without_any_one_mechanism() {
     use Safeguard::*;
     for (safeguard, first_seed) in [
-        (GateIn, 79),
-        (GateOut, 23),
-        (Fingerprints, 79),
+        (GateIn, 97),
+        (GateOut, 35),
+        (Fingerprints, 85),
         (SecretHistory, 32),
-        (LearnFirst, 28),
-        (OnlyContentLoses, 13),
-        (LastEntry, 156),
+        (LearnFirst, 61),
+        (OnlyContentLoses, 89),
+        (LastEntry, 164),
         (UntrackingWins, 44),
         (OnlyEditsBeatDeletions, 9),
-        (FormerPaths, 10),
+        (FormerPaths, 11),
         (EditBeforeLock, 12),
         (EditedRendering, 59),
         (OutsideEdits, 30),

@@ -1,7 +1,7 @@
 //! One run of the model: its machines, what their users do besides commands, and how they follow hints.
 
 use super::{
-    commands::{Line, execute},
+    commands::{Line, execute, told},
     oracle::{Oracle, secret_line},
     *,
 };
@@ -112,21 +112,16 @@ impl Run {
         self.oracle.before_command(&self.hosts, who);
         let mut proposed = Vec::new();
         let outcome = execute(&self.hosts[who], &line, &mut proposed);
-        let troubles: Vec<Trouble> = match &outcome {
-            Ok(report) => {
-                let notes = report.notes.iter().cloned();
-                notes
-                    .map(|it| Trouble {
-                        path: it.path,
-                        is_pressing: it.severity > Severity::Note,
-                        error: it.error,
-                    })
-                    .collect()
-            }
-            Err(error) => {
-                vec![Trouble { path: String::new(), is_pressing: true, error: error.clone() }]
-            }
-        };
+        let notes = told(&outcome).notes.into_iter().map(|it| Trouble {
+            path: it.path,
+            is_pressing: it.severity > Severity::Note,
+            error: it.error,
+        });
+        let failure = outcome.clone().err().map(|mut error| {
+            error.take_done();
+            Trouble { path: String::new(), is_pressing: true, error }
+        });
+        let troubles: Vec<Trouble> = notes.chain(failure).collect();
         let said = troubles.iter().map(|it| {
             format!("\n      [{}] {} {:.110}", it.error.code().name(), it.path, it.error.message())
         });
@@ -146,7 +141,7 @@ impl Run {
         trouble: &Trouble,
         random: &mut fastrand::Rng,
     ) -> Result<(), Broken> {
-        let hint = trouble.error.hint().split(" (").next().unwrap();
+        let hint = trouble.error.hint();
         // These answer a mistyped command, whose user must first know what they meant.
         if matches!(trouble.error.code(), Code::NotFound | Code::NotTracked | Code::Invalid)
             && trouble.path.is_empty()
@@ -194,8 +189,10 @@ impl Run {
                     // A merge has made a source that nobody has read.
                     || again.error.code() == Code::Untrusted && command.starts_with("sync")
                     || lacks_key && again.error.code() == Code::NoKey;
-                // This one is said only by a command that encrypts, so no later turn comes.
-                if again.error.code() == Code::UntrustedKey && again.error != trouble.error {
+                // No later sync says these again, so their turn is now.
+                let is_said_only_here = again.error.code() == Code::UntrustedKey
+                    || again.error.code() == Code::Secret && !trouble.is_pressing;
+                if is_said_only_here && again.error != trouble.error {
                     self.follow_hint(who, &again, random)?;
                 } else if is_unmended && !leads_on {
                     return broken("a hint does not work", format!("{hint}: {}", again.error));

@@ -1,6 +1,6 @@
 //! No edit is lost unless its user gave it up, and no file is touched where it is skipped.
 
-use super::*;
+use super::{super::commands::told, *};
 use crate::manifest::settings::MIRRORS;
 
 impl Oracle {
@@ -18,7 +18,7 @@ impl Oracle {
             self.seen.extend(marks(edit.as_bytes(), "E"));
             self.owed.extend(&marks(edit.as_bytes(), "E") & &self.kept());
         }
-        let told = outcome.clone().map_or_else(|mut error| error.take_done(), Some);
+        let told = told(outcome);
         let mut given_up = Marks::new();
         let names: BTreeSet<&String> = before.files.keys().chain(was.standing.keys()).collect();
         for name in names {
@@ -28,10 +28,8 @@ impl Oracle {
             let left_the_file = &before.edits_in(name) - &now.edits_in(name);
             let stood = was.standing.get(name).cloned().unwrap_or_default();
             let left_the_entry = &stood - &is.standing.get(name).cloned().unwrap_or_default();
-            let is_replaced = told
-                .iter()
-                .flat_map(|report| &report.files)
-                .any(|it| it.path.relative() == name && it.replaced == Some(true));
+            let is_replaced =
+                told.files.iter().any(|it| it.path.relative() == name && it.replaced == Some(true));
             let is_mirrored =
                 name.starts_with("d/") && was.state.manifest.settings.has(MIRRORS, "~/d");
             let is_a_stranger = !self.ever_tracked[who].contains(name) && !is_mirrored;

@@ -22,9 +22,11 @@ impl Oracle {
         }
         let (now, labels) = (&self.machines[who], host.garden().machine.labels().unwrap());
         for (name, bytes) in before.files.iter().chain(&now.files) {
-            let Some(entry) = now.repository.entry(name).filter(|entry| labels.admit(entry)) else {
-                continue;
+            // A file that is skipped must not be read.
+            let is_for_here = |entry: &&Entry| {
+                labels.admit(entry) && !now.repository.state.manifest.excludes(&entry.path)
             };
+            let Some(entry) = now.repository.entry(name).filter(is_for_here) else { continue };
             let is_fetched =
                 |number: &u32| entry.is(Flag::Template) && self.has_rendered(host, name, *number);
             let secrets = marks(bytes, SECRET_START).into_iter();
