@@ -11,7 +11,7 @@ use crate::{
         Manifest,
         settings::{CONFLICTS, SettingChange},
     },
-    merge::{in_form_of, is_edited, merge_entry},
+    merge::{NO_KEY, in_form_of, is_edited, merge_entry},
     path::Scope,
     revision::Reason,
     safeguard::Safeguard,
@@ -106,9 +106,10 @@ impl Garden {
             );
             session.report.skip(&pair[0].other.path, why, "it stays in history: see `sg log`");
         }
-        for Conflict { id, other, .. } in conflicts {
+        for Conflict { id, reason, other } in conflicts {
             session.manifest.settings.put(CONFLICTS, &id, None);
             match resolution {
+                Resolution::Keep if reason == NO_KEY => session.take_form_of(&other)?,
                 Resolution::Keep => {}
                 Resolution::Other => {
                     let other = session.with_later_edits(&id, other, &before)?;
@@ -172,6 +173,16 @@ impl super::session::Session<'_> {
             format!("they stay in history: see `sg log {}`", other.path.quoted()),
         );
         Ok(other)
+    }
+
+    /// With no key, the merge could not make the standing version both encrypted and a template.
+    fn take_form_of(&mut self, other: &Entry) -> Result<()> {
+        if let Some(standing) = self.manifest.entries.get(other.path.as_str())
+            && let Some(formed) = in_form_of(standing, other, &self.workbench)?
+        {
+            self.manifest.track(formed);
+        }
+        Ok(())
     }
 
     /// Only the content and mode are chosen between, so the attributes that stand stay.

@@ -301,7 +301,8 @@ impl Session<'_> {
                 && let Some(last) = departed.last_entry(&old.path)?
             {
                 let mut entry = with_attribute_changes(old, revived, &last);
-                if last.is(Flag::Template) && !old.is(Flag::Template) {
+                let gained = |flag| last.is(flag) && !old.is(flag);
+                if gained(Flag::Template) || gained(Flag::Encrypted) {
                     entry = in_form_of(&entry, &last, &self.workbench)?.unwrap_or(entry);
                 }
                 self.manifest.track(entry);

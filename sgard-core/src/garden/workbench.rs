@@ -69,6 +69,11 @@ impl<'g> Workbench<'g> {
         lock(&self.departed).last_entry(path)
     }
 
+    /// The same, with the other readings where two sides labelled it differently.
+    pub(super) fn last_entries(&self, path: &ManifestPath) -> Result<Vec<Entry>> {
+        lock(&self.departed).last_entries(path)
+    }
+
     fn loaded_fingerprints(&self) -> Result<&RwLock<Fingerprints>> {
         let garden = self.garden;
         let load =

@@ -1,7 +1,7 @@
 //! The last entry that a path had before it left the manifest. Its labels still say whose file it
 //! was, and its attributes come back if the deletion is taken back.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::Repository;
 use crate::{
@@ -15,27 +15,35 @@ pub(crate) struct Departed {
     pub(crate) head: Option<RevisionId>,
     /// The revisions to read next, by generation.
     unread: BTreeSet<(u64, RevisionId)>,
-    last: HashMap<ManifestPath, Entry>,
-    /// Entries that a merge dropped for its other side's deletion, which has yet to be read.
+    /// With the revision that removed it.
+    last: HashMap<ManifestPath, (Entry, RevisionId)>,
+    /// The removals beside which nothing is left to read: all that is unread came before them.
+    read_around: HashSet<RevisionId>,
+    /// Entries that went on one side while the other side deleted the path too.
     overtaken: HashMap<ManifestPath, Vec<Overtaken>>,
 }
 
 struct Overtaken {
     entry: Entry,
-    /// The merge's parents: the one that had the entry, and the one that had deleted it.
+    /// A revision that had the entry, and one of the other side that has the deletion.
     sides: [RevisionId; 2],
 }
 
 impl Departed {
     pub(crate) fn new(repository: &Repository, head: Option<RevisionId>) -> Self {
         let unread = head.map(|head| (u64::MAX, head)).into_iter().collect();
-        let (last, overtaken) = Default::default();
-        Self { repository: repository.clone(), head, unread, last, overtaken }
+        let (last, read_around, overtaken) = Default::default();
+        Self { repository: repository.clone(), head, unread, last, read_around, overtaken }
     }
 
     /// For a path that the head's manifest lacks.
     pub(crate) fn last_entry(&mut self, path: &ManifestPath) -> Result<Option<Entry>> {
-        while !self.last.contains_key(path) && Safeguard::LastEntry.is_on() {
+        Ok(self.last_entries(path)?.pop())
+    }
+
+    /// The same, and before it what it would be if another side won where their attributes clash.
+    pub(crate) fn last_entries(&mut self, path: &ManifestPath) -> Result<Vec<Entry>> {
+        while Safeguard::LastEntry.is_on() && !self.has_read_enough(path)? {
             let Some((_, id)) = self.unread.pop_last() else { break };
             let revision = self.repository.revision(id)?;
             for &parent in &revision.info.parents {
@@ -43,18 +51,35 @@ impl Departed {
             }
             self.read(&revision)?;
         }
-        let Some(mut last) = self.last.get(path).cloned() else { return Ok(None) };
-        // What was set on the side that did not delete it holds too.
+        let Some((mut last, _)) = self.last.get(path).cloned() else { return Ok(Vec::new()) };
+        let mut entries = Vec::new();
+        // What was set on another side holds too.
         for Overtaken { entry, sides: [kept, deleted] } in
             self.overtaken.get(path).into_iter().flatten()
         {
             let fork = self.repository.merge_bases(&[*kept], &[*deleted])?.first().copied();
             if let Some(base) = self.repository.manifest_or_empty(fork)?.entries.get(path.as_str())
             {
+                entries.push(with_attribute_changes(base, entry, &last));
                 last = with_attribute_changes(base, &last, entry);
             }
         }
-        Ok(Some(last))
+        entries.push(last);
+        Ok(entries)
+    }
+
+    /// Whether the path's removal is found, and any other that was made at the same time.
+    fn has_read_enough(&mut self, path: &ManifestPath) -> Result<bool> {
+        let Some(&(_, removal)) = self.last.get(path) else { return Ok(false) };
+        if !self.read_around.contains(&removal) {
+            for &(_, unread) in self.unread.iter().rev() {
+                if !self.repository.descends(Some(removal), Some(unread))? {
+                    return Ok(false);
+                }
+            }
+            self.read_around.insert(removal);
+        }
+        Ok(true)
     }
 
     fn read(&mut self, revision: &Revision) -> Result<()> {
@@ -69,16 +94,18 @@ impl Departed {
         for (id, side) in &sides {
             for pair in side.entries.differences(&after.entries) {
                 let (Some(gone), None) = pair else { continue };
-                if self.last.contains_key(&gone.path) {
-                    continue;
-                }
                 let (path, entry) = (gone.path.clone(), gone.clone());
-                match sides.iter().find(|(_, other)| other.is_deleted(&path)) {
-                    Some(&(deleted, _)) => {
+                let merged = sides.iter().find(|(_, other)| other.is_deleted(&path));
+                let later = self.last.get(&path).map(|(_, removal)| *removal);
+                match later.or(merged.map(|(deleted, _)| *deleted)) {
+                    // The path had an earlier life, which says nothing of its last.
+                    Some(later)
+                        if self.repository.descends(Some(later), Some(revision.id()))? => {}
+                    Some(deleted) => {
                         let overtaken = Overtaken { entry, sides: [*id, deleted] };
                         self.overtaken.entry(path).or_default().push(overtaken);
                     }
-                    None => drop(self.last.insert(path, entry)),
+                    None => drop(self.last.insert(path, (entry, revision.id()))),
                 }
             }
         }

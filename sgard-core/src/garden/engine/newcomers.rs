@@ -2,7 +2,7 @@
 //! then it gets the attributes that it had.
 
 use crate::{
-    ManifestPath, Result, disk,
+    Entry, ManifestPath, Result, disk,
     garden::{capture::Wanted, session::Session, survey::Surveyor},
     limits,
     machine::Base,
@@ -17,11 +17,10 @@ impl Surveyor<'_> {
     /// Whether the path was deleted while it was for other machines, so that a file here is this
     /// machine's own.
     pub(crate) fn was_for_others(&self, path: &ManifestPath) -> bool {
-        let is_for_here = || match self.workbench.last_entry(path)? {
-            Some(last) if !last.is(Flag::Parent) => self.is_meant_for_here(&last),
-            _ => Ok(true),
-        };
-        self.manifest.is_deleted(path) && is_for_here() != Ok(true)
+        let is_for_here =
+            |last: &Entry| last.is(Flag::Parent) || self.is_meant_for_here(last) == Ok(true);
+        self.manifest.is_deleted(path)
+            && !self.workbench.last_entries(path).is_ok_and(|lasts| lasts.iter().all(is_for_here))
     }
 
     /// Whether the file's edit can go into the entry that the base has, as any but a template's can.

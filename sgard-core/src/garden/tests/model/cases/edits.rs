@@ -282,3 +282,53 @@ fn a_merged_edit_beats_the_deletion_of_a_machine_with_no_key() {
         assert!(b.does("sync").read("f").starts_with("edited"));
     }
 }
+
+#[test]
+fn a_label_outlives_two_deletions_of_its_file() {
+    // Whichever deletion is the later in history.
+    for (own_steps, other_steps) in [(0, 3), (3, 0)] {
+        let world = World::new();
+        let ((a, b), c) = (world.pair(&[("d/f", LINES), ("g", LINES)]), world.host("c"));
+        a.does("add --mirror d; sync");
+        b.does("sync");
+        c.does("sync");
+        for step in 0..own_steps {
+            b.does(&format!("checkpoint --message b{step}"));
+        }
+        b.does("target d/f --only b; remove --delete d/f; sync");
+        c.does("sync");
+        for step in 0..other_steps {
+            a.does(&format!("checkpoint --message a{step}"));
+        }
+        a.does("remove --delete d/f; sync");
+        assert!(c.does("sync").has("d/f"));
+        assert!(!a.does("sync").has("d/f"));
+    }
+}
+
+#[test]
+fn a_file_that_each_side_deleted_as_the_others_stays_deleted() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("d/f", LINES)]);
+    a.does("add --mirror d; sync");
+    b.does("sync; target d/f --only a; remove --delete d/f");
+    a.does("target d/f --only b; remove --delete d/f; sync");
+    b.does("sync");
+    assert!(a.does("sync").has("d/f") && b.has("d/f"));
+    assert!(a.garden().list(&[]).unwrap().iter().all(Entry::is_directory));
+}
+
+#[test]
+fn a_template_outlives_a_conflict_that_came_of_having_no_key() {
+    let world = World::new();
+    let ((a, b), mut keyless) = (keyed_pair(&world), world.host("c"));
+    keyless.does("sync");
+    a.does("add --encrypt f; sync");
+    keyless.does("add --template f");
+    assert_eq!(verdict(&keyless.tries("pull").unwrap()), Some(Code::Conflict));
+    keyless.context.passphrase = Some(PASSPHRASE.into());
+    keyless.tries("resolve f --keep").unwrap();
+    keyless.tries("sync").unwrap();
+    b.tries("sync").unwrap();
+    assert_eq!(b.garden().list(&[]).unwrap()[0].traits(), ["encrypted", "template"]);
+}
