@@ -23,7 +23,7 @@ pub(crate) struct Source {
     #[arg(short, long, value_name = "FILE")]
     file: Option<PathBuf>,
 
-    /// Send it even if it has a secret that this machine has seen
+    /// Send it even if it seems to hold a secret
     #[arg(long)]
     allow_secret: bool,
 }
@@ -57,7 +57,7 @@ impl Source {
 
     fn cleared(&self, app: &App, content: Vec<u8>) -> Result<Vec<u8>> {
         if !self.allow_secret {
-            app.garden()?.check_for_known_secrets(&content)?;
+            app.garden()?.check_for_secrets(&content)?;
         }
         Ok(content)
     }

@@ -20,7 +20,7 @@ pub(crate) fn check(app: &App, mut arguments: &ArgMatches) -> Result<()> {
         if let Ok(Some(text)) = arguments.try_get_one::<String>(name)
             && !text.is_empty()
         {
-            app.garden()?.check_text_for_known_secrets(&format!("the {name}"), text)?;
+            app.garden()?.check_for_credentials(&format!("the {name}"), text)?;
         }
     }
     Ok(())

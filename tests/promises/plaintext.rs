@@ -234,3 +234,29 @@ fn no_message_title_or_comment_takes_a_known_secret_to_the_daemon() {
     assert_daemon_has_no_secret(&daemon);
     a.does("sg doc create dotfiles two.md --file page --message MARK-7x9Qz --allow-secret");
 }
+
+#[test]
+fn no_document_or_proposal_takes_a_private_key_or_a_token_to_the_daemon() {
+    let world = World::new();
+    let (a, _, daemon) = world.pair(&[("page", "text\n")]);
+    let token = format!("ghp_{}", "MARK56789".repeat(4));
+    for command in [
+        "doc create dotfiles key.md --file ../key",
+        "proposal create dotfiles key.md --title innocent --file ../key",
+        &format!("doc create dotfiles two.md --file page --message {token}"),
+        &format!("proposal create dotfiles two.md --file page --title {token}"),
+    ] {
+        a.fails(command, 3, "secret");
+    }
+    assert!(!holds(&daemon.folder.join("blobs"), "PRIVATE KEY"));
+    a.ok("doc create dotfiles key.md --file ../key --allow-secret");
+}
+
+#[test]
+fn doctor_names_a_hook_that_was_sent_before_its_secret_was_known() {
+    let world = World::new();
+    let (a, _, _daemon) = keyed_pair(&world, &[]);
+    a.does("sg hook add plain -- echo MARK-7x9Qz; sg sync");
+    a.write("s", "password = MARK-7x9Qz\n").does("sg add --encrypt s; sg sync");
+    a.sg("doctor").says("a part of the secret ~/s").says("`sg hook remove ");
+}

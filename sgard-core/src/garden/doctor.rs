@@ -109,7 +109,7 @@ impl Garden {
             .filter(|it| matches!(it.state, FileState::Diverged | FileState::Unreadable))
             .count();
         Ok(match (status.conflicts().count(), waiting) {
-            (0, 0) => Finding::ok("files", "none waits for a decision"),
+            (0, 0) => Finding::ok("files", "none is diverged, unreadable or in conflict"),
             (0, _) => Finding::warning(
                 "files",
                 format!("{waiting} diverged or unreadable, and not syncing"),
@@ -125,7 +125,23 @@ impl Garden {
 
     fn check_trust(&self) -> Result<Finding> {
         const CHECK: &str = "secrets and hooks";
-        let untrusted = self.hooks()?.iter().filter(|hook| !hook.trusted).count();
+        let hooks = self.hooks()?;
+        for hook in &hooks {
+            let name = format!("hook {}", hook.id);
+            if let Err(error) = self.check_for_credentials(&name, &hook.command.join(" ")) {
+                let hint = format!(
+                    "`sg hook remove {}`; change the secret if the hook has been sent",
+                    hook.id
+                );
+                let is_exposed = error.code() == crate::Code::Secret;
+                return if is_exposed {
+                    Ok(Finding::warning(CHECK, error.message(), hint))
+                } else {
+                    Err(error)
+                };
+            }
+        }
+        let untrusted = hooks.iter().filter(|hook| !hook.trusted).count();
         let settings = self.state()?.manifest.settings;
         Ok(if crate::secrets::Ring::in_use(&settings).len() > 1 {
             Finding::warning(

@@ -112,6 +112,7 @@ impl Garden {
         };
         self.require_repository()?;
         self.check_for_credentials("a hook's command", &command.join(" "))?;
+        self.check_for_credentials("a hook's pattern", &pattern.to_string_lossy())?;
         let mut session = self.begin("hook add")?;
         let pattern = self.pattern_from(pattern, &session.manifest)?;
         let mark = mark(&pattern, &command);

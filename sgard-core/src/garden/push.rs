@@ -112,7 +112,7 @@ impl Garden {
         }
         let mut session = self.begin("add")?;
         let mut sent = self.sent_heads(None);
-        sent.extend(self.noted_heads(OFFERED_HEAD));
+        sent.extend(self.offered_head());
         let own_key = self.machine.author(self.dry_run)?.signer.fingerprint();
         for id in self.repository.revisions_since(session.recorded.head, &sent)? {
             sent.extend((self.repository.revision(id)?.info.signer != own_key).then_some(id));
@@ -124,6 +124,10 @@ impl Garden {
         let mut report = session.finish()?;
         report.revision = report.head.filter(|_| is_rewritten);
         Ok(report)
+    }
+
+    pub(super) fn offered_head(&self) -> Option<RevisionId> {
+        self.noted_heads(OFFERED_HEAD).pop()
     }
 
     fn noted_heads(&self, note: &'static str) -> Vec<RevisionId> {

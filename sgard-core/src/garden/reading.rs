@@ -137,6 +137,26 @@ impl Reading<'_> {
         })
     }
 
+    /// A link's target is never encrypted, so a new one is judged as a message is.
+    fn admit_link(&self, content: &Content, Wanted { path, like, .. }: &Wanted) -> Result<()> {
+        let is_new = like.as_ref().is_none_or(|like| like.version.content != *content);
+        if let Content::Link(target) = content
+            && is_new
+            && !self.traits.allow_secret
+            && let Some(suspicion) = self.surveyor.workbench.credential_in(target)?
+        {
+            return Err(Error::new(
+                Code::Secret,
+                format!("the link is held back: {}", suspicion.reason()),
+                format!(
+                    "point it elsewhere; `sg add --allow-secret {}` stores it as it is",
+                    path.quoted()
+                ),
+            ));
+        }
+        Ok(())
+    }
+
     /// The inner error is the repository's, and the outer one the file's.
     fn store_plain(
         &self,
@@ -259,6 +279,7 @@ impl Reading<'_> {
                 ));
             }
         };
+        self.admit_link(&version.content, wanted)?;
         // A disk without modes shows one of its own, which is no change that anybody made.
         let base = self.base(wanted);
         if let Some(base) = base.filter(|base| {

@@ -157,27 +157,28 @@ impl Workbench<'_> {
 }
 
 impl Garden {
-    /// Refuses content that is about to go straight to a daemon, if it has a secret that this
-    /// machine has seen. No repository is needed.
-    pub fn check_for_known_secrets(&self, content: &[u8]) -> Result<()> {
-        match self.bench_that_knows_all_secrets().suspect(&mut whole(content), &[])? {
-            Some(suspicion @ Suspicion::Like(_)) => Err(Error::new(
-                Code::Secret,
-                format!("the content is held back: {}", suspicion.reason()),
-                "take the secret out; --allow-secret sends it as it is",
-            )),
-            _ => Ok(()),
-        }
+    /// Refuses content that is about to go straight to a daemon, if the gate would hold it back as
+    /// a file. No repository is needed.
+    pub fn check_for_secrets(&self, content: &[u8]) -> Result<()> {
+        let workbench = self.bench_that_knows_all_secrets();
+        let Some(suspicion) = workbench.suspect(&mut whole(content), &[])? else { return Ok(()) };
+        Err(Error::new(
+            Code::Secret,
+            format!("the content is held back: {}", suspicion.reason()),
+            "take the secret out; --allow-secret sends it as it is",
+        ))
     }
 
-    /// The same for a short text, such as a title or a comment, which `what` names.
-    pub fn check_text_for_known_secrets(&self, what: &str, text: &str) -> Result<()> {
-        refuse_text(what, self.bench_that_knows_all_secrets().quote_in(text)?)
-    }
-
-    /// Refuses a message or a command with any credential in it, since those are never encrypted.
-    pub(crate) fn check_for_credentials(&self, what: &str, text: &str) -> Result<()> {
-        refuse_text(what, self.bench_that_knows_all_secrets().credential_in(text)?)
+    /// Refuses a message, a title or a command with a credential in it, since those are never
+    /// encrypted. `what` names it.
+    pub fn check_for_credentials(&self, what: &str, text: &str) -> Result<()> {
+        let workbench = self.bench_that_knows_all_secrets();
+        let Some(suspicion) = workbench.credential_in(text)? else { return Ok(()) };
+        Err(Error::new(
+            Code::Secret,
+            format!("{what} is stored in the clear, and {}", suspicion.reason()),
+            "take the secret out, and run the command again",
+        ))
     }
 
     fn bench_that_knows_all_secrets(&self) -> Workbench<'_> {
@@ -185,13 +186,4 @@ impl Garden {
         workbench.learn_from_checkouts(None);
         workbench
     }
-}
-
-fn refuse_text(what: &str, suspicion: Option<Suspicion>) -> Result<()> {
-    let Some(suspicion) = suspicion else { return Ok(()) };
-    Err(Error::new(
-        Code::Secret,
-        format!("{what} is stored in the clear, and {}", suspicion.reason()),
-        "take the secret out, and run the command again",
-    ))
 }

@@ -1,6 +1,6 @@
 //! What takes the place of the unsent versions that must not leave. No edit goes with one: it is
-//! encrypted, or it is still in the live file and counts as an edit again, or it is kept sealed
-//! as an undo copy and its user is told.
+//! encrypted, or it is kept sealed as an undo copy and its user is told. If the live file still has
+//! it, that counts as an edit again.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -115,7 +115,8 @@ impl Session<'_> {
         })
     }
 
-    /// Saves the versions that go for what is in them, and that no file has. Most of each is no secret.
+    /// Saves the versions that go for what is in them, since most of each is no secret. A file that
+    /// still has one is no safe place: its user takes it for recorded.
     pub(super) fn save_withdrawn(
         &mut self,
         offenders: &Offenders,
@@ -124,8 +125,10 @@ impl Session<'_> {
         let mut withdrawn = Vec::new();
         for (key, Offender { entry, offence }) in offenders {
             let is_dropped = remedies.in_entries.get(key) == Some(&None);
-            let is_elsewhere = self.is_live(entry) || self.is_in_conflict(entry);
-            if let (Offence::Content(reason), true) = (offence, is_dropped && !is_elsewhere) {
+            if let Offence::Content(reason) = offence
+                && is_dropped
+                && !self.is_in_conflict(entry)
+            {
                 withdrawn.push((entry, reason));
             }
         }
@@ -133,10 +136,19 @@ impl Session<'_> {
         let mut latest = BTreeMap::new();
         for (entry, reason) in withdrawn.into_iter().filter(|_| !self.garden.dry_run) {
             let path = &entry.path;
-            let bytes = self.workbench.read(entry, limits::ENCRYPTED_BYTES).map_err(|error| {
-                let hint = format!("`sg prune --purge {}` drops its old versions", path.quoted());
-                error.about(path).with_hint(hint)
-            })?;
+            let bytes = match self.workbench.read(entry, limits::ENCRYPTED_BYTES) {
+                Ok(bytes) => bytes,
+                Err(error) if self.is_live(entry) => {
+                    let why = format!("its recorded version is taken out of history: {error}");
+                    self.report.skip(path, why, "keep the file, which is its only copy");
+                    continue;
+                }
+                Err(error) => {
+                    let hint =
+                        format!("`sg prune --purge {}` drops its old versions", path.quoted());
+                    return Err(error.about(path).with_hint(hint));
+                }
+            };
             let sealed = self.garden.local_key()?.seal(&bytes)?;
             let record = Record::of_withdrawn(&self.checkout, entry, &sealed, self.garden.now())?;
             latest.insert(path, (record.id, reason));
@@ -144,7 +156,7 @@ impl Session<'_> {
         for (path, (id, reason)) in latest {
             self.report.skip(
                 path,
-                format!("an earlier version is taken out of history, unsent: {reason}"),
+                format!("a recorded version is taken out of history, unsent: {reason}"),
                 format!("`sg undo {id}` writes it to the file"),
             );
         }

@@ -89,14 +89,34 @@ impl Session<'_> {
         let before = self.manifest.clone();
         self.workbench.keep(|| remedies.blobs(), &*self.batch)?;
         let dropped: Vec<BlobId> = offenders.keys().map(|&(_, blob)| blob).collect();
-        let signer = self.garden.author()?.signer;
-        let batch = self.take_batch();
         let change =
             |draft: &mut Draft, before: &Manifest| remedies.apply(&mut draft.manifest, before);
-        self.writer()?.rewrite(&unsent, &change, &dropped, &*batch, &signer)?;
-        self.follow_head()?;
+        self.rewrite(&unsent, &change, &dropped)?;
         self.move_bases(&remedies)?;
         self.note_what_is_held(&before, &offenders);
+        Ok(())
+    }
+
+    /// Writes the unsent revisions anew, without the blobs in `dropped`.
+    pub(super) fn rewrite(
+        &mut self,
+        unsent: &[RevisionId],
+        change: &dyn Fn(&mut Draft, &Manifest),
+        dropped: &[BlobId],
+    ) -> Result<()> {
+        let signer = self.garden.author()?.signer;
+        let batch = self.take_batch();
+        self.writer()?.rewrite(unsent, change, dropped, &*batch, &signer)?;
+        self.follow_head()?;
+        // A daemon keeps what arrived of a push that then failed.
+        let offered = self.garden.offered_head().filter(|offered| unsent.contains(offered));
+        if self.garden.repository.descends(self.recorded.head, offered) != Ok(true) {
+            self.report.skip(
+                "~",
+                "what is now kept from leaving may have reached the daemon, in a push that failed",
+                "change the secret; a day after that push, `sg prune --remote` clears its remains",
+            );
+        }
         Ok(())
     }
 

@@ -1,4 +1,4 @@
-//! The gate on the way out, for the texts that are never encrypted: messages and hooks' commands.
+//! The gate on the way out, for the texts that are never encrypted: messages and hooks.
 //! They were judged as they were typed, but their secret may have become known since.
 
 use std::collections::BTreeMap;
@@ -68,17 +68,14 @@ impl Session<'_> {
         if exposed.messages.is_empty() && exposed.hooks.is_empty() {
             return Ok(());
         }
-        let signer = self.garden.author()?.signer;
-        let batch = self.take_batch();
-        let change = |draft: &mut Draft, _: &Manifest| exposed.take_out_of(draft);
-        self.writer()?.rewrite(&unsent, &change, &[], &*batch, &signer)?;
+        self.rewrite(&unsent, &|draft, _| exposed.take_out_of(draft), &[])?;
         if let Some(suspicion) = exposed.messages.values().next() {
             self.note_withheld(suspicion);
         }
-        self.follow_head()
+        Ok(())
     }
 
-    /// Fails if a hook that `theirs` lacks has a credential in its command.
+    /// Fails if a hook that `theirs` lacks has a credential in it.
     pub(super) fn check_hooks(&self, theirs: &Manifest, ours: &Manifest) -> Result<()> {
         let changes = theirs.settings.changes_to(&ours.settings);
         let Some((id, suspicion)) = self.exposed_hooks(&changes)?.pop_first() else {
@@ -87,7 +84,7 @@ impl Session<'_> {
         Err(Error::new(
             Code::Secret,
             format!(
-                "the command of hook {id} is stored in the clear, and {}, so nothing was sent",
+                "hook {id} is stored in the clear, and {}, so nothing was sent",
                 suspicion.reason()
             ),
             format!(
@@ -119,9 +116,13 @@ impl Session<'_> {
     fn exposed_hooks(&self, changes: &[SettingChange]) -> Result<BTreeMap<String, Suspicion>> {
         let mut exposed = BTreeMap::new();
         for change in changes.iter().filter(|change| change.section == HOOKS) {
-            let command = change.value.as_ref().and_then(|hook| hook.get("command"));
-            let Some(command) = command else { continue };
-            let words: Vec<&str> = command.items().iter().filter_map(Value::as_text).collect();
+            let Some(hook) = &change.value else { continue };
+            let command = hook.get("command").into_iter().flat_map(Value::items);
+            let words: Vec<&str> = hook
+                .text_at("pattern")
+                .into_iter()
+                .chain(command.filter_map(Value::as_text))
+                .collect();
             if let Some(suspicion) = self.exposure_of(&words.join(" "))? {
                 exposed.insert(change.key.clone(), suspicion);
             }

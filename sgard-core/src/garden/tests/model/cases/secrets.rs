@@ -51,7 +51,7 @@ fn an_unrecorded_secret_is_known_to_every_repository_on_the_machine() {
     let other = Host { repository: Some(world.path().join("drive")), ..a.clone() };
     other.garden().create().unwrap();
     for (name, secret) in [("s", "first Xk29fLq81Zr7\n"), ("v/new", "9Tz4Wp6Hm3Bc, another\n")] {
-        let refusal = a.write(name, secret).garden().check_for_known_secrets(secret.as_bytes());
+        let refusal = a.write(name, secret).garden().check_for_secrets(secret.as_bytes());
         assert_eq!(refusal.unwrap_err().code(), Code::Secret);
         a.write(name, secret.to_uppercase() + "Ab3De6Gh9Jk2");
         assert_eq!(verdict(&other.add(name)), Some(Code::Secret));
@@ -216,4 +216,52 @@ fn a_machine_with_no_key_tells_an_edit_of_a_secret_whatever_its_time() {
     same_time.write("f", "edited\n").does("sync");
     keyless.does("remove --delete f").sync();
     assert_eq!(b.does("sync").read("f"), "edited\n");
+}
+
+#[test]
+fn a_withdrawn_version_can_be_had_back_after_its_file_has_gone() {
+    let world = World::new();
+    let (a, _) = keyed_pair(&world);
+    let work = format!("a day of work\n{LINES}{SECRET}");
+    a.write("f", &work).does("checkpoint");
+    let added = a.write("s", SECRET).tries("add --encrypt s").unwrap();
+    a.erase("f").does("restore f");
+    assert!(!holds(&a.context.state_dir, "hunter"));
+    a.follows(&added, "undo");
+    assert_eq!(a.read("f"), work);
+}
+
+#[test]
+fn encryption_outlives_a_deletion_though_the_push_of_the_merge_fails() {
+    let world = World::new();
+    let (a, b) = keyed_pair(&world);
+    a.does("hook add g Zq81-hunter-77xk").write("s", SECRET).does("add --encrypt s");
+    a.does("add --encrypt f; remove --delete f");
+    b.write("f", "edited\n").does("sync");
+    let refusal = a.tries("sync").unwrap_err();
+    a.does(refusal.hint().split('`').nth(1).unwrap().trim_start_matches("sg ")).does("sync");
+    assert!(b.does("sync").garden().list(&[]).unwrap().iter().all(Entry::is_encrypted));
+}
+
+#[test]
+fn a_link_or_a_hooks_pattern_with_a_known_secret_is_refused() {
+    let world = World::new();
+    let (a, _) = keyed_pair(&world);
+    a.write("s", SECRET).does("add --encrypt s").link("link", "https://me:Zq81-hunter-77xk@host");
+    assert_eq!(a.tries("hook add Zq81-hunter-77xk").unwrap_err().code(), Code::Secret);
+    let held = a.tries("add link").unwrap();
+    assert_eq!(verdict(&held), Some(Code::Secret));
+    assert!(!holds(a.garden().folder(), "hunter"));
+    a.follows(&held, "add --allow-secret");
+    assert_eq!(a.does("sync").state("link"), "ok");
+}
+
+#[test]
+fn what_a_failed_push_may_have_left_on_the_daemon_is_not_called_unsent() {
+    let world = World::new();
+    let (a, _) = keyed_pair(&world);
+    a.write("f", "edited\n").does("checkpoint --message Zq81-hunter-77xk");
+    assert_eq!(a.tries("sync --cut-off").unwrap_err().code(), Code::Unreachable);
+    a.write("s", SECRET).does("add --encrypt s");
+    assert!(says(&a.sync(), "may have reached the daemon"));
 }
