@@ -206,6 +206,11 @@ impl Session<'_> {
             let Some(mut entry) = self.manifest.entries.get(path.as_str()).cloned() else {
                 continue;
             };
+            // A file that could not be taken still has its user's edit, which must not count as drift.
+            let was_left = || self.report.notes.iter().any(|note| note.path == path.as_str());
+            if self.traits.lock && !entry.is(Flag::Locked) && was_left() {
+                self.memory.spared.insert(path.clone());
+            }
             entry.set(Flag::Locked, entry.is(Flag::Locked) || self.traits.lock);
             entry.set(
                 Flag::AllowSecret,

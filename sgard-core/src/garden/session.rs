@@ -12,7 +12,7 @@ use super::{
     workbench::Workbench,
 };
 use crate::{
-    ManifestPath, PathChange, Progress, Report, Result, RevisionId,
+    ManifestPath, Note, PathChange, Progress, Report, Result, RevisionId,
     disk::Lock,
     machine::{Bases, Checkout, Memory},
     manifest::{Delta, Flag, Manifest, settings::UNUSABLE_ENTRIES},
@@ -45,6 +45,8 @@ pub(crate) struct Session<'g> {
     pub(super) leaving: BTreeSet<ManifestPath>,
     pub(super) rivals: Option<Rivals>,
     pub(super) report: Report,
+    /// The report's notes on entries that an outside edit had changed.
+    outside_notes: Vec<Note>,
     _lock: Option<Lock>,
 }
 
@@ -82,6 +84,8 @@ impl Garden {
             .map_or_else(|| self.repository.state(None), |writer| Ok(writer.state.clone()))?;
         self.drop_stale_bases(&mut bases, &recorded, incoming)?;
         let memory = Memory::load(&checkout)?;
+        let mut outside_notes = report.notes.clone();
+        outside_notes.retain(|note| recorded.manifest.entries.get(&note.path).is_some());
         let mut session = Session {
             garden: self,
             command,
@@ -99,6 +103,7 @@ impl Garden {
             leaving: BTreeSet::new(),
             rivals: None,
             report,
+            outside_notes,
             _lock: lock,
         };
         session.learn_secret_paths(incoming)?;
@@ -290,6 +295,9 @@ impl Session<'_> {
             .returned
             .retain(|path, _| !(is_tracked(path) && has_base(path)) && is_there(path));
         self.memory.spared.retain(|path| is_tracked(path) || has_base(path));
+        // Their hints would fail for an entry that this command has ended.
+        self.outside_notes.retain(|note| entries.get(&note.path).is_none());
+        self.report.notes.retain(|note| !self.outside_notes.contains(note));
     }
 
     fn carry_out(&mut self) -> Result<()> {

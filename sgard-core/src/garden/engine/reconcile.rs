@@ -48,7 +48,10 @@ impl Session<'_> {
         if outcome.conflict.is_some()
             && let Some(ancestor) = ancestor
         {
-            if self.was_checkpointed_here(&theirs, ancestor, &found)? {
+            // An outside edit may have marked this file's own bytes as encrypted.
+            let is_this_file = theirs.is_encrypted()
+                && mine.found.version().is_some_and(|it| it.content == theirs.version.content);
+            if is_this_file || self.was_checkpointed_here(&theirs, ancestor, &found)? {
                 let mut entry = theirs.clone();
                 entry.take_content_of(&mine.entry);
                 entry.version.mode = mine.entry.version.mode;

@@ -186,6 +186,8 @@ impl Run {
                 let is_unmended = again.is_pressing && (again.path.is_empty() || again == *trouble);
                 // Each of these has a hint of its own, which is followed in its turn.
                 let leads_on = again.error.code().needs_decision() && again != *trouble
+                    // Only a new conflict is announced: here, of an edit that had yet to be merged.
+                    || again.error.code() == Code::Conflict && command.starts_with("resolve")
                     // A merge has made a source that nobody has read.
                     || again.error.code() == Code::Untrusted && command.starts_with("sync")
                     || lacks_key && again.error.code() == Code::NoKey;

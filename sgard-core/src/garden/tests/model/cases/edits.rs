@@ -332,3 +332,14 @@ fn a_template_outlives_a_conflict_that_came_of_having_no_key() {
     b.tries("sync").unwrap();
     assert_eq!(b.garden().list(&[]).unwrap()[0].traits(), ["encrypted", "template"]);
 }
+
+#[test]
+fn an_edit_that_add_could_not_take_is_no_drift_under_its_lock() {
+    let world = World::new();
+    let (a, _) = keyed_pair(&world);
+    a.write("s", SECRET).does("add --encrypt s");
+    let work = format!("{LINES}a day of work\n{SECRET}");
+    assert_eq!(verdict(&a.write("f", &work).tries("add --lock f").unwrap()), Some(Code::Secret));
+    a.sync();
+    assert_eq!(a.read("f"), work);
+}

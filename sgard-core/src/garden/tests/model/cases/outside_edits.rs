@@ -113,7 +113,8 @@ fn what_the_go_program_stores_in_the_clear_is_not_taken_for_ciphertext() {
         }
         outside::delete_key(&a, "encrypted");
         go_records(content);
-        a.sync();
+        // The file is older than its blob, even where the clock has not ticked between them.
+        a.date("f", -1).sync();
         assert!(!holds(world.daemon.repository.folder(), "hunter"));
         assert_eq!(fs::read(b.does("sync").at("f")).unwrap(), content);
     }
@@ -155,4 +156,13 @@ fn no_key_is_lost_when_the_go_program_replaces_it_on_three_machines() {
     let settings = c.garden().state().unwrap().manifest.settings;
     let kept: Vec<_> = crate::secrets::Slot::all(&settings).map(|it| it.value.clone()).collect();
     assert!(slots.iter().all(|slot| kept.contains(slot)));
+}
+
+#[test]
+fn no_hint_is_given_for_a_file_that_the_same_command_deletes() {
+    let world = World::new();
+    let (a, _) = keyed_pair(&world);
+    a.does("add --encrypt f");
+    outside::delete_key(&a, "encrypted");
+    assert!(!says(&a.tries("remove --delete f").unwrap(), "stays encrypted"));
 }

@@ -18,6 +18,9 @@ impl Oracle {
             self.seen.extend(marks(edit.as_bytes(), "E"));
             self.owed.extend(&marks(edit.as_bytes(), "E") & &self.kept());
         }
+        if line.words[0] == "import" {
+            self.owed.extend(is.edits().into_iter().filter(|&edit| self.seen.insert(edit)));
+        }
         let told = told(outcome);
         let mut given_up = Marks::new();
         let names: BTreeSet<&String> = before.files.keys().chain(was.standing.keys()).collect();

@@ -335,7 +335,7 @@ impl Oracle {
         }
         self.check_template_lines(&before, &now)?;
         self.learn_secrets(&hosts[who], who, line, outcome, &before);
-        self.check_what_left(who, &daemon_before, proposed)?;
+        self.check_what_left(&hosts[who], who, &daemon_before, proposed)?;
         self.check_what_stayed(who, line, outcome, &before)
     }
 

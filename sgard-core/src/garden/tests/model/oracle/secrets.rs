@@ -53,6 +53,7 @@ impl Oracle {
 
     pub(super) fn check_what_left(
         &mut self,
+        host: &Host,
         who: usize,
         daemon_before: &Recorded,
         proposed: &[u8],
@@ -71,6 +72,12 @@ impl Oracle {
             if is_new && self.once_encrypted.contains(name) && !self.opened.contains(name) {
                 return broken("a secret path left in the clear", name.into());
             }
+        }
+        // A version that arrived as history is no news when it comes to stand.
+        let (history, known) = (&host.daemon.repository, daemon_before.state.head);
+        for id in history.revisions_since(self.daemon.state.head, known.as_slice()).unwrap() {
+            let delta = history.revision(id).unwrap().delta().unwrap();
+            self.sent_plain.extend(delta.entries().filter_map(|entry| entry.plain_blob()));
         }
         let encrypted = manifest.entries.iter().filter(|entry| entry.is_encrypted());
         self.once_encrypted.extend(encrypted.map(|entry| entry.path.relative().into()));
