@@ -175,10 +175,24 @@ impl super::session::Session<'_> {
         Ok(other)
     }
 
+    /// The entry in the other's form, if it can take it. A key that only waits to be trusted is
+    /// worth stopping for.
+    fn formed_like(&self, entry: &Entry, other: &Entry) -> Result<Option<Entry>> {
+        let formed = in_form_of(entry, other, &self.workbench)?;
+        if formed.is_none()
+            && (entry.is_encrypted() || other.is_encrypted())
+            && let Err(error) = self.workbench.trusted_key()
+            && error.code() == Code::UntrustedKey
+        {
+            return Err(error);
+        }
+        Ok(formed)
+    }
+
     /// With no key, the merge could not make the standing version both encrypted and a template.
     fn take_form_of(&mut self, other: &Entry) -> Result<()> {
         if let Some(standing) = self.manifest.entries.get(other.path.as_str())
-            && let Some(formed) = in_form_of(standing, other, &self.workbench)?
+            && let Some(formed) = self.formed_like(standing, other)?
         {
             self.manifest.track(formed);
         }
@@ -191,7 +205,7 @@ impl super::session::Session<'_> {
             && !standing.is_directory()
             && Safeguard::OnlyContentLoses.is_on()
         {
-            let content = in_form_of(&other, standing, &self.workbench)?;
+            let content = self.formed_like(&other, standing)?;
             let mut chosen = standing.clone();
             chosen.take_content_of(content.as_ref().unwrap_or(&other));
             chosen.version.mode = other.version.mode;

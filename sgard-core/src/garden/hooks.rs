@@ -7,10 +7,10 @@ use serde::Serialize;
 
 use super::{Garden, session::Session, workbench::Workbench};
 use crate::{
-    BlobId, Code, Error, ManifestPath, Report, Result, Run,
+    BlobId, Code, Entry, Error, ManifestPath, Report, Result, Run,
     codec::Put,
     limits,
-    machine::Memory,
+    machine::{Bases, Memory},
     manifest::{Flag, Manifest, settings::HOOKS},
     template,
     tree::Ignore,
@@ -166,7 +166,13 @@ impl Garden {
         let mut waiting: Vec<Untrusted> =
             hooks_in(manifest, &memory).into_iter().map(describe).collect();
         let workbench = Workbench::new(self, &state, &memory);
-        for entry in manifest.entries.iter().filter(|entry| entry.is(Flag::Template)) {
+        // An edit is carried back against its base, which may be a source that was never rendered here.
+        let (bases, ()) = Bases::load(&self.checkout()?, |_| ())?;
+        let is_superseded = |old: &&Entry| {
+            manifest.entries.get(old.path.as_str()).is_none_or(|now| now.blob() != old.blob())
+        };
+        let superseded = bases.iter().map(|base| &base.entry).filter(is_superseded);
+        for entry in manifest.entries.iter().chain(superseded).filter(|it| it.is(Flag::Template)) {
             // One that cannot be read here cannot be rendered here either.
             let Ok(source) = workbench.read(entry, limits::TEXT_BYTES) else { continue };
             if template::may_ask_for_secrets(&source) {

@@ -12,10 +12,9 @@ use super::{
 };
 use crate::{
     BlobId, Code, Intake, PieceEnd, Progress, Report, Result, RevisionId, ids, limits,
-    manifest::{Flag, Manifest, settings::PURGES},
-    merge::{Texts, in_form_of, merge, merge_settings, with_attribute_changes},
+    manifest::{Manifest, settings::PURGES},
+    merge::{Texts, merge, merge_settings},
     path::Scope,
-    repository::Departed,
     revision::Reason,
     safeguard::Safeguard,
     tree::Stat,
@@ -256,8 +255,9 @@ impl Session<'_> {
                 self.hold_doomed_bases(&other_side)?;
                 let mine = self.manifest.clone();
                 self.manifest = merge(&base, &mine, &other_side, &self.workbench)?;
-                self.revive_attributes(&base, &mine, self.recorded.head)?;
-                self.revive_attributes(&base, &other_side, Some(theirs))?;
+                // Cleaning may have written our side anew.
+                let ours = self.recorded.head.unwrap_or(ours);
+                self.revive_attributes(&base, [(ours, &mine), (theirs, &other_side)])?;
                 self.record(&Reason::new(format!("merge {}", theirs.short())), Some(theirs))?;
                 self.note_slots_left_behind(&mine.settings);
             }
@@ -282,30 +282,6 @@ impl Session<'_> {
                 && let Ok(bytes) = repository.read_blob(blob, limits::TEXT_BYTES)
             {
                 self.workbench.hold(bytes);
-            }
-        }
-        Ok(())
-    }
-
-    /// Where an edit has beaten one side's deletion, what that side had set before it deleted holds too.
-    fn revive_attributes(
-        &mut self,
-        base: &Manifest,
-        side: &Manifest,
-        head: Option<RevisionId>,
-    ) -> Result<()> {
-        let mut departed = Departed::new(&self.garden.repository, head);
-        for pair in base.entries.differences(&side.entries) {
-            if let (Some(old), None) = pair
-                && let Some(revived) = self.manifest.entries.get(old.path.as_str())
-                && let Some(last) = departed.last_entry(&old.path)?
-            {
-                let mut entry = with_attribute_changes(old, revived, &last);
-                let gained = |flag| last.is(flag) && !old.is(flag);
-                if gained(Flag::Template) || gained(Flag::Encrypted) {
-                    entry = in_form_of(&entry, &last, &self.workbench)?.unwrap_or(entry);
-                }
-                self.manifest.track(entry);
             }
         }
         Ok(())

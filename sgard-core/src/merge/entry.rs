@@ -149,7 +149,8 @@ pub(crate) fn in_form_of(entry: &Entry, other: &Entry, texts: &dyn Texts) -> Res
     if !gains(Flag::Encrypted) && !gains(Flag::Template) {
         return Ok(Some(entry.clone()));
     }
-    if entry.blob().is_none() || gains(Flag::Encrypted) && !texts.can_seal()? {
+    let needs_key = entry.is_encrypted() || other.is_encrypted();
+    if entry.blob().is_none() || needs_key && !texts.can_seal()? {
         return Ok(None);
     }
     let bytes = texts.load(entry)?.ok();

@@ -7,6 +7,7 @@ mod departures;
 mod newcomers;
 mod pass;
 mod reconcile;
+mod revivals;
 mod rivals;
 
 pub(super) use self::{

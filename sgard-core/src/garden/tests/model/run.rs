@@ -31,7 +31,7 @@ impl Setting {
 }
 
 /// Answers `secret()` from a file, and lets every hook succeed.
-struct Vault(PathBuf);
+pub(super) struct Vault(pub(super) PathBuf);
 
 impl Frontend for Vault {
     fn run(&self, _: &crate::Run) -> Result<Vec<u8>> {

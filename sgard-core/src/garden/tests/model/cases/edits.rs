@@ -343,3 +343,12 @@ fn an_edit_that_add_could_not_take_is_no_drift_under_its_lock() {
     a.sync();
     assert_eq!(a.read("f"), work);
 }
+
+#[test]
+fn a_lock_outlives_a_deletion_that_is_taken_back_elsewhere() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("f", LINES)]);
+    b.does("remove --delete f; sync; undo; add f");
+    a.does("lock f; sync");
+    assert_eq!(b.does("sync").garden().list(&[]).unwrap()[0].traits(), ["locked"]);
+}

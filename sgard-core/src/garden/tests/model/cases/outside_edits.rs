@@ -166,3 +166,24 @@ fn no_hint_is_given_for_a_file_that_the_same_command_deletes() {
     outside::delete_key(&a, "encrypted");
     assert!(!says(&a.tries("remove --delete f").unwrap(), "stays encrypted"));
 }
+
+#[test]
+fn a_merge_that_meets_an_untrusted_key_goes_on_so_that_it_can_be_trusted() {
+    for is_template_later in [false, true] {
+        let world = World::new();
+        let ((a, b), c) = (keyed_pair(&world), world.host("c"));
+        c.does("sync");
+        let mut changes = [(&c, "add --template f"), (&b, "add --encrypt f")];
+        changes.rotate_left(usize::from(is_template_later));
+        for (number, (host, command)) in changes.into_iter().enumerate() {
+            host.write("f", format!("{number}\n")).does(command);
+        }
+        c.does("sync");
+        outside::go(&a, &a.garden(), "rotate-dek", &[]).unwrap();
+        a.does("sync");
+        assert_eq!(verdict(&b.tries("pull").unwrap()), Some(Code::Conflict));
+        assert_eq!(b.tries("resolve f --keep").unwrap_err().code(), Code::UntrustedKey);
+        b.does("encrypt trust-key; resolve f --keep");
+        assert_eq!(b.garden().list(&[]).unwrap()[0].traits(), ["encrypted", "template"]);
+    }
+}

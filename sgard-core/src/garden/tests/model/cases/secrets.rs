@@ -265,3 +265,20 @@ fn what_a_failed_push_may_have_left_on_the_daemon_is_not_called_unsent() {
     a.write("s", SECRET).does("add --encrypt s");
     assert!(says(&a.sync(), "may have reached the daemon"));
 }
+
+#[test]
+fn the_template_that_an_edit_started_from_can_be_trusted_after_it_has_moved_on() {
+    let world = World::new();
+    let (mut a, mut b) = world.pair(&[("f", LINES)]);
+    fs::write(world.path().join("vault"), "Zq81-hunter-77xk").unwrap();
+    for host in [&mut a, &mut b] {
+        host.context.frontend = Arc::new(run::Vault(world.path().join("vault")));
+        host.does("config set secret.command vault");
+    }
+    a.write("f", format!("{LINES}{{{{ secret('s') }}}}\n")).does("add --template f; sync");
+    b.tries("sync").unwrap();
+    b.write("f", "edited\n").does("restore --force --rev HEAD~1 f");
+    a.write("f", a.read("f").replace("1\n2", "one\n2")).does("sync");
+    assert_eq!(verdict(&b.sync()), Some(Code::Untrusted));
+    assert_ne!(verdict(&b.does("hook trust").sync()), Some(Code::Untrusted));
+}
