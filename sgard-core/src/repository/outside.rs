@@ -123,14 +123,20 @@ impl Repository {
     }
 
     /// Whether the Go program has sealed a new version, whatever has become of its flag since. It
-    /// leaves the old hash beside a version that it stores in the clear.
+    /// leaves the old hash beside a version that it stores in the clear, but also beside one that it
+    /// seals under a new key, which is as long as before.
     fn is_newly_sealed(&self, entry: &Entry, recorded: &Manifest) -> bool {
         let old = recorded.entries.get(entry.path.as_str()).filter(|old| old.is_encrypted());
         let has_new_hash = |old: &Entry| {
             entry.plaintext_hash().is_some_and(|hash| Some(hash) != old.plaintext_hash())
         };
+        let size_of =
+            |entry: &Entry| Some(self.store().details(Object::Blob(entry.blob()?)).ok()??.size);
+        let is_sealed_anew = |old: &Entry| {
+            old.blob() != entry.blob() && size_of(old).is_some() && size_of(old) == size_of(entry)
+        };
         !entry.is_encrypted()
-            && old.is_some_and(has_new_hash)
+            && old.is_some_and(|old| has_new_hash(old) || is_sealed_anew(old))
             && self.could_be_ciphertext(entry) == Some(true)
     }
 

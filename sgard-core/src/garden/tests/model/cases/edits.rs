@@ -352,3 +352,13 @@ fn a_lock_outlives_a_deletion_that_is_taken_back_elsewhere() {
     a.does("lock f; sync");
     assert_eq!(b.does("sync").garden().list(&[]).unwrap()[0].traits(), ["locked"]);
 }
+
+#[test]
+fn a_template_that_a_folder_displaces_is_kept_as_a_conflict() {
+    let world = World::new();
+    let (a, _) = world.pair(&[("f", LINES)]);
+    a.write("t", "all\n{% if hostname == 'b' %}only b's{% endif %}\n").does("add --template t");
+    a.erase("t").write("t/inner", LINES);
+    assert_eq!(verdict(&a.tries("add t/inner").unwrap()), Some(Code::Conflict));
+    assert!(a.garden().state().unwrap().manifest.conflicts()[0].other.is(manifest::Flag::Template));
+}

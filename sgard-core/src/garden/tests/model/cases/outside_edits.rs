@@ -187,3 +187,14 @@ fn a_merge_that_meets_an_untrusted_key_goes_on_so_that_it_can_be_trusted() {
         assert_eq!(b.garden().list(&[]).unwrap()[0].traits(), ["encrypted", "template"]);
     }
 }
+
+#[test]
+fn what_the_go_program_has_sealed_under_a_new_key_stays_encrypted_without_its_flag() {
+    let world = World::new();
+    let (a, _) = keyed_pair(&world);
+    a.does("add --encrypt f; prune --purge ~/f");
+    outside::go(&a, &a.garden(), "rotate-dek", &[]).unwrap();
+    outside::delete_key(&a, "encrypted");
+    a.sync();
+    assert_eq!(fs::read(a.at("f")).unwrap(), LINES.as_bytes());
+}
