@@ -146,13 +146,10 @@ impl Session<'_> {
     /// A version that this machine never had is another's edit, and is kept as a conflict. So is a
     /// template, whose file showed only this machine's lines.
     fn end_in_the_way(&mut self, path: &ManifestPath) {
+        let base = self.bases.get(path.as_str());
         let unseen = |entry: &&Entry| {
-            !entry.is_directory()
-                && self
-                    .bases
-                    .get(path.as_str())
-                    .is_none_or(|base| base.entry.version != entry.version)
-                || entry.is(Flag::Template)
+            let never_had_it = base.is_none_or(|base| base.entry.version != entry.version);
+            entry.is(Flag::Template) || (never_had_it && !entry.is_directory())
         };
         if let Some(entry) = self.manifest.entries.get(path.as_str()).filter(unseen).cloned() {
             Conflict::new(entry, "a file and a folder took each other's place")

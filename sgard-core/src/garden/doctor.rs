@@ -126,19 +126,15 @@ impl Garden {
     fn check_trust(&self) -> Result<Finding> {
         const CHECK: &str = "secrets and hooks";
         let hooks = self.hooks()?;
-        for hook in &hooks {
-            let name = format!("hook {}", hook.id);
-            if let Err(error) = self.check_for_credentials(&name, &hook.command.join(" ")) {
-                let hint = format!(
-                    "`sg hook remove {}`; change the secret if the hook has been sent",
-                    hook.id
-                );
-                let is_exposed = error.code() == crate::Code::Secret;
-                return if is_exposed {
-                    Ok(Finding::warning(CHECK, error.message(), hint))
-                } else {
-                    Err(error)
-                };
+        for crate::Hook { id, command, .. } in &hooks {
+            match self.check_for_credentials(&format!("hook {id}"), &command.join(" ")) {
+                Err(error) if error.code() == crate::Code::Secret => {
+                    let hint = format!(
+                        "`sg hook remove {id}`; change the secret if the hook has been sent"
+                    );
+                    return Ok(Finding::warning(CHECK, error.message(), hint));
+                }
+                checked => checked?,
             }
         }
         let untrusted = hooks.iter().filter(|hook| !hook.trusted).count();

@@ -110,15 +110,13 @@ impl Workbench<'_> {
     /// The credential that a message or a command has, by its form or from a known secret. Such
     /// texts are too short for any other likeness to mean something.
     pub(crate) fn credential_in(&self, text: &str) -> Result<Option<Suspicion>> {
+        let quote = self.fingerprints()?.and_then(|fingerprints| {
+            let mut comparison = Comparison::new(&fingerprints);
+            comparison.feed(text.as_bytes());
+            comparison.quote().map(Suspicion::Like)
+        });
         let form = Scan::default().feed(text.as_bytes());
-        Ok(self.quote_in(text)?.or(form.map(|(what, line)| Suspicion::Form(what, line))))
-    }
-
-    fn quote_in(&self, text: &str) -> Result<Option<Suspicion>> {
-        let Some(fingerprints) = self.fingerprints()? else { return Ok(None) };
-        let mut comparison = Comparison::new(&fingerprints);
-        comparison.feed(text.as_bytes());
-        Ok(comparison.quote().map(Suspicion::Like))
+        Ok(quote.or(form.map(|(what, line)| Suspicion::Form(what, line))))
     }
 
     /// Whether what an outside edit calls ciphertext is plaintext. That takes no key to tell.

@@ -97,11 +97,11 @@ impl Session<'_> {
         let mut exposed = Exposed::default();
         for &id in revisions {
             let revision = self.garden.repository.revision(id)?;
-            let (info, delta) = (&revision.info, revision.delta()?);
             // A merge only repeats what another revision has brought.
-            if info.parents.len() > 1 {
+            if revision.info.parents.len() > 1 {
                 continue;
             }
+            let (info, delta) = (&revision.info, revision.delta()?);
             // Other messages are sgard's own summaries, whose paths are no secret.
             let has_typed_words =
                 info.message == delta.stamp.message || info.trailers.contains_key(REVERTS);
