@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, sync::Arc};
 
-use crate::{Clock, Code, Error, Result, Timestamp};
+use crate::model::{Clock, Code, Error, Result, Timestamp};
 
 /// How far long work has got.
 #[derive(Debug, Clone, Copy)]

@@ -19,51 +19,37 @@
 //! # }
 //! ```
 
-mod changeset;
-mod codec;
 mod context;
 mod disk;
-mod error;
 mod garden;
-mod ids;
-mod limits;
 mod machine;
-mod manifest;
-mod merge;
+mod model;
 mod parallel;
-mod path;
-mod report;
 mod repository;
-mod revision;
 mod safeguard;
 mod secrets;
 mod store;
 mod template;
-mod text;
-mod time;
-mod tree;
-mod value;
-mod yaml;
+mod worktree;
 
 pub use self::{
-    changeset::{Changeset, Editor, OtherChange},
     context::{Context, Frontend, Progress, Run},
     disk::{read_or_create, write_private},
-    error::{Code, Error, Result},
-    garden::*,
-    ids::{BlobId, RepositoryId, RevisionId},
-    manifest::Entry,
-    merge::Conflict,
-    path::ManifestPath,
-    report::{Action, Note, Report, Severity},
-    repository::{
-        AuthorSource, FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Intake,
-        Landing, LogEntry, Parcels, PathChange, Piece, PieceEnd, Problem, Pruned, Repository,
-        SignerSummary, Step, StepChange, Verdict, Verification, View,
+    garden::{
+        AddOptions, AtPath, CheckpointOptions, ConflictView, Fetched, FileState, Finding, Garden,
+        Health, Hook, Identity, Info, PARCEL_BYTES, ParcelStream, PathStatus, PruneOptions,
+        PruneReport, Push, Remote, RemoteHead, Resolution, RestoreOptions, SavedRemote, Shown,
+        SlotInfo, Status, SyncOptions, Targeting, Tool, UndoRecord, Untrusted,
     },
-    revision::{Author, RevisionInfo, Signer},
+    model::{
+        Action, Author, BlobId, Clock, Code, Conflict, Entry, Error, FileDiff, ManifestPath, Note,
+        Report, RepositoryId, Result, RevisionId, RevisionInfo, Severity, Signer, Timestamp,
+        check_yaml_nesting, decode_text, meaningful_lines, parse_yaml, read_text,
+    },
+    repository::{
+        AuthorSource, Changeset, Editor, FlatEncryption, FlatEntry, FlatManifest, FlatOffer,
+        FlatSlot, Intake, Landing, LogEntry, OtherChange, Parcels, PathChange, Piece, PieceEnd,
+        Problem, Pruned, Repository, SignerSummary, Step, StepChange, Verdict, Verification, View,
+    },
     store::Backend,
-    text::{decode as decode_text, meaningful_lines, read_text},
-    time::{Clock, Timestamp},
-    yaml::{check_nesting as check_yaml_nesting, parse as parse_yaml},
 };

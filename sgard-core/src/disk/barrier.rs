@@ -10,7 +10,10 @@ use std::{
 use rustix::io::Errno;
 
 use super::{faults, is_absent};
-use crate::{Result, error::IoContext};
+use crate::{
+    disk,
+    model::{IoContext, Result},
+};
 
 /// Up to this many paths are synced one by one. A whole file system's sync is far quicker for
 /// more, but it also waits for other programs' writes, which a small change should not.
@@ -40,7 +43,7 @@ impl Barrier {
 
     /// Like `folder`, for one that was just made, and so is on the file system of its parent.
     pub(crate) fn new_folder(&mut self, path: &Path) {
-        self.folder(super::parent_of(path));
+        self.folder(disk::parent_of(path));
         self.new_folders.push(path.to_owned());
     }
 
@@ -61,8 +64,7 @@ impl Barrier {
     #[cfg(target_os = "linux")]
     fn sync_file_systems(&self) -> Result<()> {
         use std::os::unix::fs::MetadataExt;
-        let mut parents: Vec<&Path> =
-            self.files.iter().map(|path| super::parent_of(path)).collect();
+        let mut parents: Vec<&Path> = self.files.iter().map(|path| disk::parent_of(path)).collect();
         parents.dedup();
         let mut synced = HashSet::new();
         for folder in parents.into_iter().chain(self.folders.iter().map(PathBuf::as_path)) {

@@ -6,7 +6,10 @@ use std::{fs::OpenOptions, path::PathBuf};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::NewFile;
-use crate::{Code, Error, Result, codec::Reader, error::IoContext};
+use crate::{
+    disk,
+    model::{Code, Error, IoContext, Reader, Result},
+};
 
 pub(crate) struct LineFile {
     path: PathBuf,
@@ -26,7 +29,7 @@ impl LineFile {
 
     /// The records that can be read. An absent file has none.
     pub(crate) fn read<T: DeserializeOwned>(&self) -> Result<Vec<T>> {
-        let bytes = super::read_if_present(&self.path, u64::MAX - 1)?.unwrap_or_default();
+        let bytes = disk::read_if_present(&self.path, u64::MAX - 1)?.unwrap_or_default();
         if let Err(error) = Reader::open(&bytes, self.format)
             && error.code() == Code::Unsupported
         {
@@ -46,7 +49,7 @@ impl LineFile {
             })?;
         }
         if !self.exists() {
-            super::read_or_create(&self.path, || Ok(format!("sgard {} 1\n", self.format).into()))?;
+            disk::read_or_create(&self.path, || Ok(format!("sgard {} 1\n", self.format).into()))?;
         }
         if bytes.is_empty() {
             return Ok(());

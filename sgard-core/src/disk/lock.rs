@@ -6,7 +6,8 @@ use std::{
     path::Path,
 };
 
-use crate::{Error, Result, error::IoContext};
+use super::PRIVATE_FILE;
+use crate::model::{Error, IoContext, Result};
 
 pub(crate) struct Lock(File);
 
@@ -42,6 +43,6 @@ impl Drop for Lock {
 
 fn open(path: &Path) -> Result<File> {
     let mut options = OpenOptions::new();
-    options.write(true).create(true).truncate(false).mode(super::PRIVATE_FILE);
+    options.write(true).create(true).truncate(false).mode(PRIVATE_FILE);
     options.open(path).doing("lock", path)
 }

@@ -5,6 +5,7 @@ mod barrier;
 pub(crate) mod faults;
 mod lines;
 mod lock;
+mod stat;
 
 use std::{
     fs::{self, DirBuilder, File, OpenOptions, Permissions},
@@ -16,8 +17,13 @@ use std::{
 use rustix::fs::OFlags;
 use sha2::{Digest, Sha256};
 
-pub(crate) use self::{barrier::Barrier, lines::LineFile, lock::Lock};
-use crate::{BlobId, Error, Result, error::IoContext, ids, limits};
+pub(crate) use self::{
+    barrier::Barrier,
+    lines::LineFile,
+    lock::Lock,
+    stat::{FolderCursor, Horizon, Stat},
+};
+use crate::model::{BlobId, Error, IoContext, Result, limits, random};
 
 pub(crate) const PRIVATE_FILE: u32 = 0o600;
 pub(crate) const PRIVATE_FOLDER: u32 = 0o700;
@@ -190,7 +196,7 @@ pub(crate) fn remove_own_folder(path: &Path) -> Result<()> {
 }
 
 pub(crate) fn random_name() -> Result<String> {
-    ids::random::<8>().map(hex::encode)
+    random::<8>().map(hex::encode)
 }
 
 /// Writes a durable private file beside `path`, and has `publish` move it there.

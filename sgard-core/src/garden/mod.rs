@@ -1,79 +1,34 @@
 //! A repository together with the files that it keeps on this machine. Each command is a method
 //! of [`Garden`], in a file of its own.
 
-mod add;
-mod apply;
-mod capture;
-mod checkpoint;
-mod conflicts;
+mod commands;
 mod content;
-mod diff;
-mod doctor;
-mod edit;
-mod encrypt;
 mod engine;
-mod history;
-mod hooks;
-mod identity;
-mod import;
-mod locate;
-mod mirror;
-mod patch;
-mod paths;
-mod propose;
-mod prune;
-mod push;
-mod quick_status;
-mod reading;
-mod remote;
-mod remove;
-mod restore;
-mod session;
-mod status;
-mod survey;
-mod sync;
 #[cfg(test)]
 mod tests;
-mod traits;
-mod undo;
-mod verify;
-mod watched;
-mod workbench;
+mod workspace;
 
 use std::{
     path::{Path, PathBuf},
     sync::OnceLock,
 };
 
-pub(crate) use self::patch::Side;
-pub use self::{
-    add::AddOptions,
-    checkpoint::CheckpointOptions,
-    conflicts::{ConflictView, Resolution},
-    doctor::{Finding, Health},
-    encrypt::SlotInfo,
-    history::{AtPath, Shown},
-    hooks::{Hook, Untrusted},
-    identity::Identity,
-    import::Tool,
-    patch::FileDiff,
-    prune::{PruneOptions, PruneReport},
-    push::PARCEL_BYTES,
-    remote::{Fetched, ParcelStream, Push, Remote, RemoteHead, SavedRemote},
-    restore::RestoreOptions,
-    status::{FileState, PathStatus, Status},
-    sync::SyncOptions,
-    traits::{Info, Targeting},
-    undo::UndoRecord,
+pub use self::commands::{
+    AddOptions, AtPath, CheckpointOptions, ConflictView, Fetched, FileState, Finding, Health, Hook,
+    Identity, Info, PARCEL_BYTES, ParcelStream, PathStatus, PruneOptions, PruneReport, Push,
+    Remote, RemoteHead, Resolution, RestoreOptions, SavedRemote, Shown, SlotInfo, Status,
+    SyncOptions, Targeting, Tool, UndoRecord, Untrusted,
 };
+use self::workspace::locate::REPOSITORY;
 use crate::{
-    Author, Context, Progress, Repository, RepositoryId, Result, Timestamp,
+    context::{Context, Progress},
+    disk,
     machine::{Bases, Checkout, Machine, Memory},
-    manifest::Manifest,
-    repository::State,
+    model::{Author, Manifest, RepositoryId, Result, RevisionId, Timestamp},
+    repository::{Repository, State},
     secrets::{Key, Vault},
     store::Object,
-    tree::{Guard, real_path},
+    worktree::{Guard, real_path},
 };
 
 const LOCAL_KEY: &str = "local.key";
@@ -103,9 +58,8 @@ impl Garden {
 
     /// The repository, with every write going to a folder that is thrown away.
     fn scratch_repository(&self) -> Result<Repository> {
-        let scratch =
-            self.context.state_dir.join(format!("scratch-{}", crate::disk::random_name()?));
-        crate::disk::make_private_folders(&scratch)?;
+        let scratch = self.context.state_dir.join(format!("scratch-{}", disk::random_name()?));
+        disk::make_private_folders(&scratch)?;
         Ok(self.repository.rehearsal(scratch))
     }
 
@@ -125,7 +79,7 @@ impl Garden {
     }
 
     /// The newest revision.
-    pub fn head(&self) -> Result<Option<crate::RevisionId>> {
+    pub fn head(&self) -> Result<Option<RevisionId>> {
         self.state().map(|state| state.head)
     }
 
@@ -171,10 +125,7 @@ impl Garden {
         let can_renew = !self.repository.has_id() && self.repository.is_writable();
         let id = if can_renew { self.renew_id()? } else { self.repository.id()? };
         let lives_at = |root: &Path| match self.is_checkout {
-            true => {
-                Repository::open(&root.join(locate::REPOSITORY)).and_then(|other| other.id())
-                    == Ok(id)
-            }
+            true => Repository::open(&root.join(REPOSITORY)).and_then(|other| other.id()) == Ok(id),
             false => root.exists(),
         };
         Checkout::find(&self.context.state_dir, id, &self.root, lives_at)

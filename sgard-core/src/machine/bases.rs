@@ -6,15 +6,17 @@
 
 use std::{collections::BTreeMap, fs::OpenOptions, path::PathBuf};
 
-use super::{Checkout, Former, former::Line};
+use super::{
+    checkout::Checkout,
+    former::{Former, Line},
+};
 use crate::{
-    BlobId, Code, ManifestPath, Result, RevisionId,
-    codec::{Put, Reader, malformed},
-    disk::{self, NewFile},
-    error::IoContext,
-    manifest::{Entry, Flag, Version},
+    disk::{self, NewFile, Stat},
+    model::{
+        BlobId, Code, Entry, Flag, IoContext, ManifestPath, Put, Reader, Result, RevisionId,
+        Version, malformed,
+    },
     parallel,
-    tree::Stat,
 };
 
 const START: &[u8] = b"sgard bases 1\n";

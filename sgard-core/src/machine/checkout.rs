@@ -11,10 +11,8 @@ use std::{
 };
 
 use crate::{
-    RepositoryId, Result,
-    codec::Reader,
     disk::{self, Lock},
-    ids::{self, sha256},
+    model::{Reader, RepositoryId, Result, random, sha256},
 };
 
 const ALL: &str = "checkouts";
@@ -123,7 +121,7 @@ impl Checkout {
     /// A new id by which this state is found.
     pub(crate) fn matching_id(&self) -> Result<Option<RepositoryId>> {
         let name = disk::parent_of(&self.folder).file_name().unwrap_or_default();
-        let mut id = RepositoryId(ids::random()?);
+        let mut id = RepositoryId(random()?);
         Ok(hex::decode_to_slice(name.as_bytes(), &mut id.0[..NAMING_BYTES]).ok().map(|()| id))
     }
 

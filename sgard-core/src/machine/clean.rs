@@ -5,13 +5,9 @@
 use std::path::Path;
 
 use crate::{
-    ManifestPath, Result,
-    codec::{Put, Reader, malformed},
-    disk::{self, NewFile, PRIVATE_FILE},
-    ids::Hash,
-    manifest::Mode,
+    disk::{self, FolderCursor, NewFile, PRIVATE_FILE, Stat},
+    model::{Hash, ManifestPath, Mode, Put, Reader, Result, limits, malformed, spelled_on_disk},
     parallel,
-    tree::{FolderCursor, Stat},
 };
 
 const RUN: usize = 256;
@@ -82,7 +78,7 @@ impl CleanMark {
 
     /// The mark at `path`, if all that it records is still so.
     pub(crate) fn holding(path: &Path, circumstances: Hash, root: &Path) -> Option<Self> {
-        let bytes = disk::read_if_present(path, crate::limits::MANIFEST_BYTES).ok()??;
+        let bytes = disk::read_if_present(path, limits::MANIFEST_BYTES).ok()??;
         let (body, check) = bytes.split_last_chunk()?;
         let mut from = Reader::open(body, "clean").ok()?;
         (from.hash().ok()? == circumstances && crc32fast::hash(body).to_le_bytes() == *check)
@@ -122,7 +118,7 @@ fn check_run(run: &[u8], root: &Path) -> Option<(usize, Vec<ManifestPath>)> {
         let holds = match next(&mut from).ok()? {
             (path, Witness::Stat(stat)) => cursor.stat(path)? == stat,
             (path, Witness::Folder(mode)) => {
-                let now = Stat::of_path(&crate::path::spelled_on_disk(path, root)).ok()?;
+                let now = Stat::of_path(&spelled_on_disk(path, root)).ok()?;
                 now.file_type().is_dir() && now.mode() == mode
             }
             (path, Witness::Skipped) => {

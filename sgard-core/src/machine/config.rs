@@ -3,7 +3,10 @@
 
 use std::{collections::BTreeMap, path::Path};
 
-use crate::{Code, Error, Result, disk, text};
+use crate::{
+    disk,
+    model::{Code, Error, Result, text},
+};
 
 pub(crate) const DATA: &str = "data.";
 pub(crate) const SECRET_COMMAND: &str = "secret.command";

@@ -5,8 +5,11 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::Checkout;
-use crate::{ManifestPath, Result, RevisionId, disk::LineFile};
+use super::checkout::Checkout;
+use crate::{
+    disk::LineFile,
+    model::{ManifestPath, Result, RevisionId},
+};
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -7,16 +7,11 @@ use super::{
     memory::{from_json, to_json},
 };
 use crate::{
-    Author, Context, Error, Result, Signer,
-    codec::Reader,
-    disk, limits,
-    manifest::{
-        Entry,
-        entry::{NEVER, ONLY},
-    },
+    context::Context,
+    disk,
+    model::{Author, Entry, Error, NEVER, ONLY, Reader, Result, Signer, limits, text},
     secrets::Key,
     template::Inputs,
-    text,
 };
 
 /// The names that the Go program gives this system, since the manifest is shared with it.

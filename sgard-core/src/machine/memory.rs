@@ -7,8 +7,11 @@ use std::{
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::Checkout;
-use crate::{Code, Entry, Error, ManifestPath, Result, disk, limits, manifest::Flag};
+use super::{bases::Base, checkout::Checkout};
+use crate::{
+    disk,
+    model::{Code, Entry, Error, Flag, ManifestPath, Result, limits},
+};
 
 const FILE: &str = "memory.json";
 
@@ -75,7 +78,7 @@ impl Memory {
     /// A file has lost its base. If its path is deleted elsewhere, it is still the file that it was.
     pub(crate) fn note_diverged(&mut self, entry: &Entry) {
         if !entry.is(Flag::Template) {
-            self.returned.insert(entry.path.clone(), super::Base::edited(entry.clone()).to_text());
+            self.returned.insert(entry.path.clone(), Base::edited(entry.clone()).to_text());
         }
     }
 

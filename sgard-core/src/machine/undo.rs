@@ -6,16 +6,13 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Checkout,
+    checkout::Checkout,
     memory::{read_json, to_json},
 };
 use crate::{
-    BlobId, Code, Entry, Error, ManifestPath, Result, Timestamp,
-    disk::{self, Barrier, NewFile, PRIVATE_FILE, PRIVATE_FOLDER},
-    error::IoContext,
-    limits,
+    disk::{self, Barrier, NewFile, PRIVATE_FILE, PRIVATE_FOLDER, Stat},
+    model::{BlobId, Code, Entry, Error, IoContext, ManifestPath, Result, Timestamp, limits},
     secrets::Key,
-    tree::Stat,
 };
 
 const JOURNAL: &str = "journal.json";

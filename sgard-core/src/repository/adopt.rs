@@ -7,9 +7,7 @@ use super::{
     rising, stale,
 };
 use crate::{
-    Code, Error, Result, RevisionId,
-    manifest::{Manifest, REPAIR},
-    revision::Reason,
+    model::{Code, Error, Manifest, REPAIR, Reason, Result, RevisionId},
     store::{Inspection, Listing, Object, Outside, WriteGuard},
 };
 

@@ -4,7 +4,10 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::Repository;
-use crate::{Result, RevisionId, revision::Revision, store::Object};
+use crate::{
+    model::{Result, Revision, RevisionId},
+    store::Object,
+};
 
 pub(super) struct Node {
     pub(super) generation: u64,

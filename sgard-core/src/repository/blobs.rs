@@ -4,7 +4,8 @@ use std::{io::Read, path::Path};
 
 use super::Repository;
 use crate::{
-    BlobId, Code, Error, Result, disk,
+    disk,
+    model::{BlobId, Code, Error, Result},
     store::{Batch, Object},
 };
 

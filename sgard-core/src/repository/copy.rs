@@ -2,8 +2,11 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{AuthorSource, PieceEnd, Repository};
-use crate::{BlobId, PARCEL_BYTES, Result, RevisionId};
+use super::{AuthorSource, Repository, parcel::PieceEnd};
+use crate::{
+    garden::PARCEL_BYTES,
+    model::{BlobId, Result, RevisionId},
+};
 
 impl Repository {
     /// Gives `target` all history up to `head`, and then reads all of it back from there. Running it

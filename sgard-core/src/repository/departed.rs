@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::Repository;
 use crate::{
-    Entry, ManifestPath, Result, RevisionId, merge::with_attribute_changes, revision::Revision,
+    model::{Entry, ManifestPath, Result, Revision, RevisionId, merge::with_attribute_changes},
     safeguard::Safeguard,
 };
 

@@ -5,14 +5,17 @@ use std::collections::{BTreeSet, HashSet};
 
 use sha2::{Digest, Sha256};
 
-use super::{AuthorSource, Piece, PieceEnd, Purges, Repository, State, keep_latest};
+use super::{
+    AuthorSource, Repository, State, keep_latest,
+    parcel::{Piece, PieceEnd},
+    purge::Purges,
+};
 use crate::{
-    BlobId, Code, Error, Result, RevisionId, RevisionInfo,
-    ids::Hash,
-    limits,
-    manifest::{Delta, Manifest, settings},
+    model::{
+        BlobId, Code, Delta, Error, Hash, Manifest, Result, Revision, RevisionId, RevisionInfo,
+        limits, manifest::settings,
+    },
     parallel,
-    revision::Revision,
     store::{Batch, Object, Upload},
 };
 

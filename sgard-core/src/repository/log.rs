@@ -3,12 +3,9 @@
 use serde::Serialize;
 
 use super::Repository;
-use crate::{
-    Code, Error, ManifestPath, Result, RevisionId, RevisionInfo,
-    manifest::{Entry, Manifest},
-    path::Scope,
-    report::Action,
-    revision::Revision,
+use crate::model::{
+    Action, Code, Entry, Error, Manifest, ManifestPath, Result, Revision, RevisionId, RevisionInfo,
+    Scope,
 };
 
 /// A revision, with the paths that it changed against its first parent.

@@ -5,14 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Repository, State};
 use crate::{
-    Result,
-    manifest::{
-        Settings,
-        settings::{DATA_KEYS, ENCRYPTION, KEY_SLOTS},
+    model::{
+        Result, Settings, Value,
+        manifest::settings::{DATA_KEYS, ENCRYPTION, KEY_SLOTS},
     },
     secrets::{Key, Slot},
     store::Object,
-    value::Value,
 };
 
 /// All that history says of keys.

@@ -4,9 +4,10 @@
 mod adopt;
 mod ancestry;
 mod blobs;
+mod changeset;
 mod copy;
 mod departed;
-mod flat;
+mod go_compat;
 mod intake;
 mod log;
 mod lost_keys;
@@ -30,16 +31,17 @@ use std::{
 
 pub(crate) use self::{
     adopt::ADOPTED,
-    blobs::SMALL as SMALL_FILE,
+    blobs::SMALL,
     departed::Departed,
-    flat::PROTOCOL,
+    go_compat::PROTOCOL,
     intake::pull_first,
     log::changes_between,
     purge::{PurgeOf, Purges},
     rewrite::Draft,
 };
 pub use self::{
-    flat::{FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Verdict},
+    changeset::{Changeset, Editor, OtherChange},
+    go_compat::{FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Verdict},
     intake::{Intake, Landing},
     log::{LogEntry, PathChange},
     parcel::{Parcels, Piece, PieceEnd},
@@ -49,13 +51,14 @@ pub use self::{
     view::View,
 };
 use crate::{
-    Author, BlobId, Code, Error, RepositoryId, Result, RevisionId, Timestamp, limits,
-    manifest::{Delta, Manifest},
-    revision::{Reason, Revision},
+    disk::Stat,
+    model::{
+        Author, BlobId, Code, Delta, Error, Manifest, Reason, RepositoryId, Result, Revision,
+        RevisionId, Timestamp, limits,
+    },
     store::{
         Backend, BackendStore, Batch, FolderStore, Listing, Object, Rehearsal, Store, WriteGuard,
     },
-    tree::Stat,
 };
 
 /// Supplies the author of a revision. It is called only if one is recorded, so that a reader

@@ -4,13 +4,12 @@
 
 use std::collections::HashMap;
 
-use super::{FlatManifest, Repository};
+use super::{Repository, go_compat::FlatManifest};
 use crate::{
-    BlobId, Code, Error, Result, RevisionId, limits,
-    manifest::{
-        Delta, Entry, Flag, Manifest, Settings,
-        entry::PLAINTEXT_HASH,
-        settings::{
+    model::{
+        BlobId, Code, Delta, Entry, Error, Flag, Manifest, PLAINTEXT_HASH, Result, RevisionId,
+        Settings, limits,
+        manifest::settings::{
             CONFLICTS, DATA_KEYS, ENCRYPTED_MIRRORS, ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES,
             UNUSABLE_ENTRIES,
         },

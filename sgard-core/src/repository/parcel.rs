@@ -8,7 +8,10 @@ use std::{
 use sha2::{Digest, Sha256};
 
 use super::Repository;
-use crate::{BlobId, Error, Result, RevisionId, ids::Hash, store::Object};
+use crate::{
+    model::{BlobId, Error, Hash, Result, RevisionId},
+    store::Object,
+};
 
 /// What a piece's id and framing weigh, so that many empty blobs fill a parcel too.
 const PIECE_OVERHEAD: usize = 48;

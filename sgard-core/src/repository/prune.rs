@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{AuthorSource, Repository, State};
 use crate::{
-    BlobId, Result,
+    model::{BlobId, Result},
     store::{Object, Shelf},
 };
 

@@ -11,14 +11,12 @@ use std::{
 
 use super::{Repository, Writer};
 use crate::{
-    BlobId, Code, ManifestPath, Result, RevisionId, Timestamp,
-    codec::Reader,
-    limits,
-    manifest::{Delta, Flag, Manifest, settings::PURGES},
-    path::Scope,
-    revision::Revision,
+    disk,
+    model::{
+        BlobId, Code, Delta, Flag, Manifest, ManifestPath, Reader, Result, Revision, RevisionId,
+        Scope, Timestamp, Value, limits, manifest::settings::PURGES,
+    },
     store::{Batch, Object},
-    value::Value,
 };
 
 /// The note that says which records have been carried out here.
@@ -229,7 +227,7 @@ impl Manifest {
         let of = Value::text(if of == PurgeOf::History { "history" } else { "paths" });
         let record =
             Value::map([("blob", Value::text(list)), ("at", Value::text(now)), ("of", of)]);
-        self.settings.put(PURGES, &crate::disk::random_name()?, Some(record));
+        self.settings.put(PURGES, &disk::random_name()?, Some(record));
         Ok(())
     }
 }

@@ -5,9 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use super::Writer;
 use crate::{
-    Author, BlobId, Result, RevisionId, Signer,
-    manifest::{Delta, Manifest},
-    revision::{Reason, Revision},
+    model::{Author, BlobId, Delta, Manifest, Reason, Result, Revision, RevisionId, Signer},
     store::{Batch, Object, Shelf},
 };
 

@@ -8,9 +8,7 @@ use std::collections::HashMap;
 
 use super::{Repository, keep_latest};
 use crate::{
-    Result, RevisionId, limits,
-    manifest::Manifest,
-    revision::Revision,
+    model::{Manifest, Result, Revision, RevisionId, limits},
     store::{Object, Shelf},
 };
 

@@ -1,12 +1,8 @@
 //! A manifest.yaml that an editor opened before the latest revisions, and saved after them. Taken
 //! as it is, it would undo them all.
 
-use super::{ADOPTED, Repository};
-use crate::{
-    Code, Entry, Error, Result, RevisionId,
-    manifest::Manifest,
-    merge::{Texts, merge},
-};
+use super::{Repository, adopt::ADOPTED};
+use crate::model::{Code, Entry, Error, Manifest, Result, RevisionId, Texts, merge::merge};
 
 /// No editor stays open for longer.
 const MOST_REVISIONS: usize = 1000;

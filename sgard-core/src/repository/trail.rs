@@ -3,7 +3,7 @@
 use std::{collections::HashMap, sync::Arc};
 
 use super::Repository;
-use crate::{Entry, ManifestPath, Result, RevisionId, RevisionInfo};
+use crate::model::{Entry, ManifestPath, Result, RevisionId, RevisionInfo};
 
 /// One revision on the line of first parents.
 #[non_exhaustive]

@@ -6,8 +6,7 @@ use serde::Serialize;
 
 use super::{AuthorSource, Repository, keep_latest};
 use crate::{
-    BlobId, Code, Error, ManifestPath, Result, RevisionId,
-    manifest::Manifest,
+    model::{BlobId, Code, Error, Manifest, ManifestPath, Result, Revision, RevisionId},
     parallel,
     store::{Object, Shelf},
 };
@@ -257,7 +256,7 @@ impl Repository {
 
     /// Stores a sound copy of a revision that is damaged here.
     pub(crate) fn replace_revision(&self, id: RevisionId, bytes: Vec<u8>) -> Result<bool> {
-        let revision = crate::revision::Revision::decode(bytes)?;
+        let revision = Revision::decode(bytes)?;
         if revision.id() != id || revision.check_signature().is_err() {
             return Ok(false);
         }

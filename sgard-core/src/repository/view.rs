@@ -1,10 +1,7 @@
 //! A repository's files at one revision, for a daemon that serves them one by one.
 
 use super::Repository;
-use crate::{
-    Entry, ManifestPath, Result, RevisionId,
-    manifest::{Manifest, settings::PURGES},
-};
+use crate::model::{Entry, Manifest, ManifestPath, Result, RevisionId, manifest::settings::PURGES};
 
 /// The files at one revision. Clones are cheap.
 #[derive(Clone)]

@@ -12,8 +12,11 @@ use std::{
 use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher13;
 
-use super::{Key, pieces};
-use crate::{BlobId, Result, disk::LineFile, ids::Hash};
+use super::{key::Key, pieces};
+use crate::{
+    disk::LineFile,
+    model::{BlobId, Hash, Result},
+};
 
 const FILE: &str = "fingerprints";
 /// Of a version with more, those with the lowest hashes stand for all.

@@ -7,8 +7,8 @@ use hmac::{Hmac, Mac};
 use sha2::Sha256;
 
 use crate::{
-    BlobId, Code, Error, ManifestPath, Result, disk,
-    ids::{self, Hash},
+    disk,
+    model::{BlobId, Code, Error, Hash, ManifestPath, Result, random},
 };
 
 const NONCE_BYTES: usize = 24;
@@ -21,7 +21,7 @@ pub(crate) struct Key(pub(super) [u8; 32]);
 
 impl Key {
     pub(crate) fn random() -> Result<Self> {
-        ids::random().map(Self)
+        random().map(Self)
     }
 
     pub(super) fn from_slice(bytes: &[u8]) -> Option<Self> {
@@ -78,7 +78,7 @@ impl Key {
 
     /// A random nonce, then the ciphertext and its tag, as the Go program has it.
     pub(crate) fn seal(&self, plaintext: &[u8]) -> Result<Vec<u8>> {
-        let nonce = ids::random::<NONCE_BYTES>()?;
+        let nonce = random::<NONCE_BYTES>()?;
         let sealed = XChaCha20Poly1305::new(&self.0.into()).encrypt(&nonce.into(), plaintext);
         Ok([
             &nonce[..],

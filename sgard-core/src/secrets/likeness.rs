@@ -6,12 +6,11 @@ use std::collections::HashSet;
 use sha2::{Digest, Sha256};
 
 use super::{
-    Fingerprints,
-    fingerprints::{ANCHOR_BYTES, Fingerprint, Needle, Pieces, SMALL_FILE, weigh},
+    fingerprints::{ANCHOR_BYTES, Fingerprint, Fingerprints, Needle, Pieces, SMALL_FILE, weigh},
     pieces,
     scan::Seams,
 };
-use crate::BlobId;
+use crate::model::{BlobId, ManifestPath};
 
 /// Less than this in common is chance.
 const LEAST_IN_COMMON: u64 = 6;
@@ -37,7 +36,7 @@ impl Likeness {
 
     /// Whether the secret is one that `secret()` returned, rather than a file.
     pub(crate) fn is_fetched(&self) -> bool {
-        self.source().parse::<crate::ManifestPath>().is_err()
+        self.source().parse::<ManifestPath>().is_err()
     }
 }
 
@@ -185,7 +184,7 @@ fn in_common(pieces: &Pieces, found: &HashSet<u64>) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::secrets::Key;
+    use crate::secrets::key::Key;
 
     const NETRC: &str = "machine example.org\nlogin someone\npassword tr0ub4dor\n";
     const SSH: &str = "Host work\n  HostName work.example.org\n  User someone\n  IdentityFile ~/.ssh/id_ed25519\n  ServerAliveInterval 60\n";

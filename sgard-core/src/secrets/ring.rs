@@ -4,16 +4,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    Key, Slot,
-    slot::{base64, bytes_at},
+    key::Key,
+    slot::{Slot, base64, bytes_at},
 };
-use crate::{
-    Error, Result,
-    manifest::{
-        Flag, Manifest, Settings,
-        settings::{DATA_KEYS, KEY_SLOTS},
-    },
-    value::{Fields, Value},
+use crate::model::{
+    Error, Fields, Flag, Manifest, Result, Settings, Value,
+    manifest::settings::{DATA_KEYS, KEY_SLOTS},
 };
 
 pub(crate) const ALGORITHM: &str = "xchacha20-poly1305";

@@ -5,12 +5,8 @@ use std::io::Read;
 use argon2::{Algorithm, Argon2, Params, Version};
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use super::Key;
-use crate::{
-    BlobId, Error, Result, ids,
-    manifest::{Settings, settings::KEY_SLOTS},
-    value::Value,
-};
+use super::key::Key;
+use crate::model::{BlobId, Error, Result, Settings, Value, manifest::settings::KEY_SLOTS, random};
 
 /// What the Go program uses: three passes over 64 MiB, in four lanes.
 #[cfg(not(test))]
@@ -90,7 +86,7 @@ impl<'a> Slot<'a> {
         let numbers = ARGON2.map(|(name, number)| (name, Value::Int(number)));
         let fields = [
             ("type", Value::text(Self::PASSPHRASE)),
-            ("salt", base64(&ids::random::<16>()?)),
+            ("salt", base64(&random::<16>()?)),
             ("key", Value::Text(key.id())),
         ];
         let fields: Vec<_> = numbers.into_iter().chain(fields).collect();

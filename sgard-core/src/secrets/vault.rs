@@ -7,12 +7,14 @@ use std::{
     sync::{Mutex, PoisonError},
 };
 
-use super::{ALGORITHM, Key, Ring, Slot};
+use super::{
+    key::Key,
+    ring::{ALGORITHM, Ring},
+    slot::Slot,
+};
 use crate::{
-    Code, Context, Error, Result,
-    manifest::{Settings, settings::ENCRYPTION},
-    text,
-    value::Value,
+    context::Context,
+    model::{Code, Error, Result, Settings, Value, manifest::settings::ENCRYPTION, text},
 };
 
 /// Each costs an Argon2 run, and an honest manifest has one, and one for each key that the Go

@@ -14,9 +14,8 @@ use super::{
     Batch, Details, Inspection, Listing, Object, Outside, Shelf, Store, Upload, WriteGuard,
 };
 use crate::{
-    BlobId, Code, Error, Result, RevisionId, Timestamp,
     disk::{self, NewFile, PRIVATE_FILE},
-    error::IoContext,
+    model::{BlobId, Code, Error, IoContext, Result, RevisionId, Timestamp},
 };
 
 /// A batch sends what it holds when it has this much.

@@ -1,16 +1,17 @@
 //! The narrow trait through which all repository logic reaches storage.
 
 mod backend;
+mod dry_run;
 mod folder;
-mod head;
-mod rehearsal;
-mod staging;
 
 use std::{collections::HashMap, io::Read, time::SystemTime};
 
 pub use self::backend::Backend;
-pub(crate) use self::{backend::BackendStore, folder::FolderStore, rehearsal::Rehearsal};
-use crate::{BlobId, Result, RevisionId, manifest::Manifest, parallel};
+pub(crate) use self::{backend::BackendStore, dry_run::Rehearsal, folder::FolderStore};
+use crate::{
+    model::{BlobId, Manifest, Result, RevisionId},
+    parallel,
+};
 
 /// Something stored under a name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -17,7 +17,7 @@ use minijinja::{
     value::{ValueKind, ValueOrKwargs},
 };
 
-use crate::limits;
+use crate::model::limits;
 
 const MOST_TOKENS: usize = 500_000;
 /// How deep an expression, or a chain of `elif`, may be. The parser and compiler recurse on both.

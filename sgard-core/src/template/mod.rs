@@ -12,9 +12,8 @@ use minijinja::{
 
 pub(crate) use self::carry::carry_back;
 use crate::{
-    codec::Put,
-    ids::sha256,
     machine::{ARCH, OS},
+    model::{Put, sha256},
 };
 
 /// One unit pays for a step, or for 64 bytes. About half goes to the checks of `bounds`.

@@ -2,10 +2,10 @@
 //! that this machine has seen. `secret_paths` judges by path, and `unsent` applies both again
 //! before anything leaves.
 
+use super::contents::Workbench;
 use crate::{
-    Code, Entry, Error, ManifestPath, Result,
-    garden::{Garden, workbench::Workbench},
-    manifest::Flag,
+    garden::Garden,
+    model::{Code, Entry, Error, Flag, ManifestPath, Result},
     repository::State,
     safeguard::Safeguard,
     secrets::{Comparison, Key, Likeness, Scan},

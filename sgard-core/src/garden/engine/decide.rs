@@ -1,7 +1,7 @@
 //! The one function that decides what happens to a file. It is pure: it sees what is on disk, the
 //! base, the entry and the command, and nothing else.
 
-use crate::FileState;
+use crate::garden::commands::FileState;
 
 /// What is at a path that does not simply match the repository.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -3,20 +3,15 @@
 use std::collections::BTreeSet;
 
 use super::{
-    Command, Disk, Past,
-    decide::{Remark, Step, decide},
+    capture::Wanted,
+    decide::{Command, Disk, Past, Remark, Step, decide},
+    scan::{Difference, Passed, Survey},
+    session::Session,
+    write_plan::{Planned, Then},
 };
 use crate::{
-    Code, Entry, Error, ManifestPath, RestoreOptions, Result,
-    garden::{
-        apply::Then,
-        capture::Wanted,
-        session::Session,
-        survey::{Difference, Passed, Survey},
-    },
-    manifest::{Flag, Manifest},
-    path::Scope,
-    report::Action,
+    garden::commands::RestoreOptions,
+    model::{Action, Code, Entry, Error, Flag, Manifest, ManifestPath, Result, Scope},
 };
 
 pub(crate) struct Pass<'a> {
@@ -156,7 +151,7 @@ impl Session<'_> {
         }
         // A private folder that was removed here must not come back open with a file in it.
         for Difference { entry, found, .. } in removed_folders {
-            let is_written_in = |it: &crate::garden::apply::Planned| {
+            let is_written_in = |it: &Planned| {
                 it.action != Action::Deleted && it.write.path.is_within(entry.path.as_str())
             };
             if self.planned.iter().any(is_written_in) {

@@ -1,18 +1,15 @@
 //! Brings an edit on disk together with the repository's version of the same path.
 
-use super::{Pass, decide::Remark};
+use super::{
+    capture::Wanted, decide::Remark, file_reader::Captured, pass::Pass, scan::Difference,
+    session::Session, write_plan::Then,
+};
 use crate::{
-    Conflict, Entry, Result,
-    garden::{
-        apply::Then, capture::Wanted, reading::Captured, session::Session, survey::Difference,
-    },
     machine::Base,
-    manifest::Flag,
-    merge::{Outcome, merge_entry},
-    report::Action,
+    model::{Action, Conflict, Entry, Flag, Outcome, Result, merge::merge_entry},
     repository::ADOPTED,
     store::Object,
-    tree::Found,
+    worktree::Found,
 };
 
 /// How long the Go program may take between reading its clock and storing a blob.

@@ -1,11 +1,12 @@
 //! A path that one side of a merge lacks may come back through the other: by an edit that beats
 //! the deletion, or by being added again. What the first side had set on it holds too.
 
+use super::session::Session;
 use crate::{
-    Entry, Result, RevisionId,
-    garden::session::Session,
-    manifest::{Flag, Manifest},
-    merge::{in_form_of, with_attribute_changes},
+    model::{
+        Entry, Flag, Manifest, Result, RevisionId,
+        merge::{in_form_of, with_attribute_changes},
+    },
     repository::Departed,
 };
 

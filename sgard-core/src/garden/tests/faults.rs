@@ -10,7 +10,7 @@ type Command = fn(&Host) -> Result<Report>;
 fn survives_every_fault(scene: Scene, command: Command) {
     let files = |host: &Host| {
         let mut files = tree(&host.at(""));
-        files.retain(|name, _| !name.contains(crate::tree::TEMPORARY));
+        files.retain(|name, _| !name.contains(crate::worktree::TEMPORARY));
         files
     };
     let tracked = |garden: Garden| {

@@ -1,10 +1,7 @@
 //! A manifest and a peer are untrusted.
 
 use super::*;
-use crate::{
-    manifest::{Content, Mode, Version},
-    revision::{Reason, Revision},
-};
+use crate::model::{Content, Mode, Reason, Revision, Version, manifest};
 
 fn plant(host: &Host, path: &str, link_target: Option<&Path>) {
     host.forge(|manifest, batch| {
@@ -133,7 +130,7 @@ fn a_revision_that_is_altered_or_lies_is_refused() {
             .bytes
     };
     let (empty, real) =
-        (manifest::Manifest::default(), repository.manifest_at(honest.id()).unwrap());
+        (crate::model::Manifest::default(), repository.manifest_at(honest.id()).unwrap());
     assert!(take(sign(&[], &empty)).unwrap_err().message().contains("does not give the manifest"));
     assert!(take(sign(&[&honest], &real)).unwrap_err().message().contains("was not sent"));
     take(honest.bytes.clone()).unwrap();

@@ -300,7 +300,7 @@ impl Host {
     }
 
     /// Changes the manifest as a machine could that does not play by the rules.
-    fn forge(&self, change: impl FnOnce(&mut manifest::Manifest, &dyn store::Batch)) {
+    fn forge(&self, change: impl FnOnce(&mut crate::model::Manifest, &dyn store::Batch)) {
         let garden = self.garden();
         garden.create().unwrap();
         let mut session = garden.begin("forge").unwrap();

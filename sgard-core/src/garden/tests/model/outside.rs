@@ -4,11 +4,10 @@ use std::fmt::Write;
 
 use super::{run::PASSPHRASE, *};
 use crate::{
-    garden::workbench::Workbench,
-    manifest::{Content, Flag, Manifest, settings::KEY_SLOTS},
+    garden::content::Workbench,
+    model::{Content, Flag, Manifest, Value, manifest::settings::KEY_SLOTS},
     repository::State,
     secrets::{Key, Slot},
-    value::Value,
 };
 
 pub(super) fn listing(host: &Host) -> PathBuf {

@@ -34,7 +34,7 @@ impl Setting {
 pub(super) struct Vault(pub(super) PathBuf);
 
 impl Frontend for Vault {
-    fn run(&self, _: &crate::Run) -> Result<Vec<u8>> {
+    fn run(&self, _: &crate::context::Run) -> Result<Vec<u8>> {
         Ok(fs::read(&self.0).unwrap())
     }
 }

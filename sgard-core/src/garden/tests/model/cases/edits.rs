@@ -244,7 +244,7 @@ fn a_file_whose_pull_was_undone_keeps_its_lock_when_it_outlives_a_deletion() {
     b.does("remove --delete d/f; sync");
     a.does("sync");
     assert_eq!(b.does("sync").read("d/f"), LINES);
-    assert!(b.garden().list(&[b.at("d/f")]).unwrap()[0].is(manifest::Flag::Locked));
+    assert!(b.garden().list(&[b.at("d/f")]).unwrap()[0].is(crate::model::Flag::Locked));
 }
 
 #[test]
@@ -256,7 +256,7 @@ fn an_edit_of_a_purged_file_keeps_its_lock_on_a_machine_whose_clock_is_behind() 
     a.does("lock d/f; remove --delete d/f; prune --purge d/f; sync");
     late.does("sync");
     assert_eq!(a.does("sync").read("d/f"), "edited\n");
-    assert!(a.garden().list(&[a.at("d/f")]).unwrap()[0].is(manifest::Flag::Locked));
+    assert!(a.garden().list(&[a.at("d/f")]).unwrap()[0].is(crate::model::Flag::Locked));
 }
 
 #[test]
@@ -360,5 +360,7 @@ fn a_template_that_a_folder_displaces_is_kept_as_a_conflict() {
     a.write("t", "all\n{% if hostname == 'b' %}only b's{% endif %}\n").does("add --template t");
     a.erase("t").write("t/inner", LINES);
     assert_eq!(verdict(&a.tries("add t/inner").unwrap()), Some(Code::Conflict));
-    assert!(a.garden().state().unwrap().manifest.conflicts()[0].other.is(manifest::Flag::Template));
+    assert!(
+        a.garden().state().unwrap().manifest.conflicts()[0].other.is(crate::model::Flag::Template)
+    );
 }

@@ -150,7 +150,12 @@ fn no_key_is_lost_when_the_go_program_replaces_it_on_three_machines() {
     for host in [&a, &b, &c] {
         outside::go(host, &host.garden(), "rotate-dek", &[]).unwrap();
         let settings = host.garden().state().unwrap().manifest.settings;
-        slots.push(settings.get(manifest::settings::KEY_SLOTS, "passphrase").unwrap().clone());
+        slots.push(
+            settings
+                .get(crate::model::manifest::settings::KEY_SLOTS, "passphrase")
+                .unwrap()
+                .clone(),
+        );
         host.sync();
     }
     let settings = c.garden().state().unwrap().manifest.settings;

@@ -1,7 +1,7 @@
 //! No edit is lost unless its user gave it up, and no file is touched where it is skipped.
 
-use super::{super::commands::told, *};
-use crate::manifest::settings::MIRRORS;
+use super::*;
+use crate::{garden::tests::model::commands::told, model::manifest::settings::MIRRORS};
 
 impl Oracle {
     /// Forgets the edits that the command's user asked to be rid of.

@@ -11,7 +11,7 @@ mod secrets;
 use std::collections::{BTreeMap, BTreeSet, HashMap, hash_map};
 
 use super::{commands::Line, run::PASSPHRASE, *};
-use crate::{garden::workbench::Workbench, manifest::Flag, repository::State};
+use crate::{garden::content::Workbench, model::Flag, repository::State};
 
 type Marks = BTreeSet<u32>;
 /// By name, from the root.
@@ -102,7 +102,7 @@ pub(super) struct Oracle {
     /// Names whose attributes could rightly be anything by now.
     unsettled: BTreeSet<String>,
     /// The last entries of deleted paths, and the times of those deletions.
-    deleted: BTreeMap<String, (Entry, value::Value)>,
+    deleted: BTreeMap<String, (Entry, crate::model::Value)>,
     /// Names that were untracked, or deleted, and that nobody has edited or added since.
     must_stay_gone: BTreeSet<String>,
     /// Names at which someone has made an edit that may not have reached everyone.

@@ -1,0 +1,187 @@
+//! `diff`: the disk against the repository, or one revision against another.
+
+use std::path::PathBuf;
+
+use crate::{
+    disk,
+    garden::{
+        Garden,
+        content::Workbench,
+        engine::{Difference, Passed},
+        workspace::not_tracked,
+    },
+    model::{
+        BlobId, Code, Content, Entry, FileDiff, Flag, Manifest, ManifestPath, Result, Scope, Side,
+        limits,
+    },
+    worktree::Found,
+};
+
+const TOO_LARGE: &str = "too large to compare";
+
+impl Workbench<'_> {
+    /// An entry as the repository has it: for a template, its source.
+    pub(super) fn side(&self, entry: &Entry) -> Result<Side> {
+        Self::side_from(entry, self.read(entry, limits::TEXT_BYTES))
+    }
+
+    /// An entry as its file would be.
+    fn side_as_file(&self, entry: &Entry) -> Result<Side> {
+        if entry.is(Flag::Template) {
+            Self::side_from(entry, self.output(entry))
+        } else {
+            self.side(entry)
+        }
+    }
+
+    fn side_from(entry: &Entry, read: Result<Vec<u8>>) -> Result<Side> {
+        let bytes = match read {
+            Ok(bytes) => Ok(bytes),
+            Err(error) if error.code() == Code::TooLarge => Err(TOO_LARGE.into()),
+            Err(error) if matches!(error.code(), Code::Purged | Code::NoKey | Code::Untrusted) => {
+                Err(error.message().into())
+            }
+            Err(error) => return Err(error.about(&entry.path)),
+        };
+        let mut version = entry.version.clone();
+        if let (true, Ok(bytes)) = (entry.is_opaque(), &bytes) {
+            version.content = Content::File(BlobId::of(bytes));
+        }
+        Ok(Side { version, bytes })
+    }
+
+    pub(super) fn diff(
+        &self,
+        old: Option<&Entry>,
+        new: Option<&Entry>,
+    ) -> Result<Option<FileDiff>> {
+        let Some(entry) =
+            old.or(new).filter(|_| old.map(|it| &it.version) != new.map(|it| &it.version))
+        else {
+            return Ok(None);
+        };
+        let [old, new] = [old, new].map(|entry| entry.map(|entry| self.side(entry)).transpose());
+        let (old, new) = (old?, new?);
+        // A new key changes the blob, and nothing that anyone could see.
+        let differs = old.as_ref().map(|it| &it.version) != new.as_ref().map(|it| &it.version);
+        Ok(differs.then(|| FileDiff::between(&entry.path, old.as_ref(), new.as_ref())))
+    }
+}
+
+fn side_on_disk(found: &Found) -> Result<Option<Side>> {
+    let Some(version) = found.version() else { return Ok(None) };
+    let bytes = match &version.content {
+        Content::File(_) => match disk::read_if_present(&found.place, limits::TEXT_BYTES) {
+            Err(error) if error.code() == Code::TooLarge => Err(TOO_LARGE.into()),
+            read => Ok(read?.unwrap_or_default()),
+        },
+        Content::Link(target) => Ok(target.as_bytes().into()),
+        Content::Directory => Ok(Vec::new()),
+    };
+    Ok(Some(Side { version: version.clone(), bytes }))
+}
+
+impl Garden {
+    /// For reading entries of any revision: the head's ring holds all the older keys.
+    pub(super) fn reading_bench(&self) -> Result<Workbench<'_>> {
+        Ok(Workbench::new(self, &self.state()?, &Default::default()))
+    }
+
+    /// Whether a word on the command line names a revision rather than a path.
+    pub fn is_revision(&self, word: &str) -> Result<bool> {
+        let state = self.state()?;
+        let is_path = self
+            .manifest_path(word.as_ref())
+            .is_ok_and(|path| state.manifest.entries.within(path.as_str()).next().is_some());
+        let name = word.split(['~', '^']).next().unwrap_or(word);
+        let looks_like_one = name == "HEAD"
+            || name.len() >= 7 && name.bytes().all(|digit| digit.is_ascii_hexdigit());
+        Ok(!is_path && (looks_like_one || self.repository.find_revision(state.head, word).is_ok()))
+    }
+
+    /// How the disk differs from the head, or from an older revision.
+    pub fn diff(&self, since: Option<&str>, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
+        let mut view = self.view()?;
+        let current = view.state.manifest.clone();
+        let mut added = view.surveyor().new_in_mirrors()?.leaves;
+        if let Some(since) = since {
+            view.state.manifest = self
+                .repository
+                .manifest_at(self.repository.find_revision(view.state.head, since)?)?;
+            let pairs = view.state.manifest.entries.differences(&current.entries).into_iter();
+            let meant_for_here = |entry: &&Entry| {
+                view.surveyor().reason_to_pass(entry).is_ok_and(|passed| passed.is_none())
+            };
+            added.extend(
+                pairs
+                    .filter_map(|(old, new)| new.filter(|_| old.is_none()).filter(meant_for_here))
+                    .map(|entry| entry.path.clone()),
+            );
+        }
+        let scope = self.scope(paths)?;
+        let known = |path: &&ManifestPath| {
+            path.is_root()
+                || view.state.manifest.entries.within(path.as_str()).next().is_some()
+                || added.iter().any(|new| new.is_within(path.as_str()))
+        };
+        if let Some(unknown) = scope.paths().find(|path| !known(path)) {
+            return Err(not_tracked(unknown));
+        }
+        let (surveyor, workbench) = (view.surveyor(), &view.workbench);
+        let survey = surveyor.survey(&scope)?;
+        let mut diffs = Vec::new();
+        for Difference { entry, found, .. } in &survey.differences {
+            let (old, new) = (workbench.side_as_file(entry)?, side_on_disk(found)?);
+            if new.as_ref().is_none_or(|new| new.version != old.version) {
+                diffs.push(FileDiff::between(&entry.path, Some(&old), new.as_ref()));
+            }
+        }
+        for path in added.iter().filter(|path| scope.covers(path)) {
+            diffs.extend(
+                side_on_disk(&surveyor.look(path, false)?)?
+                    .map(|side| FileDiff::between(path, None, Some(&side))),
+            );
+        }
+        for (entry, passed) in survey.passed {
+            match passed {
+                Passed::Barred(error) | Passed::Unreadable(error) if scope.names(&entry.path) => {
+                    return Err(error.about(&entry.path));
+                }
+                Passed::Unreadable(error) => self.context.frontend.notice(error.message()),
+                _ => {}
+            }
+        }
+        diffs.sort_by(|a, b| a.path.cmp(&b.path));
+        Ok(diffs)
+    }
+
+    /// How one revision differs from another.
+    pub fn diff_revisions(&self, old: &str, new: &str, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
+        let head = self.state()?.head;
+        let [old, new] = [old, new]
+            .map(|name| self.repository.manifest_at(self.repository.find_revision(head, name)?));
+        let (old, new) = (old?, new?);
+        let known = |path: &ManifestPath| {
+            [&old, &new].iter().any(|it| it.entries.within(path.as_str()).next().is_some())
+        };
+        let scope: Scope =
+            paths.iter().map(|path| self.path_in(path, known)).collect::<Result<_>>()?;
+        if let Some(unknown) = scope.paths().find(|path| !known(path)) {
+            return Err(not_tracked(unknown));
+        }
+        self.diff_manifests(&old, &new, &scope)
+    }
+
+    pub(super) fn diff_manifests(
+        &self,
+        old: &Manifest,
+        new: &Manifest,
+        scope: &Scope,
+    ) -> Result<Vec<FileDiff>> {
+        let workbench = self.reading_bench()?;
+        let pairs = old.entries.differences(&new.entries).into_iter();
+        let pairs =
+            pairs.filter(|(old, new)| old.or(*new).is_some_and(|entry| scope.covers(&entry.path)));
+        pairs.filter_map(|(old, new)| workbench.diff(old, new).transpose()).collect()
+    }
+}

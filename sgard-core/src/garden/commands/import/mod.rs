@@ -1,0 +1,144 @@
+//! `import`: starts tracking what another tool manages. That tool's own folder is only read.
+
+mod chezmoi;
+mod git;
+mod stow;
+
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
+
+use crate::{
+    garden::{
+        Garden,
+        engine::{Command, Planned, Then},
+        workspace::locate::absolute,
+    },
+    model::{
+        Action, Code, Content, Error, IoContext, ManifestPath, Mode, Report, Result, Scope, Version,
+    },
+    worktree::{Found, Payload, Write},
+};
+
+/// A tool to move in from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Tool {
+    /// Its source folder, usually `~/.local/share/chezmoi`.
+    Chezmoi,
+    /// A stow folder, or one package in it.
+    Stow,
+    /// A git repository: a bare one whose files are in the home folder, yadm's, or an ordinary one.
+    Git,
+}
+
+/// What a tool manages.
+#[derive(Default)]
+struct Plan {
+    /// Files and links that are in their places.
+    present: Vec<PathBuf>,
+    /// What must first be made at a place, replacing any link there.
+    to_make: Vec<(PathBuf, Payload, Mode)>,
+    /// Each with why, and what to do.
+    not_carried: Vec<(String, Error)>,
+}
+
+impl Plan {
+    fn leave(&mut self, what: &Path, why: impl std::fmt::Display, hint: &str) {
+        self.not_carried.push((
+            what.display().to_string(),
+            Error::new(Code::Skipped, format!("not carried over: {why}"), hint),
+        ));
+    }
+
+    /// Copies a file to a place, with its own mode unless another is given.
+    fn copy(&mut self, source: &Path, place: PathBuf, mode: Option<Mode>) -> Result<()> {
+        match Found::look(source.to_owned())?.version() {
+            Some(Version { content: Content::File(hash), mode: own }) => {
+                self.to_make.push((
+                    place,
+                    Payload::Copy(source.to_owned(), *hash),
+                    mode.unwrap_or(*own),
+                ));
+            }
+            _ => {
+                self.leave(source, "it is not a file", "only files, folders and links are tracked")
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The children of a folder, in order.
+fn children(folder: &Path) -> Result<Vec<PathBuf>> {
+    let paths = folder.read_dir().and_then(|children| {
+        children.map(|child| Ok(child?.path())).collect::<std::io::Result<BTreeSet<_>>>()
+    });
+    paths.map(Vec::from_iter).doing("list", folder)
+}
+
+impl Garden {
+    /// Tracks the files that a tool manages, and notes each thing that it cannot carry over.
+    pub fn import(&self, tool: Tool, source: &Path) -> Result<Report> {
+        let source = absolute(&self.context, source);
+        let source = source.canonicalize().doing("read", &source)?;
+        let plan = match tool {
+            Tool::Chezmoi => chezmoi::plan(&source, &self.root),
+            Tool::Stow => stow::plan(&source, &self.root),
+            Tool::Git => git::plan(&source, &self.root, &*self.context.frontend),
+        }?;
+        if plan.present.is_empty() && plan.to_make.is_empty() && plan.not_carried.is_empty() {
+            return Err(Error::new(
+                Code::NotFound,
+                format!("{} manages no file", source.display()),
+                "name the tool's own folder; --help has examples",
+            ));
+        }
+        if self.is_default {
+            self.create()?;
+        } else {
+            self.require_repository()?;
+        }
+        let mut session = self.begin("import")?;
+        plan.not_carried.into_iter().for_each(|(what, error)| session.report.note(what, error));
+        let (mut leaves, mut folders) = (BTreeSet::new(), Vec::<ManifestPath>::new());
+        let named = |place: &Path, report: &mut Report| {
+            self.manifest_path(place).map_err(|error| report.note(place.display(), error)).ok()
+        };
+        leaves.extend(plan.present.iter().filter_map(|place| named(place, &mut session.report)));
+        for (place, payload, mode) in plan.to_make {
+            let Some(path) = named(&place, &mut session.report) else { continue };
+            let found = session.surveyor().look(&path, false);
+            let Some(found) = session.report.or_note(&path, found) else { continue };
+            if matches!(payload, Payload::Folder) {
+                session.leaving.insert(path.clone());
+                folders.push(path.clone());
+            }
+            session.planned.push(Planned {
+                write: Write { path, payload, mode, found },
+                then: Then::Unchanged,
+                action: Action::Written,
+            });
+        }
+        session.apply_writes()?;
+        session.leaving.clear();
+        // What was not made is not tracked, or a link that stands there still would be.
+        leaves.extend(
+            session
+                .report
+                .files
+                .iter()
+                .filter(|made| !self.dry_run && !folders.contains(&made.path))
+                .map(|made| made.path.clone()),
+        );
+        session.memory.outside.extend(leaves.iter().filter(|path| path.is_absolute()).cloned());
+        if !leaves.is_empty() {
+            let scope: Scope = leaves.into_iter().collect();
+            let leaves = session.gather(&scope, false)?;
+            // Nobody chose these files over the repository's versions, one by one.
+            session.add_leaves(Command::AddFolder, &scope, &leaves)?;
+        }
+        session.finish()
+    }
+}

@@ -1,0 +1,113 @@
+//! `propose`: a checkout's own changes, as a changeset against what it last saw of the daemon.
+
+use std::path::PathBuf;
+
+use super::{add::AddOptions, checkpoint::CheckpointOptions, push::REMOTE_HEAD};
+use crate::{
+    garden::Garden,
+    model::{
+        Code, Entry, Error, Manifest, ManifestPath, Result, RevisionId, Scope, limits,
+        manifest::settings,
+    },
+    repository::Changeset,
+};
+
+/// What belongs to this repository's own past, and is nobody's to review.
+const OWN_AFFAIRS: [&str; 2] = [settings::PURGES, settings::CONFLICTS];
+
+impl Garden {
+    /// All that is recorded here and not on the daemon, and all edits that a checkpoint would
+    /// record; or only what is at the paths, which may be new files. Nothing changes here.
+    pub fn propose(self, paths: &[PathBuf]) -> Result<Changeset> {
+        self.require_repository()?;
+        let unknown = || {
+            Error::new(
+                Code::PullFirst,
+                "this repository has not yet seen the daemon's head",
+                "run `sg pull` first",
+            )
+        };
+        let noted = self.repository.note(REMOTE_HEAD).ok_or_else(unknown)?;
+        let base = (!noted.is_empty()).then(|| noted.parse().map_err(|_| unknown())).transpose()?;
+        let (garden, options) = (self.rehearse()?, CheckpointOptions::default());
+        let scope = if paths.is_empty() { Scope::default() } else { garden.scope(paths)? };
+        let mut report = garden.checkpoint(&options)?;
+        report.notes.retain(|note| {
+            note.error.code() != Code::Conflict
+                && note.path.parse().map_or(true, |path| scope.covers(&path))
+        });
+        report.verdict()?;
+        let tracked = garden.state()?.manifest;
+        let is_new = |path: &&PathBuf| {
+            garden.manifest_path(path).is_ok_and(|path| {
+                tracked.entries.get(path.as_str()).is_none_or(Entry::is_directory)
+                    && path.on_disk(&garden.root).exists()
+            })
+        };
+        let new: Vec<PathBuf> = paths.iter().filter(is_new).cloned().collect();
+        if !new.is_empty() {
+            garden.add(&new, &AddOptions::default())?.verdict()?;
+        }
+        let state = garden.state()?;
+        if !garden.repository.descends(state.head, base)? {
+            return Err(unknown());
+        }
+        let base = garden.repository.view(base)?;
+        let result = with_own_changes(
+            &base.manifest,
+            &state.manifest,
+            (!paths.is_empty()).then_some(&scope),
+        );
+        let changeset = Changeset::between(base, result, &|blob| {
+            garden.repository.read_blob(blob, limits::CHANGESET_BYTES)
+        })?;
+        if changeset.is_empty() {
+            return Err(Error::invalid(
+                "there is nothing to propose",
+                "edit a file first, or name a new one: `sg propose PATH`",
+            ));
+        }
+        garden.begin("propose")?.check_proposal(&changeset).map(|()| changeset)
+    }
+
+    /// Whether the daemon has all that this repository's unpushed revisions come to, as after its
+    /// proposal was merged.
+    pub(super) fn is_all_merged(&self, theirs: Option<RevisionId>) -> Result<bool> {
+        let base = self.repository.view(theirs)?;
+        let (own, purges) = (self.state()?.manifest, settings::PURGES);
+        let result = with_own_changes(&base.manifest, &own, None);
+        Ok(own.settings.section(purges) == result.settings.section(purges)
+            && Changeset::of_states(base, result).is_empty())
+    }
+}
+
+fn with_own_changes(base: &Manifest, own: &Manifest, scope: Option<&Scope>) -> Manifest {
+    let (mut result, covers) =
+        (base.clone(), |path: &ManifestPath| scope.is_none_or(|scope| scope.covers(path)));
+    for pair in base.entries.differences(&own.entries) {
+        match pair {
+            (old, Some(new))
+                if covers(&new.path) && !old.is_some_and(|old| old.same_state(new)) =>
+            {
+                result.track(new.clone())
+            }
+            (Some(old), None) if covers(&old.path) => {
+                drop(result.entries.remove(old.path.as_str()))
+            }
+            _ => {}
+        }
+    }
+    for change in base.settings.changes_to(&own.settings) {
+        let is_wanted = match change.section.as_str() {
+            // Of a file that the daemon never had, there is no departure to tell.
+            settings::DELETED | settings::RELEASED => {
+                base.entries.get(&change.key).is_some_and(|entry| covers(&entry.path))
+            }
+            section => scope.is_none() && !OWN_AFFAIRS.contains(&section),
+        };
+        if is_wanted {
+            result.settings.put(&change.section, &change.key, change.value);
+        }
+    }
+    result
+}

@@ -1,0 +1,200 @@
+//! `verify`, and its repair from the live files and the daemon.
+
+use std::{cell::RefCell, collections::BTreeSet};
+
+use super::{
+    push::PARCEL_BYTES,
+    remote::{ParcelStream, Push, Remote},
+};
+use crate::{
+    garden::Garden,
+    machine::Memory,
+    model::{BlobId, Code, Content, Error, Manifest, Reason, Result, RevisionId, limits},
+    repository::{PieceEnd, Problem, Purges, Verification},
+    worktree::Found,
+};
+
+impl Garden {
+    /// Checks every revision, signature and blob, and that no key is gone that some revision needs.
+    pub fn verify(&self) -> Result<Verification> {
+        self.require_repository()?;
+        let mut found = self.repository.verify(&|| self.author())?;
+        if let Err(error) = self.checkout() {
+            found.problems.push(Problem::general(None, error));
+        }
+        // If history cannot be read, that is among the problems already.
+        let lost_keys = self
+            .repository
+            .state(None)
+            .and_then(|state| self.repository.settings_with_lost_keys(&state));
+        if let Ok(Some(_)) = lost_keys {
+            let message = "a key that encrypted content needs is gone from manifest.yaml";
+            let hint = "run `sg verify --repair`, which takes it from history; then `sg sync`";
+            found.problems.push(Problem::general(None, Error::new(Code::Damaged, message, hint)));
+        }
+        found.ok = found.problems.is_empty();
+        Ok(found)
+    }
+
+    /// Mends what `verify` finds, from history, the live files and then the daemon, and verifies
+    /// again. The daemon is then sent whatever is damaged there and whole here.
+    pub fn repair(&self, mut remote: Option<&mut dyn Remote>) -> Result<Verification> {
+        self.require_repository()?;
+        let mut repaired = self.repository.repair_head_and_listing()?;
+        if self.repository.id().is_err_and(|error| error.code() == Code::Damaged) {
+            self.renew_id()?;
+            repaired.push("wrote the repository's id anew".into());
+        }
+        let mut found = self.verify()?;
+        // A revision that is mended may lead to others, and to their blobs.
+        while !found.ok {
+            let mut mended = self.repair_from_live_files(&found)?;
+            mended.extend(self.repair_keys()?);
+            if let Some(remote) = remote.as_deref_mut().filter(|_| mended.is_empty()) {
+                mended = self.repair_from_daemon(remote, &found).unwrap_or_else(|error| {
+                    self.context.frontend.notice(&format!("the daemon could not help: {error}"));
+                    Vec::new()
+                });
+            }
+            let before = std::mem::replace(&mut found, self.verify()?);
+            if before
+                .problems
+                .iter()
+                .map(|it| &it.error)
+                .eq(found.problems.iter().map(|it| &it.error))
+            {
+                break;
+            }
+            repaired.extend(mended);
+        }
+        if let Some(remote) = remote {
+            match self.repair_daemon(remote) {
+                Ok(mended) => repaired.extend(mended),
+                Err(error) => self
+                    .context
+                    .frontend
+                    .notice(&format!("the daemon's copy was not checked: {error}")),
+            }
+        }
+        found.repaired = repaired;
+        Ok(found)
+    }
+
+    fn repair_keys(&self) -> Result<Option<String>> {
+        let lost = |state: &_| self.repository.settings_with_lost_keys(state);
+        if !matches!(self.repository.state(None).and_then(|state| lost(&state)), Ok(Some(_))) {
+            return Ok(None);
+        }
+        let mut session = self.begin("repair")?;
+        let Some(settings) = lost(&session.recorded)? else { return Ok(None) };
+        session.manifest.settings = settings;
+        session.record_changes(Reason::new("put back lost keys"))?;
+        session.finish().map(|_| Some("took the lost keys from history".into()))
+    }
+
+    /// A push of nothing new, in which the daemon asks for the blobs that it finds damaged.
+    fn repair_daemon(&self, remote: &mut dyn Remote) -> Result<Vec<String>> {
+        let position = remote.head()?;
+        self.check_related(position.repository, &remote.location(), false)?;
+        let Some(head) = position.head else { return Ok(Vec::new()) };
+        let asked_for = RefCell::new(Vec::new());
+        let blobs = |wanted: Vec<BlobId>| -> ParcelStream {
+            let parcels = self.repository.blob_parcels(&wanted, PARCEL_BYTES);
+            asked_for.replace(wanted);
+            Box::new(parcels)
+        };
+        let revisions = self.repository.revision_parcels(&[], PARCEL_BYTES);
+        remote.push(Push { expected: position, new: head, revisions, blobs: &blobs })?;
+        let mut mended = Vec::new();
+        for blob in asked_for.take() {
+            match self.repository.stream_blob(blob, |_| Ok(())) {
+                Ok(()) => mended.push(format!("blob {}: sent it to the daemon, where it was damaged", blob.short())),
+                Err(_) => self.context.frontend.notice(&format!(
+                    "blob {} is damaged on the daemon, and not here either; run this on a machine that has it",
+                    blob.short()
+                )),
+            }
+        }
+        Ok(mended)
+    }
+
+    fn repair_from_live_files(&self, found: &Verification) -> Result<Vec<String>> {
+        let (guard, mut mended) =
+            (self.guard(&Manifest::default(), &Memory::default()), Vec::new());
+        for (path, blob) in
+            found.problems.iter().filter_map(|problem| problem.path.as_ref().zip(problem.blob))
+        {
+            let is_wanted =
+                |live: &Found| live.version().is_some_and(|it| it.content == Content::File(blob));
+            // Hashed before it is staged: an encrypted entry's live file must never be.
+            let Some(Found { place, .. }) =
+                guard.locate(path).and_then(Found::look).ok().filter(is_wanted)
+            else {
+                continue;
+            };
+            let batch = self.repository.store().batch();
+            let live = Found::look_with(place, |file, stat, name| {
+                batch.put_stream(file, stat.size, name, &mut |_| Ok(()))
+            });
+            if live.is_ok_and(|live| is_wanted(&live)) {
+                batch.commit()?;
+                mended.push(format!("{path}: took its content from the live file"));
+            }
+        }
+        Ok(mended)
+    }
+
+    /// Whatever the daemon sends is checked against its hash, so any daemon will do.
+    fn repair_from_daemon(
+        &self,
+        remote: &mut dyn Remote,
+        found: &Verification,
+    ) -> Result<Vec<String>> {
+        let mut mended = Vec::new();
+        let revisions: BTreeSet<RevisionId> = found
+            .problems
+            .iter()
+            .filter(|it| it.blob.is_none())
+            .filter_map(|it| it.revision)
+            .collect();
+        if !revisions.is_empty() {
+            let mut bytes = Vec::new();
+            for parcel in remote.fetch(&[])?.revisions {
+                for piece in
+                    parcel?.into_iter().filter(|piece| revisions.contains(&RevisionId(piece.id)))
+                {
+                    limits::check("bytes in a revision", bytes.len(), limits::REVISION_BYTES)?;
+                    bytes.extend(piece.data);
+                    let id = RevisionId(piece.id);
+                    if piece.end != PieceEnd::More
+                        && self.repository.replace_revision(id, std::mem::take(&mut bytes))?
+                    {
+                        mended.push(format!("revision {}: fetched it from the daemon", id.short()));
+                    }
+                }
+            }
+        }
+        let blobs: Vec<BlobId> = found
+            .problems
+            .iter()
+            .filter_map(|it| it.blob)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect();
+        let mut intake = self.repository.intake_with(Purges::default());
+        intake.expect(&blobs);
+        self.download(remote, &blobs, &mut intake)?;
+        for problem in &found.problems {
+            if let Some(blob) =
+                problem.blob.filter(|&blob| self.repository.stream_blob(blob, |_| Ok(())).is_ok())
+            {
+                let name = problem
+                    .path
+                    .as_ref()
+                    .map_or(format!("blob {}", blob.short()), ToString::to_string);
+                mended.push(format!("{name}: fetched its content from the daemon"));
+            }
+        }
+        Ok(mended)
+    }
+}

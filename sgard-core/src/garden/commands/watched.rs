@@ -1,0 +1,45 @@
+//! What a watcher has to look at.
+
+use std::{collections::BTreeSet, path::PathBuf};
+
+use crate::{
+    garden::Garden,
+    model::{Entry, ManifestPath, Result, spelled_on_disk},
+    worktree::{Ignore, TEMPORARY},
+};
+
+impl Garden {
+    /// The folders in which a change may concern this repository, for a watcher.
+    pub fn watched_folders(&self) -> Result<BTreeSet<PathBuf>> {
+        let view = self.view()?;
+        let mirrored = view.surveyor().mirrored_folders()?;
+        let mut spelled: BTreeSet<&str> = mirrored.iter().map(ManifestPath::as_str).collect();
+        for path in view.state.manifest.entries.iter().map(Entry::path).chain(&mirrored) {
+            // The folders above too, so that one which is replaced or comes back is noticed.
+            if spelled.insert(path.split().0) {
+                spelled.extend(path.ancestors());
+            }
+        }
+        let places =
+            spelled.into_iter().chain(["~"]).map(|folder| spelled_on_disk(folder, &self.root));
+        Ok(places.collect())
+    }
+
+    /// Makes a test of whether a change at a place may concern this repository. It gives the
+    /// place's path in the manifest if so.
+    pub fn relevance(&self) -> Result<impl Fn(&std::path::Path) -> Option<ManifestPath> + use<'_>> {
+        let manifest = self.state()?.manifest;
+        let (mirrors, ignore) = (self.mirrors(&manifest), Ignore::new(&manifest));
+        Ok(move |place: &std::path::Path| {
+            let path = self.manifest_path(place).ok()?;
+            let is_ours = place.starts_with(self.folder())
+                || place.starts_with(&self.context.state_dir)
+                || path.split().1.starts_with(TEMPORARY);
+            let mirrored = mirrors
+                .iter()
+                .any(|mirror| path.is_within(mirror.as_str()) || mirror.is_within(path.as_str()));
+            let tracked = manifest.entries.within(path.as_str()).next().is_some();
+            (!is_ours && (tracked || mirrored && !ignore.leaves_out(&path, false))).then_some(path)
+        })
+    }
+}

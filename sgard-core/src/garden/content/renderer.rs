@@ -1,0 +1,237 @@
+//! Between a template's source and its file: rendering on the way out, and carrying an edit back
+//! on the way in.
+
+use std::collections::HashSet;
+
+use super::contents::Workbench;
+use crate::{
+    context::Run,
+    machine::{Base, config::SECRET_COMMAND},
+    model::{BlobId, Code, Content, Entry, Error, Flag, ManifestPath, Result, Version, limits},
+    safeguard::Safeguard,
+    template::{self, Inputs, Secrets, Stop},
+};
+
+/// One for each distinct name that a template may ask for.
+const MOST_SECRETS: usize = 100;
+
+/// A template's output, with the secrets that it took.
+struct Rendering {
+    output: Vec<u8>,
+    secrets: Secrets,
+}
+
+impl Workbench<'_> {
+    /// What the entry's file holds on this machine.
+    pub(crate) fn output(&self, entry: &Entry) -> Result<Vec<u8>> {
+        let source = self.read(entry, limits::ENCRYPTED_BYTES)?;
+        if entry.is(Flag::Template) { self.render(&entry.path, &source) } else { Ok(source) }
+    }
+
+    /// What is approved when a template is trusted to ask for secrets.
+    pub(crate) fn template_mark(&self, path: &ManifestPath, source: &[u8]) -> Result<String> {
+        Ok(hex::encode(
+            self.garden.local_key()?.mac("sgard template", &[path.as_str().as_bytes(), source]),
+        ))
+    }
+
+    /// For a source that was written on this machine.
+    pub(crate) fn trust_template(&self, path: &ManifestPath, source: &[u8]) -> Result<()> {
+        if template::may_ask_for_secrets(source) {
+            let mark = self.template_mark(path, source)?;
+            self.learned().trusted.insert(mark);
+        }
+        Ok(())
+    }
+
+    /// The base for a file that is an edit of what the entry gives on this machine now.
+    pub(crate) fn base_of_edit(&self, entry: Entry) -> Base {
+        let rendered = || {
+            let content = Content::File(BlobId::of(&self.output(&entry)?));
+            self.base(entry.clone(), Version { content, mode: entry.version.mode }, None)
+        };
+        let base = entry.is(Flag::Template).then(rendered).and_then(Result::ok);
+        base.unwrap_or_else(|| Base::edited(entry))
+    }
+
+    pub(crate) fn render(&self, path: &ManifestPath, source: &[u8]) -> Result<Vec<u8>> {
+        let inputs = self.inputs()?;
+        let rendering = self.render_with(path, source, inputs, &|name| self.fetch_secret(name))?;
+        self.learn_rendering(path, source, inputs, &rendering)?;
+        Ok(rendering.output)
+    }
+
+    /// Renders again for each secret that is asked for, so that the template itself runs nothing.
+    fn render_with(
+        &self,
+        path: &ManifestPath,
+        source: &[u8],
+        inputs: &Inputs,
+        fetch: &dyn Fn(&str) -> Result<String>,
+    ) -> Result<Rendering> {
+        let mut secrets = Secrets::new();
+        loop {
+            let name = match template::render(source, inputs, &secrets) {
+                Ok(output) => return Ok(Rendering { output, secrets }),
+                Err(Stop::Failed(why)) => {
+                    let hint = format!(
+                        "correct it with `sg edit {}`, or set a value with `sg config set data.NAME VALUE`",
+                        path.quoted()
+                    );
+                    return Err(Error::invalid(why, hint));
+                }
+                Err(Stop::NeedsSecret(name)) => name,
+            };
+            limits::check("secrets in a template", secrets.len() + 1, MOST_SECRETS as u64)?;
+            let mark = self.template_mark(path, source)?;
+            if !self.learned().trusted.contains(&mark) {
+                return Err(Error::new(
+                    Code::Untrusted,
+                    "the template asks for secrets, and has not been trusted on this machine",
+                    "read it and approve it with `sg hook trust`, then run `sg sync` or `sg restore`",
+                ));
+            }
+            self.learned().secrets.insert(path.clone());
+            let secret = fetch(&name)?;
+            secrets.insert(name, secret);
+        }
+    }
+
+    /// Remembers the secrets that a rendering took, and the lines that they shaped. A filter may
+    /// have changed a value past knowing, so those are the lines that other values would change.
+    fn learn_rendering(
+        &self,
+        path: &ManifestPath,
+        source: &[u8],
+        inputs: &Inputs,
+        Rendering { output, secrets }: &Rendering,
+    ) -> Result<()> {
+        if secrets.is_empty() {
+            return Ok(());
+        }
+        let blanks = secrets.keys().map(|name| (name.clone(), "?".into())).collect();
+        let without = template::render(source, inputs, &blanks).unwrap_or_default();
+        let mut fingerprints = self.fingerprints_mut()?;
+        for (name, value) in secrets {
+            fingerprints.learn_value(name, value)?;
+        }
+        fingerprints.learn_parts(path.as_str(), output, &lines_not_in(output, &[source, &without]))
+    }
+
+    /// The same for a file that an earlier version rendered, without running anything.
+    pub(crate) fn learn_output_unrendered(&self, base: Option<&Base>, file: &[u8]) -> Result<()> {
+        let Some(base) = base.filter(|base| self.is_rendering_of(base, file) == Some(true)) else {
+            return Ok(());
+        };
+        let source = self.read(&base.entry, limits::TEXT_BYTES)?;
+        if template::may_ask_for_secrets(&source) {
+            let lines = lines_not_in(file, &[&source]);
+            self.fingerprints_mut()?.learn_parts(base.path().as_str(), file, &lines)?;
+        }
+        Ok(())
+    }
+
+    /// Whether the file held these bytes when the base was taken, if the base says.
+    fn is_rendering_of(&self, base: &Base, bytes: &[u8]) -> Option<bool> {
+        let veiled = self.garden.local_key().ok()?.veil(BlobId::of(bytes));
+        Some(base.shown.as_ref()?.version.content == Content::File(veiled))
+    }
+
+    /// The name goes to the shell as an argument, and never as part of the command.
+    fn fetch_secret(&self, name: &str) -> Result<String> {
+        let mut fetched = self.fetched_secrets();
+        if let Some(secret) = fetched.get(name) {
+            return Ok(secret.clone());
+        } else if name.starts_with('-') {
+            return Err(Error::invalid(
+                format!("the secret's name {name:?} could pass for an option"),
+                "rename it",
+            ));
+        }
+        let unset = || {
+            Error::new(
+                Code::NotFound,
+                "the template asks for a secret, but no command fetches them here",
+                "set one: sg config set secret.command 'pass show'",
+            )
+        };
+        let command = self.garden.machine.config()?.remove(SECRET_COMMAND).ok_or_else(unset)?;
+        let script = if command.contains("$1") { command } else { format!("{command} \"$1\"") };
+        let output = self
+            .garden
+            .context
+            .frontend
+            .run(&Run::for_output(&["sh", "-c", &script, "sh", name], &self.garden.root));
+        let output = output.map_err(|error| error.about(format!("the secret {name:?}")))?;
+        let text = String::from_utf8(output).map_err(|_| {
+            Error::invalid(format!("the secret {name:?} is not UTF-8 text"), "store it in base64")
+        })?;
+        let secret = text.strip_suffix('\n').unwrap_or(&text).to_owned();
+        fetched.insert(name.into(), secret.clone());
+        Ok(secret)
+    }
+
+    /// The source of a template entry with the edit of its file carried back. The edit is what
+    /// differs from the rendering that its user started from, which the base tells. Against any
+    /// other, a line that new tags or data have brought would seem to have been deleted.
+    pub(crate) fn carry_back(
+        &self,
+        entry: &Entry,
+        base: Option<&Base>,
+        edited: &[u8],
+    ) -> Result<Vec<u8>> {
+        let path = &entry.path;
+        let base = base.filter(|_| Safeguard::EditedRendering.is_on());
+        let source = self.read(base.map_or(entry, |base| &base.entry), limits::TEXT_BYTES)?;
+        let earlier = base.and_then(|base| {
+            self.garden
+                .machine
+                .earlier_inputs(base.shown.as_ref()?.inputs, self.garden.local_key().ok()?)
+        });
+        let inputs = earlier.as_ref().map_or_else(|| self.inputs(), Ok)?;
+        let is_the_one = |rendering: &Rendering| {
+            base.and_then(|base| self.is_rendering_of(base, &rendering.output)) != Some(false)
+        };
+        let mut rendering =
+            self.render_with(path, &source, inputs, &|name| self.fetch_secret(name))?;
+        self.learn_rendering(path, &source, inputs, &rendering)?;
+        if !is_the_one(&rendering) {
+            // A secret has changed in its store. Its old value is written down nowhere but in the file.
+            let as_it_was = |name: &str| {
+                let found = self.fingerprints()?.and_then(|all| all.find_value(name, edited));
+                found.map_or_else(|| self.fetch_secret(name), Ok)
+            };
+            rendering = self.render_with(path, &source, inputs, &as_it_was)?;
+        }
+        if !is_the_one(&rendering) {
+            return Err(drifted(path));
+        }
+        if rendering.output == edited {
+            return Ok(source);
+        }
+        let carried = template::carry_back(&source, edited, inputs, &rendering.secrets)
+            .ok_or_else(|| drifted(path))?;
+        // Literal lines cannot change which secrets it asks for.
+        if self.learned().trusted.contains(&self.template_mark(path, &source)?) {
+            self.trust_template(path, &carried)?;
+        }
+        Ok(carried)
+    }
+}
+
+fn lines_not_in<'a>(text: &'a [u8], others: &[&[u8]]) -> Vec<&'a [u8]> {
+    let is_break = |byte: &u8| *byte == b'\n';
+    let known: HashSet<&[u8]> = others.iter().flat_map(|other| other.split(is_break)).collect();
+    text.split(is_break).filter(|line| !known.contains(line)).collect()
+}
+
+pub(crate) fn drifted(path: &ManifestPath) -> Error {
+    let path = path.quoted();
+    Error::new(
+        Code::Skipped,
+        "it has drifted: the edit cannot be carried back into its template, so the file is kept as it is",
+        format!(
+            "make the change in the template, with `sg edit {path}`; or drop it with `sg restore --force {path}`"
+        ),
+    )
+}

@@ -1,0 +1,328 @@
+//! Reads one path into an entry, in the form that the entry is to have.
+
+use std::{
+    fs::File,
+    io::{Read, Seek},
+    path::Path,
+};
+
+use super::{capture::Wanted, scan::Surveyor};
+use crate::{
+    disk::{self, Stat},
+    garden::{
+        commands::{AddOptions, scratch_of},
+        content::{Feed, Suspicion, drifted, whole},
+    },
+    machine::Base,
+    model::{
+        BlobId, Code, Content, Entry, Error, Flag, IoContext, Mode, PLAINTEXT_HASH, Result,
+        Timestamp, Version, limits,
+    },
+    repository::SMALL as SMALL_FILE,
+    safeguard::Safeguard,
+    secrets::Scan,
+    store::Batch,
+    worktree::{Found, Sight},
+};
+
+pub(crate) struct Captured {
+    pub(super) entry: Entry,
+    pub(super) found: Found,
+    pub(super) base: Base,
+}
+
+pub(super) struct Reading<'a> {
+    pub(super) surveyor: Surveyor<'a>,
+    pub(super) batch: &'a dyn Batch,
+    pub(super) traits: &'a AddOptions,
+    /// Whether content goes to the workbench: it may not be needed, or be read back for a merge.
+    pub(super) holding: bool,
+    pub(super) now: Timestamp,
+}
+
+/// Tells a failure to read the user's file from a failure to store it.
+struct Watched<'a> {
+    file: &'a mut std::fs::File,
+    failed: bool,
+}
+
+impl Read for Watched<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        self.file.read(buffer).inspect_err(|_| self.failed = true)
+    }
+}
+
+fn read_whole(source: &mut dyn Read, stat: Stat, name: &Path) -> Result<Vec<u8>> {
+    limits::check("bytes to encrypt or render", stat.size as usize, limits::ENCRYPTED_BYTES)?;
+    let mut bytes = Vec::with_capacity(stat.size as usize + 1);
+    source.take(limits::ENCRYPTED_BYTES + 1).read_to_end(&mut bytes).doing("read", name)?;
+    limits::check("bytes to encrypt or render", bytes.len(), limits::ENCRYPTED_BYTES)
+        .map(|()| bytes)
+}
+
+impl Reading<'_> {
+    /// The outer error is the repository's, and ends the command. The inner one is the file's.
+    pub(super) fn capture(&self, wanted: &Wanted) -> Result<Result<Captured>> {
+        let mut entry = self.shape(wanted);
+        let mut storing_failed = None;
+        let as_folder =
+            self.traits.folder_only || wanted.like.as_ref().is_some_and(Entry::is_directory);
+        let folder = as_folder.then(|| self.surveyor.look(&wanted.path, true)).transpose();
+        let found = folder.and_then(|folder| match folder.filter(Found::is_folder) {
+            Some(folder) => Ok(folder),
+            None => {
+                Found::look_with(self.surveyor.guard().locate(&wanted.path)?, |file, stat, name| {
+                    if entry.is_opaque() {
+                        let bytes = read_whole(file, stat, name)?;
+                        entry = self.store_opaque(entry.clone(), wanted, &bytes)?;
+                        return Ok(BlobId::of(&bytes));
+                    }
+                    self.store_plain(&entry, file, stat, name)?
+                        .inspect_err(|error| storing_failed = Some(error.clone()))
+                })
+            }
+        });
+        match storing_failed {
+            Some(error) => Err(error),
+            None => Ok(found.and_then(|found| self.describe(entry, wanted, found))),
+        }
+    }
+
+    /// The entry with the attributes that it is to have, but not yet its content.
+    pub(super) fn shape(&self, wanted: &Wanted) -> Entry {
+        let mut entry = wanted.like.clone().unwrap_or_else(|| wanted.blank(self.now));
+        entry.set(Flag::Template, entry.is(Flag::Template) || self.traits.template);
+        entry.set(Flag::AllowSecret, entry.is(Flag::AllowSecret) || self.traits.allow_secret);
+        let is_secret =
+            entry.is_encrypted() || self.traits.encrypt || self.surveyor.memory.must_seal(&entry);
+        entry.set(Flag::Encrypted, is_secret && !self.traits.decrypt);
+        entry
+    }
+
+    /// What the file is an edit of, if that can still be read.
+    fn base<'w>(&'w self, wanted: &'w Wanted) -> Option<&'w Base> {
+        let base = wanted.base.as_ref().or_else(|| self.surveyor.bases.get(wanted.path.as_str()));
+        base.filter(|base| {
+            !base.entry.is_opaque() || self.surveyor.workbench.has_content(&base.entry)
+        })
+    }
+
+    /// Lets content through to the repository in the clear, or holds it back. A new file that is a
+    /// secret's copy stays held whatever is done to it, since its next password is as secret as its last.
+    fn admit(&self, entry: &Entry, feed: Feed) -> Result<()> {
+        let Surveyor { memory, manifest, bases, workbench, .. } = &self.surveyor;
+        let path = &entry.path;
+        let tracked = manifest.entries.get(path.as_str());
+        let is_new = tracked.is_none() && bases.get(path.as_str()).is_none();
+        let is_judged =
+            !entry.is_encrypted() && !entry.is(Flag::AllowSecret) && Safeguard::GateIn.is_on();
+        if is_new && is_judged && !memory.secrets.is_empty() {
+            let original = scratch_of(path).filter(|original| memory.is_secret(original));
+            let reason = original
+                .map(|original| format!("it is a swap or backup file of the secret {original}"));
+            if let Some(reason) = memory.held.get(path).or(reason.as_ref()) {
+                return Err(workbench.held_back(path, reason));
+            }
+        }
+        let earlier: Vec<&Entry> =
+            tracked.into_iter().chain(bases.get(path.as_str()).map(|base| &base.entry)).collect();
+        let Some(suspicion) = workbench.suspect_for(entry, feed, &earlier)? else { return Ok(()) };
+        if is_new && suspicion.is_copy() {
+            workbench.learned().held.insert(path.clone(), suspicion.reason());
+        }
+        Err(match self.traits.decrypt {
+            true => workbench.not_decrypted(path, &suspicion.reason()),
+            false => workbench.held_back(path, &suspicion.reason()),
+        })
+    }
+
+    /// A link's target is never encrypted, so a new one is judged as a message is.
+    fn admit_link(&self, content: &Content, Wanted { path, like, .. }: &Wanted) -> Result<()> {
+        let is_new = like.as_ref().is_none_or(|like| like.version.content != *content);
+        if let Content::Link(target) = content
+            && is_new
+            && !self.traits.allow_secret
+            && let Some(suspicion) = self.surveyor.workbench.credential_in(target)?
+        {
+            return Err(Error::new(
+                Code::Secret,
+                format!("the link is held back: {}", suspicion.reason()),
+                format!(
+                    "point it elsewhere; `sg add --allow-secret {}` stores it as it is",
+                    path.quoted()
+                ),
+            ));
+        }
+        Ok(())
+    }
+
+    /// The inner error is the repository's, and the outer one the file's.
+    fn store_plain(
+        &self,
+        entry: &Entry,
+        file: &mut File,
+        stat: Stat,
+        name: &Path,
+    ) -> Result<Result<BlobId>> {
+        let workbench = self.surveyor.workbench;
+        let most_in_memory = match (self.traits.decrypt, self.holding) {
+            (true, _) => limits::ENCRYPTED_BYTES,
+            (_, true) => limits::TEXT_BYTES,
+            _ => SMALL_FILE,
+        };
+        if stat.size <= most_in_memory {
+            let bytes = read_whole(file, stat, name)?;
+            self.make_public(entry, &[&bytes])?;
+            self.admit(entry, &mut whole(&bytes))?;
+            return Ok(if self.holding {
+                Ok(workbench.hold(bytes))
+            } else {
+                self.batch.put_blob(&bytes)
+            });
+        }
+        // Likeness shows only at the end, and by then no part of a secret may have been written.
+        if workbench.fingerprints()?.is_some() {
+            self.admit(entry, &mut |sink| disk::stream(file, name, sink).map(drop))?;
+            file.rewind().doing("read", name)?;
+        }
+        let mut scan = Scan::default();
+        let mut source = Watched { file, failed: false };
+        let stored = self.batch.put_stream(&mut source, stat.size, name, &mut |part| match scan
+            .feed(part)
+            .filter(|_| !entry.is(Flag::AllowSecret))
+        {
+            Some((what, line)) => {
+                Err(workbench.held_back(&entry.path, &Suspicion::Form(what, line).reason()))
+            }
+            None => Ok(()),
+        });
+        match stored {
+            Err(error) if source.failed || error.code() == Code::Secret => Err(error),
+            stored => Ok(stored),
+        }
+    }
+
+    /// For `add --decrypt`, after which these are no secrets of that path.
+    fn make_public(&self, entry: &Entry, contents: &[&[u8]]) -> Result<()> {
+        let workbench = self.surveyor.workbench;
+        if !self.traits.decrypt || workbench.fingerprints()?.is_none() {
+            return Ok(());
+        }
+        let mut fingerprints = workbench.fingerprints_mut()?;
+        contents.iter().try_for_each(|bytes| fingerprints.make_public(entry.path.as_str(), bytes))
+    }
+
+    fn store_opaque(&self, entry: Entry, wanted: &Wanted, bytes: &[u8]) -> Result<Entry> {
+        let (workbench, path) = (self.surveyor.workbench, &entry.path);
+        let (like, base) = (wanted.like.as_ref(), self.base(wanted));
+        // Content that has not changed keeps its blob, which spares the key and a new revision.
+        let on_disk = Version { content: Content::File(BlobId::of(bytes)), mode: Mode::FILE };
+        let on_disk = workbench.veiled(&on_disk)?.content;
+        let is_unchanged = like.zip(base).is_some_and(|(like, base)| {
+            like.same_form(&entry)
+                && like.blob() == base.entry.blob()
+                && base.version_on_disk().content == on_disk
+        });
+        if is_unchanged {
+            return Ok(entry);
+        }
+        let template = like.filter(|like| like.is(Flag::Template));
+        let source = match template {
+            Some(template) => workbench.carry_back(
+                template,
+                base.filter(|it| it.entry.is(Flag::Template)),
+                bytes,
+            )?,
+            None if entry.is(Flag::Template) => {
+                workbench.trust_template(path, bytes)?;
+                let hint = "correct the file, or set a value with `sg config set data.NAME VALUE`; then add it again";
+                workbench.render(path, bytes).map_err(|error| {
+                    if error.code() == Code::Invalid { error.with_hint(hint) } else { error }
+                })?;
+                bytes.to_vec()
+            }
+            None => bytes.to_vec(),
+        };
+        self.make_public(&entry, &[&source, bytes])?;
+        if let Err(error) = self.admit(&entry, &mut whole(&source)) {
+            // The output of an older source, with the value that `secret()` gave it.
+            let is_stale_output =
+                template.is_some() && workbench.has_fetched_secret(path, &source)?;
+            return Err(if is_stale_output { drifted(path) } else { error });
+        }
+        let only_by_memory = !self.traits.encrypt
+            && like.is_none_or(|like| !like.is_encrypted())
+            && entry.is_encrypted();
+        let why = "it has held secrets, so it is recorded only encrypted, unless you add it with --decrypt";
+        workbench
+            .with_source(entry, &source)
+            .map_err(|error| if only_by_memory { error.about(why) } else { error })
+    }
+
+    fn describe(&self, mut entry: Entry, wanted: &Wanted, found: Found) -> Result<Captured> {
+        let like = wanted.like.as_ref();
+        let mut version = match &found.sight {
+            Sight::Present(version, _) => version.clone(),
+            Sight::Absent => {
+                return Err(Error::new(
+                    Code::Skipped,
+                    "it vanished before it was read",
+                    "run the command again if it comes back",
+                ));
+            }
+            Sight::Unsupported(why, _) => {
+                return Err(Error::new(
+                    Code::Skipped,
+                    *why,
+                    "only files, folders and links with UTF-8 names are tracked",
+                ));
+            }
+        };
+        self.admit_link(&version.content, wanted)?;
+        // A disk without modes shows one of its own, which is no change that anybody made.
+        let base = self.base(wanted);
+        if let Some(base) = base.filter(|base| {
+            base.version_on_disk().mode == version.mode
+                && base.entry.type_name() == version.content.type_name()
+        }) {
+            version.mode = base.entry.version.mode;
+        }
+        match version.content {
+            Content::File(_) if entry.is_opaque() => {
+                version.content = entry.version.content.clone()
+            }
+            Content::File(_) => {}
+            _ => [Flag::Encrypted, Flag::Template, Flag::AllowSecret]
+                .into_iter()
+                .for_each(|flag| entry.set(flag, false)),
+        }
+        if !entry.is(Flag::Encrypted) {
+            entry.set_attribute(PLAINTEXT_HASH, None);
+        }
+        if version.content != Content::Directory || self.traits.folder_only {
+            entry.set(Flag::Parent, false);
+        }
+        // Encrypting or decrypting is no edit, and must not win a conflict or beat a deletion as one.
+        let is_unedited = |like: &&Entry| {
+            like.version == version
+                || like.is(Flag::Template) == entry.is(Flag::Template)
+                    && base.is_some_and(|base| {
+                        base.entry.version == like.version
+                            && self.surveyor.is_untouched(base, &found)
+                    })
+        };
+        entry.updated = like.filter(is_unedited).map_or(self.now, |like| like.updated);
+        entry.version =
+            like.map(|like| like.version.clone()).filter(|it| *it == version).unwrap_or(version);
+        let mut agreed = self.surveyor.agree(entry.clone(), &found)?;
+        // The file is still a rendering with the inputs that it was made with.
+        if let (Some(shown), Some(before)) =
+            (&mut agreed.shown, base.and_then(|base| base.shown.as_ref()))
+            && entry.is(Flag::Template)
+            && base.is_some_and(|base| base.entry.is(Flag::Template))
+        {
+            shown.inputs = before.inputs;
+        }
+        Ok(Captured { base: agreed, entry, found })
+    }
+}

@@ -1,0 +1,132 @@
+//! The gate on the way out, for the texts that are never encrypted: messages and hooks.
+//! They were judged as they were typed, but their secret may have become known since.
+
+use std::collections::BTreeMap;
+
+use crate::{
+    garden::{commands::REVERTS, content::Suspicion, engine::session::Session},
+    model::{
+        Code, Error, Manifest, Result, RevisionId, SettingChange, Value, manifest::settings::HOOKS,
+    },
+    repository::Draft,
+    safeguard::Safeguard,
+};
+
+/// What stands in history in the place of such a message.
+const WITHHELD: &str = "(this message had a secret, and is withheld)";
+
+/// The texts that have a credential: messages by their words, and hooks by their ids.
+#[derive(Default)]
+struct Exposed {
+    messages: BTreeMap<String, Suspicion>,
+    hooks: BTreeMap<String, Suspicion>,
+}
+
+impl Exposed {
+    fn take_out_of(&self, draft: &mut Draft) {
+        for message in [&mut draft.message, &mut draft.manifest.stamp.message] {
+            if self.messages.contains_key(message) {
+                *message = WITHHELD.into();
+            }
+        }
+        for id in self.hooks.keys() {
+            draft.manifest.settings.put(HOOKS, id, None);
+        }
+    }
+}
+
+impl Session<'_> {
+    /// The message to record. It was judged as it was typed, but reading the files may have taught
+    /// a secret that it quotes, and the edits are worth recording all the same.
+    pub(crate) fn safe_message<'m>(&mut self, message: &'m str) -> Result<&'m str> {
+        if message.is_empty() {
+            return Ok(message);
+        }
+        let Some(suspicion) = self.workbench.credential_in(message)? else { return Ok(message) };
+        self.note_withheld(&suspicion);
+        Ok(WITHHELD)
+    }
+
+    fn note_withheld(&mut self, suspicion: &Suspicion) {
+        self.report.skip(
+            "~",
+            format!("a message is kept out of history: {}", suspicion.reason()),
+            "`sg log` shows where it stood",
+        );
+    }
+
+    /// Takes such texts out of the revisions that none of `sent` leads to. A hook that is still in
+    /// use is its user's to remove, so `check_hooks` refuses it until then.
+    pub(crate) fn clean_unsent_texts(&mut self, sent: &[RevisionId]) -> Result<()> {
+        let unsent = self.garden.repository.revisions_since(self.recorded.head, sent)?;
+        let mut exposed = self.exposed_in(&unsent)?;
+        exposed.hooks.retain(|id, _| !self.manifest.settings.has(HOOKS, id));
+        if exposed.messages.is_empty() && exposed.hooks.is_empty() {
+            return Ok(());
+        }
+        self.rewrite(&unsent, &|draft, _| exposed.take_out_of(draft), &[])?;
+        if let Some(suspicion) = exposed.messages.values().next() {
+            self.note_withheld(suspicion);
+        }
+        Ok(())
+    }
+
+    /// Fails if a hook that `theirs` lacks has a credential in it.
+    pub(super) fn check_hooks(&self, theirs: &Manifest, ours: &Manifest) -> Result<()> {
+        let changes = theirs.settings.changes_to(&ours.settings);
+        let Some((id, suspicion)) = self.exposed_hooks(&changes)?.pop_first() else {
+            return Ok(());
+        };
+        Err(Error::new(
+            Code::Secret,
+            format!(
+                "hook {id} is stored in the clear, and {}, so nothing was sent",
+                suspicion.reason()
+            ),
+            format!(
+                "`sg hook remove {id}` takes it out of all that is unsent; a new hook can read the secret from its file"
+            ),
+        ))
+    }
+
+    fn exposed_in(&self, revisions: &[RevisionId]) -> Result<Exposed> {
+        let mut exposed = Exposed::default();
+        for &id in revisions {
+            let revision = self.garden.repository.revision(id)?;
+            // A merge only repeats what another revision has brought.
+            if revision.info.parents.len() > 1 {
+                continue;
+            }
+            let (info, delta) = (&revision.info, revision.delta()?);
+            // Other messages are sgard's own summaries, whose paths are no secret.
+            let has_typed_words =
+                info.message == delta.stamp.message || info.trailers.contains_key(REVERTS);
+            if has_typed_words && let Some(suspicion) = self.exposure_of(&info.message)? {
+                exposed.messages.insert(info.message.clone(), suspicion);
+            }
+            exposed.hooks.append(&mut self.exposed_hooks(&delta.settings)?);
+        }
+        Ok(exposed)
+    }
+
+    fn exposed_hooks(&self, changes: &[SettingChange]) -> Result<BTreeMap<String, Suspicion>> {
+        let mut exposed = BTreeMap::new();
+        for change in changes.iter().filter(|change| change.section == HOOKS) {
+            let Some(hook) = &change.value else { continue };
+            let command = hook.get("command").into_iter().flat_map(Value::items);
+            let words: Vec<&str> = hook
+                .text_at("pattern")
+                .into_iter()
+                .chain(command.filter_map(Value::as_text))
+                .collect();
+            if let Some(suspicion) = self.exposure_of(&words.join(" "))? {
+                exposed.insert(change.key.clone(), suspicion);
+            }
+        }
+        Ok(exposed)
+    }
+
+    fn exposure_of(&self, text: &str) -> Result<Option<Suspicion>> {
+        if Safeguard::GateOut.is_on() { self.workbench.credential_in(text) } else { Ok(None) }
+    }
+}

@@ -1,0 +1,378 @@
+//! Compares the disk with the bases and the manifest. Every command's view of a file comes from
+//! here, so `status` cannot disagree with what `checkpoint` or `pull` then does.
+
+use std::{collections::BTreeSet, sync::OnceLock};
+
+use super::decide::{Disk, Lock, Past, Situation, Tracking};
+use crate::{
+    disk::{FolderCursor, Horizon},
+    garden::{Garden, content::Workbench},
+    machine::{Base, Bases, Former, Labels, Memory},
+    model::{
+        BlobId, Code, Content, Entry, Error, Flag, Manifest, ManifestPath, Result, Scope, limits,
+    },
+    parallel,
+    safeguard::Safeguard,
+    template,
+    worktree::{Found, Guard, Sight, is_hollow},
+};
+
+/// Pages hold 128 entries on average, and a thread costs about as much as 300 stats.
+const PAGES_FOR_THREADS: usize = 8;
+
+/// An entry that differs from the disk.
+#[derive(Debug, Clone)]
+pub(crate) struct Difference {
+    pub(crate) entry: Entry,
+    pub(crate) base: Option<Base>,
+    pub(crate) found: Found,
+    pub(crate) situation: Situation,
+}
+
+/// Why an entry was not compared.
+#[derive(Debug, Clone)]
+pub(crate) enum Passed {
+    NotForThisMachine,
+    /// It must not be touched, for now or for good.
+    Barred(Error),
+    Unreadable(Error),
+}
+
+/// Entries that are in none of its lists are `ok`.
+#[derive(Default)]
+pub(crate) struct Survey {
+    pub(crate) differences: Vec<Difference>,
+    pub(crate) passed: Vec<(Entry, Passed)>,
+    /// Bases to save for files that match the repository.
+    pub(crate) agreed: Vec<Base>,
+}
+
+pub(crate) struct Surveyor<'a> {
+    pub(crate) garden: &'a Garden,
+    pub(super) workbench: &'a Workbench<'a>,
+    /// Whether it may open secrets and run the command that fetches them, as `status` must not.
+    pub(crate) may_open: bool,
+    pub(crate) manifest: &'a Manifest,
+    pub(crate) bases: &'a Bases,
+    pub(super) memory: &'a Memory,
+    /// Paths that this command is about to delete, and that count as gone with all beneath them.
+    pub(super) leaving: &'a BTreeSet<ManifestPath>,
+    horizon: Horizon,
+    guard: OnceLock<Guard>,
+    labels: OnceLock<Result<Labels>>,
+    former: OnceLock<Result<Former>>,
+}
+
+static NONE_LEAVING: BTreeSet<ManifestPath> = BTreeSet::new();
+
+impl<'a> Surveyor<'a> {
+    pub(crate) fn new(
+        workbench: &'a Workbench<'a>,
+        manifest: &'a Manifest,
+        bases: &'a Bases,
+        memory: &'a Memory,
+    ) -> Self {
+        Self {
+            garden: workbench.garden,
+            workbench,
+            may_open: true,
+            manifest,
+            bases,
+            memory,
+            leaving: &NONE_LEAVING,
+            horizon: Horizon::now(),
+            guard: OnceLock::new(),
+            labels: OnceLock::new(),
+            former: OnceLock::new(),
+        }
+    }
+
+    pub(crate) fn guard(&self) -> &Guard {
+        self.guard.get_or_init(|| self.garden.guard(self.manifest, self.memory))
+    }
+
+    pub(crate) fn survey(&self, scope: &Scope) -> Result<Survey> {
+        let pages = self.manifest.entries.pages();
+        let parts =
+            parallel::map(pages, PAGES_FOR_THREADS, |page| self.survey_page(&page.entries, scope));
+        let mut all = Survey::default();
+        for part in parts {
+            let part = part?;
+            all.differences.extend(part.differences);
+            all.passed.extend(part.passed);
+            all.agreed.extend(part.agreed);
+        }
+        Ok(all)
+    }
+
+    /// Walks one page and the bases, side by side.
+    fn survey_page(&self, page: &[Entry], scope: &Scope) -> Result<Survey> {
+        let mut part = Survey::default();
+        let mut bases =
+            self.bases.from(page.first().map_or("", |entry| entry.path.as_str())).peekable();
+        let mut cursor = FolderCursor::new(&self.garden.root);
+        for entry in page {
+            let mut base = bases.next_if(|base| *base.path() == entry.path);
+            while base.is_none() && bases.next_if(|base| *base.path() < entry.path).is_some() {
+                base = bases.next_if(|base| *base.path() == entry.path);
+            }
+            if !scope.covers(&entry.path) {
+                continue;
+            }
+            if let Some(passed) = self.reason_to_pass(entry)? {
+                part.passed.push((entry.clone(), passed));
+            } else if !base.is_some_and(|base| {
+                base.stat.is_some()
+                    && self.is_current(base, entry)
+                    && cursor.stat(entry.path.as_str()) == base.stat
+            }) {
+                self.examine(entry, base, &mut part);
+            }
+        }
+        Ok(part)
+    }
+
+    /// Whether the repository is where it was when the base was taken.
+    fn is_current(&self, base: &Base, entry: &Entry) -> bool {
+        base.entry.same_state(entry) && self.has_current_inputs(base)
+    }
+
+    #[inline]
+    fn has_current_inputs(&self, base: &Base) -> bool {
+        base.shown
+            .as_ref()
+            .is_none_or(|shown| self.workbench.inputs_of(&base.entry) == Ok(shown.inputs))
+    }
+
+    #[inline]
+    pub(crate) fn reason_to_pass(&self, entry: &Entry) -> Result<Option<Passed>> {
+        if !entry.attributes().is_empty() && !self.is_meant_for_here(entry)? {
+            return Ok(Some(Passed::NotForThisMachine));
+        }
+        if self.manifest.excludes(&entry.path) || entry.path.is_root() {
+            return Ok(Some(Passed::NotForThisMachine));
+        }
+        Ok(self.check_allowed(&entry.path).err().map(Passed::Barred))
+    }
+
+    pub(super) fn is_meant_for_here(&self, entry: &Entry) -> Result<bool> {
+        let labels = self
+            .labels
+            .get_or_init(|| self.garden.machine.labels())
+            .as_ref()
+            .map_err(Error::clone)?;
+        let needed = |inner: &Entry| !inner.is(Flag::Parent) && labels.admit(inner);
+        Ok(labels.admit(entry)
+            && (!entry.is(Flag::Parent)
+                || self.manifest.entries.beneath(entry.path.as_str()).any(needed)))
+    }
+
+    #[inline]
+    pub(crate) fn check_allowed(&self, path: &ManifestPath) -> Result<()> {
+        if !path.is_absolute() {
+            return Ok(());
+        } else if self.garden.is_checkout {
+            return Err(Error::new(
+                Code::UnsafePath,
+                "it lies outside this checkout's folder",
+                "a folder checkout never writes there",
+            ));
+        } else if path
+            .ancestors()
+            .chain([path.as_str()])
+            .any(|allowed| self.memory.outside.contains(allowed))
+        {
+            return Ok(());
+        }
+        let hint = format!("if you expect it, run `sg restore --allow-outside {}`", path.quoted());
+        Err(Error::new(
+            Code::Outside,
+            "it lies outside the home folder, and was not added on this machine",
+            hint,
+        ))
+    }
+
+    /// Looks at a path. A tracked folder may be the user's own link to one.
+    pub(crate) fn look(&self, path: &ManifestPath, as_folder: bool) -> Result<Found> {
+        if !self.leaving.is_empty()
+            && path.ancestors().chain([path.as_str()]).any(|gone| self.leaving.contains(gone))
+        {
+            return Ok(Found { place: path.on_disk(&self.garden.root), sight: Sight::Absent });
+        }
+        let followed = as_folder
+            .then(|| self.guard().folder(path.as_str()).ok())
+            .flatten()
+            .filter(|place| place.is_dir());
+        Found::look(followed.map_or_else(|| self.guard().locate(path), Ok)?)
+    }
+
+    pub(crate) fn is_untouched(&self, base: &Base, found: &Found) -> bool {
+        match found.version() {
+            Some(version) if base.entry.is_opaque() => {
+                self.workbench.veiled(version).is_ok_and(|veiled| veiled == *base.version_on_disk())
+            }
+            version => version == Some(base.version_on_disk()),
+        }
+    }
+
+    /// The base for an entry that the disk agrees with.
+    pub(super) fn agree(&self, entry: Entry, found: &Found) -> Result<Base> {
+        let version = found.version().unwrap_or(&entry.version).clone();
+        // A folder's stat changes with its contents, so it would never be of use.
+        let stat = found.stat().filter(|stat| !found.is_folder() && self.horizon.trusts(stat));
+        self.workbench.base(entry, version, stat)
+    }
+
+    /// Whether the disk shows just what the entry would put there, as far as that can be told.
+    pub(crate) fn matches(&self, entry: &Entry, found: &Found) -> Result<bool> {
+        let Some(version) = found.version() else { return Ok(false) };
+        let (true, Content::File(hash)) =
+            (entry.is_opaque() && entry.blob().is_some(), &version.content)
+        else {
+            return Ok(*version == entry.version);
+        };
+        let bare = entry
+            .plaintext_hash()
+            .and_then(|bare| bare.parse::<BlobId>().ok())
+            .filter(|_| !entry.is(Flag::Template));
+        let expected = match bare {
+            Some(bare) => bare,
+            None if self.may_open || self.is_open(entry) => {
+                BlobId::of(&self.workbench.output(entry)?)
+            }
+            None => return Ok(false),
+        };
+        Ok(expected == *hash && version.mode.bits() == entry.version.mode.bits())
+    }
+
+    /// Whether it can be rendered with no key and no command.
+    pub(crate) fn is_open(&self, entry: &Entry) -> bool {
+        !entry.is(Flag::Encrypted)
+            && self
+                .workbench
+                .read(entry, limits::TEXT_BYTES)
+                .is_ok_and(|source| !template::may_ask_for_secrets(&source))
+    }
+
+    fn examine(&self, entry: &Entry, base: Option<&Base>, part: &mut Survey) {
+        let passed = match self.compare(entry, base, part) {
+            Ok(()) => return,
+            Err(error)
+                if matches!(error.code(), Code::UnsafePath | Code::NoKey | Code::Untrusted) =>
+            {
+                Passed::Barred(error)
+            }
+            Err(error) => Passed::Unreadable(error),
+        };
+        part.passed.push((entry.clone(), passed));
+    }
+
+    fn compare(&self, entry: &Entry, base: Option<&Base>, part: &mut Survey) -> Result<()> {
+        let found = self.look(&entry.path, entry.is_directory())?;
+        // Most attributes are nothing that the disk could show.
+        let current = base.is_some_and(|base| {
+            base.entry.version == entry.version
+                && base.entry.same_form(entry)
+                && self.has_current_inputs(base)
+        });
+        let untouched = base.is_some_and(|base| self.is_untouched(base, &found));
+        // Where the base tells enough, an opaque entry is not opened: that may take a passphrase.
+        let base_tells = entry.is_opaque()
+            && (untouched || current && base.is_some_and(|base| base.shown.is_some()));
+        if untouched && current || !base_tells && self.matches(entry, &found)? {
+            let agreed = self.agree(entry.clone(), &found)?;
+            part.agreed.extend((base != Some(&agreed)).then_some(agreed));
+            return Ok(());
+        } else if !self.may_open
+            && base.is_none()
+            && entry.is(Flag::Encrypted)
+            && self.workbench.pinned()?.is_none()
+        {
+            return Err(Error::new(
+                Code::NoKey,
+                "it is encrypted, and no key has been opened on this machine",
+                "run `sg restore` with the passphrase",
+            ));
+        }
+        let disk = self.disk_of(entry, &found, untouched);
+        // With its content purged, a base cannot tell what the edit was.
+        let base = base.filter(|base| {
+            current || disk != Disk::Changed || self.workbench.has_content(&base.entry)
+        });
+        let past = match base {
+            Some(_) if current => Past::Current,
+            Some(_) => Past::Behind,
+            None => self.past_of(entry, &found)?,
+        };
+        let situation =
+            Situation { disk, past, tracking: Tracking::Tracked(self.lock_of(entry, base)) };
+        part.differences.push(Difference {
+            entry: entry.clone(),
+            base: base.cloned(),
+            found,
+            situation,
+        });
+        Ok(())
+    }
+
+    fn disk_of(&self, entry: &Entry, found: &Found, is_untouched: bool) -> Disk {
+        let is_leaving = |place: &std::path::Path| {
+            let inner = place.strip_prefix(&found.place).ok().and_then(|inner| inner.to_str());
+            inner.is_some_and(|inner| {
+                self.leaving.contains(format!("{}/{inner}", entry.path).as_str())
+            })
+        };
+        match (found.is_folder(), entry.is_directory()) {
+            _ if found.is_absent() => Disk::Absent,
+            (true, false) if !is_hollow(&found.place, &is_leaving) => Disk::FullFolder,
+            _ if is_untouched => Disk::Untouched,
+            (true, false) => Disk::EmptyFolder,
+            (false, true) => Disk::OtherKind,
+            _ if found.version().is_none() => Disk::OtherKind,
+            _ => Disk::Changed,
+        }
+    }
+
+    /// For a path that has no base to go by.
+    fn past_of(&self, entry: &Entry, found: &Found) -> Result<Past> {
+        let Some(stat) = found.stat() else { return Ok(Past::Stranger) };
+        let by_age = |yields| if yields { Past::OlderStranger } else { Past::Stranger };
+        if found.is_folder() {
+            // A folder holds no edit of its own, and yields unless that would open it to others.
+            return Ok(by_age(!stat.mode().withholds_from(entry.version.mode)));
+        }
+        let former =
+            self.former.get_or_init(|| self.garden.former_paths(self.bases, self.workbench.head()));
+        let former = former.as_ref().map_err(Error::clone)?;
+        let is_within = |mirror: &ManifestPath| entry.path.is_within(mirror.as_str());
+        let was_mirroring =
+            |mirror: &ManifestPath| former.up_to.is_some() || self.memory.mirrors.contains(mirror);
+        let is_mirrored = || {
+            self.garden.mirrors(self.manifest).iter().any(|it| is_within(it) && was_mirroring(it))
+        };
+        let is_known =
+            former.paths.contains(&entry.path) || self.bases.get(entry.path.as_str()).is_some();
+        Ok(match Safeguard::FormerPaths.is_on() {
+            true if is_known => Past::Lost,
+            // A template's output says too little to merge it with the template.
+            true if is_mirrored() && entry.is(Flag::Template) => Past::Lost,
+            true if is_mirrored() => Past::Mirrored,
+            // It may have been made while the folder still was.
+            true if self.memory.mirrors.iter().any(is_within) => Past::Lost,
+            // In whole seconds, which every file system can tell.
+            _ => by_age(stat.modified_at().seconds() < entry.updated.seconds()),
+        })
+    }
+
+    pub(super) fn lock_of(&self, entry: &Entry, base: Option<&Base>) -> Lock {
+        let was_open =
+            base.is_some_and(|base| !base.entry.is(Flag::Locked) && !base.entry.is_directory());
+        match entry.is(Flag::Locked) {
+            false => Lock::Open,
+            true if !Safeguard::EditBeforeLock.is_on() => Lock::Locked,
+            true if self.memory.spared.contains(&entry.path) => Lock::Spared,
+            true if was_open => Lock::SinceBase,
+            true => Lock::Locked,
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! Learns the secrets that are on disk and not recorded yet, so that the gate knows their copies.
+
+use std::{
+    collections::{HashMap, HashSet},
+    io::Read,
+    path::{Path, PathBuf},
+};
+
+use super::session::Session;
+use crate::{
+    disk::{self, Stat},
+    garden::content::Workbench,
+    machine::{Bases, Checkout, Memory},
+    model::{
+        Content, Entry, Flag, ManifestPath, Result, limits, manifest::settings::ENCRYPTED_MIRRORS,
+    },
+    secrets::{Fingerprints, Key},
+    worktree::open_file,
+};
+
+/// Of another repository's secret folders, at most so many new files are read, of at most this size.
+const MOST_NEW_FILES: usize = 1000;
+const LARGEST_NEW_FILE: u64 = 1 << 20;
+
+fn read_up_to(place: &Path, limit: u64) -> Option<Vec<u8>> {
+    let (file, stat) = open_file(place).ok().filter(|(_, stat)| stat.size <= limit)?;
+    let mut bytes = Vec::new();
+    file.take(stat.size).read_to_end(&mut bytes).ok().map(|_| bytes)
+}
+
+impl Session<'_> {
+    /// Learns the secret files as they are on disk now, before any copy of one can be taken for
+    /// an ordinary file.
+    pub(crate) fn learn_secret_files(&self) {
+        let paths: HashSet<&ManifestPath> =
+            self.memory.secrets.iter().chain(self.memory.encrypted.keys()).collect();
+        let surveyor = self.surveyor();
+        for entry in paths.into_iter().filter_map(|path| self.manifest.entries.get(path.as_str())) {
+            let is_for_here = surveyor.reason_to_pass(entry).is_ok_and(|passed| passed.is_none());
+            if entry.blob().is_some() && self.memory.is_secret(&entry.path) && is_for_here {
+                // One that cannot be read is named by whichever step needs it.
+                let _ = surveyor
+                    .guard()
+                    .locate(&entry.path)
+                    .and_then(|place| self.learn_file(entry, &place));
+            }
+        }
+    }
+
+    fn learn_file(&self, entry: &Entry, place: &Path) -> Result<()> {
+        let workbench = &self.workbench;
+        let base = self.bases.get(entry.path.as_str());
+        let is_known = |content: &Content| match content {
+            Content::File(veiled) => workbench
+                .fingerprints()
+                .is_ok_and(|all| all.is_some_and(|all| all.has_seen(veiled.0))),
+            _ => false,
+        };
+        let knows_base = || base.is_some_and(|base| is_known(&base.version_on_disk().content));
+        let stat = Stat::at(place).ok().flatten();
+        let is_as_it_was = stat.is_some() && base.is_some_and(|base| base.stat == stat);
+        let has_nothing_new = is_as_it_was && (!entry.is_opaque() || knows_base());
+        if !has_nothing_new && let Some(bytes) = read_up_to(place, limits::ENCRYPTED_BYTES) {
+            match entry.is(Flag::Template) && !entry.is_encrypted() {
+                true if knows_base() => {}
+                true => workbench.learn_output_unrendered(base, &bytes)?,
+                false => workbench.learn_secret(&entry.path, &bytes)?,
+            }
+        }
+        // The file may have been moved away, or may never have been written here.
+        let knows_entry =
+            knows_base() && base.is_some_and(|base| base.entry.version == entry.version);
+        if entry.is_encrypted() && !knows_entry {
+            let opened =
+                self.garden.vault.open_unasked(&self.garden.context, &workbench.settings());
+            let named = entry.plaintext_hash().and_then(Key::named_in);
+            if named.map_or(!opened.is_empty(), |id| opened.contains(id)) {
+                workbench.read(entry, limits::ENCRYPTED_BYTES)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Holds back the new files of a secret folder that was moved. Those that were never recorded
+    /// are known by the company that they keep.
+    pub(crate) fn hold_moved_secrets<'p>(
+        &mut self,
+        paths: impl Iterator<Item = &'p ManifestPath> + Clone,
+    ) {
+        let (before, root) = (&self.recorded.manifest, &self.garden.root);
+        let exists = |spelled: &str| {
+            spelled.parse::<ManifestPath>().is_ok_and(|path| path.on_disk(root).exists())
+        };
+        for secret in before.settings.keys(ENCRYPTED_MIRRORS).filter(|folder| !exists(folder)) {
+            let was_here = |path: &&ManifestPath| {
+                self.bases.get(path.as_str()).is_some() || self.manifest.is_deleted(path)
+            };
+            let tracked = before.entries.beneath(secret).map(Entry::path).filter(was_here);
+            let names: Vec<&str> = tracked.map(|path| &path.as_str()[secret.len()..]).collect();
+            let is_its_new_place = |folder: &str| {
+                let is_there = |name: &&&str| exists(&format!("{folder}{name}"));
+                before.entries.beneath(folder).next().is_none()
+                    && 2 * names.iter().filter(is_there).count() >= names.len().max(1)
+            };
+            let mut verdicts = HashMap::new();
+            for path in paths.clone() {
+                let mut folders = path.ancestors();
+                if folders.any(|it| *verdicts.entry(it).or_insert_with(|| is_its_new_place(it))) {
+                    let reason = format!("its folder seems to be the secret {secret}, moved");
+                    self.memory.held.entry(path.clone()).or_insert(reason);
+                }
+            }
+        }
+    }
+}
+
+impl Workbench<'_> {
+    /// Learns what has changed in the secret files of this machine's repositories, but for `own`.
+    pub(crate) fn learn_from_checkouts(&self, own: Option<&Checkout>) {
+        let context = &self.garden.context;
+        if !Fingerprints::exist(&context.state_dir) {
+            return;
+        }
+        // Another repository's trouble is for its own commands to name.
+        let all = Checkout::all(&context.state_dir, &context.home).unwrap_or_default();
+        for (checkout, root) in all.iter().filter(|(it, _)| own.is_none_or(|own| !own.is(it))) {
+            let _ = self.learn_from_checkout(checkout, root);
+        }
+    }
+
+    fn learn_from_checkout(&self, checkout: &Checkout, root: &Path) -> Result<()> {
+        let memory = Memory::load(checkout)?;
+        if memory.encrypted.is_empty() {
+            return Ok(());
+        }
+        let (bases, ()) = Bases::load(checkout, |_| ())?;
+        let learn = |path: &ManifestPath, limit| {
+            read_up_to(&path.on_disk(root), limit)
+                .map_or(Ok(()), |bytes| self.learn_secret(path, &bytes))
+        };
+        for base in bases.iter().filter(|base| base.entry.is_encrypted()) {
+            if Stat::of_path(&base.path().on_disk(root)).ok() != base.stat {
+                learn(base.path(), limits::ENCRYPTED_BYTES)?;
+            }
+        }
+        let folders = memory.encrypted.keys().filter(|path| memory.is_encrypted(path));
+        let mut waiting: Vec<(ManifestPath, PathBuf)> =
+            folders.map(|path| (path.clone(), path.on_disk(root))).collect();
+        waiting.retain(|(_, place)| place.is_dir());
+        let mut files_left = MOST_NEW_FILES;
+        while let Some((folder, place)) = waiting.pop() {
+            for name in disk::list(&place)? {
+                let Ok(path) = format!("{folder}/{name}").parse::<ManifestPath>() else { continue };
+                let place = place.join(&name);
+                if place.symlink_metadata().is_ok_and(|found| found.is_dir()) {
+                    waiting.extend((name != ".git").then_some((path, place)));
+                } else if bases.get(path.as_str()).is_none() && files_left > 0 {
+                    files_left -= 1;
+                    learn(&path, LARGEST_NEW_FILE)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,79 @@
+//! Turns the paths that a user types into the manifest's.
+
+use std::path::{Path, PathBuf};
+
+use super::locate::absolute;
+use crate::{
+    disk,
+    garden::Garden,
+    model::{Code, Error, Manifest, ManifestPath, Result, Scope},
+    worktree::real_path,
+};
+
+impl Garden {
+    /// `~/…` as sgard prints it means the root, in a checkout too.
+    pub(crate) fn manifest_path(&self, typed: &Path) -> Result<ManifestPath> {
+        if typed.as_os_str().is_empty() {
+            return Err(Error::invalid("a path is empty", "use . for the working directory"));
+        }
+        let full = match typed.strip_prefix("~") {
+            Ok(rest) => absolute(&self.context, &self.root.join(rest)),
+            Err(_) => absolute(&self.context, typed),
+        };
+        let beneath_root = full.strip_prefix(&self.root).map(Path::to_owned).or_else(|_| {
+            // The root and the path may be spelled through different links.
+            let real = real_path(disk::parent_of(&full)).join(full.file_name().unwrap_or_default());
+            real.strip_prefix(real_path(&self.root)).map(Path::to_owned)
+        });
+        let spelled = match beneath_root {
+            Ok(rest) if rest.as_os_str().is_empty() => return Ok(ManifestPath::root()),
+            Ok(rest) => Path::new("~").join(rest),
+            Err(_) if self.is_checkout => {
+                let message =
+                    format!("{} lies outside the checkout {}", full.display(), self.root.display());
+                return Err(Error::new(
+                    Code::UnsafePath,
+                    message,
+                    "leave the checkout's folder, or name another repository with --repo",
+                ));
+            }
+            Err(_) => full,
+        };
+        let not_text = || {
+            let name = spelled.as_os_str().as_encoded_bytes().escape_ascii();
+            Error::invalid(format!("the name {name} is not UTF-8"), "rename it to track it")
+        };
+        spelled.to_str().ok_or_else(not_text)?.parse()
+    }
+
+    pub(crate) fn scope(&self, typed: &[PathBuf]) -> Result<Scope> {
+        typed.iter().map(|path| self.manifest_path(path)).collect()
+    }
+
+    /// A scope in which every path is tracked, or has something tracked beneath it.
+    pub(crate) fn tracked_scope(&self, typed: &[PathBuf], manifest: &Manifest) -> Result<Scope> {
+        let scope = self.scope(typed)?;
+        let untracked = scope.paths().find(|path| {
+            !path.is_root() && manifest.entries.within(path.as_str()).next().is_none()
+        });
+        untracked.cloned().map_or(Ok(scope), |path| Err(not_tracked(&path)))
+    }
+
+    /// A path in history, which may also be given from the root, as a diff prints it.
+    pub(crate) fn path_in(
+        &self,
+        typed: &Path,
+        known: impl Fn(&ManifestPath) -> bool,
+    ) -> Result<ManifestPath> {
+        let from_here = self.manifest_path(typed);
+        if from_here.as_ref().is_ok_and(&known) || typed.is_absolute() {
+            return from_here;
+        }
+        self.manifest_path(&Path::new("~").join(typed)).ok().filter(known).map_or(from_here, Ok)
+    }
+}
+
+pub(crate) fn not_tracked(path: &ManifestPath) -> Error {
+    let hint = format!("`sg list` shows what is, and `sg add {}` tracks it", path.quoted());
+    Error::new(Code::NotTracked, format!("{path} is not tracked"), hint)
+}

@@ -1,0 +1,230 @@
+//! Merges two sides' versions of one path. Content, mode and attributes merge separately, and
+//! only content can lose.
+
+use std::time::Duration;
+
+use super::{NO_KEY, Texts, conflict::Conflict, text::merge_text, three_way};
+use crate::{
+    model::{
+        error::Result,
+        manifest::{Entry, Flag},
+        value::Fields,
+    },
+    safeguard::Safeguard,
+    secrets::Key,
+    template,
+};
+
+pub(crate) struct Outcome {
+    pub(crate) entry: Entry,
+    pub(crate) conflict: Option<Conflict>,
+}
+
+pub(crate) fn merge_entry(
+    base: Option<&Entry>,
+    ours: &Entry,
+    theirs: &Entry,
+    texts: &dyn Texts,
+) -> Result<Outcome> {
+    let clean = |entry: &Entry| Ok(Outcome { entry: entry.clone(), conflict: None });
+    let unchanged = |side: &Entry| base.is_some_and(|base| base.same_state(side));
+    if let Some(Some(settled)) = three_way(base, Some(ours), Some(theirs)) {
+        return clean(settled);
+    }
+    let (earlier, later) = if rank(ours) < rank(theirs) { (ours, theirs) } else { (theirs, ours) };
+    if unchanged(earlier) || earlier.same_state(later) {
+        clean(later)
+    } else if unchanged(later) {
+        clean(earlier)
+    } else {
+        merge_both_changed(base, earlier, later, texts)
+    }
+}
+
+/// Whether a person has edited the file since `base`. A new key, a lock or a label is no edit.
+pub(crate) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result<bool> {
+    if !Safeguard::OnlyEditsBeatDeletions.is_on() {
+        return Ok(!base.same_state(side));
+    }
+    if base.version.mode != side.version.mode || base.is(Flag::Template) != side.is(Flag::Template)
+    {
+        return Ok(true);
+    }
+    if identity(base) == identity(side) {
+        return Ok(false);
+    }
+    // In the clear, or under one key, the hashes tell.
+    let is_under_one_key = base.is_encrypted()
+        && side.is_encrypted()
+        && key_of(base).is_some()
+        && key_of(base) == key_of(side);
+    if !base.is_encrypted() && !side.is_encrypted() || is_under_one_key {
+        return Ok(true);
+    }
+    Ok(match (texts.load(base)?, texts.load(side)?) {
+        (Ok(old), Ok(new)) => old != new,
+        // Encrypting anew leaves the time as it was.
+        _ => base.updated != side.updated,
+    })
+}
+
+fn key_of(entry: &Entry) -> Option<&str> {
+    entry.plaintext_hash().and_then(Key::named_in)
+}
+
+/// The later time stands, and at equal times the order is fixed by what the entries hold.
+fn rank(entry: &Entry) -> impl Ord {
+    (entry.updated, &entry.version.content, entry.version.mode, entry.attributes())
+}
+
+/// What an entry's content is, as far as can be told without reading it.
+fn identity(entry: &Entry) -> impl PartialEq {
+    match entry.plaintext_hash().filter(|_| entry.is(Flag::Encrypted)) {
+        Some(hash) => (Ok(hash), entry.is(Flag::Template)),
+        None => (Err(&entry.version.content), entry.is(Flag::Template)),
+    }
+}
+
+fn merge_both_changed(
+    base: Option<&Entry>,
+    earlier: &Entry,
+    later: &Entry,
+    texts: &dyn Texts,
+) -> Result<Outcome> {
+    let mut merged = later.clone();
+    merged.set_attributes(merge_attributes(base, earlier, later));
+    let modes = three_way(
+        base.map(|base| base.version.mode),
+        Some(earlier.version.mode),
+        Some(later.version.mode),
+    );
+    merged.version.mode = modes.flatten().unwrap_or(later.version.mode);
+    let content = match merge_content(base, earlier, later, texts)? {
+        Ok(content) => content,
+        Err(reason) => return keep_both(merged, earlier, later, reason, texts),
+    };
+    merged.take_content_of(&content);
+    // A machine with no key tells an edit by its time, so other content needs another time.
+    if identity(&content) != identity(later) {
+        merged.updated = match base.is_some_and(|base| base.updated == later.updated) {
+            true => earlier.updated,
+            false => later.updated.plus(Duration::from_nanos(1)),
+        };
+    }
+    let mode_agreed = modes.is_some() || later.target().is_some();
+    let conflict = (!mode_agreed).then(|| {
+        let mut other = merged.clone();
+        (other.version.mode, other.updated) = (earlier.version.mode, earlier.updated);
+        Conflict::new(other, "both sides changed its mode")
+    });
+    Ok(Outcome { entry: merged, conflict })
+}
+
+/// The later content stands, encrypted or as a template if either side had it so.
+fn keep_both(
+    mut merged: Entry,
+    earlier: &Entry,
+    later: &Entry,
+    reason: &str,
+    texts: &dyn Texts,
+) -> Result<Outcome> {
+    if !Safeguard::OnlyContentLoses.is_on() {
+        let conflict = Some(Conflict::new(earlier.clone(), reason));
+        return Ok(Outcome { entry: later.clone(), conflict });
+    }
+    // If it cannot take that form, as with no key at hand, the side that has the form stands.
+    let (standing, other) = match in_form_of(later, earlier, texts)? {
+        Some(standing) => (standing, earlier),
+        None => (earlier.clone(), later),
+    };
+    if earlier.type_name() != later.type_name() {
+        merged.version.mode = standing.version.mode;
+    }
+    merged.take_content_of(&standing);
+    merged.updated = standing.updated;
+    Ok(Outcome { entry: merged, conflict: Some(Conflict::new(other.clone(), reason)) })
+}
+
+/// The entry, also encrypted and a template if `other` is; or `None` if that cannot be done.
+pub(crate) fn in_form_of(entry: &Entry, other: &Entry, texts: &dyn Texts) -> Result<Option<Entry>> {
+    let gains = |flag| other.is(flag) && !entry.is(flag);
+    if !gains(Flag::Encrypted) && !gains(Flag::Template) {
+        return Ok(Some(entry.clone()));
+    }
+    let needs_key = entry.is_encrypted() || other.is_encrypted();
+    if entry.blob().is_none() || needs_key && !texts.can_seal()? {
+        return Ok(None);
+    }
+    let bytes = texts.load(entry)?.ok();
+    let bytes = match gains(Flag::Template) {
+        true => bytes.and_then(|bytes| template::source_for(&bytes)),
+        false => bytes,
+    };
+    let mut result = entry.clone();
+    for flag in [Flag::Encrypted, Flag::Template] {
+        result.set(flag, entry.is(flag) || other.is(flag));
+    }
+    bytes.map(|bytes| texts.save(result, &bytes)).transpose()
+}
+
+/// The attributes of `entry`, with the changes that led from `base` to `other`. Its form stays.
+pub(crate) fn with_attribute_changes(base: &Entry, entry: &Entry, other: &Entry) -> Entry {
+    let mut result = entry.clone();
+    result.set_attributes(merge_attributes(Some(base), other, entry));
+    result.take_content_of(entry);
+    result
+}
+
+fn merge_attributes(base: Option<&Entry>, earlier: &Entry, later: &Entry) -> Fields {
+    let merge = |name: &String| {
+        let (first, second) = (earlier.attributes().get(name), later.attributes().get(name));
+        let value = three_way(base.and_then(|base| base.attributes().get(name)), first, second)
+            .unwrap_or(second);
+        Some((name.clone(), value?.clone()))
+    };
+    earlier.attributes().keys().chain(later.attributes().keys()).filter_map(merge).collect()
+}
+
+/// An entry with both sides' content, or why there is none.
+fn merge_content(
+    base: Option<&Entry>,
+    earlier: &Entry,
+    later: &Entry,
+    texts: &dyn Texts,
+) -> Result<Result<Entry, &'static str>> {
+    let same_as_base = |side| base.is_some_and(|base| identity(base) == identity(side));
+    if earlier.type_name() != later.type_name() {
+        return Ok(Err("one side changed its type"));
+    } else if identity(earlier) == identity(later) || same_as_base(earlier) {
+        return Ok(Ok(later.clone()));
+    } else if same_as_base(later) {
+        return Ok(Ok(earlier.clone()));
+    } else if later.blob().is_none() {
+        return Ok(Err("both sides changed the link's target"));
+    }
+    let is_encrypted = earlier.is_encrypted() || later.is_encrypted();
+    if is_encrypted && !texts.can_seal()? {
+        return Ok(Err(NO_KEY));
+    }
+    let (first, second) = match (texts.load(earlier)?, texts.load(later)?) {
+        (Ok(first), Ok(second)) => (first, second),
+        (Err(reason), _) | (_, Err(reason)) => return Ok(Err(reason)),
+    };
+    // Plain text may mean something else as a template's source.
+    if earlier.is(Flag::Template) != later.is(Flag::Template) {
+        return Ok(Err("one side made it a template, and the other edited it"));
+    }
+    let bytes = match base.filter(|base| base.blob().is_some()) {
+        _ if first == second => Ok(first),
+        None => Err("both sides added it, with different contents"),
+        Some(base) => {
+            texts.load(base)?.and_then(|old| merge_text(later.path.as_str(), &old, &first, &second))
+        }
+    };
+    let mut merged = later.clone();
+    merged.set(Flag::Encrypted, is_encrypted);
+    match bytes {
+        Ok(bytes) => texts.save(merged, &bytes).map(Ok),
+        Err(reason) => Ok(Err(reason)),
+    }
+}

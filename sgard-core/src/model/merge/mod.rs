@@ -1,0 +1,163 @@
+//! Three-way merge of manifests: by path, then by line, mode and attribute.
+//!
+//! The result does not depend on which side is "ours", nor on the clock of whoever merges. So
+//! two machines that merge the same pair get the same manifest, which is why they converge.
+
+mod conflict;
+mod entry;
+#[cfg(test)]
+mod tests;
+pub(crate) mod text;
+
+use std::collections::BTreeMap;
+
+pub use self::conflict::Conflict;
+pub(crate) use self::entry::{Outcome, in_form_of, is_edited, merge_entry, with_attribute_changes};
+use super::{
+    error::Result,
+    ids::BlobId,
+    manifest::{Entry, Manifest, Settings, settings},
+    path::ManifestPath,
+};
+use crate::safeguard::Safeguard;
+
+pub(crate) const NO_KEY: &str = "both sides changed it, and no key to it was at hand";
+
+/// The merge's only way to content, which keeps it free of storage and of keys.
+pub(crate) trait Texts {
+    /// A file's content, or why it cannot be merged by line.
+    fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>>;
+
+    /// Learns the merged settings, which have the keys of both sides.
+    fn use_settings(&self, _settings: &Settings) {}
+
+    /// Whether `save` can encrypt.
+    fn can_seal(&self) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Gives `entry` new content.
+    fn save(&self, entry: Entry, bytes: &[u8]) -> Result<Entry>;
+}
+
+/// The value that follows from both sides' changes, unless they changed it in different ways.
+fn three_way<T: PartialEq>(base: T, ours: T, theirs: T) -> Option<T> {
+    if ours == theirs || theirs == base { Some(ours) } else { (ours == base).then_some(theirs) }
+}
+
+pub(crate) fn merge(
+    base: &Manifest,
+    ours: &Manifest,
+    theirs: &Manifest,
+    texts: &dyn Texts,
+) -> Result<Manifest> {
+    let mut merged = theirs.clone();
+    merged.stamp =
+        std::cmp::max_by_key(&ours.stamp, &theirs.stamp, |stamp| (stamp.updated, &stamp.message))
+            .clone();
+    merged.stamp.created = ours.stamp.created.min(theirs.stamp.created);
+    merged.settings = merge_settings(&base.settings, &ours.settings, &theirs.settings);
+    texts.use_settings(&merged.settings);
+    for (old, mine) in base.entries.differences(&ours.entries) {
+        let Some(path) = old.or(mine).map(|entry| &entry.path) else { continue };
+        let entry = match (mine, theirs.entries.get(path.as_str())) {
+            (Some(mine), Some(other)) => {
+                let Outcome { entry, conflict } = merge_entry(old, mine, other, texts)?;
+                if let Some(conflict) = conflict {
+                    conflict.record_in(&mut merged);
+                }
+                Some(entry)
+            }
+            (Some(mine), None) => outlives_removal(old, mine, theirs, texts)?.then(|| mine.clone()),
+            (None, Some(other)) => {
+                outlives_removal(old, other, ours, texts)?.then(|| other.clone())
+            }
+            (None, None) => {
+                // Or an edit could beat the deletion, and so the untracking too.
+                if ours.is_deleted(path) != theirs.is_deleted(path) {
+                    merged.settings.put(settings::DELETED, path.as_str(), None);
+                }
+                None
+            }
+        };
+        match entry {
+            Some(entry) => merged.entries.insert(entry),
+            None => drop(merged.entries.remove(path.as_str())),
+        }
+    }
+    settle_files_that_became_folders(ours, theirs, &mut merged);
+    // What has outlived its removal is neither deleted nor released.
+    for section in [settings::DELETED, settings::RELEASED] {
+        let revived =
+            merged.settings.keys(section).filter(|path| merged.entries.get(path).is_some());
+        for path in revived.map(str::to_owned).collect::<Vec<_>>() {
+            merged.settings.put(section, &path, None);
+        }
+    }
+    Ok(merged)
+}
+
+/// Whether an entry stays although the other side lacks it. A person's edit beats a deletion.
+/// Nothing beats an untracking, after which every machine keeps its own copy, edits and all.
+fn outlives_removal(
+    base: Option<&Entry>,
+    entry: &Entry,
+    other_side: &Manifest,
+    texts: &dyn Texts,
+) -> Result<bool> {
+    let Some(base) = base else { return Ok(true) };
+    let can_be_beaten = other_side.is_deleted(&entry.path) || !Safeguard::UntrackingWins.is_on();
+    Ok(can_be_beaten && is_edited(base, entry, texts)?)
+}
+
+pub(crate) fn merge_settings(base: &Settings, ours: &Settings, theirs: &Settings) -> Settings {
+    let mut merged = theirs.clone();
+    for change in base.changes_to(ours) {
+        let (section, key, mine) = (&change.section, &change.key, change.value.as_ref());
+        let other = theirs.get(section, key);
+        let agreed = three_way(base.get(section, key), mine, other);
+        // Two machines rotated at once. Each slot is the only way to its key, so both stay.
+        if let (None, Some(second), settings::KEY_SLOTS) =
+            (agreed, mine.min(other), section.as_str())
+        {
+            // The Go program's slots do not name their keys.
+            let wrapped =
+                BlobId::of(second.text_at("wrapped_dek").unwrap_or("").as_bytes()).short();
+            let name = format!("{key}~{:.8}", second.text_at("key").unwrap_or(&wrapped));
+            merged.put(section, &name, Some(second.clone()));
+        }
+        // Settings have no time, so any fixed order will do; a value beats its removal.
+        let value = agreed.unwrap_or(mine.max(other));
+        merged.put(section, key, value.cloned());
+    }
+    merged
+}
+
+/// One side made a path a file or link, and the other put entries beneath it. The entries
+/// stand, since they may be many, and the file becomes the conflict's other version.
+fn settle_files_that_became_folders(ours: &Manifest, theirs: &Manifest, merged: &mut Manifest) {
+    let mut blockers: BTreeMap<ManifestPath, Entry> = BTreeMap::new();
+    for (mine, other) in ours.entries.differences(&theirs.entries) {
+        let Some(entry) = mine.or(other).and_then(|entry| merged.entries.get(entry.path.as_str()))
+        else {
+            continue;
+        };
+        let above = entry.path.ancestors().filter_map(|folder| merged.entries.get(folder));
+        for blocker in above.chain([entry]).filter(|entry| !entry.is_directory()) {
+            // A side that had both already, as the Go program allows for a link, is left so.
+            if blocks(merged, blocker) && !blocks(ours, blocker) && !blocks(theirs, blocker) {
+                blockers.insert(blocker.path.clone(), blocker.clone());
+            }
+        }
+    }
+    for blocker in blockers.into_values() {
+        merged.delete(&blocker.path, blocker.updated);
+        Conflict::new(blocker, "one side made it a folder").record_in(merged);
+    }
+}
+
+fn blocks(manifest: &Manifest, blocker: &Entry) -> bool {
+    let path = blocker.path.as_str();
+    manifest.entries.get(path).is_some_and(|entry| !entry.is_directory())
+        && manifest.entries.beneath(path).next().is_some()
+}

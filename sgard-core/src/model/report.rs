@@ -1,0 +1,249 @@
+//! What a command did, path by path. One path's trouble never stops the others, so it is
+//! reported here instead of returned as an error.
+
+use serde::Serialize;
+
+use super::{
+    error::{Code, Error, Result},
+    ids::RevisionId,
+    path::ManifestPath,
+};
+use crate::repository::PathChange;
+
+/// What happened to a path.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Action {
+    /// It is tracked now.
+    Added,
+    /// Its entry changed.
+    Updated,
+    /// It is no longer tracked, and every machine keeps its copy.
+    Untracked,
+    /// It is gone.
+    Deleted,
+    /// The file on disk was written.
+    Written,
+    /// The file on disk now holds its own edit and the repository's.
+    Merged,
+}
+
+impl Action {
+    /// The word for it, as in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Added => "added",
+            Self::Updated => "updated",
+            Self::Untracked => "untracked",
+            Self::Deleted => "deleted",
+            Self::Written => "written",
+            Self::Merged => "merged",
+        }
+    }
+}
+
+/// How much a note matters.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Severity {
+    /// Worth knowing.
+    Note,
+    /// The path waits for its user to decide.
+    Decision,
+    /// The path could not be handled.
+    Failure,
+}
+
+/// Something to say about one path.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Note {
+    /// The path. A name that is not UTF-8 is escaped.
+    pub path: String,
+    /// How much it matters.
+    pub severity: Severity,
+    /// What is the matter, and what to do.
+    #[serde(flatten)]
+    pub error: Error,
+}
+
+/// The outcome of a command that changes the repository or the files.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The revision that the command recorded, if any.
+    pub revision: Option<RevisionId>,
+    /// The newest revision afterwards. After a push or a sync, the daemon has it.
+    pub head: Option<RevisionId>,
+    /// What changed in the repository.
+    pub recorded: Vec<PathChange>,
+    /// What changed on disk.
+    pub files: Vec<PathChange>,
+    /// Paths that were left alone, and why.
+    pub notes: Vec<Note>,
+    /// The id under which `undo` puts the files back.
+    pub undo: Option<u64>,
+    /// The ids of the hooks that ran.
+    pub hooks: Vec<String>,
+    /// How many revisions came from the daemon.
+    pub pulled: usize,
+    /// How many revisions went to the daemon.
+    pub pushed: usize,
+    /// Whether nothing was really done.
+    pub dry_run: bool,
+}
+
+impl Code {
+    /// Whether it says that no key is at hand to encrypt or decrypt with.
+    pub(crate) fn is_lack_of_key(self) -> bool {
+        matches!(self, Self::NoKey | Self::WrongPassphrase | Self::UntrustedKey)
+    }
+
+    /// Whether the command could go on if its user made a choice.
+    pub fn needs_decision(self) -> bool {
+        matches!(
+            self,
+            Self::Secret
+                | Self::Stale
+                | Self::ProposalChanged
+                | Self::Untrusted
+                | Self::Unconfirmed
+                | Self::Conflict
+                | Self::PullFirst
+                | Self::Outside
+                | Self::Unrelated
+        )
+    }
+}
+
+impl Report {
+    pub(crate) fn note(&mut self, path: impl ToString, error: Error) {
+        let severity = match error.code() {
+            Code::Skipped | Code::NoKey => Severity::Note,
+            code if code.needs_decision() => Severity::Decision,
+            _ => Severity::Failure,
+        };
+        let note = Note { path: path.to_string(), severity, error };
+        if !self.notes.iter().rev().take(8).any(|earlier| *earlier == note) {
+            self.notes.push(note);
+        }
+    }
+
+    pub(crate) fn skip(
+        &mut self,
+        path: impl ToString,
+        why: impl Into<String>,
+        hint: impl Into<String>,
+    ) {
+        self.note(path, Error::new(Code::Skipped, why, hint));
+    }
+
+    /// The value, or else a note of why the path has none.
+    pub(crate) fn or_note<T>(&mut self, path: &ManifestPath, result: Result<T>) -> Option<T> {
+        result.map_err(|error| self.note(path, error)).ok()
+    }
+
+    /// A secret may be passed over in silence, but not one that the user asked for by name.
+    pub(crate) fn insist_on_keys(&mut self, asked_for: impl Fn(&str) -> bool) {
+        for note in self
+            .notes
+            .iter_mut()
+            .filter(|note| note.error.code() == Code::NoKey && asked_for(&note.path))
+        {
+            note.severity = Severity::Failure;
+        }
+    }
+
+    /// Makes the remarks on some paths into matters for the user to decide.
+    pub(crate) fn press(&mut self, pressing: impl Fn(&str) -> bool) {
+        for note in self
+            .notes
+            .iter_mut()
+            .filter(|note| note.error.code() == Code::Skipped && pressing(&note.path))
+        {
+            (note.severity, note.error) = (
+                Severity::Decision,
+                Error::new(Code::Unconfirmed, note.error.message(), note.error.hint()),
+            );
+        }
+    }
+
+    /// Gives another hint for a file that was not replaced, where the usual one does not fit the command.
+    pub(crate) fn rehint_unconfirmed(&mut self, path: &ManifestPath, hint: &str) {
+        let about_it = self.notes.iter_mut().filter(|note| note.path == path.as_str());
+        for note in about_it.filter(|note| note.error.code() == Code::Unconfirmed) {
+            note.error = note.error.clone().with_hint(hint);
+        }
+    }
+
+    /// Adds the outcome of a later step of the same command.
+    pub(crate) fn absorb(&mut self, later: Self) {
+        self.revision = later.revision.or(self.revision);
+        self.head = later.head.or(self.head);
+        self.undo = later.undo.or(self.undo);
+        self.recorded.extend(later.recorded);
+        self.hooks.extend(later.hooks);
+        // A later step's word on a path replaces an earlier remark, but not an earlier problem.
+        let settled: std::collections::HashSet<&str> = later
+            .files
+            .iter()
+            .map(|change| change.path.as_str())
+            .chain(later.notes.iter().map(|note| &*note.path))
+            .collect();
+        self.notes.retain(|note| {
+            !later.notes.contains(note)
+                && (note.severity > Severity::Note || !settled.contains(&*note.path))
+        });
+        self.files.extend(later.files);
+        self.notes.extend(later.notes);
+        self.pulled += later.pulled;
+        self.pushed += later.pushed;
+        self.dry_run |= later.dry_run;
+    }
+
+    /// Runs a later step of the same command. If that fails, its error carries this report.
+    pub(crate) fn followed_by(
+        mut self,
+        step: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<Self> {
+        match step(&mut self) {
+            Ok(()) => Ok(self),
+            Err(error) => Err(error.after(self)),
+        }
+    }
+
+    /// Whether it has nothing to tell.
+    pub fn is_empty(&self) -> bool {
+        *self == Self { head: self.head, dry_run: self.dry_run, ..Self::default() }
+    }
+
+    /// The error that sums up the paths that failed or wait for a decision, if there are any.
+    pub fn verdict(&self) -> Result<()> {
+        let Some(worst) = self
+            .notes
+            .iter()
+            .map(|note| note.severity)
+            .max()
+            .filter(|&worst| worst > Severity::Note)
+        else {
+            return Ok(());
+        };
+        let troubled: Vec<&Note> =
+            self.notes.iter().filter(|note| note.severity == worst).collect();
+        let first = troubled[0].error.clone().about(&troubled[0].path);
+        Err(match (troubled.len(), worst) {
+            (1, _) => first,
+            (count, Severity::Decision) => Error::new(
+                first.code(),
+                format!("{count} paths need a decision; the first is {first}"),
+                first.hint(),
+            ),
+            (count, _) => Error::new(
+                Code::Incomplete,
+                format!("{count} paths failed; the first is {first}"),
+                first.hint(),
+            ),
+        })
+    }
+}

@@ -1,0 +1,163 @@
+//! Merges a changeset onto the head, and records it. Unlike a sync, which must always come to a
+//! result, this refuses whatever does not merge cleanly: the author is there to be asked.
+
+use std::{cell::RefCell, collections::BTreeMap};
+
+use super::{Changeset, DEPARTURES};
+use crate::{
+    model::{
+        Author, BlobId, Code, Conflict, Content, Entry, Error, Reason, Result, RevisionId, Texts,
+        limits, merge::merge,
+    },
+    repository::{AuthorSource, Repository, Writer, view::View},
+    store::Object,
+};
+
+/// The right to move a repository's head. Nobody else can while this is held.
+pub struct Editor {
+    repository: Repository,
+    writer: Writer,
+}
+
+struct Contents<'a> {
+    repository: &'a Repository,
+    held: RefCell<BTreeMap<BlobId, Vec<u8>>>,
+}
+
+impl Texts for Contents<'_> {
+    fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>> {
+        let Some(blob) = entry.blob().filter(|_| !entry.is_encrypted()) else {
+            return Ok(Err("both sides changed it, and it is encrypted"));
+        };
+        match self
+            .held
+            .borrow()
+            .get(&blob)
+            .cloned()
+            .map_or_else(|| self.repository.read_blob(blob, limits::TEXT_BYTES), Ok)
+        {
+            Err(error) if error.code() == Code::TooLarge => {
+                Ok(Err("both sides changed it, and it is too large to merge"))
+            }
+            Err(error) if error.code() == Code::Purged => {
+                Ok(Err("the version that it was based on has been purged"))
+            }
+            read => read.map(Ok),
+        }
+    }
+
+    fn save(&self, mut entry: Entry, bytes: &[u8]) -> Result<Entry> {
+        let blob = BlobId::of(bytes);
+        self.held.borrow_mut().insert(blob, bytes.into());
+        entry.version.content = Content::File(blob);
+        Ok(entry)
+    }
+}
+
+fn stale(subject: &str, why: &str) -> Error {
+    Error::new(
+        Code::Stale,
+        format!("{subject} has changed since the base: {why}"),
+        "read the present version, and make the change again",
+    )
+}
+
+impl Repository {
+    /// The same changes, made against `head`. It fails with `Stale` unless they merge cleanly.
+    pub fn rebase(&self, changeset: &Changeset, head: &View) -> Result<Changeset> {
+        let (base, ours, theirs) = (&changeset.base.manifest, &changeset.result, &head.manifest);
+        for (path, old, new) in changeset.entries() {
+            match (old, new, head.entry(path)) {
+                (Some(_), Some(_), None) => {
+                    return Err(stale(path.relative(), "it has been archived or moved"));
+                }
+                (Some(old), None, Some(now)) if !old.same_state(now) => {
+                    return Err(stale(
+                        path.relative(),
+                        "it has been edited, and this would remove it",
+                    ));
+                }
+                _ => {}
+            }
+        }
+        for change in changeset
+            .delta()
+            .settings
+            .iter()
+            .filter(|change| !DEPARTURES.contains(&change.section.as_str()))
+        {
+            let [before, now] =
+                [base, theirs].map(|manifest| manifest.settings.get(&change.section, &change.key));
+            if now != before && now != change.value.as_ref() {
+                return Err(stale(
+                    &format!("the setting {}.{}", change.section, change.key),
+                    "both sides changed it",
+                ));
+            }
+        }
+        let contents = Contents { repository: self, held: changeset.contents.clone().into() };
+        let mut result = merge(base, ours, theirs, &contents)?;
+        let [of_ours, of_theirs] = [ours, theirs].map(|manifest| manifest.conflicts());
+        let is_new = |conflict: &Conflict| {
+            !of_ours.iter().chain(&of_theirs).any(|known| known.id == conflict.id)
+        };
+        if let Some(conflict) = result.conflicts().into_iter().find(is_new) {
+            return Err(stale(conflict.other.path.relative(), &conflict.reason));
+        }
+        result.stamp = theirs.stamp.clone();
+        Ok(Changeset { base: head.clone(), result, contents: contents.held.into_inner() })
+    }
+
+    /// Queues for the right to write. `author` is asked only if an outside edit must be adopted.
+    pub fn editor(&self, author: AuthorSource) -> Result<Editor> {
+        Ok(Editor { repository: self.clone(), writer: self.writer(author, &|| ())? })
+    }
+}
+
+impl Editor {
+    /// The head's files.
+    pub fn view(&self) -> View {
+        View { revision: self.writer.state.head, manifest: self.writer.state.manifest.clone() }
+    }
+
+    /// Records changes that were made against, or rebased onto, the head, as one revision.
+    pub fn record(
+        &mut self,
+        changeset: &Changeset,
+        author: &Author,
+        message: &str,
+        trailers: BTreeMap<String, String>,
+    ) -> Result<RevisionId> {
+        if changeset.base.revision() != self.writer.state.head {
+            return Err(Error::new(
+                Code::Raced,
+                "the head moved meanwhile",
+                "run the command again",
+            ));
+        }
+        let (batch, mut manifest) = (self.repository.store().batch(), changeset.result.clone());
+        for blob in changeset.blobs_to_bring() {
+            match changeset.contents.get(&blob) {
+                Some(content) => batch.put(Object::Blob(blob), content)?,
+                None => self.repository.blob_size(blob).map(drop)?,
+            }
+        }
+        // A conflict goes to the later time, so a proposal's own clock must not count.
+        for mut entry in changeset.delta().put {
+            entry.updated = author.now;
+            manifest.entries.insert(entry);
+        }
+        manifest.stamp = self.writer.state.manifest.stamp.clone();
+        manifest.stamp.message = message.into();
+        if self.writer.state.head.is_none() {
+            manifest.stamp.created = author.now;
+        }
+        self.writer.record(
+            manifest,
+            None,
+            &*batch,
+            author,
+            &Reason { message: message.into(), trailers },
+        )
+    }
+}

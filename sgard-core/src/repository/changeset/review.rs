@@ -1,0 +1,129 @@
+//! Shows all that a changeset would change.
+
+use std::collections::BTreeSet;
+
+use super::{Changeset, DEPARTURES};
+use crate::{
+    model::{
+        Action, Code, Entry, FileDiff, ManifestPath, PLAINTEXT_HASH, Result, RevisionId, Side,
+        Value, limits,
+    },
+    repository::Repository,
+};
+
+/// A change that a patch does not show: to a hook, another setting, or a file's attribute.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct OtherChange {
+    /// What changes, such as `hooks.3f2a` or `~/.rc: only`.
+    pub subject: String,
+    /// Its value before, as JSON, unless it is new.
+    pub before: Option<String>,
+    /// Its value after, unless it goes.
+    pub after: Option<String>,
+}
+
+fn json(value: &Value) -> serde_json::Value {
+    match value {
+        Value::Null => serde_json::Value::Null,
+        Value::Bool(flag) => (*flag).into(),
+        Value::Int(number) => (*number).into(),
+        Value::Float(bits) => f64::from_bits(*bits).into(),
+        Value::Text(text) => text.as_str().into(),
+        Value::List(items) => items.iter().map(json).collect(),
+        Value::Map(fields) => {
+            fields.iter().map(|(name, value)| (name.as_str(), json(value))).collect()
+        }
+    }
+}
+
+impl OtherChange {
+    fn new(subject: String, before: Option<&Value>, after: Option<&Value>) -> Self {
+        // A member of a set has no value of its own.
+        let show = |value: &Value| {
+            if *value == Value::Null { "true".into() } else { json(value).to_string() }
+        };
+        Self { subject, before: before.map(show), after: after.map(show) }
+    }
+}
+
+impl Changeset {
+    /// All that changes besides contents, modes and links.
+    pub fn other_changes(&self) -> Vec<OtherChange> {
+        let mut changes = Vec::new();
+        for (path, old, new) in
+            self.entries().filter_map(|(path, old, new)| Some((path, old, new?)))
+        {
+            let names: BTreeSet<&String> =
+                old.into_iter().chain([new]).flat_map(|entry| entry.attributes().keys()).collect();
+            for name in names.into_iter().filter(|name| *name != PLAINTEXT_HASH) {
+                let (before, after) =
+                    (old.and_then(|old| old.attributes().get(name)), new.attributes().get(name));
+                changes.extend(
+                    (before != after)
+                        .then(|| OtherChange::new(format!("{path}: {name}"), before, after)),
+                );
+            }
+        }
+        let changed: BTreeSet<&str> = self.entries().map(|(path, ..)| path.as_str()).collect();
+        for change in self.delta().settings {
+            if !(DEPARTURES.contains(&change.section.as_str())
+                && changed.contains(change.key.as_str()))
+            {
+                let before = self.base.manifest.settings.get(&change.section, &change.key);
+                changes.push(OtherChange::new(
+                    format!("{}.{}", change.section, change.key),
+                    before,
+                    change.value.as_ref(),
+                ));
+            }
+        }
+        changes
+    }
+}
+
+impl Repository {
+    /// The changes that a stored revision made against its first parent.
+    pub fn changeset_of(&self, revision: RevisionId) -> Result<Changeset> {
+        Ok(Changeset {
+            result: self.manifest_at(revision)?,
+            ..Changeset::new(&self.view(self.revision(revision)?.first_parent())?)
+        })
+    }
+
+    /// A patch for each path that changes.
+    pub fn diffs(&self, changeset: &Changeset) -> Result<Vec<FileDiff>> {
+        let diff = |(path, old, new): (&ManifestPath, Option<&Entry>, Option<&Entry>)| {
+            let held = new.and_then(Entry::blob).and_then(|blob| changeset.contents.get(&blob));
+            let [before, after] = [(old, None), (new, held)]
+                .map(|(entry, held)| entry.map(|entry| self.side(entry, held)).transpose());
+            let mut diff = FileDiff::between(path, before?.as_ref(), after?.as_ref());
+            if new.is_none() && !changeset.result.is_deleted(path) {
+                diff.action = Action::Untracked;
+            }
+            Ok(diff)
+        };
+        changeset.entries().map(diff).collect()
+    }
+
+    /// The patch between two stored versions of a file.
+    pub fn diff_entries(&self, old: Option<&Entry>, new: &Entry) -> Result<FileDiff> {
+        let before = old.map(|old| self.side(old, None)).transpose()?;
+        Ok(FileDiff::between(&new.path, before.as_ref(), Some(&self.side(new, None)?)))
+    }
+
+    fn side(&self, entry: &Entry, held: Option<&Vec<u8>>) -> Result<Side> {
+        let bytes = match (entry.blob(), held) {
+            _ if entry.is_encrypted() => Err("encrypted".into()),
+            (None, _) => Ok(entry.target().unwrap_or_default().into()),
+            (_, Some(held)) => Ok(held.clone()),
+            (Some(blob), None) => match self.read_blob(blob, limits::TEXT_BYTES) {
+                Err(error) if matches!(error.code(), Code::TooLarge | Code::Purged) => {
+                    Err(error.message().into())
+                }
+                read => Ok(read?),
+            },
+        };
+        Ok(Side { version: entry.version.clone(), bytes })
+    }
+}

@@ -1,0 +1,49 @@
+//! The file `revisions/head`: the newest revision, and which manifest.yaml belongs to it.
+
+use crate::model::{BlobId, Error, Reader, Result, RevisionId};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) struct Position {
+    pub(super) revision: Option<RevisionId>,
+    /// The hash of the manifest.yaml that agrees with the revision.
+    pub(super) listing: Option<BlobId>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) struct HeadFile {
+    pub(super) current: Position,
+    /// Tells the manifest.yaml that a crash left behind from one that someone edited.
+    pub(super) previous: Position,
+}
+
+impl HeadFile {
+    pub(super) fn encode(&self) -> String {
+        fn word(hash: Option<impl ToString>) -> String {
+            hash.map_or("none".into(), |hash| hash.to_string())
+        }
+        let line =
+            |name, at: Position| format!("{name} {} {}\n", word(at.revision), word(at.listing));
+        format!(
+            "sgard head 1\n{}{}",
+            line("current", self.current),
+            line("previous", self.previous)
+        )
+    }
+
+    pub(super) fn decode(bytes: &[u8]) -> Result<Self> {
+        let body = String::from_utf8_lossy(Reader::open(bytes, "head")?.rest());
+        let words: Vec<&str> = body.split_whitespace().collect();
+        let position = |revision: &str, listing: &str| {
+            Ok::<_, Error>(Position {
+                revision: (revision != "none").then(|| revision.parse()).transpose()?,
+                listing: (listing != "none").then(|| listing.parse()).transpose()?,
+            })
+        };
+        let decoded = match words[..] {
+            ["current", a, b, "previous", c, d] => position(a, b).ok().zip(position(c, d).ok()),
+            _ => None,
+        };
+        let (current, previous) = decoded.ok_or_else(|| Error::damaged("it is garbled"))?;
+        Ok(Self { current, previous })
+    }
+}

@@ -1,0 +1,390 @@
+//! A store made of plain files in one folder. docs/format.md gives the layout and the order
+//! in which it is written.
+
+mod head;
+mod staging;
+
+use std::{
+    io::Read,
+    path::{Path, PathBuf},
+    sync::{Mutex, PoisonError},
+};
+
+use sha2::{Digest, Sha256};
+
+use self::{
+    head::{HeadFile, Position},
+    staging::FolderBatch,
+};
+use super::{Batch, Details, Inspection, Listing, Object, Outside, Shelf, Store, WriteGuard};
+use crate::{
+    disk::{self, Barrier, Horizon, Lock, NewFile, PRIVATE_FILE, Stat},
+    model::{
+        BlobId, Code, Error, IoContext, Manifest, RepositoryId, Result, RevisionId, Timestamp,
+        limits, random, sha256,
+    },
+    parallel,
+};
+
+const LISTING: &str = "manifest.yaml";
+const NEXT_LISTING: &str = ".manifest.next";
+const HEAD: &str = "revisions/head";
+const NEXT_HEAD: &str = "revisions/head.next";
+
+/// What a git repository kept in this folder should leave out: all but the manifest.
+const GIT_IGNORE: &str = "blobs/\nrevisions/\ntmp/\nid\nlock\ncheckout\nremote.id\ntags\n.manifest.next\njwt.key\ndaemon/\n";
+
+pub(crate) struct FolderStore {
+    folder: PathBuf,
+    seen: Mutex<Option<SeenListing>>,
+}
+
+/// manifest.yaml as last read, so that it is not hashed again while it is untouched.
+#[derive(Clone, Copy)]
+struct SeenListing {
+    stat: Stat,
+    hash: BlobId,
+    /// Whether any later change must show in the stat.
+    settled: bool,
+}
+
+pub(super) fn place(folder: &Path, object: Object) -> PathBuf {
+    folder.join(match object {
+        Object::Blob(id) => format!("blobs/{:02x}/{:02x}/{id}", id.0[0], id.0[1]),
+        Object::Revision(id) => format!("revisions/{:02x}/{id}", id.0[0]),
+        Object::Snapshot(generation, id) => format!("revisions/snapshots/{generation}-{id}"),
+        Object::Note(name) => format!("revisions/notes/{name}"),
+    })
+}
+
+impl FolderStore {
+    pub(crate) fn exists(folder: &Path) -> bool {
+        [LISTING, HEAD].iter().any(|name| folder.join(name).symlink_metadata().is_ok())
+    }
+
+    pub(crate) fn at(folder: &Path) -> Self {
+        Self { folder: folder.to_owned(), seen: Mutex::new(None) }
+    }
+
+    /// Lays out an empty repository, leaving alone any part that is there. manifest.yaml comes
+    /// last, so a folder that a crash left half made is not yet a repository.
+    pub(crate) fn lay_out(&self, id: Option<RepositoryId>, now: Timestamp) -> Result<()> {
+        disk::make_private_folders(&self.folder.join("blobs"))?;
+        disk::tolerate_no_modes(disk::set_mode(&self.folder, disk::PRIVATE_FOLDER))
+            .doing("protect", &self.folder)?;
+        disk::read_or_create(&self.folder.join(".gitignore"), || Ok(GIT_IGNORE.into()))?;
+        self.id_or(id)?;
+        let mut empty = Manifest::default();
+        (empty.stamp.created, empty.stamp.updated) = (now, now);
+        disk::read_or_create(&self.folder.join(LISTING), || Ok(empty.to_yaml().into())).map(drop)
+    }
+
+    pub(crate) fn id(&self) -> Result<RepositoryId> {
+        self.id_or(None)
+    }
+
+    /// Whether the id is there, be it sound or not.
+    pub(crate) fn has_id(&self) -> bool {
+        self.folder.join("id").exists()
+    }
+
+    /// Gives a repository whose id is lost or garbled this one, or else a new one.
+    pub(crate) fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId> {
+        if self.has_id() && self.id().is_err_and(|error| error.code() == Code::Damaged) {
+            disk::remove_file(&self.folder.join("id"))?;
+        }
+        self.id_or(id)
+    }
+
+    fn id_or(&self, new: Option<RepositoryId>) -> Result<RepositoryId> {
+        let path = self.folder.join("id");
+        let make = || {
+            Ok(format!("sgard id 1\n{}\n", new.map_or_else(|| random().map(RepositoryId), Ok)?)
+                .into())
+        };
+        match disk::read_or_create(&path, make) {
+            Ok(bytes) => {
+                let text = String::from_utf8_lossy(&bytes);
+                let id = text.strip_prefix("sgard id 1").and_then(|id| id.trim().parse().ok());
+                let message = format!("{} is garbled", path.display());
+                id.ok_or_else(|| Error::new(Code::Damaged, message, "run `sg verify --repair`"))
+            }
+            // The Go program's repository on a read-only disk has no id, and cannot be given one.
+            Err(_) if Self::exists(&self.folder) && !path.exists() && !self.is_writable() => {
+                Ok(RepositoryId(sha256(self.folder.as_os_str().as_encoded_bytes())))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    pub(crate) fn is_writable(&self) -> bool {
+        rustix::fs::access(&self.folder, rustix::fs::Access::WRITE_OK).is_ok()
+    }
+
+    fn head_file(&self) -> Result<Option<HeadFile>> {
+        let path = self.folder.join(HEAD);
+        let Some(bytes) = disk::read_if_present(&path, 4096)? else {
+            // The head is written before the first revision, so revisions without it mean a loss.
+            if self.list(Shelf::Revisions)?.is_empty() || path.exists() {
+                return Ok(None);
+            }
+            return Err(Error::damaged(format!("{} is missing", path.display())));
+        };
+        HeadFile::decode(&bytes).map(Some).map_err(|error| error.about(path.display()))
+    }
+
+    fn seen(&self) -> std::sync::MutexGuard<'_, Option<SeenListing>> {
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn hash_of(&self, name: &str) -> Result<Option<SeenListing>> {
+        let path = self.folder.join(name);
+        let horizon = Horizon::now();
+        let Some(mut file) = disk::open_if_present(&path)? else { return Ok(None) };
+        let stat = Stat::of_file(&file).doing("read", &path)?;
+        limits::check("bytes", stat.size as usize, limits::MANIFEST_BYTES)
+            .map_err(|error| error.about(path.display()))?;
+        if let Some(seen) = self.seen().filter(|seen| seen.settled && seen.stat == stat) {
+            return Ok(Some(seen));
+        }
+        let hash = disk::stream(&mut file, &path, |_| Ok(()))?;
+        Ok(Some(SeenListing { stat, hash, settled: horizon.trusts(&stat) }))
+    }
+
+    /// Fails if manifest.yaml was edited after `inspect` read it, for then it holds the only
+    /// copy of that edit.
+    fn check_listing_untouched(&self) -> Result<Option<BlobId>> {
+        let seen = *self.seen();
+        let now = Stat::of_path(&self.folder.join(LISTING)).ok();
+        if now != seen.map(|seen| seen.stat) {
+            return Err(Error::new(
+                Code::Raced,
+                "manifest.yaml changed meanwhile",
+                "run the command again",
+            ));
+        }
+        Ok(seen.map(|seen| seen.hash))
+    }
+
+    fn begin_staging(&self, name: &str) -> Result<NewFile> {
+        let path = self.folder.join(name);
+        disk::remove_file(&path)?;
+        NewFile::create(path, PRIVATE_FILE)
+    }
+
+    fn stage(&self, name: &str, bytes: &[u8]) -> Result<PathBuf> {
+        let mut file = self.begin_staging(name)?;
+        file.write(bytes).and_then(|()| file.sync()).map(|()| file.path)
+    }
+
+    fn stage_listing(&self, manifest: &Manifest) -> Result<BlobId> {
+        let mut file = self.begin_staging(NEXT_LISTING)?;
+        let (mut hasher, mut length) = (Sha256::new(), 0);
+        manifest.write_yaml(|part| {
+            length += part.len();
+            limits::check("bytes in manifest.yaml", length, limits::MANIFEST_BYTES)?;
+            hasher.update(part);
+            file.write(part.as_bytes())
+        })?;
+        file.sync()?;
+        let mut barrier = Barrier::default();
+        barrier.folder(&self.folder);
+        barrier.wait().map(|()| BlobId(hasher.finalize().into()))
+    }
+
+    pub(crate) fn listing_seen(&self) -> Option<(Stat, BlobId)> {
+        self.seen().filter(|seen| seen.settled).map(|seen| (seen.stat, seen.hash))
+    }
+
+    pub(crate) fn listing_stat(&self) -> Result<Stat> {
+        let path = self.folder.join(LISTING);
+        Stat::of_path(&path).doing("read", &path)
+    }
+
+    pub(crate) fn recall_listing(&self, (stat, hash): (Stat, BlobId)) {
+        self.seen().get_or_insert(SeenListing { stat, hash, settled: true });
+    }
+
+    fn publish(&self, staged: &Path, name: &str) -> Result<()> {
+        let path = self.folder.join(name);
+        disk::rename(staged, &path)?;
+        let mut barrier = Barrier::default();
+        barrier.folder(disk::parent_of(&path));
+        barrier.wait()
+    }
+
+    /// Starts the head file if there is none. It must be there before any revision is.
+    pub(super) fn ensure_head(folder: &Path) -> Result<()> {
+        disk::read_or_create(&folder.join(HEAD), || Ok(HeadFile::default().encode().into()))
+            .map(drop)
+    }
+
+    /// Moves an unreadable manifest.yaml out of the way, and says where to.
+    pub(crate) fn set_listing_aside(&self) -> Result<PathBuf> {
+        let aside = self.folder.join(format!("{LISTING}.damaged-{}", disk::random_name()?));
+        disk::rename(&self.folder.join(LISTING), &aside).map(|()| aside)
+    }
+
+    /// The head alone, for when manifest.yaml cannot be read.
+    pub(crate) fn bare_head(&self) -> Result<Option<RevisionId>> {
+        Ok(self.head_file()?.and_then(|head| head.current.revision))
+    }
+
+    /// Writes a lost head anew. manifest.yaml then counts as an outside edit, and is adopted if
+    /// it differs.
+    pub(crate) fn reset_head(&self, revision: Option<RevisionId>) -> Result<()> {
+        let head =
+            HeadFile { current: Position { revision, listing: None }, ..HeadFile::default() };
+        disk::write_private(&self.folder.join(HEAD), head.encode().as_bytes())
+    }
+
+    fn fanned_out(&self, folder: &Path, depth: u8, found: &mut Vec<String>) -> Result<()> {
+        for name in disk::list(folder)? {
+            match depth {
+                0 => found.push(name),
+                _ if name.len() == 2 => self.fanned_out(&folder.join(name), depth - 1, found)?,
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Store for FolderStore {
+    fn inspect(&self) -> Result<Inspection> {
+        let file = self.head_file()?.unwrap_or_default();
+        let head = file.current.revision;
+        let listing = self.hash_of(LISTING)?;
+        *self.seen() = listing;
+        let Some(listing) = listing else {
+            return Ok(Inspection { head, outside: Outside::ListingBehind });
+        };
+        if Some(listing.hash) == file.current.listing {
+            return Ok(Inspection { head, outside: Outside::Nothing });
+        }
+        // The next copy is staged before the head moves and renamed after, so it is still there
+        // if a writer is, or died, between the two.
+        let staged = self.hash_of(NEXT_LISTING)?.map(|staged| staged.hash);
+        let interrupted = staged.is_some() && staged == file.current.listing;
+        if interrupted && Some(listing.hash) == file.previous.listing {
+            return Ok(Inspection { head, outside: Outside::ListingBehind });
+        }
+        let path = self.folder.join(LISTING);
+        let bytes = disk::read_if_present(&path, limits::MANIFEST_BYTES)?.unwrap_or_default();
+        let overtaken =
+            BlobId::of(&bytes) != listing.hash || self.head_file()?.unwrap_or_default() != file;
+        if overtaken {
+            return self.inspect();
+        }
+        let manifest = Manifest::from_yaml(&bytes).map_err(|error| error.about(path.display()))?;
+        let since = if interrupted { file.previous.revision } else { head };
+        Ok(Inspection { head, outside: Outside::Edit { manifest, text: bytes, since } })
+    }
+
+    fn lock(&self, waiting: &dyn Fn()) -> Result<WriteGuard> {
+        Ok(Box::new(Lock::queue(&self.folder.join("lock"), waiting)?))
+    }
+
+    fn try_lock(&self) -> Result<Option<WriteGuard>> {
+        Ok(Lock::attempt(&self.folder.join("lock"))?.map(|lock| Box::new(lock) as WriteGuard))
+    }
+
+    fn advance(
+        &self,
+        expected: Option<RevisionId>,
+        new: Option<RevisionId>,
+        listing: Listing,
+        batch: Option<&dyn Batch>,
+    ) -> Result<()> {
+        Self::ensure_head(&self.folder)?;
+        let current = self.head_file()?.unwrap_or_default().current;
+        if current.revision != expected {
+            return Err(Error::new(
+                Code::Raced,
+                "the head moved meanwhile",
+                "run the command again",
+            ));
+        }
+        let on_disk = self.check_listing_untouched()?;
+        let next = self.folder.join(NEXT_LISTING);
+        // A copy staged by a writer that died is the only sign that manifest.yaml is behind, so
+        // it takes its place before it is staged anew.
+        let left_behind = on_disk != current.listing
+            && self
+                .hash_of(NEXT_LISTING)?
+                .is_some_and(|staged| Some(staged.hash) == current.listing);
+        if left_behind && new == expected && matches!(listing, Listing::Write(_)) {
+            return self.publish(&next, LISTING);
+        }
+        let commit = || batch.map_or(Ok(()), Batch::commit);
+        let (staged, hash) = match listing {
+            Listing::Keep => commit().map(|()| (None, on_disk))?,
+            Listing::Write(manifest) => {
+                // Neither counts before the head moves, so the two need not wait for each other.
+                let is_large = manifest.entries.pages().len() >= 16;
+                let (committed, hash) =
+                    parallel::both(is_large, commit, || self.stage_listing(manifest));
+                committed?;
+                (Some(next.clone()), Some(hash?))
+            }
+        };
+        self.check_listing_untouched()?;
+        let head = HeadFile {
+            current: Position { revision: new, listing: hash },
+            previous: Position { revision: expected, listing: on_disk },
+        };
+        self.publish(&self.stage(NEXT_HEAD, head.encode().as_bytes())?, HEAD)?;
+        let Some(staged) = staged else { return disk::remove_file(&next) };
+        self.publish(&staged, LISTING)?;
+        let stat = Stat::of_path(&self.folder.join(LISTING)).ok();
+        *self.seen() =
+            stat.zip(hash).map(|(stat, hash)| SeenListing { stat, hash, settled: false });
+        Ok(())
+    }
+
+    fn open(&self, object: Object) -> Result<Option<(u64, Box<dyn Read + Send>)>> {
+        let path = place(&self.folder, object);
+        let Some(file) = disk::open_if_present(&path)? else { return Ok(None) };
+        Ok(Some((file.metadata().doing("read", &path)?.len(), Box::new(file))))
+    }
+
+    fn details(&self, object: Object) -> Result<Option<Details>> {
+        let path = place(&self.folder, object);
+        match path.metadata().and_then(|found| Ok((found.len(), found.modified()?))) {
+            Ok((size, stored_at)) => Ok(Some(Details { size, stored_at })),
+            Err(error) if disk::is_absent(&error) => Ok(None),
+            Err(error) => Err(Error::io("read", &path, error)),
+        }
+    }
+
+    fn list(&self, shelf: Shelf) -> Result<Vec<Object>> {
+        let (folder, depth) = match shelf {
+            Shelf::Blobs => ("blobs", 2),
+            Shelf::Revisions => ("revisions", 1),
+            Shelf::Snapshots => ("revisions/snapshots", 0),
+        };
+        let mut names = Vec::new();
+        self.fanned_out(&self.folder.join(folder), depth, &mut names)?;
+        Ok(names.iter().filter_map(|name| shelf.object(name)).collect())
+    }
+
+    fn remove(&self, object: Object) -> Result<()> {
+        disk::remove_file(&place(&self.folder, object))
+    }
+
+    fn put_derived(&self, object: Object, bytes: &[u8]) -> Result<()> {
+        let path = place(&self.folder, object);
+        disk::make_private_folders(disk::parent_of(&path))?;
+        // Readers check what they read, so a torn one is only a lost one.
+        disk::remove_file(&path)?;
+        NewFile::create(path, PRIVATE_FILE)?.write(bytes)
+    }
+
+    fn batch(&self) -> Box<dyn Batch> {
+        Box::new(FolderBatch::new(&self.folder))
+    }
+
+    fn clear_leftovers(&self, wanted: &dyn Fn(BlobId) -> bool) -> Result<()> {
+        staging::clear_leftovers(&self.folder, wanted)
+    }
+}

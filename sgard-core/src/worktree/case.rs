@@ -1,0 +1,79 @@
+//! Finds paths that would be one file on a disk that ignores letter case or Unicode form.
+
+use std::{collections::HashMap, path::Path};
+
+use unicode_normalization::UnicodeNormalization;
+
+use super::write::TEMPORARY;
+use crate::{
+    disk::{self, NewFile, PRIVATE_FILE},
+    model::{Entries, Manifest, ManifestPath},
+};
+
+pub(crate) struct CaseRivals {
+    entries: Entries,
+    asked: usize,
+    /// Every tracked path, under a hash of its folded form. Built once it pays.
+    by_fold: Vec<(u32, ManifestPath)>,
+    folds_case: HashMap<std::path::PathBuf, bool>,
+}
+
+fn fold(path: &str) -> String {
+    if path.is_ascii() { path.to_ascii_lowercase() } else { path.to_lowercase().nfd().collect() }
+}
+
+fn fold_hash(path: &ManifestPath) -> u32 {
+    crc32fast::hash(fold(path.as_str()).as_bytes())
+}
+
+impl CaseRivals {
+    pub(crate) fn new(manifest: &Manifest) -> Self {
+        Self {
+            entries: manifest.entries.clone(),
+            asked: 0,
+            by_fold: Vec::new(),
+            folds_case: HashMap::new(),
+        }
+    }
+
+    fn namesake(&mut self, path: &ManifestPath) -> Option<ManifestPath> {
+        const SCANS: usize = 16;
+        let mut files =
+            self.entries.iter().filter(|entry| !entry.is_directory()).map(|entry| &entry.path);
+        let is_alike =
+            |other: &&ManifestPath| *other != path && fold(other.as_str()) == fold(path.as_str());
+        self.asked += 1;
+        if self.asked < SCANS && path.as_str().is_ascii() {
+            let may_be =
+                |other: &str| other.eq_ignore_ascii_case(path.as_str()) || !other.is_ascii();
+            return files.find(|other| may_be(other.as_str()) && is_alike(other)).cloned();
+        } else if self.by_fold.is_empty() {
+            self.by_fold = files.map(|path| (fold_hash(path), path.clone())).collect();
+            self.by_fold.sort_unstable_by_key(|(hash, _)| *hash);
+        }
+        let hash = fold_hash(path);
+        let alike = self.by_fold[self.by_fold.partition_point(|(other, _)| *other < hash)..].iter();
+        alike
+            .take_while(|(other, _)| *other == hash)
+            .map(|(_, other)| other)
+            .find(is_alike)
+            .cloned()
+    }
+
+    /// Another tracked path that is the same file as `path`, which lies at `place`.
+    pub(crate) fn rival(&mut self, path: &ManifestPath, place: &Path) -> Option<ManifestPath> {
+        let rival = self.namesake(path)?;
+        let folder = place.ancestors().skip(1).find(|folder| folder.is_dir())?;
+        let folds = self.folds_case.entry(folder.to_owned()).or_insert_with(|| folds_case(folder));
+        folds.then_some(rival)
+    }
+}
+
+/// Asks the disk, since it differs from one mount, and even one folder, to the next.
+fn folds_case(folder: &Path) -> bool {
+    let probe = format!("{TEMPORARY}case");
+    let _ = NewFile::create(folder.join(&probe), PRIVATE_FILE);
+    let folds = folder.join(probe.to_uppercase()).exists();
+    let _ = disk::remove_file(&folder.join(&probe));
+    folds
+}

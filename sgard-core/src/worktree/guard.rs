@@ -1,0 +1,227 @@
+//! Turns a manifest's path into a place on disk, and refuses the places that a manifest must
+//! not reach. A manifest is untrusted: every read for the repository and every write starts here.
+
+use std::{
+    collections::{HashMap, HashSet},
+    ffi::OsStr,
+    os::unix::fs::MetadataExt,
+    path::{Component, Path, PathBuf},
+    sync::{Mutex, OnceLock, PoisonError},
+};
+
+use crate::{
+    disk::{self, is_absent},
+    machine::Memory,
+    model::{Code, Entries, Error, IoContext, Manifest, ManifestPath, Result, spelled_on_disk},
+};
+
+/// Device and inode, which name a thing however its path is spelled.
+type FileId = (u64, u64);
+
+fn id_of(found: &std::fs::Metadata) -> FileId {
+    (found.dev(), found.ino())
+}
+
+/// It remembers the folders that it has resolved, so it serves only while no link changes.
+pub(crate) struct Guard {
+    root: PathBuf,
+    /// Whether nothing outside the root may be touched, as in a folder checkout.
+    confined: bool,
+    /// sgard's own folders, as given and as they really are.
+    own: Vec<PathBuf>,
+    own_ids: Vec<FileId>,
+    entries: Entries,
+    planted: Vec<(ManifestPath, String)>,
+    supplied_links: OnceLock<HashSet<FileId>>,
+    folders: Mutex<HashMap<String, Result<PathBuf>>>,
+}
+
+fn refusal(why: impl Into<String>) -> Error {
+    Error::new(Code::UnsafePath, why, "if it is tracked, stop that with `sg remove`")
+}
+
+/// Names whose contents would run code or change what sgard does.
+pub(crate) fn is_reserved(name: &OsStr) -> bool {
+    name.eq_ignore_ascii_case(".git") || name.eq_ignore_ascii_case(".sgard")
+}
+
+/// Whether a folder is some state folder, with a machine's keys and tokens: of a run under another
+/// XDG_STATE_HOME, or a backup of one.
+fn is_state_folder(place: &Path) -> bool {
+    let starts_with = |name: &str, start: &[u8]| {
+        let read = disk::read_if_present(&place.join(name), 128);
+        read.ok().flatten().is_some_and(|bytes| bytes.starts_with(start))
+    };
+    // One that has only ever signed in has no key yet.
+    let has_only_tokens = || {
+        place.ends_with("sgard")
+            && ["token", "tokens", "credentials.json", "checkouts"]
+                .iter()
+                .any(|name| place.join(name).exists())
+    };
+    starts_with("signing.key", b"sgard signing-key ")
+        || starts_with("local.key", b"sgard local-key ")
+        || has_only_tokens()
+}
+
+/// `path` with links resolved, as far as it exists.
+pub(crate) fn real_path(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| match (path.parent(), path.file_name()) {
+        (Some(parent), Some(name)) => real_path(parent).join(name),
+        _ => path.to_owned(),
+    })
+}
+
+impl Guard {
+    pub(crate) fn new(
+        root: &Path,
+        confined: bool,
+        own: [&Path; 2],
+        manifest: &Manifest,
+        memory: &Memory,
+    ) -> Self {
+        Self {
+            root: real_path(root),
+            confined,
+            own_ids: own
+                .iter()
+                .filter_map(|folder| folder.metadata().ok())
+                .map(|found| id_of(&found))
+                .collect(),
+            own: own.iter().flat_map(|&folder| [folder.to_owned(), real_path(folder)]).collect(),
+            entries: manifest.entries.clone(),
+            planted: memory.links.clone().into_iter().collect(),
+            supplied_links: OnceLock::new(),
+            folders: Mutex::default(),
+        }
+    }
+
+    /// Where the file or link at `path` is. Its own name is not followed.
+    pub(crate) fn locate(&self, path: &ManifestPath) -> Result<PathBuf> {
+        if path.is_root() {
+            return Err(refusal("the root itself is never tracked or changed"));
+        }
+        let (folder, name) = path.split();
+        let place = self.folder(folder)?.join(name);
+        self.check(&place).map(|()| place)
+    }
+
+    /// Refuses a file or link in the place of a folder that leads to sgard's own.
+    pub(crate) fn check_replaceable(&self, place: &Path) -> Result<()> {
+        if self.own.iter().any(|own| own.starts_with(place)) {
+            return Err(refusal("sgard's own folders lie beneath it"));
+        }
+        Ok(())
+    }
+
+    /// Where the folder spelled so really is, following the user's own links but no others.
+    pub(crate) fn folder(&self, spelled: &str) -> Result<PathBuf> {
+        let known = || self.folders.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(place) = known().get(spelled) {
+            return place.clone();
+        }
+        let place = match spelled.rsplit_once('/') {
+            None => Ok(spelled_on_disk(spelled, &self.root)),
+            Some((parent, name)) => {
+                self.folder(parent).and_then(|parent| self.enter(spelled, parent.join(name)))
+            }
+        };
+        known().insert(spelled.to_owned(), place.clone());
+        place
+    }
+
+    fn enter(&self, spelled: &str, place: PathBuf) -> Result<PathBuf> {
+        self.check(&place)?;
+        let becomes_link = self.entries.get(spelled).is_some_and(|entry| entry.target().is_some());
+        if becomes_link && !place.symlink_metadata().is_ok_and(|found| found.is_dir()) {
+            return Err(through_link(&place));
+        }
+        let resolved = self.follow(place, &mut 40)?;
+        if is_state_folder(&resolved) {
+            return Err(refusal("it is in one of sgard's own folders"));
+        }
+        self.check(&resolved).map(|()| resolved)
+    }
+
+    /// Resolves a place whose folder is resolved already.
+    fn follow(&self, place: PathBuf, hops_left: &mut u8) -> Result<PathBuf> {
+        let found = match place.symlink_metadata() {
+            Err(error) if is_absent(&error) => return Ok(place),
+            found => found.doing("read", &place)?,
+        };
+        if self.own_ids.contains(&id_of(&found)) {
+            return Err(refusal("it is in one of sgard's own folders"));
+        } else if !found.is_symlink() {
+            return Ok(place);
+        } else if self.supplied_links().contains(&id_of(&found)) {
+            return Err(through_link(&place));
+        }
+        let leads_nowhere = || {
+            let message = format!("the link {} leads nowhere", place.display());
+            Error::new(Code::Io, message, "mount or make its target, or remove the link")
+        };
+        *hops_left = hops_left.checked_sub(1).ok_or_else(leads_nowhere)?;
+        let mut resolved = disk::parent_of(&place).to_owned();
+        for part in place.read_link().doing("read", &place)?.components() {
+            match part {
+                Component::RootDir => resolved = "/".into(),
+                Component::ParentDir => drop(resolved.pop()),
+                Component::Normal(name) => {
+                    resolved = self.follow(resolved.join(name), hops_left)?
+                }
+                _ => {}
+            }
+        }
+        if resolved.exists() { Ok(resolved) } else { Err(leads_nowhere()) }
+    }
+
+    fn supplied_links(&self) -> &HashSet<FileId> {
+        self.supplied_links.get_or_init(|| {
+            let tracked = self
+                .entries
+                .iter()
+                .filter(|entry| entry.target().is_some())
+                .map(|entry| entry.path.on_disk(&self.root));
+            let planted = self.planted.iter().filter_map(|(path, target)| {
+                Some(path.on_disk(&self.root))
+                    .filter(|place| place.read_link().is_ok_and(|now| now == Path::new(target)))
+            });
+            tracked
+                .chain(planted)
+                .filter_map(|place| place.symlink_metadata().ok())
+                .map(|found| id_of(&found))
+                .collect()
+        })
+    }
+
+    fn check(&self, place: &Path) -> Result<()> {
+        let within = |folder: &Path| {
+            let rest = place
+                .as_os_str()
+                .as_encoded_bytes()
+                .strip_prefix(folder.as_os_str().as_encoded_bytes());
+            rest.is_some_and(|rest| rest.first().is_none_or(|&next| next == b'/'))
+        };
+        let below_root = place.strip_prefix(&self.root);
+        if self.own.iter().any(|own| within(own)) {
+            Err(refusal("it is in one of sgard's own folders"))
+        } else if let Some(name) =
+            below_root.as_ref().unwrap_or(&place).iter().find(|name| is_reserved(name))
+        {
+            Err(refusal(format!("sgard never touches a {} folder", name.display())))
+        } else if self.confined && below_root.is_err() {
+            Err(refusal("it lies outside this checkout's folder"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn through_link(link: &Path) -> Error {
+    let message = format!("it lies behind {}, a link that the repository supplies", link.display());
+    Error::new(
+        Code::UnsafePath,
+        message,
+        "track the file by its real path, or `sg remove` the link",
+    )
+}

@@ -1,0 +1,111 @@
+//! Decides which paths a walk leaves out: those in the manifest's `exclude`, and those that a
+//! `.sgardignore` file names.
+
+use std::path::Path;
+
+use ignore::gitignore::{Gitignore, GitignoreBuilder};
+
+use crate::model::{Error, Manifest, ManifestPath, Result, manifest::settings::EXCLUDE, text};
+
+pub(super) const IGNORE_FILE: &str = ".sgardignore";
+
+/// The rules in force in one folder.
+#[derive(Clone)]
+pub(crate) struct Ignore {
+    manifest: Manifest,
+    /// Outermost first, each with the length of its folder's spelling.
+    rules: Vec<(usize, std::sync::Arc<Gitignore>)>,
+}
+
+/// Whether a member of `exclude` is more than a plain path.
+pub(crate) fn is_pattern(member: &str) -> bool {
+    member.parse::<ManifestPath>().is_err() || member.contains(['*', '?', '['])
+}
+
+impl Ignore {
+    pub(crate) fn new(manifest: &Manifest) -> Self {
+        let mut patterns: Vec<&str> =
+            manifest.settings.keys(EXCLUDE).filter(|member| is_pattern(member)).collect();
+        // The members have no order of their own, so exceptions come last, where they prevail.
+        patterns.sort_by_key(|pattern| pattern.starts_with('!'));
+        let mut builder = GitignoreBuilder::new("");
+        for pattern in &patterns {
+            // A pattern from elsewhere that does not parse matches nothing, as in git.
+            let _ = builder.add_line(None, &anchored(pattern));
+        }
+        let rules = (!patterns.is_empty()).then(|| builder.build().ok()).flatten();
+        Self {
+            manifest: manifest.clone(),
+            rules: rules.map(|rules| (0, rules.into())).into_iter().collect(),
+        }
+    }
+
+    pub(crate) fn check_pattern(pattern: &str) -> Result<()> {
+        let fault = is_pattern(pattern)
+            .then(|| GitignoreBuilder::new("").add_line(None, &anchored(pattern)).err())
+            .flatten();
+        fault.map_or(Ok(()), |fault| {
+            Err(Error::invalid(fault.to_string(), "write it as in a .gitignore file"))
+        })
+    }
+
+    /// A test of whether one path or pattern covers a file.
+    pub(crate) fn matcher(pattern: &str) -> impl Fn(&ManifestPath) -> bool + use<> {
+        let mut alone = Manifest::default();
+        alone.settings.mark(EXCLUDE, pattern, true);
+        let (ignore, is_everything) = (Self::new(&alone), pattern == "~");
+        move |path| is_everything || ignore.covers(path, false)
+    }
+
+    /// Whether it leaves out the path, or a folder above it.
+    pub(crate) fn covers(&self, path: &ManifestPath, is_folder: bool) -> bool {
+        self.leaves_out(path, is_folder)
+            || path
+                .ancestors()
+                .any(|folder| folder.parse().is_ok_and(|folder| self.leaves_out(&folder, true)))
+    }
+
+    /// Adds the rules of the `.sgardignore` in a folder, if it has one.
+    pub(crate) fn entering(&self, folder: &str, place: &Path) -> Result<Self> {
+        let path = place.join(IGNORE_FILE);
+        let Some(text) = text::read_text(&path)? else { return Ok(self.clone()) };
+        let faulty = |line: usize, fault: ignore::Error| {
+            Error::invalid(
+                format!("{}, line {line}: {fault}", path.display()),
+                "write it as in a .gitignore file",
+            )
+        };
+        let mut builder = GitignoreBuilder::new("");
+        for (line, pattern) in text::meaningful_lines(&text) {
+            builder.add_line(None, pattern).map_err(|fault| faulty(line, fault))?;
+        }
+        let mut inner = self.clone();
+        inner
+            .rules
+            .push((folder.len() + 1, builder.build().map_err(|fault| faulty(1, fault))?.into()));
+        Ok(inner)
+    }
+
+    /// The innermost rule that speaks of the path decides.
+    pub(crate) fn leaves_out(&self, path: &ManifestPath, is_folder: bool) -> bool {
+        let verdict = |(skip, rules): &(usize, std::sync::Arc<Gitignore>)| {
+            let relative = if *skip == 0 { path.relative() } else { path.as_str().get(*skip..)? };
+            Some(rules.matched(relative, is_folder))
+                .filter(|found| !found.is_none())
+                .map(|found| found.is_ignore())
+        };
+        self.manifest.excludes(path) || self.rules.iter().rev().find_map(verdict).unwrap_or(false)
+    }
+}
+
+/// A pattern that starts at `~/` starts at the root, which gitignore spells `/`.
+fn anchored(pattern: &str) -> String {
+    match pattern.strip_prefix('!') {
+        Some(exception) => format!("!{}", anchored(exception)),
+        None => pattern
+            .strip_prefix('~')
+            .filter(|rest| rest.starts_with('/'))
+            .unwrap_or(pattern)
+            .to_owned(),
+    }
+}

@@ -1,0 +1,153 @@
+//! Lists what lies beneath a folder, leaving out what must not or cannot be tracked.
+
+use std::{os::unix::ffi::OsStrExt, path::Path};
+
+use super::{
+    guard::{Guard, is_reserved},
+    ignore::{IGNORE_FILE, Ignore},
+    write::TEMPORARY,
+};
+use crate::{
+    model::{Code, Error, IoContext, Manifest, ManifestPath, Result},
+    parallel,
+};
+
+pub(crate) struct Walk<'a> {
+    guard: &'a Guard,
+    manifest: &'a Manifest,
+    ignore: Ignore,
+}
+
+#[derive(Default)]
+pub(crate) struct Walked {
+    /// Files and links, sorted.
+    pub(crate) leaves: Vec<ManifestPath>,
+    /// Folders beneath the start, parents first.
+    pub(crate) folders: Vec<ManifestPath>,
+    /// What was left out, other than by an exclusion.
+    pub(crate) left_out: Vec<(String, Error)>,
+}
+
+#[derive(Default)]
+struct Level {
+    found: Walked,
+    deeper: Vec<(ManifestPath, Ignore)>,
+}
+
+impl<'a> Walk<'a> {
+    pub(crate) fn new(guard: &'a Guard, manifest: &'a Manifest) -> Self {
+        Self { guard, manifest, ignore: Ignore::new(manifest) }
+    }
+
+    /// The rules in force where `path` lies, or `None` if they leave it out.
+    pub(crate) fn rules_for(&self, path: &ManifestPath, is_folder: bool) -> Result<Option<Ignore>> {
+        let mut ignore = self.ignore.clone();
+        if path.is_root() {
+            return Ok(Some(ignore));
+        }
+        if !path.is_absolute() {
+            ignore = ignore.entering("~", &self.guard.folder("~")?)?;
+        }
+        for folder in path.ancestors().collect::<Vec<_>>().into_iter().rev() {
+            if ignore.leaves_out(&folder.parse()?, true) {
+                return Ok(None);
+            }
+            ignore = ignore.entering(folder, &self.guard.folder(folder)?)?;
+        }
+        Ok((!ignore.leaves_out(path, is_folder)).then_some(ignore))
+    }
+
+    pub(crate) fn beneath(&self, start: &ManifestPath) -> Result<Walked> {
+        let mut all = Walked::default();
+        let mut folders =
+            Vec::from_iter(self.rules_for(start, true)?.map(|ignore| (start.clone(), ignore)));
+        while !folders.is_empty() {
+            let levels = parallel::map(&folders, 64, |(folder, ignore)| self.list(folder, ignore));
+            let listed = std::mem::take(&mut folders);
+            for ((folder, _), level) in listed.into_iter().zip(levels) {
+                match level {
+                    Ok(Level { found, deeper }) => {
+                        all.folders.extend((folder != *start).then_some(folder));
+                        all.leaves.extend(found.leaves);
+                        all.left_out.extend(found.left_out);
+                        folders.extend(deeper);
+                    }
+                    Err(error) => all.left_out.push(left_out(folder.to_string(), error)),
+                }
+            }
+        }
+        all.leaves.sort();
+        all.left_out.sort_by(|a, b| a.0.cmp(&b.0));
+        Ok(all)
+    }
+
+    fn list(&self, folder: &ManifestPath, ignore: &Ignore) -> Result<Level> {
+        let place = self.guard.folder(folder.as_str())?;
+        let children = read_folder(&place).doing("list", &place)?;
+        let own_rules = children.iter().any(|(name, _)| name == IGNORE_FILE);
+        let ignore =
+            if own_rules { ignore.entering(folder.as_str(), &place)? } else { ignore.clone() };
+        let mut level = Level::default();
+        for (name, kind) in children {
+            let skip = |why: &str, hint: &str| Error::new(Code::Skipped, why, hint);
+            let path = match name.to_str() {
+                Some(name) if name.starts_with(TEMPORARY) => continue,
+                Some(name) => {
+                    folder.join(name).map_err(|error| (format!("{folder}/{name}"), error))
+                }
+                None => Err((
+                    format!("{folder}/{}", name.as_bytes().escape_ascii()),
+                    skip("its name is not UTF-8", "rename it to track it"),
+                )),
+            };
+            let path = match path {
+                Ok(path) if ignore.leaves_out(&path, kind.is_dir()) => continue,
+                Ok(path) => path,
+                Err(unnamed) => {
+                    level.found.left_out.push(unnamed);
+                    continue;
+                }
+            };
+            // The user moved a tracked folder and left a link, so it is still that folder.
+            let stands_for_folder = || {
+                kind.is_symlink() && self.manifest.is_folder(&path) && place.join(&name).is_dir()
+            };
+            if kind.is_dir() || stands_for_folder() {
+                level.deeper.push((path, ignore.clone()));
+            } else if !kind.is_file() && !kind.is_symlink() {
+                level.found.left_out.push((
+                    path.to_string(),
+                    skip(
+                        "it is a socket, FIFO or device",
+                        "only files, folders and links are tracked",
+                    ),
+                ));
+            } else if is_reserved(&name) {
+                level.found.left_out.push((
+                    path.to_string(),
+                    skip("it belongs to git or sgard", "it is never tracked"),
+                ));
+            } else {
+                level.found.leaves.push(path);
+            }
+        }
+        Ok(level)
+    }
+}
+
+fn read_folder(place: &Path) -> std::io::Result<Vec<(std::ffi::OsString, std::fs::FileType)>> {
+    place
+        .read_dir()?
+        .map(|child| child.and_then(|child| Ok((child.file_name(), child.file_type()?))))
+        .collect()
+}
+
+/// Meeting a forbidden folder on the way is no failure.
+fn left_out(path: String, error: Error) -> (String, Error) {
+    match error.code() {
+        Code::UnsafePath => {
+            (path, Error::new(Code::Skipped, error.message(), "it is never tracked"))
+        }
+        _ => (path, error),
+    }
+}

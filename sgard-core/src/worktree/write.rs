@@ -1,0 +1,403 @@
+//! Carries out a command's changes to the user's files, so that none is lost and none is left
+//! half written: save what is there, delete, stage the new files, wait for the disk, rename.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    fs::Permissions,
+    os::unix::{
+        ffi::{OsStrExt, OsStringExt},
+        fs::{MetadataExt, PermissionsExt},
+    },
+    path::{Path, PathBuf},
+};
+
+use rustix::fs::FileType;
+
+use super::{
+    guard::{Guard, is_reserved},
+    look::{Found, changed_meanwhile, open_file},
+};
+use crate::{
+    context::{Frontend, Progress},
+    disk::{self, Barrier, Horizon, NewFile, Stat},
+    machine::undo::{Before, Record},
+    model::{BlobId, Code, Content, Error, IoContext, ManifestPath, Mode, Result, limits},
+    parallel,
+    repository::Repository,
+    secrets::Key,
+};
+
+/// How the names of files on their way in start. Walks pass over them.
+pub(crate) const TEMPORARY: &str = ".sgard-tmp-";
+
+pub(crate) enum Payload {
+    Nothing,
+    Blob(BlobId),
+    Bytes(Vec<u8>),
+    /// An undo copy, and the hash that it must have.
+    Copy(PathBuf, BlobId),
+    Link(PathBuf),
+    Folder,
+}
+
+/// One path's change.
+pub(crate) struct Write {
+    pub(crate) path: ManifestPath,
+    pub(crate) payload: Payload,
+    pub(crate) mode: Mode,
+    /// What was there when the change was decided. Anything else is not replaced.
+    pub(crate) found: Found,
+}
+
+/// What a write left: the stat, and whether any later edit must change it.
+pub(crate) type Written = Option<(Stat, bool)>;
+
+impl Write {
+    /// Saves what the write will replace, as copy `number` of the record, sealed if a key is given.
+    pub(crate) fn save(&self, record: &Record, number: usize, key: Option<&Key>) -> Result<Before> {
+        let (place, Some(stat)) = (&self.found.place, self.found.stat()) else {
+            return Ok(Before::Absent);
+        };
+        match stat.file_type() {
+            FileType::Directory => Ok(Before::Folder { mode: stat.mode().bits() }),
+            FileType::Symlink => Ok(Before::Link {
+                target: place.read_link().doing("read", place)?.into_os_string().into_vec(),
+            }),
+            FileType::RegularFile => {
+                let (mut copy, mut whole) = (record.new_copy(number)?, Vec::new());
+                let hash = disk::stream(&mut open_file(place)?.0, place, |bytes| match key {
+                    Some(_) => {
+                        limits::check("bytes to encrypt", whole.len(), limits::ENCRYPTED_BYTES)
+                            .map(|()| whole.extend(bytes))
+                    }
+                    None => copy.write(bytes),
+                })?;
+                let sealed = key.map(|key| key.seal(&whole)).transpose()?;
+                sealed.iter().try_for_each(|sealed| copy.write(sealed))?;
+                // The stat may have vouched for the file, but only its content is proof.
+                if self.found.version().is_none_or(|version| version.content != Content::File(hash))
+                {
+                    return Err(changed_meanwhile());
+                }
+                Ok(Before::File {
+                    copy: number,
+                    mode: stat.mode().bits(),
+                    check: sealed.map_or(hash, |sealed| BlobId::of(&sealed)).to_string(),
+                    sealed: key.is_some(),
+                })
+            }
+            _ => Err(Error::new(
+                Code::Io,
+                "a socket, FIFO or device is in its place",
+                "move that away",
+            )),
+        }
+    }
+
+    fn check_untouched(&self, place: &Path) -> Result<()> {
+        let now = Stat::at(place).doing("read", place)?;
+        // Replacing one name of a hard-linked file changes the ctime of the others.
+        let essence = |stat: Stat| (stat.inode, stat.size, stat.modified, stat.mode());
+        if now.map(essence) == self.found.stat().map(essence) {
+            Ok(())
+        } else {
+            Err(changed_meanwhile())
+        }
+    }
+}
+
+/// A batch of writes under way. Each has its own outcome, and a failure spares the others.
+pub(crate) struct Writing<'a> {
+    writes: &'a [Write],
+    outcomes: Vec<Result<Written>>,
+    changed_folders: Barrier,
+    /// Folders that are known to be there.
+    folders: HashSet<PathBuf>,
+}
+
+struct Staged {
+    temporary: PathBuf,
+    place: PathBuf,
+    stat: Stat,
+}
+
+impl<'a> Writing<'a> {
+    /// `outcomes` holds the failures so far, in the order of `writes`, which is by path.
+    pub(crate) fn new(writes: &'a [Write], outcomes: Vec<Result<Written>>) -> Self {
+        Self { writes, outcomes, changed_folders: Barrier::default(), folders: HashSet::new() }
+    }
+
+    fn pending(&self, wanted: impl Fn(&Payload) -> bool) -> Vec<usize> {
+        (0..self.writes.len())
+            .filter(|&at| self.outcomes[at].is_ok() && wanted(&self.writes[at].payload))
+            .collect()
+    }
+
+    /// Deletes, children before their folders. A folder that is not empty stays.
+    pub(crate) fn delete(&mut self) {
+        for at in self.pending(|payload| matches!(payload, Payload::Nothing)).into_iter().rev() {
+            let (write, place) = (&self.writes[at], &self.writes[at].found.place);
+            let removed = match write.found.is_folder() {
+                true if is_hollow(place, &|_| false) => remove_hollow(place),
+                true => Err(Error::new(
+                    Code::Skipped,
+                    "the folder still holds files, so it stays",
+                    "remove it yourself if you wish",
+                )),
+                false => write.check_untouched(place).and_then(|()| disk::remove_file(place)),
+            };
+            self.changed_folders.folder(disk::parent_of(place));
+            self.outcomes[at] = removed.map(|()| None);
+        }
+    }
+
+    /// Writes the rest. The guard is from after the deletions, which may have removed links.
+    pub(crate) fn finish(
+        mut self,
+        guard: &Guard,
+        repository: &Repository,
+        frontend: &dyn Frontend,
+    ) -> Result<Vec<Result<Written>>> {
+        let mut folders = BTreeMap::new();
+        for at in self.pending(|payload| matches!(payload, Payload::Folder)) {
+            match self.place_folder(at, guard) {
+                Ok(place) => drop(folders.insert(at, place)),
+                Err(error) => self.outcomes[at] = Err(error),
+            }
+        }
+        let mut placed = Vec::new();
+        for at in self.pending(|payload| !matches!(payload, Payload::Nothing | Payload::Folder)) {
+            let place = guard.locate(&self.writes[at].path).and_then(|place| {
+                guard.check_replaceable(&place)?;
+                self.make_parents(disk::parent_of(&place)).map(|()| place)
+            });
+            match place {
+                Ok(place) => placed.push((at, place)),
+                Err(error) => self.outcomes[at] = Err(error),
+            }
+        }
+        frontend.progress(Progress::Stage { name: "writing", total: placed.len() });
+        let staged = parallel::map(&placed, parallel::FILES, |(at, place)| {
+            frontend.progress(Progress::Advanced(1));
+            (*at, stage(&self.writes[*at], place, repository))
+        });
+        let (published, horizon) = self.publish(staged)?;
+        // Children first, because a folder's own mode may shut us out.
+        for (at, place) in folders.into_iter().rev() {
+            self.changed_folders.folder(&place);
+            let set = set_folder_mode(&place, self.writes[at].mode.bits());
+            self.outcomes[at] = set.map(|()| Stat::of_path(&place).ok().map(|stat| (stat, false)));
+        }
+        self.changed_folders.wait()?;
+        let later = Horizon::now();
+        let stats =
+            parallel::map(&published, 512, |(_, staged)| Stat::at(&staged.place).ok().flatten());
+        for ((at, staged), stat) in published.into_iter().zip(stats) {
+            // It was written well before it got its name, so any edit since has a later mtime.
+            let ours = |stat: &Stat| {
+                (stat.inode, stat.modified, stat.size)
+                    == (staged.stat.inode, staged.stat.modified, staged.stat.size)
+            };
+            let settled = stat
+                .filter(|stat| ours(stat) && horizon.is_past(stat.modified) && later.trusts(stat));
+            self.outcomes[at] = Ok(Some((settled.unwrap_or(staged.stat), settled.is_some())));
+        }
+        Ok(self.outcomes)
+    }
+
+    fn publish(
+        &mut self,
+        staged: Vec<(usize, Result<Staged>)>,
+    ) -> Result<(Vec<(usize, Staged)>, Horizon)> {
+        let (mut ready, mut barrier) = (Vec::new(), Barrier::default());
+        for (at, staged) in staged {
+            match staged {
+                Ok(staged) => {
+                    if staged.stat.file_type() == FileType::RegularFile {
+                        barrier.file(staged.temporary.clone());
+                    }
+                    ready.push((at, staged));
+                }
+                Err(error) => self.outcomes[at] = Err(error),
+            }
+        }
+        let durable = barrier.wait();
+        let horizon = Horizon::now();
+        let renames = parallel::map(&ready, parallel::FILES, |(at, staged)| {
+            let renamed = durable.clone().and_then(|()| rename(&self.writes[*at], staged));
+            renamed.inspect_err(|_| drop(disk::remove_file(&staged.temporary)))
+        });
+        let mut published = Vec::new();
+        for ((at, staged), renamed) in ready.into_iter().zip(renames) {
+            self.changed_folders.folder(disk::parent_of(&staged.place));
+            match renamed {
+                Ok(()) => published.push((at, staged)),
+                Err(error) => self.outcomes[at] = Err(error),
+            }
+        }
+        Ok((published, horizon))
+    }
+
+    /// Makes a tracked folder, never more open to others than its mode, but open to us for now.
+    fn place_folder(&mut self, at: usize, guard: &Guard) -> Result<PathBuf> {
+        let write = &self.writes[at];
+        let place = if write.found.is_folder() {
+            guard.folder(write.path.as_str())?
+        } else {
+            guard.locate(&write.path)?
+        };
+        if !write.found.is_folder() {
+            self.make_parents(disk::parent_of(&place))?;
+            if !write.found.is_absent() {
+                write.check_untouched(&place)?;
+                disk::remove_file(&place)?;
+            }
+            if !disk::make_folder(&place, write.mode.bits() | 0o700)?
+                && !place.symlink_metadata().is_ok_and(|found| found.is_dir())
+            {
+                return Err(changed_meanwhile());
+            }
+            self.changed_folders.folder(disk::parent_of(&place));
+        }
+        set_folder_mode(&place, write.mode.bits() | 0o700).map(|()| place)
+    }
+
+    fn make_parents(&mut self, folder: &Path) -> Result<()> {
+        if self.folders.contains(folder) {
+            return Ok(());
+        }
+        match folder.metadata() {
+            Ok(found) if found.is_dir() => {}
+            Ok(_) => {
+                let message = format!("{} is in the way: it is not a folder", folder.display());
+                return Err(Error::new(Code::Io, message, "move it away, then run `sg restore`"));
+            }
+            Err(_) => {
+                self.make_parents(disk::parent_of(folder))?;
+                if disk::make_folder(folder, Mode::FOLDER.bits())? {
+                    set_folder_mode(folder, Mode::FOLDER.bits())?;
+                    self.changed_folders.folder(disk::parent_of(folder));
+                }
+            }
+        }
+        self.folders.insert(folder.to_owned());
+        Ok(())
+    }
+}
+
+/// Keeps a set-group-id bit that the folder has inherited.
+fn set_folder_mode(place: &Path, mode: u32) -> Result<()> {
+    let now = place.metadata().doing("read", place)?;
+    if now.mode() & 0o777 == mode {
+        return Ok(());
+    }
+    let set = disk::set_mode(place, now.mode() & 0o7000 | mode);
+    let ours = now.uid() == rustix::process::geteuid().as_raw();
+    if ours { disk::tolerate_no_modes(set) } else { set }.doing("set the mode of", place)
+}
+
+/// Writes beside the destination, so that the rename never crosses file systems. The name
+/// follows from the destination's, so that a rerun clears what a crash left.
+fn stage(write: &Write, place: &Path, repository: &Repository) -> Result<Staged> {
+    let name = BlobId::of(place.file_name().unwrap_or_default().as_bytes());
+    let temporary = place.with_file_name(format!("{TEMPORARY}{}", name.short()));
+    let filled =
+        fill(write, &temporary, repository).or_else(|error| match temporary.symlink_metadata() {
+            Ok(_) => {
+                disk::remove_file(&temporary).and_then(|()| fill(write, &temporary, repository))
+            }
+            Err(_) => Err(error),
+        });
+    match filled {
+        Ok(stat) => Ok(Staged { temporary, place: place.to_owned(), stat }),
+        Err(error) => {
+            let _ = disk::remove_file(&temporary);
+            let message =
+                error.message().replace(&*temporary.to_string_lossy(), &place.to_string_lossy());
+            Err(Error::new(error.code(), message, error.hint()))
+        }
+    }
+}
+
+fn fill(write: &Write, temporary: &Path, repository: &Repository) -> Result<Stat> {
+    if let Payload::Link(target) = &write.payload {
+        disk::make_link(target, temporary)?;
+        return Stat::at(temporary).doing("read", temporary)?.ok_or_else(changed_meanwhile);
+    }
+    let mut new = NewFile::create(temporary.to_owned(), write.mode.bits())?;
+    match &write.payload {
+        Payload::Blob(blob) => repository.stream_blob(*blob, |bytes| new.write(bytes))?,
+        Payload::Bytes(bytes) => new.write(bytes)?,
+        Payload::Copy(copy, hash) => {
+            if disk::stream(&mut open_file(copy)?.0, copy, |bytes| new.write(bytes))? != *hash {
+                return Err(Error::new(
+                    Code::Damaged,
+                    format!("its undo copy {} is damaged", copy.display()),
+                    "see what is left in that file",
+                ));
+            }
+        }
+        Payload::Nothing | Payload::Link(_) | Payload::Folder => {}
+    }
+    if !write.found.is_absent()
+        && let Ok(old) = write.found.place.symlink_metadata()
+    {
+        // Root must not take a file from its owner; anyone else may not be able to give it away.
+        let _ = std::os::unix::fs::fchown(&new.file, Some(old.uid()), Some(old.gid()));
+    }
+    let stat = Stat::of_file(&new.file).doing("read", temporary)?;
+    if stat.mode().bits() == write.mode.bits() {
+        return Ok(stat);
+    }
+    // The umask took something away.
+    disk::tolerate_no_modes(new.file.set_permissions(Permissions::from_mode(write.mode.bits())))
+        .doing("write", temporary)?;
+    Stat::of_file(&new.file).doing("read", temporary)
+}
+
+fn rename(write: &Write, staged: &Staged) -> Result<()> {
+    if !write.found.is_absent() && !write.found.is_folder() {
+        write.check_untouched(&staged.place)?;
+        return disk::rename(&staged.temporary, &staged.place);
+    }
+    if disk::rename_if_vacant(&staged.temporary, &staged.place)? {
+        return Ok(());
+    }
+    if !staged.place.symlink_metadata().is_ok_and(|found| found.is_dir()) {
+        return Err(changed_meanwhile());
+    } else if !is_hollow(&staged.place, &|_| false) {
+        return Err(Error::new(
+            Code::Io,
+            "a folder with files in it is in the way",
+            "move it away, then run `sg restore`; or keep it with `sg add`",
+        ));
+    }
+    remove_hollow(&staged.place)?;
+    disk::rename_if_vacant(&staged.temporary, &staged.place)?
+        .then_some(())
+        .ok_or_else(changed_meanwhile)
+}
+
+/// Whether a folder holds nothing but such folders, once what is `leaving` has gone.
+pub(crate) fn is_hollow(folder: &Path, leaving: &dyn Fn(&Path) -> bool) -> bool {
+    folder.read_dir().is_ok_and(|mut children| {
+        children.all(|child| {
+            child.is_ok_and(|child| match child.file_type() {
+                Ok(kind) if kind.is_dir() => {
+                    !is_reserved(&child.file_name()) && is_hollow(&child.path(), leaving)
+                }
+                _ => leaving(&child.path()),
+            })
+        })
+    })
+}
+
+fn remove_hollow(folder: &Path) -> Result<()> {
+    for child in folder.read_dir().doing("list", folder)? {
+        let child = child.doing("list", folder)?;
+        if child.file_type().is_ok_and(|kind| kind.is_dir()) {
+            remove_hollow(&child.path())?;
+        }
+    }
+    disk::remove_empty_folder(folder)
+}
