@@ -1,9 +1,17 @@
 //! The heart of sgard: blobs, manifests, signed revisions, merge, and the files on disk.
 //!
-//! A [`Repository`] is stored history, and is all that a daemon needs. A [`Garden`] is a
-//! repository together with one machine's files, and has a method for each command. The library
-//! never prints, reads the environment or opens a socket: it is handed a [`Context`], and a
-//! [`Remote`] to sync with.
+//! The library never prints, reads the environment or opens a socket. It is handed a [`Context`],
+//! and a [`Remote`] to sync with.
+//!
+//! | Module | Start at | For |
+//! |---|---|---|
+//! | [`garden`] | [`Garden`] | A repository with one machine's files, and a method for each command |
+//! | [`transfer`] | [`Remote`] | What a sync talks to |
+//! | [`repository`] | [`Repository`] | Stored history, which is all that a daemon needs |
+//! | [`store`] | [`Backend`] | Keeping a repository somewhere other than a folder |
+//! | [`context`] | [`Context`] | The folders, the clock and the user that a program supplies |
+//! | [`disk`] | [`write_private`] | Small private files, written durably |
+//! | [`model`] | [`Error`], [`Report`] | Ids, paths, entries, errors and reports |
 //!
 //! ```
 //! use sgard_core::{AddOptions, Context, Garden};
@@ -19,37 +27,41 @@
 //! # }
 //! ```
 
-mod context;
-mod disk;
-mod garden;
+pub mod context;
+pub mod disk;
+pub mod garden;
 mod machine;
-mod model;
+pub mod model;
 mod parallel;
-mod repository;
+mod platform;
+pub mod repository;
 mod safeguard;
 mod secrets;
-mod store;
+pub mod store;
 mod template;
+pub mod transfer;
 mod worktree;
 
+// Every name that was released at the top stays there.
+#[doc(no_inline)]
 pub use self::{
     context::{Context, Frontend, Progress, Run},
-    disk::{read_or_create, write_private},
+    disk::{read_or_create, read_text, write_private},
     garden::{
-        AddOptions, AtPath, CheckpointOptions, ConflictView, Fetched, FileState, Finding, Garden,
-        Health, Hook, Identity, Info, PARCEL_BYTES, ParcelStream, PathStatus, PruneOptions,
-        PruneReport, Push, Remote, RemoteHead, Resolution, RestoreOptions, SavedRemote, Shown,
-        SlotInfo, Status, SyncOptions, Targeting, Tool, UndoRecord, Untrusted,
+        AddOptions, AtPath, CheckpointOptions, ConflictView, FileState, Finding, Garden, Health,
+        Hook, Identity, Info, PathStatus, PruneOptions, PruneReport, Resolution, RestoreOptions,
+        Shown, SlotInfo, Status, SyncOptions, Targeting, Tool, UndoRecord, Untrusted,
     },
     model::{
         Action, Author, BlobId, Clock, Code, Conflict, Entry, Error, FileDiff, ManifestPath, Note,
-        Report, RepositoryId, Result, RevisionId, RevisionInfo, Severity, Signer, Timestamp,
-        check_yaml_nesting, decode_text, meaningful_lines, parse_yaml, read_text,
+        PathChange, Report, RepositoryId, Result, RevisionId, RevisionInfo, Severity, Signer,
+        Timestamp, check_yaml_nesting, decode_text, meaningful_lines, parse_yaml,
     },
     repository::{
         AuthorSource, Changeset, Editor, FlatEncryption, FlatEntry, FlatManifest, FlatOffer,
-        FlatSlot, Intake, Landing, LogEntry, OtherChange, Parcels, PathChange, Piece, PieceEnd,
+        FlatSlot, Intake, Landing, LogEntry, OtherChange, PARCEL_BYTES, Parcels, Piece, PieceEnd,
         Problem, Pruned, Repository, SignerSummary, Step, StepChange, Verdict, Verification, View,
     },
     store::Backend,
+    transfer::{Fetched, ParcelStream, Push, Remote, RemoteHead, SavedRemote},
 };

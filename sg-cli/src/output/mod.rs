@@ -272,11 +272,16 @@ impl Output {
         let Some(mut error) = outcome.err().filter(|_| !self.pipe_closed.get()) else {
             return self.exit_code.get().into();
         };
+        let done = error.take_done();
         if self.json {
             let _ = self.flush();
-            let _ = writeln!(io::stderr(), "{}", serde_json::json!({ "error": error }));
+            let mut json = serde_json::json!({ "error": error });
+            if let Some(done) = done {
+                json["error"]["done"] = serde_json::json!(done);
+            }
+            let _ = writeln!(io::stderr(), "{json}");
         } else {
-            if let Some(done) = error.take_done() {
+            if let Some(done) = done {
                 let _ = self.describe(&done, "");
             }
             self.complain("error", Colour::Red, &error);

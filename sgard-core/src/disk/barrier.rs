@@ -7,17 +7,15 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use rustix::io::Errno;
-
-use super::{faults, is_absent};
+use super::{faults, files::is_absent};
 use crate::{
     disk,
     model::{IoContext, Result},
+    platform::{self, FileId},
 };
 
 /// Up to this many paths are synced one by one. A whole file system's sync is far quicker for
 /// more, but it also waits for other programs' writes, which a small change should not.
-#[cfg(target_os = "linux")]
 const FEW: usize = 24;
 
 /// The files and folders that must be on the disk before the next step.
@@ -49,8 +47,8 @@ impl Barrier {
 
     /// Returns once all of it is on the disk.
     pub(crate) fn wait(self) -> Result<()> {
-        #[cfg(target_os = "linux")]
-        if self.files.len() + self.folders.len() + self.new_folders.len() > FEW {
+        let count = self.files.len() + self.folders.len() + self.new_folders.len();
+        if platform::CAN_FLUSH_FILE_SYSTEM && count > FEW {
             return self.sync_file_systems();
         }
         self.files.iter().try_for_each(|path| sync_file(path))?;
@@ -61,14 +59,12 @@ impl Barrier {
             .try_for_each(|path| sync_folder(path))
     }
 
-    #[cfg(target_os = "linux")]
     fn sync_file_systems(&self) -> Result<()> {
-        use std::os::unix::fs::MetadataExt;
         let mut parents: Vec<&Path> = self.files.iter().map(|path| disk::parent_of(path)).collect();
         parents.dedup();
         let mut synced = HashSet::new();
         for folder in parents.into_iter().chain(self.folders.iter().map(PathBuf::as_path)) {
-            if folder.metadata().is_ok_and(|found| synced.insert(found.dev())) {
+            if folder.metadata().is_ok_and(|found| synced.insert(FileId::of(&found).device)) {
                 sync_file_system(folder).doing("sync", folder)?;
             }
         }
@@ -76,18 +72,17 @@ impl Barrier {
     }
 }
 
-#[cfg(target_os = "linux")]
 fn sync_file_system(folder: &Path) -> io::Result<()> {
     faults::step(folder)?;
     match File::open(folder) {
-        Ok(opened) => Ok(rustix::fs::syncfs(opened)?),
+        Ok(opened) => platform::flush_file_system(&opened),
         Err(_) => sync_everything(),
     }
 }
 
 /// The way out for a path that its own mode forbids us to open.
 fn sync_everything() -> io::Result<()> {
-    rustix::fs::sync();
+    platform::flush_everything();
     Ok(())
 }
 
@@ -106,11 +101,7 @@ fn sync_file(path: &Path) -> Result<()> {
 pub(super) fn sync_folder(path: &Path) -> Result<()> {
     match sync_path(path) {
         // Some network and FUSE file systems cannot sync a folder, and need not.
-        Err(error)
-            if matches!(Errno::from_io_error(&error), Some(Errno::INVAL | Errno::NOTSUP)) =>
-        {
-            Ok(())
-        }
+        Err(error) if platform::means_no_folder_flush(&error) => Ok(()),
         Err(error) if is_absent(&error) => Ok(()),
         other => other.doing("sync", path),
     }

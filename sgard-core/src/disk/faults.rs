@@ -55,7 +55,7 @@ mod injected {
         };
         plan.steps_left -= 1;
         if plan.steps_left == -1 || plan.steps_left < 0 && plan.lasting {
-            return Err(rustix::io::Errno::NOSPC.into());
+            return Err(io::ErrorKind::StorageFull.into());
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::{fs::OpenOptions, path::PathBuf};
 
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::NewFile;
+use super::files::NewFile;
 use crate::{
     disk,
     model::{Code, Error, IoContext, Reader, Result},

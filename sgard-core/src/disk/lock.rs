@@ -1,13 +1,15 @@
 //! An exclusive lock that the kernel drops when its holder dies.
 
 use std::{
-    fs::{File, OpenOptions, TryLockError},
-    os::unix::fs::OpenOptionsExt,
+    fs::{File, TryLockError},
     path::Path,
 };
 
-use super::PRIVATE_FILE;
-use crate::model::{Error, IoContext, Result};
+use super::files::PRIVATE_FILE;
+use crate::{
+    model::{Error, IoContext, Result},
+    platform,
+};
 
 pub(crate) struct Lock(File);
 
@@ -42,7 +44,9 @@ impl Drop for Lock {
 }
 
 fn open(path: &Path) -> Result<File> {
-    let mut options = OpenOptions::new();
-    options.write(true).create(true).truncate(false).mode(PRIVATE_FILE);
-    options.open(path).doing("lock", path)
+    platform::writing_with_mode(PRIVATE_FILE)
+        .create(true)
+        .truncate(false)
+        .open(path)
+        .doing("lock", path)
 }

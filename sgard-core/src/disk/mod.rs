@@ -2,229 +2,26 @@
 //! a write durable, and one place where tests can make it fail.
 
 mod barrier;
+mod durable;
 pub(crate) mod faults;
+mod files;
 mod lines;
 mod lock;
+mod place;
 mod stat;
 
-use std::{
-    fs::{self, DirBuilder, File, OpenOptions, Permissions},
-    io::{self, ErrorKind, Read, Write},
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt},
-    path::{Path, PathBuf},
-};
-
-use rustix::fs::OFlags;
-use sha2::{Digest, Sha256};
-
+pub use self::durable::{read_or_create, read_text, write_private};
 pub(crate) use self::{
     barrier::Barrier,
+    durable::make_private_folders,
+    files::{
+        NewFile, PRIVATE_FILE, PRIVATE_FOLDER, is_absent, list, make_folder, make_link,
+        open_if_present, parent_of, random_name, read_if_present, real_path, remove_empty_folder,
+        remove_file, remove_own_folder, rename, rename_if_vacant, set_mode, stream,
+        tolerate_no_modes,
+    },
     lines::LineFile,
     lock::Lock,
-    stat::{FolderCursor, Horizon, Stat},
+    place::{place_in, place_of},
+    stat::{FolderCursor, StatCutoff},
 };
-use crate::model::{BlobId, Error, IoContext, Result, limits, random};
-
-pub(crate) const PRIVATE_FILE: u32 = 0o600;
-pub(crate) const PRIVATE_FOLDER: u32 = 0o700;
-
-/// Whether an error only says that nothing is at the path.
-pub(crate) fn is_absent(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
-}
-
-pub(crate) fn parent_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-pub(crate) fn open_if_present(path: &Path) -> Result<Option<File>> {
-    // Without NONBLOCK, a FIFO in the file's place would hang the command.
-    match OpenOptions::new().read(true).custom_flags(OFlags::NONBLOCK.bits() as i32).open(path) {
-        Err(error) if is_absent(&error) => Ok(None),
-        opened => opened.map(Some).doing("read", path),
-    }
-}
-
-pub(crate) fn read_if_present(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
-    let Some(file) = open_if_present(path)? else { return Ok(None) };
-    let size = file.metadata().doing("read", path)?.len() as usize;
-    let check = |size| limits::check("bytes", size, limit).map_err(|e| e.about(path.display()));
-    check(size)?;
-    let mut bytes = Vec::with_capacity(size + 1);
-    file.take(limit + 1).read_to_end(&mut bytes).doing("read", path)?;
-    check(bytes.len())?;
-    Ok(Some(bytes))
-}
-
-/// The names in a folder. An absent folder has none.
-pub(crate) fn list(folder: &Path) -> Result<Vec<String>> {
-    let entries = match fs::read_dir(folder) {
-        Err(error) if is_absent(&error) => return Ok(Vec::new()),
-        entries => entries.doing("list", folder)?,
-    };
-    let names = entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()));
-    names.collect::<io::Result<_>>().doing("list", folder)
-}
-
-/// A new file, open for writing.
-pub(crate) struct NewFile {
-    pub(crate) file: File,
-    pub(crate) path: PathBuf,
-}
-
-impl NewFile {
-    /// Never follows a link, and is never more open than `mode`, even for a moment.
-    pub(crate) fn create(path: PathBuf, mode: u32) -> Result<Self> {
-        let mut options = OpenOptions::new();
-        options.write(true).create_new(true).mode(mode);
-        let file = faults::step(&path).and_then(|()| options.open(&path)).doing("write", &path)?;
-        Ok(Self { file, path })
-    }
-
-    pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        faults::step(&self.path)
-            .and_then(|()| self.file.write_all(bytes))
-            .doing("write", &self.path)
-    }
-
-    pub(crate) fn sync(&self) -> Result<()> {
-        faults::step(&self.path).and_then(|()| self.file.sync_all()).doing("write", &self.path)
-    }
-}
-
-/// Feeds `from` to `sink` in bounded pieces, and returns the hash of it all.
-pub(crate) fn stream(
-    from: &mut dyn Read,
-    name: &Path,
-    mut sink: impl FnMut(&[u8]) -> Result<()>,
-) -> Result<BlobId> {
-    let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 8 << 10]);
-    loop {
-        let length = match from.read(&mut buffer) {
-            Ok(0) => return Ok(BlobId(hasher.finalize().into())),
-            Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-            read => read.doing("read", name)?,
-        };
-        hasher.update(&buffer[..length]);
-        sink(&buffer[..length])?;
-        // Most files are small, so only a full buffer earns a large one.
-        if length == buffer.len() {
-            buffer.resize((length * 4).min(256 << 10), 0);
-        }
-    }
-}
-
-/// Makes one folder, and says whether it had to.
-pub(crate) fn make_folder(path: &Path, mode: u32) -> Result<bool> {
-    match faults::step(path).and_then(|()| DirBuilder::new().mode(mode).create(path)) {
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
-        made => made.map(|()| true).doing("create", path),
-    }
-}
-
-/// Durably makes a private folder, and those above it.
-pub(crate) fn make_private_folders(path: &Path) -> Result<()> {
-    if path.is_dir() {
-        return Ok(());
-    }
-    make_private_folders(parent_of(path))?;
-    make_folder(path, PRIVATE_FOLDER)?;
-    barrier::sync_folder(parent_of(path))
-}
-
-/// File systems without modes (exFAT) refuse this in several ways, none of them a failure.
-pub(crate) fn tolerate_no_modes(result: io::Result<()>) -> io::Result<()> {
-    use rustix::io::Errno;
-    match result {
-        Err(error) => match Errno::from_io_error(&error) {
-            Some(Errno::PERM | Errno::NOTSUP | Errno::NOSYS) => Ok(()),
-            _ => Err(error),
-        },
-        ok => ok,
-    }
-}
-
-pub(crate) fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
-    faults::step(path).and_then(|()| fs::set_permissions(path, Permissions::from_mode(mode)))
-}
-
-pub(crate) fn make_link(target: &Path, path: &Path) -> Result<()> {
-    faults::step(path).and_then(|()| std::os::unix::fs::symlink(target, path)).doing("create", path)
-}
-
-pub(crate) fn rename(from: &Path, to: &Path) -> Result<()> {
-    faults::step(to).and_then(|()| fs::rename(from, to)).doing("write", to)
-}
-
-/// Renames unless something is at `to`, and says whether it did.
-pub(crate) fn rename_if_vacant(from: &Path, to: &Path) -> Result<bool> {
-    use rustix::{
-        fs::{CWD, RenameFlags, renameat_with},
-        io::Errno,
-    };
-    faults::step(to).doing("write", to)?;
-    match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
-        Ok(()) => Ok(true),
-        Err(Errno::EXIST) => Ok(false),
-        // NFS and FUSE lack the flag, and leave a short window between the look and the rename.
-        Err(Errno::INVAL | Errno::NOTSUP | Errno::NOSYS) => match to.symlink_metadata() {
-            Ok(_) => Ok(false),
-            Err(_) => rename(from, to).map(|()| true),
-        },
-        Err(cause) => Err(Error::io("write", to, cause)),
-    }
-}
-
-fn removed(path: &Path, remove: impl FnOnce() -> io::Result<()>) -> Result<()> {
-    match faults::step(path).and_then(|()| remove()) {
-        Err(error) if is_absent(&error) => Ok(()),
-        other => other.doing("remove", path),
-    }
-}
-
-pub(crate) fn remove_file(path: &Path) -> Result<()> {
-    removed(path, || fs::remove_file(path))
-}
-
-pub(crate) fn remove_empty_folder(path: &Path) -> Result<()> {
-    removed(path, || fs::remove_dir(path))
-}
-
-/// Only for sgard's own folders: a user's folder is never removed with its contents.
-pub(crate) fn remove_own_folder(path: &Path) -> Result<()> {
-    removed(path, || fs::remove_dir_all(path))
-}
-
-pub(crate) fn random_name() -> Result<String> {
-    random::<8>().map(hex::encode)
-}
-
-/// Writes a durable private file beside `path`, and has `publish` move it there.
-fn write_beside<T>(
-    path: &Path,
-    bytes: &[u8],
-    publish: impl FnOnce(&Path) -> Result<T>,
-) -> Result<T> {
-    let folder = parent_of(path);
-    make_private_folders(folder)?;
-    let mut new = NewFile::create(folder.join(format!(".tmp-{}", random_name()?)), PRIVATE_FILE)?;
-    let published = new.write(bytes).and_then(|()| new.sync()).and_then(|()| publish(&new.path));
-    let _ = remove_file(&new.path);
-    let published = published?;
-    barrier::sync_folder(folder).map(|()| published)
-}
-
-/// Replaces a small private (0600) file: durably, and wholly or not at all.
-pub fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
-    write_beside(path, bytes, |temporary| rename(temporary, path))
-}
-
-/// Reads a small private file, making it first if it is absent. Of several processes that
-/// race to make it, all get the winner's bytes.
-pub fn read_or_create(path: &Path, make: impl FnOnce() -> Result<Vec<u8>>) -> Result<Vec<u8>> {
-    if let Some(bytes) = read_if_present(path, limits::SETTINGS_FILE_BYTES)? {
-        return Ok(bytes);
-    }
-    write_beside(path, &make()?, |temporary| rename_if_vacant(temporary, path))?;
-    fs::read(path).doing("read", path)
-}

@@ -7,16 +7,17 @@
 use std::{collections::BTreeMap, fs::OpenOptions, path::PathBuf};
 
 use super::{
-    checkout::Checkout,
     former::{Former, Line},
+    state_folder::StateFolder,
 };
 use crate::{
-    disk::{self, NewFile, Stat},
+    disk::{self, NewFile},
     model::{
         BlobId, Code, Entry, Flag, IoContext, ManifestPath, Put, Reader, Result, RevisionId,
         Version, malformed,
     },
     parallel,
+    platform::Stat,
 };
 
 const START: &[u8] = b"sgard bases 1\n";
@@ -101,11 +102,11 @@ impl Base {
 
 #[derive(Default)]
 pub(crate) struct Bases {
-    checkout: Checkout,
+    state_folder: StateFolder,
     path: PathBuf,
     /// The head when they were saved. They count only if the head still descends from it.
     pub(crate) head: Option<RevisionId>,
-    pub(crate) listing: Option<(Stat, BlobId)>,
+    pub(crate) manifest_file: Option<(Stat, BlobId)>,
     /// The first frame: sorted runs, none of them empty.
     runs: Vec<Vec<Base>>,
     /// The later frames and this command's changes, which override it.
@@ -124,10 +125,10 @@ impl Bases {
     /// was last seen. A damaged file counts as none: every file that matches the repository gets
     /// its base back.
     pub(crate) fn load<T: Send>(
-        checkout: &Checkout,
+        state_folder: &StateFolder,
         meanwhile: impl FnOnce(Option<(Stat, BlobId)>) -> T + Send,
     ) -> Result<(Self, T)> {
-        let path = checkout.file("bases");
+        let path = state_folder.file("bases");
         let stat = Stat::of_path(&path).ok();
         let bytes = disk::read_if_present(&path, u64::MAX - 1)?.unwrap_or_default();
         let mut from = match Reader::open(&bytes, "bases") {
@@ -146,16 +147,22 @@ impl Bases {
                 break true;
             }
         };
-        let (head, listing) =
-            frames.last().map_or((None, None), |frame| (frame.head, frame.listing));
-        let mut bases = Self { checkout: checkout.clone(), path, stat, ..Self::default() };
-        let (decoded, other) =
-            parallel::both(bytes.len() > 200_000, || bases.take(&frames), || meanwhile(listing));
+        let (head, manifest_file) =
+            frames.last().map_or((None, None), |frame| (frame.head, frame.manifest_file));
+        let mut bases = Self { state_folder: state_folder.clone(), path, stat, ..Self::default() };
+        let (decoded, other) = parallel::both(
+            bytes.len() > 200_000,
+            || bases.take(&frames),
+            || meanwhile(manifest_file),
+        );
         match decoded {
-            Ok(()) => (bases.head, bases.listing, bases.appendable) = (head, listing, is_whole),
+            Ok(()) => {
+                (bases.head, bases.manifest_file, bases.appendable) =
+                    (head, manifest_file, is_whole)
+            }
             Err(_) => (bases.runs, bases.overrides) = Default::default(),
         }
-        if let Some(head) = bases.head.filter(|_| !Former::file(checkout).exists()) {
+        if let Some(head) = bases.head.filter(|_| !Former::file(state_folder).exists()) {
             bases.mark_former_up_to(head);
         }
         Ok((bases, other))
@@ -249,9 +256,9 @@ impl Bases {
 
     /// What this machine has tracked and has no base for, here or in another repository of this root.
     pub(crate) fn former(&self) -> Result<Former> {
-        let mut former = Former::load(&self.checkout)?;
+        let mut former = Former::load(&self.state_folder)?;
         former.take(&self.newly_former);
-        for other in self.checkout.others_of_its_root()? {
+        for other in self.state_folder.others_of_its_root()? {
             let (bases, ()) = Self::load(&other, |_| ())?;
             former.paths.extend(bases.iter().map(|base| base.path().clone()));
             former.paths.extend(Former::load(&other)?.paths);
@@ -277,21 +284,21 @@ impl Bases {
     pub(crate) fn save(
         mut self,
         head: Option<RevisionId>,
-        listing: Option<(Stat, BlobId)>,
+        manifest_file: Option<(Stat, BlobId)>,
     ) -> Result<()> {
         // Before the bases, so that no crash leaves a path with neither.
-        let mut former = Former::file(&self.checkout);
+        let mut former = Former::file(&self.state_folder);
         former.append(&self.newly_former)?;
         former.flush()?;
         if self.unsaved.is_empty()
             && self.head == head
-            && listing.is_none_or(|_| listing == self.listing)
+            && manifest_file.is_none_or(|_| manifest_file == self.manifest_file)
         {
             return Ok(());
         }
         if !self.appendable || self.later_frames >= 200 || self.overrides.len() > 200 {
             let mut bytes = START.to_vec();
-            Frame::encode(head, listing, &self.iter().collect::<Vec<_>>(), &[], &mut bytes);
+            Frame::encode(head, manifest_file, &self.iter().collect::<Vec<_>>(), &[], &mut bytes);
             return disk::write_private(&self.path, &bytes);
         }
         self.unsaved.sort();
@@ -301,7 +308,7 @@ impl Bases {
         let removed: Vec<&ManifestPath> =
             self.unsaved.iter().filter(|path| self.get(path.as_str()).is_none()).collect();
         let mut bytes = Vec::new();
-        Frame::encode(head, listing, &kept, &removed, &mut bytes);
+        Frame::encode(head, manifest_file, &kept, &removed, &mut bytes);
         let file = OpenOptions::new().append(true).open(&self.path).doing("write", &self.path)?;
         let mut file = NewFile { file, path: self.path.clone() };
         file.write(&bytes).and_then(|()| file.sync())
@@ -311,7 +318,7 @@ impl Bases {
 /// A frame whose checksum holds, with its runs not yet decoded.
 struct Frame<'a> {
     head: Option<RevisionId>,
-    listing: Option<(Stat, BlobId)>,
+    manifest_file: Option<(Stat, BlobId)>,
     removed: Vec<ManifestPath>,
     runs: Vec<&'a [u8]>,
 }
@@ -319,15 +326,15 @@ struct Frame<'a> {
 impl<'a> Frame<'a> {
     fn encode(
         head: Option<RevisionId>,
-        listing: Option<(Stat, BlobId)>,
+        manifest_file: Option<(Stat, BlobId)>,
         bases: &[&Base],
         removed: &[&ManifestPath],
         out: &mut Vec<u8>,
     ) {
         let mut body = vec![head.is_some().into()];
         body.extend(head.iter().flat_map(|head| head.0));
-        body.push(listing.is_some().into());
-        if let Some((stat, hash)) = listing {
+        body.push(manifest_file.is_some().into());
+        if let Some((stat, hash)) = manifest_file {
             stat.encode(&mut body);
             body.extend(hash.0);
         }
@@ -351,11 +358,11 @@ impl<'a> Frame<'a> {
         }
         let from = &mut Reader::new(body);
         let head = from.flag()?.then(|| from.hash().map(RevisionId)).transpose()?;
-        let listing =
+        let manifest_file =
             if from.flag()? { Some((Stat::decode(from)?, BlobId(from.hash()?))) } else { None };
         let removed = (0..from.count()?).map(|_| from.text()?.parse()).collect::<Result<_>>()?;
         let runs = (0..from.count()?).map(|_| from.bytes()).collect::<Result<Vec<_>>>()?;
-        Ok(Self { head, listing, removed, runs })
+        Ok(Self { head, manifest_file, removed, runs })
     }
 
     fn bases(&self) -> Result<Vec<Vec<Base>>> {

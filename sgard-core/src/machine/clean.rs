@@ -5,9 +5,10 @@
 use std::path::Path;
 
 use crate::{
-    disk::{self, FolderCursor, NewFile, PRIVATE_FILE, Stat},
-    model::{Hash, ManifestPath, Mode, Put, Reader, Result, limits, malformed, spelled_on_disk},
+    disk::{self, FolderCursor, NewFile, PRIVATE_FILE, place_of},
+    model::{Hash, ManifestPath, Mode, Put, Reader, Result, limits, malformed},
     parallel,
+    platform::{FileKind, Stat},
 };
 
 const RUN: usize = 256;
@@ -16,7 +17,7 @@ const FOLDER: u8 = 1;
 const SKIPPED: u8 = 2;
 
 /// What shows that one entry is still as it was.
-pub(crate) enum Witness {
+pub(crate) enum Evidence {
     Stat(Stat),
     Folder(Mode),
     /// It is not meant for this machine.
@@ -34,39 +35,39 @@ fn runs<'a>(from: &mut Reader<'a>) -> Result<Vec<&'a [u8]>> {
     (0..from.count()?).map(|_| from.bytes()).collect()
 }
 
-fn next<'a>(from: &mut Reader<'a>) -> Result<(&'a str, Witness)> {
+fn next<'a>(from: &mut Reader<'a>) -> Result<(&'a str, Evidence)> {
     let path = from.text()?;
     match from.byte()? {
-        STAT => Ok((path, Witness::Stat(Stat::decode(from)?))),
-        FOLDER => Ok((path, Witness::Folder(Mode::from_disk(from.number()? as u32)))),
-        SKIPPED => Ok((path, Witness::Skipped)),
+        STAT => Ok((path, Evidence::Stat(Stat::decode(from)?))),
+        FOLDER => Ok((path, Evidence::Folder(Mode::from_disk(from.number()? as u32)))),
+        SKIPPED => Ok((path, Evidence::Skipped)),
         _ => Err(malformed("an unknown witness")),
     }
 }
 
 impl CleanMark {
-    /// `circumstances` is a hash of everything besides the files that the answer depends on.
+    /// `status_inputs` is a hash of everything besides the files that the answer depends on.
     pub(crate) fn write(
         path: &Path,
-        circumstances: Hash,
-        witnesses: &[(&ManifestPath, Witness)],
+        status_inputs: Hash,
+        all_evidence: &[(&ManifestPath, Evidence)],
     ) -> Result<()> {
-        let (mut bytes, mut run) = ([b"sgard clean 1\n", &circumstances[..]].concat(), Vec::new());
-        bytes.put_count(witnesses.len().div_ceil(RUN));
-        for witnesses in witnesses.chunks(RUN) {
+        let (mut bytes, mut run) = ([b"sgard clean 1\n", &status_inputs[..]].concat(), Vec::new());
+        bytes.put_count(all_evidence.len().div_ceil(RUN));
+        for all_evidence in all_evidence.chunks(RUN) {
             run.clear();
-            for (path, witness) in witnesses {
+            for (path, evidence) in all_evidence {
                 run.put_text(path.as_str());
-                match witness {
-                    Witness::Stat(stat) => {
+                match evidence {
+                    Evidence::Stat(stat) => {
                         run.push(STAT);
                         stat.encode(&mut run);
                     }
-                    Witness::Folder(mode) => {
+                    Evidence::Folder(mode) => {
                         run.push(FOLDER);
                         run.put_number(mode.bits().into());
                     }
-                    Witness::Skipped => run.push(SKIPPED),
+                    Evidence::Skipped => run.push(SKIPPED),
                 }
             }
             bytes.put_bytes(&run);
@@ -77,11 +78,11 @@ impl CleanMark {
     }
 
     /// The mark at `path`, if all that it records is still so.
-    pub(crate) fn holding(path: &Path, circumstances: Hash, root: &Path) -> Option<Self> {
+    pub(crate) fn holding(path: &Path, status_inputs: Hash, root: &Path) -> Option<Self> {
         let bytes = disk::read_if_present(path, limits::MANIFEST_BYTES).ok()??;
         let (body, check) = bytes.split_last_chunk()?;
         let mut from = Reader::open(body, "clean").ok()?;
-        (from.hash().ok()? == circumstances && crc32fast::hash(body).to_le_bytes() == *check)
+        (from.hash().ok()? == status_inputs && crc32fast::hash(body).to_le_bytes() == *check)
             .then_some(())?;
         let changed = std::sync::atomic::AtomicBool::new(false);
         let checked = parallel::map(&runs(&mut from).ok()?, 4, |run| {
@@ -102,7 +103,7 @@ impl CleanMark {
         for mut run in runs(&mut from)?.into_iter().map(Reader::new) {
             while !run.rest().is_empty() {
                 match next(&mut run)? {
-                    (_, Witness::Skipped) => {}
+                    (_, Evidence::Skipped) => {}
                     (path, _) => paths.push(path.parse()?),
                 }
             }
@@ -116,12 +117,12 @@ fn check_run(run: &[u8], root: &Path) -> Option<(usize, Vec<ManifestPath>)> {
         (Reader::new(run), FolderCursor::new(root), 0, Vec::new());
     while !from.rest().is_empty() {
         let holds = match next(&mut from).ok()? {
-            (path, Witness::Stat(stat)) => cursor.stat(path)? == stat,
-            (path, Witness::Folder(mode)) => {
-                let now = Stat::of_path(&spelled_on_disk(path, root)).ok()?;
-                now.file_type().is_dir() && now.mode() == mode
+            (path, Evidence::Stat(stat)) => cursor.stat(path)? == stat,
+            (path, Evidence::Folder(mode)) => {
+                let now = Stat::of_path(&place_of(path, root).ok()?).ok()?;
+                now.kind() == FileKind::Folder && now.mode() == mode
             }
-            (path, Witness::Skipped) => {
+            (path, Evidence::Skipped) => {
                 skipped.push(path.parse().ok()?);
                 continue;
             }

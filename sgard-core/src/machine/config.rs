@@ -42,7 +42,7 @@ fn parse_line(line: &str) -> Result<(String, String)> {
 }
 
 pub(super) fn read(path: &Path) -> Result<BTreeMap<String, String>> {
-    let text = text::read_text(path)?.unwrap_or_default();
+    let text = disk::read_text(path)?.unwrap_or_default();
     if text
         .lines()
         .next()
@@ -62,7 +62,7 @@ pub(super) fn read(path: &Path) -> Result<BTreeMap<String, String>> {
 pub(super) fn write(path: &Path, key: &str, value: Option<&str>) -> Result<()> {
     check_key(key)?;
     read(path)?;
-    let text = text::read_text(path)?.unwrap_or(FIRST_LINE.into());
+    let text = disk::read_text(path)?.unwrap_or(FIRST_LINE.into());
     let mut lines: Vec<String> = text
         .lines()
         .filter(|line| !parse_line(line).is_ok_and(|(other, _)| other == key))

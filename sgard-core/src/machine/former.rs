@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::checkout::Checkout;
+use super::state_folder::StateFolder;
 use crate::{
     disk::LineFile,
     model::{ManifestPath, Result, RevisionId},
@@ -27,8 +27,8 @@ pub(crate) struct Former {
 }
 
 impl Former {
-    pub(super) fn file(checkout: &Checkout) -> LineFile {
-        LineFile::at(checkout.file("former"), "former")
+    pub(super) fn file(state_folder: &StateFolder) -> LineFile {
+        LineFile::at(state_folder.file("former"), "former")
     }
 
     pub(super) fn take<'a>(&mut self, lines: impl IntoIterator<Item = &'a Line>) {
@@ -40,9 +40,9 @@ impl Former {
         }
     }
 
-    pub(super) fn load(checkout: &Checkout) -> Result<Self> {
+    pub(super) fn load(state_folder: &StateFolder) -> Result<Self> {
         let mut former = Self::default();
-        former.take(&Self::file(checkout).read()?);
+        former.take(&Self::file(state_folder).read()?);
         Ok(former)
     }
 }

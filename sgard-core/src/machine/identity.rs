@@ -1,6 +1,10 @@
 //! This machine's name, tags and signing key, and whether an entry is meant for it.
 
-use std::{collections::BTreeMap, path::PathBuf, sync::OnceLock};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+    sync::OnceLock,
+};
 
 use super::{
     config,
@@ -10,26 +14,22 @@ use crate::{
     context::Context,
     disk,
     model::{Author, Entry, Error, NEVER, ONLY, Reader, Result, Signer, limits, text},
-    secrets::Key,
+    platform::{ARCH, OS},
+    secrets::{Fingerprints, Key},
     template::Inputs,
 };
 
-/// The names that the Go program gives this system, since the manifest is shared with it.
-pub(crate) const OS: &str = if cfg!(target_os = "macos") { "darwin" } else { std::env::consts::OS };
-pub(crate) const ARCH: &str = if cfg!(target_arch = "x86_64") {
-    "amd64"
-} else if cfg!(target_arch = "aarch64") {
-    "arm64"
-} else {
-    std::env::consts::ARCH
-};
+const LOCAL_KEY: &str = "local.key";
 
 pub(crate) struct Machine {
     context: Context,
     repository: PathBuf,
+    /// Unset in a dry run, which makes no key and saves no setting.
+    keeps_changes: bool,
     signer: OnceLock<Result<Signer>>,
+    local_key: OnceLock<Result<Key>>,
     /// The tags that a dry run would have set.
-    rehearsed_tags: OnceLock<Vec<String>>,
+    dry_run_tags: OnceLock<Vec<String>>,
 }
 
 /// The labels that `only` and `never` are matched against, in lower case.
@@ -54,15 +54,36 @@ impl Machine {
         Self {
             context: context.clone(),
             repository,
+            keeps_changes: true,
             signer: OnceLock::new(),
-            rehearsed_tags: OnceLock::new(),
+            local_key: OnceLock::new(),
+            dry_run_tags: OnceLock::new(),
         }
+    }
+
+    /// From now on it writes nothing that a command has changed.
+    pub(crate) fn discard_changes(&mut self) {
+        self.keeps_changes = false;
+    }
+
+    /// The key that keeps secrets unreadable in this machine's bases and undo copies.
+    pub(crate) fn local_key(&self) -> Result<&Key> {
+        let load = || Key::load_or_create(&self.context.state_dir.join(LOCAL_KEY));
+        self.local_key.get_or_init(load).as_ref().map_err(Error::clone)
+    }
+
+    pub(crate) fn has_fingerprints(&self) -> bool {
+        Fingerprints::exist(&self.context.state_dir)
+    }
+
+    pub(crate) fn load_fingerprints(&self) -> Result<Fingerprints> {
+        Fingerprints::load(&self.context.state_dir, self.local_key()?, self.keeps_changes)
     }
 
     /// Saved at first use, because a hostname changes with the network that a laptop is on.
     pub(crate) fn name(&self) -> Result<String> {
         let path = self.context.state_dir.join("name");
-        let saved = text::read_text(&path)?;
+        let saved = disk::read_text(&path)?;
         if let Some((_, name)) = text::values(saved.as_deref().unwrap_or("")).next() {
             return Ok(name.to_owned());
         }
@@ -102,14 +123,36 @@ impl Machine {
         self.context.state_dir.join(format!("inputs/{digest:016x}"))
     }
 
-    /// Keeps the inputs under their digest, which is all that a base has of them. They are sealed,
+    /// What templates are about to be rendered with. They are kept for `earlier_inputs`.
+    pub(crate) fn inputs_for_rendering(&self) -> Result<Inputs> {
+        let inputs = self.template_inputs()?;
+        if self.keeps_changes {
+            self.local_key()?;
+            self.keep_inputs();
+        }
+        Ok(inputs)
+    }
+
+    /// Keeps what templates have been rendered with, so that an edit of their output can be carried
+    /// back once that has changed. If this fails, such an edit is drift, and is not lost.
+    pub(crate) fn keep_inputs(&self) {
+        // With no key of its own yet, this machine has rendered nothing.
+        if self.keeps_changes && self.context.state_dir.join(LOCAL_KEY).exists() {
+            let _ = self.save_inputs();
+        }
+    }
+
+    /// The file is named by their digest, which is all that a base has of them. They are sealed,
     /// since a value that its user has since removed may have been private.
-    pub(crate) fn keep_inputs(&self, inputs: &Inputs, key: &Key) -> Result<()> {
-        let sealed = || Ok([b"sgard inputs 1\n", &key.seal(&to_json(inputs)?)?[..]].concat());
+    fn save_inputs(&self) -> Result<()> {
+        let inputs = self.template_inputs()?;
+        let key = self.local_key()?;
+        let sealed = || Ok([b"sgard inputs 1\n", &key.seal(&to_json(&inputs)?)?[..]].concat());
         disk::read_or_create(&self.inputs_file(inputs.digest()), sealed).map(drop)
     }
 
-    pub(crate) fn earlier_inputs(&self, digest: u64, key: &Key) -> Option<Inputs> {
+    pub(crate) fn earlier_inputs(&self, digest: u64) -> Option<Inputs> {
+        let key = self.local_key().ok()?;
         let bytes = disk::read_if_present(&self.inputs_file(digest), limits::SETTINGS_FILE_BYTES)
             .ok()??;
         let json = key.open(Reader::open(&bytes, "inputs").ok()?.rest())?;
@@ -119,30 +162,34 @@ impl Machine {
     /// A machine that has no tags of its own yet takes those that the Go program kept in the
     /// repository.
     pub(crate) fn tags(&self) -> Result<Vec<String>> {
-        if let Some(tags) = self.rehearsed_tags.get() {
+        if let Some(tags) = self.dry_run_tags.get() {
             return Ok(tags.clone());
         }
         let own = self.context.state_dir.join("tags");
         for path in [own.clone(), self.repository.join("tags")] {
-            let Some(text) = text::read_text(&path)? else { continue };
+            let Some(text) = disk::read_text(&path)? else { continue };
             let tag = |(line, tag): (usize, &str)| {
                 check_name(tag)
                     .map_err(|error| error.about(format!("{}, line {line}", path.display())))
             };
             let tags = text::values(&text).map(tag).collect::<Result<Vec<_>>>()?;
             if path != own {
-                let _ = self.set_tags(&tags, false);
+                let _ = self.save_tags(&tags);
             }
             return Ok(tags);
         }
         Ok(Vec::new())
     }
 
-    pub(crate) fn set_tags(&self, tags: &[String], dry_run: bool) -> Result<()> {
-        if dry_run {
-            let _ = self.rehearsed_tags.set(tags.to_vec());
-            return Ok(());
+    pub(crate) fn set_tags(&self, tags: &[String]) -> Result<()> {
+        if self.keeps_changes {
+            return self.save_tags(tags);
         }
+        let _ = self.dry_run_tags.set(tags.to_vec());
+        Ok(())
+    }
+
+    fn save_tags(&self, tags: &[String]) -> Result<()> {
         let lines: String = tags.iter().map(|tag| format!("{tag}\n")).collect();
         disk::write_private(&self.context.state_dir.join("tags"), lines.as_bytes())
     }
@@ -154,10 +201,10 @@ impl Machine {
         ))
     }
 
-    pub(crate) fn author(&self, dry_run: bool) -> Result<Author> {
-        let path = self.context.state_dir.join("signing.key");
-        let signer = self.signer.get_or_init(|| {
-            if dry_run { Ok(Signer::for_dry_run()) } else { Signer::load_or_create(&path) }
+    pub(crate) fn author(&self) -> Result<Author> {
+        let signer = self.signer.get_or_init(|| match self.keeps_changes {
+            true => load_or_create_signer(&self.context.state_dir.join("signing.key")),
+            false => Ok(Signer::for_dry_run()),
         });
         let signer = signer.as_ref().map_err(Error::clone)?;
         Ok(Author::new(&self.context.user, &self.name()?, signer, (self.context.clock)()))
@@ -174,4 +221,10 @@ pub(crate) fn check_name(name: &str) -> Result<String> {
         ));
     }
     Ok(name.to_lowercase())
+}
+
+/// Reads the signing key at `path`, making it on first use.
+pub(crate) fn load_or_create_signer(path: &Path) -> Result<Signer> {
+    let stored = disk::read_or_create(path, Signer::new_stored)?;
+    Signer::from_stored(&stored).map_err(|error| error.about(path.display()))
 }

@@ -7,7 +7,7 @@ use std::{
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::{bases::Base, checkout::Checkout};
+use super::{bases::Base, state_folder::StateFolder};
 use crate::{
     disk,
     model::{Code, Entry, Error, Flag, ManifestPath, Result, limits},
@@ -82,12 +82,12 @@ impl Memory {
         }
     }
 
-    pub(crate) fn load(checkout: &Checkout) -> Result<Self> {
-        read_json(&checkout.file(FILE)).map(Option::unwrap_or_default)
+    pub(crate) fn load(state_folder: &StateFolder) -> Result<Self> {
+        read_json(&state_folder.file(FILE)).map(Option::unwrap_or_default)
     }
 
-    pub(crate) fn save(&self, checkout: &Checkout) -> Result<()> {
-        disk::write_private(&checkout.file(FILE), &to_json(self)?)
+    pub(crate) fn save(&self, state_folder: &StateFolder) -> Result<()> {
+        disk::write_private(&state_folder.file(FILE), &to_json(self)?)
     }
 }
 

@@ -2,19 +2,21 @@
 //! machines may share one repository folder. Losing it loses no file and no history.
 
 mod bases;
-mod checkout;
 mod clean;
 pub(crate) mod config;
 mod former;
 mod identity;
 mod memory;
+mod state_folder;
 pub(crate) mod undo;
 
+#[cfg(test)]
+pub(crate) use self::identity::load_or_create_signer;
 pub(crate) use self::{
     bases::{Base, Bases, Shown},
-    checkout::Checkout,
-    clean::{CleanMark, Witness},
+    clean::{CleanMark, Evidence},
     former::Former,
-    identity::{ARCH, Labels, Machine, OS, check_name},
+    identity::{Labels, Machine, check_name},
     memory::Memory,
+    state_folder::StateFolder,
 };

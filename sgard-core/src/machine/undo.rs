@@ -6,12 +6,13 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    checkout::Checkout,
     memory::{read_json, to_json},
+    state_folder::StateFolder,
 };
 use crate::{
-    disk::{self, Barrier, NewFile, PRIVATE_FILE, PRIVATE_FOLDER, Stat},
+    disk::{self, Barrier, NewFile, PRIVATE_FILE, PRIVATE_FOLDER},
     model::{BlobId, Code, Entry, Error, IoContext, ManifestPath, Result, Timestamp, limits},
+    platform::Stat,
     secrets::Key,
 };
 
@@ -67,29 +68,29 @@ pub(crate) struct Record {
 
 impl Record {
     /// Oldest first. One without a journal is from a command that died before it changed a file.
-    pub(crate) fn all(checkout: &Checkout) -> Result<Vec<Self>> {
-        let undo = checkout.file("undo");
+    pub(crate) fn all(state_folder: &StateFolder) -> Result<Vec<Self>> {
+        let undo = state_folder.file("undo");
         let record = |name: String| Some(Self { id: name.parse().ok()?, folder: undo.join(name) });
         let mut records: Vec<Self> = disk::list(&undo)?.into_iter().filter_map(record).collect();
         records.sort_by_key(|record| record.id);
         Ok(records)
     }
 
-    pub(crate) fn start(checkout: &Checkout) -> Result<Self> {
-        let id = Self::all(checkout)?.last().map_or(1, |last| last.id + 1);
-        let folder = checkout.file("undo").join(id.to_string());
+    pub(crate) fn start(state_folder: &StateFolder) -> Result<Self> {
+        let id = Self::all(state_folder)?.last().map_or(1, |last| last.id + 1);
+        let folder = state_folder.file("undo").join(id.to_string());
         disk::make_private_folders(disk::parent_of(&folder))?;
         disk::make_folder(&folder, PRIVATE_FOLDER).map(|_| Self { id, folder })
     }
 
     /// Keeps a version that history is about to lose, sealed with this machine's key.
     pub(crate) fn of_withdrawn(
-        checkout: &Checkout,
+        state_folder: &StateFolder,
         entry: &Entry,
         sealed: &[u8],
         now: Timestamp,
     ) -> Result<Self> {
-        let record = Self::start(checkout)?;
+        let record = Self::start(state_folder)?;
         record.new_copy(0)?.write(sealed)?;
         let before = Before::File {
             copy: 0,
@@ -103,8 +104,8 @@ impl Record {
     }
 
     /// That record, or else the newest that changed a file.
-    pub(crate) fn find(checkout: &Checkout, id: Option<u64>) -> Result<(Self, Journal)> {
-        for record in Self::all(checkout)?
+    pub(crate) fn find(state_folder: &StateFolder, id: Option<u64>) -> Result<(Self, Journal)> {
+        for record in Self::all(state_folder)?
             .into_iter()
             .rev()
             .filter(|record| id.is_none_or(|id| id == record.id))

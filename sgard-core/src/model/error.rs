@@ -1,129 +1,15 @@
 //! The one error type: what kind of failure, what happened, and what to do next.
 
-use std::{collections::BTreeMap, fmt, io, path::Path};
+use std::{
+    any::Any, collections::BTreeMap, fmt, io, panic::AssertUnwindSafe, path::Path, sync::Arc,
+};
 
 use serde::Serialize;
 
-use super::report::Report;
+use super::code::Code;
 
 /// The result of anything in sgard that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
-
-macro_rules! error_codes {
-    ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
-        /// The kind of a failure, for programs to branch on.
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-        #[non_exhaustive]
-        pub enum Code {
-            $($(#[$doc])* #[serde(rename = $name)] $variant,)*
-        }
-
-        impl Code {
-            /// The name used in JSON and on the wire.
-            pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $name,)* }
-            }
-
-            /// The code of that name, if this version knows it.
-            pub fn from_name(name: &str) -> Option<Self> {
-                match name { $($name => Some(Self::$variant),)* _ => None }
-            }
-        }
-    };
-}
-
-error_codes! {
-    /// The command line was wrong.
-    Usage = "usage",
-    /// A value or a file's contents cannot be accepted.
-    Invalid = "invalid",
-    /// A path, revision or repository does not exist.
-    NotFound = "not_found",
-    /// The path is not in the manifest.
-    NotTracked = "not_tracked",
-    /// The thing to create is there already.
-    AlreadyExists = "already_exists",
-    /// Stored data is missing or does not match its hash.
-    Damaged = "damaged",
-    /// The content was dropped from history on purpose.
-    Purged = "purged",
-    /// The data or the peer needs another version of sgard.
-    Unsupported = "unsupported",
-    /// A stated limit was passed.
-    TooLarge = "too_large",
-    /// The operating system refused a read or a write.
-    Io = "io",
-    /// The path is one that sgard must not touch.
-    UnsafePath = "unsafe_path",
-    /// The path was left out, which is no failure.
-    Skipped = "skipped",
-    /// The path is an absolute one that this machine has not allowed.
-    Outside = "outside",
-    /// Going on would replace something, and nobody confirmed it.
-    Unconfirmed = "unconfirmed",
-    /// Both sides changed the same thing.
-    Conflict = "conflict",
-    /// The file seems to hold a secret, and was not recorded.
-    Secret = "secret",
-    /// A hook or a template has not been approved on this machine.
-    Untrusted = "untrusted",
-    /// Nothing at hand opens the data key.
-    NoKey = "no_key",
-    /// The passphrase does not open the data key.
-    WrongPassphrase = "wrong_passphrase",
-    /// The data key is not the one that this machine has pinned, nor vouched for by it.
-    UntrustedKey = "untrusted_key",
-    /// The daemon has revisions that this repository lacks.
-    PullFirst = "pull_first",
-    /// Another writer got in between; trying again is safe.
-    Raced = "raced",
-    /// The repository is bound to another remote repository.
-    Unrelated = "unrelated",
-    /// No daemon's address is known.
-    NoRemote = "no_remote",
-    /// The caller is not signed in.
-    Unauthenticated = "unauthenticated",
-    /// The sign-in was made for one daemon, and reached another.
-    Relayed = "relayed",
-    /// The caller may not do this.
-    Forbidden = "forbidden",
-    /// The browser's access token has run out, and its refresh token gets another.
-    AccessTokenExpired = "access_token_expired",
-    /// The session has run out or was ended.
-    SessionExpired = "session_expired",
-    /// The repository takes changes only through approved proposals.
-    ReviewRequired = "review_required",
-    /// The change does not merge cleanly with what has changed since its base.
-    Stale = "stale",
-    /// The proposal is not what the reviewer last saw.
-    ProposalChanged = "proposal_changed",
-    /// Only an open proposal can be reviewed, merged or rejected.
-    ProposalNotOpen = "proposal_not_open",
-    /// Only a draft can be submitted.
-    ProposalNotDraft = "proposal_not_draft",
-    /// The proposal has been merged, rejected or withdrawn.
-    ProposalNotEditable = "proposal_not_editable",
-    /// Where approvals are required, an author may only comment on their own proposal.
-    SelfReview = "self_review_not_allowed",
-    /// The share link was revoked, or its document has gone.
-    Revoked = "revoked",
-    /// The share link has run out.
-    Expired = "expired",
-    /// The change would leave the daemon without an administrator.
-    LastAdministrator = "last_administrator",
-    /// A user's quota is used up. The details are `quota`, `current` and `limit`.
-    QuotaExceeded = "quota_exceeded",
-    /// Too much was asked too quickly. The detail `retry_after` is in seconds.
-    RateLimited = "rate_limited",
-    /// The daemon's certificate is not the expected one.
-    UntrustedCertificate = "untrusted_certificate",
-    /// The daemon did not answer.
-    Unreachable = "unreachable",
-    /// Some paths failed while the others were done.
-    Incomplete = "incomplete",
-    /// A fault in sgard or in the daemon's surroundings.
-    Internal = "internal",
-}
 
 /// A failure. It serialises as `{"code", "message", "hint"}`, and any details beside those.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -131,10 +17,42 @@ pub struct Error {
     code: Code,
     message: String,
     hint: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    done: Option<Box<Report>>,
+    #[serde(skip)]
+    attachments: Attachments,
     #[serde(flatten)]
     details: BTreeMap<String, Detail>,
+}
+
+/// What travels with an error without being part of what it says. Two errors are equal whatever
+/// is attached, and attachments never change, so a panic cannot leave one half updated.
+#[derive(Debug, Clone, Default)]
+struct Attachments(Option<Arc<AssertUnwindSafe<Attached>>>);
+
+#[derive(Debug, Clone, Default)]
+struct Attached {
+    cause: Option<Arc<dyn std::error::Error + Send + Sync>>,
+    /// A `Report`. Its type is hidden here, since a report is itself made of errors.
+    done: Option<Arc<dyn Any + Send + Sync>>,
+}
+
+impl PartialEq for Attachments {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Attachments {}
+
+impl Attachments {
+    fn get(&self) -> Option<&Attached> {
+        self.0.as_ref().map(|attached| &attached.0)
+    }
+
+    fn change(&mut self, change: impl FnOnce(&mut Attached)) {
+        let mut attached = self.get().cloned().unwrap_or_default();
+        change(&mut attached);
+        self.0 = Some(Arc::new(AssertUnwindSafe(attached)));
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -148,7 +66,7 @@ impl Error {
     /// `message` says what failed and where; `hint` says what to do next.
     pub fn new(code: Code, message: impl Into<String>, hint: impl Into<String>) -> Self {
         let (message, hint) = (message.into(), hint.into());
-        Self { code, message, hint, done: None, details: BTreeMap::new() }
+        Self { code, message, hint, attachments: Attachments::default(), details: BTreeMap::new() }
     }
 
     /// A refusal by the operating system, while trying to `action` a path.
@@ -169,6 +87,7 @@ impl Error {
             _ => (Code::Io, "mend the cause, then run the command again"),
         };
         Self::new(code, format!("cannot {action} {}: {cause}", path.display()), hint)
+            .caused_by(cause)
     }
 
     pub(crate) fn invalid(message: impl Into<String>, hint: impl Into<String>) -> Self {
@@ -214,19 +133,22 @@ impl Error {
         })
     }
 
-    /// Adds what the command had done by then. A late failure must not hide a replaced file, or a
-    /// note that is made only once.
-    pub(crate) fn after(mut self, mut done: Report) -> Self {
-        done.absorb(self.take_done().unwrap_or_default());
-        // A head would say that the daemon has it.
-        done.head = None;
-        self.done = (!done.is_empty()).then(|| Box::new(done));
+    /// Keeps the error that led to this one, for `source()`.
+    #[must_use]
+    pub fn caused_by(mut self, cause: impl std::error::Error + Send + Sync + 'static) -> Self {
+        self.attachments.change(|attached| attached.cause = Some(Arc::new(cause)));
         self
     }
 
-    /// What the command did before it failed, if anything. It serialises as `done` until it is taken.
-    pub fn take_done(&mut self) -> Option<Report> {
-        self.done.take().map(|done| *done)
+    /// Puts `done` in the place of what the command was known to have done, and returns that.
+    pub(super) fn replace_done<T: Any + Clone + Send + Sync>(
+        &mut self,
+        done: Option<T>,
+    ) -> Option<T> {
+        let earlier =
+            self.attachments.get().and_then(|it| it.done.as_ref()?.downcast_ref().cloned());
+        self.attachments.change(|attached| attached.done = done.map(|done| Arc::new(done) as _));
+        earlier
     }
 
     /// Puts the thing that the failure concerns in front of its message.
@@ -250,7 +172,11 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.attachments.get()?.cause.as_deref()?)
+    }
+}
 
 /// Names the action and the path on an operating system error.
 pub(crate) trait IoContext<T> {
@@ -260,5 +186,22 @@ pub(crate) trait IoContext<T> {
 impl<T, E: Into<io::Error>> IoContext<T> for Result<T, E> {
     fn doing(self, action: &str, path: &Path) -> Result<T> {
         self.map_err(|cause| Error::io(action, path, cause))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::error::Error as _;
+
+    use super::*;
+
+    #[test]
+    fn the_cause_survives_rewording_and_is_no_part_of_the_json() {
+        let cause = io::Error::from(io::ErrorKind::StorageFull);
+        let error = Error::io("write", Path::new("f"), cause).about("x").with_hint("y");
+        let source = error.source().unwrap().downcast_ref::<io::Error>().unwrap();
+        assert_eq!(source.kind(), io::ErrorKind::StorageFull);
+        assert_eq!(error, Error::new(Code::Io, error.message(), "y"));
+        assert_eq!(serde_json::to_value(&error).unwrap().as_object().unwrap().len(), 3);
     }
 }

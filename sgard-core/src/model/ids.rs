@@ -4,7 +4,10 @@ use std::{fmt, str::FromStr};
 
 use sha2::{Digest as _, Sha256};
 
-use super::error::{Code, Error, Result};
+use super::{
+    code::Code,
+    error::{Error, Result},
+};
 
 pub(crate) type Hash = [u8; 32];
 

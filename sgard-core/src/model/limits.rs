@@ -1,6 +1,9 @@
 //! Bounds on what sgard accepts from outside. docs/format.md lists them for users.
 
-use super::error::{Code, Error, Result};
+use super::{
+    code::Code,
+    error::{Error, Result},
+};
 
 pub(crate) const MANIFEST_BYTES: u64 = 256 << 20;
 pub(crate) const REVISION_BYTES: u64 = 256 << 20;

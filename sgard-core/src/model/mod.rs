@@ -1,6 +1,7 @@
 //! What sgard's data is: ids, paths, manifests, revisions, errors and reports. Nothing here touches
 //! a disk.
 
+mod code;
 mod codec;
 mod error;
 mod ids;
@@ -16,6 +17,20 @@ mod time;
 mod value;
 pub(crate) mod yaml;
 
+pub use self::{
+    code::Code,
+    error::{Error, Result},
+    ids::{BlobId, RepositoryId, RevisionId},
+    manifest::Entry,
+    merge::Conflict,
+    patch::FileDiff,
+    path::ManifestPath,
+    report::{Action, Note, PathChange, Report, Severity},
+    revision::{Author, RevisionInfo, Signer},
+    text::{decode_text, meaningful_lines},
+    time::{Clock, Timestamp},
+    yaml::{check_yaml_nesting, parse_yaml},
+};
 pub(crate) use self::{
     codec::{Put, Reader, malformed},
     error::IoContext,
@@ -26,20 +41,7 @@ pub(crate) use self::{
     },
     merge::{Outcome, Texts},
     patch::Side,
-    path::{Scope, spelled_on_disk},
-    revision::{Reason, Revision},
+    path::Scope,
+    revision::{REVERTS, Reason, Revision},
     value::{Fields, Value},
-};
-pub use self::{
-    error::{Code, Error, Result},
-    ids::{BlobId, RepositoryId, RevisionId},
-    manifest::Entry,
-    merge::Conflict,
-    patch::FileDiff,
-    path::ManifestPath,
-    report::{Action, Note, Report, Severity},
-    revision::{Author, RevisionInfo, Signer},
-    text::{decode_text, meaningful_lines, read_text},
-    time::{Clock, Timestamp},
-    yaml::{check_yaml_nesting, parse_yaml},
 };

@@ -1,14 +1,10 @@
 //! Paths as a manifest spells them, checked once at the edge.
 
-use std::{
-    fmt,
-    path::{Path, PathBuf},
-    str::FromStr,
-    sync::Arc,
-};
+use std::{fmt, str::FromStr, sync::Arc};
 
 use super::{
-    error::{Code, Error, Result},
+    code::Code,
+    error::{Error, Result},
     limits,
 };
 
@@ -60,11 +56,6 @@ impl ManifestPath {
         format!("{self}/{name}").parse()
     }
 
-    /// Where the path lies on disk, before any link is followed.
-    pub(crate) fn on_disk(&self, root: &Path) -> PathBuf {
-        spelled_on_disk(&self.0, root)
-    }
-
     /// The path as one word for a shell, to quote in a command that a hint suggests.
     pub(crate) fn quoted(&self) -> String {
         let (start, rest) = self.0.split_at(self.0.len() - self.relative().len());
@@ -72,16 +63,6 @@ impl ManifestPath {
             return self.0.to_string();
         }
         format!("{start}'{}'", rest.replace('\'', r"'\''"))
-    }
-}
-
-/// The disk path for a manifest path or one of its folders.
-pub(crate) fn spelled_on_disk(path: &str, root: &Path) -> PathBuf {
-    match path.strip_prefix("~/") {
-        Some(rest) => root.join(rest),
-        None if path == "~" => root.to_owned(),
-        None if path.is_empty() => "/".into(),
-        None => path.into(),
     }
 }
 

@@ -4,11 +4,11 @@
 use serde::Serialize;
 
 use super::{
-    error::{Code, Error, Result},
+    code::Code,
+    error::{Error, Result},
     ids::RevisionId,
     path::ManifestPath,
 };
-use crate::repository::PathChange;
 
 /// What happened to a path.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -94,27 +94,34 @@ pub struct Report {
     pub dry_run: bool,
 }
 
-impl Code {
-    /// Whether it says that no key is at hand to encrypt or decrypt with.
-    pub(crate) fn is_lack_of_key(self) -> bool {
-        matches!(self, Self::NoKey | Self::WrongPassphrase | Self::UntrustedKey)
+impl Error {
+    /// Adds what the command had done by then. A late failure must not hide a replaced file, or a
+    /// note that is made only once.
+    pub(crate) fn after(mut self, mut done: Report) -> Self {
+        done.absorb(self.take_done().unwrap_or_default());
+        // A head would say that the daemon has it.
+        done.head = None;
+        self.replace_done((!done.is_empty()).then_some(done));
+        self
     }
 
-    /// Whether the command could go on if its user made a choice.
-    pub fn needs_decision(self) -> bool {
-        matches!(
-            self,
-            Self::Secret
-                | Self::Stale
-                | Self::ProposalChanged
-                | Self::Untrusted
-                | Self::Unconfirmed
-                | Self::Conflict
-                | Self::PullFirst
-                | Self::Outside
-                | Self::Unrelated
-        )
+    /// What the command did before it failed, if anything.
+    pub fn take_done(&mut self) -> Option<Report> {
+        self.replace_done(None)
     }
+}
+
+/// What happened to one path.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct PathChange {
+    /// The path.
+    pub path: ManifestPath,
+    /// What happened to it.
+    pub action: Action,
+    /// For a file that was written: whether it took the place of one that was there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replaced: Option<bool>,
 }
 
 impl Report {

@@ -1,6 +1,6 @@
 //! A revision: one signed step of history. docs/format.md gives its encoding.
 
-use std::{collections::BTreeMap, ops::Range, path::Path};
+use std::{collections::BTreeMap, ops::Range};
 
 use p256::ecdsa::{
     Signature, SigningKey, VerifyingKey,
@@ -9,15 +9,15 @@ use p256::ecdsa::{
 use serde::Serialize;
 
 use super::{
+    code::Code,
     codec::{Put, Reader, malformed},
-    error::{Code, Error, Result},
+    error::{Error, Result},
     ids::{Hash, RevisionId, random, sha256},
     limits,
     manifest::{Delta, Manifest},
     time::Timestamp,
     value::{Fields, Value, decode_fields, encode_fields},
 };
-use crate::disk;
 
 const SIGNATURE_BYTES: usize = 64;
 const KEY_FILE_START: &str = "sgard signing-key 1\n";
@@ -27,12 +27,6 @@ const KEY_FILE_START: &str = "sgard signing-key 1\n";
 pub struct Signer(SigningKey);
 
 impl Signer {
-    /// Reads the key at `path`, making it on first use.
-    pub(crate) fn load_or_create(path: &Path) -> Result<Self> {
-        Self::from_stored(&disk::read_or_create(path, Self::new_stored)?)
-            .map_err(|error| error.about(path.display()))
-    }
-
     /// A new key, in the form in which it is stored.
     pub fn new_stored() -> Result<Vec<u8>> {
         Ok([KEY_FILE_START.as_bytes(), &random::<32>()?].concat())
@@ -236,3 +230,6 @@ impl Revision {
         format!("revision {}", self.id().short())
     }
 }
+
+/// The trailer that names the revision which a revision takes back.
+pub(crate) const REVERTS: &str = "reverts";

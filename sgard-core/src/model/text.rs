@@ -1,19 +1,6 @@
 //! Reads the files of ours that people edit, however their editor saved them.
 
-use std::path::Path;
-
-use super::{
-    error::{Error, Result},
-    limits,
-};
-use crate::disk;
-
-/// Reads a text file, with or without a BOM, in UTF-8 or UTF-16, with any line ending.
-/// An absent file is `None`.
-pub fn read_text(path: &Path) -> Result<Option<String>> {
-    let bytes = disk::read_if_present(path, limits::SETTINGS_FILE_BYTES)?;
-    bytes.map(|bytes| decode_text(&bytes).map_err(|error| error.about(path.display()))).transpose()
-}
+use super::error::{Error, Result};
 
 /// The numbered lines that say something: trimmed, without blanks and `#` comments.
 pub fn meaningful_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {

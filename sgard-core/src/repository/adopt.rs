@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     model::{Code, Error, Manifest, REPAIR, Reason, Result, RevisionId},
-    store::{Inspection, Listing, Object, Outside, WriteGuard},
+    store::{Inspection, ManifestFileUpdate, Object, Outside, WriteGuard},
 };
 
 /// The trailer of a revision that was made of an outside edit.
@@ -62,9 +62,12 @@ impl Repository {
         };
         match outside {
             Outside::Nothing => {}
-            Outside::ListingBehind => {
-                self.store().advance(head, head, Listing::Write(&writer.state.manifest), None)?
-            }
+            Outside::ManifestFileBehind => self.store().advance(
+                head,
+                head,
+                ManifestFileUpdate::Write(&writer.state.manifest),
+                None,
+            )?,
             Outside::Edit { manifest, text, since } => {
                 writer.adopt(&manifest, &text, since, author)?
             }
@@ -138,15 +141,15 @@ impl Writer {
             self.repository.with_edit(*head, recorded, edited, text, since)?;
         // Before the edit is settled, or a crash would leave them for good.
         self.remove_unless_needed(&outputs)?;
-        let listing_agrees = since == *head && manifest.same_contents(edited);
+        let file_agrees = since == *head && manifest.same_contents(edited);
         self.remarks = remarks;
-        self.record_adopted(manifest, listing_agrees, author)
+        self.record_adopted(manifest, file_agrees, author)
     }
 
     fn record_adopted(
         &mut self,
         mut manifest: Manifest,
-        listing_agrees: bool,
+        file_agrees: bool,
         author: AuthorSource,
     ) -> Result<()> {
         let (repository, State { head, manifest: recorded }) =
@@ -159,8 +162,12 @@ impl Writer {
                 self.state.manifest = manifest;
                 return Ok(());
             }
-            let listing = if listing_agrees { Listing::Keep } else { Listing::Write(&recorded) };
-            return repository.store().advance(head, head, listing, None);
+            let manifest_file = if file_agrees {
+                ManifestFileUpdate::Keep
+            } else {
+                ManifestFileUpdate::Write(&recorded)
+            };
+            return repository.store().advance(head, head, manifest_file, None);
         }
         let author = author()?;
         if head.is_some() && manifest.stamp.updated <= recorded.stamp.updated {
@@ -173,6 +180,6 @@ impl Writer {
         let mut reason = Reason::new(message);
         reason.trailers.insert(ADOPTED.into(), "manifest.yaml".into());
         let batch = repository.store().batch();
-        self.record_as_stamped(manifest, None, &*batch, &author, &reason, !listing_agrees).map(drop)
+        self.record_as_stamped(manifest, None, &*batch, &author, &reason, !file_agrees).map(drop)
     }
 }

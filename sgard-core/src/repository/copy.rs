@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{AuthorSource, Repository, parcel::PieceEnd};
-use crate::{
-    garden::PARCEL_BYTES,
-    model::{BlobId, Result, RevisionId},
+use super::{
+    AuthorSource, Repository,
+    parcel::{PARCEL_BYTES, PieceEnd},
 };
+use crate::model::{BlobId, Result, RevisionId};
 
 impl Repository {
     /// Gives `target` all history up to `head`, and then reads all of it back from there. Running it
@@ -31,8 +31,7 @@ impl Repository {
         }
         intake.store()?;
         target.writer(author, &|| ())?.fast_forward(head)?;
-        // Without its caches, so that what is checked is what was stored.
-        let stored = Repository { cache: Default::default(), ..target.clone() };
+        let stored = target.reopened();
         let needs = stored.needs(
             &stored.revisions_since(stored.head(author)?, &[])?,
             &stored.manifest_at(head)?,

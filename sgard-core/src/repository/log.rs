@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::Repository;
 use crate::model::{
-    Action, Code, Entry, Error, Manifest, ManifestPath, Result, Revision, RevisionId, RevisionInfo,
+    Action, Code, Entry, Error, Manifest, PathChange, Result, Revision, RevisionId, RevisionInfo,
     Scope,
 };
 
@@ -17,19 +17,6 @@ pub struct LogEntry {
     pub revision: RevisionInfo,
     /// The paths, in order.
     pub changes: Vec<PathChange>,
-}
-
-/// What happened to one path.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct PathChange {
-    /// The path.
-    pub path: ManifestPath,
-    /// What happened to it.
-    pub action: Action,
-    /// For a file that was written: whether it took the place of one that was there.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub replaced: Option<bool>,
 }
 
 pub(crate) fn changes_between(old: &Manifest, new: &Manifest) -> Vec<PathChange> {

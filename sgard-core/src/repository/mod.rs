@@ -6,9 +6,9 @@ mod ancestry;
 mod blobs;
 mod changeset;
 mod copy;
-mod departed;
 mod go_compat;
 mod intake;
+mod last_entries;
 mod log;
 mod lost_keys;
 mod outside;
@@ -32,9 +32,9 @@ use std::{
 pub(crate) use self::{
     adopt::ADOPTED,
     blobs::SMALL,
-    departed::Departed,
     go_compat::PROTOCOL,
     intake::pull_first,
+    last_entries::LastEntries,
     log::changes_between,
     purge::{PurgeOf, Purges},
     rewrite::Draft,
@@ -43,21 +43,22 @@ pub use self::{
     changeset::{Changeset, Editor, OtherChange},
     go_compat::{FlatEncryption, FlatEntry, FlatManifest, FlatOffer, FlatSlot, Verdict},
     intake::{Intake, Landing},
-    log::{LogEntry, PathChange},
-    parcel::{Parcels, Piece, PieceEnd},
+    log::LogEntry,
+    parcel::{PARCEL_BYTES, Parcels, Piece, PieceEnd},
     prune::Pruned,
     trail::{Step, StepChange},
     verify::{Problem, SignerSummary, Verification},
     view::View,
 };
 use crate::{
-    disk::Stat,
     model::{
         Author, BlobId, Code, Delta, Error, Manifest, Reason, RepositoryId, Result, Revision,
         RevisionId, Timestamp, limits,
     },
+    platform::Stat,
     store::{
-        Backend, BackendStore, Batch, FolderStore, Listing, Object, Rehearsal, Store, WriteGuard,
+        Backend, BackendStore, Batch, DryRunStore, FolderStore, ManifestFileUpdate, Object, Store,
+        WriteGuard,
     },
 };
 
@@ -68,11 +69,6 @@ pub type AuthorSource<'a> = &'a (dyn Fn() -> Result<Author> + Sync);
 /// Blobs, revisions and a head. Clones share one repository.
 #[derive(Clone)]
 pub struct Repository {
-    folder: PathBuf,
-    files: Arc<FolderStore>,
-    /// Set if it is on a backend, and so has no file for that.
-    id: Option<RepositoryId>,
-    /// The same as `files`, except in a dry run or on a backend.
     store: Arc<dyn Store>,
     cache: Arc<Mutex<Cache>>,
 }
@@ -115,29 +111,23 @@ impl Repository {
 
     /// Opens the repository in `folder`, first making an empty one if there is none.
     pub(crate) fn open_or_create(folder: &Path, now: Timestamp) -> Result<Self> {
-        let repository = Self::at(folder);
         if !Self::exists(folder) {
-            repository.files.lay_out(None, now)?;
+            FolderStore::at(folder).lay_out(None, now)?;
         }
-        Ok(repository)
+        Ok(Self::at(folder))
     }
 
     /// Opens the repository in a folder, or makes one there with this identity.
     pub fn open_or_create_as(folder: &Path, id: RepositoryId, now: Timestamp) -> Result<Self> {
-        let repository = Self::at(folder);
         if !Self::exists(folder) {
-            repository.files.lay_out(Some(id), now)?;
+            FolderStore::at(folder).lay_out(Some(id), now)?;
         }
-        Ok(repository)
+        Ok(Self::at(folder))
     }
 
     /// The repository that a backend keeps. Large blobs pass through `scratch` on their way there.
     pub fn on_backend(backend: Arc<dyn Backend>, id: RepositoryId, scratch: &Path) -> Self {
-        Self {
-            id: Some(id),
-            store: Arc::new(BackendStore { backend, scratch: scratch.into() }),
-            ..Self::at(scratch)
-        }
+        Self::on(Arc::new(BackendStore { backend, id, scratch: scratch.into() }))
     }
 
     pub(crate) fn exists(folder: &Path) -> bool {
@@ -145,54 +135,51 @@ impl Repository {
     }
 
     pub(crate) fn at(folder: &Path) -> Self {
-        let files = Arc::new(FolderStore::at(folder));
-        Self { folder: folder.into(), store: files.clone(), files, id: None, cache: Arc::default() }
+        Self::on(Arc::new(FolderStore::at(folder)))
+    }
+
+    fn on(store: Arc<dyn Store>) -> Self {
+        Self { store, cache: Arc::default() }
+    }
+
+    /// The same repository with no caches, so that what is read is what is stored.
+    fn reopened(&self) -> Self {
+        Self::on(self.store.reopened())
     }
 
     /// The same repository, but with every write going to `scratch`, to be thrown away.
-    pub(crate) fn rehearsal(&self, scratch: PathBuf) -> Self {
-        let store = Arc::new(Rehearsal::new(self.store.clone(), scratch));
-        Self { store, cache: Arc::default(), ..self.clone() }
+    pub(crate) fn for_dry_run(&self, scratch: PathBuf) -> Self {
+        Self::on(Arc::new(DryRunStore::new(self.store.clone(), scratch)))
     }
 
     pub(crate) fn folder(&self) -> &Path {
-        &self.folder
+        self.store.location()
     }
 
     /// What tells this repository from every other.
     pub fn id(&self) -> Result<RepositoryId> {
-        self.id.map_or_else(|| self.files.id(), Ok)
-    }
-
-    pub(crate) fn has_id(&self) -> bool {
-        self.files.has_id()
-    }
-
-    pub(crate) fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId> {
-        self.files.renew_id(id)
+        self.store.id()
     }
 
     pub(crate) fn is_writable(&self) -> bool {
-        self.files.is_writable()
+        self.store.is_writable()
     }
 
     /// The stat and hash of manifest.yaml, for a machine to keep: while the stat holds, the next
     /// command need not read the file.
-    pub(crate) fn listing_seen(&self) -> Option<(Stat, BlobId)> {
-        self.files.listing_seen()
+    pub(crate) fn manifest_file_seen(&self) -> Option<(Stat, BlobId)> {
+        self.store.plain_files()?.manifest_file_seen()
     }
 
-    pub(crate) fn listing_stat(&self) -> Result<Stat> {
-        self.files.listing_stat()
+    /// Takes what `manifest_file_seen` gave an earlier command.
+    pub(crate) fn recall_manifest_file(&self, seen: Option<(Stat, BlobId)>) {
+        if let (Some(files), Some(seen)) = (self.store.plain_files(), seen) {
+            files.recall_manifest_file(seen);
+        }
     }
 
-    /// The head, without a look at manifest.yaml.
-    pub(crate) fn bare_head(&self) -> Result<Option<RevisionId>> {
-        self.files.bare_head()
-    }
-
-    pub(crate) fn recall_listing(&self, seen: (Stat, BlobId)) {
-        self.files.recall_listing(seen);
+    pub(crate) fn manifest_file_stat(&self) -> Option<Stat> {
+        Stat::of_path(&self.store.plain_files()?.manifest_file()).ok()
     }
 
     pub(crate) fn store(&self) -> &dyn Store {
@@ -214,7 +201,7 @@ impl Repository {
         limits::check("bytes to hold in memory", size as usize, limit)?;
         let mut bytes = Vec::with_capacity(size as usize + 1);
         let read = reader.take(limit).read_to_end(&mut bytes);
-        read.map(|_| Some(bytes)).map_err(|cause| Error::io("read from", &self.folder, cause))
+        read.map(|_| Some(bytes)).map_err(|cause| Error::io("read from", self.folder(), cause))
     }
 
     pub(crate) fn contains(&self, object: Object) -> Result<bool> {
@@ -290,7 +277,7 @@ impl Writer {
         batch: &dyn Batch,
         author: &Author,
         reason: &Reason,
-        write_listing: bool,
+        writes_manifest_file: bool,
     ) -> Result<RevisionId> {
         manifest.check()?;
         let repository = &self.repository;
@@ -306,7 +293,7 @@ impl Writer {
             reason,
         )?;
         batch.put(Object::Revision(revision.id()), &revision.bytes)?;
-        self.move_head(revision.id(), manifest, write_listing, Some(batch))?;
+        self.move_head(revision.id(), manifest, writes_manifest_file, Some(batch))?;
         Ok(revision.id())
     }
 
@@ -321,11 +308,15 @@ impl Writer {
         &mut self,
         to: RevisionId,
         manifest: Manifest,
-        write_listing: bool,
+        writes_manifest_file: bool,
         batch: Option<&dyn Batch>,
     ) -> Result<()> {
-        let listing = if write_listing { Listing::Write(&manifest) } else { Listing::Keep };
-        self.repository.store.advance(self.state.head, Some(to), listing, batch)?;
+        let manifest_file = if writes_manifest_file {
+            ManifestFileUpdate::Write(&manifest)
+        } else {
+            ManifestFileUpdate::Keep
+        };
+        self.repository.store.advance(self.state.head, Some(to), manifest_file, batch)?;
         self.repository.remember(to, &manifest);
         // A snapshot only saves time, and the head has moved whether or not it can be written.
         let _ = self.repository.snapshot_if_due(to, &manifest);

@@ -151,3 +151,6 @@ impl Iterator for Parcels {
         (!parcel.is_empty()).then_some(Ok(parcel))
     }
 }
+
+/// Large enough to compress well, and small enough to keep a pipeline of them in little memory.
+pub const PARCEL_BYTES: usize = 512 << 10;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{AuthorSource, Repository, State};
 use crate::{
     model::{BlobId, Result},
-    store::{Object, Shelf},
+    store::{Object, ObjectKind},
 };
 
 /// How long the revisions of an unfinished transfer, and so its blobs, wait for it to go on.
@@ -40,7 +40,8 @@ impl Repository {
     /// The size of all its blobs and revisions.
     pub fn stored_bytes(&self) -> Result<u64> {
         let objects =
-            [self.store().list(Shelf::Blobs)?, self.store().list(Shelf::Revisions)?].concat();
+            [self.store().list(ObjectKind::Blobs)?, self.store().list(ObjectKind::Revisions)?]
+                .concat();
         objects
             .into_iter()
             .map(|object| Ok(self.store().details(object)?.map_or(0, |found| found.size)))
@@ -51,13 +52,13 @@ impl Repository {
     pub(crate) fn sweep(&self, state: &State, dry_run: bool) -> Result<Pruned> {
         // Blobs are listed first: a transfer stores its revisions before its blobs, so the
         // revision of any blob in this list is in the next one.
-        let blobs = self.store().list(Shelf::Blobs)?;
+        let blobs = self.store().list(ObjectKind::Blobs)?;
         let history = self.revisions_since(state.head, &[])?;
         let mut needed = self.needs(&history, &state.manifest)?.needed;
         let purges = self.purges(&state.manifest)?;
         let reached: HashSet<Object> = history.into_iter().map(Object::Revision).collect();
         let mut abandoned = Vec::new();
-        for object in self.store().list(Shelf::Revisions)? {
+        for object in self.store().list(ObjectKind::Revisions)? {
             let (Object::Revision(id), false) = (object, reached.contains(&object)) else {
                 continue;
             };

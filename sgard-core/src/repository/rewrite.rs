@@ -6,7 +6,7 @@ use std::{collections::HashMap, sync::Arc};
 use super::Writer;
 use crate::{
     model::{Author, BlobId, Delta, Manifest, Reason, Result, Revision, RevisionId, Signer},
-    store::{Batch, Object, Shelf},
+    store::{Batch, Object, ObjectKind},
 };
 
 /// What a rewrite may change of a revision.
@@ -70,7 +70,7 @@ impl Writer {
         self.move_head(head.id(), manifest.clone(), true, Some(batch))?;
         self.remove_unless_needed(dropped)?;
         // These name the plaintext by its bare hash.
-        let snapshots = repository.store().list(Shelf::Snapshots)?.into_iter();
+        let snapshots = repository.store().list(ObjectKind::Snapshots)?.into_iter();
         snapshots
             .filter(
                 |object| matches!(object, Object::Snapshot(_, id) if successors.contains_key(id)),

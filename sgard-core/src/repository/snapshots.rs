@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use super::{Repository, keep_latest};
 use crate::{
     model::{Manifest, Result, Revision, RevisionId, limits},
-    store::{Object, Shelf},
+    store::{Object, ObjectKind},
 };
 
 /// The most revisions that reading the head should replay.
@@ -82,7 +82,7 @@ impl Repository {
     fn snapshots(&self) -> Result<HashMap<RevisionId, Object>> {
         let keyed =
             |object| if let Object::Snapshot(_, id) = object { Some((id, object)) } else { None };
-        Ok(self.store().list(Shelf::Snapshots)?.into_iter().filter_map(keyed).collect())
+        Ok(self.store().list(ObjectKind::Snapshots)?.into_iter().filter_map(keyed).collect())
     }
 
     /// Snapshots a new head if reading it has become slow.

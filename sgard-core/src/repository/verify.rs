@@ -1,6 +1,7 @@
 //! Checks a whole repository, trusting no cache, and mends the parts that can be derived.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::path::Path;
 
 use serde::Serialize;
 
@@ -8,7 +9,7 @@ use super::{AuthorSource, Repository, keep_latest};
 use crate::{
     model::{BlobId, Code, Error, Manifest, ManifestPath, Result, Revision, RevisionId},
     parallel,
-    store::{Object, Shelf},
+    store::{Object, ObjectKind},
 };
 
 /// What `verify` found.
@@ -68,18 +69,17 @@ impl Problem {
 
 impl Repository {
     pub(crate) fn verify(&self, author: AuthorSource) -> Result<Verification> {
-        // A repository of its own, so that nothing remembered stands in for what is stored.
-        let repository = Self::at(self.folder());
+        let repository = self.reopened();
         let mut found = Verification::default();
         let (head, listed) = match repository.state(Some(author)) {
             Ok(state) => (state.head, Some(state.manifest)),
             Err(error) if error.code() == Code::Unsupported => return Err(error),
             Err(error) => {
                 found.problems.push(Problem::general(None, error));
-                (repository.files.bare_head().unwrap_or(None), None)
+                (repository.store.head().unwrap_or(None), None)
             }
         };
-        let repository = Self::at(self.folder());
+        let repository = self.reopened();
         let history = repository.readable_history(head, &mut found);
         let origins = repository.replay_history(&history, &mut found);
         let manifest =
@@ -211,22 +211,24 @@ impl Repository {
         (found.blobs, found.purged) = (needed.len(), needs.purged.len());
         let unreferenced =
             |object: &&Object| matches!(object, Object::Blob(blob) if !needs.needed.contains(blob));
-        found.unreferenced = self.store().list(Shelf::Blobs)?.iter().filter(unreferenced).count();
+        found.unreferenced =
+            self.store().list(ObjectKind::Blobs)?.iter().filter(unreferenced).count();
         Ok(())
     }
 
     /// Mends a lost head from the revisions, and an unreadable manifest.yaml from the head.
-    pub(crate) fn repair_head_and_listing(&self) -> Result<Vec<String>> {
+    pub(crate) fn repair_head_and_manifest_file(&self) -> Result<Vec<String>> {
+        let Some(files) = self.store.plain_files() else { return Ok(Vec::new()) };
         let _guard = self.store().lock(&|| ())?;
         let mut repaired = Vec::new();
-        if self.files.bare_head().is_err_and(|error| error.code() == Code::Damaged) {
-            self.files.reset_head(self.newest_complete_revision()?)?;
+        if self.store.head().is_err_and(|error| error.code() == Code::Damaged) {
+            files.reset_head(self.newest_complete_revision(&files.manifest_file())?)?;
             repaired.push("wrote revisions/head anew, from the newest whole revision".into());
         }
-        let head = self.files.bare_head()?;
+        let head = self.store.head()?;
         let unreadable = self.state(None).is_err_and(|error| error.code() != Code::Unsupported);
         if head.is_some() && unreadable && self.manifest_or_empty(head).is_ok() {
-            let aside = self.files.set_listing_aside()?;
+            let aside = files.set_manifest_file_aside()?;
             repaired.push(format!(
                 "wrote manifest.yaml anew from history; the old one is {}",
                 aside.display()
@@ -237,13 +239,13 @@ impl Repository {
 
     /// Prefers the revision that manifest.yaml shows, since a later one may be the remains of
     /// an unfinished transfer.
-    fn newest_complete_revision(&self) -> Result<Option<RevisionId>> {
-        let listed = std::fs::read(self.folder().join("manifest.yaml")).ok();
+    fn newest_complete_revision(&self, manifest_file: &Path) -> Result<Option<RevisionId>> {
+        let listed = std::fs::read(manifest_file).ok();
         let listed = listed
             .and_then(|bytes| Manifest::from_yaml(&bytes).ok())
             .map(|manifest| manifest.digest());
         let mut candidates = Vec::new();
-        for object in self.store().list(Shelf::Revisions)? {
+        for object in self.store().list(ObjectKind::Revisions)? {
             if let Object::Revision(id) = object
                 && let Ok(revision) = self.revision(id)
             {

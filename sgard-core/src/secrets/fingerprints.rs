@@ -117,12 +117,12 @@ impl Fingerprints {
     }
 
     pub(super) fn whole(&self, content: BlobId) -> String {
-        hex::encode(self.key.veil(content).0)
+        hex::encode(self.key.keyed_id(content).0)
     }
 
     /// Whether the content that a base has under this keyed hash is known.
-    pub(crate) fn has_seen(&self, veiled: Hash) -> bool {
-        self.wholes.contains_key(&hex::encode(veiled))
+    pub(crate) fn has_seen(&self, keyed_version: Hash) -> bool {
+        self.wholes.contains_key(&hex::encode(keyed_version))
     }
 
     /// Learns a version of a secret file.

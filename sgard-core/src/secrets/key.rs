@@ -53,7 +53,7 @@ impl Key {
     }
 
     /// A secret's hash as this machine writes it down, so that no bare one is, even here.
-    pub(crate) fn veil(&self, content: BlobId) -> BlobId {
+    pub(crate) fn keyed_id(&self, content: BlobId) -> BlobId {
         BlobId(self.mac("sgard base", &[&content.0]))
     }
 

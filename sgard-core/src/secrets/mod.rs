@@ -14,8 +14,8 @@ pub(crate) use self::{
     fingerprints::Fingerprints,
     key::Key,
     likeness::{Comparison, Likeness},
-    ring::{ALGORITHM, Ring, SlotChange, go_can_open},
-    scan::Scan,
+    ring::{ALGORITHM, LEFT_BEHIND, Ring, SlotChange, go_can_open, slots_left_behind},
+    scan::CredentialScan,
     slot::Slot,
     vault::Vault,
 };

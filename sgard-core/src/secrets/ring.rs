@@ -181,3 +181,19 @@ pub(crate) fn go_can_open(manifest: &Manifest) -> bool {
         .filter(|entry| entry.is(Flag::Encrypted))
         .all(|entry| opens(entry.plaintext_hash()))
 }
+
+/// The slots that were added while another machine replaced the key, so that they hold the old one.
+pub(crate) fn slots_left_behind(settings: &Settings) -> impl Iterator<Item = &str> {
+    let is_behind = |slot: &Slot| {
+        slot.recipient().is_some()
+            && !slot.is_retired()
+            && slot.key_id().is_some_and(|id| Ring::is_replaced(settings, id))
+    };
+    Slot::all(settings).filter(is_behind).map(|slot| slot.name)
+}
+
+/// What to say of such a slot, and what to do.
+pub(crate) const LEFT_BEHIND: (&str, &str) = (
+    "was added while the data key was being replaced, so it opens only older secrets",
+    "run `sg encrypt add-key` with its public key again",
+);

@@ -114,12 +114,12 @@ impl Seams {
 
 /// A scan of content that comes in parts.
 #[derive(Default)]
-pub(crate) struct Scan {
+pub(crate) struct CredentialScan {
     seams: Seams,
     lines_before: usize,
 }
 
-impl Scan {
+impl CredentialScan {
     /// What the part's first secret seems to be, and its line. The secret itself is never returned.
     pub(crate) fn feed(&mut self, part: &[u8]) -> Option<(&'static str, usize)> {
         let seam = self.seams.before(part);
@@ -181,7 +181,7 @@ mod tests {
     fn a_token_is_found_across_the_cut_between_two_parts() {
         let text = format!("1\n2\nTOKEN={}\n", filled("ghp_", 36));
         let (first, second) = text.as_bytes().split_at(20);
-        let mut scan = Scan::default();
+        let mut scan = CredentialScan::default();
         assert_eq!((scan.feed(first), scan.feed(second)), (None, Some(("a GitHub token", 3))));
     }
 

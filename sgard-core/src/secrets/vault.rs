@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     context::Context,
+    disk,
     model::{Code, Error, Result, Settings, Value, manifest::settings::ENCRYPTION, text},
 };
 
@@ -179,7 +180,7 @@ impl Credentials {
         }
         self.passphrases.extend(context.passphrase.iter().chain(&context.new_passphrase).cloned());
         for path in &context.identities {
-            let Ok(Some(text)) = text::read_text(path) else { continue };
+            let Ok(Some(text)) = disk::read_text(path) else { continue };
             let ages = text::meaningful_lines(&text)
                 .filter_map(|(_, line)| parse_age_identity(line))
                 .map(Identity::Age);

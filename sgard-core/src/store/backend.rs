@@ -5,17 +5,18 @@ use std::{
     collections::{HashMap, HashSet},
     fs::File,
     io::Read,
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{Arc, Mutex, PoisonError},
     time::{Duration, SystemTime},
 };
 
-use super::{
-    Batch, Details, Inspection, Listing, Object, Outside, Shelf, Store, Upload, WriteGuard,
+use super::interface::{
+    Batch, Details, Inspection, ManifestFileUpdate, Object, ObjectKind, Outside, PlainFiles, Store,
+    Upload, WriteGuard,
 };
 use crate::{
     disk::{self, NewFile, PRIVATE_FILE},
-    model::{BlobId, Code, Error, IoContext, Result, RevisionId, Timestamp},
+    model::{BlobId, Code, Error, IoContext, RepositoryId, Result, RevisionId, Timestamp},
 };
 
 /// A batch sends what it holds when it has this much.
@@ -64,6 +65,7 @@ pub trait Backend: Send + Sync {
 #[derive(Clone)]
 pub(crate) struct BackendStore {
     pub(crate) backend: Arc<dyn Backend>,
+    pub(crate) id: RepositoryId,
     /// Where a large blob waits until its hash is known.
     pub(crate) scratch: PathBuf,
 }
@@ -78,6 +80,30 @@ fn name_of(object: Object) -> String {
 }
 
 impl Store for BackendStore {
+    fn id(&self) -> Result<RepositoryId> {
+        Ok(self.id)
+    }
+
+    fn location(&self) -> &Path {
+        &self.scratch
+    }
+
+    fn is_writable(&self) -> bool {
+        true
+    }
+
+    fn head(&self) -> Result<Option<RevisionId>> {
+        self.backend.head()
+    }
+
+    fn reopened(&self) -> Arc<dyn Store> {
+        Arc::new(self.clone())
+    }
+
+    fn plain_files(&self) -> Option<&dyn PlainFiles> {
+        None
+    }
+
     fn inspect(&self) -> Result<Inspection> {
         Ok(Inspection { head: self.backend.head()?, outside: Outside::Nothing })
     }
@@ -94,7 +120,7 @@ impl Store for BackendStore {
         &self,
         expected: Option<RevisionId>,
         new: Option<RevisionId>,
-        _: Listing,
+        _: ManifestFileUpdate,
         batch: Option<&dyn Batch>,
     ) -> Result<()> {
         batch.map_or(Ok(()), Batch::commit)?;
@@ -135,17 +161,17 @@ impl Store for BackendStore {
         Ok(named.filter_map(|(&object, name)| Some((object, small.remove(name)?))).collect())
     }
 
-    fn list(&self, shelf: Shelf) -> Result<Vec<Object>> {
-        let prefix = match shelf {
-            Shelf::Blobs => "blobs/",
-            Shelf::Revisions => "revisions/",
-            Shelf::Snapshots => "snapshots/",
+    fn list(&self, kind: ObjectKind) -> Result<Vec<Object>> {
+        let prefix = match kind {
+            ObjectKind::Blobs => "blobs/",
+            ObjectKind::Revisions => "revisions/",
+            ObjectKind::Snapshots => "snapshots/",
         };
         Ok(self
             .backend
             .list(prefix)?
             .iter()
-            .filter_map(|name| shelf.object(name.strip_prefix(prefix)?))
+            .filter_map(|name| kind.object(name.strip_prefix(prefix)?))
             .collect())
     }
 

@@ -3,39 +3,69 @@
 
 use std::{
     io::Read,
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{Arc, Mutex, PoisonError},
 };
 
 use super::{
-    Batch, Details, Inspection, Listing, Object, Outside, Shelf, Store, WriteGuard,
     folder::FolderStore,
+    interface::{
+        Batch, Details, Inspection, ManifestFileUpdate, Object, ObjectKind, Outside, PlainFiles,
+        Store, WriteGuard,
+    },
 };
 use crate::{
     disk,
-    model::{BlobId, Result, RevisionId},
+    model::{BlobId, RepositoryId, Result, RevisionId},
 };
 
-pub(crate) struct Rehearsal {
+pub(crate) struct DryRunStore {
     real: Arc<dyn Store>,
     folder: PathBuf,
     scratch: FolderStore,
     moved_head: Mutex<Option<RevisionId>>,
 }
 
-impl Rehearsal {
+impl DryRunStore {
     pub(crate) fn new(real: Arc<dyn Store>, folder: PathBuf) -> Self {
         Self { real, scratch: FolderStore::at(&folder), folder, moved_head: Mutex::new(None) }
     }
 }
 
-impl Drop for Rehearsal {
+impl Drop for DryRunStore {
     fn drop(&mut self) {
         let _ = disk::remove_own_folder(&self.folder);
     }
 }
 
-impl Store for Rehearsal {
+impl Store for DryRunStore {
+    fn id(&self) -> Result<RepositoryId> {
+        self.real.id()
+    }
+
+    fn location(&self) -> &Path {
+        self.real.location()
+    }
+
+    fn is_writable(&self) -> bool {
+        self.real.is_writable()
+    }
+
+    fn head(&self) -> Result<Option<RevisionId>> {
+        match *self.moved_head.lock().unwrap_or_else(PoisonError::into_inner) {
+            None => self.real.head(),
+            moved => Ok(moved),
+        }
+    }
+
+    fn reopened(&self) -> Arc<dyn Store> {
+        self.real.reopened()
+    }
+
+    fn plain_files(&self) -> Option<&dyn PlainFiles> {
+        self.real.plain_files()
+    }
+
     fn inspect(&self) -> Result<Inspection> {
         match *self.moved_head.lock().unwrap_or_else(PoisonError::into_inner) {
             None => self.real.inspect(),
@@ -55,10 +85,12 @@ impl Store for Rehearsal {
         &self,
         _: Option<RevisionId>,
         new: Option<RevisionId>,
-        _: Listing,
+        _: ManifestFileUpdate,
         batch: Option<&dyn Batch>,
     ) -> Result<()> {
-        batch.iter().try_for_each(|batch| batch.commit())?;
+        if let Some(batch) = batch {
+            batch.commit()?;
+        }
         *self.moved_head.lock().unwrap_or_else(PoisonError::into_inner) = new;
         Ok(())
     }
@@ -73,8 +105,8 @@ impl Store for Rehearsal {
             .map_or_else(|| self.real.details(object), |found| Ok(Some(found)))
     }
 
-    fn list(&self, shelf: Shelf) -> Result<Vec<Object>> {
-        self.real.list(shelf)
+    fn list(&self, kind: ObjectKind) -> Result<Vec<Object>> {
+        self.real.list(kind)
     }
 
     fn remove(&self, _: Object) -> Result<()> {

@@ -1,148 +1,17 @@
-//! The narrow trait through which all repository logic reaches storage.
+//! Where a repository is kept: in a folder, or on a [`Backend`] such as a database and a bucket.
 
 mod backend;
 mod dry_run;
 mod folder;
-
-use std::{collections::HashMap, io::Read, time::SystemTime};
+mod interface;
 
 pub use self::backend::Backend;
-pub(crate) use self::{backend::BackendStore, dry_run::Rehearsal, folder::FolderStore};
-use crate::{
-    model::{BlobId, Manifest, Result, RevisionId},
-    parallel,
-};
-
-/// Something stored under a name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Object {
-    Blob(BlobId),
-    Revision(RevisionId),
-    /// A revision's whole manifest, under its generation and id. Derived, so it may be lost.
-    Snapshot(u64, RevisionId),
-    /// A small derived fact, which may be lost too.
-    Note(&'static str),
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Shelf {
-    Blobs,
-    Revisions,
-    Snapshots,
-}
-
-impl Shelf {
-    /// The object on this shelf that has that name.
-    fn object(self, name: &str) -> Option<Object> {
-        match self {
-            Self::Blobs => name.parse().ok().map(Object::Blob),
-            Self::Revisions => name.parse().ok().map(Object::Revision),
-            Self::Snapshots => {
-                let (generation, id) = name.split_once('-')?;
-                Some(Object::Snapshot(generation.parse().ok()?, id.parse().ok()?))
-            }
-        }
-    }
-}
-
-pub(crate) struct Details {
-    pub(crate) size: u64,
-    pub(crate) stored_at: SystemTime,
-}
-
-/// The head, and whatever was done to the store behind sgard's back.
-pub(crate) struct Inspection {
-    pub(crate) head: Option<RevisionId>,
-    pub(crate) outside: Outside,
-}
-
-pub(crate) enum Outside {
-    Nothing,
-    /// The readable copy of the manifest is absent, or a crash left the one before.
-    ListingBehind,
-    /// Someone changed the readable copy, starting from the manifest of the revision `since`.
-    Edit {
-        manifest: Manifest,
-        text: Vec<u8>,
-        since: Option<RevisionId>,
+pub(crate) use self::{
+    backend::BackendStore,
+    dry_run::DryRunStore,
+    folder::FolderStore,
+    interface::{
+        Batch, Inspection, ManifestFileUpdate, Object, ObjectKind, Outside, Store, Upload,
+        WriteGuard,
     },
-}
-
-/// What `advance` does with the readable copy of the manifest.
-pub(crate) enum Listing<'a> {
-    Write(&'a Manifest),
-    /// The copy is an outside edit that is being adopted, and stays as its author left it.
-    Keep,
-}
-
-/// Held by the one writer of a store.
-pub(crate) type WriteGuard = Box<dyn Send + Sync>;
-
-pub(crate) trait Store: Send + Sync {
-    /// Never waits for a writer.
-    fn inspect(&self) -> Result<Inspection>;
-
-    /// Queues for the write lock, calling `waiting` first if someone holds it.
-    fn lock(&self, waiting: &dyn Fn()) -> Result<WriteGuard>;
-
-    fn try_lock(&self) -> Result<Option<WriteGuard>>;
-
-    /// Commits the batch and then durably moves the head, if it is `expected`. The caller holds
-    /// the lock.
-    fn advance(
-        &self,
-        expected: Option<RevisionId>,
-        new: Option<RevisionId>,
-        listing: Listing,
-        batch: Option<&dyn Batch>,
-    ) -> Result<()>;
-
-    /// The object's size and bytes, or `None` if it is absent.
-    fn open(&self, object: Object) -> Result<Option<(u64, Box<dyn Read + Send>)>>;
-
-    fn details(&self, object: Object) -> Result<Option<Details>>;
-
-    /// Those of the blobs that are not here.
-    fn lacking(&self, blobs: &[BlobId]) -> Result<Vec<BlobId>> {
-        let absent = parallel::map(blobs, 512, |&id| {
-            Ok(self.details(Object::Blob(id))?.is_none().then_some(id))
-        });
-        absent.into_iter().filter_map(Result::transpose).collect()
-    }
-
-    /// The small ones among objects that are about to be opened, if fetching them together is quicker.
-    fn read_ahead(&self, _objects: &[Object]) -> Result<HashMap<Object, Vec<u8>>> {
-        Ok(HashMap::new())
-    }
-
-    fn list(&self, shelf: Shelf) -> Result<Vec<Object>>;
-
-    fn remove(&self, object: Object) -> Result<()>;
-
-    /// Stores a snapshot or a note, without waiting for the disk.
-    fn put_derived(&self, object: Object, bytes: &[u8]) -> Result<()>;
-
-    fn batch(&self) -> Box<dyn Batch>;
-
-    /// Clears away what writers that died left half done. Whole blobs among it that `wanted`
-    /// accepts are stored, so that a killed transfer need not send them again.
-    fn clear_leftovers(&self, wanted: &dyn Fn(BlobId) -> bool) -> Result<()>;
-}
-
-/// Blobs and revisions on their way in. Dropping it discards what was not committed.
-pub(crate) trait Batch: Send + Sync {
-    /// Starts an object whose name is known only at its end.
-    fn begin(&self) -> Result<Box<dyn Upload>>;
-
-    /// Adds an object that is at hand whole.
-    fn put(&self, object: Object, bytes: &[u8]) -> Result<()>;
-
-    /// Makes all finished objects durable and visible, blobs before revisions.
-    fn commit(&self) -> Result<()>;
-}
-
-pub(crate) trait Upload: Send {
-    fn write(&mut self, bytes: &[u8]) -> Result<()>;
-
-    fn finish(self: Box<Self>, object: Object) -> Result<()>;
-}
+};

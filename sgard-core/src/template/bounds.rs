@@ -36,18 +36,18 @@ const UNCACHED: u8 = !0;
 
 /// The limit that a template passed. Unlike other errors' details, it never quotes a value.
 #[derive(Debug)]
-pub(super) struct Passed(pub(super) &'static str);
+pub(super) struct SkipReason(pub(super) &'static str);
 
-impl std::fmt::Display for Passed {
+impl std::fmt::Display for SkipReason {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(self.0)
     }
 }
 
-impl std::error::Error for Passed {}
+impl std::error::Error for SkipReason {}
 
 fn passed(limit: &'static str) -> Error {
-    Error::from(ErrorKind::InvalidOperation).with_source(Passed(limit))
+    Error::from(ErrorKind::InvalidOperation).with_source(SkipReason(limit))
 }
 
 /// One open bracket of an expression, or the tag itself.

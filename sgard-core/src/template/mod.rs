@@ -12,8 +12,8 @@ use minijinja::{
 
 pub(crate) use self::carry::carry_back;
 use crate::{
-    machine::{ARCH, OS},
     model::{Put, sha256},
+    platform::{ARCH, OS},
 };
 
 /// One unit pays for a step, or for 64 bytes. About half goes to the checks of `bounds`.
@@ -111,7 +111,7 @@ pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Resul
         if let Some(Asked(name)) = cause.downcast_ref() {
             return Err(Stop::NeedsSecret(name.clone()));
         }
-        if let Some(bounds::Passed(limit)) = cause.downcast_ref() {
+        if let Some(bounds::SkipReason(limit)) = cause.downcast_ref() {
             let line = fault.line().map_or(String::new(), |line| format!("line {line}: "));
             return Err(failed(format!("{line}{limit}")));
         }

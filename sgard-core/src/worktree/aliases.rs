@@ -5,8 +5,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::guard::real_path;
-use crate::model::{Entries, Manifest, ManifestPath, spelled_on_disk};
+use crate::{
+    disk::{place_in, place_of, real_path},
+    model::{Entries, Manifest, ManifestPath},
+};
 
 pub(crate) struct Aliases {
     entries: Entries,
@@ -42,11 +44,13 @@ impl Aliases {
             }
             let mut by_folder: HashMap<PathBuf, Vec<ManifestPath>> = HashMap::new();
             for other in namesakes {
-                by_folder.entry(self.real_folder(other.split().0)).or_default().push(other);
+                if let Some(real) = self.real_folder(other.split().0) {
+                    by_folder.entry(real).or_default().push(other);
+                }
             }
             self.by_folder.insert(name.into(), by_folder);
         }
-        let folder = self.real_folder(folder);
+        let Some(folder) = self.real_folder(folder) else { return Vec::new() };
         let there = self.by_folder[name].get(&folder).into_iter().flatten();
         there.filter(|other| *other != path).cloned().collect()
     }
@@ -68,18 +72,19 @@ impl Aliases {
         self.by_name.get(name).cloned().unwrap_or_default()
     }
 
-    fn real_folder(&mut self, spelled: &str) -> PathBuf {
+    /// `None` for a folder that cannot be on this disk.
+    fn real_folder(&mut self, spelled: &str) -> Option<PathBuf> {
         if let Some(known) = self.real_folders.get(spelled) {
-            return known.clone();
+            return Some(known.clone());
         }
         let real = match spelled.rsplit_once('/') {
-            None => real_path(&spelled_on_disk(spelled, &self.root)),
+            None => real_path(&place_of(spelled, &self.root).ok()?),
             Some((parent, name)) => {
-                let place = self.real_folder(parent).join(name);
+                let place = place_in(&self.real_folder(parent)?, name).ok()?;
                 if place.is_symlink() { real_path(&place) } else { place }
             }
         };
         self.real_folders.insert(spelled.into(), real.clone());
-        real
+        Some(real)
     }
 }

@@ -4,13 +4,13 @@ use std::{collections::HashMap, path::Path};
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::write::TEMPORARY;
+use super::names::TEMPORARY;
 use crate::{
     disk::{self, NewFile, PRIVATE_FILE},
     model::{Entries, Manifest, ManifestPath},
 };
 
-pub(crate) struct CaseRivals {
+pub(crate) struct CaseCollisions {
     entries: Entries,
     asked: usize,
     /// Every tracked path, under a hash of its folded form. Built once it pays.
@@ -26,7 +26,7 @@ fn fold_hash(path: &ManifestPath) -> u32 {
     crc32fast::hash(fold(path.as_str()).as_bytes())
 }
 
-impl CaseRivals {
+impl CaseCollisions {
     pub(crate) fn new(manifest: &Manifest) -> Self {
         Self {
             entries: manifest.entries.clone(),

@@ -3,24 +3,17 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    ffi::OsStr,
-    os::unix::fs::MetadataExt,
     path::{Component, Path, PathBuf},
     sync::{Mutex, OnceLock, PoisonError},
 };
 
+use super::names::is_reserved;
 use crate::{
-    disk::{self, is_absent},
+    disk::{self, is_absent, place_in, place_of, real_path},
     machine::Memory,
-    model::{Code, Entries, Error, IoContext, Manifest, ManifestPath, Result, spelled_on_disk},
+    model::{Code, Entries, Error, IoContext, Manifest, ManifestPath, Result},
+    platform::FileId,
 };
-
-/// Device and inode, which name a thing however its path is spelled.
-type FileId = (u64, u64);
-
-fn id_of(found: &std::fs::Metadata) -> FileId {
-    (found.dev(), found.ino())
-}
 
 /// It remembers the folders that it has resolved, so it serves only while no link changes.
 pub(crate) struct Guard {
@@ -38,11 +31,6 @@ pub(crate) struct Guard {
 
 fn refusal(why: impl Into<String>) -> Error {
     Error::new(Code::UnsafePath, why, "if it is tracked, stop that with `sg remove`")
-}
-
-/// Names whose contents would run code or change what sgard does.
-pub(crate) fn is_reserved(name: &OsStr) -> bool {
-    name.eq_ignore_ascii_case(".git") || name.eq_ignore_ascii_case(".sgard")
 }
 
 /// Whether a folder is some state folder, with a machine's keys and tokens: of a run under another
@@ -64,14 +52,6 @@ fn is_state_folder(place: &Path) -> bool {
         || has_only_tokens()
 }
 
-/// `path` with links resolved, as far as it exists.
-pub(crate) fn real_path(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| match (path.parent(), path.file_name()) {
-        (Some(parent), Some(name)) => real_path(parent).join(name),
-        _ => path.to_owned(),
-    })
-}
-
 impl Guard {
     pub(crate) fn new(
         root: &Path,
@@ -86,7 +66,7 @@ impl Guard {
             own_ids: own
                 .iter()
                 .filter_map(|folder| folder.metadata().ok())
-                .map(|found| id_of(&found))
+                .map(|found| FileId::of(&found))
                 .collect(),
             own: own.iter().flat_map(|&folder| [folder.to_owned(), real_path(folder)]).collect(),
             entries: manifest.entries.clone(),
@@ -102,7 +82,7 @@ impl Guard {
             return Err(refusal("the root itself is never tracked or changed"));
         }
         let (folder, name) = path.split();
-        let place = self.folder(folder)?.join(name);
+        let place = place_in(&self.folder(folder)?, name)?;
         self.check(&place).map(|()| place)
     }
 
@@ -121,9 +101,9 @@ impl Guard {
             return place.clone();
         }
         let place = match spelled.rsplit_once('/') {
-            None => Ok(spelled_on_disk(spelled, &self.root)),
+            None => place_of(spelled, &self.root),
             Some((parent, name)) => {
-                self.folder(parent).and_then(|parent| self.enter(spelled, parent.join(name)))
+                self.folder(parent).and_then(|parent| self.enter(spelled, place_in(&parent, name)?))
             }
         };
         known().insert(spelled.to_owned(), place.clone());
@@ -149,11 +129,11 @@ impl Guard {
             Err(error) if is_absent(&error) => return Ok(place),
             found => found.doing("read", &place)?,
         };
-        if self.own_ids.contains(&id_of(&found)) {
+        if self.own_ids.contains(&FileId::of(&found)) {
             return Err(refusal("it is in one of sgard's own folders"));
         } else if !found.is_symlink() {
             return Ok(place);
-        } else if self.supplied_links().contains(&id_of(&found)) {
+        } else if self.supplied_links().contains(&FileId::of(&found)) {
             return Err(through_link(&place));
         }
         let leads_nowhere = || {
@@ -181,15 +161,16 @@ impl Guard {
                 .entries
                 .iter()
                 .filter(|entry| entry.target().is_some())
-                .map(|entry| entry.path.on_disk(&self.root));
+                .filter_map(|entry| place_of(entry.path.as_str(), &self.root).ok());
             let planted = self.planted.iter().filter_map(|(path, target)| {
-                Some(path.on_disk(&self.root))
+                place_of(path.as_str(), &self.root)
+                    .ok()
                     .filter(|place| place.read_link().is_ok_and(|now| now == Path::new(target)))
             });
             tracked
                 .chain(planted)
                 .filter_map(|place| place.symlink_metadata().ok())
-                .map(|found| id_of(&found))
+                .map(|found| FileId::of(&found))
                 .collect()
         })
     }

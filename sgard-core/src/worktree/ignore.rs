@@ -5,7 +5,10 @@ use std::path::Path;
 
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
-use crate::model::{Error, Manifest, ManifestPath, Result, manifest::settings::EXCLUDE, text};
+use crate::{
+    disk,
+    model::{Error, Manifest, ManifestPath, Result, manifest::settings::EXCLUDE, text},
+};
 
 pub(super) const IGNORE_FILE: &str = ".sgardignore";
 
@@ -68,7 +71,7 @@ impl Ignore {
     /// Adds the rules of the `.sgardignore` in a folder, if it has one.
     pub(crate) fn entering(&self, folder: &str, place: &Path) -> Result<Self> {
         let path = place.join(IGNORE_FILE);
-        let Some(text) = text::read_text(&path)? else { return Ok(self.clone()) };
+        let Some(text) = disk::read_text(&path)? else { return Ok(self.clone()) };
         let faulty = |line: usize, fault: ignore::Error| {
             Error::invalid(
                 format!("{}, line {line}: {fault}", path.display()),

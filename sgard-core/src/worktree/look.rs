@@ -1,20 +1,18 @@
 //! Sees what is at one path, without following a link or opening anything but a plain file.
 
 use std::{
-    fs::{File, OpenOptions},
-    os::unix::fs::OpenOptionsExt,
+    fs::File,
     path::{Path, PathBuf},
 };
 
-use rustix::fs::{FileType, OFlags};
-
 use crate::{
-    disk::{self, Stat},
+    disk,
     model::{BlobId, Code, Content, Error, IoContext, Mode, Result, Version},
+    platform::{self, FileKind, Stat},
 };
 
 #[derive(Debug, Clone)]
-pub(crate) enum Sight {
+pub(crate) enum OnDisk {
     Absent,
     Present(Version, Stat),
     /// Something that no entry can describe, and why.
@@ -25,7 +23,7 @@ pub(crate) enum Sight {
 #[derive(Debug, Clone)]
 pub(crate) struct Found {
     pub(crate) place: PathBuf,
-    pub(crate) sight: Sight,
+    pub(crate) on_disk: OnDisk,
 }
 
 impl Found {
@@ -41,40 +39,40 @@ impl Found {
         read: impl FnOnce(&mut File, Stat, &Path) -> Result<BlobId>,
     ) -> Result<Self> {
         let Some(stat) = Stat::at(&place).doing("read", &place)? else {
-            return Ok(Self { place, sight: Sight::Absent });
+            return Ok(Self { place, on_disk: OnDisk::Absent });
         };
-        let present = |content, mode| Sight::Present(Version { content, mode }, stat);
-        let sight = match stat.file_type() {
-            FileType::RegularFile => {
+        let present = |content, mode| OnDisk::Present(Version { content, mode }, stat);
+        let on_disk = match stat.kind() {
+            FileKind::File => {
                 let (mut file, stat) = open_file(&place)?;
                 let content = Content::File(read(&mut file, stat, &place)?);
-                Sight::Present(Version { content, mode: stat.mode() }, stat)
+                OnDisk::Present(Version { content, mode: stat.mode() }, stat)
             }
-            FileType::Directory => present(Content::Directory, stat.mode()),
-            FileType::Symlink => match place.read_link().doing("read", &place)?.to_str() {
+            FileKind::Folder => present(Content::Directory, stat.mode()),
+            FileKind::Link => match place.read_link().doing("read", &place)?.to_str() {
                 Some(target) => present(Content::link(target)?, Mode::LINK),
-                None => Sight::Unsupported("its target is not UTF-8", stat),
+                None => OnDisk::Unsupported("its target is not UTF-8", stat),
             },
-            FileType::Fifo => Sight::Unsupported("it is a FIFO", stat),
-            FileType::Socket => Sight::Unsupported("it is a socket", stat),
-            _ => Sight::Unsupported("it is a device", stat),
+            FileKind::Fifo => OnDisk::Unsupported("it is a FIFO", stat),
+            FileKind::Socket => OnDisk::Unsupported("it is a socket", stat),
+            FileKind::Device => OnDisk::Unsupported("it is a device", stat),
         };
-        Ok(Self { place, sight })
+        Ok(Self { place, on_disk })
     }
 
     pub(crate) fn version(&self) -> Option<&Version> {
-        if let Sight::Present(version, _) = &self.sight { Some(version) } else { None }
+        if let OnDisk::Present(version, _) = &self.on_disk { Some(version) } else { None }
     }
 
     pub(crate) fn stat(&self) -> Option<Stat> {
-        match self.sight {
-            Sight::Absent => None,
-            Sight::Present(_, stat) | Sight::Unsupported(_, stat) => Some(stat),
+        match self.on_disk {
+            OnDisk::Absent => None,
+            OnDisk::Present(_, stat) | OnDisk::Unsupported(_, stat) => Some(stat),
         }
     }
 
     pub(crate) fn is_absent(&self) -> bool {
-        matches!(self.sight, Sight::Absent)
+        matches!(self.on_disk, OnDisk::Absent)
     }
 
     pub(crate) fn is_folder(&self) -> bool {
@@ -84,14 +82,9 @@ impl Found {
 
 /// Opens a plain file, even if a link or a FIFO has just taken its place.
 pub(crate) fn open_file(place: &Path) -> Result<(File, Stat)> {
-    let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK;
-    let file = OpenOptions::new()
-        .read(true)
-        .custom_flags(flags.bits() as i32)
-        .open(place)
-        .doing("read", place)?;
+    let file = platform::open_unless_link(place).doing("read", place)?;
     let stat = Stat::of_file(&file).doing("read", place)?;
-    if stat.file_type() != FileType::RegularFile {
+    if stat.kind() != FileKind::File {
         return Err(changed_meanwhile());
     }
     Ok((file, stat))

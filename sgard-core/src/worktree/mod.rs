@@ -5,15 +5,19 @@ mod case;
 mod guard;
 mod ignore;
 mod look;
+mod names;
+mod same_files;
 mod walk;
 mod write;
 
 pub(crate) use self::{
     aliases::Aliases,
-    case::CaseRivals,
-    guard::{Guard, is_reserved, real_path},
+    case::CaseCollisions,
+    guard::Guard,
     ignore::Ignore,
-    look::{Found, Sight, open_file},
-    walk::{Walk, Walked},
-    write::{Payload, TEMPORARY, Write, Writing, is_hollow},
+    look::{Found, OnDisk, open_file},
+    names::{TEMPORARY, is_editors_scratch, is_reserved, scratch_of},
+    same_files::SameFiles,
+    walk::{LeftOut, Walk, Walked},
+    write::{Payload, Write, Writing, has_no_files},
 };

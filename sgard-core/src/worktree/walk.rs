@@ -1,11 +1,11 @@
 //! Lists what lies beneath a folder, leaving out what must not or cannot be tracked.
 
-use std::{os::unix::ffi::OsStrExt, path::Path};
+use std::path::Path;
 
 use super::{
-    guard::{Guard, is_reserved},
+    guard::Guard,
     ignore::{IGNORE_FILE, Ignore},
-    write::TEMPORARY,
+    names::{TEMPORARY, is_reserved},
 };
 use crate::{
     model::{Code, Error, IoContext, Manifest, ManifestPath, Result},
@@ -25,7 +25,34 @@ pub(crate) struct Walked {
     /// Folders beneath the start, parents first.
     pub(crate) folders: Vec<ManifestPath>,
     /// What was left out, other than by an exclusion.
-    pub(crate) left_out: Vec<(String, Error)>,
+    pub(crate) left_out: Vec<LeftOut>,
+}
+
+pub(crate) struct LeftOut {
+    /// A name that is not UTF-8 is escaped.
+    pub(crate) path: String,
+    pub(crate) why: Error,
+    /// Whether it is of a kind that no repository has, so that its user has nothing to mend.
+    pub(crate) is_never_tracked: bool,
+}
+
+impl LeftOut {
+    pub(crate) fn trouble(path: impl ToString, why: Error) -> Self {
+        Self { path: path.to_string(), why, is_never_tracked: false }
+    }
+
+    fn never_tracked(path: &ManifestPath, why: &str, hint: &str) -> Self {
+        let why = Error::new(Code::Skipped, why, hint);
+        Self { path: path.to_string(), why, is_never_tracked: true }
+    }
+
+    /// Meeting a forbidden folder on the way is no failure.
+    fn folder(path: &ManifestPath, error: Error) -> Self {
+        match error.code() {
+            Code::UnsafePath => Self::never_tracked(path, error.message(), "it is never tracked"),
+            _ => Self::trouble(path, error),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -72,12 +99,12 @@ impl<'a> Walk<'a> {
                         all.left_out.extend(found.left_out);
                         folders.extend(deeper);
                     }
-                    Err(error) => all.left_out.push(left_out(folder.to_string(), error)),
+                    Err(error) => all.left_out.push(LeftOut::folder(&folder, error)),
                 }
             }
         }
         all.leaves.sort();
-        all.left_out.sort_by(|a, b| a.0.cmp(&b.0));
+        all.left_out.sort_by(|a, b| a.path.cmp(&b.path));
         Ok(all)
     }
 
@@ -89,15 +116,14 @@ impl<'a> Walk<'a> {
             if own_rules { ignore.entering(folder.as_str(), &place)? } else { ignore.clone() };
         let mut level = Level::default();
         for (name, kind) in children {
-            let skip = |why: &str, hint: &str| Error::new(Code::Skipped, why, hint);
             let path = match name.to_str() {
                 Some(name) if name.starts_with(TEMPORARY) => continue,
-                Some(name) => {
-                    folder.join(name).map_err(|error| (format!("{folder}/{name}"), error))
-                }
-                None => Err((
-                    format!("{folder}/{}", name.as_bytes().escape_ascii()),
-                    skip("its name is not UTF-8", "rename it to track it"),
+                Some(name) => folder
+                    .join(name)
+                    .map_err(|error| LeftOut::trouble(format!("{folder}/{name}"), error)),
+                None => Err(LeftOut::trouble(
+                    format!("{folder}/{}", name.as_encoded_bytes().escape_ascii()),
+                    Error::new(Code::Skipped, "its name is not UTF-8", "rename it to track it"),
                 )),
             };
             let path = match path {
@@ -115,17 +141,16 @@ impl<'a> Walk<'a> {
             if kind.is_dir() || stands_for_folder() {
                 level.deeper.push((path, ignore.clone()));
             } else if !kind.is_file() && !kind.is_symlink() {
-                level.found.left_out.push((
-                    path.to_string(),
-                    skip(
-                        "it is a socket, FIFO or device",
-                        "only files, folders and links are tracked",
-                    ),
+                level.found.left_out.push(LeftOut::never_tracked(
+                    &path,
+                    "it is a socket, FIFO or device",
+                    "only files, folders and links are tracked",
                 ));
             } else if is_reserved(&name) {
-                level.found.left_out.push((
-                    path.to_string(),
-                    skip("it belongs to git or sgard", "it is never tracked"),
+                level.found.left_out.push(LeftOut::never_tracked(
+                    &path,
+                    "it belongs to git or sgard",
+                    "it is never tracked",
                 ));
             } else {
                 level.found.leaves.push(path);
@@ -140,14 +165,4 @@ fn read_folder(place: &Path) -> std::io::Result<Vec<(std::ffi::OsString, std::fs
         .read_dir()?
         .map(|child| child.and_then(|child| Ok((child.file_name(), child.file_type()?))))
         .collect()
-}
-
-/// Meeting a forbidden folder on the way is no failure.
-fn left_out(path: String, error: Error) -> (String, Error) {
-    match error.code() {
-        Code::UnsafePath => {
-            (path, Error::new(Code::Skipped, error.message(), "it is never tracked"))
-        }
-        _ => (path, error),
-    }
 }

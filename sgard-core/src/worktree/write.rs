@@ -3,32 +3,24 @@
 
 use std::{
     collections::{BTreeMap, HashSet},
-    fs::Permissions,
-    os::unix::{
-        ffi::{OsStrExt, OsStringExt},
-        fs::{MetadataExt, PermissionsExt},
-    },
     path::{Path, PathBuf},
 };
 
-use rustix::fs::FileType;
-
 use super::{
-    guard::{Guard, is_reserved},
+    guard::Guard,
     look::{Found, changed_meanwhile, open_file},
+    names::{TEMPORARY, is_reserved},
 };
 use crate::{
     context::{Frontend, Progress},
-    disk::{self, Barrier, Horizon, NewFile, Stat},
+    disk::{self, Barrier, NewFile, StatCutoff},
     machine::undo::{Before, Record},
     model::{BlobId, Code, Content, Error, IoContext, ManifestPath, Mode, Result, limits},
     parallel,
+    platform::{self, FileKind, Stat},
     repository::Repository,
     secrets::Key,
 };
-
-/// How the names of files on their way in start. Walks pass over them.
-pub(crate) const TEMPORARY: &str = ".sgard-tmp-";
 
 pub(crate) enum Payload {
     Nothing,
@@ -58,12 +50,16 @@ impl Write {
         let (place, Some(stat)) = (&self.found.place, self.found.stat()) else {
             return Ok(Before::Absent);
         };
-        match stat.file_type() {
-            FileType::Directory => Ok(Before::Folder { mode: stat.mode().bits() }),
-            FileType::Symlink => Ok(Before::Link {
-                target: place.read_link().doing("read", place)?.into_os_string().into_vec(),
+        match stat.kind() {
+            FileKind::Folder => Ok(Before::Folder { mode: stat.mode().bits() }),
+            FileKind::Link => Ok(Before::Link {
+                target: place
+                    .read_link()
+                    .doing("read", place)?
+                    .into_os_string()
+                    .into_encoded_bytes(),
             }),
-            FileType::RegularFile => {
+            FileKind::File => {
                 let (mut copy, mut whole) = (record.new_copy(number)?, Vec::new());
                 let hash = disk::stream(&mut open_file(place)?.0, place, |bytes| match key {
                     Some(_) => {
@@ -138,7 +134,7 @@ impl<'a> Writing<'a> {
         for at in self.pending(|payload| matches!(payload, Payload::Nothing)).into_iter().rev() {
             let (write, place) = (&self.writes[at], &self.writes[at].found.place);
             let removed = match write.found.is_folder() {
-                true if is_hollow(place, &|_| false) => remove_hollow(place),
+                true if has_no_files(place, &|_| false) => remove_empty_tree(place),
                 true => Err(Error::new(
                     Code::Skipped,
                     "the folder still holds files, so it stays",
@@ -181,7 +177,7 @@ impl<'a> Writing<'a> {
             frontend.progress(Progress::Advanced(1));
             (*at, stage(&self.writes[*at], place, repository))
         });
-        let (published, horizon) = self.publish(staged)?;
+        let (published, cutoff) = self.publish(staged)?;
         // Children first, because a folder's own mode may shut us out.
         for (at, place) in folders.into_iter().rev() {
             self.changed_folders.folder(&place);
@@ -189,7 +185,7 @@ impl<'a> Writing<'a> {
             self.outcomes[at] = set.map(|()| Stat::of_path(&place).ok().map(|stat| (stat, false)));
         }
         self.changed_folders.wait()?;
-        let later = Horizon::now();
+        let later = StatCutoff::now();
         let stats =
             parallel::map(&published, 512, |(_, staged)| Stat::at(&staged.place).ok().flatten());
         for ((at, staged), stat) in published.into_iter().zip(stats) {
@@ -199,7 +195,7 @@ impl<'a> Writing<'a> {
                     == (staged.stat.inode, staged.stat.modified, staged.stat.size)
             };
             let settled = stat
-                .filter(|stat| ours(stat) && horizon.is_past(stat.modified) && later.trusts(stat));
+                .filter(|stat| ours(stat) && cutoff.is_past(stat.modified) && later.trusts(stat));
             self.outcomes[at] = Ok(Some((settled.unwrap_or(staged.stat), settled.is_some())));
         }
         Ok(self.outcomes)
@@ -208,12 +204,12 @@ impl<'a> Writing<'a> {
     fn publish(
         &mut self,
         staged: Vec<(usize, Result<Staged>)>,
-    ) -> Result<(Vec<(usize, Staged)>, Horizon)> {
+    ) -> Result<(Vec<(usize, Staged)>, StatCutoff)> {
         let (mut ready, mut barrier) = (Vec::new(), Barrier::default());
         for (at, staged) in staged {
             match staged {
                 Ok(staged) => {
-                    if staged.stat.file_type() == FileType::RegularFile {
+                    if staged.stat.kind() == FileKind::File {
                         barrier.file(staged.temporary.clone());
                     }
                     ready.push((at, staged));
@@ -222,7 +218,7 @@ impl<'a> Writing<'a> {
             }
         }
         let durable = barrier.wait();
-        let horizon = Horizon::now();
+        let cutoff = StatCutoff::now();
         let renames = parallel::map(&ready, parallel::FILES, |(at, staged)| {
             let renamed = durable.clone().and_then(|()| rename(&self.writes[*at], staged));
             renamed.inspect_err(|_| drop(disk::remove_file(&staged.temporary)))
@@ -235,7 +231,7 @@ impl<'a> Writing<'a> {
                 Err(error) => self.outcomes[at] = Err(error),
             }
         }
-        Ok((published, horizon))
+        Ok((published, cutoff))
     }
 
     /// Makes a tracked folder, never more open to others than its mode, but open to us for now.
@@ -288,18 +284,18 @@ impl<'a> Writing<'a> {
 /// Keeps a set-group-id bit that the folder has inherited.
 fn set_folder_mode(place: &Path, mode: u32) -> Result<()> {
     let now = place.metadata().doing("read", place)?;
-    if now.mode() & 0o777 == mode {
+    if platform::mode_of(&now) & 0o777 == mode {
         return Ok(());
     }
-    let set = disk::set_mode(place, now.mode() & 0o7000 | mode);
-    let ours = now.uid() == rustix::process::geteuid().as_raw();
-    if ours { disk::tolerate_no_modes(set) } else { set }.doing("set the mode of", place)
+    let set = disk::set_mode(place, platform::mode_of(&now) & 0o7000 | mode);
+    if platform::is_own(&now) { disk::tolerate_no_modes(set) } else { set }
+        .doing("set the mode of", place)
 }
 
 /// Writes beside the destination, so that the rename never crosses file systems. The name
 /// follows from the destination's, so that a rerun clears what a crash left.
 fn stage(write: &Write, place: &Path, repository: &Repository) -> Result<Staged> {
-    let name = BlobId::of(place.file_name().unwrap_or_default().as_bytes());
+    let name = BlobId::of(place.file_name().unwrap_or_default().as_encoded_bytes());
     let temporary = place.with_file_name(format!("{TEMPORARY}{}", name.short()));
     let filled =
         fill(write, &temporary, repository).or_else(|error| match temporary.symlink_metadata() {
@@ -343,14 +339,14 @@ fn fill(write: &Write, temporary: &Path, repository: &Repository) -> Result<Stat
         && let Ok(old) = write.found.place.symlink_metadata()
     {
         // Root must not take a file from its owner; anyone else may not be able to give it away.
-        let _ = std::os::unix::fs::fchown(&new.file, Some(old.uid()), Some(old.gid()));
+        let _ = platform::copy_owner(&old, &new.file);
     }
     let stat = Stat::of_file(&new.file).doing("read", temporary)?;
     if stat.mode().bits() == write.mode.bits() {
         return Ok(stat);
     }
     // The umask took something away.
-    disk::tolerate_no_modes(new.file.set_permissions(Permissions::from_mode(write.mode.bits())))
+    disk::tolerate_no_modes(new.file.set_permissions(platform::permissions(write.mode.bits())))
         .doing("write", temporary)?;
     Stat::of_file(&new.file).doing("read", temporary)
 }
@@ -365,26 +361,26 @@ fn rename(write: &Write, staged: &Staged) -> Result<()> {
     }
     if !staged.place.symlink_metadata().is_ok_and(|found| found.is_dir()) {
         return Err(changed_meanwhile());
-    } else if !is_hollow(&staged.place, &|_| false) {
+    } else if !has_no_files(&staged.place, &|_| false) {
         return Err(Error::new(
             Code::Io,
             "a folder with files in it is in the way",
             "move it away, then run `sg restore`; or keep it with `sg add`",
         ));
     }
-    remove_hollow(&staged.place)?;
+    remove_empty_tree(&staged.place)?;
     disk::rename_if_vacant(&staged.temporary, &staged.place)?
         .then_some(())
         .ok_or_else(changed_meanwhile)
 }
 
 /// Whether a folder holds nothing but such folders, once what is `leaving` has gone.
-pub(crate) fn is_hollow(folder: &Path, leaving: &dyn Fn(&Path) -> bool) -> bool {
+pub(crate) fn has_no_files(folder: &Path, leaving: &dyn Fn(&Path) -> bool) -> bool {
     folder.read_dir().is_ok_and(|mut children| {
         children.all(|child| {
             child.is_ok_and(|child| match child.file_type() {
                 Ok(kind) if kind.is_dir() => {
-                    !is_reserved(&child.file_name()) && is_hollow(&child.path(), leaving)
+                    !is_reserved(&child.file_name()) && has_no_files(&child.path(), leaving)
                 }
                 _ => leaving(&child.path()),
             })
@@ -392,11 +388,11 @@ pub(crate) fn is_hollow(folder: &Path, leaving: &dyn Fn(&Path) -> bool) -> bool 
     })
 }
 
-fn remove_hollow(folder: &Path) -> Result<()> {
+fn remove_empty_tree(folder: &Path) -> Result<()> {
     for child in folder.read_dir().doing("list", folder)? {
         let child = child.doing("list", folder)?;
         if child.file_type().is_ok_and(|kind| kind.is_dir()) {
-            remove_hollow(&child.path())?;
+            remove_empty_tree(&child.path())?;
         }
     }
     disk::remove_empty_folder(folder)

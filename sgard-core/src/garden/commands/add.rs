@@ -2,19 +2,22 @@
 
 use std::{collections::BTreeSet, path::PathBuf};
 
-use super::attributes::Targeting;
+use super::{Garden, attributes::Targeting, restore::stop_sparing};
 use crate::{
     garden::{
-        Garden,
-        engine::{Command, Pass, Session, Wanted},
+        engine::{
+            CaptureOptions, CaptureRequest, Command, DECRYPTED, Pass, Session, capture_all,
+            forget_secrets, new_file_request, run_pass,
+        },
+        workspace::Workspace,
     },
     machine::{Base, Memory},
     model::{
-        Code, Entry, Error, Flag, IoContext, Manifest, ManifestPath, Report, Result, Scope,
+        Code, Entry, Error, Flag, IoContext, Manifest, ManifestPath, Reason, Report, Result, Scope,
         manifest::settings::{ENCRYPTED_MIRRORS, MIRRORS},
     },
     repository::State,
-    worktree::Walk,
+    worktree::{LeftOut, Walk},
 };
 
 /// How to add.
@@ -40,8 +43,9 @@ pub struct AddOptions {
 }
 
 impl AddOptions {
-    fn changes_form(&self) -> bool {
-        self.encrypt || self.decrypt || self.template
+    fn capture(&self) -> CaptureOptions {
+        let Self { folder_only, encrypt, decrypt, template, allow_secret, .. } = *self;
+        CaptureOptions { folder_only, encrypt, decrypt, template, allow_secret }
     }
 }
 
@@ -49,14 +53,17 @@ impl Garden {
     /// Tracks files and links, and everything beneath folders. If a path does not exist or must
     /// not be tracked, nothing changes.
     pub fn add(&self, paths: &[PathBuf], options: &AddOptions) -> Result<Report> {
-        let scope = self.scope(paths)?;
-        let guard = self.guard(&Manifest::default(), &Memory::default());
+        let scope = self.workspace.scope(paths)?;
+        let guard = self.workspace.guard(&Manifest::default(), &Memory::default());
         for path in scope.paths() {
-            let place = path.on_disk(&self.root);
+            let place = self.workspace.place(path)?;
             // The repository's version can be encrypted or decrypted with no file here.
             let is_tracked = || {
                 self.exists()
-                    && self.state().is_ok_and(|it| it.manifest.entries.get(path.as_str()).is_some())
+                    && self
+                        .workspace
+                        .state()
+                        .is_ok_and(|it| it.manifest.entries.get(path.as_str()).is_some())
             };
             if let Err(error) = place.symlink_metadata().doing("add", &place)
                 && !((options.encrypt || options.decrypt) && is_tracked())
@@ -85,17 +92,17 @@ impl Garden {
                 "run `sg encrypt init`",
             ));
         }
-        if self.is_default {
-            self.create()?;
-        } else {
-            self.require_repository()?;
-        }
+        self.workspace.require_or_create_default()?;
         let mut session = self.begin("add")?;
-        session.memory.outside.extend(scope.paths().filter(|path| path.is_absolute()).cloned());
-        session.traits = options.clone();
+        session
+            .local
+            .memory
+            .outside
+            .extend(scope.paths().filter(|path| path.is_absolute()).cloned());
+
         if options.encrypt {
-            let is_set_up = session.manifest.settings.has_encryption();
-            session.workbench.trusted_key().map_err(|error| match error.code() {
+            let is_set_up = session.transaction.manifest.settings.has_encryption();
+            session.contents.keyring.trusted_key().map_err(|error| match error.code() {
                 Code::NoKey if is_set_up => Error::new(
                     Code::NoKey,
                     "no key is at hand to encrypt with, so nothing was added",
@@ -107,28 +114,49 @@ impl Garden {
         let leaves = if options.folder_only {
             scope.paths().cloned().collect()
         } else {
-            session.gather(&scope, options.mirror)?
+            gather_files(
+                session.workspace,
+                &session.transaction.manifest,
+                &session.local.memory,
+                &mut session.report,
+                &scope,
+                options.mirror,
+            )?
         };
         for path in scope.paths() {
-            session.mark_folder(path);
+            mark_folder(session.workspace, &mut session.transaction.manifest, options, path);
             if options.decrypt {
-                session.forget_secrets(path, leaves.iter());
+                forget_secrets(
+                    &session.transaction.recorded,
+                    &mut session.local.memory,
+                    path,
+                    leaves.iter(),
+                );
             }
         }
-        session.add_leaves(Command::Add, &scope, &leaves)?;
+        let pass = Pass {
+            capture: options.capture(),
+            starts_mirror: options.mirror,
+            ..Pass::new(Command::Add, &scope)
+        };
+        add_leaves(&mut session, &pass, &leaves)?;
         // A template that would not take the edit has not been added.
-        let entries = &session.manifest.entries;
+        let entries = &session.transaction.manifest.entries;
         session.report.press(|path| {
             scope.paths().any(|named| named.as_str() == path)
                 && entries.get(path).is_some_and(|entry| entry.is(Flag::Template))
         });
-        session.apply_traits(&leaves)?;
+        set_attributes(&mut session, options, &leaves)?;
         session.report.insist_on_keys(|path| {
-            options.changes_form() || scope.paths().any(|named| named.as_str() == path)
+            options.capture().changes_form() || scope.paths().any(|named| named.as_str() == path)
         });
         session.announce_conflicts();
-        session.stop_sparing(&scope);
-        session.finish()?.followed_by(|report| {
+        stop_sparing(&mut session.local.memory, &session.report, &scope);
+        let mut reason = Reason::default();
+        if options.decrypt {
+            reason.trailers.insert(DECRYPTED.into(), "true".into());
+        }
+        session.finish_with(reason)?.followed_by(|report| {
             if options.encrypt || options.template {
                 report.absorb(self.withdraw_plaintext()?);
             }
@@ -145,7 +173,7 @@ impl Garden {
         leaves: &BTreeSet<ManifestPath>,
         report: &mut Report,
     ) -> Result<()> {
-        let State { head, manifest } = self.repository.state(None)?;
+        let State { head, manifest } = self.workspace.repository.state(None)?;
         let is_encrypted = |path: &&ManifestPath| {
             manifest.entries.get(path.as_str()).is_some_and(Entry::is_encrypted)
         };
@@ -153,7 +181,7 @@ impl Garden {
         if encrypted.paths().next().is_none() {
             return Ok(());
         }
-        for path in self.repository.paths_in_the_clear(head, &encrypted)? {
+        for path in self.workspace.repository.paths_in_the_clear(head, &encrypted)? {
             let hint = format!(
                 "`sg prune --purge {}` drops them, and the next sync does so everywhere",
                 path.quoted()
@@ -164,146 +192,160 @@ impl Garden {
     }
 }
 
-impl Session<'_> {
-    fn mark_folder(&mut self, path: &ManifestPath) {
-        let settings = &mut self.manifest.settings;
-        if self.traits.mirror {
-            settings.mark(MIRRORS, path.as_str(), true);
-        }
-        if self.traits.decrypt {
-            let folders =
-                settings.keys(ENCRYPTED_MIRRORS).filter_map(|it| it.parse::<ManifestPath>().ok());
-            for folder in folders.filter(|it| it.is_within(path.as_str())).collect::<Vec<_>>() {
-                settings.mark(ENCRYPTED_MIRRORS, folder.as_str(), false);
-            }
-        } else if self.traits.encrypt
-            && path.on_disk(&self.garden.root).is_dir()
-            && self
-                .garden
-                .mirrors(&self.manifest)
-                .iter()
-                .any(|mirror| path.is_within(mirror.as_str()))
-        {
-            self.manifest.settings.mark(ENCRYPTED_MIRRORS, path.as_str(), true);
-        }
+fn mark_folder(
+    workspace: &Workspace,
+    manifest: &mut Manifest,
+    options: &AddOptions,
+    path: &ManifestPath,
+) {
+    let settings = &mut manifest.settings;
+    if options.mirror {
+        settings.mark(MIRRORS, path.as_str(), true);
     }
-
-    /// Sets the attributes that need no content.
-    fn apply_traits(&mut self, leaves: &BTreeSet<ManifestPath>) -> Result<()> {
-        if !(self.traits.lock
-            || self.traits.allow_secret
-            || self.traits.encrypt
-            || self.traits.decrypt
-            || self.traits.targeting.is_some())
-        {
-            return Ok(());
+    if options.decrypt {
+        let folders =
+            settings.keys(ENCRYPTED_MIRRORS).filter_map(|it| it.parse::<ManifestPath>().ok());
+        for folder in folders.filter(|it| it.is_within(path.as_str())).collect::<Vec<_>>() {
+            settings.mark(ENCRYPTED_MIRRORS, folder.as_str(), false);
         }
-        for path in leaves {
-            let Some(mut entry) = self.manifest.entries.get(path.as_str()).cloned() else {
-                continue;
-            };
-            // A file that could not be taken still has its user's edit, which must not count as drift.
-            let was_left = || self.report.notes.iter().any(|note| note.path == path.as_str());
-            if self.traits.lock && !entry.is(Flag::Locked) && was_left() {
-                self.memory.spared.insert(path.clone());
-            }
-            entry.set(Flag::Locked, entry.is(Flag::Locked) || self.traits.lock);
-            entry.set(
-                Flag::AllowSecret,
-                entry.is(Flag::AllowSecret) || self.traits.allow_secret && entry.blob().is_some(),
+    } else if options.encrypt && workspace.has_folder(path) && workspace.is_mirrored(manifest, path)
+    {
+        manifest.settings.mark(ENCRYPTED_MIRRORS, path.as_str(), true);
+    }
+}
+
+/// Sets the attributes that need no content.
+fn set_attributes(
+    session: &mut Session,
+    options: &AddOptions,
+    leaves: &BTreeSet<ManifestPath>,
+) -> Result<()> {
+    if !(options.lock
+        || options.allow_secret
+        || options.encrypt
+        || options.decrypt
+        || options.targeting.is_some())
+    {
+        return Ok(());
+    }
+    for path in leaves {
+        let Some(mut entry) = session.transaction.manifest.entries.get(path.as_str()).cloned()
+        else {
+            continue;
+        };
+        // A file that could not be taken still has its user's edit, which must not count as drift.
+        let was_left = || session.report.notes.iter().any(|note| note.path == path.as_str());
+        if options.lock && !entry.is(Flag::Locked) && was_left() {
+            session.local.memory.spared.insert(path.clone());
+        }
+        entry.set(Flag::Locked, entry.is(Flag::Locked) || options.lock);
+        entry.set(
+            Flag::AllowSecret,
+            entry.is(Flag::AllowSecret) || options.allow_secret && entry.blob().is_some(),
+        );
+        options.targeting.iter().for_each(|targeting| targeting.apply(&mut entry));
+        // The file could not be taken as it is here, so it is the repository's version that is encrypted.
+        if options.encrypt && entry.plain_blob().is_some() {
+            let encrypted = session.contents.encrypted(&entry);
+            entry = session.report.or_note(path, encrypted).unwrap_or(entry);
+        }
+        let is_here = || session.workspace.has(path);
+        if options.decrypt && entry.is_encrypted() && !is_here() {
+            let decrypted = session.contents.decrypted(&entry);
+            entry = session.report.or_note(path, decrypted).unwrap_or(entry);
+        }
+        // The file is as its user wants it, so any change from now on is drift.
+        if let Some(base) = session
+            .local
+            .bases
+            .get(path.as_str())
+            .filter(|base| base.entry.version == entry.version)
+        {
+            session.local.bases.set(Base { entry: entry.clone(), ..base.clone() });
+        }
+        session.transaction.manifest.track(entry);
+    }
+    Ok(())
+}
+
+/// The files and links that are, or lie beneath, the paths.
+pub(super) fn gather_files(
+    workspace: &Workspace,
+    manifest: &Manifest,
+    memory: &Memory,
+    report: &mut Report,
+    scope: &Scope,
+    all_are_folders: bool,
+) -> Result<BTreeSet<ManifestPath>> {
+    let guard = workspace.guard(manifest, memory);
+    let (walk, mut leaves) = (Walk::new(&guard, manifest), BTreeSet::new());
+    for path in scope.paths() {
+        let place = workspace.place(path)?;
+        let is_folder = place.is_dir()
+            && (all_are_folders
+                || path.is_root()
+                || !place.is_symlink()
+                || manifest.is_folder(path));
+        let tracked = manifest.entries.get(path.as_str()).is_some();
+        let rules = walk.rules_for(path, is_folder).map_err(|error| error.about(path))?;
+        if rules.is_none() && !tracked {
+            let hint = format!(
+                "`sg include {}` lifts an exclusion; also see any .sgardignore above it",
+                path.quoted()
             );
-            self.traits.targeting.iter().for_each(|targeting| targeting.apply(&mut entry));
-            // The file could not be taken as it is here, so it is the repository's version that is encrypted.
-            if self.traits.encrypt && entry.plain_blob().is_some() {
-                let encrypted = self.workbench.encrypted(&entry);
-                entry = self.report.or_note(path, encrypted).unwrap_or(entry);
-            }
-            let is_here = || path.on_disk(&self.garden.root).symlink_metadata().is_ok();
-            if self.traits.decrypt && entry.is_encrypted() && !is_here() {
-                let decrypted = self.workbench.decrypted(&entry);
-                entry = self.report.or_note(path, decrypted).unwrap_or(entry);
-            }
-            // The file is as its user wants it, so any change from now on is drift.
-            if let Some(base) =
-                self.bases.get(path.as_str()).filter(|base| base.entry.version == entry.version)
-            {
-                self.bases.set(Base { entry: entry.clone(), ..base.clone() });
-            }
-            self.manifest.track(entry);
-        }
-        Ok(())
-    }
-
-    /// The files and links that are, or lie beneath, the paths.
-    pub(super) fn gather(
-        &mut self,
-        scope: &Scope,
-        all_are_folders: bool,
-    ) -> Result<BTreeSet<ManifestPath>> {
-        let guard = self.garden.guard(&self.manifest, &self.memory);
-        let (walk, mut leaves) = (Walk::new(&guard, &self.manifest), BTreeSet::new());
-        for path in scope.paths() {
-            let place = path.on_disk(&self.garden.root);
-            let is_folder = place.is_dir()
-                && (all_are_folders
-                    || path.is_root()
-                    || !place.is_symlink()
-                    || self.manifest.is_folder(path));
-            let tracked = self.manifest.entries.get(path.as_str()).is_some();
-            let rules = walk.rules_for(path, is_folder).map_err(|error| error.about(path))?;
-            if rules.is_none() && !tracked {
-                let hint = format!(
-                    "`sg include {}` lifts an exclusion; also see any .sgardignore above it",
-                    path.quoted()
+            report.skip(path, "it is excluded", hint);
+        } else if is_folder {
+            let walked = walk.beneath(path)?;
+            if walked.leaves.is_empty() && walked.left_out.is_empty() && !all_are_folders {
+                report.skip(
+                    path,
+                    "there is no file in it",
+                    "`sg add --mirror` picks up later ones",
                 );
-                self.report.skip(path, "it is excluded", hint);
-            } else if is_folder {
-                let walked = walk.beneath(path)?;
-                if walked.leaves.is_empty() && walked.left_out.is_empty() && !all_are_folders {
-                    self.report.skip(
-                        path,
-                        "there is no file in it",
-                        "`sg add --mirror` picks up later ones",
-                    );
-                }
-                leaves.extend(walked.leaves);
-                walked.left_out.into_iter().for_each(|(path, error)| self.report.note(path, error));
-            } else {
-                leaves.insert(path.clone());
             }
+            leaves.extend(walked.leaves);
+            for LeftOut { path, why, .. } in walked.left_out {
+                report.note(path, why);
+            }
+        } else {
+            leaves.insert(path.clone());
         }
-        Ok(leaves)
     }
+    Ok(leaves)
+}
 
-    pub(super) fn add_leaves(
-        &mut self,
-        command: Command,
-        scope: &Scope,
-        leaves: &BTreeSet<ManifestPath>,
-    ) -> Result<()> {
-        let outcome = self.run(&Pass::new(command, scope))?;
-        let mut wanted = outcome.wanted;
-        let is_stored_anew = self.traits.changes_form() || self.traits.folder_only;
-        for path in leaves {
-            match self.recorded.manifest.entries.get(path.as_str()) {
-                Some(entry) if is_stored_anew && !outcome.unsettled.contains(path) => {
-                    wanted.push(Wanted::like(entry))
-                }
-                Some(_) => {}
-                // One that still has a base has been revived, or waits to be deleted.
-                None if self.bases.get(path.as_str()).is_some() => {}
-                None => wanted.extend(self.newcomer(path.clone(), scope.names(path))?),
+pub(super) fn add_leaves(
+    session: &mut Session,
+    pass: &Pass,
+    leaves: &BTreeSet<ManifestPath>,
+) -> Result<()> {
+    let outcome = run_pass(session, pass)?;
+    let mut wanted = outcome.wanted;
+    let is_stored_anew = pass.capture.changes_form() || pass.capture.folder_only;
+    for path in leaves {
+        match session.transaction.recorded.manifest.entries.get(path.as_str()) {
+            Some(entry) if is_stored_anew && !outcome.unsettled.contains(path) => {
+                wanted.push(CaptureRequest::like(entry))
             }
+            Some(_) => {}
+            // One that still has a base has been revived, or waits to be deleted.
+            None if session.local.bases.get(path.as_str()).is_some() => {}
+            None => wanted.extend(new_file_request(
+                session,
+                path.clone(),
+                pass.scope.names(path),
+                pass.capture,
+            )?),
         }
-        self.capture_all(&without_left_out(wanted, leaves))
     }
+    capture_all(session, &without_left_out(wanted, leaves), pass.capture)
 }
 
 /// What has taken a tracked folder's place is not added if it is excluded.
 pub(super) fn without_left_out(
-    mut wanted: Vec<Wanted>,
+    mut wanted: Vec<CaptureRequest>,
     leaves: &BTreeSet<ManifestPath>,
-) -> Vec<Wanted> {
+) -> Vec<CaptureRequest> {
     wanted.retain(|it| !it.displaces_a_folder || leaves.contains(&it.path));
     wanted
 }

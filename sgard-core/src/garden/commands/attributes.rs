@@ -1,15 +1,12 @@
 //! What sets entries apart: `lock`, `target`, `exclude` and `include`, and `info` to see it all.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::status::FileState;
+use super::{Garden, remove::untrack};
 use crate::{
-    garden::{
-        Garden,
-        engine::{Disk, Remark, Session},
-    },
+    garden::engine::{Disk, FileState, Remark, Session, tell},
     machine::check_name,
     model::{
         Code, Entry, Error, Flag, Manifest, ManifestPath, NEVER, ONLY, Report, Result, Scope,
@@ -80,11 +77,12 @@ impl Garden {
         paths: &[PathBuf],
         change: impl Fn(&mut Entry),
     ) -> Result<Report> {
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin(command)?;
         let mut newly_locked = Vec::new();
         for mut entry in self
-            .entries_in(&session.manifest, paths)?
+            .workspace
+            .entries_in(&session.transaction.manifest, paths)?
             .into_iter()
             .filter(|entry| !entry.is(Flag::Parent))
         {
@@ -92,10 +90,10 @@ impl Garden {
             change(&mut entry);
             newly_locked
                 .extend((entry.is(Flag::Locked) && !was_locked).then(|| entry.path.clone()));
-            session.manifest.track(entry);
+            session.transaction.manifest.track(entry);
         }
         if !newly_locked.is_empty() {
-            session.spare_edits(&newly_locked.into_iter().collect())?;
+            spare_edits(&mut session, &newly_locked.into_iter().collect())?;
         }
         session.finish()
     }
@@ -124,7 +122,7 @@ impl Garden {
                 .map(|at| &states[at]);
             let details = entry
                 .blob()
-                .map(|blob| self.repository.store().details(Object::Blob(blob)))
+                .map(|blob| self.workspace.repository.store().details(Object::Blob(blob)))
                 .transpose()?;
             let (state, conflict) =
                 status.map_or((FileState::Ok, false), |status| (status.state, status.conflict));
@@ -133,80 +131,66 @@ impl Garden {
         entries.into_iter().map(describe).collect()
     }
 
-    /// What a user means by a word that may be a path or a pattern. A bare name that is neither
-    /// here nor tracked, such as `node_modules`, is a pattern and matches in every folder.
-    pub(super) fn pattern_from(&self, typed: &Path, manifest: &Manifest) -> Result<String> {
-        let (text, path) = (typed.to_string_lossy(), self.manifest_path(typed));
-        let is_there = |path: &ManifestPath| {
-            path.on_disk(&self.root).symlink_metadata().is_ok()
-                || manifest.entries.within(path.as_str()).next().is_some()
-        };
-        let anchored =
-            typed.is_absolute() || ["~", ".", ".."].iter().any(|start| typed.starts_with(start));
-        let names_a_folder =
-            text.trim_end_matches('/').contains('/') && !text.starts_with(['*', '!']);
-        let pattern =
-            if anchored || names_a_folder || text.is_empty() || path.as_ref().is_ok_and(is_there) {
-                path?.to_string()
-            } else {
-                text.into_owned()
-            };
-        Ignore::check_pattern(&pattern).map(|()| pattern)
-    }
-
     /// The paths and patterns that are never picked up.
     pub fn exclusions(&self) -> Result<Vec<String>> {
-        Ok(self.state()?.manifest.settings.keys(EXCLUDE).map(Into::into).collect())
+        Ok(self.workspace.state()?.manifest.settings.keys(EXCLUDE).map(Into::into).collect())
     }
 
     /// Keeps paths, or whatever matches patterns, from being picked up, and untracks what is. The
     /// files stay, and `mirror down` leaves them alone.
     pub fn exclude(&self, patterns: &[PathBuf]) -> Result<Report> {
-        if self.is_default {
-            self.create()?;
+        if self.workspace.is_default() {
+            self.workspace.create()?;
         }
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin("exclude")?;
         for typed in patterns {
-            let pattern = self.pattern_from(typed, &session.manifest)?;
+            let pattern = self.workspace.pattern_from(typed, &session.transaction.manifest)?;
             if pattern == "~" {
                 return Err(Error::invalid("that would exclude everything", "name what is in it"));
             }
-            session.manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), false);
-            session.manifest.settings.mark(EXCLUDE, &pattern, true);
-            let (ignore, matches) = (Ignore::new(&session.manifest), Ignore::matcher(&pattern));
-            let hit = session.manifest.entries.iter().filter(|entry| {
+            session.transaction.manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), false);
+            session.transaction.manifest.settings.mark(EXCLUDE, &pattern, true);
+            let (ignore, matches) =
+                (Ignore::new(&session.transaction.manifest), Ignore::matcher(&pattern));
+            let hit = session.transaction.manifest.entries.iter().filter(|entry| {
                 matches(&entry.path) && ignore.covers(&entry.path, entry.is_directory())
             });
-            hit.map(|entry| entry.path.clone())
-                .collect::<Vec<_>>()
-                .iter()
-                .for_each(|path| session.untrack(path));
+            hit.map(|entry| entry.path.clone()).collect::<Vec<_>>().iter().for_each(|path| {
+                untrack(
+                    &mut session.transaction.manifest,
+                    &mut session.local.memory,
+                    &mut session.report,
+                    path,
+                )
+            });
         }
         session.finish()
     }
 
     /// Lifts exclusions, or makes a path an exception to a pattern.
     pub fn include(&self, patterns: &[PathBuf]) -> Result<Report> {
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin("include")?;
         for typed in patterns {
             let as_typed = typed
                 .to_str()
-                .filter(|text| session.manifest.settings.has(EXCLUDE, text))
+                .filter(|text| session.transaction.manifest.settings.has(EXCLUDE, text))
                 .map(String::from);
-            let pattern =
-                as_typed.map_or_else(|| self.pattern_from(typed, &session.manifest), Ok)?;
-            let was_listed = session.manifest.settings.has(EXCLUDE, &pattern);
-            session.manifest.settings.mark(EXCLUDE, &pattern, false);
+            let pattern = as_typed.map_or_else(
+                || self.workspace.pattern_from(typed, &session.transaction.manifest),
+                Ok,
+            )?;
+            let was_listed = session.transaction.manifest.settings.has(EXCLUDE, &pattern);
+            session.transaction.manifest.settings.mark(EXCLUDE, &pattern, false);
             let is_excluded = |manifest: &Manifest| {
                 pattern.parse::<ManifestPath>().is_ok_and(|path| {
-                    Ignore::new(manifest).covers(&path, path.on_disk(&self.root).is_dir())
+                    Ignore::new(manifest).covers(&path, self.workspace.has_folder(&path))
                 })
             };
-            if is_excluded(&session.manifest) {
-                session.manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), true);
-                if is_excluded(&session.manifest) {
+            if is_excluded(&session.transaction.manifest) {
+                session.transaction.manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), true);
+                if is_excluded(&session.transaction.manifest) {
                     return Err(Error::invalid(
                         format!("{pattern} lies in an excluded folder"),
                         "include that folder; `sg exclude` lists the exclusions",
@@ -224,16 +208,14 @@ impl Garden {
     }
 }
 
-impl Session<'_> {
-    /// The survey tells the untouched files' bases of the lock, so that their next change is drift.
-    /// One that was edited before the lock is kept from being put back.
-    fn spare_edits(&mut self, locked: &Scope) -> Result<()> {
-        for difference in self.survey(locked)?.differences {
-            if difference.situation.disk == Disk::Changed && difference.base.is_some() {
-                self.tell(&difference.entry, Remark::LockedWithEdit);
-                self.memory.spared.insert(difference.entry.path);
-            }
+/// The survey tells the untouched files' bases of the lock, so that their next change is drift.
+/// One that was edited before the lock is kept from being put back.
+fn spare_edits(session: &mut Session, locked: &Scope) -> Result<()> {
+    for difference in session.scan(locked)?.differences {
+        if difference.situation.disk == Disk::Changed && difference.base.is_some() {
+            tell(&mut session.report, &difference.entry, Remark::LockedWithEdit);
+            session.local.memory.spared.insert(difference.entry.path);
         }
-        Ok(())
     }
+    Ok(())
 }

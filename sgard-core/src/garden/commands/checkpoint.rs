@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use super::Garden;
 use crate::{
-    garden::{
-        Garden,
-        engine::{Command, Pass, Session},
+    garden::engine::{
+        CaptureOptions, Command, Pass, Session, capture_all, new_file_request, run_pass,
+        safe_message,
     },
     model::{ManifestPath, Reason, Report, Result, Scope, limits},
-    worktree::Walked,
+    worktree::{LeftOut, Walked},
 };
 
 /// How to checkpoint.
@@ -33,32 +34,32 @@ impl Garden {
     /// Records every tracked file that was edited here, and the new files in mirrored folders.
     pub fn checkpoint(&self, options: &CheckpointOptions) -> Result<Report> {
         let message = options.checked_message(self)?;
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin("checkpoint")?;
         let everything = Scope::default();
         let pass =
             Pass { busy: options.leave.clone(), ..Pass::new(Command::Checkpoint, &everything) };
-        session.checkpoint(&pass, message)?;
+        record_edits(&mut session, &pass, message)?;
         session.announce_conflicts();
         session.finish()
     }
 }
 
-impl Session<'_> {
-    pub(super) fn checkpoint(&mut self, pass: &Pass, message: &str) -> Result<()> {
-        let mut wanted = self.run(pass)?.wanted;
-        let Walked { leaves: new, left_out, .. } = self.surveyor().new_in_mirrors()?;
-        for (path, error) in left_out {
-            self.report.note(path, error);
-        }
-        for path in new.into_iter().filter(|path| !pass.busy.contains(path)) {
-            wanted.extend(self.newcomer(path, false)?);
-        }
-        self.capture_all(&wanted)?;
-        let message = self.safe_message(message)?;
-        if !message.is_empty() || !self.manifest.same_contents(&self.recorded.manifest) {
-            self.manifest.stamp.message = message.into();
-        }
-        self.record_changes_as("checkpoint", Reason::new(message))
+pub(super) fn record_edits(session: &mut Session, pass: &Pass, message: &str) -> Result<()> {
+    let mut wanted = run_pass(session, pass)?.wanted;
+    let Walked { leaves: new, left_out, .. } = session.scanner().new_in_mirrors()?;
+    for LeftOut { path, why, .. } in left_out {
+        session.report.note(path, why);
     }
+    for path in new.into_iter().filter(|path| !pass.busy.contains(path)) {
+        wanted.extend(new_file_request(session, path, false, CaptureOptions::default())?);
+    }
+    capture_all(session, &wanted, pass.capture)?;
+    let message = safe_message(&session.contents, &mut session.report, message)?;
+    if !message.is_empty()
+        || !session.transaction.manifest.same_contents(&session.transaction.recorded.manifest)
+    {
+        session.transaction.manifest.stamp.message = message.into();
+    }
+    session.record_changes_as("checkpoint", Reason::new(message))
 }

@@ -4,11 +4,15 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::restore::RestoreOptions;
+use super::{
+    Garden,
+    diff::{diff_entries, side},
+};
 use crate::{
     garden::{
-        Garden,
-        engine::{Pass, Session, Wanted},
+        content::Contents,
+        engine::{CaptureOptions, CaptureRequest, Pass, RestoreOptions, capture_all, update_files},
+        workspace::Workspace,
     },
     model::{
         Code, Conflict, Entry, Error, Manifest, ManifestPath, Reason, Report, Result, Scope,
@@ -16,6 +20,7 @@ use crate::{
         manifest::settings::CONFLICTS,
         merge::{NO_KEY, in_form_of, is_edited, merge_entry, text},
     },
+    repository::State,
     safeguard::Safeguard,
 };
 
@@ -52,16 +57,20 @@ pub enum Resolution {
 impl Garden {
     /// The open conflicts at and beneath the paths, or all of them.
     pub fn conflicts(&self, paths: &[PathBuf]) -> Result<Vec<ConflictView>> {
-        let (manifest, scope, workbench) =
-            (self.state()?.manifest, self.scope(paths)?, self.reading_bench()?);
+        let (manifest, scope, contents) = (
+            self.workspace.state()?.manifest,
+            self.workspace.scope(paths)?,
+            Contents::for_reading(&self.workspace)?,
+        );
         let text = |entry: &Entry| {
-            let bytes = workbench.side(entry).ok()?.bytes.ok()?;
+            let bytes = side(&contents, entry).ok()?.bytes.ok()?;
             text::is_text(&bytes).then(|| String::from_utf8_lossy(&bytes).into_owned())
         };
         let view = |conflict: Conflict| {
             let kept = manifest.entries.get(conflict.other.path.as_str());
-            let diff =
-                workbench.diff(kept, Some(&conflict.other))?.map(|it| it.diff).unwrap_or_default();
+            let diff = diff_entries(&contents, kept, Some(&conflict.other))?
+                .map(|it| it.diff)
+                .unwrap_or_default();
             Ok(ConflictView {
                 path: conflict.other.path.clone(),
                 kept: kept.cloned(),
@@ -86,10 +95,10 @@ impl Garden {
         resolution: Resolution,
         options: &RestoreOptions,
     ) -> Result<Report> {
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin("resolve")?;
-        let path = self.manifest_path(path)?;
-        let before = session.manifest.clone();
+        let path = self.workspace.manifest_path(path)?;
+        let before = session.transaction.manifest.clone();
         let mut conflicts = before.conflicts();
         conflicts.retain(|conflict| conflict.other.path.is_within(path.as_str()));
         if conflicts.is_empty() {
@@ -109,20 +118,40 @@ impl Garden {
             session.report.skip(&pair[0].other.path, why, "it stays in history: see `sg log`");
         }
         for Conflict { id, reason, other } in conflicts {
-            session.manifest.settings.put(CONFLICTS, &id, None);
+            session.transaction.manifest.settings.put(CONFLICTS, &id, None);
             match resolution {
-                Resolution::Keep if reason == NO_KEY => session.take_form_of(&other)?,
+                Resolution::Keep if reason == NO_KEY => {
+                    take_form_of(&mut session.transaction.manifest, &session.contents, &other)?
+                }
                 Resolution::Keep => {}
                 Resolution::Other => {
-                    let other = session.with_later_edits(&id, other, &before)?;
-                    session.prefer(other)?
+                    let other = with_later_edits(
+                        session.workspace,
+                        &session.transaction.recorded,
+                        &session.contents,
+                        &mut session.report,
+                        &id,
+                        other,
+                        &before,
+                    )?;
+                    prefer(
+                        session.workspace,
+                        &mut session.transaction.manifest,
+                        &session.contents,
+                        other,
+                    )?
                 }
                 Resolution::Edited => {
-                    let like =
-                        session.manifest.entries.get(other.path.as_str()).unwrap_or(&other).clone();
-                    let surveyor = session.surveyor();
-                    if surveyor.reason_to_pass(&like)?.is_some()
-                        || surveyor.look(&like.path, false)?.is_absent()
+                    let like = session
+                        .transaction
+                        .manifest
+                        .entries
+                        .get(other.path.as_str())
+                        .unwrap_or(&other)
+                        .clone();
+                    let scanner = session.scanner();
+                    if scanner.skip_reason(&like)?.is_some()
+                        || scanner.look(&like.path, false)?.is_absent()
                     {
                         return Err(Error::new(
                             Code::NotFound,
@@ -130,8 +159,12 @@ impl Garden {
                             "choose --keep or --other",
                         ));
                     }
-                    drop(surveyor);
-                    session.capture_all(&[Wanted::like(&like)])?;
+                    drop(scanner);
+                    capture_all(
+                        &mut session,
+                        &[CaptureRequest::like(&like)],
+                        CaptureOptions::default(),
+                    )?;
                     session.report.insist_on_keys(|_| true);
                     session.report.verdict()?;
                 }
@@ -139,92 +172,102 @@ impl Garden {
         }
         let how = format!("{resolution:?}").to_lowercase();
         session.record_changes(Reason::new(format!("resolve {path} ({how})")))?;
-        session.update_files(&Pass::following(&before, &Scope::from_iter([path]), options))?;
+        update_files(&mut session, &Pass::following(&before, &Scope::from_iter([path]), options))?;
         session.announce_conflicts();
         session.finish()
     }
 }
 
-impl Session<'_> {
-    /// A conflict's other side, with the edits that the standing version has had since.
-    fn with_later_edits(&mut self, id: &str, other: Entry, now: &Manifest) -> Result<Entry> {
-        let repository = &self.garden.repository;
-        let mut first = None;
-        for revision in repository.history(self.recorded.head)? {
-            let revision = revision?;
-            let opens_it =
-                |it: &SettingChange| it.section == CONFLICTS && it.key == id && it.value.is_some();
-            if revision.delta()?.settings.iter().any(opens_it) {
-                first = Some(revision.id());
-            }
+/// A conflict's other side, with the edits that the standing version has had since.
+fn with_later_edits(
+    workspace: &Workspace,
+    recorded: &State,
+    contents: &Contents,
+    report: &mut Report,
+    id: &str,
+    other: Entry,
+    now: &Manifest,
+) -> Result<Entry> {
+    let repository = &workspace.repository;
+    let mut first = None;
+    for revision in repository.history(recorded.head)? {
+        let revision = revision?;
+        let opens_it =
+            |it: &SettingChange| it.section == CONFLICTS && it.key == id && it.value.is_some();
+        if revision.delta()?.settings.iter().any(opens_it) {
+            first = Some(revision.id());
         }
-        let (then, path) = (repository.manifest_or_empty(first)?, other.path.as_str());
-        let (Some(then), Some(now)) = (then.entries.get(path), now.entries.get(path)) else {
-            return Ok(other);
-        };
-        if !is_edited(then, now, &self.workbench)? {
-            return Ok(other);
-        }
-        let merged = merge_entry(Some(then), &other, now, &self.workbench)?;
-        if merged.conflict.is_none() {
-            return Ok(merged.entry);
-        }
-        self.report.skip(
-            path,
-            "it was edited since the conflict, and those edits do not merge with the other version",
-            format!("they stay in history: see `sg log {}`", other.path.quoted()),
-        );
-        Ok(other)
     }
+    let (then, path) = (repository.manifest_or_empty(first)?, other.path.as_str());
+    let (Some(then), Some(now)) = (then.entries.get(path), now.entries.get(path)) else {
+        return Ok(other);
+    };
+    if !is_edited(then, now, contents)? {
+        return Ok(other);
+    }
+    let merged = merge_entry(Some(then), &other, now, contents)?;
+    if merged.conflict.is_none() {
+        return Ok(merged.entry);
+    }
+    report.skip(
+        path,
+        "it was edited since the conflict, and those edits do not merge with the other version",
+        format!("they stay in history: see `sg log {}`", other.path.quoted()),
+    );
+    Ok(other)
+}
 
-    /// The entry in the other's form, if it can take it. A key that only waits to be trusted is
-    /// worth stopping for.
-    fn formed_like(&self, entry: &Entry, other: &Entry) -> Result<Option<Entry>> {
-        let formed = in_form_of(entry, other, &self.workbench)?;
-        if formed.is_none()
-            && (entry.is_encrypted() || other.is_encrypted())
-            && let Err(error) = self.workbench.trusted_key()
-            && error.code() == Code::UntrustedKey
-        {
-            return Err(error);
-        }
-        Ok(formed)
+/// The entry in the other's form, if it can take it. A key that only waits to be trusted is
+/// worth stopping for.
+fn formed_like(contents: &Contents, entry: &Entry, other: &Entry) -> Result<Option<Entry>> {
+    let formed = in_form_of(entry, other, contents)?;
+    if formed.is_none()
+        && (entry.is_encrypted() || other.is_encrypted())
+        && let Err(error) = contents.keyring.trusted_key()
+        && error.code() == Code::UntrustedKey
+    {
+        return Err(error);
     }
+    Ok(formed)
+}
 
-    /// With no key, the merge could not make the standing version both encrypted and a template.
-    fn take_form_of(&mut self, other: &Entry) -> Result<()> {
-        if let Some(standing) = self.manifest.entries.get(other.path.as_str())
-            && let Some(formed) = self.formed_like(standing, other)?
-        {
-            self.manifest.track(formed);
-        }
-        Ok(())
+/// With no key, the merge could not make the standing version both encrypted and a template.
+fn take_form_of(manifest: &mut Manifest, contents: &Contents, other: &Entry) -> Result<()> {
+    if let Some(standing) = manifest.entries.get(other.path.as_str())
+        && let Some(formed) = formed_like(contents, standing, other)?
+    {
+        manifest.track(formed);
     }
+    Ok(())
+}
 
-    /// Only the content and mode are chosen between, so the attributes that stand stay.
-    fn prefer(&mut self, mut other: Entry) -> Result<()> {
-        if let Some(standing) = self.manifest.entries.get(other.path.as_str())
-            && !standing.is_directory()
-            && Safeguard::OnlyContentLoses.is_on()
-        {
-            let content = self.formed_like(&other, standing)?;
-            let mut chosen = standing.clone();
-            chosen.take_content_of(content.as_ref().unwrap_or(&other));
-            chosen.version.mode = other.version.mode;
-            other = chosen;
-        }
-        other.updated = self.garden.now();
-        let above = other
-            .path
-            .ancestors()
-            .filter_map(|folder| self.manifest.entries.get(folder))
-            .filter(|entry| !entry.is_directory());
-        let beneath =
-            self.manifest.entries.beneath(other.path.as_str()).filter(|_| !other.is_directory());
-        for path in above.chain(beneath).map(|entry| entry.path.clone()).collect::<Vec<_>>() {
-            self.manifest.delete(&path, other.updated);
-        }
-        self.manifest.track(other);
-        Ok(())
+/// Only the content and mode are chosen between, so the attributes that stand stay.
+fn prefer(
+    workspace: &Workspace,
+    manifest: &mut Manifest,
+    contents: &Contents,
+    mut other: Entry,
+) -> Result<()> {
+    if let Some(standing) = manifest.entries.get(other.path.as_str())
+        && !standing.is_directory()
+        && Safeguard::OnlyContentLoses.is_on()
+    {
+        let content = formed_like(contents, &other, standing)?;
+        let mut chosen = standing.clone();
+        chosen.take_content_of(content.as_ref().unwrap_or(&other));
+        chosen.version.mode = other.version.mode;
+        other = chosen;
     }
+    other.updated = workspace.now();
+    let above = other
+        .path
+        .ancestors()
+        .filter_map(|folder| manifest.entries.get(folder))
+        .filter(|entry| !entry.is_directory());
+    let beneath = manifest.entries.beneath(other.path.as_str()).filter(|_| !other.is_directory());
+    for path in above.chain(beneath).map(|entry| entry.path.clone()).collect::<Vec<_>>() {
+        manifest.delete(&path, other.updated);
+    }
+    manifest.track(other);
+    Ok(())
 }

@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
+use super::Garden;
 use crate::{
     disk,
     garden::{
-        Garden,
-        content::Workbench,
-        engine::{Difference, Passed},
+        content::Contents,
+        engine::{Difference, ReadSession, SkipReason},
         workspace::not_tracked,
     },
     model::{
@@ -19,53 +19,51 @@ use crate::{
 
 const TOO_LARGE: &str = "too large to compare";
 
-impl Workbench<'_> {
-    /// An entry as the repository has it: for a template, its source.
-    pub(super) fn side(&self, entry: &Entry) -> Result<Side> {
-        Self::side_from(entry, self.read(entry, limits::TEXT_BYTES))
-    }
+/// An entry as the repository has it: for a template, its source.
+pub(super) fn side(contents: &Contents, entry: &Entry) -> Result<Side> {
+    side_from(entry, contents.read(entry, limits::TEXT_BYTES))
+}
 
-    /// An entry as its file would be.
-    fn side_as_file(&self, entry: &Entry) -> Result<Side> {
-        if entry.is(Flag::Template) {
-            Self::side_from(entry, self.output(entry))
-        } else {
-            self.side(entry)
+/// An entry as its file would be.
+fn side_as_file(contents: &Contents, entry: &Entry) -> Result<Side> {
+    if entry.is(Flag::Template) {
+        side_from(entry, contents.output(entry))
+    } else {
+        side(contents, entry)
+    }
+}
+
+fn side_from(entry: &Entry, read: Result<Vec<u8>>) -> Result<Side> {
+    let bytes = match read {
+        Ok(bytes) => Ok(bytes),
+        Err(error) if error.code() == Code::TooLarge => Err(TOO_LARGE.into()),
+        Err(error) if matches!(error.code(), Code::Purged | Code::NoKey | Code::Untrusted) => {
+            Err(error.message().into())
         }
+        Err(error) => return Err(error.about(&entry.path)),
+    };
+    let mut version = entry.version.clone();
+    if let (true, Ok(bytes)) = (entry.is_opaque(), &bytes) {
+        version.content = Content::File(BlobId::of(bytes));
     }
+    Ok(Side { version, bytes })
+}
 
-    fn side_from(entry: &Entry, read: Result<Vec<u8>>) -> Result<Side> {
-        let bytes = match read {
-            Ok(bytes) => Ok(bytes),
-            Err(error) if error.code() == Code::TooLarge => Err(TOO_LARGE.into()),
-            Err(error) if matches!(error.code(), Code::Purged | Code::NoKey | Code::Untrusted) => {
-                Err(error.message().into())
-            }
-            Err(error) => return Err(error.about(&entry.path)),
-        };
-        let mut version = entry.version.clone();
-        if let (true, Ok(bytes)) = (entry.is_opaque(), &bytes) {
-            version.content = Content::File(BlobId::of(bytes));
-        }
-        Ok(Side { version, bytes })
-    }
-
-    pub(super) fn diff(
-        &self,
-        old: Option<&Entry>,
-        new: Option<&Entry>,
-    ) -> Result<Option<FileDiff>> {
-        let Some(entry) =
-            old.or(new).filter(|_| old.map(|it| &it.version) != new.map(|it| &it.version))
-        else {
-            return Ok(None);
-        };
-        let [old, new] = [old, new].map(|entry| entry.map(|entry| self.side(entry)).transpose());
-        let (old, new) = (old?, new?);
-        // A new key changes the blob, and nothing that anyone could see.
-        let differs = old.as_ref().map(|it| &it.version) != new.as_ref().map(|it| &it.version);
-        Ok(differs.then(|| FileDiff::between(&entry.path, old.as_ref(), new.as_ref())))
-    }
+pub(super) fn diff_entries(
+    contents: &Contents,
+    old: Option<&Entry>,
+    new: Option<&Entry>,
+) -> Result<Option<FileDiff>> {
+    let Some(entry) =
+        old.or(new).filter(|_| old.map(|it| &it.version) != new.map(|it| &it.version))
+    else {
+        return Ok(None);
+    };
+    let [old, new] = [old, new].map(|entry| entry.map(|entry| side(contents, entry)).transpose());
+    let (old, new) = (old?, new?);
+    // A new key changes the blob, and nothing that anyone could see.
+    let differs = old.as_ref().map(|it| &it.version) != new.as_ref().map(|it| &it.version);
+    Ok(differs.then(|| FileDiff::between(&entry.path, old.as_ref(), new.as_ref())))
 }
 
 fn side_on_disk(found: &Found) -> Result<Option<Side>> {
@@ -82,43 +80,40 @@ fn side_on_disk(found: &Found) -> Result<Option<Side>> {
 }
 
 impl Garden {
-    /// For reading entries of any revision: the head's ring holds all the older keys.
-    pub(super) fn reading_bench(&self) -> Result<Workbench<'_>> {
-        Ok(Workbench::new(self, &self.state()?, &Default::default()))
-    }
-
     /// Whether a word on the command line names a revision rather than a path.
     pub fn is_revision(&self, word: &str) -> Result<bool> {
-        let state = self.state()?;
+        let state = self.workspace.state()?;
         let is_path = self
+            .workspace
             .manifest_path(word.as_ref())
             .is_ok_and(|path| state.manifest.entries.within(path.as_str()).next().is_some());
         let name = word.split(['~', '^']).next().unwrap_or(word);
         let looks_like_one = name == "HEAD"
             || name.len() >= 7 && name.bytes().all(|digit| digit.is_ascii_hexdigit());
-        Ok(!is_path && (looks_like_one || self.repository.find_revision(state.head, word).is_ok()))
+        Ok(!is_path
+            && (looks_like_one
+                || self.workspace.repository.find_revision(state.head, word).is_ok()))
     }
 
     /// How the disk differs from the head, or from an older revision.
     pub fn diff(&self, since: Option<&str>, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
-        let mut view = self.view()?;
+        let mut view = ReadSession::begin(&self.workspace)?;
         let current = view.state.manifest.clone();
-        let mut added = view.surveyor().new_in_mirrors()?.leaves;
+        let mut added = view.scanner().new_in_mirrors()?.leaves;
         if let Some(since) = since {
             view.state.manifest = self
+                .workspace
                 .repository
-                .manifest_at(self.repository.find_revision(view.state.head, since)?)?;
+                .manifest_at(self.workspace.repository.find_revision(view.state.head, since)?)?;
             let pairs = view.state.manifest.entries.differences(&current.entries).into_iter();
-            let meant_for_here = |entry: &&Entry| {
-                view.surveyor().reason_to_pass(entry).is_ok_and(|passed| passed.is_none())
-            };
+            let meant_for_here = |entry: &&Entry| view.scanner().is_in_use_here(entry);
             added.extend(
                 pairs
                     .filter_map(|(old, new)| new.filter(|_| old.is_none()).filter(meant_for_here))
                     .map(|entry| entry.path.clone()),
             );
         }
-        let scope = self.scope(paths)?;
+        let scope = self.workspace.scope(paths)?;
         let known = |path: &&ManifestPath| {
             path.is_root()
                 || view.state.manifest.entries.within(path.as_str()).next().is_some()
@@ -127,27 +122,31 @@ impl Garden {
         if let Some(unknown) = scope.paths().find(|path| !known(path)) {
             return Err(not_tracked(unknown));
         }
-        let (surveyor, workbench) = (view.surveyor(), &view.workbench);
-        let survey = surveyor.survey(&scope)?;
+        let (scanner, contents) = (view.scanner(), &view.contents);
+        let scan = scanner.scan(&scope)?;
         let mut diffs = Vec::new();
-        for Difference { entry, found, .. } in &survey.differences {
-            let (old, new) = (workbench.side_as_file(entry)?, side_on_disk(found)?);
+        for Difference { entry, found, .. } in &scan.differences {
+            let (old, new) = (side_as_file(contents, entry)?, side_on_disk(found)?);
             if new.as_ref().is_none_or(|new| new.version != old.version) {
                 diffs.push(FileDiff::between(&entry.path, Some(&old), new.as_ref()));
             }
         }
         for path in added.iter().filter(|path| scope.covers(path)) {
             diffs.extend(
-                side_on_disk(&surveyor.look(path, false)?)?
+                side_on_disk(&scanner.look(path, false)?)?
                     .map(|side| FileDiff::between(path, None, Some(&side))),
             );
         }
-        for (entry, passed) in survey.passed {
-            match passed {
-                Passed::Barred(error) | Passed::Unreadable(error) if scope.names(&entry.path) => {
+        for (entry, skipped) in scan.skipped {
+            match skipped {
+                SkipReason::Forbidden(error) | SkipReason::Unreadable(error)
+                    if scope.names(&entry.path) =>
+                {
                     return Err(error.about(&entry.path));
                 }
-                Passed::Unreadable(error) => self.context.frontend.notice(error.message()),
+                SkipReason::Unreadable(error) => {
+                    self.workspace.context.frontend.notice(error.message())
+                }
                 _ => {}
             }
         }
@@ -157,15 +156,18 @@ impl Garden {
 
     /// How one revision differs from another.
     pub fn diff_revisions(&self, old: &str, new: &str, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
-        let head = self.state()?.head;
-        let [old, new] = [old, new]
-            .map(|name| self.repository.manifest_at(self.repository.find_revision(head, name)?));
+        let head = self.workspace.state()?.head;
+        let [old, new] = [old, new].map(|name| {
+            self.workspace
+                .repository
+                .manifest_at(self.workspace.repository.find_revision(head, name)?)
+        });
         let (old, new) = (old?, new?);
         let known = |path: &ManifestPath| {
             [&old, &new].iter().any(|it| it.entries.within(path.as_str()).next().is_some())
         };
         let scope: Scope =
-            paths.iter().map(|path| self.path_in(path, known)).collect::<Result<_>>()?;
+            paths.iter().map(|path| self.workspace.path_in(path, known)).collect::<Result<_>>()?;
         if let Some(unknown) = scope.paths().find(|path| !known(path)) {
             return Err(not_tracked(unknown));
         }
@@ -178,10 +180,10 @@ impl Garden {
         new: &Manifest,
         scope: &Scope,
     ) -> Result<Vec<FileDiff>> {
-        let workbench = self.reading_bench()?;
+        let contents = Contents::for_reading(&self.workspace)?;
         let pairs = old.entries.differences(&new.entries).into_iter();
         let pairs =
             pairs.filter(|(old, new)| old.or(*new).is_some_and(|entry| scope.covers(&entry.path)));
-        pairs.filter_map(|(old, new)| workbench.diff(old, new).transpose()).collect()
+        pairs.filter_map(|(old, new)| diff_entries(&contents, old, new).transpose()).collect()
     }
 }

@@ -2,15 +2,11 @@
 
 use serde::Serialize;
 
-use super::{
-    encrypt::{LEFT_BEHIND, slots_left_behind},
-    hooks::Hook,
-    status::FileState,
-};
+use super::Garden;
 use crate::{
-    garden::Garden,
+    garden::engine::{FileState, Hook},
     model::{Code, Error, Result},
-    secrets::{Ring, Slot},
+    secrets::{LEFT_BEHIND, Ring, Slot, slots_left_behind},
 };
 
 /// Undo copies above this size are worth a word.
@@ -72,7 +68,10 @@ impl Garden {
             ("repository", Self::check_repository),
             ("files", Self::check_files),
             ("signing key", |garden| {
-                Ok(Finding::ok("signing key", garden.author()?.signer.fingerprint()))
+                Ok(Finding::ok(
+                    "signing key",
+                    garden.workspace.machine.author()?.signer.fingerprint(),
+                ))
             }),
             ("history's clock", Self::check_clock),
             ("secrets and hooks", Self::check_trust),
@@ -96,7 +95,7 @@ impl Garden {
                 .error
                 .clone()
                 .about(format!("{} problem(s); the first", found.problems.len())));
-        } else if self.is_open_to_others() {
+        } else if self.workspace.is_open_to_others() {
             return Ok(Finding::warning(
                 "repository",
                 format!("other users can look into {folder}"),
@@ -146,7 +145,7 @@ impl Garden {
             }
         }
         let untrusted = hooks.iter().filter(|hook| !hook.trusted).count();
-        let settings = self.state()?.manifest.settings;
+        let settings = self.workspace.state()?.manifest.settings;
         Ok(if Ring::in_use(&settings).len() > 1 {
             Finding::warning(
                 CHECK,
@@ -174,7 +173,8 @@ impl Garden {
     }
 
     fn check_clock(&self) -> Result<Finding> {
-        let ahead = self.state()?.manifest.stamp.updated.seconds() - self.now().seconds();
+        let ahead = self.workspace.state()?.manifest.stamp.updated.seconds()
+            - self.workspace.now().seconds();
         if ahead > 300 {
             let hint = "set the clock of this machine, or of the one that `sg log` shows ahead; conflicts favour the later clock";
             return Ok(Finding::warning(

@@ -2,14 +2,19 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{add::AddOptions, restore::RestoreOptions};
+use super::{Garden, add::AddOptions};
 use crate::{
-    disk::{self, Stat},
-    garden::{Garden, content::whole, engine::Pass, workspace::not_tracked},
+    disk::{self, place_in},
+    garden::{
+        content::{Contents, whole},
+        engine::{Pass, RestoreOptions, update_files},
+        workspace::not_tracked,
+    },
     model::{
         BlobId, Code, Entry, Error, Flag, IoContext, ManifestPath, Put, Reader, Report, Result,
         Scope, Timestamp, limits, merge::text::merge_text,
     },
+    platform::Stat,
 };
 
 /// A template's source as it was opened, and as its user has left it.
@@ -27,7 +32,8 @@ impl Garden {
         editor: &dyn Fn(&Path) -> Result<()>,
         options: &RestoreOptions,
     ) -> Result<Report> {
-        let (manifest, name) = (self.state()?.manifest, self.manifest_path(path)?);
+        let (manifest, name) =
+            (self.workspace.state()?.manifest, self.workspace.manifest_path(path)?);
         let entry = manifest
             .entries
             .get(name.as_str())
@@ -38,9 +44,9 @@ impl Garden {
         }
         // Or a watcher would take each save of a locked file for drift, and put it back.
         let mut session = self.begin("edit")?;
-        session.memory.spared.insert(name.clone());
+        session.local.memory.spared.insert(name.clone());
         session.finish()?;
-        editor(&name.on_disk(&self.root))?;
+        editor(&self.workspace.place(&name)?)?;
         self.add(&[path.to_owned()], &AddOptions::default())
     }
 
@@ -51,12 +57,13 @@ impl Garden {
         options: &RestoreOptions,
     ) -> Result<Report> {
         let path = &entry.path;
-        let source = self.reading_bench()?.read(entry, limits::TEXT_BYTES)?;
+        let source = Contents::for_reading(&self.workspace)?.read(entry, limits::TEXT_BYTES)?;
         let mut draft =
             self.sealed_draft(path)?.unwrap_or(Draft { opened: source.clone(), edited: source });
         // Under the file's own name, so that the editor knows its language.
-        let folder = self.context.state_dir.join(format!("edit-{}", disk::random_name()?));
-        let file = folder.join(path.split().1);
+        let folder =
+            self.workspace.context.state_dir.join(format!("edit-{}", disk::random_name()?));
+        let file = place_in(&folder, path.split().1)?;
         disk::write_private(&file, &draft.edited)?;
         let closed = editor(&file);
         let read = std::fs::read(&file).doing("read", &file).map(|edited| draft.edited = edited);
@@ -64,12 +71,15 @@ impl Garden {
         let error = match outcome {
             Err(error) if draft.edited != draft.opened => error,
             outcome => {
-                disk::remove_own_folder(&self.sealed_draft_folder(path))?;
+                disk::remove_own_folder(&self.sealed_draft_folder(path)?)?;
                 return disk::remove_own_folder(&folder).and(outcome);
             }
         };
         let is_secret = entry.is_encrypted()
-            || self.reading_bench()?.suspect(&mut whole(&draft.edited), &[])?.is_some();
+            || Contents::for_reading(&self.workspace)?
+                .gate
+                .suspect(&mut whole(&draft.edited), &[])?
+                .is_some();
         // A sealed one that no longer merges would fail for ever, so then its user must see it.
         let kept = if is_secret && error.code() != Code::Raced {
             self.seal_draft(path, &draft)?;
@@ -79,34 +89,36 @@ impl Garden {
                 path.quoted()
             )
         } else {
-            disk::remove_own_folder(&self.sealed_draft_folder(path))?;
+            disk::remove_own_folder(&self.sealed_draft_folder(path)?)?;
             format!("your version is kept in {}", file.display())
         };
         let hint = format!("{}; {kept}", error.hint());
         Err(error.with_hint(hint))
     }
 
-    fn sealed_draft_folder(&self, path: &ManifestPath) -> PathBuf {
-        let place = path.on_disk(&self.root);
-        let name = BlobId::of(place.as_os_str().as_encoded_bytes()).short();
-        self.context.state_dir.join(format!("edit-of-{name}"))
+    fn sealed_draft_folder(&self, path: &ManifestPath) -> Result<PathBuf> {
+        let name = BlobId::of(self.workspace.place(path)?.as_os_str().as_encoded_bytes()).short();
+        Ok(self.workspace.context.state_dir.join(format!("edit-of-{name}")))
     }
 
     fn seal_draft(&self, path: &ManifestPath, draft: &Draft) -> Result<()> {
         let mut bytes = Vec::new();
         bytes.put_bytes(&draft.opened);
         bytes.put_bytes(&draft.edited);
-        let sealed = [b"sgard draft 1\n", &self.local_key()?.seal(&bytes)?[..]].concat();
-        disk::write_private(&self.sealed_draft_folder(path).join("draft"), &sealed)
+        let sealed =
+            [b"sgard draft 1\n", &self.workspace.machine.local_key()?.seal(&bytes)?[..]].concat();
+        disk::write_private(&self.sealed_draft_folder(path)?.join("draft"), &sealed)
     }
 
     /// The draft that a failed edit of a secret left, if there is one that opens.
     fn sealed_draft(&self, path: &ManifestPath) -> Result<Option<Draft>> {
-        let file = self.sealed_draft_folder(path).join("draft");
+        let file = self.sealed_draft_folder(path)?.join("draft");
         let Some(sealed) = disk::read_if_present(&file, limits::ENCRYPTED_BYTES)? else {
             return Ok(None);
         };
-        let Some(bytes) = self.local_key()?.open(Reader::open(&sealed, "draft")?.rest()) else {
+        let Some(bytes) =
+            self.workspace.machine.local_key()?.open(Reader::open(&sealed, "draft")?.rest())
+        else {
             return Ok(None);
         };
         let mut from = Reader::new(&bytes);
@@ -115,14 +127,14 @@ impl Garden {
 
     /// Removes the drafts that failed edits left before a time.
     pub(super) fn drop_drafts(&self, before: Option<Timestamp>) -> Result<()> {
-        let drafts = disk::list(&self.context.state_dir)?
+        let drafts = disk::list(&self.workspace.context.state_dir)?
             .into_iter()
             .filter(|name| name.starts_with("edit-"));
         let is_old = |folder: &PathBuf| {
             Stat::of_path(folder).is_ok_and(|stat| Some(stat.modified_at()) < before)
         };
         drafts
-            .map(|name| self.context.state_dir.join(name))
+            .map(|name| self.workspace.context.state_dir.join(name))
             .filter(is_old)
             .try_for_each(|folder| disk::remove_own_folder(&folder))
     }
@@ -145,33 +157,34 @@ impl Garden {
             )
         };
         let mut entry = session
+            .transaction
             .manifest
             .entries
             .get(path.as_str())
             .filter(|entry| entry.is(Flag::Template))
             .cloned()
             .ok_or_else(|| raced("it is no template now"))?;
-        let current = session.workbench.read(&entry, limits::TEXT_BYTES)?;
+        let current = session.contents.read(&entry, limits::TEXT_BYTES)?;
         let source = merge_text("", before, edited, &current).map_err(raced)?;
         let earlier = entry.clone();
-        entry.set(Flag::Encrypted, entry.is_encrypted() || session.memory.must_seal(&entry));
+        entry.set(Flag::Encrypted, entry.is_encrypted() || session.local.memory.must_seal(&entry));
         if let Some(suspicion) =
-            session.workbench.suspect_for(&entry, &mut whole(&source), &[&earlier])?
+            session.contents.gate.suspect_for(&entry, &mut whole(&source), &[&earlier])?
         {
-            return Err(session.workbench.held_back(path, &suspicion.reason()).about(path));
+            return Err(session.contents.held_back(path, &suspicion.reason()).about(path));
         }
         // The user has seen all of it only if nothing was merged in.
         if source == *edited {
-            session.workbench.trust_template(path, &source)?;
+            session.contents.renderer.trust.trust(path, &source)?;
         }
         // A template for other machines may well need values that this one lacks.
-        if session.surveyor().reason_to_pass(&entry)?.is_none() {
-            session.workbench.render(path, &source).map_err(|error| error.about(path))?;
+        if session.scanner().skip_reason(&entry)?.is_none() {
+            session.contents.renderer.render(path, &source).map_err(|error| error.about(path))?;
         }
-        entry.updated = self.now();
-        let entry = session.workbench.with_source(entry, &source)?;
-        session.manifest.track(entry);
-        session.update_files(&Pass::restoring(&Scope::from_iter([path.clone()]), options))?;
+        entry.updated = self.workspace.now();
+        let entry = session.contents.with_source(entry, &source)?;
+        session.transaction.manifest.track(entry);
+        update_files(&mut session, &Pass::restoring(&Scope::from_iter([path.clone()]), options))?;
         // The file's own edit was not carried in by sgard, so only its user can say that it is safe.
         let hint = format!(
             "compare with `sg diff {0}`; `sg checkpoint` carries the file's own edit in if it can, and if the template has that now, `sg restore --force {0}` replaces the file, undoably",

@@ -4,11 +4,14 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use super::Garden;
 use crate::{
-    garden::{Garden, engine::Session, workspace::locate::absolute},
-    machine::{Base, check_name},
+    disk,
+    garden::{content::Contents, workspace::absolute},
+    machine::{Base, Bases, check_name},
     model::{
-        BlobId, Code, Entry, Error, Flag, Reason, Report, Result, Settings, Value, limits,
+        BlobId, Code, Entry, Error, Flag, Manifest, Reason, Report, Result, Settings, Value,
+        limits,
         manifest::settings::{DATA_KEYS, ENCRYPTION, KEY_SLOTS},
         text,
     },
@@ -43,7 +46,7 @@ impl Garden {
                 format!("give it in {variable}"),
             )
         };
-        let ask = |prompt| self.context.frontend.passphrase(prompt).ok_or_else(nobody);
+        let ask = |prompt| self.workspace.context.frontend.passphrase(prompt).ok_or_else(nobody);
         let passphrase = ask("New passphrase: ")?;
         if ask("The same again: ")? != passphrase {
             return Err(Error::new(
@@ -65,28 +68,32 @@ impl Garden {
             )),
             false => Ok(()),
         };
-        if self.exists() || !self.is_default {
-            refuse_twice(&self.state()?.manifest.settings)?;
+        if self.exists() || !self.workspace.is_default() {
+            refuse_twice(&self.workspace.state()?.manifest.settings)?;
         }
         let (key, passphrase) = (
             Key::random()?,
-            self.new_passphrase(self.context.passphrase.as_ref(), "SGARD_PASSPHRASE")?,
+            self.new_passphrase(self.workspace.context.passphrase.as_ref(), "SGARD_PASSPHRASE")?,
         );
         let slot = Slot::for_passphrase(&key, &passphrase)?;
-        self.create()?;
+        self.workspace.create()?;
         let mut session = self.begin("encrypt init")?;
-        refuse_twice(&session.manifest.settings)?;
-        session.manifest.settings.put(ENCRYPTION, "algorithm", Some(Value::text(ALGORITHM)));
-        session.manifest.settings.put(KEY_SLOTS, Slot::PASSPHRASE, Some(slot));
-        self.vault.learn(&session.manifest.settings, &key, Some(&passphrase));
+        refuse_twice(&session.transaction.manifest.settings)?;
+        session.transaction.manifest.settings.put(
+            ENCRYPTION,
+            "algorithm",
+            Some(Value::text(ALGORITHM)),
+        );
+        session.transaction.manifest.settings.put(KEY_SLOTS, Slot::PASSPHRASE, Some(slot));
+        self.workspace.vault.learn(&session.transaction.manifest.settings, &key, Some(&passphrase));
         session.record_changes(Reason::default())?;
-        session.workbench.pin(&key)?;
+        session.contents.keyring.pin(&key)?;
         session.finish()
     }
 
     /// The slots, by name.
     pub fn slots(&self) -> Result<Vec<SlotInfo>> {
-        let settings = self.state()?.manifest.settings;
+        let settings = self.workspace.state()?.manifest.settings;
         let rotated = !settings.section(DATA_KEYS).is_empty();
         let is_passphrase = |slot: &Slot| slot.name == Slot::PASSPHRASE;
         let describe = |slot: Slot| SlotInfo {
@@ -104,11 +111,11 @@ impl Garden {
     /// Wraps the data key to a public key: an SSH `.pub` file, or an age recipient, in a file or
     /// given as it is. The slot is named after the key's comment unless a name is given.
     pub fn add_key(&self, public_key: &Path, name: Option<&str>) -> Result<Report> {
-        let path = absolute(&self.context, public_key);
+        let path = absolute(&self.workspace.context, public_key);
         let text =
             match public_key.to_str().filter(|text| text.starts_with("age1") && !path.exists()) {
                 Some(recipient) => recipient.into(),
-                None => text::read_text(&path)?
+                None => disk::read_text(&path)?
                     .ok_or_else(|| Error::io("read", &path, std::io::ErrorKind::NotFound))?,
             };
         let words: Vec<&str> = text::meaningful_lines(&text)
@@ -122,9 +129,10 @@ impl Garden {
         // Tried with a throwaway key first, so that a wrong file costs no passphrase.
         Slot::for_recipient(&Key::random()?, &recipient)
             .map_err(|error| error.about(public_key.display()))?;
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin("encrypt add-key")?;
-        let (key, settings) = (session.workbench.trusted_key()?, &mut session.manifest.settings);
+        let (key, settings) =
+            (session.contents.keyring.trusted_key()?, &mut session.transaction.manifest.settings);
         let by_hash = format!("key-{}", &BlobId::of(recipient.as_bytes()).short()[..8]);
         let by_comment =
             check_name(&comment.join("-")).ok().filter(|name| !settings.has(KEY_SLOTS, name));
@@ -166,11 +174,14 @@ impl Garden {
 
     /// Trusts the data key that opens now, in place of the pinned one. Returns its id.
     pub fn trust_key(&self) -> Result<String> {
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin("encrypt trust-key")?;
-        let in_use = session.workbench.with_keys(|ring| ring.trusted(None).cloned())?;
-        let key = in_use.map_or_else(|| session.reinstate_slots(), Ok)?;
-        session.workbench.pin(&key)?;
+        let in_use = session.contents.keyring.with_keys(|ring| ring.trusted(None).cloned())?;
+        let key = in_use.map_or_else(
+            || reinstate_slots(&mut session.transaction.manifest, &session.contents),
+            Ok,
+        )?;
+        session.contents.keyring.pin(&key)?;
         session.finish().map(|_| key.id())
     }
 
@@ -180,9 +191,9 @@ impl Garden {
         remove: Option<&str>,
         new_passphrase: bool,
     ) -> Result<Report> {
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin(command)?;
-        let settings = session.manifest.settings.clone();
+        let settings = session.transaction.manifest.settings.clone();
         let remove = remove.map(|name| {
             let unknown = || {
                 Error::new(
@@ -197,11 +208,12 @@ impl Garden {
                 .ok_or_else(unknown)
         });
         let mut change = SlotChange { remove: remove.transpose()?, passphrase: None };
-        let trusted = session.workbench.trusted_key()?;
+        let trusted = session.contents.keyring.trusted_key()?;
         if new_passphrase {
-            change.passphrase = Some(
-                self.new_passphrase(self.context.new_passphrase.as_ref(), "SGARD_NEW_PASSPHRASE")?,
-            );
+            change.passphrase = Some(self.new_passphrase(
+                self.workspace.context.new_passphrase.as_ref(),
+                "SGARD_NEW_PASSPHRASE",
+            )?);
         } else if Slot::all(&settings)
             .any(|slot| slot.kind() == Slot::PASSPHRASE && Some(slot.plain_name()) != change.remove)
         {
@@ -213,20 +225,28 @@ impl Garden {
                 )
             };
             change.passphrase = Some(
-                self.vault.passphrase_of(&self.context, &settings, &trusted)?.ok_or_else(needed)?,
+                self.workspace
+                    .vault
+                    .passphrase_of(&self.workspace.context, &settings, &trusted)?
+                    .ok_or_else(needed)?,
             );
         }
         // The keys that retired slots hold are carried along too, if they open.
-        self.vault.open_unasked(&self.context, &settings);
+        self.workspace.vault.open_unasked(&self.workspace.context, &settings);
         // Every key in use must be carried along, or what it sealed would be shut away.
         let opens_all =
             |ring: &Ring| Ring::in_use(&settings).iter().all(|id| ring.keys.contains_key(*id));
         let rotated = session
-            .workbench
+            .contents
+            .keyring
             .with_keys(|ring| opens_all(ring).then(|| ring.rotate(&trusted, &change)))?;
         let (key, settings, gone) = rotated.ok_or_else(no_newest_key)??;
         let is_shut_out = change.passphrase.is_none()
-            && !self.vault.open_unasked(&self.context, &settings).contains(&key.id());
+            && !self
+                .workspace
+                .vault
+                .open_unasked(&self.workspace.context, &settings)
+                .contains(&key.id());
         if let Some(name) = change.remove.filter(|_| is_shut_out) {
             session.report.skip(
                 name,
@@ -234,9 +254,14 @@ impl Garden {
                 "give a slot's private key with --ssh-key or SGARD_AGE_KEY from now on",
             );
         }
-        self.vault.learn(&settings, &key, change.passphrase.as_deref());
-        session.manifest.settings = settings;
-        session.encrypt_anew(&key)?;
+        self.workspace.vault.learn(&settings, &key, change.passphrase.as_deref());
+        session.transaction.manifest.settings = settings;
+        encrypt_anew(
+            &mut session.transaction.manifest,
+            &mut session.local.bases,
+            &session.contents,
+            &key,
+        )?;
         for name in gone.iter().filter(|name| name.split('~').next() != change.remove) {
             session.report.skip(name, "the slot is dropped: the trusted key does not vouch for it, or another machine removed it", "`sg encrypt add-key` adds it again");
         }
@@ -244,7 +269,7 @@ impl Garden {
             [command].into_iter().chain(change.remove).collect::<Vec<_>>().join(" "),
         ))?;
         // Only now: a pin that is ahead of the repository would trust nothing in it.
-        session.workbench.pin(&key)?;
+        session.contents.keyring.pin(&key)?;
         session.finish()
     }
 }
@@ -254,71 +279,45 @@ fn no_newest_key() -> Error {
     Error::new(Code::NoKey, "a data key that is in use does not open here", hint)
 }
 
-/// The slots that were added while another machine replaced the key, so that they hold the old one.
-pub(super) fn slots_left_behind(settings: &Settings) -> impl Iterator<Item = &str> {
-    let is_behind = |slot: &Slot| {
-        slot.recipient().is_some()
-            && !slot.is_retired()
-            && slot.key_id().is_some_and(|id| Ring::is_replaced(settings, id))
-    };
-    Slot::all(settings).filter(is_behind).map(|slot| slot.name)
+/// Puts the retired slots of a key that opens back into use, when no slot that is in use opens.
+fn reinstate_slots(manifest: &mut Manifest, contents: &Contents) -> Result<Key> {
+    let found = contents.keyring.with_keys(|ring| {
+        let key = ring.newest().next()?;
+        let slots = ring.opened.iter().filter(|(_, id)| *id == key.id());
+        let slots: Vec<_> =
+            slots.map(|(slot, _)| (slot.name.to_owned(), slot.retired(false).1)).collect();
+        (!slots.is_empty()).then(|| (key.clone(), slots))
+    })?;
+    let (key, slots) = found.ok_or_else(no_newest_key)?;
+    for (name, slot) in slots {
+        manifest.settings.put(KEY_SLOTS, &name, Some(slot));
+    }
+    Ok(key)
 }
 
-/// What to say of such a slot, and what to do.
-pub(super) const LEFT_BEHIND: (&str, &str) = (
-    "was added while the data key was being replaced, so it opens only older secrets",
-    "run `sg encrypt add-key` with its public key again",
-);
-
-impl Session<'_> {
-    pub(super) fn note_slots_left_behind(&mut self, before: &Settings) {
-        let (why, hint) = LEFT_BEHIND;
-        for name in slots_left_behind(&self.manifest.settings) {
-            if slots_left_behind(before).all(|known| known != name) {
-                self.report.skip(name, format!("this slot {why}"), hint);
-            }
+/// The Go program knows only the newest key, so the entries move to it. Their times stay,
+/// because no edit was made.
+fn encrypt_anew(
+    manifest: &mut Manifest,
+    bases: &mut Bases,
+    contents: &Contents,
+    key: &Key,
+) -> Result<()> {
+    let encrypted: Vec<Entry> = manifest
+        .entries
+        .iter()
+        .filter(|entry| entry.is(Flag::Encrypted) && entry.blob().is_some())
+        .cloned()
+        .collect();
+    for old in encrypted {
+        let source =
+            contents.read(&old, limits::ENCRYPTED_BYTES).map_err(|error| error.about(&old.path))?;
+        let new = contents.sealed(old.clone(), &source, Some(key))?;
+        if let Some(base) = bases.get(old.path.as_str()).filter(|base| base.entry.same_state(&old))
+        {
+            bases.set(Base { entry: new.clone(), ..base.clone() });
         }
+        manifest.track(new);
     }
-
-    /// Puts the retired slots of a key that opens back into use, when no slot that is in use opens.
-    fn reinstate_slots(&mut self) -> Result<Key> {
-        let found = self.workbench.with_keys(|ring| {
-            let key = ring.newest().next()?;
-            let slots = ring.opened.iter().filter(|(_, id)| *id == key.id());
-            let slots: Vec<_> =
-                slots.map(|(slot, _)| (slot.name.to_owned(), slot.retired(false).1)).collect();
-            (!slots.is_empty()).then(|| (key.clone(), slots))
-        })?;
-        let (key, slots) = found.ok_or_else(no_newest_key)?;
-        for (name, slot) in slots {
-            self.manifest.settings.put(KEY_SLOTS, &name, Some(slot));
-        }
-        Ok(key)
-    }
-
-    /// The Go program knows only the newest key, so the entries move to it. Their times stay,
-    /// because no edit was made.
-    fn encrypt_anew(&mut self, key: &Key) -> Result<()> {
-        let encrypted: Vec<Entry> = self
-            .manifest
-            .entries
-            .iter()
-            .filter(|entry| entry.is(Flag::Encrypted) && entry.blob().is_some())
-            .cloned()
-            .collect();
-        for old in encrypted {
-            let source = self
-                .workbench
-                .read(&old, limits::ENCRYPTED_BYTES)
-                .map_err(|error| error.about(&old.path))?;
-            let new = self.workbench.sealed(old.clone(), &source, Some(key))?;
-            if let Some(base) =
-                self.bases.get(old.path.as_str()).filter(|base| base.entry.same_state(&old))
-            {
-                self.bases.set(Base { entry: new.clone(), ..base.clone() });
-            }
-            self.manifest.track(new);
-        }
-        Ok(())
-    }
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! The commands, a file each.
+//! The commands, a file each. Each is a method of `Garden`, which hands the work to the engine.
 
 mod add;
 mod attributes;
@@ -20,11 +20,16 @@ mod quick_status;
 mod remote;
 mod remove;
 mod restore;
+mod retry;
+mod secrets;
 mod status;
 mod sync;
+mod sync_options;
 mod undo;
 mod verify;
 mod watched;
+
+use std::path::Path;
 
 pub use self::{
     add::AddOptions,
@@ -34,15 +39,96 @@ pub use self::{
     doctor::{Finding, Health},
     encrypt::SlotInfo,
     history::{AtPath, Shown},
-    hooks::{Hook, Untrusted},
+    hooks::Untrusted,
     identity::Identity,
     import::Tool,
     prune::{PruneOptions, PruneReport},
-    push::PARCEL_BYTES,
-    remote::{Fetched, ParcelStream, Push, Remote, RemoteHead, SavedRemote},
-    restore::RestoreOptions,
-    status::{FileState, PathStatus, Status},
-    sync::SyncOptions,
+    status::{PathStatus, Status},
+    sync_options::SyncOptions,
     undo::UndoRecord,
 };
-pub(crate) use self::{history::REVERTS, mirror::scratch_of};
+use super::{engine::Session, workspace::Workspace};
+use crate::{
+    context::Context,
+    model::{Result, RevisionId},
+};
+
+/// A repository, and the files that it keeps beneath one root on this machine.
+///
+/// ```
+/// use sgard_core::{
+///     context::Context,
+///     garden::{AddOptions, CheckpointOptions, FileState, Garden},
+/// };
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let scratch = tempfile::tempdir()?;
+/// # let home = scratch.path().to_owned();
+/// let garden = Garden::locate(Context::new(home.clone(), home.join("state")), None);
+/// std::fs::write(home.join(".vimrc"), "set number\n")?;
+/// garden.add(&[".vimrc".into()], &AddOptions::default())?;
+///
+/// std::fs::write(home.join(".vimrc"), "set nonumber\n")?;
+/// assert_eq!(garden.status(&[])?.notable()[0].state, FileState::Modified);
+/// garden.checkpoint(&CheckpointOptions::default())?.verdict()?;
+/// assert_eq!(garden.log(&[], None)?.len(), 2);
+/// # Ok(())
+/// # }
+/// ```
+pub struct Garden {
+    pub(super) workspace: Workspace,
+}
+
+impl Garden {
+    /// The repository at `folder`; or else that of the nearest folder checkout above the working
+    /// directory, if the user owns it; or else `~/.sgard`. It need not exist yet.
+    pub fn locate(context: Context, folder: Option<&Path>) -> Self {
+        Self { workspace: Workspace::locate(context, folder) }
+    }
+
+    /// A checkout whose root is `folder`. It need not exist yet.
+    pub fn in_folder(context: Context, folder: &Path) -> Self {
+        Self { workspace: Workspace::in_folder(context, folder) }
+    }
+
+    /// Makes every later command a dry run: it reports what it would do, and changes nothing.
+    pub fn rehearse(mut self) -> Result<Self> {
+        self.workspace.start_dry_run().map(|()| self)
+    }
+
+    /// Whether the repository has been made.
+    pub fn exists(&self) -> bool {
+        self.workspace.exists()
+    }
+
+    /// Makes the repository, which must not exist.
+    pub fn init(&self) -> Result<()> {
+        self.workspace.require_no_repository()?;
+        self.workspace.create()
+    }
+
+    /// The repository's folder.
+    pub fn folder(&self) -> &Path {
+        self.workspace.folder()
+    }
+
+    /// What `~` means in its manifest.
+    pub fn root(&self) -> &Path {
+        &self.workspace.root
+    }
+
+    /// The machine and user that it works for.
+    pub fn context(&self) -> &Context {
+        &self.workspace.context
+    }
+
+    /// The newest revision.
+    pub fn head(&self) -> Result<Option<RevisionId>> {
+        self.workspace.state().map(|state| state.head)
+    }
+
+    /// Starts a command that changes things. `command` names it in history and in undo records.
+    pub(super) fn begin(&self, command: &'static str) -> Result<Session<'_>> {
+        Session::begin(&self.workspace, command, None)
+    }
+}

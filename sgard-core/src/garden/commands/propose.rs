@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::{add::AddOptions, checkpoint::CheckpointOptions, push::REMOTE_HEAD};
+use super::{Garden, add::AddOptions, checkpoint::CheckpointOptions};
 use crate::{
-    garden::Garden,
+    garden::{engine::Judge, workspace::REMOTE_HEAD},
     model::{
         Code, Entry, Error, Manifest, ManifestPath, Result, RevisionId, Scope, limits,
         manifest::settings,
@@ -19,7 +19,7 @@ impl Garden {
     /// All that is recorded here and not on the daemon, and all edits that a checkpoint would
     /// record; or only what is at the paths, which may be new files. Nothing changes here.
     pub fn propose(self, paths: &[PathBuf]) -> Result<Changeset> {
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let unknown = || {
             Error::new(
                 Code::PullFirst,
@@ -27,39 +27,40 @@ impl Garden {
                 "run `sg pull` first",
             )
         };
-        let noted = self.repository.note(REMOTE_HEAD).ok_or_else(unknown)?;
+        let noted = self.workspace.repository.note(REMOTE_HEAD).ok_or_else(unknown)?;
         let base = (!noted.is_empty()).then(|| noted.parse().map_err(|_| unknown())).transpose()?;
         let (garden, options) = (self.rehearse()?, CheckpointOptions::default());
-        let scope = if paths.is_empty() { Scope::default() } else { garden.scope(paths)? };
+        let scope =
+            if paths.is_empty() { Scope::default() } else { garden.workspace.scope(paths)? };
         let mut report = garden.checkpoint(&options)?;
         report.notes.retain(|note| {
             note.error.code() != Code::Conflict
                 && note.path.parse().map_or(true, |path| scope.covers(&path))
         });
         report.verdict()?;
-        let tracked = garden.state()?.manifest;
+        let tracked = garden.workspace.state()?.manifest;
         let is_new = |path: &&PathBuf| {
-            garden.manifest_path(path).is_ok_and(|path| {
+            garden.workspace.manifest_path(path).is_ok_and(|path| {
                 tracked.entries.get(path.as_str()).is_none_or(Entry::is_directory)
-                    && path.on_disk(&garden.root).exists()
+                    && garden.workspace.stat(&path).is_some()
             })
         };
         let new: Vec<PathBuf> = paths.iter().filter(is_new).cloned().collect();
         if !new.is_empty() {
             garden.add(&new, &AddOptions::default())?.verdict()?;
         }
-        let state = garden.state()?;
-        if !garden.repository.descends(state.head, base)? {
+        let state = garden.workspace.state()?;
+        if !garden.workspace.repository.descends(state.head, base)? {
             return Err(unknown());
         }
-        let base = garden.repository.view(base)?;
+        let base = garden.workspace.repository.view(base)?;
         let result = with_own_changes(
             &base.manifest,
             &state.manifest,
             (!paths.is_empty()).then_some(&scope),
         );
         let changeset = Changeset::between(base, result, &|blob| {
-            garden.repository.read_blob(blob, limits::CHANGESET_BYTES)
+            garden.workspace.repository.read_blob(blob, limits::CHANGESET_BYTES)
         })?;
         if changeset.is_empty() {
             return Err(Error::invalid(
@@ -67,14 +68,15 @@ impl Garden {
                 "edit a file first, or name a new one: `sg propose PATH`",
             ));
         }
-        garden.begin("propose")?.check_proposal(&changeset).map(|()| changeset)
+        let session = garden.begin("propose")?;
+        Judge::of(&session).check_proposal(&changeset).map(|()| changeset)
     }
 
     /// Whether the daemon has all that this repository's unpushed revisions come to, as after its
     /// proposal was merged.
     pub(super) fn is_all_merged(&self, theirs: Option<RevisionId>) -> Result<bool> {
-        let base = self.repository.view(theirs)?;
-        let (own, purges) = (self.state()?.manifest, settings::PURGES);
+        let base = self.workspace.repository.view(theirs)?;
+        let (own, purges) = (self.workspace.state()?.manifest, settings::PURGES);
         let result = with_own_changes(&base.manifest, &own, None);
         Ok(own.settings.section(purges) == result.settings.section(purges)
             && Changeset::of_states(base, result).is_empty())

@@ -4,12 +4,20 @@ use std::{collections::BTreeSet, path::PathBuf};
 
 use serde::Serialize;
 
+use super::Garden;
 use crate::{
     disk,
-    garden::{Garden, engine::Session},
-    machine::undo::{Before, Record},
+    garden::{
+        engine::{Session, Transaction},
+        workspace::Workspace,
+    },
+    machine::{
+        StateFolder,
+        undo::{Before, Record},
+    },
     model::{
-        Code, Error, Flag, Reason, Report, Result, Scope, Timestamp, manifest::settings::CONFLICTS,
+        Code, Error, Flag, Manifest, Reason, Report, Result, Scope, Timestamp,
+        manifest::settings::CONFLICTS,
     },
     repository::{Pruned, PurgeOf},
 };
@@ -45,166 +53,201 @@ pub struct PruneReport {
 impl Garden {
     /// Removes what no revision needs, and whatever else the options name.
     pub fn prune(&self, options: &PruneOptions) -> Result<PruneReport> {
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin("prune")?;
-        session.writer()?;
-        let paths = (!options.purge.is_empty()).then(|| self.scope(&options.purge)).transpose()?;
+        session.transaction.writer()?;
+        let paths = (!options.purge.is_empty())
+            .then(|| self.workspace.scope(&options.purge))
+            .transpose()?;
         let mut pruned = Pruned::default();
         if paths.is_some() || options.history_before.is_some() {
-            pruned = session.purge(paths.as_ref(), options)?;
+            pruned = record_purge(&mut session, paths.as_ref(), options)?;
         }
-        if !self.dry_run || pruned.blobs_removed == 0 {
-            let swept = self.repository.sweep(&session.recorded, self.dry_run)?;
+        if !self.workspace.is_dry_run() || pruned.blobs_removed == 0 {
+            let swept = self
+                .workspace
+                .repository
+                .sweep(&session.transaction.recorded, self.workspace.is_dry_run())?;
             pruned = Pruned::new(
                 pruned.blobs_removed + swept.blobs_removed,
                 pruned.bytes_freed + swept.bytes_freed,
             );
         }
-        if options.undo_before.is_some() && !self.dry_run {
+        if options.undo_before.is_some() && !self.workspace.is_dry_run() {
             self.drop_drafts(options.undo_before)?;
         }
-        let undo_removed = session.drop_undo_copies(paths.as_ref(), options.undo_before)?;
+        let undo_removed = drop_undo_copies(
+            session.workspace,
+            &session.local.folder,
+            &mut session.report,
+            paths.as_ref(),
+            options.undo_before,
+        )?;
         Ok(PruneReport { pruned, undo_removed, report: session.finish()? })
     }
 }
 
-impl Session<'_> {
-    fn purge(&mut self, paths: Option<&Scope>, options: &PruneOptions) -> Result<Pruned> {
-        let before = options.history_before;
-        let (repository, head) = (&self.garden.repository, self.recorded.head);
-        for path in paths.iter().flat_map(|paths| paths.paths()) {
-            if repository.log(head, Some(&Scope::from_iter([path.clone()])), 1)?.is_empty() {
-                let message = format!("{path} is in no revision");
-                return Err(Error::new(
-                    Code::NotTracked,
-                    message,
-                    "`sg log` shows what each one changed",
-                ));
-            }
-            if self.manifest.entries.within(path.as_str()).any(|entry| !entry.is(Flag::Encrypted)) {
-                let hint =
-                    format!("to drop that too, run `sg remove {}` and purge again", path.quoted());
-                self.report.skip(path, "it is still tracked, so its current version stays", hint);
-            }
-        }
-        if let Some(paths) = paths {
-            self.drop_conflicts(paths, options.force)?;
-        }
-        let doomed = repository.blobs_to_purge(head, &self.manifest, paths, before)?;
-        let weight = repository.weigh(doomed.iter().copied())?;
-        if let Some(paths) = paths {
-            self.note_twins(paths)?;
-        }
-        if !doomed.is_empty() {
-            let of = if paths.is_some() { PurgeOf::Paths } else { PurgeOf::History };
-            self.manifest.record_purge(&doomed, of, &*self.batch, self.garden.now())?;
-        }
-        let named =
-            paths.iter().flat_map(|paths| paths.paths()).take(10).map(|path| format!(" {path}"));
-        let what: String =
-            named.chain(before.map(|before| format!(" history before {before}"))).collect();
-        self.record_changes(Reason::new(format!("purge{what}"))).map(|()| weight)
-    }
-
-    /// A conflict's other side is an old version too, and may hold the same secret. But it is
-    /// also somebody's edit, and is kept nowhere else.
-    fn drop_conflicts(&mut self, paths: &Scope, force: bool) -> Result<()> {
-        let mut conflicts = self.manifest.conflicts();
-        conflicts.retain(|conflict| paths.covers(&conflict.other.path));
-        if let Some(first) = conflicts.first().filter(|_| !force) {
-            let names: BTreeSet<&str> = conflicts.iter().map(|it| it.other.path.as_str()).collect();
-            let path = first.other.path.quoted();
+fn record_purge(
+    session: &mut Session,
+    paths: Option<&Scope>,
+    options: &PruneOptions,
+) -> Result<Pruned> {
+    let before = options.history_before;
+    let (repository, head) = (&session.workspace.repository, session.transaction.recorded.head);
+    for path in paths.iter().flat_map(|paths| paths.paths()) {
+        if repository.log(head, Some(&Scope::from_iter([path.clone()])), 1)?.is_empty() {
+            let message = format!("{path} is in no revision");
             return Err(Error::new(
-                Code::Unconfirmed,
-                format!(
-                    "nothing was purged: that would drop the other side of the open conflict on {}",
-                    Vec::from_iter(names).join(", ")
-                ),
-                format!(
-                    "compare them with `sg conflicts {path}`, then `sg resolve {path} --keep`, `--other` or `--edited`, and purge again; --force drops it"
-                ),
+                Code::NotTracked,
+                message,
+                "`sg log` shows what each one changed",
             ));
         }
-        for conflict in conflicts {
-            self.manifest.settings.put(CONFLICTS, &conflict.id, None);
-            let hint = "the version that stands is all that is left";
-            self.report.skip(
-                &conflict.other.path,
-                "its open conflict is dropped, with the other side",
-                hint,
+        if session
+            .transaction
+            .manifest
+            .entries
+            .within(path.as_str())
+            .any(|entry| !entry.is(Flag::Encrypted))
+        {
+            let hint =
+                format!("to drop that too, run `sg remove {}` and purge again", path.quoted());
+            session.report.skip(path, "it is still tracked, so its current version stays", hint);
+        }
+    }
+    if let Some(paths) = paths {
+        drop_conflicts(
+            &mut session.transaction.manifest,
+            &mut session.report,
+            paths,
+            options.force,
+        )?;
+    }
+    let doomed = repository.blobs_to_purge(head, &session.transaction.manifest, paths, before)?;
+    let weight = repository.weigh(doomed.iter().copied())?;
+    if let Some(paths) = paths {
+        note_twins(session.workspace, &session.transaction, &mut session.report, paths)?;
+    }
+    if !doomed.is_empty() {
+        let of = if paths.is_some() { PurgeOf::Paths } else { PurgeOf::History };
+        session.transaction.manifest.record_purge(
+            &doomed,
+            of,
+            &*session.transaction.batch,
+            session.workspace.now(),
+        )?;
+    }
+    let named =
+        paths.iter().flat_map(|paths| paths.paths()).take(10).map(|path| format!(" {path}"));
+    let what: String =
+        named.chain(before.map(|before| format!(" history before {before}"))).collect();
+    session.record_changes(Reason::new(format!("purge{what}"))).map(|()| weight)
+}
+
+/// A conflict's other side is an old version too, and may hold the same secret. But it is
+/// also somebody's edit, and is kept nowhere else.
+fn drop_conflicts(
+    manifest: &mut Manifest,
+    report: &mut Report,
+    paths: &Scope,
+    force: bool,
+) -> Result<()> {
+    let mut conflicts = manifest.conflicts();
+    conflicts.retain(|conflict| paths.covers(&conflict.other.path));
+    if let Some(first) = conflicts.first().filter(|_| !force) {
+        let names: BTreeSet<&str> = conflicts.iter().map(|it| it.other.path.as_str()).collect();
+        let path = first.other.path.quoted();
+        return Err(Error::new(
+            Code::Unconfirmed,
+            format!(
+                "nothing was purged: that would drop the other side of the open conflict on {}",
+                Vec::from_iter(names).join(", ")
+            ),
+            format!(
+                "compare them with `sg conflicts {path}`, then `sg resolve {path} --keep`, `--other` or `--edited`, and purge again; --force drops it"
+            ),
+        ));
+    }
+    for conflict in conflicts {
+        manifest.settings.put(CONFLICTS, &conflict.id, None);
+        let hint = "the version that stands is all that is left";
+        report.skip(
+            &conflict.other.path,
+            "its open conflict is dropped, with the other side",
+            hint,
+        );
+    }
+    Ok(())
+}
+
+/// Content is stored once, so it goes from every path that ever had it.
+fn note_twins(
+    workspace: &Workspace,
+    transaction: &Transaction,
+    report: &mut Report,
+    paths: &Scope,
+) -> Result<()> {
+    let (repository, head) = (&workspace.repository, transaction.recorded.head);
+    let doomed = repository.blobs_to_purge(head, &transaction.manifest, Some(paths), None)?;
+    for twin in repository.paths_with(head, &doomed)?.into_iter().filter(|it| !paths.covers(it)) {
+        let why = "an old version of it has the very content that is purged, and goes with it";
+        report.skip(&twin, why, format!("`sg log {}` lists its versions", twin.quoted()));
+    }
+    Ok(())
+}
+
+fn drop_undo_copies(
+    workspace: &Workspace,
+    state_folder: &StateFolder,
+    report: &mut Report,
+    paths: Option<&Scope>,
+    before: Option<Timestamp>,
+) -> Result<usize> {
+    let mut removed = 0;
+    for record in Record::all(state_folder)? {
+        let mut journal = if record.is_garbled() { None } else { record.journal()? };
+        // With no journal to say what its copies are, they go only by their age.
+        if journal.is_none() && record.bytes()? > 0 && Some(record.changed_at()?) >= before {
+            if paths.is_some() {
+                let why = format!(
+                    "undo record {} has no journal to say what its copies are, so they stay",
+                    record.id
+                );
+                report.skip("~", why, "`sg prune --undo-before now` drops all undo copies");
+            }
+            continue;
+        }
+        let mut purged = Vec::new();
+        if let Some(journal) = &mut journal {
+            purged.extend(
+                journal
+                    .files
+                    .extract_if(.., |saved| paths.is_some_and(|paths| paths.covers(&saved.path))),
             );
         }
-        Ok(())
-    }
-
-    /// Content is stored once, so it goes from every path that ever had it.
-    fn note_twins(&mut self, paths: &Scope) -> Result<()> {
-        let (repository, head) = (&self.garden.repository, self.recorded.head);
-        let doomed = repository.blobs_to_purge(head, &self.manifest, Some(paths), None)?;
-        for twin in repository.paths_with(head, &doomed)?.into_iter().filter(|it| !paths.covers(it))
-        {
-            let why = "an old version of it has the very content that is purged, and goes with it";
-            self.report.skip(&twin, why, format!("`sg log {}` lists its versions", twin.quoted()));
-        }
-        Ok(())
-    }
-
-    fn drop_undo_copies(
-        &mut self,
-        paths: Option<&Scope>,
-        before: Option<Timestamp>,
-    ) -> Result<usize> {
-        let mut removed = 0;
-        for record in Record::all(&self.checkout)? {
-            let mut journal = if record.is_garbled() { None } else { record.journal()? };
-            // With no journal to say what its copies are, they go only by their age.
-            if journal.is_none() && record.bytes()? > 0 && Some(record.changed_at()?) >= before {
-                if paths.is_some() {
-                    let why = format!(
-                        "undo record {} has no journal to say what its copies are, so they stay",
-                        record.id
-                    );
-                    self.report.skip(
-                        "~",
-                        why,
-                        "`sg prune --undo-before now` drops all undo copies",
-                    );
+        let expired = |unix_time: i64| {
+            before.is_some_and(|before| {
+                Timestamp::from_unix(unix_time, 0).is_ok_and(|time| time < before)
+            })
+        };
+        let was_listed = journal.is_some();
+        match journal.filter(|journal| !journal.files.is_empty() && !expired(journal.unix_time)) {
+            None => {
+                removed += usize::from(was_listed);
+                if !workspace.is_dry_run() {
+                    record.discard()?;
                 }
-                continue;
             }
-            let mut purged = Vec::new();
-            if let Some(journal) = &mut journal {
-                purged.extend(
-                    journal.files.extract_if(.., |saved| {
-                        paths.is_some_and(|paths| paths.covers(&saved.path))
-                    }),
-                );
-            }
-            let expired = |unix_time: i64| {
-                before.is_some_and(|before| {
-                    Timestamp::from_unix(unix_time, 0).is_ok_and(|time| time < before)
-                })
-            };
-            let was_listed = journal.is_some();
-            match journal.filter(|journal| !journal.files.is_empty() && !expired(journal.unix_time))
-            {
-                None => {
-                    removed += usize::from(was_listed);
-                    if !self.garden.dry_run {
-                        record.discard()?;
+            Some(journal) if !purged.is_empty() && !workspace.is_dry_run() => {
+                for saved in purged {
+                    if let Before::File { copy, .. } = saved.before {
+                        disk::remove_file(&record.copy(copy))?;
                     }
                 }
-                Some(journal) if !purged.is_empty() && !self.garden.dry_run => {
-                    for saved in purged {
-                        if let Before::File { copy, .. } = saved.before {
-                            disk::remove_file(&record.copy(copy))?;
-                        }
-                    }
-                    record.commit(&journal)?;
-                }
-                Some(_) => {}
+                record.commit(&journal)?;
             }
+            Some(_) => {}
         }
-        Ok(removed)
     }
+    Ok(removed)
 }

@@ -2,10 +2,15 @@
 
 use std::path::PathBuf;
 
+use super::Garden;
 use crate::{
-    garden::{Garden, engine::Session, workspace::not_tracked},
+    garden::{
+        engine::{Session, same_file_as},
+        workspace::{Workspace, not_tracked},
+    },
+    machine::Memory,
     model::{
-        Entry, Flag, ManifestPath, Report, Result,
+        Entry, Flag, Manifest, ManifestPath, Report, Result,
         manifest::settings::{ENCRYPTED_MIRRORS, MIRRORS, RELEASED},
     },
     worktree::Found,
@@ -16,9 +21,16 @@ impl Garden {
     pub fn remove(&self, paths: &[PathBuf]) -> Result<Report> {
         let (mut session, roots, entries) = self.begin_removal("remove", paths)?;
         for entry in entries {
-            session.untrack(&entry.path);
+            untrack(
+                &mut session.transaction.manifest,
+                &mut session.local.memory,
+                &mut session.report,
+                &entry.path,
+            );
         }
-        roots.iter().for_each(|path| session.release(path));
+        roots.iter().for_each(|path| {
+            release_from_mirror(session.workspace, &mut session.transaction.manifest, path)
+        });
         session.finish()
     }
 
@@ -26,20 +38,20 @@ impl Garden {
     pub fn delete(&self, paths: &[PathBuf]) -> Result<Report> {
         let (mut session, _, entries) = self.begin_removal("delete", paths)?;
         for entry in entries {
-            let surveyor = session.surveyor();
-            let here = surveyor.reason_to_pass(&entry)?.is_none() && !entry.is(Flag::Parent);
-            let found = here.then(|| surveyor.look(&entry.path, false));
-            drop(surveyor);
-            session.manifest.delete(&entry.path, self.now());
+            let scanner = session.scanner();
+            let here = scanner.skip_reason(&entry)?.is_none() && !entry.is(Flag::Parent);
+            let found = here.then(|| scanner.look(&entry.path, false));
+            drop(scanner);
+            session.transaction.manifest.delete(&entry.path, self.workspace.now());
             let found = found.and_then(|found| session.report.or_note(&entry.path, found));
             match found
                 .filter(|found| !found.is_absent() && found.is_folder() == entry.is_directory())
             {
-                Some(found) if session.rival(&entry.path, &found).is_none() => {
-                    session.note_unrecorded_edit(&entry, &found);
-                    session.plan_deletion(entry.path, found)
+                Some(found) if same_file_as(&mut session, &entry.path, &found).is_none() => {
+                    note_unrecorded_edit(&mut session, &entry, &found);
+                    session.plan.delete(entry.path, found)
                 }
-                _ => session.bases.put(entry.path, None),
+                _ => session.local.bases.put(entry.path, None),
             }
         }
         session.finish()
@@ -50,24 +62,30 @@ impl Garden {
         command: &'static str,
         paths: &[PathBuf],
     ) -> Result<(Session<'_>, Vec<ManifestPath>, Vec<Entry>)> {
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut session = self.begin(command)?;
-        let roots: Vec<ManifestPath> = self.scope(paths)?.paths().cloned().collect();
+        let roots: Vec<ManifestPath> = self.workspace.scope(paths)?.paths().cloned().collect();
         let mut entries = Vec::new();
         for root in &roots {
             let within = |mirror: &&str| {
                 mirror.parse::<ManifestPath>().is_ok_and(|mirror| mirror.is_within(root.as_str()))
             };
-            let mirrors: Vec<String> =
-                session.manifest.settings.keys(MIRRORS).filter(within).map(Into::into).collect();
+            let mirrors: Vec<String> = session
+                .transaction
+                .manifest
+                .settings
+                .keys(MIRRORS)
+                .filter(within)
+                .map(Into::into)
+                .collect();
             let before = entries.len();
-            entries.extend(session.manifest.entries.within(root.as_str()).cloned());
+            entries.extend(session.transaction.manifest.entries.within(root.as_str()).cloned());
             if entries.len() == before && mirrors.is_empty() {
                 return Err(not_tracked(root));
             }
             mirrors.iter().for_each(|mirror| {
-                session.manifest.settings.mark(MIRRORS, mirror, false);
-                session.manifest.settings.mark(ENCRYPTED_MIRRORS, mirror, false);
+                session.transaction.manifest.settings.mark(MIRRORS, mirror, false);
+                session.transaction.manifest.settings.mark(ENCRYPTED_MIRRORS, mirror, false);
             });
         }
         entries.sort_by(|a, b| a.path.cmp(&b.path));
@@ -76,40 +94,45 @@ impl Garden {
     }
 }
 
-impl Session<'_> {
-    fn note_unrecorded_edit(&mut self, entry: &Entry, found: &Found) {
-        let surveyor = self.surveyor();
-        let base = self.bases.get(entry.path.as_str());
-        let is_recorded = found.is_folder()
-            || base.is_some_and(|base| surveyor.is_untouched(base, found))
-            || found.version() == Some(&entry.version);
-        drop(surveyor);
-        if !is_recorded {
-            self.report.skip(
-                &entry.path,
-                "it has an edit that is in no revision, and is kept only as an undo copy",
-                "`sg undo` brings it back",
-            );
-        }
+fn note_unrecorded_edit(session: &mut Session, entry: &Entry, found: &Found) {
+    let scanner = session.scanner();
+    let base = session.local.bases.get(entry.path.as_str());
+    let is_recorded = found.is_folder()
+        || base.is_some_and(|base| scanner.is_untouched(base, found))
+        || found.version() == Some(&entry.version);
+    drop(scanner);
+    if !is_recorded {
+        session.report.skip(
+            &entry.path,
+            "it has an edit that is in no revision, and is kept only as an undo copy",
+            "`sg undo` brings it back",
+        );
     }
+}
 
-    pub(super) fn untrack(&mut self, path: &ManifestPath) {
-        if self.manifest.entries.remove(path.as_str()).is_some_and(|entry| entry.is(Flag::Template))
-        {
-            self.report.skip(
-                path,
-                "it was a template: the file is its output, and its source is now only in history",
-                "`sg revert HEAD` tracks it again",
-            );
-        }
-        self.memory.links.retain(|(link, _)| link != path);
+pub(super) fn untrack(
+    manifest: &mut Manifest,
+    memory: &mut Memory,
+    report: &mut Report,
+    path: &ManifestPath,
+) {
+    if manifest.entries.remove(path.as_str()).is_some_and(|entry| entry.is(Flag::Template)) {
+        report.skip(
+            path,
+            "it was a template: the file is its output, and its source is now only in history",
+            "`sg revert HEAD` tracks it again",
+        );
     }
+    memory.links.retain(|(link, _)| link != path);
+}
 
-    /// Keeps the next checkpoint from picking up again what lies in a mirrored folder.
-    pub(super) fn release(&mut self, path: &ManifestPath) {
-        if self.garden.mirrors(&self.manifest).iter().any(|mirror| path.is_within(mirror.as_str()))
-        {
-            self.manifest.settings.mark(RELEASED, path.as_str(), true);
-        }
+/// Keeps the next checkpoint from picking up again what lies in a mirrored folder.
+pub(super) fn release_from_mirror(
+    workspace: &Workspace,
+    manifest: &mut Manifest,
+    path: &ManifestPath,
+) {
+    if workspace.is_mirrored(manifest, path) {
+        manifest.settings.mark(RELEASED, path.as_str(), true);
     }
 }

@@ -4,62 +4,20 @@ use std::{collections::BTreeSet, path::PathBuf};
 
 use serde::Serialize;
 
-use super::push::REMOTE_HEAD;
+use super::{
+    Garden,
+    quick_status::{clean_mark, mark_if_clean, status_inputs_digest},
+};
 use crate::{
     garden::{
-        Garden,
-        content::Workbench,
-        engine::{Difference, Passed, Survey, Surveyor},
-        workspace::not_tracked,
+        engine::{Difference, FileState, ReadSession, Scan, Scanner, SkipReason},
+        workspace::{REMOTE_HEAD, not_tracked},
     },
-    machine::{Bases, Checkout, CleanMark, Memory},
+    machine::CleanMark,
     model::{
         Entry, Error, Flag, Manifest, ManifestPath, Result, Scope, manifest::settings::MIRRORS,
     },
-    repository::State,
 };
-
-/// How a path on disk stands against its base and the repository.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum FileState {
-    /// The same as in the repository.
-    Ok,
-    /// Edited here.
-    Modified,
-    /// In a mirrored folder, and not yet tracked.
-    New,
-    /// Untouched, while the repository has moved on.
-    Outdated,
-    /// Different, and this machine has no base for it.
-    Diverged,
-    /// Gone.
-    Missing,
-    /// Changed in a way that a checkpoint does not record.
-    Drifted,
-    /// It could not be read.
-    Unreadable,
-    /// Not meant for this machine, or not to be touched.
-    Skipped,
-}
-
-impl FileState {
-    /// The word for it, as in JSON.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Ok => "ok",
-            Self::Modified => "modified",
-            Self::New => "new",
-            Self::Outdated => "outdated",
-            Self::Diverged => "diverged",
-            Self::Missing => "missing",
-            Self::Drifted => "drifted",
-            Self::Unreadable => "unreadable",
-            Self::Skipped => "skipped",
-        }
-    }
-}
 
 /// One path's state.
 #[derive(Debug, Clone, Serialize)]
@@ -152,59 +110,26 @@ impl Status {
     }
 }
 
-/// What a command that only reads has to go on. It takes no lock.
-pub(crate) struct View<'g> {
-    pub(super) workbench: Workbench<'g>,
-    pub(super) checkout: Checkout,
-    pub(super) state: State,
-    pub(crate) bases: Bases,
-    pub(super) memory: Memory,
-    /// They are not saved so: they count again once a sync has brought back what a backup lacked.
-    has_dropped_bases: bool,
-}
-
 impl Garden {
-    pub(crate) fn view(&self) -> Result<View<'_>> {
-        self.require_repository()?;
-        let checkout = self.checkout()?;
-        // The bases first: a writer saves them last, so these are never ahead of the head.
-        let (mut bases, state) = Bases::load(&checkout, |listing| {
-            listing.into_iter().for_each(|seen| self.repository.recall_listing(seen));
-            self.state()
-        })?;
-        let state = state?;
-        let has_dropped_bases = self.drop_stale_bases(&mut bases, &state, None)?;
-        let memory = Memory::load(&checkout)?;
-        Ok(View {
-            workbench: Workbench::new(self, &state, &memory),
-            memory,
-            checkout,
-            state,
-            bases,
-            has_dropped_bases,
-        })
-    }
-
     /// The tracked entries beneath the paths, or all of them.
     pub fn list(&self, paths: &[PathBuf]) -> Result<Vec<Entry>> {
-        self.entries_in(&self.state()?.manifest, paths)
-    }
-
-    pub(super) fn entries_in(&self, manifest: &Manifest, paths: &[PathBuf]) -> Result<Vec<Entry>> {
-        let scope = self.tracked_scope(paths, manifest)?;
-        Ok(manifest.entries.iter().filter(|entry| scope.covers(&entry.path)).cloned().collect())
+        self.workspace.entries_in(&self.workspace.state()?.manifest, paths)
     }
 
     /// How the paths, or all tracked ones, stand.
     pub fn status(&self, paths: &[PathBuf]) -> Result<Status> {
-        self.require_repository()?;
-        let checkout = self.checkout()?;
+        self.workspace.require_repository()?;
+        let state_folder = self.workspace.state_folder()?;
         let unpushed = |head| {
-            self.repository.note(REMOTE_HEAD).is_some_and(|known| known.parse().ok() != head)
+            self.workspace
+                .repository
+                .note(REMOTE_HEAD)
+                .is_some_and(|known| known.parse().ok() != head)
         };
-        let circumstances = self.circumstances(&checkout).ok().filter(|_| paths.is_empty());
-        if let Some((circumstances, head)) = circumstances
-            && let Some(mark) = self.clean_mark(&checkout, circumstances)
+        let status_inputs =
+            status_inputs_digest(&self.workspace, &state_folder).filter(|_| paths.is_empty());
+        if let Some((status_inputs, head)) = status_inputs
+            && let Some(mark) = clean_mark(&self.workspace, &state_folder, status_inputs)
         {
             let notable = mark
                 .skipped
@@ -218,14 +143,14 @@ impl Garden {
                 unpushed: unpushed(head),
             });
         }
-        let mut view = self.view()?;
-        let (manifest, scope) = (view.state.manifest.clone(), self.scope(paths)?);
-        let mut surveyor = view.surveyor();
-        surveyor.may_open = false;
-        let mut survey = surveyor.survey(&scope)?;
-        let agreed = std::mem::take(&mut survey.agreed);
-        let mut notable = surveyor.states(survey, &scope)?;
-        drop(surveyor);
+        let mut view = ReadSession::begin(&self.workspace)?;
+        let (manifest, scope) = (view.state.manifest.clone(), self.workspace.scope(paths)?);
+        let mut scanner = view.scanner();
+        scanner.may_open = false;
+        let mut scan = scanner.scan(&scope)?;
+        let agreed = std::mem::take(&mut scan.agreed);
+        let mut notable = path_states(&scanner, scan, &scope)?;
+        drop(scanner);
         let conflicts: BTreeSet<_> = manifest
             .conflicts()
             .into_iter()
@@ -243,87 +168,65 @@ impl Garden {
                 return Err(not_tracked(path));
             }
         }
-        agreed.into_iter().for_each(|base| view.bases.set(base));
-        circumstances.and_then(|(circumstances, _)| view.mark_if_clean(&notable, circumstances));
+        agreed.into_iter().for_each(|base| view.local.bases.set(base));
+        status_inputs.and_then(|(status_inputs, _)| mark_if_clean(&view, &notable, status_inputs));
         let unpushed = unpushed(view.state.head);
         // Saving spares the next command some reading; a failure to is nobody's concern.
-        let _ = view.save(self.dry_run);
+        let _ = view.save_bases();
         Ok(Status { tracked: Tracked::Surveyed(manifest, scope), notable, conflicts, unpushed })
     }
 }
 
-impl View<'_> {
-    pub(super) fn surveyor(&self) -> Surveyor<'_> {
-        Surveyor::new(&self.workbench, &self.state.manifest, &self.bases, &self.memory)
+/// Whether an edit of a template's output cannot be carried back. Where trying would take a
+/// key or a command, it is what the last checkpoint found.
+fn has_drifted(scanner: &Scanner, Difference { base, found, .. }: &Difference) -> bool {
+    let Some(base) = base.as_ref().filter(|base| {
+        base.entry.is(Flag::Template)
+            && found.version().is_some_and(|it| it.content.type_name() == "file")
+    }) else {
+        return false;
+    };
+    if !scanner.is_open(&base.entry) {
+        return base
+            .shown
+            .as_ref()
+            .zip(found.stat())
+            .is_some_and(|(shown, stat)| shown.drifted_at == stat.modified);
     }
-
-    fn save(self, dry_run: bool) -> Result<()> {
-        // A small manifest.yaml is read sooner than a note of it is written.
-        let listing =
-            self.workbench.garden.repository.listing_seen().filter(|(stat, _)| stat.size > 200_000);
-        if (self.bases.has_changes() || listing.is_some() && listing != self.bases.listing)
-            && !dry_run
-            && !self.has_dropped_bases
-            && let Some(_lock) = self.checkout.try_lock()?
-            && !self.bases.are_stale()
-        {
-            self.bases.save(self.state.head, listing)?;
-        }
-        Ok(())
-    }
+    !scanner.can_be_carried_back(base)
 }
 
-impl Surveyor<'_> {
-    /// Whether an edit of a template's output cannot be carried back. Where trying would take a
-    /// key or a command, it is what the last checkpoint found.
-    fn has_drifted(&self, Difference { base, found, .. }: &Difference) -> bool {
-        let Some(base) = base.as_ref().filter(|base| {
-            base.entry.is(Flag::Template)
-                && found.version().is_some_and(|it| it.content.type_name() == "file")
-        }) else {
-            return false;
+fn path_states(scanner: &Scanner, scan: Scan, scope: &Scope) -> Result<Vec<PathStatus>> {
+    let mut states = Vec::new();
+    for difference in scan.differences {
+        let state = match difference.situation.state() {
+            Some(FileState::Modified) if has_drifted(scanner, &difference) => FileState::Drifted,
+            state => state.unwrap_or(FileState::Ok),
         };
-        if !self.is_open(&base.entry) {
-            return base
-                .shown
-                .as_ref()
-                .zip(found.stat())
-                .is_some_and(|(shown, stat)| shown.drifted_at == stat.modified);
-        }
-        !self.can_be_carried_back(base)
+        states.push(PathStatus::new(difference.entry.path, state));
     }
-
-    fn states(&self, survey: Survey, scope: &Scope) -> Result<Vec<PathStatus>> {
-        let mut states = Vec::new();
-        for difference in survey.differences {
-            let state = match difference.situation.state() {
-                Some(FileState::Modified) if self.has_drifted(&difference) => FileState::Drifted,
-                state => state.unwrap_or(FileState::Ok),
-            };
-            states.push(PathStatus::new(difference.entry.path, state));
-        }
-        for (entry, passed) in survey.passed {
-            let (state, reason) = match passed {
-                Passed::NotForThisMachine => (FileState::Skipped, None),
-                Passed::Barred(error) => (FileState::Skipped, Some(error)),
-                Passed::Unreadable(error) => (FileState::Unreadable, Some(error)),
-            };
-            states.push(PathStatus { reason, ..PathStatus::new(entry.path, state) });
-        }
-        for base in self.orphans(scope) {
-            let state = self.departure(&base).ok().and_then(|it| it.situation.state());
-            if let Some(state) =
-                state.filter(|_| self.manifest.entries.get(base.path().as_str()).is_none())
-            {
-                states.push(PathStatus::new(base.entry.path, state));
-            }
-        }
-        states.extend(
-            self.new_in_mirrors()?
-                .leaves
-                .into_iter()
-                .map(|path| PathStatus::new(path, FileState::New)),
-        );
-        Ok(states)
+    for (entry, skipped) in scan.skipped {
+        let (state, reason) = match skipped {
+            SkipReason::NotForThisMachine => (FileState::Skipped, None),
+            SkipReason::Forbidden(error) => (FileState::Skipped, Some(error)),
+            SkipReason::Unreadable(error) => (FileState::Unreadable, Some(error)),
+        };
+        states.push(PathStatus { reason, ..PathStatus::new(entry.path, state) });
     }
+    for base in scanner.orphans(scope) {
+        let state = scanner.dropped_path(&base).ok().and_then(|it| it.situation.state());
+        if let Some(state) =
+            state.filter(|_| scanner.manifest.entries.get(base.path().as_str()).is_none())
+        {
+            states.push(PathStatus::new(base.entry.path, state));
+        }
+    }
+    states.extend(
+        scanner
+            .new_in_mirrors()?
+            .leaves
+            .into_iter()
+            .map(|path| PathStatus::new(path, FileState::New)),
+    );
+    Ok(states)
 }

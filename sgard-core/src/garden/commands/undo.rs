@@ -1,20 +1,19 @@
 //! `undo`: puts back what a command overwrote or deleted, and takes away what it created.
 
-use std::{ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf};
+use std::path::PathBuf;
 
 use serde::Serialize;
 
+use super::Garden;
 use crate::{
     disk,
-    garden::{
-        Garden,
-        engine::{Planned, Session, Then, base_digest, choose_one},
-    },
+    garden::engine::{BaseUpdate, Origin, Session, base_digest, choose_one},
     machine::undo::{Before, Journal, Record, Saved},
     model::{
         Action, BlobId, Code, Content, Error, ManifestPath, Mode, Report, Result, Timestamp,
         Version, limits,
     },
+    platform::path_from_bytes,
     worktree::{Payload, Write},
 };
 
@@ -37,9 +36,9 @@ pub struct UndoRecord {
 impl Garden {
     /// The commands that can be undone, newest first.
     pub fn undo_list(&self) -> Result<Vec<UndoRecord>> {
-        self.require_repository()?;
+        self.workspace.require_repository()?;
         let mut list = Vec::new();
-        for record in Record::all(&self.checkout()?)?.into_iter().rev() {
+        for record in Record::all(&self.workspace.state_folder()?)?.into_iter().rev() {
             let journal = match record.is_garbled() {
                 true => Some(Journal {
                     command: "(its journal is garbled)".into(),
@@ -68,10 +67,10 @@ impl Garden {
 
     /// The same for only those of the command's files that are at or beneath the paths.
     pub fn undo_paths(&self, id: Option<u64>, paths: &[PathBuf]) -> Result<Report> {
-        self.require_repository()?;
-        let scope = self.scope(paths)?;
+        self.workspace.require_repository()?;
+        let scope = self.workspace.scope(paths)?;
         let mut session = self.begin("undo")?;
-        let (record, mut journal) = Record::find(&session.checkout, id)?;
+        let (record, mut journal) = Record::find(&session.local.folder, id)?;
         let was_changed =
             |path: &&ManifestPath| journal.files.iter().any(|it| it.path.is_within(path.as_str()));
         if let Some(path) = scope.paths().find(|path| !was_changed(path)) {
@@ -86,95 +85,93 @@ impl Garden {
         let (created, replaced): (Vec<_>, Vec<_>) =
             journal.files.into_iter().partition(|saved| saved.before == Before::Absent);
         for saved in created.into_iter().chain(replaced) {
-            let planned = session.plan_undo(&record, &saved);
+            let planned = plan_undo(&mut session, &record, &saved);
             session.report.or_note(&saved.path, planned);
         }
         session.finish()
     }
 }
 
-impl Session<'_> {
-    fn plan_undo(&mut self, record: &Record, saved: &Saved) -> Result<()> {
-        let path = saved.path.clone();
-        let found = self.surveyor().look(&path, matches!(saved.before, Before::Folder { .. }))?;
-        let (payload, content, mode) = match &saved.before {
-            Before::Absent => (Payload::Nothing, None, Mode::FILE),
-            Before::Folder { mode } => {
-                (Payload::Folder, Some(Content::Directory), Mode::from_disk(*mode))
-            }
-            Before::File { copy, mode, sealed: true, .. } => {
-                let damaged = || {
-                    Error::new(
-                        Code::Damaged,
-                        "its undo copy does not open with this machine's key",
-                        "put back local.key in the state folder",
-                    )
-                };
-                let sealed =
-                    disk::read_if_present(&record.copy(*copy), 2 * limits::ENCRYPTED_BYTES)?
-                        .unwrap_or_default();
-                let bytes = self.garden.local_key()?.open(&sealed).ok_or_else(damaged)?;
-                let content = Content::File(BlobId::of(&bytes));
-                (Payload::Bytes(bytes), Some(content), Mode::from_disk(*mode))
-            }
-            Before::File { copy, mode, check, .. } => {
-                let hash = check.parse()?;
-                (
-                    Payload::Copy(record.copy(*copy), hash),
-                    Some(Content::File(hash)),
-                    Mode::from_disk(*mode),
+fn plan_undo(session: &mut Session, record: &Record, saved: &Saved) -> Result<()> {
+    let path = saved.path.clone();
+    let found = session.scanner().look(&path, matches!(saved.before, Before::Folder { .. }))?;
+    let (payload, content, mode) = match &saved.before {
+        Before::Absent => (Payload::Nothing, None, Mode::FILE),
+        Before::Folder { mode } => {
+            (Payload::Folder, Some(Content::Directory), Mode::from_disk(*mode))
+        }
+        Before::File { copy, mode, sealed: true, .. } => {
+            let damaged = || {
+                Error::new(
+                    Code::Damaged,
+                    "its undo copy does not open with this machine's key",
+                    "put back local.key in the state folder",
                 )
-            }
-            Before::Link { target } => {
-                let content = Content::link(&String::from_utf8_lossy(target))?;
-                (
-                    Payload::Link(OsString::from_vec(target.clone()).into()),
-                    Some(content),
-                    Mode::LINK,
-                )
-            }
-        };
-        let version = content.map(|content| Version { content, mode });
-        if found.version() == version.as_ref() {
-            return Ok(());
+            };
+            let sealed = disk::read_if_present(&record.copy(*copy), 2 * limits::ENCRYPTED_BYTES)?
+                .unwrap_or_default();
+            let bytes = session.workspace.machine.local_key()?.open(&sealed).ok_or_else(damaged)?;
+            let content = Content::File(BlobId::of(&bytes));
+            (Payload::Bytes(bytes), Some(content), Mode::from_disk(*mode))
         }
-        // With the base that the command left, the old file would pass for a new edit and spread.
-        // With its old one, the next pull would replace it again. With none, its user decides.
-        let same_base = self.bases.get(path.as_str()).map(base_digest) == saved.base;
-        let then = if version.is_none() || same_base { Then::Unchanged } else { Then::Base(None) };
-        let differing = self
-            .manifest
-            .entries
-            .get(path.as_str())
-            .filter(|entry| version.as_ref().is_some_and(|it| *it != entry.version));
-        if let Some(base) = saved.deleted.as_ref().filter(|_| self.manifest.is_deleted(&path)) {
-            self.memory.returned.insert(path.clone(), base.clone());
+        Before::File { copy, mode, check, .. } => {
+            let hash = check.parse()?;
+            (
+                Payload::Copy(record.copy(*copy), hash),
+                Some(Content::File(hash)),
+                Mode::from_disk(*mode),
+            )
         }
-        let is_recorded = self
-            .bases
-            .get(path.as_str())
-            .is_some_and(|base| self.surveyor().is_untouched(base, &found));
-        if !is_recorded && !found.is_absent() && !found.is_folder() {
-            let why = "what it held until now may be in no revision, and is kept as an undo copy";
-            self.report.skip(&path, why, "`sg undo` again brings that back");
+        Before::Link { target } => {
+            let content = Content::link(&String::from_utf8_lossy(target))?;
+            (Payload::Link(path_from_bytes(target).into()), Some(content), Mode::LINK)
         }
-        if let Some(entry) = differing.filter(|_| !same_base || saved.base.is_none()) {
-            self.memory.note_diverged(entry);
-            let hint = choose_one(entry);
-            self.report.skip(
-                &path,
-                "it now differs from the repository, and syncing leaves it alone",
-                hint,
-            );
-        }
-        if !found.is_absent()
-            && !found.is_folder()
-            && matches!(payload, Payload::Nothing | Payload::Folder)
-        {
-            self.leaving.insert(path.clone());
-        }
-        let action = if version.is_none() { Action::Deleted } else { Action::Written };
-        self.planned.push(Planned { write: Write { path, payload, mode, found }, then, action });
-        Ok(())
+    };
+    let version = content.map(|content| Version { content, mode });
+    if found.version() == version.as_ref() {
+        return Ok(());
     }
+    // With the base that the command left, the old file would pass for a new edit and spread.
+    // With its old one, the next pull would replace it again. With none, its user decides.
+    let same_base = session.local.bases.get(path.as_str()).map(base_digest) == saved.base;
+    let base_update =
+        if version.is_none() || same_base { BaseUpdate::Keep } else { BaseUpdate::Set(None) };
+    let differing = session
+        .transaction
+        .manifest
+        .entries
+        .get(path.as_str())
+        .filter(|entry| version.as_ref().is_some_and(|it| *it != entry.version));
+    if let Some(base) =
+        saved.deleted.as_ref().filter(|_| session.transaction.manifest.is_deleted(&path))
+    {
+        session.local.memory.returned.insert(path.clone(), base.clone());
+    }
+    let is_recorded = session
+        .local
+        .bases
+        .get(path.as_str())
+        .is_some_and(|base| session.scanner().is_untouched(base, &found));
+    if !is_recorded && !found.is_absent() && !found.is_folder() {
+        let why = "what it held until now may be in no revision, and is kept as an undo copy";
+        session.report.skip(&path, why, "`sg undo` again brings that back");
+    }
+    if let Some(entry) = differing.filter(|_| !same_base || saved.base.is_none()) {
+        session.local.memory.note_diverged(entry);
+        let hint = choose_one(entry);
+        session.report.skip(
+            &path,
+            "it now differs from the repository, and syncing leaves it alone",
+            hint,
+        );
+    }
+    if !found.is_absent()
+        && !found.is_folder()
+        && matches!(payload, Payload::Nothing | Payload::Folder)
+    {
+        session.plan.leaving.insert(path.clone());
+    }
+    let action = if version.is_none() { Action::Deleted } else { Action::Written };
+    session.plan.add(Write { path, payload, mode, found }, base_update, action, Origin::UndoCopy);
+    Ok(())
 }

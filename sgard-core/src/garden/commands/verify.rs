@@ -2,31 +2,29 @@
 
 use std::{cell::RefCell, collections::BTreeSet};
 
-use super::{
-    push::PARCEL_BYTES,
-    remote::{ParcelStream, Push, Remote},
-};
+use super::Garden;
 use crate::{
-    garden::Garden,
     machine::Memory,
     model::{BlobId, Code, Content, Error, Manifest, Reason, Result, RevisionId, limits},
-    repository::{PieceEnd, Problem, Purges, Verification},
+    repository::{PARCEL_BYTES, PieceEnd, Problem, Purges, Verification},
+    transfer::{ParcelStream, Push, Remote},
     worktree::Found,
 };
 
 impl Garden {
     /// Checks every revision, signature and blob, and that no key is gone that some revision needs.
     pub fn verify(&self) -> Result<Verification> {
-        self.require_repository()?;
-        let mut found = self.repository.verify(&|| self.author())?;
-        if let Err(error) = self.checkout() {
+        self.workspace.require_repository()?;
+        let mut found = self.workspace.repository.verify(&|| self.workspace.machine.author())?;
+        if let Err(error) = self.workspace.state_folder() {
             found.problems.push(Problem::general(None, error));
         }
         // If history cannot be read, that is among the problems already.
         let lost_keys = self
+            .workspace
             .repository
             .state(None)
-            .and_then(|state| self.repository.settings_with_lost_keys(&state));
+            .and_then(|state| self.workspace.repository.settings_with_lost_keys(&state));
         if let Ok(Some(_)) = lost_keys {
             let message = "a key that encrypted content needs is gone from manifest.yaml";
             let hint = "run `sg verify --repair`, which takes it from history; then `sg sync`";
@@ -39,10 +37,10 @@ impl Garden {
     /// Mends what `verify` finds, from history, the live files and then the daemon, and verifies
     /// again. The daemon is then sent whatever is damaged there and whole here.
     pub fn repair(&self, mut remote: Option<&mut dyn Remote>) -> Result<Verification> {
-        self.require_repository()?;
-        let mut repaired = self.repository.repair_head_and_listing()?;
-        if self.repository.id().is_err_and(|error| error.code() == Code::Damaged) {
-            self.renew_id()?;
+        self.workspace.require_repository()?;
+        let mut repaired = self.workspace.repository.repair_head_and_manifest_file()?;
+        if self.workspace.repository.id().is_err_and(|error| error.code() == Code::Damaged) {
+            self.workspace.renew_id()?;
             repaired.push("wrote the repository's id anew".into());
         }
         let mut found = self.verify()?;
@@ -52,7 +50,10 @@ impl Garden {
             mended.extend(self.repair_keys()?);
             if let Some(remote) = remote.as_deref_mut().filter(|_| mended.is_empty()) {
                 mended = self.repair_from_daemon(remote, &found).unwrap_or_else(|error| {
-                    self.context.frontend.notice(&format!("the daemon could not help: {error}"));
+                    self.workspace
+                        .context
+                        .frontend
+                        .notice(&format!("the daemon could not help: {error}"));
                     Vec::new()
                 });
             }
@@ -71,6 +72,7 @@ impl Garden {
             match self.repair_daemon(remote) {
                 Ok(mended) => repaired.extend(mended),
                 Err(error) => self
+                    .workspace
                     .context
                     .frontend
                     .notice(&format!("the daemon's copy was not checked: {error}")),
@@ -81,13 +83,16 @@ impl Garden {
     }
 
     fn repair_keys(&self) -> Result<Option<String>> {
-        let lost = |state: &_| self.repository.settings_with_lost_keys(state);
-        if !matches!(self.repository.state(None).and_then(|state| lost(&state)), Ok(Some(_))) {
+        let lost = |state: &_| self.workspace.repository.settings_with_lost_keys(state);
+        if !matches!(
+            self.workspace.repository.state(None).and_then(|state| lost(&state)),
+            Ok(Some(_))
+        ) {
             return Ok(None);
         }
         let mut session = self.begin("repair")?;
-        let Some(settings) = lost(&session.recorded)? else { return Ok(None) };
-        session.manifest.settings = settings;
+        let Some(settings) = lost(&session.transaction.recorded)? else { return Ok(None) };
+        session.transaction.manifest.settings = settings;
         session.record_changes(Reason::new("put back lost keys"))?;
         session.finish().map(|_| Some("took the lost keys from history".into()))
     }
@@ -95,21 +100,21 @@ impl Garden {
     /// A push of nothing new, in which the daemon asks for the blobs that it finds damaged.
     fn repair_daemon(&self, remote: &mut dyn Remote) -> Result<Vec<String>> {
         let position = remote.head()?;
-        self.check_related(position.repository, &remote.location(), false)?;
+        self.workspace.check_related(position.repository, &remote.location(), false)?;
         let Some(head) = position.head else { return Ok(Vec::new()) };
         let asked_for = RefCell::new(Vec::new());
         let blobs = |wanted: Vec<BlobId>| -> ParcelStream {
-            let parcels = self.repository.blob_parcels(&wanted, PARCEL_BYTES);
+            let parcels = self.workspace.repository.blob_parcels(&wanted, PARCEL_BYTES);
             asked_for.replace(wanted);
             Box::new(parcels)
         };
-        let revisions = self.repository.revision_parcels(&[], PARCEL_BYTES);
+        let revisions = self.workspace.repository.revision_parcels(&[], PARCEL_BYTES);
         remote.push(Push { expected: position, new: head, revisions, blobs: &blobs })?;
         let mut mended = Vec::new();
         for blob in asked_for.take() {
-            match self.repository.stream_blob(blob, |_| Ok(())) {
+            match self.workspace.repository.stream_blob(blob, |_| Ok(())) {
                 Ok(()) => mended.push(format!("blob {}: sent it to the daemon, where it was damaged", blob.short())),
-                Err(_) => self.context.frontend.notice(&format!(
+                Err(_) => self.workspace.context.frontend.notice(&format!(
                     "blob {} is damaged on the daemon, and not here either; run this on a machine that has it",
                     blob.short()
                 )),
@@ -120,7 +125,7 @@ impl Garden {
 
     fn repair_from_live_files(&self, found: &Verification) -> Result<Vec<String>> {
         let (guard, mut mended) =
-            (self.guard(&Manifest::default(), &Memory::default()), Vec::new());
+            (self.workspace.guard(&Manifest::default(), &Memory::default()), Vec::new());
         for (path, blob) in
             found.problems.iter().filter_map(|problem| problem.path.as_ref().zip(problem.blob))
         {
@@ -132,7 +137,7 @@ impl Garden {
             else {
                 continue;
             };
-            let batch = self.repository.store().batch();
+            let batch = self.workspace.repository.store().batch();
             let live = Found::look_with(place, |file, stat, name| {
                 batch.put_stream(file, stat.size, name, &mut |_| Ok(()))
             });
@@ -167,7 +172,10 @@ impl Garden {
                     bytes.extend(piece.data);
                     let id = RevisionId(piece.id);
                     if piece.end != PieceEnd::More
-                        && self.repository.replace_revision(id, std::mem::take(&mut bytes))?
+                        && self
+                            .workspace
+                            .repository
+                            .replace_revision(id, std::mem::take(&mut bytes))?
                     {
                         mended.push(format!("revision {}: fetched it from the daemon", id.short()));
                     }
@@ -181,12 +189,13 @@ impl Garden {
             .collect::<BTreeSet<_>>()
             .into_iter()
             .collect();
-        let mut intake = self.repository.intake_with(Purges::default());
+        let mut intake = self.workspace.repository.intake_with(Purges::default());
         intake.expect(&blobs);
         self.download(remote, &blobs, &mut intake)?;
         for problem in &found.problems {
-            if let Some(blob) =
-                problem.blob.filter(|&blob| self.repository.stream_blob(blob, |_| Ok(())).is_ok())
+            if let Some(blob) = problem
+                .blob
+                .filter(|&blob| self.workspace.repository.stream_blob(blob, |_| Ok(())).is_ok())
             {
                 let name = problem
                     .path

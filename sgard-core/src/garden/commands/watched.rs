@@ -2,17 +2,19 @@
 
 use std::{collections::BTreeSet, path::PathBuf};
 
+use super::Garden;
 use crate::{
-    garden::Garden,
-    model::{Entry, ManifestPath, Result, spelled_on_disk},
+    disk::place_of,
+    garden::engine::ReadSession,
+    model::{Entry, ManifestPath, Result},
     worktree::{Ignore, TEMPORARY},
 };
 
 impl Garden {
     /// The folders in which a change may concern this repository, for a watcher.
     pub fn watched_folders(&self) -> Result<BTreeSet<PathBuf>> {
-        let view = self.view()?;
-        let mirrored = view.surveyor().mirrored_folders()?;
+        let view = ReadSession::begin(&self.workspace)?;
+        let mirrored = view.scanner().mirrored_folders()?;
         let mut spelled: BTreeSet<&str> = mirrored.iter().map(ManifestPath::as_str).collect();
         for path in view.state.manifest.entries.iter().map(Entry::path).chain(&mirrored) {
             // The folders above too, so that one which is replaced or comes back is noticed.
@@ -21,19 +23,19 @@ impl Garden {
             }
         }
         let places =
-            spelled.into_iter().chain(["~"]).map(|folder| spelled_on_disk(folder, &self.root));
-        Ok(places.collect())
+            spelled.into_iter().chain(["~"]).map(|folder| place_of(folder, &self.workspace.root));
+        places.collect()
     }
 
     /// Makes a test of whether a change at a place may concern this repository. It gives the
     /// place's path in the manifest if so.
     pub fn relevance(&self) -> Result<impl Fn(&std::path::Path) -> Option<ManifestPath> + use<'_>> {
-        let manifest = self.state()?.manifest;
-        let (mirrors, ignore) = (self.mirrors(&manifest), Ignore::new(&manifest));
+        let manifest = self.workspace.state()?.manifest;
+        let (mirrors, ignore) = (self.workspace.mirrors(&manifest), Ignore::new(&manifest));
         Ok(move |place: &std::path::Path| {
-            let path = self.manifest_path(place).ok()?;
+            let path = self.workspace.manifest_path(place).ok()?;
             let is_ours = place.starts_with(self.folder())
-                || place.starts_with(&self.context.state_dir)
+                || place.starts_with(&self.workspace.context.state_dir)
                 || path.split().1.starts_with(TEMPORARY);
             let mirrored = mirrors
                 .iter()

@@ -1,202 +1,145 @@
-//! Content that a command works with before it knows whether to keep it. A merged text stays in
-//! memory, and is stored only if the revision comes to name it.
+//! An entry's content, in whichever form a command needs: stored, in the clear, or as its file.
 
-use std::{
-    collections::HashMap,
-    sync::{Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard},
+use std::sync::Arc;
+
+use super::{
+    buffer::BlobBuffer,
+    gate::{Gate, whole},
+    keyring::Keyring,
+    renderer::Renderer,
 };
-
 use crate::{
-    garden::Garden,
-    machine::Memory,
+    garden::workspace::Workspace,
+    machine::{Base, Memory},
     model::{
-        BlobId, Code, Content, Entry, Flag, ManifestPath, Result, RevisionId, Settings, Texts,
-        limits, merge::NO_KEY,
+        BlobId, Code, Content, Entry, Error, Flag, Manifest, ManifestPath, PLAINTEXT_HASH, Result,
+        Settings, Texts, Value, Version, limits, merge::NO_KEY,
     },
-    repository::{Departed, State},
-    secrets::Fingerprints,
-    store::{Batch, Object},
-    template::{Inputs, Secrets},
+    platform::Stat,
+    safeguard::Safeguard,
+    secrets::Key,
     worktree::Payload,
 };
 
-pub(crate) struct Workbench<'g> {
-    pub(crate) garden: &'g Garden,
-    held: Mutex<HashMap<BlobId, Vec<u8>>>,
-    /// Where the slots and the ring of keys come from.
-    settings: Mutex<Settings>,
-    departed: Mutex<Departed>,
-    /// What the checkout trusts, with the trust, secret paths and held files that this command adds.
-    learned: Mutex<Memory>,
-    inputs: OnceLock<Result<(Inputs, u64)>>,
-    fetched_secrets: Mutex<Secrets>,
-    had_fingerprints: OnceLock<bool>,
-    fingerprints: OnceLock<Result<RwLock<Fingerprints>>>,
+/// What sealing adds to a file's size: a nonce and a tag.
+const SEALING_BYTES: u64 = 40;
+
+/// The four parts that content passes through. A step that needs only one is handed that one.
+pub(crate) struct Contents<'w> {
+    workspace: &'w Workspace,
+    pub(crate) blobs: Arc<BlobBuffer>,
+    pub(crate) gate: Arc<Gate<'w>>,
+    pub(crate) keyring: Keyring<'w>,
+    pub(crate) renderer: Renderer<'w>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+impl<'w> Contents<'w> {
+    pub(crate) fn new(workspace: &'w Workspace, manifest: &Manifest, memory: &Memory) -> Self {
+        let blobs = Arc::new(BlobBuffer::new(&workspace.repository));
+        let gate = Arc::new(Gate::new(&workspace.machine, blobs.clone()));
+        let keyring = Keyring::new(workspace, &manifest.settings);
+        let renderer = Renderer::new(workspace, gate.clone(), memory);
+        Self { workspace, blobs, gate, keyring, renderer }
+    }
 
-impl<'g> Workbench<'g> {
-    pub(crate) fn new(garden: &'g Garden, state: &State, memory: &Memory) -> Self {
-        let mut learned = Memory::default();
-        learned.trusted.clone_from(&memory.trusted);
-        Self {
-            garden,
-            held: Mutex::default(),
-            settings: state.manifest.settings.clone().into(),
-            departed: Departed::new(&garden.repository, state.head).into(),
-            learned: learned.into(),
-            inputs: OnceLock::new(),
-            fetched_secrets: Mutex::default(),
-            had_fingerprints: OnceLock::new(),
-            fingerprints: OnceLock::new(),
+    /// For reading entries of any revision: the head's slots lead to all the older keys.
+    pub(crate) fn for_reading(workspace: &'w Workspace) -> Result<Self> {
+        Ok(Self::new(workspace, &workspace.state()?.manifest, &Memory::default()))
+    }
+
+    /// A version as a base remembers it for an opaque entry, so that no bare hash of a secret is
+    /// written down, even here.
+    pub(crate) fn keyed_version(&self, version: &Version) -> Result<Version> {
+        let Content::File(hash) = version.content else { return Ok(version.clone()) };
+        Ok(Version {
+            content: Content::File(self.workspace.machine.local_key()?.keyed_id(hash)),
+            mode: version.mode,
+        })
+    }
+
+    /// The base for an entry that the disk shows as `version`.
+    pub(crate) fn base(&self, entry: Entry, version: Version, stat: Option<Stat>) -> Result<Base> {
+        let inputs = self.renderer.inputs_of(&entry)?;
+        let version = if entry.is_opaque() { self.keyed_version(&version)? } else { version };
+        let mut base = Base::new(entry, version, stat);
+        if let Some(shown) = &mut base.shown {
+            shown.inputs = inputs;
+        }
+        Ok(base)
+    }
+
+    /// Gives an entry `source` as its content, encrypted if the entry is.
+    pub(crate) fn with_source(&self, entry: Entry, source: &[u8]) -> Result<Entry> {
+        if !entry.is_encrypted() {
+            return self.sealed(entry, source, None);
+        }
+        // First, since it is a secret even if no key is at hand.
+        self.gate.learn_secret(&entry.path, source)?;
+        self.sealed(entry, source, Some(&self.keyring.trusted_key()?))
+    }
+
+    /// An entry that is in the clear, encrypted.
+    pub(crate) fn encrypted(&self, plain: &Entry) -> Result<Entry> {
+        let source = self.read(plain, limits::ENCRYPTED_BYTES)?;
+        let mut entry = plain.clone();
+        entry.set(Flag::Encrypted, true);
+        self.with_source(entry, &source)
+    }
+
+    /// An encrypted entry in the clear, for `add --decrypt`.
+    pub(crate) fn decrypted(&self, sealed: &Entry) -> Result<Entry> {
+        let source = self.read(sealed, limits::ENCRYPTED_BYTES)?;
+        let mut entry = sealed.clone();
+        entry.set(Flag::Encrypted, false);
+        self.gate.fingerprints_mut()?.make_public(entry.path.as_str(), &source)?;
+        match self.gate.suspect_for(&entry, &mut whole(&source), &[])? {
+            Some(suspicion) => Err(self.not_decrypted(&entry.path, &suspicion.reason())),
+            None => self.with_source(entry, &source),
         }
     }
 
-    /// Goes on from a new head.
-    pub(crate) fn follow(&self, state: &State) {
-        self.use_settings(&state.manifest.settings);
-        *lock(&self.departed) = Departed::new(&self.garden.repository, state.head);
+    pub(crate) fn sealed(
+        &self,
+        mut entry: Entry,
+        source: &[u8],
+        key: Option<&Key>,
+    ) -> Result<Entry> {
+        let hash = key.map(|key| Value::Text(key.keyed_hash(&entry.path, source)));
+        let blob = key.map_or_else(|| Ok(source.to_vec()), |key| key.seal(source))?;
+        entry.set_attribute(PLAINTEXT_HASH, hash);
+        entry.version.content = Content::File(self.blobs.hold(blob));
+        Ok(entry)
     }
 
-    pub(crate) fn head(&self) -> Option<RevisionId> {
-        lock(&self.departed).head
-    }
-
-    /// The last entry of a path that the head lacks.
-    pub(crate) fn last_entry(&self, path: &ManifestPath) -> Result<Option<Entry>> {
-        lock(&self.departed).last_entry(path)
-    }
-
-    /// The same, with the other readings where two sides labelled it differently.
-    pub(crate) fn last_entries(&self, path: &ManifestPath) -> Result<Vec<Entry>> {
-        lock(&self.departed).last_entries(path)
-    }
-
-    fn loaded_fingerprints(&self) -> Result<&RwLock<Fingerprints>> {
-        let garden = self.garden;
-        let load =
-            || Fingerprints::load(&garden.context.state_dir, garden.local_key()?, !garden.dry_run);
-        self.fingerprints.get_or_init(|| load().map(RwLock::new)).as_ref().map_err(Clone::clone)
-    }
-
-    /// `None` on a machine that has never seen a secret, which then pays nothing for them.
-    pub(crate) fn fingerprints(&self) -> Result<Option<RwLockReadGuard<'_, Fingerprints>>> {
-        let had_any = self
-            .had_fingerprints
-            .get_or_init(|| Fingerprints::exist(&self.garden.context.state_dir));
-        if !had_any && self.fingerprints.get().is_none() {
-            return Ok(None);
-        }
-        Ok(Some(self.loaded_fingerprints()?.read().unwrap_or_else(PoisonError::into_inner)))
-    }
-
-    pub(crate) fn fingerprints_mut(&self) -> Result<RwLockWriteGuard<'_, Fingerprints>> {
-        Ok(self.loaded_fingerprints()?.write().unwrap_or_else(PoisonError::into_inner))
-    }
-
-    /// Makes the fingerprints that this command has added durable, and returns whether there are any.
-    pub(crate) fn flush_fingerprints(&self) -> Result<bool> {
-        match self.fingerprints.get() {
-            Some(Ok(_)) => self.fingerprints_mut()?.flush(),
-            _ => Ok(false),
-        }
-    }
-
-    fn held(&self) -> MutexGuard<'_, HashMap<BlobId, Vec<u8>>> {
-        lock(&self.held)
-    }
-
-    pub(crate) fn settings(&self) -> Settings {
-        lock(&self.settings).clone()
-    }
-
-    pub(crate) fn learned(&self) -> MutexGuard<'_, Memory> {
-        lock(&self.learned)
-    }
-
-    pub(super) fn fetched_secrets(&self) -> MutexGuard<'_, Secrets> {
-        lock(&self.fetched_secrets)
-    }
-
-    fn inputs_and_digest(&self) -> Result<&(Inputs, u64)> {
-        let read = || {
-            let inputs = self.garden.machine.template_inputs()?;
-            let digest = inputs.digest();
-            if !self.garden.dry_run {
-                self.garden.local_key()?;
-                self.garden.keep_inputs();
-            }
-            Ok((inputs, digest))
-        };
-        self.inputs.get_or_init(read).as_ref().map_err(Clone::clone)
-    }
-
-    pub(super) fn inputs(&self) -> Result<&Inputs> {
-        self.inputs_and_digest().map(|(inputs, _)| inputs)
-    }
-
-    /// What a base records of the values that the entry's file was made with.
-    pub(crate) fn inputs_of(&self, entry: &Entry) -> Result<u64> {
+    /// What the entry's file holds on this machine.
+    pub(crate) fn output(&self, entry: &Entry) -> Result<Vec<u8>> {
+        let source = self.read(entry, limits::ENCRYPTED_BYTES)?;
         if entry.is(Flag::Template) {
-            self.inputs_and_digest().map(|(_, digest)| *digest)
+            self.renderer.render(&entry.path, &source)
         } else {
-            Ok(0)
+            Ok(source)
         }
     }
 
-    pub(crate) fn hold(&self, bytes: Vec<u8>) -> BlobId {
-        let blob = BlobId::of(&bytes);
-        self.held().insert(blob, bytes);
-        blob
-    }
-
-    /// Whether the repository has the entry's blob, if it has one.
-    pub(crate) fn is_stored(&self, entry: &Entry) -> Result<bool> {
-        entry.blob().map_or(Ok(true), |blob| self.garden.repository.contains(Object::Blob(blob)))
-    }
-
-    /// Whether the entry's content can be had, from there or from here.
-    pub(crate) fn has_content(&self, entry: &Entry) -> bool {
-        entry.blob().is_some_and(|blob| self.held().contains_key(&blob))
-            || self.is_stored(entry) != Ok(false)
-    }
-
-    pub(crate) fn stream(
-        &self,
-        blob: BlobId,
-        sink: &mut dyn FnMut(&[u8]) -> Result<()>,
-    ) -> Result<()> {
-        let held = self.held().get(&blob).cloned();
-        match held {
-            Some(bytes) => sink(&bytes),
-            None => self.garden.repository.stream_blob(blob, sink),
-        }
-    }
-
-    /// Adds to the batch whichever of these blobs are held here.
-    pub(crate) fn keep(
-        &self,
-        named: impl FnOnce() -> Vec<BlobId>,
-        batch: &dyn Batch,
-    ) -> Result<()> {
-        let held = self.held();
-        let named = if held.is_empty() { Vec::new() } else { named() };
-        named
-            .into_iter()
-            .filter_map(|blob| Some((blob, held.get(&blob)?)))
-            .try_for_each(|(blob, bytes)| batch.put(Object::Blob(blob), bytes))
+    /// The base for a file that is an edit of what the entry gives on this machine now.
+    pub(crate) fn base_of_edit(&self, entry: Entry) -> Base {
+        let rendered = || {
+            let content = Content::File(BlobId::of(&self.output(&entry)?));
+            self.base(entry.clone(), Version { content, mode: entry.version.mode }, None)
+        };
+        let base = entry.is(Flag::Template).then(rendered).and_then(Result::ok);
+        base.unwrap_or_else(|| Base::edited(entry))
     }
 
     /// A file entry's content in the clear (for a template, its source), or a link's target.
     pub(crate) fn read(&self, entry: &Entry, limit: u64) -> Result<Vec<u8>> {
         let Some(blob) = entry.blob() else { return Ok(entry.target().unwrap_or("").into()) };
-        let held = self.held().get(&blob).cloned();
-        // Room for the nonce and the tag.
-        let bytes = held.map_or_else(|| self.garden.repository.read_blob(blob, limit + 40), Ok)?;
-        if entry.is(Flag::Encrypted) { self.decrypt(entry, &bytes) } else { Ok(bytes) }
+        let stored = self.blobs.read(blob, limit + SEALING_BYTES)?;
+        if !entry.is(Flag::Encrypted) {
+            return Ok(stored);
+        }
+        let plain = self.keyring.decrypt(entry, &stored)?;
+        self.gate.learn_secret(&entry.path, &plain).map(|()| plain)
     }
 
     /// What to write to disk for an entry.
@@ -206,13 +149,54 @@ impl<'g> Workbench<'g> {
             Content::Link(target) => Payload::Link(target.as_ref().into()),
             Content::File(_) if entry.is_opaque() => Payload::Bytes(self.output(entry)?),
             Content::File(blob) => {
-                self.held().get(blob).cloned().map_or(Payload::Blob(*blob), Payload::Bytes)
+                self.blobs.get(*blob).map_or(Payload::Blob(*blob), Payload::Bytes)
             }
         })
     }
+
+    /// The error for a file that the gate does not let in.
+    pub(crate) fn held_back(&self, path: &ManifestPath, reason: &str) -> Error {
+        let path = path.quoted();
+        let set_up = if self.keyring.settings().has_encryption() {
+            ""
+        } else {
+            "`sg encrypt init`, and then "
+        };
+        let hint = format!(
+            "{set_up}`sg add --encrypt {path}` stores it encrypted; `sg add --allow-secret {path}` as it is, from now on"
+        );
+        Error::new(Code::Secret, format!("it is held back: {reason}"), hint)
+    }
+
+    /// The same where its user has asked for it in the clear.
+    pub(crate) fn not_decrypted(&self, path: &ManifestPath, reason: &str) -> Error {
+        let hint =
+            format!("`sg add --decrypt --allow-secret {}` stores it as it is", path.quoted());
+        self.held_back(path, reason).with_hint(hint)
+    }
+
+    /// A template entry's source, with the edit of its file carried back.
+    pub(crate) fn carry_back(
+        &self,
+        entry: &Entry,
+        base: Option<&Base>,
+        edited: &[u8],
+    ) -> Result<Vec<u8>> {
+        let base = base.filter(|_| Safeguard::EditedRendering.is_on());
+        let source = self.read(base.map_or(entry, |base| &base.entry), limits::TEXT_BYTES)?;
+        self.renderer.carry_back(&entry.path, source, base, edited)
+    }
+
+    /// Learns the secrets in a template's file, if that is still what its base was rendered to.
+    pub(crate) fn learn_output_unrendered(&self, base: Option<&Base>, file: &[u8]) -> Result<()> {
+        let is_untouched = |base: &&Base| self.renderer.is_rendering_of(base, file) == Some(true);
+        let Some(base) = base.filter(is_untouched) else { return Ok(()) };
+        let source = self.read(&base.entry, limits::TEXT_BYTES)?;
+        self.renderer.learn_output(base.path(), &source, file)
+    }
 }
 
-impl Texts for Workbench<'_> {
+impl Texts for Contents<'_> {
     fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>> {
         self.read(entry, limits::TEXT_BYTES).map(Ok).or_else(|error| match error.code() {
             Code::TooLarge => Ok(Err("both sides changed it, and it is too large to merge")),
@@ -225,11 +209,11 @@ impl Texts for Workbench<'_> {
     }
 
     fn can_seal(&self) -> Result<bool> {
-        Ok(self.key_at_hand()?.is_some())
+        Ok(self.keyring.key_at_hand()?.is_some())
     }
 
     fn use_settings(&self, settings: &Settings) {
-        lock(&self.settings).clone_from(settings);
+        self.keyring.use_settings(settings);
     }
 
     fn save(&self, entry: Entry, bytes: &[u8]) -> Result<Entry> {

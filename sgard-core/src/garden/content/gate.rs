@@ -1,14 +1,19 @@
 //! The one gate for plaintext. It judges content by its form, and by its likeness to the secrets
-//! that this machine has seen. `secret_paths` judges by path, and `unsent` applies both again
-//! before anything leaves.
+//! that this machine has seen. The engine's `secret_paths` judges by path, and its `outgoing` applies
+//! both again before anything leaves.
 
-use super::contents::Workbench;
+use super::buffer::BlobBuffer;
 use crate::{
-    garden::Garden,
-    model::{Code, Entry, Error, Flag, ManifestPath, Result},
-    repository::State,
+    machine::Machine,
+    model::{Entry, Error, Flag, ManifestPath, Result},
     safeguard::Safeguard,
-    secrets::{Comparison, Key, Likeness, Scan},
+    secrets::{Comparison, CredentialScan, Fingerprints, Key, Likeness},
+};
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard,
+    },
 };
 
 type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
@@ -52,7 +57,56 @@ impl Suspicion {
     }
 }
 
-impl Workbench<'_> {
+pub(crate) struct Gate<'w> {
+    machine: &'w Machine,
+    blobs: Arc<BlobBuffer>,
+    had_fingerprints: OnceLock<bool>,
+    fingerprints: OnceLock<Result<RwLock<Fingerprints>>>,
+    /// The new files that this command has taken for copies of a secret, and why.
+    held_files: Mutex<BTreeMap<ManifestPath, String>>,
+}
+
+impl<'w> Gate<'w> {
+    pub(crate) fn new(machine: &'w Machine, blobs: Arc<BlobBuffer>) -> Self {
+        Self {
+            machine,
+            blobs,
+            had_fingerprints: OnceLock::new(),
+            fingerprints: OnceLock::new(),
+            held_files: Mutex::default(),
+        }
+    }
+
+    fn loaded_fingerprints(&self) -> Result<&RwLock<Fingerprints>> {
+        let load = || self.machine.load_fingerprints().map(RwLock::new);
+        self.fingerprints.get_or_init(load).as_ref().map_err(Error::clone)
+    }
+
+    /// `None` on a machine that has never seen a secret, which then pays nothing for them.
+    pub(crate) fn fingerprints(&self) -> Result<Option<RwLockReadGuard<'_, Fingerprints>>> {
+        let had_any = self.had_fingerprints.get_or_init(|| self.machine.has_fingerprints());
+        if !had_any && self.fingerprints.get().is_none() {
+            return Ok(None);
+        }
+        Ok(Some(self.loaded_fingerprints()?.read().unwrap_or_else(PoisonError::into_inner)))
+    }
+
+    pub(crate) fn fingerprints_mut(&self) -> Result<RwLockWriteGuard<'_, Fingerprints>> {
+        Ok(self.loaded_fingerprints()?.write().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Makes the fingerprints that this command has added durable, and returns whether there are any.
+    pub(crate) fn flush_fingerprints(&self) -> Result<bool> {
+        match self.fingerprints.get() {
+            Some(Ok(_)) => self.fingerprints_mut()?.flush(),
+            _ => Ok(false),
+        }
+    }
+
+    pub(crate) fn held_files(&self) -> MutexGuard<'_, BTreeMap<ManifestPath, String>> {
+        self.held_files.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Remembers a version of a secret file.
     pub(crate) fn learn_secret(&self, path: &ManifestPath, bytes: &[u8]) -> Result<()> {
         self.fingerprints_mut()?.learn_file(path.as_str(), bytes)
@@ -63,7 +117,7 @@ impl Workbench<'_> {
     pub(crate) fn suspect(&self, feed: Feed, earlier: &[&Entry]) -> Result<Option<Suspicion>> {
         let fingerprints = self.fingerprints()?.filter(|_| Safeguard::Fingerprints.is_on());
         let mut comparison = fingerprints.as_deref().map(Comparison::new);
-        let mut scan = Scan::default();
+        let mut scan = CredentialScan::default();
         let mut form = None;
         feed(&mut |part| {
             form = form.or_else(|| scan.feed(part));
@@ -79,7 +133,7 @@ impl Workbench<'_> {
             for entry in earlier {
                 let mut before = Comparison::new(fingerprints);
                 let read = entry.plain_blob().map(|blob| {
-                    self.stream(blob, &mut |part| {
+                    self.blobs.stream(blob, &mut |part| {
                         before.feed(part);
                         Ok(())
                     })
@@ -115,7 +169,7 @@ impl Workbench<'_> {
             comparison.feed(text.as_bytes());
             comparison.quote().map(Suspicion::Like)
         });
-        let form = Scan::default().feed(text.as_bytes());
+        let form = CredentialScan::default().feed(text.as_bytes());
         Ok(quote.or(form.map(|(what, line)| Suspicion::Form(what, line))))
     }
 
@@ -133,55 +187,5 @@ impl Workbench<'_> {
             }
             _ => false,
         })
-    }
-
-    /// The error for a file that the gate does not let in.
-    pub(crate) fn held_back(&self, path: &ManifestPath, reason: &str) -> Error {
-        let path = path.quoted();
-        let set_up =
-            if self.settings().has_encryption() { "" } else { "`sg encrypt init`, and then " };
-        let hint = format!(
-            "{set_up}`sg add --encrypt {path}` stores it encrypted; `sg add --allow-secret {path}` as it is, from now on"
-        );
-        Error::new(Code::Secret, format!("it is held back: {reason}"), hint)
-    }
-
-    /// The same where its user has asked for it in the clear.
-    pub(crate) fn not_decrypted(&self, path: &ManifestPath, reason: &str) -> Error {
-        let hint =
-            format!("`sg add --decrypt --allow-secret {}` stores it as it is", path.quoted());
-        self.held_back(path, reason).with_hint(hint)
-    }
-}
-
-impl Garden {
-    /// Refuses content that is about to go straight to a daemon, if the gate would hold it back as
-    /// a file. No repository is needed.
-    pub fn check_for_secrets(&self, content: &[u8]) -> Result<()> {
-        let workbench = self.bench_that_knows_all_secrets();
-        let Some(suspicion) = workbench.suspect(&mut whole(content), &[])? else { return Ok(()) };
-        Err(Error::new(
-            Code::Secret,
-            format!("the content is held back: {}", suspicion.reason()),
-            "take the secret out; --allow-secret sends it as it is",
-        ))
-    }
-
-    /// Refuses a message, a title or a command with a credential in it, since those are never
-    /// encrypted. `what` names it.
-    pub fn check_for_credentials(&self, what: &str, text: &str) -> Result<()> {
-        let workbench = self.bench_that_knows_all_secrets();
-        let Some(suspicion) = workbench.credential_in(text)? else { return Ok(()) };
-        Err(Error::new(
-            Code::Secret,
-            format!("{what} is stored in the clear, and {}", suspicion.reason()),
-            "take the secret out, and run the command again",
-        ))
-    }
-
-    fn bench_that_knows_all_secrets(&self) -> Workbench<'_> {
-        let workbench = Workbench::new(self, &State::default(), &Default::default());
-        workbench.learn_from_checkouts(None);
-        workbench
     }
 }

@@ -1,62 +1,61 @@
-//! Encrypting and decrypting entries, under the data key that this machine trusts.
+//! The data keys: which one this machine trusts, and opening what they have sealed.
 
-use std::path::PathBuf;
+use std::{
+    collections::BTreeSet,
+    sync::{Mutex, PoisonError},
+};
 
-use super::{contents::Workbench, gate::whole};
 use crate::{
-    disk::{self, Stat},
-    machine::Base,
-    model::{
-        BlobId, Code, Content, Entry, Error, Flag, PLAINTEXT_HASH, Result, Value, Version, limits,
-        text,
-    },
+    disk,
+    garden::workspace::Workspace,
+    model::{BlobId, Code, Entry, Error, Result, Settings},
     secrets::{Key, Ring},
 };
 
-impl Workbench<'_> {
-    /// A version as a base remembers it for an opaque entry, so that no bare hash of a secret is
-    /// written down, even here.
-    pub(crate) fn veiled(&self, version: &Version) -> Result<Version> {
-        let Content::File(hash) = version.content else { return Ok(version.clone()) };
-        Ok(Version {
-            content: Content::File(self.garden.local_key()?.veil(hash)),
-            mode: version.mode,
-        })
+/// Holds the id of the data key that this machine trusts.
+const PIN_FILE: &str = "data-key";
+
+pub(crate) struct Keyring<'w> {
+    workspace: &'w Workspace,
+    /// Where the key slots come from. During a merge they are those of both sides.
+    settings: Mutex<Settings>,
+}
+
+impl<'w> Keyring<'w> {
+    pub(crate) fn new(workspace: &'w Workspace, settings: &Settings) -> Self {
+        Self { workspace, settings: Mutex::new(settings.clone()) }
     }
 
-    /// The base for an entry that the disk shows as `version`.
-    pub(crate) fn base(&self, entry: Entry, version: Version, stat: Option<Stat>) -> Result<Base> {
-        let inputs = self.inputs_of(&entry)?;
-        let version = if entry.is_opaque() { self.veiled(&version)? } else { version };
-        let mut base = Base::new(entry, version, stat);
-        if let Some(shown) = &mut base.shown {
-            shown.inputs = inputs;
-        }
-        Ok(base)
+    pub(crate) fn settings(&self) -> Settings {
+        self.settings.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    fn pin_file(&self) -> Result<PathBuf> {
-        Ok(self.garden.checkout()?.file("data-key"))
+    pub(crate) fn use_settings(&self, settings: &Settings) {
+        self.settings.lock().unwrap_or_else(PoisonError::into_inner).clone_from(settings);
+    }
+
+    /// The ids of the keys that open without a question to the user.
+    pub(crate) fn open_unasked(&self) -> BTreeSet<String> {
+        self.workspace.vault.open_unasked(&self.workspace.context, &self.settings())
     }
 
     /// The id of the data key that this machine trusts.
     pub(crate) fn pinned(&self) -> Result<Option<String>> {
-        let text = text::read_text(&self.pin_file()?)?;
+        let text = disk::read_text(&self.workspace.state_folder()?.file(PIN_FILE))?;
         Ok(text.map(|text| text.lines().last().unwrap_or("").to_owned()))
     }
 
     pub(crate) fn pin(&self, key: &Key) -> Result<()> {
-        if self.garden.dry_run || self.pinned()? == Some(key.id()) {
+        if self.pinned()? == Some(key.id()) {
             return Ok(());
         }
-        disk::write_private(
-            &self.pin_file()?,
-            format!("sgard data-key 1\n{}\n", key.id()).as_bytes(),
-        )
+        let folder = self.workspace.state_folder()?;
+        let text = format!("sgard data-key 1\n{}\n", key.id());
+        folder.write(|| disk::write_private(&folder.file(PIN_FILE), text.as_bytes()))
     }
 
     pub(crate) fn with_keys<T>(&self, pick: impl Fn(&Ring) -> Option<T>) -> Result<Option<T>> {
-        self.garden.vault.find(&self.garden.context, &self.settings(), pick)
+        self.workspace.vault.find(&self.workspace.context, &self.settings(), pick)
     }
 
     /// The key to encrypt under.
@@ -100,11 +99,11 @@ impl Workbench<'_> {
         if let Some(key) = trusted {
             self.pin(&key)?;
         }
-        self.learn_secret(&entry.path, &plain).map(|()| plain)
+        Ok(plain)
     }
 
     fn why_shut(&self, entry: &Entry, named: Option<&str>) -> Error {
-        let opened = self.garden.vault.open_unasked(&self.garden.context, &self.settings());
+        let opened = self.open_unasked();
         if named.is_some_and(|id| !opened.contains(id)) {
             return Error::new(
                 Code::NoKey,
@@ -118,48 +117,5 @@ impl Workbench<'_> {
             "its encrypted content has been altered, or belongs to another path or key",
             format!("`sg log {path}` shows who changed it; `sg add {path}` records a good copy"),
         )
-    }
-
-    /// Gives an entry `source` as its content, encrypted if the entry is.
-    pub(crate) fn with_source(&self, entry: Entry, source: &[u8]) -> Result<Entry> {
-        if !entry.is_encrypted() {
-            return self.sealed(entry, source, None);
-        }
-        // First, since it is a secret even if no key is at hand.
-        self.learn_secret(&entry.path, source)?;
-        self.sealed(entry, source, Some(&self.trusted_key()?))
-    }
-
-    /// An entry that is in the clear, encrypted.
-    pub(crate) fn encrypted(&self, plain: &Entry) -> Result<Entry> {
-        let source = self.read(plain, limits::ENCRYPTED_BYTES)?;
-        let mut entry = plain.clone();
-        entry.set(Flag::Encrypted, true);
-        self.with_source(entry, &source)
-    }
-
-    /// An encrypted entry in the clear, for `add --decrypt`.
-    pub(crate) fn decrypted(&self, sealed: &Entry) -> Result<Entry> {
-        let source = self.read(sealed, limits::ENCRYPTED_BYTES)?;
-        let mut entry = sealed.clone();
-        entry.set(Flag::Encrypted, false);
-        self.fingerprints_mut()?.make_public(entry.path.as_str(), &source)?;
-        match self.suspect_for(&entry, &mut whole(&source), &[])? {
-            Some(suspicion) => Err(self.not_decrypted(&entry.path, &suspicion.reason())),
-            None => self.with_source(entry, &source),
-        }
-    }
-
-    pub(crate) fn sealed(
-        &self,
-        mut entry: Entry,
-        source: &[u8],
-        key: Option<&Key>,
-    ) -> Result<Entry> {
-        let hash = key.map(|key| Value::Text(key.keyed_hash(&entry.path, source)));
-        let blob = key.map_or_else(|| Ok(source.to_vec()), |key| key.seal(source))?;
-        entry.set_attribute(PLAINTEXT_HASH, hash);
-        entry.version.content = Content::File(self.hold(blob));
-        Ok(entry)
     }
 }

@@ -1,13 +1,16 @@
-//! Between a file and its blob: encrypting, rendering, and the gate that keeps secrets from a
-//! repository in the clear, and from leaving it so.
+//! Between a file and its blob: encrypting, rendering, and the gate that keeps secrets out of a
+//! repository unless they are encrypted.
 
+mod buffer;
 mod contents;
 mod gate;
 mod keyring;
 mod renderer;
+mod trust;
 
 pub(crate) use self::{
-    contents::Workbench,
-    gate::{Feed, Suspicion, whole},
+    buffer::BlobBuffer,
+    contents::Contents,
+    gate::{Feed, Gate, Suspicion, whole},
     renderer::drifted,
 };

@@ -1,14 +1,18 @@
 //! Between a template's source and its file: rendering on the way out, and carrying an edit back
 //! on the way in.
 
-use std::collections::HashSet;
+use std::{
+    collections::{BTreeSet, HashSet},
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
+};
 
-use super::contents::Workbench;
+use super::{gate::Gate, trust::TrustStore};
 use crate::{
     context::Run,
-    machine::{Base, config::SECRET_COMMAND},
-    model::{BlobId, Code, Content, Entry, Error, Flag, ManifestPath, Result, Version, limits},
-    safeguard::Safeguard,
+    garden::workspace::Workspace,
+    machine::{Base, Memory, config::SECRET_COMMAND},
+    model::{BlobId, Code, Content, Entry, Error, Flag, ManifestPath, Result, limits},
+    platform::SHELL,
     template::{self, Inputs, Secrets, Stop},
 };
 
@@ -21,37 +25,54 @@ struct Rendering {
     secrets: Secrets,
 }
 
-impl Workbench<'_> {
-    /// What the entry's file holds on this machine.
-    pub(crate) fn output(&self, entry: &Entry) -> Result<Vec<u8>> {
-        let source = self.read(entry, limits::ENCRYPTED_BYTES)?;
-        if entry.is(Flag::Template) { self.render(&entry.path, &source) } else { Ok(source) }
-    }
+pub(crate) struct Renderer<'w> {
+    workspace: &'w Workspace,
+    gate: Arc<Gate<'w>>,
+    pub(crate) trust: TrustStore<'w>,
+    /// This machine's values, with their digest.
+    inputs: OnceLock<Result<(Inputs, u64)>>,
+    /// So that each secret is fetched once in a command.
+    fetched_secrets: Mutex<Secrets>,
+    /// The templates that have asked for a secret in this command.
+    secret_paths: Mutex<BTreeSet<ManifestPath>>,
+}
 
-    /// What is approved when a template is trusted to ask for secrets.
-    pub(crate) fn template_mark(&self, path: &ManifestPath, source: &[u8]) -> Result<String> {
-        Ok(hex::encode(
-            self.garden.local_key()?.mac("sgard template", &[path.as_str().as_bytes(), source]),
-        ))
-    }
-
-    /// For a source that was written on this machine.
-    pub(crate) fn trust_template(&self, path: &ManifestPath, source: &[u8]) -> Result<()> {
-        if template::may_ask_for_secrets(source) {
-            let mark = self.template_mark(path, source)?;
-            self.learned().trusted.insert(mark);
+impl<'w> Renderer<'w> {
+    pub(crate) fn new(workspace: &'w Workspace, gate: Arc<Gate<'w>>, memory: &Memory) -> Self {
+        Self {
+            workspace,
+            gate,
+            trust: TrustStore::new(&workspace.machine, memory),
+            inputs: OnceLock::new(),
+            fetched_secrets: Mutex::default(),
+            secret_paths: Mutex::default(),
         }
-        Ok(())
     }
 
-    /// The base for a file that is an edit of what the entry gives on this machine now.
-    pub(crate) fn base_of_edit(&self, entry: Entry) -> Base {
-        let rendered = || {
-            let content = Content::File(BlobId::of(&self.output(&entry)?));
-            self.base(entry.clone(), Version { content, mode: entry.version.mode }, None)
+    pub(crate) fn secret_paths(&self) -> MutexGuard<'_, BTreeSet<ManifestPath>> {
+        self.secret_paths.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn inputs_and_digest(&self) -> Result<&(Inputs, u64)> {
+        let read = || {
+            let inputs = self.workspace.machine.inputs_for_rendering()?;
+            let digest = inputs.digest();
+            Ok((inputs, digest))
         };
-        let base = entry.is(Flag::Template).then(rendered).and_then(Result::ok);
-        base.unwrap_or_else(|| Base::edited(entry))
+        self.inputs.get_or_init(read).as_ref().map_err(Error::clone)
+    }
+
+    pub(super) fn inputs(&self) -> Result<&Inputs> {
+        self.inputs_and_digest().map(|(inputs, _)| inputs)
+    }
+
+    /// What a base records of the values that the entry's file was made with.
+    pub(crate) fn inputs_of(&self, entry: &Entry) -> Result<u64> {
+        if entry.is(Flag::Template) {
+            self.inputs_and_digest().map(|(_, digest)| *digest)
+        } else {
+            Ok(0)
+        }
     }
 
     pub(crate) fn render(&self, path: &ManifestPath, source: &[u8]) -> Result<Vec<u8>> {
@@ -83,15 +104,14 @@ impl Workbench<'_> {
                 Err(Stop::NeedsSecret(name)) => name,
             };
             limits::check("secrets in a template", secrets.len() + 1, MOST_SECRETS as u64)?;
-            let mark = self.template_mark(path, source)?;
-            if !self.learned().trusted.contains(&mark) {
+            if !self.trust.is_trusted(path, source)? {
                 return Err(Error::new(
                     Code::Untrusted,
                     "the template asks for secrets, and has not been trusted on this machine",
                     "read it and approve it with `sg hook trust`, then run `sg sync` or `sg restore`",
                 ));
             }
-            self.learned().secrets.insert(path.clone());
+            self.secret_paths().insert(path.clone());
             let secret = fetch(&name)?;
             secrets.insert(name, secret);
         }
@@ -111,35 +131,36 @@ impl Workbench<'_> {
         }
         let blanks = secrets.keys().map(|name| (name.clone(), "?".into())).collect();
         let without = template::render(source, inputs, &blanks).unwrap_or_default();
-        let mut fingerprints = self.fingerprints_mut()?;
+        let mut fingerprints = self.gate.fingerprints_mut()?;
         for (name, value) in secrets {
             fingerprints.learn_value(name, value)?;
         }
         fingerprints.learn_parts(path.as_str(), output, &lines_not_in(output, &[source, &without]))
     }
 
-    /// The same for a file that an earlier version rendered, without running anything.
-    pub(crate) fn learn_output_unrendered(&self, base: Option<&Base>, file: &[u8]) -> Result<()> {
-        let Some(base) = base.filter(|base| self.is_rendering_of(base, file) == Some(true)) else {
-            return Ok(());
-        };
-        let source = self.read(&base.entry, limits::TEXT_BYTES)?;
-        if template::may_ask_for_secrets(&source) {
-            let lines = lines_not_in(file, &[&source]);
-            self.fingerprints_mut()?.learn_parts(base.path().as_str(), file, &lines)?;
+    /// The same for a file that an earlier version of sgard rendered from `source`, without running anything.
+    pub(crate) fn learn_output(
+        &self,
+        path: &ManifestPath,
+        source: &[u8],
+        file: &[u8],
+    ) -> Result<()> {
+        if template::may_ask_for_secrets(source) {
+            let lines = lines_not_in(file, &[source]);
+            self.gate.fingerprints_mut()?.learn_parts(path.as_str(), file, &lines)?;
         }
         Ok(())
     }
 
     /// Whether the file held these bytes when the base was taken, if the base says.
-    fn is_rendering_of(&self, base: &Base, bytes: &[u8]) -> Option<bool> {
-        let veiled = self.garden.local_key().ok()?.veil(BlobId::of(bytes));
-        Some(base.shown.as_ref()?.version.content == Content::File(veiled))
+    pub(crate) fn is_rendering_of(&self, base: &Base, bytes: &[u8]) -> Option<bool> {
+        let keyed_version = self.workspace.machine.local_key().ok()?.keyed_id(BlobId::of(bytes));
+        Some(base.shown.as_ref()?.version.content == Content::File(keyed_version))
     }
 
     /// The name goes to the shell as an argument, and never as part of the command.
     fn fetch_secret(&self, name: &str) -> Result<String> {
-        let mut fetched = self.fetched_secrets();
+        let mut fetched = self.fetched_secrets.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(secret) = fetched.get(name) {
             return Ok(secret.clone());
         } else if name.starts_with('-') {
@@ -155,13 +176,12 @@ impl Workbench<'_> {
                 "set one: sg config set secret.command 'pass show'",
             )
         };
-        let command = self.garden.machine.config()?.remove(SECRET_COMMAND).ok_or_else(unset)?;
+        let command = self.workspace.machine.config()?.remove(SECRET_COMMAND).ok_or_else(unset)?;
         let script = if command.contains("$1") { command } else { format!("{command} \"$1\"") };
-        let output = self
-            .garden
-            .context
-            .frontend
-            .run(&Run::for_output(&["sh", "-c", &script, "sh", name], &self.garden.root));
+        let output = self.workspace.context.frontend.run(&Run::for_output(
+            &[SHELL[0], SHELL[1], &script, "sh", name],
+            &self.workspace.root,
+        ));
         let output = output.map_err(|error| error.about(format!("the secret {name:?}")))?;
         let text = String::from_utf8(output).map_err(|_| {
             Error::invalid(format!("the secret {name:?} is not UTF-8 text"), "store it in base64")
@@ -171,23 +191,18 @@ impl Workbench<'_> {
         Ok(secret)
     }
 
-    /// The source of a template entry with the edit of its file carried back. The edit is what
+    /// The source with the edit of its file carried back. The edit is what
     /// differs from the rendering that its user started from, which the base tells. Against any
     /// other, a line that new tags or data have brought would seem to have been deleted.
     pub(crate) fn carry_back(
         &self,
-        entry: &Entry,
+        path: &ManifestPath,
+        source: Vec<u8>,
         base: Option<&Base>,
         edited: &[u8],
     ) -> Result<Vec<u8>> {
-        let path = &entry.path;
-        let base = base.filter(|_| Safeguard::EditedRendering.is_on());
-        let source = self.read(base.map_or(entry, |base| &base.entry), limits::TEXT_BYTES)?;
-        let earlier = base.and_then(|base| {
-            self.garden
-                .machine
-                .earlier_inputs(base.shown.as_ref()?.inputs, self.garden.local_key().ok()?)
-        });
+        let earlier = base
+            .and_then(|base| self.workspace.machine.earlier_inputs(base.shown.as_ref()?.inputs));
         let inputs = earlier.as_ref().map_or_else(|| self.inputs(), Ok)?;
         let is_the_one = |rendering: &Rendering| {
             base.and_then(|base| self.is_rendering_of(base, &rendering.output)) != Some(false)
@@ -198,7 +213,7 @@ impl Workbench<'_> {
         if !is_the_one(&rendering) {
             // A secret has changed in its store. Its old value is written down nowhere but in the file.
             let as_it_was = |name: &str| {
-                let found = self.fingerprints()?.and_then(|all| all.find_value(name, edited));
+                let found = self.gate.fingerprints()?.and_then(|all| all.find_value(name, edited));
                 found.map_or_else(|| self.fetch_secret(name), Ok)
             };
             rendering = self.render_with(path, &source, inputs, &as_it_was)?;
@@ -212,8 +227,8 @@ impl Workbench<'_> {
         let carried = template::carry_back(&source, edited, inputs, &rendering.secrets)
             .ok_or_else(|| drifted(path))?;
         // Literal lines cannot change which secrets it asks for.
-        if self.learned().trusted.contains(&self.template_mark(path, &source)?) {
-            self.trust_template(path, &carried)?;
+        if self.trust.is_trusted(path, &source)? {
+            self.trust.trust(path, &carried)?;
         }
         Ok(carried)
     }

@@ -1,7 +1,7 @@
 //! The one function that decides what happens to a file. It is pure: it sees what is on disk, the
 //! base, the entry and the command, and nothing else.
 
-use crate::garden::commands::FileState;
+use super::file_state::FileState;
 
 /// What is at a path that does not simply match the repository.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,8 +30,8 @@ pub(crate) enum Past {
     /// It has never tracked the path, but was mirroring its folder when the file was made.
     Mirrored,
     /// It has never tracked the path, and the file is older than the repository's.
-    OlderStranger,
-    Stranger,
+    NeverTrackedAndOlder,
+    NeverTracked,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -183,7 +183,7 @@ fn when_tracked(situation: Situation, lock: Lock, command: Command) -> Step {
         (Disk::OtherKind, Add | AddFolder | MirrorUp) => Step::Record,
         (Disk::OtherKind, Checkpoint) => Step::Tell(Remark::KindChanged),
         (Disk::OtherKind, _) if !wants_repository => Step::Leave,
-        (Disk::OtherKind, _) if situation.past == Past::OlderStranger => Step::Replace,
+        (Disk::OtherKind, _) if situation.past == Past::NeverTrackedAndOlder => Step::Replace,
         (Disk::OtherKind, _) => Step::Ask,
         (Disk::Changed, _) if situation.has_base() => when_edited(is_current, lock, command),
         (Disk::Changed, _) => when_diverged(situation.past, lock, command),
@@ -215,8 +215,8 @@ fn when_diverged(past: Past, lock: Lock, command: Command) -> Step {
         // Nobody chose between the two, so the repository's version is kept as a conflict.
         (_, AddFolder | MirrorUp) | (Past::Mirrored, Checkpoint | Pull) => Step::Merge,
         (_, Checkpoint | Sync) => Step::Tell(Remark::Diverged),
-        (Past::OlderStranger, _) => Step::Replace,
-        (Past::Stranger, _) if is_locked => Step::Replace,
+        (Past::NeverTrackedAndOlder, _) => Step::Replace,
+        (Past::NeverTracked, _) if is_locked => Step::Replace,
         _ => Step::Ask,
     }
 }
@@ -271,7 +271,7 @@ mod tests {
         let mut all = Vec::new();
         for tracking in trackings.into_iter().chain([Tracking::Released]) {
             for disk in [Absent, Untouched, Changed, EmptyFolder, FullFolder, OtherKind] {
-                for past in [Current, Behind, Lost, Mirrored, OlderStranger, Stranger] {
+                for past in [Current, Behind, Lost, Mirrored, NeverTrackedAndOlder, NeverTracked] {
                     all.push(Situation { disk, past, tracking });
                 }
             }
@@ -315,7 +315,9 @@ mod tests {
                     && command == Command::Restore;
                 let is_allowed = match decide(situation, command) {
                     Step::Write | Step::Delete => is_drift || is_given_up,
-                    Step::Replace => matches!(situation.past, Past::OlderStranger | Past::Stranger),
+                    Step::Replace => {
+                        matches!(situation.past, Past::NeverTrackedAndOlder | Past::NeverTracked)
+                    }
                     _ => true,
                 };
                 assert!(is_allowed, "{situation:?} {command:?}");

@@ -6,24 +6,47 @@ use std::{
     path::Path,
 };
 
-use super::{capture::Wanted, scan::Surveyor};
+use super::{pass::CaptureOptions, scan::Scanner};
 use crate::{
-    disk::{self, Stat},
-    garden::{
-        commands::{AddOptions, scratch_of},
-        content::{Feed, Suspicion, drifted, whole},
-    },
+    disk,
+    garden::content::{Feed, Suspicion, drifted, whole},
     machine::Base,
     model::{
-        BlobId, Code, Content, Entry, Error, Flag, IoContext, Mode, PLAINTEXT_HASH, Result,
-        Timestamp, Version, limits,
+        BlobId, Code, Content, Entry, Error, Flag, IoContext, ManifestPath, Mode, PLAINTEXT_HASH,
+        Result, Timestamp, Version, limits,
     },
+    platform::Stat,
     repository::SMALL as SMALL_FILE,
     safeguard::Safeguard,
-    secrets::Scan,
+    secrets::CredentialScan,
     store::Batch,
-    worktree::{Found, Sight},
+    worktree::{Found, OnDisk, scratch_of},
 };
+
+/// A path to read, and the entry whose attributes it is to have.
+pub(crate) struct CaptureRequest {
+    pub(crate) path: ManifestPath,
+    pub(super) like: Option<Entry>,
+    /// What the file is an edit of, if it has no base any more.
+    pub(super) base: Option<Base>,
+    pub(crate) displaces_a_folder: bool,
+}
+
+impl CaptureRequest {
+    pub(super) fn new(path: ManifestPath) -> Self {
+        Self { path, like: None, base: None, displaces_a_folder: false }
+    }
+
+    pub(crate) fn like(entry: &Entry) -> Self {
+        Self { like: Some(entry.clone()), ..Self::new(entry.path.clone()) }
+    }
+
+    /// An entry for the path with no attributes, and no content yet.
+    pub(super) fn blank(&self, now: Timestamp) -> Entry {
+        let nothing = Content::File(BlobId([0; 32]));
+        Entry::new(self.path.clone(), Version { content: nothing, mode: Mode::FILE }, now)
+    }
+}
 
 pub(crate) struct Captured {
     pub(super) entry: Entry,
@@ -31,12 +54,20 @@ pub(crate) struct Captured {
     pub(super) base: Base,
 }
 
-pub(super) struct Reading<'a> {
-    pub(super) surveyor: Surveyor<'a>,
+/// Where a plain file's content goes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Destination {
+    /// Straight to the repository.
+    Batch,
+    /// Into memory, since it will be read back for a merge and may not be needed after that.
+    Buffer,
+}
+
+pub(super) struct FileReader<'a> {
+    pub(super) scanner: Scanner<'a>,
     pub(super) batch: &'a dyn Batch,
-    pub(super) traits: &'a AddOptions,
-    /// Whether content goes to the workbench: it may not be needed, or be read back for a merge.
-    pub(super) holding: bool,
+    pub(super) options: CaptureOptions,
+    pub(super) destination: Destination,
     pub(super) now: Timestamp,
 }
 
@@ -60,18 +91,18 @@ fn read_whole(source: &mut dyn Read, stat: Stat, name: &Path) -> Result<Vec<u8>>
         .map(|()| bytes)
 }
 
-impl Reading<'_> {
+impl FileReader<'_> {
     /// The outer error is the repository's, and ends the command. The inner one is the file's.
-    pub(super) fn capture(&self, wanted: &Wanted) -> Result<Result<Captured>> {
+    pub(super) fn capture(&self, wanted: &CaptureRequest) -> Result<Result<Captured>> {
         let mut entry = self.shape(wanted);
         let mut storing_failed = None;
         let as_folder =
-            self.traits.folder_only || wanted.like.as_ref().is_some_and(Entry::is_directory);
-        let folder = as_folder.then(|| self.surveyor.look(&wanted.path, true)).transpose();
+            self.options.folder_only || wanted.like.as_ref().is_some_and(Entry::is_directory);
+        let folder = as_folder.then(|| self.scanner.look(&wanted.path, true)).transpose();
         let found = folder.and_then(|folder| match folder.filter(Found::is_folder) {
             Some(folder) => Ok(folder),
             None => {
-                Found::look_with(self.surveyor.guard().locate(&wanted.path)?, |file, stat, name| {
+                Found::look_with(self.scanner.guard().locate(&wanted.path)?, |file, stat, name| {
                     if entry.is_opaque() {
                         let bytes = read_whole(file, stat, name)?;
                         entry = self.store_opaque(entry.clone(), wanted, &bytes)?;
@@ -89,28 +120,28 @@ impl Reading<'_> {
     }
 
     /// The entry with the attributes that it is to have, but not yet its content.
-    pub(super) fn shape(&self, wanted: &Wanted) -> Entry {
+    pub(super) fn shape(&self, wanted: &CaptureRequest) -> Entry {
         let mut entry = wanted.like.clone().unwrap_or_else(|| wanted.blank(self.now));
-        entry.set(Flag::Template, entry.is(Flag::Template) || self.traits.template);
-        entry.set(Flag::AllowSecret, entry.is(Flag::AllowSecret) || self.traits.allow_secret);
+        entry.set(Flag::Template, entry.is(Flag::Template) || self.options.template);
+        entry.set(Flag::AllowSecret, entry.is(Flag::AllowSecret) || self.options.allow_secret);
         let is_secret =
-            entry.is_encrypted() || self.traits.encrypt || self.surveyor.memory.must_seal(&entry);
-        entry.set(Flag::Encrypted, is_secret && !self.traits.decrypt);
+            entry.is_encrypted() || self.options.encrypt || self.scanner.memory.must_seal(&entry);
+        entry.set(Flag::Encrypted, is_secret && !self.options.decrypt);
         entry
     }
 
     /// What the file is an edit of, if that can still be read.
-    fn base<'w>(&'w self, wanted: &'w Wanted) -> Option<&'w Base> {
-        let base = wanted.base.as_ref().or_else(|| self.surveyor.bases.get(wanted.path.as_str()));
+    fn base<'w>(&'w self, wanted: &'w CaptureRequest) -> Option<&'w Base> {
+        let base = wanted.base.as_ref().or_else(|| self.scanner.bases.get(wanted.path.as_str()));
         base.filter(|base| {
-            !base.entry.is_opaque() || self.surveyor.workbench.has_content(&base.entry)
+            !base.entry.is_opaque() || self.scanner.contents.blobs.has_content(&base.entry)
         })
     }
 
     /// Lets content through to the repository in the clear, or holds it back. A new file that is a
     /// secret's copy stays held whatever is done to it, since its next password is as secret as its last.
     fn admit(&self, entry: &Entry, feed: Feed) -> Result<()> {
-        let Surveyor { memory, manifest, bases, workbench, .. } = &self.surveyor;
+        let Scanner { memory, manifest, bases, contents, .. } = &self.scanner;
         let path = &entry.path;
         let tracked = manifest.entries.get(path.as_str());
         let is_new = tracked.is_none() && bases.get(path.as_str()).is_none();
@@ -121,28 +152,34 @@ impl Reading<'_> {
             let reason = original
                 .map(|original| format!("it is a swap or backup file of the secret {original}"));
             if let Some(reason) = memory.held.get(path).or(reason.as_ref()) {
-                return Err(workbench.held_back(path, reason));
+                return Err(contents.held_back(path, reason));
             }
         }
         let earlier: Vec<&Entry> =
             tracked.into_iter().chain(bases.get(path.as_str()).map(|base| &base.entry)).collect();
-        let Some(suspicion) = workbench.suspect_for(entry, feed, &earlier)? else { return Ok(()) };
+        let Some(suspicion) = contents.gate.suspect_for(entry, feed, &earlier)? else {
+            return Ok(());
+        };
         if is_new && suspicion.is_copy() {
-            workbench.learned().held.insert(path.clone(), suspicion.reason());
+            contents.gate.held_files().insert(path.clone(), suspicion.reason());
         }
-        Err(match self.traits.decrypt {
-            true => workbench.not_decrypted(path, &suspicion.reason()),
-            false => workbench.held_back(path, &suspicion.reason()),
+        Err(match self.options.decrypt {
+            true => contents.not_decrypted(path, &suspicion.reason()),
+            false => contents.held_back(path, &suspicion.reason()),
         })
     }
 
     /// A link's target is never encrypted, so a new one is judged as a message is.
-    fn admit_link(&self, content: &Content, Wanted { path, like, .. }: &Wanted) -> Result<()> {
+    fn admit_link(
+        &self,
+        content: &Content,
+        CaptureRequest { path, like, .. }: &CaptureRequest,
+    ) -> Result<()> {
         let is_new = like.as_ref().is_none_or(|like| like.version.content != *content);
         if let Content::Link(target) = content
             && is_new
-            && !self.traits.allow_secret
-            && let Some(suspicion) = self.surveyor.workbench.credential_in(target)?
+            && !self.options.allow_secret
+            && let Some(suspicion) = self.scanner.contents.gate.credential_in(target)?
         {
             return Err(Error::new(
                 Code::Secret,
@@ -164,35 +201,35 @@ impl Reading<'_> {
         stat: Stat,
         name: &Path,
     ) -> Result<Result<BlobId>> {
-        let workbench = self.surveyor.workbench;
-        let most_in_memory = match (self.traits.decrypt, self.holding) {
+        let contents = self.scanner.contents;
+        let most_in_memory = match (self.options.decrypt, self.destination) {
             (true, _) => limits::ENCRYPTED_BYTES,
-            (_, true) => limits::TEXT_BYTES,
-            _ => SMALL_FILE,
+            (_, Destination::Buffer) => limits::TEXT_BYTES,
+            (_, Destination::Batch) => SMALL_FILE,
         };
         if stat.size <= most_in_memory {
             let bytes = read_whole(file, stat, name)?;
             self.make_public(entry, &[&bytes])?;
             self.admit(entry, &mut whole(&bytes))?;
-            return Ok(if self.holding {
-                Ok(workbench.hold(bytes))
+            return Ok(if self.destination == Destination::Buffer {
+                Ok(contents.blobs.hold(bytes))
             } else {
                 self.batch.put_blob(&bytes)
             });
         }
         // Likeness shows only at the end, and by then no part of a secret may have been written.
-        if workbench.fingerprints()?.is_some() {
+        if contents.gate.fingerprints()?.is_some() {
             self.admit(entry, &mut |sink| disk::stream(file, name, sink).map(drop))?;
             file.rewind().doing("read", name)?;
         }
-        let mut scan = Scan::default();
+        let mut scan = CredentialScan::default();
         let mut source = Watched { file, failed: false };
         let stored = self.batch.put_stream(&mut source, stat.size, name, &mut |part| match scan
             .feed(part)
             .filter(|_| !entry.is(Flag::AllowSecret))
         {
             Some((what, line)) => {
-                Err(workbench.held_back(&entry.path, &Suspicion::Form(what, line).reason()))
+                Err(contents.held_back(&entry.path, &Suspicion::Form(what, line).reason()))
             }
             None => Ok(()),
         });
@@ -203,21 +240,21 @@ impl Reading<'_> {
     }
 
     /// For `add --decrypt`, after which these are no secrets of that path.
-    fn make_public(&self, entry: &Entry, contents: &[&[u8]]) -> Result<()> {
-        let workbench = self.surveyor.workbench;
-        if !self.traits.decrypt || workbench.fingerprints()?.is_none() {
+    fn make_public(&self, entry: &Entry, texts: &[&[u8]]) -> Result<()> {
+        let contents = self.scanner.contents;
+        if !self.options.decrypt || contents.gate.fingerprints()?.is_none() {
             return Ok(());
         }
-        let mut fingerprints = workbench.fingerprints_mut()?;
-        contents.iter().try_for_each(|bytes| fingerprints.make_public(entry.path.as_str(), bytes))
+        let mut fingerprints = contents.gate.fingerprints_mut()?;
+        texts.iter().try_for_each(|bytes| fingerprints.make_public(entry.path.as_str(), bytes))
     }
 
-    fn store_opaque(&self, entry: Entry, wanted: &Wanted, bytes: &[u8]) -> Result<Entry> {
-        let (workbench, path) = (self.surveyor.workbench, &entry.path);
+    fn store_opaque(&self, entry: Entry, wanted: &CaptureRequest, bytes: &[u8]) -> Result<Entry> {
+        let (contents, path) = (self.scanner.contents, &entry.path);
         let (like, base) = (wanted.like.as_ref(), self.base(wanted));
         // Content that has not changed keeps its blob, which spares the key and a new revision.
         let on_disk = Version { content: Content::File(BlobId::of(bytes)), mode: Mode::FILE };
-        let on_disk = workbench.veiled(&on_disk)?.content;
+        let on_disk = contents.keyed_version(&on_disk)?.content;
         let is_unchanged = like.zip(base).is_some_and(|(like, base)| {
             like.same_form(&entry)
                 && like.blob() == base.entry.blob()
@@ -228,15 +265,15 @@ impl Reading<'_> {
         }
         let template = like.filter(|like| like.is(Flag::Template));
         let source = match template {
-            Some(template) => workbench.carry_back(
+            Some(template) => contents.carry_back(
                 template,
                 base.filter(|it| it.entry.is(Flag::Template)),
                 bytes,
             )?,
             None if entry.is(Flag::Template) => {
-                workbench.trust_template(path, bytes)?;
+                contents.renderer.trust.trust(path, bytes)?;
                 let hint = "correct the file, or set a value with `sg config set data.NAME VALUE`; then add it again";
-                workbench.render(path, bytes).map_err(|error| {
+                contents.renderer.render(path, bytes).map_err(|error| {
                     if error.code() == Code::Invalid { error.with_hint(hint) } else { error }
                 })?;
                 bytes.to_vec()
@@ -247,30 +284,35 @@ impl Reading<'_> {
         if let Err(error) = self.admit(&entry, &mut whole(&source)) {
             // The output of an older source, with the value that `secret()` gave it.
             let is_stale_output =
-                template.is_some() && workbench.has_fetched_secret(path, &source)?;
+                template.is_some() && contents.gate.has_fetched_secret(path, &source)?;
             return Err(if is_stale_output { drifted(path) } else { error });
         }
-        let only_by_memory = !self.traits.encrypt
+        let only_by_memory = !self.options.encrypt
             && like.is_none_or(|like| !like.is_encrypted())
             && entry.is_encrypted();
         let why = "it has held secrets, so it is recorded only encrypted, unless you add it with --decrypt";
-        workbench
+        contents
             .with_source(entry, &source)
             .map_err(|error| if only_by_memory { error.about(why) } else { error })
     }
 
-    fn describe(&self, mut entry: Entry, wanted: &Wanted, found: Found) -> Result<Captured> {
+    fn describe(
+        &self,
+        mut entry: Entry,
+        wanted: &CaptureRequest,
+        found: Found,
+    ) -> Result<Captured> {
         let like = wanted.like.as_ref();
-        let mut version = match &found.sight {
-            Sight::Present(version, _) => version.clone(),
-            Sight::Absent => {
+        let mut version = match &found.on_disk {
+            OnDisk::Present(version, _) => version.clone(),
+            OnDisk::Absent => {
                 return Err(Error::new(
                     Code::Skipped,
                     "it vanished before it was read",
                     "run the command again if it comes back",
                 ));
             }
-            Sight::Unsupported(why, _) => {
+            OnDisk::Unsupported(why, _) => {
                 return Err(Error::new(
                     Code::Skipped,
                     *why,
@@ -299,7 +341,7 @@ impl Reading<'_> {
         if !entry.is(Flag::Encrypted) {
             entry.set_attribute(PLAINTEXT_HASH, None);
         }
-        if version.content != Content::Directory || self.traits.folder_only {
+        if version.content != Content::Directory || self.options.folder_only {
             entry.set(Flag::Parent, false);
         }
         // Encrypting or decrypting is no edit, and must not win a conflict or beat a deletion as one.
@@ -308,13 +350,13 @@ impl Reading<'_> {
                 || like.is(Flag::Template) == entry.is(Flag::Template)
                     && base.is_some_and(|base| {
                         base.entry.version == like.version
-                            && self.surveyor.is_untouched(base, &found)
+                            && self.scanner.is_untouched(base, &found)
                     })
         };
         entry.updated = like.filter(is_unedited).map_or(self.now, |like| like.updated);
         entry.version =
             like.map(|like| like.version.clone()).filter(|it| *it == version).unwrap_or(version);
-        let mut agreed = self.surveyor.agree(entry.clone(), &found)?;
+        let mut agreed = self.scanner.agree(entry.clone(), &found)?;
         // The file is still a rendering with the inputs that it was made with.
         if let (Some(shown), Some(before)) =
             (&mut agreed.shown, base.and_then(|base| base.shown.as_ref()))

@@ -4,71 +4,75 @@
 use super::session::Session;
 use crate::{
     model::{Code, Entry, Error, ManifestPath},
-    worktree::{Aliases, CaseRivals, Found},
+    worktree::{Aliases, CaseCollisions, Found, SameFiles},
 };
 
-/// What has been worked out for one manifest.
-pub(crate) struct Rivals {
-    by_case: CaseRivals,
-    by_link: Aliases,
+fn same_files<'a>(session: &'a mut Session) -> &'a mut SameFiles {
+    session.same_files.get_or_insert_with(|| SameFiles {
+        by_case: CaseCollisions::new(&session.transaction.manifest),
+        by_link: Aliases::new(&session.transaction.manifest, &session.workspace.root),
+    })
 }
 
-impl Session<'_> {
-    fn rivals(&mut self) -> &mut Rivals {
-        self.rivals.get_or_insert_with(|| Rivals {
-            by_case: CaseRivals::new(&self.manifest),
-            by_link: Aliases::new(&self.manifest, &self.garden.root),
-        })
-    }
+/// The entries for this machine that a link makes the same file as `path`.
+fn aliases_of(session: &mut Session, path: &ManifestPath) -> Vec<Entry> {
+    let mut aliases = same_files(session).by_link.of(path);
+    // A link that this command deletes joins nothing.
+    let stays = |path: &ManifestPath| path.ancestors().all(|it| !session.plan.leaving.contains(it));
+    aliases.retain(|alias| stays(alias) && stays(path));
+    let entries =
+        aliases.iter().filter_map(|alias| session.transaction.manifest.entries.get(alias.as_str()));
+    let is_for_here = |entry: &&Entry| {
+        let scanner = session.scanner();
+        scanner.is_in_use_here(entry) && scanner.guard().locate(&entry.path).is_ok()
+    };
+    entries.filter(is_for_here).cloned().collect()
+}
 
-    /// The entries for this machine that a link makes the same file as `path`.
-    fn aliases(&mut self, path: &ManifestPath) -> Vec<Entry> {
-        let mut aliases = self.rivals().by_link.of(path);
-        // A link that this command deletes joins nothing.
-        let stays = |path: &ManifestPath| path.ancestors().all(|it| !self.leaving.contains(it));
-        aliases.retain(|alias| stays(alias) && stays(path));
-        let entries = aliases.iter().filter_map(|alias| self.manifest.entries.get(alias.as_str()));
-        let is_for_here = |entry: &&Entry| {
-            let surveyor = self.surveyor();
-            surveyor.reason_to_pass(entry).is_ok_and(|passed| passed.is_none())
-                && surveyor.guard().locate(&entry.path).is_ok()
-        };
-        entries.filter(is_for_here).cloned().collect()
-    }
+/// Another tracked path that is the same file.
+pub(crate) fn same_file_as(
+    session: &mut Session,
+    path: &ManifestPath,
+    found: &Found,
+) -> Option<ManifestPath> {
+    let by_case = same_files(session).by_case.rival(path, &found.place);
+    by_case.or_else(|| aliases_of(session, path).pop().map(|entry| entry.path))
+}
 
-    /// Another tracked path that is the same file.
-    pub(crate) fn rival(&mut self, path: &ManifestPath, found: &Found) -> Option<ManifestPath> {
-        let by_case = self.rivals().by_case.rival(path, &found.place);
-        by_case.or_else(|| self.aliases(path).pop().map(|entry| entry.path))
-    }
-
-    /// Notes a clash, unless this path is the one that the file on disk stands for.
-    pub(crate) fn clashes(&mut self, path: &ManifestPath, found: &Found) -> bool {
-        let (rival, why, hint) = match self.rivals().by_case.rival(path, &found.place) {
-            Some(rival) => (
-                rival,
-                "this disk ignores the case of names",
-                "rename one of the two, or `sg remove` it",
-            ),
-            None => {
-                let aliases = self.aliases(path);
-                // While the repository has the same for both, one file serves them.
-                let version = |path: &ManifestPath| {
-                    self.recorded.manifest.entries.get(path.as_str()).map(|entry| &entry.version)
-                };
-                let Some(rival) = aliases.into_iter().find(|it| version(&it.path) != version(path))
-                else {
-                    return false;
-                };
-                let hint = "put a folder in the link's place, or `sg remove` one of the two";
-                (rival.path, "a link makes the two one file", hint)
-            }
-        };
-        if self.bases.get(path.as_str()).is_some() && self.bases.get(rival.as_str()).is_none() {
-            return false;
+/// Notes a clash, unless this path is the one that the file on disk stands for.
+pub(crate) fn clashes(session: &mut Session, path: &ManifestPath, found: &Found) -> bool {
+    let (rival, why, hint) = match same_files(session).by_case.rival(path, &found.place) {
+        Some(rival) => (
+            rival,
+            "this disk ignores the case of names",
+            "rename one of the two, or `sg remove` it",
+        ),
+        None => {
+            let aliases = aliases_of(session, path);
+            // While the repository has the same for both, one file serves them.
+            let version = |path: &ManifestPath| {
+                session
+                    .transaction
+                    .recorded
+                    .manifest
+                    .entries
+                    .get(path.as_str())
+                    .map(|entry| &entry.version)
+            };
+            let Some(rival) = aliases.into_iter().find(|it| version(&it.path) != version(path))
+            else {
+                return false;
+            };
+            let hint = "put a folder in the link's place, or `sg remove` one of the two";
+            (rival.path, "a link makes the two one file", hint)
         }
-        let message = format!("it clashes with {rival}: {why}");
-        self.report.note(path, Error::new(Code::UnsafePath, message, hint));
-        true
+    };
+    if session.local.bases.get(path.as_str()).is_some()
+        && session.local.bases.get(rival.as_str()).is_none()
+    {
+        return false;
     }
+    let message = format!("it clashes with {rival}: {why}");
+    session.report.note(path, Error::new(Code::UnsafePath, message, hint));
+    true
 }

@@ -3,12 +3,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::session::Session;
 use crate::{
-    garden::Garden,
+    garden::workspace::Workspace,
     machine::{Base, Bases, Former},
-    model::{Action, BlobId, Delta, Entry, Flag, ManifestPath, Reason, Result, RevisionId},
-    repository::{PathChange, State},
+    model::{
+        Action, BlobId, Delta, Entry, Flag, Manifest, ManifestPath, PathChange, Reason, Result,
+        RevisionId,
+    },
+    repository::{Repository, State},
     store::Object,
 };
 
@@ -20,191 +22,197 @@ const MOST_HOMES: usize = 40;
 /// The trailer of a revision that untracks a file whose latest version its machine never had.
 const UNTRACKED_UNSEEN: &str = "untracked-unseen";
 
-impl Session<'_> {
-    /// Drops the bases of the paths that the next revision untracks, and notes if any was behind.
-    pub(crate) fn drop_bases_on_untracking(&mut self, changes: &[PathChange], reason: &mut Reason) {
-        for change in changes.iter().filter(|change| change.action == Action::Untracked) {
-            let last = self.recorded.manifest.entries.get(change.path.as_str());
-            let had = self.bases.get(change.path.as_str()).map(|base| &base.entry.version.content);
-            // Each machine has had only its own output of a template.
-            let is_unseen = |last: &Entry| {
-                last.is(Flag::Template)
-                    || !last.is_directory() && Some(&last.version.content) != had
-            };
-            if last.is_some_and(is_unseen) {
-                reason.trailers.insert(UNTRACKED_UNSEEN.into(), "true".into());
-            }
-            self.bases.put(change.path.clone(), None);
+/// Drops the bases of the paths that the next revision untracks, and notes if any was behind.
+pub(crate) fn drop_bases_on_untracking(
+    bases: &mut Bases,
+    recorded: &Manifest,
+    changes: &[PathChange],
+    reason: &mut Reason,
+) {
+    for change in changes.iter().filter(|change| change.action == Action::Untracked) {
+        let last = recorded.entries.get(change.path.as_str());
+        let had = bases.get(change.path.as_str()).map(|base| &base.entry.version.content);
+        // Each machine has had only its own output of a template.
+        let is_unseen = |last: &Entry| {
+            last.is(Flag::Template) || !last.is_directory() && Some(&last.version.content) != had
+        };
+        if last.is_some_and(is_unseen) {
+            reason.trailers.insert(UNTRACKED_UNSEEN.into(), "true".into());
         }
+        bases.put(change.path.clone(), None);
     }
 }
 
-impl Garden {
-    fn home_name(&self) -> String {
-        let root = self.root.as_os_str().as_encoded_bytes();
-        BlobId::of(&[self.context.hostname.as_bytes(), b"\0", root].concat()).short()
-    }
+fn home_name(workspace: &Workspace) -> String {
+    let root = workspace.root.as_os_str().as_encoded_bytes();
+    BlobId::of(&[workspace.context.hostname.as_bytes(), b"\0", root].concat()).short()
+}
 
-    /// Notes in the repository where this home's state stands, to tell later if that state is lost.
-    pub(crate) fn note_home(&self, head: Option<RevisionId>) {
-        let Some(head) = head else { return };
-        let name = self.home_name();
-        let note = self.repository.note(HOMES).unwrap_or_default();
-        let others = note.lines().filter(|line| !line.starts_with(&name)).take(MOST_HOMES);
-        let lines: Vec<String> =
-            [format!("{name} {head}")].into_iter().chain(others.map(Into::into)).collect();
-        self.repository.keep_note(HOMES, &lines.join("\n"));
-    }
+/// Notes in the repository where this home's state stands, to tell later if that state is lost.
+pub(crate) fn note_home(workspace: &Workspace, head: Option<RevisionId>) {
+    let repository = &workspace.repository;
+    let Some(head) = head else { return };
+    let name = home_name(workspace);
+    let note = repository.note(HOMES).unwrap_or_default();
+    let others = note.lines().filter(|line| !line.starts_with(&name)).take(MOST_HOMES);
+    let lines: Vec<String> =
+        [format!("{name} {head}")].into_iter().chain(others.map(Into::into)).collect();
+    repository.keep_note(HOMES, &lines.join("\n"));
+}
 
-    /// Drops the bases of versions that the head has never had. Otherwise a repository put back
-    /// from a backup would make every newer file look outdated, and a pull would undo it. A head
-    /// that is about to be merged in counts too. Says whether any base went.
-    pub(crate) fn drop_stale_bases(
-        &self,
-        bases: &mut Bases,
-        state: &State,
-        incoming: Option<RevisionId>,
-    ) -> Result<bool> {
-        self.notice_lost_state(bases)?;
-        let repository = &self.repository;
-        let any_unlocked = bases.unlock(|path| state.manifest.entries.get(path.as_str()));
-        let overtaken = self.follow_unseen_revisions(bases, state.head, incoming)? || any_unlocked;
-        if repository.descends(state.head, bases.head)?
-            || repository.descends(incoming, bases.head)?
-        {
-            return Ok(overtaken);
+/// Drops the bases of versions that the head has never had. Otherwise a repository put back
+/// from a backup would make every newer file look outdated, and a pull would undo it. A head
+/// that is about to be merged in counts too. Says whether any base went.
+pub(crate) fn drop_stale_bases(
+    workspace: &Workspace,
+    bases: &mut Bases,
+    state: &State,
+    incoming: Option<RevisionId>,
+) -> Result<bool> {
+    let repository = &workspace.repository;
+    notice_lost_state(workspace, bases)?;
+    let any_unlocked = bases.unlock(|path| state.manifest.entries.get(path.as_str()));
+    let overtaken =
+        follow_unseen_revisions(repository, bases, state.head, incoming)? || any_unlocked;
+    if repository.descends(state.head, bases.head)? || repository.descends(incoming, bases.head)? {
+        return Ok(overtaken);
+    }
+    let is_current = |base: &Base| {
+        state
+            .manifest
+            .entries
+            .get(base.path().as_str())
+            .is_some_and(|entry| entry.same_state(&base.entry))
+    };
+    let mut stale: BTreeSet<ManifestPath> =
+        bases.iter().filter(|base| !is_current(base)).map(|base| base.path().clone()).collect();
+    for revision in repository.history(state.head)? {
+        if stale.is_empty() {
+            break;
         }
-        let is_current = |base: &Base| {
-            state
-                .manifest
-                .entries
-                .get(base.path().as_str())
-                .is_some_and(|entry| entry.same_state(&base.entry))
-        };
-        let mut stale: BTreeSet<ManifestPath> =
-            bases.iter().filter(|base| !is_current(base)).map(|base| base.path().clone()).collect();
-        for revision in repository.history(state.head)? {
-            if stale.is_empty() {
-                break;
-            }
-            for entry in revision?.delta()?.put {
-                if bases.get(entry.path.as_str()).is_some_and(|base| base.entry == entry) {
-                    stale.remove(&entry.path);
-                }
+        for entry in revision?.delta()?.put {
+            if bases.get(entry.path.as_str()).is_some_and(|base| base.entry == entry) {
+                stale.remove(&entry.path);
             }
         }
-        let any = overtaken || !stale.is_empty();
-        for path in stale {
-            bases.put(path, None);
-        }
-        Ok(any)
     }
-
-    /// Has the bases follow what was done and undone since this machine last looked, which the head
-    /// alone does not show. Says whether any changed.
-    fn follow_unseen_revisions(
-        &self,
-        bases: &mut Bases,
-        head: Option<RevisionId>,
-        incoming: Option<RevisionId>,
-    ) -> Result<bool> {
-        let repository = &self.repository;
-        let has_moved = bases.head != head || incoming.is_some();
-        let Some(own) = bases.head.filter(|_| has_moved) else { return Ok(false) };
-        if !repository.contains(Object::Revision(own))? {
-            return Ok(false);
-        }
-        let mut unseen = repository.revisions_since(head, &[own])?;
-        let any_unlocked = self.unlock_bases(bases, &unseen)?;
-        let held: Vec<RevisionId> = head.into_iter().chain([own]).collect();
-        unseen.extend(repository.revisions_since(incoming, &held)?);
-        Ok(self.drop_bases_of_untracked(bases, own, &unseen)? || any_unlocked)
+    let any = overtaken || !stale.is_empty();
+    for path in stale {
+        bases.put(path, None);
     }
+    Ok(any)
+}
 
-    /// While another machine had a file unlocked in a shared repository, a change here was an edit.
-    fn unlock_bases(&self, bases: &mut Bases, revisions: &[RevisionId]) -> Result<bool> {
-        let mut any = false;
-        if !bases.iter().any(|base| base.entry.is(Flag::Locked)) {
-            return Ok(false);
-        }
-        for &id in revisions {
-            let put = self.repository.revision(id)?.delta()?.put;
-            any |= bases.unlock(|path| put.iter().find(|entry| entry.path == *path));
-        }
-        Ok(any)
+/// Has the bases follow what was done and undone since this machine last looked, which the head
+/// alone does not show. Says whether any changed.
+fn follow_unseen_revisions(
+    repository: &Repository,
+    bases: &mut Bases,
+    head: Option<RevisionId>,
+    incoming: Option<RevisionId>,
+) -> Result<bool> {
+    let has_moved = bases.head != head || incoming.is_some();
+    let Some(own) = bases.head.filter(|_| has_moved) else { return Ok(false) };
+    if !repository.contains(Object::Revision(own))? {
+        return Ok(false);
     }
+    let mut unseen = repository.revisions_since(head, &[own])?;
+    let any_unlocked = unlock_bases(repository, bases, &unseen)?;
+    let held: Vec<RevisionId> = head.into_iter().chain([own]).collect();
+    unseen.extend(repository.revisions_since(incoming, &held)?);
+    Ok(drop_bases_of_untracked(repository, bases, own, &unseen)? || any_unlocked)
+}
 
-    /// A path that was untracked and added again starts afresh, and what was added must not replace
-    /// this machine's file. It is an edit of that file only if one machine did both, and had it.
-    fn drop_bases_of_untracked(
-        &self,
-        bases: &mut Bases,
-        own: RevisionId,
-        revisions: &[RevisionId],
-    ) -> Result<bool> {
-        let repository = &self.repository;
-        let mut stale = Vec::new();
-        let mut untracked_by = BTreeMap::new();
-        for &id in revisions {
-            let revision = repository.revision(id)?;
-            let (Delta { put, mut removed, .. }, info) = (revision.delta()?, &revision.info);
-            if info.parents.len() > 1 {
-                continue;
-            }
-            for Entry { path, .. } in put {
-                if untracked_by.remove(&path).is_some_and(|signer| signer != info.signer) {
-                    stale.push(path);
-                }
-            }
-            removed.retain(|path| bases.get(path.as_str()).is_some());
-            if removed.is_empty() {
-                continue;
-            }
-            let after = repository.manifest_at(id)?;
-            let fork = repository.merge_bases(&[own], &[id])?.first().copied();
-            let shared = repository.manifest_or_empty(fork)?;
-            for path in removed.into_iter().filter(|path| !after.is_deleted(path)) {
-                let had = shared.entries.get(path.as_str()).map(|entry| &entry.version.content);
-                let has = bases.get(path.as_str()).map(|base| &base.entry.version.content);
-                if had != has || info.trailers.contains_key(UNTRACKED_UNSEEN) {
-                    stale.push(path);
-                } else {
-                    untracked_by.insert(path, info.signer.clone());
-                }
+/// While another machine had a file unlocked in a shared repository, a change here was an edit.
+fn unlock_bases(
+    repository: &Repository,
+    bases: &mut Bases,
+    revisions: &[RevisionId],
+) -> Result<bool> {
+    let mut any = false;
+    if !bases.iter().any(|base| base.entry.is(Flag::Locked)) {
+        return Ok(false);
+    }
+    for &id in revisions {
+        let put = repository.revision(id)?.delta()?.put;
+        any |= bases.unlock(|path| put.iter().find(|entry| entry.path == *path));
+    }
+    Ok(any)
+}
+
+/// A path that was untracked and added again starts afresh, and what was added must not replace
+/// this machine's file. It is an edit of that file only if one machine did both, and had it.
+fn drop_bases_of_untracked(
+    repository: &Repository,
+    bases: &mut Bases,
+    own: RevisionId,
+    revisions: &[RevisionId],
+) -> Result<bool> {
+    let mut stale = Vec::new();
+    let mut untracked_by = BTreeMap::new();
+    for &id in revisions {
+        let revision = repository.revision(id)?;
+        let (Delta { put, mut removed, .. }, info) = (revision.delta()?, &revision.info);
+        if info.parents.len() > 1 {
+            continue;
+        }
+        for Entry { path, .. } in put {
+            if untracked_by.remove(&path).is_some_and(|signer| signer != info.signer) {
+                stale.push(path);
             }
         }
-        let any = !stale.is_empty();
-        stale.into_iter().for_each(|path| bases.put(path, None));
-        Ok(any)
-    }
-
-    /// If this home has worked at a later head than its state says, that state is not the whole story.
-    fn notice_lost_state(&self, bases: &mut Bases) -> Result<()> {
-        let repository = &self.repository;
-        let note = repository.note(HOMES).unwrap_or_default();
-        let name = self.home_name();
-        let noted = note.lines().find_map(|line| line.strip_prefix(&name)?.trim().parse().ok());
-        let Some(noted) = noted.filter(|&noted| Some(noted) != bases.head) else { return Ok(()) };
-        let is_here = |id| repository.contains(Object::Revision(id));
-        let is_up_to_date = match bases.head {
-            Some(own) if is_here(own)? => repository.descends(Some(own), Some(noted))?,
-            _ => false,
-        };
-        if !is_up_to_date {
-            bases.mark_former_up_to(noted);
+        removed.retain(|path| bases.get(path.as_str()).is_some());
+        if removed.is_empty() {
+            continue;
         }
-        Ok(())
-    }
-
-    /// The paths that this machine has tracked and has no base for, as far as it can tell.
-    pub(crate) fn former_paths(&self, bases: &Bases, head: Option<RevisionId>) -> Result<Former> {
-        let mut former = bases.former()?;
-        if let Some(up_to) = former.up_to {
-            let is_here = self.repository.contains(Object::Revision(up_to))?;
-            for revision in self.repository.history(if is_here { Some(up_to) } else { head })? {
-                former.paths.extend(revision?.delta()?.put.into_iter().map(|entry| entry.path));
+        let after = repository.manifest_at(id)?;
+        let fork = repository.merge_bases(&[own], &[id])?.first().copied();
+        let shared = repository.manifest_or_empty(fork)?;
+        for path in removed.into_iter().filter(|path| !after.is_deleted(path)) {
+            let had = shared.entries.get(path.as_str()).map(|entry| &entry.version.content);
+            let has = bases.get(path.as_str()).map(|base| &base.entry.version.content);
+            if had != has || info.trailers.contains_key(UNTRACKED_UNSEEN) {
+                stale.push(path);
+            } else {
+                untracked_by.insert(path, info.signer.clone());
             }
         }
-        Ok(former)
     }
+    let any = !stale.is_empty();
+    stale.into_iter().for_each(|path| bases.put(path, None));
+    Ok(any)
+}
+
+/// If this home has worked at a later head than its state says, that state is not the whole story.
+fn notice_lost_state(workspace: &Workspace, bases: &mut Bases) -> Result<()> {
+    let repository = &workspace.repository;
+    let note = repository.note(HOMES).unwrap_or_default();
+    let name = home_name(workspace);
+    let noted = note.lines().find_map(|line| line.strip_prefix(&name)?.trim().parse().ok());
+    let Some(noted) = noted.filter(|&noted| Some(noted) != bases.head) else { return Ok(()) };
+    let is_here = |id| repository.contains(Object::Revision(id));
+    let is_up_to_date = match bases.head {
+        Some(own) if is_here(own)? => repository.descends(Some(own), Some(noted))?,
+        _ => false,
+    };
+    if !is_up_to_date {
+        bases.mark_former_up_to(noted);
+    }
+    Ok(())
+}
+
+/// The paths that this machine has tracked and has no base for, as far as it can tell.
+pub(crate) fn former_paths(
+    repository: &Repository,
+    bases: &Bases,
+    head: Option<RevisionId>,
+) -> Result<Former> {
+    let mut former = bases.former()?;
+    if let Some(up_to) = former.up_to {
+        let is_here = repository.contains(Object::Revision(up_to))?;
+        for revision in repository.history(if is_here { Some(up_to) } else { head })? {
+            former.paths.extend(revision?.delta()?.put.into_iter().map(|entry| entry.path));
+        }
+    }
+    Ok(former)
 }

@@ -273,7 +273,15 @@ fn an_edit_with_the_same_size_and_mtime_is_seen() {
     a.write("f", "aa").date("f", -100).add("f");
     let stamp = a.at("f").metadata().unwrap().modified().unwrap();
     // Until the stat is old enough to be cached, the file is hashed anyway.
-    while a.garden().view().unwrap().bases.get("~/f").unwrap().stat.is_none() {
+    while crate::garden::engine::ReadSession::begin(&a.garden().workspace)
+        .unwrap()
+        .local
+        .bases
+        .get("~/f")
+        .unwrap()
+        .stat
+        .is_none()
+    {
         a.state("f");
     }
     fs::File::open(a.write("f", "bb").at("f")).unwrap().set_modified(stamp).unwrap();

@@ -136,7 +136,7 @@ fn prune_keeps_history_and_removes_orphans() {
     let a = world.host("a");
     a.write("f", "1").add("f");
     a.garden().remove(&paths("f")).unwrap();
-    let batch = a.garden().repository.store().batch();
+    let batch = a.garden().workspace.repository.store().batch();
     batch.put_blob(b"orphan").and_then(|_| batch.commit()).unwrap();
     assert_eq!(prune(&a, PruneOptions::default()).pruned.blobs_removed, 1);
     assert_eq!(content_at(&a, "HEAD^", "f").unwrap(), "1");

@@ -1,7 +1,7 @@
 //! A manifest and a peer are untrusted.
 
 use super::*;
-use crate::model::{Content, Mode, Reason, Revision, Version, manifest};
+use crate::model::{Content, Mode, Reason, Revision, Version};
 
 fn plant(host: &Host, path: &str, link_target: Option<&Path>) {
     host.forge(|manifest, batch| {
@@ -108,7 +108,7 @@ fn a_revision_that_is_altered_or_lies_is_refused() {
     let world = World::new();
     let a = world.host("a");
     a.write("f", "1").add("f");
-    let repository = a.garden().repository.clone();
+    let repository = a.garden().workspace.repository.clone();
     let honest = repository.revision(a.garden().head().unwrap().unwrap()).unwrap();
     let take = |bytes: Vec<u8>| {
         let id = Revision::decode(bytes.clone()).map_or([0; 32], |revision| revision.id().0);
@@ -123,7 +123,7 @@ fn a_revision_that_is_altered_or_lies_is_refused() {
         bytes[at] ^= 1;
         assert!(take(bytes).is_err() && take(honest.bytes[..at].to_vec()).is_err(), "byte {at}");
     }
-    let author = a.garden().author().unwrap();
+    let author = a.garden().workspace.machine.author().unwrap();
     let sign = |parents: &[&Revision], manifest| {
         Revision::create(parents, &honest.delta().unwrap(), manifest, &author, &Reason::default())
             .unwrap()
@@ -153,7 +153,7 @@ fn a_push_cannot_replace_history() {
     world.pair(&[("f", "1")]);
     let (c, mut daemon) = (world.host("c"), world.daemon.clone());
     let new = c.write("g", "1").add("g").revision.unwrap();
-    let (repository, expected) = (c.garden().repository.clone(), daemon.head().unwrap());
+    let (repository, expected) = (c.garden().workspace.repository.clone(), daemon.head().unwrap());
     let blobs =
         |wanted: Vec<BlobId>| Box::new(repository.blob_parcels(&wanted, 100)) as ParcelStream;
     let pushed = daemon.push(Push {

@@ -85,7 +85,7 @@ impl Daemon {
     fn at(folder: &Path) -> Self {
         Self {
             repository: Repository::open_or_create(folder, Timestamp::now()).unwrap(),
-            signer: Signer::load_or_create(&folder.join("key")).unwrap(),
+            signer: crate::machine::load_or_create_signer(&folder.join("key")).unwrap(),
             calls: Arc::default(),
             bytes_pushed: Arc::default(),
         }
@@ -302,9 +302,9 @@ impl Host {
     /// Changes the manifest as a machine could that does not play by the rules.
     fn forge(&self, change: impl FnOnce(&mut crate::model::Manifest, &dyn store::Batch)) {
         let garden = self.garden();
-        garden.create().unwrap();
+        garden.workspace.create().unwrap();
         let mut session = garden.begin("forge").unwrap();
-        change(&mut session.manifest, &*session.batch);
+        change(&mut session.transaction.manifest, &*session.transaction.batch);
         session.finish().unwrap();
     }
 }

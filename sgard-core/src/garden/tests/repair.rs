@@ -2,15 +2,15 @@
 
 use super::*;
 
-const LISTING: &str = ".sgard/manifest.yaml";
+const MANIFEST_FILE: &str = ".sgard/manifest.yaml";
 
 #[test]
 fn a_hand_edit_is_adopted_once_and_its_unknown_keys_travel() {
     let world = World::new();
     let (a, b) = world.pair(&[("f", "1")]);
-    let original = a.read(LISTING);
+    let original = a.read(MANIFEST_FILE);
     a.write(
-        LISTING,
+        MANIFEST_FILE,
         original.replace("mode: \"0644\"", "mode: 600\n    colour: [red]") + "team: {size: 3}\n",
     );
     assert_eq!((a.state("f"), a.revisions(), a.revisions()), ("outdated", 2, 2));
@@ -18,10 +18,10 @@ fn a_hand_edit_is_adopted_once_and_its_unknown_keys_travel() {
     b.sync();
     assert!(
         b.mode("f") == 0o600
-            && b.read(LISTING).contains("colour:\n      - red\n")
-            && b.read(LISTING).contains("team:\n  size: 3\n")
+            && b.read(MANIFEST_FILE).contains("colour:\n      - red\n")
+            && b.read(MANIFEST_FILE).contains("team:\n  size: 3\n")
     );
-    b.write(LISTING, original).restore();
+    b.write(MANIFEST_FILE, original).restore();
     assert_eq!(
         b.mode("f"),
         0o644,
@@ -33,7 +33,7 @@ fn a_hand_edit_is_adopted_once_and_its_unknown_keys_travel() {
 fn a_damaged_manifest_stops_every_command_until_it_is_repaired() {
     let world = World::new();
     let (a, _) = world.pair(&[("f", "1")]);
-    let good = a.read(LISTING);
+    let good = a.read(MANIFEST_FILE);
     let hash = BlobId::of(b"1").to_string();
     for bad in [
         String::new(),
@@ -41,19 +41,19 @@ fn a_damaged_manifest_stops_every_command_until_it_is_repaired() {
         good.replace("~/f", "~/../f"),
         good.replace(&hash, &"0".repeat(64)),
     ] {
-        a.write(LISTING, &bad);
+        a.write(MANIFEST_FILE, &bad);
         assert_eq!(a.garden().checkpoint(&Default::default()).unwrap_err().code(), Code::Damaged);
-        assert!(!a.garden().verify().unwrap().ok && a.read(LISTING) == bad);
+        assert!(!a.garden().verify().unwrap().ok && a.read(MANIFEST_FILE) == bad);
         assert!(a.garden().repair(None).unwrap().ok);
-        assert_eq!((a.read(LISTING), a.revisions()), (good.clone(), 1));
+        assert_eq!((a.read(MANIFEST_FILE), a.revisions()), (good.clone(), 1));
     }
     for newer in [good.replace("version: 1", "version: 2"), good.clone() + "requires: [teleport]\n"]
     {
         assert_eq!(
-            a.write(LISTING, &newer).garden().repair(None).unwrap_err().code(),
+            a.write(MANIFEST_FILE, &newer).garden().repair(None).unwrap_err().code(),
             Code::Unsupported
         );
-        assert_eq!(a.read(LISTING), newer);
+        assert_eq!(a.read(MANIFEST_FILE), newer);
     }
 }
 

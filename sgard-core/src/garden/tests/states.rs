@@ -143,7 +143,7 @@ fn lost_or_torn_machine_state_loses_no_file() {
     let a = world.host("a");
     a.write("f", "1").write("g", "1").add("f g");
     a.write("g", "2").checkpoint();
-    let bases = a.garden().checkout().unwrap().file("bases");
+    let bases = a.garden().workspace.state_folder().unwrap().file("bases");
     let bytes = fs::read(&bases).unwrap();
     fs::write(&bases, &bytes[..bytes.len() - 3]).unwrap();
     assert_eq!((a.state("f"), a.state("g")), ("ok", "ok"));
@@ -250,7 +250,7 @@ fn the_mark_of_a_clean_status_hides_no_change() {
                 .collect::<Vec<_>>()
         };
         let surveyed = states();
-        while !a.garden().checkout().unwrap().file("clean").exists() {
+        while !a.garden().workspace.state_folder().unwrap().file("clean").exists() {
             states();
         }
         assert_eq!(states(), surveyed);

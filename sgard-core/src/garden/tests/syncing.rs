@@ -191,7 +191,7 @@ fn a_prune_in_the_middle_of_a_push_takes_nothing_from_it() {
     let world = World::new();
     let (a, daemon) = (world.host("a"), &world.daemon);
     let new = a.write("orphan", "orphan").write("fresh", "fresh").add("~").revision.unwrap();
-    let (ours, author) = (a.garden().repository.clone(), || daemon.author());
+    let (ours, author) = (a.garden().workspace.repository.clone(), || daemon.author());
     let start = || {
         let mut intake = daemon.repository.intake().unwrap();
         ours.revision_parcels(&[new], 1000)

@@ -1,18 +1,15 @@
 //! Finds the repository that a command means, and makes new ones.
 
-use std::{
-    os::unix::fs::MetadataExt,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
+use super::Workspace;
 use crate::{
     context::Context,
-    disk,
-    garden::Garden,
+    disk::{self, real_path},
     machine::Machine,
     model::{Code, Error, Result},
+    platform,
     repository::Repository,
-    worktree::real_path,
 };
 
 /// A repository's name inside its root.
@@ -24,14 +21,10 @@ fn is_checkout(repository: &Path) -> bool {
     repository.join(CHECKOUT_MARK).is_file()
 }
 
-impl Garden {
-    /// The repository at `folder`; or else that of the nearest folder checkout above the working
-    /// directory, if the user owns it; or else `~/.sgard`. It need not exist yet.
-    pub fn locate(context: Context, folder: Option<&Path>) -> Self {
+impl Workspace {
+    pub(crate) fn locate(context: Context, folder: Option<&Path>) -> Self {
         let owned = |folder: &PathBuf| {
-            folder
-                .symlink_metadata()
-                .is_ok_and(|found| found.uid() == rustix::process::geteuid().as_raw())
+            folder.symlink_metadata().is_ok_and(|found| platform::is_own(&found))
         };
         let nearest = || {
             let mut candidates =
@@ -50,8 +43,7 @@ impl Garden {
         Self::at(context, folder, root)
     }
 
-    /// A checkout whose root is `folder`. It need not exist yet.
-    pub fn in_folder(context: Context, folder: &Path) -> Self {
+    pub(crate) fn in_folder(context: Context, folder: &Path) -> Self {
         let root = absolute(&context, folder);
         let is_home = real_path(&root) == real_path(&context.home);
         Self::at(context, root.join(REPOSITORY), (!is_home).then_some(root))
@@ -66,20 +58,12 @@ impl Garden {
             machine: Machine::new(&context, folder),
             context,
             vault: Default::default(),
-            local_key: Default::default(),
-            dry_run: false,
+            is_dry_run: false,
         }
     }
 
-    /// Whether the repository has been made.
-    pub fn exists(&self) -> bool {
+    pub(crate) fn exists(&self) -> bool {
         Repository::exists(self.folder())
-    }
-
-    /// Makes the repository, which must not exist.
-    pub fn init(&self) -> Result<()> {
-        self.require_no_repository()?;
-        self.create()
     }
 
     pub(crate) fn require_no_repository(&self) -> Result<()> {
@@ -103,9 +87,19 @@ impl Garden {
         })
     }
 
+    /// For the commands that may be a user's first. Only the default repository is made unasked, since
+    /// another that is missing may be a mistyped path or a disk that is not mounted.
+    pub(crate) fn require_or_create_default(&self) -> Result<()> {
+        if self.is_default { self.create() } else { self.require_repository() }
+    }
+
+    pub(crate) fn is_default(&self) -> bool {
+        self.is_default
+    }
+
     /// Makes the repository if it is not there.
     pub(crate) fn create(&self) -> Result<()> {
-        if self.dry_run || self.exists() {
+        if self.is_dry_run || self.exists() {
             return Ok(());
         }
         if self.is_checkout {
@@ -125,7 +119,7 @@ impl Garden {
     }
 
     pub(crate) fn is_open_to_others(&self) -> bool {
-        self.folder().metadata().is_ok_and(|found| found.mode() & 0o077 != 0)
+        self.folder().metadata().is_ok_and(|found| platform::mode_of(&found) & 0o077 != 0)
     }
 }
 

@@ -1,16 +1,16 @@
-//! Turns the paths that a user types into the manifest's.
+//! Turns the paths that a user types into the manifest's, and those into places on disk.
 
 use std::path::{Path, PathBuf};
 
-use super::locate::absolute;
+use super::{Workspace, locate::absolute};
 use crate::{
-    disk,
-    garden::Garden,
-    model::{Code, Error, Manifest, ManifestPath, Result, Scope},
-    worktree::real_path,
+    disk::{self, place_of, real_path},
+    model::{Code, Entry, Error, Manifest, ManifestPath, Result, Scope},
+    platform::Stat,
+    worktree::Ignore,
 };
 
-impl Garden {
+impl Workspace {
     /// `~/…` as sgard prints it means the root, in a checkout too.
     pub(crate) fn manifest_path(&self, typed: &Path) -> Result<ManifestPath> {
         if typed.as_os_str().is_empty() {
@@ -70,6 +70,51 @@ impl Garden {
             return from_here;
         }
         self.manifest_path(&Path::new("~").join(typed)).ok().filter(known).map_or(from_here, Ok)
+    }
+
+    /// What a user means by a word that may be a path or a pattern. A bare name that is neither
+    /// here nor tracked, such as `node_modules`, is a pattern and matches in every folder.
+    pub(crate) fn pattern_from(&self, typed: &Path, manifest: &Manifest) -> Result<String> {
+        let (text, path) = (typed.to_string_lossy(), self.manifest_path(typed));
+        let is_there = |path: &ManifestPath| {
+            self.has(path) || manifest.entries.within(path.as_str()).next().is_some()
+        };
+        let anchored =
+            typed.is_absolute() || ["~", ".", ".."].iter().any(|start| typed.starts_with(start));
+        let names_a_folder =
+            text.trim_end_matches('/').contains('/') && !text.starts_with(['*', '!']);
+        let pattern =
+            if anchored || names_a_folder || text.is_empty() || path.as_ref().is_ok_and(is_there) {
+                path?.to_string()
+            } else {
+                text.into_owned()
+            };
+        Ignore::check_pattern(&pattern).map(|()| pattern)
+    }
+
+    pub(crate) fn entries_in(&self, manifest: &Manifest, paths: &[PathBuf]) -> Result<Vec<Entry>> {
+        let scope = self.tracked_scope(paths, manifest)?;
+        Ok(manifest.entries.iter().filter(|entry| scope.covers(&entry.path)).cloned().collect())
+    }
+
+    /// Where the path lies, before any link is followed. To read or write there, use a `Guard`.
+    pub(crate) fn place(&self, path: &ManifestPath) -> Result<PathBuf> {
+        place_of(path.as_str(), &self.root)
+    }
+
+    /// Follows a link. `None` if nothing can be seen there.
+    pub(crate) fn stat(&self, path: &ManifestPath) -> Option<Stat> {
+        Stat::of_path(&self.place(path).ok()?).ok()
+    }
+
+    /// Whether anything is there, even a link that leads nowhere.
+    pub(crate) fn has(&self, path: &ManifestPath) -> bool {
+        self.place(path).is_ok_and(|place| place.symlink_metadata().is_ok())
+    }
+
+    /// Whether a folder is there, or a link to one.
+    pub(crate) fn has_folder(&self, path: &ManifestPath) -> bool {
+        self.place(path).is_ok_and(|place| place.is_dir())
     }
 }
 

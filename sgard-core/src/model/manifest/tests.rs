@@ -11,7 +11,7 @@ use super::{
     *,
 };
 use crate::model::{
-    error::Code,
+    code::Code,
     revision::{Author, Reason, Revision, Signer},
 };
 
@@ -121,8 +121,7 @@ proptest! {
 
     #[test]
     fn a_revision_carries_one_manifest_to_the_other(mut old in manifest(), new in manifest(), message in text()) {
-        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
-        let author = Author::new("a", "m", &Signer::load_or_create(&folder.path().join("key")).unwrap(), new.stamp.updated);
+        let author = Author::new("a", "m", &Signer::from_stored(&Signer::new_stored().unwrap()).unwrap(), new.stamp.updated);
         let made = Revision::create(&[], &Delta::between(&old, &new), &new, &author, &Reason::new(&message)).unwrap();
         let read = Revision::decode(made.bytes).unwrap();
         read.delta().unwrap().apply(&mut old);

@@ -14,7 +14,8 @@ use super::{
     settings::{ENCRYPTION, KEY_SLOTS, LOOSE, SETS, UNUSABLE_ENTRIES},
 };
 use crate::model::{
-    error::{Code, Error, Result},
+    code::Code,
+    error::{Error, Result},
     ids::BlobId,
     path::ManifestPath,
     text,

@@ -2,7 +2,8 @@
 //! someone resolves it.
 
 use crate::model::{
-    error::{Code, Error},
+    code::Code,
+    error::Error,
     ids::BlobId,
     manifest::{Entry, Manifest, settings::CONFLICTS},
     value::Value,

@@ -8,7 +8,10 @@ use serde::de::{
 };
 
 use super::invalid;
-use crate::model::error::{Code, Error, Result};
+use crate::model::{
+    code::Code,
+    error::{Error, Result},
+};
 
 /// What a value costs besides its text: about as much as it takes to write one out.
 const VALUE_BYTES: usize = 2;

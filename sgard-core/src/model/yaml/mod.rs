@@ -41,7 +41,7 @@ fn invalid(fault: serde_yaml::Error) -> Error {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::error::Code;
+    use crate::model::code::Code;
 
     #[test]
     fn aliases_may_repeat_a_little_but_not_multiply() {

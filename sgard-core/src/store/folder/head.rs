@@ -1,12 +1,17 @@
 //! The file `revisions/head`: the newest revision, and which manifest.yaml belongs to it.
 
-use crate::model::{BlobId, Error, Reader, Result, RevisionId};
+use super::layout::HEAD;
+use crate::{
+    disk,
+    model::{BlobId, Error, Reader, Result, RevisionId},
+};
+use std::path::Path;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(super) struct Position {
     pub(super) revision: Option<RevisionId>,
     /// The hash of the manifest.yaml that agrees with the revision.
-    pub(super) listing: Option<BlobId>,
+    pub(super) manifest_file: Option<BlobId>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -21,8 +26,9 @@ impl HeadFile {
         fn word(hash: Option<impl ToString>) -> String {
             hash.map_or("none".into(), |hash| hash.to_string())
         }
-        let line =
-            |name, at: Position| format!("{name} {} {}\n", word(at.revision), word(at.listing));
+        let line = |name, at: Position| {
+            format!("{name} {} {}\n", word(at.revision), word(at.manifest_file))
+        };
         format!(
             "sgard head 1\n{}{}",
             line("current", self.current),
@@ -33,10 +39,12 @@ impl HeadFile {
     pub(super) fn decode(bytes: &[u8]) -> Result<Self> {
         let body = String::from_utf8_lossy(Reader::open(bytes, "head")?.rest());
         let words: Vec<&str> = body.split_whitespace().collect();
-        let position = |revision: &str, listing: &str| {
+        let position = |revision: &str, manifest_file: &str| {
             Ok::<_, Error>(Position {
                 revision: (revision != "none").then(|| revision.parse()).transpose()?,
-                listing: (listing != "none").then(|| listing.parse()).transpose()?,
+                manifest_file: (manifest_file != "none")
+                    .then(|| manifest_file.parse())
+                    .transpose()?,
             })
         };
         let decoded = match words[..] {
@@ -46,4 +54,9 @@ impl HeadFile {
         let (current, previous) = decoded.ok_or_else(|| Error::damaged("it is garbled"))?;
         Ok(Self { current, previous })
     }
+}
+
+/// Starts the head file if there is none. It must be there before any revision is.
+pub(super) fn ensure_head(folder: &Path) -> Result<()> {
+    disk::read_or_create(&folder.join(HEAD), || Ok(HeadFile::default().encode().into())).map(drop)
 }

@@ -2,64 +2,53 @@
 //! in which it is written.
 
 mod head;
+mod layout;
 mod staging;
 
 use std::{
     io::Read,
     path::{Path, PathBuf},
-    sync::{Mutex, PoisonError},
+    sync::{Arc, Mutex, PoisonError},
 };
 
 use sha2::{Digest, Sha256};
 
 use self::{
-    head::{HeadFile, Position},
+    head::{HeadFile, Position, ensure_head},
+    layout::{GIT_IGNORE, HEAD, MANIFEST_FILE, NEXT_HEAD, NEXT_MANIFEST_FILE, place},
     staging::FolderBatch,
 };
-use super::{Batch, Details, Inspection, Listing, Object, Outside, Shelf, Store, WriteGuard};
+use super::interface::{
+    Batch, Details, Inspection, ManifestFileUpdate, Object, ObjectKind, Outside, PlainFiles, Store,
+    WriteGuard,
+};
 use crate::{
-    disk::{self, Barrier, Horizon, Lock, NewFile, PRIVATE_FILE, Stat},
+    disk::{self, Barrier, Lock, NewFile, PRIVATE_FILE, StatCutoff},
     model::{
         BlobId, Code, Error, IoContext, Manifest, RepositoryId, Result, RevisionId, Timestamp,
         limits, random, sha256,
     },
     parallel,
+    platform::{self, Stat},
 };
-
-const LISTING: &str = "manifest.yaml";
-const NEXT_LISTING: &str = ".manifest.next";
-const HEAD: &str = "revisions/head";
-const NEXT_HEAD: &str = "revisions/head.next";
-
-/// What a git repository kept in this folder should leave out: all but the manifest.
-const GIT_IGNORE: &str = "blobs/\nrevisions/\ntmp/\nid\nlock\ncheckout\nremote.id\ntags\n.manifest.next\njwt.key\ndaemon/\n";
 
 pub(crate) struct FolderStore {
     folder: PathBuf,
-    seen: Mutex<Option<SeenListing>>,
+    seen: Mutex<Option<SeenManifestFile>>,
 }
 
 /// manifest.yaml as last read, so that it is not hashed again while it is untouched.
 #[derive(Clone, Copy)]
-struct SeenListing {
+struct SeenManifestFile {
     stat: Stat,
     hash: BlobId,
     /// Whether any later change must show in the stat.
     settled: bool,
 }
 
-pub(super) fn place(folder: &Path, object: Object) -> PathBuf {
-    folder.join(match object {
-        Object::Blob(id) => format!("blobs/{:02x}/{:02x}/{id}", id.0[0], id.0[1]),
-        Object::Revision(id) => format!("revisions/{:02x}/{id}", id.0[0]),
-        Object::Snapshot(generation, id) => format!("revisions/snapshots/{generation}-{id}"),
-        Object::Note(name) => format!("revisions/notes/{name}"),
-    })
-}
-
 impl FolderStore {
     pub(crate) fn exists(folder: &Path) -> bool {
-        [LISTING, HEAD].iter().any(|name| folder.join(name).symlink_metadata().is_ok())
+        [MANIFEST_FILE, HEAD].iter().any(|name| folder.join(name).symlink_metadata().is_ok())
     }
 
     pub(crate) fn at(folder: &Path) -> Self {
@@ -76,24 +65,8 @@ impl FolderStore {
         self.id_or(id)?;
         let mut empty = Manifest::default();
         (empty.stamp.created, empty.stamp.updated) = (now, now);
-        disk::read_or_create(&self.folder.join(LISTING), || Ok(empty.to_yaml().into())).map(drop)
-    }
-
-    pub(crate) fn id(&self) -> Result<RepositoryId> {
-        self.id_or(None)
-    }
-
-    /// Whether the id is there, be it sound or not.
-    pub(crate) fn has_id(&self) -> bool {
-        self.folder.join("id").exists()
-    }
-
-    /// Gives a repository whose id is lost or garbled this one, or else a new one.
-    pub(crate) fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId> {
-        if self.has_id() && self.id().is_err_and(|error| error.code() == Code::Damaged) {
-            disk::remove_file(&self.folder.join("id"))?;
-        }
-        self.id_or(id)
+        disk::read_or_create(&self.folder.join(MANIFEST_FILE), || Ok(empty.to_yaml().into()))
+            .map(drop)
     }
 
     fn id_or(&self, new: Option<RepositoryId>) -> Result<RepositoryId> {
@@ -117,15 +90,11 @@ impl FolderStore {
         }
     }
 
-    pub(crate) fn is_writable(&self) -> bool {
-        rustix::fs::access(&self.folder, rustix::fs::Access::WRITE_OK).is_ok()
-    }
-
     fn head_file(&self) -> Result<Option<HeadFile>> {
         let path = self.folder.join(HEAD);
         let Some(bytes) = disk::read_if_present(&path, 4096)? else {
             // The head is written before the first revision, so revisions without it mean a loss.
-            if self.list(Shelf::Revisions)?.is_empty() || path.exists() {
+            if self.list(ObjectKind::Revisions)?.is_empty() || path.exists() {
                 return Ok(None);
             }
             return Err(Error::damaged(format!("{} is missing", path.display())));
@@ -133,13 +102,13 @@ impl FolderStore {
         HeadFile::decode(&bytes).map(Some).map_err(|error| error.about(path.display()))
     }
 
-    fn seen(&self) -> std::sync::MutexGuard<'_, Option<SeenListing>> {
+    fn seen(&self) -> std::sync::MutexGuard<'_, Option<SeenManifestFile>> {
         self.seen.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn hash_of(&self, name: &str) -> Result<Option<SeenListing>> {
+    fn hash_of(&self, name: &str) -> Result<Option<SeenManifestFile>> {
         let path = self.folder.join(name);
-        let horizon = Horizon::now();
+        let cutoff = StatCutoff::now();
         let Some(mut file) = disk::open_if_present(&path)? else { return Ok(None) };
         let stat = Stat::of_file(&file).doing("read", &path)?;
         limits::check("bytes", stat.size as usize, limits::MANIFEST_BYTES)
@@ -148,14 +117,14 @@ impl FolderStore {
             return Ok(Some(seen));
         }
         let hash = disk::stream(&mut file, &path, |_| Ok(()))?;
-        Ok(Some(SeenListing { stat, hash, settled: horizon.trusts(&stat) }))
+        Ok(Some(SeenManifestFile { stat, hash, settled: cutoff.trusts(&stat) }))
     }
 
     /// Fails if manifest.yaml was edited after `inspect` read it, for then it holds the only
     /// copy of that edit.
-    fn check_listing_untouched(&self) -> Result<Option<BlobId>> {
+    fn check_manifest_file_untouched(&self) -> Result<Option<BlobId>> {
         let seen = *self.seen();
-        let now = Stat::of_path(&self.folder.join(LISTING)).ok();
+        let now = Stat::of_path(&self.folder.join(MANIFEST_FILE)).ok();
         if now != seen.map(|seen| seen.stat) {
             return Err(Error::new(
                 Code::Raced,
@@ -177,8 +146,8 @@ impl FolderStore {
         file.write(bytes).and_then(|()| file.sync()).map(|()| file.path)
     }
 
-    fn stage_listing(&self, manifest: &Manifest) -> Result<BlobId> {
-        let mut file = self.begin_staging(NEXT_LISTING)?;
+    fn stage_manifest_file(&self, manifest: &Manifest) -> Result<BlobId> {
+        let mut file = self.begin_staging(NEXT_MANIFEST_FILE)?;
         let (mut hasher, mut length) = (Sha256::new(), 0);
         manifest.write_yaml(|part| {
             length += part.len();
@@ -192,50 +161,12 @@ impl FolderStore {
         barrier.wait().map(|()| BlobId(hasher.finalize().into()))
     }
 
-    pub(crate) fn listing_seen(&self) -> Option<(Stat, BlobId)> {
-        self.seen().filter(|seen| seen.settled).map(|seen| (seen.stat, seen.hash))
-    }
-
-    pub(crate) fn listing_stat(&self) -> Result<Stat> {
-        let path = self.folder.join(LISTING);
-        Stat::of_path(&path).doing("read", &path)
-    }
-
-    pub(crate) fn recall_listing(&self, (stat, hash): (Stat, BlobId)) {
-        self.seen().get_or_insert(SeenListing { stat, hash, settled: true });
-    }
-
     fn publish(&self, staged: &Path, name: &str) -> Result<()> {
         let path = self.folder.join(name);
         disk::rename(staged, &path)?;
         let mut barrier = Barrier::default();
         barrier.folder(disk::parent_of(&path));
         barrier.wait()
-    }
-
-    /// Starts the head file if there is none. It must be there before any revision is.
-    pub(super) fn ensure_head(folder: &Path) -> Result<()> {
-        disk::read_or_create(&folder.join(HEAD), || Ok(HeadFile::default().encode().into()))
-            .map(drop)
-    }
-
-    /// Moves an unreadable manifest.yaml out of the way, and says where to.
-    pub(crate) fn set_listing_aside(&self) -> Result<PathBuf> {
-        let aside = self.folder.join(format!("{LISTING}.damaged-{}", disk::random_name()?));
-        disk::rename(&self.folder.join(LISTING), &aside).map(|()| aside)
-    }
-
-    /// The head alone, for when manifest.yaml cannot be read.
-    pub(crate) fn bare_head(&self) -> Result<Option<RevisionId>> {
-        Ok(self.head_file()?.and_then(|head| head.current.revision))
-    }
-
-    /// Writes a lost head anew. manifest.yaml then counts as an outside edit, and is adopted if
-    /// it differs.
-    pub(crate) fn reset_head(&self, revision: Option<RevisionId>) -> Result<()> {
-        let head =
-            HeadFile { current: Position { revision, listing: None }, ..HeadFile::default() };
-        disk::write_private(&self.folder.join(HEAD), head.encode().as_bytes())
     }
 
     fn fanned_out(&self, folder: &Path, depth: u8, found: &mut Vec<String>) -> Result<()> {
@@ -250,29 +181,89 @@ impl FolderStore {
     }
 }
 
+impl PlainFiles for FolderStore {
+    fn has_id(&self) -> bool {
+        self.folder.join("id").exists()
+    }
+
+    fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId> {
+        if self.has_id() && self.id().is_err_and(|error| error.code() == Code::Damaged) {
+            disk::remove_file(&self.folder.join("id"))?;
+        }
+        self.id_or(id)
+    }
+
+    fn reset_head(&self, revision: Option<RevisionId>) -> Result<()> {
+        let head =
+            HeadFile { current: Position { revision, manifest_file: None }, ..HeadFile::default() };
+        disk::write_private(&self.folder.join(HEAD), head.encode().as_bytes())
+    }
+
+    fn manifest_file_seen(&self) -> Option<(Stat, BlobId)> {
+        self.seen().filter(|seen| seen.settled).map(|seen| (seen.stat, seen.hash))
+    }
+
+    fn recall_manifest_file(&self, (stat, hash): (Stat, BlobId)) {
+        self.seen().get_or_insert(SeenManifestFile { stat, hash, settled: true });
+    }
+
+    fn set_manifest_file_aside(&self) -> Result<PathBuf> {
+        let aside = self.folder.join(format!("{MANIFEST_FILE}.damaged-{}", disk::random_name()?));
+        disk::rename(&self.folder.join(MANIFEST_FILE), &aside).map(|()| aside)
+    }
+
+    fn manifest_file(&self) -> PathBuf {
+        self.folder.join(MANIFEST_FILE)
+    }
+}
+
 impl Store for FolderStore {
+    fn id(&self) -> Result<RepositoryId> {
+        self.id_or(None)
+    }
+
+    fn is_writable(&self) -> bool {
+        platform::is_writable(&self.folder)
+    }
+
+    fn head(&self) -> Result<Option<RevisionId>> {
+        Ok(self.head_file()?.and_then(|head| head.current.revision))
+    }
+
+    fn location(&self) -> &Path {
+        &self.folder
+    }
+
+    fn reopened(&self) -> Arc<dyn Store> {
+        Arc::new(Self::at(&self.folder))
+    }
+
+    fn plain_files(&self) -> Option<&dyn PlainFiles> {
+        Some(self)
+    }
+
     fn inspect(&self) -> Result<Inspection> {
         let file = self.head_file()?.unwrap_or_default();
         let head = file.current.revision;
-        let listing = self.hash_of(LISTING)?;
-        *self.seen() = listing;
-        let Some(listing) = listing else {
-            return Ok(Inspection { head, outside: Outside::ListingBehind });
+        let manifest_file = self.hash_of(MANIFEST_FILE)?;
+        *self.seen() = manifest_file;
+        let Some(manifest_file) = manifest_file else {
+            return Ok(Inspection { head, outside: Outside::ManifestFileBehind });
         };
-        if Some(listing.hash) == file.current.listing {
+        if Some(manifest_file.hash) == file.current.manifest_file {
             return Ok(Inspection { head, outside: Outside::Nothing });
         }
         // The next copy is staged before the head moves and renamed after, so it is still there
         // if a writer is, or died, between the two.
-        let staged = self.hash_of(NEXT_LISTING)?.map(|staged| staged.hash);
-        let interrupted = staged.is_some() && staged == file.current.listing;
-        if interrupted && Some(listing.hash) == file.previous.listing {
-            return Ok(Inspection { head, outside: Outside::ListingBehind });
+        let staged = self.hash_of(NEXT_MANIFEST_FILE)?.map(|staged| staged.hash);
+        let interrupted = staged.is_some() && staged == file.current.manifest_file;
+        if interrupted && Some(manifest_file.hash) == file.previous.manifest_file {
+            return Ok(Inspection { head, outside: Outside::ManifestFileBehind });
         }
-        let path = self.folder.join(LISTING);
+        let path = self.folder.join(MANIFEST_FILE);
         let bytes = disk::read_if_present(&path, limits::MANIFEST_BYTES)?.unwrap_or_default();
-        let overtaken =
-            BlobId::of(&bytes) != listing.hash || self.head_file()?.unwrap_or_default() != file;
+        let overtaken = BlobId::of(&bytes) != manifest_file.hash
+            || self.head_file()?.unwrap_or_default() != file;
         if overtaken {
             return self.inspect();
         }
@@ -293,10 +284,10 @@ impl Store for FolderStore {
         &self,
         expected: Option<RevisionId>,
         new: Option<RevisionId>,
-        listing: Listing,
+        manifest_file: ManifestFileUpdate,
         batch: Option<&dyn Batch>,
     ) -> Result<()> {
-        Self::ensure_head(&self.folder)?;
+        ensure_head(&self.folder)?;
         let current = self.head_file()?.unwrap_or_default().current;
         if current.revision != expected {
             return Err(Error::new(
@@ -305,40 +296,40 @@ impl Store for FolderStore {
                 "run the command again",
             ));
         }
-        let on_disk = self.check_listing_untouched()?;
-        let next = self.folder.join(NEXT_LISTING);
+        let on_disk = self.check_manifest_file_untouched()?;
+        let next = self.folder.join(NEXT_MANIFEST_FILE);
         // A copy staged by a writer that died is the only sign that manifest.yaml is behind, so
         // it takes its place before it is staged anew.
-        let left_behind = on_disk != current.listing
+        let left_behind = on_disk != current.manifest_file
             && self
-                .hash_of(NEXT_LISTING)?
-                .is_some_and(|staged| Some(staged.hash) == current.listing);
-        if left_behind && new == expected && matches!(listing, Listing::Write(_)) {
-            return self.publish(&next, LISTING);
+                .hash_of(NEXT_MANIFEST_FILE)?
+                .is_some_and(|staged| Some(staged.hash) == current.manifest_file);
+        if left_behind && new == expected && matches!(manifest_file, ManifestFileUpdate::Write(_)) {
+            return self.publish(&next, MANIFEST_FILE);
         }
         let commit = || batch.map_or(Ok(()), Batch::commit);
-        let (staged, hash) = match listing {
-            Listing::Keep => commit().map(|()| (None, on_disk))?,
-            Listing::Write(manifest) => {
+        let (staged, hash) = match manifest_file {
+            ManifestFileUpdate::Keep => commit().map(|()| (None, on_disk))?,
+            ManifestFileUpdate::Write(manifest) => {
                 // Neither counts before the head moves, so the two need not wait for each other.
                 let is_large = manifest.entries.pages().len() >= 16;
                 let (committed, hash) =
-                    parallel::both(is_large, commit, || self.stage_listing(manifest));
+                    parallel::both(is_large, commit, || self.stage_manifest_file(manifest));
                 committed?;
                 (Some(next.clone()), Some(hash?))
             }
         };
-        self.check_listing_untouched()?;
+        self.check_manifest_file_untouched()?;
         let head = HeadFile {
-            current: Position { revision: new, listing: hash },
-            previous: Position { revision: expected, listing: on_disk },
+            current: Position { revision: new, manifest_file: hash },
+            previous: Position { revision: expected, manifest_file: on_disk },
         };
         self.publish(&self.stage(NEXT_HEAD, head.encode().as_bytes())?, HEAD)?;
         let Some(staged) = staged else { return disk::remove_file(&next) };
-        self.publish(&staged, LISTING)?;
-        let stat = Stat::of_path(&self.folder.join(LISTING)).ok();
+        self.publish(&staged, MANIFEST_FILE)?;
+        let stat = Stat::of_path(&self.folder.join(MANIFEST_FILE)).ok();
         *self.seen() =
-            stat.zip(hash).map(|(stat, hash)| SeenListing { stat, hash, settled: false });
+            stat.zip(hash).map(|(stat, hash)| SeenManifestFile { stat, hash, settled: false });
         Ok(())
     }
 
@@ -357,15 +348,15 @@ impl Store for FolderStore {
         }
     }
 
-    fn list(&self, shelf: Shelf) -> Result<Vec<Object>> {
-        let (folder, depth) = match shelf {
-            Shelf::Blobs => ("blobs", 2),
-            Shelf::Revisions => ("revisions", 1),
-            Shelf::Snapshots => ("revisions/snapshots", 0),
+    fn list(&self, kind: ObjectKind) -> Result<Vec<Object>> {
+        let (folder, depth) = match kind {
+            ObjectKind::Blobs => ("blobs", 2),
+            ObjectKind::Revisions => ("revisions", 1),
+            ObjectKind::Snapshots => ("revisions/snapshots", 0),
         };
         let mut names = Vec::new();
         self.fanned_out(&self.folder.join(folder), depth, &mut names)?;
-        Ok(names.iter().filter_map(|name| shelf.object(name)).collect())
+        Ok(names.iter().filter_map(|name| kind.object(name)).collect())
     }
 
     fn remove(&self, object: Object) -> Result<()> {

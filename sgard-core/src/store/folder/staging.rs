@@ -11,12 +11,12 @@ use std::{
     time::Duration,
 };
 
-use super::{FolderStore, place};
+use super::{head::ensure_head, layout::place};
 use crate::{
     disk::{self, Barrier, Lock, NewFile, PRIVATE_FILE, PRIVATE_FOLDER},
     model::{BlobId, Code, Result},
     parallel,
-    store::{Batch, Object, Upload},
+    store::interface::{Batch, Object, Upload},
 };
 
 const STAGING: &str = "tmp";
@@ -254,7 +254,7 @@ impl Batch for FolderBatch {
         })?;
         Shared::publish(&blobs, names)?;
         if !revisions.is_empty() {
-            FolderStore::ensure_head(&self.0.repository)?;
+            ensure_head(&self.0.repository)?;
         }
         Shared::publish(&revisions, self.0.prepare(&revisions)?)
     }

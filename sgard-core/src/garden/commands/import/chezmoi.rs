@@ -5,7 +5,8 @@ use std::path::Path;
 
 use super::{Plan, children};
 use crate::{
-    model::{Mode, Result, text},
+    disk,
+    model::{Mode, Result},
     worktree::Payload,
 };
 
@@ -78,7 +79,7 @@ impl Name {
 }
 
 pub(super) fn plan(source: &Path, root: &Path) -> Result<Plan> {
-    let inner = text::read_text(&source.join(".chezmoiroot"))?.unwrap_or_default();
+    let inner = disk::read_text(&source.join(".chezmoiroot"))?.unwrap_or_default();
     let mut plan = Plan::default();
     follow(&source.join(inner.trim()), root, true, &mut plan).map(|()| plan)
 }
@@ -122,7 +123,7 @@ fn follow(folder: &Path, target: &Path, may_make: bool, plan: &mut Plan) -> Resu
                 "run `chezmoi apply`, then import again",
             );
         } else if name.marks.contains(&"symlink_") {
-            let link = text::read_text(&source)?.unwrap_or_default();
+            let link = disk::read_text(&source)?.unwrap_or_default();
             plan.to_make.extend(
                 (!link.trim().is_empty())
                     .then(|| (place, Payload::Link(link.trim().into()), Mode::LINK)),

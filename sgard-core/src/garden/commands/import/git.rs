@@ -1,12 +1,13 @@
 //! What a git repository tracks. It asks git, which alone knows its own index.
 
-use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Path};
+use std::path::Path;
 
 use super::Plan;
 use crate::{
     context::{Frontend, Run},
     disk,
     model::{Error, Result},
+    platform::path_from_bytes,
 };
 
 const SUBMODULE: &[u8] = b"160000";
@@ -29,10 +30,11 @@ pub(super) fn plan(source: &Path, root: &Path, frontend: &dyn Frontend) -> Resul
             "name a git repository: a bare one, yadm's repo.git, or a folder with a .git",
         )
     };
-    let mut listing = git(&["ls-files", "--stage", "--full-name", "-z", ":/"]).unwrap_or_default();
-    if listing.is_empty() {
+    let mut manifest_file =
+        git(&["ls-files", "--stage", "--full-name", "-z", ":/"]).unwrap_or_default();
+    if manifest_file.is_empty() {
         // A bare clone has no index until its files are checked out.
-        listing = git(&["ls-tree", "-r", "--full-tree", "-z", "HEAD"]).map_err(not_git)?;
+        manifest_file = git(&["ls-tree", "-r", "--full-tree", "-z", "HEAD"]).map_err(not_git)?;
     }
     let configured = git(&["config", "--default", "", "core.worktree"]).map_err(not_git)?;
     let is_bare =
@@ -40,12 +42,12 @@ pub(super) fn plan(source: &Path, root: &Path, frontend: &dyn Frontend) -> Resul
     let files = match configured.trim_ascii_end() {
         [] if !is_bare && repository.ends_with(".git") => disk::parent_of(&repository).to_owned(),
         [] => root.to_owned(),
-        folder => repository.join(OsStr::from_bytes(folder)),
+        folder => repository.join(path_from_bytes(folder)),
     };
     let mut plan = Plan::default();
-    for record in listing.split(|&byte| byte == 0) {
+    for record in manifest_file.split(|&byte| byte == 0) {
         let Some(tab) = record.iter().position(|&byte| byte == b'\t') else { continue };
-        let place = files.join(OsStr::from_bytes(&record[tab + 1..]));
+        let place = files.join(path_from_bytes(&record[tab + 1..]));
         if record.starts_with(SUBMODULE) {
             plan.leave(
                 &place,

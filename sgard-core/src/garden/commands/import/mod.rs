@@ -9,11 +9,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use super::{
+    Garden,
+    add::{add_leaves, gather_files},
+};
 use crate::{
     garden::{
-        Garden,
-        engine::{Command, Planned, Then},
-        workspace::locate::absolute,
+        engine::{BaseUpdate, Command, Origin, Pass},
+        workspace::absolute,
     },
     model::{
         Action, Code, Content, Error, IoContext, ManifestPath, Mode, Report, Result, Scope, Version,
@@ -81,12 +84,14 @@ fn children(folder: &Path) -> Result<Vec<PathBuf>> {
 impl Garden {
     /// Tracks the files that a tool manages, and notes each thing that it cannot carry over.
     pub fn import(&self, tool: Tool, source: &Path) -> Result<Report> {
-        let source = absolute(&self.context, source);
+        let source = absolute(&self.workspace.context, source);
         let source = source.canonicalize().doing("read", &source)?;
         let plan = match tool {
-            Tool::Chezmoi => chezmoi::plan(&source, &self.root),
-            Tool::Stow => stow::plan(&source, &self.root),
-            Tool::Git => git::plan(&source, &self.root, &*self.context.frontend),
+            Tool::Chezmoi => chezmoi::plan(&source, &self.workspace.root),
+            Tool::Stow => stow::plan(&source, &self.workspace.root),
+            Tool::Git => {
+                git::plan(&source, &self.workspace.root, &*self.workspace.context.frontend)
+            }
         }?;
         if plan.present.is_empty() && plan.to_make.is_empty() && plan.not_carried.is_empty() {
             return Err(Error::new(
@@ -95,49 +100,56 @@ impl Garden {
                 "name the tool's own folder; --help has examples",
             ));
         }
-        if self.is_default {
-            self.create()?;
-        } else {
-            self.require_repository()?;
-        }
+        self.workspace.require_or_create_default()?;
         let mut session = self.begin("import")?;
         plan.not_carried.into_iter().for_each(|(what, error)| session.report.note(what, error));
         let (mut leaves, mut folders) = (BTreeSet::new(), Vec::<ManifestPath>::new());
         let named = |place: &Path, report: &mut Report| {
-            self.manifest_path(place).map_err(|error| report.note(place.display(), error)).ok()
+            self.workspace
+                .manifest_path(place)
+                .map_err(|error| report.note(place.display(), error))
+                .ok()
         };
         leaves.extend(plan.present.iter().filter_map(|place| named(place, &mut session.report)));
         for (place, payload, mode) in plan.to_make {
             let Some(path) = named(&place, &mut session.report) else { continue };
-            let found = session.surveyor().look(&path, false);
+            let found = session.scanner().look(&path, false);
             let Some(found) = session.report.or_note(&path, found) else { continue };
             if matches!(payload, Payload::Folder) {
-                session.leaving.insert(path.clone());
+                session.plan.leaving.insert(path.clone());
                 folders.push(path.clone());
             }
-            session.planned.push(Planned {
-                write: Write { path, payload, mode, found },
-                then: Then::Unchanged,
-                action: Action::Written,
-            });
+            let write = Write { path, payload, mode, found };
+            session.plan.add(write, BaseUpdate::Keep, Action::Written, Origin::Outside);
         }
         session.apply_writes()?;
-        session.leaving.clear();
+        session.plan.leaving.clear();
         // What was not made is not tracked, or a link that stands there still would be.
         leaves.extend(
             session
                 .report
                 .files
                 .iter()
-                .filter(|made| !self.dry_run && !folders.contains(&made.path))
+                .filter(|made| !self.workspace.is_dry_run() && !folders.contains(&made.path))
                 .map(|made| made.path.clone()),
         );
-        session.memory.outside.extend(leaves.iter().filter(|path| path.is_absolute()).cloned());
+        session
+            .local
+            .memory
+            .outside
+            .extend(leaves.iter().filter(|path| path.is_absolute()).cloned());
         if !leaves.is_empty() {
             let scope: Scope = leaves.into_iter().collect();
-            let leaves = session.gather(&scope, false)?;
+            let leaves = gather_files(
+                session.workspace,
+                &session.transaction.manifest,
+                &session.local.memory,
+                &mut session.report,
+                &scope,
+                false,
+            )?;
             // Nobody chose these files over the repository's versions, one by one.
-            session.add_leaves(Command::AddFolder, &scope, &leaves)?;
+            add_leaves(&mut session, &Pass::new(Command::AddFolder, &scope), &leaves)?;
         }
         session.finish()
     }

@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use super::{Plan, children};
 use crate::{
-    disk::Stat,
+    disk::real_path,
     model::{IoContext, Mode, Result},
-    worktree::{Payload, is_reserved, real_path},
+    platform::Stat,
+    worktree::{Payload, is_reserved},
 };
 
 pub(super) fn plan(source: &Path, root: &Path) -> Result<Plan> {

@@ -1,22 +1,24 @@
-//! The gate on the way out. A checkpoint knows only what the machine knew at the time, so the
-//! revisions that have never been sent are judged again, and written anew without what must not
-//! leave. `remedies` says what takes its place.
+//! Finds the versions in unsent revisions that must not leave.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    disk::Stat,
-    garden::{Garden, content::whole, engine::session::Session},
+    garden::{
+        content::{Contents, whole},
+        engine::session::Session,
+        workspace::Workspace,
+    },
+    machine::{Bases, Memory},
     model::{BlobId, Code, Entry, Error, Flag, Manifest, ManifestPath, Result, RevisionId, limits},
-    repository::{ADOPTED, Changeset, Draft, PurgeOf},
+    repository::{ADOPTED, Changeset, PurgeOf},
     safeguard::Safeguard,
-    secrets::{Fingerprints, Key, Ring},
+    secrets::{Key, Ring},
     store::Object,
 };
 
 /// Why the unsent revisions are being judged.
 #[derive(Clone, Copy)]
-pub(crate) enum Occasion<'a> {
+pub(crate) enum CheckBefore<'a> {
     /// Another side is about to be merged in, with what it has encrypted and purged since `base`.
     Merge { base: &'a Manifest, theirs: &'a Manifest },
     /// Everything is known that can be.
@@ -24,7 +26,7 @@ pub(crate) enum Occasion<'a> {
 }
 
 #[derive(Clone, PartialEq)]
-pub(super) enum Offence {
+pub(super) enum HoldReason {
     SecretPath,
     /// What the gate finds in its content.
     Content(String),
@@ -43,91 +45,45 @@ pub(super) fn key_of(entry: &Entry) -> Option<VersionKey> {
     Some((entry.path.clone(), entry.blob()?))
 }
 
-pub(super) struct Offender {
+pub(super) struct HeldVersion {
     pub(super) entry: Entry,
-    pub(super) offence: Offence,
+    pub(super) reason_held: HoldReason,
 }
 
-pub(super) type Offenders = BTreeMap<VersionKey, Offender>;
+pub(super) type HeldVersions = BTreeMap<VersionKey, HeldVersion>;
 
-impl Garden {
-    /// Whether the gate could find anything in these revisions that it did not on their way in.
-    pub(crate) fn may_hold_secrets(
-        &self,
-        manifest: &Manifest,
-        revisions: &[RevisionId],
-    ) -> Result<bool> {
-        if manifest.settings.has_encryption() || Fingerprints::exist(&self.context.state_dir) {
-            return Ok(true);
-        }
-        for &id in revisions {
-            if self.repository.revision(id)?.info.trailers.contains_key(ADOPTED) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
+/// Judges what is about to leave. It only reads.
+pub(crate) struct Judge<'a> {
+    pub(super) workspace: &'a Workspace,
+    pub(super) head: Option<RevisionId>,
+    pub(super) manifest: &'a Manifest,
+    pub(super) contents: &'a Contents<'a>,
+    pub(super) bases: &'a Bases,
+    pub(super) memory: &'a Memory,
 }
 
-impl Session<'_> {
-    /// Takes what must not leave out of the revisions that none of `sent` leads to. Call it before
-    /// anything is changed or planned.
-    pub(crate) fn clean_unsent(&mut self, sent: &[RevisionId], occasion: Occasion) -> Result<()> {
-        let unsent = self.garden.repository.revisions_since(self.recorded.head, sent)?;
-        let mut offenders = self.offenders(&unsent, sent, occasion)?;
-        if offenders.is_empty() {
-            return Ok(());
+impl<'a> Judge<'a> {
+    pub(crate) fn of(session: &'a Session) -> Self {
+        Self {
+            workspace: session.workspace,
+            head: session.transaction.recorded.head,
+            manifest: &session.transaction.manifest,
+            contents: &session.contents,
+            bases: &session.local.bases,
+            memory: &session.local.memory,
         }
-        self.add_purged_versions(&unsent, &mut offenders)?;
-        // Files that match the repository get their bases, which show that they have its version.
-        self.survey(&offenders.keys().map(|(path, _)| path.clone()).collect())?;
-        let remedies = self.remedies(&offenders, sent)?;
-        self.save_withdrawn(&offenders, &remedies)?;
-        let before = self.manifest.clone();
-        self.workbench.keep(|| remedies.blobs(), &*self.batch)?;
-        let dropped: Vec<BlobId> = offenders.keys().map(|&(_, blob)| blob).collect();
-        let change =
-            |draft: &mut Draft, before: &Manifest| remedies.apply(&mut draft.manifest, before);
-        self.rewrite(&unsent, &change, &dropped)?;
-        self.move_bases(&remedies)?;
-        self.note_what_is_held(&before, &offenders);
-        Ok(())
-    }
-
-    /// Writes the unsent revisions anew, without the blobs in `dropped`.
-    pub(super) fn rewrite(
-        &mut self,
-        unsent: &[RevisionId],
-        change: &dyn Fn(&mut Draft, &Manifest),
-        dropped: &[BlobId],
-    ) -> Result<()> {
-        let signer = self.garden.author()?.signer;
-        let batch = self.take_batch();
-        self.writer()?.rewrite(unsent, change, dropped, &*batch, &signer)?;
-        self.follow_head()?;
-        // A daemon keeps what arrived of a push that then failed.
-        let offered = self.garden.offered_head().filter(|offered| unsent.contains(offered));
-        if self.garden.repository.descends(self.recorded.head, offered) != Ok(true) {
-            self.report.skip(
-                "~",
-                "what is now kept from leaving may have reached the daemon, in a push that failed",
-                "change the secret; a day after that push, `sg prune --remote` clears its remains",
-            );
-        }
-        Ok(())
     }
 
     /// Fails if a remote at `theirs` would still be sent something that must not leave.
     pub(crate) fn check_sendable(&self, theirs: Option<RevisionId>) -> Result<()> {
-        let repository = &self.garden.repository;
+        let repository = &self.workspace.repository;
         self.check_hooks(&repository.manifest_or_empty(theirs)?, &self.manifest)?;
         let held = theirs.as_slice();
-        let lacking = repository.revisions_since(self.recorded.head, held)?;
-        let offenders = self.offenders(&lacking, held, Occasion::Sending)?.into_values();
+        let lacking = repository.revisions_since(self.head, held)?;
+        let held = self.find_held_versions(&lacking, held, CheckBefore::Sending)?.into_values();
         // Old versions go by themselves once the one that is still in use is settled.
-        match offenders.min_by_key(|it| !self.stands(&it.entry) && !self.is_in_conflict(&it.entry))
-        {
-            Some(offender) => Err(self.refusal(&offender).about(&offender.entry.path)),
+        match held.min_by_key(|it| !self.stands(&it.entry) && !self.is_in_conflict(&it.entry)) {
+            Some(version) => Err(self.refusal(&version).about(&version.entry.path)),
             None => Ok(()),
         }
     }
@@ -136,28 +92,29 @@ impl Session<'_> {
     pub(crate) fn check_proposal(&self, changeset: &Changeset) -> Result<()> {
         self.check_hooks(&changeset.base().manifest, changeset.result())?;
         for (entry, content) in changeset.new_contents() {
-            if entry.is_encrypted() && !self.workbench.is_plaintext(content)? {
+            if entry.is_encrypted() && !self.contents.gate.is_plaintext(content)? {
                 continue;
             }
             let earlier = Vec::from_iter(changeset.base().entry(&entry.path));
             let reason = match entry.is_encrypted() || self.memory.must_seal(entry) {
                 true => Some("it is a secret, and is in the clear".into()),
                 false => self
-                    .workbench
+                    .contents
+                    .gate
                     .suspect_for(entry, &mut whole(content), &earlier)?
                     .map(|it| it.reason()),
             };
             if let Some(reason) = reason {
-                return Err(self.workbench.held_back(&entry.path, &reason).about(&entry.path));
+                return Err(self.contents.held_back(&entry.path, &reason).about(&entry.path));
             }
         }
         Ok(())
     }
 
-    fn refusal(&self, Offender { entry, offence }: &Offender) -> Error {
+    fn refusal(&self, HeldVersion { entry, reason_held }: &HeldVersion) -> Error {
         let path = entry.path.quoted();
-        let why = match offence {
-            Offence::Content(reason) => reason,
+        let why = match reason_held {
+            HoldReason::Content(reason) => reason,
             _ => "it is a secret",
         };
         let hint = if self.is_in_conflict(entry) {
@@ -198,59 +155,58 @@ impl Session<'_> {
         let base = self.bases.get(version.path.as_str());
         !version.is(Flag::Template)
             && base.is_some_and(|base| base.entry.blob() == version.blob())
-            && Stat::of_path(&version.path.on_disk(&self.garden.root))
-                .is_ok_and(|stat| stat.file_type().is_file())
+            && self.workspace.stat(&version.path).is_some_and(|stat| stat.is_file())
     }
 
-    fn offenders(
+    pub(super) fn find_held_versions(
         &self,
         revisions: &[RevisionId],
         sent: &[RevisionId],
-        occasion: Occasion,
-    ) -> Result<Offenders> {
-        let repository = &self.garden.repository;
-        let mut offenders = BTreeMap::new();
+        occasion: CheckBefore,
+    ) -> Result<HeldVersions> {
+        let repository = &self.workspace.repository;
+        let mut held = BTreeMap::new();
         if !Safeguard::GateOut.is_on() || revisions.is_empty() {
-            return Ok(offenders);
+            return Ok(held);
         }
         let purged = match occasion {
-            Occasion::Merge { base, theirs } => self.paths_purged(base, theirs)?,
-            Occasion::Sending => BTreeSet::new(),
+            CheckBefore::Merge { base, theirs } => self.paths_purged(base, theirs)?,
+            CheckBefore::Sending => BTreeSet::new(),
         };
-        let reads_content = matches!(occasion, Occasion::Sending);
+        let reads_content = matches!(occasion, CheckBefore::Sending);
         let public: Vec<Manifest> = match reads_content {
             true => sent.iter().filter_map(|&id| repository.manifest_at(id).ok()).collect(),
             false => Vec::new(),
         };
         let falsely_encrypted = self.falsely_encrypted(revisions)?;
         for (key, mut entry) in self.versions_in(revisions)? {
-            let offence = if falsely_encrypted.contains(&key.1) && entry.is_encrypted() {
+            let reason_held = if falsely_encrypted.contains(&key.1) && entry.is_encrypted() {
                 entry.set(Flag::Encrypted, false);
-                Some(Offence::SecretPath)
+                Some(HoldReason::SecretPath)
             } else if entry.is_encrypted() {
-                self.can_leave_a_replaced_key(&entry, occasion).then_some(Offence::ReplacedKey)
+                self.can_leave_a_replaced_key(&entry, occasion).then_some(HoldReason::ReplacedKey)
             } else if self.memory.must_seal(&entry) {
-                Some(Offence::SecretPath)
+                Some(HoldReason::SecretPath)
             } else if purged.contains(&entry.path) {
-                Some(Offence::EditOfPurged)
+                Some(HoldReason::EditOfPurged)
             } else if reads_content {
-                self.offence_in_content(&entry, key.1, &public)?
+                self.reason_in_content(&entry, key.1, &public)?
             } else {
                 None
             };
-            if let Some(offence) = offence
+            if let Some(reason_held) = reason_held
                 && repository.contains(Object::Blob(key.1))?
             {
-                offenders.insert(key, Offender { entry, offence });
+                held.insert(key, HeldVersion { entry, reason_held });
             }
         }
-        self.excuse_sent(&mut offenders, sent).map(|()| offenders)
+        self.excuse_sent(&mut held, sent).map(|()| held)
     }
 
     fn versions_in(&self, revisions: &[RevisionId]) -> Result<BTreeMap<VersionKey, Entry>> {
         let mut versions = BTreeMap::new();
         for &id in revisions {
-            let delta = self.garden.repository.revision(id)?.delta()?;
+            let delta = self.workspace.repository.revision(id)?.delta()?;
             versions.extend(delta.entries().filter_map(|entry| Some((key_of(&entry)?, entry))));
         }
         Ok(versions)
@@ -258,7 +214,7 @@ impl Session<'_> {
 
     /// The blobs that an outside edit has marked encrypted, although they are in the clear.
     fn falsely_encrypted(&self, revisions: &[RevisionId]) -> Result<BTreeSet<BlobId>> {
-        let repository = &self.garden.repository;
+        let repository = &self.workspace.repository;
         let mut found = BTreeSet::new();
         for &id in revisions {
             let revision = repository.revision(id)?;
@@ -269,7 +225,7 @@ impl Session<'_> {
                 // What is not here whole is not sent either.
                 if let Some(blob) = entry.blob()
                     && let Ok(bytes) = repository.read_blob(blob, limits::ENCRYPTED_BYTES)
-                    && self.workbench.is_plaintext(&bytes)?
+                    && self.contents.gate.is_plaintext(&bytes)?
                 {
                     found.insert(blob);
                 }
@@ -278,30 +234,34 @@ impl Session<'_> {
         Ok(found)
     }
 
-    fn add_purged_versions(&self, unsent: &[RevisionId], offenders: &mut Offenders) -> Result<()> {
-        let paths: BTreeSet<ManifestPath> =
-            offenders.keys().map(|(path, _)| path.clone()).collect();
+    pub(super) fn add_purged_versions(
+        &self,
+        unsent: &[RevisionId],
+        held: &mut HeldVersions,
+    ) -> Result<()> {
+        let paths: BTreeSet<ManifestPath> = held.keys().map(|(path, _)| path.clone()).collect();
         for (key, entry) in self.versions_in(unsent)? {
-            if paths.contains(&entry.path) && !self.workbench.has_content(&entry) {
-                offenders.insert(key, Offender { entry, offence: Offence::Gone });
+            if paths.contains(&entry.path) && !self.contents.blobs.has_content(&entry) {
+                held.insert(key, HeldVersion { entry, reason_held: HoldReason::Gone });
             }
         }
         Ok(())
     }
 
     /// Whether the other side has just replaced the entry's key, and the new one is at hand.
-    fn can_leave_a_replaced_key(&self, entry: &Entry, occasion: Occasion) -> bool {
-        let Occasion::Merge { base, theirs } = occasion else { return false };
+    fn can_leave_a_replaced_key(&self, entry: &Entry, occasion: CheckBefore) -> bool {
+        let CheckBefore::Merge { base, theirs } = occasion else { return false };
         let Some(id) = entry.plaintext_hash().and_then(Key::named_in) else { return false };
         Ring::is_replaced(&theirs.settings, id)
             && !Ring::is_replaced(&base.settings, id)
-            && self.workbench.key_at_hand().is_ok_and(|key| key.is_some())
-            && self.workbench.read(entry, limits::ENCRYPTED_BYTES).is_ok()
+            && self.contents.keyring.key_at_hand().is_ok_and(|key| key.is_some())
+            && self.contents.read(entry, limits::ENCRYPTED_BYTES).is_ok()
     }
 
     /// The paths whose version in `base` the other side has purged by name.
     fn paths_purged(&self, base: &Manifest, theirs: &Manifest) -> Result<BTreeSet<ManifestPath>> {
-        let purges = self.garden.repository.purges_between(base, theirs, Some(PurgeOf::Paths))?;
+        let purges =
+            self.workspace.repository.purges_between(base, theirs, Some(PurgeOf::Paths))?;
         let changed =
             if purges.is_empty() { Vec::new() } else { base.entries.differences(&theirs.entries) };
         let purged = changed
@@ -311,12 +271,12 @@ impl Session<'_> {
         Ok(purged.map(|old| old.path.clone()).collect())
     }
 
-    fn offence_in_content(
+    fn reason_in_content(
         &self,
         entry: &Entry,
         blob: BlobId,
         public: &[Manifest],
-    ) -> Result<Option<Offence>> {
+    ) -> Result<Option<HoldReason>> {
         let path = entry.path.as_str();
         let is_allowed = |entry: &Entry| entry.is(Flag::AllowSecret);
         if is_allowed(entry) || self.manifest.entries.get(path).is_some_and(is_allowed) {
@@ -324,19 +284,23 @@ impl Session<'_> {
         }
         let earlier: Vec<&Entry> =
             public.iter().filter_map(|manifest| manifest.entries.get(path)).collect();
-        match self.workbench.suspect(&mut |sink| self.workbench.stream(blob, sink), &earlier) {
+        match self
+            .contents
+            .gate
+            .suspect(&mut |sink| self.contents.blobs.stream(blob, sink), &earlier)
+        {
             // What is not here whole is not sent either.
             Err(error) if matches!(error.code(), Code::Purged | Code::Damaged) => Ok(None),
-            suspicion => Ok(suspicion?.map(|it| Offence::Content(it.reason()))),
+            suspicion => Ok(suspicion?.map(|it| HoldReason::Content(it.reason()))),
         }
     }
 
     /// What the other side has already cannot be kept from it.
-    fn excuse_sent(&self, offenders: &mut Offenders, sent: &[RevisionId]) -> Result<()> {
-        let repository = &self.garden.repository;
+    fn excuse_sent(&self, held: &mut HeldVersions, sent: &[RevisionId]) -> Result<()> {
+        let repository = &self.workspace.repository;
         let mut read = Vec::new();
         for &head in sent {
-            if offenders.is_empty() || !repository.contains(Object::Revision(head))? {
+            if held.is_empty() || !repository.contains(Object::Revision(head))? {
                 continue;
             }
             let purges = repository.purges(&repository.manifest_at(head)?)?;
@@ -344,9 +308,26 @@ impl Session<'_> {
             for id in repository.revisions_since(Some(head), &read)? {
                 blobs.extend(repository.revision(id)?.delta()?.blobs());
             }
-            offenders.retain(|(_, blob), _| !blobs.contains(blob) || purges.covers(*blob));
+            held.retain(|(_, blob), _| !blobs.contains(blob) || purges.covers(*blob));
             read.push(head);
         }
         Ok(())
     }
+}
+
+/// Whether the gate could find anything in these revisions that it did not on their way in.
+pub(crate) fn may_hold_secrets(
+    workspace: &Workspace,
+    manifest: &Manifest,
+    revisions: &[RevisionId],
+) -> Result<bool> {
+    if manifest.settings.has_encryption() || workspace.machine.has_fingerprints() {
+        return Ok(true);
+    }
+    for &id in revisions {
+        if workspace.repository.revision(id)?.info.trailers.contains_key(ADOPTED) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

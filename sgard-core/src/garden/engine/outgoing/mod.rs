@@ -3,6 +3,10 @@
 
 mod check;
 mod replacements;
+mod rewrite;
 mod texts;
 
-pub(crate) use self::check::Occasion;
+pub(crate) use self::{
+    check::{CheckBefore, Judge, may_hold_secrets},
+    rewrite::{clean_unsent, clean_unsent_texts, safe_message},
+};

@@ -3,27 +3,29 @@
 
 use std::collections::BTreeMap;
 
+use super::check::Judge;
 use crate::{
-    garden::{commands::REVERTS, content::Suspicion, engine::session::Session},
+    garden::content::Suspicion,
     model::{
-        Code, Error, Manifest, Result, RevisionId, SettingChange, Value, manifest::settings::HOOKS,
+        Code, Error, Manifest, REVERTS, Result, RevisionId, SettingChange, Value,
+        manifest::settings::HOOKS,
     },
     repository::Draft,
     safeguard::Safeguard,
 };
 
 /// What stands in history in the place of such a message.
-const WITHHELD: &str = "(this message had a secret, and is withheld)";
+pub(crate) const WITHHELD: &str = "(this message had a secret, and is withheld)";
 
 /// The texts that have a credential: messages by their words, and hooks by their ids.
 #[derive(Default)]
-struct Exposed {
-    messages: BTreeMap<String, Suspicion>,
-    hooks: BTreeMap<String, Suspicion>,
+pub(super) struct Exposed {
+    pub(crate) messages: BTreeMap<String, Suspicion>,
+    pub(crate) hooks: BTreeMap<String, Suspicion>,
 }
 
 impl Exposed {
-    fn take_out_of(&self, draft: &mut Draft) {
+    pub(crate) fn take_out_of(&self, draft: &mut Draft) {
         for message in [&mut draft.message, &mut draft.manifest.stamp.message] {
             if self.messages.contains_key(message) {
                 *message = WITHHELD.into();
@@ -35,42 +37,7 @@ impl Exposed {
     }
 }
 
-impl Session<'_> {
-    /// The message to record. It was judged as it was typed, but reading the files may have taught
-    /// a secret that it quotes, and the edits are worth recording all the same.
-    pub(crate) fn safe_message<'m>(&mut self, message: &'m str) -> Result<&'m str> {
-        if message.is_empty() {
-            return Ok(message);
-        }
-        let Some(suspicion) = self.workbench.credential_in(message)? else { return Ok(message) };
-        self.note_withheld(&suspicion);
-        Ok(WITHHELD)
-    }
-
-    fn note_withheld(&mut self, suspicion: &Suspicion) {
-        self.report.skip(
-            "~",
-            format!("a message is kept out of history: {}", suspicion.reason()),
-            "`sg log` shows where it stood",
-        );
-    }
-
-    /// Takes such texts out of the revisions that none of `sent` leads to. A hook that is still in
-    /// use is its user's to remove, so `check_hooks` refuses it until then.
-    pub(crate) fn clean_unsent_texts(&mut self, sent: &[RevisionId]) -> Result<()> {
-        let unsent = self.garden.repository.revisions_since(self.recorded.head, sent)?;
-        let mut exposed = self.exposed_in(&unsent)?;
-        exposed.hooks.retain(|id, _| !self.manifest.settings.has(HOOKS, id));
-        if exposed.messages.is_empty() && exposed.hooks.is_empty() {
-            return Ok(());
-        }
-        self.rewrite(&unsent, &|draft, _| exposed.take_out_of(draft), &[])?;
-        if let Some(suspicion) = exposed.messages.values().next() {
-            self.note_withheld(suspicion);
-        }
-        Ok(())
-    }
-
+impl Judge<'_> {
     /// Fails if a hook that `theirs` lacks has a credential in it.
     pub(super) fn check_hooks(&self, theirs: &Manifest, ours: &Manifest) -> Result<()> {
         let changes = theirs.settings.changes_to(&ours.settings);
@@ -89,10 +56,10 @@ impl Session<'_> {
         ))
     }
 
-    fn exposed_in(&self, revisions: &[RevisionId]) -> Result<Exposed> {
+    pub(super) fn exposed_in(&self, revisions: &[RevisionId]) -> Result<Exposed> {
         let mut exposed = Exposed::default();
         for &id in revisions {
-            let revision = self.garden.repository.revision(id)?;
+            let revision = self.workspace.repository.revision(id)?;
             // A merge only repeats what another revision has brought.
             if revision.info.parents.len() > 1 {
                 continue;
@@ -127,6 +94,6 @@ impl Session<'_> {
     }
 
     fn exposure_of(&self, text: &str) -> Result<Option<Suspicion>> {
-        if Safeguard::GateOut.is_on() { self.workbench.credential_in(text) } else { Ok(None) }
+        if Safeguard::GateOut.is_on() { self.contents.gate.credential_in(text) } else { Ok(None) }
     }
 }

@@ -4,9 +4,8 @@ use std::fmt::Write;
 
 use super::{run::PASSPHRASE, *};
 use crate::{
-    garden::content::Workbench,
+    garden::content::Contents,
     model::{Content, Flag, Manifest, Value, manifest::settings::KEY_SLOTS},
-    repository::State,
     secrets::{Key, Slot},
 };
 
@@ -74,13 +73,9 @@ fn json(value: &Value) -> String {
 /// `verb` is `checkpoint`, which records the files that were `edited` here, or `rotate-dek`.
 pub(super) fn go(host: &Host, reader: &Garden, verb: &str, edited: &[String]) -> Option<()> {
     let mut manifest = Manifest::from_yaml(&fs::read(listing(host)).unwrap()).ok()?;
-    let bench = Workbench::new(
-        reader,
-        &State { head: None, manifest: manifest.clone() },
-        &Default::default(),
-    );
+    let contents = Contents::new(&reader.workspace, &manifest, &Default::default());
     // It knows one key, from the slot of that name.
-    let key = bench.with_keys(|ring| {
+    let key = contents.keyring.with_keys(|ring| {
         let (_, id) = ring.opened.iter().find(|(slot, _)| slot.name == Slot::PASSPHRASE)?;
         ring.keys.get(id).cloned()
     });
@@ -89,7 +84,7 @@ pub(super) fn go(host: &Host, reader: &Garden, verb: &str, edited: &[String]) ->
     {
         let name = entry.path.relative().to_owned();
         if verb == "rotate-dek" && entry.is_encrypted() {
-            let sealed = reader.repository.read_blob(entry.blob()?, 1 << 20).ok()?;
+            let sealed = reader.workspace.repository.read_blob(entry.blob()?, 1 << 20).ok()?;
             entry.version.content = store(host, &new_key.seal(&key.open(&sealed)?).unwrap());
         } else if verb == "checkpoint" && edited.contains(&name) && !entry.is(Flag::Locked) {
             let bytes = fs::read(host.at(&name)).ok()?;

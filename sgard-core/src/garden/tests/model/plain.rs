@@ -142,7 +142,7 @@ impl Run {
             // A prune first, so that only what some revision names is left.
             host.garden().prune(&PruneOptions::default()).unwrap();
             let kept = |bytes: &[u8]| {
-                host.garden().repository.read_blob(BlobId::of(bytes), 1 << 20).is_ok()
+                host.garden().workspace.repository.read_blob(BlobId::of(bytes), 1 << 20).is_ok()
             };
             assert!(
                 self.checkpointed.iter().all(|bytes| kept(bytes)),

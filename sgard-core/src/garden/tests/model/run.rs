@@ -333,7 +333,7 @@ impl Run {
         let mut random = fastrand::Rng::with_seed(0);
         self.hosts[2].context.passphrase = Some(PASSPHRASE.into());
         for round in 0..8 {
-            let head = self.world.daemon.repository.bare_head().unwrap();
+            let head = self.world.daemon.repository.store().head().unwrap();
             for who in 0..3 {
                 let remarks = self.until_settled(who, "sync", &mut random)?;
                 // By the second round everyone has heard from everyone.
@@ -347,7 +347,7 @@ impl Run {
             }
             let differs = self.hosts.iter().any(|host| Oracle::differs(host).is_some());
             if round > if differs { 4 } else { 0 }
-                && head == self.world.daemon.repository.bare_head().unwrap()
+                && head == self.world.daemon.repository.store().head().unwrap()
             {
                 return self.oracle.at_the_end(&self.hosts);
             }

@@ -143,7 +143,7 @@ fn two_paths_that_a_link_makes_one_file_do_not_overwrite_or_delete_each_other() 
 fn a_file_that_matches_the_repository_is_no_edit_after_the_state_is_put_back() {
     let world = World::new();
     let (a, b) = world.pair(&[("f", LINES)]);
-    let bases = b.garden().checkout().unwrap().file("bases");
+    let bases = b.garden().workspace.state_folder().unwrap().file("bases");
     let backup = fs::read(&bases).unwrap();
     a.write("f", "a mistake\n").does("sync");
     b.does("sync");
@@ -361,6 +361,8 @@ fn a_template_that_a_folder_displaces_is_kept_as_a_conflict() {
     a.erase("t").write("t/inner", LINES);
     assert_eq!(verdict(&a.tries("add t/inner").unwrap()), Some(Code::Conflict));
     assert!(
-        a.garden().state().unwrap().manifest.conflicts()[0].other.is(crate::model::Flag::Template)
+        a.garden().workspace.state().unwrap().manifest.conflicts()[0]
+            .other
+            .is(crate::model::Flag::Template)
     );
 }

@@ -54,7 +54,7 @@ impl Host {
 fn pair_on_a_drive(world: &World) -> [Host; 2] {
     let [a, b] = ["a", "b"]
         .map(|name| Host { repository: Some(world.path().join("drive")), ..world.host(name) });
-    a.garden().create().unwrap();
+    a.garden().workspace.create().unwrap();
     a.write("f", LINES).does("add f");
     b.does("restore");
     [a, b]

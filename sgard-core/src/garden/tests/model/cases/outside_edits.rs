@@ -149,7 +149,7 @@ fn no_key_is_lost_when_the_go_program_replaces_it_on_three_machines() {
     let mut slots = Vec::new();
     for host in [&a, &b, &c] {
         outside::go(host, &host.garden(), "rotate-dek", &[]).unwrap();
-        let settings = host.garden().state().unwrap().manifest.settings;
+        let settings = host.garden().workspace.state().unwrap().manifest.settings;
         slots.push(
             settings
                 .get(crate::model::manifest::settings::KEY_SLOTS, "passphrase")
@@ -158,7 +158,7 @@ fn no_key_is_lost_when_the_go_program_replaces_it_on_three_machines() {
         );
         host.sync();
     }
-    let settings = c.garden().state().unwrap().manifest.settings;
+    let settings = c.garden().workspace.state().unwrap().manifest.settings;
     let kept: Vec<_> = crate::secrets::Slot::all(&settings).map(|it| it.value.clone()).collect();
     assert!(slots.iter().all(|slot| kept.contains(slot)));
 }

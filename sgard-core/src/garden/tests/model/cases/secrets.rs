@@ -49,7 +49,7 @@ fn an_unrecorded_secret_is_known_to_every_repository_on_the_machine() {
     a.write("s", "nothing yet\n").write("v/old", "nor here\n");
     a.does("add --encrypt s; add --encrypt --mirror v");
     let other = Host { repository: Some(world.path().join("drive")), ..a.clone() };
-    other.garden().create().unwrap();
+    other.garden().workspace.create().unwrap();
     for (name, secret) in [("s", "first Xk29fLq81Zr7\n"), ("v/new", "9Tz4Wp6Hm3Bc, another\n")] {
         let refusal = a.write(name, secret).garden().check_for_secrets(secret.as_bytes());
         assert_eq!(refusal.unwrap_err().code(), Code::Secret);

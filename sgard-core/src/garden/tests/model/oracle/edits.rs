@@ -139,7 +139,7 @@ impl Oracle {
         before: &Machine,
         now: &Machine,
     ) -> Result<(), Broken> {
-        let labels = host.garden().machine.labels().unwrap();
+        let labels = host.garden().workspace.machine.labels().unwrap();
         let is_skipped = |name: &str, recorded: &Recorded| match (
             recorded.entry(name),
             self.deleted.get(name),

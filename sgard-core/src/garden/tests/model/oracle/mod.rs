@@ -11,7 +11,7 @@ mod secrets;
 use std::collections::{BTreeMap, BTreeSet, HashMap, hash_map};
 
 use super::{commands::Line, run::PASSPHRASE, *};
-use crate::{garden::content::Workbench, model::Flag, repository::State};
+use crate::{garden::content::Contents, model::Flag, repository::State};
 
 type Marks = BTreeSet<u32>;
 /// By name, from the root.
@@ -156,7 +156,7 @@ impl Oracle {
         let mut context = Context::new(self.state_dir.clone(), self.state_dir.clone());
         context.passphrase = Some(PASSPHRASE.into());
         let mut garden = Garden::locate(context, Some(folder));
-        garden.dry_run = true;
+        garden.workspace.discard_changes();
         garden
     }
 
@@ -166,15 +166,16 @@ impl Oracle {
 
     fn read(&mut self, folder: &Path) -> Result<Recorded, Broken> {
         let reader = self.reader_at(folder);
-        let head = reader.repository.bare_head().unwrap();
-        let state = State { head, manifest: reader.repository.manifest_or_empty(head).unwrap() };
-        let bench = Workbench::new(&reader, &state, &Default::default());
+        let head = reader.workspace.repository.store().head().unwrap();
+        let state =
+            State { head, manifest: reader.workspace.repository.manifest_or_empty(head).unwrap() };
+        let contents = Contents::new(&reader.workspace, &state.manifest, &Default::default());
         let mut edits = |entry: &Entry| {
             let Some(blob) = entry.blob() else { return Ok(Marks::new()) };
             if let hash_map::Entry::Vacant(unread) = self.texts.entry(blob) {
                 let does_not_open =
                     |error| broken("a version does not open", format!("{}: {error}", entry.path));
-                unread.insert(bench.read(entry, 1 << 20).or_else(does_not_open)?);
+                unread.insert(contents.read(entry, 1 << 20).or_else(does_not_open)?);
             }
             Ok(marks(&self.texts[&blob], "E"))
         };
@@ -207,7 +208,7 @@ impl Oracle {
             self.machines[other].repository = self.machines[who].repository.clone();
         }
         let daemon_before = self.daemon.clone();
-        if host.daemon.repository.bare_head().unwrap() != self.daemon.state.head {
+        if host.daemon.repository.store().head().unwrap() != self.daemon.state.head {
             self.daemon = self.read(host.daemon.repository.folder())?;
         }
         Ok((before, daemon_before))
@@ -219,7 +220,7 @@ impl Oracle {
     }
 
     fn bases(host: &Host) -> BTreeMap<String, machine::Base> {
-        let Ok(checkout) = host.garden().checkout() else { return BTreeMap::new() };
+        let Ok(checkout) = host.garden().workspace.state_folder() else { return BTreeMap::new() };
         let (bases, ()) = machine::Bases::load(&checkout, |_| ()).unwrap();
         bases.iter().map(|base| (base.path().relative().into(), base.clone())).collect()
     }
@@ -232,8 +233,8 @@ impl Oracle {
     /// it would do by itself, since it keeps no bases.
     pub(super) fn edited_since_base(&self, host: &Host) -> Vec<String> {
         let garden = host.garden();
-        let Ok(state) = garden.repository.state(None) else { return Vec::new() };
-        let labels = garden.machine.labels().unwrap();
+        let Ok(state) = garden.workspace.repository.state(None) else { return Vec::new() };
+        let labels = garden.workspace.machine.labels().unwrap();
         let is_current = |base: &machine::Base| {
             let entry = state.manifest.entries.get(base.path().as_str());
             entry.is_some_and(|entry| entry.version == base.entry.version && labels.admit(entry))

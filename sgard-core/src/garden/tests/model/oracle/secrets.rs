@@ -20,7 +20,8 @@ impl Oracle {
         if !records || outcome.is_err() || line.has("dry-run") {
             return;
         }
-        let (now, labels) = (&self.machines[who], host.garden().machine.labels().unwrap());
+        let (now, labels) =
+            (&self.machines[who], host.garden().workspace.machine.labels().unwrap());
         for (name, bytes) in before.files.iter().chain(&now.files) {
             // A file that is skipped must not be read.
             let is_for_here = |entry: &&Entry| {
@@ -110,12 +111,14 @@ impl Oracle {
     /// Every encrypted version that is not purged opens with the head's keys.
     pub(super) fn check_history_opens(&self, host: &Host) -> Result<(), Broken> {
         let reader = self.reader(host);
-        let bench = Workbench::new(&reader, &self.daemon.state, &Default::default());
-        for id in reader.repository.revisions_since(self.daemon.state.head, &[]).unwrap() {
-            let delta = reader.repository.revision(id).unwrap().delta().unwrap();
+        let contents =
+            Contents::new(&reader.workspace, &self.daemon.state.manifest, &Default::default());
+        for id in reader.workspace.repository.revisions_since(self.daemon.state.head, &[]).unwrap()
+        {
+            let delta = reader.workspace.repository.revision(id).unwrap().delta().unwrap();
             for entry in delta.entries().filter(Entry::is_encrypted) {
                 if let Some(error) =
-                    bench.read(&entry, 1 << 20).err().filter(|it| it.code() != Code::Purged)
+                    contents.read(&entry, 1 << 20).err().filter(|it| it.code() != Code::Purged)
                 {
                     return broken("a version does not open", format!("{}: {error}", entry.path));
                 }

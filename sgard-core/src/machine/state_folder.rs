@@ -4,15 +4,12 @@
 //! each root has its own, so a copied checkout starts afresh, while a root that has vanished is
 //! taken to have moved.
 
-use std::{
-    ffi::OsStr,
-    os::unix::ffi::OsStrExt,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use crate::{
     disk::{self, Lock},
     model::{Reader, RepositoryId, Result, random, sha256},
+    platform::path_from_bytes,
 };
 
 const ALL: &str = "checkouts";
@@ -20,7 +17,7 @@ const ALL: &str = "checkouts";
 const NAMING_BYTES: usize = 12;
 
 #[derive(Clone, Default)]
-pub(crate) struct Checkout {
+pub(crate) struct StateFolder {
     /// The folder of every repository's state.
     all: PathBuf,
     folder: PathBuf,
@@ -28,9 +25,11 @@ pub(crate) struct Checkout {
     root: PathBuf,
     /// Whether that file is yet to be written.
     is_unclaimed: bool,
+    /// Set in a dry run: it then takes no lock, and nothing is saved in it.
+    is_read_only: bool,
 }
 
-impl Checkout {
+impl StateFolder {
     /// `lives_at` says whether a root that was recorded earlier is still in use there.
     pub(crate) fn find(
         state_dir: &Path,
@@ -48,7 +47,7 @@ impl Checkout {
                 continue;
             };
             let Ok(recorded) = Reader::open(&bytes, "root") else { continue };
-            let recorded = Path::new(OsStr::from_bytes(recorded.rest()));
+            let recorded = path_from_bytes(recorded.rest());
             if recorded == spelled {
                 return Ok(Self { folder, ..start });
             } else if recorded.is_absolute() && !lives_at(recorded) {
@@ -58,7 +57,7 @@ impl Checkout {
         // Named after the root, so that two first commands at once agree on it.
         let fresh = (0u8..).map(|attempt| {
             all.join(hex::encode(
-                &sha256(&[spelled.as_os_str().as_bytes(), &[attempt]].concat())[..6],
+                &sha256(&[spelled.as_os_str().as_encoded_bytes(), &[attempt]].concat())[..6],
             ))
         });
         let taken = |folder: &PathBuf| {
@@ -78,7 +77,7 @@ impl Checkout {
         } else {
             root.canonicalize().unwrap_or(root.into())
         };
-        Self { folder: all.join("none"), all, root, is_unclaimed: false }
+        Self { folder: all.join("none"), all, root, is_unclaimed: false, is_read_only: false }
     }
 
     /// The states in the folder of every repository's, each with its root as that is spelled.
@@ -90,8 +89,14 @@ impl Checkout {
                 let bytes =
                     disk::read_if_present(&folder.join("root"), 1 << 16)?.unwrap_or_default();
                 if let Ok(root) = Reader::open(&bytes, "root") {
-                    let root = OsStr::from_bytes(root.rest()).into();
-                    found.push(Self { all: all.into(), folder, root, is_unclaimed: false });
+                    let root = path_from_bytes(root.rest()).into();
+                    found.push(Self {
+                        all: all.into(),
+                        folder,
+                        root,
+                        is_unclaimed: false,
+                        is_read_only: false,
+                    });
                 }
             }
         }
@@ -122,19 +127,38 @@ impl Checkout {
     pub(crate) fn matching_id(&self) -> Result<Option<RepositoryId>> {
         let name = disk::parent_of(&self.folder).file_name().unwrap_or_default();
         let mut id = RepositoryId(random()?);
-        Ok(hex::decode_to_slice(name.as_bytes(), &mut id.0[..NAMING_BYTES]).ok().map(|()| id))
+        Ok(hex::decode_to_slice(name.as_encoded_bytes(), &mut id.0[..NAMING_BYTES])
+            .ok()
+            .map(|()| id))
     }
 
     pub(crate) fn file(&self, name: &str) -> PathBuf {
         self.folder.join(name)
     }
 
-    pub(crate) fn lock(&self, waiting: impl FnOnce()) -> Result<Lock> {
-        self.claim()?;
-        Lock::queue(&self.file("lock"), waiting)
+    pub(crate) fn read_only(self) -> Self {
+        Self { is_read_only: true, ..self }
     }
 
+    /// Runs a step that writes here, unless this is a dry run.
+    pub(crate) fn write(&self, step: impl FnOnce() -> Result<()>) -> Result<()> {
+        if self.is_read_only { Ok(()) } else { step() }
+    }
+
+    /// Queues for the lock. A dry run needs none.
+    pub(crate) fn lock(&self, waiting: impl FnOnce()) -> Result<Option<Lock>> {
+        if self.is_read_only {
+            return Ok(None);
+        }
+        self.claim()?;
+        Lock::queue(&self.file("lock"), waiting).map(Some)
+    }
+
+    /// `None` if another command holds it, and in a dry run.
     pub(crate) fn try_lock(&self) -> Result<Option<Lock>> {
+        if self.is_read_only {
+            return Ok(None);
+        }
         self.claim()?;
         Lock::attempt(&self.file("lock"))
     }
@@ -148,5 +172,5 @@ impl Checkout {
 }
 
 fn root_file(root: &Path) -> Vec<u8> {
-    [b"sgard root 1\n", root.as_os_str().as_bytes()].concat()
+    [b"sgard root 1\n", root.as_os_str().as_encoded_bytes()].concat()
 }

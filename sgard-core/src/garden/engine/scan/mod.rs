@@ -1,20 +1,29 @@
 //! Compares the disk with the bases and the manifest. Every command's view of a file comes from
 //! here, so `status` cannot disagree with what `checkpoint` or `pull` then does.
 
+mod dropped_paths;
+mod mirrors;
+
 use std::{collections::BTreeSet, sync::OnceLock};
 
-use super::decide::{Disk, Lock, Past, Situation, Tracking};
+pub(crate) use self::dropped_paths::DroppedPath;
+use super::{
+    decide::{Disk, Lock, Past, Situation, Tracking},
+    local_state::LocalState,
+    stale_bases::former_paths,
+};
 use crate::{
-    disk::{FolderCursor, Horizon},
-    garden::{Garden, content::Workbench},
+    disk::{FolderCursor, StatCutoff},
+    garden::{content::Contents, workspace::Workspace},
     machine::{Base, Bases, Former, Labels, Memory},
     model::{
         BlobId, Code, Content, Entry, Error, Flag, Manifest, ManifestPath, Result, Scope, limits,
     },
     parallel,
+    repository::LastEntries,
     safeguard::Safeguard,
     template,
-    worktree::{Found, Guard, Sight, is_hollow},
+    worktree::{Found, Guard, OnDisk, has_no_files},
 };
 
 /// Pages hold 128 entries on average, and a thread costs about as much as 300 stats.
@@ -31,25 +40,25 @@ pub(crate) struct Difference {
 
 /// Why an entry was not compared.
 #[derive(Debug, Clone)]
-pub(crate) enum Passed {
+pub(crate) enum SkipReason {
     NotForThisMachine,
     /// It must not be touched, for now or for good.
-    Barred(Error),
+    Forbidden(Error),
     Unreadable(Error),
 }
 
 /// Entries that are in none of its lists are `ok`.
 #[derive(Default)]
-pub(crate) struct Survey {
+pub(crate) struct Scan {
     pub(crate) differences: Vec<Difference>,
-    pub(crate) passed: Vec<(Entry, Passed)>,
+    pub(crate) skipped: Vec<(Entry, SkipReason)>,
     /// Bases to save for files that match the repository.
     pub(crate) agreed: Vec<Base>,
 }
 
-pub(crate) struct Surveyor<'a> {
-    pub(crate) garden: &'a Garden,
-    pub(super) workbench: &'a Workbench<'a>,
+pub(crate) struct Scanner<'a> {
+    pub(crate) workspace: &'a Workspace,
+    pub(super) contents: &'a Contents<'a>,
     /// Whether it may open secrets and run the command that fetches them, as `status` must not.
     pub(crate) may_open: bool,
     pub(crate) manifest: &'a Manifest,
@@ -57,7 +66,8 @@ pub(crate) struct Surveyor<'a> {
     pub(super) memory: &'a Memory,
     /// Paths that this command is about to delete, and that count as gone with all beneath them.
     pub(super) leaving: &'a BTreeSet<ManifestPath>,
-    horizon: Horizon,
+    last_entries: &'a LastEntries,
+    cutoff: StatCutoff,
     guard: OnceLock<Guard>,
     labels: OnceLock<Result<Labels>>,
     former: OnceLock<Result<Former>>,
@@ -65,52 +75,59 @@ pub(crate) struct Surveyor<'a> {
 
 static NONE_LEAVING: BTreeSet<ManifestPath> = BTreeSet::new();
 
-impl<'a> Surveyor<'a> {
+impl<'a> Scanner<'a> {
     pub(crate) fn new(
-        workbench: &'a Workbench<'a>,
+        workspace: &'a Workspace,
+        contents: &'a Contents<'a>,
         manifest: &'a Manifest,
-        bases: &'a Bases,
-        memory: &'a Memory,
+        last_entries: &'a LastEntries,
+        local: &'a LocalState,
     ) -> Self {
         Self {
-            garden: workbench.garden,
-            workbench,
+            workspace,
+            contents,
             may_open: true,
             manifest,
-            bases,
-            memory,
+            bases: &local.bases,
+            memory: &local.memory,
             leaving: &NONE_LEAVING,
-            horizon: Horizon::now(),
+            last_entries,
+            cutoff: StatCutoff::now(),
             guard: OnceLock::new(),
             labels: OnceLock::new(),
             former: OnceLock::new(),
         }
     }
 
-    pub(crate) fn guard(&self) -> &Guard {
-        self.guard.get_or_init(|| self.garden.guard(self.manifest, self.memory))
+    /// Whether the entry is one that this machine may compare and write. In doubt it is not.
+    pub(crate) fn is_in_use_here(&self, entry: &Entry) -> bool {
+        self.skip_reason(entry).is_ok_and(|reason| reason.is_none())
     }
 
-    pub(crate) fn survey(&self, scope: &Scope) -> Result<Survey> {
+    pub(crate) fn guard(&self) -> &Guard {
+        self.guard.get_or_init(|| self.workspace.guard(self.manifest, self.memory))
+    }
+
+    pub(crate) fn scan(&self, scope: &Scope) -> Result<Scan> {
         let pages = self.manifest.entries.pages();
         let parts =
-            parallel::map(pages, PAGES_FOR_THREADS, |page| self.survey_page(&page.entries, scope));
-        let mut all = Survey::default();
+            parallel::map(pages, PAGES_FOR_THREADS, |page| self.scan_page(&page.entries, scope));
+        let mut all = Scan::default();
         for part in parts {
             let part = part?;
             all.differences.extend(part.differences);
-            all.passed.extend(part.passed);
+            all.skipped.extend(part.skipped);
             all.agreed.extend(part.agreed);
         }
         Ok(all)
     }
 
     /// Walks one page and the bases, side by side.
-    fn survey_page(&self, page: &[Entry], scope: &Scope) -> Result<Survey> {
-        let mut part = Survey::default();
+    fn scan_page(&self, page: &[Entry], scope: &Scope) -> Result<Scan> {
+        let mut part = Scan::default();
         let mut bases =
             self.bases.from(page.first().map_or("", |entry| entry.path.as_str())).peekable();
-        let mut cursor = FolderCursor::new(&self.garden.root);
+        let mut cursor = FolderCursor::new(&self.workspace.root);
         for entry in page {
             let mut base = bases.next_if(|base| *base.path() == entry.path);
             while base.is_none() && bases.next_if(|base| *base.path() < entry.path).is_some() {
@@ -119,8 +136,8 @@ impl<'a> Surveyor<'a> {
             if !scope.covers(&entry.path) {
                 continue;
             }
-            if let Some(passed) = self.reason_to_pass(entry)? {
-                part.passed.push((entry.clone(), passed));
+            if let Some(skipped) = self.skip_reason(entry)? {
+                part.skipped.push((entry.clone(), skipped));
             } else if !base.is_some_and(|base| {
                 base.stat.is_some()
                     && self.is_current(base, entry)
@@ -141,24 +158,24 @@ impl<'a> Surveyor<'a> {
     fn has_current_inputs(&self, base: &Base) -> bool {
         base.shown
             .as_ref()
-            .is_none_or(|shown| self.workbench.inputs_of(&base.entry) == Ok(shown.inputs))
+            .is_none_or(|shown| self.contents.renderer.inputs_of(&base.entry) == Ok(shown.inputs))
     }
 
     #[inline]
-    pub(crate) fn reason_to_pass(&self, entry: &Entry) -> Result<Option<Passed>> {
+    pub(crate) fn skip_reason(&self, entry: &Entry) -> Result<Option<SkipReason>> {
         if !entry.attributes().is_empty() && !self.is_meant_for_here(entry)? {
-            return Ok(Some(Passed::NotForThisMachine));
+            return Ok(Some(SkipReason::NotForThisMachine));
         }
         if self.manifest.excludes(&entry.path) || entry.path.is_root() {
-            return Ok(Some(Passed::NotForThisMachine));
+            return Ok(Some(SkipReason::NotForThisMachine));
         }
-        Ok(self.check_allowed(&entry.path).err().map(Passed::Barred))
+        Ok(self.check_allowed(&entry.path).err().map(SkipReason::Forbidden))
     }
 
     pub(super) fn is_meant_for_here(&self, entry: &Entry) -> Result<bool> {
         let labels = self
             .labels
-            .get_or_init(|| self.garden.machine.labels())
+            .get_or_init(|| self.workspace.machine.labels())
             .as_ref()
             .map_err(Error::clone)?;
         let needed = |inner: &Entry| !inner.is(Flag::Parent) && labels.admit(inner);
@@ -171,7 +188,7 @@ impl<'a> Surveyor<'a> {
     pub(crate) fn check_allowed(&self, path: &ManifestPath) -> Result<()> {
         if !path.is_absolute() {
             return Ok(());
-        } else if self.garden.is_checkout {
+        } else if self.workspace.is_checkout {
             return Err(Error::new(
                 Code::UnsafePath,
                 "it lies outside this checkout's folder",
@@ -197,7 +214,7 @@ impl<'a> Surveyor<'a> {
         if !self.leaving.is_empty()
             && path.ancestors().chain([path.as_str()]).any(|gone| self.leaving.contains(gone))
         {
-            return Ok(Found { place: path.on_disk(&self.garden.root), sight: Sight::Absent });
+            return Ok(Found { place: self.workspace.place(path)?, on_disk: OnDisk::Absent });
         }
         let followed = as_folder
             .then(|| self.guard().folder(path.as_str()).ok())
@@ -208,9 +225,10 @@ impl<'a> Surveyor<'a> {
 
     pub(crate) fn is_untouched(&self, base: &Base, found: &Found) -> bool {
         match found.version() {
-            Some(version) if base.entry.is_opaque() => {
-                self.workbench.veiled(version).is_ok_and(|veiled| veiled == *base.version_on_disk())
-            }
+            Some(version) if base.entry.is_opaque() => self
+                .contents
+                .keyed_version(version)
+                .is_ok_and(|keyed_version| keyed_version == *base.version_on_disk()),
             version => version == Some(base.version_on_disk()),
         }
     }
@@ -219,8 +237,8 @@ impl<'a> Surveyor<'a> {
     pub(super) fn agree(&self, entry: Entry, found: &Found) -> Result<Base> {
         let version = found.version().unwrap_or(&entry.version).clone();
         // A folder's stat changes with its contents, so it would never be of use.
-        let stat = found.stat().filter(|stat| !found.is_folder() && self.horizon.trusts(stat));
-        self.workbench.base(entry, version, stat)
+        let stat = found.stat().filter(|stat| !found.is_folder() && self.cutoff.trusts(stat));
+        self.contents.base(entry, version, stat)
     }
 
     /// Whether the disk shows just what the entry would put there, as far as that can be told.
@@ -238,7 +256,7 @@ impl<'a> Surveyor<'a> {
         let expected = match bare {
             Some(bare) => bare,
             None if self.may_open || self.is_open(entry) => {
-                BlobId::of(&self.workbench.output(entry)?)
+                BlobId::of(&self.contents.output(entry)?)
             }
             None => return Ok(false),
         };
@@ -249,25 +267,25 @@ impl<'a> Surveyor<'a> {
     pub(crate) fn is_open(&self, entry: &Entry) -> bool {
         !entry.is(Flag::Encrypted)
             && self
-                .workbench
+                .contents
                 .read(entry, limits::TEXT_BYTES)
                 .is_ok_and(|source| !template::may_ask_for_secrets(&source))
     }
 
-    fn examine(&self, entry: &Entry, base: Option<&Base>, part: &mut Survey) {
-        let passed = match self.compare(entry, base, part) {
+    fn examine(&self, entry: &Entry, base: Option<&Base>, part: &mut Scan) {
+        let skipped = match self.compare(entry, base, part) {
             Ok(()) => return,
             Err(error)
                 if matches!(error.code(), Code::UnsafePath | Code::NoKey | Code::Untrusted) =>
             {
-                Passed::Barred(error)
+                SkipReason::Forbidden(error)
             }
-            Err(error) => Passed::Unreadable(error),
+            Err(error) => SkipReason::Unreadable(error),
         };
-        part.passed.push((entry.clone(), passed));
+        part.skipped.push((entry.clone(), skipped));
     }
 
-    fn compare(&self, entry: &Entry, base: Option<&Base>, part: &mut Survey) -> Result<()> {
+    fn compare(&self, entry: &Entry, base: Option<&Base>, part: &mut Scan) -> Result<()> {
         let found = self.look(&entry.path, entry.is_directory())?;
         // Most attributes are nothing that the disk could show.
         let current = base.is_some_and(|base| {
@@ -286,7 +304,7 @@ impl<'a> Surveyor<'a> {
         } else if !self.may_open
             && base.is_none()
             && entry.is(Flag::Encrypted)
-            && self.workbench.pinned()?.is_none()
+            && self.contents.keyring.pinned()?.is_none()
         {
             return Err(Error::new(
                 Code::NoKey,
@@ -297,7 +315,7 @@ impl<'a> Surveyor<'a> {
         let disk = self.disk_of(entry, &found, untouched);
         // With its content purged, a base cannot tell what the edit was.
         let base = base.filter(|base| {
-            current || disk != Disk::Changed || self.workbench.has_content(&base.entry)
+            current || disk != Disk::Changed || self.contents.blobs.has_content(&base.entry)
         });
         let past = match base {
             Some(_) if current => Past::Current,
@@ -324,7 +342,7 @@ impl<'a> Surveyor<'a> {
         };
         match (found.is_folder(), entry.is_directory()) {
             _ if found.is_absent() => Disk::Absent,
-            (true, false) if !is_hollow(&found.place, &is_leaving) => Disk::FullFolder,
+            (true, false) if !has_no_files(&found.place, &is_leaving) => Disk::FullFolder,
             _ if is_untouched => Disk::Untouched,
             (true, false) => Disk::EmptyFolder,
             (false, true) => Disk::OtherKind,
@@ -335,20 +353,24 @@ impl<'a> Surveyor<'a> {
 
     /// For a path that has no base to go by.
     fn past_of(&self, entry: &Entry, found: &Found) -> Result<Past> {
-        let Some(stat) = found.stat() else { return Ok(Past::Stranger) };
-        let by_age = |yields| if yields { Past::OlderStranger } else { Past::Stranger };
+        let Some(stat) = found.stat() else { return Ok(Past::NeverTracked) };
+        let by_age = |yields| if yields { Past::NeverTrackedAndOlder } else { Past::NeverTracked };
         if found.is_folder() {
             // A folder holds no edit of its own, and yields unless that would open it to others.
             return Ok(by_age(!stat.mode().withholds_from(entry.version.mode)));
         }
-        let former =
-            self.former.get_or_init(|| self.garden.former_paths(self.bases, self.workbench.head()));
+        let former = self.former.get_or_init(|| {
+            former_paths(&self.workspace.repository, self.bases, self.last_entries.head)
+        });
         let former = former.as_ref().map_err(Error::clone)?;
         let is_within = |mirror: &ManifestPath| entry.path.is_within(mirror.as_str());
         let was_mirroring =
             |mirror: &ManifestPath| former.up_to.is_some() || self.memory.mirrors.contains(mirror);
         let is_mirrored = || {
-            self.garden.mirrors(self.manifest).iter().any(|it| is_within(it) && was_mirroring(it))
+            self.workspace
+                .mirrors(self.manifest)
+                .iter()
+                .any(|it| is_within(it) && was_mirroring(it))
         };
         let is_known =
             former.paths.contains(&entry.path) || self.bases.get(entry.path.as_str()).is_some();

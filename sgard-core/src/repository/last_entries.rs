@@ -2,6 +2,7 @@
 //! was, and its attributes come back if the deletion is taken back.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::{Mutex, PoisonError};
 
 use super::Repository;
 use crate::{
@@ -9,10 +10,37 @@ use crate::{
     safeguard::Safeguard,
 };
 
-/// Reads history from the head back, only as far as the paths that are asked for need.
-pub(crate) struct Departed {
-    repository: Repository,
+/// Answers for the paths that one head's manifest lacks.
+pub(crate) struct LastEntries {
     pub(crate) head: Option<RevisionId>,
+    search: Mutex<Search>,
+}
+
+impl LastEntries {
+    pub(crate) fn new(repository: &Repository, head: Option<RevisionId>) -> Self {
+        let search = Search {
+            repository: repository.clone(),
+            unread: head.map(|head| (u64::MAX, head)).into_iter().collect(),
+            last: HashMap::new(),
+            read_around: HashSet::new(),
+            overtaken: HashMap::new(),
+        };
+        Self { head, search: Mutex::new(search) }
+    }
+
+    pub(crate) fn last_entry(&self, path: &ManifestPath) -> Result<Option<Entry>> {
+        Ok(self.last_entries(path)?.pop())
+    }
+
+    /// The same, and before it what it would be if another side won where their attributes clash.
+    pub(crate) fn last_entries(&self, path: &ManifestPath) -> Result<Vec<Entry>> {
+        self.search.lock().unwrap_or_else(PoisonError::into_inner).find(path)
+    }
+}
+
+/// Reads history from the head back, only as far as the paths that are asked for need.
+struct Search {
+    repository: Repository,
     /// The revisions to read next, by generation.
     unread: BTreeSet<(u64, RevisionId)>,
     /// With the revision that removed it.
@@ -29,20 +57,8 @@ struct Overtaken {
     sides: [RevisionId; 2],
 }
 
-impl Departed {
-    pub(crate) fn new(repository: &Repository, head: Option<RevisionId>) -> Self {
-        let unread = head.map(|head| (u64::MAX, head)).into_iter().collect();
-        let (last, read_around, overtaken) = Default::default();
-        Self { repository: repository.clone(), head, unread, last, read_around, overtaken }
-    }
-
-    /// For a path that the head's manifest lacks.
-    pub(crate) fn last_entry(&mut self, path: &ManifestPath) -> Result<Option<Entry>> {
-        Ok(self.last_entries(path)?.pop())
-    }
-
-    /// The same, and before it what it would be if another side won where their attributes clash.
-    pub(crate) fn last_entries(&mut self, path: &ManifestPath) -> Result<Vec<Entry>> {
+impl Search {
+    fn find(&mut self, path: &ManifestPath) -> Result<Vec<Entry>> {
         while Safeguard::LastEntry.is_on() && !self.has_read_enough(path)? {
             let Some((_, id)) = self.unread.pop_last() else { break };
             let revision = self.repository.revision(id)?;

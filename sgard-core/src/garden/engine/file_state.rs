@@ -1,0 +1,45 @@
+//! The words in which `status` says how a path stands.
+
+use serde::Serialize;
+
+/// How a path on disk stands against its base and the repository.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum FileState {
+    /// The same as in the repository.
+    Ok,
+    /// Edited here.
+    Modified,
+    /// In a mirrored folder, and not yet tracked.
+    New,
+    /// Untouched, while the repository has moved on.
+    Outdated,
+    /// Different, and this machine has no base for it.
+    Diverged,
+    /// Gone.
+    Missing,
+    /// Changed in a way that a checkpoint does not record.
+    Drifted,
+    /// It could not be read.
+    Unreadable,
+    /// Not meant for this machine, or not to be touched.
+    Skipped,
+}
+
+impl FileState {
+    /// The word for it, as in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Modified => "modified",
+            Self::New => "new",
+            Self::Outdated => "outdated",
+            Self::Diverged => "diverged",
+            Self::Missing => "missing",
+            Self::Drifted => "drifted",
+            Self::Unreadable => "unreadable",
+            Self::Skipped => "skipped",
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! Hooks: commands that run after matching files change. They sync, so each runs only once it
+//! has been trusted, word for word, on this machine.
+
+use serde::Serialize;
+
+use crate::{
+    context::Run,
+    garden::workspace::Workspace,
+    machine::Memory,
+    model::{
+        BlobId, Manifest, ManifestPath, PathChange, Put, Report, Value, manifest::settings::HOOKS,
+    },
+    platform::SHELL,
+    worktree::Ignore,
+};
+
+/// The changed paths are given in a variable, whose size the system limits.
+const MOST_CHANGED_BYTES: usize = 64 << 10;
+
+/// A command that runs after files change.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Hook {
+    /// What `remove_hook` and `trust` take.
+    pub id: String,
+    /// A path, or a pattern as in a .gitignore file.
+    pub pattern: String,
+    /// The program and its arguments.
+    pub command: Vec<String>,
+    /// Whether it may run on this machine.
+    pub trusted: bool,
+}
+
+/// The whole hash, since a short one could be matched on purpose.
+pub(crate) fn mark(pattern: &str, command: &[String]) -> String {
+    let mut bytes = Vec::new();
+    [pattern]
+        .into_iter()
+        .chain(command.iter().map(String::as_str))
+        .for_each(|word| bytes.put_text(word));
+    BlobId::of(&bytes).to_string()
+}
+
+pub(crate) fn hooks_in(manifest: &Manifest, memory: &Memory) -> Vec<Hook> {
+    let read = |(id, value): (&String, &Value)| {
+        let command = value
+            .get("command")?
+            .items()
+            .iter()
+            .map(|word| word.as_text().map(String::from))
+            .collect::<Option<Vec<_>>>()?;
+        let pattern = value.text_at("pattern").filter(|_| !command.is_empty())?;
+        Some(Hook {
+            id: id.clone(),
+            pattern: pattern.into(),
+            trusted: memory.trusted.contains(&mark(pattern, &command)),
+            command,
+        })
+    };
+    manifest.settings.section(HOOKS).iter().filter_map(read).collect()
+}
+
+/// Respells the words that name a place under the root, which differs between machines. A script
+/// is its shell's to read.
+pub(crate) fn with_places(
+    command: &[String],
+    respell: impl Fn(&str) -> Option<String>,
+) -> Vec<String> {
+    let is_script = |at: usize| at == 2 && command[..2] == SHELL;
+    let word = |(at, word): (usize, &String)| {
+        respell(word).filter(|_| !is_script(at)).unwrap_or_else(|| word.clone())
+    };
+    command.iter().enumerate().map(word).collect()
+}
+
+/// Each hook that matches a file which this command changed, with those files.
+pub(crate) fn due_hooks(
+    manifest: &Manifest,
+    memory: &Memory,
+    files: &[PathChange],
+) -> Vec<(Hook, Vec<ManifestPath>)> {
+    let due = |hook: Hook| {
+        let changed: Vec<ManifestPath> = files
+            .iter()
+            .map(|change| change.path.clone())
+            .filter(Ignore::matcher(&hook.pattern))
+            .collect();
+        (!changed.is_empty()).then_some((hook, changed))
+    };
+    hooks_in(manifest, memory).into_iter().filter_map(due).collect()
+}
+
+/// The caller holds no lock, so a hook may run sgard.
+pub(crate) fn run_hooks(
+    workspace: &Workspace,
+    due: Vec<(Hook, Vec<ManifestPath>)>,
+    report: &mut Report,
+) {
+    for (Hook { id, pattern, command, trusted }, changed) in due {
+        if !trusted {
+            let hint = format!(
+                "approve it with `sg hook trust`; `sg hook run {id}` then runs it for this change"
+            );
+            report.skip(
+                pattern,
+                format!("its hook {command:?} did not run: it is not trusted on this machine"),
+                hint,
+            );
+        } else if workspace.is_dry_run() {
+            report.skip(
+                pattern,
+                format!("its hook {command:?} would run"),
+                "`sg hook list` shows the hooks",
+            );
+        } else {
+            let mut changed: String = changed
+                .iter()
+                .filter_map(|path| workspace.place(path).ok())
+                .map(|place| format!("{}\n", place.display()))
+                .collect();
+            changed.truncate(
+                changed[..changed.floor_char_boundary(MOST_CHANGED_BYTES)].rfind('\n').unwrap_or(0),
+            );
+            let run = Run {
+                command: with_places(&command, |word| {
+                    workspace
+                        .root
+                        .join(word.strip_prefix("~/")?)
+                        .into_os_string()
+                        .into_string()
+                        .ok()
+                }),
+                folder: workspace.root.clone(),
+                environment: vec![("SGARD_CHANGED", changed)],
+                wants_output: false,
+            };
+            match workspace.context.frontend.run(&run) {
+                Ok(_) => report.hooks.push(id),
+                Err(error) => report.note(
+                    pattern,
+                    error.about("its hook").with_hint(format!(
+                        "the files are written; `sg hook run {id}` tries it again"
+                    )),
+                ),
+            }
+        }
+    }
+}

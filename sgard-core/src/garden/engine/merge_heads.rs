@@ -1,0 +1,130 @@
+//! Brings a remote's head into this repository's history, by moving up to it or by merging.
+
+use super::{
+    outgoing::{CheckBefore, clean_unsent},
+    revivals::revive_attributes,
+    session::Session,
+};
+use crate::{
+    garden::{content::Contents, workspace::Workspace},
+    machine::Bases,
+    model::{
+        Manifest, Reason, Report, Result, RevisionId, Settings, limits,
+        merge::{merge, merge_settings},
+    },
+    secrets::{LEFT_BEHIND, slots_left_behind},
+};
+
+/// Brings the daemon's head into this repository's history. `sent` leads to all that has ever left it.
+pub(crate) fn merge_remote_head(
+    session: &mut Session,
+    theirs: RevisionId,
+    sent: &[RevisionId],
+) -> Result<()> {
+    let repository = &session.workspace.repository;
+    session.report.pulled = repository
+        .revisions_since(Some(theirs), session.transaction.recorded.head.as_slice())?
+        .len();
+    if session.report.pulled == 0 {
+        return Ok(());
+    }
+    let other_side = repository.manifest_at(theirs)?;
+    match session.transaction.recorded.head {
+        Some(ours) if !repository.descends(Some(theirs), Some(ours))? => {
+            let base =
+                merge_base_manifest(session.workspace, &session.contents, &[ours], &[theirs])?;
+            // Their keys may be the only ones there are.
+            let settings = merge_settings(
+                &base.settings,
+                &session.transaction.manifest.settings,
+                &other_side.settings,
+            );
+            session.contents.keyring.use_settings(&settings);
+            clean_unsent(session, sent, CheckBefore::Merge { base: &base, theirs: &other_side })?;
+            hold_bases_before_purge(
+                session.workspace,
+                &session.transaction.manifest,
+                &session.local.bases,
+                &session.contents,
+                &other_side,
+            )?;
+            let mine = session.transaction.manifest.clone();
+            session.transaction.manifest = merge(&base, &mine, &other_side, &session.contents)?;
+            // Cleaning may have written our side anew.
+            let ours = session.transaction.recorded.head.unwrap_or(ours);
+            revive_attributes(
+                session.workspace,
+                &mut session.transaction.manifest,
+                &session.contents,
+                &base,
+                [(ours, &mine), (theirs, &other_side)],
+            )?;
+            session.record(&Reason::new(format!("merge {}", theirs.short())), Some(theirs))?;
+            note_slots_left_behind(
+                &session.transaction.manifest,
+                &mut session.report,
+                &mine.settings,
+            );
+        }
+        _ => {
+            hold_bases_before_purge(
+                session.workspace,
+                &session.transaction.manifest,
+                &session.local.bases,
+                &session.contents,
+                &other_side,
+            )?;
+            session.move_head(|transaction, _| transaction.fast_forward(theirs))?;
+        }
+    }
+    session.learn_secrets(None)
+}
+
+/// A purge that arrives takes effect as the head moves. An edit made here still needs the
+/// version that it started from, to be merged.
+fn hold_bases_before_purge(
+    workspace: &Workspace,
+    manifest: &Manifest,
+    bases: &Bases,
+    contents: &Contents,
+    theirs: &Manifest,
+) -> Result<()> {
+    let repository = &workspace.repository;
+    let purges = repository.purges_between(manifest, theirs, None)?;
+    for base in bases.iter().take_while(|_| !purges.is_empty()) {
+        if let Some(blob) = base.entry.blob().filter(|&blob| purges.covers(blob))
+            && workspace.stat(base.path()) != base.stat
+            && let Ok(bytes) = repository.read_blob(blob, limits::TEXT_BYTES)
+        {
+            contents.blobs.hold(bytes);
+        }
+    }
+    Ok(())
+}
+
+/// The base for a merge. Where criss-cross merges have left several, it is their own merge,
+/// which is just what each side worked out at the time.
+fn merge_base_manifest(
+    workspace: &Workspace,
+    contents: &Contents,
+    left: &[RevisionId],
+    right: &[RevisionId],
+) -> Result<Manifest> {
+    let repository = &workspace.repository;
+    let bases = repository.merge_bases(left, right)?;
+    let mut ground = repository.manifest_or_empty(bases.first().copied())?;
+    for (merged, &next) in bases.iter().enumerate().skip(1) {
+        let beneath = merge_base_manifest(workspace, contents, &bases[..merged], &[next])?;
+        ground = merge(&beneath, &ground, &repository.manifest_at(next)?, contents)?;
+    }
+    Ok(ground)
+}
+
+pub(super) fn note_slots_left_behind(manifest: &Manifest, report: &mut Report, before: &Settings) {
+    let (why, hint) = LEFT_BEHIND;
+    for name in slots_left_behind(&manifest.settings) {
+        if slots_left_behind(before).all(|known| known != name) {
+            report.skip(name, format!("this slot {why}"), hint);
+        }
+    }
+}

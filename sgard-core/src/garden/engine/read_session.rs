@@ -1,0 +1,68 @@
+//! What a command that only reads has to go on. It takes no lock.
+
+use super::{local_state::LocalState, scan::Scanner, stale_bases::drop_stale_bases};
+use crate::{
+    garden::{content::Contents, workspace::Workspace},
+    machine::Bases,
+    model::Result,
+    repository::{LastEntries, State},
+};
+
+pub(crate) struct ReadSession<'w> {
+    pub(crate) workspace: &'w Workspace,
+    pub(crate) state: State,
+    pub(crate) local: LocalState,
+    pub(crate) contents: Contents<'w>,
+    last_entries: LastEntries,
+    /// The bases are not saved then: they count again once a sync has brought back what a backup lacked.
+    has_dropped_bases: bool,
+}
+
+impl<'w> ReadSession<'w> {
+    pub(crate) fn begin(workspace: &'w Workspace) -> Result<Self> {
+        workspace.require_repository()?;
+        let folder = workspace.state_folder()?;
+        // The bases first: a writer saves them last, so these are never ahead of the head.
+        let (mut bases, state) = Bases::load(&folder, |manifest_file| {
+            workspace.repository.recall_manifest_file(manifest_file);
+            workspace.state()
+        })?;
+        let state = state?;
+        let has_dropped_bases = drop_stale_bases(workspace, &mut bases, &state, None)?;
+        let local = LocalState::load(folder, bases)?;
+        Ok(Self {
+            workspace,
+            contents: Contents::new(workspace, &state.manifest, &local.memory),
+            last_entries: LastEntries::new(&workspace.repository, state.head),
+            state,
+            local,
+            has_dropped_bases,
+        })
+    }
+
+    pub(crate) fn scanner(&self) -> Scanner<'_> {
+        Scanner::new(
+            self.workspace,
+            &self.contents,
+            &self.state.manifest,
+            &self.last_entries,
+            &self.local,
+        )
+    }
+
+    /// Saves the bases that a scan has found, unless another command is at work or has been since.
+    pub(crate) fn save_bases(self) -> Result<()> {
+        // A small manifest.yaml is read sooner than a note of it is written.
+        let seen =
+            self.workspace.repository.manifest_file_seen().filter(|(stat, _)| stat.size > 200_000);
+        let LocalState { folder, bases, .. } = self.local;
+        if (bases.has_changes() || seen.is_some() && seen != bases.manifest_file)
+            && !self.has_dropped_bases
+            && let Some(_lock) = folder.try_lock()?
+            && !bases.are_stale()
+        {
+            bases.save(self.state.head, seen)?;
+        }
+        Ok(())
+    }
+}

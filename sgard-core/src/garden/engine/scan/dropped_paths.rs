@@ -1,0 +1,100 @@
+//! The paths that this machine has a base for, and that the manifest no longer has.
+
+use super::Scanner;
+use crate::{
+    disk,
+    garden::engine::decide::{Disk, Lock, Past, Situation, Tracking},
+    machine::Base,
+    model::{Code, Entry, Flag, ManifestPath, Result, Scope, limits},
+    safeguard::Safeguard,
+    worktree::Found,
+};
+
+/// A path that has a base, but no entry, or a folder in its file's place.
+pub(crate) struct DroppedPath {
+    pub(crate) situation: Situation,
+    /// The last entry that it had, and what is on disk, unless it is no concern of this machine's.
+    pub(crate) deleted: Option<(Entry, Found)>,
+}
+
+impl Scanner<'_> {
+    /// The bases of the paths that are no longer files or links of the manifest.
+    pub(crate) fn orphans(&self, scope: &Scope) -> Vec<Base> {
+        let mut entries = self.manifest.entries.iter().peekable();
+        let orphaned = |base: &&Base| {
+            while entries.next_if(|entry| entry.path < *base.path()).is_some() {}
+            entries
+                .next_if(|entry| entry.path == *base.path())
+                .is_none_or(|entry| entry.is_directory() && !base.entry.is_directory())
+        };
+        self.bases
+            .iter()
+            .filter(orphaned)
+            .filter(|base| scope.covers(base.path()))
+            .cloned()
+            .collect()
+    }
+
+    pub(crate) fn dropped_path(&self, base: &Base) -> Result<DroppedPath> {
+        let path = base.path();
+        let situation = |disk, tracking| Situation { disk, past: Past::Behind, tracking };
+        // The base may be from before the entry was labelled or locked.
+        let last = match self.manifest.entries.get(path.as_str()) {
+            Some(_) => Some(base.entry.clone()),
+            None if self.manifest.is_deleted(path) => {
+                Some(self.last_entries.last_entry(path)?.unwrap_or_else(|| base.entry.clone()))
+            }
+            None => None,
+        };
+        let last = match last {
+            Some(last) if self.skip_reason(&last)?.is_none() => last,
+            _ => {
+                return Ok(DroppedPath {
+                    situation: situation(Disk::Absent, Tracking::Released),
+                    deleted: None,
+                });
+            }
+        };
+        let found = self.look(path, false)?;
+        let disk = match found.version() {
+            None => Disk::Absent,
+            Some(_) if found.is_folder() != base.entry.is_directory() => Disk::OtherKind,
+            Some(_) if found.is_folder() || self.is_untouched(base, &found) => Disk::Untouched,
+            Some(_) => Disk::Changed,
+        };
+        let lock = match Safeguard::OnlyEditsBeatDeletions.is_on() {
+            true => self.lock_of(&last, Some(base)),
+            false => Lock::Open,
+        };
+        Ok(DroppedPath {
+            situation: situation(disk, Tracking::Deleted(lock)),
+            deleted: Some((last, found)),
+        })
+    }
+
+    /// Whether the path was deleted while it was for other machines, so that a file here is this
+    /// machine's own.
+    pub(crate) fn was_for_others(&self, path: &ManifestPath) -> bool {
+        let is_for_here =
+            |last: &Entry| last.is(Flag::Parent) || self.is_meant_for_here(last) == Ok(true);
+        self.manifest.is_deleted(path)
+            && !self
+                .last_entries
+                .last_entries(path)
+                .is_ok_and(|lasts| lasts.iter().all(is_for_here))
+    }
+
+    /// Whether the file's edit can go into the entry that the base has, as any but a template's can.
+    pub(crate) fn can_be_carried_back(&self, base: &Base) -> bool {
+        let carry = || {
+            let place = self.guard().locate(base.path())?;
+            let edited = disk::read_if_present(&place, limits::TEXT_BYTES)?.unwrap_or_default();
+            self.contents.carry_back(&base.entry, Some(base), &edited)
+        };
+        // With no key or no trust nobody can tell yet, and trying says so.
+        !base.entry.is(Flag::Template)
+            || carry().err().is_none_or(|error| {
+                error.code().is_lack_of_key() || error.code() == Code::Untrusted
+            })
+    }
+}

@@ -1,0 +1,18 @@
+//! All that the library asks of Unix. Another system needs another version of this folder alone.
+
+mod files;
+mod flush;
+mod names;
+mod stat;
+mod system;
+
+pub(crate) use self::{
+    files::{
+        FileId, copy_owner, create_folder, create_link, is_own, is_writable, means_no_modes,
+        mode_of, open, open_unless_link, permissions, rename_without_replacing, writing_with_mode,
+    },
+    flush::{CAN_FLUSH_FILE_SYSTEM, flush_everything, flush_file_system, means_no_folder_flush},
+    names::{is_plain_name, path_from_bytes},
+    stat::{FileKind, OpenFolder, SECOND, Stat},
+    system::{ARCH, OS, SHELL},
+};
