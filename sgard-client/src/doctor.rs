@@ -2,7 +2,7 @@
 
 use sgard_core::{Code, Error, Finding, Garden, Result};
 
-use crate::{Client, Settings, keys};
+use crate::{daemon::Client, keys, settings::Settings};
 
 /// The difference between two clocks that is worth a word, in seconds.
 const SKEW: u64 = 30;

@@ -3,24 +3,15 @@
 //! A [`Client`] is the [`sgard_core::Remote`] that a `Garden` pushes to and pulls from. Its calls
 //! block; the async runtime is started by the first of them, so local commands never pay for it.
 
-mod account;
 mod address;
-mod client;
-mod connection;
+mod daemon;
 mod doctor;
-mod documents;
-mod hub;
 mod keys;
-mod saved_tokens;
 mod settings;
-mod sign_in;
-mod tokens;
-mod transfer;
-mod trust;
 mod watch;
 
 pub use self::{
-    client::Client,
+    daemon::Client,
     doctor::diagnose,
     settings::{Secret, Settings},
     watch::{WatchEvent, watch},

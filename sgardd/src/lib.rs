@@ -3,26 +3,17 @@
 //! A call comes in through a door (`grpc` or `http`), which only translates it. `auth` says who is
 //! calling. An operation of the `hub` asks `policy` whether they may, and then works on `storage`.
 
+mod api;
 mod auth;
 mod config;
-mod doors;
-mod errors;
-mod git;
-mod grpc;
-mod http;
 mod hub;
-mod library;
 mod limits;
-mod live;
-mod live_id;
-mod maintenance;
 mod metrics;
-mod names;
-mod net;
-mod paths;
+mod model;
 mod policy;
-mod recent;
+mod server;
 mod storage;
+mod views;
 
 use std::{
     io::{IsTerminal, Write, stderr},
@@ -33,8 +24,10 @@ use std::{
 use sgard_core::{Code, Result};
 
 use self::{
+    api::request::{blocking, routes},
     config::{Config, LogFormat},
-    errors::internal,
+    model::errors::{self, internal},
+    server::{Tls, install_cryptography},
 };
 
 /// Runs the daemon with the process's arguments until it is told to stop.
@@ -60,9 +53,9 @@ pub fn main(version: &'static str) -> ExitCode {
         }
         LogFormat::Json => logs.json().flatten_event(true).init(),
     }
-    net::install_cryptography();
+    install_cryptography();
     let outcome = match &config.task {
-        Some(task) => maintenance::run(task, &config, version),
+        Some(task) => server::tasks::run(task, &config, version),
         None => serve(config, version),
     };
     match outcome {
@@ -75,17 +68,17 @@ pub fn main(version: &'static str) -> ExitCode {
 }
 
 fn serve(config: Config, version: &str) -> Result<()> {
-    net::allow_many_connections();
+    server::port::allow_many_connections();
     // Whatever can be refused is checked before the folder is touched.
     let keys = config.authorized_keys()?;
-    let given_certificate = net::Tls::given(&config)?;
-    let mut names = net::other_names(&config.known_as)?;
-    let listener = net::listen(&config.listen)?;
+    let given_certificate = Tls::given(&config)?;
+    let mut names = server::port::other_names(&config.known_as)?;
+    let listener = server::port::listen(&config.listen)?;
     let storage = config
         .shared_storage(storage::Schema::Upgrade)?
         .map_or_else(|| storage::Storage::embedded(&config.repository_folder()?), Ok)?;
     let _claim = storage.claim()?;
-    let tls = given_certificate.map_or_else(|| net::Tls::own(&storage), Ok)?;
+    let tls = given_certificate.map_or_else(|| Tls::own(&storage), Ok)?;
     names.push(tls.name.clone());
     let hub = Arc::new(hub::Hub::new(storage, keys, names, config)?);
     hub.follow_other_daemons();
@@ -93,8 +86,8 @@ fn serve(config: Config, version: &str) -> Result<()> {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(internal)?;
     let served = runtime.block_on(async {
-        let stop = net::stop_signal()?;
-        let doors = doors::routes(hub.clone()).await?;
+        let stop = server::port::stop_signal()?;
+        let doors = routes(hub.clone()).await?;
         tracing::info!(%address, certificate = %tls.name, mode = %hub.mode(), version, "listening");
         tokio::spawn(keep_tidy(hub.clone()));
         let stopping = async {
@@ -102,7 +95,7 @@ fn serve(config: Config, version: &str) -> Result<()> {
             tracing::info!("stopping");
             hub.close();
         };
-        net::serve(listener, tls, doors, hub.config.allow_plaintext, stopping).await
+        server::port::serve(listener, tls, doors, hub.config.allow_plaintext, stopping).await
     });
     // A write that is still under way is finished, if it does not take long.
     runtime.shutdown_timeout(std::time::Duration::from_secs(10));
@@ -113,7 +106,7 @@ async fn keep_tidy(hub: Arc<hub::Hub>) {
     loop {
         tokio::time::sleep(hub.tidying_interval()).await;
         let hub = hub.clone();
-        doors::blocking(move || hub.tidy_live()).await.unwrap_or_else(|error| errors::log(&error));
+        blocking(move || hub.tidy_live()).await.unwrap_or_else(|error| errors::log(&error));
     }
 }
 

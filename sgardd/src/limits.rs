@@ -11,7 +11,12 @@ use std::{
 
 use sgard_core::{Code, Error, Result};
 
-use crate::{errors::invalid, locked, names::words, policy::Level, storage::User};
+use crate::{
+    locked,
+    model::{errors::invalid, names::words},
+    policy::Level,
+    storage::{User, stored_as_text},
+};
 
 const MIB: u64 = 1 << 20;
 
@@ -139,7 +144,7 @@ impl FromStr for OwnQuotas {
     }
 }
 
-crate::storage::stored_as_text!(OwnQuotas);
+stored_as_text!(OwnQuotas);
 
 /// Reads `NAME=AMOUNT`.
 pub(crate) fn setting<T: FromStr<Err = Error>>(text: &str) -> Result<(T, Option<u64>)> {

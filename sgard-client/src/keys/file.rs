@@ -6,6 +6,8 @@ use rsa::{pkcs1::DecodeRsaPrivateKey, pkcs8::DecodePrivateKey};
 use sgard_core::{Code, Error, Frontend, Result, read_text};
 use ssh_key::{PrivateKey, PublicKey, private::RsaKeypair};
 
+use super::needs_touch;
+
 pub(super) struct KeyFile {
     path: PathBuf,
     /// Known without a passphrase, except for an encrypted PEM file with no `.pub` beside it.
@@ -58,7 +60,7 @@ impl KeyFile {
     pub(super) fn unlock(&self, frontend: &dyn Frontend) -> Result<PrivateKey> {
         let (key, path) = (self.private.clone()?, &self.path);
         let to_agent = format!("load it into an agent with `ssh-add {}`", path.display());
-        if super::needs_touch(key.public_key()) {
+        if needs_touch(key.public_key()) {
             return Err(unusable(
                 path,
                 "is on a security key, which only an agent can use",

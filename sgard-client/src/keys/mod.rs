@@ -11,7 +11,7 @@ use signature::Signer;
 use ssh_key::{Algorithm, HashAlg, PrivateKey, PublicKey};
 
 use self::file::KeyFile;
-use crate::Settings;
+use crate::settings::Settings;
 
 const DEFAULT_FILES: [&str; 3] = ["id_ed25519", "id_rsa", "id_ecdsa"];
 

@@ -16,7 +16,7 @@ use sgard_core::{Code, Error, Garden, Report, Result, RevisionId, SyncOptions};
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::{folders::Folders, pace::Pace};
-use crate::{Client, Settings};
+use crate::{daemon::Client, settings::Settings};
 
 /// Finds what no event tells of, such as an edit that another machine made over NFS.
 const RESCAN: Duration = Duration::from_secs(300);

@@ -9,6 +9,7 @@ use sgard_core::{Result, Timestamp, meaningful_lines, read_text};
 use ssh_key::{Algorithm, HashAlg, PublicKey};
 
 use super::{Peer, key_options::KeyOptions};
+use crate::{locked, model::errors::invalid};
 
 const SMALLEST_RSA_BITS: u32 = 2048;
 
@@ -27,7 +28,7 @@ impl AuthorizedKey {
         let parsed =
             if is_plain { parse_line(text.trim()) } else { Err("it is not one public key".into()) };
         parsed.map_err(|why| {
-            crate::errors::invalid(
+            invalid(
                 format!("the key cannot be used: {why}"),
                 "give the .pub file that `ssh-keygen -t ed25519` makes",
             )
@@ -54,7 +55,7 @@ impl AuthorizedKeys {
             }
             text => text?.unwrap_or_default(),
         };
-        let mut parsed = crate::locked(&self.parsed);
+        let mut parsed = locked(&self.parsed);
         if parsed.0 != text {
             let usable = |(line, text)| {
                 let skip = |why| tracing::warn!(file = %self.path.display(), line, "skipping line {line}: {why}");

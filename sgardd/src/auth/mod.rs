@@ -16,7 +16,7 @@ pub(crate) use self::{
     authorized_keys::{AuthorizedKey, AuthorizedKeys},
     signature::verify_signature,
 };
-use crate::policy::Principal;
+use crate::{model::UserId, policy::Principal};
 
 /// What the daemon knows of a connection before any call on it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -79,7 +79,7 @@ impl Caller {
         Self { principal: Principal::Anonymous, credential: Credential::default(), arrival }
     }
 
-    pub(crate) fn user_id(&self) -> Option<&crate::names::UserId> {
+    pub(crate) fn user_id(&self) -> Option<&UserId> {
         self.principal.person().map(|person| &person.id)
     }
 

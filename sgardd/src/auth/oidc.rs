@@ -11,7 +11,10 @@ use sgard_core::{Code, Error, Result};
 use sha2::{Digest, Sha256};
 
 use super::token::new_secret;
-use crate::{config::OidcConfig, errors::internal, names};
+use crate::{
+    config::OidcConfig,
+    model::{errors::internal, names},
+};
 
 const ANSWER_TIME: Duration = Duration::from_secs(10);
 const ANSWER_BYTES: usize = 1 << 20;

@@ -6,8 +6,8 @@ use argon2::{Argon2, PasswordHasher, PasswordVerifier};
 use sgard_core::{Code, Error, Result};
 
 use crate::{
-    errors::{internal, invalid},
     locked,
+    model::errors::{internal, invalid},
 };
 
 const SHORTEST: usize = 10;

@@ -8,8 +8,11 @@ use sgard_core::Result;
 use sha2::{Digest, Sha256};
 
 use crate::{
-    errors::internal,
-    names::{self, UserId, random},
+    model::{
+        UserId,
+        errors::internal,
+        names::{self, random},
+    },
     storage::User,
 };
 

@@ -19,8 +19,9 @@ use self::sign_in::{RegistrationConfig, origin};
 use crate::{
     auth::AuthorizedKeys,
     limits::{Quota, Rate, setting},
-    names,
+    model::names,
     policy::Mode,
+    server::Task,
     storage::{Schema, Storage},
 };
 
@@ -37,7 +38,7 @@ const TASK_FLAGS: [&str; 6] = ["config", "repo", "database", "blobs", "log_forma
 )]
 pub(crate) struct Config {
     #[command(subcommand)]
-    pub(crate) task: Option<crate::maintenance::Task>,
+    pub(crate) task: Option<Task>,
 
     /// A TOML file whose keys are these flags; a flag or a variable wins over it
     #[arg(long, env = "SGARD_CONFIG", value_name = "FILE")]

@@ -6,7 +6,7 @@ use sgard_proto::hub as api;
 use super::{Hub, paging::page_size};
 use crate::{
     auth::Caller,
-    names,
+    model::names,
     policy::{Action, Level, Mode, Reach},
     storage::{Event, EventFilter, User},
 };

@@ -11,7 +11,7 @@ use tokio::sync::watch;
 
 use crate::{
     locked,
-    names::{self, HostedId},
+    model::{HostedId, names},
 };
 
 /// How soon a stream learns of what nothing announces: a key taken out of authorized_keys, a

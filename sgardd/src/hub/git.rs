@@ -4,15 +4,15 @@ use std::sync::{Arc, Mutex};
 
 use sgard_core::{Code, Error, Result};
 
-use super::{Hub, gate::Access};
+use super::{Hub, access::Access};
 use crate::{
     auth::Caller,
-    git::{
-        Mirror, ObjectId, Pack,
-        protocol::{Round, advertisement},
-    },
     locked,
     policy::{Action, Reach::Everything},
+    views::{
+        Mirror, ObjectId, Pack,
+        git_export::protocol::{Round, advertisement},
+    },
 };
 
 /// The answer to one round of a fetch.

@@ -11,7 +11,7 @@ use crate::{
         unauthenticated,
     },
     limits::{Rate, network_of},
-    names::{self, HostedId, UserId},
+    model::{HostedId, UserId, names},
     policy::{Delegation, Limit, Mode, Person, Principal, Scope},
     storage::{ApiToken, User},
 };

@@ -1,46 +1,40 @@
 //! The daemon's operations. Each exists once and takes the caller, so no two doors can disagree.
 //! They block, and a door calls them off its own threads.
 
+mod access;
 mod accounts;
 mod audit;
 mod documents;
 mod events;
-mod flat;
-mod gate;
 mod git;
 mod health;
 mod identify;
 mod live;
-mod members;
-mod meter;
 mod paging;
 mod proposals;
 mod repositories;
-mod revisions;
+mod sync;
 
 use std::sync::{Arc, Mutex};
 
 use sgard_core::{Author, Result, Signer, Timestamp};
 use sgard_proto::DaemonName;
 
-use self::events::Events;
 pub(crate) use self::{
+    access::not_signed_in,
     accounts::SignIn,
-    flat::Offered,
-    gate::not_signed_in,
     live::{Incoming, Outgoing, Passing, Session},
-    revisions::{Download, HeadWatch, Push},
+    sync::{Download, HeadWatch, Offered, Push},
 };
+use self::{events::Events, sync::Pending};
 use crate::{
     auth::{AuthorizedKeys, oidc::Provider},
     config::Config,
-    git::Mirror,
-    library::Library,
     limits::Limits,
-    names::HostedId,
+    model::{HostedId, Recent},
     policy::Mode,
-    recent::Recent,
     storage::{Notice, Records, Storage},
+    views::{Library, Mirror},
 };
 
 /// For how many repositories what is worked out from history stays in memory.
@@ -55,7 +49,7 @@ pub(crate) struct Hub {
     /// What a sign-in may call this daemon, besides the socket that it arrives at.
     names: Vec<DaemonName>,
     limits: Limits,
-    offers: Mutex<Vec<flat::Pending>>,
+    offers: Mutex<Vec<Pending>>,
     events: Events,
     rooms: live::Rooms,
     libraries: Recent<HostedId, Arc<Mutex<Arc<Library>>>>,

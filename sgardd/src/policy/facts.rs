@@ -1,9 +1,7 @@
 //! All that a decision is made from.
 
-use crate::{
-    names::{HostedId, UserId, words},
-    paths::DocumentPath,
-};
+use super::live::LiveTarget;
+use crate::model::{DocumentPath, HostedId, LiveId, UserId, names::words};
 
 words! {
     Mode "a mode" {
@@ -77,7 +75,7 @@ pub(crate) struct Delegation {
 pub(crate) enum Limit {
     None,
     Repository(HostedId, Option<DocumentPath>),
-    Live(crate::live_id::LiveId),
+    Live(LiveId),
     /// All live documents, and nothing else: what an app gets from the popup.
     LiveDocuments,
 }
@@ -127,7 +125,7 @@ pub(crate) enum Target<'a> {
     Account {
         tenant: Option<&'a str>,
     },
-    Live(super::LiveTarget<'a>),
+    Live(LiveTarget<'a>),
     /// A live document that is to be made.
     NewLive {
         is_ephemeral: bool,

@@ -2,11 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Action, Decision, Lack, Limit, Mode, Person, is_neighbour, restraint};
-use crate::{
-    live_id::LiveId,
-    names::{UserId, words},
+use super::{
+    Decision, Lack,
+    facts::{Action, Limit, Mode, Person},
+    is_neighbour, restraint,
 };
+use crate::model::{LiveId, UserId, names::words};
 
 /// How many documents away an access list still counts.
 pub(crate) const DEEPEST: usize = 10;

@@ -6,7 +6,10 @@ mod live;
 mod tests;
 
 pub(crate) use self::{
-    facts::*,
+    facts::{
+        Action, Delegation, Grant, Holder, Level, Limit, Mode, Person, Place, Principal, Reach,
+        RepositoryTarget, Role, Scope, Target, Visibility,
+    },
     live::{AccessList, DEEPEST, Grantee, LiveTarget, Permission},
 };
 

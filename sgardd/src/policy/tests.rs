@@ -1,10 +1,7 @@
 //! The rules at their edges. The end-to-end table tries them through every door.
 
 use super::{Action::*, Decision::*, *};
-use crate::{
-    names::{HostedId, UserId},
-    paths::DocumentPath,
-};
+use crate::model::{DocumentPath, HostedId, UserId};
 
 const MODES: [Mode; 5] =
     [Mode::Open, Mode::Attributed, Mode::Authenticated, Mode::Roles, Mode::Tenants];

@@ -5,8 +5,12 @@ use std::collections::HashMap;
 
 use sgard_core::{Author, Code, Error, Repository, Result, RevisionId, Timestamp};
 
-use super::{Holding, Key, Status, Storage};
-use crate::names::HostedId;
+use super::{
+    Storage,
+    keys::Key,
+    records::{Holding, Status},
+};
+use crate::model::HostedId;
 
 /// What a finished copy holds, and what it could not get.
 pub(crate) struct Copied {

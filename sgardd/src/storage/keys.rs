@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use sgard_core::{Code, Error, Result, Signer, read_or_create, write_private};
 
 use super::Storage;
-use crate::names::random;
+use crate::model::names::random;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Key {

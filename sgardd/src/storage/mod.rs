@@ -21,14 +21,16 @@ pub(crate) use self::{
     copy::Copied,
     engine::Schema,
     keys::Key,
-    records::*,
+    records::{
+        Allowance, ApiToken, Belongings, Content, Entries, Event, EventFilter, Holding, Hosted,
+        LiveRecord, Proposal, Records, Review, Share, SshKey, Status, Ticket, TicketKind, User,
+        Verdict, dead_ticket, key_taken, live_id_taken, no_key, no_live_document, no_repository,
+        no_user,
+    },
     rows::{Column, Value, stored_as_text},
     shared::Notice,
 };
-use crate::{
-    names::{HostedId, random},
-    recent::Recent,
-};
+use crate::model::{HostedId, Recent, names::random};
 
 /// Open repositories keep their newest manifests in memory, so their number is bounded.
 const OPEN_REPOSITORIES: usize = 256;

@@ -4,7 +4,7 @@ use std::{fs::File, path::Path};
 
 use sgard_core::{Code, Error, Result};
 
-use super::{DATABASE, Records, Storage, engine, hold};
+use super::{DATABASE, Storage, engine, hold, records::Records};
 
 fn require_database(folder: &Path) -> Result<()> {
     folder.join(DATABASE).exists().then_some(()).ok_or_else(|| {

@@ -10,7 +10,7 @@ use crate::{
     },
     hub::Hub,
     limits::Rate,
-    names::{self, UserId},
+    model::{UserId, errors::not_found, names},
     policy::{Action, Level},
     storage::{Ticket, TicketKind, User, dead_ticket},
 };
@@ -63,7 +63,7 @@ impl Hub {
         let person = self.permit(caller, Action::Administer, Level::User)?;
         self.limits.spend(Rate::PasswordFailures, &person.id.0, 1)?;
         let wrong = || {
-            crate::errors::not_found(
+            not_found(
                 "terminal waiting with the code",
                 format_args!("{code:.9}"),
                 "check the code, or run `sg auth login` again",

@@ -6,7 +6,7 @@ use sgard_proto::hub as api;
 use crate::{
     auth::Caller,
     hub::{Hub, paging::page},
-    names::{self, UserId},
+    model::{UserId, names},
     policy::{Action, Level},
 };
 

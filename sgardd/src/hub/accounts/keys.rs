@@ -10,9 +10,12 @@ use crate::{
         token::{self, Claims, Kind},
         unauthenticated, verify_signature,
     },
-    errors::invalid,
     hub::{Hub, paging::page},
-    names::{self, TokenId, UserId},
+    model::{
+        TokenId, UserId,
+        errors::{internal, invalid},
+        names,
+    },
     policy::{Action, Level},
     storage::{Belongings, SshKey, key_taken, no_key},
 };
@@ -111,7 +114,7 @@ impl Hub {
         }
         let name = if name.is_empty() { comment } else { name.into() };
         names::check_line("key's name", &name, 200)?;
-        let line = key.to_openssh().map_err(crate::errors::internal)?;
+        let line = key.to_openssh().map_err(internal)?;
         Ok(SshKey {
             fingerprint,
             id: TokenId::fresh()?,

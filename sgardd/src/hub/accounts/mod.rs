@@ -17,6 +17,7 @@ use super::Hub;
 use crate::{
     auth::{Caller, token::Kind},
     limits::Quota,
+    model::UserId,
     policy::{Action, Level},
     storage::{User, no_user},
 };
@@ -41,7 +42,7 @@ impl Hub {
     }
 
     /// The name of whoever did something, who may have been anonymous.
-    pub(super) fn name_of(&self, user: Option<&crate::names::UserId>) -> Result<String> {
+    pub(super) fn name_of(&self, user: Option<&UserId>) -> Result<String> {
         Ok(user
             .map(|id| self.records().user(id))
             .transpose()?

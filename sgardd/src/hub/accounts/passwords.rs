@@ -6,12 +6,15 @@ use sgard_proto::hub as api;
 use crate::{
     auth::{Caller, password, token},
     config::Registration,
-    errors::{forbidden, invalid},
     hub::Hub,
     limits::{Rate, network_of},
-    names::{self, UserId},
+    model::{
+        UserId,
+        errors::{forbidden, invalid},
+        names,
+    },
     policy::{Action, Level, Mode},
-    storage::{Belongings, TicketKind, User, dead_ticket},
+    storage::{Belongings, Event, TicketKind, User, dead_ticket},
 };
 
 impl Hub {
@@ -113,7 +116,7 @@ impl Hub {
         user: &User,
         password: &str,
         belongings: &Belongings,
-        event: &crate::storage::Event,
+        event: &Event,
     ) -> Result<api::Session> {
         let hash = password::hash(password)?;
         let edit = |user: &mut User| {

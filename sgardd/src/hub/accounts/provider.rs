@@ -9,9 +9,8 @@ use crate::{
         oidc::{Attempt, Provider, Vouched, refused},
         token,
     },
-    errors::not_found,
     hub::Hub,
-    names::{self, UserId},
+    model::{UserId, errors::not_found, names},
     policy::Mode,
     storage::{Belongings, User},
 };

@@ -8,9 +8,8 @@ use crate::{
         Caller, Presented,
         token::{self, Claims, Kind, SESSION_SECONDS},
     },
-    errors::forbidden,
-    hub::{Hub, not_signed_in},
-    names,
+    hub::{Hub, access::not_signed_in},
+    model::{errors::forbidden, names},
     policy::{Action, Level},
     storage::{Belongings, User},
 };

@@ -5,10 +5,8 @@ use sgard_proto::hub as api;
 
 use crate::{
     auth::{Caller, token},
-    errors::invalid,
     hub::{Hub, paging::page},
-    names::{self, TokenId},
-    paths::DocumentPath,
+    model::{DocumentPath, TokenId, errors::invalid, names},
     policy::{Action, Level, Reach, Scope},
     storage::ApiToken,
 };

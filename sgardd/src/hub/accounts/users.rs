@@ -5,10 +5,9 @@ use sgard_proto::hub as api;
 
 use crate::{
     auth::{Caller, token},
-    errors::forbidden,
     hub::{Hub, audit::daemon_event, paging::page},
     limits::{Quota, amount},
-    names::{self, UserId},
+    model::{UserId, errors::forbidden, names},
     policy::{Action, Level},
     storage::{Belongings, Ticket, TicketKind, User},
 };

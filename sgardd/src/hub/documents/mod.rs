@@ -9,14 +9,16 @@ use std::sync::Arc;
 use sgard_core::{Code, Error, Result, RevisionId};
 use sgard_proto::hub as api;
 
-pub(super) use self::{reading::describe_diff, writing::given_content};
-use super::gate::Access;
+pub(crate) use self::{reading::describe_diff, writing::given_content};
+use super::{Hub, access::Access};
 use crate::{
-    errors::{invalid, not_found},
-    library::{Document, Facts, Version, day_of},
-    names,
-    paths::DocumentPath,
+    model::{
+        DocumentPath,
+        errors::{invalid, not_found},
+        names,
+    },
     policy::{Action, Reach},
+    views::{Document, Facts, Version, day_of},
 };
 
 pub(super) fn no_document(path: &str) -> Error {
@@ -158,7 +160,7 @@ impl Access {
     }
 }
 
-impl super::Hub {
+impl Hub {
     /// The path, or that with `.md` if only that is there; and whether it is a document.
     pub(super) fn folder_or_document(
         &self,

@@ -5,14 +5,13 @@ use std::sync::Arc;
 use sgard_core::{BlobId, Code, Error, FileDiff, OtherChange, PARCEL_BYTES, Result};
 use sgard_proto::hub as api;
 
-use super::{is_stale, status_of};
+use super::{is_stale, no_document, status_of};
 use crate::{
     auth::Caller,
-    errors::invalid,
-    hub::{Hub, gate::Access, paging::page, revisions::Download},
-    library::{Change, Document, Facts, Links, Query, Version, is_markdown, render},
-    paths::DocumentPath,
+    hub::{Hub, access::Access, paging::page, sync::Download},
+    model::{DocumentPath, errors::invalid},
     policy::{Action, Reach},
+    views::{Change, Document, Facts, Links, MOVED_FROM, Query, Version, is_markdown, render},
 };
 
 /// A larger file is read as a stream.
@@ -97,7 +96,7 @@ pub(super) fn plain_blob(version: &Version) -> Result<BlobId> {
     }
 }
 
-pub(in crate::hub) fn describe_diff(files: Vec<FileDiff>, others: Vec<OtherChange>) -> api::Diff {
+pub(crate) fn describe_diff(files: Vec<FileDiff>, others: Vec<OtherChange>) -> api::Diff {
     let show = |value: &Option<String>| value.clone().unwrap_or("nothing".into());
     let mut diff: String = others
         .iter()
@@ -196,7 +195,7 @@ impl Hub {
             }
         }
         let is_there = path.is_none() || !listed.folders.is_empty() || !listed.documents.is_empty();
-        is_there.then_some(listed).ok_or_else(|| super::no_document(folder))
+        is_there.then_some(listed).ok_or_else(|| no_document(folder))
     }
 
     pub(crate) fn search_documents(
@@ -277,7 +276,7 @@ impl Hub {
             asked.skip,
             asked.take,
         );
-        let sees_all = access.may(Action::Read, crate::policy::Reach::Everything);
+        let sees_all = access.may(Action::Read, Reach::Everything);
         let describe = |version: &Version| {
             let revision = &version.origin.revision;
             api::Version {
@@ -292,7 +291,7 @@ impl Hub {
                     .trailers
                     .clone()
                     .into_iter()
-                    .filter(|(name, _)| sees_all || name != crate::library::MOVED_FROM)
+                    .filter(|(name, _)| sees_all || name != MOVED_FROM)
                     .collect(),
             }
         };

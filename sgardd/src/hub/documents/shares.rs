@@ -9,13 +9,16 @@ use sgard_proto::hub as api;
 use super::reading::plain_blob;
 use crate::{
     auth::{Caller, token},
-    errors::{invalid, not_found},
-    hub::{Hub, audit::AT, gate::Access, paging::page},
-    library::Document,
+    hub::{Hub, access::Access, audit::AT, paging::page},
     limits::{Rate, network_of},
-    names::{self, TokenId},
+    model::{
+        DocumentPath, TokenId,
+        errors::{invalid, log, not_found},
+        names,
+    },
     policy::{Action, Reach},
     storage::{Event, Share},
+    views::Document,
 };
 
 const PREFIX: &str = "sl_";
@@ -41,7 +44,7 @@ impl Access {
             .filter(|document| !document.is_archived() && !document.latest.entry.is_encrypted())
     }
 
-    fn path_of<'a>(&'a self, share: &'a Share) -> &'a crate::paths::DocumentPath {
+    fn path_of<'a>(&'a self, share: &'a Share) -> &'a DocumentPath {
         self.library()
             .ok()
             .and_then(|library| library.with_id(&share.document))
@@ -230,9 +233,7 @@ impl Hub {
             (caller.event("", ""), access.event("share_link.accessed").with(share.id.to_string()));
         let event = Event { actor: viewer.actor, actor_level: viewer.actor_level, ..of_link };
         // A reader is not turned away because the count cannot be kept.
-        self.records()
-            .count_share_access(&share.id, &event)
-            .unwrap_or_else(|error| crate::errors::log(&error));
+        self.records().count_share_access(&share.id, &event).unwrap_or_else(|error| log(&error));
         Ok(api::SharedDocument {
             repository_owner: access.holding.owner.name.clone(),
             repository_slug: access.holding.hosted.slug.clone(),

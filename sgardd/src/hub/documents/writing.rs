@@ -5,18 +5,21 @@ use std::collections::BTreeMap;
 use sgard_core::{Changeset, Code, Error, Result, Timestamp};
 use sgard_proto::hub as api;
 
+use super::no_document;
 use crate::{
     auth::Caller,
-    errors::{invalid, taken},
-    hub::{Hub, gate::Access},
-    library::{MOVED_FROM, UNARCHIVED},
+    hub::{Hub, access::Access},
     limits::Quota,
-    paths::DocumentPath,
+    model::{
+        DocumentPath,
+        errors::{invalid, taken},
+    },
     policy::{Action, Reach},
+    views::{MOVED_FROM, UNARCHIVED, is_markdown},
 };
 
 /// A request's content, from whichever field holds it.
-pub(in crate::hub) fn given_content(
+pub(crate) fn given_content(
     text: Option<String>,
     bytes: Option<Vec<u8>>,
 ) -> Result<Option<Vec<u8>>> {
@@ -131,10 +134,8 @@ impl Hub {
         }
         // Read before the lock goes, so that the reply is of this very revision.
         let access = self.with_library(access)?;
-        let document = access
-            .library()?
-            .at(note.path)
-            .ok_or_else(|| super::no_document(note.path.as_str()))?;
+        let document =
+            access.library()?.at(note.path).ok_or_else(|| no_document(note.path.as_str()))?;
         Ok(api::Document { merged, ..access.details(document, &document.latest, &document.facts) })
     }
 
@@ -194,7 +195,7 @@ impl Hub {
             asked.new_path.parse()?
         };
         access.require(Action::Write, Reach::Path(&path))?;
-        if document.facts.frontmatter.visibility.is_some() && !crate::library::is_markdown(&path) {
+        if document.facts.frontmatter.visibility.is_some() && !is_markdown(&path) {
             return Err(invalid(
                 format!("as {path} it would lose the visibility that its frontmatter gives"),
                 "keep its .md, or take that line out first",

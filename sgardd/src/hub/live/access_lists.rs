@@ -7,10 +7,8 @@ use sgard_proto::hub as api;
 
 use crate::{
     auth::Caller,
-    errors::invalid,
     hub::Hub,
-    live_id::{LiveKind, LiveName},
-    names,
+    model::{LiveKind, LiveName, errors::invalid, names},
     policy::{Action, Grantee, Permission},
     storage::{Entries, LiveRecord},
 };

@@ -6,7 +6,7 @@ use automerge::{
 use serde_json::{Map, Value};
 use sgard_core::{Code, Error, Result};
 
-use crate::errors::{internal, invalid};
+use crate::model::errors::{internal, invalid};
 
 /// As deep as a JSON reader goes.
 const DEEPEST: usize = 100;

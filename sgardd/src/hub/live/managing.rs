@@ -4,14 +4,13 @@ use serde_json::Value;
 use sgard_core::{Result, Timestamp};
 use sgard_proto::hub as api;
 
-use super::{Room, access_lists::check_entries, json};
+use super::{access_lists::check_entries, json, room::Room};
 use crate::{
     auth::Caller,
-    errors::invalid,
-    hub::{Hub, gate::LiveAccess, paging::page},
+    hub::{Hub, access::LiveAccess, paging::page},
     limits::{Quota, Rate, network_of},
-    live_id::{LiveId, LiveKind, LiveName},
-    locked, names,
+    locked,
+    model::{LiveId, LiveKind, LiveName, errors::invalid, names},
     policy::{Action, Grantee, Permission},
     storage::{Entries, LiveRecord, live_id_taken},
 };

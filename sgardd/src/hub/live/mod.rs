@@ -16,15 +16,16 @@ use std::{
 
 use sgard_core::Result;
 
-pub(super) use self::room::Room;
-pub(crate) use self::session::{Incoming, Outgoing, Passing, Session};
+pub(crate) use self::{
+    room::Room,
+    session::{Incoming, Outgoing, Passing, Session},
+};
 use super::{Hub, audit::daemon_event};
 use crate::{
     auth::Caller,
     limits::Quota,
-    live_id::{LiveId, LiveName},
     locked,
-    names::{self, UserId},
+    model::{LiveId, LiveName, UserId, names},
     storage::{Allowance, Entries, LiveRecord, User},
 };
 

@@ -16,10 +16,9 @@ use sgard_core::{Code, Error, Result};
 
 use super::session::Mailbox;
 use crate::{
-    errors::invalid,
     limits::Quota,
-    live_id::LiveId,
     locked,
+    model::{LiveId, errors::invalid},
     storage::{Allowance, Entries, LiveRecord, Records},
 };
 
@@ -28,7 +27,7 @@ const COMPACT_AT: usize = 256;
 /// Changes whose predecessors never come wait in memory, up to this much.
 const WAITING_BYTES: usize = 16 << 20;
 
-pub(in crate::hub) struct Room {
+pub(crate) struct Room {
     pub(super) id: LiveId,
     /// The record and the access list of an `eph:` document, which are nowhere else.
     pub(super) ephemeral: Option<Mutex<(LiveRecord, Entries)>>,

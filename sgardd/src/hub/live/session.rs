@@ -13,19 +13,19 @@ use automerge::{
 use sgard_core::{Code, Error, Result, Timestamp};
 use tokio::sync::Notify;
 
-use super::{Room, managing::new_record, vetting};
+use super::{managing::new_record, room::Room, vetting};
 use crate::{
     auth::{Arrival, Caller, Presented, token, unauthenticated},
-    errors::forbidden,
     hub::{
         Hub,
         events::{Stamp, Subscription},
     },
     limits::{Rate, network_of},
-    live_id::{LiveId, LiveKind},
     locked,
+    metrics::METRICS,
+    model::{LiveId, LiveKind, errors::forbidden},
     policy::Action,
-    storage::Allowance,
+    storage::{Allowance, Notice},
 };
 
 /// Passing messages that wait for a slow client, in bytes. Beyond that they are dropped.
@@ -380,10 +380,10 @@ impl Following {
         );
         match self.room.receive(hub.records(), &mut self.sync, message, self.allowance) {
             Ok(true) => {
-                crate::metrics::METRICS.live_changes.inc();
+                METRICS.live_changes.inc();
                 self.room.wake();
                 if self.room.ephemeral.is_none() {
-                    hub.storage.tell(&crate::storage::Notice::Live(self.room.id.clone()));
+                    hub.storage.tell(&Notice::Live(self.room.id.clone()));
                 }
             }
             Ok(false) => {}

@@ -7,14 +7,16 @@ use sha2::{Digest, Sha256};
 use super::wrong_state;
 use crate::{
     auth::Caller,
-    errors::{forbidden, invalid},
-    hub::{Hub, documents::given_content, gate::Access},
-    library::Facts,
+    hub::{Hub, access::Access, documents::given_content},
     limits::Quota,
-    names,
-    paths::DocumentPath,
+    model::{
+        DocumentPath,
+        errors::{forbidden, invalid},
+        names,
+    },
     policy::{Action, Reach, Visibility},
     storage::{Content, Proposal, Status},
+    views::Facts,
 };
 
 pub(super) fn digest(changeset: &[u8]) -> String {

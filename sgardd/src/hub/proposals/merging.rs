@@ -10,8 +10,8 @@ use sgard_core::{Changeset, Editor, Result, RevisionId};
 
 use crate::{
     auth::Caller,
-    hub::{Hub, gate::Access},
-    names,
+    hub::{Hub, access::Access},
+    model::names,
     policy::Action,
     storage::{Event, Proposal, Review, Status},
 };

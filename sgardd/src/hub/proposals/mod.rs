@@ -7,11 +7,10 @@ mod reviewing;
 use sgard_core::{Changeset, Code, Error, Result};
 use sgard_proto::hub as api;
 
-use super::{Hub, documents::describe_diff, gate::Access, paging::page};
+use super::{Hub, access::Access, documents::describe_diff, paging::page};
 use crate::{
     auth::Caller,
-    errors::not_found,
-    paths::DocumentPath,
+    model::{DocumentPath, errors::not_found},
     policy::{Action, Reach, Scope},
     storage::{Proposal, Status},
 };

@@ -8,9 +8,8 @@ use sgard_proto::hub as api;
 use super::{authoring::check_prose, wrong_state};
 use crate::{
     auth::Caller,
-    errors::invalid,
-    hub::{Hub, gate::Access, paging::page},
-    names,
+    hub::{Hub, access::Access, paging::page},
+    model::{errors::invalid, names},
     policy::Action,
     storage::{Proposal, Review, Status, Verdict},
 };

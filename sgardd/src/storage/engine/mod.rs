@@ -6,7 +6,7 @@ mod sqlite;
 use sgard_core::{Code, Error, Result};
 
 pub(crate) use self::{postgres::Postgres, sqlite::Sqlite};
-use super::Value;
+use super::rows::Value;
 
 pub(crate) type Work<'a> = &'a mut dyn FnMut(&mut dyn Connection) -> Result<()>;
 

@@ -12,10 +12,11 @@ use tokio_postgres::{
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{Connection, Engine, MIGRATIONS, OLDER_DAEMON, Schema, Value, Work, migrations_due};
+use super::{Connection, Engine, MIGRATIONS, OLDER_DAEMON, Schema, Work, migrations_due};
 use crate::{
-    errors::{internal, invalid},
-    storage::shared::wait,
+    model::errors::{internal, invalid},
+    server::client_tls,
+    storage::{rows::Value, shared::wait},
 };
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
@@ -82,7 +83,7 @@ impl Postgres {
             .tcp_user_timeout(Duration::from_secs(30));
         let mut roots = rustls::RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        let tls = MakeRustlsConnect::new(crate::net::client_tls(roots)?);
+        let tls = MakeRustlsConnect::new(client_tls(roots)?);
         let pool = || {
             let builder = Pool::builder(Manager::new(config.clone(), tls.clone()))
                 .max_size(POOL_SIZE)

@@ -8,8 +8,8 @@ use std::{
 use rusqlite::{TransactionBehavior, params_from_iter, types};
 use sgard_core::{Code, Error, Result};
 
-use super::{Connection, Engine, MIGRATIONS, Value, Work, migrations_due};
-use crate::locked;
+use super::{Connection, Engine, MIGRATIONS, Work, migrations_due};
+use crate::{locked, storage::rows::Value};
 
 const IDLE_READERS: usize = 8;
 

@@ -6,7 +6,7 @@ use sgard_core::{Result, Timestamp};
 
 use super::Records;
 use crate::{
-    names::{HostedId, random},
+    model::{HostedId, names::random},
     storage::rows::{Parameters, row},
 };
 

@@ -3,8 +3,8 @@
 use sgard_core::{Code, Error, Result};
 use sha2::{Digest, Sha256};
 
-use super::{Records, Secret};
-use crate::storage::{Value, engine::Connection};
+use super::{Records, credentials::Secret};
+use crate::storage::{engine::Connection, rows::Value};
 
 /// Each after those that it refers to. The daemon's keys are copied apart, since one store has them in files.
 pub(in crate::storage) const TABLES: [&str; 21] = [

@@ -2,11 +2,13 @@
 
 use sgard_core::{Code, Error, Result, Timestamp};
 
-use super::{Belongings, Event, Records};
+use super::{Records, audit::Event, users::Belongings};
 use crate::{
-    errors::{not_found, taken},
-    names::{self, TokenId, UserId, words},
-    paths::DocumentPath,
+    model::{
+        DocumentPath, TokenId, UserId,
+        errors::{not_found, taken},
+        names::{self, words},
+    },
     policy::Scope,
     storage::rows::{Sql, row},
 };

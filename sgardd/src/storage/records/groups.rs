@@ -2,10 +2,12 @@
 
 use sgard_core::{Error, Result};
 
-use super::{Event, Member, Records, User};
+use super::{Records, audit::Event, repositories::Member, users::User};
 use crate::{
-    errors::{invalid, not_found, taken},
-    names::UserId,
+    model::{
+        UserId,
+        errors::{invalid, not_found, taken},
+    },
     policy::Holder,
     storage::rows::{Sql, row},
 };

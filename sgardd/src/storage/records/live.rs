@@ -4,18 +4,17 @@ use std::collections::HashMap;
 
 use sgard_core::{Error, Result, Timestamp};
 
-use super::{Event, Records, storage_used};
+use super::{Records, audit::Event, repositories::storage_used};
 use crate::{
     auth::token::hash_of,
-    errors::{not_found, taken},
     limits::Quota,
-    live_id::{LiveId, LiveKind},
-    names::{self, UserId},
-    policy::{AccessList, DEEPEST, Grantee, Permission},
-    storage::{
-        Column, Value,
-        rows::{Sql, row},
+    model::{
+        LiveId, LiveKind, UserId,
+        errors::{not_found, taken},
+        names,
     },
+    policy::{AccessList, DEEPEST, Grantee, Permission},
+    storage::rows::{Column, Sql, Value, row},
 };
 
 /// The most documents that one walk through access lists looks at.

@@ -16,11 +16,16 @@ mod users;
 use sgard_core::Result;
 
 pub(crate) use self::{
-    audit::*, credentials::*, groups::*, live::*, proposals::*, repositories::*, shares::*,
-    users::*,
+    audit::{Event, EventFilter},
+    credentials::{ApiToken, SshKey, Ticket, TicketKind, dead_ticket, key_taken, no_key},
+    live::{Allowance, Entries, LiveRecord, live_id_taken, no_live_document},
+    proposals::{Content, Proposal, Review, Status, Verdict},
+    repositories::{Holding, Hosted, no_repository},
+    shares::Share,
+    users::{Belongings, User, no_user},
 };
 use super::{engine::Engine, rows::Sql};
-use crate::errors::internal;
+use crate::model::errors::internal;
 
 pub(crate) struct Records(Box<dyn Engine>);
 

@@ -2,15 +2,12 @@
 
 use sgard_core::{ManifestPath, Result, RevisionId, Timestamp};
 
-use super::{Event, Records, storage_used};
+use super::{Records, audit::Event, repositories::storage_used};
 use crate::{
     limits::Quota,
-    names::{HostedId, UserId, words},
+    model::{HostedId, UserId, names::words},
     policy::Visibility,
-    storage::{
-        Column, Value,
-        rows::{Sql, row},
-    },
+    storage::rows::{Column, Sql, Value, row},
 };
 
 words! {

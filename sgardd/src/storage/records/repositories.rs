@@ -2,16 +2,16 @@
 
 use sgard_core::{Error, RepositoryId, Result, RevisionId, Timestamp};
 
-use super::{Event, Records, User};
+use super::{Records, audit::Event, users::User};
 use crate::{
-    errors::{not_found, taken},
     limits::Quota,
-    names::{self, HostedId, UserId},
-    policy::{Grant, Holder, Place, Role, Visibility},
-    storage::{
-        Column, Value,
-        rows::{Sql, row},
+    model::{
+        HostedId, UserId,
+        errors::{not_found, taken},
+        names,
     },
+    policy::{Grant, Holder, Place, Role, Visibility},
+    storage::rows::{Column, Sql, Value, row},
 };
 
 row! {

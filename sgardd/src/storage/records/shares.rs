@@ -2,10 +2,9 @@
 
 use sgard_core::{Result, RevisionId, Timestamp};
 
-use super::{Event, Records};
+use super::{Records, audit::Event};
 use crate::{
-    names::{self, HostedId, TokenId, UserId},
-    paths::DocumentPath,
+    model::{DocumentPath, HostedId, TokenId, UserId, names},
     storage::rows::row,
 };
 

@@ -4,7 +4,7 @@ use sgard_core::Code;
 
 use super::*;
 use crate::{
-    names::{self, HostedId, UserId},
+    model::{HostedId, UserId, names},
     policy::{Level, Visibility},
     storage::engine::{Postgres, Schema, Sqlite},
 };

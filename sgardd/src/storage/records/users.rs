@@ -2,11 +2,19 @@
 
 use sgard_core::{Code, Error, Result, Timestamp};
 
-use super::{Event, Records, SshKey, Tenant, Ticket, credentials, groups};
+use super::{
+    Records,
+    audit::Event,
+    credentials::{self, SshKey, Ticket},
+    groups::{self, Tenant},
+};
 use crate::{
-    errors::{not_found, taken},
     limits::OwnQuotas,
-    names::{self, UserId},
+    model::{
+        UserId,
+        errors::{not_found, taken},
+        names,
+    },
     policy::{Level, Visibility},
     storage::rows::{Sql, row},
 };

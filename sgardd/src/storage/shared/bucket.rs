@@ -12,6 +12,7 @@ use object_store::{
 use sgard_core::{Code, Error, Result};
 
 use super::wait;
+use crate::model::errors::internal;
 
 /// For one request, or for the next bytes of a download.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -133,11 +134,7 @@ impl Bucket {
     pub(super) fn put_large(&self, key: &str, content: &mut dyn Read) -> Result<u64> {
         let mut next_part = || {
             let mut part = Vec::new();
-            content
-                .take(PART_BYTES)
-                .read_to_end(&mut part)
-                .map(|_| part)
-                .map_err(crate::errors::internal)
+            content.take(PART_BYTES).read_to_end(&mut part).map(|_| part).map_err(internal)
         };
         let (mut part, mut size) = (next_part()?, 0);
         if (part.len() as u64) < PART_BYTES {

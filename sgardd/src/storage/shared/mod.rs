@@ -10,7 +10,11 @@ use sgard_core::{Code, Error, Result};
 
 use self::bucket::Bucket;
 pub(crate) use self::notices::Notice;
-use super::{Records, Schema, engine::Postgres};
+use super::{
+    engine::{Postgres, Schema},
+    records::Records,
+};
+use crate::model::names;
 
 #[derive(Clone)]
 pub(super) struct Shared {
@@ -25,7 +29,7 @@ impl Shared {
         let shared = Self {
             bucket: Bucket::open(blobs)?.into(),
             database: Postgres::open(database, schema)?,
-            daemon: hex::encode(crate::names::random::<8>()?),
+            daemon: hex::encode(names::random::<8>()?),
         };
         shared.check_bucket().map(|()| shared)
     }

@@ -4,7 +4,10 @@
 use std::time::Duration;
 
 use super::{NETWORK, Shared};
-use crate::{live_id::LiveId, names::HostedId, storage::rows::Sql};
+use crate::{
+    model::{HostedId, LiveId, errors::log},
+    storage::rows::Sql,
+};
 
 const CHANNEL: &str = "sgard";
 const RETRY: Duration = Duration::from_millis(500);
@@ -27,7 +30,7 @@ impl Shared {
         let told = self.database.session().and_then(|mut session| {
             Sql(&mut session).execute("SELECT pg_notify(?1, ?2)", &[&CHANNEL, &text])
         });
-        told.map(drop).unwrap_or_else(|error| crate::errors::log(&error));
+        told.map(drop).unwrap_or_else(|error| log(&error));
     }
 
     /// Calls `hear`, which must not block, with the other daemons' notices for as long as this one runs.

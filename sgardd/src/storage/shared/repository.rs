@@ -14,8 +14,11 @@ use sgard_core::{Backend, Repository, RepositoryId, Result, RevisionId, Timestam
 
 use super::Shared;
 use crate::{
-    names::{self, HostedId},
-    storage::rows::{Sql, row},
+    model::{HostedId, names},
+    storage::{
+        lost_repository,
+        rows::{Sql, row},
+    },
 };
 
 row! {
@@ -124,7 +127,7 @@ impl SharedRepository {
 impl Backend for SharedRepository {
     fn head(&self) -> Result<Option<RevisionId>> {
         let head = self.shared.sql(|sql| sql.find::<Head>("repository = ?1", &[&self.id]))?;
-        head.map(|head| head.revision).ok_or_else(|| crate::storage::lost_repository(&self.id))
+        head.map(|head| head.revision).ok_or_else(|| lost_repository(&self.id))
     }
 
     fn advance(&self, expected: Option<RevisionId>, new: Option<RevisionId>) -> Result<bool> {

@@ -7,7 +7,7 @@ use automerge::sync::{Have, Message};
 use flate2::bufread::DeflateDecoder;
 use sgard_core::{Code, Error, Result};
 
-use crate::errors::invalid;
+use crate::model::errors::invalid;
 
 /// What any writer's message may unpack to. That is some 200,000 typed characters.
 const LEAST_ROOM: u64 = 32 << 20;

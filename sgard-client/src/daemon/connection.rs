@@ -1,0 +1,106 @@
+//! One connection to a daemon, and the name of the daemon that it really reaches.
+
+use std::{path::Path, sync::Arc, time::Duration};
+
+use hyper_util::rt::TokioIo;
+use rustls::{ClientConfig, pki_types::ServerName};
+use sgard_core::{Code, Context, Error, Result};
+use sgard_proto::{DaemonName, WINDOW_BYTES};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpStream,
+};
+use tokio_rustls::TlsConnector;
+use tonic::transport::{Channel, Endpoint};
+
+use super::trust;
+use crate::address::Address;
+
+const CONNECT_TIME: Duration = Duration::from_secs(10);
+
+trait Transport: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Transport for T {}
+
+#[derive(Clone)]
+pub(crate) struct Connection {
+    pub(crate) channel: Channel,
+    pub(crate) daemon: DaemonName,
+}
+
+pub(crate) fn unreachable(address: &Address, cause: impl std::fmt::Display) -> Error {
+    let message = format!("cannot reach the daemon at {}: {cause}", address.authority());
+    Error::new(
+        Code::Unreachable,
+        message,
+        "check the address (`sg remote show`) and that sgardd is running there",
+    )
+}
+
+impl Connection {
+    pub(crate) async fn open(
+        context: &Context,
+        address: &Address,
+        tls: bool,
+        authority: Option<&Path>,
+    ) -> Result<Self> {
+        let opening = Self::open_untimed(context, address, tls, authority);
+        tokio::time::timeout(CONNECT_TIME, opening)
+            .await
+            .map_err(|_| unreachable(address, "it does not answer"))?
+    }
+
+    async fn open_untimed(
+        context: &Context,
+        address: &Address,
+        tls: bool,
+        authority: Option<&Path>,
+    ) -> Result<Self> {
+        let failed = |cause: std::io::Error| unreachable(address, cause);
+        let socket =
+            TcpStream::connect((address.host.as_str(), address.port)).await.map_err(failed)?;
+        socket.set_nodelay(true).map_err(failed)?;
+        let (daemon, transport): (_, Box<dyn Transport>) = if tls {
+            let host = ServerName::try_from(address.host.clone())
+                .map_err(|cause| unreachable(address, cause))?;
+            let connector = tls_connector().map_err(|cause| unreachable(address, cause))?;
+            let stream = connector.connect(host, socket).await.map_err(|cause| {
+                unreachable(address, format!("TLS failed: {cause}")).with_hint(
+                    "check the address; if that is the Go program's daemon, upgrade it first",
+                )
+            })?;
+            let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
+            (trust::check(context, address, authority, chain)?, Box::new(stream))
+        } else {
+            (DaemonName::of_socket(socket.peer_addr().map_err(failed)?), Box::new(socket))
+        };
+        // The channel gets this one transport and no other: a silent reconnection could reach
+        // another daemon than the one that the token is for.
+        let mut transport = Some(TokioIo::new(transport));
+        let once = tower::service_fn(move |_| {
+            std::future::ready(transport.take().ok_or("the connection was lost"))
+        });
+        let endpoint = Endpoint::from_shared(format!("http://{}", address.authority()))
+            .map_err(|cause| unreachable(address, cause))?;
+        let endpoint = endpoint
+            .initial_stream_window_size(WINDOW_BYTES)
+            .initial_connection_window_size(WINDOW_BYTES)
+            .max_frame_size(256 << 10)
+            .http2_keep_alive_interval(Duration::from_secs(20))
+            .keep_alive_timeout(Duration::from_secs(40));
+        let channel = endpoint
+            .connect_with_connector(once)
+            .await
+            .map_err(|cause| unreachable(address, cause))?;
+        Ok(Self { channel, daemon })
+    }
+}
+
+fn tls_connector() -> Result<TlsConnector, rustls::Error> {
+    let mut config = ClientConfig::builder_with_provider(trust::provider())
+        .with_safe_default_protocol_versions()?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(trust::KeyHolder(trust::provider())))
+        .with_no_client_auth();
+    config.alpn_protocols = vec![b"h2".into()];
+    Ok(Arc::new(config).into())
+}

@@ -1,0 +1,99 @@
+//! The daemon's other calls: accounts, repositories and all else that has one request and one reply.
+
+use prost::Message;
+use sgard_core::{Code, Error, Garden, Result};
+use sgard_proto::{Call, EncodedMessages, Listing, hub as api};
+use tonic::{Request, Status, client::Grpc, codegen::http::uri::PathAndQuery};
+
+use super::{
+    client::{Client, Line},
+    saved_tokens::SavedTokens,
+};
+use crate::settings::Settings;
+
+const PAGE: u32 = 10_000;
+const REPLY_BYTES: usize = 256 << 20;
+
+impl Client {
+    /// Like [`Client::new`], but where nothing names a daemon it is the one last signed in to.
+    pub fn for_hub(garden: &Garden, settings: &Settings) -> Result<Self> {
+        match Self::new(garden, settings) {
+            Err(error) if error.code() == Code::NoRemote => {
+                let address =
+                    SavedTokens::load(&garden.context().state_dir)?.address.ok_or(error)?;
+                Self::new(garden, &Settings { address: Some(address), ..settings.clone() })
+            }
+            client => client,
+        }
+    }
+
+    /// The OWNER/REPO in the address. Empty means the caller's dotfiles.
+    pub fn repository(&self) -> &str {
+        &self.address.repository
+    }
+
+    /// Makes a call of `sgard_proto::hub`.
+    pub fn ask<C: Call>(&mut self, request: C) -> Result<C::Reply> {
+        C::Reply::decode(&self.ask_encoded(C::PATH, request.encode_to_vec())?[..]).map_err(
+            |cause| {
+                Error::new(
+                    Code::Invalid,
+                    format!("the daemon's answer cannot be read: {cause}"),
+                    "check that it is really sgardd",
+                )
+            },
+        )
+    }
+
+    /// It is never sent twice, since the first may have been carried out.
+    fn ask_encoded(&mut self, path: &'static str, request: Vec<u8>) -> Result<Vec<u8>> {
+        let mut call = |line: Line| {
+            let request = Request::new(request.clone());
+            async move {
+                let mut grpc = Grpc::new(line).max_decoding_message_size(REPLY_BYTES);
+                grpc.ready().await.map_err(|cause| Status::unavailable(cause.to_string()))?;
+                grpc.unary(request, PathAndQuery::from_static(path), EncodedMessages).await
+            }
+        };
+        self.call_on_line(&mut call, false).map_err(|error| {
+            match error.message().contains("does not serve revisions") {
+                true => Error::new(
+                    Code::Unsupported,
+                    format!("the daemon at {} does not know {path}", self.address.authority()),
+                    "upgrade sgardd",
+                ),
+                false => error,
+            }
+        })
+    }
+
+    /// The caller's live documents, and then those that are shared with them.
+    pub fn live_documents(&mut self) -> Result<Vec<api::LiveDocument>> {
+        let mut all = Vec::new();
+        loop {
+            let (skip, page) =
+                (all.len(), self.ask(api::ListLiveRequest { skip: all.len() as u32, take: PAGE })?);
+            all.extend(page.owned.into_iter().chain(page.accessible));
+            if all.len() == skip || all.len() >= page.total as usize {
+                return Ok(all);
+            }
+        }
+    }
+
+    /// Asks page after page, for a whole list or for its first `limit` items.
+    pub fn list<L: Listing>(&mut self, request: L, limit: Option<u32>) -> Result<Vec<L::Item>> {
+        let (mut items, mut wanted) = (Vec::new(), limit.unwrap_or(u32::MAX));
+        while items.len() < wanted as usize {
+            let skip = items.len() as u32;
+            let (page, total) = L::items(self.ask(request.page(skip, PAGE.min(wanted - skip)))?);
+            wanted = if page.is_empty() { 0 } else { wanted.min(total) };
+            // Most lists are one page, which is not worth copying.
+            if items.is_empty() {
+                items = page;
+            } else {
+                items.extend(page);
+            }
+        }
+        Ok(items)
+    }
+}

@@ -1,0 +1,96 @@
+//! Gets a token from a daemon, with whichever of the user's keys it accepts.
+
+use sgard_core::{Code, Error, Result};
+use sgard_proto::{
+    Challenge, challenge_in,
+    v1::{AuthenticateRequest, garden_sync_client::GardenSyncClient},
+};
+use tonic::Status;
+
+use super::{client::Client, connection::Connection, tokens::Token};
+use crate::keys::{self, Key};
+
+impl Client {
+    /// Signs the daemon's challenge if it gave one, and otherwise one of our own.
+    pub(crate) fn sign_in(
+        &self,
+        connection: &Connection,
+        mut challenge: Option<Challenge>,
+        favourite: Option<&str>,
+    ) -> Result<Token> {
+        let (mut turned_down, mut unusable) = (Vec::new(), None);
+        for candidate in keys::candidates(&self.settings, &self.context, favourite) {
+            let attempt = candidate.unlock(&*self.context.frontend).and_then(|key| {
+                let mut answer = self.authenticate(connection, &key, challenge.take())?;
+                // The daemon answers a wrong clock with a challenge by its own.
+                if let Some(timely) = answer.as_ref().err().map(challenge_in).transpose()?.flatten()
+                {
+                    answer = self.authenticate(connection, &key, Some(timely))?;
+                }
+                Ok((key, answer.map_err(|status| self.failure(&status))))
+            });
+            match attempt {
+                Ok((key, Err(error))) if error.code() == Code::Unauthenticated => {
+                    turned_down.push(keys::fingerprint(key.public()))
+                }
+                Ok((_, answer)) => return self.accept(connection, &answer?),
+                Err(error) if error.code() == Code::Unauthenticated => {
+                    unusable = unusable.or(Some(error))
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        let refused = format!(
+            "the daemon at {} does not accept the SSH key {}",
+            self.address.authority(),
+            turned_down.join(", nor ")
+        );
+        Err(match (unusable, turned_down.is_empty()) {
+            (Some(error), true) => error,
+            (Some(error), false) => error.about(refused),
+            (None, false) => Error::new(
+                Code::Unauthenticated,
+                refused,
+                "have your public key added, to its authorized_keys or by `sg admin user create`; or use --ssh-key, or `sg auth login`",
+            ),
+            (None, true) => Error::new(
+                Code::Unauthenticated,
+                "there is no SSH key to sign in with: none in an agent, and none in ~/.ssh",
+                "name one with --ssh-key or SGARD_SSH_KEY; or run `ssh-keygen -t ed25519`, and add the .pub file to the daemon's authorized_keys; or run `sg auth login`",
+            ),
+        })
+    }
+
+    fn authenticate(
+        &self,
+        connection: &Connection,
+        key: &Key,
+        challenge: Option<Challenge>,
+    ) -> Result<Result<String, Status>> {
+        let challenge =
+            challenge.map_or_else(|| Challenge::fresh((self.context.clock)().seconds()), Ok)?;
+        let request = AuthenticateRequest {
+            nonce: challenge.nonce.to_vec(),
+            timestamp: challenge.timestamp,
+            signature: key
+                .sign(&challenge.payload(connection.daemon.as_str()), &*self.context.frontend)?,
+            public_key: key.line()?,
+            daemon: connection.daemon.to_string(),
+        };
+        let reply = self.wait_briefly(
+            GardenSyncClient::new(connection.channel.clone()).authenticate(request),
+        )?;
+        Ok(reply.map(|reply| reply.into_inner().token))
+    }
+
+    /// A token that names another daemon would be sent there, as whoever this one chose.
+    fn accept(&self, connection: &Connection, token: &str) -> Result<Token> {
+        Token::parse(token).filter(|token| token.is_for(&connection.daemon)).ok_or_else(|| {
+            let message = format!(
+                "the daemon at {} gave a token that is not its own",
+                self.address.authority()
+            );
+            Error::new(Code::Unauthenticated, message, "check that it is really sgardd")
+        })
+    }
+}

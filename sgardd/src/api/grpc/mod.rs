@@ -1,0 +1,165 @@
+//! The gRPC door: both sync services, the hub's services, health and reflection.
+
+mod garden_sync;
+mod revision_sync;
+mod stream;
+
+use std::sync::Arc;
+
+use axum::{
+    Extension, Router,
+    extract::{Request, State},
+    middleware::{self, Next},
+    response::{IntoResponse, Response},
+    routing::post,
+};
+use sgard_core::Result;
+use sgard_proto::{
+    EncodedMessages, TOKEN_HEADER,
+    v1::{garden_sync_server::GardenSyncServer, revision_sync_server::RevisionSyncServer},
+};
+use tonic::{Status, codec::CompressionEncoding::Zstd, server::Grpc, service::Routes};
+
+use super::{
+    operations::{OPERATIONS, Operation},
+    request::{arrival, authorization},
+};
+use crate::{
+    auth::{Caller, Peer, Presented, Refusal},
+    hub::Hub,
+    model::errors::{self, internal},
+};
+
+const AUTHENTICATE: &str = "/sgard.v1.GardenSync/Authenticate";
+/// GardenSync sends a whole manifest, or every hash of one, in one message.
+const LARGE_CALLS: [&str; 2] =
+    ["/sgard.v1.GardenSync/PushManifest", "/sgard.v1.GardenSync/PullBlobs"];
+const LARGE_MESSAGE_BYTES: usize = 64 << 20;
+const SIGN_IN_BYTES: usize = 64 << 10;
+
+#[derive(Clone)]
+struct Door(Arc<Hub>);
+
+pub(crate) async fn routes(hub: Arc<Hub>) -> Result<Router> {
+    let door = Door(hub.clone());
+    let (health, health_service) = tonic_health::server::health_reporter();
+    health.set_serving::<GardenSyncServer<Door>>().await;
+    health.set_serving::<RevisionSyncServer<Door>>().await;
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(sgard_proto::DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let garden_sync = GardenSyncServer::new(door.clone());
+    let mut router = Routes::new(health_service)
+        .add_service(reflection().build_v1().map_err(internal)?)
+        .add_service(reflection().build_v1alpha().map_err(internal)?)
+        .add_service(RevisionSyncServer::new(door).accept_compressed(Zstd).send_compressed(Zstd))
+        .add_service(garden_sync.clone())
+        .into_axum_router()
+        .route_service(AUTHENTICATE, garden_sync.clone().max_decoding_message_size(SIGN_IN_BYTES));
+    for path in LARGE_CALLS {
+        router = router.route_service(
+            path,
+            garden_sync.clone().max_decoding_message_size(LARGE_MESSAGE_BYTES),
+        );
+    }
+    for operation in OPERATIONS.iter() {
+        let door = Door(hub.clone());
+        router = router
+            .route(operation.grpc_path, post(move |request| door.operate(operation, request)));
+    }
+    Ok(router.route_layer(middleware::from_fn_with_state(hub, identify)))
+}
+
+/// Says who is calling before the message is read, so that a stranger cannot make the daemon
+/// hold a large one.
+async fn identify(
+    State(hub): State<Arc<Hub>>,
+    Extension(peer): Extension<Peer>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let call = request.uri().path().to_owned();
+    if call.starts_with("/sgard.") {
+        let own_header = request
+            .headers()
+            .get(TOKEN_HEADER)
+            .map(|token| String::from_utf8_lossy(token.as_bytes()).into_owned());
+        let token = own_header.or_else(|| authorization(request.headers()));
+        let operation = OPERATIONS.iter().find(|operation| operation.grpc_path == call);
+        let signs_in =
+            call == AUTHENTICATE || operation.is_some_and(|operation| operation.signs_in);
+        let presented = token.filter(|_| !signs_in).map_or(Presented::Nothing, Presented::Header);
+        let arrival = arrival(&hub.config, peer, request.uri(), request.headers(), presented);
+        let is_large =
+            LARGE_CALLS.contains(&call.as_str()) || operation.is_some_and(Operation::is_large);
+        let caller = blocking(move || {
+            let caller = hub.admit(&arrival)?;
+            is_large.then(|| hub.admits_large_message(&caller)).transpose()?;
+            Ok::<_, Refusal>(caller)
+        });
+        match caller.await {
+            Ok(caller) => drop(request.extensions_mut().insert(caller)),
+            Err(status) => return status.into_http(),
+        }
+    }
+    tracing::debug!(call, peer = %peer.remote, "call");
+    next.run(request).await
+}
+
+/// Takes a request apart into its caller, and its message.
+fn unpack<T>(request: tonic::Request<T>) -> Result<(Caller, T), Status> {
+    let attached = request
+        .extensions()
+        .get::<Caller>()
+        .cloned()
+        .ok_or_else(|| Status::internal("the caller is unknown"))?;
+    Ok((attached, request.into_inner()))
+}
+
+impl Door {
+    async fn operate(self, operation: &'static Operation, request: Request) -> Response {
+        let answer = tower::service_fn(|request: tonic::Request<Vec<u8>>| {
+            let door = self.clone();
+            async move {
+                door.call(request, |hub, caller, asked| {
+                    (operation.with_protobuf)(hub, caller, &asked)
+                })
+                .await
+                .map(tonic::Response::new)
+            }
+        });
+        Grpc::new(EncodedMessages)
+            .max_decoding_message_size(operation.most_bytes)
+            .unary(answer, request)
+            .await
+            .into_response()
+    }
+
+    /// Runs a hub operation for the caller of a request.
+    async fn call<T: Send + 'static, R: Send + 'static>(
+        &self,
+        request: tonic::Request<T>,
+        operation: impl FnOnce(&Arc<Hub>, &Caller, T) -> Result<R> + Send + 'static,
+    ) -> Result<R, Status> {
+        let (hub, (caller, message)) = (self.0.clone(), unpack(request)?);
+        blocking(move || operation(&hub, &caller, message)).await
+    }
+}
+
+/// Runs work that blocks off the door's threads, and turns its failure into a status.
+async fn blocking<R: Send + 'static, E: Into<Refusal> + Send + 'static>(
+    work: impl FnOnce() -> Result<R, E> + Send + 'static,
+) -> Result<R, Status> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|cause| refused(internal(cause)))?
+        .map_err(refused)
+}
+
+fn refused(refusal: impl Into<Refusal>) -> Status {
+    let Refusal { error, challenge } = refusal.into();
+    errors::log(&error);
+    sgard_proto::with_challenge(error, challenge.map(|challenge| *challenge))
+}

@@ -1,0 +1,117 @@
+//! What every HTTP request passes first: where it comes from, and what its answer may be used for.
+
+use std::sync::Arc;
+
+use axum::{
+    Extension,
+    body::{Body, Bytes},
+    extract::{Request, State},
+    http::{HeaderMap, HeaderValue, Method, StatusCode, header},
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+use sgard_core::{Code, Error, Result};
+
+use super::{API, cookies, error_as_json};
+use crate::{
+    api::request::{arrival, authorization, text},
+    auth::{Arrival, Peer, Presented},
+    hub::Hub,
+    model::errors::forbidden,
+};
+
+const HEADERS: [(&str, &str); 4] = [
+    (
+        "content-security-policy",
+        "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    ("x-content-type-options", "nosniff"),
+    // Links carry secrets in their paths.
+    ("referrer-policy", "same-origin"),
+    ("cache-control", "no-store"),
+];
+
+pub(super) async fn protect(
+    State(hub): State<Arc<Hub>>,
+    Extension(peer): Extension<Peer>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let headers = request.headers();
+    let origin = headers.get(header::ORIGIN).cloned();
+    let is_guest = origin
+        .as_ref()
+        .is_some_and(|origin| hub.config.allow_origin.iter().any(|allowed| origin == allowed));
+    // Another site's pages act with a token that they were given, never with the user's session.
+    let cookie = cookies::ACCESS.read(headers).filter(|_| !is_guest).map(Presented::Cookie);
+    let presented =
+        authorization(headers).map(Presented::Header).or(cookie).unwrap_or(Presented::Nothing);
+    let arrival = arrival(&hub.config, peer, request.uri(), headers, presented);
+    let is_guest = is_guest && request.uri().path().starts_with(API);
+    let mut response = if is_guest && request.method() == Method::OPTIONS {
+        let allowed = [
+            (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, PUT, PATCH, DELETE"),
+            (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),
+            (header::ACCESS_CONTROL_MAX_AGE, "600"),
+        ];
+        (StatusCode::NO_CONTENT, allowed).into_response()
+    } else if !request.method().is_safe() && !may_write(&arrival, headers, is_guest) {
+        error_as_json(&forbidden(
+            "the request does not come from this daemon's own pages",
+            "send a Bearer token and no cookie; another site needs --allow-origin, and a proxy --public-url",
+        ))
+    } else {
+        request.extensions_mut().insert(arrival);
+        next.run(request).await
+    };
+    let headers = response.headers_mut();
+    for (name, value) in HEADERS {
+        headers.entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    headers.append(header::VARY, HeaderValue::from_static("origin"));
+    headers.extend(
+        origin.filter(|_| is_guest).map(|origin| (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin)),
+    );
+    response
+}
+
+/// A browser names the origin of every write. Without a cookie it still matters, since a daemon
+/// that lets anonymous callers write may be reachable only from the user's own network.
+fn may_write(arrival: &Arrival, headers: &HeaderMap, is_guest: bool) -> bool {
+    let uses_cookie = match arrival.presented {
+        Presented::Cookie(_) => true,
+        _ => cookies::REFRESH.read(headers).is_some(),
+    };
+    match text(headers, header::ORIGIN) {
+        Some(origin) => origin == arrival.site || is_guest && !uses_cookie,
+        None => !uses_cookie && !headers.contains_key(header::ORIGIN),
+    }
+}
+
+/// Reads a body, within a size and a time.
+pub(super) async fn read_body(
+    hub: &Hub,
+    headers: &HeaderMap,
+    body: Body,
+    most: usize,
+) -> Result<Bytes> {
+    let too_large = || {
+        Error::new(
+            Code::TooLarge,
+            format!("the request is cut short, or longer than {most} bytes"),
+            "send less at once",
+        )
+    };
+    if text(headers, header::CONTENT_LENGTH)
+        .and_then(|length| length.parse::<usize>().ok())
+        .is_some_and(|length| length > most)
+    {
+        return Err(too_large());
+    }
+    let stalled =
+        |_| Error::new(Code::Unreachable, "the request stood still for too long", "send it again");
+    tokio::time::timeout(hub.config.stall_timeout(), axum::body::to_bytes(body, most))
+        .await
+        .map_err(stalled)?
+        .map_err(|_| too_large())
+}

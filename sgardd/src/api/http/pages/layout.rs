@@ -1,0 +1,140 @@
+//! The frame around every page, and the pieces that many share.
+
+use axum::response::{Html, IntoResponse, Response};
+use maud::{DOCTYPE, Markup, html};
+use sgard_core::Error;
+
+use super::visit::{Visit, with_query};
+use crate::{api::http::failure, policy::Mode};
+
+impl Visit {
+    pub(super) fn show(&self, title: &str, content: Markup) -> Response {
+        let is_on_the_way_in = ["/login", "/-/", "/api/", "/s/"]
+            .iter()
+            .any(|start| self.uri.path().starts_with(start));
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    title { (title) " · sgard" }
+                    link rel="stylesheet" href="/-/style.css";
+                }
+                body {
+                    header.site {
+                        a.brand href="/" { "sgard" }
+                        @if let Some(person) = self.caller.principal.person() {
+                            a href="/-/account" { (person.name) }
+                        } @else if self.hub.mode() != Mode::Open && !is_on_the_way_in {
+                            a href=(self.sign_in_url()) { "Sign in" }
+                        }
+                    }
+                    main { (content) }
+                }
+            }
+        };
+        Html(page.into_string()).into_response()
+    }
+
+    /// A form, with what went wrong with it if it has been sent.
+    pub(super) fn show_form(&self, title: &str, problem: Option<&Error>, form: Markup) -> Response {
+        let page = self
+            .show(title, html! { section.narrow { h1 { (title) } (problem_box(problem)) (form) } });
+        with_status_of(problem, page)
+    }
+}
+
+pub(super) fn with_status_of(problem: Option<&Error>, page: Response) -> Response {
+    match problem {
+        Some(error) => failure(error, page),
+        None => page,
+    }
+}
+
+pub(super) fn problem_box(problem: Option<&Error>) -> Markup {
+    html! { @if let Some(error) = problem { p.problem role="alert" { (capitalised(error.message())) ". " (capitalised(error.hint())) "." } } }
+}
+
+pub(super) fn capitalised(text: &str) -> String {
+    let mut letters = text.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}
+
+/// How many items a page of a list has.
+pub(super) const PER_PAGE: u32 = 100;
+
+impl Visit {
+    /// Links to the pages before and after this one, keeping these fields of its query.
+    pub(super) fn pager(&self, total: u32, kept: &[&str]) -> Markup {
+        let skip = self.number("skip");
+        let to = |skip: u32| {
+            let skip = skip.to_string();
+            with_query(
+                self.uri.path(),
+                &kept
+                    .iter()
+                    .map(|&name| (name, self.field(name)))
+                    .chain([("skip", skip.as_str())])
+                    .collect::<Vec<_>>(),
+            )
+        };
+        html! {
+            p.row {
+                @if skip > 0 { a.button href=(to(skip.saturating_sub(PER_PAGE))) { "Previous" } }
+                @if skip.saturating_add(PER_PAGE) < total { a.button href=(to(skip + PER_PAGE)) { "Next" } }
+            }
+        }
+    }
+}
+
+/// Text in which nothing can hide, or make what follows read backwards.
+fn visible(line: &str) -> String {
+    let is_hidden = |c: char| {
+        c.is_control() && c != '\t'
+            || matches!(c, '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{e0000}'..='\u{e007f}')
+    };
+    line.chars()
+        .map(|c| if is_hidden(c) { c.escape_default().to_string() } else { c.into() })
+        .collect()
+}
+
+pub(super) fn diff(diff: &sgard_proto::hub::Diff) -> Markup {
+    let class = |line: &str| match line.as_bytes().first() {
+        Some(b'+') => "added",
+        Some(b'-') => "removed",
+        Some(b'@') => "hunk",
+        _ => "",
+    };
+    html! {
+        @if !diff.has_changes { p.faint { "Nothing changes." } }
+        @for setting in &diff.settings {
+            section.diff {
+                header { strong { (visible(&setting.subject)) } span.badge { "setting" } }
+                pre { @if let Some(old) = &setting.before { span.removed { "-" (visible(old)) } } @if let Some(new) = &setting.after { span.added { "+" (visible(new)) } } }
+            }
+        }
+        @for file in &diff.files {
+            @let (preamble, hunks) = file.diff.split_at(file.diff.find("\n@@").map_or(file.diff.len(), |at| at + 1));
+            section.diff {
+                header {
+                    strong { (visible(&file.path)) }
+                    span {
+                        @if preamble.contains(" 120000\n") { span.badge.alert { "symbolic link" } " " }
+                        @if file.new_mode.is_some() && file.new_mode() != file.old_mode.as_deref().unwrap_or("0644") { span.badge.alert { "mode " (file.old_mode()) " → " (file.new_mode()) } " " }
+                        span.badge { (file.action) }
+                    }
+                }
+                pre {
+                    @if hunks.is_empty() { @for line in preamble.lines() { span.hunk { (visible(line)) } } }
+                    @for line in hunks.lines() { span class=(class(line)) { (visible(line)) } }
+                }
+            }
+        }
+    }
+}
+
+/// A time in RFC 3339, as its day.
+pub(super) fn day(time: &str) -> Markup {
+    html! { time datetime=(time) title=(time) { (format!("{time:.10}")) } }
+}

@@ -1,0 +1,24 @@
+//! The popup through which another site's app gets a token for its user's live documents.
+
+use axum::{
+    http::header,
+    response::{IntoResponse, Response},
+};
+use maud::html;
+use sgard_core::Result;
+
+use super::visit::Visit;
+use crate::model::errors::internal;
+
+pub(super) fn hand_over(visit: &Visit) -> Result<Response> {
+    let origin = visit.field("origin");
+    let session = serde_json::to_string(&visit.hub.popup_session(&visit.caller, origin)?)
+        .map_err(internal)?;
+    let content = html! { p #popup data-origin=(origin) data-session=(session) { "You can go back to " (origin) "." } script type="module" src="/-/popup.js" {} };
+    let policy = "default-src 'none'; style-src 'self'; script-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+    Ok((
+        [(header::CONTENT_SECURITY_POLICY, policy)],
+        visit.show_form("You are signed in", None, content),
+    )
+        .into_response())
+}

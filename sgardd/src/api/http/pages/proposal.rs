@@ -1,0 +1,148 @@
+//! Proposals, with their diffs and reviews.
+
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, PreEscaped, html};
+use sgard_core::{Error, Result};
+use sgard_proto::hub as api;
+
+use super::{
+    layout::{self, PER_PAGE, day, problem_box, with_status_of},
+    visit::{Visit, with_query},
+};
+use crate::views::render;
+
+fn status(proposal: &api::Proposal) -> Markup {
+    html! { span.badge.good[proposal.status == "Open"].merged[proposal.status == "Approved"] { @if proposal.status == "Approved" { "Merged" } @else { (proposal.status) } } }
+}
+
+fn byline(proposal: &api::Proposal) -> Markup {
+    html! { "#" (proposal.number) " by " (proposal.author) @if let Some(token) = &proposal.token { ", with the token " (token.rsplit_once(" (").map_or(&**token, |(name, _)| name)) "," } " on " (day(&proposal.created_at)) }
+}
+
+pub(super) fn list(visit: &Visit) -> Result<Response> {
+    let wanted = Some(visit.field("status")).filter(|status| !status.is_empty()).unwrap_or("open");
+    let asked = api::ListProposalsRequest {
+        repository: visit.repository(),
+        status: wanted.into(),
+        author: String::new(),
+        skip: visit.number("skip"),
+        take: PER_PAGE,
+    };
+    let proposals = visit.hub.list_proposals(&visit.caller, asked)?;
+    let content = html! {
+        div.bar {
+            h1 { "Proposals" }
+            span.row { @for status in ["open", "merged", "all"] { a.button.primary[status == wanted] href=(with_query(visit.uri.path(), &[("status", status)])) { (layout::capitalised(status)) } } }
+        }
+        @if proposals.total == 0 { p.faint { "There are none." } }
+        ul.list {
+            @for proposal in &proposals.items {
+                li { span { a href=(visit.link("-/proposals", &proposal.number.to_string())) { (proposal.title) } br; small.faint { (byline(proposal)) } } (status(proposal)) }
+            }
+        }
+        (visit.pager(proposals.total, &["status"]))
+    };
+    visit.show_in_repository("-/proposals", "Proposals", content)
+}
+
+pub(super) fn show(visit: &Visit) -> Result<Response> {
+    show_with(visit, None)
+}
+
+fn show_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
+    let (Visit { hub, caller, .. }, number) = (visit, visit.number("number"));
+    let proposal = hub
+        .get_proposal(caller, api::GetProposalRequest { repository: visit.repository(), number })?;
+    let diff = hub.get_proposal_diff(
+        caller,
+        api::GetProposalDiffRequest { repository: visit.repository(), number },
+    )?;
+    let reviews = hub
+        .list_reviews(
+            caller,
+            api::ListReviewsRequest {
+                repository: visit.repository(),
+                number,
+                skip: 0,
+                take: u32::MAX,
+            },
+        )?
+        .items;
+    let may = proposal.permissions.unwrap_or_default();
+    let content = html! {
+        h1 { (proposal.title) }
+        p.faint { (status(&proposal)) " " (byline(&proposal)) }
+        (problem_box(problem))
+        @if !proposal.description.is_empty() { div.prose { (PreEscaped(render(&proposal.description, None))) } }
+        @if let Some(why) = &proposal.stale_reason { p.warning { "It is stale, and cannot be merged until its author updates it: " (why) "." } }
+        @if !proposal.blocked_by.is_empty() { p.warning { "It waits for the changes asked for by " (proposal.blocked_by.join(", ")) "." } }
+        (layout::diff(&diff))
+        @for review in &reviews { (review_box(review)) }
+        @if let Some(who) = &proposal.resolved_by { p.notice { @if proposal.revision_id.is_some() { "Merged" } @else { (proposal.status) } " by " (who) " on " (day(proposal.resolved_at())) "." } }
+        @else if proposal.required_approvals > 0 { p.faint { "Approvals: " (proposal.approvals) " of " (proposal.required_approvals) } }
+        @if may.can_comment {
+            form.stack method="post" {
+                // An approval is of what this page shows, and of nothing that came after.
+                input type="hidden" name="digest" value=(diff.digest);
+                textarea name="body" rows="3" aria-label="Comment" placeholder="Leave a comment" { "\n" (visit.field("body")) }
+                div.row {
+                    @if may.can_approve && !proposal.stale { button.primary name="do" value="approve" { "Approve" } }
+                    button name="do" value="comment" { "Comment" }
+                    @if may.can_approve { button name="do" value="request-changes" { "Ask for changes" } button name="do" value="close" { "Reject" } }
+                    @if may.can_edit && proposal.status == "Draft" { button.primary name="do" value="submit" { "Submit for review" } }
+                    @if may.can_edit { button name="do" value="withdraw" { "Withdraw" } }
+                }
+            }
+        }
+    };
+    Ok(with_status_of(problem, visit.show_in_repository("-/proposals", &proposal.title, content)?))
+}
+
+fn review_box(review: &api::Review) -> Markup {
+    let did = match review.verdict.as_str() {
+        "Approved" => "approved",
+        "ChangesRequested" => "asked for changes",
+        _ => "commented",
+    };
+    html! {
+        section.review {
+            small { strong { (review.author) } " " (did) span.faint { " on " (day(&review.created_at)) @if review.outdated { ", before the content changed" } } }
+            div.prose { (PreEscaped(render(&review.body, None))) }
+        }
+    }
+}
+
+pub(super) fn act(visit: &Visit) -> Result<Response> {
+    let (Visit { hub, caller, .. }, repository, number, body) = (
+        visit,
+        visit.repository(),
+        visit.number("number"),
+        visit.field("body").replace("\r\n", "\n"),
+    );
+    let outcome = match visit.field("do") {
+        "submit" => {
+            hub.submit_proposal(caller, api::SubmitProposalRequest { repository, number }).map(drop)
+        }
+        "withdraw" => hub
+            .withdraw_proposal(caller, api::WithdrawProposalRequest { repository, number })
+            .map(drop),
+        "close" => hub
+            .reject_proposal(caller, api::RejectProposalRequest { repository, number, body })
+            .map(drop),
+        verdict => hub
+            .create_review(
+                caller,
+                api::CreateReviewRequest {
+                    repository,
+                    number,
+                    verdict: verdict.into(),
+                    body,
+                    digest: visit.owned("digest"),
+                },
+            )
+            .map(drop),
+    };
+    outcome
+        .map(|()| Redirect::to(visit.uri.path()).into_response())
+        .or_else(|error| show_with(visit, Some(&error)))
+}

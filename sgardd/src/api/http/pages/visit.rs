@@ -1,0 +1,203 @@
+//! One request for a page: who asks, what they sent, and what becomes of a failure.
+
+use std::{collections::HashMap, pin::Pin, sync::Arc};
+
+use axum::{
+    Extension, RequestPartsExt,
+    body::Bytes,
+    extract::{OriginalUri, RawPathParams, Request, State},
+    http::{HeaderMap, Uri},
+    response::{IntoResponse, Redirect, Response},
+};
+use maud::html;
+use sgard_core::{Code, Error, Result};
+
+use super::layout::capitalised;
+use crate::{
+    api::{
+        http::{cookies, error_as_json, failure, guard::read_body, rest::admit},
+        request::{blocking, text},
+    },
+    auth::{Arrival, Caller, Presented},
+    hub::{Hub, not_signed_in},
+};
+
+/// What a stranger may send, and what someone who could edit a document may.
+const SMALL_FORM_BYTES: usize = 64 << 10;
+pub(super) const FORM_BYTES: usize = 8 << 20;
+
+pub(super) type Page = fn(&Visit) -> Result<Response>;
+
+pub(crate) struct Visit {
+    pub(in crate::api::http) hub: Arc<Hub>,
+    pub(in crate::api::http) caller: Caller,
+    pub(super) uri: Uri,
+    pub(in crate::api::http) headers: HeaderMap,
+    pub(in crate::api::http) body: Bytes,
+    /// The query, the form and the route's parts, each overriding the one before.
+    fields: HashMap<String, String>,
+}
+
+type Answer = Pin<Box<dyn Future<Output = Response> + Send>>;
+
+pub(super) fn page(
+    page: Page,
+) -> impl Fn(State<Arc<Hub>>, Extension<Arrival>, Request) -> Answer + Clone + Send + Sync {
+    move |State(hub), Extension(arrival), request| Box::pin(serve(page, hub, arrival, request))
+}
+
+/// A page on the way in, to which an old session makes no difference.
+pub(super) fn open_page(
+    page: Page,
+) -> impl Fn(State<Arc<Hub>>, Extension<Arrival>, Request) -> Answer + Clone + Send + Sync {
+    move |State(hub), Extension(arrival): Extension<Arrival>, request| {
+        Box::pin(serve(page, hub, Arrival { presented: Presented::Nothing, ..arrival }, request))
+    }
+}
+
+async fn serve(page: Page, hub: Arc<Hub>, arrival: Arrival, request: Request) -> Response {
+    let (mut parts, body) = request.into_parts();
+    let uri = parts
+        .extensions
+        .get::<OriginalUri>()
+        .map_or(parts.uri.clone(), |original| original.0.clone());
+    let in_path = parts.extract::<RawPathParams>().await;
+    let mut visit = Visit {
+        hub: hub.clone(),
+        caller: Caller::anonymous(&arrival),
+        uri,
+        headers: parts.headers,
+        body: Bytes::new(),
+        fields: HashMap::new(),
+    };
+    match admit(&hub, arrival.clone(), false).await {
+        Ok(caller) => visit.caller = caller,
+        // A 307 keeps a form's method and body, so an edit outlasts its access token.
+        Err(error)
+            if error.code() == Code::AccessTokenExpired
+                && matches!(arrival.presented, Presented::Cookie(_)) =>
+        {
+            return Redirect::temporary(&with_query(
+                cookies::REFRESH_PATH,
+                &[("next", visit.here())],
+            ))
+            .into_response();
+        }
+        Err(error)
+            if error.code() == Code::Unauthenticated
+                && matches!(arrival.presented, Presented::Cookie(_)) =>
+        {
+            return cookies::write_session(
+                Redirect::temporary(local(visit.here())).into_response(),
+                &arrival,
+                "",
+                "",
+            );
+        }
+        Err(error) => return visit.failed(&error),
+    }
+    let most =
+        if hub.admits_large_message(&visit.caller).is_ok() { FORM_BYTES } else { SMALL_FORM_BYTES };
+    let form = match read_body(&hub, &visit.headers, body, most).await {
+        Ok(form) => form,
+        Err(error) => return visit.failed(&error),
+    };
+    for encoded in [visit.uri.query().unwrap_or_default().as_bytes(), &form] {
+        visit.fields.extend(form_urlencoded::parse(encoded).into_owned());
+    }
+    visit.body = form;
+    visit.fields.extend(in_path.iter().flatten().map(|(name, value)| (name.into(), value.into())));
+    let wants_sign_in = parts.method.is_safe()
+        && visit.is_browser()
+        && arrival.presented == Presented::Nothing
+        && !visit.uri.path().starts_with("/api/");
+    let answer = blocking(move || {
+        Ok(match page(&visit) {
+            Ok(response) => response,
+            Err(error) if wants_sign_in && error == not_signed_in() => {
+                Redirect::to(&visit.sign_in_url()).into_response()
+            }
+            Err(error) => visit.failed(&error),
+        })
+    });
+    answer.await.unwrap_or_else(|error| error_as_json(&error))
+}
+
+pub(super) fn with_query(path: &str, pairs: &[(&str, &str)]) -> String {
+    let query = form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(pairs.iter().filter(|(_, value)| !value.is_empty()))
+        .finish();
+    if query.is_empty() { path.into() } else { format!("{path}?{query}") }
+}
+
+/// A place on this site, or else its front page, so that no link can send a user elsewhere.
+pub(super) fn local(place: &str) -> &str {
+    let is_local = place.starts_with('/')
+        && !place.starts_with("//")
+        && place.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
+    if is_local { place } else { "/" }
+}
+
+impl Visit {
+    /// Empty if it was not sent.
+    pub(in crate::api::http) fn field(&self, name: &str) -> &str {
+        self.fields.get(name).map_or("", String::as_str)
+    }
+
+    /// The OWNER/REPO of the route.
+    pub(in crate::api::http) fn repository(&self) -> String {
+        format!("{}/{}", self.field("owner"), self.field("slug"))
+    }
+
+    pub(super) fn number(&self, name: &str) -> u32 {
+        self.field(name).parse().unwrap_or(0)
+    }
+
+    pub(super) fn owned(&self, name: &str) -> String {
+        self.field(name).into()
+    }
+
+    pub(super) fn here(&self) -> &str {
+        self.uri.path_and_query().map_or("/", |place| place.as_str())
+    }
+
+    pub(super) fn sign_in_url(&self) -> String {
+        with_query("/login", &[("next", self.here())])
+    }
+
+    fn is_browser(&self) -> bool {
+        text(&self.headers, "accept").is_some_and(|kinds| kinds.contains("text/html"))
+    }
+
+    fn failed(&self, error: &Error) -> Response {
+        if !self.is_browser() {
+            return error_as_json(error);
+        }
+        let title = match error.code() {
+            Code::NotFound => "Not found",
+            Code::Revoked | Code::Expired => "This link no longer works",
+            _ => "That did not work",
+        };
+        failure(error, self.show(title, html! { h1 { (title) } p { (capitalised(error.message())) "." } p.faint { (capitalised(error.hint())) "." } }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_place_on_this_site_is_returned_to() {
+        assert_eq!(local("/a/b?c=d"), "/a/b?c=d");
+        for elsewhere in [
+            "",
+            "https://example.org",
+            "//example.org",
+            "/\\example.org",
+            "/\t/example.org",
+            "/a\r\nb: c",
+        ] {
+            assert_eq!(local(elsewhere), "/");
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! /healthz, /readyz and /metrics.
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{
+    Extension, Router,
+    extract::State,
+    http::header,
+    response::{IntoResponse, Response},
+    routing::get,
+};
+use sgard_core::{Code, Error, Result};
+
+use super::{error_as_json, rest::admit};
+use crate::{api::request::blocking, auth::Arrival, hub::Hub};
+
+/// A store that hangs is no more ready than one that refuses.
+const READY_TIME: Duration = Duration::from_secs(5);
+
+fn or_error(outcome: Result<impl IntoResponse>) -> Response {
+    outcome.map_or_else(|error| error_as_json(&error), IntoResponse::into_response)
+}
+
+pub(super) fn routes() -> Router<Arc<Hub>> {
+    let ready = async |State(hub): State<Arc<Hub>>| {
+        let check = blocking(move || hub.readiness().map(|()| "ready\n"));
+        or_error(tokio::time::timeout(READY_TIME, check).await.unwrap_or_else(|_| {
+            Err(Error::new(
+                Code::Unreachable,
+                "the daemon's store does not answer",
+                "ask again shortly",
+            ))
+        }))
+    };
+    let metrics = async |State(hub): State<Arc<Hub>>, Extension(arrival): Extension<Arrival>| {
+        let text =
+            async { admit(&hub, arrival, false).await.and_then(|caller| hub.metrics(&caller)) };
+        or_error(text.await.map(|text| {
+            (
+                [(
+                    header::CONTENT_TYPE,
+                    "application/openmetrics-text; version=1.0.0; charset=utf-8",
+                )],
+                text,
+            )
+        }))
+    };
+    Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(metrics))
+}

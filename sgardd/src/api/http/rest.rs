@@ -1,0 +1,186 @@
+//! REST: a request's path, query and JSON body together make one message of the hub's.
+
+use std::sync::Arc;
+
+use axum::{
+    Extension, Json, Router,
+    extract::{RawPathParams, Request, State, rejection::RawPathParamsRejection},
+    http::{Method, StatusCode, request::Parts},
+    response::{IntoResponse, Response},
+    routing::{MethodFilter, get, on},
+};
+use serde_json::{Map, Value};
+use sgard_core::Result;
+
+use super::{cookies, error_as_json, guard::read_body, openapi, pages, schema::SCHEMA};
+use crate::{
+    api::{
+        operations::{Cookies, OPERATIONS, Operation},
+        request::blocking,
+    },
+    auth::{Arrival, Caller, Presented},
+    hub::Hub,
+    model::errors::invalid,
+};
+
+type PathParameters = Result<RawPathParams, RawPathParamsRejection>;
+type InPath = Result<Vec<(String, String)>>;
+
+pub(super) fn routes() -> Router<Arc<Hub>> {
+    let mut router =
+        Router::new().route("/openapi.json", get(async || Json(openapi::description())));
+    for operation in OPERATIONS.iter() {
+        for (method, path) in &operation.routes {
+            // A folder may be called `archive` too, and the route for that verb would hide its documents.
+            let folders: &[&str] = if path.ends_with("/documents/{*path}") {
+                &["", "move/", "archive/", "unarchive/"]
+            } else {
+                &[""]
+            };
+            for &folder in folders {
+                let handler = move |State(hub),
+                                    Extension(arrival),
+                                    parameters: PathParameters,
+                                    request: Request| async move {
+                    let in_path = path_fields(parameters, folder);
+                    answer(hub, operation, arrival, in_path, request)
+                        .await
+                        .unwrap_or_else(|error| error_as_json(&error))
+                };
+                let filter = MethodFilter::try_from(method.clone()).unwrap_or(MethodFilter::POST);
+                router = router.route(
+                    &path.replace("{*path}", &format!("{folder}{{*path}}")),
+                    on(filter, handler),
+                );
+            }
+        }
+    }
+    router
+}
+
+fn path_fields(parameters: PathParameters, folder: &str) -> InPath {
+    let (parameters, mut owner, mut fields) = (
+        parameters.map_err(|_| invalid("the URL is not UTF-8", "percent-encode it"))?,
+        "",
+        Vec::new(),
+    );
+    for (name, text) in &parameters {
+        match name {
+            "owner" => owner = text,
+            "slug" => fields.push(("repository".into(), format!("{owner}/{text}"))),
+            "path" => fields.push((name.into(), format!("{folder}{text}"))),
+            _ => fields.push((name.into(), text.into())),
+        }
+    }
+    Ok(fields)
+}
+
+/// Identifies the caller, before any body is read.
+pub(super) async fn admit(hub: &Arc<Hub>, arrival: Arrival, is_large: bool) -> Result<Caller> {
+    let hub = hub.clone();
+    blocking(move || {
+        let caller = hub.admit(&arrival).map_err(|refusal| refusal.error)?;
+        is_large.then(|| hub.admits_large_message(&caller)).transpose().map(|_| caller)
+    })
+    .await
+}
+
+async fn answer(
+    hub: Arc<Hub>,
+    operation: &'static Operation,
+    mut arrival: Arrival,
+    in_path: InPath,
+    request: Request,
+) -> Result<Response> {
+    let (parts, body) = request.into_parts();
+    if operation.cookies == Cookies::Renew
+        && parts.uri.query().is_some_and(|query| query.starts_with("next="))
+    {
+        return Ok(
+            pages::renew(State(hub), Extension(arrival), Request::from_parts(parts, body)).await
+        );
+    } else if operation.signs_in {
+        arrival.presented = Presented::Nothing;
+    }
+    let caller = admit(&hub, arrival.clone(), operation.is_large()).await?;
+    let body = read_body(&hub, &parts.headers, body, operation.most_bytes).await?;
+    let status = if operation.creates && parts.method == Method::POST {
+        StatusCode::CREATED
+    } else {
+        StatusCode::OK
+    };
+    let mut reply = blocking(move || {
+        (operation.with_json)(&hub, &caller, fields(operation, &parts, in_path, &body)?.into())
+    })
+    .await?;
+    let (access, refresh) = match operation.cookies {
+        Cookies::Keep => return Ok((status, Json(reply)).into_response()),
+        Cookies::Clear => (Value::Null, Value::Null),
+        // Scripts never see the refresh token.
+        Cookies::Set | Cookies::Renew => (reply["token"].clone(), reply["refresh_token"].take()),
+    };
+    Ok(cookies::write_session(
+        Json(reply).into_response(),
+        &arrival,
+        access.as_str().unwrap_or_default(),
+        refresh.as_str().unwrap_or_default(),
+    ))
+}
+
+/// camelCase is read too.
+fn snake_case(name: &str) -> String {
+    name.chars()
+        .flat_map(|c| {
+            c.is_ascii_uppercase().then_some('_').into_iter().chain([c.to_ascii_lowercase()])
+        })
+        .collect()
+}
+
+fn fields(
+    operation: &Operation,
+    parts: &Parts,
+    in_path: InPath,
+    body: &[u8],
+) -> Result<Map<String, Value>> {
+    let mut fields = Map::new();
+    let mut put = |name: &str, text: &str| {
+        fields.insert(name.into(), SCHEMA.typed(operation.grpc_path, name, text))
+    };
+    for (name, text) in form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()) {
+        // A URL ends up in logs and histories.
+        if operation.cookies != Cookies::Keep && name != "everywhere" {
+            return Err(invalid("this route takes nothing in its URL", "send a JSON body"));
+        }
+        put(&snake_case(&name), &text);
+    }
+    if !body.trim_ascii().is_empty() {
+        let sent: Map<String, Value> = serde_json::from_slice(body).map_err(|cause| {
+            invalid(
+                format!(
+                    "the body is not a JSON object (line {}, column {})",
+                    cause.line(),
+                    cause.column()
+                ),
+                "/api/v1/openapi.json describes it",
+            )
+        })?;
+        fields.extend(
+            sent.into_iter()
+                .filter(|(_, value)| !value.is_null())
+                .map(|(name, value)| (snake_case(&name), value)),
+        );
+    }
+    // The path comes last, so that nothing else can name another target than the URL does.
+    for (name, text) in in_path? {
+        let value = SCHEMA.typed(operation.grpc_path, &name, &text);
+        fields.insert(name, value);
+    }
+    if operation.cookies == Cookies::Renew {
+        fields.extend(
+            cookies::REFRESH
+                .read(&parts.headers)
+                .map(|token| ("refresh_token".into(), token.into())),
+        );
+    }
+    Ok(fields)
+}

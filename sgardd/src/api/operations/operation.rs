@@ -1,0 +1,100 @@
+//! One operation of the hub, with its types erased so that each door needs one piece of code.
+
+use axum::http::Method;
+use prost::Message;
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::Value;
+use sgard_core::Result;
+use sgard_proto::Call;
+
+use crate::{
+    auth::Caller,
+    hub::Hub,
+    model::errors::{internal, invalid},
+};
+
+const USUAL_BYTES: usize = 256 << 10;
+/// The largest proposal, in Base64.
+const CONTENT_BYTES: usize = 34 << 20;
+
+type Handler<In, Out> = Box<dyn Fn(&Hub, &Caller, In) -> Result<Out> + Send + Sync>;
+type BytesHandler = Box<dyn Fn(&Hub, &Caller, &[u8]) -> Result<Vec<u8>> + Send + Sync>;
+
+pub(crate) struct Operation {
+    pub(crate) grpc_path: &'static str,
+    /// Beneath /api/v1. `{owner}/{slug}` fills the field `repository`, and any other name its own.
+    pub(crate) routes: Vec<(Method, String)>,
+    pub(crate) with_protobuf: BytesHandler,
+    pub(crate) with_json: Handler<Value, Value>,
+    pub(crate) most_bytes: usize,
+    /// Whether it is a way in, so that a stale credential beside it is of no account.
+    pub(crate) signs_in: bool,
+    pub(crate) cookies: Cookies,
+    /// Whether REST answers 201.
+    pub(crate) creates: bool,
+}
+
+/// What an operation does to a browser's session.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Cookies {
+    Keep,
+    Set,
+    Renew,
+    Clear,
+}
+
+impl Operation {
+    /// `routes` is one or more of `METHOD /path`, with commas between them. `R` stands for a
+    /// repository's own route.
+    pub(super) fn new<C>(run: fn(&Hub, &Caller, C) -> Result<C::Reply>, routes: &str) -> Self
+    where
+        C: Call<Reply: Serialize> + DeserializeOwned + 'static,
+    {
+        let route = |text: &str| {
+            let (method, path) = text.split_once(' ')?;
+            let path = path
+                .strip_prefix('R')
+                .map_or(path.into(), |rest| format!("/repositories/{{owner}}/{{slug}}{rest}"));
+            Some((method.parse().ok()?, path))
+        };
+        let unreadable = |cause: String| {
+            invalid(
+                format!("the request cannot be read: {cause:.200}"),
+                "/api/v1/openapi.json describes it",
+            )
+        };
+        Self {
+            grpc_path: C::PATH,
+            routes: routes.split(", ").filter_map(route).collect(),
+            with_protobuf: Box::new(move |hub, caller, bytes| {
+                let asked = C::decode(bytes).map_err(|cause| unreadable(cause.to_string()))?;
+                run(hub, caller, asked).map(|reply| reply.encode_to_vec())
+            }),
+            with_json: Box::new(move |hub, caller, fields| {
+                let asked = serde_json::from_value(fields)
+                    .map_err(|cause| unreadable(cause.to_string()))?;
+                serde_json::to_value(run(hub, caller, asked)?).map_err(internal)
+            }),
+            most_bytes: USUAL_BYTES,
+            signs_in: false,
+            cookies: Cookies::Keep,
+            creates: C::PATH.contains("/Create") || C::PATH.contains("/Add"),
+        }
+    }
+
+    pub(super) fn signing_in(self) -> Self {
+        Self { signs_in: true, ..self }
+    }
+
+    pub(super) fn with_content(self) -> Self {
+        Self { most_bytes: CONTENT_BYTES, ..self }
+    }
+
+    pub(super) fn with(self, cookies: Cookies) -> Self {
+        Self { cookies, ..self }
+    }
+
+    pub(crate) fn is_large(&self) -> bool {
+        self.most_bytes > USUAL_BYTES
+    }
+}

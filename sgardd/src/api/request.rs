@@ -1,0 +1,136 @@
+//! What the doors share: the table of operations, and what a request says about its sender.
+
+use std::{net::IpAddr, sync::Arc};
+
+use axum::{
+    Router,
+    extract::Request,
+    http::{HeaderMap, Uri, header, uri::Authority},
+    response::Response,
+};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use sgard_core::{Code, Error, Result};
+
+use super::{grpc, http};
+use crate::{
+    auth::{Arrival, Peer, Presented},
+    config::Config,
+    hub::Hub,
+    metrics::METRICS,
+};
+
+pub(crate) async fn routes(hub: Arc<Hub>) -> Result<Router> {
+    let (grpc, http) = (grpc::routes(hub.clone()).await?, http::routes(hub));
+    // A repository's pages take any path, so the kind of request decides, and not its path.
+    let grpc = grpc.fallback(async || {
+        tonic::Status::unimplemented("there is no such call").into_http::<axum::body::Body>()
+    });
+    Ok(Router::new().fallback_service(tower::service_fn(move |request: Request| {
+        let (name, door) = if is_grpc(request.headers()) {
+            ("grpc", grpc.clone())
+        } else {
+            ("http", http.clone())
+        };
+        let since = std::time::Instant::now();
+        async move {
+            tower::ServiceExt::oneshot(door, request)
+                .await
+                .inspect(|_| METRICS.answered(name, since))
+        }
+    })))
+}
+
+fn is_grpc(headers: &HeaderMap) -> bool {
+    text(headers, header::CONTENT_TYPE).is_some_and(|kind| kind.starts_with("application/grpc"))
+}
+
+/// An error in the form that the caller speaks.
+pub(crate) fn refuse(headers: &HeaderMap, error: Error) -> Response {
+    if is_grpc(headers) {
+        sgard_proto::to_status(error).into_http()
+    } else {
+        http::error_as_json(&error)
+    }
+}
+
+pub(crate) fn text(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&str> {
+    headers.get(name)?.to_str().ok()
+}
+
+/// The token in a Bearer header, or in either half of a Basic one, which is all that git and
+/// some WebSocket clients can send. A header that has none counts as a bad token.
+pub(crate) fn authorization(headers: &HeaderMap) -> Option<String> {
+    let value = headers.get(header::AUTHORIZATION)?.to_str().unwrap_or_default();
+    let token = match value.trim().split_once(' ') {
+        Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => Some(token.trim().into()),
+        Some((scheme, pair)) if scheme.eq_ignore_ascii_case("basic") => {
+            STANDARD.decode(pair.trim()).ok().and_then(|pair| {
+                let (name, password) = std::str::from_utf8(&pair).ok()?.split_once(':')?;
+                Some(if password.is_empty() { name } else { password }.into())
+            })
+        }
+        _ => None,
+    };
+    Some(token.unwrap_or_default())
+}
+
+pub(crate) fn arrival(
+    config: &Config,
+    mut peer: Peer,
+    uri: &Uri,
+    headers: &HeaderMap,
+    presented: Presented,
+) -> Arrival {
+    let is_proxy = |address: IpAddr| {
+        config.trusted_proxy.iter().any(|network| network.contains(&address.to_canonical()))
+    };
+    let mut is_tls = peer.is_tls;
+    if is_proxy(peer.remote.ip()) {
+        peer.forwarded_for = forwarded_for(headers, is_proxy);
+        is_tls = text(headers, "x-forwarded-proto").map_or(is_tls, |scheme| scheme == "https");
+    }
+    let site = config.public_url.clone().unwrap_or_else(|| {
+        let host = uri
+            .authority()
+            .cloned()
+            .or_else(|| text(headers, header::HOST)?.parse::<Authority>().ok());
+        let host = host
+            .map(|host| host.to_string().to_lowercase())
+            .filter(|host| host.len() < 300 && !host.contains('@'));
+        let (scheme, usual_port) = if is_tls { ("https", ":443") } else { ("http", ":80") };
+        format!(
+            "{scheme}://{}",
+            host.unwrap_or_else(|| peer.local.to_string()).trim_end_matches(usual_port)
+        )
+    });
+    Arrival { peer, site, presented }
+}
+
+/// Each proxy adds its own caller at the end. What stands before the last stranger is that
+/// stranger's claim.
+fn forwarded_for(headers: &HeaderMap, is_proxy: impl Fn(IpAddr) -> bool) -> Option<IpAddr> {
+    let lines = headers
+        .get_all("x-forwarded-for")
+        .iter()
+        .rev()
+        .map(|line| line.to_str().unwrap_or_default());
+    let mut nearest = None;
+    for address in
+        lines.flat_map(|line| line.rsplit(',')).map_while(|word| word.trim().parse().ok())
+    {
+        nearest = Some(address);
+        if !is_proxy(address) {
+            break;
+        }
+    }
+    nearest
+}
+
+/// Runs work that blocks off the door's threads.
+pub(crate) async fn blocking<R: Send + 'static>(
+    work: impl FnOnce() -> Result<R> + Send + 'static,
+) -> Result<R> {
+    tokio::task::spawn_blocking(work).await.map_err(|_| {
+        Error::new(Code::Internal, "the operation broke off", "see the daemon's log")
+    })?
+}

@@ -1,0 +1,241 @@
+//! The frames of automerge-repo's WebSocket protocol, and the `auth` frames that may come before them.
+
+use axum::extract::ws::Message;
+use ciborium::Value;
+use sgard_core::{Code, Error, Result};
+
+use crate::{
+    auth::Caller,
+    hub::{Incoming, Outgoing, Passing},
+    model::{LiveId, errors::invalid},
+};
+
+const OWN_PEER_ID: &str = "sgardd";
+const VERSION: &str = "1";
+const LONGEST_NAME: usize = 256;
+/// An `auth` or a `join` is small, and comes before anyone is known.
+pub(super) const GREETING_BYTES: usize = 16 << 10;
+
+pub(super) enum Frame {
+    Auth(String),
+    Join(String),
+    Message(Incoming),
+    /// A refusal that costs no more than the frame.
+    BadId(String, Error),
+    /// Optional gossip, or what a later version has added.
+    Other,
+}
+
+/// What the frames have that matters here. The rest is skipped unread.
+#[derive(Default, serde::Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Fields {
+    r#type: String,
+    token: Option<String>,
+    sender_id: Option<String>,
+    supported_protocol_versions: Option<Vec<String>>,
+    document_id: Option<String>,
+    session_id: Option<String>,
+    count: Option<u64>,
+    data: Option<serde_bytes::ByteBuf>,
+}
+
+fn malformed(why: &str) -> Error {
+    invalid(
+        format!("the frame cannot be read: {why}"),
+        "speak version 1 of automerge-repo's protocol",
+    )
+}
+
+impl Frame {
+    /// Text is JSON, and anything else CBOR.
+    pub(super) fn parse(bytes: &[u8], is_text: bool) -> Result<Self> {
+        let fields: Option<Fields> = if is_text {
+            serde_json::from_slice(bytes).ok()
+        } else {
+            ciborium::from_reader(bytes).ok()
+        };
+        let fields = fields
+            .filter(|fields| !fields.r#type.is_empty())
+            .ok_or_else(|| malformed("it is not a map with a type"))?;
+        let name = |name: Option<String>| {
+            name.filter(|name| (1..=LONGEST_NAME).contains(&name.len()))
+                .ok_or_else(|| malformed("an id is missing or too long"))
+        };
+        match fields.r#type.as_str() {
+            "auth" => Ok(Self::Auth(fields.token.unwrap_or_default())),
+            _ if is_text => Err(malformed("only `auth` may be text")),
+            "join"
+                if fields
+                    .supported_protocol_versions
+                    .is_some_and(|versions| !versions.iter().any(|version| version == VERSION)) =>
+            {
+                Err(malformed("unsupported protocol version"))
+            }
+            "join" => Ok(Self::Join(name(fields.sender_id)?)),
+            kind @ ("sync" | "request" | "ephemeral") => {
+                let (text, data) = (
+                    name(fields.document_id)?,
+                    fields.data.ok_or_else(|| malformed("it has no data"))?.into_vec(),
+                );
+                Ok(match text.parse() {
+                    Err(error) => Self::BadId(text, error),
+                    Ok(id) if kind != "ephemeral" => {
+                        Self::Message(Incoming::Sync { id, data, is_request: kind == "request" })
+                    }
+                    Ok(id) => Self::Message(Incoming::Ephemeral(Passing {
+                        id,
+                        sender: name(fields.sender_id)?,
+                        session: name(fields.session_id)?,
+                        count: fields.count.unwrap_or(0),
+                        data,
+                    })),
+                })
+            }
+            _ => Ok(Self::Other),
+        }
+    }
+}
+
+type Map = Vec<(&'static str, Value)>;
+
+/// Writes frames to one client.
+#[derive(Default)]
+pub(super) struct Writer {
+    /// Empty until it has joined.
+    pub(super) peer: String,
+    /// Whether its `auth` was text, and so is answered in text.
+    pub(super) speaks_json: bool,
+}
+
+fn map(fields: Map) -> Value {
+    Value::Map(fields.into_iter().map(|(name, value)| (name.into(), value)).collect())
+}
+
+/// These frames have their own spelling, in which a refusal is `permission_denied`.
+fn describe(error: &Error) -> Map {
+    let code = match error.code() {
+        Code::Forbidden => "permission_denied",
+        Code::Invalid => "invalid_request",
+        code => code.name(),
+    };
+    let details = error.details().filter_map(|(name, value)| {
+        let name = [
+            ("retry_after", "retryAfter"),
+            ("quota", "quota"),
+            ("current", "current"),
+            ("limit", "limit"),
+        ]
+        .into_iter()
+        .find(|(own, _)| *own == name)?
+        .1;
+        Some((name, value.parse::<u64>().map_or(value.into(), Into::into)))
+    });
+    [("error", code.into()), ("message", error.message().into()), ("hint", error.hint().into())]
+        .into_iter()
+        .chain(details)
+        .collect()
+}
+
+impl Writer {
+    fn binary(&self, kind: &str, sender: &str, fields: Map) -> Message {
+        let (head, mut bytes): (Map, _) = (
+            vec![
+                ("type", kind.into()),
+                ("senderId", sender.into()),
+                ("targetId", self.peer.as_str().into()),
+            ],
+            Vec::new(),
+        );
+        // Writing to a vector cannot fail.
+        let _ = ciborium::into_writer(&map(head.into_iter().chain(fields).collect()), &mut bytes);
+        Message::binary(bytes)
+    }
+
+    fn in_kind(&self, kind: &str, mut fields: Map) -> Message {
+        if !self.speaks_json {
+            return self.binary(kind, OWN_PEER_ID, fields);
+        }
+        fields.insert(0, ("type", kind.into()));
+        Message::text(serde_json::to_string(&map(fields)).unwrap_or_default())
+    }
+
+    pub(super) fn auth_ok(&self, caller: &Caller) -> Message {
+        let user = caller.principal.person().map_or(Value::Null, |person| {
+            map(vec![
+                ("id", person.id.0.as_str().into()),
+                ("username", person.name.as_str().into()),
+            ])
+        });
+        self.in_kind("auth_ok", vec![("user", user)])
+    }
+
+    pub(super) fn auth_error(&self, error: &Error) -> Message {
+        self.in_kind("auth_error", describe(error))
+    }
+
+    pub(super) fn welcome(&self) -> Message {
+        self.binary(
+            "peer",
+            OWN_PEER_ID,
+            vec![
+                ("peerMetadata", map(vec![("isEphemeral", false.into())])),
+                ("selectedProtocolVersion", VERSION.into()),
+            ],
+        )
+    }
+
+    pub(super) fn error(&self, document: Option<String>, error: &Error) -> Message {
+        self.binary(
+            "error",
+            OWN_PEER_ID,
+            document
+                .map(|id| ("documentId", id.into()))
+                .into_iter()
+                .chain(describe(error))
+                .collect(),
+        )
+    }
+
+    pub(super) fn outgoing(&self, outgoing: Outgoing) -> Message {
+        let about = |id: &LiveId| ("documentId", id.to_string().into());
+        match outgoing {
+            Outgoing::Sync(id, data) => {
+                self.binary("sync", OWN_PEER_ID, vec![about(&id), ("data", Value::Bytes(data))])
+            }
+            Outgoing::Unavailable(id) => {
+                self.binary("doc-unavailable", OWN_PEER_ID, vec![about(&id)])
+            }
+            Outgoing::Refusal(id, error) => self.error(Some(id.to_string()), &error),
+            Outgoing::Ephemeral(it) => self.binary(
+                "ephemeral",
+                &it.sender,
+                vec![
+                    about(&it.id),
+                    ("sessionId", it.session.as_str().into()),
+                    ("count", it.count.into()),
+                    ("data", Value::Bytes(it.data.clone())),
+                ],
+            ),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const JOIN: &str = "b900046474797065646a6f696e6873656e64657249646e706565722d36647469366562326b6c706565724d65746164617461b900026973746f726167654964f76b6973457068656d6572616cf57819737570706f7274656450726f746f636f6c56657273696f6e73816131";
+
+    #[test]
+    fn the_stock_clients_join_is_read_and_no_part_of_it_is() {
+        let join = hex::decode(JOIN).unwrap();
+        assert!(
+            matches!(Frame::parse(&join, false), Ok(Frame::Join(peer)) if peer == "peer-6dti6eb2k")
+        );
+        assert!((0..join.len()).all(|length| Frame::parse(&join[..length], false).is_err()));
+        assert!(
+            Frame::parse(&[&[0xa1, 0x61, b'x'][..], &[0x81; 100_000]].concat(), false).is_err()
+        );
+    }
+}

@@ -1,0 +1,310 @@
+//! Makes, describes, changes and deletes repositories.
+
+use sgard_core::{Code, Result};
+use sgard_proto::hub as api;
+
+use crate::{
+    auth::Caller,
+    hub::{
+        Hub,
+        access::{Access, DOTFILES},
+        audit::daemon_event,
+        paging::page,
+    },
+    limits::Quota,
+    model::{HostedId, UserId, errors::invalid, names},
+    policy::{Action, Level, Reach, Visibility},
+    storage::{Event, Holding, Hosted, no_repository},
+};
+
+const MOST_APPROVALS: u32 = 10;
+
+fn describe(access: &Access) -> api::Repository {
+    let Holding { hosted, owner, .. } = &access.holding;
+    let somewhere = |action| access.may(action, Reach::Something);
+    let can_administer = access.may(Action::Administer, Reach::Everything);
+    api::Repository {
+        id: hosted.id.to_string(),
+        owner: owner.name.clone(),
+        slug: hosted.slug.clone(),
+        full_name: access.holding.full_name(),
+        name: hosted.name.clone(),
+        description: hosted.description.clone(),
+        visibility: hosted.visibility.to_string(),
+        required_approvals: hosted.required_approvals,
+        created_at: hosted.created_at.to_string(),
+        deleted_at: hosted.deleted_at.map(|at| at.to_string()),
+        url: access.caller.url(format_args!("/{}", access.holding.full_name())),
+        permissions: Some(api::RepositoryPermissions {
+            can_read: somewhere(Action::Read),
+            can_clone: access.may(Action::Read, Reach::Everything),
+            can_edit: somewhere(Action::Write),
+            can_propose: somewhere(Action::Patch),
+            can_approve: somewhere(Action::Merge),
+            can_share: somewhere(Action::Share),
+            can_manage_members: can_administer,
+            can_administer,
+        }),
+        document_count: None,
+    }
+}
+
+fn describe_changed(mut access: Access, hosted: Hosted) -> api::Repository {
+    access.holding.hosted = hosted;
+    describe(&access)
+}
+
+fn check_settings(name: &str, description: &str, required_approvals: u32) -> Result<()> {
+    names::check_line("name", name, 200)?;
+    names::check_line("description", description, 1000)?;
+    if required_approvals > MOST_APPROVALS {
+        return Err(invalid(
+            format!("{required_approvals} approvals are too many"),
+            format!("require 0 to {MOST_APPROVALS}"),
+        ));
+    }
+    Ok(())
+}
+
+impl Hub {
+    pub(crate) fn record_first_repository(&self, stored_bytes: u64) -> Result<()> {
+        let hosted =
+            Hosted { stored_bytes, ..Hosted::new(HostedId::first(), &UserId::first(), DOTFILES) };
+        let event = Event {
+            repository: Some(HostedId::first()),
+            ..daemon_event("repository.created", format_args!("{}/{DOTFILES}", self.config.admin))
+        };
+        self.records().create_repository(&hosted, None, &event)
+    }
+
+    /// Everyone has dotfiles from their first sync on, even if two machines come at once.
+    pub(crate) fn start_dotfiles(&self, caller: &Caller) -> Result<Option<Holding>> {
+        match self.create_repository(
+            caller,
+            api::CreateRepositoryRequest { name: DOTFILES.into(), ..Default::default() },
+        ) {
+            Err(error) if error.code() != Code::AlreadyExists => Err(error),
+            _ => self.records().holding(caller.principal.name(), DOTFILES),
+        }
+    }
+
+    fn visibility(&self, caller: &Caller, word: &str) -> Result<Visibility> {
+        let visibility = word.parse()?;
+        if visibility == Visibility::Public {
+            self.permit(caller, Action::Share, Level::User)?;
+        }
+        Ok(visibility)
+    }
+
+    pub(crate) fn create_repository(
+        &self,
+        caller: &Caller,
+        asked: api::CreateRepositoryRequest,
+    ) -> Result<api::Repository> {
+        let person = self.permit(caller, Action::Write, Level::User)?;
+        let owner = if asked.owner.is_empty() { &person.name } else { &asked.owner };
+        if *owner != person.name {
+            self.permit(caller, Action::Administer, Level::Administrator)?;
+        }
+        let owner = self.visible_user(caller, owner)?;
+        let slug = if asked.slug.is_empty() { names::slug_of(&asked.name) } else { asked.slug };
+        if slug.is_empty() {
+            return Err(invalid(
+                "the name has no letter or digit to make a slug from",
+                "give one with --slug",
+            ));
+        }
+        names::check_slug("repository", &slug)?;
+        check_settings(&asked.name, &asked.description, asked.required_approvals)?;
+        let hosted = Hosted {
+            name: if asked.name.trim().is_empty() {
+                slug.clone()
+            } else {
+                asked.name.trim().into()
+            },
+            description: asked.description,
+            visibility: self.visibility(
+                caller,
+                if asked.visibility.is_empty() { "private" } else { &asked.visibility },
+            )?,
+            required_approvals: asked.required_approvals,
+            ..Hosted::new(HostedId::fresh()?, &owner.id, &slug)
+        };
+        self.count_creation(caller)?;
+        let most = self.limits.quota(&owner, Quota::Repositories);
+        let access = self.glance(caller, Holding { hosted, owner, grants: Vec::new() });
+        let hosted = &access.holding.hosted;
+        self.storage.create_repository(&hosted.id, None)?;
+        let recorded = self.records().create_repository(
+            hosted,
+            most,
+            &access.event("repository.created").with(hosted.visibility.word()),
+        );
+        // After a failure of the database itself, the record may be there all the same.
+        if recorded
+            .as_ref()
+            .is_err_and(|error| matches!(error.code(), Code::AlreadyExists | Code::QuotaExceeded))
+        {
+            self.storage.erase_repository(&hosted.id)?;
+        }
+        recorded.map(|()| describe(&access))
+    }
+
+    pub(crate) fn list_repositories(
+        &self,
+        caller: &Caller,
+        asked: api::ListRepositoriesRequest,
+    ) -> Result<api::RepositoryList> {
+        let of_owner =
+            |holding: &Holding| asked.owner.is_empty() || holding.owner.name == asked.owner;
+        let is_listed = |access: &Access| {
+            access.may(Action::Read, Reach::Something)
+                || asked.all && access.may(Action::Audit, Reach::Everything)
+        };
+        let all = self
+            .records()
+            .holdings(false)?
+            .into_iter()
+            .filter(of_owner)
+            .map(|holding| self.glance(caller, holding));
+        let (items, total) = page(all.filter(is_listed), asked.skip, asked.take);
+        Ok(api::RepositoryList { items: items.iter().map(describe).collect(), total })
+    }
+
+    pub(crate) fn get_repository(
+        &self,
+        caller: &Caller,
+        asked: api::GetRepositoryRequest,
+    ) -> Result<api::Repository> {
+        match self.open_documents(caller, &asked.repository, Action::Read) {
+            Ok(access) => Ok(api::Repository {
+                document_count: Some(access.document_count()?),
+                ..describe(&access)
+            }),
+            Err(error) if error.code() == Code::NotFound => Ok(describe(
+                &self
+                    .open(caller, &asked.repository, Action::Audit, Reach::Everything)
+                    .map_err(|_| error)?,
+            )),
+            Err(error) => Err(error),
+        }
+    }
+
+    pub(crate) fn edit_repository(
+        &self,
+        caller: &Caller,
+        asked: api::EditRepositoryRequest,
+    ) -> Result<api::Repository> {
+        let access = self.open(caller, &asked.repository, Action::Administer, Reach::Everything)?;
+        let (name, description) = (
+            asked.name.as_deref().map(str::trim).filter(|name| !name.is_empty()),
+            asked.description.as_deref(),
+        );
+        check_settings(
+            name.unwrap_or_default(),
+            description.unwrap_or_default(),
+            asked.required_approvals.unwrap_or(0),
+        )?;
+        let visibility = asked.visibility.map(|word| self.visibility(caller, &word)).transpose()?;
+        let changes = [
+            name.map(|_| "name".into()),
+            description.map(|_| "description".into()),
+            visibility.map(|visibility| format!("visibility={visibility}")),
+            asked.required_approvals.map(|count| format!("required_approvals={count}")),
+        ];
+        let edit = |hosted: &mut Hosted| {
+            hosted.name = name.unwrap_or(&hosted.name).into();
+            hosted.description = description.unwrap_or(&hosted.description).into();
+            hosted.visibility = visibility.unwrap_or(hosted.visibility);
+            hosted.required_approvals =
+                asked.required_approvals.unwrap_or(hosted.required_approvals);
+        };
+        let event = access
+            .event("repository.edited")
+            .with(changes.into_iter().flatten().collect::<Vec<_>>().join(" "));
+        let hosted = self.records().edit_repository(access.id(), &edit, &event)?;
+        self.access_changed();
+        Ok(describe_changed(access, hosted))
+    }
+
+    pub(crate) fn delete_repository(
+        &self,
+        caller: &Caller,
+        asked: api::DeleteRepositoryRequest,
+    ) -> Result<api::Repository> {
+        // An empty name means one's dotfiles when syncing, but here it is a script's unset variable.
+        if asked.repository.is_empty() {
+            return Err(invalid("no repository is named", "give OWNER/REPO"));
+        }
+        let access = self.open(caller, &asked.repository, Action::Administer, Reach::Everything)?;
+        let hosted = self.records().edit_repository(
+            access.id(),
+            &|hosted| hosted.deleted_at = Some(names::now()),
+            &access.event("repository.deleted"),
+        )?;
+        self.access_changed();
+        Ok(describe_changed(access, hosted))
+    }
+
+    fn deleted_repositories(&self, caller: &Caller) -> Result<impl Iterator<Item = Access>> {
+        let all = self.records().holdings(true)?.into_iter();
+        Ok(all
+            .filter(|holding| self.sees_tenant(caller, holding.owner.tenant.as_deref()))
+            .map(|holding| self.glance(caller, holding)))
+    }
+
+    fn last_deleted(&self, caller: &Caller, name: &str) -> Result<Access> {
+        let name = if name.contains('/') {
+            name.into()
+        } else {
+            format!("{}/{name}", caller.principal.name())
+        };
+        let found =
+            self.deleted_repositories(caller)?.find(|access| access.holding.full_name() == name);
+        found.ok_or_else(|| {
+            no_repository(&name).with_hint("`sg admin repo list` shows the deleted ones")
+        })
+    }
+
+    pub(crate) fn list_deleted_repositories(
+        &self,
+        caller: &Caller,
+        asked: api::ListDeletedRepositoriesRequest,
+    ) -> Result<api::RepositoryList> {
+        self.permit(caller, Action::Audit, Level::Staff)?;
+        let (items, total) = page(self.deleted_repositories(caller)?, asked.skip, asked.take);
+        Ok(api::RepositoryList { items: items.iter().map(describe).collect(), total })
+    }
+
+    pub(crate) fn restore_repository(
+        &self,
+        caller: &Caller,
+        asked: api::RestoreRepositoryRequest,
+    ) -> Result<api::Repository> {
+        self.permit(caller, Action::Administer, Level::Staff)?;
+        let access = self.last_deleted(caller, &asked.repository)?;
+        let hosted = self.records().edit_repository(
+            access.id(),
+            &|hosted| hosted.deleted_at = None,
+            &access.event("repository.restored"),
+        )?;
+        Ok(describe_changed(access, hosted))
+    }
+
+    pub(crate) fn erase_repository(
+        &self,
+        caller: &Caller,
+        asked: api::EraseRepositoryRequest,
+    ) -> Result<api::Repository> {
+        self.permit(caller, Action::Administer, Level::Administrator)?;
+        let access = self.last_deleted(caller, &asked.repository)?;
+        if *access.id() == HostedId::first() {
+            return Err(invalid(
+                "that repository is the daemon's own folder",
+                "restore it, and drop its contents with `sg prune --purge`",
+            ));
+        }
+        self.records().erase_repository(access.id(), &access.event("repository.erased"))?;
+        self.storage.erase_repository(access.id()).map(|()| describe(&access))
+    }
+}

@@ -1,0 +1,182 @@
+//! Who has which role in a repository.
+
+use sgard_core::Result;
+use sgard_proto::hub as api;
+
+use crate::{
+    auth::Caller,
+    hub::{Hub, access::Access, audit::AT, paging::page},
+    model::{
+        DocumentPath,
+        errors::{invalid, not_found},
+        names,
+    },
+    policy::{Action, Grant, Holder, Mode, Place, Reach, Role},
+    storage::no_user,
+};
+
+const GROUP: &str = "group:";
+
+fn path_of(place: &Place) -> Option<&DocumentPath> {
+    match place {
+        Place::Everywhere => None,
+        Place::Folder(path) | Place::File(path) => Some(path),
+    }
+}
+
+impl Hub {
+    fn describe_member(&self, grant: &Grant) -> Result<api::Member> {
+        let username = match &grant.holder {
+            Holder::User(id) => self.records().user(id)?.map(|user| user.name).unwrap_or_default(),
+            Holder::Group(name) => format!("{GROUP}{name}"),
+        };
+        let path = path_of(&grant.place).map(ToString::to_string);
+        Ok(api::Member {
+            username,
+            role: grant.role.to_string(),
+            path,
+            is_owner: false,
+            effective: grant.place.counts_in(self.mode()),
+        })
+    }
+
+    fn holder(&self, access: &Access, name: &str) -> Result<Holder> {
+        if let Some(group) = name.strip_prefix(GROUP) {
+            names::check_line("group's name", group, 200)?;
+            // Between tenants, whether a group exists is itself a secret.
+            if self.mode() != Mode::Tenants {
+                self.records().group_members(group)?;
+            }
+            return Ok(Holder::Group(group.into()));
+        }
+        let user = self.visible_user(&access.caller, name)?;
+        if self.mode() == Mode::Tenants && user.tenant != access.holding.owner.tenant {
+            return Err(
+                no_user(name).with_hint("a member must be in the tenant of the repository's owner")
+            );
+        } else if user.id == access.holding.owner.id {
+            return Err(invalid(
+                format!("{} owns the repository", user.name),
+                "an owner always has the role admin",
+            ));
+        }
+        Ok(Holder::User(user.id))
+    }
+
+    fn place(&self, access: &Access, text: &str) -> Result<Place> {
+        let Some(path) = DocumentPath::optional(text)? else { return Ok(Place::Everywhere) };
+        let (path, is_there) = self.folder_or_document(access, path)?;
+        // A document may get its readers before it is written.
+        let is_file = is_there || text.ends_with(".md");
+        match is_file {
+            false => Ok(Place::Folder(path)),
+            true if self.mode() == Mode::Tenants => Ok(Place::File(path)),
+            true => Err(invalid(
+                format!("{path} is a file, and a role on one file needs --mode tenants"),
+                "name a folder",
+            )),
+        }
+    }
+
+    pub(crate) fn add_member(
+        &self,
+        caller: &Caller,
+        asked: api::AddMemberRequest,
+    ) -> Result<api::Member> {
+        let access = self.open(caller, &asked.repository, Action::Administer, Reach::Everything)?;
+        let grant = Grant {
+            role: asked.role.parse()?,
+            holder: self.holder(&access, &asked.username)?,
+            place: self.place(&access, &asked.path)?,
+        };
+        let member = self.describe_member(&grant)?;
+        let details = format!(
+            "{} {}{}",
+            member.username,
+            member.role,
+            member.path.as_ref().map_or(String::new(), |path| format!("{AT}{path}"))
+        );
+        self.records().change_roles(
+            access.id(),
+            &[],
+            Some(&grant),
+            &access.event("member.added").with(details),
+        )?;
+        self.access_changed();
+        Ok(member)
+    }
+
+    pub(crate) fn list_members(
+        &self,
+        caller: &Caller,
+        asked: api::ListMembersRequest,
+    ) -> Result<api::MemberList> {
+        let access = self.open(caller, &asked.repository, Action::ListMembers, Reach::Something)?;
+        let owner = api::Member {
+            username: access.holding.owner.name.clone(),
+            role: Role::Admin.to_string(),
+            path: None,
+            is_owner: true,
+            effective: true,
+        };
+        // A path's name is content too.
+        let sees_all = access.may(Action::Audit, Reach::Everything)
+            || access.may(Action::Read, Reach::Everything);
+        let is_known = |grant: &&Grant| {
+            let is_own = caller
+                .principal
+                .person()
+                .is_some_and(|person| grant.holder == Holder::User(person.id.clone()));
+            sees_all
+                || is_own
+                || path_of(&grant.place)
+                    .is_none_or(|path| access.may(Action::Read, Reach::Path(path)))
+        };
+        let mut members = access
+            .holding
+            .grants
+            .iter()
+            .filter(is_known)
+            .map(|grant| self.describe_member(grant))
+            .collect::<Result<Vec<_>>>()?;
+        members.sort_by(|a, b| (&a.username, &a.path).cmp(&(&b.username, &b.path)));
+        let (items, total) = page([owner].into_iter().chain(members), asked.skip, asked.take);
+        Ok(api::MemberList { items, total })
+    }
+
+    pub(crate) fn remove_member(
+        &self,
+        caller: &Caller,
+        asked: api::RemoveMemberRequest,
+    ) -> Result<api::MemberList> {
+        let access = self.open(caller, &asked.repository, Action::Administer, Reach::Everything)?;
+        // Someone who has since left the tenant must still be removable.
+        let holder = match asked.username.strip_prefix(GROUP) {
+            Some(group) => Some(Holder::Group(group.into())),
+            None => self.records().user_called(&asked.username)?.map(|user| Holder::User(user.id)),
+        };
+        let at = asked.path.as_deref().map(DocumentPath::optional).transpose()?;
+        let is_meant = |grant: &&Grant| {
+            Some(&grant.holder) == holder.as_ref()
+                && at.as_ref().is_none_or(|at| at.as_ref() == path_of(&grant.place))
+        };
+        let old: Vec<&Grant> = access.holding.grants.iter().filter(is_meant).collect();
+        let items =
+            old.iter().map(|grant| self.describe_member(grant)).collect::<Result<Vec<_>>>()?;
+        let first = items.first().ok_or_else(|| {
+            not_found(
+                "member",
+                &asked.username,
+                "`sg user list` shows the members; the owner cannot be removed",
+            )
+        })?;
+        self.records().change_roles(
+            access.id(),
+            &old,
+            None,
+            &access.event("member.removed").with(&first.username),
+        )?;
+        self.access_changed();
+        Ok(api::MemberList { total: items.len() as u32, items })
+    }
+}

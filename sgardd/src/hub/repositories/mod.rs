@@ -1,0 +1,4 @@
+//! The hosted repositories, and who has which role in them.
+
+mod lifecycle;
+mod members;

@@ -1,0 +1,308 @@
+//! Fetching and pushing history.
+
+use std::{cell::Cell, sync::Arc, time::Instant};
+
+use sgard_core::{
+    BlobId, Code, Error, Intake, PARCEL_BYTES, Parcels, Piece, Pruned, RemoteHead, Result,
+    RevisionId, RevisionInfo,
+};
+
+use super::meter::Meter;
+use crate::{
+    auth::Caller,
+    hub::{
+        Hub,
+        access::Access,
+        events::{Stamp, Subscription},
+    },
+    metrics::METRICS,
+    model::DocumentPath,
+    policy::{
+        Action,
+        Reach::{self, Everything},
+    },
+    storage::Notice,
+};
+
+/// The trailers that say a change was reviewed, which only the daemon itself may sign.
+const REVIEW_TRAILERS: [&str; 5] =
+    ["proposal", "proposed-by", "token", "approved-by", "reviewed-by"];
+const MOST_LANDMARKS: usize = 256;
+
+/// A push under way. It holds no lock until it lands.
+pub(crate) struct Push {
+    hub: Arc<Hub>,
+    access: Access,
+    decided: Stamp,
+    expected: RemoteHead,
+    new: RevisionId,
+    intake: Intake,
+    meter: Meter,
+}
+
+/// Parcels for as long as their reader may have them.
+pub(crate) struct Download {
+    pub(crate) hub: Arc<Hub>,
+    pub(crate) access: Access,
+    /// Set if they are of one file.
+    pub(crate) path: Option<DocumentPath>,
+    pub(crate) parcels: Parcels,
+}
+
+impl Iterator for Download {
+    type Item = Result<Vec<Piece>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let reach = self.path.as_ref().map_or(Everything, Reach::Path);
+        self.parcels
+            .next()
+            .map(|parcel| self.hub.reopen(&self.access, Action::Read, reach).and(parcel))
+    }
+}
+
+/// Follows a head for as long as its reader may.
+pub(crate) struct HeadWatch {
+    hub: Arc<Hub>,
+    access: Access,
+    changes: Subscription,
+    /// The count of changes to access when the reader's was last decided.
+    access_changes: u64,
+    recheck_at: Instant,
+}
+
+impl HeadWatch {
+    pub(crate) fn position(&mut self) -> Result<RemoteHead> {
+        let changes = self.hub.events.access_changes();
+        // One push wakes every watcher, and for most of them it changes nothing else.
+        let holds = self.access_changes == changes && Instant::now() < self.recheck_at;
+        if !holds || self.access.library().is_ok() {
+            self.access_changes = changes;
+            self.recheck_at = self.hub.events.next_recheck();
+            self.access = self.hub.reopen(&self.access, Action::Read, Everything)?;
+        }
+        self.changes.position(|| self.hub.position(&self.access))
+    }
+
+    /// Waits until it is time to look again. False means that the daemon is stopping.
+    pub(crate) async fn changed(&mut self) -> bool {
+        self.changes.next(self.recheck_at).await
+    }
+}
+
+impl Hub {
+    pub(crate) fn head(&self, caller: &Caller, name: &str) -> Result<RemoteHead> {
+        self.position(&self.open(caller, name, Action::Read, Everything)?)
+    }
+
+    pub(crate) fn watch(self: &Arc<Self>, caller: &Caller, name: &str) -> Result<HeadWatch> {
+        let access = self.open(caller, name, Action::Read, Everything)?;
+        Ok(HeadWatch {
+            hub: self.clone(),
+            access_changes: 0,
+            recheck_at: Instant::now(),
+            changes: self.events.subscribe(access.id()),
+            access,
+        })
+    }
+
+    pub(crate) fn fetch(
+        self: &Arc<Self>,
+        caller: &Caller,
+        name: &str,
+        held: &[RevisionId],
+    ) -> Result<(RemoteHead, Download)> {
+        let access = self.open(caller, name, Action::Read, Everything)?;
+        let (repository, position) = (access.repository()?, self.position(&access)?);
+        let lacking =
+            repository.revisions_since(position.head, &held[..held.len().min(MOST_LANDMARKS)])?;
+        Ok((
+            position,
+            Download {
+                hub: self.clone(),
+                path: None,
+                parcels: repository.revision_parcels(&lacking, PARCEL_BYTES),
+                access,
+            },
+        ))
+    }
+
+    /// Each repository has blobs of its own, so a hash tells nothing about any other.
+    pub(crate) fn fetch_blobs(
+        self: &Arc<Self>,
+        caller: &Caller,
+        name: &str,
+        blobs: &[BlobId],
+        parcel_bytes: usize,
+    ) -> Result<Download> {
+        let access = self.open(caller, name, Action::Read, Everything)?;
+        Ok(Download {
+            hub: self.clone(),
+            path: None,
+            parcels: access.repository()?.blob_parcels(blobs, parcel_bytes),
+            access,
+        })
+    }
+
+    pub(crate) fn begin_push(
+        self: &Arc<Self>,
+        caller: &Caller,
+        name: &str,
+        expected: RemoteHead,
+        new: RevisionId,
+    ) -> Result<Push> {
+        let decided = self.events.stamp();
+        let access = self.open(caller, name, Action::Write, Everything)?;
+        // Landing checks this again, under the lock; here it spares a transfer that must fail.
+        if self.position(&access)? != expected {
+            return Err(Error::new(
+                Code::PullFirst,
+                "another machine has just pushed",
+                "run `sg pull` first, or `sg sync` to do both",
+            ));
+        }
+        Ok(Push {
+            intake: access.repository()?.intake()?,
+            meter: Meter::new(self, &access)?,
+            hub: self.clone(),
+            access,
+            decided,
+            expected,
+            new,
+        })
+    }
+
+    pub(super) fn record_push(
+        &self,
+        access: &Access,
+        revisions: &[RevisionId],
+        bytes: u64,
+    ) -> Result<()> {
+        let details = revisions.last().map_or(String::new(), |head| {
+            format!("{} revisions, up to {}", revisions.len(), head.short())
+        });
+        self.records().record_push(
+            access.repository()?.id()?,
+            revisions,
+            bytes,
+            &access.event("push").with(details),
+        )
+    }
+
+    pub(crate) fn announce(&self, access: &Access, head: RevisionId) {
+        let Access { caller, holding, .. } = access;
+        tracing::info!(
+            user = caller.principal.name(),
+            key = caller.credential.id,
+            peer = %caller.arrival.peer.ip(),
+            repository = holding.full_name(),
+            %head,
+            "pushed"
+        );
+        METRICS.revisions.inc();
+        self.tell(&Notice::Head(access.id().clone()));
+    }
+
+    pub(crate) fn prune(&self, caller: &Caller, name: &str) -> Result<Pruned> {
+        let access = self.open(caller, name, Action::Write, Everything)?;
+        let pruned = access.repository()?.prune(&|| self.author(&access.holding.owner.name))?;
+        tracing::info!(user = caller.principal.name(), blobs = pruned.blobs_removed, "pruned");
+        self.records().log(
+            &access.event("repository.pruned").with(format!("{} blobs", pruned.blobs_removed)),
+        )?;
+        self.measure(&access).map(|()| pruned)
+    }
+
+    fn measure(&self, access: &Access) -> Result<()> {
+        self.records().set_stored_bytes(access.id(), access.repository()?.stored_bytes()?)
+    }
+}
+
+fn check_trailers(revision: &RevisionInfo, own_key: &str) -> Result<()> {
+    let claimed = revision
+        .trailers
+        .keys()
+        .find(|name| REVIEW_TRAILERS.contains(&name.to_lowercase().as_str()));
+    match claimed.filter(|_| revision.signer != own_key) {
+        None => Ok(()),
+        Some(name) => Err(Error::new(
+            Code::Forbidden,
+            format!(
+                "revision {} has the review trailer {name:?}, but this daemon did not sign it",
+                revision.id.short()
+            ),
+            "only the daemon records reviews",
+        )),
+    }
+}
+
+impl Push {
+    pub(crate) fn take_revisions(&mut self, parcel: Vec<Piece>) -> Result<()> {
+        self.meter.count_revisions(&parcel)?;
+        let own_key = self.hub.signer.fingerprint();
+        self.intake.take_revisions(parcel, &|revision| check_trailers(revision, &own_key))
+    }
+
+    pub(crate) fn wanted_blobs(&mut self) -> Result<Vec<BlobId>> {
+        self.intake.wanted_blobs(self.new)
+    }
+
+    pub(crate) fn take_blobs(&mut self, parcel: Vec<Piece>) -> Result<()> {
+        // Landing always decides afresh; here it is only to stop a long upload early.
+        if !self.hub.events.still_holds(self.decided, self.access.caller.credential.expires_at) {
+            self.decided = self.hub.events.stamp();
+            self.hub.reopen(&self.access, Action::Write, Everything)?;
+        }
+        self.meter.count_blobs(&parcel)?;
+        self.intake.take_blobs(parcel)
+    }
+
+    pub(crate) fn land(&mut self) -> Result<RemoteHead> {
+        let Self { hub, access, intake, meter, expected, new, .. } = self;
+        let (bytes, purged) = (Cell::new(meter.take()), Cell::new(false));
+        let landed = intake.land(
+            expected.head,
+            *new,
+            &|| hub.author(&access.holding.owner.name),
+            &|landing| {
+                hub.reopen(access, Action::Write, Everything)?;
+                if landing.drops_history {
+                    hub.reopen(access, Action::Administer, Everything)?;
+                    hub.records().log(&access.event("repository.purged"))?;
+                    purged.set(true);
+                }
+                hub.record_push(access, &landing.revisions, bytes.take())
+            },
+        );
+        meter.give_back(bytes.get());
+        landed?;
+        if expected.head != Some(*new) {
+            hub.announce(access, *new);
+        } else if intake.blobs_received() > 0 {
+            let details = format!("{} blobs", intake.blobs_received());
+            hub.records().log(&access.event("repository.repaired").with(details))?;
+        }
+        purged.get().then(|| hub.measure(access)).transpose()?;
+        Ok(RemoteHead { head: Some(*new), ..*expected })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sgard_core::{AddOptions, Context, Garden};
+
+    use super::*;
+
+    #[test]
+    fn only_the_daemon_may_sign_review_trailers() {
+        let home = tempfile::tempdir().unwrap();
+        std::fs::write(home.path().join("f"), "x").unwrap();
+        let garden =
+            Garden::locate(Context::new(home.path().into(), home.path().join("state")), None);
+        garden.add(&["f".into()], &AddOptions::default()).unwrap();
+        let mut revision = garden.log(&[], None).unwrap().remove(0).revision;
+        assert!(check_trailers(&revision, "daemon").is_ok());
+        revision.trailers.insert("Approved-By".into(), "owner".into());
+        assert_eq!(check_trailers(&revision, "daemon").unwrap_err().code(), Code::Forbidden);
+        assert!(check_trailers(&revision, &revision.signer).is_ok());
+    }
+}

@@ -1,0 +1,244 @@
+//! A repository seen as documents: each file's identity, versions, metadata and text. It is worked
+//! out from history and kept in memory, so it can never disagree with a push, a purge or a restore.
+
+mod facts;
+mod frontmatter;
+mod markdown;
+mod search;
+
+use std::{collections::BTreeMap, ops::Bound, sync::Arc};
+
+use sgard_core::{Entry, Repository, Result, RevisionId, RevisionInfo, Step, StepChange, View};
+use sha2::{Digest, Sha256};
+
+pub(crate) use self::{
+    facts::{Facts, is_markdown},
+    frontmatter::day_of,
+    markdown::{Links, render},
+    search::Query,
+};
+use crate::{
+    model::{DocumentPath, names::words},
+    policy::Visibility,
+};
+
+/// Trailers by which a revision says that a path continues another's story.
+pub(crate) const MOVED_FROM: &str = "moved-from";
+pub(crate) const UNARCHIVED: &str = "unarchived";
+
+/// The text that one library keeps for searching. What does not fit is read at each search.
+const TEXT_BYTES: usize = 64 << 20;
+
+words! {
+    Change "a change" {
+        Created = "created",
+        Edited = "edited",
+        Moved = "moved",
+        Archived = "archived",
+        Unarchived = "unarchived",
+    }
+}
+
+/// Who made a revision, and why.
+pub(crate) struct Origin {
+    pub(crate) revision: Arc<RevisionInfo>,
+    /// The account that pushed it, or else the author that it names.
+    pub(crate) account: String,
+}
+
+#[derive(Clone)]
+pub(crate) struct Version {
+    pub(crate) change: Change,
+    pub(crate) path: DocumentPath,
+    /// For an archiving, the last that it was.
+    pub(crate) entry: Entry,
+    /// The revision on the daemon's line that brought it.
+    pub(crate) revision: RevisionId,
+    pub(crate) origin: Arc<Origin>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Document {
+    pub(crate) id: String,
+    pub(crate) latest: Version,
+    /// Oldest first.
+    earlier: Vec<Version>,
+    pub(crate) facts: Arc<Facts>,
+}
+
+impl Document {
+    pub(crate) fn path(&self) -> &DocumentPath {
+        &self.latest.path
+    }
+
+    pub(crate) fn is_archived(&self) -> bool {
+        self.latest.change == Change::Archived
+    }
+
+    /// Oldest first.
+    pub(crate) fn versions(&self) -> impl DoubleEndedIterator<Item = &Version> {
+        self.earlier.iter().chain([&self.latest])
+    }
+
+    pub(crate) fn first(&self) -> &Version {
+        self.earlier.first().unwrap_or(&self.latest)
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Library {
+    pub(crate) head: Option<RevisionId>,
+    purges: usize,
+    /// At each path, every document that is there or ended there, the latest last.
+    shelves: BTreeMap<DocumentPath, Vec<Arc<Document>>>,
+    /// The least visibility of any document that history holds.
+    narrowest: Option<Visibility>,
+}
+
+pub(crate) type PusherOf<'a> = &'a dyn Fn(RevisionId) -> Result<Option<String>>;
+
+impl Library {
+    /// This library as of another head. Only what has changed is read, unless history has.
+    pub(crate) fn following(
+        &self,
+        repository: &Repository,
+        head: &View,
+        pusher_of: PusherOf,
+    ) -> Result<Self> {
+        let since = repository
+            .line_since(head.revision(), self.head)?
+            .filter(|_| head.purges() == self.purges);
+        let (mut library, line) = match since {
+            Some(line) => (self.clone(), line),
+            None => {
+                (Self::default(), repository.line_since(head.revision(), None)?.unwrap_or_default())
+            }
+        };
+        (library.head, library.purges) = (head.revision(), head.purges());
+        for id in line {
+            library.take(repository.step(id)?, pusher_of)?;
+        }
+        let mut room = TEXT_BYTES;
+        for document in library.shelves.values_mut().flatten() {
+            if !document.facts.is_read {
+                let facts = Facts::read(repository, &document.latest)?;
+                let keeps_text = !document.is_archived() && facts.text_bytes() <= room;
+                Arc::make_mut(document).facts =
+                    Arc::new(if keeps_text { facts } else { facts.without_text() });
+            }
+            room = room.saturating_sub(document.facts.text_bytes());
+        }
+        library.narrowest =
+            library.all().filter_map(|document| document.facts.frontmatter.visibility).min();
+        Ok(library)
+    }
+
+    fn take(&mut self, step: Step, pusher_of: PusherOf) -> Result<()> {
+        let (mut known, trailer): (Option<Arc<Origin>>, _) = (None, |name: &str| {
+            step.revision.trailers.get(name).and_then(|path| path.parse::<DocumentPath>().ok())
+        });
+        for StepChange { path, entry, origin, is_replaced, .. } in step.changes {
+            let Some(path) = DocumentPath::of_entry(&path) else { continue };
+            let origin = match known.take().filter(|known| known.revision.id == origin.id) {
+                Some(same) => same,
+                None => Arc::new(Origin {
+                    account: pusher_of(origin.id)?.unwrap_or_else(|| origin.author.clone()),
+                    revision: origin,
+                }),
+            };
+            known = Some(origin.clone());
+            let version = |change, entry| Version {
+                change,
+                path: path.clone(),
+                entry,
+                revision: step.revision.id,
+                origin: origin.clone(),
+            };
+            let entry = entry.filter(|entry| entry.type_name() != "directory");
+            if let Some(present) = self
+                .present(&path)
+                .map(|document| document.latest.entry.clone())
+                .filter(|_| entry.is_none() || is_replaced)
+            {
+                self.extend(&path, version(Change::Archived, present));
+            }
+            let Some(entry) = entry else { continue };
+            let was_there = |path: &DocumentPath| {
+                self.at(path).is_some_and(|last| {
+                    last.is_archived() && last.latest.entry.blob() == entry.blob()
+                })
+            };
+            if self.present(&path).is_some() {
+                self.extend(&path, version(Change::Edited, entry));
+            } else if let Some(from) = trailer(MOVED_FROM).filter(was_there) {
+                self.extend(&from, version(Change::Moved, entry));
+            } else if trailer(UNARCHIVED).filter(was_there).as_ref() == Some(&path) {
+                self.extend(&path, version(Change::Unarchived, entry));
+            } else {
+                let id =
+                    hex::encode(&Sha256::digest(format!("{} {path}", origin.revision.id))[..12]);
+                let document = Document {
+                    id,
+                    latest: version(Change::Created, entry),
+                    earlier: Vec::new(),
+                    facts: Arc::default(),
+                };
+                self.shelves.entry(path).or_default().push(document.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the latest document at a path its next version.
+    fn extend(&mut self, at: &DocumentPath, version: Version) {
+        let Some(mut document) =
+            self.shelves.get_mut(at).and_then(Vec::pop).map(Arc::unwrap_or_clone)
+        else {
+            return;
+        };
+        let before = std::mem::replace(&mut document.latest, version);
+        // A move is a removal and a put, and the removal alone is no version.
+        document.earlier.extend(Some(before).filter(|_| document.latest.change != Change::Moved));
+        document.facts = Arc::default();
+        self.shelves.entry(document.path().clone()).or_default().push(document.into());
+    }
+
+    fn all(&self) -> impl Iterator<Item = &Arc<Document>> {
+        self.shelves.values().flatten()
+    }
+
+    /// The document that is at a path, or that was archived there last.
+    pub(crate) fn at(&self, path: &DocumentPath) -> Option<&Arc<Document>> {
+        self.shelves.get(path)?.last()
+    }
+
+    pub(crate) fn present(&self, path: &DocumentPath) -> Option<&Arc<Document>> {
+        self.at(path).filter(|document| !document.is_archived())
+    }
+
+    /// What `at` gives for each path, in order.
+    pub(crate) fn beneath(
+        &self,
+        folder: Option<&DocumentPath>,
+    ) -> impl Iterator<Item = &Arc<Document>> {
+        let shelves = self
+            .shelves
+            .range((folder.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        let shelves = shelves.take_while(move |(path, _)| {
+            folder.is_none_or(|folder| path.as_str().starts_with(folder.as_str()))
+        });
+        shelves
+            .filter(move |(path, _)| folder.is_none_or(|folder| path.is_beneath(folder)))
+            .filter_map(|(_, shelf)| shelf.last())
+    }
+
+    pub(crate) fn with_id(&self, id: &str) -> Option<&Arc<Document>> {
+        self.all().find(|document| document.id == id)
+    }
+
+    /// The most that the documents allow: at one path, or anywhere in history.
+    pub(crate) fn visibility(&self, path: Option<&DocumentPath>) -> Visibility {
+        path.map_or(self.narrowest, |path| self.at(path)?.facts.frontmatter.visibility)
+            .unwrap_or(Visibility::Public)
+    }
+}
