@@ -12,10 +12,8 @@ use std::{
 use sgard_core::{Code, Error, Result};
 
 use crate::{
-    locked,
-    model::{errors::invalid, names::words},
+    model::{errors::invalid, locked, names::words},
     policy::Level,
-    storage::{User, stored_as_text},
 };
 
 const MIB: u64 = 1 << 20;
@@ -144,8 +142,6 @@ impl FromStr for OwnQuotas {
     }
 }
 
-stored_as_text!(OwnQuotas);
-
 /// Reads `NAME=AMOUNT`.
 pub(crate) fn setting<T: FromStr<Err = Error>>(text: &str) -> Result<(T, Option<u64>)> {
     let (name, value) = text
@@ -178,9 +174,9 @@ impl Limits {
     }
 
     /// The built-in amounts do not bind administrators, so that one person's daemon has none.
-    pub(crate) fn quota(&self, user: &User, quota: Quota) -> Option<u64> {
-        let set = user.quotas.0.get(&quota).or_else(|| self.quotas.0.get(&quota));
-        set.copied().unwrap_or((user.level != Level::Administrator).then(|| quota.usual()))
+    pub(crate) fn quota(&self, level: Level, own: &OwnQuotas, quota: Quota) -> Option<u64> {
+        let set = own.0.get(&quota).or_else(|| self.quotas.0.get(&quota));
+        set.copied().unwrap_or((level != Level::Administrator).then(|| quota.usual()))
     }
 
     /// Counts `cost` against someone, unless that would pass the rate.

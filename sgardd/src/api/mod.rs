@@ -1,7 +1,13 @@
 //! The ways in: gRPC, HTTP and WebSocket. They only translate, to and from the hub's operations.
 
+mod failures;
 mod grpc;
-mod http;
+pub(crate) mod http;
 mod operations;
 pub(crate) mod request;
+mod routes;
 mod websocket;
+
+#[cfg(feature = "testing")]
+pub(crate) use self::websocket::Frame;
+pub(crate) use self::{failures::refuse, routes::routes};

@@ -1,56 +1,18 @@
-//! What the doors share: the table of operations, and what a request says about its sender.
+//! What a request says about its sender.
 
-use std::{net::IpAddr, sync::Arc};
+use std::net::IpAddr;
 
-use axum::{
-    Router,
-    extract::Request,
-    http::{HeaderMap, Uri, header, uri::Authority},
-    response::Response,
-};
+use axum::http::{HeaderMap, Uri, header, uri::Authority};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use sgard_core::{Code, Error, Result};
 
-use super::{grpc, http};
 use crate::{
-    auth::{Arrival, Peer, Presented},
+    auth::{Peer, Presented, RequestOrigin},
     config::Config,
-    hub::Hub,
-    metrics::METRICS,
 };
 
-pub(crate) async fn routes(hub: Arc<Hub>) -> Result<Router> {
-    let (grpc, http) = (grpc::routes(hub.clone()).await?, http::routes(hub));
-    // A repository's pages take any path, so the kind of request decides, and not its path.
-    let grpc = grpc.fallback(async || {
-        tonic::Status::unimplemented("there is no such call").into_http::<axum::body::Body>()
-    });
-    Ok(Router::new().fallback_service(tower::service_fn(move |request: Request| {
-        let (name, door) = if is_grpc(request.headers()) {
-            ("grpc", grpc.clone())
-        } else {
-            ("http", http.clone())
-        };
-        let since = std::time::Instant::now();
-        async move {
-            tower::ServiceExt::oneshot(door, request)
-                .await
-                .inspect(|_| METRICS.answered(name, since))
-        }
-    })))
-}
-
-fn is_grpc(headers: &HeaderMap) -> bool {
+pub(crate) fn is_grpc(headers: &HeaderMap) -> bool {
     text(headers, header::CONTENT_TYPE).is_some_and(|kind| kind.starts_with("application/grpc"))
-}
-
-/// An error in the form that the caller speaks.
-pub(crate) fn refuse(headers: &HeaderMap, error: Error) -> Response {
-    if is_grpc(headers) {
-        sgard_proto::to_status(error).into_http()
-    } else {
-        http::error_as_json(&error)
-    }
 }
 
 pub(crate) fn text(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&str> {
@@ -80,7 +42,7 @@ pub(crate) fn arrival(
     uri: &Uri,
     headers: &HeaderMap,
     presented: Presented,
-) -> Arrival {
+) -> RequestOrigin {
     let is_proxy = |address: IpAddr| {
         config.trusted_proxy.iter().any(|network| network.contains(&address.to_canonical()))
     };
@@ -103,7 +65,7 @@ pub(crate) fn arrival(
             host.unwrap_or_else(|| peer.local.to_string()).trim_end_matches(usual_port)
         )
     });
-    Arrival { peer, site, presented }
+    RequestOrigin { peer, site, presented }
 }
 
 /// Each proxy adds its own caller at the end. What stands before the last stranger is that

@@ -9,7 +9,7 @@ use sgard_core::{Result, Timestamp, meaningful_lines, read_text};
 use ssh_key::{Algorithm, HashAlg, PublicKey};
 
 use super::{Peer, key_options::KeyOptions};
-use crate::{locked, model::errors::invalid};
+use crate::model::{errors::invalid, locked};
 
 const SMALLEST_RSA_BITS: u32 = 2048;
 
@@ -18,7 +18,7 @@ pub(crate) struct AuthorizedKey {
     pub(crate) key: PublicKey,
     pub(crate) fingerprint: String,
     pub(crate) comment: String,
-    pub(super) options: KeyOptions,
+    pub(crate) options: KeyOptions,
 }
 
 impl AuthorizedKey {
@@ -86,7 +86,7 @@ fn parse_key(text: &str) -> Option<PublicKey> {
     PublicKey::from_openssh(&format!("{} {}", words.next()?, words.next()?)).ok()
 }
 
-fn parse_line(line: &str) -> Result<AuthorizedKey, String> {
+pub(crate) fn parse_line(line: &str) -> Result<AuthorizedKey, String> {
     let (options, key, rest) = match parse_key(line) {
         Some(key) => (KeyOptions::default(), key, line),
         None => {

@@ -28,7 +28,7 @@ const NO_BEARING: [&str; 15] = [
 ];
 
 #[derive(Clone, Default)]
-pub(super) struct KeyOptions {
+pub(crate) struct KeyOptions {
     /// The patterns of each `from=`.
     from: Vec<Vec<String>>,
     expires_at: Option<i64>,
@@ -94,7 +94,7 @@ impl KeyOptions {
         Ok(parsed)
     }
 
-    pub(super) fn admit(&self, address: IpAddr, now: Timestamp) -> bool {
+    pub(crate) fn admit(&self, address: IpAddr, now: Timestamp) -> bool {
         let allowed_by = |patterns: &Vec<String>| {
             let denied = patterns
                 .iter()

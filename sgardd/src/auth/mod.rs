@@ -1,6 +1,7 @@
 //! Who is calling: SSH keys, tokens, passwords, and an OIDC provider.
 
-mod authorized_keys;
+pub(crate) mod authorized_keys;
+mod events;
 mod key_options;
 pub(crate) mod oidc;
 pub(crate) mod password;
@@ -12,10 +13,7 @@ use std::net::{IpAddr, SocketAddr};
 use sgard_core::{Code, Error, Timestamp};
 use sgard_proto::Challenge;
 
-pub(crate) use self::{
-    authorized_keys::{AuthorizedKey, AuthorizedKeys},
-    signature::verify_signature,
-};
+pub(crate) use self::{events::daemon_event, signature::verify_signature};
 use crate::{model::UserId, policy::Principal};
 
 /// What the daemon knows of a connection before any call on it.
@@ -45,7 +43,7 @@ pub(crate) enum Presented {
 
 /// What a door knows of a request before anyone is identified.
 #[derive(Clone)]
-pub(crate) struct Arrival {
+pub(crate) struct RequestOrigin {
     pub(crate) peer: Peer,
     /// The start of the daemon's URLs, as this caller sees them.
     pub(crate) site: String,
@@ -58,7 +56,7 @@ pub(crate) struct Arrival {
 pub(crate) struct Caller {
     pub(crate) principal: Principal,
     pub(crate) credential: Credential,
-    pub(crate) arrival: Arrival,
+    pub(crate) arrival: RequestOrigin,
 }
 
 /// What may be said of a credential.
@@ -74,8 +72,8 @@ pub(crate) struct Credential {
 }
 
 impl Caller {
-    pub(crate) fn anonymous(arrival: &Arrival) -> Self {
-        let arrival = Arrival { presented: Presented::Nothing, ..arrival.clone() };
+    pub(crate) fn anonymous(arrival: &RequestOrigin) -> Self {
+        let arrival = RequestOrigin { presented: Presented::Nothing, ..arrival.clone() };
         Self { principal: Principal::Anonymous, credential: Credential::default(), arrival }
     }
 

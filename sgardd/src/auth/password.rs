@@ -5,9 +5,9 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use argon2::{Argon2, PasswordHasher, PasswordVerifier};
 use sgard_core::{Code, Error, Result};
 
-use crate::{
+use crate::model::{
+    errors::{internal, invalid},
     locked,
-    model::errors::{internal, invalid},
 };
 
 const SHORTEST: usize = 10;

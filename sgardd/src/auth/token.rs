@@ -5,7 +5,6 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use sgard_core::Result;
-use sha2::{Digest, Sha256};
 
 use crate::{
     model::{
@@ -116,8 +115,4 @@ pub(crate) fn open<T: DeserializeOwned>(key: &[u8], token: &str) -> Option<T> {
 
 pub(crate) fn new_secret(prefix: &str) -> Result<String> {
     Ok(format!("{prefix}{}", URL_SAFE_NO_PAD.encode(random::<32>()?)))
-}
-
-pub(crate) fn hash_of(secret: &str) -> String {
-    hex::encode(Sha256::digest(secret))
 }

@@ -2,6 +2,7 @@
 
 mod file;
 mod sign_in;
+mod task;
 
 use std::{
     net::IpAddr,
@@ -14,15 +15,15 @@ use directories::BaseDirs;
 use ipnet::IpNet;
 use sgard_core::{Code, Error, Result};
 
-pub(crate) use self::sign_in::{OidcConfig, Registration};
 use self::sign_in::{RegistrationConfig, origin};
+pub(crate) use self::{
+    sign_in::{OidcConfig, Registration},
+    task::Task,
+};
 use crate::{
-    auth::AuthorizedKeys,
     limits::{Quota, Rate, setting},
     model::names,
     policy::Mode,
-    server::Task,
-    storage::{Schema, Storage},
 };
 
 /// Where the Go program's daemon keeps its repository.
@@ -54,15 +55,15 @@ pub(crate) struct Config {
 
     /// Keep heads, revisions and records in PostgreSQL, for several daemons; --repo is then only for scratch
     #[arg(long, env = "SGARD_DATABASE", value_name = "postgres://…", hide_env_values = true)]
-    database: Option<String>,
+    pub(crate) database: Option<String>,
 
     /// With --database: keep blobs in this bucket, reached by the usual AWS_* variables
     #[arg(long, env = "SGARD_BLOBS", value_name = "s3://BUCKET/PREFIX")]
-    blobs: Option<String>,
+    pub(crate) blobs: Option<String>,
 
     /// The administrator's SSH keys; read again when it changes [default: ~/.ssh/authorized_keys]
     #[arg(long, env = "SGARD_AUTHORIZED_KEYS", value_name = "FILE")]
-    authorized_keys: Option<PathBuf>,
+    pub(crate) authorized_keys: Option<PathBuf>,
 
     /// The administrator's name
     #[arg(long, env = "SGARD_ADMIN", value_name = "NAME", default_value = "owner", value_parser = user_name)]
@@ -160,7 +161,7 @@ fn explained<T>(parse: fn(&str) -> Result<T>) -> impl Fn(&str) -> Result<T, Stri
     move |text| parse(text).map_err(|error| format!("{error}; {}", error.hint()))
 }
 
-fn base_dirs() -> Result<BaseDirs> {
+pub(crate) fn base_dirs() -> Result<BaseDirs> {
     BaseDirs::new().ok_or_else(|| {
         Error::new(Code::Usage, "there is no home folder", "give --repo and --authorized-keys")
     })
@@ -177,15 +178,6 @@ impl Config {
             .map(|flag| flag.clone().hide(true))
             .collect();
         command.mut_subcommands(|task| task.args(&for_serving))
-    }
-
-    pub(crate) fn shared_storage(&self, schema: Schema) -> Result<Option<Storage>> {
-        let places = self.database.as_ref().zip(self.blobs.as_ref());
-        places
-            .map(|(database, blobs)| {
-                Storage::shared(&self.repository_folder()?, database, blobs, schema)
-            })
-            .transpose()
     }
 
     /// Reads the process's flags, its variables and the file that they name.
@@ -231,23 +223,7 @@ impl Config {
         }
     }
 
-    /// The mode is never inferred: with no key and no `--mode`, the daemon does not start.
-    pub(crate) fn authorized_keys(&self) -> Result<AuthorizedKeys> {
-        let path = match &self.authorized_keys {
-            Some(path) => path
-                .metadata()
-                .map(|_| path.clone())
-                .map_err(|cause| Error::io("read", path, cause))?,
-            None => base_dirs()?.home_dir().join(".ssh/authorized_keys"),
-        };
-        let keys = AuthorizedKeys::new(path.clone());
-        if keys.current()?.is_empty() && self.mode.is_none() {
-            return Err(Error::new(
-                Code::Usage,
-                format!("nobody could sign in: {} has no usable key", path.display()),
-                "put a public key in it, or name another file with --authorized-keys FILE; to let everyone in, give --mode open",
-            ));
-        }
-        Ok(keys)
+    pub(crate) fn mode(&self) -> Mode {
+        self.mode.unwrap_or(Mode::Authenticated)
     }
 }

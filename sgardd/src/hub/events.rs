@@ -10,8 +10,8 @@ use sgard_core::{RemoteHead, Result, Timestamp};
 use tokio::sync::watch;
 
 use crate::{
-    locked,
-    model::{HostedId, names},
+    model::{HostedId, LiveId, locked, names},
+    storage::Notice,
 };
 
 /// How soon a stream learns of what nothing announces: a key taken out of authorized_keys, a
@@ -37,7 +37,9 @@ pub(super) struct Stamp {
 type Move = Arc<Mutex<Option<RemoteHead>>>;
 
 pub(super) struct Events {
-    is_shared: bool,
+    pub(crate) is_shared: bool,
+    /// Passes a notice to the other daemons of a shared store.
+    tell_others: Box<dyn Fn(&Notice) + Send + Sync>,
     heads: Mutex<HashMap<HostedId, watch::Sender<Move>>>,
     /// How often someone may have lost access, and whether the daemon is stopping.
     access: watch::Sender<(u64, bool)>,
@@ -50,8 +52,16 @@ pub(super) struct Subscription {
 }
 
 impl Events {
-    pub(super) fn new(is_shared: bool) -> Self {
-        Self { is_shared, heads: Mutex::default(), access: Default::default() }
+    pub(super) fn new(
+        is_shared: bool,
+        tell_others: impl Fn(&Notice) + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            is_shared,
+            tell_others: Box::new(tell_others),
+            heads: Mutex::default(),
+            access: Default::default(),
+        }
     }
 
     fn recheck_interval(&self) -> Duration {
@@ -94,14 +104,31 @@ impl Events {
             && expires_at.is_none_or(|at| at > names::now())
     }
 
+    /// Wakes the repository's watchers, on every daemon.
     pub(super) fn head_moved(&self, repository: &HostedId) {
+        self.wake_watchers(repository);
+        (self.tell_others)(&Notice::Head(repository.clone()));
+    }
+
+    /// Has every stream decide its access again, on every daemon.
+    pub(super) fn access_changed(&self) {
+        self.doubt_access();
+        (self.tell_others)(&Notice::Access);
+    }
+
+    /// For the other daemons only, since a room wakes its own followers.
+    pub(super) fn live_document_changed(&self, id: &LiveId) {
+        (self.tell_others)(&Notice::Live(id.clone()));
+    }
+
+    pub(super) fn wake_watchers(&self, repository: &HostedId) {
         let mut heads = locked(&self.heads);
         if heads.get(repository).is_some_and(|watchers| watchers.send(Move::default()).is_err()) {
             heads.remove(repository);
         }
     }
 
-    pub(super) fn access_changed(&self) {
+    pub(super) fn doubt_access(&self) {
         self.access.send_modify(|(changes, _)| *changes += 1);
     }
 
@@ -142,7 +169,7 @@ mod tests {
 
     #[test]
     fn many_streams_look_again_less_often() {
-        let events = Events::new(false);
+        let events = Events::new(false, |_| ());
         for (streams, seconds) in [(1, 2), (100, 2), (500, 10), (5000, 30)] {
             let _open: Vec<_> = (0..streams).map(|_| events.subscribe_to_access()).collect();
             assert_eq!(events.recheck_interval(), Duration::from_secs(seconds));
@@ -151,7 +178,7 @@ mod tests {
 
     #[tokio::test]
     async fn each_move_is_looked_up_once_for_all_watchers() {
-        let (events, id, looks) = (Events::new(true), HostedId::first(), Cell::new(0));
+        let (events, id, looks) = (Events::new(true, |_| ()), HostedId::first(), Cell::new(0));
         let mut watchers = [(); 3].map(|()| events.subscribe(&id));
         let look = || {
             looks.set(looks.get() + 1);

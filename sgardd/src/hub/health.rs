@@ -1,25 +1,35 @@
 //! What an operator's probes ask.
 
+use std::sync::Arc;
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use sgard_core::Result;
 
-use super::Hub;
+use super::access::AccessControl;
 use crate::{
     auth::Caller,
-    locked,
+    config::Config,
     metrics::METRICS,
+    model::locked,
     policy::{Action, Level},
 };
 
 /// Anyone may probe, and a probe must not become a load on the store.
 const ANSWER_LIFE: Duration = Duration::from_secs(1);
 
-impl Hub {
+pub(crate) struct Health {
+    pub(super) config: Arc<Config>,
+    pub(super) access_control: Arc<AccessControl>,
+    pub(super) check_storage: Box<dyn Fn() -> Result<()> + Send + Sync>,
+    pub(super) last_check: Mutex<Option<(Instant, Result<()>)>>,
+}
+
+impl Health {
     pub(crate) fn readiness(&self) -> Result<()> {
-        let mut last = locked(&self.readiness);
+        let mut last = locked(&self.last_check);
         if last.as_ref().is_none_or(|(at, _)| at.elapsed() > ANSWER_LIFE) {
-            let outcome = self.storage.check();
+            let outcome = (self.check_storage)();
             *last = Some((Instant::now(), outcome));
         }
         last.clone().map_or(Ok(()), |(_, outcome)| outcome)
@@ -27,7 +37,7 @@ impl Hub {
 
     pub(crate) fn metrics(&self, caller: &Caller) -> Result<String> {
         if !self.config.public_metrics {
-            self.permit(caller, Action::Audit, Level::Staff)?;
+            self.access_control.permit(caller, Action::Audit, Level::Staff)?;
         }
         Ok(METRICS.text())
     }

@@ -1,135 +1,224 @@
-//! The daemon's operations. Each exists once and takes the caller, so no two doors can disagree.
-//! They block, and a door calls them off its own threads.
+//! The daemon's operations. Each exists once and takes the caller, so no two ways in can disagree.
+//! They block, and the API calls them off its own threads.
+//!
+//! The hub itself only holds the parts. Each part's struct lists all that its operations may touch.
 
 mod access;
 mod accounts;
 mod audit;
 mod documents;
+mod download;
 mod events;
 mod git;
 mod health;
-mod identify;
+mod identities;
 mod live;
+mod new_head;
 mod paging;
 mod proposals;
+mod quotas;
 mod repositories;
 mod sync;
+mod token_keys;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use sgard_core::{Author, Result, Signer, Timestamp};
+use sgard_core::Result;
 use sgard_proto::DaemonName;
 
+#[cfg(feature = "testing")]
+pub(crate) use self::live::{check_changes, check_filters};
 pub(crate) use self::{
     access::not_signed_in,
-    accounts::SignIn,
-    live::{Incoming, Outgoing, Passing, Session},
-    sync::{Download, HeadWatch, Offered, Push},
+    accounts::{Accounts, SignIn},
+    audit::AuditLog,
+    documents::Documents,
+    download::Download,
+    live::{EphemeralMessage, Incoming, LiveDocuments, LiveSession, Outgoing},
+    proposals::Proposals,
+    repositories::Repositories,
+    sync::{HeadWatch, Offered, Push},
 };
-use self::{events::Events, sync::Pending};
+use self::{
+    access::{AccessControl, DocumentIndexes},
+    events::Events,
+    git::{GitCache, GitExport},
+    health::Health,
+    identities::Identities,
+    live::Rooms,
+    quotas::Quotas,
+    sync::{Offers, Transfers},
+    token_keys::TokenKeys,
+};
 use crate::{
-    auth::{AuthorizedKeys, oidc::Provider},
+    auth::{authorized_keys::AuthorizedKeys, oidc::Provider},
     config::Config,
     limits::Limits,
-    model::{HostedId, Recent},
-    policy::Mode,
-    storage::{Notice, Records, Storage},
-    views::{Library, Mirror},
+    storage::{Notice, Storage},
 };
 
-/// For how many repositories what is worked out from history stays in memory.
-const INDEXED_REPOSITORIES: usize = 32;
-
 pub(crate) struct Hub {
-    storage: Storage,
-    signer: Signer,
-    readiness: Mutex<Option<(std::time::Instant, Result<()>)>>,
-    keys: AuthorizedKeys,
-    provider: Option<Provider>,
-    /// What a sign-in may call this daemon, besides the socket that it arrives at.
-    names: Vec<DaemonName>,
-    limits: Limits,
-    offers: Mutex<Vec<Pending>>,
-    events: Events,
-    rooms: live::Rooms,
-    libraries: Recent<HostedId, Arc<Mutex<Arc<Library>>>>,
-    mirrors: Recent<HostedId, Arc<Mutex<Mirror>>>,
-    pub(crate) config: Config,
+    pub(crate) config: Arc<Config>,
+    pub(crate) identities: Arc<Identities>,
+    pub(crate) access_control: Arc<AccessControl>,
+    pub(crate) transfers: Arc<Transfers>,
+    pub(crate) git: Arc<GitExport>,
+    pub(crate) audit: Arc<AuditLog>,
+    pub(crate) health: Arc<Health>,
+    pub(crate) repositories: Arc<Repositories>,
+    pub(crate) documents: Arc<Documents>,
+    pub(crate) proposals: Arc<Proposals>,
+    pub(crate) live: Arc<LiveDocuments>,
+    pub(crate) accounts: Arc<Accounts>,
+    events: Arc<Events>,
+    storage: Arc<Storage>,
 }
 
 impl Hub {
     pub(crate) fn new(
         storage: Storage,
-        keys: AuthorizedKeys,
-        names: Vec<DaemonName>,
+        authorized_keys: AuthorizedKeys,
+        daemon_names: Vec<DaemonName>,
         config: Config,
     ) -> Result<Self> {
-        let hub = Self {
-            signer: storage.signer()?,
-            events: Events::new(storage.is_shared()),
-            readiness: Mutex::default(),
-            storage,
-            keys,
-            provider: Provider::configured(&config.oidc)?,
-            names,
-            limits: Limits::new(&config.quota, &config.rate_limit),
-            offers: Mutex::default(),
-            rooms: live::Rooms::default(),
-            libraries: Recent::new(INDEXED_REPOSITORIES),
-            mirrors: Recent::new(INDEXED_REPOSITORIES),
-            config,
-        };
+        let signer = storage.signer()?;
+        let provider = Provider::configured(&config.oidc)?;
         // A folder that cannot be served is refused now, and not at the first call.
-        hub.storage.token_key()?;
-        let install =
-            || hub.install_first_administrator().and_then(|()| hub.install_first_repository());
+        storage.token_key()?;
+
+        let storage = Arc::new(storage);
+        let checked = storage.clone();
+        let records = storage.records.clone();
+        let limits = Arc::new(Limits::new(&config.quota, &config.rate_limit));
+        let config = Arc::new(config);
+        let teller = storage.clone();
+        let events = Arc::new(Events::new(storage.is_shared(), move |notice| teller.tell(notice)));
+        let token_keys = Arc::new(TokenKeys::new(storage.clone()));
+        let identities = Arc::new(Identities {
+            records: records.clone(),
+            config: config.clone(),
+            limits: limits.clone(),
+            token_keys: token_keys.clone(),
+            authorized_keys,
+        });
+        let access_control = Arc::new(AccessControl {
+            records: records.clone(),
+            config: config.clone(),
+            limits: limits.clone(),
+            identities: identities.clone(),
+            storage: storage.clone(),
+            signer,
+            indexes: DocumentIndexes::new(),
+        });
+        let quotas = Arc::new(Quotas { records: records.clone(), limits: limits.clone() });
+        let transfers = Arc::new(Transfers {
+            records: records.clone(),
+            events: events.clone(),
+            access_control: access_control.clone(),
+            quotas: quotas.clone(),
+            offers: Offers::default(),
+        });
+        let git =
+            Arc::new(GitExport { access_control: access_control.clone(), cache: GitCache::new() });
+        let audit = Arc::new(AuditLog {
+            records: records.clone(),
+            config: config.clone(),
+            access_control: access_control.clone(),
+        });
+        let health = Arc::new(Health {
+            config: config.clone(),
+            access_control: access_control.clone(),
+            check_storage: Box::new(move || checked.check()),
+            last_check: Default::default(),
+        });
+        let documents = Arc::new(Documents {
+            records: records.clone(),
+            limits: limits.clone(),
+            events: events.clone(),
+            identities: identities.clone(),
+            access_control: access_control.clone(),
+            quotas: quotas.clone(),
+        });
+        let repositories = Arc::new(Repositories {
+            records: records.clone(),
+            config: config.clone(),
+            events: events.clone(),
+            access_control: access_control.clone(),
+            documents: documents.clone(),
+        });
+        let proposals = Arc::new(Proposals {
+            records: records.clone(),
+            limits: limits.clone(),
+            events: events.clone(),
+            identities: identities.clone(),
+            access_control: access_control.clone(),
+            quotas: quotas.clone(),
+        });
+        let live = Arc::new(LiveDocuments {
+            records: records.clone(),
+            config: config.clone(),
+            limits: limits.clone(),
+            events: events.clone(),
+            identities: identities.clone(),
+            access_control: access_control.clone(),
+            proposals: proposals.clone(),
+            rooms: Rooms::default(),
+        });
+        let accounts = Arc::new(Accounts {
+            records: records.clone(),
+            config: config.clone(),
+            limits: limits.clone(),
+            events: events.clone(),
+            token_keys: token_keys.clone(),
+            identities: identities.clone(),
+            access_control: access_control.clone(),
+            documents: documents.clone(),
+            live: live.clone(),
+            provider,
+            daemon_names,
+        });
+
+        let install = || {
+            accounts.install_first_administrator()?;
+            access_control.install_first_repository()
+        };
         // Of daemons that start together on an empty database, all but one lose the first time.
-        install().or_else(|error| if hub.storage.is_shared() { install() } else { Err(error) })?;
-        Ok(hub)
+        install().or_else(|error| if storage.is_shared() { install() } else { Err(error) })?;
+        Ok(Self {
+            config,
+            identities,
+            access_control,
+            transfers,
+            git,
+            audit,
+            health,
+            repositories,
+            documents,
+            proposals,
+            live,
+            accounts,
+            events,
+            storage,
+        })
     }
 
     /// Has this daemon's streams wake for what happens on the others.
-    pub(crate) fn follow_other_daemons(self: &Arc<Self>) {
-        let hub = self.clone();
-        self.storage.listen(move |notice| hub.hear(&notice));
-    }
-
-    fn hear(&self, notice: &Notice) {
-        match notice {
-            Notice::Head(id) => self.events.head_moved(id),
-            Notice::Live(id) => self.rooms.changed_elsewhere(Some(id)),
-            Notice::Access => self.events.access_changed(),
+    pub(crate) fn follow_other_daemons(&self) {
+        let events = self.events.clone();
+        let live = self.live.clone();
+        self.storage.listen(move |notice| match notice {
+            Notice::Head(id) => events.wake_watchers(&id),
+            Notice::Live(id) => live.rooms.changed_elsewhere(Some(&id)),
+            Notice::Access => events.doubt_access(),
             Notice::Everything => {
-                self.events.access_changed();
-                self.rooms.changed_elsewhere(None);
+                events.doubt_access();
+                live.rooms.changed_elsewhere(None);
             }
-        }
-    }
-
-    /// Wakes the streams that something concerns, on every daemon.
-    fn tell(&self, notice: &Notice) {
-        self.hear(notice);
-        self.storage.tell(notice);
-    }
-
-    pub(crate) fn mode(&self) -> Mode {
-        self.config.mode.unwrap_or(Mode::Authenticated)
+        });
     }
 
     /// Ends the streams that would otherwise never end.
     pub(crate) fn close(&self) {
         self.events.close();
-    }
-
-    fn access_changed(&self) {
-        self.tell(&Notice::Access);
-    }
-
-    fn records(&self) -> &Records {
-        &self.storage.records
-    }
-
-    fn author(&self, name: &str) -> Result<Author> {
-        Ok(Author::new(name, "sgardd", &self.signer, Timestamp::now()))
     }
 }

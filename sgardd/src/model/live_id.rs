@@ -8,13 +8,10 @@ use super::{
     errors::invalid,
     names::{random, words},
 };
-use crate::storage::stored_as_text;
 
 /// Base58 with a checksum, as on the wire.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct LiveId(String);
-
-stored_as_text!(LiveId);
 
 words! {
     LiveKind "a kind of live document" {

@@ -1,9 +1,9 @@
 //! Ids, the words of closed sets, and the rules for the names that people choose.
 
 use sgard_core::{Result, Timestamp};
+use sha2::{Digest, Sha256};
 
 use super::errors::{internal, invalid};
-use crate::storage::stored_as_text;
 
 /// Declares an enum whose variants are words on the wire and in the database, in rising order.
 macro_rules! words {
@@ -36,7 +36,6 @@ macro_rules! words {
             }
         }
 
-        $crate::storage::stored_as_text!($name);
     };
 }
 pub(crate) use words;
@@ -68,7 +67,6 @@ macro_rules! ids {
             }
         }
 
-        stored_as_text!($name);
     )*};
 }
 
@@ -206,6 +204,10 @@ pub(crate) fn email(text: &str) -> Result<Option<String>> {
         }
         _ => Err(invalid("that is not an e-mail address", "write it as name@example.org")),
     }
+}
+
+pub(crate) fn hash_of(secret: &str) -> String {
+    hex::encode(Sha256::digest(secret))
 }
 
 #[cfg(test)]

@@ -5,8 +5,6 @@ use std::{fmt, str::FromStr};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use sgard_core::{Code, Error, ManifestPath, Result};
 
-use crate::storage::{Column, Value};
-
 /// A path beneath a repository's root.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct DocumentPath(ManifestPath);
@@ -89,16 +87,5 @@ impl FromStr for DocumentPath {
 impl fmt::Display for DocumentPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.as_str())
-    }
-}
-
-/// Stored with its `~/`, so that reading it back takes nothing else off.
-impl Column for DocumentPath {
-    fn to_value(&self) -> Value {
-        self.0.to_string().to_value()
-    }
-
-    fn from_value(value: Value) -> Option<Self> {
-        String::from_value(value)?.parse().ok()
     }
 }

@@ -4,7 +4,7 @@ use std::{collections::HashMap, hash::Hash, sync::Mutex, time::Instant};
 
 use sgard_core::Result;
 
-use crate::locked;
+use super::locking::locked;
 
 pub(crate) struct Recent<K, V> {
     most: usize,

@@ -1,6 +1,5 @@
 //! All that a decision is made from.
 
-use super::live::LiveTarget;
 use crate::model::{DocumentPath, HostedId, LiveId, UserId, names::words};
 
 words! {
@@ -115,23 +114,6 @@ pub(crate) enum Action {
     Audit,
     /// Change settings, members or credentials, or drop history.
     Administer,
-}
-
-pub(crate) enum Target<'a> {
-    Repository(RepositoryTarget<'a>),
-    /// Something of the daemon's or of the caller's own, for accounts from this level up.
-    Daemon(Level),
-    /// Another user's account, to be seen or named.
-    Account {
-        tenant: Option<&'a str>,
-    },
-    Live(LiveTarget<'a>),
-    /// A live document that is to be made.
-    NewLive {
-        is_ephemeral: bool,
-    },
-    /// What does not exist, which must look like what is hidden.
-    Nothing,
 }
 
 #[derive(Clone, Copy)]

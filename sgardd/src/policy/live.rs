@@ -3,9 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{
-    Decision, Lack,
+    decision::{Decision, Lack, is_neighbour, restraint},
     facts::{Action, Limit, Mode, Person},
-    is_neighbour, restraint,
 };
 use crate::model::{LiveId, UserId, names::words};
 

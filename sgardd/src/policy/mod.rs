@@ -1,43 +1,22 @@
 //! The one function that decides who may do what. It is pure: no storage, no network, no clock.
 
+mod decision;
 mod facts;
 mod live;
+mod target;
 #[cfg(test)]
 mod tests;
 
+use self::decision::{is_neighbour, restraint};
 pub(crate) use self::{
+    decision::{Decision, Lack},
     facts::{
         Action, Delegation, Grant, Holder, Level, Limit, Mode, Person, Place, Principal, Reach,
-        RepositoryTarget, Role, Scope, Target, Visibility,
+        RepositoryTarget, Role, Scope, Visibility,
     },
     live::{AccessList, DEEPEST, Grantee, LiveTarget, Permission},
+    target::Target,
 };
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Decision {
-    Allow,
-    /// Signing in might change the answer.
-    SignIn,
-    /// They must not learn that it exists.
-    Hide,
-    Forbid(Lack),
-}
-
-/// Why someone may not do a thing that they may know of.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Lack {
-    Account,
-    Level(Level),
-    Role(Role),
-    /// They may read only a part.
-    EveryPath,
-    /// Their token is too narrow.
-    Scope,
-    Review,
-    WritePermission,
-    Ownership,
-    Age,
-}
 
 pub(crate) fn decide(
     mode: Mode,
@@ -75,26 +54,6 @@ pub(crate) fn decide(
         }
         decision => decision,
     }
-}
-
-fn is_neighbour(mode: Mode, person: &Person, tenant: Option<&str>) -> bool {
-    mode != Mode::Tenants || person.tenant.as_deref() == tenant
-}
-
-/// What a credential and an account's age forbid, whatever the target.
-fn restraint(person: &Person, action: Action) -> Option<Lack> {
-    let scope = match action {
-        Action::Read | Action::ListMembers | Action::Audit => Some(Scope::Read),
-        Action::Comment | Action::Patch => Some(Scope::Propose),
-        Action::Write | Action::Share | Action::Merge => Some(Scope::Write),
-        Action::Administer => None,
-    };
-    if person.delegation.as_ref().is_some_and(|token| scope.is_none_or(|scope| token.scope < scope))
-    {
-        return Some(Lack::Scope);
-    }
-    (person.is_new && matches!(action, Action::Comment | Action::Patch | Action::Share))
-        .then_some(Lack::Age)
 }
 
 fn in_daemon(person: Option<&Person>, action: Action, level: Level) -> Decision {

@@ -1,10 +1,9 @@
 //! Starting the daemon: its port, its certificate, and the tasks that run in place of serving.
 
+mod from_config;
 pub(crate) mod port;
+mod startup;
 pub(crate) mod tasks;
 mod tls;
 
-pub(crate) use self::{
-    tasks::Task,
-    tls::{Tls, client_tls, install_cryptography},
-};
+pub(crate) use self::startup::serve;

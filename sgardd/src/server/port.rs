@@ -20,25 +20,17 @@ use sgard_proto::{DaemonName, WINDOW_BYTES};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
-    signal::unix::{SignalKind, signal},
     time::timeout,
 };
 use tower::Layer;
 
 use super::tls::Tls;
-use crate::{api::request::refuse, auth::Peer, metrics::METRICS, model::errors::internal};
+use crate::{api::refuse, auth::Peer, metrics::METRICS, model::errors::internal};
 
 const TLS_HANDSHAKE: u8 = 0x16;
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 /// How long calls under way get to finish when the daemon stops.
 const GRACE: Duration = Duration::from_secs(3);
-
-/// Each watching machine is a connection, and the usual limit of 1,024 descriptors is soon reached.
-pub(crate) fn allow_many_connections() {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-}
 
 pub(crate) fn listen(address: &str) -> Result<std::net::TcpListener> {
     let bind = |address: &str| std::net::TcpListener::bind(address);
@@ -73,20 +65,6 @@ pub(crate) fn other_names(known_as: &[String]) -> Result<Vec<DaemonName>> {
         names.extend(name.to_socket_addrs().map_err(unknown)?.map(DaemonName::of_socket));
     }
     Ok(names)
-}
-
-/// Ends at SIGTERM or SIGINT. The signals are caught from the call on, not from the first poll.
-pub(crate) fn stop_signal() -> Result<impl Future<Output = ()>> {
-    let (mut term, mut interrupt) = (
-        signal(SignalKind::terminate()).map_err(internal)?,
-        signal(SignalKind::interrupt()).map_err(internal)?,
-    );
-    Ok(async move {
-        tokio::select! {
-            _ = term.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
 }
 
 pub(crate) async fn serve(

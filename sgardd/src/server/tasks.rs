@@ -1,41 +1,15 @@
 //! `sgardd backup`, `restore` and `migrate`. A backup is an ordinary daemon's folder.
 
-use std::{
-    fs::Permissions,
-    os::unix::fs::PermissionsExt,
-    path::{Path, PathBuf},
-};
+use std::path::Path;
 
 use sgard_core::{Code, Error, Result};
 
+use super::from_config::shared_storage;
 use crate::{
-    config::Config,
+    config::{Config, Task},
+    platform,
     storage::{Copied, Schema, Storage},
 };
-
-#[derive(Clone, clap::Subcommand)]
-pub(crate) enum Task {
-    /// Copy all the daemon's data into a new folder, and check the copy; it may be serving
-    #[command(after_help = "Example:\n  sgardd backup --repo /srv/sgard /backups/sgard-monday")]
-    Backup {
-        /// Where to; it must be empty or absent
-        folder: PathBuf,
-    },
-    /// Bring a backup back into an empty --repo, or an empty --database, and check it
-    #[command(after_help = "Example:\n  sgardd restore --repo /srv/sgard /backups/sgard-monday")]
-    Restore {
-        /// The backup
-        folder: PathBuf,
-    },
-    /// Copy a stopped daemon's --repo into an empty --database and --blobs, and check the copy
-    #[command(
-        after_help = "Example:\n  sgardd migrate --repo /srv/sgard --database postgres://db/sgard --blobs s3://bucket/sgard"
-    )]
-    Migrate,
-    /// Write the manual page and shell completions into a folder, for packaging
-    #[command(hide = true)]
-    Manual { folder: PathBuf },
-}
 
 /// A folder that holds anything else must not be taken over.
 fn fresh(folder: &Path) -> Result<Storage> {
@@ -53,7 +27,7 @@ fn fresh(folder: &Path) -> Result<Storage> {
 /// For a copy of a database, which holds the daemon's keys.
 fn scratch() -> Result<tempfile::TempDir> {
     tempfile::Builder::new()
-        .permissions(Permissions::from_mode(0o700))
+        .permissions(platform::private_folder())
         .tempdir()
         .map_err(|cause| Error::io("write in", &std::env::temp_dir(), cause))
 }
@@ -67,7 +41,7 @@ pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result
         }
         Task::Backup { folder } => {
             let scratch = scratch()?;
-            let (source, _held) = match config.shared_storage(Schema::Keep)? {
+            let (source, _held) = match shared_storage(config, Schema::Keep)? {
                 Some(shared) => (shared, None),
                 None => Storage::perhaps_serving(&own()?, scratch.path())?,
             };
@@ -76,11 +50,11 @@ pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result
         Task::Restore { folder } => {
             let scratch = scratch()?;
             let source = Storage::backup(folder, scratch.path())?.whole()?;
-            let shared = config.shared_storage(Schema::Upgrade)?;
+            let shared = shared_storage(config, Schema::Upgrade)?;
             source.copy_into(&shared.map_or_else(|| fresh(&own()?), Ok)?)?
         }
         Task::Migrate => {
-            let target = config.shared_storage(Schema::Upgrade)?.ok_or_else(|| {
+            let target = shared_storage(config, Schema::Upgrade)?.ok_or_else(|| {
                 Error::new(
                     Code::Usage,
                     "there is nowhere to migrate to",

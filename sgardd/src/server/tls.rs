@@ -12,25 +12,9 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::{
     config::Config,
-    model::errors::internal,
+    model::{cryptography, errors::internal},
     storage::{Key, Storage},
 };
-
-#[allow(deprecated, reason = "ring has no post-quantum key exchange")]
-fn cryptography() -> rustls::crypto::CryptoProvider {
-    rustls::crypto::ring::default_provider()
-}
-
-/// For the requests that the daemon itself makes.
-pub(crate) fn install_cryptography() {
-    let _ = cryptography().install_default();
-}
-
-pub(crate) fn client_tls(roots: rustls::RootCertStore) -> Result<rustls::ClientConfig> {
-    let builder = rustls::ClientConfig::builder_with_provider(Arc::new(cryptography()))
-        .with_safe_default_protocol_versions();
-    Ok(builder.map_err(internal)?.with_root_certificates(roots).with_no_client_auth())
-}
 
 #[derive(Clone)]
 pub(crate) struct Tls {

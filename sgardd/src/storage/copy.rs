@@ -8,7 +8,7 @@ use sgard_core::{Author, Code, Error, Repository, Result, RevisionId, Timestamp}
 use super::{
     Storage,
     keys::Key,
-    records::{Holding, Status},
+    records::{RepositoryRecord, Status},
 };
 use crate::model::HostedId;
 
@@ -20,7 +20,7 @@ pub(crate) struct Copied {
 }
 
 impl Storage {
-    fn every_repository(&self) -> Result<Vec<Holding>> {
+    fn every_repository(&self) -> Result<Vec<RepositoryRecord>> {
         Ok([self.records.holdings(false)?, self.records.holdings(true)?].concat())
     }
 
@@ -56,7 +56,7 @@ impl Storage {
         let signer = target.signer()?;
         let author = || Ok(Author::new("sgardd", "sgardd", &signer, Timestamp::now()));
         let mut heads_before = HashMap::new();
-        for Holding { hosted, .. } in self.every_repository()? {
+        for RepositoryRecord { hosted, .. } in self.every_repository()? {
             heads_before.insert(hosted.id.clone(), self.repository(&hosted.id)?.head(&author)?);
         }
         // The records first: whatever revision they name is then in the history that is copied after.

@@ -4,11 +4,15 @@
 mod copy;
 mod engine;
 mod keys;
+mod network;
 mod records;
 mod rows;
 mod shared;
 mod source;
+#[cfg(test)]
+mod tests;
 
+use std::sync::Arc;
 use std::{
     fs::File,
     path::{Path, PathBuf},
@@ -16,21 +20,23 @@ use std::{
 
 use sgard_core::{Code, Error, Repository, RepositoryId, Result, Timestamp};
 
-use self::shared::Shared;
 pub(crate) use self::{
     copy::Copied,
     engine::Schema,
     keys::Key,
     records::{
-        Allowance, ApiToken, Belongings, Content, Entries, Event, EventFilter, Holding, Hosted,
-        LiveRecord, Proposal, Records, Review, Share, SshKey, Status, Ticket, TicketKind, User,
-        Verdict, dead_ticket, key_taken, live_id_taken, no_key, no_live_document, no_repository,
-        no_user,
+        Allowance, ApiToken, Content, CredentialChanges, Entries, Event, EventFilter, Hosted,
+        LiveRecord, Proposal, Records, RepositoryRecord, Review, Share, SshKey, Status, Ticket,
+        TicketKind, User, Verdict, dead_ticket, key_taken, live_id_taken, no_key, no_live_document,
+        no_repository, no_user,
     },
-    rows::{Column, Value, stored_as_text},
     shared::Notice,
 };
-use crate::model::{HostedId, Recent, names::random};
+use self::{records::lost_repository, shared::Shared};
+use crate::{
+    model::{HostedId, Recent, names::random},
+    platform,
+};
 
 /// Open repositories keep their newest manifests in memory, so their number is bounded.
 const OPEN_REPOSITORIES: usize = 256;
@@ -41,15 +47,7 @@ pub(crate) struct Storage {
     folder: PathBuf,
     shared: Option<Shared>,
     open: Recent<HostedId, Repository>,
-    pub(crate) records: Records,
-}
-
-fn lost_repository(id: &HostedId) -> Error {
-    Error::new(
-        Code::Damaged,
-        format!("the daemon has lost the repository {id}"),
-        "restore the daemon from a backup",
-    )
+    pub(crate) records: Arc<Records>,
 }
 
 /// Keeps daemons off a folder until the result is dropped.
@@ -73,14 +71,17 @@ fn hold(folder: &Path) -> Result<File> {
 
 impl Storage {
     fn new(folder: &Path, records: Records, shared: Option<Shared>) -> Self {
-        Self { folder: folder.into(), shared, open: Recent::new(OPEN_REPOSITORIES), records }
+        Self {
+            folder: folder.into(),
+            shared,
+            open: Recent::new(OPEN_REPOSITORIES),
+            records: Arc::new(records),
+        }
     }
 
     pub(crate) fn embedded(folder: &Path) -> Result<Self> {
         let own = folder.join("daemon");
-        std::os::unix::fs::DirBuilderExt::mode(std::fs::DirBuilder::new().recursive(true), 0o700)
-            .create(&own)
-            .map_err(|cause| Error::io("create", &own, cause))?;
+        platform::create_private_folders(&own).map_err(|cause| Error::io("create", &own, cause))?;
         Ok(Self::new(folder, Records::new(engine::Sqlite::open(&folder.join(DATABASE))?), None))
     }
 

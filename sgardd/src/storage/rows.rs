@@ -2,15 +2,12 @@
 
 use sgard_core::{Code, Error, Result, Timestamp};
 
-use super::engine::Connection;
-
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Value {
-    Null,
-    Integer(i64),
-    Text(String),
-    Bytes(Vec<u8>),
-}
+use super::engine::{Connection, Value};
+use crate::{
+    limits::OwnQuotas,
+    model::{DocumentPath, HostedId, LiveId, LiveKind, TokenId, UserId},
+    policy::{Level, Permission, Role, Scope, Visibility},
+};
 
 pub(crate) trait Column {
     fn to_value(&self) -> Value;
@@ -22,23 +19,34 @@ pub(crate) trait Column {
 
 /// Stores a type as the text that it prints and parses.
 macro_rules! stored_as_text {
-    ($name:ty) => {
-        impl $crate::storage::Column for $name {
-            fn to_value(&self) -> $crate::storage::Value {
-                $crate::storage::Value::Text(self.to_string())
+    ($($name:ty),*) => {$(
+        impl $crate::storage::rows::Column for $name {
+            fn to_value(&self) -> $crate::storage::engine::Value {
+                $crate::storage::engine::Value::Text(self.to_string())
             }
 
-            fn from_value(value: $crate::storage::Value) -> Option<Self> {
-                let $crate::storage::Value::Text(text) = value else { return None };
+            fn from_value(value: $crate::storage::engine::Value) -> Option<Self> {
+                let $crate::storage::engine::Value::Text(text) = value else { return None };
                 text.parse().ok()
             }
         }
-    };
+    )*};
 }
 pub(crate) use stored_as_text;
 
-stored_as_text!(String);
-stored_as_text!(sgard_core::RevisionId);
+stored_as_text!(String, sgard_core::RevisionId, UserId, HostedId, TokenId, LiveId, LiveKind);
+stored_as_text!(Level, Role, Visibility, Scope, Permission, OwnQuotas);
+
+/// Stored with its `~/`, so that reading it back takes nothing else off.
+impl Column for DocumentPath {
+    fn to_value(&self) -> Value {
+        self.entry().to_string().to_value()
+    }
+
+    fn from_value(value: Value) -> Option<Self> {
+        String::from_value(value)?.parse().ok()
+    }
+}
 
 macro_rules! stored_as_integer {
     ($($name:ty: $to:expr, $from:expr;)*) => {$(
@@ -114,13 +122,13 @@ macro_rules! row {
             const KEY: &str = $key;
             const COLUMNS: &[&str] = &[$(stringify!($field),)*];
 
-            fn to_values(&self) -> Vec<$crate::storage::Value> {
-                vec![$($crate::storage::Column::to_value(&self.$field),)*]
+            fn to_values(&self) -> Vec<$crate::storage::engine::Value> {
+                vec![$($crate::storage::rows::Column::to_value(&self.$field),)*]
             }
 
-            fn from_values(values: Vec<$crate::storage::Value>) -> Option<Self> {
+            fn from_values(values: Vec<$crate::storage::engine::Value>) -> Option<Self> {
                 let mut values = values.into_iter();
-                Some(Self { $($field: $crate::storage::Column::from_value(values.next()?)?,)* })
+                Some(Self { $($field: $crate::storage::rows::Column::from_value(values.next()?)?,)* })
             }
         }
     };

@@ -8,7 +8,7 @@ use sgard_proto::{
 use tonic::{Request, Response, Status, Streaming};
 
 use super::{
-    Door, blocking, refused,
+    GrpcService, blocking, refused,
     stream::{Replies, abandon, receive, replies_from, step},
     unpack,
 };
@@ -26,7 +26,7 @@ fn count(number: impl TryInto<i32>) -> i32 {
 }
 
 #[tonic::async_trait]
-impl GardenSync for Door {
+impl GardenSync for GrpcService {
     type PullBlobsStream = Replies<v1::PullBlobsResponse>;
 
     async fn authenticate(
@@ -36,7 +36,7 @@ impl GardenSync for Door {
         let (hub, (caller, asked)) = (self.0.clone(), unpack(request)?);
         let token = blocking(move || -> Result<String, Refusal> {
             let challenge = Challenge::received(&asked.nonce, asked.timestamp)?;
-            hub.sign_in(
+            hub.accounts.sign_in(
                 &caller,
                 &SignIn {
                     challenge,
@@ -57,7 +57,7 @@ impl GardenSync for Door {
             let manifest = asked.manifest.ok_or_else(|| {
                 Error::new(Code::Invalid, "the request has no manifest", "send one")
             })?;
-            hub.offer_flat(caller, &manifest.try_into()?)
+            hub.transfers.offer_flat(caller, &manifest.try_into()?)
         });
         let (offered, updated) = offer.await?;
         let (decision, missing) = match offered {
@@ -75,7 +75,7 @@ impl GardenSync for Door {
         request: Request<Streaming<v1::PushBlobsRequest>>,
     ) -> Reply<v1::PushBlobsResponse> {
         let (hub, (caller, mut incoming)) = (self.0.clone(), unpack(request)?);
-        let mut push = blocking(move || hub.resume_flat(caller)).await?;
+        let mut push = blocking(move || hub.transfers.resume_flat(caller)).await?;
         let mut pieces = Pieces::default();
         loop {
             let message = match receive(&self.0, &mut incoming).await {
@@ -101,7 +101,8 @@ impl GardenSync for Door {
         &self,
         request: Request<v1::PullManifestRequest>,
     ) -> Reply<v1::PullManifestResponse> {
-        let manifest = self.call(request, |hub, caller, _| hub.flat_manifest(caller)).await?;
+        let manifest =
+            self.call(request, |hub, caller, _| hub.transfers.flat_manifest(caller)).await?;
         Ok(Response::new(v1::PullManifestResponse { manifest: Some(manifest.into()) }))
     }
 
@@ -113,9 +114,11 @@ impl GardenSync for Door {
             let blobs =
                 asked.hashes.iter().map(|hash| hash.parse()).collect::<Result<Vec<BlobId>>>()?;
             let pieces =
-                hub.fetch_blobs(caller, "", &blobs, CHUNK_BYTES)?.flat_map(|parcel| match parcel {
-                    Ok(pieces) => pieces.into_iter().map(Ok).collect(),
-                    Err(error) => vec![Err(error)],
+                hub.transfers.fetch_blobs(caller, "", &blobs, CHUNK_BYTES)?.flat_map(|parcel| {
+                    match parcel {
+                        Ok(pieces) => pieces.into_iter().map(Ok).collect(),
+                        Err(error) => vec![Err(error)],
+                    }
                 });
             let mut continues = false;
             Ok(replies_from(hub, pieces.map(move |piece| to_chunk(piece?, &mut continues))))
@@ -124,7 +127,7 @@ impl GardenSync for Door {
     }
 
     async fn prune(&self, request: Request<v1::PruneRequest>) -> Reply<v1::PruneResponse> {
-        let pruned = self.call(request, |hub, caller, _| hub.prune(caller, "")).await?;
+        let pruned = self.call(request, |hub, caller, _| hub.transfers.prune(caller, "")).await?;
         Ok(Response::new(v1::PruneResponse { blobs_removed: count(pruned.blobs_removed) }))
     }
 }

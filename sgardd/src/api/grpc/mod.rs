@@ -38,23 +38,23 @@ const LARGE_MESSAGE_BYTES: usize = 64 << 20;
 const SIGN_IN_BYTES: usize = 64 << 10;
 
 #[derive(Clone)]
-struct Door(Arc<Hub>);
+struct GrpcService(Arc<Hub>);
 
 pub(crate) async fn routes(hub: Arc<Hub>) -> Result<Router> {
-    let door = Door(hub.clone());
+    let service = GrpcService(hub.clone());
     let (health, health_service) = tonic_health::server::health_reporter();
-    health.set_serving::<GardenSyncServer<Door>>().await;
-    health.set_serving::<RevisionSyncServer<Door>>().await;
+    health.set_serving::<GardenSyncServer<GrpcService>>().await;
+    health.set_serving::<RevisionSyncServer<GrpcService>>().await;
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(sgard_proto::DESCRIPTORS)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let garden_sync = GardenSyncServer::new(door.clone());
+    let garden_sync = GardenSyncServer::new(service.clone());
     let mut router = Routes::new(health_service)
         .add_service(reflection().build_v1().map_err(internal)?)
         .add_service(reflection().build_v1alpha().map_err(internal)?)
-        .add_service(RevisionSyncServer::new(door).accept_compressed(Zstd).send_compressed(Zstd))
+        .add_service(RevisionSyncServer::new(service).accept_compressed(Zstd).send_compressed(Zstd))
         .add_service(garden_sync.clone())
         .into_axum_router()
         .route_service(AUTHENTICATE, garden_sync.clone().max_decoding_message_size(SIGN_IN_BYTES));
@@ -65,9 +65,9 @@ pub(crate) async fn routes(hub: Arc<Hub>) -> Result<Router> {
         );
     }
     for operation in OPERATIONS.iter() {
-        let door = Door(hub.clone());
+        let service = GrpcService(hub.clone());
         router = router
-            .route(operation.grpc_path, post(move |request| door.operate(operation, request)));
+            .route(operation.grpc_path, post(move |request| service.operate(operation, request)));
     }
     Ok(router.route_layer(middleware::from_fn_with_state(hub, identify)))
 }
@@ -95,8 +95,8 @@ async fn identify(
         let is_large =
             LARGE_CALLS.contains(&call.as_str()) || operation.is_some_and(Operation::is_large);
         let caller = blocking(move || {
-            let caller = hub.admit(&arrival)?;
-            is_large.then(|| hub.admits_large_message(&caller)).transpose()?;
+            let caller = hub.identities.admit(&arrival)?;
+            is_large.then(|| hub.access_control.admits_large_message(&caller)).transpose()?;
             Ok::<_, Refusal>(caller)
         });
         match caller.await {
@@ -118,16 +118,17 @@ fn unpack<T>(request: tonic::Request<T>) -> Result<(Caller, T), Status> {
     Ok((attached, request.into_inner()))
 }
 
-impl Door {
+impl GrpcService {
     async fn operate(self, operation: &'static Operation, request: Request) -> Response {
         let answer = tower::service_fn(|request: tonic::Request<Vec<u8>>| {
-            let door = self.clone();
+            let service = self.clone();
             async move {
-                door.call(request, |hub, caller, asked| {
-                    (operation.with_protobuf)(hub, caller, &asked)
-                })
-                .await
-                .map(tonic::Response::new)
+                service
+                    .call(request, |hub, caller, asked| {
+                        (operation.with_protobuf)(hub, caller, &asked)
+                    })
+                    .await
+                    .map(tonic::Response::new)
             }
         });
         Grpc::new(EncodedMessages)

@@ -12,7 +12,7 @@ use sgard_proto::{
 use tonic::{Request, Response, Status, Streaming};
 
 use super::{
-    Door, blocking, refused,
+    GrpcService, blocking, refused,
     stream::{Outbox, Replies, abandon, receive, replies, replies_from, step},
     unpack,
 };
@@ -36,7 +36,7 @@ fn out_of_order() -> Status {
 }
 
 #[tonic::async_trait]
-impl RevisionSync for Door {
+impl RevisionSync for GrpcService {
     type FetchStream = Replies<v1::FetchResponse>;
     type FetchBlobsStream = Replies<v1::Parcel>;
     type ReadFileStream = Replies<v1::Parcel>;
@@ -44,7 +44,7 @@ impl RevisionSync for Door {
     type WatchStream = Replies<v1::Head>;
 
     async fn get_head(&self, request: Request<v1::GetHeadRequest>) -> Reply<v1::Head> {
-        self.call(request, |hub, caller, asked| hub.head(caller, &asked.repository))
+        self.call(request, |hub, caller, asked| hub.transfers.head(caller, &asked.repository))
             .await
             .map(head)
             .map(Response::new)
@@ -57,7 +57,7 @@ impl RevisionSync for Door {
                 .iter()
                 .map(|id| RevisionId::from_bytes(id))
                 .collect::<Result<Vec<_>>>()?;
-            let (position, parcels) = hub.fetch(caller, &asked.repository, &held)?;
+            let (position, parcels) = hub.transfers.fetch(caller, &asked.repository, &held)?;
             let first = Ok(v1::FetchResponse { head: Some(head(position)), revisions: None });
             let rest = parcels.map(|parcel| {
                 Ok(v1::FetchResponse { head: None, revisions: Some(parcel?.into()) })
@@ -74,7 +74,8 @@ impl RevisionSync for Door {
         let fetched = self.call(request, |hub, caller, asked| {
             let blobs =
                 asked.blobs.iter().map(|id| BlobId::from_bytes(id)).collect::<Result<Vec<_>>>()?;
-            let parcels = hub.fetch_blobs(caller, &asked.repository, &blobs, PARCEL_BYTES)?;
+            let parcels =
+                hub.transfers.fetch_blobs(caller, &asked.repository, &blobs, PARCEL_BYTES)?;
             Ok(replies_from(hub, parcels.map(|parcel| parcel.map(Into::into))))
         });
         fetched.await.map(Response::new)
@@ -86,7 +87,7 @@ impl RevisionSync for Door {
     ) -> Reply<Self::ReadFileStream> {
         let read = self.call(request, |hub, caller, asked| {
             let (.., parcels) =
-                hub.read_file(caller, &asked.repository, &asked.path, &asked.revision)?;
+                hub.documents.read_file(caller, &asked.repository, &asked.path, &asked.revision)?;
             Ok(replies_from(hub, parcels.map(|parcel| parcel.map(Into::into))))
         });
         read.await.map(Response::new)
@@ -105,7 +106,7 @@ impl RevisionSync for Door {
                 repository: RepositoryId::from_bytes(&begin.repository_id)?,
                 head: optional_revision(&begin.expected)?,
             };
-            hub.begin_push(
+            hub.transfers.begin_push(
                 &caller,
                 &begin.repository,
                 expected,
@@ -120,7 +121,7 @@ impl RevisionSync for Door {
 
     async fn watch(&self, request: Request<v1::GetHeadRequest>) -> Reply<Self::WatchStream> {
         let watched = self.call(request, |hub, caller, asked| {
-            let watch = hub.watch(caller, &asked.repository)?;
+            let watch = hub.transfers.watch(caller, &asked.repository)?;
             Ok(replies(hub, |outbox| announce_heads(watch, outbox)))
         });
         watched.await.map(Response::new)
@@ -130,8 +131,9 @@ impl RevisionSync for Door {
         &self,
         request: Request<v1::PruneBlobsRequest>,
     ) -> Reply<v1::PruneBlobsResponse> {
-        let pruned =
-            self.call(request, |hub, caller, asked| hub.prune(caller, &asked.repository)).await?;
+        let pruned = self
+            .call(request, |hub, caller, asked| hub.transfers.prune(caller, &asked.repository))
+            .await?;
         Ok(Response::new(v1::PruneBlobsResponse {
             blobs_removed: pruned.blobs_removed,
             bytes_freed: pruned.bytes_freed,

@@ -5,7 +5,7 @@ use axum::{
     response::Response,
 };
 
-use crate::auth::{Arrival, oidc::ATTEMPT_SECONDS, token::SESSION_SECONDS};
+use crate::auth::{RequestOrigin, oidc::ATTEMPT_SECONDS, token::SESSION_SECONDS};
 
 pub(super) const REFRESH_PATH: &str = "/api/v1/auth/refresh";
 
@@ -36,7 +36,7 @@ impl Cookie {
     }
 
     /// Empty text removes it.
-    pub(super) fn write(&self, response: &mut Response, arrival: &Arrival, value: &str) {
+    pub(super) fn write(&self, response: &mut Response, arrival: &RequestOrigin, value: &str) {
         let Self { name, path, seconds } = self;
         let host = arrival
             .site
@@ -59,7 +59,7 @@ impl Cookie {
 /// Empty tokens end the session.
 pub(super) fn write_session(
     mut response: Response,
-    arrival: &Arrival,
+    arrival: &RequestOrigin,
     access: &str,
     refresh: &str,
 ) -> Response {

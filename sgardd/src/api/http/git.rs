@@ -8,9 +8,9 @@ use axum::{
 };
 use sgard_core::Result;
 
-use super::{failure, pages::Visit, raw::streamed};
+use super::{raw::streamed, visit::Visit};
 use crate::{
-    api::request::text,
+    api::{failures::failure, request::text},
     model::errors::{forbidden, invalid},
 };
 
@@ -37,7 +37,7 @@ fn answer(visit: &Visit) -> Result<Response> {
     });
     match (visit.field("path"), visit.field("service")) {
         ("info/refs", "git-upload-pack") => {
-            Ok((kind("advertisement"), hub.git_references(caller, name)?).into_response())
+            Ok((kind("advertisement"), hub.git.git_references(caller, name)?).into_response())
         }
         ("git-upload-pack", _) => {
             let mut request = Vec::new();
@@ -51,7 +51,7 @@ fn answer(visit: &Visit) -> Result<Response> {
             } else {
                 request.extend_from_slice(&visit.body);
             }
-            let answer = hub.git_fetch(caller, name, &request)?;
+            let answer = hub.git.git_fetch(caller, name, &request)?;
             Ok((kind("result"), streamed(visit, |sink| answer.write(sink))).into_response())
         }
         _ => Err(forbidden(

@@ -12,10 +12,13 @@ use axum::{
 };
 use sgard_core::{Code, Error, Result};
 
-use super::{API, cookies, error_as_json};
+use super::cookies;
 use crate::{
-    api::request::{arrival, authorization, text},
-    auth::{Arrival, Peer, Presented},
+    api::{
+        failures::error_as_json,
+        request::{arrival, authorization, blocking, text},
+    },
+    auth::{Caller, Peer, Presented, RequestOrigin},
     hub::Hub,
     model::errors::forbidden,
 };
@@ -77,7 +80,7 @@ pub(super) async fn protect(
 
 /// A browser names the origin of every write. Without a cookie it still matters, since a daemon
 /// that lets anonymous callers write may be reachable only from the user's own network.
-fn may_write(arrival: &Arrival, headers: &HeaderMap, is_guest: bool) -> bool {
+fn may_write(arrival: &RequestOrigin, headers: &HeaderMap, is_guest: bool) -> bool {
     let uses_cookie = match arrival.presented {
         Presented::Cookie(_) => true,
         _ => cookies::REFRESH.read(headers).is_some(),
@@ -114,4 +117,23 @@ pub(super) async fn read_body(
         .await
         .map_err(stalled)?
         .map_err(|_| too_large())
+}
+
+pub(crate) const API: &str = "/api/v1";
+
+/// Identifies the caller, before any body is read.
+pub(super) async fn admit(
+    hub: &Arc<Hub>,
+    arrival: RequestOrigin,
+    is_large: bool,
+) -> Result<Caller> {
+    let hub = hub.clone();
+    blocking(move || {
+        let caller = hub.identities.admit(&arrival).map_err(|refusal| refusal.error)?;
+        is_large
+            .then(|| hub.access_control.admits_large_message(&caller))
+            .transpose()
+            .map(|_| caller)
+    })
+    .await
 }

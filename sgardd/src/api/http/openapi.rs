@@ -4,7 +4,7 @@ use axum::http::Method;
 use serde_json::{Map, Value, json};
 
 use super::{
-    API,
+    guard::API,
     raw::RAW_ROUTE,
     schema::{SCHEMA, reference},
 };

@@ -11,8 +11,12 @@ use axum::{
 };
 use sgard_core::{Code, Error, Result};
 
-use super::{error_as_json, rest::admit};
-use crate::{api::request::blocking, auth::Arrival, hub::Hub};
+use super::guard::admit;
+use crate::{
+    api::{failures::error_as_json, request::blocking},
+    auth::RequestOrigin,
+    hub::Hub,
+};
 
 /// A store that hangs is no more ready than one that refuses.
 const READY_TIME: Duration = Duration::from_secs(5);
@@ -23,7 +27,7 @@ fn or_error(outcome: Result<impl IntoResponse>) -> Response {
 
 pub(super) fn routes() -> Router<Arc<Hub>> {
     let ready = async |State(hub): State<Arc<Hub>>| {
-        let check = blocking(move || hub.readiness().map(|()| "ready\n"));
+        let check = blocking(move || hub.health.readiness().map(|()| "ready\n"));
         or_error(tokio::time::timeout(READY_TIME, check).await.unwrap_or_else(|_| {
             Err(Error::new(
                 Code::Unreachable,
@@ -32,9 +36,11 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
             ))
         }))
     };
-    let metrics = async |State(hub): State<Arc<Hub>>, Extension(arrival): Extension<Arrival>| {
-        let text =
-            async { admit(&hub, arrival, false).await.and_then(|caller| hub.metrics(&caller)) };
+    let metrics = async |State(hub): State<Arc<Hub>>,
+                         Extension(arrival): Extension<RequestOrigin>| {
+        let text = async {
+            admit(&hub, arrival, false).await.and_then(|caller| hub.health.metrics(&caller))
+        };
         or_error(text.await.map(|text| {
             (
                 [(

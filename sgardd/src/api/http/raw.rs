@@ -7,7 +7,7 @@ use axum::{
 };
 use sgard_core::{Code, Error, PieceEnd, Result};
 
-use super::pages::Visit;
+use super::visit::Visit;
 use crate::{
     hub::Download,
     model::{DocumentPath, errors::log, in_url},
@@ -69,7 +69,7 @@ fn next_bytes(download: &mut Download) -> Result<Option<Vec<u8>>> {
 }
 
 pub(super) fn file(visit: &Visit) -> Result<Response> {
-    let (path, size, mut download) = visit.hub.read_file(
+    let (path, size, mut download) = visit.hub.documents.read_file(
         &visit.caller,
         &visit.repository(),
         visit.field("path"),

@@ -12,13 +12,19 @@ use axum::{
 use serde_json::{Map, Value};
 use sgard_core::Result;
 
-use super::{cookies, error_as_json, guard::read_body, openapi, pages, schema::SCHEMA};
+use super::{
+    cookies,
+    guard::{admit, read_body},
+    openapi, pages,
+    schema::SCHEMA,
+};
 use crate::{
     api::{
+        failures::error_as_json,
         operations::{Cookies, OPERATIONS, Operation},
         request::blocking,
     },
-    auth::{Arrival, Caller, Presented},
+    auth::{Presented, RequestOrigin},
     hub::Hub,
     model::errors::invalid,
 };
@@ -75,20 +81,10 @@ fn path_fields(parameters: PathParameters, folder: &str) -> InPath {
     Ok(fields)
 }
 
-/// Identifies the caller, before any body is read.
-pub(super) async fn admit(hub: &Arc<Hub>, arrival: Arrival, is_large: bool) -> Result<Caller> {
-    let hub = hub.clone();
-    blocking(move || {
-        let caller = hub.admit(&arrival).map_err(|refusal| refusal.error)?;
-        is_large.then(|| hub.admits_large_message(&caller)).transpose().map(|_| caller)
-    })
-    .await
-}
-
 async fn answer(
     hub: Arc<Hub>,
     operation: &'static Operation,
-    mut arrival: Arrival,
+    mut arrival: RequestOrigin,
     in_path: InPath,
     request: Request,
 ) -> Result<Response> {

@@ -15,7 +15,7 @@ const PACKAGE: &str = "sgard.hub.v1";
 pub(super) static SCHEMA: LazyLock<Schema> = LazyLock::new(Schema::load);
 
 #[derive(Default)]
-pub(super) struct Schema {
+pub(crate) struct Schema {
     /// By gRPC path.
     pub(super) calls: HashMap<String, CallSchema>,
     /// Each message's JSON Schema, by name.

@@ -9,7 +9,7 @@ use sgard_proto::Call;
 
 use crate::{
     auth::Caller,
-    hub::Hub,
+    hub::{Accounts, AuditLog, Documents, Hub, LiveDocuments, Proposals, Repositories},
     model::errors::{internal, invalid},
 };
 
@@ -19,6 +19,30 @@ const CONTENT_BYTES: usize = 34 << 20;
 
 type Handler<In, Out> = Box<dyn Fn(&Hub, &Caller, In) -> Result<Out> + Send + Sync>;
 type BytesHandler = Box<dyn Fn(&Hub, &Caller, &[u8]) -> Result<Vec<u8>> + Send + Sync>;
+
+/// A part of the hub whose methods can stand in the table.
+pub(super) trait Part {
+    fn of(hub: &Hub) -> &Self;
+}
+
+macro_rules! parts {
+    ($($part:ty = $field:ident,)*) => {$(
+        impl Part for $part {
+            fn of(hub: &Hub) -> &Self {
+                &hub.$field
+            }
+        }
+    )*};
+}
+
+parts! {
+    Accounts = accounts,
+    AuditLog = audit,
+    Documents = documents,
+    LiveDocuments = live,
+    Proposals = proposals,
+    Repositories = repositories,
+}
 
 pub(crate) struct Operation {
     pub(crate) grpc_path: &'static str,
@@ -46,7 +70,10 @@ pub(crate) enum Cookies {
 impl Operation {
     /// `routes` is one or more of `METHOD /path`, with commas between them. `R` stands for a
     /// repository's own route.
-    pub(super) fn new<C>(run: fn(&Hub, &Caller, C) -> Result<C::Reply>, routes: &str) -> Self
+    pub(super) fn new<P: Part + 'static, C>(
+        run: fn(&P, &Caller, C) -> Result<C::Reply>,
+        routes: &str,
+    ) -> Self
     where
         C: Call<Reply: Serialize> + DeserializeOwned + 'static,
     {
@@ -68,12 +95,12 @@ impl Operation {
             routes: routes.split(", ").filter_map(route).collect(),
             with_protobuf: Box::new(move |hub, caller, bytes| {
                 let asked = C::decode(bytes).map_err(|cause| unreadable(cause.to_string()))?;
-                run(hub, caller, asked).map(|reply| reply.encode_to_vec())
+                run(P::of(hub), caller, asked).map(|reply| reply.encode_to_vec())
             }),
             with_json: Box::new(move |hub, caller, fields| {
                 let asked = serde_json::from_value(fields)
                     .map_err(|cause| unreadable(cause.to_string()))?;
-                serde_json::to_value(run(hub, caller, asked)?).map_err(internal)
+                serde_json::to_value(run(P::of(hub), caller, asked)?).map_err(internal)
             }),
             most_bytes: USUAL_BYTES,
             signs_in: false,

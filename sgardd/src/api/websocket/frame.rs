@@ -6,7 +6,7 @@ use sgard_core::{Code, Error, Result};
 
 use crate::{
     auth::Caller,
-    hub::{Incoming, Outgoing, Passing},
+    hub::{EphemeralMessage, Incoming, Outgoing},
     model::{LiveId, errors::invalid},
 };
 
@@ -16,7 +16,7 @@ const LONGEST_NAME: usize = 256;
 /// An `auth` or a `join` is small, and comes before anyone is known.
 pub(super) const GREETING_BYTES: usize = 16 << 10;
 
-pub(super) enum Frame {
+pub(crate) enum Frame {
     Auth(String),
     Join(String),
     Message(Incoming),
@@ -49,7 +49,7 @@ fn malformed(why: &str) -> Error {
 
 impl Frame {
     /// Text is JSON, and anything else CBOR.
-    pub(super) fn parse(bytes: &[u8], is_text: bool) -> Result<Self> {
+    pub(crate) fn parse(bytes: &[u8], is_text: bool) -> Result<Self> {
         let fields: Option<Fields> = if is_text {
             serde_json::from_slice(bytes).ok()
         } else {
@@ -83,7 +83,7 @@ impl Frame {
                     Ok(id) if kind != "ephemeral" => {
                         Self::Message(Incoming::Sync { id, data, is_request: kind == "request" })
                     }
-                    Ok(id) => Self::Message(Incoming::Ephemeral(Passing {
+                    Ok(id) => Self::Message(Incoming::Ephemeral(EphemeralMessage {
                         id,
                         sender: name(fields.sender_id)?,
                         session: name(fields.session_id)?,

@@ -18,11 +18,15 @@ use futures_util::SinkExt;
 use sgard_core::{Code, Error, Result};
 use tokio::time::{Instant, MissedTickBehavior, sleep, sleep_until, timeout};
 
-use self::frame::{Frame, GREETING_BYTES, Writer};
-use super::request::{blocking, refuse, text};
+pub(crate) use self::frame::Frame;
+use self::frame::{GREETING_BYTES, Writer};
+use super::{
+    failures::refuse,
+    request::{blocking, text},
+};
 use crate::{
-    auth::{Arrival, Presented},
-    hub::{Hub, Outgoing, Session},
+    auth::{Presented, RequestOrigin},
+    hub::{Hub, LiveSession, Outgoing},
     metrics::METRICS,
     model::errors::{self, forbidden, invalid},
 };
@@ -38,7 +42,7 @@ const SILENCE: Duration = Duration::from_secs(30);
 /// A browser lets any site open a WebSocket, and sends its cookies along.
 pub(crate) async fn upgrade(
     State(hub): State<Arc<Hub>>,
-    Extension(mut arrival): Extension<Arrival>,
+    Extension(mut arrival): Extension<RequestOrigin>,
     headers: HeaderMap,
     upgrade: WebSocketUpgrade,
 ) -> Response {
@@ -96,9 +100,9 @@ struct Line {
 
 /// Lends the session to work that blocks, and takes it back.
 async fn with<T: Send + 'static>(
-    mut session: Box<Session>,
-    work: impl FnOnce(&mut Session) -> Result<T> + Send + 'static,
-) -> Result<(Box<Session>, T), Ended> {
+    mut session: Box<LiveSession>,
+    work: impl FnOnce(&mut LiveSession) -> Result<T> + Send + 'static,
+) -> Result<(Box<LiveSession>, T), Ended> {
     Ok(blocking(move || work(&mut session).map(|result| (session, result))).await?)
 }
 
@@ -147,10 +151,14 @@ impl Line {
     }
 
     /// An `auth` perhaps, and then a `join`.
-    async fn greet(&mut self, hub: Arc<Hub>, arrival: Arrival) -> Result<Box<Session>, Ended> {
+    async fn greet(
+        &mut self,
+        hub: Arc<Hub>,
+        arrival: RequestOrigin,
+    ) -> Result<Box<LiveSession>, Ended> {
         let start = |presented| {
-            let (hub, arrival) = (hub.clone(), Arrival { presented, ..arrival.clone() });
-            blocking(move || hub.start_live_session(&arrival).map(Box::new))
+            let (hub, arrival) = (hub.clone(), RequestOrigin { presented, ..arrival.clone() });
+            blocking(move || hub.live.start_live_session(&arrival).map(Box::new))
         };
         let mut signed_in = None;
         loop {
@@ -180,7 +188,7 @@ impl Line {
         }
     }
 
-    async fn converse(&mut self, hub: Arc<Hub>, arrival: Arrival) -> Result<(), Ended> {
+    async fn converse(&mut self, hub: Arc<Hub>, arrival: RequestOrigin) -> Result<(), Ended> {
         let too_late =
             |_| invalid("no `join` came in time", "send it as soon as the socket is open");
         let mut session = timeout(GREETING_TIME.min(self.patience), self.greet(hub, arrival))
@@ -199,7 +207,7 @@ impl Line {
                 goes_on = async { sleep_until(told_at + NEWS_PACE).await; session.news().await } => {
                     goes_on.then_some(()).ok_or(None)?;
                     let owed;
-                    (session, owed) = with(session, Session::collect).await?;
+                    (session, owed) = with(session, LiveSession::collect).await?;
                     self.deliver(owed).await?;
                     told_at = Instant::now();
                 }
@@ -213,9 +221,9 @@ impl Line {
 
     async fn answer(
         &mut self,
-        mut session: Box<Session>,
+        mut session: Box<LiveSession>,
         (frame, bytes): (Frame, usize),
-    ) -> Result<Box<Session>, Ended> {
+    ) -> Result<Box<LiveSession>, Ended> {
         // A sync message that was dropped would never be sent again, so one over the rate only waits.
         if let Some(error) = (bytes > 0).then(|| session.count(bytes).err()).flatten() {
             self.send([self.writer.error(None, &error)]).await?;

@@ -1,29 +1,48 @@
 //! The one place where the policy is enforced. A repository's storage is reached only through an
 //! `Access`, which only this module can make, so no operation can go round it.
 
-mod live;
+mod creation;
+mod indexes;
 mod refusal;
 mod repository;
 
+use sgard_core::{Author, Signer, Timestamp};
 use std::sync::Arc;
 
 use sgard_core::{Editor, RemoteHead, Result, RevisionId};
 
-use self::refusal::enforce;
-pub(crate) use self::{live::LiveAccess, refusal::not_signed_in, repository::Access};
-use super::Hub;
+pub(crate) use self::{
+    indexes::DocumentIndexes,
+    refusal::{enforce, no_document, not_signed_in},
+    repository::Access,
+};
+use super::identities::Identities;
 use crate::{
     auth::Caller,
-    locked,
+    config::Config,
+    limits::Limits,
     model::{HostedId, UserId},
     policy::{self, Action, Decision, Level, Person, Principal, Reach, Target, Visibility},
-    storage::{Holding, no_repository},
+    storage::{Records, RepositoryRecord, Storage, User, no_repository, no_user},
 };
 
 /// The repository that an address without a name means.
 pub(super) const DOTFILES: &str = "dotfiles";
 
-impl Hub {
+/// Says what they may do, and lets them in.
+pub(crate) struct AccessControl {
+    pub(super) records: Arc<Records>,
+    pub(super) config: Arc<Config>,
+    pub(super) limits: Arc<Limits>,
+    pub(super) identities: Arc<Identities>,
+    /// No other part has it, so none can go round the policy.
+    pub(super) storage: Arc<Storage>,
+    /// Signs the revisions that the daemon makes itself.
+    pub(super) signer: Signer,
+    pub(super) indexes: DocumentIndexes,
+}
+
+impl AccessControl {
     /// `name` is OWNER/REPO, a bare REPO of the caller's, or empty for their dotfiles.
     pub(super) fn open(
         &self,
@@ -35,7 +54,7 @@ impl Hub {
         let own = caller.principal.person().map_or(&self.config.admin, |person| &person.name);
         let (owner, slug) =
             name.split_once('/').unwrap_or((own, if name.is_empty() { DOTFILES } else { name }));
-        let mut holding = self.records().holding(&owner.to_lowercase(), &slug.to_lowercase())?;
+        let mut holding = self.records.holding(&owner.to_lowercase(), &slug.to_lowercase())?;
         if holding.is_none() && name.is_empty() && self.allows(caller, Action::Write, Level::User) {
             holding = self.start_dotfiles(caller)?;
         }
@@ -50,37 +69,28 @@ impl Hub {
         name: &str,
         action: Action,
     ) -> Result<Access> {
-        self.with_library(self.open(caller, name, action, Reach::Something)?)
+        self.with_documents(self.open(caller, name, action, Reach::Something)?)
     }
 
     /// Brings an access to the present head, with its documents.
-    pub(super) fn with_library(&self, access: Access) -> Result<Access> {
-        let slot = self.libraries.get_or_make(access.id(), || Ok(Arc::default()))?;
-        let mut access = Access { library: None, ..access };
-        let (mut library, repository) = (locked(&slot), access.repository()?);
-        let head = self.head_of(&access)?;
-        if library.head != head {
-            let id = repository.id()?;
-            *library =
-                Arc::new(library.following(repository, &repository.view(head)?, &|revision| {
-                    self.records().pusher(id, revision)
-                })?);
-        }
-        access.library = Some(library.clone());
-        Ok(access)
+    pub(crate) fn with_documents(&self, access: Access) -> Result<Access> {
+        let access = Access { index: None, ..access };
+        let head = || self.head_of(&access);
+        let index = self.indexes.current(access.id(), access.repository()?, &self.records, head)?;
+        Ok(Access { index: Some(index), ..access })
     }
 
     /// Takes the repository's lock, and looks at the caller and the repository again under it.
     pub(super) fn lock(&self, access: &Access) -> Result<(Editor, Access)> {
         let editor = access.repository()?.editor(&|| self.author(&access.holding.owner.name))?;
-        Ok((editor, self.with_library(self.reopen(access, Action::Read, Reach::Something)?)?))
+        Ok((editor, self.with_documents(self.reopen(access, Action::Read, Reach::Something)?)?))
     }
 
     fn stand_in(&self, caller: &Caller, user: Option<&UserId>) -> Result<Option<Caller>> {
         let mut stand_in = Caller::anonymous(&caller.arrival);
         if let Some(id) = user {
-            let Some(user) = self.enabled_user(id)? else { return Ok(None) };
-            stand_in.principal = Principal::User(self.person(user)?.into());
+            let Some(user) = self.identities.enabled_user(id)? else { return Ok(None) };
+            stand_in.principal = Principal::User(self.identities.person(user)?.into());
         }
         Ok(Some(stand_in))
     }
@@ -102,16 +112,19 @@ impl Hub {
         repository: &HostedId,
     ) -> Result<Option<Access>> {
         let holding = self
-            .records()
+            .records
             .holding_by_id(repository)?
             .filter(|holding| holding.hosted.deleted_at.is_none());
         let Some((maker, holding)) = self.stand_in(caller, user)?.zip(holding) else {
             return Ok(None);
         };
-        if !self.glance(&maker, holding.clone()).may(Action::Share, Reach::Something) {
+        if !self
+            .access_without_content(&maker, holding.clone())
+            .may(Action::Share, Reach::Something)
+        {
             return Ok(None);
         }
-        self.with_library(self.admit_to(
+        self.with_documents(self.admit_to(
             &maker,
             Some(holding),
             "",
@@ -123,8 +136,9 @@ impl Hub {
 
     /// Decides again, for a stream that has been open for a while.
     pub(super) fn reopen(&self, access: &Access, action: Action, reach: Reach) -> Result<Access> {
-        let caller = self.identify(&access.caller.arrival).map_err(|refusal| refusal.error)?;
-        let holding = self.records().holding_by_id(&access.holding.hosted.id)?;
+        let caller =
+            self.identities.identify(&access.caller.arrival).map_err(|refusal| refusal.error)?;
+        let holding = self.records.holding_by_id(&access.holding.hosted.id)?;
         self.admit_to(
             &caller,
             holding.filter(|holding| holding.hosted.deleted_at.is_none()),
@@ -137,20 +151,20 @@ impl Hub {
     fn admit_to(
         &self,
         caller: &Caller,
-        holding: Option<Holding>,
+        holding: Option<RepositoryRecord>,
         name: &str,
         action: Action,
         reach: Reach,
     ) -> Result<Access> {
         let Some(holding) = holding else {
             enforce(
-                policy::decide(self.mode(), &caller.principal, action, &Target::Nothing),
+                policy::decide(self.config.mode(), &caller.principal, action, &Target::Nothing),
                 caller,
                 || no_repository(name),
             )?;
             return Err(no_repository(name));
         };
-        let mut access = self.glance(caller, holding);
+        let mut access = self.access_without_content(caller, holding);
         if access.may(Action::Read, Reach::Something) {
             access.content = Some(self.storage.repository(&access.holding.hosted.id)?);
         }
@@ -159,19 +173,23 @@ impl Hub {
             && access.may(action, reach)
             && !access.narrowed_to(Visibility::Private).may(action, reach)
         {
-            access = self.with_library(access)?;
+            access = self.with_documents(access)?;
         }
         enforce(access.decide(action, reach), caller, || no_repository(name)).map(|()| access)
     }
 
     /// For asking what a caller may do with a repository. It gives no way to the content.
-    pub(super) fn glance(&self, caller: &Caller, holding: Holding) -> Access {
+    pub(super) fn access_without_content(
+        &self,
+        caller: &Caller,
+        holding: RepositoryRecord,
+    ) -> Access {
         Access {
             caller: caller.clone(),
             holding,
-            mode: self.mode(),
+            mode: self.config.mode(),
             content: None,
-            library: None,
+            index: None,
             narrowing: Visibility::Public,
         }
     }
@@ -184,7 +202,7 @@ impl Hub {
         level: Level,
     ) -> Result<&'a Person> {
         enforce(
-            policy::decide(self.mode(), &caller.principal, action, &Target::Daemon(level)),
+            policy::decide(self.config.mode(), &caller.principal, action, &Target::Daemon(level)),
             caller,
             not_signed_in,
         )?;
@@ -197,38 +215,49 @@ impl Hub {
 
     /// Whether the caller may know of the accounts in a tenant.
     pub(super) fn sees_tenant(&self, caller: &Caller, tenant: Option<&str>) -> bool {
-        policy::decide(self.mode(), &caller.principal, Action::Read, &Target::Account { tenant })
-            == Decision::Allow
+        policy::decide(
+            self.config.mode(),
+            &caller.principal,
+            Action::Read,
+            &Target::Account { tenant },
+        ) == Decision::Allow
     }
 
     /// Whether the caller could use a large message at all, asked before it is read.
     pub(crate) fn admits_large_message(&self, caller: &Caller) -> Result<()> {
-        match policy::decide(self.mode(), &caller.principal, Action::Write, &Target::Nothing) {
+        match policy::decide(self.config.mode(), &caller.principal, Action::Write, &Target::Nothing)
+        {
             Decision::SignIn => Err(not_signed_in()),
             _ => Ok(()),
         }
     }
 
-    /// Gives the daemon's own folder its record, and checks that it can be served.
-    pub(super) fn install_first_repository(&self) -> Result<()> {
-        self.storage.create_repository(&HostedId::first(), None)?;
-        let repository = self.storage.repository(&HostedId::first())?;
-        repository.head(&|| self.author(&self.config.admin))?;
-        match self.records().holding_by_id(&HostedId::first())? {
-            Some(_) => Ok(()),
-            None => self.record_first_repository(repository.stored_bytes()?),
-        }
-    }
-
     /// The newest revision. An outside edit of the repository's folder is adopted first.
     pub(super) fn head_of(&self, access: &Access) -> Result<Option<RevisionId>> {
-        match &access.library {
-            Some(library) => Ok(library.head),
+        match &access.index {
+            Some(index) => Ok(index.head),
             None => access.repository()?.head(&|| self.author(&access.holding.owner.name)),
         }
     }
 
     pub(super) fn position(&self, access: &Access) -> Result<RemoteHead> {
         Ok(RemoteHead { repository: access.repository()?.id()?, head: self.head_of(access)? })
+    }
+}
+
+impl AccessControl {
+    /// By name, or by an e-mail address that someone has vouched for.
+    pub(super) fn visible_user(&self, caller: &Caller, name: &str) -> Result<User> {
+        let is_meant = |user: &User| {
+            (user.name.eq_ignore_ascii_case(name) || !user.self_registered)
+                && self.sees_tenant(caller, user.tenant.as_deref())
+        };
+        self.records.user_called(name)?.filter(is_meant).ok_or_else(|| no_user(name))
+    }
+}
+
+impl AccessControl {
+    pub(crate) fn author(&self, name: &str) -> Result<Author> {
+        Ok(Author::new(name, "sgardd", &self.signer, Timestamp::now()))
     }
 }

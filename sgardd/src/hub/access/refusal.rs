@@ -4,7 +4,7 @@ use sgard_core::{Code, Error, Result};
 
 use crate::{
     auth::{Caller, unauthenticated},
-    model::errors::forbidden,
+    model::errors::{forbidden, not_found},
     policy::{Decision, Lack},
 };
 
@@ -12,7 +12,7 @@ pub(crate) fn not_signed_in() -> Error {
     unauthenticated("the caller is not signed in")
 }
 
-pub(super) fn enforce(
+pub(crate) fn enforce(
     decision: Decision,
     caller: &Caller,
     hidden: impl FnOnce() -> Error,
@@ -58,4 +58,8 @@ pub(super) fn enforce(
             "try again later",
         ),
     })
+}
+
+pub(crate) fn no_document(path: &str) -> Error {
+    not_found("document", path, "`sg doc list` shows those that you may read")
 }

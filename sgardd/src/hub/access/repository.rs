@@ -4,63 +4,62 @@ use std::sync::Arc;
 
 use sgard_core::{Repository, Result};
 
-use super::refusal::enforce;
+use super::refusal::{enforce, no_document};
 use crate::{
     auth::Caller,
-    hub::documents::no_document,
     model::{HostedId, errors::internal},
     policy::{self, Action, Decision, Reach, RepositoryTarget, Target, Visibility},
-    storage::{Event, Holding, no_repository},
-    views::Library,
+    storage::{Event, RepositoryRecord, no_repository},
+    views::documents::DocumentIndex,
 };
 
 /// A caller who has been let in to a repository.
 #[derive(Clone)]
 pub(crate) struct Access {
-    pub(in crate::hub) caller: Caller,
-    pub(in crate::hub) holding: Holding,
+    pub(crate) caller: Caller,
+    pub(crate) holding: RepositoryRecord,
     pub(super) mode: policy::Mode,
     /// Absent for someone who may look after the repository, but not read it.
     pub(super) content: Option<Repository>,
     /// The documents at one head. Once they have had a say, the access is to that head.
-    pub(super) library: Option<Arc<Library>>,
+    pub(super) index: Option<Arc<DocumentIndex>>,
     /// What is not in the library yet may narrow the visibility too.
     pub(super) narrowing: Visibility,
 }
 
 impl Access {
-    pub(in crate::hub) fn repository(&self) -> Result<&Repository> {
+    pub(crate) fn repository(&self) -> Result<&Repository> {
         self.content.as_ref().ok_or_else(|| no_repository(&self.holding.full_name()))
     }
 
-    pub(in crate::hub) fn id(&self) -> &HostedId {
+    pub(crate) fn id(&self) -> &HostedId {
         &self.holding.hosted.id
     }
 
-    pub(in crate::hub) fn may(&self, action: Action, reach: Reach) -> bool {
+    pub(crate) fn may(&self, action: Action, reach: Reach) -> bool {
         self.decide(action, reach) == Decision::Allow
     }
 
-    pub(in crate::hub) fn require(&self, action: Action, reach: Reach) -> Result<()> {
+    pub(crate) fn require(&self, action: Action, reach: Reach) -> Result<()> {
         enforce(self.decide(action, reach), &self.caller, || match reach {
             Reach::Path(path) => no_document(path.as_str()),
             _ => no_repository(&self.holding.full_name()),
         })
     }
 
-    pub(in crate::hub) fn library(&self) -> Result<&Library> {
-        self.library.as_deref().ok_or_else(|| internal("the documents were not opened"))
+    pub(crate) fn index(&self) -> Result<&DocumentIndex> {
+        self.index.as_deref().ok_or_else(|| internal("the documents were not opened"))
     }
 
-    pub(in crate::hub) fn narrowed_to(&self, narrowing: Visibility) -> Self {
+    pub(crate) fn narrowed_to(&self, narrowing: Visibility) -> Self {
         Self { narrowing, ..self.clone() }
     }
 
     pub(super) fn decide(&self, action: Action, reach: Reach) -> Decision {
-        let Holding { hosted, owner, grants } = &self.holding;
-        let by_documents = match (&self.library, reach) {
-            (Some(library), Reach::Path(path)) => library.visibility(Some(path)),
-            (Some(library), Reach::Everything) => library.visibility(None),
+        let RepositoryRecord { hosted, owner, grants } = &self.holding;
+        let by_documents = match (&self.index, reach) {
+            (Some(index), Reach::Path(path)) => index.visibility(Some(path)),
+            (Some(index), Reach::Everything) => index.visibility(None),
             _ => Visibility::Public,
         };
         let target = RepositoryTarget {
@@ -77,7 +76,7 @@ impl Access {
     }
 
     /// An event for this repository's audit log.
-    pub(in crate::hub) fn event(&self, action: &str) -> Event {
+    pub(crate) fn event(&self, action: &str) -> Event {
         let event = self.caller.event(action, self.holding.full_name());
         Event {
             repository: Some(self.id().clone()),

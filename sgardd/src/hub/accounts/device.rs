@@ -3,12 +3,12 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
+use super::Accounts;
 use crate::{
     auth::{
         Caller,
         token::{self, Kind},
     },
-    hub::Hub,
     limits::Rate,
     model::{UserId, errors::not_found, names},
     policy::{Action, Level},
@@ -24,7 +24,7 @@ fn as_stored(typed: &str) -> String {
     typed.chars().filter(char::is_ascii_alphabetic).take(16).collect::<String>().to_uppercase()
 }
 
-impl Hub {
+impl Accounts {
     pub(crate) fn start_device_login(
         &self,
         caller: &Caller,
@@ -42,8 +42,8 @@ impl Hub {
             names::after(DEVICE_SECONDS),
         );
         let note = format!("{} at {}", asked.machine, caller.arrival.peer.ip());
-        self.records().issue_ticket(&Ticket {
-            hash: token::hash_of(&device_code),
+        self.records.issue_ticket(&Ticket {
+            hash: names::hash_of(&device_code),
             kind: TicketKind::Device,
             code: Some(code),
             user_id: None,
@@ -60,7 +60,7 @@ impl Hub {
 
     /// Who is asking with this code, for the person to judge.
     pub(crate) fn device_asking(&self, caller: &Caller, code: &str) -> Result<String> {
-        let person = self.permit(caller, Action::Administer, Level::User)?;
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
         self.limits.spend(Rate::PasswordFailures, &person.id.0, 1)?;
         let wrong = || {
             not_found(
@@ -69,7 +69,7 @@ impl Hub {
                 "check the code, or run `sg auth login` again",
             )
         };
-        self.records()
+        self.records
             .ticket(TicketKind::Device, &as_stored(code))?
             .map(|ticket| ticket.note)
             .ok_or_else(wrong)
@@ -82,7 +82,7 @@ impl Hub {
     ) -> Result<api::Done> {
         let asking = self.device_asking(caller, &asked.user_code)?;
         let (user, epoch) = self.present_epoch(caller)?;
-        self.records().approve_device(
+        self.records.approve_device(
             &as_stored(&asked.user_code),
             &user,
             &epoch,
@@ -97,8 +97,8 @@ impl Hub {
         asked: api::FinishDeviceLoginRequest,
     ) -> Result<api::Session> {
         let ticket = self
-            .records()
-            .ticket(TicketKind::Device, &token::hash_of(&asked.device_code))?
+            .records
+            .ticket(TicketKind::Device, &names::hash_of(&asked.device_code))?
             .ok_or_else(dead_ticket)?;
         match ticket.user_id {
             None => Ok(api::Session::default()),
@@ -113,8 +113,8 @@ impl Hub {
     ) -> Result<api::Link> {
         let ((user, note), secret, expires_at) =
             (self.present_epoch(caller)?, token::new_secret("")?, names::after(LINK_SECONDS));
-        self.records().issue_ticket(&Ticket {
-            hash: token::hash_of(&secret),
+        self.records.issue_ticket(&Ticket {
+            hash: names::hash_of(&secret),
             kind: TicketKind::SignInLink,
             code: None,
             user_id: Some(user),
@@ -129,8 +129,8 @@ impl Hub {
 
     pub(crate) fn use_sign_in_link(&self, caller: &Caller, secret: &str) -> Result<api::Session> {
         let ticket = self
-            .records()
-            .ticket(TicketKind::SignInLink, &token::hash_of(secret))?
+            .records
+            .ticket(TicketKind::SignInLink, &names::hash_of(secret))?
             .ok_or_else(dead_ticket)?;
         self.browser_session(&self.redeem(caller, &ticket)?, None)
     }
@@ -138,16 +138,18 @@ impl Hub {
     /// A ticket notes the user's epoch, so that signing out everywhere ends it too.
     fn present_epoch(&self, caller: &Caller) -> Result<(UserId, String)> {
         let user = self
-            .enabled_user(&self.permit(caller, Action::Administer, Level::User)?.id)?
+            .identities
+            .enabled_user(&self.access_control.permit(caller, Action::Administer, Level::User)?.id)?
             .ok_or_else(dead_ticket)?;
         Ok((user.id, user.epoch.to_string()))
     }
 
     fn redeem(&self, caller: &Caller, ticket: &Ticket) -> Result<User> {
-        let user = self.enabled_user(ticket.user_id.as_ref().ok_or_else(dead_ticket)?)?;
+        let user =
+            self.identities.enabled_user(ticket.user_id.as_ref().ok_or_else(dead_ticket)?)?;
         let user =
             user.filter(|user| user.epoch.to_string() == ticket.note).ok_or_else(dead_ticket)?;
-        self.records()
+        self.records
             .spend_ticket(
                 ticket,
                 &caller.event_as("auth.signed_in", &user).with(ticket.kind.word()),

@@ -3,22 +3,23 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
+use super::Accounts;
 use crate::{
     auth::Caller,
-    hub::{Hub, paging::page},
+    hub::paging::page,
     model::{UserId, names},
     policy::{Action, Level},
 };
 
-impl Hub {
+impl Accounts {
     pub(crate) fn create_group(
         &self,
         caller: &Caller,
         asked: api::CreateGroupRequest,
     ) -> Result<api::Group> {
-        self.permit(caller, Action::Administer, Level::Administrator)?;
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
         names::check_form("group", &asked.name)?;
-        self.records().create_group(&asked.name, &caller.event("group.created", &asked.name))?;
+        self.records.create_group(&asked.name, &caller.event("group.created", &asked.name))?;
         Ok(api::Group { name: asked.name, members: Vec::new() })
     }
 
@@ -27,10 +28,10 @@ impl Hub {
         caller: &Caller,
         asked: api::ListGroupsRequest,
     ) -> Result<api::GroupList> {
-        self.permit(caller, Action::Audit, Level::Administrator)?;
-        let (groups, total) = page(self.records().groups()?, asked.skip, asked.take);
+        self.access_control.permit(caller, Action::Audit, Level::Administrator)?;
+        let (groups, total) = page(self.records.groups()?, asked.skip, asked.take);
         let items = groups.into_iter().map(|group| {
-            Ok(api::Group { members: self.records().group_members(&group.name)?, name: group.name })
+            Ok(api::Group { members: self.records.group_members(&group.name)?, name: group.name })
         });
         Ok(api::GroupList { items: items.collect::<Result<_>>()?, total })
     }
@@ -40,11 +41,11 @@ impl Hub {
         caller: &Caller,
         asked: api::EditGroupRequest,
     ) -> Result<api::Group> {
-        self.permit(caller, Action::Administer, Level::Administrator)?;
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
         let ids = |names: &[String]| {
             names
                 .iter()
-                .map(|name| Ok(self.visible_user(caller, name)?.id))
+                .map(|name| Ok(self.access_control.visible_user(caller, name)?.id))
                 .collect::<Result<Vec<UserId>>>()
         };
         let changes = asked
@@ -54,13 +55,13 @@ impl Hub {
             .chain(asked.remove.iter().map(|name| format!("-{name}")));
         let event =
             caller.event("group.edited", &asked.name).with(changes.collect::<Vec<_>>().join(" "));
-        let members = self.records().edit_group(
+        let members = self.records.edit_group(
             &asked.name,
             &ids(&asked.add)?,
             &ids(&asked.remove)?,
             &event,
         )?;
-        self.access_changed();
+        self.events.access_changed();
         Ok(api::Group { name: asked.name, members })
     }
 
@@ -69,11 +70,10 @@ impl Hub {
         caller: &Caller,
         asked: api::DeleteGroupRequest,
     ) -> Result<api::Group> {
-        self.permit(caller, Action::Administer, Level::Administrator)?;
-        let members = self
-            .records()
-            .delete_group(&asked.name, &caller.event("group.deleted", &asked.name))?;
-        self.access_changed();
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
+        let members =
+            self.records.delete_group(&asked.name, &caller.event("group.deleted", &asked.name))?;
+        self.events.access_changed();
         Ok(api::Group { name: asked.name, members })
     }
 
@@ -82,9 +82,9 @@ impl Hub {
         caller: &Caller,
         asked: api::CreateTenantRequest,
     ) -> Result<api::Group> {
-        self.permit(caller, Action::Administer, Level::Administrator)?;
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
         names::check_form("tenant", &asked.name)?;
-        self.records().create_tenant(&asked.name, &caller.event("tenant.created", &asked.name))?;
+        self.records.create_tenant(&asked.name, &caller.event("tenant.created", &asked.name))?;
         Ok(api::Group { name: asked.name, members: Vec::new() })
     }
 
@@ -93,9 +93,9 @@ impl Hub {
         caller: &Caller,
         asked: api::ListTenantsRequest,
     ) -> Result<api::GroupList> {
-        self.permit(caller, Action::Audit, Level::Administrator)?;
+        self.access_control.permit(caller, Action::Audit, Level::Administrator)?;
         let (users, (tenants, total)) =
-            (self.records().users()?, page(self.records().tenants()?, asked.skip, asked.take));
+            (self.records.users()?, page(self.records.tenants()?, asked.skip, asked.take));
         let members = |tenant: &str| {
             users
                 .iter()
@@ -117,8 +117,8 @@ impl Hub {
         caller: &Caller,
         asked: api::DeleteTenantRequest,
     ) -> Result<api::Group> {
-        self.permit(caller, Action::Administer, Level::Administrator)?;
-        self.records().delete_tenant(&asked.name, &caller.event("tenant.deleted", &asked.name))?;
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
+        self.records.delete_tenant(&asked.name, &caller.event("tenant.deleted", &asked.name))?;
         Ok(api::Group { name: asked.name, members: Vec::new() })
     }
 }

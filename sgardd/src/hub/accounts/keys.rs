@@ -4,20 +4,22 @@ use sgard_core::{Code, Error, Result, Timestamp};
 use sgard_proto::{Challenge, DaemonName, hub as api};
 use ssh_key::{HashAlg, PublicKey};
 
+use super::Accounts;
 use crate::{
     auth::{
-        AuthorizedKey, Caller, Peer, Refusal,
+        Caller, Peer, Refusal,
+        authorized_keys::AuthorizedKey,
         token::{self, Claims, Kind},
         unauthenticated, verify_signature,
     },
-    hub::{Hub, paging::page},
+    hub::paging::page,
     model::{
         TokenId, UserId,
         errors::{internal, invalid},
         names,
     },
     policy::{Action, Level},
-    storage::{Belongings, SshKey, key_taken, no_key},
+    storage::{CredentialChanges, SshKey, key_taken, no_key},
 };
 
 /// How far a challenge's time may be from the daemon's, in seconds.
@@ -42,7 +44,7 @@ fn describe(key: &SshKey) -> api::Key {
     }
 }
 
-impl Hub {
+impl Accounts {
     pub(crate) fn sign_in(&self, caller: &Caller, request: &SignIn) -> Result<String, Refusal> {
         let peer = caller.arrival.peer;
         let key = PublicKey::from_openssh(request.public_key.trim())
@@ -52,18 +54,19 @@ impl Hub {
         let refused = || unauthenticated(format!("the key {fingerprint} is not accepted"));
         let payload = request.challenge.payload(&request.daemon);
         let known = self
+            .identities
             .known_key(&fingerprint, peer)?
             .filter(|known| verify_signature(&known.line, &payload, &request.signature))
             .ok_or_else(refused)?;
-        let user = self.enabled_user(&known.user)?.ok_or_else(refused)?;
+        let user = self.identities.enabled_user(&known.user)?.ok_or_else(refused)?;
         self.spend_challenge(peer, &request.challenge, &request.daemon)?;
         tracing::info!(user = user.name, key = fingerprint, peer = %peer.remote, "signed in");
-        self.records()
+        self.records
             .log(&caller.event_as("auth.signed_in", &user).with(format!("key {fingerprint}")))?;
         let mut claims = Claims::new(Kind::Ssh, &user, None)?;
         (claims.sub, claims.daemon, claims.key) =
             (fingerprint, request.daemon.clone(), known.record);
-        Ok(token::seal(&self.storage.token_key()?, &claims)?)
+        Ok(token::seal(&self.token_keys.token_key()?, &claims)?)
     }
 
     /// Checks that a signed challenge is for this daemon, is timely, and is new.
@@ -75,7 +78,7 @@ impl Hub {
     ) -> Result<(), Refusal> {
         let (now, is_us) = (Timestamp::now(), |name: &DaemonName| name.as_str() == daemon);
         if !daemon.is_empty()
-            && !self.names.iter().any(is_us)
+            && !self.daemon_names.iter().any(is_us)
             && !is_us(&DaemonName::of_socket(peer.local))
         {
             let message = format!(
@@ -96,7 +99,7 @@ impl Hub {
             });
         }
         if !self
-            .records()
+            .records
             .spend_nonce(&challenge.nonce, Timestamp::from_unix(challenge.timestamp + WINDOW, 0)?)?
         {
             return Err(unauthenticated("that challenge has been used")
@@ -109,7 +112,13 @@ impl Hub {
     /// The record for a line of a .pub file. Without a name, the line's comment is one.
     pub(super) fn new_key(&self, user: &UserId, text: &str, name: &str) -> Result<SshKey> {
         let AuthorizedKey { key, fingerprint, comment, .. } = AuthorizedKey::plain(text)?;
-        if self.keys.current()?.iter().any(|line| line.fingerprint == fingerprint) {
+        if self
+            .identities
+            .authorized_keys
+            .current()?
+            .iter()
+            .any(|line| line.fingerprint == fingerprint)
+        {
             return Err(key_taken(&fingerprint));
         }
         let name = if name.is_empty() { comment } else { name.into() };
@@ -128,7 +137,7 @@ impl Hub {
     /// The signature keeps anyone from claiming a public key that is not theirs, whose holder
     /// would then sync into the wrong account.
     pub(crate) fn add_key(&self, caller: &Caller, asked: api::AddKeyRequest) -> Result<api::Key> {
-        let person = self.permit(caller, Action::Administer, Level::User)?;
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
         let unproved = || {
             invalid(
                 "the key did not sign the request",
@@ -147,7 +156,7 @@ impl Hub {
             )
         {
             return Err(unproved());
-        } else if self.records().ssh_keys(&person.id)?.len() >= MOST_KEYS {
+        } else if self.records.ssh_keys(&person.id)?.len() >= MOST_KEYS {
             return Err(invalid(
                 format!("an account holds at most {MOST_KEYS} keys"),
                 "remove one with `sg key remove`",
@@ -157,11 +166,11 @@ impl Hub {
             .map_err(|refusal| invalid(refusal.error.message(), refusal.error.hint()))?;
         let key = self.new_key(&person.id, &asked.public_key, &asked.name)?;
         let (described, event) = (describe(&key), caller.event("key.added", &key.fingerprint));
-        self.records()
+        self.records
             .edit_user(
                 &person.id,
                 &|_| Ok(()),
-                &Belongings { new_keys: vec![key], ..Default::default() },
+                &CredentialChanges { new_keys: vec![key], ..Default::default() },
                 &event,
             )
             .map(|_| described)
@@ -176,11 +185,11 @@ impl Hub {
             created_at: None,
         };
         let mut keys = if *user == UserId::first() {
-            self.keys.current()?.iter().map(in_file).collect()
+            self.identities.authorized_keys.current()?.iter().map(in_file).collect()
         } else {
             Vec::new()
         };
-        keys.extend(self.records().ssh_keys(user)?.iter().map(describe));
+        keys.extend(self.records.ssh_keys(user)?.iter().map(describe));
         Ok(keys)
     }
 
@@ -190,7 +199,7 @@ impl Hub {
         asked: api::ListKeysRequest,
     ) -> Result<api::KeyList> {
         let (items, total) = page(
-            self.keys_of(&self.permit(caller, Action::Administer, Level::User)?.id)?,
+            self.keys_of(&self.access_control.permit(caller, Action::Administer, Level::User)?.id)?,
             asked.skip,
             asked.take,
         );
@@ -202,7 +211,7 @@ impl Hub {
         caller: &Caller,
         asked: api::RemoveKeyRequest,
     ) -> Result<api::Key> {
-        let person = self.permit(caller, Action::Administer, Level::User)?;
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
         let mut keys = self.keys_of(&person.id)?;
         keys.retain(|key| {
             !asked.id.is_empty() && [&key.id, &key.fingerprint, &key.name].contains(&&asked.id)
@@ -220,14 +229,14 @@ impl Hub {
             ));
         }
         let belongings =
-            Belongings { old_keys: vec![key.fingerprint.clone()], ..Default::default() };
-        self.records().edit_user(
+            CredentialChanges { old_keys: vec![key.fingerprint.clone()], ..Default::default() };
+        self.records.edit_user(
             &person.id,
             &|_| Ok(()),
             &belongings,
             &caller.event("key.removed", &key.fingerprint),
         )?;
-        self.access_changed();
+        self.events.access_changed();
         Ok(key)
     }
 }

@@ -10,19 +10,39 @@ mod tokens;
 mod users;
 
 use sgard_core::Result;
+use sgard_proto::DaemonName;
 use sgard_proto::hub as api;
+use std::sync::Arc;
 
 pub(crate) use self::keys::SignIn;
-use super::Hub;
+use super::{
+    access::AccessControl, documents::Documents, events::Events, identities::Identities,
+    live::LiveDocuments, token_keys::TokenKeys,
+};
 use crate::{
-    auth::{Caller, token::Kind},
-    limits::Quota,
-    model::UserId,
+    auth::{Caller, oidc::Provider, token::Kind},
+    config::Config,
+    limits::{Limits, Quota},
     policy::{Action, Level},
-    storage::{User, no_user},
+    storage::{Records, User},
 };
 
-impl Hub {
+pub(crate) struct Accounts {
+    pub(super) records: Arc<Records>,
+    pub(super) config: Arc<Config>,
+    pub(super) limits: Arc<Limits>,
+    pub(super) events: Arc<Events>,
+    pub(super) token_keys: Arc<TokenKeys>,
+    pub(super) identities: Arc<Identities>,
+    pub(super) access_control: Arc<AccessControl>,
+    pub(super) documents: Arc<Documents>,
+    pub(super) live: Arc<LiveDocuments>,
+    pub(super) provider: Option<Provider>,
+    /// What a sign-in may call this daemon, besides the socket that it arrives at.
+    pub(super) daemon_names: Vec<DaemonName>,
+}
+
+impl Accounts {
     fn describe_user(&self, user: &User) -> Result<api::User> {
         Ok(api::User {
             id: user.id.to_string(),
@@ -30,33 +50,17 @@ impl Hub {
             email: user.email.clone(),
             level: user.level.to_string(),
             tenant: user.tenant.clone(),
-            groups: self.records().groups_of(&user.id)?,
+            groups: self.records.groups_of(&user.id)?,
             disabled: user.disabled,
             created_at: user.created_at.to_string(),
             quotas: Quota::ALL
                 .into_iter()
-                .filter_map(|quota| Some((quota.to_string(), self.limits.quota(user, quota)?)))
+                .filter_map(|quota| {
+                    Some((quota.to_string(), self.limits.quota(user.level, &user.quotas, quota)?))
+                })
                 .collect(),
             invitation_url: None,
         })
-    }
-
-    /// The name of whoever did something, who may have been anonymous.
-    pub(super) fn name_of(&self, user: Option<&UserId>) -> Result<String> {
-        Ok(user
-            .map(|id| self.records().user(id))
-            .transpose()?
-            .flatten()
-            .map_or("anonymous".into(), |user| user.name))
-    }
-
-    /// By name, or by an e-mail address that someone has vouched for.
-    pub(super) fn visible_user(&self, caller: &Caller, name: &str) -> Result<User> {
-        let is_meant = |user: &User| {
-            (user.name.eq_ignore_ascii_case(name) || !user.self_registered)
-                && self.sees_tenant(caller, user.tenant.as_deref())
-        };
-        self.records().user_called(name)?.filter(is_meant).ok_or_else(|| no_user(name))
     }
 
     pub(crate) fn get_caller(
@@ -65,7 +69,7 @@ impl Hub {
         _: api::GetCallerRequest,
     ) -> Result<api::Identity> {
         let person = caller.principal.person();
-        let user = person.map(|person| self.records().user(&person.id)).transpose()?.flatten();
+        let user = person.map(|person| self.records.user(&person.id)).transpose()?.flatten();
         let method = match caller.credential.kind {
             None if person.is_none() => "none",
             None => "api_token",
@@ -81,14 +85,26 @@ impl Hub {
             credential: person.map(|_| caller.credential.id.clone()),
             scope: person.and_then(|person| Some(person.delegation.as_ref()?.scope.to_string())),
             expires_at: caller.credential.expires_at.map(|at| at.to_string()),
-            mode: self.mode().to_string(),
-            storage_used: person.map_or(Ok(0), |person| self.records().storage_used(&person.id))?,
+            mode: self.config.mode().to_string(),
+            storage_used: person.map_or(Ok(0), |person| self.records.storage_used(&person.id))?,
             user: user.map(|user| self.describe_user(&user)).transpose()?,
             permissions: Some(api::AccountPermissions {
-                can_create_repository: self.allows(caller, Action::Write, Level::User),
-                can_manage_credentials: self.allows(caller, Action::Administer, Level::User),
-                can_read_audit: self.allows(caller, Action::Audit, Level::Staff),
-                can_manage_users: self.allows(caller, Action::Administer, Level::Administrator),
+                can_create_repository: self.access_control.allows(
+                    caller,
+                    Action::Write,
+                    Level::User,
+                ),
+                can_manage_credentials: self.access_control.allows(
+                    caller,
+                    Action::Administer,
+                    Level::User,
+                ),
+                can_read_audit: self.access_control.allows(caller, Action::Audit, Level::Staff),
+                can_manage_users: self.access_control.allows(
+                    caller,
+                    Action::Administer,
+                    Level::Administrator,
+                ),
             }),
         })
     }

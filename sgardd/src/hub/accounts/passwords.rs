@@ -3,10 +3,10 @@
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
+use super::Accounts;
 use crate::{
-    auth::{Caller, password, token},
+    auth::{Caller, password},
     config::Registration,
-    hub::Hub,
     limits::{Rate, network_of},
     model::{
         UserId,
@@ -14,10 +14,10 @@ use crate::{
         names,
     },
     policy::{Action, Level, Mode},
-    storage::{Belongings, Event, TicketKind, User, dead_ticket},
+    storage::{CredentialChanges, Event, TicketKind, User, dead_ticket},
 };
 
-impl Hub {
+impl Accounts {
     pub(crate) fn get_sign_in_options(
         &self,
         _: &Caller,
@@ -35,7 +35,7 @@ impl Hub {
 
     /// Every way in that costs the daemon something before it knows who asks starts here.
     pub(super) fn count_sign_in(&self, caller: &Caller) -> Result<()> {
-        if self.mode() == Mode::Open {
+        if self.config.mode() == Mode::Open {
             return Err(forbidden(
                 "nobody signs in to a daemon in open mode",
                 "go on without; everyone may read and write",
@@ -74,9 +74,9 @@ impl Hub {
             self_registered: true,
             ..User::new(UserId::fresh()?, &asked.username)
         };
-        self.records().create_user(
+        self.records.create_user(
             &user,
-            &Belongings::default(),
+            &CredentialChanges::default(),
             &caller.event_as("user.registered", &user).with(accepted),
         )?;
         self.browser_session(&user, None)
@@ -84,13 +84,13 @@ impl Hub {
 
     /// The name of the account that an invitation is for.
     pub(crate) fn invited_name(&self, invitation: &str) -> Result<String> {
-        self.invited_user(&token::hash_of(invitation)).map(|user| user.name)
+        self.invited_user(&names::hash_of(invitation)).map(|user| user.name)
     }
 
     fn invited_user(&self, hash: &str) -> Result<User> {
         let id =
-            self.records().ticket(TicketKind::Invitation, hash)?.and_then(|ticket| ticket.user_id);
-        self.enabled_user(&id.ok_or_else(dead_ticket)?)?.ok_or_else(dead_ticket)
+            self.records.ticket(TicketKind::Invitation, hash)?.and_then(|ticket| ticket.user_id);
+        self.identities.enabled_user(&id.ok_or_else(dead_ticket)?)?.ok_or_else(dead_ticket)
     }
 
     fn accept_invitation(
@@ -99,9 +99,9 @@ impl Hub {
         asked: &api::RegisterRequest,
         details: &str,
     ) -> Result<api::Session> {
-        let hash = token::hash_of(&asked.invitation);
+        let hash = names::hash_of(&asked.invitation);
         let user = self.invited_user(&hash)?;
-        let belongings = Belongings { spent_invitation: Some(hash), ..Default::default() };
+        let belongings = CredentialChanges { spent_invitation: Some(hash), ..Default::default() };
         self.set_password(
             &user,
             &asked.password,
@@ -115,7 +115,7 @@ impl Hub {
         &self,
         user: &User,
         password: &str,
-        belongings: &Belongings,
+        belongings: &CredentialChanges,
         event: &Event,
     ) -> Result<api::Session> {
         let hash = password::hash(password)?;
@@ -123,8 +123,8 @@ impl Hub {
             user.epoch += u64::from(user.password.replace(hash.clone()).is_some());
             Ok(())
         };
-        let user = self.records().edit_user(&user.id, &edit, belongings, event)?;
-        self.access_changed();
+        let user = self.records.edit_user(&user.id, &edit, belongings, event)?;
+        self.events.access_changed();
         self.browser_session(&user, None)
     }
 
@@ -134,7 +134,7 @@ impl Hub {
         let attempts =
             format!("{} {:.254}", network_of(caller.arrival.peer.ip()), name.to_lowercase());
         self.limits.spend(Rate::PasswordFailures, &attempts, 1)?;
-        let user = self.records().user_called(name)?;
+        let user = self.records.user_called(name)?;
         let matches =
             password::matches(user.as_ref().and_then(|user| user.password.as_deref()), password)?;
         match user {
@@ -144,7 +144,7 @@ impl Hub {
             }
             // An unknown name is not recorded: it may be a password typed into the wrong field.
             user => {
-                self.records().log(&user.map_or_else(
+                self.records.log(&user.map_or_else(
                     || caller.event("auth.failed", ""),
                     |user| caller.event_about("auth.failed", &user),
                 ))?;
@@ -160,7 +160,7 @@ impl Hub {
     pub(crate) fn login(&self, caller: &Caller, asked: api::LoginRequest) -> Result<api::Session> {
         let name = if asked.email.is_empty() { &asked.username } else { &asked.email };
         let user = self.check_password(caller, name.trim(), &asked.password)?;
-        self.records().log(&caller.event_as("auth.signed_in", &user).with("password"))?;
+        self.records.log(&caller.event_as("auth.signed_in", &user).with("password"))?;
         self.browser_session(&user, None)
     }
 
@@ -169,7 +169,7 @@ impl Hub {
         caller: &Caller,
         asked: api::ChangePasswordRequest,
     ) -> Result<api::Session> {
-        let person = self.permit(caller, Action::Administer, Level::User)?;
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
         let user =
             self.check_password(caller, &person.name, &asked.password).map_err(
                 |error| match error.code() {
@@ -180,7 +180,7 @@ impl Hub {
         self.set_password(
             &user,
             &asked.new_password,
-            &Belongings::default(),
+            &CredentialChanges::default(),
             &caller.event_about("user.password_changed", &user),
         )
     }

@@ -3,19 +3,19 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
+use super::Accounts;
 use crate::{
     auth::{
         Caller,
         oidc::{Attempt, Provider, Vouched, refused},
         token,
     },
-    hub::Hub,
     model::{UserId, errors::not_found, names},
     policy::Mode,
-    storage::{Belongings, User},
+    storage::{CredentialChanges, User},
 };
 
-impl Hub {
+impl Accounts {
     fn provider(&self) -> Result<&Provider> {
         self.provider
             .as_ref()
@@ -30,7 +30,7 @@ impl Hub {
     ) -> Result<(String, String)> {
         self.count_sign_in(caller)?;
         let (url, attempt) = self.provider()?.begin(caller.url("/api/v1/auth/callback"), next)?;
-        Ok((url, token::seal(&self.storage.refresh_key()?, &attempt)?))
+        Ok((url, token::seal(&self.token_keys.refresh_key()?, &attempt)?))
     }
 
     /// The session, and the page that the browser was on its way to.
@@ -42,7 +42,7 @@ impl Hub {
         code: &str,
     ) -> Result<(api::Session, String)> {
         self.count_sign_in(caller)?;
-        let attempt = token::open::<Attempt>(&self.storage.refresh_key()?, sealed);
+        let attempt = token::open::<Attempt>(&self.token_keys.refresh_key()?, sealed);
         let attempt = attempt
             .filter(|attempt| attempt.state == state && attempt.exp > names::now().seconds());
         let attempt =
@@ -51,22 +51,23 @@ impl Hub {
             return Err(refused("the provider did not let you in"));
         }
         let user = self.account_for(caller, self.provider()?.finish(&attempt, code)?)?;
-        self.access_changed();
+        self.events.access_changed();
         Ok((self.browser_session(&user, None)?, attempt.next))
     }
 
     /// An account is found by issuer and subject alone: a name or an address could be anyone's.
     fn account_for(&self, caller: &Caller, vouched: Vouched) -> Result<User> {
-        if self.mode() == Mode::Tenants && vouched.tenant.is_none() {
+        if self.config.mode() == Mode::Tenants && vouched.tenant.is_none() {
             return Err(refused("the provider names no tenant for you"));
         }
-        let belongings = Belongings { provider_groups: Some(vouched.groups), ..Default::default() };
-        if let Some(known) = self.records().user_of_provider(&vouched.issuer, &vouched.subject)? {
+        let belongings =
+            CredentialChanges { provider_groups: Some(vouched.groups), ..Default::default() };
+        if let Some(known) = self.records.user_of_provider(&vouched.issuer, &vouched.subject)? {
             let follow = |user: &mut User| {
                 user.tenant = vouched.tenant.clone().or(user.tenant.take());
                 if user.disabled { Err(refused("the account is disabled")) } else { Ok(()) }
             };
-            return self.records().edit_user(
+            return self.records.edit_user(
                 &known.id,
                 &follow,
                 &belongings,
@@ -76,7 +77,7 @@ impl Hub {
         let email_is_free = vouched
             .email
             .as_ref()
-            .map(|email| self.records().user_called(email))
+            .map(|email| self.records.user_called(email))
             .transpose()?
             .flatten()
             .is_none();
@@ -87,7 +88,7 @@ impl Hub {
             subject: Some(vouched.subject),
             ..User::new(UserId::fresh()?, &self.free_name(&vouched.nickname)?)
         };
-        self.records()
+        self.records
             .create_user(
                 &user,
                 &belongings,
@@ -98,8 +99,7 @@ impl Hub {
 
     fn free_name(&self, nickname: &str) -> Result<String> {
         let wish = names::slug_of(&format!("{nickname:.40}"));
-        if names::check_slug("user", &wish).is_ok() && self.records().user_called(&wish)?.is_none()
-        {
+        if names::check_slug("user", &wish).is_ok() && self.records.user_called(&wish)?.is_none() {
             return Ok(wish);
         }
         Ok(names::slug_of(&format!("{wish}-{}", hex::encode(names::random::<3>()?))))

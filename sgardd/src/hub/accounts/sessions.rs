@@ -3,20 +3,21 @@
 use sgard_core::{Code, Error, Result, Timestamp};
 use sgard_proto::hub as api;
 
+use super::Accounts;
 use crate::{
     auth::{
         Caller, Presented,
         token::{self, Claims, Kind, SESSION_SECONDS},
     },
-    hub::{Hub, access::not_signed_in},
+    hub::access::not_signed_in,
     model::{errors::forbidden, names},
     policy::{Action, Level},
-    storage::{Belongings, User},
+    storage::{CredentialChanges, User},
 };
 
 const POPUP_RENEWAL_SECONDS: i64 = 86_400;
 
-impl Hub {
+impl Accounts {
     pub(super) fn session_token(
         &self,
         kind: Kind,
@@ -28,7 +29,7 @@ impl Hub {
 
     fn sealed(&self, claims: &Claims, user: &User) -> Result<api::Session> {
         Ok(api::Session {
-            token: token::seal(&self.storage.token_key()?, claims)?,
+            token: token::seal(&self.token_keys.token_key()?, claims)?,
             expires_at: Some(Timestamp::from_unix(claims.exp, 0)?.to_string()),
             user: Some(self.describe_user(user)?),
             refresh_token: None,
@@ -42,7 +43,7 @@ impl Hub {
         session: Option<&str>,
     ) -> Result<api::Session> {
         let refresh = Claims::new(Kind::Refresh, user, session)?;
-        let refresh_token = Some(token::seal(&self.storage.refresh_key()?, &refresh)?);
+        let refresh_token = Some(token::seal(&self.token_keys.refresh_key()?, &refresh)?);
         Ok(api::Session {
             refresh_token,
             ..self.session_token(Kind::Access, user, Some(refresh.session()))?
@@ -57,12 +58,12 @@ impl Hub {
                 "sign in again",
             )
         };
-        let claims = token::open::<Claims>(&self.storage.refresh_key()?, &asked.refresh_token);
+        let claims = token::open::<Claims>(&self.token_keys.refresh_key()?, &asked.refresh_token);
         let claims = claims
             .filter(|claims| claims.typ == Kind::Refresh && !claims.has_expired())
             .ok_or_else(over)?;
         self.browser_session(
-            &self.user_in_session(&claims)?.ok_or_else(over)?,
+            &self.identities.user_in_session(&claims)?.ok_or_else(over)?,
             Some(claims.session()),
         )
     }
@@ -78,11 +79,12 @@ impl Hub {
             ));
         }
         let user = self
-            .enabled_user(&self.permit(caller, Action::Administer, Level::User)?.id)?
+            .identities
+            .enabled_user(&self.access_control.permit(caller, Action::Administer, Level::User)?.id)?
             .ok_or_else(not_signed_in)?;
         let mut claims = Claims::new(Kind::Popup, &user, caller.credential.session.as_deref())?;
         claims.until = Some(names::after(POPUP_RENEWAL_SECONDS).seconds());
-        self.records().log(&caller.event("auth.app_signed_in", origin))?;
+        self.records.log(&caller.event("auth.app_signed_in", origin))?;
         self.sealed(&claims, &user)
     }
 
@@ -99,19 +101,19 @@ impl Hub {
             )
         };
         let Presented::Header(token) = &caller.arrival.presented else { return Err(over()) };
-        let old = token::open::<Claims>(&self.storage.token_key()?, token)
+        let old = token::open::<Claims>(&self.token_keys.token_key()?, token)
             .filter(|old| old.typ == Kind::Popup && old.until > Some(names::now().seconds()))
             .ok_or_else(over)?;
-        let user = self.user_in_session(&old)?.ok_or_else(over)?;
+        let user = self.identities.user_in_session(&old)?.ok_or_else(over)?;
         let mut claims = Claims::new(Kind::Popup, &user, Some(old.session()))?;
         claims.until = old.until;
         self.sealed(&claims, &user)
     }
 
     pub(crate) fn logout(&self, caller: &Caller, asked: api::LogoutRequest) -> Result<api::Done> {
-        let person = self.permit(caller, Action::Administer, Level::User)?;
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
         match caller.credential.session.as_ref().filter(|_| !asked.everywhere) {
-            Some(session) => self.records().revoke_session(
+            Some(session) => self.records.revoke_session(
                 session,
                 names::after(SESSION_SECONDS + 60),
                 &caller.event("auth.signed_out", &person.name),
@@ -121,15 +123,15 @@ impl Hub {
                     user.epoch += 1;
                     Ok(())
                 };
-                self.records().edit_user(
+                self.records.edit_user(
                     &person.id,
                     &end_all,
-                    &Belongings::default(),
+                    &CredentialChanges::default(),
                     &caller.event("auth.signed_out_everywhere", &person.name),
                 )?;
             }
         }
-        self.access_changed();
+        self.events.access_changed();
         Ok(api::Done {})
     }
 
@@ -138,10 +140,10 @@ impl Hub {
         caller: &Caller,
         _: api::RotateSigningKeyRequest,
     ) -> Result<api::Done> {
-        self.permit(caller, Action::Administer, Level::Administrator)?;
-        self.records().log(&caller.event("auth.signing_key_rotated", "sgardd"))?;
-        self.storage.rotate_token_key()?;
-        self.access_changed();
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
+        self.records.log(&caller.event("auth.signing_key_rotated", "sgardd"))?;
+        self.token_keys.rotate_token_key()?;
+        self.events.access_changed();
         Ok(api::Done {})
     }
 }

@@ -3,9 +3,10 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
+use super::Accounts;
 use crate::{
     auth::{Caller, token},
-    hub::{Hub, paging::page},
+    hub::paging::page,
     model::{DocumentPath, TokenId, errors::invalid, names},
     policy::{Action, Level, Reach, Scope},
     storage::ApiToken,
@@ -25,13 +26,13 @@ fn describe(token: ApiToken) -> api::Token {
     }
 }
 
-impl Hub {
+impl Accounts {
     pub(crate) fn create_token(
         &self,
         caller: &Caller,
         asked: api::CreateTokenRequest,
     ) -> Result<api::Token> {
-        let person = self.permit(caller, Action::Administer, Level::User)?;
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
         names::check_line("token's name", &asked.name, 200)?;
         if asked.name.trim().is_empty() {
             return Err(invalid(
@@ -45,7 +46,7 @@ impl Hub {
         );
         let mut token = ApiToken {
             id: TokenId::fresh()?,
-            hash: token::hash_of(&secret),
+            hash: names::hash_of(&secret),
             user_id: person.id.clone(),
             name: asked.name,
             prefix: format!("{secret:.8}"),
@@ -60,8 +61,8 @@ impl Hub {
         if !asked.limit_to.is_empty() {
             self.limit_token(caller, &mut token, &asked.limit_to)?;
         }
-        self.count_creation(caller)?;
-        self.records().create_api_token(
+        self.identities.count_creation(caller)?;
+        self.records.create_api_token(
             &token,
             &caller
                 .event("token.created", &token.id)
@@ -73,16 +74,16 @@ impl Hub {
     /// The limit holds the repository's id, so that it never passes to a later one of the same name.
     fn limit_token(&self, caller: &Caller, token: &mut ApiToken, limit: &str) -> Result<()> {
         if limit.split('/').next().is_some_and(|start| start.contains(':')) {
-            let record = self.open_live(caller, limit, Action::Read)?.record;
+            let record = self.live.open_live(caller, limit, Action::Read)?.record;
             (token.limit_id, token.limit_text) =
                 (Some(format!("automerge:{}", record.id)), Some(record.name));
             return Ok(());
         }
         let (name, path) =
             limit.split_at(limit.match_indices('/').nth(1).map_or(limit.len(), |(at, _)| at));
-        let access = self.open(caller, name, Action::Read, Reach::Something)?;
+        let access = self.access_control.open(caller, name, Action::Read, Reach::Something)?;
         token.limit_path = DocumentPath::optional(path)?
-            .map(|path| self.folder_or_document(&access, path))
+            .map(|path| self.documents.folder_or_document(&access, path))
             .transpose()?
             .map(|(path, _)| path);
         let path = token.limit_path.as_ref().map_or(String::new(), |path| format!("/{path}"));
@@ -96,8 +97,9 @@ impl Hub {
         caller: &Caller,
         asked: api::ListTokensRequest,
     ) -> Result<api::TokenList> {
-        let tokens =
-            self.records().api_tokens(&self.permit(caller, Action::Administer, Level::User)?.id)?;
+        let tokens = self
+            .records
+            .api_tokens(&self.access_control.permit(caller, Action::Administer, Level::User)?.id)?;
         let (items, total) = page(tokens.into_iter().map(describe), asked.skip, asked.take);
         Ok(api::TokenList { items, total })
     }
@@ -107,13 +109,13 @@ impl Hub {
         caller: &Caller,
         asked: api::RevokeTokenRequest,
     ) -> Result<api::Token> {
-        let person = self.permit(caller, Action::Administer, Level::User)?;
-        let token = self.records().revoke_api_token(
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
+        let token = self.records.revoke_api_token(
             &person.id,
             &asked.id,
             &caller.event("token.revoked", &asked.id),
         )?;
-        self.access_changed();
+        self.events.access_changed();
         Ok(describe(token))
     }
 }

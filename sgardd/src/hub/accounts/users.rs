@@ -3,13 +3,14 @@
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
+use super::Accounts;
 use crate::{
-    auth::{Caller, token},
-    hub::{Hub, audit::daemon_event, paging::page},
+    auth::{Caller, daemon_event, token},
+    hub::paging::page,
     limits::{Quota, amount},
     model::{UserId, errors::forbidden, names},
     policy::{Action, Level},
-    storage::{Belongings, Ticket, TicketKind, User},
+    storage::{CredentialChanges, Ticket, TicketKind, User},
 };
 
 const INVITATION_SECONDS: i64 = 7 * 86_400;
@@ -18,18 +19,18 @@ fn given(text: &str) -> Option<String> {
     Some(text.to_owned()).filter(|text| !text.is_empty())
 }
 
-impl Hub {
+impl Accounts {
     /// The first administrator comes from the configuration, and follows `--admin`.
-    pub(in crate::hub) fn install_first_administrator(&self) -> Result<()> {
-        let (name, nothing) = (&self.config.admin, Belongings::default());
+    pub(crate) fn install_first_administrator(&self) -> Result<()> {
+        let (name, nothing) = (&self.config.admin, CredentialChanges::default());
         let rename = |user: &mut User| {
             user.name.clone_from(name);
             Ok(())
         };
-        let installed = match self.records().user(&UserId::first())? {
+        let installed = match self.records.user(&UserId::first())? {
             Some(user) if user.name == *name => Ok(()),
             Some(user) => self
-                .records()
+                .records
                 .edit_user(
                     &user.id,
                     &rename,
@@ -37,7 +38,7 @@ impl Hub {
                     &daemon_event("user.renamed", name).with(user.name),
                 )
                 .map(drop),
-            None => self.records().create_user(
+            None => self.records.create_user(
                 &User { level: Level::Administrator, ..User::new(UserId::first(), name) },
                 &nothing,
                 &daemon_event("user.created", name),
@@ -60,10 +61,10 @@ impl Hub {
         user: &UserId,
         keys: &[String],
         invite: bool,
-    ) -> Result<(Belongings, Option<String>)> {
+    ) -> Result<(CredentialChanges, Option<String>)> {
         let secret = invite.then(|| token::new_secret("")).transpose()?;
         let invitation = secret.as_ref().map(|secret| Ticket {
-            hash: token::hash_of(secret),
+            hash: names::hash_of(secret),
             kind: TicketKind::Invitation,
             code: None,
             user_id: Some(user.clone()),
@@ -73,7 +74,7 @@ impl Hub {
         let new_keys =
             keys.iter().map(|line| self.new_key(user, line, "")).collect::<Result<_>>()?;
         Ok((
-            Belongings { new_keys, invitation, ..Default::default() },
+            CredentialChanges { new_keys, invitation, ..Default::default() },
             secret.map(|secret| caller.url(format_args!("/-/invitation/{secret}"))),
         ))
     }
@@ -83,7 +84,7 @@ impl Hub {
         caller: &Caller,
         asked: api::CreateUserRequest,
     ) -> Result<api::User> {
-        self.permit(caller, Action::Administer, Level::Administrator)?;
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
         names::check_slug("user", &asked.username)?;
         let user = User {
             email: names::email(&asked.email)?,
@@ -93,7 +94,7 @@ impl Hub {
         };
         let (belongings, invitation_url) =
             self.belongings(caller, &user.id, &asked.keys, asked.invite || asked.keys.is_empty())?;
-        self.records().create_user(
+        self.records.create_user(
             &user,
             &belongings,
             &caller.event_about("user.created", &user).with(user.level.word()),
@@ -106,12 +107,12 @@ impl Hub {
         caller: &Caller,
         asked: api::ListUsersRequest,
     ) -> Result<api::UserList> {
-        self.permit(caller, Action::Audit, Level::Staff)?;
+        self.access_control.permit(caller, Action::Audit, Level::Staff)?;
         let visible = self
-            .records()
+            .records
             .users()?
             .into_iter()
-            .filter(|user| self.sees_tenant(caller, user.tenant.as_deref()));
+            .filter(|user| self.access_control.sees_tenant(caller, user.tenant.as_deref()));
         let (users, total) = page(visible, asked.skip, asked.take);
         Ok(api::UserList {
             items: users.iter().map(|user| self.describe_user(user)).collect::<Result<_>>()?,
@@ -124,8 +125,8 @@ impl Hub {
         caller: &Caller,
         asked: api::EditUserRequest,
     ) -> Result<api::User> {
-        self.permit(caller, Action::Administer, Level::Administrator)?;
-        let user = self.visible_user(caller, &asked.username)?;
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
+        let user = self.access_control.visible_user(caller, &asked.username)?;
         let (mut belongings, invitation_url) =
             self.belongings(caller, &user.id, &asked.add_keys, asked.invite)?;
         belongings.old_keys.clone_from(&asked.remove_keys);
@@ -146,8 +147,8 @@ impl Hub {
             Ok(())
         };
         let event = caller.event_about("user.edited", &user).with(summary(&asked, &belongings));
-        let user = self.records().edit_user(&user.id, &edit, &belongings, &event)?;
-        self.access_changed();
+        let user = self.records.edit_user(&user.id, &edit, &belongings, &event)?;
+        self.events.access_changed();
         Ok(api::User { invitation_url, ..self.describe_user(&user)? })
     }
 
@@ -156,8 +157,8 @@ impl Hub {
         caller: &Caller,
         asked: api::DisableUserRequest,
     ) -> Result<api::User> {
-        let staff = self.permit(caller, Action::Administer, Level::Staff)?;
-        let user = self.visible_user(caller, &asked.username)?;
+        let staff = self.access_control.permit(caller, Action::Administer, Level::Staff)?;
+        let user = self.access_control.visible_user(caller, &asked.username)?;
         let disable = |user: &mut User| {
             if staff.level < Level::Administrator && user.level >= staff.level {
                 return Err(forbidden(
@@ -169,18 +170,18 @@ impl Hub {
             (user.disabled, user.epoch) = (true, user.epoch + 1);
             Ok(())
         };
-        let user = self.records().edit_user(
+        let user = self.records.edit_user(
             &user.id,
             &disable,
-            &Belongings::default(),
+            &CredentialChanges::default(),
             &caller.event_about("user.disabled", &user),
         )?;
-        self.access_changed();
+        self.events.access_changed();
         self.describe_user(&user)
     }
 }
 
-fn summary(asked: &api::EditUserRequest, belongings: &Belongings) -> String {
+pub(crate) fn summary(asked: &api::EditUserRequest, belongings: &CredentialChanges) -> String {
     let values = [("email", &asked.email), ("level", &asked.level), ("tenant", &asked.tenant)];
     let mut parts: Vec<String> = values
         .iter()

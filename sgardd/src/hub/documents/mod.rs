@@ -9,172 +9,193 @@ use std::sync::Arc;
 use sgard_core::{Code, Error, Result, RevisionId};
 use sgard_proto::hub as api;
 
-pub(crate) use self::{reading::describe_diff, writing::given_content};
-use super::{Hub, access::Access};
+pub(crate) use self::{
+    reading::{describe_diff, document_count},
+    writing::{given_content, new_changeset},
+};
+use super::{
+    access::{Access, AccessControl, no_document},
+    events::Events,
+    identities::Identities,
+    quotas::Quotas,
+};
 use crate::{
+    limits::Limits,
     model::{
         DocumentPath,
         errors::{invalid, not_found},
         names,
     },
     policy::{Action, Reach},
-    views::{Document, Facts, Version, day_of},
+    storage::Records,
+    views::documents::{Document, Facts, day_of, version::Version},
 };
 
-pub(super) fn no_document(path: &str) -> Error {
-    not_found("document", path, "`sg doc list` shows those that you may read")
+/// The exact path first, then with `.md` added; what is there now before what is archived.
+pub(super) fn find_document<'a>(access: &'a Access, text: &str) -> Result<&'a Arc<Document>> {
+    let (path, index) = (text.parse::<DocumentPath>()?, access.index()?);
+    let candidates = [Some(path.clone()), path.with_md()]
+        .into_iter()
+        .flatten()
+        .filter_map(|path| index.at(&path));
+    let found = candidates
+        .filter(|document| access.may(Action::Read, Reach::Path(document.path())))
+        .min_by_key(|document| document.is_archived());
+    found.ok_or_else(|| no_document(text))
 }
 
-impl Access {
-    /// The exact path first, then with `.md` added; what is there now before what is archived.
-    pub(super) fn document(&self, text: &str) -> Result<&Arc<Document>> {
-        let (path, library) = (text.parse::<DocumentPath>()?, self.library()?);
-        let candidates = [Some(path.clone()), path.with_md()]
-            .into_iter()
-            .flatten()
-            .filter_map(|path| library.at(&path));
-        let found = candidates
-            .filter(|document| self.may(Action::Read, Reach::Path(document.path())))
-            .min_by_key(|document| document.is_archived());
-        found.ok_or_else(|| no_document(text))
-    }
+pub(super) fn present_document<'a>(access: &'a Access, text: &str) -> Result<&'a Arc<Document>> {
+    Some(find_document(&access, text)?)
+        .filter(|document| !document.is_archived())
+        .ok_or_else(|| archived(text))
+}
 
-    pub(super) fn present_document(&self, text: &str) -> Result<&Arc<Document>> {
-        Some(self.document(text)?)
-            .filter(|document| !document.is_archived())
-            .ok_or_else(|| archived(text))
+/// Reads `HEAD`, or four or more digits of a revision in this repository's history.
+pub(super) fn find_revision(access: &Access, text: &str) -> Result<Option<RevisionId>> {
+    let head = access.index()?.head;
+    if text.is_empty() || text.eq_ignore_ascii_case("head") {
+        return Ok(head);
     }
-
-    /// Reads `HEAD`, or four or more digits of a revision in this repository's history.
-    pub(super) fn revision(&self, text: &str) -> Result<Option<RevisionId>> {
-        let head = self.library()?.head;
-        if text.is_empty() || text.eq_ignore_ascii_case("head") {
-            return Ok(head);
-        }
-        let (digits, mut found) =
-            (text.to_lowercase(), self.repository()?.revisions_since(head, &[])?);
-        found.retain(|id| digits.len() >= 4 && id.to_string().starts_with(&digits));
-        match found[..] {
-            [only] => Ok(Some(only)),
-            [] => Err(not_found("revision", text, "`sg doc history` lists them")),
-            _ => Err(invalid(
-                format!("{} revisions start with {digits}", found.len()),
-                "give more digits",
-            )),
-        }
-    }
-
-    /// A document as it was at a revision. A move does not open the versions from its old place.
-    pub(super) fn version<'a>(
-        &self,
-        document: &'a Document,
-        revision: &str,
-    ) -> Result<&'a Version> {
-        if revision.is_empty() {
-            return Some(&document.latest)
-                .filter(|_| !document.is_archived())
-                .ok_or_else(|| archived(document.path().as_str()));
-        }
-        let then: std::collections::HashSet<_> = self
-            .repository()?
-            .revisions_since(self.revision(revision)?, &[])?
-            .into_iter()
-            .collect();
-        let version = document
-            .versions()
-            .rfind(|version| then.contains(&version.revision))
-            .filter(|version| self.sees(version));
-        version.ok_or_else(|| {
-            not_found(
-                "version of that document at",
-                revision,
-                "`sg doc history` lists its versions",
-            )
-        })
-    }
-
-    fn sees(&self, version: &Version) -> bool {
-        self.may(Action::Read, Reach::Path(&version.path))
-    }
-
-    /// What a list shows.
-    fn summary(&self, document: &Document, version: &Version, facts: &Facts) -> api::Document {
-        let (frontmatter, first) = (&facts.frontmatter, &document.first().origin);
-        let next_review = frontmatter.next_review(first.revision.time);
-        let (created, updated) = (first.revision.time, version.origin.revision.time);
-        let created_at = created.to_string();
-        let visibility = self.holding.hosted.visibility;
-        api::Document {
-            id: document.id.clone(),
-            path: version.path.to_string(),
-            title: facts.title(&version.path).into(),
-            description: frontmatter.description.clone().unwrap_or_default(),
-            tags: frontmatter.tags.clone(),
-            status: status_of(document, facts).into(),
-            author: first.account.clone(),
-            updated_at: if updated == created { created_at.clone() } else { updated.to_string() },
-            created_at,
-            updated_by: version.origin.account.clone(),
-            current_revision_id: version.revision.to_string(),
-            visibility: frontmatter
-                .visibility
-                .map_or(visibility, |own| own.min(visibility))
-                .to_string(),
-            audit: Some(api::DocumentAudit {
-                last_reviewed: frontmatter.last_reviewed.map(|day| day.to_string()),
-                review_interval: frontmatter.review_interval.as_ref().map(|(text, _)| text.clone()),
-                stale: is_overdue(document, next_review),
-                next_review: next_review.map(|day| day.to_string()),
-            }),
-            warnings: frontmatter.warnings.clone(),
-            size: facts.size,
-            mode: version.entry.mode(),
-            link_target: version.entry.target().map(Into::into),
-            encrypted: version.entry.is_encrypted(),
-            archived: document.is_archived(),
-            ..Default::default()
-        }
-    }
-
-    /// All but the content.
-    fn details(&self, document: &Document, version: &Version, facts: &Facts) -> api::Document {
-        let (summary, mut fields) = (
-            self.summary(document, version, facts),
-            serde_json::Value::from(facts.frontmatter.fields.clone()),
-        );
-        fields["author"] = summary.author.as_str().into();
-        fields["status"] = summary.status.as_str().into();
-        fields["created"] = format!("{:.10}", summary.created_at).into();
-        fields["updated"] = format!("{:.10}", summary.updated_at).into();
-        if fields["audit"].is_object() {
-            fields["audit"]["next-review"] =
-                summary.audit.as_ref().and_then(|audit| audit.next_review.clone()).into();
-        }
-        let may = |action| !summary.encrypted && self.may(action, Reach::Path(document.path()));
-        let permissions = api::DocumentPermissions {
-            can_edit: may(Action::Write),
-            can_propose: may(Action::Patch),
-            can_share: may(Action::Share),
-        };
-        api::Document { frontmatter: fields.to_string(), permissions: Some(permissions), ..summary }
+    let (digits, mut found) =
+        (text.to_lowercase(), access.repository()?.revisions_since(head, &[])?);
+    found.retain(|id| digits.len() >= 4 && id.to_string().starts_with(&digits));
+    match found[..] {
+        [only] => Ok(Some(only)),
+        [] => Err(not_found("revision", text, "`sg doc history` lists them")),
+        _ => Err(invalid(
+            format!("{} revisions start with {digits}", found.len()),
+            "give more digits",
+        )),
     }
 }
 
-impl Hub {
+/// A document as it was at a revision. A move does not open the versions from its old place.
+pub(super) fn find_version<'a>(
+    access: &Access,
+    document: &'a Document,
+    revision: &str,
+) -> Result<&'a Version> {
+    if revision.is_empty() {
+        return Some(&document.latest)
+            .filter(|_| !document.is_archived())
+            .ok_or_else(|| archived(document.path().as_str()));
+    }
+    let then: std::collections::HashSet<_> = access
+        .repository()?
+        .revisions_since(find_revision(&access, revision)?, &[])?
+        .into_iter()
+        .collect();
+    let version = document
+        .versions()
+        .rfind(|version| then.contains(&version.revision))
+        .filter(|version| may_see(&access, version));
+    version.ok_or_else(|| {
+        not_found("version of that document at", revision, "`sg doc history` lists its versions")
+    })
+}
+
+fn may_see(access: &Access, version: &Version) -> bool {
+    access.may(Action::Read, Reach::Path(&version.path))
+}
+
+/// What a list shows.
+fn describe_briefly(
+    access: &Access,
+    document: &Document,
+    version: &Version,
+    facts: &Facts,
+) -> api::Document {
+    let (frontmatter, first) = (&facts.frontmatter, &document.first().origin);
+    let next_review = frontmatter.next_review(first.revision.time);
+    let (created, updated) = (first.revision.time, version.origin.revision.time);
+    let created_at = created.to_string();
+    let visibility = access.holding.hosted.visibility;
+    api::Document {
+        id: document.id.clone(),
+        path: version.path.to_string(),
+        title: facts.title(&version.path).into(),
+        description: frontmatter.description.clone().unwrap_or_default(),
+        tags: frontmatter.tags.clone(),
+        status: status_of(document, facts).into(),
+        author: first.account.clone(),
+        updated_at: if updated == created { created_at.clone() } else { updated.to_string() },
+        created_at,
+        updated_by: version.origin.account.clone(),
+        current_revision_id: version.revision.to_string(),
+        visibility: frontmatter
+            .visibility
+            .map_or(visibility, |own| own.min(visibility))
+            .to_string(),
+        audit: Some(api::DocumentAudit {
+            last_reviewed: frontmatter.last_reviewed.map(|day| day.to_string()),
+            review_interval: frontmatter.review_interval.as_ref().map(|(text, _)| text.clone()),
+            stale: is_overdue(document, next_review),
+            next_review: next_review.map(|day| day.to_string()),
+        }),
+        warnings: frontmatter.warnings.clone(),
+        size: facts.size,
+        mode: version.entry.mode(),
+        link_target: version.entry.target().map(Into::into),
+        encrypted: version.entry.is_encrypted(),
+        archived: document.is_archived(),
+        ..Default::default()
+    }
+}
+
+/// All but the content.
+fn describe_in_full(
+    access: &Access,
+    document: &Document,
+    version: &Version,
+    facts: &Facts,
+) -> api::Document {
+    let (summary, mut fields) = (
+        describe_briefly(&access, document, version, facts),
+        serde_json::Value::from(facts.frontmatter.fields.clone()),
+    );
+    fields["author"] = summary.author.as_str().into();
+    fields["status"] = summary.status.as_str().into();
+    fields["created"] = format!("{:.10}", summary.created_at).into();
+    fields["updated"] = format!("{:.10}", summary.updated_at).into();
+    if fields["audit"].is_object() {
+        fields["audit"]["next-review"] =
+            summary.audit.as_ref().and_then(|audit| audit.next_review.clone()).into();
+    }
+    let may = |action| !summary.encrypted && access.may(action, Reach::Path(document.path()));
+    let permissions = api::DocumentPermissions {
+        can_edit: may(Action::Write),
+        can_propose: may(Action::Patch),
+        can_share: may(Action::Share),
+    };
+    api::Document { frontmatter: fields.to_string(), permissions: Some(permissions), ..summary }
+}
+
+pub(crate) struct Documents {
+    pub(super) records: Arc<Records>,
+    pub(super) limits: Arc<Limits>,
+    pub(super) events: Arc<Events>,
+    pub(super) identities: Arc<Identities>,
+    pub(super) access_control: Arc<AccessControl>,
+    pub(super) quotas: Arc<Quotas>,
+}
+
+impl Documents {
     /// The path, or that with `.md` if only that is there; and whether it is a document.
     pub(super) fn folder_or_document(
         &self,
         access: &Access,
         path: DocumentPath,
     ) -> Result<(DocumentPath, bool)> {
-        let Some(access) =
-            access.repository().is_ok().then(|| self.with_library(access.clone())).transpose()?
+        let Some(access) = access
+            .repository()
+            .is_ok()
+            .then(|| self.access_control.with_documents(access.clone()))
+            .transpose()?
         else {
             return Ok((path, false));
         };
-        let is_folder = access.library()?.beneath(Some(&path)).next().is_some();
-        let document = access
-            .present_document(path.entry().as_str())
+        let is_folder = access.index()?.beneath(Some(&path)).next().is_some();
+        let document = present_document(&access, path.entry().as_str())
             .ok()
             .filter(|document| !is_folder || *document.path() == path);
         Ok(document.map_or((path, false), |document| (document.path().clone(), true)))

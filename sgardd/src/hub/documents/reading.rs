@@ -5,13 +5,23 @@ use std::sync::Arc;
 use sgard_core::{BlobId, Code, Error, FileDiff, OtherChange, PARCEL_BYTES, Result};
 use sgard_proto::hub as api;
 
-use super::{is_stale, no_document, status_of};
+use super::{
+    Documents, describe_briefly, describe_in_full, find_document, find_version, is_stale, may_see,
+    status_of,
+};
 use crate::{
     auth::Caller,
-    hub::{Hub, access::Access, paging::page, sync::Download},
+    hub::{
+        access::{Access, no_document},
+        download::Download,
+        paging::page,
+    },
     model::{DocumentPath, errors::invalid},
     policy::{Action, Reach},
-    views::{Change, Document, Facts, Links, MOVED_FROM, Query, Version, is_markdown, render},
+    views::documents::{
+        Document, Facts, Links, MOVED_FROM, Query, is_markdown, render,
+        version::{Change, Version},
+    },
 };
 
 /// A larger file is read as a stream.
@@ -24,60 +34,58 @@ pub(crate) struct Folder {
     pub(crate) documents: Vec<api::Document>,
 }
 
-impl Access {
-    fn readable(
-        &self,
-        folder: Option<&DocumentPath>,
-    ) -> Result<impl Iterator<Item = &Arc<Document>>> {
-        let sees_all = self.may(Action::Read, Reach::Everything);
-        Ok(self.library()?.beneath(folder).filter(move |it| sees_all || self.sees(&it.latest)))
-    }
+fn readable_documents<'a>(
+    access: &'a Access,
+    folder: Option<&DocumentPath>,
+) -> Result<impl Iterator<Item = &'a Arc<Document>>> {
+    let sees_all = access.may(Action::Read, Reach::Everything);
+    Ok(access.index()?.beneath(folder).filter(move |it| sees_all || may_see(&access, &it.latest)))
+}
 
-    pub(in crate::hub) fn document_count(&self) -> Result<u32> {
-        Ok(self.readable(None)?.filter(|document| !document.is_archived()).count() as u32)
-    }
+pub(crate) fn document_count(access: &Access) -> Result<u32> {
+    Ok(readable_documents(&access, None)?.filter(|document| !document.is_archived()).count() as u32)
+}
 
-    fn row(&self, document: &Document) -> api::Document {
-        self.summary(document, &document.latest, &document.facts)
-    }
+fn describe_row(access: &Access, document: &Document) -> api::Document {
+    describe_briefly(&access, document, &document.latest, &document.facts)
+}
 
-    /// A version with its content, if that can be sent whole, and as HTML if `links` says how.
-    pub(super) fn whole(
-        &self,
-        document: &Document,
-        version: &Version,
-        links: Option<Option<Links>>,
-    ) -> Result<api::Document> {
-        let read = version
-            .entry
-            .blob()
-            .filter(|_| !version.entry.is_encrypted())
-            .map(|blob| self.repository()?.read_blob(blob, INLINE_BYTES));
-        let content = match read {
-            Some(Ok(content)) => content,
-            Some(Err(error)) if error.code() != Code::TooLarge => return Err(error),
-            _ => {
-                return Ok(self.details(
-                    document,
-                    version,
-                    &Facts::read(self.repository()?, version)?,
-                ));
-            }
-        };
-        let mut whole =
-            self.details(document, version, &Facts::of_content(&version.path, &content));
-        let is_markdown = is_markdown(&version.path);
-        whole.html =
-            links.filter(|_| is_markdown).map(|links| render(&Facts::body(&content), links));
-        match String::from_utf8(content) {
-            Ok(text) => {
-                (whole.body_start, whole.content) =
-                    (if is_markdown { Facts::body_start(&text) as u32 } else { 0 }, Some(text))
-            }
-            Err(other) => whole.content_base64 = Some(other.into_bytes()),
+/// A version with its content, if that can be sent whole, and as HTML if `links` says how.
+pub(super) fn describe_with_content(
+    access: &Access,
+    document: &Document,
+    version: &Version,
+    links: Option<Option<Links>>,
+) -> Result<api::Document> {
+    let read = version
+        .entry
+        .blob()
+        .filter(|_| !version.entry.is_encrypted())
+        .map(|blob| access.repository()?.read_blob(blob, INLINE_BYTES));
+    let content = match read {
+        Some(Ok(content)) => content,
+        Some(Err(error)) if error.code() != Code::TooLarge => return Err(error),
+        _ => {
+            return Ok(describe_in_full(
+                &access,
+                document,
+                version,
+                &Facts::read(access.repository()?, version)?,
+            ));
         }
-        Ok(whole)
+    };
+    let mut whole =
+        describe_in_full(&access, document, version, &Facts::of_content(&version.path, &content));
+    let is_markdown = is_markdown(&version.path);
+    whole.html = links.filter(|_| is_markdown).map(|links| render(&Facts::body(&content), links));
+    match String::from_utf8(content) {
+        Ok(text) => {
+            (whole.body_start, whole.content) =
+                (if is_markdown { Facts::body_start(&text) as u32 } else { 0 }, Some(text))
+        }
+        Err(other) => whole.content_base64 = Some(other.into_bytes()),
     }
+    Ok(whole)
 }
 
 /// The blob that holds a version's own bytes.
@@ -142,14 +150,14 @@ pub(crate) fn describe_diff(files: Vec<FileDiff>, others: Vec<OtherChange>) -> a
     }
 }
 
-impl Hub {
+impl Documents {
     pub(crate) fn list_documents(
         &self,
         caller: &Caller,
         asked: api::ListDocumentsRequest,
     ) -> Result<api::DocumentList> {
         let (access, folder) = (
-            self.open_documents(caller, &asked.repository, Action::Read)?,
+            self.access_control.open_documents(caller, &asked.repository, Action::Read)?,
             DocumentPath::optional(&asked.folder)?,
         );
         let (status, tags) = (
@@ -165,10 +173,13 @@ impl Hub {
                 })
                 && (!asked.stale || is_stale(document, facts))
         };
-        let (documents, total) =
-            page(access.readable(folder.as_ref())?.filter(is_wanted), asked.skip, asked.take);
+        let (documents, total) = page(
+            readable_documents(&access, folder.as_ref())?.filter(is_wanted),
+            asked.skip,
+            asked.take,
+        );
         Ok(api::DocumentList {
-            items: documents.into_iter().map(|document| access.row(document)).collect(),
+            items: documents.into_iter().map(|document| describe_row(&access, document)).collect(),
             total,
         })
     }
@@ -180,16 +191,18 @@ impl Hub {
         folder: &str,
     ) -> Result<Folder> {
         let (access, path) = (
-            self.open_documents(caller, repository, Action::Read)?,
+            self.access_control.open_documents(caller, repository, Action::Read)?,
             DocumentPath::optional(folder)?,
         );
         let (mut listed, start) = (
             Folder { folders: Vec::new(), documents: Vec::new() },
             path.as_ref().map_or(0, |path| path.as_str().len() + 1),
         );
-        for document in access.readable(path.as_ref())?.filter(|document| !document.is_archived()) {
+        for document in
+            readable_documents(&access, path.as_ref())?.filter(|document| !document.is_archived())
+        {
             match (document.path().as_str()[start..].split_once('/'), listed.folders.last_mut()) {
-                (None, _) => listed.documents.push(access.row(document)),
+                (None, _) => listed.documents.push(describe_row(&access, document)),
                 (Some((name, _)), Some((last, count))) if last == name => *count += 1,
                 (Some((name, _)), _) => listed.folders.push((name.into(), 1)),
             }
@@ -203,10 +216,12 @@ impl Hub {
         caller: &Caller,
         asked: api::SearchDocumentsRequest,
     ) -> Result<api::DocumentList> {
-        let access = self.open_documents(caller, &asked.repository, Action::Read)?;
+        let access = self.access_control.open_documents(caller, &asked.repository, Action::Read)?;
         let (query, repository, mut hits) =
             (Query::parse(&asked.q)?, access.repository()?, Vec::new());
-        for document in access.readable(None)?.filter(|document| !document.is_archived()) {
+        for document in
+            readable_documents(&access, None)?.filter(|document| !document.is_archived())
+        {
             hits.extend(query.score(repository, document)?.map(|score| (score, document)));
         }
         hits.sort_by_key(|(score, _)| std::cmp::Reverse(*score));
@@ -214,7 +229,7 @@ impl Hub {
         let items = hits.into_iter().map(|(_, document)| {
             Ok(api::Document {
                 excerpt: Some(query.excerpt(repository, document)?),
-                ..access.row(document)
+                ..describe_row(&access, document)
             })
         });
         Ok(api::DocumentList { items: items.collect::<Result<_>>()?, total })
@@ -225,11 +240,12 @@ impl Hub {
         caller: &Caller,
         asked: api::GetDocumentRequest,
     ) -> Result<api::Document> {
-        let access = self.open_documents(caller, &asked.repository, Action::Read)?;
-        let document = access.document(&asked.path)?;
-        let version = access.version(document, &asked.revision)?;
+        let access = self.access_control.open_documents(caller, &asked.repository, Action::Read)?;
+        let document = find_document(&access, &asked.path)?;
+        let version = find_version(&access, document, &asked.revision)?;
         if asked.omit_content {
-            return Ok(access.details(
+            return Ok(describe_in_full(
+                &access,
                 document,
                 version,
                 &Facts::read(access.repository()?, version)?,
@@ -239,7 +255,8 @@ impl Hub {
             repository: format!("/{}", access.holding.full_name()),
             from: version.path.clone(),
         };
-        access.whole(
+        describe_with_content(
+            &access,
             document,
             version,
             asked.include.iter().any(|part| part == "html").then_some(Some(links)),
@@ -248,21 +265,30 @@ impl Hub {
 
     /// A file's path, its size, and its bytes.
     pub(crate) fn read_file(
-        self: &Arc<Self>,
+        &self,
         caller: &Caller,
         repository: &str,
         path: &str,
         revision: &str,
     ) -> Result<(DocumentPath, u64, Download)> {
-        let access = self.open_documents(caller, repository, Action::Read)?;
-        let document = access.document(path)?.clone();
+        let access = self.access_control.open_documents(caller, repository, Action::Read)?;
+        let document = find_document(&access, path)?.clone();
         let (blob, path) =
-            (plain_blob(access.version(&document, revision)?)?, document.path().clone());
+            (plain_blob(find_version(&access, &document, revision)?)?, document.path().clone());
         let (size, parcels) = (
             access.repository()?.blob_size(blob)?,
             access.repository()?.blob_parcels(&[blob], PARCEL_BYTES),
         );
-        Ok((path.clone(), size, Download { hub: self.clone(), access, path: Some(path), parcels }))
+        Ok((
+            path.clone(),
+            size,
+            Download {
+                access_control: self.access_control.clone(),
+                access,
+                path: Some(path),
+                parcels,
+            },
+        ))
     }
 
     pub(crate) fn list_versions(
@@ -270,9 +296,12 @@ impl Hub {
         caller: &Caller,
         asked: api::ListVersionsRequest,
     ) -> Result<api::VersionList> {
-        let access = self.open_documents(caller, &asked.repository, Action::Read)?;
+        let access = self.access_control.open_documents(caller, &asked.repository, Action::Read)?;
         let (versions, total) = page(
-            access.document(&asked.path)?.versions().rev().filter(|version| access.sees(version)),
+            find_document(&access, &asked.path)?
+                .versions()
+                .rev()
+                .filter(|version| may_see(&access, version)),
             asked.skip,
             asked.take,
         );
@@ -281,7 +310,7 @@ impl Hub {
             let revision = &version.origin.revision;
             api::Version {
                 id: version.revision.to_string(),
-                message: access.message_of(version, sees_all),
+                message: message_of(version, sees_all),
                 author: version.origin.account.clone(),
                 created_at: revision.time.to_string(),
                 action: version.change.to_string(),
@@ -303,14 +332,14 @@ impl Hub {
         caller: &Caller,
         asked: api::GetVersionDiffRequest,
     ) -> Result<api::Diff> {
-        let access = self.open_documents(caller, &asked.repository, Action::Read)?;
-        let document = access.document(&asked.path)?;
-        let version = access.version(document, &asked.revision)?;
+        let access = self.access_control.open_documents(caller, &asked.repository, Action::Read)?;
+        let document = find_document(&access, &asked.path)?;
+        let version = find_version(&access, document, &asked.revision)?;
         let before = document
             .versions()
             .take_while(|earlier| !std::ptr::eq(*earlier, version))
             .last()
-            .filter(|before| access.sees(before));
+            .filter(|before| may_see(&access, before));
         let diff = (version.change != Change::Archived).then(|| {
             access.repository()?.diff_entries(before.map(|before| &before.entry), &version.entry)
         });
@@ -318,16 +347,13 @@ impl Hub {
     }
 }
 
-impl Access {
-    /// The message that `sg` makes up names the revision's first path, which may be another's.
-    pub(super) fn message_of(&self, version: &Version, sees_all: bool) -> String {
-        let message = &version.origin.revision.message;
-        let names_another =
-            message.contains(" ~/") && !message.contains(version.path.entry().as_str());
-        if names_another && !sees_all {
-            format!("{} with other files", version.change)
-        } else {
-            message.clone()
-        }
+/// The message that `sg` makes up names the revision's first path, which may be another's.
+pub(super) fn message_of(version: &Version, sees_all: bool) -> String {
+    let message = &version.origin.revision.message;
+    let names_another = message.contains(" ~/") && !message.contains(version.path.entry().as_str());
+    if names_another && !sees_all {
+        format!("{} with other files", version.change)
+    } else {
+        message.clone()
     }
 }

@@ -6,10 +6,13 @@ use std::sync::Arc;
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
-use super::reading::plain_blob;
+use super::{
+    Documents, find_document, find_version, present_document,
+    reading::{describe_with_content, message_of, plain_blob},
+};
 use crate::{
     auth::{Caller, token},
-    hub::{Hub, access::Access, audit::AT, paging::page},
+    hub::{access::Access, audit::AT, paging::page},
     limits::{Rate, network_of},
     model::{
         DocumentPath, TokenId,
@@ -18,7 +21,7 @@ use crate::{
     },
     policy::{Action, Reach},
     storage::{Event, Share},
-    views::Document,
+    views::documents::Document,
 };
 
 const PREFIX: &str = "sl_";
@@ -36,23 +39,23 @@ fn is_expired(share: &Share) -> bool {
     share.expires_at.is_some_and(|at| at <= names::now())
 }
 
-impl Access {
-    fn shared_document(&self, share: &Share) -> Option<&Arc<Document>> {
-        self.library()
-            .ok()?
-            .with_id(&share.document)
-            .filter(|document| !document.is_archived() && !document.latest.entry.is_encrypted())
-    }
-
-    fn path_of<'a>(&'a self, share: &'a Share) -> &'a DocumentPath {
-        self.library()
-            .ok()
-            .and_then(|library| library.with_id(&share.document))
-            .map_or(&share.path, |document| document.path())
-    }
+fn shared_document<'a>(access: &'a Access, share: &Share) -> Option<&'a Arc<Document>> {
+    access
+        .index()
+        .ok()?
+        .with_id(&share.document)
+        .filter(|document| !document.is_archived() && !document.latest.entry.is_encrypted())
 }
 
-impl Hub {
+fn path_of<'a>(access: &'a Access, share: &'a Share) -> &'a DocumentPath {
+    access
+        .index()
+        .ok()
+        .and_then(|index| index.with_id(&share.document))
+        .map_or(&share.path, |document| document.path())
+}
+
+impl Documents {
     fn describe_share(&self, access: &Access, share: &Share) -> Result<api::Share> {
         let time = |at: Option<sgard_core::Timestamp>| at.map(|at| at.to_string());
         Ok(api::Share {
@@ -60,10 +63,10 @@ impl Hub {
             token: None,
             url: None,
             token_prefix: share.prefix.clone(),
-            document_path: access.path_of(share).to_string(),
+            document_path: path_of(&access, share).to_string(),
             revision_id: share.revision.map(|id| id.to_string()),
             description: share.description.clone(),
-            created_by: self.name_of(share.creator_id.as_ref())?,
+            created_by: self.identities.name_of(share.creator_id.as_ref())?,
             created_at: share.created_at.to_string(),
             expires_at: time(share.expires_at),
             revoked_at: time(share.revoked_at),
@@ -71,7 +74,7 @@ impl Hub {
             access_count: share.access_count,
             is_active: share.revoked_at.is_none()
                 && !is_expired(share)
-                && access.shared_document(share).is_some(),
+                && shared_document(&access, share).is_some(),
         })
     }
 
@@ -80,10 +83,11 @@ impl Hub {
         caller: &Caller,
         asked: api::CreateShareRequest,
     ) -> Result<api::Share> {
-        let access = self.open_documents(caller, &asked.repository, Action::Share)?;
-        let document = access.present_document(&asked.path)?;
+        let access =
+            self.access_control.open_documents(caller, &asked.repository, Action::Share)?;
+        let document = present_document(&access, &asked.path)?;
         access.require(Action::Share, Reach::Path(document.path()))?;
-        let version = access.version(document, &asked.revision_id)?;
+        let version = find_version(&access, document, &asked.revision_id)?;
         plain_blob(version).and(plain_blob(&document.latest))?;
         names::check_line("description", &asked.description, 1000)?;
         let expires_at = match (
@@ -105,11 +109,11 @@ impl Hub {
                 "give a shorter time, or make it permanent",
             ));
         }
-        self.count_creation(caller)?;
+        self.identities.count_creation(caller)?;
         let secret = token::new_secret(PREFIX)?;
         let share = Share {
             id: TokenId::fresh()?,
-            hash: token::hash_of(&secret),
+            hash: names::hash_of(&secret),
             prefix: format!("{secret:.8}"),
             repository: access.id().clone(),
             document: document.id.clone(),
@@ -123,7 +127,7 @@ impl Hub {
             last_accessed_at: None,
             access_count: 0,
         };
-        self.records().create_share(
+        self.records.create_share(
             &share,
             &access.event("share_link.created").with(format!("{}{AT}{}", share.id, share.path)),
         )?;
@@ -135,10 +139,10 @@ impl Hub {
     }
 
     fn visible_shares(&self, access: &Access) -> Result<Vec<Share>> {
-        let mut shares = self.records().shares(access.id())?;
+        let mut shares = self.records.shares(access.id())?;
         shares.retain(|share| {
-            access.may(Action::ListMembers, Reach::Path(access.path_of(share)))
-                && access.may(Action::Read, Reach::Path(access.path_of(share)))
+            access.may(Action::ListMembers, Reach::Path(path_of(&access, share)))
+                && access.may(Action::Read, Reach::Path(path_of(&access, share)))
         });
         Ok(shares)
     }
@@ -148,9 +152,10 @@ impl Hub {
         caller: &Caller,
         asked: api::ListSharesRequest,
     ) -> Result<api::ShareList> {
-        let access = self.open_documents(caller, &asked.repository, Action::Read)?;
+        let access = self.access_control.open_documents(caller, &asked.repository, Action::Read)?;
         access.require(Action::ListMembers, Reach::Something)?;
-        let only = (!asked.path.is_empty()).then(|| access.document(&asked.path)).transpose()?;
+        let only =
+            (!asked.path.is_empty()).then(|| find_document(&access, &asked.path)).transpose()?;
         let shares = self
             .visible_shares(&access)?
             .into_iter()
@@ -170,7 +175,8 @@ impl Hub {
         caller: &Caller,
         asked: api::RevokeShareRequest,
     ) -> Result<api::Share> {
-        let access = self.open_documents(caller, &asked.repository, Action::Share)?;
+        let access =
+            self.access_control.open_documents(caller, &asked.repository, Action::Share)?;
         let share = self.visible_shares(&access)?.into_iter().find(|share| share.id.0 == asked.id);
         let share = share.ok_or_else(|| {
             not_found(
@@ -184,8 +190,8 @@ impl Hub {
         } else {
             Action::Administer
         };
-        access.require(action, Reach::Path(access.path_of(&share)))?;
-        self.records().revoke_share(
+        access.require(action, Reach::Path(path_of(&access, &share)))?;
+        self.records.revoke_share(
             &share.id,
             &access.event("share_link.revoked").with(share.id.to_string()),
         )?;
@@ -201,7 +207,7 @@ impl Hub {
         asked: api::OpenShareRequest,
     ) -> Result<api::SharedDocument> {
         self.limits.spend(Rate::ShareReads, &network_of(caller.arrival.peer.ip()), 1)?;
-        let share = self.records().share(&token::hash_of(&asked.token))?;
+        let share = self.records.share(&names::hash_of(&asked.token))?;
         let share = share.ok_or_else(|| {
             Error::new(
                 Code::NotFound,
@@ -214,10 +220,11 @@ impl Hub {
         } else if is_expired(&share) {
             return Err(Error::new(Code::Expired, "this link has expired", gone().hint()));
         }
-        let access =
-            self.open_as(caller, share.creator_id.as_ref(), &share.repository)?.ok_or_else(gone)?;
-        let document = access
-            .shared_document(&share)
+        let access = self
+            .access_control
+            .open_as(caller, share.creator_id.as_ref(), &share.repository)?
+            .ok_or_else(gone)?;
+        let document = shared_document(&access, &share)
             .filter(|document| access.may(Action::Share, Reach::Path(document.path())))
             .ok_or_else(gone)?;
         let version = share
@@ -226,14 +233,13 @@ impl Hub {
                 document.versions().rfind(|version| version.revision == pinned)
             })
             .ok_or_else(gone)?;
-        let whole = access
-            .whole(document, version, Some(None))
+        let whole = describe_with_content(&access, document, version, Some(None))
             .map_err(|error| if error.code() == Code::Purged { gone() } else { error })?;
         let (viewer, of_link) =
             (caller.event("", ""), access.event("share_link.accessed").with(share.id.to_string()));
         let event = Event { actor: viewer.actor, actor_level: viewer.actor_level, ..of_link };
         // A reader is not turned away because the count cannot be kept.
-        self.records().count_share_access(&share.id, &event).unwrap_or_else(|error| log(&error));
+        self.records.count_share_access(&share.id, &event).unwrap_or_else(|error| log(&error));
         Ok(api::SharedDocument {
             repository_owner: access.holding.owner.name.clone(),
             repository_slug: access.holding.hosted.slug.clone(),
@@ -244,7 +250,7 @@ impl Hub {
             content_base64: whole.content_base64,
             html: whole.html,
             revision_id: whole.current_revision_id,
-            revision_message: access.message_of(version, false),
+            revision_message: message_of(version, false),
             pinned: share.revision.is_some(),
             expires_at: share.expires_at.map(|at| at.to_string()),
         })

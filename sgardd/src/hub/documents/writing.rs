@@ -5,17 +5,19 @@ use std::collections::BTreeMap;
 use sgard_core::{Changeset, Code, Error, Result, Timestamp};
 use sgard_proto::hub as api;
 
-use super::no_document;
+use super::{Documents, describe_in_full, find_document, find_revision, present_document};
 use crate::{
     auth::Caller,
-    hub::{Hub, access::Access},
-    limits::Quota,
+    hub::{
+        access::{Access, no_document},
+        new_head::announce,
+    },
     model::{
         DocumentPath,
         errors::{invalid, taken},
     },
     policy::{Action, Reach},
-    views::{MOVED_FROM, UNARCHIVED, is_markdown},
+    views::documents::{MOVED_FROM, UNARCHIVED, is_markdown},
 };
 
 /// A request's content, from whichever field holds it.
@@ -36,24 +38,22 @@ fn required_content(text: Option<String>, bytes: Option<Vec<u8>>) -> Result<Vec<
         .ok_or_else(|| invalid("there is no content", "give `content` or `content_base64`"))
 }
 
-impl Access {
-    /// A changeset against `base`, or the head, with no change yet.
-    pub(in crate::hub) fn changeset(&self, base: &str) -> Result<Changeset> {
-        Ok(Changeset::new(&self.repository()?.view(self.revision(base)?)?))
-    }
+/// A changeset against `base`, or the head, with no change yet.
+pub(crate) fn new_changeset(access: &Access, base: &str) -> Result<Changeset> {
+    Ok(Changeset::new(&access.repository()?.view(find_revision(&access, base)?)?))
+}
 
-    /// A path for a new document. The caller's right to it is asked first, so that only then can
-    /// they learn whether it is taken.
-    fn vacant(&self, text: &str) -> Result<DocumentPath> {
-        let path = DocumentPath::for_new(text)?;
-        self.require(Action::Write, Reach::Path(&path))?;
-        match self.library()?.present(&path) {
-            Some(_) => Err(taken(
-                format!("the document {path}"),
-                "change it with `sg doc edit`, or choose another path",
-            )),
-            None => Ok(path),
-        }
+/// A path for a new document. The caller's right to it is asked first, so that only then can
+/// they learn whether it is taken.
+fn require_vacant(access: &Access, text: &str) -> Result<DocumentPath> {
+    let path = DocumentPath::for_new(text)?;
+    access.require(Action::Write, Reach::Path(&path))?;
+    match access.index()?.present(&path) {
+        Some(_) => Err(taken(
+            format!("the document {path}"),
+            "change it with `sg doc edit`, or choose another path",
+        )),
+        None => Ok(path),
     }
 }
 
@@ -66,35 +66,14 @@ struct Note<'a> {
     trailer: Option<(&'a str, &'a DocumentPath)>,
 }
 
-impl Hub {
-    pub(in crate::hub) fn check_sizes(&self, access: &Access, changeset: &Changeset) -> Result<()> {
-        let limit = self.limits.quota(&access.holding.owner, Quota::DocumentSize);
-        changeset
-            .new_contents()
-            .try_for_each(|(_, content)| Quota::DocumentSize.check(0, content.len() as u64, limit))
-    }
-
-    /// Counts a change's content against the owner's storage, before it is recorded.
-    pub(in crate::hub) fn charge(&self, access: &Access, changeset: &Changeset) -> Result<()> {
-        let (owner, bytes) = (
-            &access.holding.owner,
-            changeset.new_contents().map(|(_, content)| content.len() as u64).sum(),
-        );
-        Quota::TotalStorage.check(
-            self.records().storage_used(&owner.id)?,
-            bytes,
-            self.limits.quota(owner, Quota::TotalStorage),
-        )?;
-        self.records().add_stored_bytes(&access.holding.hosted, bytes).map(drop)
-    }
-
+impl Documents {
     fn write_directly(
         &self,
         access: &Access,
         changeset: &Changeset,
         note: &Note,
     ) -> Result<api::Document> {
-        self.check_sizes(access, changeset)?;
+        self.quotas.check_sizes(access, changeset)?;
         let message = if note.message.trim().is_empty() {
             format!("{} {}", note.verb, note.path)
         } else {
@@ -107,7 +86,7 @@ impl Hub {
                 "shorten it",
             ));
         }
-        let (mut editor, access) = self.lock(access)?;
+        let (mut editor, access) = self.access_control.lock(access)?;
         // Asked again under the lock: approvals may have become required while this waited.
         changeset
             .paths()
@@ -119,24 +98,27 @@ impl Hub {
             |view: &sgard_core::View| view.entry(note.path.entry()).map(sgard_core::Entry::blob);
         let merged = blob_at(changeset.base()) != blob_at(rebased.base());
         if !rebased.is_empty() {
-            self.charge(&access, &rebased)?;
+            self.quotas.charge(&access, &rebased)?;
             let mut trailers = BTreeMap::from_iter(
                 note.trailer.map(|(name, path)| (name.into(), path.entry().to_string())),
             );
             trailers.extend(access.caller.api_token().map(|id| ("token".into(), id.into())));
             let revision = editor.record(
                 &rebased,
-                &self.author(access.caller.principal.name())?,
+                &self.access_control.author(access.caller.principal.name())?,
                 &message,
                 trailers,
             )?;
-            self.announce(&access, revision);
+            announce(&self.events, &access, revision);
         }
         // Read before the lock goes, so that the reply is of this very revision.
-        let access = self.with_library(access)?;
+        let access = self.access_control.with_documents(access)?;
         let document =
-            access.library()?.at(note.path).ok_or_else(|| no_document(note.path.as_str()))?;
-        Ok(api::Document { merged, ..access.details(document, &document.latest, &document.facts) })
+            access.index()?.at(note.path).ok_or_else(|| no_document(note.path.as_str()))?;
+        Ok(api::Document {
+            merged,
+            ..describe_in_full(&access, document, &document.latest, &document.facts)
+        })
     }
 
     pub(crate) fn create_document(
@@ -144,8 +126,10 @@ impl Hub {
         caller: &Caller,
         asked: api::CreateDocumentRequest,
     ) -> Result<api::Document> {
-        let access = self.open_documents(caller, &asked.repository, Action::Write)?;
-        let (path, mut changeset) = (access.vacant(&asked.path)?, access.changeset("")?);
+        let access =
+            self.access_control.open_documents(caller, &asked.repository, Action::Write)?;
+        let (path, mut changeset) =
+            (require_vacant(&access, &asked.path)?, new_changeset(&access, "")?);
         changeset.write(
             path.entry(),
             required_content(asked.content, asked.content_base64)?,
@@ -163,10 +147,11 @@ impl Hub {
         caller: &Caller,
         asked: api::EditDocumentRequest,
     ) -> Result<api::Document> {
-        let access = self.open_documents(caller, &asked.repository, Action::Write)?;
-        let path = access.present_document(&asked.path)?.path();
+        let access =
+            self.access_control.open_documents(caller, &asked.repository, Action::Write)?;
+        let path = present_document(&access, &asked.path)?.path();
         access.require(Action::Write, Reach::Path(path))?;
-        let mut changeset = access.changeset(&asked.base)?;
+        let mut changeset = new_changeset(&access, &asked.base)?;
         changeset.write(
             path.entry(),
             required_content(asked.content, asked.content_base64)?,
@@ -184,13 +169,14 @@ impl Hub {
         caller: &Caller,
         asked: api::MoveDocumentRequest,
     ) -> Result<api::Document> {
-        let access = self.open_documents(caller, &asked.repository, Action::Write)?;
+        let access =
+            self.access_control.open_documents(caller, &asked.repository, Action::Write)?;
         let (document, mut changeset) =
-            (access.present_document(&asked.path)?, access.changeset("")?);
+            (present_document(&access, &asked.path)?, new_changeset(&access, "")?);
         access.require(Action::Write, Reach::Path(document.path()))?;
         // What had no extension gets none.
         let path = if document.path().name().contains('.') {
-            access.vacant(&asked.new_path)?
+            require_vacant(&access, &asked.new_path)?
         } else {
             asked.new_path.parse()?
         };
@@ -226,9 +212,10 @@ impl Hub {
         caller: &Caller,
         asked: api::ArchiveDocumentRequest,
     ) -> Result<api::Document> {
-        let access = self.open_documents(caller, &asked.repository, Action::Write)?;
+        let access =
+            self.access_control.open_documents(caller, &asked.repository, Action::Write)?;
         let (path, mut changeset) =
-            (access.present_document(&asked.path)?.path(), access.changeset("")?);
+            (present_document(&access, &asked.path)?.path(), new_changeset(&access, "")?);
         changeset.delete(path.entry(), Timestamp::now());
         self.write_directly(
             &access,
@@ -242,8 +229,10 @@ impl Hub {
         caller: &Caller,
         asked: api::UnarchiveDocumentRequest,
     ) -> Result<api::Document> {
-        let access = self.open_documents(caller, &asked.repository, Action::Write)?;
-        let (document, mut changeset) = (access.document(&asked.path)?, access.changeset("")?);
+        let access =
+            self.access_control.open_documents(caller, &asked.repository, Action::Write)?;
+        let (document, mut changeset) =
+            (find_document(&access, &asked.path)?, new_changeset(&access, "")?);
         let path = document.path();
         access.require(Action::Write, Reach::Path(path))?;
         changeset.place(path.entry(), &document.latest.entry, Timestamp::now()).map_err(

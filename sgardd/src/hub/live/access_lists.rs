@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
+use super::LiveDocuments;
 use crate::{
     auth::Caller,
-    hub::Hub,
     model::{LiveKind, LiveName, errors::invalid, names},
     policy::{Action, Grantee, Permission},
     storage::{Entries, LiveRecord},
@@ -28,14 +28,14 @@ pub(super) fn check_entries(kind: LiveKind, entries: &Entries) -> Result<()> {
     }
 }
 
-impl Hub {
+impl LiveDocuments {
     pub(super) fn describe_entries(&self, entries: &Entries) -> Result<Vec<api::AclEntry>> {
         let describe = |(grantee, permission): &(Grantee, Permission)| {
             let principal = match grantee {
                 Grantee::Everyone => "public".into(),
-                Grantee::User(id) => self.name_of(Some(id))?,
+                Grantee::User(id) => self.identities.name_of(Some(id))?,
                 Grantee::Document(id) => {
-                    self.records().live(id)?.map_or(format!("doc:{id}"), |(record, _)| record.name)
+                    self.records.live(id)?.map_or(format!("doc:{id}"), |(record, _)| record.name)
                 }
             };
             Ok(api::AclEntry { principal, permission: permission.to_string() })
@@ -77,9 +77,10 @@ impl Hub {
                 }
                 None => {
                     let by_id =
-                        self.records().user(&names::UserId(name.into()))?.map(|user| user.name);
+                        self.records.user(&names::UserId(name.into()))?.map(|user| user.name);
                     Grantee::User(
-                        self.visible_user(caller, by_id.as_deref().unwrap_or(name))
+                        self.access_control
+                            .visible_user(caller, by_id.as_deref().unwrap_or(name))
                             .map_err(unknown)?
                             .id,
                     )

@@ -4,13 +4,12 @@ use serde_json::Value;
 use sgard_core::{Result, Timestamp};
 use sgard_proto::hub as api;
 
-use super::{access_lists::check_entries, json, room::Room};
+use super::{LiveDocuments, access::LiveAccess, access_lists::check_entries, json, room::Room};
 use crate::{
     auth::Caller,
-    hub::{Hub, access::LiveAccess, paging::page},
+    hub::paging::page,
     limits::{Quota, Rate, network_of},
-    locked,
-    model::{LiveId, LiveKind, LiveName, errors::invalid, names},
+    model::{LiveId, LiveKind, LiveName, errors::invalid, locked, names},
     policy::{Action, Grantee, Permission},
     storage::{Entries, LiveRecord, live_id_taken},
 };
@@ -42,13 +41,17 @@ pub(super) fn new_record(caller: &Caller, id: LiveId, name: String, kind: LiveKi
     }
 }
 
-impl Hub {
+impl LiveDocuments {
     fn describe_record(&self, record: &LiveRecord, entries: &Entries) -> Result<api::LiveDocument> {
         Ok(api::LiveDocument {
             id: record.name.clone(),
             url: format!("automerge:{}", record.id),
             kind: record.kind.to_string(),
-            owner: record.owner_id.as_ref().map(|id| self.name_of(Some(id))).transpose()?,
+            owner: record
+                .owner_id
+                .as_ref()
+                .map(|id| self.identities.name_of(Some(id)))
+                .transpose()?,
             r#type: record.document_type.clone(),
             acl: self.describe_entries(entries)?,
             size: record.size,
@@ -143,8 +146,8 @@ impl Hub {
         entries: &Entries,
         content: Option<&[u8]>,
     ) -> Result<()> {
-        self.count_creation(caller)?;
-        self.records().create_live(
+        self.identities.count_creation(caller)?;
+        self.records.create_live(
             (record, entries),
             content,
             self.allowance(caller.user_id())?,
@@ -160,27 +163,23 @@ impl Hub {
         content: Vec<u8>,
     ) -> Result<()> {
         match caller.user_id() {
-            Some(_) => self.count_creation(caller)?,
+            Some(_) => self.identities.count_creation(caller)?,
             None => self.limits.spend(
                 Rate::AnonymousCreations,
                 &network_of(caller.arrival.peer.ip()),
                 1,
             )?,
         }
-        let _alone = locked(&self.rooms.naming);
-        let others = self.rooms.ephemeral();
-        Quota::Documents.check(others.len() as u64, 1, Some(MOST_EPHEMERAL as u64)).map_err(
-            |error| error.with_hint("the daemon holds no more eph: documents; try again later"),
-        )?;
-        if others.iter().any(|other| other.name == record.name) {
-            return Err(live_id_taken(&record.name));
-        }
-        self.records().use_live_id(record)?;
-        locked(&self.rooms.open).insert(
-            record.id.clone(),
-            Room::new(&record.id, Some((record.clone(), entries.clone())), content),
-        );
-        Ok(())
+        let room = Room::new(&record.id, Some((record.clone(), entries.clone())), content);
+        self.rooms.start_ephemeral(room, |others| {
+            Quota::Documents.check(others.len() as u64, 1, Some(MOST_EPHEMERAL as u64)).map_err(
+                |error| error.with_hint("the daemon holds no more eph: documents; try again later"),
+            )?;
+            if others.iter().any(|other| other.name == record.name) {
+                return Err(live_id_taken(&record.name));
+            }
+            self.records.use_live_id(record)
+        })
     }
 
     pub(super) fn edit_live(
@@ -191,7 +190,7 @@ impl Hub {
         edit: Edit,
     ) -> Result<api::LiveDocument> {
         (access.record, access.entries) = match &self.room(&access).ephemeral {
-            None => self.records().edit_live(
+            None => self.records.edit_live(
                 &access.record.id,
                 edit,
                 &caller.event(action, &access.record.name),
@@ -204,7 +203,7 @@ impl Hub {
                 held.clone()
             }
         };
-        self.access_changed();
+        self.events.access_changed();
         self.describe_live(&access)
     }
 
@@ -214,7 +213,7 @@ impl Hub {
         asked: api::ListLiveRequest,
     ) -> Result<api::LiveList> {
         let stored =
-            caller.user_id().map_or(Ok(Vec::new()), |user| self.records().live_candidates(user))?;
+            caller.user_id().map_or(Ok(Vec::new()), |user| self.records.live_candidates(user))?;
         let mut readable = Vec::new();
         for id in
             stored.into_iter().chain(self.rooms.ephemeral().into_iter().map(|record| record.id))
@@ -248,7 +247,7 @@ impl Hub {
 
     fn live_json(&self, caller: &Caller, name: &str) -> Result<(Value, Vec<String>)> {
         let room = self.room(&self.open_live(caller, name, Action::Read)?);
-        room.read(self.records(), |document| {
+        room.read(&self.records, |document| {
             Ok((
                 json::to_json(document)?,
                 document.get_heads().iter().map(ToString::to_string).collect(),
@@ -308,12 +307,12 @@ impl Hub {
         let (described, id) = (self.describe_live(&access)?, &access.record.id);
         match &self.room(&access).ephemeral {
             Some(held) => locked(held).0.expires_at = Some(Timestamp::default()),
-            None => self
-                .records()
-                .delete_live(id, &caller.event("live.deleted", &access.record.name))?,
+            None => {
+                self.records.delete_live(id, &caller.event("live.deleted", &access.record.name))?
+            }
         }
-        locked(&self.rooms.open).remove(id);
-        self.access_changed();
+        self.rooms.close(id);
+        self.events.access_changed();
         Ok(described)
     }
 
@@ -350,7 +349,7 @@ impl Hub {
         })?;
         let api::PublishLiveRequest { repository, path, title, description, draft, base, .. } =
             asked;
-        self.create_proposal(
+        self.proposals.create_proposal(
             caller,
             api::CreateProposalRequest {
                 repository,

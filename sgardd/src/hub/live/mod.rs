@@ -1,83 +1,36 @@
 //! Live documents: state that several people change at the same moment, merged by Automerge.
 //! This file finds them, and lets those that are idle or expired go.
 
+mod access;
 mod access_lists;
 mod json;
+mod mailbox;
 mod managing;
 mod room;
+mod rooms;
 mod session;
 mod vetting;
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use sgard_core::Result;
 
+#[cfg(feature = "testing")]
+pub(crate) use self::vetting::{check_changes, check_filters};
 pub(crate) use self::{
-    room::Room,
-    session::{Incoming, Outgoing, Passing, Session},
+    mailbox::EphemeralMessage,
+    rooms::Rooms,
+    session::{Incoming, LiveSession, Outgoing},
 };
-use super::{Hub, audit::daemon_event};
+use self::{room::Room, rooms::is_present};
+use super::{access::AccessControl, events::Events, identities::Identities, proposals::Proposals};
 use crate::{
-    auth::Caller,
-    limits::Quota,
-    locked,
-    model::{LiveId, LiveName, UserId, names},
-    storage::{Allowance, Entries, LiveRecord, User},
+    auth::{Caller, daemon_event},
+    config::Config,
+    limits::{Limits, Quota},
+    model::{LiveId, LiveName, UserId, locked},
+    storage::{Allowance, Entries, LiveRecord, Records, User},
 };
-
-/// How long a stored document stays in memory after its last use.
-const IDLE: Duration = Duration::from_secs(30);
-
-#[derive(Default)]
-pub(super) struct Rooms {
-    open: Mutex<HashMap<LiveId, Arc<Room>>>,
-    /// Held while an `eph:` document gets its name.
-    naming: Mutex<()>,
-    /// Who holds each peer id, and on how many connections.
-    peers: Mutex<HashMap<String, (String, usize)>>,
-}
-
-impl Rooms {
-    fn all(&self) -> Vec<Arc<Room>> {
-        locked(&self.open).values().cloned().collect()
-    }
-
-    fn find(&self, id: &LiveId) -> Option<Arc<Room>> {
-        locked(&self.open).get(id).cloned()
-    }
-
-    /// A stored document's room, which is empty until it is used.
-    pub(super) fn of_stored(&self, id: &LiveId) -> Arc<Room> {
-        locked(&self.open)
-            .entry(id.clone())
-            .or_insert_with(|| Room::new(id, None, Vec::new()))
-            .clone()
-    }
-
-    /// Another daemon has changed a document, or perhaps any.
-    pub(super) fn changed_elsewhere(&self, id: Option<&LiveId>) {
-        for room in id.map_or_else(|| self.all(), |id| self.find(id).into_iter().collect()) {
-            room.fall_behind();
-            room.wake();
-        }
-    }
-
-    fn ephemeral(&self) -> Vec<LiveRecord> {
-        self.all()
-            .iter()
-            .filter_map(|room| Some(locked(room.ephemeral.as_ref()?).0.clone()))
-            .filter(is_present)
-            .collect()
-    }
-}
-
-fn is_present(record: &LiveRecord) -> bool {
-    record.expires_at.is_none_or(|at| at > names::now())
-}
 
 /// A document that exists, with its room if that is where it is kept.
 pub(super) struct Found {
@@ -86,13 +39,24 @@ pub(super) struct Found {
     pub(super) room: Option<Arc<Room>>,
 }
 
-impl Hub {
+pub(crate) struct LiveDocuments {
+    pub(super) records: Arc<Records>,
+    pub(super) config: Arc<Config>,
+    pub(super) limits: Arc<Limits>,
+    pub(super) events: Arc<Events>,
+    pub(super) identities: Arc<Identities>,
+    pub(super) access_control: Arc<AccessControl>,
+    pub(super) proposals: Arc<Proposals>,
+    pub(super) rooms: Rooms,
+}
+
+impl LiveDocuments {
     pub(super) fn find_live(&self, id: &LiveId) -> Result<Option<Found>> {
         let room = self.rooms.find(id);
         let Some((record, entries)) =
             room.as_ref().and_then(|room| Some(locked(room.ephemeral.as_ref()?).clone()))
         else {
-            return Ok(self.records().live(id)?.map(|(record, entries)| Found {
+            return Ok(self.records.live(id)?.map(|(record, entries)| Found {
                 record,
                 entries,
                 room: None,
@@ -106,7 +70,7 @@ impl Hub {
         match (name, caller.user_id()) {
             (LiveName::Id(id), _) => Ok(Some(id)),
             (LiveName::Alias(alias), Some(user)) if alias.starts_with("app:") => {
-                self.records().live_named(user, &alias)
+                self.records.live_named(user, &alias)
             }
             (LiveName::Alias(alias), _) => Ok(self
                 .rooms
@@ -120,13 +84,13 @@ impl Hub {
     /// What nobody owns gets the quotas of a new user.
     fn allowance(&self, owner: Option<&UserId>) -> Result<Allowance> {
         let owner = owner
-            .map(|id| self.records().user(id))
+            .map(|id| self.records.user(id))
             .transpose()?
             .flatten()
             .unwrap_or_else(|| User::new(UserId(String::new()), ""));
         let [documents, document_size, total_storage] =
             [Quota::Documents, Quota::DocumentSize, Quota::TotalStorage]
-                .map(|quota| self.limits.quota(&owner, quota));
+                .map(|quota| self.limits.quota(owner.level, &owner.quotas, quota));
         Ok(Allowance { documents, document_size, total_storage })
     }
 
@@ -136,20 +100,9 @@ impl Hub {
     }
 
     pub(crate) fn tidy_live(&self) -> Result<()> {
-        let timeout = self.config.ephemeral_timeout();
-        for room in self.rooms.all() {
-            let has_gone = match &room.ephemeral {
-                Some(held) => !is_present(&locked(held).0) || room.deserted_for() >= timeout,
-                None => room.rest(self.records(), IDLE.min(timeout)).unwrap_or(true),
-            };
-            // Someone who holds a stored document's room must be in the same one as whoever comes next.
-            let mut open = locked(&self.rooms.open);
-            if has_gone && (room.ephemeral.is_some() || Arc::strong_count(&room) == 2) {
-                open.remove(&room.id);
-            }
-        }
-        self.records().expired_live()?.iter().try_for_each(|record| {
-            self.records().delete_live(&record.id, &daemon_event("live.expired", &record.name))
+        self.rooms.tidy(&self.records, self.config.ephemeral_timeout());
+        self.records.expired_live()?.iter().try_for_each(|record| {
+            self.records.delete_live(&record.id, &daemon_event("live.expired", &record.name))
         })
     }
 }

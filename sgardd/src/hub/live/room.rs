@@ -14,11 +14,10 @@ use automerge::{
 };
 use sgard_core::{Code, Error, Result};
 
-use super::session::Mailbox;
+use super::mailbox::Mailbox;
 use crate::{
     limits::Quota,
-    locked,
-    model::{LiveId, errors::invalid},
+    model::{LiveId, errors::invalid, locked},
     storage::{Allowance, Entries, LiveRecord, Records},
 };
 
@@ -84,7 +83,7 @@ impl Room {
         })
     }
 
-    pub(in crate::hub) fn fall_behind(&self) {
+    pub(crate) fn fall_behind(&self) {
         self.is_behind.store(self.ephemeral.is_none(), Ordering::SeqCst);
     }
 

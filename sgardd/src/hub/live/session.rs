@@ -1,35 +1,31 @@
 //! One client's sync of live documents. It has its own sync state for each, and takes what it is
 //! owed when it is ready for it, so a client that stops reading holds up nobody else.
 
-use std::{
-    collections::{HashMap, HashSet, VecDeque},
-    sync::{Arc, Mutex},
-};
+use std::{collections::HashMap, sync::Arc};
 
 use automerge::{
     ChangeHash, ReadDoc,
     sync::{Message, State, SyncDoc},
 };
 use sgard_core::{Code, Error, Result, Timestamp};
-use tokio::sync::Notify;
 
-use super::{managing::new_record, room::Room, vetting};
+use super::{
+    LiveDocuments,
+    mailbox::{EphemeralMessage, Mailbox},
+    managing::new_record,
+    room::Room,
+    vetting,
+};
 use crate::{
-    auth::{Arrival, Caller, Presented, token, unauthenticated},
-    hub::{
-        Hub,
-        events::{Stamp, Subscription},
-    },
+    auth::{Caller, Presented, RequestOrigin, token, unauthenticated},
+    hub::events::{Stamp, Subscription},
     limits::{Rate, network_of},
-    locked,
     metrics::METRICS,
-    model::{LiveId, LiveKind, errors::forbidden},
+    model::{LiveId, LiveKind, errors::forbidden, locked},
     policy::Action,
-    storage::{Allowance, Notice},
+    storage::Allowance,
 };
 
-/// Passing messages that wait for a slow client, in bytes. Beyond that they are dropped.
-const RELAYED_BYTES: usize = 1 << 20;
 const MOST_DOCUMENTS: usize = 20_000;
 
 pub(crate) enum Incoming {
@@ -39,46 +35,14 @@ pub(crate) enum Incoming {
         data: Vec<u8>,
         is_request: bool,
     },
-    Ephemeral(Passing),
-}
-
-/// A message for whoever is there now, which is stored nowhere.
-#[derive(Clone)]
-pub(crate) struct Passing {
-    pub(crate) id: LiveId,
-    pub(crate) sender: String,
-    pub(crate) session: String,
-    pub(crate) count: u64,
-    pub(crate) data: Vec<u8>,
+    Ephemeral(EphemeralMessage),
 }
 
 pub(crate) enum Outgoing {
     Sync(LiveId, Vec<u8>),
-    Ephemeral(Arc<Passing>),
+    Ephemeral(Arc<EphemeralMessage>),
     Unavailable(LiveId),
     Refusal(LiveId, Error),
-}
-
-/// What other sessions have left for this one.
-#[derive(Default)]
-pub(super) struct Mailbox {
-    waiting: Mutex<(HashSet<LiveId>, VecDeque<Arc<Passing>>)>,
-    bell: Notify,
-}
-
-impl Mailbox {
-    pub(super) fn note_change(&self, id: &LiveId) {
-        locked(&self.waiting).0.insert(id.clone());
-        self.bell.notify_one();
-    }
-
-    fn relay(&self, message: &Arc<Passing>) {
-        let passing = &mut locked(&self.waiting).1;
-        if passing.iter().map(|message| message.data.len() + 1024).sum::<usize>() < RELAYED_BYTES {
-            passing.push_back(message.clone());
-            self.bell.notify_one();
-        }
-    }
 }
 
 struct Following {
@@ -94,8 +58,8 @@ struct Following {
     refused_heads: Vec<ChangeHash>,
 }
 
-pub(crate) struct Session {
-    hub: Arc<Hub>,
+pub(crate) struct LiveSession {
+    live: Arc<LiveDocuments>,
     caller: Caller,
     identified: Stamp,
     /// Tells this connection from every other.
@@ -111,10 +75,13 @@ fn unreadable() -> Error {
     forbidden("Read access required", "the document does not exist, or is not shared with you")
 }
 
-impl Hub {
-    pub(crate) fn start_live_session(self: &Arc<Self>, arrival: &Arrival) -> Result<Session> {
+impl LiveDocuments {
+    pub(crate) fn start_live_session(
+        self: &Arc<Self>,
+        arrival: &RequestOrigin,
+    ) -> Result<LiveSession> {
         let (identified, caller) =
-            (self.events.stamp(), self.admit(arrival).map_err(|refusal| refusal.error)?);
+            (self.events.stamp(), self.identities.admit(arrival).map_err(|refusal| refusal.error)?);
         match caller.user_id() {
             Some(user) => self.limits.spend(Rate::UserConnections, &user.0, 1)?,
             None => {
@@ -123,8 +90,8 @@ impl Hub {
         }
         let (serial, access_changes) =
             (format!("{:.12}", token::new_secret("")?), self.events.subscribe_to_access());
-        Ok(Session {
-            hub: self.clone(),
+        Ok(LiveSession {
+            live: self.clone(),
             caller,
             identified,
             serial,
@@ -136,7 +103,7 @@ impl Hub {
     }
 }
 
-impl Session {
+impl LiveSession {
     pub(crate) fn caller(&self) -> &Caller {
         &self.caller
     }
@@ -144,8 +111,12 @@ impl Session {
     /// Takes a new token of the same user, so that a connection outlasts its first.
     pub(crate) fn renew(&mut self, token: String) -> Result<()> {
         let caller = self
-            .hub
-            .admit(&Arrival { presented: Presented::Header(token), ..self.caller.arrival.clone() })
+            .live
+            .identities
+            .admit(&RequestOrigin {
+                presented: Presented::Header(token),
+                ..self.caller.arrival.clone()
+            })
             .map_err(|refusal| refusal.error)?;
         if caller.user_id() != self.caller.user_id() {
             return Err(
@@ -157,24 +128,18 @@ impl Session {
         Ok(())
     }
 
-    /// A peer id is its first holder's. Anyone else who gives it is known to others by another.
+    /// Takes the client's peer id, once.
     pub(crate) fn join(&mut self, peer: &str) {
         if self.names.is_none() {
-            let (holder, mut peers) = (
-                self.caller.user_id().map_or(self.serial.clone(), ToString::to_string),
-                locked(&self.hub.rooms.peers),
-            );
-            let is_anothers = peers.get(peer).is_some_and(|(known, _)| *known != holder);
-            let known_as =
-                if is_anothers { format!("{peer}~{}", self.serial) } else { peer.into() };
-            peers.entry(known_as.clone()).or_insert((holder, 0)).1 += 1;
+            let holder = self.caller.user_id().map_or(self.serial.clone(), ToString::to_string);
+            let known_as = self.live.rooms.join(peer, holder, &self.serial);
             self.names = Some((peer.into(), known_as));
         }
     }
 
     /// Counts a frame against the client's rates.
     pub(crate) fn count(&self, bytes: usize) -> Result<()> {
-        let limits = &self.hub.limits;
+        let limits = &self.live.limits;
         match self.caller.user_id() {
             Some(user) => limits.spend(Rate::UserBytes, &user.0, bytes as u64),
             None => limits
@@ -187,16 +152,19 @@ impl Session {
     pub(crate) async fn news(&mut self) -> bool {
         tokio::select! {
             () = self.mailbox.bell.notified() => true,
-            goes_on = self.access_changes.next(self.hub.events.next_recheck()) => goes_on,
+            goes_on = self.access_changes.next(self.live.events.next_recheck()) => goes_on,
         }
     }
 
     /// A failure here, as in `receive`, ends the session.
     fn identify_again(&mut self) -> Result<()> {
-        if !self.hub.events.still_holds(self.identified, self.caller.credential.expires_at) {
-            self.identified = self.hub.events.stamp();
-            self.caller =
-                self.hub.identify(&self.caller.arrival).map_err(|refusal| refusal.error)?;
+        if !self.live.events.still_holds(self.identified, self.caller.credential.expires_at) {
+            self.identified = self.live.events.stamp();
+            self.caller = self
+                .live
+                .identities
+                .identify(&self.caller.arrival)
+                .map_err(|refusal| refusal.error)?;
         }
         Ok(())
     }
@@ -206,24 +174,24 @@ impl Session {
         if self
             .following
             .get(id)
-            .is_some_and(|known| self.hub.events.still_holds(known.decided, known.expires_at))
+            .is_some_and(|known| self.live.events.still_holds(known.decided, known.expires_at))
         {
             return Ok(true);
         }
-        let decided = self.hub.events.stamp();
+        let decided = self.live.events.stamp();
         self.identify_again()?;
         let is_full = self.following.len() >= MOST_DOCUMENTS && !self.following.contains_key(id);
-        let Some(access) = self.hub.readable_live(&self.caller, id)?.filter(|_| !is_full) else {
+        let Some(access) = self.live.readable_live(&self.caller, id)?.filter(|_| !is_full) else {
             self.following.remove(id).iter().for_each(|gone| gone.room.unfollow(&self.mailbox));
             return Ok(false);
         };
         let (may_write, allowance, expires_at) = (
             access.may(Action::Write),
-            self.hub.allowance(access.record.owner_id.as_ref())?,
+            self.live.allowance(access.record.owner_id.as_ref())?,
             access.record.expires_at,
         );
         let following = self.following.entry(id.clone()).or_insert_with(|| {
-            let room = self.hub.room(&access);
+            let room = self.live.room(&access);
             room.follow(&self.mailbox);
             let sync = if may_write { State::new() } else { State::new_read_only() };
             Following {
@@ -251,10 +219,10 @@ impl Session {
     /// Says why a document could not be claimed, unless that would tell that its id is in use.
     fn claim(&mut self, id: &LiveId) -> Result<Option<Error>> {
         let record = new_record(&self.caller, id.clone(), format!("doc:{id}"), LiveKind::Stored);
-        if self.hub.permit_new_live(&self.caller, false, false).is_err() {
+        if self.live.permit_new_live(&self.caller, false, false).is_err() {
             return Ok(None);
         }
-        match self.hub.store_new_live(&self.caller, &record, &Vec::new(), None) {
+        match self.live.store_new_live(&self.caller, &record, &Vec::new(), None) {
             Err(error) if matches!(error.code(), Code::QuotaExceeded | Code::RateLimited) => {
                 Ok(Some(error))
             }
@@ -288,7 +256,7 @@ impl Session {
                 self.caller.user_id().map_or(Some(0), |_| following.allowance.document_size);
             vetting::check_changes(&message, stored_size)?;
         }
-        let refusal = following.take(&self.hub, message)?;
+        let refusal = following.take(&self.live, message)?;
         locked(&self.mailbox.waiting).0.insert(id.clone());
         Ok(refusal
             .map(|error| Outgoing::Refusal(id, error))
@@ -297,7 +265,7 @@ impl Session {
             .collect())
     }
 
-    fn relay(&mut self, message: Passing) -> Result<Vec<Outgoing>> {
+    fn relay(&mut self, message: EphemeralMessage) -> Result<Vec<Outgoing>> {
         // Clients pass on what they receive, under its first sender's name.
         let Some((_, known_as)) = self.names.clone().filter(|(own, _)| *own == message.sender)
         else {
@@ -308,7 +276,7 @@ impl Session {
             None => unreadable(),
             Some(following) if !following.may_write => unwritable(),
             Some(following) => {
-                let message = Arc::new(Passing { sender: known_as, ..message });
+                let message = Arc::new(EphemeralMessage { sender: known_as, ..message });
                 following
                     .room
                     .followers()
@@ -324,7 +292,7 @@ impl Session {
     /// All that the client is owed now.
     pub(crate) fn collect(&mut self) -> Result<Vec<Outgoing>> {
         self.identify_again()?;
-        let (changes, mut owed) = (self.hub.events.access_changes(), Vec::new());
+        let (changes, mut owed) = (self.live.events.access_changes(), Vec::new());
         let (mut changed, passing) = std::mem::take(&mut *locked(&self.mailbox.waiting));
         changed.extend(
             self.following
@@ -340,7 +308,7 @@ impl Session {
             match self.following.get_mut(&id) {
                 None => owed.push(Outgoing::Refusal(id, unreadable())),
                 Some(following) => {
-                    let message = following.room.read(self.hub.records(), |document| {
+                    let message = following.room.read(&self.live.records, |document| {
                         document.generate_sync_message(&mut following.sync)
                     })?;
                     owed.extend(message.map(|message| Outgoing::Sync(id, message.encode())));
@@ -365,7 +333,7 @@ fn unwritable() -> Error {
 
 impl Following {
     /// Applies a message as far as the client may, and says why if that is not all the way.
-    fn take(&mut self, hub: &Hub, message: Message) -> Result<Option<Error>> {
+    fn take(&mut self, live: &LiveDocuments, message: Message) -> Result<Option<Error>> {
         let (heads, has_changes) = (message.heads.clone(), !message.changes.is_empty());
         let (before, bare) = (
             self.sync.clone(),
@@ -378,19 +346,19 @@ impl Following {
                 version: message.version.clone(),
             },
         );
-        match self.room.receive(hub.records(), &mut self.sync, message, self.allowance) {
+        match self.room.receive(&live.records, &mut self.sync, message, self.allowance) {
             Ok(true) => {
                 METRICS.live_changes.inc();
                 self.room.wake();
                 if self.room.ephemeral.is_none() {
-                    hub.storage.tell(&Notice::Live(self.room.id.clone()));
+                    live.events.live_document_changed(&self.room.id);
                 }
             }
             Ok(false) => {}
             Err(error) if error.code() == Code::QuotaExceeded => {
                 (self.sync, self.over_quota) = (before, Some((self.decided.changes, error)));
                 self.sync.set_read_only(true);
-                self.room.receive(hub.records(), &mut self.sync, bare, self.allowance)?;
+                self.room.receive(&live.records, &mut self.sync, bare, self.allowance)?;
             }
             Err(error) => return Err(error),
         }
@@ -400,7 +368,7 @@ impl Following {
         let has_own = has_changes
             || self
                 .room
-                .read(hub.records(), |document| !document.get_missing_deps(&heads).is_empty())?;
+                .read(&live.records, |document| !document.get_missing_deps(&heads).is_empty())?;
         self.refused_heads = heads;
         Ok(has_own.then(|| {
             self.over_quota
@@ -411,17 +379,11 @@ impl Following {
     }
 }
 
-impl Drop for Session {
+impl Drop for LiveSession {
     fn drop(&mut self) {
         self.following.values().for_each(|following| following.room.unfollow(&self.mailbox));
-        let mut peers = locked(&self.hub.rooms.peers);
-        if let Some((_, known_as)) = &self.names
-            && let Some((_, connections)) = peers.get_mut(known_as)
-        {
-            *connections -= 1;
-            if *connections == 0 {
-                peers.remove(known_as);
-            }
+        if let Some((_, known_as)) = &self.names {
+            self.live.rooms.leave(known_as);
         }
     }
 }

@@ -2,12 +2,14 @@
 
 use sgard_core::{Changeset, Code, Error, Result, Timestamp};
 use sgard_proto::hub as api;
-use sha2::{Digest, Sha256};
 
-use super::wrong_state;
+use super::{Proposals, digest, is_author_of, require_for, wrong_state};
 use crate::{
     auth::Caller,
-    hub::{Hub, access::Access, documents::given_content},
+    hub::{
+        access::Access,
+        documents::{given_content, new_changeset},
+    },
     limits::Quota,
     model::{
         DocumentPath,
@@ -16,12 +18,8 @@ use crate::{
     },
     policy::{Action, Reach, Visibility},
     storage::{Content, Proposal, Status},
-    views::Facts,
+    views::documents::Facts,
 };
-
-pub(super) fn digest(changeset: &[u8]) -> String {
-    hex::encode(Sha256::digest(changeset))
-}
 
 pub(super) fn check_prose(what: &str, text: &str) -> Result<()> {
     match text.len() > 32 << 10 {
@@ -37,25 +35,23 @@ pub(super) fn check_prose(what: &str, text: &str) -> Result<()> {
     }
 }
 
-impl Access {
-    /// The document that is meant, which the base may have although it has gone since; or else a new one.
-    fn path_to_propose(&self, changeset: &Changeset, text: &str) -> Result<DocumentPath> {
-        let exact: DocumentPath = text.parse()?;
-        let is_known = |path: &DocumentPath| {
-            let is_there = changeset.base().entry(path.entry()).is_some()
-                || self.library().is_ok_and(|library| library.present(path).is_some());
-            is_there && self.may(Action::Read, Reach::Path(path))
-        };
-        let path = [Some(exact.clone()), exact.with_md()]
-            .into_iter()
-            .flatten()
-            .find(is_known)
-            .map_or_else(|| DocumentPath::for_new(text), Ok)?;
-        self.require(Action::Patch, Reach::Path(&path)).map(|()| path)
-    }
+/// The document that is meant, which the base may have although it has gone since; or else a new one.
+fn path_to_propose(access: &Access, changeset: &Changeset, text: &str) -> Result<DocumentPath> {
+    let exact: DocumentPath = text.parse()?;
+    let is_known = |path: &DocumentPath| {
+        let is_there = changeset.base().entry(path.entry()).is_some()
+            || access.index().is_ok_and(|index| index.present(path).is_some());
+        is_there && access.may(Action::Read, Reach::Path(path))
+    };
+    let path = [Some(exact.clone()), exact.with_md()]
+        .into_iter()
+        .flatten()
+        .find(is_known)
+        .map_or_else(|| DocumentPath::for_new(text), Ok)?;
+    access.require(Action::Patch, Reach::Path(&path)).map(|()| path)
 }
 
-impl Hub {
+impl Proposals {
     /// Makes `changeset` the proposal's content, if its author may propose that, and gives its bytes.
     fn fill(
         &self,
@@ -67,8 +63,8 @@ impl Hub {
         proposal.concerns_everything = changeset.changes_settings()
             || paths.iter().any(|path| DocumentPath::of_entry(path).is_none());
         (proposal.paths, proposal.visibility) = (paths, Visibility::Public);
-        access.require_for(Action::Patch, proposal)?;
-        self.check_sizes(access, changeset)?;
+        require_for(&access, Action::Patch, proposal)?;
+        self.quotas.check_sizes(access, changeset)?;
         if changeset.is_empty() {
             return Err(invalid(
                 "that would change nothing",
@@ -89,7 +85,7 @@ impl Hub {
         });
         let before = before.min().unwrap_or(Visibility::Public);
         proposal.visibility = narrowing.fold(before, Visibility::min);
-        access.require_for(Action::Patch, proposal)?;
+        require_for(&access, Action::Patch, proposal)?;
         (proposal.digest, proposal.base, proposal.size) =
             (digest(&bytes), changeset.base().revision(), bytes.len() as u64);
         proposal.version += 1;
@@ -97,10 +93,12 @@ impl Hub {
     }
 
     fn content<'a>(&self, caller: &Caller, bytes: &'a [u8]) -> Result<Content<'a>> {
-        let author = caller.user_id().map(|id| self.records().user(id)).transpose()?.flatten();
+        let author = caller.user_id().map(|id| self.records.user(id)).transpose()?.flatten();
         Ok(Content {
             bytes,
-            limit: author.and_then(|author| self.limits.quota(&author, Quota::TotalStorage)),
+            limit: author.and_then(|author| {
+                self.limits.quota(author.level, &author.quotas, Quota::TotalStorage)
+            }),
         })
     }
 
@@ -109,14 +107,15 @@ impl Hub {
         caller: &Caller,
         asked: api::CreateProposalRequest,
     ) -> Result<api::Proposal> {
-        let access = self.open_documents(caller, &asked.repository, Action::Patch)?;
+        let access =
+            self.access_control.open_documents(caller, &asked.repository, Action::Patch)?;
         let changeset =
             match (given_content(asked.content, asked.content_base64)?, asked.changeset.is_empty())
             {
-                (None, false) => access.decode_changeset(&asked.changeset)?,
+                (None, false) => decode_changeset(&access, &asked.changeset)?,
                 (Some(content), true) => {
-                    let mut changeset = access.changeset(&asked.base)?;
-                    let path = access.path_to_propose(&changeset, &asked.document_path)?;
+                    let mut changeset = new_changeset(&access, &asked.base)?;
+                    let path = path_to_propose(&access, &changeset, &asked.document_path)?;
                     changeset.write(path.entry(), content, Timestamp::now()).map(|()| changeset)?
                 }
                 _ => {
@@ -130,7 +129,7 @@ impl Hub {
             .and(check_prose("description", &asked.description))?;
         let token = caller.user_id().zip(caller.api_token()).map(|(user, id)| {
             Ok::<_, Error>(
-                self.records().api_tokens(user)?.into_iter().find(|token| token.id.0 == id),
+                self.records.api_tokens(user)?.into_iter().find(|token| token.id.0 == id),
             )
         });
         let mut proposal = Proposal {
@@ -168,8 +167,8 @@ impl Hub {
                 if proposal.paths.len() > 1 { " and more" } else { "" }
             );
         }
-        self.count_creation(caller)?;
-        let proposal = self.records().create_proposal(
+        self.identities.count_creation(caller)?;
+        let proposal = self.records.create_proposal(
             &proposal,
             &self.content(caller, &bytes)?,
             &access.event("proposal.created"),
@@ -187,7 +186,7 @@ impl Hub {
     ) -> Result<api::Proposal> {
         let (_lock, access, mut proposal) =
             self.lock_proposal(caller, repository, number, Action::Patch)?;
-        if !access.is_author_of(&proposal) {
+        if !is_author_of(&access, &proposal) {
             return Err(forbidden(
                 format!("only its author may change proposal {number}"),
                 "comment on it, or reject it, or make one of your own",
@@ -197,7 +196,7 @@ impl Hub {
         }
         let bytes = change(&access, &mut proposal)?;
         let content = bytes.as_deref().map(|bytes| self.content(caller, bytes)).transpose()?;
-        self.records().update_proposal(
+        self.records.update_proposal(
             &proposal,
             content.as_ref(),
             None,
@@ -228,7 +227,7 @@ impl Hub {
                     .and(check_prose("description", &proposal.description))?;
                 let changeset = match given_content(asked.content, asked.content_base64)? {
                     None if asked.changeset.is_empty() => return Ok(None),
-                    None => access.decode_changeset(&asked.changeset)?,
+                    None => decode_changeset(&access, &asked.changeset)?,
                     Some(content) => self.with_new_content(
                         access,
                         proposal,
@@ -262,17 +261,18 @@ impl Hub {
         };
         let exact =
             path.parse::<DocumentPath>().ok().filter(|path| proposal.paths.contains(path.entry()));
-        let path = exact.map_or_else(|| access.path_to_propose(&changeset, path), Ok)?;
+        let path = exact.map_or_else(|| path_to_propose(&access, &changeset, path), Ok)?;
         changeset.revert(path.entry());
         // Content for the place that its one document has moved to takes over from the old.
         if let [only] = &proposal.paths[..]
             && changeset.base().entry(only).is_some()
-            && access.changeset("")?.base().entry(only).is_none()
+            && new_changeset(&access, "")?.base().entry(only).is_none()
         {
             changeset.revert(only);
         }
         if !base.is_empty() {
-            changeset = access.repository()?.rebase(&changeset, access.changeset(base)?.base())?;
+            changeset =
+                access.repository()?.rebase(&changeset, new_changeset(&access, base)?.base())?;
         }
         changeset.write(path.entry(), content, Timestamp::now()).map(|()| changeset)
     }
@@ -318,8 +318,6 @@ impl Hub {
     }
 }
 
-impl Access {
-    fn decode_changeset(&self, bytes: &[u8]) -> Result<Changeset> {
-        self.repository()?.decode_changeset(self.library()?.head, bytes)
-    }
+fn decode_changeset(access: &Access, bytes: &[u8]) -> Result<Changeset> {
+    access.repository()?.decode_changeset(access.index()?.head, bytes)
 }

@@ -8,9 +8,10 @@ use std::collections::BTreeMap;
 
 use sgard_core::{Changeset, Editor, Result, RevisionId};
 
+use super::{Proposals, require_for};
 use crate::{
     auth::Caller,
-    hub::{Hub, access::Access},
+    hub::{access::Access, new_head::announce},
     model::names,
     policy::Action,
     storage::{Event, Proposal, Review, Status},
@@ -18,7 +19,7 @@ use crate::{
 
 const PROPOSAL: &str = "proposal";
 
-impl Hub {
+impl Proposals {
     /// A proposal that nobody else can change while the editor is held.
     pub(super) fn lock_proposal(
         &self,
@@ -27,9 +28,11 @@ impl Hub {
         number: u32,
         action: Action,
     ) -> Result<(Editor, Access, Proposal)> {
-        let (editor, access) = self.lock(&self.open_documents(caller, repository, action)?)?;
+        let (editor, access) = self
+            .access_control
+            .lock(&self.access_control.open_documents(caller, repository, action)?)?;
         let proposal = self.settle(&editor, &access, self.stored_proposal(&access, number)?)?;
-        access.require_for(action, &proposal).map(|()| (editor, access, proposal))
+        require_for(&access, action, &proposal).map(|()| (editor, access, proposal))
     }
 
     /// The proposal once any merge of it has ended.
@@ -37,7 +40,7 @@ impl Hub {
         if !proposal.merging {
             return Ok(proposal);
         }
-        let (editor, access) = self.lock(access)?;
+        let (editor, access) = self.access_control.lock(access)?;
         self.settle(&editor, &access, self.stored_proposal(&access, proposal.number)?)
     }
 
@@ -45,7 +48,8 @@ impl Hub {
         if !proposal.merging {
             return Ok(proposal);
         }
-        let (repository, own_key) = (access.repository()?, self.signer.fingerprint());
+        let (repository, own_key) =
+            (access.repository()?, self.access_control.signer.fingerprint());
         for id in repository
             .revisions_since(editor.view().revision(), proposal.merging_onto.as_slice())?
         {
@@ -85,7 +89,7 @@ impl Hub {
                 ..event
             };
         }
-        self.records().update_proposal(&proposal, None, None, &event).map(|()| proposal)
+        self.records.update_proposal(&proposal, None, None, &event).map(|()| proposal)
     }
 
     /// Records the last approval, and then the changes as one revision in the author's name.
@@ -98,11 +102,11 @@ impl Hub {
         (review, event): (&Review, &Event),
         approvers: &[String],
     ) -> Result<Proposal> {
-        self.charge(access, rebased)?;
+        self.quotas.charge(access, rebased)?;
         (proposal.merging, proposal.merging_onto) = (true, editor.view().revision());
         proposal.resolved_by = Some(access.caller.principal.name().into());
-        self.records().update_proposal(&proposal, None, Some(review), event)?;
-        let author = self.name_of(proposal.author_id.as_ref())?;
+        self.records.update_proposal(&proposal, None, Some(review), event)?;
+        let author = self.identities.name_of(proposal.author_id.as_ref())?;
         let mut trailers = BTreeMap::from([
             (PROPOSAL.into(), proposal.number.to_string()),
             ("proposed-by".into(), author.clone()),
@@ -112,9 +116,13 @@ impl Hub {
             self.summarise_proposal(access, &proposal)?.token.map(|token| ("token".into(), token)),
         );
         let message = format!("{}\n\n{}", proposal.title, proposal.description.trim());
-        let revision =
-            editor.record(rebased, &self.author(&author)?, message.trim_end(), trailers)?;
-        self.announce(access, revision);
+        let revision = editor.record(
+            rebased,
+            &self.access_control.author(&author)?,
+            message.trim_end(),
+            trailers,
+        )?;
+        announce(&self.events, access, revision);
         self.conclude(access, proposal, Some(revision))
     }
 }

@@ -6,13 +6,23 @@ mod reviewing;
 
 use sgard_core::{Changeset, Code, Error, Result};
 use sgard_proto::hub as api;
+use sha2::{Digest, Sha256};
+use std::sync::Arc;
 
-use super::{Hub, access::Access, documents::describe_diff, paging::page};
+use super::{
+    access::{Access, AccessControl},
+    documents::describe_diff,
+    events::Events,
+    identities::Identities,
+    paging::page,
+    quotas::Quotas,
+};
 use crate::{
     auth::Caller,
+    limits::Limits,
     model::{DocumentPath, errors::not_found},
     policy::{Action, Reach, Scope},
-    storage::{Proposal, Status},
+    storage::{Proposal, Records, Status},
 };
 
 fn no_proposal(number: u32) -> Error {
@@ -28,48 +38,52 @@ fn wrong_state(code: Code, proposal: &Proposal, hint: &str) -> Error {
     Error::new(code, format!("proposal {} is {state}", proposal.number), hint)
 }
 
-impl Access {
-    /// An action on a proposal is that action on all that it touches.
-    fn require_for(&self, action: Action, proposal: &Proposal) -> Result<()> {
-        let narrowed = self.narrowed_to(proposal.visibility);
-        if proposal.concerns_everything {
-            narrowed.require(action, Reach::Everything)?;
-        }
-        proposal
-            .paths
-            .iter()
-            .filter_map(DocumentPath::of_entry)
-            .try_for_each(|path| narrowed.require(action, Reach::Path(&path)))
+/// An action on a proposal is that action on all that it touches.
+fn require_for(access: &Access, action: Action, proposal: &Proposal) -> Result<()> {
+    let narrowed = access.narrowed_to(proposal.visibility);
+    if proposal.concerns_everything {
+        narrowed.require(action, Reach::Everything)?;
     }
-
-    fn may_for(&self, action: Action, proposal: &Proposal) -> bool {
-        self.require_for(action, proposal).is_ok()
-    }
-
-    /// A token that may only propose keeps to its own, so that it cannot put words in its owner's mouth.
-    fn is_author_of(&self, proposal: &Proposal) -> bool {
-        let scope = self
-            .caller
-            .principal
-            .person()
-            .and_then(|person| Some(person.delegation.as_ref()?.scope));
-        proposal.author_id.as_ref() == self.caller.user_id()
-            && (scope != Some(Scope::Propose)
-                || proposal.token_id.as_deref() == self.caller.api_token())
-    }
-
-    fn would_review_own(&self, proposal: &Proposal) -> bool {
-        self.holding.hosted.required_approvals > 0
-            && proposal.author_id.as_ref() == self.caller.user_id()
-    }
+    proposal
+        .paths
+        .iter()
+        .filter_map(DocumentPath::of_entry)
+        .try_for_each(|path| narrowed.require(action, Reach::Path(&path)))
 }
 
-impl Hub {
+fn may_for(access: &Access, action: Action, proposal: &Proposal) -> bool {
+    require_for(&access, action, proposal).is_ok()
+}
+
+/// A token that may only propose keeps to its own, so that it cannot put words in its owner's mouth.
+fn is_author_of(access: &Access, proposal: &Proposal) -> bool {
+    let scope =
+        access.caller.principal.person().and_then(|person| Some(person.delegation.as_ref()?.scope));
+    proposal.author_id.as_ref() == access.caller.user_id()
+        && (scope != Some(Scope::Propose)
+            || proposal.token_id.as_deref() == access.caller.api_token())
+}
+
+fn would_review_own(access: &Access, proposal: &Proposal) -> bool {
+    access.holding.hosted.required_approvals > 0
+        && proposal.author_id.as_ref() == access.caller.user_id()
+}
+
+pub(crate) struct Proposals {
+    pub(super) records: Arc<Records>,
+    pub(super) limits: Arc<Limits>,
+    pub(super) events: Arc<Events>,
+    pub(super) identities: Arc<Identities>,
+    pub(super) access_control: Arc<AccessControl>,
+    pub(super) quotas: Arc<Quotas>,
+}
+
+impl Proposals {
     /// A proposal as it is stored, which may be in the middle of its merge.
     fn stored_proposal(&self, access: &Access, number: u32) -> Result<Proposal> {
-        let proposal = self.records().proposal(access.id(), number)?;
+        let proposal = self.records.proposal(access.id(), number)?;
         proposal
-            .filter(|proposal| access.may_for(Action::Read, proposal))
+            .filter(|proposal| may_for(&access, Action::Read, proposal))
             .ok_or_else(|| no_proposal(number))
     }
 
@@ -79,7 +93,7 @@ impl Hub {
         repository: &str,
         number: u32,
     ) -> Result<(Access, Proposal)> {
-        let access = self.open_documents(caller, repository, Action::Read)?;
+        let access = self.access_control.open_documents(caller, repository, Action::Read)?;
         let proposal = self.settled(&access, self.stored_proposal(&access, number)?)?;
         Ok((access, proposal))
     }
@@ -97,9 +111,9 @@ impl Hub {
             None => {
                 // What is shown must be what the digest beside it names.
                 let bytes = self
-                    .records()
+                    .records
                     .changeset(proposal)?
-                    .filter(|bytes| authoring::digest(bytes) == proposal.digest)
+                    .filter(|bytes| digest(bytes) == proposal.digest)
                     .ok_or_else(raced)?;
                 access.repository()?.decode_changeset(proposal.base, &bytes)
             }
@@ -112,7 +126,7 @@ impl Hub {
         if proposal.status > Status::Open {
             return Ok((changeset, None));
         }
-        match repository.rebase(&changeset, &repository.view(access.library()?.head)?) {
+        match repository.rebase(&changeset, &repository.view(access.index()?.head)?) {
             Ok(rebased) => Ok((rebased, None)),
             Err(error) if error.code() == Code::Stale => {
                 Ok((changeset, Some(error.message().into())))
@@ -130,7 +144,7 @@ impl Hub {
         Ok(api::Proposal {
             number: proposal.number,
             title: proposal.title.clone(),
-            author: self.name_of(proposal.author_id.as_ref())?,
+            author: self.identities.name_of(proposal.author_id.as_ref())?,
             status: proposal.status.to_string(),
             created_at: proposal.created_at.to_string(),
             document_path: paths.first().cloned().unwrap_or_default(),
@@ -158,7 +172,7 @@ impl Hub {
 
     fn describe_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
         let (tally, is_live) = (
-            self.tally(access, proposal, &self.records().reviews(proposal)?)?,
+            self.tally(access, proposal, &self.records.reviews(proposal)?)?,
             proposal.status <= Status::Open,
         );
         let stale_reason = if is_live { self.outlook(access, proposal)?.1 } else { None };
@@ -170,12 +184,12 @@ impl Hub {
             stale_reason,
             permissions: Some(api::ProposalPermissions {
                 can_edit: is_live
-                    && access.is_author_of(proposal)
-                    && access.may_for(Action::Patch, proposal),
+                    && is_author_of(&access, proposal)
+                    && may_for(&access, Action::Patch, proposal),
                 can_approve: proposal.status == Status::Open
-                    && !access.would_review_own(proposal)
-                    && access.may_for(Action::Merge, proposal),
-                can_comment: access.may_for(Action::Comment, proposal),
+                    && !would_review_own(&access, proposal)
+                    && may_for(&access, Action::Merge, proposal),
+                can_comment: may_for(&access, Action::Comment, proposal),
             }),
             ..self.summarise_proposal(access, proposal)?
         })
@@ -186,7 +200,7 @@ impl Hub {
         caller: &Caller,
         asked: api::ListProposalsRequest,
     ) -> Result<api::ProposalList> {
-        let access = self.open_documents(caller, &asked.repository, Action::Read)?;
+        let access = self.access_control.open_documents(caller, &asked.repository, Action::Read)?;
         let status = match asked.status.to_lowercase().as_str() {
             "" | "all" => None,
             "merged" => Some(Status::Approved),
@@ -194,15 +208,15 @@ impl Hub {
         };
         let mut wanted = Vec::new();
         for proposal in self
-            .records()
+            .records
             .proposals(access.id())?
             .into_iter()
-            .filter(|proposal| access.may_for(Action::Read, proposal))
+            .filter(|proposal| may_for(&access, Action::Read, proposal))
         {
             let proposal = self.settled(&access, proposal)?;
             if status.is_none_or(|status| status == proposal.status)
                 && (asked.author.is_empty()
-                    || self.name_of(proposal.author_id.as_ref())? == asked.author)
+                    || self.identities.name_of(proposal.author_id.as_ref())? == asked.author)
             {
                 wanted.push(proposal);
             }
@@ -238,4 +252,8 @@ impl Hub {
             ..describe_diff(access.repository()?.diffs(&changeset)?, changeset.other_changes())
         })
     }
+}
+
+pub(super) fn digest(changeset: &[u8]) -> String {
+    hex::encode(Sha256::digest(changeset))
 }

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
-use super::{authoring::check_prose, wrong_state};
+use super::{Proposals, authoring::check_prose, may_for, would_review_own, wrong_state};
 use crate::{
     auth::Caller,
-    hub::{Hub, access::Access, paging::page},
+    hub::{access::Access, paging::page},
     model::{errors::invalid, names},
     policy::Action,
     storage::{Proposal, Review, Status, Verdict},
@@ -35,7 +35,7 @@ fn require_open(proposal: &Proposal) -> Result<()> {
     }
 }
 
-impl Hub {
+impl Proposals {
     /// Each reviewer's last verdict counts, for as long as they could still give it. An approval
     /// is of one version; a request for changes stands until its maker approves.
     pub(super) fn tally(
@@ -52,19 +52,19 @@ impl Hub {
         let mut tally = Tally::default();
         for (reviewer, review) in last {
             let counts = |theirs: Access| {
-                theirs.may_for(Action::Merge, proposal) && !theirs.would_review_own(proposal)
+                may_for(&theirs, Action::Merge, proposal) && !would_review_own(&theirs, proposal)
             };
             if proposal.status != Status::Approved
-                && !self.as_user(access, reviewer)?.is_some_and(counts)
+                && !self.access_control.as_user(access, reviewer)?.is_some_and(counts)
             {
                 continue;
             }
             match review.verdict {
                 Verdict::Approved if review.version == proposal.version => {
-                    tally.approved_by.push(self.name_of(reviewer)?)
+                    tally.approved_by.push(self.identities.name_of(reviewer)?)
                 }
                 Verdict::ChangesRequested if proposal.status <= Status::Open => {
-                    tally.blocked_by.push(self.name_of(reviewer)?)
+                    tally.blocked_by.push(self.identities.name_of(reviewer)?)
                 }
                 _ => {}
             }
@@ -76,7 +76,7 @@ impl Hub {
     fn describe_review(&self, proposal: &Proposal, review: &Review) -> Result<api::Review> {
         Ok(api::Review {
             id: review.id,
-            author: self.name_of(review.reviewer_id.as_ref())?,
+            author: self.identities.name_of(review.reviewer_id.as_ref())?,
             verdict: review.verdict.to_string(),
             body: review.body.clone(),
             created_at: review.created_at.to_string(),
@@ -94,7 +94,7 @@ impl Hub {
         body: String,
     ) -> Result<(Vec<Review>, Review)> {
         check_prose("body", &body)?;
-        let mut reviews = self.records().reviews(proposal)?;
+        let mut reviews = self.records.reviews(proposal)?;
         if verdict == Verdict::Comment && reviews.len() >= MOST_REVIEWS {
             return Err(Error::new(
                 Code::TooLarge,
@@ -139,7 +139,7 @@ impl Hub {
             require_open(&proposal)?;
             check_reviewable(&access, &proposal, &asked.digest)?;
         }
-        self.count_creation(caller)?;
+        self.identities.count_creation(caller)?;
         let (reviews, review) = self.with_review(&access, &proposal, verdict, asked.body)?;
         let event =
             access.event("proposal.reviewed").with(format!("#{} {verdict}", proposal.number));
@@ -170,7 +170,7 @@ impl Hub {
                     &tally.approved_by,
                 )?
             }
-            None => self.records().update_proposal(&proposal, None, Some(&review), &event)?,
+            None => self.records.update_proposal(&proposal, None, Some(&review), &event)?,
         }
         Ok(api::Review {
             proposal: Some(self.describe_proposal(&access, &proposal)?),
@@ -214,7 +214,7 @@ impl Hub {
         (proposal.status, proposal.resolved_by, proposal.resolved_at) =
             (Status::Rejected, Some(caller.principal.name().into()), Some(names::now()));
         let event = access.event("proposal.rejected").with(format!("#{}", proposal.number));
-        self.records().update_proposal(
+        self.records.update_proposal(
             &proposal,
             None,
             reason.as_ref().map(|(_, review)| review),
@@ -229,7 +229,7 @@ impl Hub {
         asked: api::ListReviewsRequest,
     ) -> Result<api::ReviewList> {
         let (_, proposal) = self.open_proposal(caller, &asked.repository, asked.number)?;
-        let (reviews, total) = page(self.records().reviews(&proposal)?, asked.skip, asked.take);
+        let (reviews, total) = page(self.records.reviews(&proposal)?, asked.skip, asked.take);
         Ok(api::ReviewList {
             items: reviews
                 .iter()
@@ -241,7 +241,7 @@ impl Hub {
 }
 
 fn check_reviewable(access: &Access, proposal: &Proposal, seen: &str) -> Result<()> {
-    if access.would_review_own(proposal) {
+    if would_review_own(&access, proposal) {
         return Err(Error::new(
             Code::SelfReview,
             "this repository requires approvals, and an author's own never counts",

@@ -3,24 +3,19 @@
 use sgard_core::{Code, Result};
 use sgard_proto::hub as api;
 
+use super::Repositories;
 use crate::{
     auth::Caller,
-    hub::{
-        Hub,
-        access::{Access, DOTFILES},
-        audit::daemon_event,
-        paging::page,
-    },
-    limits::Quota,
-    model::{HostedId, UserId, errors::invalid, names},
+    hub::{access::Access, documents::document_count, paging::page},
+    model::{HostedId, errors::invalid, names},
     policy::{Action, Level, Reach, Visibility},
-    storage::{Event, Holding, Hosted, no_repository},
+    storage::{Hosted, RepositoryRecord, no_repository},
 };
 
 const MOST_APPROVALS: u32 = 10;
 
 fn describe(access: &Access) -> api::Repository {
-    let Holding { hosted, owner, .. } = &access.holding;
+    let RepositoryRecord { hosted, owner, .. } = &access.holding;
     let somewhere = |action| access.may(action, Reach::Something);
     let can_administer = access.may(Action::Administer, Reach::Everything);
     api::Repository {
@@ -66,32 +61,11 @@ fn check_settings(name: &str, description: &str, required_approvals: u32) -> Res
     Ok(())
 }
 
-impl Hub {
-    pub(crate) fn record_first_repository(&self, stored_bytes: u64) -> Result<()> {
-        let hosted =
-            Hosted { stored_bytes, ..Hosted::new(HostedId::first(), &UserId::first(), DOTFILES) };
-        let event = Event {
-            repository: Some(HostedId::first()),
-            ..daemon_event("repository.created", format_args!("{}/{DOTFILES}", self.config.admin))
-        };
-        self.records().create_repository(&hosted, None, &event)
-    }
-
-    /// Everyone has dotfiles from their first sync on, even if two machines come at once.
-    pub(crate) fn start_dotfiles(&self, caller: &Caller) -> Result<Option<Holding>> {
-        match self.create_repository(
-            caller,
-            api::CreateRepositoryRequest { name: DOTFILES.into(), ..Default::default() },
-        ) {
-            Err(error) if error.code() != Code::AlreadyExists => Err(error),
-            _ => self.records().holding(caller.principal.name(), DOTFILES),
-        }
-    }
-
+impl Repositories {
     fn visibility(&self, caller: &Caller, word: &str) -> Result<Visibility> {
         let visibility = word.parse()?;
         if visibility == Visibility::Public {
-            self.permit(caller, Action::Share, Level::User)?;
+            self.access_control.permit(caller, Action::Share, Level::User)?;
         }
         Ok(visibility)
     }
@@ -101,12 +75,12 @@ impl Hub {
         caller: &Caller,
         asked: api::CreateRepositoryRequest,
     ) -> Result<api::Repository> {
-        let person = self.permit(caller, Action::Write, Level::User)?;
+        let person = self.access_control.permit(caller, Action::Write, Level::User)?;
         let owner = if asked.owner.is_empty() { &person.name } else { &asked.owner };
         if *owner != person.name {
-            self.permit(caller, Action::Administer, Level::Administrator)?;
+            self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
         }
-        let owner = self.visible_user(caller, owner)?;
+        let owner = self.access_control.visible_user(caller, owner)?;
         let slug = if asked.slug.is_empty() { names::slug_of(&asked.name) } else { asked.slug };
         if slug.is_empty() {
             return Err(invalid(
@@ -130,24 +104,7 @@ impl Hub {
             required_approvals: asked.required_approvals,
             ..Hosted::new(HostedId::fresh()?, &owner.id, &slug)
         };
-        self.count_creation(caller)?;
-        let most = self.limits.quota(&owner, Quota::Repositories);
-        let access = self.glance(caller, Holding { hosted, owner, grants: Vec::new() });
-        let hosted = &access.holding.hosted;
-        self.storage.create_repository(&hosted.id, None)?;
-        let recorded = self.records().create_repository(
-            hosted,
-            most,
-            &access.event("repository.created").with(hosted.visibility.word()),
-        );
-        // After a failure of the database itself, the record may be there all the same.
-        if recorded
-            .as_ref()
-            .is_err_and(|error| matches!(error.code(), Code::AlreadyExists | Code::QuotaExceeded))
-        {
-            self.storage.erase_repository(&hosted.id)?;
-        }
-        recorded.map(|()| describe(&access))
+        self.access_control.start_repository(caller, hosted, owner).map(|access| describe(&access))
     }
 
     pub(crate) fn list_repositories(
@@ -155,18 +112,19 @@ impl Hub {
         caller: &Caller,
         asked: api::ListRepositoriesRequest,
     ) -> Result<api::RepositoryList> {
-        let of_owner =
-            |holding: &Holding| asked.owner.is_empty() || holding.owner.name == asked.owner;
+        let of_owner = |holding: &RepositoryRecord| {
+            asked.owner.is_empty() || holding.owner.name == asked.owner
+        };
         let is_listed = |access: &Access| {
             access.may(Action::Read, Reach::Something)
                 || asked.all && access.may(Action::Audit, Reach::Everything)
         };
         let all = self
-            .records()
+            .records
             .holdings(false)?
             .into_iter()
             .filter(of_owner)
-            .map(|holding| self.glance(caller, holding));
+            .map(|holding| self.access_control.access_without_content(caller, holding));
         let (items, total) = page(all.filter(is_listed), asked.skip, asked.take);
         Ok(api::RepositoryList { items: items.iter().map(describe).collect(), total })
     }
@@ -176,13 +134,14 @@ impl Hub {
         caller: &Caller,
         asked: api::GetRepositoryRequest,
     ) -> Result<api::Repository> {
-        match self.open_documents(caller, &asked.repository, Action::Read) {
+        match self.access_control.open_documents(caller, &asked.repository, Action::Read) {
             Ok(access) => Ok(api::Repository {
-                document_count: Some(access.document_count()?),
+                document_count: Some(document_count(&access)?),
                 ..describe(&access)
             }),
             Err(error) if error.code() == Code::NotFound => Ok(describe(
                 &self
+                    .access_control
                     .open(caller, &asked.repository, Action::Audit, Reach::Everything)
                     .map_err(|_| error)?,
             )),
@@ -195,7 +154,12 @@ impl Hub {
         caller: &Caller,
         asked: api::EditRepositoryRequest,
     ) -> Result<api::Repository> {
-        let access = self.open(caller, &asked.repository, Action::Administer, Reach::Everything)?;
+        let access = self.access_control.open(
+            caller,
+            &asked.repository,
+            Action::Administer,
+            Reach::Everything,
+        )?;
         let (name, description) = (
             asked.name.as_deref().map(str::trim).filter(|name| !name.is_empty()),
             asked.description.as_deref(),
@@ -222,8 +186,8 @@ impl Hub {
         let event = access
             .event("repository.edited")
             .with(changes.into_iter().flatten().collect::<Vec<_>>().join(" "));
-        let hosted = self.records().edit_repository(access.id(), &edit, &event)?;
-        self.access_changed();
+        let hosted = self.records.edit_repository(access.id(), &edit, &event)?;
+        self.events.access_changed();
         Ok(describe_changed(access, hosted))
     }
 
@@ -236,21 +200,28 @@ impl Hub {
         if asked.repository.is_empty() {
             return Err(invalid("no repository is named", "give OWNER/REPO"));
         }
-        let access = self.open(caller, &asked.repository, Action::Administer, Reach::Everything)?;
-        let hosted = self.records().edit_repository(
+        let access = self.access_control.open(
+            caller,
+            &asked.repository,
+            Action::Administer,
+            Reach::Everything,
+        )?;
+        let hosted = self.records.edit_repository(
             access.id(),
             &|hosted| hosted.deleted_at = Some(names::now()),
             &access.event("repository.deleted"),
         )?;
-        self.access_changed();
+        self.events.access_changed();
         Ok(describe_changed(access, hosted))
     }
 
     fn deleted_repositories(&self, caller: &Caller) -> Result<impl Iterator<Item = Access>> {
-        let all = self.records().holdings(true)?.into_iter();
+        let all = self.records.holdings(true)?.into_iter();
         Ok(all
-            .filter(|holding| self.sees_tenant(caller, holding.owner.tenant.as_deref()))
-            .map(|holding| self.glance(caller, holding)))
+            .filter(|holding| {
+                self.access_control.sees_tenant(caller, holding.owner.tenant.as_deref())
+            })
+            .map(|holding| self.access_control.access_without_content(caller, holding)))
     }
 
     fn last_deleted(&self, caller: &Caller, name: &str) -> Result<Access> {
@@ -271,7 +242,7 @@ impl Hub {
         caller: &Caller,
         asked: api::ListDeletedRepositoriesRequest,
     ) -> Result<api::RepositoryList> {
-        self.permit(caller, Action::Audit, Level::Staff)?;
+        self.access_control.permit(caller, Action::Audit, Level::Staff)?;
         let (items, total) = page(self.deleted_repositories(caller)?, asked.skip, asked.take);
         Ok(api::RepositoryList { items: items.iter().map(describe).collect(), total })
     }
@@ -281,9 +252,9 @@ impl Hub {
         caller: &Caller,
         asked: api::RestoreRepositoryRequest,
     ) -> Result<api::Repository> {
-        self.permit(caller, Action::Administer, Level::Staff)?;
+        self.access_control.permit(caller, Action::Administer, Level::Staff)?;
         let access = self.last_deleted(caller, &asked.repository)?;
-        let hosted = self.records().edit_repository(
+        let hosted = self.records.edit_repository(
             access.id(),
             &|hosted| hosted.deleted_at = None,
             &access.event("repository.restored"),
@@ -296,7 +267,7 @@ impl Hub {
         caller: &Caller,
         asked: api::EraseRepositoryRequest,
     ) -> Result<api::Repository> {
-        self.permit(caller, Action::Administer, Level::Administrator)?;
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
         let access = self.last_deleted(caller, &asked.repository)?;
         if *access.id() == HostedId::first() {
             return Err(invalid(
@@ -304,7 +275,6 @@ impl Hub {
                 "restore it, and drop its contents with `sg prune --purge`",
             ));
         }
-        self.records().erase_repository(access.id(), &access.event("repository.erased"))?;
-        self.storage.erase_repository(access.id()).map(|()| describe(&access))
+        self.access_control.erase(&access).map(|()| describe(&access))
     }
 }

@@ -3,9 +3,10 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
+use super::Repositories;
 use crate::{
     auth::Caller,
-    hub::{Hub, access::Access, audit::AT, paging::page},
+    hub::{access::Access, audit::AT, paging::page},
     model::{
         DocumentPath,
         errors::{invalid, not_found},
@@ -24,10 +25,10 @@ fn path_of(place: &Place) -> Option<&DocumentPath> {
     }
 }
 
-impl Hub {
+impl Repositories {
     fn describe_member(&self, grant: &Grant) -> Result<api::Member> {
         let username = match &grant.holder {
-            Holder::User(id) => self.records().user(id)?.map(|user| user.name).unwrap_or_default(),
+            Holder::User(id) => self.records.user(id)?.map(|user| user.name).unwrap_or_default(),
             Holder::Group(name) => format!("{GROUP}{name}"),
         };
         let path = path_of(&grant.place).map(ToString::to_string);
@@ -36,7 +37,7 @@ impl Hub {
             role: grant.role.to_string(),
             path,
             is_owner: false,
-            effective: grant.place.counts_in(self.mode()),
+            effective: grant.place.counts_in(self.config.mode()),
         })
     }
 
@@ -44,13 +45,13 @@ impl Hub {
         if let Some(group) = name.strip_prefix(GROUP) {
             names::check_line("group's name", group, 200)?;
             // Between tenants, whether a group exists is itself a secret.
-            if self.mode() != Mode::Tenants {
-                self.records().group_members(group)?;
+            if self.config.mode() != Mode::Tenants {
+                self.records.group_members(group)?;
             }
             return Ok(Holder::Group(group.into()));
         }
-        let user = self.visible_user(&access.caller, name)?;
-        if self.mode() == Mode::Tenants && user.tenant != access.holding.owner.tenant {
+        let user = self.access_control.visible_user(&access.caller, name)?;
+        if self.config.mode() == Mode::Tenants && user.tenant != access.holding.owner.tenant {
             return Err(
                 no_user(name).with_hint("a member must be in the tenant of the repository's owner")
             );
@@ -65,12 +66,12 @@ impl Hub {
 
     fn place(&self, access: &Access, text: &str) -> Result<Place> {
         let Some(path) = DocumentPath::optional(text)? else { return Ok(Place::Everywhere) };
-        let (path, is_there) = self.folder_or_document(access, path)?;
+        let (path, is_there) = self.documents.folder_or_document(access, path)?;
         // A document may get its readers before it is written.
         let is_file = is_there || text.ends_with(".md");
         match is_file {
             false => Ok(Place::Folder(path)),
-            true if self.mode() == Mode::Tenants => Ok(Place::File(path)),
+            true if self.config.mode() == Mode::Tenants => Ok(Place::File(path)),
             true => Err(invalid(
                 format!("{path} is a file, and a role on one file needs --mode tenants"),
                 "name a folder",
@@ -83,7 +84,12 @@ impl Hub {
         caller: &Caller,
         asked: api::AddMemberRequest,
     ) -> Result<api::Member> {
-        let access = self.open(caller, &asked.repository, Action::Administer, Reach::Everything)?;
+        let access = self.access_control.open(
+            caller,
+            &asked.repository,
+            Action::Administer,
+            Reach::Everything,
+        )?;
         let grant = Grant {
             role: asked.role.parse()?,
             holder: self.holder(&access, &asked.username)?,
@@ -96,13 +102,13 @@ impl Hub {
             member.role,
             member.path.as_ref().map_or(String::new(), |path| format!("{AT}{path}"))
         );
-        self.records().change_roles(
+        self.records.change_roles(
             access.id(),
             &[],
             Some(&grant),
             &access.event("member.added").with(details),
         )?;
-        self.access_changed();
+        self.events.access_changed();
         Ok(member)
     }
 
@@ -111,7 +117,12 @@ impl Hub {
         caller: &Caller,
         asked: api::ListMembersRequest,
     ) -> Result<api::MemberList> {
-        let access = self.open(caller, &asked.repository, Action::ListMembers, Reach::Something)?;
+        let access = self.access_control.open(
+            caller,
+            &asked.repository,
+            Action::ListMembers,
+            Reach::Something,
+        )?;
         let owner = api::Member {
             username: access.holding.owner.name.clone(),
             role: Role::Admin.to_string(),
@@ -149,11 +160,16 @@ impl Hub {
         caller: &Caller,
         asked: api::RemoveMemberRequest,
     ) -> Result<api::MemberList> {
-        let access = self.open(caller, &asked.repository, Action::Administer, Reach::Everything)?;
+        let access = self.access_control.open(
+            caller,
+            &asked.repository,
+            Action::Administer,
+            Reach::Everything,
+        )?;
         // Someone who has since left the tenant must still be removable.
         let holder = match asked.username.strip_prefix(GROUP) {
             Some(group) => Some(Holder::Group(group.into())),
-            None => self.records().user_called(&asked.username)?.map(|user| Holder::User(user.id)),
+            None => self.records.user_called(&asked.username)?.map(|user| Holder::User(user.id)),
         };
         let at = asked.path.as_deref().map(DocumentPath::optional).transpose()?;
         let is_meant = |grant: &&Grant| {
@@ -170,13 +186,13 @@ impl Hub {
                 "`sg user list` shows the members; the owner cannot be removed",
             )
         })?;
-        self.records().change_roles(
+        self.records.change_roles(
             access.id(),
             &old,
             None,
             &access.event("member.removed").with(&first.username),
         )?;
-        self.access_changed();
+        self.events.access_changed();
         Ok(api::MemberList { total: items.len() as u32, items })
     }
 }

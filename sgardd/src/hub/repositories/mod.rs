@@ -1,4 +1,16 @@
 //! The hosted repositories, and who has which role in them.
 
+use std::sync::Arc;
+
+use super::{access::AccessControl, documents::Documents, events::Events};
+use crate::{config::Config, storage::Records};
 mod lifecycle;
 mod members;
+
+pub(crate) struct Repositories {
+    pub(super) records: Arc<Records>,
+    pub(super) config: Arc<Config>,
+    pub(super) events: Arc<Events>,
+    pub(super) access_control: Arc<AccessControl>,
+    pub(super) documents: Arc<Documents>,
+}

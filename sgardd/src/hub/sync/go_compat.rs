@@ -1,36 +1,19 @@
 //! The operations of the Go program's clients, which offer a manifest in one call and finish
 //! the push in another.
 
-use std::{
-    sync::{Arc, MutexGuard},
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Instant};
 
 use sgard_core::{BlobId, Code, Error, FlatManifest, FlatOffer, Piece, Result, Timestamp, Verdict};
 
-use super::meter::Meter;
+use super::{
+    Transfers,
+    offers::{MOST_OFFERS, Pending},
+};
 use crate::{
     auth::{Caller, Presented},
-    hub::{Hub, access::Access},
-    locked,
+    hub::{access::Access, new_head::announce, quotas::Meter},
     policy::{Action, Reach::Everything},
 };
-
-/// Offers wait in memory, so their number and their life are bounded.
-const MOST_OFFERS: usize = 32;
-const OFFER_LIFE: Duration = Duration::from_secs(600);
-
-pub(crate) struct Pending {
-    access: Access,
-    since: Instant,
-    offer: Box<FlatOffer>,
-}
-
-impl Pending {
-    fn is_by(&self, caller: &Caller) -> bool {
-        self.access.caller.arrival.presented == caller.arrival.presented
-    }
-}
 
 pub(crate) enum Offered {
     Accepted(Vec<BlobId>),
@@ -39,22 +22,18 @@ pub(crate) enum Offered {
 }
 
 pub(crate) struct FlatPush {
-    hub: Arc<Hub>,
+    transfers: Arc<Transfers>,
     access: Access,
     offer: Box<FlatOffer>,
     meter: Meter,
 }
 
-impl Hub {
-    fn offers(&self) -> MutexGuard<'_, Vec<Pending>> {
-        let mut offers = locked(&self.offers);
-        offers.retain(|pending| pending.since.elapsed() < OFFER_LIFE);
-        offers
-    }
-
+impl Transfers {
     pub(crate) fn flat_manifest(&self, caller: &Caller) -> Result<FlatManifest> {
-        let access = self.open(caller, "", Action::Read, Everything)?;
-        access.repository()?.flat_manifest(&|| self.author(&access.holding.owner.name))
+        let access = self.access_control.open(caller, "", Action::Read, Everything)?;
+        access
+            .repository()?
+            .flat_manifest(&|| self.access_control.author(&access.holding.owner.name))
     }
 
     pub(crate) fn offer_flat(
@@ -62,18 +41,18 @@ impl Hub {
         caller: &Caller,
         manifest: &FlatManifest,
     ) -> Result<(Offered, Timestamp)> {
-        let access = self.open(caller, "", Action::Write, Everything)?;
-        self.offers().retain(|earlier| {
+        let access = self.access_control.open(caller, "", Action::Write, Everything)?;
+        self.offers.fresh().retain(|earlier| {
             !earlier.is_by(caller) || earlier.access.caller.arrival.peer != caller.arrival.peer
         });
         let (verdict, updated) = access
             .repository()?
-            .offer_flat(manifest, &|| self.author(&access.holding.owner.name))?;
+            .offer_flat(manifest, &|| self.access_control.author(&access.holding.owner.name))?;
         let offered = match verdict {
             Verdict::Rejected => Offered::Rejected,
             Verdict::UpToDate => Offered::UpToDate,
             Verdict::Accepted(offer) => {
-                let (missing, mut offers) = (offer.missing_blobs().to_vec(), self.offers());
+                let (missing, mut offers) = (offer.missing_blobs().to_vec(), self.offers.fresh());
                 if offers.len() == MOST_OFFERS {
                     offers.remove(0);
                 }
@@ -86,8 +65,8 @@ impl Hub {
 
     /// Takes up the offer made on this connection, or else the newest made with this token.
     pub(crate) fn resume_flat(self: &Arc<Self>, caller: Caller) -> Result<FlatPush> {
-        self.open(&caller, "", Action::Write, Everything)?;
-        let mut offers = self.offers();
+        self.access_control.open(&caller, "", Action::Write, Everything)?;
+        let mut offers = self.offers.fresh();
         let at = offers.iter().rposition(|pending| {
             pending.is_by(&caller) && pending.access.caller.arrival.peer == caller.arrival.peer
         });
@@ -99,26 +78,32 @@ impl Hub {
         })?;
         let Pending { access, offer, .. } = offers.remove(at);
         drop(offers);
-        Ok(FlatPush { meter: Meter::new(self, &access)?, hub: self.clone(), access, offer })
+        Ok(FlatPush {
+            meter: Meter::new(&self.quotas, &access)?,
+            transfers: self.clone(),
+            access,
+            offer,
+        })
     }
 }
 
 impl FlatPush {
     pub(crate) fn take_blobs(&mut self, parcel: Vec<Piece>) -> Result<()> {
-        self.hub.reopen(&self.access, Action::Write, Everything)?;
+        self.transfers.access_control.reopen(&self.access, Action::Write, Everything)?;
         self.meter.count_blobs(&parcel)?;
         self.offer.take_blobs(parcel)
     }
 
     /// Returns the number of blobs received.
     pub(crate) fn land(self) -> Result<usize> {
-        let Self { hub, access, offer, mut meter } = self;
-        hub.reopen(&access, Action::Write, Everything)?;
-        let (revision, received) = offer.land(&|| hub.author(access.caller.principal.name()))?;
+        let Self { transfers, access, offer, mut meter } = self;
+        transfers.access_control.reopen(&access, Action::Write, Everything)?;
+        let (revision, received) =
+            offer.land(&|| transfers.access_control.author(access.caller.principal.name()))?;
         // The revision is the daemon's own and names the caller, so it is not anonymous even if
         // a crash comes before this.
-        hub.record_push(&access, &[revision], meter.take())?;
-        hub.announce(&access, revision);
+        transfers.record_push(&access, &[revision], meter.take())?;
+        announce(&transfers.events, &access, revision);
         Ok(received)
     }
 }

@@ -1,10 +1,23 @@
 //! Pushing and fetching history, for sgard's clients and the Go program's.
 
+use std::sync::Arc;
 mod go_compat;
-mod meter;
+mod offers;
 mod revisions;
 
 pub(crate) use self::{
-    go_compat::{Offered, Pending},
-    revisions::{Download, HeadWatch, Push},
+    go_compat::Offered,
+    offers::Offers,
+    revisions::{HeadWatch, Push},
 };
+use super::{access::AccessControl, events::Events, quotas::Quotas};
+use crate::storage::Records;
+
+pub(crate) struct Transfers {
+    pub(super) records: Arc<Records>,
+    pub(super) events: Arc<Events>,
+    pub(super) access_control: Arc<AccessControl>,
+    pub(super) quotas: Arc<Quotas>,
+    /// The Go program's pushes that are half done.
+    pub(super) offers: Offers,
+}

@@ -3,35 +3,31 @@
 use std::{cell::Cell, sync::Arc, time::Instant};
 
 use sgard_core::{
-    BlobId, Code, Error, Intake, PARCEL_BYTES, Parcels, Piece, Pruned, RemoteHead, Result,
-    RevisionId, RevisionInfo,
+    BlobId, Code, Error, Intake, PARCEL_BYTES, Piece, Pruned, RemoteHead, Result, RevisionId,
+    RevisionInfo,
 };
 
-use super::meter::Meter;
+use super::Transfers;
 use crate::{
     auth::Caller,
     hub::{
-        Hub,
         access::Access,
+        download::Download,
         events::{Stamp, Subscription},
+        new_head::announce,
+        quotas::Meter,
     },
-    metrics::METRICS,
-    model::DocumentPath,
-    policy::{
-        Action,
-        Reach::{self, Everything},
-    },
-    storage::Notice,
+    policy::{Action, Reach::Everything},
 };
 
 /// The trailers that say a change was reviewed, which only the daemon itself may sign.
 const REVIEW_TRAILERS: [&str; 5] =
     ["proposal", "proposed-by", "token", "approved-by", "reviewed-by"];
-const MOST_LANDMARKS: usize = 256;
+const MOST_KNOWN_REVISIONS: usize = 256;
 
 /// A push under way. It holds no lock until it lands.
 pub(crate) struct Push {
-    hub: Arc<Hub>,
+    transfers: Arc<Transfers>,
     access: Access,
     decided: Stamp,
     expected: RemoteHead,
@@ -40,29 +36,9 @@ pub(crate) struct Push {
     meter: Meter,
 }
 
-/// Parcels for as long as their reader may have them.
-pub(crate) struct Download {
-    pub(crate) hub: Arc<Hub>,
-    pub(crate) access: Access,
-    /// Set if they are of one file.
-    pub(crate) path: Option<DocumentPath>,
-    pub(crate) parcels: Parcels,
-}
-
-impl Iterator for Download {
-    type Item = Result<Vec<Piece>>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let reach = self.path.as_ref().map_or(Everything, Reach::Path);
-        self.parcels
-            .next()
-            .map(|parcel| self.hub.reopen(&self.access, Action::Read, reach).and(parcel))
-    }
-}
-
 /// Follows a head for as long as its reader may.
 pub(crate) struct HeadWatch {
-    hub: Arc<Hub>,
+    transfers: Arc<Transfers>,
     access: Access,
     changes: Subscription,
     /// The count of changes to access when the reader's was last decided.
@@ -72,15 +48,16 @@ pub(crate) struct HeadWatch {
 
 impl HeadWatch {
     pub(crate) fn position(&mut self) -> Result<RemoteHead> {
-        let changes = self.hub.events.access_changes();
+        let changes = self.transfers.events.access_changes();
         // One push wakes every watcher, and for most of them it changes nothing else.
         let holds = self.access_changes == changes && Instant::now() < self.recheck_at;
-        if !holds || self.access.library().is_ok() {
+        if !holds || self.access.index().is_ok() {
             self.access_changes = changes;
-            self.recheck_at = self.hub.events.next_recheck();
-            self.access = self.hub.reopen(&self.access, Action::Read, Everything)?;
+            self.recheck_at = self.transfers.events.next_recheck();
+            self.access =
+                self.transfers.access_control.reopen(&self.access, Action::Read, Everything)?;
         }
-        self.changes.position(|| self.hub.position(&self.access))
+        self.changes.position(|| self.transfers.access_control.position(&self.access))
     }
 
     /// Waits until it is time to look again. False means that the daemon is stopping.
@@ -89,15 +66,20 @@ impl HeadWatch {
     }
 }
 
-impl Hub {
+impl Transfers {
     pub(crate) fn head(&self, caller: &Caller, name: &str) -> Result<RemoteHead> {
-        self.position(&self.open(caller, name, Action::Read, Everything)?)
+        self.access_control.position(&self.access_control.open(
+            caller,
+            name,
+            Action::Read,
+            Everything,
+        )?)
     }
 
     pub(crate) fn watch(self: &Arc<Self>, caller: &Caller, name: &str) -> Result<HeadWatch> {
-        let access = self.open(caller, name, Action::Read, Everything)?;
+        let access = self.access_control.open(caller, name, Action::Read, Everything)?;
         Ok(HeadWatch {
-            hub: self.clone(),
+            transfers: self.clone(),
             access_changes: 0,
             recheck_at: Instant::now(),
             changes: self.events.subscribe(access.id()),
@@ -111,14 +93,14 @@ impl Hub {
         name: &str,
         held: &[RevisionId],
     ) -> Result<(RemoteHead, Download)> {
-        let access = self.open(caller, name, Action::Read, Everything)?;
-        let (repository, position) = (access.repository()?, self.position(&access)?);
-        let lacking =
-            repository.revisions_since(position.head, &held[..held.len().min(MOST_LANDMARKS)])?;
+        let access = self.access_control.open(caller, name, Action::Read, Everything)?;
+        let (repository, position) = (access.repository()?, self.access_control.position(&access)?);
+        let lacking = repository
+            .revisions_since(position.head, &held[..held.len().min(MOST_KNOWN_REVISIONS)])?;
         Ok((
             position,
             Download {
-                hub: self.clone(),
+                access_control: self.access_control.clone(),
                 path: None,
                 parcels: repository.revision_parcels(&lacking, PARCEL_BYTES),
                 access,
@@ -134,9 +116,9 @@ impl Hub {
         blobs: &[BlobId],
         parcel_bytes: usize,
     ) -> Result<Download> {
-        let access = self.open(caller, name, Action::Read, Everything)?;
+        let access = self.access_control.open(caller, name, Action::Read, Everything)?;
         Ok(Download {
-            hub: self.clone(),
+            access_control: self.access_control.clone(),
             path: None,
             parcels: access.repository()?.blob_parcels(blobs, parcel_bytes),
             access,
@@ -151,9 +133,9 @@ impl Hub {
         new: RevisionId,
     ) -> Result<Push> {
         let decided = self.events.stamp();
-        let access = self.open(caller, name, Action::Write, Everything)?;
+        let access = self.access_control.open(caller, name, Action::Write, Everything)?;
         // Landing checks this again, under the lock; here it spares a transfer that must fail.
-        if self.position(&access)? != expected {
+        if self.access_control.position(&access)? != expected {
             return Err(Error::new(
                 Code::PullFirst,
                 "another machine has just pushed",
@@ -162,8 +144,8 @@ impl Hub {
         }
         Ok(Push {
             intake: access.repository()?.intake()?,
-            meter: Meter::new(self, &access)?,
-            hub: self.clone(),
+            meter: Meter::new(&self.quotas, &access)?,
+            transfers: self.clone(),
             access,
             decided,
             expected,
@@ -180,7 +162,7 @@ impl Hub {
         let details = revisions.last().map_or(String::new(), |head| {
             format!("{} revisions, up to {}", revisions.len(), head.short())
         });
-        self.records().record_push(
+        self.records.record_push(
             access.repository()?.id()?,
             revisions,
             bytes,
@@ -188,32 +170,20 @@ impl Hub {
         )
     }
 
-    pub(crate) fn announce(&self, access: &Access, head: RevisionId) {
-        let Access { caller, holding, .. } = access;
-        tracing::info!(
-            user = caller.principal.name(),
-            key = caller.credential.id,
-            peer = %caller.arrival.peer.ip(),
-            repository = holding.full_name(),
-            %head,
-            "pushed"
-        );
-        METRICS.revisions.inc();
-        self.tell(&Notice::Head(access.id().clone()));
-    }
-
     pub(crate) fn prune(&self, caller: &Caller, name: &str) -> Result<Pruned> {
-        let access = self.open(caller, name, Action::Write, Everything)?;
-        let pruned = access.repository()?.prune(&|| self.author(&access.holding.owner.name))?;
+        let access = self.access_control.open(caller, name, Action::Write, Everything)?;
+        let pruned = access
+            .repository()?
+            .prune(&|| self.access_control.author(&access.holding.owner.name))?;
         tracing::info!(user = caller.principal.name(), blobs = pruned.blobs_removed, "pruned");
-        self.records().log(
+        self.records.log(
             &access.event("repository.pruned").with(format!("{} blobs", pruned.blobs_removed)),
         )?;
         self.measure(&access).map(|()| pruned)
     }
 
     fn measure(&self, access: &Access) -> Result<()> {
-        self.records().set_stored_bytes(access.id(), access.repository()?.stored_bytes()?)
+        self.records.set_stored_bytes(access.id(), access.repository()?.stored_bytes()?)
     }
 }
 
@@ -238,7 +208,7 @@ fn check_trailers(revision: &RevisionInfo, own_key: &str) -> Result<()> {
 impl Push {
     pub(crate) fn take_revisions(&mut self, parcel: Vec<Piece>) -> Result<()> {
         self.meter.count_revisions(&parcel)?;
-        let own_key = self.hub.signer.fingerprint();
+        let own_key = self.transfers.access_control.signer.fingerprint();
         self.intake.take_revisions(parcel, &|revision| check_trailers(revision, &own_key))
     }
 
@@ -248,40 +218,44 @@ impl Push {
 
     pub(crate) fn take_blobs(&mut self, parcel: Vec<Piece>) -> Result<()> {
         // Landing always decides afresh; here it is only to stop a long upload early.
-        if !self.hub.events.still_holds(self.decided, self.access.caller.credential.expires_at) {
-            self.decided = self.hub.events.stamp();
-            self.hub.reopen(&self.access, Action::Write, Everything)?;
+        if !self
+            .transfers
+            .events
+            .still_holds(self.decided, self.access.caller.credential.expires_at)
+        {
+            self.decided = self.transfers.events.stamp();
+            self.transfers.access_control.reopen(&self.access, Action::Write, Everything)?;
         }
         self.meter.count_blobs(&parcel)?;
         self.intake.take_blobs(parcel)
     }
 
     pub(crate) fn land(&mut self) -> Result<RemoteHead> {
-        let Self { hub, access, intake, meter, expected, new, .. } = self;
+        let Self { transfers, access, intake, meter, expected, new, .. } = self;
         let (bytes, purged) = (Cell::new(meter.take()), Cell::new(false));
         let landed = intake.land(
             expected.head,
             *new,
-            &|| hub.author(&access.holding.owner.name),
+            &|| transfers.access_control.author(&access.holding.owner.name),
             &|landing| {
-                hub.reopen(access, Action::Write, Everything)?;
+                transfers.access_control.reopen(access, Action::Write, Everything)?;
                 if landing.drops_history {
-                    hub.reopen(access, Action::Administer, Everything)?;
-                    hub.records().log(&access.event("repository.purged"))?;
+                    transfers.access_control.reopen(access, Action::Administer, Everything)?;
+                    transfers.records.log(&access.event("repository.purged"))?;
                     purged.set(true);
                 }
-                hub.record_push(access, &landing.revisions, bytes.take())
+                transfers.record_push(access, &landing.revisions, bytes.take())
             },
         );
         meter.give_back(bytes.get());
         landed?;
         if expected.head != Some(*new) {
-            hub.announce(access, *new);
+            announce(&transfers.events, access, *new);
         } else if intake.blobs_received() > 0 {
             let details = format!("{} blobs", intake.blobs_received());
-            hub.records().log(&access.event("repository.repaired").with(details))?;
+            transfers.records.log(&access.event("repository.repaired").with(details))?;
         }
-        purged.get().then(|| hub.measure(access)).transpose()?;
+        purged.get().then(|| transfers.measure(access)).transpose()?;
         Ok(RemoteHead { head: Some(*new), ..*expected })
     }
 }

@@ -2,11 +2,11 @@
 
 mod postgres;
 mod sqlite;
+mod value;
 
 use sgard_core::{Code, Error, Result};
 
-pub(crate) use self::{postgres::Postgres, sqlite::Sqlite};
-use super::rows::Value;
+pub(crate) use self::{postgres::Postgres, sqlite::Sqlite, value::Value};
 
 pub(crate) type Work<'a> = &'a mut dyn FnMut(&mut dyn Connection) -> Result<()>;
 

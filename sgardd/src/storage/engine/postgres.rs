@@ -12,11 +12,15 @@ use tokio_postgres::{
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{Connection, Engine, MIGRATIONS, OLDER_DAEMON, Schema, Work, migrations_due};
+use super::{
+    Connection, Engine, MIGRATIONS, OLDER_DAEMON, Schema, Work, migrations_due, value::Value,
+};
 use crate::{
-    model::errors::{internal, invalid},
-    server::client_tls,
-    storage::{rows::Value, shared::wait},
+    model::{
+        client_tls,
+        errors::{internal, invalid},
+    },
+    storage::network::wait,
 };
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
@@ -141,13 +145,13 @@ impl Postgres {
         session.commit()
     }
 
-    pub(in crate::storage) fn session(&self) -> Result<Session> {
-        Session::from(&self.pool)
+    pub(in crate::storage) fn session(&self) -> Result<PooledConnection> {
+        PooledConnection::from(&self.pool)
     }
 
     /// A lock on a name, across all daemons, until the result is dropped or this daemon dies.
-    pub(in crate::storage) fn lock(&self, name: &str) -> Result<Session> {
-        let mut session = Session::from(&self.lock_pool)?;
+    pub(in crate::storage) fn lock(&self, name: &str) -> Result<PooledConnection> {
+        let mut session = PooledConnection::from(&self.lock_pool)?;
         session.begin("BEGIN")?;
         session
             .execute(
@@ -199,13 +203,13 @@ impl Engine for Postgres {
 }
 
 /// One connection from a pool. Dropping it rolls back what was begun.
-pub(in crate::storage) struct Session {
+pub(in crate::storage) struct PooledConnection {
     /// Taken if it has stopped answering, so that it is never used again.
     client: Option<Object>,
     is_in_transaction: bool,
 }
 
-impl Session {
+impl PooledConnection {
     fn from(pool: &Pool) -> Result<Self> {
         let client = wait(pool.get()).map_err(|cause| match cause {
             deadpool_postgres::PoolError::Backend(cause) => failed(cause),
@@ -250,7 +254,7 @@ impl Session {
     }
 }
 
-impl Drop for Session {
+impl Drop for PooledConnection {
     fn drop(&mut self) {
         if self.is_in_transaction && self.client.is_some() {
             let _ = self.script("ROLLBACK");
@@ -258,7 +262,7 @@ impl Drop for Session {
     }
 }
 
-impl Connection for Session {
+impl Connection for PooledConnection {
     fn execute(&mut self, sql: &str, parameters: &[Value]) -> Result<u64> {
         self.ask(async |client| {
             client

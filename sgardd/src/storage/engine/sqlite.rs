@@ -8,8 +8,8 @@ use std::{
 use rusqlite::{TransactionBehavior, params_from_iter, types};
 use sgard_core::{Code, Error, Result};
 
-use super::{Connection, Engine, MIGRATIONS, Work, migrations_due};
-use crate::{locked, storage::rows::Value};
+use super::{Connection, Engine, MIGRATIONS, Work, migrations_due, value::Value};
+use crate::model::locked;
 
 const IDLE_READERS: usize = 8;
 

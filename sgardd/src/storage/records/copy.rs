@@ -4,7 +4,7 @@ use sgard_core::{Code, Error, Result};
 use sha2::{Digest, Sha256};
 
 use super::{Records, credentials::Secret};
-use crate::storage::{engine::Connection, rows::Value};
+use crate::storage::engine::{Connection, Value};
 
 /// Each after those that it refers to. The daemon's keys are copied apart, since one store has them in files.
 pub(in crate::storage) const TABLES: [&str; 21] = [

@@ -1,8 +1,6 @@
 //! What proves who someone is. Of a secret that the daemon hands out, only the hash is kept.
 
-use sgard_core::{Code, Error, Result, Timestamp};
-
-use super::{Records, audit::Event, users::Belongings};
+use super::{Records, event::Event};
 use crate::{
     model::{
         DocumentPath, TokenId, UserId,
@@ -10,8 +8,9 @@ use crate::{
         names::{self, words},
     },
     policy::Scope,
-    storage::rows::{Sql, row},
+    storage::rows::{Sql, row, stored_as_text},
 };
+use sgard_core::{Code, Error, Result, Timestamp};
 
 row! {
     SshKey in "ssh_keys" by "fingerprint" {
@@ -89,7 +88,7 @@ pub(crate) fn no_key(name: &str) -> Error {
     not_found("key", name, "`sg key list` shows your own")
 }
 
-pub(super) fn apply(sql: &mut Sql, user: &UserId, belongings: &Belongings) -> Result<()> {
+pub(super) fn apply(sql: &mut Sql, user: &UserId, belongings: &CredentialChanges) -> Result<()> {
     for fingerprint in &belongings.old_keys {
         if sql.delete::<SshKey>("fingerprint = ?1 AND user_id = ?2", &[fingerprint, user])? == 0 {
             return Err(no_key(fingerprint));
@@ -242,4 +241,19 @@ impl Records {
                 .ok_or_else(dead_ticket)
         })
     }
+}
+
+stored_as_text!(TicketKind);
+
+/// What changes along with an account.
+#[derive(Default)]
+pub(crate) struct CredentialChanges {
+    pub(crate) new_keys: Vec<SshKey>,
+    /// Fingerprints.
+    pub(crate) old_keys: Vec<String>,
+    pub(crate) invitation: Option<Ticket>,
+    /// The hash of an invitation that the change uses up.
+    pub(crate) spent_invitation: Option<String>,
+    /// The groups that a provider says the user is in now.
+    pub(crate) provider_groups: Option<Vec<String>>,
 }

@@ -2,7 +2,7 @@
 
 use sgard_core::{Error, Result};
 
-use super::{Records, audit::Event, repositories::Member, users::User};
+use super::{Records, event::Event, repositories::Member, user::User};
 use crate::{
     model::{
         UserId,

@@ -4,17 +4,19 @@ use std::collections::HashMap;
 
 use sgard_core::{Error, Result, Timestamp};
 
-use super::{Records, audit::Event, repositories::storage_used};
+use super::{Records, event::Event, repositories::storage_used};
 use crate::{
-    auth::token::hash_of,
     limits::Quota,
     model::{
         LiveId, LiveKind, UserId,
         errors::{not_found, taken},
-        names,
+        names::{self, hash_of},
     },
     policy::{AccessList, DEEPEST, Grantee, Permission},
-    storage::rows::{Column, Sql, Value, row},
+    storage::{
+        engine::Value,
+        rows::{Column, Sql, row},
+    },
 };
 
 /// The most documents that one walk through access lists looks at.

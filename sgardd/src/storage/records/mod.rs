@@ -4,25 +4,31 @@
 mod audit;
 pub(super) mod copy;
 mod credentials;
+mod event;
 mod groups;
 mod live;
 mod proposals;
 mod repositories;
 mod shares;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
+mod user;
 mod users;
 
 use sgard_core::Result;
 
 pub(crate) use self::{
-    audit::{Event, EventFilter},
-    credentials::{ApiToken, SshKey, Ticket, TicketKind, dead_ticket, key_taken, no_key},
+    audit::EventFilter,
+    credentials::{
+        ApiToken, CredentialChanges, SshKey, Ticket, TicketKind, dead_ticket, key_taken, no_key,
+    },
+    event::Event,
     live::{Allowance, Entries, LiveRecord, live_id_taken, no_live_document},
     proposals::{Content, Proposal, Review, Status, Verdict},
-    repositories::{Holding, Hosted, no_repository},
+    repositories::{Hosted, RepositoryRecord, lost_repository, no_repository},
     shares::Share,
-    users::{Belongings, User, no_user},
+    user::User,
+    users::no_user,
 };
 use super::{engine::Engine, rows::Sql};
 use crate::model::errors::internal;

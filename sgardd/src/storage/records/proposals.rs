@@ -1,14 +1,16 @@
 //! Proposals and their reviews. The hub changes one only while it holds the repository's lock.
 
-use sgard_core::{ManifestPath, Result, RevisionId, Timestamp};
-
-use super::{Records, audit::Event, repositories::storage_used};
+use super::{Records, event::Event, repositories::storage_used};
 use crate::{
     limits::Quota,
     model::{HostedId, UserId, names::words},
     policy::Visibility,
-    storage::rows::{Column, Sql, Value, row},
+    storage::{
+        engine::Value,
+        rows::{Column, Sql, row, stored_as_text},
+    },
 };
+use sgard_core::{ManifestPath, Result, RevisionId, Timestamp};
 
 words! {
     Status "a proposal's status" {
@@ -173,3 +175,5 @@ impl Records {
         })
     }
 }
+
+stored_as_text!(Status, Verdict);

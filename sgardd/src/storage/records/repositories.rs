@@ -1,8 +1,9 @@
 //! Hosted repositories, their members, and who pushed what.
 
+use sgard_core::Code;
 use sgard_core::{Error, RepositoryId, Result, RevisionId, Timestamp};
 
-use super::{Records, audit::Event, users::User};
+use super::{Records, event::Event, user::User};
 use crate::{
     limits::Quota,
     model::{
@@ -11,7 +12,10 @@ use crate::{
         names,
     },
     policy::{Grant, Holder, Place, Role, Visibility},
-    storage::rows::{Column, Sql, Value, row},
+    storage::{
+        engine::Value,
+        rows::{Column, Sql, row},
+    },
 };
 
 row! {
@@ -107,13 +111,13 @@ impl Hosted {
 
 /// A repository with all that a decision about it needs.
 #[derive(Clone)]
-pub(crate) struct Holding {
+pub(crate) struct RepositoryRecord {
     pub(crate) hosted: Hosted,
     pub(crate) owner: User,
     pub(crate) grants: Vec<Grant>,
 }
 
-impl Holding {
+impl RepositoryRecord {
     pub(crate) fn full_name(&self) -> String {
         format!("{}/{}", self.owner.name, self.hosted.slug)
     }
@@ -133,11 +137,11 @@ fn grant(Member { holder, place, role, .. }: Member) -> Grant {
     Grant { holder, role, place }
 }
 
-fn complete(sql: &mut Sql, hosted: Option<Hosted>) -> Result<Option<Holding>> {
+fn complete(sql: &mut Sql, hosted: Option<Hosted>) -> Result<Option<RepositoryRecord>> {
     let Some(hosted) = hosted else { return Ok(None) };
     let members = sql.all("repository = ?1 ORDER BY holder, place", &[&hosted.id])?;
     let owner = sql.find("id = ?1", &[&hosted.owner_id])?;
-    Ok(owner.map(|owner| Holding {
+    Ok(owner.map(|owner| RepositoryRecord {
         hosted,
         owner,
         grants: members.into_iter().map(grant).collect(),
@@ -175,7 +179,7 @@ pub(super) fn add_bytes(sql: &mut Sql, id: &HostedId, bytes: u64) -> Result<()> 
 }
 
 impl Records {
-    pub(crate) fn holding(&self, owner: &str, slug: &str) -> Result<Option<Holding>> {
+    pub(crate) fn holding(&self, owner: &str, slug: &str) -> Result<Option<RepositoryRecord>> {
         self.read(|sql| {
             sql.find(&format!("{NAMED} AND deleted_at IS NULL"), &[&owner, &slug])
                 .and_then(|found| complete(sql, found))
@@ -183,12 +187,12 @@ impl Records {
     }
 
     /// Whether or not it is deleted.
-    pub(crate) fn holding_by_id(&self, id: &HostedId) -> Result<Option<Holding>> {
+    pub(crate) fn holding_by_id(&self, id: &HostedId) -> Result<Option<RepositoryRecord>> {
         self.read(|sql| sql.find("id = ?1", &[id]).and_then(|found| complete(sql, found)))
     }
 
     /// All that are deleted, or all that are not, by name and then the last deleted first.
-    pub(crate) fn holdings(&self, deleted: bool) -> Result<Vec<Holding>> {
+    pub(crate) fn holdings(&self, deleted: bool) -> Result<Vec<RepositoryRecord>> {
         let condition = if deleted {
             "deleted_at IS NOT NULL ORDER BY deleted_at DESC, created_at DESC"
         } else {
@@ -208,14 +212,14 @@ impl Records {
             grants.entry(member.repository.clone()).or_default().push(grant(member))
         });
         let holding = |hosted: Hosted| {
-            Some(Holding {
+            Some(RepositoryRecord {
                 owner: users.get(&hosted.owner_id)?.clone(),
                 grants: grants.remove(&hosted.id).unwrap_or_default(),
                 hosted,
             })
         };
-        let mut holdings: Vec<Holding> = hosted.into_iter().filter_map(holding).collect();
-        holdings.sort_by_cached_key(Holding::full_name);
+        let mut holdings: Vec<RepositoryRecord> = hosted.into_iter().filter_map(holding).collect();
+        holdings.sort_by_cached_key(RepositoryRecord::full_name);
         Ok(holdings)
     }
 
@@ -333,4 +337,12 @@ impl Records {
             event.repository.iter().try_for_each(|id| add_bytes(sql, id, bytes))
         })
     }
+}
+
+pub(crate) fn lost_repository(id: &HostedId) -> Error {
+    Error::new(
+        Code::Damaged,
+        format!("the daemon has lost the repository {id}"),
+        "restore the daemon from a backup",
+    )
 }

@@ -2,7 +2,7 @@
 
 use sgard_core::{Result, RevisionId, Timestamp};
 
-use super::{Records, audit::Event};
+use super::{Records, event::Event};
 use crate::{
     model::{DocumentPath, HostedId, TokenId, UserId, names},
     storage::rows::row,

@@ -9,23 +9,22 @@ use crate::{
     storage::engine::{Postgres, Schema, Sqlite},
 };
 
+/// Makes a schema in a PostgreSQL, and returns the URL that works in it, and its name.
+pub(crate) fn in_new_schema(url: &str) -> (String, String) {
+    let schema = format!("test_{}", UserId::fresh().unwrap());
+    Records::new(Postgres::open(url, Schema::Upgrade).unwrap())
+        .write(|sql| sql.execute(&format!("CREATE SCHEMA {schema}"), &[]))
+        .unwrap();
+    (format!("{url}?options=-csearch_path%3D{schema}"), schema)
+}
+
 /// On SQLite, or in a schema of its own in the PostgreSQL that SGARD_TEST_DATABASE names.
 fn records() -> (Records, impl Sized) {
     let folder = tempfile::tempdir().unwrap();
     let Ok(url) = std::env::var("SGARD_TEST_DATABASE") else {
         return (Records::new(Sqlite::open(&folder.path().join("db")).unwrap()), folder);
     };
-    let schema = format!("test_{}", UserId::fresh().unwrap());
-    Records::new(Postgres::open(&url, Schema::Upgrade).unwrap())
-        .write(|sql| sql.execute(&format!("CREATE SCHEMA {schema}"), &[]))
-        .unwrap();
-    (
-        Records::new(
-            Postgres::open(&format!("{url}?options=-csearch_path%3D{schema}"), Schema::Upgrade)
-                .unwrap(),
-        ),
-        folder,
-    )
+    (Records::new(Postgres::open(&in_new_schema(&url).0, Schema::Upgrade).unwrap()), folder)
 }
 
 fn event(action: &str) -> Event {
@@ -59,7 +58,7 @@ fn actions(records: &Records, action: &str) -> Vec<String> {
 
 fn administrator(records: &Records, name: &str) -> UserId {
     let user = User { level: Level::Administrator, ..User::new(UserId::fresh().unwrap(), name) };
-    records.create_user(&user, &Belongings::default(), &event("user.created")).unwrap();
+    records.create_user(&user, &CredentialChanges::default(), &event("user.created")).unwrap();
     user.id
 }
 
@@ -83,7 +82,12 @@ fn two_administrators_cannot_disable_each_other_at_once() {
     let outcomes = std::thread::scope(|threads| {
         let attempts = ids.each_ref().map(|id| {
             threads.spawn(|| {
-                records.edit_user(id, &disable, &Belongings::default(), &event("user.disabled"))
+                records.edit_user(
+                    id,
+                    &disable,
+                    &CredentialChanges::default(),
+                    &event("user.disabled"),
+                )
             })
         });
         attempts.map(|attempt| attempt.join().unwrap().err().map(|error| error.code()))
@@ -141,7 +145,7 @@ fn moving_between_tenants_closes_what_the_old_one_shared() {
             user.tenant = Some(tenant.into());
             Ok(())
         };
-        records.edit_user(&owner, &join, &Belongings::default(), &event("")).unwrap();
+        records.edit_user(&owner, &join, &CredentialChanges::default(), &event("")).unwrap();
         assert_eq!(records.holding("a", "x").unwrap().unwrap().hosted.visibility, expected);
     }
 }

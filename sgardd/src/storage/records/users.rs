@@ -1,78 +1,22 @@
 //! Accounts.
 
-use sgard_core::{Code, Error, Result, Timestamp};
+use sgard_core::{Code, Error, Result};
 
 use super::{
     Records,
-    audit::Event,
-    credentials::{self, SshKey, Ticket},
+    credentials::{self, CredentialChanges},
+    event::Event,
     groups::{self, Tenant},
+    user::User,
 };
 use crate::{
-    limits::OwnQuotas,
     model::{
         UserId,
         errors::{not_found, taken},
-        names,
     },
     policy::{Level, Visibility},
-    storage::rows::{Sql, row},
+    storage::rows::Sql,
 };
-
-row! {
-    User in "users" by "id" {
-        id: UserId,
-        name: String,
-        email: Option<String>,
-        level: Level,
-        tenant: Option<String>,
-        /// An Argon2id hash.
-        password: Option<String>,
-        /// With `subject`, who they are to an OIDC provider.
-        issuer: Option<String>,
-        subject: Option<String>,
-        /// Nobody has vouched for them or for their e-mail address.
-        self_registered: bool,
-        disabled: bool,
-        /// Sessions name it, and end when it rises.
-        epoch: u64,
-        quotas: OwnQuotas,
-        created_at: Timestamp,
-    }
-}
-
-impl User {
-    pub(crate) fn new(id: UserId, name: &str) -> Self {
-        Self {
-            id,
-            name: name.into(),
-            email: None,
-            level: Level::User,
-            tenant: None,
-            password: None,
-            issuer: None,
-            subject: None,
-            self_registered: false,
-            disabled: false,
-            epoch: 0,
-            quotas: OwnQuotas::default(),
-            created_at: names::now(),
-        }
-    }
-}
-
-/// What changes along with an account.
-#[derive(Default)]
-pub(crate) struct Belongings {
-    pub(crate) new_keys: Vec<SshKey>,
-    /// Fingerprints.
-    pub(crate) old_keys: Vec<String>,
-    pub(crate) invitation: Option<Ticket>,
-    /// The hash of an invitation that the change uses up.
-    pub(crate) spent_invitation: Option<String>,
-    /// The groups that a provider says the user is in now.
-    pub(crate) provider_groups: Option<Vec<String>>,
-}
 
 pub(crate) fn no_user(name: &str) -> Error {
     not_found(
@@ -103,7 +47,7 @@ impl Records {
     pub(crate) fn create_user(
         &self,
         user: &User,
-        belongings: &Belongings,
+        belongings: &CredentialChanges,
         event: &Event,
     ) -> Result<()> {
         self.change(event, |sql| store(sql, user, belongings))
@@ -114,7 +58,7 @@ impl Records {
         &self,
         id: &UserId,
         edit: &dyn Fn(&mut User) -> Result<()>,
-        belongings: &Belongings,
+        belongings: &CredentialChanges,
         event: &Event,
     ) -> Result<User> {
         self.change(event, |sql| {
@@ -137,7 +81,7 @@ impl Records {
     }
 }
 
-fn store(sql: &mut Sql, user: &User, belongings: &Belongings) -> Result<()> {
+fn store(sql: &mut Sql, user: &User, belongings: &CredentialChanges) -> Result<()> {
     if sql.count::<User>("name = ?1 AND id <> ?2", &[&user.name, &user.id])? > 0 {
         return Err(taken(format!("the user {}", user.name), "choose another name"));
     } else if sql.count::<User>("email = ?1 AND id <> ?2", &[&user.email, &user.id])? > 0 {

@@ -11,8 +11,7 @@ use object_store::{
 };
 use sgard_core::{Code, Error, Result};
 
-use super::wait;
-use crate::model::errors::internal;
+use crate::{model::errors::internal, storage::network::wait};
 
 /// For one request, or for the next bytes of a download.
 const PATIENCE: Duration = Duration::from_secs(60);

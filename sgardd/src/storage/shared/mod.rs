@@ -4,7 +4,7 @@ mod bucket;
 mod notices;
 mod repository;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use sgard_core::{Code, Error, Result};
 
@@ -56,18 +56,4 @@ impl Shared {
     pub(super) fn check_bucket(&self) -> Result<()> {
         self.bucket.check()
     }
-}
-
-/// The connections have threads of their own, so that they go on while every other thread waits for them.
-pub(super) static NETWORK: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| {
-    tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(2)
-        .enable_all()
-        .build()
-        .expect("the daemon can start two threads")
-});
-
-/// Waits for the network from any thread, even one that a dropped transfer has borrowed from a door.
-pub(super) fn wait<T>(work: impl Future<Output = T>) -> T {
-    tokio::task::block_in_place(|| NETWORK.block_on(work))
 }

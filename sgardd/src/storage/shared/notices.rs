@@ -3,10 +3,10 @@
 
 use std::time::Duration;
 
-use super::{NETWORK, Shared};
+use super::Shared;
 use crate::{
     model::{HostedId, LiveId, errors::log},
-    storage::rows::Sql,
+    storage::{network::NETWORK, rows::Sql},
 };
 
 const CHANNEL: &str = "sgard";

@@ -16,7 +16,7 @@ use super::Shared;
 use crate::{
     model::{HostedId, names},
     storage::{
-        lost_repository,
+        records::lost_repository,
         rows::{Sql, row},
     },
 };

@@ -5,9 +5,9 @@ use std::borrow::Cow;
 use sgard_core::{Code, Entry, Error, Repository, Result, decode_text};
 
 use super::{
-    Version,
     frontmatter::{Frontmatter, split},
     markdown,
+    version::Version,
 };
 use crate::model::DocumentPath;
 

@@ -5,22 +5,21 @@ mod facts;
 mod frontmatter;
 mod markdown;
 mod search;
+pub(crate) mod version;
 
 use std::{collections::BTreeMap, ops::Bound, sync::Arc};
 
-use sgard_core::{Entry, Repository, Result, RevisionId, RevisionInfo, Step, StepChange, View};
+use sgard_core::{Repository, Result, RevisionId, Step, StepChange, View};
 use sha2::{Digest, Sha256};
 
+use self::version::{Change, Origin, Version};
 pub(crate) use self::{
     facts::{Facts, is_markdown},
     frontmatter::day_of,
     markdown::{Links, render},
     search::Query,
 };
-use crate::{
-    model::{DocumentPath, names::words},
-    policy::Visibility,
-};
+use crate::{model::DocumentPath, policy::Visibility};
 
 /// Trailers by which a revision says that a path continues another's story.
 pub(crate) const MOVED_FROM: &str = "moved-from";
@@ -28,34 +27,6 @@ pub(crate) const UNARCHIVED: &str = "unarchived";
 
 /// The text that one library keeps for searching. What does not fit is read at each search.
 const TEXT_BYTES: usize = 64 << 20;
-
-words! {
-    Change "a change" {
-        Created = "created",
-        Edited = "edited",
-        Moved = "moved",
-        Archived = "archived",
-        Unarchived = "unarchived",
-    }
-}
-
-/// Who made a revision, and why.
-pub(crate) struct Origin {
-    pub(crate) revision: Arc<RevisionInfo>,
-    /// The account that pushed it, or else the author that it names.
-    pub(crate) account: String,
-}
-
-#[derive(Clone)]
-pub(crate) struct Version {
-    pub(crate) change: Change,
-    pub(crate) path: DocumentPath,
-    /// For an archiving, the last that it was.
-    pub(crate) entry: Entry,
-    /// The revision on the daemon's line that brought it.
-    pub(crate) revision: RevisionId,
-    pub(crate) origin: Arc<Origin>,
-}
 
 #[derive(Clone)]
 pub(crate) struct Document {
@@ -86,7 +57,7 @@ impl Document {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Library {
+pub(crate) struct DocumentIndex {
     pub(crate) head: Option<RevisionId>,
     purges: usize,
     /// At each path, every document that is there or ended there, the latest last.
@@ -97,7 +68,7 @@ pub(crate) struct Library {
 
 pub(crate) type PusherOf<'a> = &'a dyn Fn(RevisionId) -> Result<Option<String>>;
 
-impl Library {
+impl DocumentIndex {
     /// This library as of another head. Only what has changed is read, unless history has.
     pub(crate) fn following(
         &self,

@@ -8,31 +8,24 @@ mod tree;
 use std::collections::{HashMap, HashSet};
 
 use sgard_core::{BlobId, Code, Entry, Repository, Result, RevisionId, RevisionInfo, View};
-use sha1::{Digest, Sha1};
+use sha1::Digest;
 
-pub(crate) use self::pack::Pack;
-use self::{pack::Object, tree::Tree};
-
-pub(crate) type ObjectId = [u8; 20];
+pub(crate) use self::pack::{ObjectId, Pack};
+use self::{
+    pack::{Object, hasher, id_of},
+    tree::Tree,
+};
 
 /// The ids worked out so far. Objects themselves are made again for each fetch.
 #[derive(Default)]
-pub(crate) struct Mirror {
+pub(crate) struct GitMirror {
     purges: usize,
     commits: HashMap<RevisionId, ObjectId>,
     /// `None` for what was purged.
     blobs: HashMap<BlobId, Option<ObjectId>>,
 }
 
-fn hasher(kind: &str, size: u64) -> Sha1 {
-    Sha1::new_with_prefix(format!("{kind} {size}\0"))
-}
-
-fn id_of(kind: &str, body: &[u8]) -> ObjectId {
-    hasher(kind, body.len() as u64).chain_update(body).finalize().into()
-}
-
-impl Mirror {
+impl GitMirror {
     /// The commit for the head, if there is one.
     pub(crate) fn follow(
         &mut self,

@@ -78,3 +78,13 @@ impl Pack {
         sink(&checksum.finalize())
     }
 }
+
+pub(crate) type ObjectId = [u8; 20];
+
+pub(crate) fn id_of(kind: &str, body: &[u8]) -> ObjectId {
+    hasher(kind, body.len() as u64).chain_update(body).finalize().into()
+}
+
+pub(crate) fn hasher(kind: &str, size: u64) -> Sha1 {
+    Sha1::new_with_prefix(format!("{kind} {size}\0"))
+}

@@ -2,7 +2,7 @@
 
 use sgard_core::Result;
 
-use super::ObjectId;
+use super::pack::ObjectId;
 use crate::model::errors::invalid;
 
 const BRANCH: &str = "refs/heads/main";

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use sgard_core::ManifestPath;
 
-use super::{ObjectId, id_of, pack::Object};
+use super::pack::{Object, ObjectId, id_of};
 
 pub(super) const LINK: &str = "120000";
 /// The folder for what is tracked outside the root.

@@ -8,8 +8,8 @@ use sgard_proto::hub as api;
 use super::{
     layout::{day, problem_box, with_status_of},
     sign_in::enter,
-    visit::Visit,
 };
+use crate::api::http::visit::Visit;
 
 pub(super) fn overview(visit: &Visit) -> Result<Response> {
     overview_with(visit, None, None)
@@ -21,8 +21,10 @@ fn overview_with(
     problem: Option<&Error>,
 ) -> Result<Response> {
     let Visit { hub, caller, .. } = visit;
-    let tokens = hub.list_tokens(caller, api::ListTokensRequest { skip: 0, take: u32::MAX })?.items;
-    let keys = hub.list_keys(caller, api::ListKeysRequest { skip: 0, take: u32::MAX })?.items;
+    let tokens =
+        hub.accounts.list_tokens(caller, api::ListTokensRequest { skip: 0, take: u32::MAX })?.items;
+    let keys =
+        hub.accounts.list_keys(caller, api::ListKeysRequest { skip: 0, take: u32::MAX })?.items;
     let content = html! {
         h1 { (caller.principal.name()) " " span.badge { (caller.principal.level()) } }
         (problem_box(problem))
@@ -85,10 +87,12 @@ pub(super) fn act(visit: &Visit) -> Result<Response> {
                 expires_at: visit.owned("expires"),
                 expires_in_days: None,
             };
-            hub.create_token(caller, asked)
+            hub.accounts
+                .create_token(caller, asked)
                 .and_then(|token| overview_with(visit, Some(token), None))
         }
         "revoke" => hub
+            .accounts
             .revoke_token(caller, api::RevokeTokenRequest { id: visit.owned("id") })
             .map(|_| back.into_response()),
         "password" => {
@@ -96,9 +100,10 @@ pub(super) fn act(visit: &Visit) -> Result<Response> {
                 password: visit.owned("password"),
                 new_password: visit.owned("new_password"),
             };
-            hub.change_password(caller, asked).map(|session| enter(visit, &session, back))
+            hub.accounts.change_password(caller, asked).map(|session| enter(visit, &session, back))
         }
         which @ ("sign-out" | "sign-out-everywhere") => hub
+            .accounts
             .logout(caller, api::LogoutRequest { everywhere: which != "sign-out" })
             .map(|_| enter(visit, &api::Session::default(), Redirect::to("/login"))),
         _ => Ok(back.into_response()),
@@ -108,7 +113,7 @@ pub(super) fn act(visit: &Visit) -> Result<Response> {
 
 pub(super) fn device(visit: &Visit) -> Result<Response> {
     let code = visit.field("code");
-    let (form, problem) = match visit.hub.device_asking(&visit.caller, code) {
+    let (form, problem) = match visit.hub.accounts.device_asking(&visit.caller, code) {
         Ok(asking) => {
             let form = html! {
                 p { "A terminal on " strong { (asking) } " asks for full use of your account. It shows this code:" }
@@ -128,7 +133,7 @@ pub(super) fn device(visit: &Visit) -> Result<Response> {
 }
 
 pub(super) fn approve_device(visit: &Visit) -> Result<Response> {
-    visit.hub.approve_device_login(
+    visit.hub.accounts.approve_device_login(
         &visit.caller,
         api::ApproveDeviceLoginRequest { user_code: visit.owned("code") },
     )?;

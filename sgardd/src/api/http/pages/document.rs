@@ -5,11 +5,11 @@ use maud::{Markup, PreEscaped, html};
 use sgard_core::{Code, Result};
 use sgard_proto::hub as api;
 
-use super::{
-    layout::{self, PER_PAGE, day},
-    visit::{Visit, with_query},
+use super::layout::{self, PER_PAGE, day};
+use crate::api::http::{
+    raw::image_type,
+    visit::{Visit, capitalised, with_query},
 };
-use crate::api::http::raw::image_type;
 
 /// A file as a reader sees it. `html` is what the hub has rendered and sanitised.
 pub(super) fn body(path: &str, html: Option<&str>, text: Option<&str>, raw: &str) -> Markup {
@@ -30,7 +30,7 @@ impl Visit {
             include: vec!["html".into()],
             omit_content: false,
         };
-        self.hub.get_document(&self.caller, asked)
+        self.hub.documents.get_document(&self.caller, asked)
     }
 
     pub(super) fn crumbs(&self, path: &str) -> Markup {
@@ -74,7 +74,7 @@ fn file(visit: &Visit, document: &api::Document) -> Result<Response> {
         p.faint { small { "Changed " (day(&document.updated_at)) " by " (document.updated_by) } " " (visit.tags(document)) }
         @if !revision.is_empty() { p.warning { "This is how it was at one revision. " a href=(visit.link("", path)) { "See the latest" } "." } }
         @if let Some(audit) = document.audit.as_ref().filter(|audit| audit.stale) { p.warning { "A review has been due since " (audit.next_review()) "." } }
-        @for warning in &document.warnings { p.warning { (layout::capitalised(warning)) "." } }
+        @for warning in &document.warnings { p.warning { (capitalised(warning)) "." } }
         @if document.html.is_some() && !has_own_title { h1 { (document.title) } }
         @if document.encrypted { p { "This file is encrypted, and the daemon has no key." } }
         @else if let Some(target) = &document.link_target { p { "A symbolic link to " code { (target) } } }
@@ -84,8 +84,10 @@ fn file(visit: &Visit, document: &api::Document) -> Result<Response> {
 }
 
 fn folder(visit: &Visit, path: &str) -> Result<Response> {
-    let (listed, repository) =
-        (visit.hub.list_folder(&visit.caller, &visit.repository(), path)?, visit.details()?);
+    let (listed, repository) = (
+        visit.hub.documents.list_folder(&visit.caller, &visit.repository(), path)?,
+        visit.details()?,
+    );
     let (may, within) = (repository.permissions.unwrap_or_default(), |name: &str| {
         format!("{path}/{name}").trim_start_matches('/').to_owned()
     });
@@ -122,7 +124,7 @@ fn folder(visit: &Visit, path: &str) -> Result<Response> {
 
 pub(super) fn history(visit: &Visit) -> Result<Response> {
     let path = visit.field("path");
-    let versions = visit.hub.list_versions(
+    let versions = visit.hub.documents.list_versions(
         &visit.caller,
         api::ListVersionsRequest {
             repository: visit.repository(),
@@ -158,7 +160,7 @@ pub(super) fn history(visit: &Visit) -> Result<Response> {
 
 pub(super) fn diff(visit: &Visit) -> Result<Response> {
     let (path, revision) = (visit.field("path"), visit.field("revision"));
-    let diff = visit.hub.get_version_diff(
+    let diff = visit.hub.documents.get_version_diff(
         &visit.caller,
         api::GetVersionDiffRequest {
             repository: visit.repository(),

@@ -5,13 +5,11 @@ use maud::{PreEscaped, html};
 use sgard_core::{Error, Result};
 use sgard_proto::hub as api;
 
-use super::{
-    layout::{problem_box, with_status_of},
-    visit::Visit,
-};
+use super::layout::{problem_box, with_status_of};
 use crate::{
+    api::http::visit::Visit,
     model::{DocumentPath, errors::invalid},
-    views::{Facts, Links, is_markdown, render},
+    views::documents::{Facts, Links, is_markdown, render},
 };
 
 /// What the form holds besides what its user types.
@@ -62,7 +60,7 @@ pub(super) fn submit(visit: &Visit) -> Result<Response> {
         base: visit.owned("base"),
         ..Default::default()
     };
-    match visit.hub.create_proposal(&visit.caller, asked) {
+    match visit.hub.proposals.create_proposal(&visit.caller, asked) {
         Ok(proposal) => {
             Ok(Redirect::to(&visit.link("-/proposals", &proposal.number.to_string()))
                 .into_response())

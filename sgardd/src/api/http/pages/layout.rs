@@ -4,11 +4,16 @@ use axum::response::{Html, IntoResponse, Response};
 use maud::{DOCTYPE, Markup, html};
 use sgard_core::Error;
 
-use super::visit::{Visit, with_query};
-use crate::{api::http::failure, policy::Mode};
+use crate::{
+    api::{
+        failures::failure,
+        http::visit::{Visit, capitalised, with_query},
+    },
+    policy::Mode,
+};
 
 impl Visit {
-    pub(super) fn show(&self, title: &str, content: Markup) -> Response {
+    pub(crate) fn show(&self, title: &str, content: Markup) -> Response {
         let is_on_the_way_in = ["/login", "/-/", "/api/", "/s/"]
             .iter()
             .any(|start| self.uri.path().starts_with(start));
@@ -26,7 +31,7 @@ impl Visit {
                         a.brand href="/" { "sgard" }
                         @if let Some(person) = self.caller.principal.person() {
                             a href="/-/account" { (person.name) }
-                        } @else if self.hub.mode() != Mode::Open && !is_on_the_way_in {
+                        } @else if self.hub.config.mode() != Mode::Open && !is_on_the_way_in {
                             a href=(self.sign_in_url()) { "Sign in" }
                         }
                     }
@@ -54,11 +59,6 @@ pub(super) fn with_status_of(problem: Option<&Error>, page: Response) -> Respons
 
 pub(super) fn problem_box(problem: Option<&Error>) -> Markup {
     html! { @if let Some(error) = problem { p.problem role="alert" { (capitalised(error.message())) ". " (capitalised(error.hint())) "." } } }
-}
-
-pub(super) fn capitalised(text: &str) -> String {
-    let mut letters = text.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
 }
 
 /// How many items a page of a list has.

@@ -2,7 +2,7 @@
 //! to a response, and reaches the hub through the same operations as every other door.
 
 mod account;
-mod document;
+pub(crate) mod document;
 mod editing;
 mod layout;
 mod popup;
@@ -10,7 +10,6 @@ mod proposal;
 mod repository;
 mod shared;
 mod sign_in;
-mod visit;
 
 use std::sync::Arc;
 
@@ -20,9 +19,11 @@ use axum::{
     routing::{any, get},
 };
 
-use self::visit::{Page, open_page, page};
-pub(crate) use self::{sign_in::renew, visit::Visit};
-use super::{git, raw};
+pub(crate) use self::sign_in::renew;
+use super::{
+    git, raw,
+    visit::{Page, open_page, page},
+};
 use crate::{hub::Hub, model::errors::not_found};
 
 pub(super) fn routes() -> Router<Arc<Hub>> {

@@ -7,12 +7,11 @@ use axum::{
 use maud::html;
 use sgard_core::Result;
 
-use super::visit::Visit;
-use crate::model::errors::internal;
+use crate::{api::http::visit::Visit, model::errors::internal};
 
 pub(super) fn hand_over(visit: &Visit) -> Result<Response> {
     let origin = visit.field("origin");
-    let session = serde_json::to_string(&visit.hub.popup_session(&visit.caller, origin)?)
+    let session = serde_json::to_string(&visit.hub.accounts.popup_session(&visit.caller, origin)?)
         .map_err(internal)?;
     let content = html! { p #popup data-origin=(origin) data-session=(session) { "You can go back to " (origin) "." } script type="module" src="/-/popup.js" {} };
     let policy = "default-src 'none'; style-src 'self'; script-src 'self'; base-uri 'none'; frame-ancestors 'none'";

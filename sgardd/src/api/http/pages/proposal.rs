@@ -5,11 +5,11 @@ use maud::{Markup, PreEscaped, html};
 use sgard_core::{Error, Result};
 use sgard_proto::hub as api;
 
-use super::{
-    layout::{self, PER_PAGE, day, problem_box, with_status_of},
-    visit::{Visit, with_query},
+use super::layout::{self, PER_PAGE, day, problem_box, with_status_of};
+use crate::{
+    api::http::visit::{Visit, capitalised, with_query},
+    views::documents::render,
 };
-use crate::views::render;
 
 fn status(proposal: &api::Proposal) -> Markup {
     html! { span.badge.good[proposal.status == "Open"].merged[proposal.status == "Approved"] { @if proposal.status == "Approved" { "Merged" } @else { (proposal.status) } } }
@@ -28,11 +28,11 @@ pub(super) fn list(visit: &Visit) -> Result<Response> {
         skip: visit.number("skip"),
         take: PER_PAGE,
     };
-    let proposals = visit.hub.list_proposals(&visit.caller, asked)?;
+    let proposals = visit.hub.proposals.list_proposals(&visit.caller, asked)?;
     let content = html! {
         div.bar {
             h1 { "Proposals" }
-            span.row { @for status in ["open", "merged", "all"] { a.button.primary[status == wanted] href=(with_query(visit.uri.path(), &[("status", status)])) { (layout::capitalised(status)) } } }
+            span.row { @for status in ["open", "merged", "all"] { a.button.primary[status == wanted] href=(with_query(visit.uri.path(), &[("status", status)])) { (capitalised(status)) } } }
         }
         @if proposals.total == 0 { p.faint { "There are none." } }
         ul.list {
@@ -52,12 +52,14 @@ pub(super) fn show(visit: &Visit) -> Result<Response> {
 fn show_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
     let (Visit { hub, caller, .. }, number) = (visit, visit.number("number"));
     let proposal = hub
+        .proposals
         .get_proposal(caller, api::GetProposalRequest { repository: visit.repository(), number })?;
-    let diff = hub.get_proposal_diff(
+    let diff = hub.proposals.get_proposal_diff(
         caller,
         api::GetProposalDiffRequest { repository: visit.repository(), number },
     )?;
     let reviews = hub
+        .proposals
         .list_reviews(
             caller,
             api::ListReviewsRequest {
@@ -120,16 +122,20 @@ pub(super) fn act(visit: &Visit) -> Result<Response> {
         visit.field("body").replace("\r\n", "\n"),
     );
     let outcome = match visit.field("do") {
-        "submit" => {
-            hub.submit_proposal(caller, api::SubmitProposalRequest { repository, number }).map(drop)
-        }
+        "submit" => hub
+            .proposals
+            .submit_proposal(caller, api::SubmitProposalRequest { repository, number })
+            .map(drop),
         "withdraw" => hub
+            .proposals
             .withdraw_proposal(caller, api::WithdrawProposalRequest { repository, number })
             .map(drop),
         "close" => hub
+            .proposals
             .reject_proposal(caller, api::RejectProposalRequest { repository, number, body })
             .map(drop),
         verdict => hub
+            .proposals
             .create_review(
                 caller,
                 api::CreateReviewRequest {

@@ -5,11 +5,11 @@ use maud::{Markup, html};
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
-use super::{
-    layout::{PER_PAGE, day},
-    visit::{Visit, with_query},
+use super::layout::{PER_PAGE, day};
+use crate::{
+    api::http::visit::{Visit, with_query},
+    model::{errors::not_found, in_url},
 };
-use crate::model::{errors::not_found, in_url};
 
 impl Visit {
     /// A page of this repository: `-/history`, say, and a document's path.
@@ -22,7 +22,7 @@ impl Visit {
     }
 
     pub(super) fn details(&self) -> Result<api::Repository> {
-        self.hub.get_repository(
+        self.hub.repositories.get_repository(
             &self.caller,
             api::GetRepositoryRequest { repository: self.repository() },
         )
@@ -44,7 +44,7 @@ impl Visit {
                 ..Default::default()
             },
         );
-        let waiting = self.hub.list_proposals(&self.caller, open)?.total;
+        let waiting = self.hub.proposals.list_proposals(&self.caller, open)?.total;
         let page = html! {
             p.place { a href={ "/" (repository.owner) } { (repository.owner) } " / " a href=(self.link("", "")) { strong { (repository.slug) } } " " span.badge { (repository.visibility) } }
             nav.tabs {
@@ -89,7 +89,7 @@ impl Visit {
 
 pub(super) fn list(visit: &Visit) -> Result<Response> {
     let owner = visit.field("owner");
-    let repositories = visit.hub.list_repositories(
+    let repositories = visit.hub.repositories.list_repositories(
         &visit.caller,
         api::ListRepositoriesRequest {
             owner: owner.into(),
@@ -140,14 +140,14 @@ pub(super) fn search(visit: &Visit) -> Result<Response> {
                 visit,
                 "",
                 &if tag.is_empty() { "All documents".into() } else { format!("Tagged {tag}") },
-                visit.hub.list_documents(&visit.caller, asked)?,
+                visit.hub.documents.list_documents(&visit.caller, asked)?,
             )
         }
         (words, _) => results(
             visit,
             "",
             &format!("Search for {words}"),
-            visit.hub.search_documents(
+            visit.hub.documents.search_documents(
                 &visit.caller,
                 api::SearchDocumentsRequest { repository, q: words.into(), skip, take },
             )?,
@@ -163,5 +163,10 @@ pub(super) fn stale(visit: &Visit) -> Result<Response> {
         take: PER_PAGE,
         ..Default::default()
     };
-    results(visit, "-/stale", "Due for review", visit.hub.list_documents(&visit.caller, asked)?)
+    results(
+        visit,
+        "-/stale",
+        "Due for review",
+        visit.hub.documents.list_documents(&visit.caller, asked)?,
+    )
 }

@@ -5,11 +5,14 @@ use maud::html;
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
-use super::{document::body, layout::day, visit::Visit};
-use crate::api::http::raw::inert;
+use super::{document::body, layout::day};
+use crate::api::http::{raw::inert, visit::Visit};
 
 fn open(visit: &Visit) -> Result<api::SharedDocument> {
-    visit.hub.open_share(&visit.caller, api::OpenShareRequest { token: visit.owned("secret") })
+    visit
+        .hub
+        .documents
+        .open_share(&visit.caller, api::OpenShareRequest { token: visit.owned("secret") })
 }
 
 pub(super) fn show(visit: &Visit) -> Result<Response> {
@@ -49,6 +52,7 @@ pub(super) fn links(visit: &Visit) -> Result<Response> {
 fn links_with(visit: &Visit, made: Option<api::Share>) -> Result<Response> {
     let shares = visit
         .hub
+        .documents
         .list_shares(
             &visit.caller,
             api::ListSharesRequest {
@@ -86,7 +90,7 @@ fn links_with(visit: &Visit, made: Option<api::Share>) -> Result<Response> {
 
 pub(super) fn change_links(visit: &Visit) -> Result<Response> {
     if !visit.field("revoke").is_empty() {
-        visit.hub.revoke_share(
+        visit.hub.documents.revoke_share(
             &visit.caller,
             api::RevokeShareRequest { repository: visit.repository(), id: visit.owned("revoke") },
         )?;
@@ -100,5 +104,5 @@ pub(super) fn change_links(visit: &Visit) -> Result<Response> {
         revision_id: visit.owned("revision"),
         ..Default::default()
     };
-    links_with(visit, Some(visit.hub.create_share(&visit.caller, asked)?))
+    links_with(visit, Some(visit.hub.documents.create_share(&visit.caller, asked)?))
 }

@@ -11,10 +11,13 @@ use maud::html;
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
-use super::visit::{FORM_BYTES, Visit, local, open_page, with_query};
 use crate::{
-    api::http::{cookies, guard::read_body},
-    auth::Arrival,
+    api::http::{
+        cookies,
+        guard::read_body,
+        visit::{FORM_BYTES, Visit, local, open_page, with_query},
+    },
+    auth::RequestOrigin,
     hub::Hub,
 };
 
@@ -37,7 +40,7 @@ pub(super) fn form(visit: &Visit) -> Result<Response> {
 
 fn form_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
     let (options, next) = (
-        visit.hub.get_sign_in_options(&visit.caller, Default::default())?,
+        visit.hub.accounts.get_sign_in_options(&visit.caller, Default::default())?,
         [("next", visit.field("next"))],
     );
     let form = html! {
@@ -59,7 +62,7 @@ pub(super) fn with_password(visit: &Visit) -> Result<Response> {
         password: visit.owned("password"),
         ..Default::default()
     };
-    match visit.hub.login(&visit.caller, asked) {
+    match visit.hub.accounts.login(&visit.caller, asked) {
         Ok(session) => Ok(enter(visit, &session, onward(visit))),
         Err(error) => form_with(visit, Some(&error)),
     }
@@ -70,10 +73,10 @@ pub(super) fn registration(visit: &Visit) -> Result<Response> {
 }
 
 fn registration_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
-    let options = visit.hub.get_sign_in_options(&visit.caller, Default::default())?;
+    let options = visit.hub.accounts.get_sign_in_options(&visit.caller, Default::default())?;
     let invited = Some(visit.field("secret"))
         .filter(|secret| !secret.is_empty())
-        .map(|secret| visit.hub.invited_name(secret))
+        .map(|secret| visit.hub.accounts.invited_name(secret))
         .transpose()?;
     if invited.is_none() && options.registration != "open" {
         return Ok(visit.show_form(
@@ -107,7 +110,7 @@ pub(super) fn register(visit: &Visit) -> Result<Response> {
         accept_tos: !visit.field("accept_tos").is_empty(),
         invitation: visit.owned("secret"),
     };
-    match visit.hub.register(&visit.caller, asked) {
+    match visit.hub.accounts.register(&visit.caller, asked) {
         Ok(session) => Ok(enter(visit, &session, onward(visit))),
         Err(error) => registration_with(visit, Some(&error)),
     }
@@ -122,7 +125,7 @@ pub(super) fn link(visit: &Visit) -> Result<Response> {
 pub(super) fn with_link(visit: &Visit) -> Result<Response> {
     Ok(enter(
         visit,
-        &visit.hub.use_sign_in_link(&visit.caller, visit.field("secret"))?,
+        &visit.hub.accounts.use_sign_in_link(&visit.caller, visit.field("secret"))?,
         onward(visit),
     ))
 }
@@ -133,7 +136,7 @@ pub(super) fn to_provider(visit: &Visit) -> Result<Response> {
             .into_response());
     }
     let (url, attempt) =
-        match visit.hub.begin_provider_login(&visit.caller, local(visit.field("next"))) {
+        match visit.hub.accounts.begin_provider_login(&visit.caller, local(visit.field("next"))) {
             Err(error) if error.code() == Code::NotFound => {
                 return Ok(Redirect::to(&with_query("/login", &[("next", visit.field("next"))]))
                     .into_response());
@@ -147,7 +150,7 @@ pub(super) fn to_provider(visit: &Visit) -> Result<Response> {
 
 pub(super) fn from_provider(visit: &Visit) -> Result<Response> {
     let attempt = cookies::ATTEMPT.read(&visit.headers).unwrap_or_default();
-    let (session, next) = visit.hub.finish_provider_login(
+    let (session, next) = visit.hub.accounts.finish_provider_login(
         &visit.caller,
         &attempt,
         visit.field("state"),
@@ -161,12 +164,15 @@ pub(super) fn from_provider(visit: &Visit) -> Result<Response> {
 /// Renews the session on a page's behalf, and sends the browser back with its request intact.
 pub(crate) async fn renew(
     hub: State<Arc<Hub>>,
-    arrival: Extension<Arrival>,
+    arrival: Extension<RequestOrigin>,
     request: Request,
 ) -> Response {
     let renew = |visit: &Visit| {
         let refresh_token = cookies::REFRESH.read(&visit.headers).unwrap_or_default();
-        let session = match visit.hub.refresh(&visit.caller, api::RefreshRequest { refresh_token })
+        let session = match visit
+            .hub
+            .accounts
+            .refresh(&visit.caller, api::RefreshRequest { refresh_token })
         {
             Err(error) if error.code() == Code::SessionExpired => api::Session::default(),
             session => session?,

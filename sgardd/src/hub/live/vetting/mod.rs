@@ -57,7 +57,7 @@ impl<'a> Rest<'a> {
     }
 }
 
-pub(super) fn check_filters(message: &Message) -> Result<()> {
+pub(crate) fn check_filters(message: &Message) -> Result<()> {
     let is_sound = |have: &Have| {
         let bytes = have.bloom.to_bytes();
         let mut filter = Rest(&bytes);
@@ -70,7 +70,7 @@ pub(super) fn check_filters(message: &Message) -> Result<()> {
 }
 
 /// Refuses changes that would take memory out of all proportion to a document of `stored_size`.
-pub(super) fn check_changes(message: &Message, stored_size: Option<u64>) -> Result<()> {
+pub(crate) fn check_changes(message: &Message, stored_size: Option<u64>) -> Result<()> {
     let room = stored_size.unwrap_or(u64::MAX).saturating_mul(ROOM_FOR_A_STORED_BYTE);
     let mut budget = Budget { left: room.max(LEAST_ROOM), longest_actor: 0 };
     // Automerge joins them too, so one chunk may lie across two.

@@ -12,13 +12,16 @@ use axum::{
 use maud::html;
 use sgard_core::{Code, Error, Result};
 
-use super::layout::capitalised;
+use super::{
+    cookies,
+    guard::{admit, read_body},
+};
 use crate::{
     api::{
-        http::{cookies, error_as_json, failure, guard::read_body, rest::admit},
+        failures::{error_as_json, failure},
         request::{blocking, text},
     },
-    auth::{Arrival, Caller, Presented},
+    auth::{Caller, Presented, RequestOrigin},
     hub::{Hub, not_signed_in},
 };
 
@@ -42,20 +45,25 @@ type Answer = Pin<Box<dyn Future<Output = Response> + Send>>;
 
 pub(super) fn page(
     page: Page,
-) -> impl Fn(State<Arc<Hub>>, Extension<Arrival>, Request) -> Answer + Clone + Send + Sync {
+) -> impl Fn(State<Arc<Hub>>, Extension<RequestOrigin>, Request) -> Answer + Clone + Send + Sync {
     move |State(hub), Extension(arrival), request| Box::pin(serve(page, hub, arrival, request))
 }
 
 /// A page on the way in, to which an old session makes no difference.
 pub(super) fn open_page(
     page: Page,
-) -> impl Fn(State<Arc<Hub>>, Extension<Arrival>, Request) -> Answer + Clone + Send + Sync {
-    move |State(hub), Extension(arrival): Extension<Arrival>, request| {
-        Box::pin(serve(page, hub, Arrival { presented: Presented::Nothing, ..arrival }, request))
+) -> impl Fn(State<Arc<Hub>>, Extension<RequestOrigin>, Request) -> Answer + Clone + Send + Sync {
+    move |State(hub), Extension(arrival): Extension<RequestOrigin>, request| {
+        Box::pin(serve(
+            page,
+            hub,
+            RequestOrigin { presented: Presented::Nothing, ..arrival },
+            request,
+        ))
     }
 }
 
-async fn serve(page: Page, hub: Arc<Hub>, arrival: Arrival, request: Request) -> Response {
+async fn serve(page: Page, hub: Arc<Hub>, arrival: RequestOrigin, request: Request) -> Response {
     let (mut parts, body) = request.into_parts();
     let uri = parts
         .extensions
@@ -96,8 +104,11 @@ async fn serve(page: Page, hub: Arc<Hub>, arrival: Arrival, request: Request) ->
         }
         Err(error) => return visit.failed(&error),
     }
-    let most =
-        if hub.admits_large_message(&visit.caller).is_ok() { FORM_BYTES } else { SMALL_FORM_BYTES };
+    let most = if hub.access_control.admits_large_message(&visit.caller).is_ok() {
+        FORM_BYTES
+    } else {
+        SMALL_FORM_BYTES
+    };
     let form = match read_body(&hub, &visit.headers, body, most).await {
         Ok(form) => form,
         Err(error) => return visit.failed(&error),
@@ -180,6 +191,11 @@ impl Visit {
         };
         failure(error, self.show(title, html! { h1 { (title) } p { (capitalised(error.message())) "." } p.faint { (capitalised(error.hint())) "." } }))
     }
+}
+
+pub(super) fn capitalised(text: &str) -> String {
+    let mut letters = text.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
 }
 
 #[cfg(test)]

@@ -1,13 +1,13 @@
-//! The gate for live documents.
+//! Enforces the policy for live documents.
 
 use std::{collections::HashMap, sync::Arc};
 
 use sgard_core::Result;
 
-use super::refusal::{enforce, not_signed_in};
+use super::{LiveDocuments, room::Room};
 use crate::{
     auth::Caller,
-    hub::{Hub, live::Room},
+    hub::access::{enforce, not_signed_in},
     model::{LiveId, LiveName},
     policy::{self, AccessList, Action, Decision, LiveTarget, Mode, Principal, Target},
     storage::{Entries, LiveRecord, no_live_document},
@@ -15,8 +15,8 @@ use crate::{
 
 /// A caller who may read a live document.
 pub(crate) struct LiveAccess {
-    pub(in crate::hub) record: LiveRecord,
-    pub(in crate::hub) entries: Entries,
+    pub(crate) record: LiveRecord,
+    pub(crate) entries: Entries,
     /// Set for an `eph:` document, which is kept there.
     kept_in: Option<Arc<Room>>,
     lists: HashMap<LiveId, AccessList>,
@@ -41,22 +41,18 @@ impl LiveAccess {
         )
     }
 
-    pub(in crate::hub) fn may(&self, action: Action) -> bool {
+    pub(crate) fn may(&self, action: Action) -> bool {
         self.decide(action) == Decision::Allow
     }
 }
 
-impl Hub {
+impl LiveDocuments {
     /// `None` both for what does not exist and for what the caller may not read.
-    pub(in crate::hub) fn readable_live(
-        &self,
-        caller: &Caller,
-        id: &LiveId,
-    ) -> Result<Option<LiveAccess>> {
+    pub(crate) fn readable_live(&self, caller: &Caller, id: &LiveId) -> Result<Option<LiveAccess>> {
         let Some(found) = self.find_live(id)? else { return Ok(None) };
         let owner =
-            found.record.owner_id.as_ref().map(|id| self.records().user(id)).transpose()?.flatten();
-        let lists = self.records().access_lists(
+            found.record.owner_id.as_ref().map(|id| self.records.user(id)).transpose()?.flatten();
+        let lists = self.records.access_lists(
             id,
             &AccessList { owner: found.record.owner_id.clone(), entries: found.entries.clone() },
         )?;
@@ -68,12 +64,12 @@ impl Hub {
             lists,
             tenant,
             principal,
-            mode: self.mode(),
+            mode: self.config.mode(),
         };
         Ok(Some(access).filter(|access| access.may(Action::Read)))
     }
 
-    pub(in crate::hub) fn open_live(
+    pub(crate) fn open_live(
         &self,
         caller: &Caller,
         name: &str,
@@ -85,7 +81,7 @@ impl Hub {
             .transpose()?
             .flatten();
         let decision = access.as_ref().map_or_else(
-            || policy::decide(self.mode(), &caller.principal, action, &Target::Nothing),
+            || policy::decide(self.config.mode(), &caller.principal, action, &Target::Nothing),
             |access| access.decide(action),
         );
         enforce(decision, caller, || no_live_document(name))?;
@@ -93,7 +89,7 @@ impl Hub {
     }
 
     /// Lets a caller make a live document, and give it an access list if `is_shared`.
-    pub(in crate::hub) fn permit_new_live(
+    pub(crate) fn permit_new_live(
         &self,
         caller: &Caller,
         is_ephemeral: bool,
@@ -102,7 +98,7 @@ impl Hub {
         let action = if is_shared { Action::Share } else { Action::Write };
         enforce(
             policy::decide(
-                self.mode(),
+                self.config.mode(),
                 &caller.principal,
                 action,
                 &Target::NewLive { is_ephemeral },
@@ -113,11 +109,11 @@ impl Hub {
     }
 
     /// The only way to a live document's content.
-    pub(in crate::hub) fn room(&self, access: &LiveAccess) -> Arc<Room> {
+    pub(crate) fn room(&self, access: &LiveAccess) -> Arc<Room> {
         let room =
             access.kept_in.clone().unwrap_or_else(|| self.rooms.of_stored(&access.record.id));
         // Whoever comes from another daemon may be quicker than its notice.
-        if self.storage.is_shared() {
+        if self.events.is_shared {
             room.fall_behind();
         }
         room

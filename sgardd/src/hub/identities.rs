@@ -2,18 +2,21 @@
 
 use sgard_core::{Code, Error, Result, Timestamp};
 use sgard_proto::Challenge;
+use std::sync::Arc;
 
-use super::Hub;
+use super::token_keys::TokenKeys;
 use crate::{
     auth::{
-        Arrival, AuthorizedKey, Caller, Credential, Peer, Presented, Refusal,
+        Caller, Credential, Peer, Presented, Refusal, RequestOrigin,
+        authorized_keys::{AuthorizedKey, AuthorizedKeys},
         token::{self, Claims, Kind},
         unauthenticated,
     },
-    limits::{Rate, network_of},
+    config::Config,
+    limits::{Limits, Rate, network_of},
     model::{HostedId, UserId, names},
     policy::{Delegation, Limit, Mode, Person, Principal, Scope},
-    storage::{ApiToken, User},
+    storage::{ApiToken, Records, User},
 };
 
 /// A token's last use is written no more often than this, so that reading stays free of writes.
@@ -31,14 +34,23 @@ fn invalid_token() -> Error {
     unauthenticated("the token is not valid")
 }
 
-impl Hub {
+/// Says who is calling.
+pub(crate) struct Identities {
+    pub(super) records: Arc<Records>,
+    pub(super) config: Arc<Config>,
+    pub(super) limits: Arc<Limits>,
+    pub(super) token_keys: Arc<TokenKeys>,
+    pub(super) authorized_keys: AuthorizedKeys,
+}
+
+impl Identities {
     /// Identifies the caller of a new request, and counts the request against them.
-    pub(crate) fn admit(&self, arrival: &Arrival) -> Result<Caller, Refusal> {
+    pub(crate) fn admit(&self, arrival: &RequestOrigin) -> Result<Caller, Refusal> {
         let caller = self.identify(arrival);
         match caller.as_ref().ok().and_then(|caller| caller.principal.person()) {
             Some(person) => self.limits.spend(Rate::UserRequests, &person.id.0, 1)?,
             // Where nobody need sign in, a whole fleet is anonymous.
-            None if self.mode() < Mode::Authenticated => {
+            None if self.config.mode() < Mode::Authenticated => {
                 self.limits.spend(Rate::UserRequests, &network_of(arrival.peer.ip()), 1)?
             }
             None => {
@@ -56,9 +68,9 @@ impl Hub {
     }
 
     /// A bad credential is refused, and never taken for none.
-    pub(super) fn identify(&self, arrival: &Arrival) -> Result<Caller, Refusal> {
+    pub(super) fn identify(&self, arrival: &RequestOrigin) -> Result<Caller, Refusal> {
         let (user, delegation, credential) = match &arrival.presented {
-            _ if self.mode() == Mode::Open => return Ok(Caller::anonymous(arrival)),
+            _ if self.config.mode() == Mode::Open => return Ok(Caller::anonymous(arrival)),
             Presented::Nothing => return Ok(Caller::anonymous(arrival)),
             Presented::Header(secret) if secret.starts_with(token::API_PREFIX) => {
                 self.holder_of_api_token(secret)?
@@ -77,7 +89,7 @@ impl Hub {
     pub(super) fn person(&self, user: User) -> Result<Person> {
         let wait = i64::from(self.config.passwords.account_age_hours) * 3600;
         Ok(Person {
-            groups: self.records().groups_of(&user.id)?,
+            groups: self.records.groups_of(&user.id)?,
             is_new: user.self_registered && user.created_at > names::after(-wait),
             delegation: None,
             id: user.id,
@@ -88,11 +100,11 @@ impl Hub {
     }
 
     pub(super) fn enabled_user(&self, id: &UserId) -> Result<Option<User>> {
-        Ok(self.records().user(id)?.filter(|user| !user.disabled))
+        Ok(self.records.user(id)?.filter(|user| !user.disabled))
     }
 
     fn holder_of_api_token(&self, secret: &str) -> Result<(User, Option<Delegation>, Credential)> {
-        let token = self.records().api_token(&token::hash_of(secret))?.ok_or_else(invalid_token)?;
+        let token = self.records.api_token(&names::hash_of(secret))?.ok_or_else(invalid_token)?;
         let user = self.enabled_user(&token.user_id)?.ok_or_else(invalid_token)?;
         if token.expires_at.is_some_and(|at| at <= names::now()) {
             return Err(unauthenticated("the token has expired")
@@ -100,7 +112,7 @@ impl Hub {
         }
         if token.last_used_at < Some(names::after(-USE_GRAIN_SECONDS)) {
             // A full disk must not stop a reader.
-            let _ = self.records().note_token_use(&token.id);
+            let _ = self.records.note_token_use(&token.id);
         }
         let ApiToken { id, scope, limit_id, limit_path, expires_at, .. } = token;
         let limit = match limit_id.as_deref().map(|id| (id, id.strip_prefix("automerge:"))) {
@@ -129,7 +141,7 @@ impl Hub {
             )
         };
         // A cookie that does not open is most likely from before the key was rotated.
-        let claims: Claims = token::open(&self.storage.token_key()?, token)
+        let claims: Claims = token::open(&self.token_keys.token_key()?, token)
             .ok_or_else(|| if in_cookie { needs_refresh() } else { invalid_token() })?;
         if claims.typ == Kind::Refresh || in_cookie && claims.typ != Kind::Access {
             return Err(invalid_token().into());
@@ -169,21 +181,32 @@ impl Hub {
     /// The user, unless they or this session have been shut out since.
     pub(super) fn user_in_session(&self, claims: &Claims) -> Result<Option<User>> {
         let user = self.enabled_user(&claims.user())?.filter(|user| user.epoch == claims.epoch);
-        Ok(if self.records().is_revoked(claims.session())? { None } else { user })
+        Ok(if self.records.is_revoked(claims.session())? { None } else { user })
     }
 
     /// An account's key stays that account's even if it is put into authorized_keys too.
     pub(super) fn known_key(&self, fingerprint: &str, peer: Peer) -> Result<Option<KnownKey>> {
-        Ok(match self.records().ssh_key(fingerprint)? {
+        Ok(match self.records.ssh_key(fingerprint)? {
             Some(key) => Some(KnownKey {
                 line: AuthorizedKey::plain(&key.line)?,
                 user: key.user_id,
                 record: Some(key.id.0),
             }),
             None => self
-                .keys
+                .authorized_keys
                 .admitting(fingerprint, peer, Timestamp::now())?
                 .map(|line| KnownKey { line, user: UserId::first(), record: None }),
         })
+    }
+}
+
+impl Identities {
+    /// The name of whoever did something, who may have been anonymous.
+    pub(super) fn name_of(&self, user: Option<&UserId>) -> Result<String> {
+        Ok(user
+            .map(|id| self.records.user(id))
+            .transpose()?
+            .flatten()
+            .map_or("anonymous".into(), |user| user.name))
     }
 }

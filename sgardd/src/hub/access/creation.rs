@@ -1,0 +1,74 @@
+//! Makes and erases repositories, since no other part may reach their storage.
+
+use sgard_core::{Code, Result};
+
+use super::{AccessControl, DOTFILES, repository::Access};
+use crate::{
+    auth::{Caller, daemon_event},
+    limits::Quota,
+    model::{HostedId, UserId},
+    storage::{Event, Hosted, RepositoryRecord, User},
+};
+
+impl AccessControl {
+    /// Gives the daemon's own folder its record, and checks that it can be served.
+    pub(crate) fn install_first_repository(&self) -> Result<()> {
+        self.storage.create_repository(&HostedId::first(), None)?;
+        let repository = self.storage.repository(&HostedId::first())?;
+        repository.head(&|| self.author(&self.config.admin))?;
+        match self.records.holding_by_id(&HostedId::first())? {
+            Some(_) => Ok(()),
+            None => self.record_first_repository(repository.stored_bytes()?),
+        }
+    }
+
+    pub(crate) fn record_first_repository(&self, stored_bytes: u64) -> Result<()> {
+        let hosted =
+            Hosted { stored_bytes, ..Hosted::new(HostedId::first(), &UserId::first(), DOTFILES) };
+        let event = Event {
+            repository: Some(HostedId::first()),
+            ..daemon_event("repository.created", format_args!("{}/{DOTFILES}", self.config.admin))
+        };
+        self.records.create_repository(&hosted, None, &event)
+    }
+
+    /// Everyone has dotfiles from their first sync on, even if two machines come at once.
+    pub(super) fn start_dotfiles(&self, caller: &Caller) -> Result<Option<RepositoryRecord>> {
+        let owner = self.visible_user(caller, caller.principal.name())?;
+        let hosted = Hosted::new(HostedId::fresh()?, &owner.id, DOTFILES);
+        match self.start_repository(caller, hosted, owner) {
+            Err(error) if error.code() != Code::AlreadyExists => Err(error),
+            _ => self.records.holding(caller.principal.name(), DOTFILES),
+        }
+    }
+
+    /// Makes a repository within its owner's quota. The caller's right to has been checked.
+    pub(crate) fn start_repository(
+        &self,
+        caller: &Caller,
+        hosted: Hosted,
+        owner: User,
+    ) -> Result<Access> {
+        self.identities.count_creation(caller)?;
+        let most = self.limits.quota(owner.level, &owner.quotas, Quota::Repositories);
+        let access = self
+            .access_without_content(caller, RepositoryRecord { hosted, owner, grants: Vec::new() });
+        let hosted = &access.holding.hosted;
+        self.storage.create_repository(&hosted.id, None)?;
+        let event = access.event("repository.created").with(hosted.visibility.word());
+        let recorded = self.records.create_repository(hosted, most, &event);
+        // After a failure of the database itself, the record may be there all the same.
+        if let Err(error) = &recorded
+            && matches!(error.code(), Code::AlreadyExists | Code::QuotaExceeded)
+        {
+            self.storage.erase_repository(&hosted.id)?;
+        }
+        recorded.map(|()| access)
+    }
+
+    /// Erases a deleted repository for good. The caller's right to has been checked.
+    pub(crate) fn erase(&self, access: &Access) -> Result<()> {
+        self.records.erase_repository(access.id(), &access.event("repository.erased"))?;
+        self.storage.erase_repository(access.id())
+    }
+}

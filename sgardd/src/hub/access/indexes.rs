@@ -1,0 +1,41 @@
+//! The indexes of documents that are kept in memory.
+
+use sgard_core::{Repository, Result, RevisionId};
+use std::sync::{Arc, Mutex};
+
+use crate::{
+    model::{HostedId, Recent, locked},
+    storage::Records,
+    views::documents::DocumentIndex,
+};
+
+/// For how many repositories an index stays in memory.
+const MOST_INDEXES: usize = 32;
+
+pub(crate) struct DocumentIndexes(Recent<HostedId, Arc<Mutex<Arc<DocumentIndex>>>>);
+
+impl DocumentIndexes {
+    pub(crate) fn new() -> Self {
+        Self(Recent::new(MOST_INDEXES))
+    }
+
+    /// The repository's index, brought up to its head. `head` is asked under the index's lock, so
+    /// that a slow caller cannot take the index back to an older one.
+    pub(super) fn current(
+        &self,
+        id: &HostedId,
+        repository: &Repository,
+        records: &Records,
+        head: impl FnOnce() -> Result<Option<RevisionId>>,
+    ) -> Result<Arc<DocumentIndex>> {
+        let slot = self.0.get_or_make(id, || Ok(Arc::default()))?;
+        let mut index = locked(&slot);
+        let head = head()?;
+        if index.head != head {
+            let identity = repository.id()?;
+            let pusher = |revision| records.pusher(identity, revision);
+            *index = Arc::new(index.following(repository, &repository.view(head)?, &pusher)?);
+        }
+        Ok(index.clone())
+    }
+}

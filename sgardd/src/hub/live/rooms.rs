@@ -1,0 +1,115 @@
+//! The live documents that are in memory, and the peers that are connected.
+
+use sgard_core::Result;
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use super::room::Room;
+use crate::{
+    model::{LiveId, locked, names},
+    storage::{LiveRecord, Records},
+};
+
+/// How long a stored document stays in memory after its last use.
+const IDLE: Duration = Duration::from_secs(30);
+
+#[derive(Default)]
+pub(crate) struct Rooms {
+    open: Mutex<HashMap<LiveId, Arc<Room>>>,
+    /// Held while an `eph:` document gets its name.
+    naming: Mutex<()>,
+    /// Who holds each peer id, and on how many connections.
+    peers: Mutex<HashMap<String, (String, usize)>>,
+}
+
+impl Rooms {
+    fn all(&self) -> Vec<Arc<Room>> {
+        locked(&self.open).values().cloned().collect()
+    }
+
+    pub(crate) fn find(&self, id: &LiveId) -> Option<Arc<Room>> {
+        locked(&self.open).get(id).cloned()
+    }
+
+    /// A stored document's room, which is empty until it is used.
+    pub(super) fn of_stored(&self, id: &LiveId) -> Arc<Room> {
+        locked(&self.open)
+            .entry(id.clone())
+            .or_insert_with(|| Room::new(id, None, Vec::new()))
+            .clone()
+    }
+
+    /// Another daemon has changed a document, or perhaps any.
+    pub(crate) fn changed_elsewhere(&self, id: Option<&LiveId>) {
+        for room in id.map_or_else(|| self.all(), |id| self.find(id).into_iter().collect()) {
+            room.fall_behind();
+            room.wake();
+        }
+    }
+
+    pub(crate) fn ephemeral(&self) -> Vec<LiveRecord> {
+        self.all()
+            .iter()
+            .filter_map(|room| Some(locked(room.ephemeral.as_ref()?).0.clone()))
+            .filter(is_present)
+            .collect()
+    }
+
+    /// Opens the room of a new `eph:` document, if `admit` agrees once it has seen the others.
+    pub(super) fn start_ephemeral(
+        &self,
+        room: Arc<Room>,
+        admit: impl FnOnce(&[LiveRecord]) -> Result<()>,
+    ) -> Result<()> {
+        let _alone = locked(&self.naming);
+        admit(&self.ephemeral())?;
+        locked(&self.open).insert(room.id.clone(), room);
+        Ok(())
+    }
+
+    pub(super) fn close(&self, id: &LiveId) {
+        locked(&self.open).remove(id);
+    }
+
+    /// Closes the rooms that are idle, and ends the `eph:` documents that nobody has had for `timeout`.
+    pub(super) fn tidy(&self, records: &Records, timeout: Duration) {
+        for room in self.all() {
+            let has_gone = match &room.ephemeral {
+                Some(held) => !is_present(&locked(held).0) || room.deserted_for() >= timeout,
+                None => room.rest(records, IDLE.min(timeout)).unwrap_or(true),
+            };
+            // Someone who holds a stored document's room must be in the same one as whoever comes next.
+            let mut open = locked(&self.open);
+            if has_gone && (room.ephemeral.is_some() || Arc::strong_count(&room) == 2) {
+                open.remove(&room.id);
+            }
+        }
+    }
+
+    /// The name under which others know a peer. A peer id is its first holder's, and anyone else
+    /// who gives it gets their connection's `serial` added.
+    pub(super) fn join(&self, peer: &str, holder: String, serial: &str) -> String {
+        let mut peers = locked(&self.peers);
+        let is_anothers = peers.get(peer).is_some_and(|(known, _)| *known != holder);
+        let known_as = if is_anothers { format!("{peer}~{serial}") } else { peer.into() };
+        peers.entry(known_as.clone()).or_insert((holder, 0)).1 += 1;
+        known_as
+    }
+
+    pub(super) fn leave(&self, known_as: &str) {
+        let mut peers = locked(&self.peers);
+        if let Some((_, connections)) = peers.get_mut(known_as) {
+            *connections -= 1;
+            if *connections == 0 {
+                peers.remove(known_as);
+            }
+        }
+    }
+}
+
+pub(crate) fn is_present(record: &LiveRecord) -> bool {
+    record.expires_at.is_none_or(|at| at > names::now())
+}

@@ -1,0 +1,46 @@
+//! One entry of the audit log.
+
+use crate::{
+    model::{HostedId, names::random},
+    storage::rows::row,
+};
+use sgard_core::Timestamp;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+row! {
+    Event in "audit" by "id" {
+        /// Sorts by time.
+        id: String,
+        created_at: Timestamp,
+        actor: String,
+        actor_level: String,
+        credential: String,
+        address: String,
+        /// Whose staff may see it.
+        tenant: Option<String>,
+        repository: Option<HostedId>,
+        action: String,
+        target: String,
+        details: String,
+    }
+}
+
+impl Event {
+    pub(crate) fn fresh_id() -> String {
+        static LATEST: AtomicU64 = AtomicU64::new(0);
+        let (seconds, nanos) = Timestamp::now().to_unix();
+        let clock = seconds as u64 * 1_000_000 + u64::from(nanos / 1000);
+        let next = |latest: u64| clock.max(latest + 1);
+        let before =
+            LATEST.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |latest| Some(next(latest)));
+        format!(
+            "{:014x}{}",
+            next(before.unwrap_or(0)),
+            hex::encode(random::<3>().unwrap_or_default())
+        )
+    }
+
+    pub(crate) fn with(self, details: impl Into<String>) -> Self {
+        Self { details: details.into(), ..self }
+    }
+}
