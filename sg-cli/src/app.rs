@@ -1,16 +1,19 @@
-//! The flags that every command takes, and the one place that reads the environment.
+//! The flags that every command takes, and what they and the environment come to.
 
 use std::{
     env,
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
 
 use clap::Args;
-use sgard_client::{Client, Settings};
-use sgard_core::{Code, Context, Error, Garden, Result};
+use sgard_client::{Client, Settings, remotes};
+use sgard_core::{Code, Context, Error, Garden, Remote, Result};
 
-use crate::output::Output;
+use crate::{
+    environment::{variable, working_dir, xdg_folder},
+    output::Output,
+    platform,
+};
 
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
@@ -49,24 +52,10 @@ pub(crate) struct App {
     pub(crate) output: Output,
     pub(crate) name: &'static str,
     pub(crate) version: &'static str,
-}
-
-/// An empty variable counts as unset.
-pub(crate) fn variable(name: &str) -> Option<PathBuf> {
-    env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
-}
-
-/// An XDG variable, which counts only if it is absolute.
-pub(crate) fn xdg_folder(name: &str, home: &Path, usual: &str) -> PathBuf {
-    variable(name).filter(|folder| folder.is_absolute()).unwrap_or_else(|| home.join(usual))
-}
-
-/// As the shell spells it, so that a path beneath a linked `~/.config` keeps that name.
-fn working_dir() -> Option<PathBuf> {
-    let id = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
-    let spelled = variable("PWD")
-        .filter(|pwd| pwd.is_absolute() && id(pwd).is_some() && id(pwd) == id(".".as_ref()));
-    spelled.or_else(|| env::current_dir().ok())
+    /// Builds the parser of every command, for those that describe the others.
+    pub(crate) parser: fn() -> clap::Command,
+    /// The same, with the program's name, its version and its grouped help.
+    pub(crate) parser_with_help: fn(&'static str, &'static str) -> clap::Command,
 }
 
 impl App {
@@ -93,7 +82,7 @@ impl App {
             .or_else(|| variable("LOGNAME"))
             .or_else(|| home.file_name().map(Into::into));
         context.user = user.unwrap_or_default().to_string_lossy().into();
-        context.hostname = rustix::system::uname().nodename().to_string_lossy().into();
+        context.hostname = platform::hostname();
         [context.passphrase, context.new_passphrase] = ["SGARD_PASSPHRASE", "SGARD_NEW_PASSPHRASE"]
             .map(|name| env::var(name).ok().filter(|it| !it.is_empty()));
         let age_key = variable("SGARD_AGE_KEY").unwrap_or_else(|| {
@@ -150,7 +139,8 @@ impl App {
         Client::for_hub(&self.garden()?, &self.settings())
     }
 
-    pub(crate) fn client(&self, garden: &Garden) -> Result<Client> {
-        Client::for_sync(garden, &self.settings())
+    /// The remote to push to and pull from.
+    pub(crate) fn remote(&self, garden: &Garden) -> Result<Box<dyn Remote + Send>> {
+        remotes::open_for_sync(garden, &self.settings())
     }
 }

@@ -9,10 +9,7 @@ use sgard_client::Client;
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
-use crate::{
-    app::{App, variable},
-    programs,
-};
+use crate::{app::App, environment::variable, programs};
 
 /// The daemon takes no more in one piece.
 const MOST_BYTES: u64 = 24 << 20;

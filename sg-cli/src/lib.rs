@@ -3,11 +3,12 @@
 mod app;
 mod commands;
 mod content;
+mod environment;
 mod output;
+mod platform;
 mod programs;
 mod prose;
 mod service;
-mod terminal;
 
 use std::process::ExitCode;
 
@@ -33,7 +34,7 @@ struct Cli {
 }
 
 /// The parser of every command. clap lists commands under one heading, so the groups are laid out here.
-fn whole(name: &'static str, version: &'static str) -> clap::Command {
+fn parser_with_help(name: &'static str, version: &'static str) -> clap::Command {
     let parser = Cli::command().name(name).version(version);
     let styles = parser.get_styles();
     let (header, literal) = (styles.get_header(), styles.get_literal());
@@ -63,14 +64,15 @@ pub fn main(name: &'static str, version: &'static str) -> ExitCode {
     });
     let matches = quick
         .filter(|matches| matches.subcommand().is_some())
-        .map_or_else(|| whole(name, version).try_get_matches(), Ok);
+        .map_or_else(|| parser_with_help(name, version).try_get_matches(), Ok);
     let parsed = matches.and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
     let (cli, matches) = match parsed {
         Ok(parsed) => parsed,
         Err(error) => return usage_error(&error, name),
     };
     let output = Output::new(cli.globals.json, cli.globals.quiet);
-    let app = App { globals: cli.globals, output, name, version };
+    let app =
+        App { globals: cli.globals, output, name, version, parser: Cli::command, parser_with_help };
     let outcome = prose::check(&app, &matches)
         .and_then(|()| cli.command.run(&app))
         .and_then(|()| app.output.flush());

@@ -8,7 +8,7 @@ use std::{
 
 use sgard_core::{Code, Error, Result, Run};
 
-use crate::app::variable;
+use crate::{environment::variable, platform};
 
 fn finish(name: &str, command: &mut Command) -> Result<Vec<u8>> {
     command.env_remove("SGARD_PASSPHRASE").env_remove("SGARD_NEW_PASSPHRASE");
@@ -55,18 +55,16 @@ pub(crate) fn run(run: &Run, json: bool, attended: bool) -> Result<Vec<u8>> {
 /// The variable may hold arguments too, so a shell reads it; the file's name stays one word.
 pub(crate) fn edit(file: &Path, json: bool) -> Result<()> {
     let editor = variable("VISUAL").or_else(|| variable("EDITOR")).unwrap_or("vi".into());
-    let mut command = Command::new("sh");
-    command.args(["-c", &format!("{} \"$1\"", editor.display()), "sh"]).arg(file);
+    let mut command = platform::shell_command(&editor.to_string_lossy(), file);
     command.stdout(if json { Stdio::null() } else { Stdio::inherit() });
     finish("the editor", &mut command).map(drop)
 }
 
 /// Opens a page if there is a browser. The address is the daemon's, so only a web address is passed on.
 pub(crate) fn open_in_browser(url: &str) {
-    let has_screen = cfg!(target_os = "macos")
-        || variable("DISPLAY").or_else(|| variable("WAYLAND_DISPLAY")).is_some();
-    let opener = variable("BROWSER")
-        .or(has_screen.then(|| if cfg!(target_os = "macos") { "open" } else { "xdg-open" }.into()));
+    let has_screen =
+        platform::IS_MACOS || variable("DISPLAY").or_else(|| variable("WAYLAND_DISPLAY")).is_some();
+    let opener = variable("BROWSER").or(has_screen.then(|| platform::OPENER.into()));
     if let Some(opener) =
         opener.filter(|_| url.starts_with("https://") || url.starts_with("http://"))
     {

@@ -6,7 +6,11 @@ use serde::Serialize;
 use sgard_core::{Error, Garden, Result, write_private};
 use sha2::{Digest, Sha256};
 
-use crate::app::{App, variable, xdg_folder};
+use crate::{
+    app::App,
+    environment::{variable, xdg_folder},
+    platform,
+};
 
 #[derive(Serialize)]
 pub(crate) struct Installed {
@@ -24,7 +28,7 @@ struct Service {
 pub(crate) fn install(app: &App, garden: &Garden) -> Result<Installed> {
     let (service, home) = (describe(app, garden)?, &garden.context().home);
     let name = &service.name;
-    let (path, text, start) = if cfg!(target_os = "macos") {
+    let (path, text, start) = if platform::IS_MACOS {
         let path = home.join(format!("Library/LaunchAgents/{name}.plist"));
         (
             path,

@@ -1,14 +1,29 @@
 //! The client of the sgard daemon: connecting, signing in with an SSH key, and watching.
 //!
-//! A [`Client`] is the [`sgard_core::Remote`] that a `Garden` pushes to and pulls from. Its calls
-//! block; the async runtime is started by the first of them, so local commands never pay for it.
+//! | Module | For |
+//! |---|---|
+//! | [`remotes`] | The `Remote` that a `Garden` pushes to and pulls from |
+//! | [`daemon`] | [`Client`], which makes the daemon's other calls: accounts, documents, proposals |
+//! | [`mod@watch`] | Syncing as files are saved |
+//!
+//! Every call blocks. The async runtime is started by the first, so local commands never pay for it.
+//! The crates whose types these take are here too, so a program needs to depend only on this one.
 
 mod address;
-mod daemon;
+mod binding;
+pub mod daemon;
 mod doctor;
 mod keys;
+mod platform;
+pub mod remotes;
 mod settings;
-mod watch;
+#[cfg(feature = "testing")]
+#[doc(hidden)]
+pub mod testing;
+pub mod watch;
+
+pub use sgard_core;
+pub use sgard_proto::{Call, Listing, hub as api};
 
 pub use self::{
     daemon::Client,

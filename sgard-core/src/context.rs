@@ -80,6 +80,24 @@ struct Unattended;
 impl Frontend for Unattended {}
 
 /// The machine and the user that a `Garden` works for.
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// use sgard_core::context::{Context, Frontend};
+///
+/// struct AlwaysAgrees;
+///
+/// impl Frontend for AlwaysAgrees {
+///     fn confirm(&self, _question: &str) -> bool {
+///         true
+///     }
+/// }
+///
+/// let mut context = Context::new("/home/ada".into(), "/home/ada/.local/state/sgard".into());
+/// context.user = "ada".into();
+/// context.frontend = Arc::new(AlwaysAgrees);
+/// ```
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Context {

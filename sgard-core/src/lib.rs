@@ -39,6 +39,9 @@ mod safeguard;
 mod secrets;
 pub mod store;
 mod template;
+#[cfg(any(test, feature = "testing"))]
+#[doc(hidden)]
+pub mod testing;
 pub mod transfer;
 mod worktree;
 

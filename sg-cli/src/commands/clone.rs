@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use sgard_client::Client;
+use sgard_client::remotes;
 use sgard_core::Result;
 
 use super::flags::{DryRun, Pulling};
@@ -39,7 +39,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         (args.dry_run.apply(app.garden_in(args.folder.as_deref())?)?, app.settings());
     settings.address = Some(args.address);
     let report = garden.clone_from(
-        &mut Client::new(&garden, &settings)?,
+        &mut *remotes::open(&garden, &settings)?,
         &args.tag,
         &args.pulling.options(),
     )?;

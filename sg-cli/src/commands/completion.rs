@@ -1,9 +1,8 @@
 //! `sg completion`.
 
-use clap::CommandFactory;
 use sgard_core::Result;
 
-use crate::{Cli, app::App};
+use crate::app::App;
 
 /// Print a shell's completion script
 #[derive(clap::Args)]
@@ -17,7 +16,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), app.name, &mut script);
+    clap_complete::generate(args.shell, &mut (app.parser)(), app.name, &mut script);
     let value = serde_json::json!({ "shell": args.shell.to_string(), "script": String::from_utf8_lossy(&script) });
     app.output.either(&value, || app.output.raw(&script))
 }

@@ -4,7 +4,7 @@ use sgard_core::{Code, Error, Finding, Health, Result};
 
 use crate::{
     app::App,
-    app::variable,
+    environment::variable,
     output::{Colour, Text},
 };
 

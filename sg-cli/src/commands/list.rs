@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use sgard_client::Client;
+use sgard_client::remotes;
 use sgard_core::{Entry, Result};
 
 use crate::{
@@ -22,7 +22,9 @@ pub(crate) struct Args {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let garden = app.garden()?;
     let entries = match app.globals.remote {
-        Some(_) => garden.list_remote(&mut Client::new(&garden, &app.settings())?, &args.paths)?,
+        Some(_) => {
+            garden.list_remote(&mut *remotes::open(&garden, &app.settings())?, &args.paths)?
+        }
         None => garden.list(&args.paths)?,
     };
     print(&app.output, &entries)

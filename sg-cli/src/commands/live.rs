@@ -3,6 +3,7 @@
 use sgard_core::{Code, Error, Frontend, Result};
 use sgard_proto::hub as api;
 
+use super::proposal::announce;
 use crate::{
     app::App,
     output::{row, size},
@@ -178,7 +179,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             output.done(&client.ask(api::DeleteLiveRequest { id })?, "deleted")
         }
         Action::Publish { id, repository, path, field, title, description, draft, base } => {
-            super::proposal::announce(
+            announce(
                 output,
                 &client.ask(api::PublishLiveRequest {
                     id,

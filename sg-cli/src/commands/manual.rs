@@ -16,7 +16,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, Args { folder }: Args) -> Result<()> {
-    let mut parser = crate::whole(app.name, app.version);
+    let mut parser = (app.parser_with_help)(app.name, app.version);
     let mut write = || {
         std::fs::create_dir_all(&folder)?;
         clap_mangen::generate_to(parser.clone(), &folder)?;

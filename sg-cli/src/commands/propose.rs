@@ -1,10 +1,12 @@
 //! `sg propose`.
 
+use sgard_client::Client;
 use std::path::PathBuf;
 
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
+use super::proposal::announce;
 use crate::app::App;
 
 /// Propose this checkout's changes, instead of pushing them
@@ -34,7 +36,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (garden, Args { paths, title, description, draft, update }) = (app.garden()?, args);
-    let mut client = app.client(&garden)?;
+    let mut client = Client::for_sync(&garden, &app.settings())?;
     let (repository, changeset) = (client.repository().into(), garden.propose(&paths)?.encode());
     let proposal = match update {
         Some(number) => client.ask(api::EditProposalRequest {
@@ -54,5 +56,5 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             ..Default::default()
         }),
     };
-    super::proposal::announce(&app.output, &proposal?)
+    announce(&app.output, &proposal?)
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use sgard_client::Client;
+use sgard_client::remotes;
 use sgard_core::{Code, Error, PruneOptions, Pruned, Result, Timestamp};
 
 use super::flags::DryRun;
@@ -61,7 +61,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 hint,
             ));
         }
-        let pruned = Client::new(&garden, &app.settings())?.prune()?;
+        let pruned = remotes::open(&garden, &app.settings())?.prune()?;
         return output
             .either(&pruned, || output.remark(format!("the daemon removed {}", freed(pruned))));
     }

@@ -19,5 +19,5 @@ pub(crate) struct Args {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let garden = args.dry_run.garden(app)?;
     app.output
-        .report(&garden.pull(&mut app.client(&garden)?, &args.pulling.options())?, "up to date")
+        .report(&garden.pull(&mut *app.remote(&garden)?, &args.pulling.options())?, "up to date")
 }

@@ -19,7 +19,7 @@ pub(crate) struct Args {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let garden = args.dry_run.garden(app)?;
     app.output.report(
-        &garden.push(&mut app.client(&garden)?, &args.unrelated.options())?,
+        &garden.push(&mut *app.remote(&garden)?, &args.unrelated.options())?,
         "the daemon is up to date",
     )
 }

@@ -3,6 +3,7 @@
 use base64::{Engine, engine::general_purpose::STANDARD};
 use sgard_core::{AtPath, Entry, Result, RevisionInfo};
 
+use super::list::print;
 use crate::{
     app::App,
     output::{Colour, Output},
@@ -26,7 +27,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         });
     };
     match garden.at_revision(revision, path.as_ref())? {
-        AtPath::Folder(entries) => super::list::print(output, &entries),
+        AtPath::Folder(entries) => print(output, &entries),
         AtPath::Leaf(entry) if output.json || output.is_terminal() => {
             let mut bytes = Vec::new();
             garden.read(&entry, &mut |piece| {

@@ -28,5 +28,5 @@ pub(crate) struct Args {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (garden, mut options) = (args.dry_run.garden(app)?, args.pulling.options());
     options.checkpoint.message = args.message;
-    app.output.report(&garden.sync(&mut app.client(&garden)?, &options)?, "up to date")
+    app.output.report(&garden.sync(&mut *app.remote(&garden)?, &options)?, "up to date")
 }

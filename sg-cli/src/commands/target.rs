@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use sgard_core::{Result, Targeting};
 
-use super::flags::DryRun;
-use crate::{app::App, commands::flags::Machines};
+use super::flags::{DryRun, Machines};
+use crate::app::App;
 
 /// Say which machines files are for
 #[derive(clap::Args)]

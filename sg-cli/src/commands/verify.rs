@@ -1,6 +1,6 @@
 //! `sg verify`.
 
-use sgard_client::Client;
+use sgard_client::remotes;
 use sgard_core::{Remote, Result, SignerSummary};
 
 use crate::{
@@ -19,9 +19,9 @@ pub(crate) struct Args {
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, garden) = (&app.output, app.garden()?);
-    let mut client = args.repair.then(|| Client::new(&garden, &app.settings()).ok()).flatten();
+    let mut remote = args.repair.then(|| remotes::open(&garden, &app.settings()).ok()).flatten();
     let found = if args.repair {
-        garden.repair(client.as_mut().map(|client| client as &mut dyn Remote))
+        garden.repair(remote.as_deref_mut().map(|remote| remote as &mut dyn Remote))
     } else {
         garden.verify()
     }?;

@@ -1,6 +1,6 @@
 //! `sg watch`.
 
-use sgard_client::{WatchEvent, watch};
+use sgard_client::watch::{Inbox, WatchEvent, watch_until_stopped};
 use sgard_core::Result;
 
 use super::flags::Pulling;
@@ -29,7 +29,9 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             output.remark(format!("wrote {}; next: {}", installed.path, installed.start))
         });
     }
-    watch(&garden, &app.settings(), &args.pulling.options(), &mut |event| {
+    let inbox = Inbox::default();
+    inbox.stop_at_termination_signal()?;
+    watch_until_stopped(&garden, &app.settings(), &args.pulling.options(), inbox, &mut |event| {
         // A question would hold up every other file; only the first sync may ask for a passphrase.
         if !matches!(event, WatchEvent::Watching { .. }) {
             output.terminal.stop_asking();

@@ -3,7 +3,7 @@
 use pulldown_cmark::{Event, HeadingLevel, Options, Parser, Tag, TagEnd};
 use sgard_core::Result;
 
-use super::{Colour, Output, patch::harmless};
+use super::{Output, patch::harmless, text::Colour};
 
 const DEEPEST_MARGIN: usize = 20;
 

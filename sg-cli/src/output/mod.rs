@@ -5,6 +5,7 @@
 mod markdown;
 mod patch;
 mod report;
+mod terminal;
 mod text;
 
 use std::{
@@ -18,8 +19,9 @@ use std::{
 use serde::Serialize;
 use sgard_core::{Code, Error, Result, Timestamp};
 
+use self::terminal::Terminal;
 pub(crate) use self::text::{Colour, count, escaped, size};
-use crate::terminal::Terminal;
+use crate::environment::variable;
 
 pub(crate) struct Output {
     pub(crate) json: bool,
@@ -78,12 +80,12 @@ fn exit_code(code: Code) -> u8 {
 
 impl Output {
     pub(crate) fn new(json: bool, quiet: bool) -> Self {
-        let dumb = crate::app::variable("TERM").is_some_and(|term| term.as_os_str() == "dumb");
+        let dumb = variable("TERM").is_some_and(|term| term.as_os_str() == "dumb");
         Self {
             json,
             quiet,
             is_terminal: io::stdout().is_terminal(),
-            colours_allowed: crate::app::variable("NO_COLOR").is_none() && !dumb,
+            colours_allowed: variable("NO_COLOR").is_none() && !dumb,
             terminal: Arc::new(Terminal::new(json, quiet)),
             stdout: RefCell::new(BufWriter::with_capacity(64 << 10, io::stdout())),
             pipe_closed: Cell::new(false),

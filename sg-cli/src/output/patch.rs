@@ -2,7 +2,10 @@
 
 use sgard_core::{FileDiff, Result};
 
-use super::{Colour, Output, text::is_hidden};
+use super::{
+    Output,
+    text::{Colour, is_hidden},
+};
 
 impl Output {
     /// What is only named comes first, where `patch` and `git apply` pass over it.

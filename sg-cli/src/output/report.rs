@@ -2,7 +2,10 @@
 
 use sgard_core::{Action, PathChange, Report, Result, Severity};
 
-use super::{Colour, Output, count};
+use super::{
+    Output,
+    text::{Colour, count},
+};
 
 /// A terminal shows this many paths of a long list; a pipe gets them all.
 const SHOWN: usize = 30;

@@ -11,7 +11,8 @@ use std::{
 use indicatif::{ProgressBar, ProgressStyle};
 use sgard_core::{Frontend, Progress, Result, Run};
 
-use crate::output::escaped;
+use super::text::escaped;
+use crate::programs;
 
 /// Fewer steps than this are over before a bar could be read.
 const LONG_WORK: usize = 200;
@@ -85,7 +86,7 @@ impl Frontend for Terminal {
 
     fn run(&self, run: &Run) -> Result<Vec<u8>> {
         self.clear_progress();
-        crate::programs::run(run, self.json, self.can_ask())
+        programs::run(run, self.json, self.can_ask())
     }
 
     fn progress(&self, progress: Progress) {

@@ -7,7 +7,7 @@ use sgard_proto::{
     DaemonName, TOKEN_HEADER, challenge_in, from_status,
     v1::revision_sync_client::RevisionSyncClient,
 };
-use tokio::runtime::Runtime;
+use tokio::runtime::{Handle, Runtime};
 use tonic::{
     Request, Response, Status,
     codec::CompressionEncoding::Zstd,
@@ -23,6 +23,7 @@ use super::{
 };
 use crate::{
     address::{Address, Scheme},
+    binding::bind_to_saved_remote,
     keys,
     settings::Settings,
 };
@@ -31,6 +32,24 @@ use crate::{
 const ANSWER_TIME: Duration = Duration::from_secs(20);
 
 /// A repository on a daemon. It connects and signs in by itself, when first used.
+///
+/// Its calls block, so inside an async task they are best made through `spawn_blocking`.
+///
+/// ```no_run
+/// use sgard_client::{Client, Settings, api, sgard_core::Context};
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let context = Context::new("/home/ada".into(), "/home/ada/.local/state/sgard".into());
+/// let mut settings = Settings::default();
+/// settings.address = Some("sgard.example.org".into());
+///
+/// let mut client = Client::for_account(&context, &settings)?;
+/// for repository in client.list(api::ListRepositoriesRequest::default(), None)? {
+///     println!("{}", repository.full_name);
+/// }
+/// # Ok(())
+/// # }
+/// ```
 pub struct Client {
     pub(crate) address: Address,
     pub(crate) location: SavedRemote,
@@ -104,14 +123,9 @@ impl Client {
     /// before their first contact, so when another one is given, the saved one is asked who it is.
     pub fn for_sync(garden: &Garden, settings: &Settings) -> Result<Self> {
         let client = Self::new(garden, settings)?;
-        if garden.bound_to()?.is_none()
-            && let Ok(Some(saved)) = garden.saved_remote()
-            && saved.address != client.location.address
-            && let Ok(position) =
-                Self::at(saved, settings, garden.context()).and_then(|mut saved| saved.head())
-        {
-            garden.bind_to(position.repository)?;
-        }
+        bind_to_saved_remote(garden, &client.location, |saved| {
+            Self::at(saved, settings, garden.context())?.head()
+        })?;
         Ok(client)
     }
 
@@ -121,7 +135,7 @@ impl Client {
     }
 
     /// One thread keeps the connection moving while the caller's hashes and writes.
-    pub(crate) fn runtime(&self) -> Result<&Runtime> {
+    fn runtime(&self) -> Result<&Runtime> {
         let runtime = self.runtime.get_or_init(|| {
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()
         });
@@ -134,14 +148,27 @@ impl Client {
         })
     }
 
-    pub(crate) fn wait_briefly<T>(&self, answer: impl Future<Output = T>) -> Result<T> {
-        let answer =
-            self.runtime()?.block_on(async { tokio::time::timeout(ANSWER_TIME, answer).await });
+    /// Blocks until the work is done.
+    pub(crate) fn wait<T: Send>(&self, work: impl Future<Output = T> + Send) -> Result<T> {
+        let runtime = self.runtime()?;
+        if Handle::try_current().is_err() {
+            return Ok(runtime.block_on(work));
+        }
+        // Tokio panics if a thread that runs its tasks blocks on another runtime, so another thread does.
+        let joined = std::thread::scope(|threads| threads.spawn(|| runtime.block_on(work)).join());
+        Ok(joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    }
+
+    pub(crate) fn wait_briefly<T: Send>(
+        &self,
+        answer: impl Future<Output = T> + Send,
+    ) -> Result<T> {
+        let answer = self.wait(async { tokio::time::timeout(ANSWER_TIME, answer).await })?;
         answer.map_err(|_| unreachable(&self.address, "it does not answer"))
     }
 
     pub(crate) fn failure(&self, status: &Status) -> Error {
-        let error = from_status(status);
+        let error = from_status(status).caused_by(status.clone());
         // What is wrong with a request is not about where it was sent.
         if error.code().needs_decision()
             || matches!(error.code(), Code::Invalid | Code::AlreadyExists)
@@ -173,7 +200,7 @@ impl Client {
         let tokens = Tokens(&self.context.state_dir);
         let opening =
             Connection::open(&self.context, &self.address, tls, self.location.tls_ca.as_deref());
-        let connection = self.runtime()?.block_on(opening)?;
+        let connection = self.wait(opening)??;
         let credential = match &self.credential {
             Credential::Usual => {
                 let saved = SavedTokens::load(&self.context.state_dir)?;
@@ -239,7 +266,8 @@ impl Client {
     /// Makes a call, and makes it once more if the token or an idle connection has gone stale.
     pub(crate) fn call<T, F>(&mut self, mut call: impl FnMut(Stub) -> F) -> Result<T>
     where
-        F: Future<Output = Result<Response<T>, Status>>,
+        T: Send,
+        F: Future<Output = Result<Response<T>, Status>> + Send,
     {
         let was_open = self.session.is_some();
         match self.call_once(&mut call, true) {
@@ -257,7 +285,8 @@ impl Client {
         prompt: bool,
     ) -> Result<T>
     where
-        F: Future<Output = Result<Response<T>, Status>>,
+        T: Send,
+        F: Future<Output = Result<Response<T>, Status>> + Send,
     {
         self.call_on_line(
             &mut |line| call(RevisionSyncClient::new(line).accept_compressed(Zstd)),
@@ -271,7 +300,8 @@ impl Client {
         prompt: bool,
     ) -> Result<T>
     where
-        F: Future<Output = Result<Response<T>, Status>>,
+        T: Send,
+        F: Future<Output = Result<Response<T>, Status>> + Send,
     {
         let (mut session, mut renewed) =
             (self.session.take().map_or_else(|| self.connect(), Ok)?, false);
@@ -281,11 +311,8 @@ impl Client {
                 _ => session.token.as_ref().map(|token| token.text.clone()),
             });
             let line = InterceptedService::new(session.connection.channel.clone(), bearer);
-            let answer = if prompt {
-                self.wait_briefly(call(line))?
-            } else {
-                self.runtime()?.block_on(call(line))
-            };
+            let answer =
+                if prompt { self.wait_briefly(call(line))? } else { self.wait(call(line))? };
             match answer {
                 Ok(response) => {
                     self.session = Some(session);

@@ -1,7 +1,7 @@
 //! The daemon's other calls: accounts, repositories and all else that has one request and one reply.
 
 use prost::Message;
-use sgard_core::{Code, Error, Garden, Result};
+use sgard_core::{Code, Context, Error, Garden, Result, SavedRemote};
 use sgard_proto::{Call, EncodedMessages, Listing, hub as api};
 use tonic::{Request, Status, client::Grpc, codegen::http::uri::PathAndQuery};
 
@@ -25,6 +25,23 @@ impl Client {
             }
             client => client,
         }
+    }
+
+    /// For calls that concern no repository here. The daemon is the one that the settings name, or
+    /// else the one last signed in to.
+    pub fn for_account(context: &Context, settings: &Settings) -> Result<Self> {
+        let address = match &settings.address {
+            Some(address) => Some(address.clone()),
+            None => SavedTokens::load(&context.state_dir)?.address,
+        };
+        let unknown = || {
+            Error::new(Code::NoRemote, "no daemon's address is known", "give one in the settings")
+        };
+        let mut location = SavedRemote::default();
+        location.address = address.ok_or_else(unknown)?;
+        location.tls = settings.tls;
+        location.tls_ca = settings.tls_ca.as_ref().map(|path| context.working_dir.join(path));
+        Self::at(location, settings, context)
     }
 
     /// The OWNER/REPO in the address. Empty means the caller's dotfiles.
@@ -55,15 +72,13 @@ impl Client {
                 grpc.unary(request, PathAndQuery::from_static(path), EncodedMessages).await
             }
         };
-        self.call_on_line(&mut call, false).map_err(|error| {
-            match error.message().contains("does not serve revisions") {
-                true => Error::new(
-                    Code::Unsupported,
-                    format!("the daemon at {} does not know {path}", self.address.authority()),
-                    "upgrade sgardd",
-                ),
-                false => error,
-            }
+        self.call_on_line(&mut call, false).map_err(|error| match is_unknown_call(&error) {
+            true => Error::new(
+                Code::Unsupported,
+                format!("the daemon at {} does not know {path}", self.address.authority()),
+                "upgrade sgardd",
+            ),
+            false => error,
         })
     }
 
@@ -96,4 +111,10 @@ impl Client {
         }
         Ok(items)
     }
+}
+
+/// Whether the daemon has no such call. One that it has fails with another status.
+fn is_unknown_call(error: &Error) -> bool {
+    let status = std::error::Error::source(error).and_then(|cause| cause.downcast_ref::<Status>());
+    status.is_some_and(|status| status.code() == tonic::Code::Unimplemented)
 }

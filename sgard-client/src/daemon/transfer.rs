@@ -18,8 +18,8 @@ use super::{
 };
 
 impl Client {
-    pub(crate) fn receive<T>(&self, stream: &mut Streaming<T>) -> Result<Option<T>> {
-        self.runtime()?.block_on(stream.message()).map_err(|status| self.failure(&status))
+    pub(crate) fn receive<T: Send>(&self, stream: &mut Streaming<T>) -> Result<Option<T>> {
+        self.wait(stream.message())?.map_err(|status| self.failure(&status))
     }
 
     pub(crate) fn cut_short(&self) -> Error {
@@ -43,25 +43,6 @@ impl Client {
         };
         self.call_once(&mut call, false)
             .map(|pruned| Pruned::new(pruned.blobs_removed, pruned.bytes_freed))
-    }
-
-    /// Calls `announce` with the head, now and whenever it moves, until that returns false or the
-    /// stream breaks.
-    pub(crate) fn follow_head(
-        &mut self,
-        mut announce: impl FnMut(RemoteHead) -> bool,
-    ) -> Result<()> {
-        let request = v1::GetHeadRequest { repository: self.address.repository.clone() };
-        let mut heads = self.call(|mut stub| {
-            let request = request.clone();
-            async move { stub.watch(request).await }
-        })?;
-        while announce(
-            self.receive(&mut heads)?
-                .ok_or_else(|| unreachable(&self.address, "it has stopped"))?
-                .position()?,
-        ) {}
-        Ok(())
     }
 }
 
@@ -166,6 +147,24 @@ impl Remote for Client {
             _ => Err(self.cut_short()),
         }
     }
+
+    fn follow_head(&mut self, announce: &mut dyn FnMut(RemoteHead) -> bool) -> Result<()> {
+        let request = v1::GetHeadRequest { repository: self.address.repository.clone() };
+        let mut heads = self.call(|mut stub| {
+            let request = request.clone();
+            async move { stub.watch(request).await }
+        })?;
+        while announce(
+            self.receive(&mut heads)?
+                .ok_or_else(|| unreachable(&self.address, "it has stopped"))?
+                .position()?,
+        ) {}
+        Ok(())
+    }
+
+    fn prune(&mut self) -> Result<Pruned> {
+        Client::prune(self)
+    }
 }
 
 impl Client {
@@ -179,13 +178,13 @@ impl Client {
     ) -> Result<()> {
         for step in steps.chain([Ok(last)]) {
             let message = v1::PushRequest { step: Some(step?) };
-            let interruption = self.runtime()?.block_on(async {
+            let interruption = self.wait(async {
                 tokio::select! {
                     biased;
                     Ok(()) = outbox.send(message) => None,
                     reply = replies.message() => Some(reply),
                 }
-            });
+            })?;
             match interruption {
                 None => {}
                 Some(Err(status)) => return Err(self.failure(&status)),

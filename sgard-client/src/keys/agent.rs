@@ -2,15 +2,16 @@
 
 use std::{
     io::{self, Read, Write},
-    os::unix::net::UnixStream,
     path::Path,
     time::Duration,
 };
 
 use ssh_key::{Algorithm, PublicKey};
 
-const LIST: u8 = 11;
-const SIGN: u8 = 13;
+use crate::platform;
+
+pub(crate) const LIST: u8 = 11;
+pub(crate) const SIGN: u8 = 13;
 const RSA_SHA2_512: u32 = 4;
 const LARGEST_REPLY: u32 = 1 << 20;
 
@@ -28,11 +29,14 @@ fn take_string<'a>(from: &mut &'a [u8]) -> io::Result<&'a [u8]> {
     from.split_off(..length).ok_or(io::ErrorKind::UnexpectedEof.into())
 }
 
-/// A reply's kind is its request's plus one.
 fn ask(socket: &Path, kind: u8, body: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
-    let mut stream = UnixStream::connect(socket)?;
-    stream.set_read_timeout(Some(patience))?;
+    let mut stream = platform::connect_to_agent(socket, patience)?;
     stream.write_all(&string(&[&[kind], body].concat()))?;
+    read_reply(&mut stream, kind)
+}
+
+/// A reply's kind is its request's plus one.
+pub(crate) fn read_reply(stream: &mut impl Read, kind: u8) -> io::Result<Vec<u8>> {
     let mut length = [0; 4];
     stream.read_exact(&mut length)?;
     let mut reply = vec![0; u32::from_be_bytes(length).min(LARGEST_REPLY) as usize];
@@ -45,8 +49,11 @@ fn ask(socket: &Path, kind: u8, body: &[u8], patience: Duration) -> io::Result<V
 
 /// The agent's keys. A certificate or a key of an unknown type is passed over, and spoils nothing.
 pub(super) fn list(socket: &Path) -> io::Result<Vec<PublicKey>> {
-    let reply = ask(socket, LIST, &[], Duration::from_secs(10))?;
-    let (mut rest, mut keys) = (&reply[..], Vec::new());
+    keys_in(&ask(socket, LIST, &[], Duration::from_secs(10))?)
+}
+
+pub(crate) fn keys_in(mut rest: &[u8]) -> io::Result<Vec<PublicKey>> {
+    let mut keys = Vec::new();
     for _ in 0..take_number(&mut rest)? {
         let (blob, _comment) = (take_string(&mut rest)?, take_string(&mut rest)?);
         let is_plain = |key: &PublicKey| {
@@ -67,5 +74,9 @@ pub(super) fn sign(socket: &Path, key: &PublicKey, payload: &[u8]) -> io::Result
         flags.to_be_bytes().into(),
     ]
     .concat();
-    take_string(&mut &ask(socket, SIGN, &body, Duration::from_secs(120))?[..]).map(Vec::from)
+    signature_in(&ask(socket, SIGN, &body, Duration::from_secs(120))?)
+}
+
+pub(crate) fn signature_in(mut reply: &[u8]) -> io::Result<Vec<u8>> {
+    take_string(&mut reply).map(Vec::from)
 }

@@ -1,12 +1,11 @@
 //! Reads a private key file, in OpenSSH's format or as PEM RSA.
 
+use ssh_key::Algorithm;
 use std::path::{Path, PathBuf};
 
 use rsa::{pkcs1::DecodeRsaPrivateKey, pkcs8::DecodePrivateKey};
 use sgard_core::{Code, Error, Frontend, Result, read_text};
 use ssh_key::{PrivateKey, PublicKey, private::RsaKeypair};
-
-use super::needs_touch;
 
 pub(super) struct KeyFile {
     path: PathBuf,
@@ -100,4 +99,8 @@ fn parse_private(text: &str) -> Option<PrivateKey> {
             .or_else(|| rsa::PrivateKey::from_pkcs8_pem(text).ok())?;
         RsaKeypair::try_from(&key).ok().map(PrivateKey::from)
     })
+}
+
+pub(crate) fn needs_touch(key: &PublicKey) -> bool {
+    matches!(key.algorithm(), Algorithm::SkEd25519 | Algorithm::SkEcdsaSha2NistP256)
 }

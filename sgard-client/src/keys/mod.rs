@@ -8,9 +8,11 @@ use std::path::PathBuf;
 
 use sgard_core::{Code, Context, Error, Frontend, Result};
 use signature::Signer;
-use ssh_key::{Algorithm, HashAlg, PrivateKey, PublicKey};
+use ssh_key::{HashAlg, PrivateKey, PublicKey};
 
-use self::file::KeyFile;
+#[cfg(feature = "testing")]
+pub(crate) use self::agent::{LIST, SIGN, keys_in, read_reply, signature_in};
+use self::file::{KeyFile, needs_touch};
 use crate::settings::Settings;
 
 const DEFAULT_FILES: [&str; 3] = ["id_ed25519", "id_rsa", "id_ecdsa"];
@@ -31,10 +33,6 @@ pub(crate) enum Key {
 
 pub(crate) fn fingerprint(key: &PublicKey) -> String {
     key.fingerprint(HashAlg::Sha256).to_string()
-}
-
-fn needs_touch(key: &PublicKey) -> bool {
-    matches!(key.algorithm(), Algorithm::SkEd25519 | Algorithm::SkEcdsaSha2NistP256)
 }
 
 /// The fingerprint of the key that the user named, if that can be told.

@@ -3,7 +3,6 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::mpsc::Sender,
 };
@@ -11,7 +10,8 @@ use std::{
 use notify::{Config, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 use sgard_core::{Code, Error, Result};
 
-use super::Signal;
+use super::inbox::Signal;
+use crate::platform;
 
 pub(super) struct Folders {
     watcher: RecommendedWatcher,
@@ -54,7 +54,11 @@ impl Folders {
     /// Watches exactly these, as far as they exist, and says whether any is new.
     pub(super) fn update(&mut self, wanted: BTreeSet<PathBuf>) -> Result<bool> {
         let present = |folder: PathBuf| {
-            folder.metadata().ok().filter(|found| found.is_dir()).map(|found| (folder, found.ino()))
+            folder
+                .metadata()
+                .ok()
+                .filter(|found| found.is_dir())
+                .map(|found| (folder, platform::inode(&found)))
         };
         let wanted: BTreeMap<PathBuf, u64> = wanted.into_iter().filter_map(present).collect();
         for (folder, _) in

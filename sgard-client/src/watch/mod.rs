@@ -3,20 +3,19 @@
 //! repeated event cannot make the result wrong.
 
 mod folders;
+mod inbox;
 mod pace;
 
+pub use self::inbox::Inbox;
+use self::{folders::Folders, inbox::Signal, pace::Pace};
+use crate::{remotes, settings::Settings};
 use std::{
-    path::PathBuf,
-    sync::mpsc::{self, Receiver, Sender},
+    sync::mpsc::{Receiver, Sender},
     time::{Duration, Instant},
 };
 
 use serde::Serialize;
-use sgard_core::{Code, Error, Garden, Report, Result, RevisionId, SyncOptions};
-use tokio::signal::unix::{SignalKind, signal};
-
-use self::{folders::Folders, pace::Pace};
-use crate::{daemon::Client, settings::Settings};
+use sgard_core::{Code, Error, Garden, Remote, Report, Result, RevisionId, SyncOptions};
 
 /// Finds what no event tells of, such as an edit that another machine made over NFS.
 const RESCAN: Duration = Duration::from_secs(300);
@@ -47,18 +46,9 @@ pub enum WatchEvent {
     },
 }
 
-enum Signal {
-    Changed(Vec<PathBuf>),
-    EventsLost,
-    Connected,
-    Announced(Option<RevisionId>),
-    Disconnected(Error),
-    Stop,
-}
-
 struct Watch<'a> {
     garden: &'a Garden,
-    client: Option<Client>,
+    remote: Option<Box<dyn Remote + Send>>,
     options: SyncOptions,
     emit: &'a mut dyn FnMut(&WatchEvent) -> Result<()>,
     folders: Folders,
@@ -71,27 +61,62 @@ struct Watch<'a> {
     last_notes: Vec<sgard_core::Note>,
 }
 
-/// Watches until SIGINT or SIGTERM, or until `emit` fails. With no daemon set, it only checkpoints.
+/// Like [`watch_until_stopped`], for a program that does nothing else: SIGINT and SIGTERM stop it.
 pub fn watch(
     garden: &Garden,
     settings: &Settings,
     options: &SyncOptions,
     emit: &mut dyn FnMut(&WatchEvent) -> Result<()>,
 ) -> Result<()> {
-    let client = match Client::for_sync(garden, settings) {
+    let inbox = Inbox::default();
+    inbox.stop_at_termination_signal()?;
+    watch_until_stopped(garden, settings, options, inbox, emit)
+}
+
+/// Watches until the inbox's stopper is called, or until `emit` fails. With no remote set, it only
+/// checkpoints. It leaves the process's signals alone.
+///
+/// ```
+/// use sgard_client::{
+///     Settings,
+///     sgard_core::{Context, Garden, SyncOptions},
+///     watch::{Inbox, WatchEvent, watch_until_stopped},
+/// };
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let scratch = tempfile::tempdir()?;
+/// # let home = scratch.path().to_owned();
+/// let garden = Garden::locate(Context::new(home.clone(), home.join("state")), None);
+/// garden.init()?;
+/// let inbox = Inbox::default();
+/// let stop = inbox.stopper();
+/// watch_until_stopped(&garden, &Settings::default(), &SyncOptions::default(), inbox, &mut |event| {
+///     if let WatchEvent::Watching { .. } = event {
+///         stop();
+///     }
+///     Ok(())
+/// })?;
+/// # Ok(())
+/// # }
+/// ```
+pub fn watch_until_stopped(
+    garden: &Garden,
+    settings: &Settings,
+    options: &SyncOptions,
+    Inbox { sender, receiver }: Inbox,
+    emit: &mut dyn FnMut(&WatchEvent) -> Result<()>,
+) -> Result<()> {
+    let remote = match remotes::open_for_sync(garden, settings) {
         Err(error) if error.code() == Code::NoRemote => None,
-        client => Some(client?),
+        remote => Some(remote?),
     };
-    let (sender, signals) = mpsc::channel();
-    stop_on_signal(sender.clone()).map_err(|cause| {
-        Error::new(Code::Internal, format!("cannot catch signals: {cause}"), "try again")
-    })?;
-    let listener = client
-        .as_ref()
-        .map(|client| Client::at(client.location.clone(), settings, garden.context()))
-        .transpose()?;
+    let location = remote.as_ref().map(|remote| remote.location());
+    // Following the head blocks, so it takes a connection of its own.
+    let open_again = |location| remotes::open_at(location, settings, garden.context());
+    let listener = location.clone().map(open_again).transpose()?;
     let mut watch = Watch {
         garden,
+        remote,
         options: options.clone(),
         emit,
         folders: Folders::new(sender.clone())?,
@@ -101,14 +126,12 @@ pub fn watch(
         retry: FIRST_RETRY,
         last_error: None,
         last_notes: Vec::new(),
-        client,
     };
     if garden.exists() {
+        // A failure is told of after the first sync, which tries this again.
         let _ = watch.rewatch();
     }
-    (watch.emit)(&WatchEvent::Watching {
-        remote: listener.as_ref().map(|client| client.location.address.clone()),
-    })?;
+    (watch.emit)(&WatchEvent::Watching { remote: location.map(|location| location.address) })?;
     // A daemon may come up later, but a wrong key or repository will not mend itself.
     match watch.sync() {
         Err(error) if error.code() != Code::Unreachable => return Err(error),
@@ -117,34 +140,16 @@ pub fn watch(
     if let Some(listener) = listener {
         std::thread::spawn(move || listen(listener, &sender));
     }
-    watch.run(&signals)
-}
-
-fn stop_on_signal(signals: Sender<Signal>) -> std::io::Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    let (mut term, mut interrupt) = {
-        let _inside = runtime.enter();
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?)
-    };
-    std::thread::spawn(move || {
-        runtime.block_on(async {
-            tokio::select! {
-                _ = term.recv() => {}
-                _ = interrupt.recv() => {}
-            }
-        });
-        signals.send(Signal::Stop)
-    });
-    Ok(())
+    watch.run(&receiver)
 }
 
 /// Follows the daemon's announcements, and reconnects for as long as anybody listens. After a
 /// sleep, the connection's keep-alive finds it dead, and the first announcement catches up.
-fn listen(mut client: Client, signals: &Sender<Signal>) {
+fn listen(mut remote: Box<dyn Remote + Send>, signals: &Sender<Signal>) {
     let mut pause = FIRST_RETRY;
     loop {
         let mut connected = false;
-        let followed = client.follow_head(|position| {
+        let followed = remote.follow_head(&mut |position| {
             if !std::mem::replace(&mut connected, true) {
                 let _ = signals.send(Signal::Connected);
             }
@@ -206,8 +211,8 @@ impl Watch<'_> {
     }
 
     fn sync(&mut self) -> Result<Report> {
-        let report = match &mut self.client {
-            Some(client) => self.garden.sync(client, &self.options),
+        let report = match &mut self.remote {
+            Some(remote) => self.garden.sync(&mut **remote, &self.options),
             None => self.garden.checkpoint(&self.options.checkpoint),
         };
         self.agreed = None;

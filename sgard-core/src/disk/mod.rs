@@ -1,5 +1,7 @@
-//! Every change that sgard makes to a disk goes through here, so that there is one way to make
-//! a write durable, and one place where tests can make it fail.
+//! Small private files, read and written as sgard does its own.
+//!
+//! Every change that the library makes to a disk goes through this module, so that there is one way
+//! to make a write durable, and one place where tests can make it fail.
 
 mod barrier;
 mod durable;

@@ -12,8 +12,8 @@ mod workspace;
 pub use self::{
     commands::{
         AddOptions, AtPath, CheckpointOptions, ConflictView, Finding, Garden, Health, Identity,
-        Info, PathStatus, PruneOptions, PruneReport, Resolution, Shown, SlotInfo, Status,
-        SyncOptions, Targeting, Tool, UndoRecord, Untrusted,
+        Info, PruneOptions, PruneReport, Resolution, Shown, SlotInfo, Status, SyncOptions,
+        Targeting, Tool, UndoRecord, Untrusted,
     },
-    engine::{FileState, Hook, RestoreOptions},
+    engine::{FileState, Hook, PathStatus, RestoreOptions},
 };

@@ -131,22 +131,8 @@ impl Bases {
         let path = state_folder.file("bases");
         let stat = Stat::of_path(&path).ok();
         let bytes = disk::read_if_present(&path, u64::MAX - 1)?.unwrap_or_default();
-        let mut from = match Reader::open(&bytes, "bases") {
-            Err(error) if error.code() == Code::Unsupported => {
-                return Err(error.about(path.display()));
-            }
-            opened => opened.unwrap_or(Reader::new(&[])),
-        };
-        let mut frames = Vec::new();
-        let is_whole = loop {
-            match Frame::read(&mut from) {
-                Ok(frame) => frames.push(frame),
-                Err(_) => break false,
-            }
-            if from.rest().is_empty() {
-                break true;
-            }
-        };
+        let (frames, is_whole) =
+            Frame::all_in(&bytes).map_err(|error| error.about(path.display()))?;
         let (head, manifest_file) =
             frames.last().map_or((None, None), |frame| (frame.head, frame.manifest_file));
         let mut bases = Self { state_folder: state_folder.clone(), path, stat, ..Self::default() };
@@ -347,8 +333,29 @@ impl<'a> Frame<'a> {
             run.iter().for_each(|base| base.encode(&mut bytes));
             body.put_bytes(&bytes);
         }
-        out.put_bytes(&body);
-        out.extend(crc32fast::hash(&body).to_le_bytes());
+        Self::wrap(&body, out);
+    }
+
+    fn wrap(body: &[u8], out: &mut Vec<u8>) {
+        out.put_bytes(body);
+        out.extend(crc32fast::hash(body).to_le_bytes());
+    }
+
+    /// The frames up to the first that is torn, and whether none is. A garbled file has none, since
+    /// bases can be lost; only a later format is an error.
+    fn all_in(bytes: &'a [u8]) -> Result<(Vec<Self>, bool)> {
+        let mut from = match Reader::open(bytes, "bases") {
+            Err(error) if error.code() == Code::Unsupported => return Err(error),
+            opened => opened.unwrap_or(Reader::new(&[])),
+        };
+        let mut frames = Vec::new();
+        while let Ok(frame) = Self::read(&mut from) {
+            frames.push(frame);
+            if from.rest().is_empty() {
+                return Ok((frames, true));
+            }
+        }
+        Ok((frames, false))
     }
 
     fn read(from: &mut Reader<'a>) -> Result<Self> {
@@ -375,5 +382,25 @@ impl<'a> Frame<'a> {
             Ok(run)
         });
         runs.into_iter().collect()
+    }
+}
+
+#[cfg(any(test, feature = "testing"))]
+impl Bases {
+    /// How many bases a file with these bytes gives.
+    pub(crate) fn count_in(bytes: &[u8]) -> usize {
+        let mut bases = Self::default();
+        match Frame::all_in(bytes).and_then(|(frames, _)| bases.take(&frames)) {
+            Ok(()) => {
+                bases.iter().inspect(|base| drop(bases.get(base.path().as_str()).cloned())).count()
+            }
+            Err(_) => 0,
+        }
+    }
+
+    pub(crate) fn file_of_one_frame(body: &[u8]) -> Vec<u8> {
+        let mut bytes = START.to_vec();
+        Frame::wrap(body, &mut bytes);
+        bytes
     }
 }

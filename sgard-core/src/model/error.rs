@@ -12,6 +12,14 @@ use super::code::Code;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A failure. It serialises as `{"code", "message", "hint"}`, and any details beside those.
+///
+/// ```
+/// use sgard_core::model::{Code, ManifestPath};
+///
+/// let error = "~/../etc".parse::<ManifestPath>().unwrap_err();
+/// assert_eq!(error.code(), Code::UnsafePath);
+/// eprintln!("{error}; {}", error.hint());
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Error {
     code: Code,

@@ -14,6 +14,7 @@ mod report;
 mod revision;
 pub(crate) mod text;
 mod time;
+mod trailers;
 mod value;
 pub(crate) mod yaml;
 
@@ -21,8 +22,7 @@ pub use self::{
     code::Code,
     error::{Error, Result},
     ids::{BlobId, RepositoryId, RevisionId},
-    manifest::Entry,
-    merge::Conflict,
+    manifest::{Conflict, Entry},
     patch::FileDiff,
     path::ManifestPath,
     report::{Action, Note, PathChange, Report, Severity},
@@ -36,12 +36,13 @@ pub(crate) use self::{
     error::IoContext,
     ids::{Hash, random, sha256},
     manifest::{
-        Content, Delta, Entries, Flag, Manifest, Mode, NEVER, ONLY, PLAINTEXT_HASH, REPAIR,
-        SettingChange, Settings, Version,
+        Content, Delta, Entries, Flag, KEYED, Manifest, Mode, NEVER, ONLY, PLAINTEXT_HASH, REPAIR,
+        SettingChange, Settings, Version, key_named_in,
     },
     merge::{Outcome, Texts},
     patch::Side,
-    path::Scope,
-    revision::{REVERTS, Reason, Revision},
+    path::{Scope, is_reserved},
+    revision::{Reason, Revision},
+    trailers::{ADOPTED, DECRYPTED, PROTOCOL, REVERTS, UNTRACKED_UNSEEN},
     value::{Fields, Value},
 };

@@ -1,5 +1,6 @@
 //! Paths as a manifest spells them, checked once at the edge.
 
+use std::ffi::OsStr;
 use std::{fmt, str::FromStr, sync::Arc};
 
 use super::{
@@ -11,6 +12,14 @@ use super::{
 /// `~` (the root), a path beneath it such as `~/.bashrc`, or an absolute path.
 ///
 /// It never holds `.`, `..` or an empty part, so two spellings cannot name one entry.
+///
+/// ```
+/// use sgard_core::model::ManifestPath;
+///
+/// assert_eq!("~/.config/git".parse::<ManifestPath>()?.as_str(), "~/.config/git");
+/// assert!("~/.config//git".parse::<ManifestPath>().is_err());
+/// # Ok::<(), sgard_core::Error>(())
+/// ```
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ManifestPath(Arc<str>);
 
@@ -147,6 +156,11 @@ impl FromIterator<ManifestPath> for Scope {
     fn from_iter<I: IntoIterator<Item = ManifestPath>>(paths: I) -> Self {
         Self(paths.into_iter().collect())
     }
+}
+
+/// Names whose contents would run code or change what sgard does.
+pub(crate) fn is_reserved(name: &OsStr) -> bool {
+    name.eq_ignore_ascii_case(".git") || name.eq_ignore_ascii_case(".sgard")
 }
 
 #[cfg(test)]

@@ -69,6 +69,30 @@ pub struct Note {
 }
 
 /// The outcome of a command that changes the repository or the files.
+///
+/// A command that returns `Ok` may still have left paths alone, so ask for the verdict:
+///
+/// ```
+/// use sgard_core::{
+///     context::Context,
+///     garden::{AddOptions, Garden, RestoreOptions},
+///     model::Code,
+/// };
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let scratch = tempfile::tempdir()?;
+/// # let home = scratch.path().to_owned();
+/// # let garden = Garden::locate(Context::new(home.clone(), home.join("state")), None);
+/// std::fs::write(home.join("notes"), "recorded")?;
+/// garden.add(&["notes".into()], &AddOptions::default())?;
+/// std::fs::write(home.join("notes"), "edited since")?;
+///
+/// let report = garden.restore(&[], &RestoreOptions::default())?;
+/// assert_eq!(report.notes[0].path, "~/notes");
+/// assert_eq!(report.verdict().unwrap_err().code(), Code::Unconfirmed);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Report {

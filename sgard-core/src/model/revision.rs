@@ -230,6 +230,3 @@ impl Revision {
         format!("revision {}", self.id().short())
     }
 }
-
-/// The trailer that names the revision which a revision takes back.
-pub(crate) const REVERTS: &str = "reverts";

@@ -7,12 +7,9 @@ use super::{
     rising, stale,
 };
 use crate::{
-    model::{Code, Error, Manifest, REPAIR, Reason, Result, RevisionId},
+    model::{ADOPTED, Code, Error, Manifest, REPAIR, Reason, Result, RevisionId},
     store::{Inspection, ManifestFileUpdate, Object, Outside, WriteGuard},
 };
-
-/// The trailer of a revision that was made of an outside edit.
-pub(crate) const ADOPTED: &str = "adopted";
 
 impl Repository {
     /// The state for a reader, who never waits. An outside edit is adopted if an author is

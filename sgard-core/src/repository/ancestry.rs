@@ -3,17 +3,11 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::Repository;
+use super::{Node, Repository};
 use crate::{
     model::{Result, Revision, RevisionId},
     store::Object,
 };
-
-pub(super) struct Node {
-    pub(super) generation: u64,
-    pub(super) parents: Vec<RevisionId>,
-    pub(super) size: usize,
-}
 
 const LEFT: u8 = 1;
 const RIGHT: u8 = 2;

@@ -6,15 +6,12 @@ use std::{collections::BTreeMap, time::Duration};
 use super::{AuthorSource, Repository, intake::Intake, parcel::Piece};
 use crate::{
     model::{
-        BlobId, Code, Entry, Error, Flag, Manifest, NEVER, ONLY, PLAINTEXT_HASH, Reason, Result,
-        RevisionId, Timestamp, Value, Version,
+        BlobId, Code, Entry, Error, Flag, Manifest, NEVER, ONLY, PLAINTEXT_HASH, PROTOCOL, Reason,
+        Result, RevisionId, Timestamp, Value, Version,
         manifest::settings::{ENCRYPTION, EXCLUDE, KEY_SLOTS},
     },
     secrets::{Slot, go_can_open},
 };
-
-/// The trailer of a revision that a Go client pushed.
-pub(crate) const PROTOCOL: &str = "protocol";
 
 /// How far ahead an offer's clock may be. One far ahead would outrank every honest one.
 const CLOCK_SLACK: Duration = Duration::from_secs(300);

@@ -6,10 +6,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{Repository, State};
 use crate::{
     model::{
-        Result, Settings, Value,
+        Result, Settings, Value, key_named_in,
         manifest::settings::{DATA_KEYS, ENCRYPTION, KEY_SLOTS},
     },
-    secrets::{Key, Slot},
+    secrets::Slot,
     store::Object,
 };
 
@@ -99,7 +99,7 @@ impl Repository {
         for revision in self.history(state.head)? {
             let delta = revision?.delta()?;
             for entry in delta.entries().filter(|entry| entry.is_encrypted()) {
-                let key = entry.plaintext_hash().and_then(Key::named_in).map(str::to_owned);
+                let key = entry.plaintext_hash().and_then(key_named_in).map(str::to_owned);
                 if !history.needed.contains(&key)
                     && let Some(blob) = entry.blob()
                     && self.contains(Object::Blob(blob))?

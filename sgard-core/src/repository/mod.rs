@@ -30,13 +30,11 @@ use std::{
 };
 
 pub(crate) use self::{
-    adopt::ADOPTED,
     blobs::SMALL,
-    go_compat::PROTOCOL,
     intake::pull_first,
     last_entries::LastEntries,
     log::changes_between,
-    purge::{PurgeOf, Purges},
+    purge::{PurgeOf, Purges, add_purge_record},
     rewrite::Draft,
 };
 pub use self::{
@@ -67,6 +65,29 @@ use crate::{
 pub type AuthorSource<'a> = &'a (dyn Fn() -> Result<Author> + Sync);
 
 /// Blobs, revisions and a head. Clones share one repository.
+///
+/// ```
+/// use sgard_core::{
+///     context::Context,
+///     garden::{AddOptions, Garden},
+///     repository::Repository,
+/// };
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let scratch = tempfile::tempdir()?;
+/// # let home = scratch.path().to_owned();
+/// # std::fs::write(home.join(".inputrc"), "set bell-style none\n")?;
+/// let garden = Garden::locate(Context::new(home.clone(), home.join("state")), None);
+/// garden.add(&[".inputrc".into()], &AddOptions::default())?;
+///
+/// // Reading history needs no machine and no files, only the repository's folder.
+/// let repository = Repository::open(garden.folder())?;
+/// let view = repository.view(garden.head()?)?;
+/// let blob = view.entry(&"~/.inputrc".parse()?).and_then(|entry| entry.blob());
+/// assert_eq!(repository.read_blob(blob.ok_or("no file")?, 1 << 20)?, b"set bell-style none\n");
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct Repository {
     store: Arc<dyn Store>,
@@ -78,7 +99,7 @@ struct Cache {
     /// Newest last.
     manifests: Vec<(RevisionId, Manifest)>,
     revisions: Vec<Arc<Revision>>,
-    nodes: HashMap<RevisionId, Arc<ancestry::Node>>,
+    nodes: HashMap<RevisionId, Arc<Node>>,
 }
 
 /// The repository at one moment.
@@ -328,4 +349,11 @@ impl Writer {
 /// `updated` must rise with every head, whatever the clocks say.
 fn rising(now: Timestamp, previous: Option<Timestamp>) -> Timestamp {
     previous.map_or(now, |previous| now.max(previous.plus(Duration::from_nanos(1))))
+}
+
+/// What a walk through history needs of a revision.
+pub(crate) struct Node {
+    generation: u64,
+    parents: Vec<RevisionId>,
+    size: usize,
 }

@@ -131,6 +131,12 @@ impl Parcels {
         };
         Ok(Some(Piece { id, data, end }))
     }
+
+    /// The same parcels again, from the next object on.
+    #[cfg(test)]
+    pub(crate) fn again(&self) -> Self {
+        self.repository.parcels(self.objects.clone().collect(), self.size)
+    }
 }
 
 impl Iterator for Parcels {

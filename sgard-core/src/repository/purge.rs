@@ -213,23 +213,20 @@ fn blobs_at(delta: &Delta, paths: &Scope) -> Vec<BlobId> {
     delta.entries().filter(|entry| paths.covers(&entry.path)).filter_map(|it| it.blob()).collect()
 }
 
-impl Manifest {
-    pub(crate) fn record_purge(
-        &mut self,
-        blobs: &BTreeSet<BlobId>,
-        of: PurgeOf,
-        batch: &dyn Batch,
-        now: Timestamp,
-    ) -> Result<()> {
-        let mut list = b"sgard purge 1\n".to_vec();
-        list.extend(blobs.iter().flat_map(|blob| blob.0));
-        let list = batch.put_blob(&list)?;
-        let of = Value::text(if of == PurgeOf::History { "history" } else { "paths" });
-        let record =
-            Value::map([("blob", Value::text(list)), ("at", Value::text(now)), ("of", of)]);
-        self.settings.put(PURGES, &disk::random_name()?, Some(record));
-        Ok(())
-    }
+pub(crate) fn add_purge_record(
+    manifest: &mut Manifest,
+    blobs: &BTreeSet<BlobId>,
+    of: PurgeOf,
+    batch: &dyn Batch,
+    now: Timestamp,
+) -> Result<()> {
+    let mut list = b"sgard purge 1\n".to_vec();
+    list.extend(blobs.iter().flat_map(|blob| blob.0));
+    let list = batch.put_blob(&list)?;
+    let of = Value::text(if of == PurgeOf::History { "history" } else { "paths" });
+    let record = Value::map([("blob", Value::text(list)), ("at", Value::text(now)), ("of", of)]);
+    manifest.settings.put(PURGES, &disk::random_name()?, Some(record));
+    Ok(())
 }
 
 impl Writer {

@@ -1,8 +1,10 @@
 //! A manifest.yaml that an editor opened before the latest revisions, and saved after them. Taken
 //! as it is, it would undo them all.
 
-use super::{Repository, adopt::ADOPTED};
-use crate::model::{Code, Entry, Error, Manifest, Result, RevisionId, Texts, merge::merge};
+use super::Repository;
+use crate::model::{
+    ADOPTED, Code, Entry, Error, Manifest, Result, RevisionId, Texts, merge::merge,
+};
 
 /// No editor stays open for longer.
 const MOST_REVISIONS: usize = 1000;

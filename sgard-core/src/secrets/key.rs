@@ -1,19 +1,17 @@
 //! A 32-byte key, which seals with XChaCha20-Poly1305 and vouches with HMAC-SHA-256.
 
+use crate::{
+    disk,
+    model::{BlobId, Code, Error, Hash, KEYED, ManifestPath, Result, random},
+};
 use std::path::Path;
 
 use chacha20poly1305::{KeyInit, XChaCha20Poly1305, XNonce, aead::Aead};
 use hmac::{Hmac, Mac};
 use sha2::Sha256;
 
-use crate::{
-    disk,
-    model::{BlobId, Code, Error, Hash, ManifestPath, Result, random},
-};
-
 const NONCE_BYTES: usize = 24;
 const TAG_BYTES: usize = 16;
-const KEYED: &str = "keyed:";
 
 /// It has no `Debug`, so that it cannot end up in a log.
 #[derive(Clone)]
@@ -69,11 +67,6 @@ impl Key {
             self.id(),
             hex::encode(self.mac("sgard content", &[path.as_str().as_bytes(), plaintext]))
         )
-    }
-
-    /// The id of the key that a `plaintext_hash` names; the Go program's bare ones name none.
-    pub(crate) fn named_in(plaintext_hash: &str) -> Option<&str> {
-        plaintext_hash.strip_prefix(KEYED)?.split(':').next()
     }
 
     /// A random nonce, then the ciphertext and its tag, as the Go program has it.

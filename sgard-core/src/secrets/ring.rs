@@ -8,7 +8,7 @@ use super::{
     slot::{Slot, base64, bytes_at},
 };
 use crate::model::{
-    Error, Fields, Flag, Manifest, Result, Settings, Value,
+    Error, Fields, Flag, Manifest, Result, Settings, Value, key_named_in,
     manifest::settings::{DATA_KEYS, KEY_SLOTS},
 };
 
@@ -172,7 +172,7 @@ pub(crate) fn go_can_open(manifest: &Manifest) -> bool {
     };
     let opens = |hash: Option<&str>| {
         key.is_none_or(|key| {
-            key.is_some() && hash.and_then(Key::named_in).is_none_or(|id| Some(id) == key)
+            key.is_some() && hash.and_then(key_named_in).is_none_or(|id| Some(id) == key)
         })
     };
     manifest

@@ -26,6 +26,16 @@ const NAMES_PER_QUESTION: usize = 4096;
 
 /// Where a repository is kept, if not in a folder. An object's name is `blobs/`, `revisions/`,
 /// `snapshots/` or `notes/` and a name of its own. Every write is durable and whole when it returns.
+///
+/// ```
+/// use std::{path::Path, sync::Arc};
+///
+/// use sgard_core::{model::RepositoryId, repository::Repository, store::Backend};
+///
+/// fn hosted(backend: impl Backend + 'static, id: RepositoryId) -> Repository {
+///     Repository::on_backend(Arc::new(backend), id, Path::new("/var/tmp/uploads"))
+/// }
+/// ```
 pub trait Backend: Send + Sync {
     /// The newest revision.
     fn head(&self) -> Result<Option<RevisionId>>;

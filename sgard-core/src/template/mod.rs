@@ -125,19 +125,6 @@ pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Resul
     Err(failed(format!("line {}: {why}", fault.line().unwrap_or(1))))
 }
 
-/// A source that renders to just this text, if it is text.
-pub(crate) fn source_for(output: &[u8]) -> Option<Vec<u8>> {
-    let mut source = String::new();
-    let mut rest = std::str::from_utf8(output).ok()?.chars().peekable();
-    while let Some(next) = rest.next() {
-        match (next, rest.peek()) {
-            ('{', Some('{' | '%' | '#')) => source.push_str("{{ '{' }}"),
-            _ => source.push(next),
-        }
-    }
-    Some(source.into_bytes())
-}
-
 /// Whether it can reach `secret` at all, which it can only by that name.
 pub(crate) fn may_ask_for_secrets(source: &[u8]) -> bool {
     let names = |source| {
@@ -182,7 +169,9 @@ mod tests {
     #[test]
     fn any_text_has_a_source() {
         let text = "{{{ a }}} {% b %}{# c #} {}\r\n{";
-        let source = String::from_utf8(source_for(text.as_bytes()).unwrap()).unwrap();
+        let source =
+            String::from_utf8(crate::model::merge::template_source_for(text.as_bytes()).unwrap())
+                .unwrap();
         assert_eq!(rendered(&source).unwrap(), text);
     }
 

@@ -1,5 +1,9 @@
-//! Moving history between repositories.
+//! What a sync talks to: the [`Remote`] trait, and one that needs no daemon.
 
+mod local;
 mod remote;
 
-pub use self::remote::{Fetched, ParcelStream, Push, Remote, RemoteHead, SavedRemote};
+pub use self::{
+    local::LocalRemote,
+    remote::{Fetched, ParcelStream, Push, Remote, RemoteHead, SavedRemote},
+};

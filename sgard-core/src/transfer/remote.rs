@@ -1,12 +1,12 @@
 //! The trait through which a sync reaches another repository.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    model::{BlobId, RepositoryId, Result, RevisionId},
-    repository::{Parcels, Piece},
+    model::{BlobId, Code, Error, RepositoryId, Result, RevisionId},
+    repository::{Parcels, Piece, Pruned},
 };
 
 /// Parcels as they arrive.
@@ -42,7 +42,13 @@ pub struct Push<'a> {
     pub blobs: &'a dyn Fn(Vec<BlobId>) -> ParcelStream<'a>,
 }
 
-/// A repository on a daemon. Each method is one call, and blocks.
+/// How often a remote that cannot announce its changes is asked for them.
+const POLL: Duration = Duration::from_secs(1);
+
+/// Another repository to sync with, on a daemon or elsewhere. Each method is one call, and blocks.
+///
+/// A remote only carries revisions and blobs. Merging, secrets and checking what arrives are the
+/// library's work. [`LocalRemote`](super::LocalRemote) is the shortest implementation to read.
 pub trait Remote {
     /// Where it is, to be saved after a first contact.
     fn location(&self) -> SavedRemote;
@@ -58,6 +64,25 @@ pub trait Remote {
 
     /// Sends revisions and blobs, and moves the head.
     fn push(&mut self, push: Push<'_>) -> Result<()>;
+
+    /// Calls `announce` with where it stands, now and whenever that changes, until `announce`
+    /// returns false or the remote fails. Unless a remote knows better, it is asked every second.
+    fn follow_head(&mut self, announce: &mut dyn FnMut(RemoteHead) -> bool) -> Result<()> {
+        let mut known = None;
+        loop {
+            let position = self.head()?;
+            if known.replace(position) != Some(position) && !announce(position) {
+                return Ok(());
+            }
+            std::thread::sleep(POLL);
+        }
+    }
+
+    /// Has it remove the blobs that no revision needs.
+    fn prune(&mut self) -> Result<Pruned> {
+        let message = format!("{} cannot be pruned from here", self.location().address);
+        Err(Error::new(Code::Unsupported, message, "prune it where it is kept"))
+    }
 }
 
 /// A repository's default daemon.

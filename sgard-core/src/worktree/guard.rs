@@ -7,11 +7,10 @@ use std::{
     sync::{Mutex, OnceLock, PoisonError},
 };
 
-use super::names::is_reserved;
 use crate::{
     disk::{self, is_absent, place_in, place_of, real_path},
     machine::Memory,
-    model::{Code, Entries, Error, IoContext, Manifest, ManifestPath, Result},
+    model::{Code, Entries, Error, IoContext, Manifest, ManifestPath, Result, is_reserved},
     platform::FileId,
 };
 

@@ -16,7 +16,7 @@ pub(crate) use self::{
     guard::Guard,
     ignore::Ignore,
     look::{Found, OnDisk, open_file},
-    names::{TEMPORARY, is_editors_scratch, is_reserved, scratch_of},
+    names::{TEMPORARY, is_editors_scratch, scratch_of},
     same_files::SameFiles,
     walk::{LeftOut, Walk, Walked},
     write::{Payload, Write, Writing, has_no_files},

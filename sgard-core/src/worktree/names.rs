@@ -1,16 +1,9 @@
 //! The names in a user's folders that sgard treats specially.
 
-use std::ffi::OsStr;
-
 use crate::model::ManifestPath;
 
 /// How the names of files on their way in start. Walks pass over them.
 pub(crate) const TEMPORARY: &str = ".sgard-tmp-";
-
-/// Names whose contents would run code or change what sgard does.
-pub(crate) fn is_reserved(name: &OsStr) -> bool {
-    name.eq_ignore_ascii_case(".git") || name.eq_ignore_ascii_case(".sgard")
-}
 
 /// Swap, lock and backup files, which come and go while a file is edited. `4913` is Vim's probe.
 pub(crate) fn is_editors_scratch(name: &str) -> bool {

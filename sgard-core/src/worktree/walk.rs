@@ -5,10 +5,10 @@ use std::path::Path;
 use super::{
     guard::Guard,
     ignore::{IGNORE_FILE, Ignore},
-    names::{TEMPORARY, is_reserved},
+    names::TEMPORARY,
 };
 use crate::{
-    model::{Code, Error, IoContext, Manifest, ManifestPath, Result},
+    model::{Code, Error, IoContext, Manifest, ManifestPath, Result, is_reserved},
     parallel,
 };
 

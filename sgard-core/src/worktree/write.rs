@@ -9,13 +9,15 @@ use std::{
 use super::{
     guard::Guard,
     look::{Found, changed_meanwhile, open_file},
-    names::{TEMPORARY, is_reserved},
+    names::TEMPORARY,
 };
 use crate::{
     context::{Frontend, Progress},
     disk::{self, Barrier, NewFile, StatCutoff},
     machine::undo::{Before, Record},
-    model::{BlobId, Code, Content, Error, IoContext, ManifestPath, Mode, Result, limits},
+    model::{
+        BlobId, Code, Content, Error, IoContext, ManifestPath, Mode, Result, is_reserved, limits,
+    },
     parallel,
     platform::{self, FileKind, Stat},
     repository::Repository,

@@ -2,18 +2,19 @@
 
 use std::{collections::BTreeSet, path::PathBuf};
 
-use super::{Garden, attributes::Targeting, restore::stop_sparing};
+use super::{Garden, restore::stop_sparing, target::Targeting};
 use crate::{
     garden::{
         engine::{
-            CaptureOptions, CaptureRequest, Command, DECRYPTED, Pass, Session, capture_all,
-            forget_secrets, new_file_request, run_pass,
+            CaptureOptions, CaptureRequest, Command, Pass, Session, capture_all, forget_secrets,
+            new_file_request, run_pass,
         },
         workspace::Workspace,
     },
     machine::{Base, Memory},
     model::{
-        Code, Entry, Error, Flag, IoContext, Manifest, ManifestPath, Reason, Report, Result, Scope,
+        Code, DECRYPTED, Entry, Error, Flag, IoContext, Manifest, ManifestPath, Reason, Report,
+        Result, Scope,
         manifest::settings::{ENCRYPTED_MIRRORS, MIRRORS},
     },
     repository::State,

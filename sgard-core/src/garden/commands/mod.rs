@@ -1,17 +1,19 @@
 //! The commands, a file each. Each is a method of `Garden`, which hands the work to the engine.
 
 mod add;
-mod attributes;
 mod checkpoint;
 mod conflicts;
 mod diff;
 mod doctor;
 mod edit;
 mod encrypt;
+mod exclude;
 mod history;
 mod hooks;
 mod identity;
 mod import;
+mod info;
+mod lock;
 mod mirror;
 mod propose;
 mod prune;
@@ -21,10 +23,12 @@ mod remote;
 mod remove;
 mod restore;
 mod retry;
+mod revert;
 mod secrets;
 mod status;
 mod sync;
 mod sync_options;
+mod target;
 mod undo;
 mod verify;
 mod watched;
@@ -33,7 +37,6 @@ use std::path::Path;
 
 pub use self::{
     add::AddOptions,
-    attributes::{Info, Targeting},
     checkpoint::CheckpointOptions,
     conflicts::{ConflictView, Resolution},
     doctor::{Finding, Health},
@@ -42,9 +45,11 @@ pub use self::{
     hooks::Untrusted,
     identity::Identity,
     import::Tool,
+    info::Info,
     prune::{PruneOptions, PruneReport},
-    status::{PathStatus, Status},
+    status::Status,
     sync_options::SyncOptions,
+    target::Targeting,
     undo::UndoRecord,
 };
 use super::{engine::Session, workspace::Workspace};

@@ -19,7 +19,7 @@ use crate::{
         Code, Error, Flag, Manifest, Reason, Report, Result, Scope, Timestamp,
         manifest::settings::CONFLICTS,
     },
-    repository::{Pruned, PurgeOf},
+    repository::{Pruned, PurgeOf, add_purge_record},
 };
 
 /// What to drop besides the blobs that nothing needs.
@@ -130,7 +130,8 @@ fn record_purge(
     }
     if !doomed.is_empty() {
         let of = if paths.is_some() { PurgeOf::Paths } else { PurgeOf::History };
-        session.transaction.manifest.record_purge(
+        add_purge_record(
+            &mut session.transaction.manifest,
             &doomed,
             of,
             &*session.transaction.batch,

@@ -1,10 +1,9 @@
 //! Lets `status` answer from the mark that the last clean one left.
 
-use super::status::PathStatus;
 use crate::{
     disk,
     garden::{
-        engine::{FileState, ReadSession},
+        engine::{FileState, PathStatus, ReadSession},
         workspace::Workspace,
     },
     machine::{CleanMark, Evidence, StateFolder},

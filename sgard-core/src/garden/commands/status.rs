@@ -2,44 +2,18 @@
 
 use std::{collections::BTreeSet, path::PathBuf};
 
-use serde::Serialize;
-
 use super::{
     Garden,
     quick_status::{clean_mark, mark_if_clean, status_inputs_digest},
 };
 use crate::{
     garden::{
-        engine::{Difference, FileState, ReadSession, Scan, Scanner, SkipReason},
+        engine::{Difference, FileState, PathStatus, ReadSession, Scan, Scanner, SkipReason},
         workspace::{REMOTE_HEAD, not_tracked},
     },
     machine::CleanMark,
-    model::{
-        Entry, Error, Flag, Manifest, ManifestPath, Result, Scope, manifest::settings::MIRRORS,
-    },
+    model::{Entry, Flag, Manifest, ManifestPath, Result, Scope, manifest::settings::MIRRORS},
 };
-
-/// One path's state.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct PathStatus {
-    /// The path.
-    pub path: ManifestPath,
-    /// How it stands.
-    pub state: FileState,
-    /// Whether it has an open conflict.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub conflict: bool,
-    /// Why it is skipped or unreadable, unless it is simply meant for other machines.
-    #[serde(skip)]
-    pub reason: Option<Error>,
-}
-
-impl PathStatus {
-    fn new(path: ManifestPath, state: FileState) -> Self {
-        Self { path, state, conflict: false, reason: None }
-    }
-}
 
 /// The state of every tracked path.
 pub struct Status {

@@ -8,7 +8,7 @@ use std::{
 use crate::{
     disk,
     garden::workspace::Workspace,
-    model::{BlobId, Code, Entry, Error, Result, Settings},
+    model::{BlobId, Code, Entry, Error, Result, Settings, key_named_in},
     secrets::{Key, Ring},
 };
 
@@ -79,7 +79,7 @@ impl<'w> Keyring<'w> {
 
     pub(crate) fn decrypt(&self, entry: &Entry, sealed: &[u8]) -> Result<Vec<u8>> {
         let claimed = entry.plaintext_hash().unwrap_or("");
-        let named = Key::named_in(claimed);
+        let named = key_named_in(claimed);
         let pin = self.pinned()?;
         let is_as_claimed = |ring: &Ring, plain: &[u8]| match named {
             Some(id) => {

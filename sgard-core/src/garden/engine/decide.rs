@@ -246,7 +246,7 @@ mod tests {
         Tracked           FullFolder  Current               KindChanged Leave KindChanged FolderInTheWay Leave Leave Leave
         Tracked           FullFolder  *                     KindChanged FolderInTheWay FolderInTheWay FolderInTheWay Leave Leave Leave
         Tracked           OtherKind   Current               KindChanged Leave KindChanged Ask Record Record Record
-        Tracked           OtherKind   OlderStranger         KindChanged Replace Replace Replace Record Record Record
+        Tracked           OtherKind   NeverTrackedAndOlder  KindChanged Replace Replace Replace Record Record Record
         Tracked           OtherKind   *                     KindChanged Ask Ask Ask Record Record Record
         Tracked(Open)     Changed     Current               Record Leave Record Ask Record Record Record
         Tracked(Open)     Changed     Behind                Merge Merge Merge Ask Merge Merge Merge
@@ -257,7 +257,7 @@ mod tests {
         Tracked(Spared)   Changed     Current               Leave LockedWithEdit LockedWithEdit Write Record Record Leave
         Tracked(Spared)   Changed     Behind                Leave LockedWithEdit LockedWithEdit Write Merge Merge Leave
         Tracked(Open)     Changed     Mirrored              Merge Merge Merge Ask Record Merge Merge
-        Tracked(Open)     Changed     OlderStranger         Diverged Replace Replace Replace Record Merge Merge
+        Tracked(Open)     Changed     NeverTrackedAndOlder  Diverged Replace Replace Replace Record Merge Merge
         Tracked(Open)     Changed     *                     Diverged Ask Ask Ask Record Merge Merge
         Tracked           Changed     Mirrored              SetAside SetAside SetAside Ask Record Merge SetAside
         Tracked           Changed     Lost                  Diverged Ask Ask Ask Record Merge Leave

@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use crate::model::{Error, ManifestPath};
+
 /// How a path on disk stands against its base and the repository.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -41,5 +43,27 @@ impl FileState {
             Self::Unreadable => "unreadable",
             Self::Skipped => "skipped",
         }
+    }
+}
+
+/// One path's state.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct PathStatus {
+    /// The path.
+    pub path: ManifestPath,
+    /// How it stands.
+    pub state: FileState,
+    /// Whether it has an open conflict.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub conflict: bool,
+    /// Why it is skipped or unreadable, unless it is simply meant for other machines.
+    #[serde(skip)]
+    pub reason: Option<Error>,
+}
+
+impl PathStatus {
+    pub(crate) fn new(path: ManifestPath, state: FileState) -> Self {
+        Self { path, state, conflict: false, reason: None }
     }
 }

@@ -44,10 +44,14 @@ pub(crate) use self::{
     same_file::{clashes, same_file_as},
     scan::{Difference, Scan, Scanner, SkipReason},
     secret_files::learn_from_other_repositories,
-    secret_paths::{DECRYPTED, forget_secrets},
+    secret_paths::forget_secrets,
     session::Session,
     transaction::Transaction,
     update::{allow_outside, run_pass, update_files},
     write_plan::{BaseUpdate, Origin},
 };
-pub use self::{file_state::FileState, hooks::Hook, pass::RestoreOptions};
+pub use self::{
+    file_state::{FileState, PathStatus},
+    hooks::Hook,
+    pass::RestoreOptions,
+};

@@ -13,8 +13,8 @@ use super::{
 use crate::{
     garden::workspace::Workspace,
     machine::Base,
-    model::{Action, Conflict, Entry, Flag, Outcome, Result, merge::merge_entry},
-    repository::{ADOPTED, State},
+    model::{ADOPTED, Action, Conflict, Entry, Flag, Outcome, Result, merge::merge_entry},
+    repository::State,
     store::Object,
     worktree::Found,
 };

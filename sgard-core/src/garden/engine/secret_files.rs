@@ -12,10 +12,10 @@ use crate::{
     garden::{content::Gate, workspace::Workspace},
     machine::{Bases, Memory, StateFolder},
     model::{
-        Content, Entry, Flag, ManifestPath, Result, limits, manifest::settings::ENCRYPTED_MIRRORS,
+        Content, Entry, Flag, ManifestPath, Result, key_named_in, limits,
+        manifest::settings::ENCRYPTED_MIRRORS,
     },
     platform::Stat,
-    secrets::Key,
     worktree::open_file,
 };
 
@@ -72,7 +72,7 @@ fn learn_file(scanner: &Scanner, entry: &Entry, place: &Path) -> Result<()> {
     let knows_entry = knows_base() && base.is_some_and(|base| base.entry.version == entry.version);
     if entry.is_encrypted() && !knows_entry {
         let opened = contents.keyring.open_unasked();
-        let named = entry.plaintext_hash().and_then(Key::named_in);
+        let named = entry.plaintext_hash().and_then(key_named_in);
         if named.map_or(!opened.is_empty(), |id| opened.contains(id)) {
             contents.read(entry, limits::ENCRYPTED_BYTES)?;
         }

@@ -6,17 +6,15 @@ use crate::{
     garden::{content::Contents, workspace::Workspace},
     machine::Memory,
     model::{
-        Conflict, Delta, Entry, Error, Flag, Manifest, ManifestPath, Result, Revision, RevisionId,
-        limits,
+        ADOPTED, Conflict, DECRYPTED, Delta, Entry, Error, Flag, Manifest, ManifestPath, PROTOCOL,
+        Result, Revision, RevisionId, limits,
         manifest::settings::{CONFLICTS, ENCRYPTED_MIRRORS},
     },
-    repository::{ADOPTED, PROTOCOL, State},
+    repository::State,
     safeguard::Safeguard,
     template,
 };
 
-/// The trailer of a revision that `add --decrypt` made.
-pub(crate) const DECRYPTED: &str = "decrypted";
 /// Reading this many revisions again costs less than writing down that they were read.
 const MOST_REREAD: usize = 32;
 

@@ -8,7 +8,7 @@ use crate::{
     machine::{Base, Bases, Former},
     model::{
         Action, BlobId, Delta, Entry, Flag, Manifest, ManifestPath, PathChange, Reason, Result,
-        RevisionId,
+        RevisionId, UNTRACKED_UNSEEN,
     },
     repository::{Repository, State},
     store::Object,
@@ -18,9 +18,6 @@ use crate::{
 const HOMES: &str = "homes";
 /// So many lines fit into a note.
 const MOST_HOMES: usize = 40;
-
-/// The trailer of a revision that untracks a file whose latest version its machine never had.
-const UNTRACKED_UNSEEN: &str = "untracked-unseen";
 
 /// Drops the bases of the paths that the next revision untracks, and notes if any was behind.
 pub(crate) fn drop_bases_on_untracking(

@@ -19,7 +19,7 @@ use std::{
     },
 };
 
-use crate::*;
+use crate::{transfer::LocalRemote, *};
 
 /// Machines and a daemon in one scratch folder, under one clock that ticks when it is read.
 struct World {
@@ -32,6 +32,7 @@ struct World {
 struct Daemon {
     repository: Repository,
     signer: Signer,
+    remote: Option<LocalRemote>,
     calls: Arc<AtomicI64>,
     bytes_pushed: Arc<AtomicI64>,
 }
@@ -86,6 +87,7 @@ impl Daemon {
         Self {
             repository: Repository::open_or_create(folder, Timestamp::now()).unwrap(),
             signer: crate::machine::load_or_create_signer(&folder.join("key")).unwrap(),
+            remote: None,
             calls: Arc::default(),
             bytes_pushed: Arc::default(),
         }
@@ -95,10 +97,18 @@ impl Daemon {
         Ok(Author::new("owner", "daemon", &self.signer, Timestamp::now()))
     }
 
-    fn weigh(&self, parcel: Result<Vec<Piece>>) -> Result<Vec<Piece>> {
+    fn call(&mut self) -> &mut LocalRemote {
+        self.calls.fetch_add(1, Ordering::SeqCst);
+        // Made anew, since a test may have put another repository in the old one's place.
+        let remote =
+            self.remote.insert(LocalRemote::new(self.repository.clone(), self.signer.clone()));
+        remote.parcel_bytes = 300;
+        remote
+    }
+
+    fn weigh(&self, parcel: &Result<Vec<Piece>>) {
         let bytes: usize = parcel.iter().flatten().map(|piece| piece.data.len() + 32).sum();
         self.bytes_pushed.fetch_add(bytes as i64, Ordering::SeqCst);
-        parcel
     }
 
     fn verify(&self) -> Verification {
@@ -106,6 +116,7 @@ impl Daemon {
     }
 }
 
+/// The library's own remote, with its calls counted and its pushes weighed.
 impl Remote for Daemon {
     fn location(&self) -> SavedRemote {
         SavedRemote {
@@ -115,38 +126,25 @@ impl Remote for Daemon {
     }
 
     fn head(&mut self) -> Result<RemoteHead> {
-        self.calls.fetch_add(1, Ordering::SeqCst);
-        Ok(RemoteHead {
-            repository: self.repository.id()?,
-            head: self.repository.head(&|| self.author())?,
-        })
+        self.call().head()
     }
 
     fn fetch(&mut self, held: &[RevisionId]) -> Result<Fetched<'_>> {
-        let position = self.head()?;
-        let lacking = self.repository.revisions_since(position.head, held)?;
-        // Small parcels, so that revisions and blobs alike are cut into pieces.
-        Ok(Fetched {
-            position,
-            revisions: Box::new(self.repository.revision_parcels(&lacking, 300)),
-        })
+        self.call().fetch(held)
     }
 
     fn fetch_blobs(&mut self, blobs: &[BlobId]) -> Result<ParcelStream<'_>> {
-        self.calls.fetch_add(1, Ordering::SeqCst);
-        Ok(Box::new(self.repository.blob_parcels(blobs, 300)))
+        self.call().fetch_blobs(blobs)
     }
 
     fn push(&mut self, push: Push<'_>) -> Result<()> {
-        self.calls.fetch_add(1, Ordering::SeqCst);
-        let mut intake = self.repository.intake()?;
-        for parcel in push.revisions {
-            intake.take_revisions(self.weigh(parcel)?, &|_| Ok(()))?;
-        }
-        for parcel in (push.blobs)(intake.wanted_blobs(push.new)?) {
-            intake.take_blobs(self.weigh(parcel)?)?;
-        }
-        intake.land(push.expected.head, push.new, &|| self.author(), &|_| Ok(()))
+        push.revisions.again().for_each(|parcel| self.weigh(&parcel));
+        let scales = self.clone();
+        let blobs = |wanted| -> ParcelStream {
+            Box::new((push.blobs)(wanted).inspect(|parcel| scales.weigh(parcel)))
+        };
+        let Push { expected, new, revisions, .. } = push;
+        self.call().push(Push { expected, new, revisions, blobs: &blobs })
     }
 }
 

@@ -1,13 +1,8 @@
 //! A version that lost a merge. It stays in the manifest, and so on every machine, until
 //! someone resolves it.
 
-use crate::model::{
-    code::Code,
-    error::Error,
-    ids::BlobId,
-    manifest::{Entry, Manifest, settings::CONFLICTS},
-    value::Value,
-};
+use super::{Manifest, entry::Entry, settings::CONFLICTS};
+use crate::model::{code::Code, error::Error, ids::BlobId, value::Value};
 
 /// The version of a path that did not stand, and why the two could not be merged.
 #[derive(Debug, Clone, PartialEq, serde::Serialize)]

@@ -387,3 +387,11 @@ impl serde::Serialize for Entry {
         map.end()
     }
 }
+
+/// How a plaintext hash starts if it is keyed: `keyed:KEY_ID:HASH`.
+pub(crate) const KEYED: &str = "keyed:";
+
+/// The id of the data key that a keyed plaintext hash names. The Go program's hashes name none.
+pub(crate) fn key_named_in(plaintext_hash: &str) -> Option<&str> {
+    plaintext_hash.strip_prefix(KEYED)?.split(':').next()
+}

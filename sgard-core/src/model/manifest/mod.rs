@@ -1,5 +1,6 @@
 //! A manifest: the whole tracked state at one revision. Copies are cheap and share their data.
 
+mod conflict;
 mod delta;
 mod entry;
 mod pages;
@@ -9,10 +10,10 @@ pub(crate) mod tests;
 mod yaml_read;
 mod yaml_write;
 
-pub use self::entry::Entry;
+pub use self::{conflict::Conflict, entry::Entry};
 pub(crate) use self::{
     delta::Delta,
-    entry::{Content, Flag, Mode, NEVER, ONLY, PLAINTEXT_HASH, Version},
+    entry::{Content, Flag, KEYED, Mode, NEVER, ONLY, PLAINTEXT_HASH, Version, key_named_in},
     pages::Entries,
     settings::{SettingChange, Settings},
     yaml_read::REPAIR,

@@ -3,16 +3,17 @@
 
 use std::time::Duration;
 
-use super::{NO_KEY, Texts, conflict::Conflict, text::merge_text, three_way};
+use super::{
+    rules::{NO_KEY, Texts, three_way},
+    text::merge_text,
+};
 use crate::{
     model::{
         error::Result,
-        manifest::{Entry, Flag},
+        manifest::{Conflict, Entry, Flag, key_named_in},
         value::Fields,
     },
     safeguard::Safeguard,
-    secrets::Key,
-    template,
 };
 
 pub(crate) struct Outcome {
@@ -69,7 +70,7 @@ pub(crate) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result
 }
 
 fn key_of(entry: &Entry) -> Option<&str> {
-    entry.plaintext_hash().and_then(Key::named_in)
+    entry.plaintext_hash().and_then(key_named_in)
 }
 
 /// The later time stands, and at equal times the order is fixed by what the entries hold.
@@ -157,7 +158,7 @@ pub(crate) fn in_form_of(entry: &Entry, other: &Entry, texts: &dyn Texts) -> Res
     }
     let bytes = texts.load(entry)?.ok();
     let bytes = match gains(Flag::Template) {
-        true => bytes.and_then(|bytes| template::source_for(&bytes)),
+        true => bytes.and_then(|bytes| template_source_for(&bytes)),
         false => bytes,
     };
     let mut result = entry.clone();
@@ -227,4 +228,17 @@ fn merge_content(
         Ok(bytes) => texts.save(merged, &bytes).map(Ok),
         Err(reason) => Ok(Err(reason)),
     }
+}
+
+/// A template's source that renders to just this text, if it is text.
+pub(crate) fn template_source_for(output: &[u8]) -> Option<Vec<u8>> {
+    let mut source = String::new();
+    let mut rest = std::str::from_utf8(output).ok()?.chars().peekable();
+    while let Some(next) = rest.next() {
+        match (next, rest.peek()) {
+            ('{', Some('{' | '%' | '#')) => source.push_str("{{ '{' }}"),
+            _ => source.push(next),
+        }
+    }
+    Some(source.into_bytes())
 }

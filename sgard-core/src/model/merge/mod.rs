@@ -3,47 +3,28 @@
 //! The result does not depend on which side is "ours", nor on the clock of whoever merges. So
 //! two machines that merge the same pair get the same manifest, which is why they converge.
 
-mod conflict;
 mod entry;
+mod rules;
 #[cfg(test)]
 mod tests;
 pub(crate) mod text;
 
 use std::collections::BTreeMap;
 
-pub use self::conflict::Conflict;
-pub(crate) use self::entry::{Outcome, in_form_of, is_edited, merge_entry, with_attribute_changes};
+#[cfg(test)]
+pub(crate) use self::entry::template_source_for;
+use self::rules::three_way;
+pub(crate) use self::{
+    entry::{Outcome, in_form_of, is_edited, merge_entry, with_attribute_changes},
+    rules::{NO_KEY, Texts},
+};
 use super::{
     error::Result,
     ids::BlobId,
-    manifest::{Entry, Manifest, Settings, settings},
+    manifest::{Conflict, Entry, Manifest, Settings, settings},
     path::ManifestPath,
 };
 use crate::safeguard::Safeguard;
-
-pub(crate) const NO_KEY: &str = "both sides changed it, and no key to it was at hand";
-
-/// The merge's only way to content, which keeps it free of storage and of keys.
-pub(crate) trait Texts {
-    /// A file's content, or why it cannot be merged by line.
-    fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>>;
-
-    /// Learns the merged settings, which have the keys of both sides.
-    fn use_settings(&self, _settings: &Settings) {}
-
-    /// Whether `save` can encrypt.
-    fn can_seal(&self) -> Result<bool> {
-        Ok(false)
-    }
-
-    /// Gives `entry` new content.
-    fn save(&self, entry: Entry, bytes: &[u8]) -> Result<Entry>;
-}
-
-/// The value that follows from both sides' changes, unless they changed it in different ways.
-fn three_way<T: PartialEq>(base: T, ours: T, theirs: T) -> Option<T> {
-    if ours == theirs || theirs == base { Some(ours) } else { (ours == base).then_some(theirs) }
-}
 
 pub(crate) fn merge(
     base: &Manifest,

@@ -3,7 +3,7 @@
 use serde::de::IgnoredAny;
 use similar::TextMerge;
 
-use super::three_way;
+use super::rules::three_way;
 use crate::model::{text, yaml::is_valid};
 
 /// Text in any 8-bit encoding counts; what has a NUL byte does not.

@@ -7,7 +7,6 @@ use serde::de::{
     self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, VariantAccess,
 };
 
-use super::invalid;
 use crate::model::{
     code::Code,
     error::{Error, Result},
@@ -98,4 +97,8 @@ impl<'de> de::Visitor<'de> for Measure<'_> {
         let ((), value) = tagged.variant_seed(self)?;
         value.newtype_variant_seed(self)
     }
+}
+
+pub(crate) fn invalid(fault: serde_yaml::Error) -> Error {
+    Error::invalid(fault.to_string(), "correct the YAML")
 }

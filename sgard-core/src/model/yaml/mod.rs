@@ -7,8 +7,9 @@ mod nesting;
 
 use serde::{Deserialize, de::DeserializeOwned};
 
+use self::expansion::invalid;
 pub use self::nesting::check_yaml_nesting;
-use super::error::{Error, Result};
+use super::error::Result;
 
 /// The parser holds every event of a document in memory, at about a hundred bytes each.
 const LONGEST_TO_VALIDATE: usize = 1 << 20;
@@ -32,10 +33,6 @@ pub(crate) fn is_valid(text: &str) -> bool {
 fn check_bounds(text: &str) -> Result<()> {
     check_yaml_nesting(text)?;
     expansion::check(text)
-}
-
-fn invalid(fault: serde_yaml::Error) -> Error {
-    Error::invalid(fault.to_string(), "correct the YAML")
 }
 
 #[cfg(test)]

@@ -11,15 +11,31 @@ use std::collections::BTreeMap;
 
 pub use self::{rebase::Editor, review::OtherChange};
 use super::view::View;
-use crate::{
-    model::{
-        BlobId, Code, Content, Delta, Entry, Error, Flag, Manifest, ManifestPath, Mode, Result,
-        Timestamp, Version, limits, manifest::settings,
-    },
-    worktree::is_reserved,
+use crate::model::{
+    BlobId, Code, Content, Delta, Entry, Error, Flag, Manifest, ManifestPath, Mode, Result,
+    Timestamp, Version, is_reserved, limits, manifest::settings,
 };
 
 /// A base revision, the state that the changes make of it, and the content that they bring.
+///
+/// ```
+/// use sgard_core::{
+///     model::{RepositoryId, Timestamp},
+///     repository::{Changeset, Repository},
+/// };
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let scratch = tempfile::tempdir()?;
+/// # let id = RepositoryId::from_bytes(&[7; 32])?;
+/// let repository = Repository::open_or_create_as(scratch.path(), id, Timestamp::now())?;
+/// let mut changeset = Changeset::new(&repository.view(None)?);
+/// changeset.write(&"~/hr/leave.md".parse()?, "25 days\n".into(), Timestamp::now())?;
+///
+/// let received = repository.decode_changeset(None, &changeset.encode())?;
+/// assert!(repository.diffs(&received)?[0].diff.ends_with(b"+25 days\n"));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct Changeset {
     base: View,

@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use super::{Plan, children};
+use super::plan::{Plan, children};
 use crate::{
     disk,
     model::{Mode, Result},

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::Plan;
+use super::plan::Plan;
 use crate::{
     context::{Frontend, Run},
     disk,

@@ -2,12 +2,10 @@
 
 mod chezmoi;
 mod git;
+mod plan;
 mod stow;
 
-use std::{
-    collections::BTreeSet,
-    path::{Path, PathBuf},
-};
+use std::{collections::BTreeSet, path::Path};
 
 use super::{
     Garden,
@@ -18,10 +16,8 @@ use crate::{
         engine::{BaseUpdate, Command, Origin, Pass},
         workspace::absolute,
     },
-    model::{
-        Action, Code, Content, Error, IoContext, ManifestPath, Mode, Report, Result, Scope, Version,
-    },
-    worktree::{Found, Payload, Write},
+    model::{Action, Code, Error, IoContext, ManifestPath, Report, Result, Scope},
+    worktree::{Payload, Write},
 };
 
 /// A tool to move in from.
@@ -34,51 +30,6 @@ pub enum Tool {
     Stow,
     /// A git repository: a bare one whose files are in the home folder, yadm's, or an ordinary one.
     Git,
-}
-
-/// What a tool manages.
-#[derive(Default)]
-struct Plan {
-    /// Files and links that are in their places.
-    present: Vec<PathBuf>,
-    /// What must first be made at a place, replacing any link there.
-    to_make: Vec<(PathBuf, Payload, Mode)>,
-    /// Each with why, and what to do.
-    not_carried: Vec<(String, Error)>,
-}
-
-impl Plan {
-    fn leave(&mut self, what: &Path, why: impl std::fmt::Display, hint: &str) {
-        self.not_carried.push((
-            what.display().to_string(),
-            Error::new(Code::Skipped, format!("not carried over: {why}"), hint),
-        ));
-    }
-
-    /// Copies a file to a place, with its own mode unless another is given.
-    fn copy(&mut self, source: &Path, place: PathBuf, mode: Option<Mode>) -> Result<()> {
-        match Found::look(source.to_owned())?.version() {
-            Some(Version { content: Content::File(hash), mode: own }) => {
-                self.to_make.push((
-                    place,
-                    Payload::Copy(source.to_owned(), *hash),
-                    mode.unwrap_or(*own),
-                ));
-            }
-            _ => {
-                self.leave(source, "it is not a file", "only files, folders and links are tracked")
-            }
-        }
-        Ok(())
-    }
-}
-
-/// The children of a folder, in order.
-fn children(folder: &Path) -> Result<Vec<PathBuf>> {
-    let paths = folder.read_dir().and_then(|children| {
-        children.map(|child| Ok(child?.path())).collect::<std::io::Result<BTreeSet<_>>>()
-    });
-    paths.map(Vec::from_iter).doing("list", folder)
 }
 
 impl Garden {

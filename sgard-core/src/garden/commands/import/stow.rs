@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Plan, children};
+use super::plan::{Plan, children};
 use crate::{
     disk::real_path,
-    model::{IoContext, Mode, Result},
+    model::{IoContext, Mode, Result, is_reserved},
     platform::Stat,
-    worktree::{Payload, is_reserved},
+    worktree::Payload,
 };
 
 pub(super) fn plan(source: &Path, root: &Path) -> Result<Plan> {

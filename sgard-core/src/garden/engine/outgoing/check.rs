@@ -9,10 +9,13 @@ use crate::{
         workspace::Workspace,
     },
     machine::{Bases, Memory},
-    model::{BlobId, Code, Entry, Error, Flag, Manifest, ManifestPath, Result, RevisionId, limits},
-    repository::{ADOPTED, Changeset, PurgeOf},
+    model::{
+        ADOPTED, BlobId, Code, Entry, Error, Flag, Manifest, ManifestPath, Result, RevisionId,
+        key_named_in, limits,
+    },
+    repository::{Changeset, PurgeOf},
     safeguard::Safeguard,
-    secrets::{Key, Ring},
+    secrets::Ring,
     store::Object,
 };
 
@@ -251,7 +254,7 @@ impl<'a> Judge<'a> {
     /// Whether the other side has just replaced the entry's key, and the new one is at hand.
     fn can_leave_a_replaced_key(&self, entry: &Entry, occasion: CheckBefore) -> bool {
         let CheckBefore::Merge { base, theirs } = occasion else { return false };
-        let Some(id) = entry.plaintext_hash().and_then(Key::named_in) else { return false };
+        let Some(id) = entry.plaintext_hash().and_then(key_named_in) else { return false };
         Ring::is_replaced(&theirs.settings, id)
             && !Ring::is_replaced(&base.settings, id)
             && self.contents.keyring.key_at_hand().is_ok_and(|key| key.is_some())

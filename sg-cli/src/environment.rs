@@ -1,0 +1,25 @@
+//! Reads environment variables.
+
+use std::{
+    env,
+    path::{Path, PathBuf},
+};
+
+use crate::platform;
+
+/// An empty variable counts as unset.
+pub(crate) fn variable(name: &str) -> Option<PathBuf> {
+    env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
+}
+
+/// An XDG variable, which counts only if it is absolute.
+pub(crate) fn xdg_folder(name: &str, home: &Path, usual: &str) -> PathBuf {
+    variable(name).filter(|folder| folder.is_absolute()).unwrap_or_else(|| home.join(usual))
+}
+
+/// As the shell spells it, so that a path beneath a linked `~/.config` keeps that name.
+pub(crate) fn working_dir() -> Option<PathBuf> {
+    let spelled = variable("PWD")
+        .filter(|pwd| pwd.is_absolute() && platform::is_same_file(pwd, ".".as_ref()));
+    spelled.or_else(|| env::current_dir().ok())
+}

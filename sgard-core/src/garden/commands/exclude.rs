@@ -1,0 +1,87 @@
+//! `exclude` and `include`: what is never picked up.
+
+use std::path::PathBuf;
+
+use super::{Garden, remove::untrack};
+use crate::{
+    model::{Code, Error, Manifest, ManifestPath, Report, Result, manifest::settings::EXCLUDE},
+    worktree::Ignore,
+};
+
+impl Garden {
+    /// The paths and patterns that are never picked up.
+    pub fn exclusions(&self) -> Result<Vec<String>> {
+        Ok(self.workspace.state()?.manifest.settings.keys(EXCLUDE).map(Into::into).collect())
+    }
+
+    /// Keeps paths, or whatever matches patterns, from being picked up, and untracks what is. The
+    /// files stay, and `mirror down` leaves them alone.
+    pub fn exclude(&self, patterns: &[PathBuf]) -> Result<Report> {
+        if self.workspace.is_default() {
+            self.workspace.create()?;
+        }
+        self.workspace.require_repository()?;
+        let mut session = self.begin("exclude")?;
+        for typed in patterns {
+            let pattern = self.workspace.pattern_from(typed, &session.transaction.manifest)?;
+            if pattern == "~" {
+                return Err(Error::invalid("that would exclude everything", "name what is in it"));
+            }
+            session.transaction.manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), false);
+            session.transaction.manifest.settings.mark(EXCLUDE, &pattern, true);
+            let (ignore, matches) =
+                (Ignore::new(&session.transaction.manifest), Ignore::matcher(&pattern));
+            let hit = session.transaction.manifest.entries.iter().filter(|entry| {
+                matches(&entry.path) && ignore.covers(&entry.path, entry.is_directory())
+            });
+            hit.map(|entry| entry.path.clone()).collect::<Vec<_>>().iter().for_each(|path| {
+                untrack(
+                    &mut session.transaction.manifest,
+                    &mut session.local.memory,
+                    &mut session.report,
+                    path,
+                )
+            });
+        }
+        session.finish()
+    }
+
+    /// Lifts exclusions, or makes a path an exception to a pattern.
+    pub fn include(&self, patterns: &[PathBuf]) -> Result<Report> {
+        self.workspace.require_repository()?;
+        let mut session = self.begin("include")?;
+        for typed in patterns {
+            let as_typed = typed
+                .to_str()
+                .filter(|text| session.transaction.manifest.settings.has(EXCLUDE, text))
+                .map(String::from);
+            let pattern = as_typed.map_or_else(
+                || self.workspace.pattern_from(typed, &session.transaction.manifest),
+                Ok,
+            )?;
+            let was_listed = session.transaction.manifest.settings.has(EXCLUDE, &pattern);
+            session.transaction.manifest.settings.mark(EXCLUDE, &pattern, false);
+            let is_excluded = |manifest: &Manifest| {
+                pattern.parse::<ManifestPath>().is_ok_and(|path| {
+                    Ignore::new(manifest).covers(&path, self.workspace.has_folder(&path))
+                })
+            };
+            if is_excluded(&session.transaction.manifest) {
+                session.transaction.manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), true);
+                if is_excluded(&session.transaction.manifest) {
+                    return Err(Error::invalid(
+                        format!("{pattern} lies in an excluded folder"),
+                        "include that folder; `sg exclude` lists the exclusions",
+                    ));
+                }
+            } else if !was_listed {
+                return Err(Error::new(
+                    Code::NotFound,
+                    format!("{pattern} is not excluded"),
+                    "`sg exclude` lists the exclusions; a .sgardignore file is edited by hand",
+                ));
+            }
+        }
+        session.finish()
+    }
+}

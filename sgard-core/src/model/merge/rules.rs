@@ -1,0 +1,30 @@
+//! What every part of a merge needs: the three-way rule, and a way to the texts.
+
+use crate::model::{
+    error::Result,
+    manifest::{Entry, Settings},
+};
+
+pub(crate) const NO_KEY: &str = "both sides changed it, and no key to it was at hand";
+
+/// The merge's only way to content, which keeps it free of storage and of keys.
+pub(crate) trait Texts {
+    /// A file's content, or why it cannot be merged by line.
+    fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>>;
+
+    /// Learns the merged settings, which have the keys of both sides.
+    fn use_settings(&self, _settings: &Settings) {}
+
+    /// Whether `save` can encrypt.
+    fn can_seal(&self) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Gives `entry` new content.
+    fn save(&self, entry: Entry, bytes: &[u8]) -> Result<Entry>;
+}
+
+/// The value that follows from both sides' changes, unless they changed it in different ways.
+pub(crate) fn three_way<T: PartialEq>(base: T, ours: T, theirs: T) -> Option<T> {
+    if ours == theirs || theirs == base { Some(ours) } else { (ours == base).then_some(theirs) }
+}
