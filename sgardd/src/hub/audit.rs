@@ -1,8 +1,9 @@
 //! The audit log: every event that history does not hold.
 
+use std::sync::Arc;
+
 use sgard_core::{Result, Timestamp};
 use sgard_proto::hub as api;
-use std::sync::Arc;
 
 use super::{access::AccessControl, paging::page_size};
 use crate::{
@@ -16,6 +17,7 @@ use crate::{
 /// In an event's details, what comes before a path. A path is content, which staff may not read.
 pub(super) const AT: &str = " at ~/";
 
+/// Lists the audit log for those who may read it.
 pub(crate) struct AuditLog {
     pub(super) records: Arc<Records>,
     pub(super) config: Arc<Config>,
@@ -30,19 +32,17 @@ impl AuditLog {
     ) -> Result<api::AuditList> {
         let (repository, tenant) = if asked.repository.is_empty() {
             let staff = self.access_control.permit(caller, Action::Audit, Level::Staff)?;
-            (
-                String::new(),
-                (self.config.mode() == Mode::Tenants && staff.level < Level::Administrator)
-                    .then_some(staff.tenant.as_deref()),
-            )
+            let own_tenant_only =
+                self.config.mode() == Mode::Tenants && staff.level < Level::Administrator;
+            (String::new(), own_tenant_only.then_some(staff.tenant.as_deref()))
         } else {
-            (
-                self.access_control
-                    .open(caller, &asked.repository, Action::Audit, Reach::Everything)?
-                    .id()
-                    .to_string(),
-                None,
-            )
+            let access = self.access_control.open(
+                caller,
+                &asked.repository,
+                Action::Audit,
+                Reach::Everything,
+            )?;
+            (access.id().to_string(), None)
         };
         let time = |text: &str, absent| {
             if text.is_empty() { Ok(absent) } else { Timestamp::parse_past(text, names::now()) }

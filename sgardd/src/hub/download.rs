@@ -1,7 +1,8 @@
 //! Content on its way out, with the right to read it checked again for each parcel.
 
-use sgard_core::{Parcels, Piece, Result};
 use std::sync::Arc;
+
+use sgard_core::{Parcels, Piece, Result};
 
 use super::access::{Access, AccessControl};
 use crate::{
@@ -9,13 +10,13 @@ use crate::{
     policy::{Action, Reach},
 };
 
-/// Parcels for as long as their reader may have them.
+/// A stream of parcels, which yields an error once the reader has lost access.
 pub(crate) struct Download {
-    pub(crate) access_control: Arc<AccessControl>,
-    pub(crate) access: Access,
-    /// Set if they are of one file.
-    pub(crate) path: Option<DocumentPath>,
-    pub(crate) parcels: Parcels,
+    pub(super) access_control: Arc<AccessControl>,
+    pub(super) access: Access,
+    /// The file that is being read. Without one, the reader needs the whole repository.
+    pub(super) path: Option<DocumentPath>,
+    pub(super) parcels: Parcels,
 }
 
 impl Iterator for Download {
@@ -23,8 +24,7 @@ impl Iterator for Download {
 
     fn next(&mut self) -> Option<Self::Item> {
         let reach = self.path.as_ref().map_or(Reach::Everything, Reach::Path);
-        self.parcels
-            .next()
-            .map(|parcel| self.access_control.reopen(&self.access, Action::Read, reach).and(parcel))
+        let parcel = self.parcels.next()?;
+        Some(self.access_control.reopen(&self.access, Action::Read, reach).and(parcel))
     }
 }

@@ -25,10 +25,10 @@ const LATEST_RECHECK: Duration = Duration::from_secs(30);
 /// How long a decision is used again, unless access is known to have changed before.
 const FRESH: Duration = Duration::from_secs(2);
 
-/// When something was decided.
+/// When access was decided.
 #[derive(Clone, Copy)]
 pub(super) struct Stamp {
-    /// The count of changes to access then.
+    /// How many changes to access there had been by then.
     pub(super) changes: u64,
     at: Instant,
 }
@@ -36,19 +36,29 @@ pub(super) struct Stamp {
 /// One move of a head. The first watcher to wake looks where it went, for all of them.
 type Move = Arc<Mutex<Option<RemoteHead>>>;
 
+/// What every stream watches besides its head.
+#[derive(Default)]
+struct AccessSignal {
+    /// How often someone may have lost access.
+    changes: u64,
+    is_stopping: bool,
+}
+
+/// Tells open streams, here and on other daemons, that a head or someone's access has changed.
 pub(super) struct Events {
-    pub(crate) is_shared: bool,
+    /// Whether other daemons may use the same store.
+    pub(super) is_shared: bool,
     /// Passes a notice to the other daemons of a shared store.
     tell_others: Box<dyn Fn(&Notice) + Send + Sync>,
     heads: Mutex<HashMap<HostedId, watch::Sender<Move>>>,
-    /// How often someone may have lost access, and whether the daemon is stopping.
-    access: watch::Sender<(u64, bool)>,
+    access: watch::Sender<AccessSignal>,
 }
 
+/// One stream's end of `Events`.
 pub(super) struct Subscription {
     head: Option<watch::Receiver<Move>>,
     woken_by: Option<Move>,
-    access: watch::Receiver<(u64, bool)>,
+    access: watch::Receiver<AccessSignal>,
 }
 
 impl Events {
@@ -72,7 +82,8 @@ impl Events {
         (RECHECK_PER_STREAM * streams).clamp(SOONEST_RECHECK, LATEST_RECHECK)
     }
 
-    /// When a stream is to look again unbidden. Streams that came together are spread out.
+    /// When a stream is to check again if nothing wakes it. That is at a random point in the second
+    /// half of the interval, so that streams which opened together do not all check together.
     pub(super) fn next_recheck(&self) -> Instant {
         let share = names::random::<1>().map_or(1.0, |[byte]| 0.5 + f64::from(byte) / 512.0);
         Instant::now() + self.recheck_interval().mul_f64(share)
@@ -89,15 +100,16 @@ impl Events {
         Subscription { head: None, woken_by: None, access: self.access.subscribe() }
     }
 
-    /// A decision holds for no longer than this stays the same.
+    /// Counts changes to access. A decision is out of date once this number has moved.
     pub(super) fn access_changes(&self) -> u64 {
-        self.access.borrow().0
+        self.access.borrow().changes
     }
 
     pub(super) fn stamp(&self) -> Stamp {
         Stamp { changes: self.access_changes(), at: Instant::now() }
     }
 
+    /// Whether a decision may be used again without asking the policy.
     pub(super) fn still_holds(&self, decided: Stamp, expires_at: Option<Timestamp>) -> bool {
         decided.changes == self.access_changes()
             && decided.at.elapsed() < FRESH
@@ -123,17 +135,19 @@ impl Events {
 
     pub(super) fn wake_watchers(&self, repository: &HostedId) {
         let mut heads = locked(&self.heads);
+        // Sending fails when the last watcher has gone.
         if heads.get(repository).is_some_and(|watchers| watchers.send(Move::default()).is_err()) {
             heads.remove(repository);
         }
     }
 
+    /// Has this daemon's streams decide their access again.
     pub(super) fn doubt_access(&self) {
-        self.access.send_modify(|(changes, _)| *changes += 1);
+        self.access.send_modify(|signal| signal.changes += 1);
     }
 
     pub(super) fn close(&self) {
-        self.access.send_modify(|(_, is_closed)| *is_closed = true);
+        self.access.send_modify(|signal| signal.is_stopping = true);
     }
 }
 
@@ -147,9 +161,10 @@ impl Subscription {
             _ = self.access.changed() => {}
             () = tokio::time::sleep_until(recheck.into()) => {}
         }
-        !self.access.borrow().1
+        !self.access.borrow().is_stopping
     }
 
+    /// The head's position. After a move, only the first watcher calls `look`; the rest reuse it.
     pub(super) fn position(
         &mut self,
         look: impl FnOnce() -> Result<RemoteHead>,

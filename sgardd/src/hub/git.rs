@@ -15,6 +15,11 @@ use crate::{
     },
 };
 
+/// For how many repositories the git objects stay in memory.
+const MOST_MIRRORS: usize = 32;
+/// A pack is sent in pieces of about this size, and access is checked again between them.
+const PIECE_BYTES: usize = 256 << 10;
+
 /// The answer to one round of a fetch.
 pub(crate) struct GitAnswer {
     access_control: Arc<AccessControl>,
@@ -23,10 +28,8 @@ pub(crate) struct GitAnswer {
     pack: Option<Pack>,
 }
 
-/// For how many repositories the git objects stay in memory.
-const MOST_MIRRORS: usize = 32;
-
-pub(crate) struct GitCache(Recent<HostedId, Arc<Mutex<GitMirror>>>);
+/// The git mirrors of the repositories that were fetched most recently.
+pub(super) struct GitCache(Recent<HostedId, Arc<Mutex<GitMirror>>>);
 
 impl GitCache {
     pub(super) fn new() -> Self {
@@ -47,6 +50,7 @@ impl GitCache {
     }
 }
 
+/// Answers `git clone` and `git fetch`.
 pub(crate) struct GitExport {
     pub(super) access_control: Arc<AccessControl>,
     pub(super) cache: GitCache,
@@ -54,14 +58,9 @@ pub(crate) struct GitExport {
 
 impl GitExport {
     pub(crate) fn git_references(&self, caller: &Caller, name: &str) -> Result<String> {
-        Ok(advertisement(
-            self.cache
-                .current(
-                    &self.access_control,
-                    &self.access_control.open(caller, name, Action::Read, Everything)?,
-                )?
-                .1,
-        ))
+        let access = self.access_control.open(caller, name, Action::Read, Everything)?;
+        let (_, head) = self.cache.current(&self.access_control, &access)?;
+        Ok(advertisement(head))
     }
 
     pub(crate) fn git_fetch(
@@ -70,27 +69,26 @@ impl GitExport {
         name: &str,
         request: &[u8],
     ) -> Result<GitAnswer> {
-        let (access, round) = (
-            self.access_control.open(caller, name, Action::Read, Everything)?,
-            Round::parse(request)?,
-        );
+        let access = self.access_control.open(caller, name, Action::Read, Everything)?;
+        let round = Round::parse(request)?;
         let (mirror, _) = self.cache.current(&self.access_control, &access)?;
-        let (mut mirror, repository) = (locked(&mirror), access.repository()?);
+        let mut mirror = locked(&mirror);
+        let repository = access.repository()?;
         let (common, held): (Vec<_>, Vec<_>) = mirror.known(&round.haves).into_iter().unzip();
         // Another caller may have taken the mirror past the head that this one was let in at.
-        let (history, unknown) =
-            (repository.revisions_since(self.access_control.head_of(&access)?, &[])?, || {
-                Error::new(Code::Raced, "that commit is not in this history", "fetch again")
-            });
+        let history = repository.revisions_since(self.access_control.head_of(&access)?, &[])?;
+        let unknown =
+            || Error::new(Code::Raced, "that commit is not in this history", "fetch again");
         let wanted = mirror
             .known(&round.wants)
             .into_iter()
             .map(|(_, revision)| revision)
             .find(|revision| history.contains(revision));
-        let pack = round
-            .is_done
-            .then(|| mirror.pack(repository, wanted.ok_or_else(unknown)?, &held))
-            .transpose()?;
+        let pack = if round.is_done {
+            Some(mirror.pack(repository, wanted.ok_or_else(unknown)?, &held)?)
+        } else {
+            None
+        };
         Ok(GitAnswer {
             access_control: self.access_control.clone(),
             acknowledgements: round.acknowledgements(&common),
@@ -101,19 +99,17 @@ impl GitExport {
 }
 
 impl GitAnswer {
-    /// Gives it in pieces, for as long as the caller may have it.
+    /// Sends the answer in pieces, and stops if the caller loses access on the way.
     pub(crate) fn write(self, sink: &mut dyn FnMut(Vec<u8>) -> Result<()>) -> Result<()> {
         let mut piece = self.acknowledgements.into_bytes();
         if let Some(pack) = self.pack {
             pack.write(self.access.repository()?, &mut |bytes| {
                 piece.extend_from_slice(bytes);
-                if piece.len() < 256 << 10 {
-                    Ok(())
-                } else {
-                    self.access_control
-                        .reopen(&self.access, Action::Read, Everything)
-                        .and_then(|_| sink(std::mem::take(&mut piece)))
+                if piece.len() < PIECE_BYTES {
+                    return Ok(());
                 }
+                self.access_control.reopen(&self.access, Action::Read, Everything)?;
+                sink(std::mem::take(&mut piece))
             })?;
         }
         sink(piece)

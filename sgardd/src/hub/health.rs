@@ -1,8 +1,9 @@
-//! What an operator's probes ask.
+//! The readiness probe and the metrics, for an operator's monitoring.
 
-use std::sync::Arc;
-use std::sync::Mutex;
-use std::time::{Duration, Instant};
+use std::{
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
 
 use sgard_core::Result;
 
@@ -15,9 +16,10 @@ use crate::{
     policy::{Action, Level},
 };
 
-/// Anyone may probe, and a probe must not become a load on the store.
+/// How long a check of the storage is reused. Anyone may probe, so probes must stay cheap.
 const ANSWER_LIFE: Duration = Duration::from_secs(1);
 
+/// Says whether the daemon is ready, and gives its metrics.
 pub(crate) struct Health {
     pub(super) config: Arc<Config>,
     pub(super) access_control: Arc<AccessControl>,

@@ -1,8 +1,9 @@
 //! Turns a credential into a caller. Nothing is cached, so whatever is revoked stops at once.
 
+use std::sync::Arc;
+
 use sgard_core::{Code, Error, Result, Timestamp};
 use sgard_proto::Challenge;
-use std::sync::Arc;
 
 use super::token_keys::TokenKeys;
 use crate::{
@@ -30,11 +31,18 @@ pub(super) struct KnownKey {
     pub(super) record: Option<String>,
 }
 
+/// Where a request carried its session token.
+#[derive(Clone, Copy, PartialEq)]
+enum SentIn {
+    Header,
+    Cookie,
+}
+
 fn invalid_token() -> Error {
     unauthenticated("the token is not valid")
 }
 
-/// Says who is calling.
+/// Works out who is calling, from the credential that they present.
 pub(crate) struct Identities {
     pub(super) records: Arc<Records>,
     pub(super) config: Arc<Config>,
@@ -67,7 +75,7 @@ impl Identities {
         self.limits.spend(Rate::UserCreations, &who, 1)
     }
 
-    /// A bad credential is refused, and never taken for none.
+    /// A bad credential is refused, and never treated as an anonymous call.
     pub(super) fn identify(&self, arrival: &RequestOrigin) -> Result<Caller, Refusal> {
         let (user, delegation, credential) = match &arrival.presented {
             _ if self.config.mode() == Mode::Open => return Ok(Caller::anonymous(arrival)),
@@ -75,8 +83,12 @@ impl Identities {
             Presented::Header(secret) if secret.starts_with(token::API_PREFIX) => {
                 self.holder_of_api_token(secret)?
             }
-            Presented::Header(token) => self.holder_of_session(token, arrival.peer, false)?,
-            Presented::Cookie(token) => self.holder_of_session(token, arrival.peer, true)?,
+            Presented::Header(token) => {
+                self.holder_of_session(token, arrival.peer, SentIn::Header)?
+            }
+            Presented::Cookie(token) => {
+                self.holder_of_session(token, arrival.peer, SentIn::Cookie)?
+            }
         };
         let person = Person { delegation, ..self.person(user)? };
         Ok(Caller {
@@ -131,8 +143,9 @@ impl Identities {
         &self,
         token: &str,
         peer: Peer,
-        in_cookie: bool,
+        sent_in: SentIn,
     ) -> Result<(User, Option<Delegation>, Credential), Refusal> {
+        let in_cookie = sent_in == SentIn::Cookie;
         let needs_refresh = || {
             Error::new(
                 Code::AccessTokenExpired,
@@ -148,9 +161,11 @@ impl Identities {
         }
         let user = self.user_in_session(&claims)?.ok_or_else(invalid_token)?;
         if claims.typ == Kind::Ssh {
+            // The token lasts only as long as the key that signed in is still this user's.
             let key = self.known_key(&claims.sub, peer)?;
-            key.filter(|key| key.user == user.id && key.record == claims.key)
-                .ok_or_else(invalid_token)?;
+            if !key.is_some_and(|key| key.user == user.id && key.record == claims.key) {
+                return Err(invalid_token().into());
+            }
         }
         if claims.has_expired() {
             return Err(match claims.typ {
@@ -198,15 +213,13 @@ impl Identities {
                 .map(|line| KnownKey { line, user: UserId::first(), record: None }),
         })
     }
-}
 
-impl Identities {
     /// The name of whoever did something, who may have been anonymous.
     pub(super) fn name_of(&self, user: Option<&UserId>) -> Result<String> {
-        Ok(user
-            .map(|id| self.records.user(id))
-            .transpose()?
-            .flatten()
-            .map_or("anonymous".into(), |user| user.name))
+        let user = match user {
+            Some(id) => self.records.user(id)?,
+            None => None,
+        };
+        Ok(user.map_or("anonymous".into(), |user| user.name))
     }
 }

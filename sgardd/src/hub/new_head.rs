@@ -5,7 +5,7 @@ use sgard_core::RevisionId;
 use super::{access::Access, events::Events};
 use crate::metrics::METRICS;
 
-pub(crate) fn announce(events: &Events, access: &Access, head: RevisionId) {
+pub(super) fn announce(events: &Events, access: &Access, head: RevisionId) {
     let Access { caller, holding, .. } = access;
     tracing::info!(
         user = caller.principal.name(),

@@ -1,9 +1,8 @@
 //! Counts what is written against the quotas of the repository's owner.
 
-use sgard_core::Changeset;
 use std::sync::Arc;
 
-use sgard_core::{Piece, Result};
+use sgard_core::{Changeset, Piece, Result};
 
 use super::access::Access;
 use crate::{
@@ -16,8 +15,8 @@ const UNRECORDED_BYTES: u64 = 16 << 20;
 /// Someone over their quota must still be able to push the purge that gets them under it.
 const ROOM_FOR_HISTORY: u64 = 16 << 20;
 
-/// What arrived is kept even if the push fails, so it counts even then.
-pub(crate) struct Meter {
+/// Counts a push's bytes as they arrive. They stay stored if the push fails, so they count then too.
+pub(super) struct Meter {
     records: Arc<Records>,
     hosted: Hosted,
     limit: Option<u64>,
@@ -26,12 +25,10 @@ pub(crate) struct Meter {
 }
 
 impl Meter {
-    pub(crate) fn new(quotas: &Quotas, access: &Access) -> Result<Self> {
+    pub(super) fn new(quotas: &Quotas, access: &Access) -> Result<Self> {
         let owner = &access.holding.owner;
-        let (limit, used) = (
-            quotas.limits.quota(owner.level, &owner.quotas, Quota::TotalStorage),
-            quotas.records.storage_used(&owner.id)?,
-        );
+        let limit = quotas.limits.quota(owner.level, &owner.quotas, Quota::TotalStorage);
+        let used = quotas.records.storage_used(&owner.id)?;
         Ok(Self {
             records: quotas.records.clone(),
             hosted: access.holding.hosted.clone(),
@@ -41,11 +38,11 @@ impl Meter {
         })
     }
 
-    pub(crate) fn count_blobs(&mut self, parcel: &[Piece]) -> Result<()> {
+    pub(super) fn count_blobs(&mut self, parcel: &[Piece]) -> Result<()> {
         self.count(parcel, 0)
     }
 
-    pub(crate) fn count_revisions(&mut self, parcel: &[Piece]) -> Result<()> {
+    pub(super) fn count_revisions(&mut self, parcel: &[Piece]) -> Result<()> {
         self.count(parcel, ROOM_FOR_HISTORY)
     }
 
@@ -54,7 +51,8 @@ impl Meter {
         if self.limit.is_some_and(|limit| self.used + bytes > limit.saturating_add(room)) {
             Quota::TotalStorage.check(self.used, bytes, self.limit)?;
         }
-        (self.used, self.unrecorded) = (self.used + bytes, self.unrecorded + bytes);
+        self.used += bytes;
+        self.unrecorded += bytes;
         if self.limit.is_some() && self.unrecorded > UNRECORDED_BYTES {
             let unrecorded = self.take();
             self.used = self.records.add_stored_bytes(&self.hosted, unrecorded)?;
@@ -62,13 +60,13 @@ impl Meter {
         Ok(())
     }
 
-    /// The bytes that the caller is now to record.
-    pub(crate) fn take(&mut self) -> u64 {
+    /// Hands over the bytes that are not recorded yet, for the caller to record.
+    pub(super) fn take(&mut self) -> u64 {
         std::mem::take(&mut self.unrecorded)
     }
 
-    /// Bytes that were taken, and then not recorded.
-    pub(crate) fn give_back(&mut self, bytes: u64) {
+    /// Takes back bytes that the caller of `take` did not record after all.
+    pub(super) fn give_back(&mut self, bytes: u64) {
         self.unrecorded += bytes;
     }
 }
@@ -76,34 +74,32 @@ impl Meter {
 impl Drop for Meter {
     fn drop(&mut self) {
         if self.unrecorded > 0 {
+            // A drop cannot report a failure. The next prune measures the repository afresh.
             let _ = self.records.add_stored_bytes(&self.hosted, self.unrecorded);
         }
     }
 }
 
-pub(crate) struct Quotas {
+/// Holds changes to the size and storage quotas of the repository's owner.
+pub(super) struct Quotas {
     pub(super) records: Arc<Records>,
     pub(super) limits: Arc<Limits>,
 }
 
 impl Quotas {
-    pub(crate) fn check_sizes(&self, access: &Access, changeset: &Changeset) -> Result<()> {
-        let limit = self.limits.quota(
-            access.holding.owner.level,
-            &access.holding.owner.quotas,
-            Quota::DocumentSize,
-        );
-        changeset
-            .new_contents()
-            .try_for_each(|(_, content)| Quota::DocumentSize.check(0, content.len() as u64, limit))
+    pub(super) fn check_sizes(&self, access: &Access, changeset: &Changeset) -> Result<()> {
+        let owner = &access.holding.owner;
+        let limit = self.limits.quota(owner.level, &owner.quotas, Quota::DocumentSize);
+        for (_, content) in changeset.new_contents() {
+            Quota::DocumentSize.check(0, content.len() as u64, limit)?;
+        }
+        Ok(())
     }
 
     /// Counts a change's content against the owner's storage, before it is recorded.
-    pub(crate) fn charge(&self, access: &Access, changeset: &Changeset) -> Result<()> {
-        let (owner, bytes) = (
-            &access.holding.owner,
-            changeset.new_contents().map(|(_, content)| content.len() as u64).sum(),
-        );
+    pub(super) fn charge(&self, access: &Access, changeset: &Changeset) -> Result<()> {
+        let owner = &access.holding.owner;
+        let bytes = changeset.new_contents().map(|(_, content)| content.len() as u64).sum();
         Quota::TotalStorage.check(
             self.records.storage_used(&owner.id)?,
             bytes,

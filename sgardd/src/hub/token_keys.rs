@@ -1,11 +1,13 @@
 //! The keys that sign tokens, without the rest of the storage that holds them.
 
-use sgard_core::Result;
 use std::sync::Arc;
+
+use sgard_core::Result;
 
 use crate::storage::Storage;
 
-pub(crate) struct TokenKeys(Arc<Storage>);
+/// Reads and rotates the keys that sign tokens.
+pub(super) struct TokenKeys(Arc<Storage>);
 
 impl TokenKeys {
     pub(super) fn new(storage: Arc<Storage>) -> Self {

@@ -22,7 +22,7 @@ impl AccessControl {
         }
     }
 
-    pub(crate) fn record_first_repository(&self, stored_bytes: u64) -> Result<()> {
+    fn record_first_repository(&self, stored_bytes: u64) -> Result<()> {
         let hosted =
             Hosted { stored_bytes, ..Hosted::new(HostedId::first(), &UserId::first(), DOTFILES) };
         let event = Event {
@@ -32,7 +32,8 @@ impl AccessControl {
         self.records.create_repository(&hosted, None, &event)
     }
 
-    /// Everyone has dotfiles from their first sync on, even if two machines come at once.
+    /// Makes the caller's dotfiles repository at their first sync. If two machines race to, both
+    /// get the winner's.
     pub(super) fn start_dotfiles(&self, caller: &Caller) -> Result<Option<RepositoryRecord>> {
         let owner = self.visible_user(caller, caller.principal.name())?;
         let hosted = Hosted::new(HostedId::fresh()?, &owner.id, DOTFILES);
@@ -42,7 +43,7 @@ impl AccessControl {
         }
     }
 
-    /// Makes a repository within its owner's quota. The caller's right to has been checked.
+    /// Makes a repository within its owner's quota. Check first that the caller may.
     pub(crate) fn start_repository(
         &self,
         caller: &Caller,
@@ -57,7 +58,7 @@ impl AccessControl {
         self.storage.create_repository(&hosted.id, None)?;
         let event = access.event("repository.created").with(hosted.visibility.word());
         let recorded = self.records.create_repository(hosted, most, &event);
-        // After a failure of the database itself, the record may be there all the same.
+        // Erase only after a clear refusal: if the database itself failed, the record may exist.
         if let Err(error) = &recorded
             && matches!(error.code(), Code::AlreadyExists | Code::QuotaExceeded)
         {
@@ -66,7 +67,7 @@ impl AccessControl {
         recorded.map(|()| access)
     }
 
-    /// Erases a deleted repository for good. The caller's right to has been checked.
+    /// Erases a deleted repository for good. Check first that the caller may.
     pub(crate) fn erase(&self, access: &Access) -> Result<()> {
         self.records.erase_repository(access.id(), &access.event("repository.erased"))?;
         self.storage.erase_repository(access.id())

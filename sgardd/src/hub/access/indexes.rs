@@ -1,7 +1,8 @@
 //! The indexes of documents that are kept in memory.
 
-use sgard_core::{Repository, Result, RevisionId};
 use std::sync::{Arc, Mutex};
+
+use sgard_core::{Repository, Result, RevisionId};
 
 use crate::{
     model::{HostedId, Recent, locked},
@@ -12,6 +13,7 @@ use crate::{
 /// For how many repositories an index stays in memory.
 const MOST_INDEXES: usize = 32;
 
+/// The indexes of the repositories that were used most recently.
 pub(crate) struct DocumentIndexes(Recent<HostedId, Arc<Mutex<Arc<DocumentIndex>>>>);
 
 impl DocumentIndexes {

@@ -6,10 +6,9 @@ mod indexes;
 mod refusal;
 mod repository;
 
-use sgard_core::{Author, Signer, Timestamp};
 use std::sync::Arc;
 
-use sgard_core::{Editor, RemoteHead, Result, RevisionId};
+use sgard_core::{Author, Editor, RemoteHead, Result, RevisionId, Signer, Timestamp};
 
 pub(crate) use self::{
     indexes::DocumentIndexes,
@@ -29,13 +28,13 @@ use crate::{
 /// The repository that an address without a name means.
 pub(super) const DOTFILES: &str = "dotfiles";
 
-/// Says what they may do, and lets them in.
+/// Decides what a caller may do, and opens repositories for those who may.
 pub(crate) struct AccessControl {
     pub(super) records: Arc<Records>,
     pub(super) config: Arc<Config>,
     pub(super) limits: Arc<Limits>,
     pub(super) identities: Arc<Identities>,
-    /// No other part has it, so none can go round the policy.
+    /// No other part may open repositories from it, or it could bypass the policy.
     pub(super) storage: Arc<Storage>,
     /// Signs the revisions that the daemon makes itself.
     pub(super) signer: Signer,
@@ -61,8 +60,8 @@ impl AccessControl {
         self.admit_to(caller, holding, &format!("{owner}/{slug}"), action, reach)
     }
 
-    /// For working path by path: the caller may do the action somewhere, and each path is still
-    /// to be asked about.
+    /// Opens a repository with its index of documents. This only shows that the caller may do the
+    /// action somewhere in it, so each path must still be checked.
     pub(super) fn open_documents(
         &self,
         caller: &Caller,
@@ -80,12 +79,14 @@ impl AccessControl {
         Ok(Access { index: Some(index), ..access })
     }
 
-    /// Takes the repository's lock, and looks at the caller and the repository again under it.
+    /// Takes the repository's lock, and then checks the caller again, since the wait may be long.
     pub(super) fn lock(&self, access: &Access) -> Result<(Editor, Access)> {
         let editor = access.repository()?.editor(&|| self.author(&access.holding.owner.name))?;
-        Ok((editor, self.with_documents(self.reopen(access, Action::Read, Reach::Something)?)?))
+        let access = self.reopen(access, Action::Read, Reach::Something)?;
+        Ok((editor, self.with_documents(access)?))
     }
 
+    /// A caller who acts as `user`, or as anonymous without one. `None` if they are disabled or gone.
     fn stand_in(&self, caller: &Caller, user: Option<&UserId>) -> Result<Option<Caller>> {
         let mut stand_in = Caller::anonymous(&caller.arrival);
         if let Some(id) = user {
@@ -95,7 +96,7 @@ impl AccessControl {
         Ok(Some(stand_in))
     }
 
-    /// For asking what someone else may do now, unless they are disabled.
+    /// For asking what another user may do now. `None` if they are disabled or gone.
     pub(super) fn as_user(&self, access: &Access, user: Option<&UserId>) -> Result<Option<Access>> {
         Ok(self.stand_in(&access.caller, user)?.map(|caller| Access {
             caller,
@@ -118,20 +119,14 @@ impl AccessControl {
         let Some((maker, holding)) = self.stand_in(caller, user)?.zip(holding) else {
             return Ok(None);
         };
-        if !self
+        let may_share = self
             .access_without_content(&maker, holding.clone())
-            .may(Action::Share, Reach::Something)
-        {
+            .may(Action::Share, Reach::Something);
+        if !may_share {
             return Ok(None);
         }
-        self.with_documents(self.admit_to(
-            &maker,
-            Some(holding),
-            "",
-            Action::Share,
-            Reach::Something,
-        )?)
-        .map(Some)
+        let access = self.admit_to(&maker, Some(holding), "", Action::Share, Reach::Something)?;
+        self.with_documents(access).map(Some)
     }
 
     /// Decides again, for a stream that has been open for a while.
@@ -157,6 +152,7 @@ impl AccessControl {
         reach: Reach,
     ) -> Result<Access> {
         let Some(holding) = holding else {
+            // Ask the policy even so, or the refusal would tell which repositories exist.
             enforce(
                 policy::decide(self.config.mode(), &caller.principal, action, &Target::Nothing),
                 caller,
@@ -168,7 +164,8 @@ impl AccessControl {
         if access.may(Action::Read, Reach::Something) {
             access.content = Some(self.storage.repository(&access.holding.hosted.id)?);
         }
-        // Frontmatter is read only for those whom it could shut out.
+        // A document's frontmatter can make it private. Reading that is costly, so do it only for
+        // a caller whom it could shut out.
         if reach != Reach::Something
             && access.may(action, reach)
             && !access.narrowed_to(Visibility::Private).may(action, reach)
@@ -243,10 +240,9 @@ impl AccessControl {
     pub(super) fn position(&self, access: &Access) -> Result<RemoteHead> {
         Ok(RemoteHead { repository: access.repository()?.id()?, head: self.head_of(access)? })
     }
-}
 
-impl AccessControl {
-    /// By name, or by an e-mail address that someone has vouched for.
+    /// Finds a user whom the caller may know of, by name or by e-mail address. An address that
+    /// users gave themselves on registering does not count, since nobody has checked it.
     pub(super) fn visible_user(&self, caller: &Caller, name: &str) -> Result<User> {
         let is_meant = |user: &User| {
             (user.name.eq_ignore_ascii_case(name) || !user.self_registered)
@@ -254,10 +250,9 @@ impl AccessControl {
         };
         self.records.user_called(name)?.filter(is_meant).ok_or_else(|| no_user(name))
     }
-}
 
-impl AccessControl {
-    pub(crate) fn author(&self, name: &str) -> Result<Author> {
+    /// The author for a revision that the daemon signs on behalf of `name`.
+    pub(super) fn author(&self, name: &str) -> Result<Author> {
         Ok(Author::new(name, "sgardd", &self.signer, Timestamp::now()))
     }
 }

@@ -12,6 +12,7 @@ pub(crate) fn not_signed_in() -> Error {
     unauthenticated("the caller is not signed in")
 }
 
+/// Turns a decision into a result. `hidden` is the error for what the caller may not know of.
 pub(crate) fn enforce(
     decision: Decision,
     caller: &Caller,

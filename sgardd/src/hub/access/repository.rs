@@ -21,9 +21,9 @@ pub(crate) struct Access {
     pub(super) mode: policy::Mode,
     /// Absent for someone who may look after the repository, but not read it.
     pub(super) content: Option<Repository>,
-    /// The documents at one head. Once they have had a say, the access is to that head.
+    /// The documents at one head. Decisions rest on them, so once set, only that head is served.
     pub(super) index: Option<Arc<DocumentIndex>>,
-    /// What is not in the library yet may narrow the visibility too.
+    /// A further limit on visibility, from content that is not in the index, such as a proposal's.
     pub(super) narrowing: Visibility,
 }
 

@@ -20,6 +20,7 @@ const LINK_SECONDS: i64 = 300;
 /// No vowels, so that no code is a word, and nothing that looks like something else.
 const LETTERS: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
 
+/// A code as it is stored: only its letters, in upper case.
 fn as_stored(typed: &str) -> String {
     typed.chars().filter(char::is_ascii_alphabetic).take(16).collect::<String>().to_uppercase()
 }
@@ -36,11 +37,9 @@ impl Accounts {
             .iter()
             .map(|&byte| char::from(LETTERS[usize::from(byte) % LETTERS.len()]))
             .collect();
-        let (device_code, user_code, expires_at) = (
-            token::new_secret("")?,
-            format!("{}-{}", &code[..4], &code[4..]),
-            names::after(DEVICE_SECONDS),
-        );
+        let device_code = token::new_secret("")?;
+        let user_code = format!("{}-{}", &code[..4], &code[4..]);
+        let expires_at = names::after(DEVICE_SECONDS);
         let note = format!("{} at {}", asked.machine, caller.arrival.peer.ip());
         self.records.issue_ticket(&Ticket {
             hash: names::hash_of(&device_code),
@@ -61,6 +60,7 @@ impl Accounts {
     /// Who is asking with this code, for the person to judge.
     pub(crate) fn device_asking(&self, caller: &Caller, code: &str) -> Result<String> {
         let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
+        // A code is short, so guesses at one are limited like guesses at a password.
         self.limits.spend(Rate::PasswordFailures, &person.id.0, 1)?;
         let wrong = || {
             not_found(
@@ -101,6 +101,7 @@ impl Accounts {
             .ticket(TicketKind::Device, &names::hash_of(&asked.device_code))?
             .ok_or_else(dead_ticket)?;
         match ticket.user_id {
+            // Nobody has approved it yet, so there is no token to give.
             None => Ok(api::Session::default()),
             Some(_) => self.session_token(Kind::Terminal, &self.redeem(caller, &ticket)?, None),
         }
@@ -111,8 +112,9 @@ impl Accounts {
         caller: &Caller,
         _: api::CreateSignInLinkRequest,
     ) -> Result<api::Link> {
-        let ((user, note), secret, expires_at) =
-            (self.present_epoch(caller)?, token::new_secret("")?, names::after(LINK_SECONDS));
+        let (user, note) = self.present_epoch(caller)?;
+        let secret = token::new_secret("")?;
+        let expires_at = names::after(LINK_SECONDS);
         self.records.issue_ticket(&Ticket {
             hash: names::hash_of(&secret),
             kind: TicketKind::SignInLink,
@@ -137,10 +139,8 @@ impl Accounts {
 
     /// A ticket notes the user's epoch, so that signing out everywhere ends it too.
     fn present_epoch(&self, caller: &Caller) -> Result<(UserId, String)> {
-        let user = self
-            .identities
-            .enabled_user(&self.access_control.permit(caller, Action::Administer, Level::User)?.id)?
-            .ok_or_else(dead_ticket)?;
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
+        let user = self.identities.enabled_user(&person.id)?.ok_or_else(dead_ticket)?;
         Ok((user.id, user.epoch.to_string()))
     }
 
@@ -149,11 +149,8 @@ impl Accounts {
             self.identities.enabled_user(ticket.user_id.as_ref().ok_or_else(dead_ticket)?)?;
         let user =
             user.filter(|user| user.epoch.to_string() == ticket.note).ok_or_else(dead_ticket)?;
-        self.records
-            .spend_ticket(
-                ticket,
-                &caller.event_as("auth.signed_in", &user).with(ticket.kind.word()),
-            )
-            .map(|()| user)
+        let event = caller.event_as("auth.signed_in", &user).with(ticket.kind.word());
+        self.records.spend_ticket(ticket, &event)?;
+        Ok(user)
     }
 }

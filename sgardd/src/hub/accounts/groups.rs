@@ -94,8 +94,8 @@ impl Accounts {
         asked: api::ListTenantsRequest,
     ) -> Result<api::GroupList> {
         self.access_control.permit(caller, Action::Audit, Level::Administrator)?;
-        let (users, (tenants, total)) =
-            (self.records.users()?, page(self.records.tenants()?, asked.skip, asked.take));
+        let users = self.records.users()?;
+        let (tenants, total) = page(self.records.tenants()?, asked.skip, asked.take);
         let members = |tenant: &str| {
             users
                 .iter()

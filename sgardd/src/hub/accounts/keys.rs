@@ -23,7 +23,7 @@ use crate::{
 };
 
 /// How far a challenge's time may be from the daemon's, in seconds.
-const WINDOW: i64 = 300;
+const CLOCK_SKEW_SECONDS: i64 = 300;
 const MOST_KEYS: usize = 1000;
 
 pub(crate) struct SignIn {
@@ -50,7 +50,8 @@ impl Accounts {
         let key = PublicKey::from_openssh(request.public_key.trim())
             .map_err(|_| unauthenticated("the public key cannot be read"))?;
         let fingerprint = key.fingerprint(HashAlg::Sha256).to_string();
-        // One answer for all three, so that nobody learns which keys are known without holding one.
+        // An unknown key, a bad signature and a disabled user get the same answer, so that nobody
+        // learns which keys are known without holding one.
         let refused = || unauthenticated(format!("the key {fingerprint} is not accepted"));
         let payload = request.challenge.payload(&request.daemon);
         let known = self
@@ -64,8 +65,9 @@ impl Accounts {
         self.records
             .log(&caller.event_as("auth.signed_in", &user).with(format!("key {fingerprint}")))?;
         let mut claims = Claims::new(Kind::Ssh, &user, None)?;
-        (claims.sub, claims.daemon, claims.key) =
-            (fingerprint, request.daemon.clone(), known.record);
+        claims.sub = fingerprint;
+        claims.daemon = request.daemon.clone();
+        claims.key = known.record;
         Ok(token::seal(&self.token_keys.token_key()?, &claims)?)
     }
 
@@ -76,7 +78,8 @@ impl Accounts {
         challenge: &Challenge,
         daemon: &str,
     ) -> Result<(), Refusal> {
-        let (now, is_us) = (Timestamp::now(), |name: &DaemonName| name.as_str() == daemon);
+        let now = Timestamp::now();
+        let is_us = |name: &DaemonName| name.as_str() == daemon;
         if !daemon.is_empty()
             && !self.daemon_names.iter().any(is_us)
             && !is_us(&DaemonName::of_socket(peer.local))
@@ -87,7 +90,7 @@ impl Accounts {
             let hint = "use https://, which passes through any tunnel; or, for a proxy that you run, start sgardd with --known-as";
             return Err(Error::new(Code::Relayed, message, hint).into());
         }
-        if challenge.timestamp.abs_diff(now.seconds()) > WINDOW as u64 {
+        if challenge.timestamp.abs_diff(now.seconds()) > CLOCK_SKEW_SECONDS as u64 {
             let message = format!(
                 "the sign-in is dated more than five minutes from the daemon's time, {now}"
             );
@@ -98,10 +101,9 @@ impl Accounts {
                 challenge: Some(Challenge::fresh(now.seconds())?.into()),
             });
         }
-        if !self
-            .records
-            .spend_nonce(&challenge.nonce, Timestamp::from_unix(challenge.timestamp + WINDOW, 0)?)?
-        {
+        // The nonce need only be remembered until the challenge is too old anyway.
+        let keep_until = Timestamp::from_unix(challenge.timestamp + CLOCK_SKEW_SECONDS, 0)?;
+        if !self.records.spend_nonce(&challenge.nonce, keep_until)? {
             return Err(unauthenticated("that challenge has been used")
                 .with_hint("sign a new one")
                 .into());
@@ -112,13 +114,8 @@ impl Accounts {
     /// The record for a line of a .pub file. Without a name, the line's comment is one.
     pub(super) fn new_key(&self, user: &UserId, text: &str, name: &str) -> Result<SshKey> {
         let AuthorizedKey { key, fingerprint, comment, .. } = AuthorizedKey::plain(text)?;
-        if self
-            .identities
-            .authorized_keys
-            .current()?
-            .iter()
-            .any(|line| line.fingerprint == fingerprint)
-        {
+        let in_file = self.identities.authorized_keys.current()?;
+        if in_file.iter().any(|line| line.fingerprint == fingerprint) {
             return Err(key_taken(&fingerprint));
         }
         let name = if name.is_empty() { comment } else { name.into() };
@@ -144,10 +141,9 @@ impl Accounts {
                 "add it with `sg key add`, where its private half or an agent is",
             )
         };
-        let (line, challenge) = (
-            AuthorizedKey::plain(&asked.public_key)?,
-            Challenge::received(&asked.nonce, asked.timestamp).map_err(|_| unproved())?,
-        );
+        let line = AuthorizedKey::plain(&asked.public_key)?;
+        let challenge =
+            Challenge::received(&asked.nonce, asked.timestamp).map_err(|_| unproved())?;
         if asked.daemon.is_empty()
             || !verify_signature(
                 &line,
@@ -165,15 +161,11 @@ impl Accounts {
         self.spend_challenge(caller.arrival.peer, &challenge, &asked.daemon)
             .map_err(|refusal| invalid(refusal.error.message(), refusal.error.hint()))?;
         let key = self.new_key(&person.id, &asked.public_key, &asked.name)?;
-        let (described, event) = (describe(&key), caller.event("key.added", &key.fingerprint));
-        self.records
-            .edit_user(
-                &person.id,
-                &|_| Ok(()),
-                &CredentialChanges { new_keys: vec![key], ..Default::default() },
-                &event,
-            )
-            .map(|_| described)
+        let described = describe(&key);
+        let event = caller.event("key.added", &key.fingerprint);
+        let credentials = CredentialChanges { new_keys: vec![key], ..Default::default() };
+        self.records.edit_user(&person.id, &|_| Ok(()), &credentials, &event)?;
+        Ok(described)
     }
 
     fn keys_of(&self, user: &UserId) -> Result<Vec<api::Key>> {
@@ -198,11 +190,8 @@ impl Accounts {
         caller: &Caller,
         asked: api::ListKeysRequest,
     ) -> Result<api::KeyList> {
-        let (items, total) = page(
-            self.keys_of(&self.access_control.permit(caller, Action::Administer, Level::User)?.id)?,
-            asked.skip,
-            asked.take,
-        );
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
+        let (items, total) = page(self.keys_of(&person.id)?, asked.skip, asked.take);
         Ok(api::KeyList { items, total })
     }
 
@@ -228,12 +217,12 @@ impl Accounts {
                 "delete its line there",
             ));
         }
-        let belongings =
+        let credentials =
             CredentialChanges { old_keys: vec![key.fingerprint.clone()], ..Default::default() };
         self.records.edit_user(
             &person.id,
             &|_| Ok(()),
-            &belongings,
+            &credentials,
             &caller.event("key.removed", &key.fingerprint),
         )?;
         self.events.access_changed();

@@ -1,4 +1,4 @@
-//! Accounts: the ways in, each person's own credentials, and their administration.
+//! Accounts: signing in, each person's own credentials, and the administration of users.
 
 mod device;
 mod groups;
@@ -9,10 +9,10 @@ mod sessions;
 mod tokens;
 mod users;
 
-use sgard_core::Result;
-use sgard_proto::DaemonName;
-use sgard_proto::hub as api;
 use std::sync::Arc;
+
+use sgard_core::Result;
+use sgard_proto::{DaemonName, hub as api};
 
 pub(crate) use self::keys::SignIn;
 use super::{
@@ -27,6 +27,7 @@ use crate::{
     storage::{Records, User},
 };
 
+/// Signs people in, and manages users, their credentials, groups and tenants.
 pub(crate) struct Accounts {
     pub(super) records: Arc<Records>,
     pub(super) config: Arc<Config>,
@@ -78,6 +79,7 @@ impl Accounts {
             Some(Kind::Terminal) => "terminal",
             Some(Kind::Popup) => "popup",
         };
+        let allows = |action, level| self.access_control.allows(caller, action, level);
         Ok(api::Identity {
             username: caller.principal.name().into(),
             level: caller.principal.level().into(),
@@ -89,22 +91,10 @@ impl Accounts {
             storage_used: person.map_or(Ok(0), |person| self.records.storage_used(&person.id))?,
             user: user.map(|user| self.describe_user(&user)).transpose()?,
             permissions: Some(api::AccountPermissions {
-                can_create_repository: self.access_control.allows(
-                    caller,
-                    Action::Write,
-                    Level::User,
-                ),
-                can_manage_credentials: self.access_control.allows(
-                    caller,
-                    Action::Administer,
-                    Level::User,
-                ),
-                can_read_audit: self.access_control.allows(caller, Action::Audit, Level::Staff),
-                can_manage_users: self.access_control.allows(
-                    caller,
-                    Action::Administer,
-                    Level::Administrator,
-                ),
+                can_create_repository: allows(Action::Write, Level::User),
+                can_manage_credentials: allows(Action::Administer, Level::User),
+                can_read_audit: allows(Action::Audit, Level::Staff),
+                can_manage_users: allows(Action::Administer, Level::Administrator),
             }),
         })
     }

@@ -33,7 +33,7 @@ impl Accounts {
         })
     }
 
-    /// Every way in that costs the daemon something before it knows who asks starts here.
+    /// Limits sign-ins by address. Call it before any costly work for a caller who is still unknown.
     pub(super) fn count_sign_in(&self, caller: &Caller) -> Result<()> {
         if self.config.mode() == Mode::Open {
             return Err(forbidden(
@@ -56,7 +56,10 @@ impl Accounts {
                 "registration is closed",
                 "ask an administrator for an invitation",
             ));
-        } else if let (Some(terms), false) = (&config.terms_url, asked.accept_tos) {
+        }
+        if let Some(terms) = &config.terms_url
+            && !asked.accept_tos
+        {
             return Err(invalid(
                 "the terms have not been accepted",
                 format!("read {terms}, and accept them"),
@@ -101,11 +104,11 @@ impl Accounts {
     ) -> Result<api::Session> {
         let hash = names::hash_of(&asked.invitation);
         let user = self.invited_user(&hash)?;
-        let belongings = CredentialChanges { spent_invitation: Some(hash), ..Default::default() };
+        let credentials = CredentialChanges { spent_invitation: Some(hash), ..Default::default() };
         self.set_password(
             &user,
             &asked.password,
-            &belongings,
+            &credentials,
             &caller.event_as("user.invitation_accepted", &user).with(details),
         )
     }
@@ -115,15 +118,18 @@ impl Accounts {
         &self,
         user: &User,
         password: &str,
-        belongings: &CredentialChanges,
+        credentials: &CredentialChanges,
         event: &Event,
     ) -> Result<api::Session> {
         let hash = password::hash(password)?;
         let edit = |user: &mut User| {
-            user.epoch += u64::from(user.password.replace(hash.clone()).is_some());
+            if user.password.is_some() {
+                user.epoch += 1;
+            }
+            user.password = Some(hash.clone());
             Ok(())
         };
-        let user = self.records.edit_user(&user.id, &edit, belongings, event)?;
+        let user = self.records.edit_user(&user.id, &edit, credentials, event)?;
         self.events.access_changed();
         self.browser_session(&user, None)
     }
@@ -133,6 +139,7 @@ impl Accounts {
         self.count_sign_in(caller)?;
         let attempts =
             format!("{} {:.254}", network_of(caller.arrival.peer.ip()), name.to_lowercase());
+        // Count the attempt as a failure up front. A success resets the count.
         self.limits.spend(Rate::PasswordFailures, &attempts, 1)?;
         let user = self.records.user_called(name)?;
         let matches =
@@ -144,10 +151,11 @@ impl Accounts {
             }
             // An unknown name is not recorded: it may be a password typed into the wrong field.
             user => {
-                self.records.log(&user.map_or_else(
-                    || caller.event("auth.failed", ""),
-                    |user| caller.event_about("auth.failed", &user),
-                ))?;
+                let event = match user {
+                    Some(user) => caller.event_about("auth.failed", &user),
+                    None => caller.event("auth.failed", ""),
+                };
+                self.records.log(&event)?;
                 Err(Error::new(
                     Code::Unauthenticated,
                     "the name or the password is wrong",

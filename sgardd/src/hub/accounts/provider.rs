@@ -51,6 +51,7 @@ impl Accounts {
             return Err(refused("the provider did not let you in"));
         }
         let user = self.account_for(caller, self.provider()?.finish(&attempt, code)?)?;
+        // The provider may have changed the user's groups or tenant.
         self.events.access_changed();
         Ok((self.browser_session(&user, None)?, attempt.next))
     }
@@ -60,7 +61,7 @@ impl Accounts {
         if self.config.mode() == Mode::Tenants && vouched.tenant.is_none() {
             return Err(refused("the provider names no tenant for you"));
         }
-        let belongings =
+        let credentials =
             CredentialChanges { provider_groups: Some(vouched.groups), ..Default::default() };
         if let Some(known) = self.records.user_of_provider(&vouched.issuer, &vouched.subject)? {
             let follow = |user: &mut User| {
@@ -70,17 +71,14 @@ impl Accounts {
             return self.records.edit_user(
                 &known.id,
                 &follow,
-                &belongings,
+                &credentials,
                 &caller.event_as("auth.signed_in", &known).with("oidc"),
             );
         }
-        let email_is_free = vouched
-            .email
-            .as_ref()
-            .map(|email| self.records.user_called(email))
-            .transpose()?
-            .flatten()
-            .is_none();
+        let email_is_free = match &vouched.email {
+            Some(email) => self.records.user_called(email)?.is_none(),
+            None => true,
+        };
         let user = User {
             email: vouched.email.filter(|_| email_is_free),
             tenant: vouched.tenant,
@@ -88,13 +86,9 @@ impl Accounts {
             subject: Some(vouched.subject),
             ..User::new(UserId::fresh()?, &self.free_name(&vouched.nickname)?)
         };
-        self.records
-            .create_user(
-                &user,
-                &belongings,
-                &caller.event_as("user.registered", &user).with("oidc"),
-            )
-            .map(|()| user)
+        let event = caller.event_as("user.registered", &user).with("oidc");
+        self.records.create_user(&user, &credentials, &event)?;
+        Ok(user)
     }
 
     fn free_name(&self, nickname: &str) -> Result<String> {

@@ -62,10 +62,8 @@ impl Accounts {
         let claims = claims
             .filter(|claims| claims.typ == Kind::Refresh && !claims.has_expired())
             .ok_or_else(over)?;
-        self.browser_session(
-            &self.identities.user_in_session(&claims)?.ok_or_else(over)?,
-            Some(claims.session()),
-        )
+        let user = self.identities.user_in_session(&claims)?.ok_or_else(over)?;
+        self.browser_session(&user, Some(claims.session()))
     }
 
     /// A token for an app at an allowed origin. It is part of the browser's session, and ends with it.
@@ -78,10 +76,8 @@ impl Accounts {
                 "start sgardd with --allow-origin",
             ));
         }
-        let user = self
-            .identities
-            .enabled_user(&self.access_control.permit(caller, Action::Administer, Level::User)?.id)?
-            .ok_or_else(not_signed_in)?;
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
+        let user = self.identities.enabled_user(&person.id)?.ok_or_else(not_signed_in)?;
         let mut claims = Claims::new(Kind::Popup, &user, caller.credential.session.as_deref())?;
         claims.until = Some(names::after(POPUP_RENEWAL_SECONDS).seconds());
         self.records.log(&caller.event("auth.app_signed_in", origin))?;
@@ -113,6 +109,7 @@ impl Accounts {
     pub(crate) fn logout(&self, caller: &Caller, asked: api::LogoutRequest) -> Result<api::Done> {
         let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
         match caller.credential.session.as_ref().filter(|_| !asked.everywhere) {
+            // The revocation is kept a little longer than any token of the session can last.
             Some(session) => self.records.revoke_session(
                 session,
                 names::after(SESSION_SECONDS + 60),

@@ -40,10 +40,8 @@ impl Accounts {
                 "name it after the program that will use it",
             ));
         }
-        let (secret, expiry) = (
-            token::new_secret(token::API_PREFIX)?,
-            asked.expires_in_days.map_or(asked.expires_at, |days| format!("{days}d")),
-        );
+        let secret = token::new_secret(token::API_PREFIX)?;
+        let expiry = asked.expires_in_days.map_or(asked.expires_at, |days| format!("{days}d"));
         let mut token = ApiToken {
             id: TokenId::fresh()?,
             hash: names::hash_of(&secret),
@@ -55,7 +53,7 @@ impl Accounts {
             limit_id: None,
             limit_path: None,
             created_at: names::now(),
-            expires_at: (!expiry.is_empty()).then(|| names::expiry(&expiry)).transpose()?,
+            expires_at: if expiry.is_empty() { None } else { Some(names::expiry(&expiry)?) },
             last_used_at: None,
         };
         if !asked.limit_to.is_empty() {
@@ -73,22 +71,24 @@ impl Accounts {
 
     /// The limit holds the repository's id, so that it never passes to a later one of the same name.
     fn limit_token(&self, caller: &Caller, token: &mut ApiToken, limit: &str) -> Result<()> {
+        // A live document's name starts with a prefix such as `doc:`.
         if limit.split('/').next().is_some_and(|start| start.contains(':')) {
             let record = self.live.open_live(caller, limit, Action::Read)?.record;
-            (token.limit_id, token.limit_text) =
-                (Some(format!("automerge:{}", record.id)), Some(record.name));
+            token.limit_id = Some(format!("automerge:{}", record.id));
+            token.limit_text = Some(record.name);
             return Ok(());
         }
-        let (name, path) =
-            limit.split_at(limit.match_indices('/').nth(1).map_or(limit.len(), |(at, _)| at));
+        // Anything else is OWNER/REPO, perhaps with a path after the second slash.
+        let name_end = limit.match_indices('/').nth(1).map_or(limit.len(), |(at, _)| at);
+        let (name, path) = limit.split_at(name_end);
         let access = self.access_control.open(caller, name, Action::Read, Reach::Something)?;
-        token.limit_path = DocumentPath::optional(path)?
-            .map(|path| self.documents.folder_or_document(&access, path))
-            .transpose()?
-            .map(|(path, _)| path);
+        token.limit_path = match DocumentPath::optional(path)? {
+            Some(path) => Some(self.documents.folder_or_document(&access, path)?.0),
+            None => None,
+        };
         let path = token.limit_path.as_ref().map_or(String::new(), |path| format!("/{path}"));
-        (token.limit_id, token.limit_text) =
-            (Some(access.id().to_string()), Some(access.holding.full_name() + &path));
+        token.limit_id = Some(access.id().to_string());
+        token.limit_text = Some(access.holding.full_name() + &path);
         Ok(())
     }
 
@@ -97,9 +97,8 @@ impl Accounts {
         caller: &Caller,
         asked: api::ListTokensRequest,
     ) -> Result<api::TokenList> {
-        let tokens = self
-            .records
-            .api_tokens(&self.access_control.permit(caller, Action::Administer, Level::User)?.id)?;
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
+        let tokens = self.records.api_tokens(&person.id)?;
         let (items, total) = page(tokens.into_iter().map(describe), asked.skip, asked.take);
         Ok(api::TokenList { items, total })
     }

@@ -15,14 +15,15 @@ use crate::{
 
 const INVITATION_SECONDS: i64 = 7 * 86_400;
 
-fn given(text: &str) -> Option<String> {
+fn non_empty(text: &str) -> Option<String> {
     Some(text.to_owned()).filter(|text| !text.is_empty())
 }
 
 impl Accounts {
     /// The first administrator comes from the configuration, and follows `--admin`.
     pub(crate) fn install_first_administrator(&self) -> Result<()> {
-        let (name, nothing) = (&self.config.admin, CredentialChanges::default());
+        let name = &self.config.admin;
+        let nothing = CredentialChanges::default();
         let rename = |user: &mut User| {
             user.name.clone_from(name);
             Ok(())
@@ -55,14 +56,14 @@ impl Accounts {
     }
 
     /// The keys and the invitation that an administrator gives an account, and that invitation's URL.
-    fn belongings(
+    fn new_credentials(
         &self,
         caller: &Caller,
         user: &UserId,
         keys: &[String],
         invite: bool,
     ) -> Result<(CredentialChanges, Option<String>)> {
-        let secret = invite.then(|| token::new_secret("")).transpose()?;
+        let secret = if invite { Some(token::new_secret("")?) } else { None };
         let invitation = secret.as_ref().map(|secret| Ticket {
             hash: names::hash_of(secret),
             kind: TicketKind::Invitation,
@@ -89,14 +90,18 @@ impl Accounts {
         let user = User {
             email: names::email(&asked.email)?,
             level: if asked.level.is_empty() { Level::User } else { asked.level.parse()? },
-            tenant: given(&asked.tenant),
+            tenant: non_empty(&asked.tenant),
             ..User::new(UserId::fresh()?, &asked.username)
         };
-        let (belongings, invitation_url) =
-            self.belongings(caller, &user.id, &asked.keys, asked.invite || asked.keys.is_empty())?;
+        let (credentials, invitation_url) = self.new_credentials(
+            caller,
+            &user.id,
+            &asked.keys,
+            asked.invite || asked.keys.is_empty(),
+        )?;
         self.records.create_user(
             &user,
-            &belongings,
+            &credentials,
             &caller.event_about("user.created", &user).with(user.level.word()),
         )?;
         Ok(api::User { invitation_url, ..self.describe_user(&user)? })
@@ -127,17 +132,27 @@ impl Accounts {
     ) -> Result<api::User> {
         self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
         let user = self.access_control.visible_user(caller, &asked.username)?;
-        let (mut belongings, invitation_url) =
-            self.belongings(caller, &user.id, &asked.add_keys, asked.invite)?;
-        belongings.old_keys.clone_from(&asked.remove_keys);
+        let (mut credentials, invitation_url) =
+            self.new_credentials(caller, &user.id, &asked.add_keys, asked.invite)?;
+        credentials.old_keys.clone_from(&asked.remove_keys);
         let edit = |user: &mut User| {
             if let Some(email) = &asked.email {
-                (user.email, user.self_registered) = (names::email(email)?, false);
+                user.email = names::email(email)?;
+                // An administrator has now vouched for the address.
+                user.self_registered = false;
             }
-            user.level = asked.level.as_ref().map_or(Ok(user.level), |word| word.parse())?;
-            user.tenant = asked.tenant.as_deref().map_or(user.tenant.take(), given);
-            user.disabled &= !asked.enable;
-            user.epoch += u64::from(asked.sign_out);
+            if let Some(level) = &asked.level {
+                user.level = level.parse()?;
+            }
+            if let Some(tenant) = &asked.tenant {
+                user.tenant = non_empty(tenant);
+            }
+            if asked.enable {
+                user.disabled = false;
+            }
+            if asked.sign_out {
+                user.epoch += 1;
+            }
             for (name, value) in &asked.quotas {
                 match (name.parse::<Quota>()?, value.as_str()) {
                     (quota, "default") => user.quotas.0.remove(&quota),
@@ -146,8 +161,8 @@ impl Accounts {
             }
             Ok(())
         };
-        let event = caller.event_about("user.edited", &user).with(summary(&asked, &belongings));
-        let user = self.records.edit_user(&user.id, &edit, &belongings, &event)?;
+        let event = caller.event_about("user.edited", &user).with(summary(&asked, &credentials));
+        let user = self.records.edit_user(&user.id, &edit, &credentials, &event)?;
         self.events.access_changed();
         Ok(api::User { invitation_url, ..self.describe_user(&user)? })
     }
@@ -166,8 +181,9 @@ impl Accounts {
                     "ask an administrator",
                 ));
             }
-            // Enabling them later does not bring their old sessions back.
-            (user.disabled, user.epoch) = (true, user.epoch + 1);
+            user.disabled = true;
+            // End their sessions, so that enabling them later does not bring those back.
+            user.epoch += 1;
             Ok(())
         };
         let user = self.records.edit_user(
@@ -181,15 +197,16 @@ impl Accounts {
     }
 }
 
-pub(crate) fn summary(asked: &api::EditUserRequest, belongings: &CredentialChanges) -> String {
+/// What an edit changed, for the audit log.
+fn summary(asked: &api::EditUserRequest, credentials: &CredentialChanges) -> String {
     let values = [("email", &asked.email), ("level", &asked.level), ("tenant", &asked.tenant)];
     let mut parts: Vec<String> = values
         .iter()
         .filter_map(|(name, value)| Some(format!("{name}={}", value.as_ref()?)))
         .collect();
     parts.extend(asked.quotas.iter().map(|(name, value)| format!("{name}={value}")));
-    parts.extend(belongings.new_keys.iter().map(|key| format!("+{}", key.fingerprint)));
-    parts.extend(belongings.old_keys.iter().map(|fingerprint| format!("-{fingerprint}")));
+    parts.extend(credentials.new_keys.iter().map(|key| format!("+{}", key.fingerprint)));
+    parts.extend(credentials.old_keys.iter().map(|fingerprint| format!("-{fingerprint}")));
     let flags =
         [("enabled", asked.enable), ("invited", asked.invite), ("signed-out", asked.sign_out)];
     parts.extend(flags.iter().filter(|(_, is_set)| *is_set).map(|(name, _)| name.to_string()));

@@ -1,10 +1,10 @@
-//! A repository's files one by one, for those who have no checkout or may not have one.
+//! A repository's files one by one, for those who have no clone of it or may not have one.
 
 mod reading;
 mod shares;
 mod writing;
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use sgard_core::{Code, Error, Result, RevisionId};
 use sgard_proto::hub as api;
@@ -33,7 +33,8 @@ use crate::{
 
 /// The exact path first, then with `.md` added; what is there now before what is archived.
 pub(super) fn find_document<'a>(access: &'a Access, text: &str) -> Result<&'a Arc<Document>> {
-    let (path, index) = (text.parse::<DocumentPath>()?, access.index()?);
+    let path = text.parse::<DocumentPath>()?;
+    let index = access.index()?;
     let candidates = [Some(path.clone()), path.with_md()]
         .into_iter()
         .flatten()
@@ -45,9 +46,11 @@ pub(super) fn find_document<'a>(access: &'a Access, text: &str) -> Result<&'a Ar
 }
 
 pub(super) fn present_document<'a>(access: &'a Access, text: &str) -> Result<&'a Arc<Document>> {
-    Some(find_document(&access, text)?)
-        .filter(|document| !document.is_archived())
-        .ok_or_else(|| archived(text))
+    let document = find_document(access, text)?;
+    if document.is_archived() {
+        return Err(archived(text));
+    }
+    Ok(document)
 }
 
 /// Reads `HEAD`, or four or more digits of a revision in this repository's history.
@@ -56,8 +59,8 @@ pub(super) fn find_revision(access: &Access, text: &str) -> Result<Option<Revisi
     if text.is_empty() || text.eq_ignore_ascii_case("head") {
         return Ok(head);
     }
-    let (digits, mut found) =
-        (text.to_lowercase(), access.repository()?.revisions_since(head, &[])?);
+    let digits = text.to_lowercase();
+    let mut found = access.repository()?.revisions_since(head, &[])?;
     found.retain(|id| digits.len() >= 4 && id.to_string().starts_with(&digits));
     match found[..] {
         [only] => Ok(Some(only)),
@@ -69,26 +72,27 @@ pub(super) fn find_revision(access: &Access, text: &str) -> Result<Option<Revisi
     }
 }
 
-/// A document as it was at a revision. A move does not open the versions from its old place.
+/// A document as it was at a revision. The caller must be able to read the path that it had then.
 pub(super) fn find_version<'a>(
     access: &Access,
     document: &'a Document,
     revision: &str,
 ) -> Result<&'a Version> {
     if revision.is_empty() {
-        return Some(&document.latest)
-            .filter(|_| !document.is_archived())
-            .ok_or_else(|| archived(document.path().as_str()));
+        if document.is_archived() {
+            return Err(archived(document.path().as_str()));
+        }
+        return Ok(&document.latest);
     }
-    let then: std::collections::HashSet<_> = access
+    let history: HashSet<_> = access
         .repository()?
-        .revisions_since(find_revision(&access, revision)?, &[])?
+        .revisions_since(find_revision(access, revision)?, &[])?
         .into_iter()
         .collect();
     let version = document
         .versions()
-        .rfind(|version| then.contains(&version.revision))
-        .filter(|version| may_see(&access, version));
+        .rfind(|version| history.contains(&version.revision))
+        .filter(|version| may_see(access, version));
     version.ok_or_else(|| {
         not_found("version of that document at", revision, "`sg doc history` lists its versions")
     })
@@ -105,9 +109,11 @@ fn describe_briefly(
     version: &Version,
     facts: &Facts,
 ) -> api::Document {
-    let (frontmatter, first) = (&facts.frontmatter, &document.first().origin);
+    let frontmatter = &facts.frontmatter;
+    let first = &document.first().origin;
     let next_review = frontmatter.next_review(first.revision.time);
-    let (created, updated) = (first.revision.time, version.origin.revision.time);
+    let created = first.revision.time;
+    let updated = version.origin.revision.time;
     let created_at = created.to_string();
     let visibility = access.holding.hosted.visibility;
     api::Document {
@@ -149,10 +155,8 @@ fn describe_in_full(
     version: &Version,
     facts: &Facts,
 ) -> api::Document {
-    let (summary, mut fields) = (
-        describe_briefly(&access, document, version, facts),
-        serde_json::Value::from(facts.frontmatter.fields.clone()),
-    );
+    let summary = describe_briefly(access, document, version, facts);
+    let mut fields = serde_json::Value::from(facts.frontmatter.fields.clone());
     fields["author"] = summary.author.as_str().into();
     fields["status"] = summary.status.as_str().into();
     fields["created"] = format!("{:.10}", summary.created_at).into();
@@ -170,6 +174,7 @@ fn describe_in_full(
     api::Document { frontmatter: fields.to_string(), permissions: Some(permissions), ..summary }
 }
 
+/// Reads, changes and shares single documents.
 pub(crate) struct Documents {
     pub(super) records: Arc<Records>,
     pub(super) limits: Arc<Limits>,
@@ -186,14 +191,11 @@ impl Documents {
         access: &Access,
         path: DocumentPath,
     ) -> Result<(DocumentPath, bool)> {
-        let Some(access) = access
-            .repository()
-            .is_ok()
-            .then(|| self.access_control.with_documents(access.clone()))
-            .transpose()?
-        else {
+        // Someone who may administer the repository but not read it learns nothing of its paths.
+        if access.repository().is_err() {
             return Ok((path, false));
-        };
+        }
+        let access = self.access_control.with_documents(access.clone())?;
         let is_folder = access.index()?.beneath(Some(&path)).next().is_some();
         let document = present_document(&access, path.entry().as_str())
             .ok()

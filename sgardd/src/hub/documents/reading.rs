@@ -27,6 +27,20 @@ use crate::{
 /// A larger file is read as a stream.
 const INLINE_BYTES: u64 = 8 << 20;
 
+/// Whether a Markdown document is also to be rendered, and how.
+pub(super) enum Html {
+    No,
+    WithoutLinks,
+    WithLinks(Links),
+}
+
+/// How much of the repository a reader may read.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Sees {
+    All,
+    Part,
+}
+
 /// The entries of one folder.
 pub(crate) struct Folder {
     /// Each with the number of documents beneath it.
@@ -39,56 +53,60 @@ fn readable_documents<'a>(
     folder: Option<&DocumentPath>,
 ) -> Result<impl Iterator<Item = &'a Arc<Document>>> {
     let sees_all = access.may(Action::Read, Reach::Everything);
-    Ok(access.index()?.beneath(folder).filter(move |it| sees_all || may_see(&access, &it.latest)))
+    Ok(access.index()?.beneath(folder).filter(move |it| sees_all || may_see(access, &it.latest)))
 }
 
 pub(crate) fn document_count(access: &Access) -> Result<u32> {
-    Ok(readable_documents(&access, None)?.filter(|document| !document.is_archived()).count() as u32)
+    Ok(readable_documents(access, None)?.filter(|document| !document.is_archived()).count() as u32)
 }
 
 fn describe_row(access: &Access, document: &Document) -> api::Document {
-    describe_briefly(&access, document, &document.latest, &document.facts)
+    describe_briefly(access, document, &document.latest, &document.facts)
 }
 
-/// A version with its content, if that can be sent whole, and as HTML if `links` says how.
+/// A version with its content, unless that is encrypted, a symbolic link, or too large to send whole.
 pub(super) fn describe_with_content(
     access: &Access,
     document: &Document,
     version: &Version,
-    links: Option<Option<Links>>,
+    html: Html,
 ) -> Result<api::Document> {
-    let read = version
-        .entry
-        .blob()
-        .filter(|_| !version.entry.is_encrypted())
-        .map(|blob| access.repository()?.read_blob(blob, INLINE_BYTES));
-    let content = match read {
-        Some(Ok(content)) => content,
-        Some(Err(error)) if error.code() != Code::TooLarge => return Err(error),
-        _ => {
-            return Ok(describe_in_full(
-                &access,
-                document,
-                version,
-                &Facts::read(access.repository()?, version)?,
-            ));
-        }
+    let Some(content) = inline_content(access, version)? else {
+        let facts = Facts::read(access.repository()?, version)?;
+        return Ok(describe_in_full(access, document, version, &facts));
     };
     let mut whole =
-        describe_in_full(&access, document, version, &Facts::of_content(&version.path, &content));
+        describe_in_full(access, document, version, &Facts::of_content(&version.path, &content));
     let is_markdown = is_markdown(&version.path);
-    whole.html = links.filter(|_| is_markdown).map(|links| render(&Facts::body(&content), links));
+    if is_markdown {
+        whole.html = match html {
+            Html::No => None,
+            Html::WithoutLinks => Some(render(&Facts::body(&content), None)),
+            Html::WithLinks(links) => Some(render(&Facts::body(&content), Some(links))),
+        };
+    }
     match String::from_utf8(content) {
         Ok(text) => {
-            (whole.body_start, whole.content) =
-                (if is_markdown { Facts::body_start(&text) as u32 } else { 0 }, Some(text))
+            whole.body_start = if is_markdown { Facts::body_start(&text) as u32 } else { 0 };
+            whole.content = Some(text);
         }
         Err(other) => whole.content_base64 = Some(other.into_bytes()),
     }
     Ok(whole)
 }
 
-/// The blob that holds a version's own bytes.
+fn inline_content(access: &Access, version: &Version) -> Result<Option<Vec<u8>>> {
+    let Some(blob) = version.entry.blob().filter(|_| !version.entry.is_encrypted()) else {
+        return Ok(None);
+    };
+    match access.repository()?.read_blob(blob, INLINE_BYTES) {
+        Ok(content) => Ok(Some(content)),
+        Err(error) if error.code() == Code::TooLarge => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+/// The blob with a version's content. Fails for an encrypted file or a symbolic link.
 pub(super) fn plain_blob(version: &Version) -> Result<BlobId> {
     match version.entry.blob() {
         _ if version.entry.is_encrypted() => Err(Error::new(
@@ -117,7 +135,7 @@ pub(crate) fn describe_diff(files: Vec<FileDiff>, others: Vec<OtherChange>) -> a
             )
         })
         .collect();
-    // What is only named comes first, where `patch` passes over it.
+    // Remarks come before the real diffs, where `patch` ignores them.
     for is_remark in [true, false] {
         diff.extend(
             files
@@ -156,14 +174,10 @@ impl Documents {
         caller: &Caller,
         asked: api::ListDocumentsRequest,
     ) -> Result<api::DocumentList> {
-        let (access, folder) = (
-            self.access_control.open_documents(caller, &asked.repository, Action::Read)?,
-            DocumentPath::optional(&asked.folder)?,
-        );
-        let (status, tags) = (
-            asked.status.to_lowercase(),
-            asked.tag.iter().map(|tag| tag.trim().to_lowercase()).collect::<Vec<_>>(),
-        );
+        let access = self.access_control.open_documents(caller, &asked.repository, Action::Read)?;
+        let folder = DocumentPath::optional(&asked.folder)?;
+        let status = asked.status.to_lowercase();
+        let tags = asked.tag.iter().map(|tag| tag.trim().to_lowercase()).collect::<Vec<_>>();
         let is_wanted = |document: &&Arc<Document>| {
             let facts = &document.facts;
             (!document.is_archived() || asked.include_archived || status == "archived")
@@ -190,14 +204,10 @@ impl Documents {
         repository: &str,
         folder: &str,
     ) -> Result<Folder> {
-        let (access, path) = (
-            self.access_control.open_documents(caller, repository, Action::Read)?,
-            DocumentPath::optional(folder)?,
-        );
-        let (mut listed, start) = (
-            Folder { folders: Vec::new(), documents: Vec::new() },
-            path.as_ref().map_or(0, |path| path.as_str().len() + 1),
-        );
+        let access = self.access_control.open_documents(caller, repository, Action::Read)?;
+        let path = DocumentPath::optional(folder)?;
+        let mut listed = Folder { folders: Vec::new(), documents: Vec::new() };
+        let start = path.as_ref().map_or(0, |path| path.as_str().len() + 1);
         for document in
             readable_documents(&access, path.as_ref())?.filter(|document| !document.is_archived())
         {
@@ -207,8 +217,10 @@ impl Documents {
                 (Some((name, _)), _) => listed.folders.push((name.into(), 1)),
             }
         }
-        let is_there = path.is_none() || !listed.folders.is_empty() || !listed.documents.is_empty();
-        is_there.then_some(listed).ok_or_else(|| no_document(folder))
+        if path.is_some() && listed.folders.is_empty() && listed.documents.is_empty() {
+            return Err(no_document(folder));
+        }
+        Ok(listed)
     }
 
     pub(crate) fn search_documents(
@@ -217,12 +229,15 @@ impl Documents {
         asked: api::SearchDocumentsRequest,
     ) -> Result<api::DocumentList> {
         let access = self.access_control.open_documents(caller, &asked.repository, Action::Read)?;
-        let (query, repository, mut hits) =
-            (Query::parse(&asked.q)?, access.repository()?, Vec::new());
+        let query = Query::parse(&asked.q)?;
+        let repository = access.repository()?;
+        let mut hits = Vec::new();
         for document in
             readable_documents(&access, None)?.filter(|document| !document.is_archived())
         {
-            hits.extend(query.score(repository, document)?.map(|score| (score, document)));
+            if let Some(score) = query.score(repository, document)? {
+                hits.push((score, document));
+            }
         }
         hits.sort_by_key(|(score, _)| std::cmp::Reverse(*score));
         let (hits, total) = page(hits, asked.skip, asked.take);
@@ -255,12 +270,9 @@ impl Documents {
             repository: format!("/{}", access.holding.full_name()),
             from: version.path.clone(),
         };
-        describe_with_content(
-            &access,
-            document,
-            version,
-            asked.include.iter().any(|part| part == "html").then_some(Some(links)),
-        )
+        let wants_html = asked.include.iter().any(|part| part == "html");
+        let html = if wants_html { Html::WithLinks(links) } else { Html::No };
+        describe_with_content(&access, document, version, html)
     }
 
     /// A file's path, its size, and its bytes.
@@ -273,12 +285,10 @@ impl Documents {
     ) -> Result<(DocumentPath, u64, Download)> {
         let access = self.access_control.open_documents(caller, repository, Action::Read)?;
         let document = find_document(&access, path)?.clone();
-        let (blob, path) =
-            (plain_blob(find_version(&access, &document, revision)?)?, document.path().clone());
-        let (size, parcels) = (
-            access.repository()?.blob_size(blob)?,
-            access.repository()?.blob_parcels(&[blob], PARCEL_BYTES),
-        );
+        let blob = plain_blob(find_version(&access, &document, revision)?)?;
+        let path = document.path().clone();
+        let size = access.repository()?.blob_size(blob)?;
+        let parcels = access.repository()?.blob_parcels(&[blob], PARCEL_BYTES);
         Ok((
             path.clone(),
             size,
@@ -305,12 +315,12 @@ impl Documents {
             asked.skip,
             asked.take,
         );
-        let sees_all = access.may(Action::Read, Reach::Everything);
+        let sees = if access.may(Action::Read, Reach::Everything) { Sees::All } else { Sees::Part };
         let describe = |version: &Version| {
             let revision = &version.origin.revision;
             api::Version {
                 id: version.revision.to_string(),
-                message: message_of(version, sees_all),
+                message: message_of(version, sees),
                 author: version.origin.account.clone(),
                 created_at: revision.time.to_string(),
                 action: version.change.to_string(),
@@ -320,7 +330,7 @@ impl Documents {
                     .trailers
                     .clone()
                     .into_iter()
-                    .filter(|(name, _)| sees_all || name != MOVED_FROM)
+                    .filter(|(name, _)| sees == Sees::All || name != MOVED_FROM)
                     .collect(),
             }
         };
@@ -340,18 +350,21 @@ impl Documents {
             .take_while(|earlier| !std::ptr::eq(*earlier, version))
             .last()
             .filter(|before| may_see(&access, before));
-        let diff = (version.change != Change::Archived).then(|| {
-            access.repository()?.diff_entries(before.map(|before| &before.entry), &version.entry)
-        });
-        Ok(describe_diff(diff.transpose()?.into_iter().collect(), Vec::new()))
+        let mut diffs = Vec::new();
+        if version.change != Change::Archived {
+            let before = before.map(|before| &before.entry);
+            diffs.push(access.repository()?.diff_entries(before, &version.entry)?);
+        }
+        Ok(describe_diff(diffs, Vec::new()))
     }
 }
 
-/// The message that `sg` makes up names the revision's first path, which may be another's.
-pub(super) fn message_of(version: &Version, sees_all: bool) -> String {
+/// A version's message. The one that `sg` generates names the revision's first path, which may be
+/// a file that this reader must not know of.
+pub(super) fn message_of(version: &Version, sees: Sees) -> String {
     let message = &version.origin.revision.message;
     let names_another = message.contains(" ~/") && !message.contains(version.path.entry().as_str());
-    if names_another && !sees_all {
+    if names_another && sees == Sees::Part {
         format!("{} with other files", version.change)
     } else {
         message.clone()

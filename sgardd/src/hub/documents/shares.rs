@@ -1,5 +1,5 @@
 //! Links with which anyone reads one document. A link is bound to the document and not to its
-//! name, and lends its maker's right to share, for as long as they have it.
+//! name. It works only for as long as its maker still has the right to share that document.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use sgard_proto::hub as api;
 
 use super::{
     Documents, find_document, find_version, present_document,
-    reading::{describe_with_content, message_of, plain_blob},
+    reading::{Html, Sees, describe_with_content, message_of, plain_blob},
 };
 use crate::{
     auth::{Caller, token},
@@ -63,7 +63,7 @@ impl Documents {
             token: None,
             url: None,
             token_prefix: share.prefix.clone(),
-            document_path: path_of(&access, share).to_string(),
+            document_path: path_of(access, share).to_string(),
             revision_id: share.revision.map(|id| id.to_string()),
             description: share.description.clone(),
             created_by: self.identities.name_of(share.creator_id.as_ref())?,
@@ -74,7 +74,7 @@ impl Documents {
             access_count: share.access_count,
             is_active: share.revoked_at.is_none()
                 && !is_expired(share)
-                && shared_document(&access, share).is_some(),
+                && shared_document(access, share).is_some(),
         })
     }
 
@@ -88,20 +88,21 @@ impl Documents {
         let document = present_document(&access, &asked.path)?;
         access.require(Action::Share, Reach::Path(document.path()))?;
         let version = find_version(&access, document, &asked.revision_id)?;
-        plain_blob(version).and(plain_blob(&document.latest))?;
+        // Neither an encrypted file nor a symbolic link can be shared.
+        plain_blob(version)?;
+        plain_blob(&document.latest)?;
         names::check_line("description", &asked.description, 1000)?;
-        let expires_at = match (
-            asked.permanent,
-            asked.expires_in_days.map_or(asked.expires_at, |days| format!("{days}d")).as_str(),
-        ) {
-            (true, "") => None,
-            (true, _) => {
-                return Err(invalid(
-                    "a link cannot both be permanent and expire",
-                    "give one of the two",
-                ));
-            }
-            (false, span) => Some(names::expiry(if span.is_empty() { "7d" } else { span })?),
+        let span = asked.expires_in_days.map_or(asked.expires_at, |days| format!("{days}d"));
+        if asked.permanent && !span.is_empty() {
+            return Err(invalid(
+                "a link cannot both be permanent and expire",
+                "give one of the two",
+            ));
+        }
+        let expires_at = if asked.permanent {
+            None
+        } else {
+            Some(names::expiry(if span.is_empty() { "7d" } else { &span })?)
         };
         if expires_at > Some(names::after(LONGEST_DAYS * 86_400)) {
             return Err(invalid(
@@ -141,8 +142,8 @@ impl Documents {
     fn visible_shares(&self, access: &Access) -> Result<Vec<Share>> {
         let mut shares = self.records.shares(access.id())?;
         shares.retain(|share| {
-            access.may(Action::ListMembers, Reach::Path(path_of(&access, share)))
-                && access.may(Action::Read, Reach::Path(path_of(&access, share)))
+            access.may(Action::ListMembers, Reach::Path(path_of(access, share)))
+                && access.may(Action::Read, Reach::Path(path_of(access, share)))
         });
         Ok(shares)
     }
@@ -155,7 +156,7 @@ impl Documents {
         let access = self.access_control.open_documents(caller, &asked.repository, Action::Read)?;
         access.require(Action::ListMembers, Reach::Something)?;
         let only =
-            (!asked.path.is_empty()).then(|| find_document(&access, &asked.path)).transpose()?;
+            if asked.path.is_empty() { None } else { Some(find_document(&access, &asked.path)?) };
         let shares = self
             .visible_shares(&access)?
             .into_iter()
@@ -227,19 +228,21 @@ impl Documents {
         let document = shared_document(&access, &share)
             .filter(|document| access.may(Action::Share, Reach::Path(document.path())))
             .ok_or_else(gone)?;
-        let version = share
-            .revision
-            .map_or(Some(&document.latest), |pinned| {
-                document.versions().rfind(|version| version.revision == pinned)
-            })
-            .ok_or_else(gone)?;
-        let whole = describe_with_content(&access, document, version, Some(None))
+        let version = match share.revision {
+            Some(pinned) => {
+                document.versions().rfind(|version| version.revision == pinned).ok_or_else(gone)?
+            }
+            None => &document.latest,
+        };
+        let whole = describe_with_content(&access, document, version, Html::WithoutLinks)
             .map_err(|error| if error.code() == Code::Purged { gone() } else { error })?;
-        let (viewer, of_link) =
-            (caller.event("", ""), access.event("share_link.accessed").with(share.id.to_string()));
+        let viewer = caller.event("", "");
+        let of_link = access.event("share_link.accessed").with(share.id.to_string());
         let event = Event { actor: viewer.actor, actor_level: viewer.actor_level, ..of_link };
         // A reader is not turned away because the count cannot be kept.
-        self.records.count_share_access(&share.id, &event).unwrap_or_else(|error| log(&error));
+        if let Err(error) = self.records.count_share_access(&share.id, &event) {
+            log(&error);
+        }
         Ok(api::SharedDocument {
             repository_owner: access.holding.owner.name.clone(),
             repository_slug: access.holding.hosted.slug.clone(),
@@ -250,7 +253,7 @@ impl Documents {
             content_base64: whole.content_base64,
             html: whole.html,
             revision_id: whole.current_revision_id,
-            revision_message: message_of(version, false),
+            revision_message: message_of(version, Sees::Part),
             pinned: share.revision.is_some(),
             expires_at: share.expires_at.map(|at| at.to_string()),
         })

@@ -40,11 +40,11 @@ fn required_content(text: Option<String>, bytes: Option<Vec<u8>>) -> Result<Vec<
 
 /// A changeset against `base`, or the head, with no change yet.
 pub(crate) fn new_changeset(access: &Access, base: &str) -> Result<Changeset> {
-    Ok(Changeset::new(&access.repository()?.view(find_revision(&access, base)?)?))
+    Ok(Changeset::new(&access.repository()?.view(find_revision(access, base)?)?))
 }
 
-/// A path for a new document. The caller's right to it is asked first, so that only then can
-/// they learn whether it is taken.
+/// A free path for a new document. Access is checked first, so that only someone who may write
+/// there learns whether it is taken.
 fn require_vacant(access: &Access, text: &str) -> Result<DocumentPath> {
     let path = DocumentPath::for_new(text)?;
     access.require(Action::Write, Reach::Path(&path))?;
@@ -57,7 +57,7 @@ fn require_vacant(access: &Access, text: &str) -> Result<DocumentPath> {
     }
 }
 
-/// What a direct change is to say of itself.
+/// What goes into the message and the trailers of a direct change.
 struct Note<'a> {
     /// The document to describe afterwards.
     path: &'a DocumentPath,
@@ -88,21 +88,22 @@ impl Documents {
         }
         let (mut editor, access) = self.access_control.lock(access)?;
         // Asked again under the lock: approvals may have become required while this waited.
-        changeset
-            .paths()
-            .iter()
-            .filter_map(DocumentPath::of_entry)
-            .try_for_each(|path| access.require(Action::Write, Reach::Path(&path)))?;
+        for path in changeset.paths().iter().filter_map(DocumentPath::of_entry) {
+            access.require(Action::Write, Reach::Path(&path))?;
+        }
         let rebased = access.repository()?.rebase(changeset, &editor.view())?;
         let blob_at =
             |view: &sgard_core::View| view.entry(note.path.entry()).map(sgard_core::Entry::blob);
         let merged = blob_at(changeset.base()) != blob_at(rebased.base());
         if !rebased.is_empty() {
             self.quotas.charge(&access, &rebased)?;
-            let mut trailers = BTreeMap::from_iter(
-                note.trailer.map(|(name, path)| (name.into(), path.entry().to_string())),
-            );
-            trailers.extend(access.caller.api_token().map(|id| ("token".into(), id.into())));
+            let mut trailers = BTreeMap::new();
+            if let Some((name, path)) = note.trailer {
+                trailers.insert(name.into(), path.entry().to_string());
+            }
+            if let Some(id) = access.caller.api_token() {
+                trailers.insert("token".into(), id.into());
+            }
             let revision = editor.record(
                 &rebased,
                 &self.access_control.author(access.caller.principal.name())?,
@@ -128,8 +129,8 @@ impl Documents {
     ) -> Result<api::Document> {
         let access =
             self.access_control.open_documents(caller, &asked.repository, Action::Write)?;
-        let (path, mut changeset) =
-            (require_vacant(&access, &asked.path)?, new_changeset(&access, "")?);
+        let path = require_vacant(&access, &asked.path)?;
+        let mut changeset = new_changeset(&access, "")?;
         changeset.write(
             path.entry(),
             required_content(asked.content, asked.content_base64)?,
@@ -171,10 +172,10 @@ impl Documents {
     ) -> Result<api::Document> {
         let access =
             self.access_control.open_documents(caller, &asked.repository, Action::Write)?;
-        let (document, mut changeset) =
-            (present_document(&access, &asked.path)?, new_changeset(&access, "")?);
+        let document = present_document(&access, &asked.path)?;
+        let mut changeset = new_changeset(&access, "")?;
         access.require(Action::Write, Reach::Path(document.path()))?;
-        // What had no extension gets none.
+        // `require_vacant` may add `.md`, which a file that had no extension should not gain.
         let path = if document.path().name().contains('.') {
             require_vacant(&access, &asked.new_path)?
         } else {
@@ -214,8 +215,8 @@ impl Documents {
     ) -> Result<api::Document> {
         let access =
             self.access_control.open_documents(caller, &asked.repository, Action::Write)?;
-        let (path, mut changeset) =
-            (present_document(&access, &asked.path)?.path(), new_changeset(&access, "")?);
+        let path = present_document(&access, &asked.path)?.path();
+        let mut changeset = new_changeset(&access, "")?;
         changeset.delete(path.entry(), Timestamp::now());
         self.write_directly(
             &access,
@@ -231,8 +232,8 @@ impl Documents {
     ) -> Result<api::Document> {
         let access =
             self.access_control.open_documents(caller, &asked.repository, Action::Write)?;
-        let (document, mut changeset) =
-            (find_document(&access, &asked.path)?, new_changeset(&access, "")?);
+        let document = find_document(&access, &asked.path)?;
+        let mut changeset = new_changeset(&access, "")?;
         let path = document.path();
         access.require(Action::Write, Reach::Path(path))?;
         changeset.place(path.entry(), &document.latest.entry, Timestamp::now()).map_err(

@@ -8,7 +8,7 @@ use super::{LiveDocuments, room::Room};
 use crate::{
     auth::Caller,
     hub::access::{enforce, not_signed_in},
-    model::{LiveId, LiveName},
+    model::{LiveId, LiveKind, LiveName},
     policy::{self, AccessList, Action, Decision, LiveTarget, Mode, Principal, Target},
     storage::{Entries, LiveRecord, no_live_document},
 };
@@ -27,7 +27,7 @@ pub(crate) struct LiveAccess {
 
 impl LiveAccess {
     fn decide(&self, action: Action) -> Decision {
-        // What nobody owns is in no tenant, and so in the caller's.
+        // A document without an owner has no tenant, so treat it as in the caller's.
         let tenant = if self.record.owner_id.is_some() {
             self.tenant.as_deref()
         } else {
@@ -56,7 +56,8 @@ impl LiveDocuments {
             id,
             &AccessList { owner: found.record.owner_id.clone(), entries: found.entries.clone() },
         )?;
-        let (tenant, principal) = (owner.and_then(|owner| owner.tenant), caller.principal.clone());
+        let tenant = owner.and_then(|owner| owner.tenant);
+        let principal = caller.principal.clone();
         let access = LiveAccess {
             record: found.record,
             entries: found.entries,
@@ -75,27 +76,27 @@ impl LiveDocuments {
         name: &str,
         action: Action,
     ) -> Result<LiveAccess> {
-        let access = self
-            .live_id(caller, LiveName::parse(name)?.1)?
-            .map(|id| self.readable_live(caller, &id))
-            .transpose()?
-            .flatten();
-        let decision = access.as_ref().map_or_else(
-            || policy::decide(self.config.mode(), &caller.principal, action, &Target::Nothing),
-            |access| access.decide(action),
-        );
+        let access = match self.live_id(caller, LiveName::parse(name)?.1)? {
+            Some(id) => self.readable_live(caller, &id)?,
+            None => None,
+        };
+        let decision = match &access {
+            Some(access) => access.decide(action),
+            None => policy::decide(self.config.mode(), &caller.principal, action, &Target::Nothing),
+        };
         enforce(decision, caller, || no_live_document(name))?;
         access.ok_or_else(|| no_live_document(name))
     }
 
-    /// Lets a caller make a live document, and give it an access list if `is_shared`.
-    pub(crate) fn permit_new_live(
+    /// Lets a caller make a live document. `action` is `Share` if it comes with an access list, and
+    /// `Write` if not.
+    pub(super) fn permit_new_live(
         &self,
         caller: &Caller,
-        is_ephemeral: bool,
-        is_shared: bool,
+        kind: LiveKind,
+        action: Action,
     ) -> Result<()> {
-        let action = if is_shared { Action::Share } else { Action::Write };
+        let is_ephemeral = kind == LiveKind::Ephemeral;
         enforce(
             policy::decide(
                 self.config.mode(),
@@ -112,7 +113,7 @@ impl LiveDocuments {
     pub(crate) fn room(&self, access: &LiveAccess) -> Arc<Room> {
         let room =
             access.kept_in.clone().unwrap_or_else(|| self.rooms.of_stored(&access.record.id));
-        // Whoever comes from another daemon may be quicker than its notice.
+        // Another daemon's notice of a change may not have arrived yet, so read the store again.
         if self.events.is_shared {
             room.fall_behind();
         }

@@ -43,17 +43,17 @@ impl LiveDocuments {
         entries.iter().map(describe).collect()
     }
 
-    /// A permission of `None` takes an entry away, and so may name whom the caller can no longer see.
+    /// Parses the entries of a request. A permission of `None` removes an entry, and may name a
+    /// document that the caller can no longer read.
     pub(super) fn read_entries(
         &self,
         caller: &Caller,
         entries: &[api::AclEntry],
     ) -> Result<BTreeMap<Grantee, Option<Permission>>> {
         let read = |entry: &api::AclEntry| {
-            let (name, permission) = (
-                entry.principal.trim_start_matches("user:"),
-                (entry.permission != "none").then(|| entry.permission.parse()).transpose()?,
-            );
+            let name = entry.principal.trim_start_matches("user:");
+            let permission =
+                if entry.permission == "none" { None } else { Some(entry.permission.parse()?) };
             let unknown = |error: Error| {
                 if error.code() == Code::NotFound {
                     invalid(error.message(), error.hint())
@@ -78,16 +78,14 @@ impl LiveDocuments {
                 None => {
                     let by_id =
                         self.records.user(&names::UserId(name.into()))?.map(|user| user.name);
-                    Grantee::User(
-                        self.access_control
-                            .visible_user(caller, by_id.as_deref().unwrap_or(name))
-                            .map_err(unknown)?
-                            .id,
-                    )
+                    let user =
+                        self.access_control.visible_user(caller, by_id.as_deref().unwrap_or(name));
+                    Grantee::User(user.map_err(unknown)?.id)
                 }
             };
             Ok((grantee, permission))
         };
+        // This bounds the lookups. The one extra lets `check_entries` see that a list is too long.
         entries.iter().take(MOST_ENTRIES + 1).map(read).collect()
     }
 
@@ -96,11 +94,8 @@ impl LiveDocuments {
         caller: &Caller,
         asked: api::GetLiveAclRequest,
     ) -> Result<api::Acl> {
-        Ok(api::Acl {
-            entries: self.describe_entries(
-                &self.open_live(caller, &asked.id, Action::ListMembers)?.entries,
-            )?,
-        })
+        let access = self.open_live(caller, &asked.id, Action::ListMembers)?;
+        Ok(api::Acl { entries: self.describe_entries(&access.entries)? })
     }
 
     pub(crate) fn set_live_acl(
@@ -117,7 +112,8 @@ impl LiveDocuments {
                     .iter()
                     .filter_map(|(grantee, permission)| Some((grantee.clone(), (*permission)?))),
             );
-            // From here on, describing it anew would be a way round the rule for tokens.
+            // `create_live` may overwrite an undescribed document's access list, and does not ask
+            // for the right to administer it. Rule that out from now on.
             record.is_described = true;
             check_entries(record.kind, entries)
         });

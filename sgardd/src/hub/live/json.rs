@@ -53,11 +53,9 @@ pub(super) fn first_change(content: &str) -> Result<Vec<u8>> {
         })?
     };
     let mut document = AutoCommit::new();
-    fields
-        .iter()
-        .flatten()
-        .try_for_each(|(key, value)| put(&mut document, &ROOT, key.as_str().into(), value))
-        .map_err(internal)?;
+    for (key, value) in fields.iter().flatten() {
+        put(&mut document, &ROOT, key.as_str().into(), value).map_err(internal)?;
+    }
     if document.commit().is_none() {
         document.empty_change(Default::default());
     }
@@ -70,6 +68,7 @@ fn put(
     at: automerge::Prop,
     value: &Value,
 ) -> Result<(), automerge::AutomergeError> {
+    // `put` only overwrites, so a list needs a placeholder at the index first.
     if let automerge::Prop::Seq(index) = at {
         document.insert(into, index, ScalarValue::Null)?;
     }
@@ -83,20 +82,24 @@ fn put(
                 .as_i64()
                 .map_or(ScalarValue::F64(number.as_f64().unwrap_or_default()), ScalarValue::Int),
         ),
-        Value::String(text) => document
-            .put_object(into, at, ObjType::Text)
-            .and_then(|id| document.splice_text(id, 0, 0, text)),
-        Value::Array(items) => document.put_object(into, at, ObjType::List).and_then(|id| {
-            items
-                .iter()
-                .enumerate()
-                .try_for_each(|(index, item)| put(document, &id, index.into(), item))
-        }),
-        Value::Object(fields) => document.put_object(into, at, ObjType::Map).and_then(|id| {
-            fields
-                .iter()
-                .try_for_each(|(key, field)| put(document, &id, key.as_str().into(), field))
-        }),
+        Value::String(text) => {
+            let id = document.put_object(into, at, ObjType::Text)?;
+            document.splice_text(id, 0, 0, text)
+        }
+        Value::Array(items) => {
+            let id = document.put_object(into, at, ObjType::List)?;
+            for (index, item) in items.iter().enumerate() {
+                put(document, &id, index.into(), item)?;
+            }
+            Ok(())
+        }
+        Value::Object(fields) => {
+            let id = document.put_object(into, at, ObjType::Map)?;
+            for (key, field) in fields {
+                put(document, &id, key.as_str().into(), field)?;
+            }
+            Ok(())
+        }
     }
 }
 

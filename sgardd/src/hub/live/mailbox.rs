@@ -1,15 +1,18 @@
-//! What other sessions have left for one.
+//! How live sessions tell each other of changes, and pass on ephemeral messages.
 
 use std::{
     collections::{HashSet, VecDeque},
     sync::{Arc, Mutex},
 };
+
 use tokio::sync::Notify;
 
 use crate::model::{LiveId, locked};
 
-/// Passing messages that wait for a slow client, in bytes. Beyond that they are dropped.
+/// How many bytes of ephemeral messages may wait for a slow client. Further ones are dropped.
 const RELAYED_BYTES: usize = 1 << 20;
+/// Counted for each message besides its data, so that empty ones are bounded too.
+const MESSAGE_OVERHEAD: usize = 1024;
 
 /// A message for whoever is there now, which is stored nowhere.
 #[derive(Clone)]
@@ -24,20 +27,28 @@ pub(crate) struct EphemeralMessage {
 /// What other sessions have left for this one.
 #[derive(Default)]
 pub(super) struct Mailbox {
-    pub(crate) waiting: Mutex<(HashSet<LiveId>, VecDeque<Arc<EphemeralMessage>>)>,
-    pub(crate) bell: Notify,
+    pub(super) waiting: Mutex<Waiting>,
+    pub(super) bell: Notify,
+}
+
+#[derive(Default)]
+pub(super) struct Waiting {
+    /// The documents for which the client may be owed a sync message.
+    pub(super) changed: HashSet<LiveId>,
+    pub(super) messages: VecDeque<Arc<EphemeralMessage>>,
 }
 
 impl Mailbox {
     pub(super) fn note_change(&self, id: &LiveId) {
-        locked(&self.waiting).0.insert(id.clone());
+        locked(&self.waiting).changed.insert(id.clone());
         self.bell.notify_one();
     }
 
-    pub(crate) fn relay(&self, message: &Arc<EphemeralMessage>) {
-        let passing = &mut locked(&self.waiting).1;
-        if passing.iter().map(|message| message.data.len() + 1024).sum::<usize>() < RELAYED_BYTES {
-            passing.push_back(message.clone());
+    pub(super) fn relay(&self, message: &Arc<EphemeralMessage>) {
+        let messages = &mut locked(&self.waiting).messages;
+        let bytes: usize = messages.iter().map(|queued| queued.data.len() + MESSAGE_OVERHEAD).sum();
+        if bytes < RELAYED_BYTES {
+            messages.push_back(message.clone());
             self.bell.notify_one();
         }
     }

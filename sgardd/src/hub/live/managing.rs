@@ -14,7 +14,7 @@ use crate::{
     storage::{Entries, LiveRecord, live_id_taken},
 };
 
-/// They are in memory, and anyone may make them.
+/// `eph:` documents are kept in memory and anyone may make them, so their number is bounded.
 const MOST_EPHEMERAL: usize = 10_000;
 
 type Edit<'a> = &'a dyn Fn(&mut LiveRecord, &mut Entries) -> Result<()>;
@@ -22,9 +22,13 @@ type Edit<'a> = &'a dyn Fn(&mut LiveRecord, &mut Entries) -> Result<()>;
 fn check_type(text: &str) -> Result<()> {
     let is_plain = text.len() <= 200
         && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-/:+@".contains(c));
-    is_plain.then_some(()).ok_or_else(|| {
-        invalid(format!("\"{text:.80}\" is not a type"), "write it like com.example.notes/note")
-    })
+    if !is_plain {
+        return Err(invalid(
+            format!("\"{text:.80}\" is not a type"),
+            "write it like com.example.notes/note",
+        ));
+    }
+    Ok(())
 }
 
 pub(super) fn new_record(caller: &Caller, id: LiveId, name: String, kind: LiveKind) -> LiveRecord {
@@ -62,12 +66,9 @@ impl LiveDocuments {
     }
 
     pub(super) fn describe_live(&self, access: &LiveAccess) -> Result<api::LiveDocument> {
-        let mut described = self.describe_record(
-            &access.record,
-            Some(&access.entries)
-                .filter(|_| access.may(Action::ListMembers))
-                .unwrap_or(&Vec::new()),
-        )?;
+        let hidden = Entries::new();
+        let entries = if access.may(Action::ListMembers) { &access.entries } else { &hidden };
+        let mut described = self.describe_record(&access.record, entries)?;
         if access.record.kind == LiveKind::Ephemeral {
             described.size = self.room(access).unstored_bytes() as u64;
         }
@@ -94,7 +95,8 @@ impl LiveDocuments {
         let (kind, name) = LiveName::parse(&text)?;
         let kind = kind
             .ok_or_else(|| invalid("the id has no prefix", "start it with doc:, app: or eph:"))?;
-        self.permit_new_live(caller, kind == LiveKind::Ephemeral, !asked.acl.is_empty())?;
+        let action = if asked.acl.is_empty() { Action::Write } else { Action::Share };
+        self.permit_new_live(caller, kind, action)?;
         check_type(&asked.r#type)?;
         let mut entries: Entries = self
             .read_entries(caller, &asked.acl)?
@@ -102,8 +104,11 @@ impl LiveDocuments {
             .filter_map(|(grantee, permission)| Some((grantee, permission?)))
             .collect();
         check_entries(kind, &entries)?;
-        let expires_at =
-            (!asked.expires_at.is_empty()).then(|| names::expiry(&asked.expires_at)).transpose()?;
+        let expires_at = if asked.expires_at.is_empty() {
+            None
+        } else {
+            Some(names::expiry(&asked.expires_at)?)
+        };
         let id = if let LiveName::Id(id) = name { id } else { fresh };
         let record = LiveRecord {
             document_type: asked.r#type,
@@ -111,7 +116,8 @@ impl LiveDocuments {
             expires_at,
             ..new_record(caller, id, text, kind)
         };
-        // An app makes its document and describes it in one breath, and the sync may win that race.
+        // An app syncs a new document and sends this request at the same time. If the sync came
+        // first, the document exists already, and only needs its description.
         let is_own_claim = |access: &LiveAccess| {
             kind == LiveKind::Stored
                 && !access.record.is_described
@@ -119,24 +125,25 @@ impl LiveDocuments {
         };
         if let Some(claimed) = self.readable_live(caller, &record.id)?.filter(is_own_claim) {
             return self.edit_live(caller, claimed, "live.described", &|known, list| {
-                (*known, *list) = (
-                    LiveRecord { size: known.size, created_at: known.created_at, ..record.clone() },
-                    entries.clone(),
-                );
+                *known =
+                    LiveRecord { size: known.size, created_at: known.created_at, ..record.clone() };
+                *list = entries.clone();
                 Ok(())
             });
         }
         let content = json::first_change(&asked.content)?;
         if kind == LiveKind::Ephemeral {
-            entries.extend(entries.is_empty().then_some((Grantee::Everyone, Permission::Write)));
+            if entries.is_empty() {
+                entries.push((Grantee::Everyone, Permission::Write));
+            }
             self.start_ephemeral(caller, &record, &entries, content)?;
         } else {
             self.store_new_live(caller, &record, &entries, Some(&content))?;
         }
-        self.readable_live(caller, &record.id)?.map_or_else(
-            || self.describe_record(&record, &entries),
-            |access| self.describe_live(&access),
-        )
+        match self.readable_live(caller, &record.id)? {
+            Some(access) => self.describe_live(&access),
+            None => self.describe_record(&record, &entries),
+        }
     }
 
     pub(super) fn store_new_live(
@@ -197,6 +204,7 @@ impl LiveDocuments {
             )?,
             Some(held) => {
                 let mut held = locked(held);
+                // Edit a copy, so that a refused edit changes nothing.
                 let (mut record, mut entries) = held.clone();
                 edit(&mut record, &mut entries)?;
                 *held = (record, entries);
@@ -218,9 +226,11 @@ impl LiveDocuments {
         for id in
             stored.into_iter().chain(self.rooms.ephemeral().into_iter().map(|record| record.id))
         {
-            readable.extend(
-                self.readable_live(caller, &id)?.filter(|access| access.may(Action::ListMembers)),
-            );
+            if let Some(access) = self.readable_live(caller, &id)?
+                && access.may(Action::ListMembers)
+            {
+                readable.push(access);
+            }
         }
         let is_own = |access: &LiveAccess| access.record.owner_id.as_ref() == caller.user_id();
         readable.sort_by_key(|access| {
@@ -290,9 +300,10 @@ impl LiveDocuments {
             self.open_live(caller, &asked.id, Action::Administer)?,
             "live.expiry_changed",
             &|record, _| {
-                record.expires_at = (!matches!(asked.expires_at.as_str(), "" | "never"))
-                    .then(|| names::expiry(&asked.expires_at))
-                    .transpose()?;
+                record.expires_at = match asked.expires_at.as_str() {
+                    "" | "never" => None,
+                    text => Some(names::expiry(text)?),
+                };
                 Ok(())
             },
         )
@@ -304,8 +315,10 @@ impl LiveDocuments {
         asked: api::DeleteLiveRequest,
     ) -> Result<api::LiveDocument> {
         let access = self.open_live(caller, &asked.id, Action::Administer)?;
-        let (described, id) = (self.describe_live(&access)?, &access.record.id);
+        let described = self.describe_live(&access)?;
+        let id = &access.record.id;
         match &self.room(&access).ephemeral {
+            // Expire it, so that it is gone even for those who still hold its room.
             Some(held) => locked(held).0.expires_at = Some(Timestamp::default()),
             None => {
                 self.records.delete_live(id, &caller.event("live.deleted", &access.record.name))?

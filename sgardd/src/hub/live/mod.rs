@@ -32,13 +32,14 @@ use crate::{
     storage::{Allowance, Entries, LiveRecord, Records, User},
 };
 
-/// A document that exists, with its room if that is where it is kept.
+/// A document that exists. Only an `eph:` document comes with its room, since it is kept there.
 pub(super) struct Found {
     pub(super) record: LiveRecord,
     pub(super) entries: Entries,
     pub(super) room: Option<Arc<Room>>,
 }
 
+/// Manages live documents, and syncs them with connected clients.
 pub(crate) struct LiveDocuments {
     pub(super) records: Arc<Records>,
     pub(super) config: Arc<Config>,
@@ -53,19 +54,16 @@ pub(crate) struct LiveDocuments {
 impl LiveDocuments {
     pub(super) fn find_live(&self, id: &LiveId) -> Result<Option<Found>> {
         let room = self.rooms.find(id);
-        let Some((record, entries)) =
-            room.as_ref().and_then(|room| Some(locked(room.ephemeral.as_ref()?).clone()))
-        else {
-            return Ok(self.records.live(id)?.map(|(record, entries)| Found {
-                record,
-                entries,
-                room: None,
-            }));
-        };
-        Ok(is_present(&record).then_some(Found { record, entries, room }))
+        let ephemeral =
+            room.as_ref().and_then(|room| Some(locked(room.ephemeral.as_ref()?).clone()));
+        if let Some((record, entries)) = ephemeral {
+            return Ok(is_present(&record).then_some(Found { record, entries, room }));
+        }
+        let stored = self.records.live(id)?;
+        Ok(stored.map(|(record, entries)| Found { record, entries, room: None }))
     }
 
-    /// The id that a caller means, unless it is an alias that stands for none.
+    /// The id that a name stands for. `None` for an alias that no document has.
     pub(super) fn live_id(&self, caller: &Caller, name: LiveName) -> Result<Option<LiveId>> {
         match (name, caller.user_id()) {
             (LiveName::Id(id), _) => Ok(Some(id)),
@@ -81,13 +79,13 @@ impl LiveDocuments {
         }
     }
 
-    /// What nobody owns gets the quotas of a new user.
+    /// The owner's quotas. A document without an owner gets those of a new user.
     fn allowance(&self, owner: Option<&UserId>) -> Result<Allowance> {
-        let owner = owner
-            .map(|id| self.records.user(id))
-            .transpose()?
-            .flatten()
-            .unwrap_or_else(|| User::new(UserId(String::new()), ""));
+        let owner = match owner {
+            Some(id) => self.records.user(id)?,
+            None => None,
+        };
+        let owner = owner.unwrap_or_else(|| User::new(UserId(String::new()), ""));
         let [documents, document_size, total_storage] =
             [Quota::Documents, Quota::DocumentSize, Quota::TotalStorage]
                 .map(|quota| self.limits.quota(owner.level, &owner.quotas, quota));
@@ -101,8 +99,9 @@ impl LiveDocuments {
 
     pub(crate) fn tidy_live(&self) -> Result<()> {
         self.rooms.tidy(&self.records, self.config.ephemeral_timeout());
-        self.records.expired_live()?.iter().try_for_each(|record| {
-            self.records.delete_live(&record.id, &daemon_event("live.expired", &record.name))
-        })
+        for record in self.records.expired_live()? {
+            self.records.delete_live(&record.id, &daemon_event("live.expired", &record.name))?;
+        }
+        Ok(())
     }
 }

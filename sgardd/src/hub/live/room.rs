@@ -26,6 +26,16 @@ const COMPACT_AT: usize = 256;
 /// Changes whose predecessors never come wait in memory, up to this much.
 const WAITING_BYTES: usize = 16 << 20;
 
+/// What `Room::append` is given.
+#[derive(Clone, Copy, PartialEq)]
+enum Chunk {
+    /// Changes to add to the stored chunks.
+    Changes,
+    /// The whole document, which replaces them.
+    Whole,
+}
+
+/// A live document in memory, shared by every session that follows it.
 pub(crate) struct Room {
     pub(super) id: LiveId,
     /// The record and the access list of an `eph:` document, which are nowhere else.
@@ -40,11 +50,12 @@ struct Contents {
     /// Only ever what has been stored. It is taken out while it changes, so that after a failure,
     /// or a panic, it is read again.
     document: Option<Automerge>,
-    /// The last stored chunk up to which the document has all.
+    /// The document holds every stored chunk up to this position.
     position: u64,
     chunks: usize,
     /// What stands in for storage under an `eph:` document.
     unstored: Vec<u8>,
+    /// Bytes that were received but not stored, such as changes whose predecessors are missing.
     waiting_bytes: usize,
     used_at: Instant,
     followed_at: Instant,
@@ -83,7 +94,8 @@ impl Room {
         })
     }
 
-    pub(crate) fn fall_behind(&self) {
+    /// Has the next use look in the store for new chunks. An `eph:` document has none.
+    pub(super) fn fall_behind(&self) {
         self.is_behind.store(self.ephemeral.is_none(), Ordering::SeqCst);
     }
 
@@ -92,17 +104,19 @@ impl Room {
         let mut document = match state.document.take() {
             Some(document) => document,
             None => {
-                (state.position, state.chunks, state.waiting_bytes) = (0, 0, 0);
+                state.position = 0;
+                state.chunks = 0;
+                state.waiting_bytes = 0;
                 self.fall_behind();
                 Automerge::load(&state.unstored).map_err(|cause| damaged(&self.id, cause))?
             }
         };
         if self.is_behind.swap(false, Ordering::SeqCst) {
             let chunks = records.chunks_after(&self.id, state.position)?;
-            (state.position, state.chunks) = (
-                chunks.last().map_or(state.position, |chunk| chunk.position),
-                state.chunks + chunks.len(),
-            );
+            if let Some(last) = chunks.last() {
+                state.position = last.position;
+            }
+            state.chunks += chunks.len();
             let bytes: Vec<u8> = chunks.into_iter().flat_map(|chunk| chunk.bytes).collect();
             document.load_incremental(&bytes).map_err(|cause| damaged(&self.id, cause))?;
         }
@@ -132,8 +146,8 @@ impl Room {
     ) -> Result<bool> {
         let mut state = locked(&self.state);
         let mut document = self.take_document(records, &mut state)?;
-        let (before, brought) =
-            (document.get_heads(), message.changes.iter().map(<[u8]>::len).sum::<usize>());
+        let before = document.get_heads();
+        let brought = message.changes.iter().map(<[u8]>::len).sum::<usize>();
         document.receive_sync_message(peer, message).map_err(|cause| {
             invalid(format!("the changes cannot be applied: {cause}"), "send what Automerge makes")
         })?;
@@ -150,6 +164,7 @@ impl Room {
         } else if !peer.read_only {
             state.waiting_bytes += brought;
         }
+        // Over the limit, drop the document with what waits in it. The next use loads it afresh.
         if state.waiting_bytes <= WAITING_BYTES {
             state.document = Some(document);
         }
@@ -164,16 +179,16 @@ impl Room {
         changes: &[u8],
         allowance: Allowance,
     ) -> Result<usize> {
-        // A quota is on the stored size, so nobody is refused for what compacting would save.
-        match (state.chunks < COMPACT_AT)
-            .then(|| self.append(records, state, changes, false, allowance))
-        {
-            Some(Err(error)) if error.code() != Code::QuotaExceeded => Err(error),
-            Some(Ok(())) => Ok(changes.len()),
-            _ => self
-                .append(records, state, &compacted(document), true, allowance)
-                .map(|()| changes.len()),
+        if state.chunks < COMPACT_AT {
+            match self.append(records, state, changes, Chunk::Changes, allowance) {
+                Ok(()) => return Ok(changes.len()),
+                // The quota is on the stored size, so the document may still fit once compacted.
+                Err(error) if error.code() == Code::QuotaExceeded => {}
+                Err(error) => return Err(error),
+            }
         }
+        self.append(records, state, &compacted(document), Chunk::Whole, allowance)?;
+        Ok(changes.len())
     }
 
     fn append(
@@ -181,22 +196,22 @@ impl Room {
         records: &Records,
         state: &mut Contents,
         bytes: &[u8],
-        is_whole: bool,
+        chunk: Chunk,
         allowance: Allowance,
     ) -> Result<()> {
+        let is_whole = chunk == Chunk::Whole;
         if self.ephemeral.is_some() {
             let kept = if is_whole { 0 } else { state.unstored.len() };
             Quota::DocumentSize.check(kept as u64, bytes.len() as u64, allowance.document_size)?;
             state.unstored.splice(kept.., bytes.iter().copied());
         } else {
-            match records.add_chunk(
-                &self.id,
-                bytes,
-                if is_whole { state.position } else { 0 },
-                allowance,
-            )? {
-                next if next == state.position + 1 => state.position = next,
-                _ => self.fall_behind(),
+            let replaces = if is_whole { state.position } else { 0 };
+            let position = records.add_chunk(&self.id, bytes, replaces, allowance)?;
+            if position == state.position + 1 {
+                state.position = position;
+            } else {
+                // Another daemon has stored a chunk in between.
+                self.fall_behind();
             }
         }
         state.chunks = if is_whole { 1 } else { state.chunks + 1 };
@@ -222,7 +237,9 @@ impl Room {
 
     /// Has every follower look at the document again.
     pub(super) fn wake(&self) {
-        self.followers().iter().for_each(|mailbox| mailbox.note_change(&self.id));
+        for mailbox in self.followers() {
+            mailbox.note_change(&self.id);
+        }
     }
 
     /// For how long nobody has followed it.
@@ -242,7 +259,13 @@ impl Room {
             return Ok(false);
         }
         if let Some(document) = state.document.take().filter(|_| state.chunks > 1) {
-            self.append(records, &mut state, &compacted(&document), true, Allowance::default())?;
+            self.append(
+                records,
+                &mut state,
+                &compacted(&document),
+                Chunk::Whole,
+                Allowance::default(),
+            )?;
         }
         Ok(true)
     }

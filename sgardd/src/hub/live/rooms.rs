@@ -1,11 +1,12 @@
 //! The live documents that are in memory, and the peers that are connected.
 
-use sgard_core::Result;
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex},
     time::Duration,
 };
+
+use sgard_core::Result;
 
 use super::room::Room;
 use crate::{
@@ -16,6 +17,7 @@ use crate::{
 /// How long a stored document stays in memory after its last use.
 const IDLE: Duration = Duration::from_secs(30);
 
+/// The open rooms, one for each live document in memory.
 #[derive(Default)]
 pub(crate) struct Rooms {
     open: Mutex<HashMap<LiveId, Arc<Room>>>,
@@ -42,7 +44,7 @@ impl Rooms {
             .clone()
     }
 
-    /// Another daemon has changed a document, or perhaps any.
+    /// Takes note that another daemon has changed a document. Without an id, it may be any of them.
     pub(crate) fn changed_elsewhere(&self, id: Option<&LiveId>) {
         for room in id.map_or_else(|| self.all(), |id| self.find(id).into_iter().collect()) {
             room.fall_behind();
@@ -79,9 +81,11 @@ impl Rooms {
         for room in self.all() {
             let has_gone = match &room.ephemeral {
                 Some(held) => !is_present(&locked(held).0) || room.deserted_for() >= timeout,
+                // If compacting fails, nothing is lost: the chunks are still stored.
                 None => room.rest(records, IDLE.min(timeout)).unwrap_or(true),
             };
-            // Someone who holds a stored document's room must be in the same one as whoever comes next.
+            // Keep a stored document's room while anyone uses it, or the next caller would get a
+            // second one. A count of 2 is the map's reference and this loop's.
             let mut open = locked(&self.open);
             if has_gone && (room.ephemeral.is_some() || Arc::strong_count(&room) == 2) {
                 open.remove(&room.id);
@@ -110,6 +114,7 @@ impl Rooms {
     }
 }
 
-pub(crate) fn is_present(record: &LiveRecord) -> bool {
+/// Whether a document has not expired.
+pub(super) fn is_present(record: &LiveRecord) -> bool {
     record.expires_at.is_none_or(|at| at > names::now())
 }

@@ -1,5 +1,5 @@
-//! One client's sync of live documents. It has its own sync state for each, and takes what it is
-//! owed when it is ready for it, so a client that stops reading holds up nobody else.
+//! One client's connection for live documents, with a sync state for each that it follows. Messages
+//! are made only when the client is ready for them, so a slow one holds up nobody else.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -11,7 +11,7 @@ use sgard_core::{Code, Error, Result, Timestamp};
 
 use super::{
     LiveDocuments,
-    mailbox::{EphemeralMessage, Mailbox},
+    mailbox::{EphemeralMessage, Mailbox, Waiting},
     managing::new_record,
     room::Room,
     vetting,
@@ -45,6 +45,7 @@ pub(crate) enum Outgoing {
     Refusal(LiveId, Error),
 }
 
+/// A document that the client follows, and what was last decided about their access to it.
 struct Following {
     room: Arc<Room>,
     sync: State,
@@ -80,16 +81,16 @@ impl LiveDocuments {
         self: &Arc<Self>,
         arrival: &RequestOrigin,
     ) -> Result<LiveSession> {
-        let (identified, caller) =
-            (self.events.stamp(), self.identities.admit(arrival).map_err(|refusal| refusal.error)?);
+        let identified = self.events.stamp();
+        let caller = self.identities.admit(arrival).map_err(|refusal| refusal.error)?;
         match caller.user_id() {
             Some(user) => self.limits.spend(Rate::UserConnections, &user.0, 1)?,
             None => {
                 self.limits.spend(Rate::AnonymousConnections, &network_of(arrival.peer.ip()), 1)?
             }
         }
-        let (serial, access_changes) =
-            (format!("{:.12}", token::new_secret("")?), self.events.subscribe_to_access());
+        let serial = format!("{:.12}", token::new_secret("")?);
+        let access_changes = self.events.subscribe_to_access();
         Ok(LiveSession {
             live: self.clone(),
             caller,
@@ -124,7 +125,10 @@ impl LiveSession {
             );
         }
         self.caller = caller;
-        self.following.values_mut().for_each(|following| following.decided.changes = u64::MAX);
+        // The new token may allow less. No real count equals this, so all are checked again.
+        for following in self.following.values_mut() {
+            following.decided.changes = u64::MAX;
+        }
         Ok(())
     }
 
@@ -169,7 +173,7 @@ impl LiveSession {
         Ok(())
     }
 
-    /// Says whether the client may read a document now, and follows it for just so long.
+    /// Says whether the client may read a document now, and starts or stops following it to match.
     fn check(&mut self, id: &LiveId) -> Result<bool> {
         if self
             .following
@@ -182,14 +186,14 @@ impl LiveSession {
         self.identify_again()?;
         let is_full = self.following.len() >= MOST_DOCUMENTS && !self.following.contains_key(id);
         let Some(access) = self.live.readable_live(&self.caller, id)?.filter(|_| !is_full) else {
-            self.following.remove(id).iter().for_each(|gone| gone.room.unfollow(&self.mailbox));
+            if let Some(gone) = self.following.remove(id) {
+                gone.room.unfollow(&self.mailbox);
+            }
             return Ok(false);
         };
-        let (may_write, allowance, expires_at) = (
-            access.may(Action::Write),
-            self.live.allowance(access.record.owner_id.as_ref())?,
-            access.record.expires_at,
-        );
+        let may_write = access.may(Action::Write);
+        let allowance = self.live.allowance(access.record.owner_id.as_ref())?;
+        let expires_at = access.record.expires_at;
         let following = self.following.entry(id.clone()).or_insert_with(|| {
             let room = self.live.room(&access);
             room.follow(&self.mailbox);
@@ -205,8 +209,10 @@ impl LiveSession {
                 refused_heads: Vec::new(),
             }
         });
-        (following.may_write, following.allowance, following.expires_at, following.decided) =
-            (may_write, allowance, expires_at, decided);
+        following.may_write = may_write;
+        following.allowance = allowance;
+        following.expires_at = expires_at;
+        following.decided = decided;
         following.over_quota.take_if(|(changes, _)| *changes != decided.changes);
         let is_read_only = !may_write || following.over_quota.is_some();
         if following.sync.read_only != is_read_only {
@@ -216,10 +222,11 @@ impl LiveSession {
         Ok(true)
     }
 
-    /// Says why a document could not be claimed, unless that would tell that its id is in use.
+    /// Makes a document for an id that the client has started to sync. Gives the error to report,
+    /// if any. An id that is taken gives none, since that would reveal that the document exists.
     fn claim(&mut self, id: &LiveId) -> Result<Option<Error>> {
         let record = new_record(&self.caller, id.clone(), format!("doc:{id}"), LiveKind::Stored);
-        if self.live.permit_new_live(&self.caller, false, false).is_err() {
+        if self.live.permit_new_live(&self.caller, LiveKind::Stored, Action::Write).is_err() {
             return Ok(None);
         }
         match self.live.store_new_live(&self.caller, &record, &Vec::new(), None) {
@@ -250,23 +257,27 @@ impl LiveSession {
                 Outgoing::Unavailable(id),
             ]);
         };
-        // A reader's changes are never opened.
+        // A read-only client's changes are never unpacked, so they need no vetting.
         if !following.sync.read_only {
-            let stored_size =
-                self.caller.user_id().map_or(Some(0), |_| following.allowance.document_size);
+            // An anonymous client gets only the least room.
+            let stored_size = match self.caller.user_id() {
+                Some(_) => following.allowance.document_size,
+                None => Some(0),
+            };
             vetting::check_changes(&message, stored_size)?;
         }
         let refusal = following.take(&self.live, message)?;
-        locked(&self.mailbox.waiting).0.insert(id.clone());
-        Ok(refusal
-            .map(|error| Outgoing::Refusal(id, error))
-            .into_iter()
-            .chain(self.collect()?)
-            .collect())
+        locked(&self.mailbox.waiting).changed.insert(id.clone());
+        let mut outgoing = Vec::new();
+        if let Some(error) = refusal {
+            outgoing.push(Outgoing::Refusal(id, error));
+        }
+        outgoing.extend(self.collect()?);
+        Ok(outgoing)
     }
 
     fn relay(&mut self, message: EphemeralMessage) -> Result<Vec<Outgoing>> {
-        // Clients pass on what they receive, under its first sender's name.
+        // Clients echo what they receive, under its first sender's name. Relay only their own.
         let Some((_, known_as)) = self.names.clone().filter(|(own, _)| *own == message.sender)
         else {
             return Ok(Vec::new());
@@ -277,12 +288,11 @@ impl LiveSession {
             Some(following) if !following.may_write => unwritable(),
             Some(following) => {
                 let message = Arc::new(EphemeralMessage { sender: known_as, ..message });
-                following
-                    .room
-                    .followers()
-                    .iter()
-                    .filter(|other| !Arc::ptr_eq(other, &self.mailbox))
-                    .for_each(|other| other.relay(&message));
+                for other in following.room.followers() {
+                    if !Arc::ptr_eq(&other, &self.mailbox) {
+                        other.relay(&message);
+                    }
+                }
                 return Ok(Vec::new());
             }
         };
@@ -292,8 +302,9 @@ impl LiveSession {
     /// All that the client is owed now.
     pub(crate) fn collect(&mut self) -> Result<Vec<Outgoing>> {
         self.identify_again()?;
-        let (changes, mut owed) = (self.live.events.access_changes(), Vec::new());
-        let (mut changed, passing) = std::mem::take(&mut *locked(&self.mailbox.waiting));
+        let changes = self.live.events.access_changes();
+        let mut owed = Vec::new();
+        let Waiting { mut changed, messages } = std::mem::take(&mut *locked(&self.mailbox.waiting));
         changed.extend(
             self.following
                 .iter()
@@ -311,11 +322,13 @@ impl LiveSession {
                     let message = following.room.read(&self.live.records, |document| {
                         document.generate_sync_message(&mut following.sync)
                     })?;
-                    owed.extend(message.map(|message| Outgoing::Sync(id, message.encode())));
+                    if let Some(message) = message {
+                        owed.push(Outgoing::Sync(id, message.encode()));
+                    }
                 }
             }
         }
-        for message in passing {
+        for message in messages {
             if self.following.contains_key(&message.id) && self.check(&message.id)? {
                 owed.push(Outgoing::Ephemeral(message));
             }
@@ -334,18 +347,17 @@ fn unwritable() -> Error {
 impl Following {
     /// Applies a message as far as the client may, and says why if that is not all the way.
     fn take(&mut self, live: &LiveDocuments, message: Message) -> Result<Option<Error>> {
-        let (heads, has_changes) = (message.heads.clone(), !message.changes.is_empty());
-        let (before, bare) = (
-            self.sync.clone(),
-            Message {
-                changes: automerge::sync::ChunkList::empty(),
-                heads: heads.clone(),
-                need: message.need.clone(),
-                have: message.have.clone(),
-                flags: message.flags,
-                version: message.version.clone(),
-            },
-        );
+        let heads = message.heads.clone();
+        let has_changes = !message.changes.is_empty();
+        let before = self.sync.clone();
+        let bare = Message {
+            changes: automerge::sync::ChunkList::empty(),
+            heads: heads.clone(),
+            need: message.need.clone(),
+            have: message.have.clone(),
+            flags: message.flags,
+            version: message.version.clone(),
+        };
         match self.room.receive(&live.records, &mut self.sync, message, self.allowance) {
             Ok(true) => {
                 METRICS.live_changes.inc();
@@ -356,7 +368,9 @@ impl Following {
             }
             Ok(false) => {}
             Err(error) if error.code() == Code::QuotaExceeded => {
-                (self.sync, self.over_quota) = (before, Some((self.decided.changes, error)));
+                // Take the message again without its changes, as from a read-only client.
+                self.sync = before;
+                self.over_quota = Some((self.decided.changes, error));
                 self.sync.set_read_only(true);
                 self.room.receive(&live.records, &mut self.sync, bare, self.allowance)?;
             }
@@ -370,18 +384,21 @@ impl Following {
                 .room
                 .read(&live.records, |document| !document.get_missing_deps(&heads).is_empty())?;
         self.refused_heads = heads;
-        Ok(has_own.then(|| {
-            self.over_quota
-                .as_ref()
-                .filter(|_| self.may_write)
-                .map_or_else(unwritable, |(_, error)| error.clone())
-        }))
+        if !has_own {
+            return Ok(None);
+        }
+        match &self.over_quota {
+            Some((_, error)) if self.may_write => Ok(Some(error.clone())),
+            _ => Ok(Some(unwritable())),
+        }
     }
 }
 
 impl Drop for LiveSession {
     fn drop(&mut self) {
-        self.following.values().for_each(|following| following.room.unfollow(&self.mailbox));
+        for following in self.following.values() {
+            following.room.unfollow(&self.mailbox);
+        }
         if let Some((_, known_as)) = &self.names {
             self.live.rooms.leave(known_as);
         }

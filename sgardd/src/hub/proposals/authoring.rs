@@ -22,20 +22,20 @@ use crate::{
 };
 
 pub(super) fn check_prose(what: &str, text: &str) -> Result<()> {
-    match text.len() > 32 << 10 {
-        true => Err(Error::new(
+    if text.len() > 32 << 10 {
+        return Err(Error::new(
             Code::TooLarge,
             format!("the {what} is longer than 32 KiB"),
             "shorten it",
-        )),
-        false if text.contains('\0') => {
-            Err(invalid(format!("the {what} is not text"), "give plain text or Markdown"))
-        }
-        false => Ok(()),
+        ));
     }
+    if text.contains('\0') {
+        return Err(invalid(format!("the {what} is not text"), "give plain text or Markdown"));
+    }
+    Ok(())
 }
 
-/// The document that is meant, which the base may have although it has gone since; or else a new one.
+/// The path that `text` means: a readable document in the base or at the head, or else a new one.
 fn path_to_propose(access: &Access, changeset: &Changeset, text: &str) -> Result<DocumentPath> {
     let exact: DocumentPath = text.parse()?;
     let is_known = |path: &DocumentPath| {
@@ -59,11 +59,14 @@ impl Proposals {
         proposal: &mut Proposal,
         changeset: &Changeset,
     ) -> Result<Vec<u8>> {
-        let (bytes, paths) = (changeset.encode(), changeset.paths());
+        let bytes = changeset.encode();
+        let paths = changeset.paths();
         proposal.concerns_everything = changeset.changes_settings()
             || paths.iter().any(|path| DocumentPath::of_entry(path).is_none());
-        (proposal.paths, proposal.visibility) = (paths, Visibility::Public);
-        require_for(&access, Action::Patch, proposal)?;
+        proposal.paths = paths;
+        proposal.visibility = Visibility::Public;
+        // Checked twice: by path before any content is read, and again once its visibility is known.
+        require_for(access, Action::Patch, proposal)?;
         self.quotas.check_sizes(access, changeset)?;
         if changeset.is_empty() {
             return Err(invalid(
@@ -85,13 +88,15 @@ impl Proposals {
         });
         let before = before.min().unwrap_or(Visibility::Public);
         proposal.visibility = narrowing.fold(before, Visibility::min);
-        require_for(&access, Action::Patch, proposal)?;
-        (proposal.digest, proposal.base, proposal.size) =
-            (digest(&bytes), changeset.base().revision(), bytes.len() as u64);
+        require_for(access, Action::Patch, proposal)?;
+        proposal.digest = digest(&bytes);
+        proposal.base = changeset.base().revision();
+        proposal.size = bytes.len() as u64;
         proposal.version += 1;
         Ok(bytes)
     }
 
+    /// A changeset's bytes, with the storage quota of its author.
     fn content<'a>(&self, caller: &Caller, bytes: &'a [u8]) -> Result<Content<'a>> {
         let author = caller.user_id().map(|id| self.records.user(id)).transpose()?.flatten();
         Ok(Content {
@@ -109,29 +114,29 @@ impl Proposals {
     ) -> Result<api::Proposal> {
         let access =
             self.access_control.open_documents(caller, &asked.repository, Action::Patch)?;
-        let changeset =
-            match (given_content(asked.content, asked.content_base64)?, asked.changeset.is_empty())
-            {
-                (None, false) => decode_changeset(&access, &asked.changeset)?,
-                (Some(content), true) => {
-                    let mut changeset = new_changeset(&access, &asked.base)?;
-                    let path = path_to_propose(&access, &changeset, &asked.document_path)?;
-                    changeset.write(path.entry(), content, Timestamp::now()).map(|()| changeset)?
-                }
-                _ => {
-                    return Err(invalid(
-                        "a proposal needs content, or else a changeset",
-                        "give `document_path` and `content`",
-                    ));
-                }
-            };
-        names::check_line("title", asked.title.trim(), 200)
-            .and(check_prose("description", &asked.description))?;
-        let token = caller.user_id().zip(caller.api_token()).map(|(user, id)| {
-            Ok::<_, Error>(
-                self.records.api_tokens(user)?.into_iter().find(|token| token.id.0 == id),
-            )
-        });
+        let changeset = match given_content(asked.content, asked.content_base64)? {
+            None if !asked.changeset.is_empty() => decode_changeset(&access, &asked.changeset)?,
+            Some(content) if asked.changeset.is_empty() => {
+                let mut changeset = new_changeset(&access, &asked.base)?;
+                let path = path_to_propose(&access, &changeset, &asked.document_path)?;
+                changeset.write(path.entry(), content, Timestamp::now())?;
+                changeset
+            }
+            _ => {
+                return Err(invalid(
+                    "a proposal needs content, or else a changeset",
+                    "give `document_path` and `content`",
+                ));
+            }
+        };
+        names::check_line("title", asked.title.trim(), 200)?;
+        check_prose("description", &asked.description)?;
+        let token = match caller.user_id().zip(caller.api_token()) {
+            Some((user, id)) => {
+                self.records.api_tokens(user)?.into_iter().find(|token| token.id.0 == id)
+            }
+            None => None,
+        };
         let mut proposal = Proposal {
             repository: access.id().clone(),
             number: 0,
@@ -139,7 +144,7 @@ impl Proposals {
             description: asked.description,
             author_id: caller.user_id().cloned(),
             token_id: caller.api_token().map(Into::into),
-            token_name: token.transpose()?.flatten().map(|token| token.name),
+            token_name: token.map(|token| token.name),
             status: if asked.draft { Status::Draft } else { Status::Open },
             version: 0,
             digest: String::new(),
@@ -223,11 +228,11 @@ impl Proposals {
                     .unwrap_or(&proposal.title)
                     .into();
                 proposal.description = asked.description.unwrap_or(proposal.description.clone());
-                names::check_line("title", &proposal.title, 200)
-                    .and(check_prose("description", &proposal.description))?;
+                names::check_line("title", &proposal.title, 200)?;
+                check_prose("description", &proposal.description)?;
                 let changeset = match given_content(asked.content, asked.content_base64)? {
                     None if asked.changeset.is_empty() => return Ok(None),
-                    None => decode_changeset(&access, &asked.changeset)?,
+                    None => decode_changeset(access, &asked.changeset)?,
                     Some(content) => self.with_new_content(
                         access,
                         proposal,
@@ -261,18 +266,19 @@ impl Proposals {
         };
         let exact =
             path.parse::<DocumentPath>().ok().filter(|path| proposal.paths.contains(path.entry()));
-        let path = exact.map_or_else(|| path_to_propose(&access, &changeset, path), Ok)?;
+        let path = exact.map_or_else(|| path_to_propose(access, &changeset, path), Ok)?;
         changeset.revert(path.entry());
-        // Content for the place that its one document has moved to takes over from the old.
+        // If the proposal's only document is gone from the head, it may have moved. The new content
+        // then replaces the change at the old path.
         if let [only] = &proposal.paths[..]
             && changeset.base().entry(only).is_some()
-            && new_changeset(&access, "")?.base().entry(only).is_none()
+            && new_changeset(access, "")?.base().entry(only).is_none()
         {
             changeset.revert(only);
         }
         if !base.is_empty() {
             changeset =
-                access.repository()?.rebase(&changeset, new_changeset(&access, base)?.base())?;
+                access.repository()?.rebase(&changeset, new_changeset(access, base)?.base())?;
         }
         changeset.write(path.entry(), content, Timestamp::now()).map(|()| changeset)
     }
@@ -310,8 +316,9 @@ impl Proposals {
             (&asked.repository, asked.number),
             "proposal.withdrawn",
             |_, proposal| {
-                (proposal.status, proposal.resolved_by, proposal.resolved_at) =
-                    (Status::Withdrawn, Some(caller.principal.name().into()), Some(names::now()));
+                proposal.status = Status::Withdrawn;
+                proposal.resolved_by = Some(caller.principal.name().into());
+                proposal.resolved_at = Some(names::now());
                 Ok(None)
             },
         )

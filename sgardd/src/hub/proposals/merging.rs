@@ -2,7 +2,7 @@
 //!
 //! The head and the proposal's record cannot change in one transaction. So every change to a
 //! proposal holds the repository's lock, and a merge marks the record before it moves the head.
-//! Whoever finds the mark takes the lock, and lets history say what came of it.
+//! Whoever finds the mark takes the lock, and looks in history for whether the merge happened.
 
 use std::collections::BTreeMap;
 
@@ -17,6 +17,7 @@ use crate::{
     storage::{Event, Proposal, Review, Status},
 };
 
+/// The trailer that holds the number of the proposal that a revision merged.
 const PROPOSAL: &str = "proposal";
 
 impl Proposals {
@@ -28,11 +29,11 @@ impl Proposals {
         number: u32,
         action: Action,
     ) -> Result<(Editor, Access, Proposal)> {
-        let (editor, access) = self
-            .access_control
-            .lock(&self.access_control.open_documents(caller, repository, action)?)?;
+        let access = self.access_control.open_documents(caller, repository, action)?;
+        let (editor, access) = self.access_control.lock(&access)?;
         let proposal = self.settle(&editor, &access, self.stored_proposal(&access, number)?)?;
-        require_for(&access, action, &proposal).map(|()| (editor, access, proposal))
+        require_for(&access, action, &proposal)?;
+        Ok((editor, access, proposal))
     }
 
     /// The proposal once any merge of it has ended.
@@ -44,12 +45,13 @@ impl Proposals {
         self.settle(&editor, &access, self.stored_proposal(&access, proposal.number)?)
     }
 
+    /// Ends a merge that was cut short, as done if history has its revision and as failed if not.
     fn settle(&self, editor: &Editor, access: &Access, proposal: Proposal) -> Result<Proposal> {
         if !proposal.merging {
             return Ok(proposal);
         }
-        let (repository, own_key) =
-            (access.repository()?, self.access_control.signer.fingerprint());
+        let repository = access.repository()?;
+        let own_key = self.access_control.signer.fingerprint();
         for id in repository
             .revisions_since(editor.view().revision(), proposal.merging_onto.as_slice())?
         {
@@ -63,21 +65,24 @@ impl Proposals {
         self.conclude(access, proposal, None)
     }
 
+    /// Records how a merge ended: in `revision`, or without one in failure.
     fn conclude(
         &self,
         access: &Access,
         mut proposal: Proposal,
         revision: Option<RevisionId>,
     ) -> Result<Proposal> {
-        (proposal.merging, proposal.revision) = (false, revision);
+        proposal.merging = false;
+        proposal.revision = revision;
         if revision.is_some() {
-            (proposal.status, proposal.resolved_at, proposal.size) =
-                (Status::Approved, Some(names::now()), 0);
+            proposal.status = Status::Approved;
+            proposal.resolved_at = Some(names::now());
+            proposal.size = 0;
         }
         let mut event = access
             .event(if revision.is_some() { "proposal.merged" } else { "proposal.merge_failed" })
             .with(format!("#{}", proposal.number));
-        // After a crash the caller is only whoever looked first.
+        // After a crash, the caller is whoever next read the proposal. Log the approver instead.
         if let Some(approver) =
             proposal.resolved_by.clone().filter(|approver| *approver != event.actor)
         {
@@ -103,7 +108,8 @@ impl Proposals {
         approvers: &[String],
     ) -> Result<Proposal> {
         self.quotas.charge(access, rebased)?;
-        (proposal.merging, proposal.merging_onto) = (true, editor.view().revision());
+        proposal.merging = true;
+        proposal.merging_onto = editor.view().revision();
         proposal.resolved_by = Some(access.caller.principal.name().into());
         self.records.update_proposal(&proposal, None, Some(review), event)?;
         let author = self.identities.name_of(proposal.author_id.as_ref())?;
@@ -112,9 +118,9 @@ impl Proposals {
             ("proposed-by".into(), author.clone()),
             ("approved-by".into(), approvers.join(", ")),
         ]);
-        trailers.extend(
-            self.summarise_proposal(access, &proposal)?.token.map(|token| ("token".into(), token)),
-        );
+        if let Some(token) = self.summarise_proposal(access, &proposal)?.token {
+            trailers.insert("token".into(), token);
+        }
         let message = format!("{}\n\n{}", proposal.title, proposal.description.trim());
         let revision = editor.record(
             rebased,

@@ -4,10 +4,11 @@ mod authoring;
 mod merging;
 mod reviewing;
 
+use std::sync::Arc;
+
 use sgard_core::{Changeset, Code, Error, Result};
 use sgard_proto::hub as api;
 use sha2::{Digest, Sha256};
-use std::sync::Arc;
 
 use super::{
     access::{Access, AccessControl},
@@ -38,24 +39,24 @@ fn wrong_state(code: Code, proposal: &Proposal, hint: &str) -> Error {
     Error::new(code, format!("proposal {} is {state}", proposal.number), hint)
 }
 
-/// An action on a proposal is that action on all that it touches.
+/// Acting on a proposal needs the right to that action on every path that it touches.
 fn require_for(access: &Access, action: Action, proposal: &Proposal) -> Result<()> {
     let narrowed = access.narrowed_to(proposal.visibility);
     if proposal.concerns_everything {
         narrowed.require(action, Reach::Everything)?;
     }
-    proposal
-        .paths
-        .iter()
-        .filter_map(DocumentPath::of_entry)
-        .try_for_each(|path| narrowed.require(action, Reach::Path(&path)))
+    for path in proposal.paths.iter().filter_map(DocumentPath::of_entry) {
+        narrowed.require(action, Reach::Path(&path))?;
+    }
+    Ok(())
 }
 
 fn may_for(access: &Access, action: Action, proposal: &Proposal) -> bool {
-    require_for(&access, action, proposal).is_ok()
+    require_for(access, action, proposal).is_ok()
 }
 
-/// A token that may only propose keeps to its own, so that it cannot put words in its owner's mouth.
+/// A token with the scope `propose` is the author only of the proposals that it made itself, so
+/// that it cannot change its owner's others.
 fn is_author_of(access: &Access, proposal: &Proposal) -> bool {
     let scope =
         access.caller.principal.person().and_then(|person| Some(person.delegation.as_ref()?.scope));
@@ -69,6 +70,7 @@ fn would_review_own(access: &Access, proposal: &Proposal) -> bool {
         && proposal.author_id.as_ref() == access.caller.user_id()
 }
 
+/// Makes, reviews and merges proposals.
 pub(crate) struct Proposals {
     pub(super) records: Arc<Records>,
     pub(super) limits: Arc<Limits>,
@@ -83,7 +85,7 @@ impl Proposals {
     fn stored_proposal(&self, access: &Access, number: u32) -> Result<Proposal> {
         let proposal = self.records.proposal(access.id(), number)?;
         proposal
-            .filter(|proposal| may_for(&access, Action::Read, proposal))
+            .filter(|proposal| may_for(access, Action::Read, proposal))
             .ok_or_else(|| no_proposal(number))
     }
 
@@ -120,9 +122,14 @@ impl Proposals {
         }
     }
 
-    /// What merging it now would do, or else the changes as they were made, and why not.
-    fn outlook(&self, access: &Access, proposal: &Proposal) -> Result<(Changeset, Option<String>)> {
-        let (changeset, repository) = (self.changeset_of(access, proposal)?, access.repository()?);
+    /// The changes as they would merge now. If they would not, the changes as made, and the reason.
+    fn preview_merge(
+        &self,
+        access: &Access,
+        proposal: &Proposal,
+    ) -> Result<(Changeset, Option<String>)> {
+        let changeset = self.changeset_of(access, proposal)?;
+        let repository = access.repository()?;
         if proposal.status > Status::Open {
             return Ok((changeset, None));
         }
@@ -171,11 +178,9 @@ impl Proposals {
     }
 
     fn describe_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
-        let (tally, is_live) = (
-            self.tally(access, proposal, &self.records.reviews(proposal)?)?,
-            proposal.status <= Status::Open,
-        );
-        let stale_reason = if is_live { self.outlook(access, proposal)?.1 } else { None };
+        let tally = self.tally(access, proposal, &self.records.reviews(proposal)?)?;
+        let is_live = proposal.status <= Status::Open;
+        let stale_reason = if is_live { self.preview_merge(access, proposal)?.1 } else { None };
         Ok(api::Proposal {
             approvals: tally.approved_by.len() as u32,
             approved_by: tally.approved_by,
@@ -184,12 +189,12 @@ impl Proposals {
             stale_reason,
             permissions: Some(api::ProposalPermissions {
                 can_edit: is_live
-                    && is_author_of(&access, proposal)
-                    && may_for(&access, Action::Patch, proposal),
+                    && is_author_of(access, proposal)
+                    && may_for(access, Action::Patch, proposal),
                 can_approve: proposal.status == Status::Open
-                    && !would_review_own(&access, proposal)
-                    && may_for(&access, Action::Merge, proposal),
-                can_comment: may_for(&access, Action::Comment, proposal),
+                    && !would_review_own(access, proposal)
+                    && may_for(access, Action::Merge, proposal),
+                can_comment: may_for(access, Action::Comment, proposal),
             }),
             ..self.summarise_proposal(access, proposal)?
         })
@@ -207,12 +212,10 @@ impl Proposals {
             word => Some(word.parse()?),
         };
         let mut wanted = Vec::new();
-        for proposal in self
-            .records
-            .proposals(access.id())?
-            .into_iter()
-            .filter(|proposal| may_for(&access, Action::Read, proposal))
-        {
+        for proposal in self.records.proposals(access.id())? {
+            if !may_for(&access, Action::Read, &proposal) {
+                continue;
+            }
             let proposal = self.settled(&access, proposal)?;
             if status.is_none_or(|status| status == proposal.status)
                 && (asked.author.is_empty()
@@ -246,7 +249,7 @@ impl Proposals {
         asked: api::GetProposalDiffRequest,
     ) -> Result<api::Diff> {
         let (access, proposal) = self.open_proposal(caller, &asked.repository, asked.number)?;
-        let (changeset, _) = self.outlook(&access, &proposal)?;
+        let (changeset, _) = self.preview_merge(&access, &proposal)?;
         Ok(api::Diff {
             digest: proposal.digest,
             ..describe_diff(access.repository()?.diffs(&changeset)?, changeset.other_changes())
@@ -254,6 +257,6 @@ impl Proposals {
     }
 }
 
-pub(super) fn digest(changeset: &[u8]) -> String {
+fn digest(changeset: &[u8]) -> String {
     hex::encode(Sha256::digest(changeset))
 }

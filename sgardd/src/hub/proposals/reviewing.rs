@@ -23,16 +23,12 @@ pub(super) struct Tally {
 }
 
 fn require_open(proposal: &Proposal) -> Result<()> {
-    let hint = if proposal.status == Status::Draft {
-        "its author opens it with `sg proposal submit`"
-    } else {
-        "it is closed; `sg proposal list --status open` shows the others"
+    let hint = match proposal.status {
+        Status::Open => return Ok(()),
+        Status::Draft => "its author opens it with `sg proposal submit`",
+        _ => "it is closed; `sg proposal list --status open` shows the others",
     };
-    if proposal.status == Status::Open {
-        Ok(())
-    } else {
-        Err(wrong_state(Code::ProposalNotOpen, proposal, hint))
-    }
+    Err(wrong_state(Code::ProposalNotOpen, proposal, hint))
 }
 
 impl Proposals {
@@ -85,7 +81,7 @@ impl Proposals {
         })
     }
 
-    /// The reviews so far, and then the caller's new one.
+    /// Makes the caller's review, without storing it. Gives all reviews with it added, and it alone.
     fn with_review(
         &self,
         access: &Access,
@@ -153,10 +149,9 @@ impl Proposals {
                 error
             }
         };
-        let (rebased, tally) = (
-            (verdict == Verdict::Approved).then(rebase).transpose().map_err(stale)?,
-            self.tally(&access, &proposal, &reviews)?,
-        );
+        let rebased =
+            if verdict == Verdict::Approved { Some(rebase().map_err(stale)?) } else { None };
+        let tally = self.tally(&access, &proposal, &reviews)?;
         let is_enough = tally.blocked_by.is_empty()
             && tally.approved_by.len() as u32 >= access.holding.hosted.required_approvals;
         match rebased.filter(|_| is_enough) {
@@ -184,19 +179,9 @@ impl Proposals {
         asked: api::ApproveProposalRequest,
     ) -> Result<api::Proposal> {
         let api::ApproveProposalRequest { repository, number, body, digest } = asked;
-        Ok(self
-            .create_review(
-                caller,
-                api::CreateReviewRequest {
-                    repository,
-                    number,
-                    verdict: Verdict::Approved.to_string(),
-                    body,
-                    digest,
-                },
-            )?
-            .proposal
-            .unwrap_or_default())
+        let verdict = Verdict::Approved.to_string();
+        let request = api::CreateReviewRequest { repository, number, verdict, body, digest };
+        Ok(self.create_review(caller, request)?.proposal.unwrap_or_default())
     }
 
     pub(crate) fn reject_proposal(
@@ -207,19 +192,17 @@ impl Proposals {
         let (_lock, access, mut proposal) =
             self.lock_proposal(caller, &asked.repository, asked.number, Action::Merge)?;
         require_open(&proposal)?;
-        let reason = Some(asked.body)
-            .filter(|body| !body.trim().is_empty())
-            .map(|body| self.with_review(&access, &proposal, Verdict::Comment, body))
-            .transpose()?;
-        (proposal.status, proposal.resolved_by, proposal.resolved_at) =
-            (Status::Rejected, Some(caller.principal.name().into()), Some(names::now()));
+        let reason = if asked.body.trim().is_empty() {
+            None
+        } else {
+            let (_, review) = self.with_review(&access, &proposal, Verdict::Comment, asked.body)?;
+            Some(review)
+        };
+        proposal.status = Status::Rejected;
+        proposal.resolved_by = Some(caller.principal.name().into());
+        proposal.resolved_at = Some(names::now());
         let event = access.event("proposal.rejected").with(format!("#{}", proposal.number));
-        self.records.update_proposal(
-            &proposal,
-            None,
-            reason.as_ref().map(|(_, review)| review),
-            &event,
-        )?;
+        self.records.update_proposal(&proposal, None, reason.as_ref(), &event)?;
         self.describe_proposal(&access, &proposal)
     }
 
@@ -241,7 +224,7 @@ impl Proposals {
 }
 
 fn check_reviewable(access: &Access, proposal: &Proposal, seen: &str) -> Result<()> {
-    if would_review_own(&access, proposal) {
+    if would_review_own(access, proposal) {
         return Err(Error::new(
             Code::SelfReview,
             "this repository requires approvals, and an author's own never counts",

@@ -62,7 +62,8 @@ fn check_settings(name: &str, description: &str, required_approvals: u32) -> Res
 }
 
 impl Repositories {
-    fn visibility(&self, caller: &Caller, word: &str) -> Result<Visibility> {
+    /// Parses a visibility. Making something public needs the right to share.
+    fn permitted_visibility(&self, caller: &Caller, word: &str) -> Result<Visibility> {
         let visibility = word.parse()?;
         if visibility == Visibility::Public {
             self.access_control.permit(caller, Action::Share, Level::User)?;
@@ -97,7 +98,7 @@ impl Repositories {
                 asked.name.trim().into()
             },
             description: asked.description,
-            visibility: self.visibility(
+            visibility: self.permitted_visibility(
                 caller,
                 if asked.visibility.is_empty() { "private" } else { &asked.visibility },
             )?,
@@ -139,12 +140,16 @@ impl Repositories {
                 document_count: Some(document_count(&access)?),
                 ..describe(&access)
             }),
-            Err(error) if error.code() == Code::NotFound => Ok(describe(
-                &self
-                    .access_control
-                    .open(caller, &asked.repository, Action::Audit, Reach::Everything)
-                    .map_err(|_| error)?,
-            )),
+            // Someone who may audit a repository, but not read it, still sees its settings.
+            Err(error) if error.code() == Code::NotFound => {
+                let audited = self.access_control.open(
+                    caller,
+                    &asked.repository,
+                    Action::Audit,
+                    Reach::Everything,
+                );
+                Ok(describe(&audited.map_err(|_| error)?))
+            }
             Err(error) => Err(error),
         }
     }
@@ -160,16 +165,15 @@ impl Repositories {
             Action::Administer,
             Reach::Everything,
         )?;
-        let (name, description) = (
-            asked.name.as_deref().map(str::trim).filter(|name| !name.is_empty()),
-            asked.description.as_deref(),
-        );
+        let name = asked.name.as_deref().map(str::trim).filter(|name| !name.is_empty());
+        let description = asked.description.as_deref();
         check_settings(
             name.unwrap_or_default(),
             description.unwrap_or_default(),
             asked.required_approvals.unwrap_or(0),
         )?;
-        let visibility = asked.visibility.map(|word| self.visibility(caller, &word)).transpose()?;
+        let visibility =
+            asked.visibility.map(|word| self.permitted_visibility(caller, &word)).transpose()?;
         let changes = [
             name.map(|_| "name".into()),
             description.map(|_| "description".into()),

@@ -44,7 +44,7 @@ impl Repositories {
     fn holder(&self, access: &Access, name: &str) -> Result<Holder> {
         if let Some(group) = name.strip_prefix(GROUP) {
             names::check_line("group's name", group, 200)?;
-            // Between tenants, whether a group exists is itself a secret.
+            // Fail if there is no such group, except between tenants, where that is itself a secret.
             if self.config.mode() != Mode::Tenants {
                 self.records.group_members(group)?;
             }
@@ -69,14 +69,16 @@ impl Repositories {
         let (path, is_there) = self.documents.folder_or_document(access, path)?;
         // A document may get its readers before it is written.
         let is_file = is_there || text.ends_with(".md");
-        match is_file {
-            false => Ok(Place::Folder(path)),
-            true if self.config.mode() == Mode::Tenants => Ok(Place::File(path)),
-            true => Err(invalid(
+        if !is_file {
+            return Ok(Place::Folder(path));
+        }
+        if self.config.mode() != Mode::Tenants {
+            return Err(invalid(
                 format!("{path} is a file, and a role on one file needs --mode tenants"),
                 "name a folder",
-            )),
+            ));
         }
+        Ok(Place::File(path))
     }
 
     pub(crate) fn add_member(
@@ -130,7 +132,7 @@ impl Repositories {
             is_owner: true,
             effective: true,
         };
-        // A path's name is content too.
+        // A role on a path gives away the path's name, so hide it from those who may not read there.
         let sees_all = access.may(Action::Audit, Reach::Everything)
             || access.may(Action::Read, Reach::Everything);
         let is_known = |grant: &&Grant| {

@@ -1,12 +1,14 @@
 //! The hosted repositories, and who has which role in them.
 
+mod lifecycle;
+mod members;
+
 use std::sync::Arc;
 
 use super::{access::AccessControl, documents::Documents, events::Events};
 use crate::{config::Config, storage::Records};
-mod lifecycle;
-mod members;
 
+/// Makes, changes and deletes repositories, and gives out roles in them.
 pub(crate) struct Repositories {
     pub(super) records: Arc<Records>,
     pub(super) config: Arc<Config>,

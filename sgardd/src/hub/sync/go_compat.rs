@@ -21,6 +21,7 @@ pub(crate) enum Offered {
     UpToDate,
 }
 
+/// The second half of a push, in which the blobs arrive.
 pub(crate) struct FlatPush {
     transfers: Arc<Transfers>,
     access: Access,
@@ -42,6 +43,7 @@ impl Transfers {
         manifest: &FlatManifest,
     ) -> Result<(Offered, Timestamp)> {
         let access = self.access_control.open(caller, "", Action::Write, Everything)?;
+        // A new offer replaces any earlier one by this caller on this connection.
         self.offers.fresh().retain(|earlier| {
             !earlier.is_by(caller) || earlier.access.caller.arrival.peer != caller.arrival.peer
         });
@@ -52,7 +54,8 @@ impl Transfers {
             Verdict::Rejected => Offered::Rejected,
             Verdict::UpToDate => Offered::UpToDate,
             Verdict::Accepted(offer) => {
-                let (missing, mut offers) = (offer.missing_blobs().to_vec(), self.offers.fresh());
+                let missing = offer.missing_blobs().to_vec();
+                let mut offers = self.offers.fresh();
                 if offers.len() == MOST_OFFERS {
                     offers.remove(0);
                 }
@@ -100,8 +103,8 @@ impl FlatPush {
         transfers.access_control.reopen(&access, Action::Write, Everything)?;
         let (revision, received) =
             offer.land(&|| transfers.access_control.author(access.caller.principal.name()))?;
-        // The revision is the daemon's own and names the caller, so it is not anonymous even if
-        // a crash comes before this.
+        // The push is recorded only after it lands. A crash in between does not leave the revision
+        // anonymous, since the daemon signed it and named the caller in it.
         transfers.record_push(&access, &[revision], meter.take())?;
         announce(&transfers.events, &access, revision);
         Ok(received)

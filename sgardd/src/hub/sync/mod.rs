@@ -1,9 +1,10 @@
 //! Pushing and fetching history, for sgard's clients and the Go program's.
 
-use std::sync::Arc;
 mod go_compat;
 mod offers;
 mod revisions;
+
+use std::sync::Arc;
 
 pub(crate) use self::{
     go_compat::Offered,
@@ -13,6 +14,7 @@ pub(crate) use self::{
 use super::{access::AccessControl, events::Events, quotas::Quotas};
 use crate::storage::Records;
 
+/// Serves fetches, pushes and watches of a repository's head.
 pub(crate) struct Transfers {
     pub(super) records: Arc<Records>,
     pub(super) events: Arc<Events>,

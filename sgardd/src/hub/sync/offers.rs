@@ -1,26 +1,27 @@
 //! The Go program's pushes that have been offered and not yet finished.
 
-use sgard_core::FlatOffer;
 use std::{
     sync::{Mutex, MutexGuard},
     time::{Duration, Instant},
 };
 
+use sgard_core::FlatOffer;
+
 use crate::{auth::Caller, hub::access::Access, model::locked};
 
 /// Offers wait in memory, so their number and their life are bounded.
-pub(crate) const MOST_OFFERS: usize = 32;
-
+pub(super) const MOST_OFFERS: usize = 32;
 const OFFER_LIFE: Duration = Duration::from_secs(600);
 
-pub(crate) struct Pending {
-    pub(crate) access: Access,
-    pub(crate) since: Instant,
-    pub(crate) offer: Box<FlatOffer>,
+/// An accepted manifest whose blobs are still to come.
+pub(super) struct Pending {
+    pub(super) access: Access,
+    pub(super) since: Instant,
+    pub(super) offer: Box<FlatOffer>,
 }
 
 impl Pending {
-    pub(crate) fn is_by(&self, caller: &Caller) -> bool {
+    pub(super) fn is_by(&self, caller: &Caller) -> bool {
         self.access.caller.arrival.presented == caller.arrival.presented
     }
 }
@@ -29,8 +30,8 @@ impl Pending {
 pub(crate) struct Offers(Mutex<Vec<Pending>>);
 
 impl Offers {
-    /// Those that have not run out.
-    pub(crate) fn fresh(&self) -> MutexGuard<'_, Vec<Pending>> {
+    /// Locks the offers, oldest first, after dropping those that have expired.
+    pub(super) fn fresh(&self) -> MutexGuard<'_, Vec<Pending>> {
         let mut offers = locked(&self.0);
         offers.retain(|pending| pending.since.elapsed() < OFFER_LIFE);
         offers

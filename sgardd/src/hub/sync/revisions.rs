@@ -23,6 +23,7 @@ use crate::{
 /// The trailers that say a change was reviewed, which only the daemon itself may sign.
 const REVIEW_TRAILERS: [&str; 5] =
     ["proposal", "proposed-by", "token", "approved-by", "reviewed-by"];
+/// How many of the revisions that a fetching client says it holds are taken into account.
 const MOST_KNOWN_REVISIONS: usize = 256;
 
 /// A push under way. It holds no lock until it lands.
@@ -51,6 +52,7 @@ impl HeadWatch {
         let changes = self.transfers.events.access_changes();
         // One push wakes every watcher, and for most of them it changes nothing else.
         let holds = self.access_changes == changes && Instant::now() < self.recheck_at;
+        // An access with an index is tied to that index's head, so it must always be opened again.
         if !holds || self.access.index().is_ok() {
             self.access_changes = changes;
             self.recheck_at = self.transfers.events.next_recheck();
@@ -68,12 +70,8 @@ impl HeadWatch {
 
 impl Transfers {
     pub(crate) fn head(&self, caller: &Caller, name: &str) -> Result<RemoteHead> {
-        self.access_control.position(&self.access_control.open(
-            caller,
-            name,
-            Action::Read,
-            Everything,
-        )?)
+        let access = self.access_control.open(caller, name, Action::Read, Everything)?;
+        self.access_control.position(&access)
     }
 
     pub(crate) fn watch(self: &Arc<Self>, caller: &Caller, name: &str) -> Result<HeadWatch> {
@@ -94,7 +92,8 @@ impl Transfers {
         held: &[RevisionId],
     ) -> Result<(RemoteHead, Download)> {
         let access = self.access_control.open(caller, name, Action::Read, Everything)?;
-        let (repository, position) = (access.repository()?, self.access_control.position(&access)?);
+        let repository = access.repository()?;
+        let position = self.access_control.position(&access)?;
         let lacking = repository
             .revisions_since(position.head, &held[..held.len().min(MOST_KNOWN_REVISIONS)])?;
         Ok((
@@ -182,6 +181,7 @@ impl Transfers {
         self.measure(&access).map(|()| pruned)
     }
 
+    /// Replaces the running count of a repository's bytes with what is really stored.
     fn measure(&self, access: &Access) -> Result<()> {
         self.records.set_stored_bytes(access.id(), access.repository()?.stored_bytes()?)
     }
@@ -218,11 +218,8 @@ impl Push {
 
     pub(crate) fn take_blobs(&mut self, parcel: Vec<Piece>) -> Result<()> {
         // Landing always decides afresh; here it is only to stop a long upload early.
-        if !self
-            .transfers
-            .events
-            .still_holds(self.decided, self.access.caller.credential.expires_at)
-        {
+        let expires_at = self.access.caller.credential.expires_at;
+        if !self.transfers.events.still_holds(self.decided, expires_at) {
             self.decided = self.transfers.events.stamp();
             self.transfers.access_control.reopen(&self.access, Action::Write, Everything)?;
         }
@@ -232,7 +229,8 @@ impl Push {
 
     pub(crate) fn land(&mut self) -> Result<RemoteHead> {
         let Self { transfers, access, intake, meter, expected, new, .. } = self;
-        let (bytes, purged) = (Cell::new(meter.take()), Cell::new(false));
+        let bytes = Cell::new(meter.take());
+        let purged = Cell::new(false);
         let landed = intake.land(
             expected.head,
             *new,
@@ -247,6 +245,7 @@ impl Push {
                 transfers.record_push(access, &landing.revisions, bytes.take())
             },
         );
+        // If the landing failed before it took the bytes, the meter records them when it is dropped.
         meter.give_back(bytes.get());
         landed?;
         if expected.head != Some(*new) {
@@ -255,7 +254,9 @@ impl Push {
             let details = format!("{} blobs", intake.blobs_received());
             transfers.records.log(&access.event("repository.repaired").with(details))?;
         }
-        purged.get().then(|| transfers.measure(access)).transpose()?;
+        if purged.get() {
+            transfers.measure(access)?;
+        }
         Ok(RemoteHead { head: Some(*new), ..*expected })
     }
 }

@@ -20,6 +20,7 @@ const MOST_FILTERS: usize = 8;
 const MOST_PROBES: u64 = 32;
 
 const HASH_BYTES: u64 = 32;
+/// The bit of a column's specification that says that it is compressed.
 const DEFLATED: u64 = 0b1000;
 
 pub(super) fn unreadable_message(cause: impl std::fmt::Display) -> Error {
@@ -64,9 +65,10 @@ pub(crate) fn check_filters(message: &Message) -> Result<()> {
         let [_entries, _bits, probes] = [(); 3].map(|()| filter.number());
         bytes.is_empty() || probes.is_ok_and(|probes| probes <= MOST_PROBES) && !filter.0.is_empty()
     };
-    (message.have.len() <= MOST_FILTERS && message.have.iter().all(is_sound))
-        .then_some(())
-        .ok_or_else(|| unreadable_message("its Bloom filters are out of bounds"))
+    if message.have.len() > MOST_FILTERS || !message.have.iter().all(is_sound) {
+        return Err(unreadable_message("its Bloom filters are out of bounds"));
+    }
+    Ok(())
 }
 
 /// Refuses changes that would take memory out of all proportion to a document of `stored_size`.
@@ -77,12 +79,14 @@ pub(crate) fn check_changes(message: &Message, stored_size: Option<u64>) -> Resu
     let chunks = Vec::from_iter(message.changes.iter()).concat();
     let mut rest = Rest(&chunks);
     while !rest.0.is_empty() {
-        let (_magic_and_checksum, kind) = (rest.take(8)?, rest.take(1)?);
+        let _magic_and_checksum = rest.take(8)?;
+        let kind = rest.take(1)?;
         budget.chunk(kind, Rest(rest.bytes()?))?;
     }
     Ok(())
 }
 
+/// The memory that a message may still take when unpacked.
 struct Budget {
     left: u64,
     longest_actor: u64,
@@ -126,7 +130,11 @@ impl Budget {
             [3] => {
                 body.skip_hashes()?;
                 body.number().and_then(|count| self.actors(&mut body, count))?;
-                (0..2).try_for_each(|_| body.layout().and_then(|it| self.columns(it, &mut body)))
+                for _ in 0..2 {
+                    let layout = body.layout()?;
+                    self.columns(layout, &mut body)?;
+                }
+                Ok(())
             }
             _ => Err(unreadable_message("a chunk is of an unknown kind")),
         }
@@ -141,17 +149,20 @@ impl Budget {
     fn change(&mut self, mut body: Rest) -> Result<()> {
         body.skip_hashes()?;
         self.actors(&mut body, 1)?;
-        let (_sequence, _first_operation, _time, _message) =
-            (body.number()?, body.number()?, body.signed()?, body.bytes()?);
+        let _sequence = body.number()?;
+        let _first_operation = body.number()?;
+        let _time = body.signed()?;
+        let _message = body.bytes()?;
         body.number().and_then(|count| self.actors(&mut body, count))?;
         body.layout().and_then(|layout| self.columns(layout, &mut body))
     }
 
     fn columns(&mut self, layout: Vec<(u64, u64)>, body: &mut Rest) -> Result<()> {
         for (specification, length) in layout {
-            let (column, stored) = (Column::of(specification), body.take(length)?);
+            let column = Column::of(specification);
+            let stored = body.take(length)?;
             let inflated =
-                (specification & DEFLATED > 0).then(|| self.inflate(stored)).transpose()?;
+                if specification & DEFLATED > 0 { Some(self.inflate(stored)?) } else { None };
             let mut runs = Rest(inflated.as_deref().unwrap_or(stored));
             while column != Column::Raw && !runs.0.is_empty() {
                 self.run(column, &mut runs)?;
@@ -176,6 +187,7 @@ impl Budget {
                 }
                 Column::Delta => runs.signed().map(|_| 0)?,
                 Column::Text => runs.bytes()?.len() as u64,
+                // The low four bits are the value's type.
                 Column::Length => runs.number()? >> 4,
                 _ => runs.number().map(|_| 0)?,
             };
