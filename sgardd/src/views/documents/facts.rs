@@ -16,7 +16,7 @@ const INDEXED_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub(crate) struct Facts {
-    /// False while a library is catching up.
+    /// False for the placeholder that a document has while its index is catching up.
     pub(super) is_read: bool,
     pub(crate) size: u64,
     pub(crate) frontmatter: Frontmatter,
@@ -29,10 +29,12 @@ pub(crate) fn is_markdown(path: &DocumentPath) -> bool {
     matches!(path.extension().as_str(), "md" | "markdown" | "mdx")
 }
 
-/// The start of a file as text, which for what is not text is empty, and the file's size.
+/// The start of a file as text, and the file's size. The text is empty if the file is encrypted.
 pub(super) fn opening(repository: &Repository, entry: &Entry) -> Result<(String, u64)> {
     let Some(blob) = entry.blob() else { return Ok((String::new(), 0)) };
-    let (mut bytes, enough) = (Vec::new(), || Error::new(Code::Skipped, "", ""));
+    let mut bytes = Vec::new();
+    // Only an error can stop the stream early.
+    let enough = || Error::new(Code::Skipped, "", "");
     let read = repository.stream_blob(blob, |piece| {
         bytes.extend_from_slice(piece);
         if bytes.len() < INDEXED_BYTES { Ok(()) } else { Err(enough()) }
@@ -40,7 +42,7 @@ pub(super) fn opening(repository: &Repository, entry: &Entry) -> Result<(String,
     let size = match read {
         Ok(()) => bytes.len() as u64,
         Err(error) if error == enough() => repository.blob_size(blob)?,
-        // One lost file must not take the others with it, and there is nothing of it to hide.
+        // A lost file must not fail the whole index. It counts as empty, having no content to hide.
         Err(error) if matches!(error.code(), Code::Purged | Code::Damaged) => {
             return Ok((String::new(), 0));
         }
@@ -84,10 +86,9 @@ impl Facts {
         if is_markdown(path) {
             facts.frontmatter = Frontmatter::parse(text);
             let is_garbled = text[..Self::body_start(text)].contains(char::REPLACEMENT_CHARACTER);
-            facts
-                .frontmatter
-                .warnings
-                .extend(is_garbled.then(|| "the frontmatter is not in UTF-8".into()));
+            if is_garbled {
+                facts.frontmatter.warnings.push("the frontmatter is not in UTF-8".into());
+            }
             facts.heading = markdown::first_heading(&text[Self::body_start(text)..]);
         }
         facts
@@ -125,9 +126,9 @@ impl Facts {
         repository: &Repository,
         version: &Version,
     ) -> Result<Cow<'_, str>> {
-        self.text.as_deref().map_or_else(
-            || Ok(opening(repository, &version.entry)?.0.to_lowercase().into()),
-            |text| Ok(text.into()),
-        )
+        match &self.text {
+            Some(text) => Ok(text.as_str().into()),
+            None => Ok(opening(repository, &version.entry)?.0.to_lowercase().into()),
+        }
     }
 }

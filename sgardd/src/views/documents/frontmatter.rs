@@ -23,13 +23,14 @@ pub(crate) struct Frontmatter {
     pub(crate) warnings: Vec<String>,
 }
 
-/// The text between the fences, and where the rest begins. Without a closing fence, all is between
-/// them and all is the rest too.
+/// The text between the fences, and where the body begins. Without a closing fence, the whole text
+/// is read as frontmatter, and is also the body.
 pub(super) fn split(text: &str) -> Option<(&str, usize)> {
     let blank = text.len() - text.trim_start_matches(['\u{feff}', '\n', '\r', ' ', '\t']).len();
     let mut lines = text[blank..].split_inclusive('\n');
     let fence = lines.next().filter(|line| matches!(line.trim_end(), "---" | "+++"))?;
-    let (start, mut end) = (blank + fence.len(), blank + fence.len());
+    let start = blank + fence.len();
+    let mut end = start;
     for line in lines {
         if [fence.trim_end(), "..."].contains(&line.trim_end()) {
             return Some((&text[start..end], end + line.len()))
@@ -75,7 +76,8 @@ fn json(value: serde_yaml::Value) -> Value {
 /// What can still be told from broken YAML, a line at a time. A slip in the title must not
 /// publish a private document.
 fn parse_lines(text: &str) -> Map<String, Value> {
-    let (mut fields, mut within_audit) = (Map::new(), false);
+    let mut fields = Map::new();
+    let mut within_audit = false;
     for line in text.lines().take(1000) {
         let Some((key, value)) = line.split_once([':', '=']).filter(|_| !line.starts_with('#'))
         else {
@@ -90,8 +92,9 @@ fn parse_lines(text: &str) -> Map<String, Value> {
         );
         let value =
             value.split(" #").next().unwrap_or_default().trim().trim_matches(['"', '\'', '[', ']']);
-        if !value.is_empty() && (key != "visibility" || fields.get(&key) != Some(&"private".into()))
-        {
+        // A later line cannot undo `visibility: private`.
+        let is_settled = key == "visibility" && fields.get(&key) == Some(&"private".into());
+        if !value.is_empty() && !is_settled {
             fields.insert(key, value.into());
         }
     }
@@ -138,26 +141,30 @@ impl Frontmatter {
             match (name.as_str(), name.strip_prefix("audit."), value) {
                 ("audit", _, Value::Object(inner)) => audit
                     .extend(inner.into_iter().map(|(key, value)| (key.replace('_', "-"), value))),
-                (_, Some(inner), value) => drop(audit.insert(inner.replace('_', "-"), value)),
-                ("title" | "description" | "tags" | "status" | "visibility", _, value) => {
-                    drop(this.fields.insert(name, value))
+                (_, Some(inner), value) => {
+                    audit.insert(inner.replace('_', "-"), value);
                 }
-                (_, _, value) => drop(this.fields.insert(key, value)),
+                ("title" | "description" | "tags" | "status" | "visibility", _, value) => {
+                    this.fields.insert(name, value);
+                }
+                (_, _, value) => {
+                    this.fields.insert(key, value);
+                }
             }
         }
         this.read_basics();
         this.read_audit(&audit);
-        this.fields.extend((!audit.is_empty()).then(|| ("audit".into(), audit.into())));
+        if !audit.is_empty() {
+            this.fields.insert("audit".into(), audit.into());
+        }
         this
     }
 
     fn read_basics(&mut self) {
         let text = |name: &str| self.fields.get(name).and_then(scalar);
-        (self.title, self.description, self.status) = (
-            text("title"),
-            text("description"),
-            text("status").map(|status| status.to_lowercase()),
-        );
+        self.title = text("title");
+        self.description = text("description");
+        self.status = text("status").map(|status| status.to_lowercase());
         let tags: Vec<String> = match self.fields.get("tags") {
             Some(Value::Array(items)) => items.iter().filter_map(scalar).collect(),
             _ => text("tags")
@@ -166,6 +173,7 @@ impl Frontmatter {
                 .map(|tag| tag.trim().trim_matches(['"', '\'']).into())
                 .collect(),
         };
+        // Starting with the empty tag drops those along with the repeats.
         let mut seen = std::collections::HashSet::from([String::new()]);
         self.tags = tags.into_iter().filter(|tag| seen.insert(tag.to_lowercase())).collect();
         if let Some(status) =
@@ -176,10 +184,11 @@ impl Frontmatter {
         }
         if self.fields.get("visibility").is_some_and(|value| !value.is_null()) {
             let known = text("visibility").and_then(|word| word.parse().ok());
-            self.warnings.extend(known.is_none().then(|| {
-                "the visibility is none of private, internal, public, so it counts as private"
-                    .into()
-            }));
+            if known.is_none() {
+                let warning =
+                    "the visibility is none of private, internal, public, so it counts as private";
+                self.warnings.push(warning.into());
+            }
             self.visibility = known.or(Some(Visibility::Private));
         }
     }
@@ -187,17 +196,19 @@ impl Frontmatter {
     fn read_audit(&mut self, audit: &Map<String, Value>) {
         if let Some(text) = audit.get("last-reviewed").and_then(scalar) {
             self.last_reviewed = text.split(['T', ' ']).next().and_then(|day| day.parse().ok());
-            self.warnings.extend(self.last_reviewed.is_none().then(|| {
-                format!("audit.last-reviewed is \"{text:.40}\", and not a date such as 2026-01-31")
-            }));
+            if self.last_reviewed.is_none() {
+                self.warnings.push(format!(
+                    "audit.last-reviewed is \"{text:.40}\", and not a date such as 2026-01-31"
+                ));
+            }
         }
         if let Some(text) = audit.get("review-interval").and_then(scalar) {
             self.review_interval = interval(&text).map(|span| (text.clone(), span));
-            self.warnings.extend(self.review_interval.is_none().then(|| {
-                format!(
+            if self.review_interval.is_none() {
+                self.warnings.push(format!(
                     "audit.review-interval is \"{text:.40}\", and not a span such as 90d, 6m or 1y"
-                )
-            }));
+                ));
+            }
         }
     }
 

@@ -25,19 +25,15 @@ pub(crate) struct Links {
 
 impl Links {
     fn resolve(&self, target: &str, is_image: bool) -> Option<String> {
-        let url = Url::parse(&format!("http://document/{}", self.from.in_url()))
-            .ok()?
-            .join(target)
-            .ok()?;
+        // Resolve against a made-up host. A target that ends up on another host is dropped.
+        let base = Url::parse(&format!("http://document/{}", self.from.in_url())).ok()?;
+        let url = base.join(target).ok()?;
         let anchor = url.fragment().map_or(String::new(), |name| format!("#{ANCHOR}{name}"));
-        (url.host_str() == Some("document")).then(|| {
-            format!(
-                "{}{}{}{anchor}",
-                self.repository,
-                if is_image { "/-/raw" } else { "" },
-                url.path()
-            )
-        })
+        if url.host_str() != Some("document") {
+            return None;
+        }
+        let route = if is_image { "/-/raw" } else { "" };
+        Some(format!("{}{route}{}{anchor}", self.repository, url.path()))
     }
 }
 
@@ -65,6 +61,7 @@ fn parse(markdown: &str) -> Parser<'_> {
     )
 }
 
+/// The text of the heading that `events` starts with.
 fn plain<'a>(events: impl Iterator<Item = &'a Event<'a>>) -> String {
     let inside = events.take_while(|event| !matches!(event, Event::End(TagEnd::Heading(_))));
     inside
@@ -83,25 +80,31 @@ pub(super) fn first_heading(markdown: &str) -> Option<String> {
         .flat_map(|line| line.chars().take(300))
         .collect();
     let events: Vec<Event> = parse(&start).collect();
-    matches!(events.first()?, Event::Start(Tag::Heading { .. }))
-        .then(|| plain(events.iter()))
-        .filter(|title| !title.is_empty())
+    if !matches!(events.first()?, Event::Start(Tag::Heading { .. })) {
+        return None;
+    }
+    Some(plain(events.iter())).filter(|title| !title.is_empty())
 }
 
 /// Without `links`, relative ones lead nowhere, as in a shared document.
 pub(crate) fn render(markdown: &str, links: Option<Links>) -> String {
     let mut events: Vec<Event> =
         if markdown.len() <= LARGEST { parse(markdown).collect() } else { Vec::new() };
-    let (mut depth, mut deepest, mut raw_tags) = (0, 0, 0);
+    let mut depth = 0;
+    let mut deepest = 0;
+    let mut raw_tags = 0;
     let mut anchors = Anchors::default();
     for at in 0..events.len() {
         match &events[at] {
-            // What cannot be fetched is named instead.
+            // Without links an image is not fetched, so show its description in brackets.
             Event::Start(Tag::Image { .. }) if links.is_none() => {
                 events[at] = Event::Text("[".into())
             }
             Event::End(TagEnd::Image) if links.is_none() => events[at] = Event::Text("]".into()),
-            Event::Start(_) => (depth, deepest) = (depth + 1, deepest.max(depth)),
+            Event::Start(_) => {
+                deepest = deepest.max(depth);
+                depth += 1;
+            }
             Event::End(_) => depth -= 1,
             Event::Html(html) | Event::InlineHtml(html) => raw_tags += html.matches('<').count(),
             Event::TaskListMarker(is_done) => {

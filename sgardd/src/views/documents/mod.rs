@@ -21,11 +21,11 @@ pub(crate) use self::{
 };
 use crate::{model::DocumentPath, policy::Visibility};
 
-/// Trailers by which a revision says that a path continues another's story.
+/// Trailers by which a revision says that a new file continues an earlier document.
 pub(crate) const MOVED_FROM: &str = "moved-from";
 pub(crate) const UNARCHIVED: &str = "unarchived";
 
-/// The text that one library keeps for searching. What does not fit is read at each search.
+/// The text that one index keeps for searching. What does not fit is read at each search.
 const TEXT_BYTES: usize = 64 << 20;
 
 #[derive(Clone)]
@@ -56,12 +56,13 @@ impl Document {
     }
 }
 
+/// Every document of a repository, as of one head.
 #[derive(Clone, Default)]
 pub(crate) struct DocumentIndex {
     pub(crate) head: Option<RevisionId>,
     purges: usize,
     /// At each path, every document that is there or ended there, the latest last.
-    shelves: BTreeMap<DocumentPath, Vec<Arc<Document>>>,
+    by_path: BTreeMap<DocumentPath, Vec<Arc<Document>>>,
     /// The least visibility of any document that history holds.
     narrowest: Option<Visibility>,
 }
@@ -69,7 +70,7 @@ pub(crate) struct DocumentIndex {
 pub(crate) type PusherOf<'a> = &'a dyn Fn(RevisionId) -> Result<Option<String>>;
 
 impl DocumentIndex {
-    /// This library as of another head. Only what has changed is read, unless history has.
+    /// This index as of another head. Only new revisions are read, unless history was rewritten.
     pub(crate) fn following(
         &self,
         repository: &Repository,
@@ -79,18 +80,19 @@ impl DocumentIndex {
         let since = repository
             .line_since(head.revision(), self.head)?
             .filter(|_| head.purges() == self.purges);
-        let (mut library, line) = match since {
+        let (mut index, line) = match since {
             Some(line) => (self.clone(), line),
             None => {
                 (Self::default(), repository.line_since(head.revision(), None)?.unwrap_or_default())
             }
         };
-        (library.head, library.purges) = (head.revision(), head.purges());
+        index.head = head.revision();
+        index.purges = head.purges();
         for id in line {
-            library.take(repository.step(id)?, pusher_of)?;
+            index.take(repository.step(id)?, pusher_of)?;
         }
         let mut room = TEXT_BYTES;
-        for document in library.shelves.values_mut().flatten() {
+        for document in index.by_path.values_mut().flatten() {
             if !document.facts.is_read {
                 let facts = Facts::read(repository, &document.latest)?;
                 let keeps_text = !document.is_archived() && facts.text_bytes() <= room;
@@ -99,15 +101,18 @@ impl DocumentIndex {
             }
             room = room.saturating_sub(document.facts.text_bytes());
         }
-        library.narrowest =
-            library.all().filter_map(|document| document.facts.frontmatter.visibility).min();
-        Ok(library)
+        index.narrowest =
+            index.all().filter_map(|document| document.facts.frontmatter.visibility).min();
+        Ok(index)
     }
 
+    /// Applies one revision's changes.
     fn take(&mut self, step: Step, pusher_of: PusherOf) -> Result<()> {
-        let (mut known, trailer): (Option<Arc<Origin>>, _) = (None, |name: &str| {
+        let trailer = |name: &str| {
             step.revision.trailers.get(name).and_then(|path| path.parse::<DocumentPath>().ok())
-        });
+        };
+        // Consecutive changes with the same origin share one lookup of its pusher.
+        let mut known: Option<Arc<Origin>> = None;
         for StepChange { path, entry, origin, is_replaced, .. } in step.changes {
             let Some(path) = DocumentPath::of_entry(&path) else { continue };
             let origin = match known.take().filter(|known| known.revision.id == origin.id) {
@@ -154,7 +159,7 @@ impl DocumentIndex {
                     earlier: Vec::new(),
                     facts: Arc::default(),
                 };
-                self.shelves.entry(path).or_default().push(document.into());
+                self.by_path.entry(path).or_default().push(document.into());
             }
         }
         Ok(())
@@ -163,24 +168,26 @@ impl DocumentIndex {
     /// Gives the latest document at a path its next version.
     fn extend(&mut self, at: &DocumentPath, version: Version) {
         let Some(mut document) =
-            self.shelves.get_mut(at).and_then(Vec::pop).map(Arc::unwrap_or_clone)
+            self.by_path.get_mut(at).and_then(Vec::pop).map(Arc::unwrap_or_clone)
         else {
             return;
         };
         let before = std::mem::replace(&mut document.latest, version);
-        // A move is a removal and a put, and the removal alone is no version.
-        document.earlier.extend(Some(before).filter(|_| document.latest.change != Change::Moved));
+        // A move arrives as an archiving and then a new file. That archiving is not kept as a version.
+        if document.latest.change != Change::Moved {
+            document.earlier.push(before);
+        }
         document.facts = Arc::default();
-        self.shelves.entry(document.path().clone()).or_default().push(document.into());
+        self.by_path.entry(document.path().clone()).or_default().push(document.into());
     }
 
     fn all(&self) -> impl Iterator<Item = &Arc<Document>> {
-        self.shelves.values().flatten()
+        self.by_path.values().flatten()
     }
 
     /// The document that is at a path, or that was archived there last.
     pub(crate) fn at(&self, path: &DocumentPath) -> Option<&Arc<Document>> {
-        self.shelves.get(path)?.last()
+        self.by_path.get(path)?.last()
     }
 
     pub(crate) fn present(&self, path: &DocumentPath) -> Option<&Arc<Document>> {
@@ -192,22 +199,21 @@ impl DocumentIndex {
         &self,
         folder: Option<&DocumentPath>,
     ) -> impl Iterator<Item = &Arc<Document>> {
-        let shelves = self
-            .shelves
-            .range((folder.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
-        let shelves = shelves.take_while(move |(path, _)| {
-            folder.is_none_or(|folder| path.as_str().starts_with(folder.as_str()))
-        });
-        shelves
+        let start = folder.map_or(Bound::Unbounded, Bound::Excluded);
+        self.by_path
+            .range((start, Bound::Unbounded))
+            .take_while(move |(path, _)| {
+                folder.is_none_or(|folder| path.as_str().starts_with(folder.as_str()))
+            })
             .filter(move |(path, _)| folder.is_none_or(|folder| path.is_beneath(folder)))
-            .filter_map(|(_, shelf)| shelf.last())
+            .filter_map(|(_, documents)| documents.last())
     }
 
     pub(crate) fn with_id(&self, id: &str) -> Option<&Arc<Document>> {
         self.all().find(|document| document.id == id)
     }
 
-    /// The most that the documents allow: at one path, or anywhere in history.
+    /// The widest visibility that frontmatter allows: at one path, or without one for all of history.
     pub(crate) fn visibility(&self, path: Option<&DocumentPath>) -> Visibility {
         path.map_or(self.narrowest, |path| self.at(path)?.facts.frontmatter.visibility)
             .unwrap_or(Visibility::Public)

@@ -11,6 +11,10 @@ use crate::model::errors::invalid;
 
 const MOST_TERMS: usize = 16;
 const EXCERPT_CHARACTERS: usize = 160;
+/// A term scores a point each time that it is in the text, up to this many.
+const MOST_TEXT_POINTS: usize = 10;
+/// What a term scores for being in the title, the path or the tags.
+const LABEL_POINTS: usize = 20;
 
 pub(crate) struct Query(Vec<Finder<'static>>);
 
@@ -18,6 +22,7 @@ impl Query {
     /// Words, and phrases in double quotes.
     pub(crate) fn parse(text: &str) -> Result<Self> {
         let text = text.to_lowercase();
+        // Every second part lies between quotes.
         let parts = text.split('"').enumerate().flat_map(|(at, part)| {
             if at % 2 == 1 { vec![part.trim()] } else { part.split_whitespace().collect() }
         });
@@ -40,7 +45,8 @@ impl Query {
         repository: &Repository,
         document: &Document,
     ) -> Result<Option<usize>> {
-        let (facts, mut score) = (&document.facts, 0);
+        let facts = &document.facts;
+        let mut score = 0;
         let text = facts.lower_text(repository, &document.latest)?;
         let label = format!(
             "{} {} {}",
@@ -50,12 +56,12 @@ impl Query {
         )
         .to_lowercase();
         for term in &self.0 {
-            match term.find_iter(text.as_bytes()).take(10).count()
-                + 20 * usize::from(term.find(label.as_bytes()).is_some())
-            {
-                0 => return Ok(None),
-                points => score += points,
+            let in_text = term.find_iter(text.as_bytes()).take(MOST_TEXT_POINTS).count();
+            let in_label = if term.find(label.as_bytes()).is_some() { LABEL_POINTS } else { 0 };
+            if in_text + in_label == 0 {
+                return Ok(None);
             }
+            score += in_text + in_label;
         }
         Ok(Some(score))
     }
@@ -67,15 +73,12 @@ impl Query {
             let lower = line.to_lowercase();
             let at = self.0.iter().find_map(|term| term.find(lower.as_bytes()))?;
             let skipped = lower.get(..at)?.chars().count().saturating_sub(EXCERPT_CHARACTERS / 3);
-            Some(
-                (skipped > 0)
-                    .then_some('…')
-                    .into_iter()
-                    .chain(line.chars().skip(skipped).take(EXCERPT_CHARACTERS))
-                    .collect(),
-            )
+            let mut excerpt = String::from(if skipped > 0 { "…" } else { "" });
+            excerpt.extend(line.chars().skip(skipped).take(EXCERPT_CHARACTERS));
+            Some(excerpt)
         };
         let lines = text[Facts::body_start(&text)..].lines().map(str::trim);
+        // A heading is used only if no other line matches.
         Ok(lines
             .clone()
             .filter(|line| !line.starts_with('#'))

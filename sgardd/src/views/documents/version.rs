@@ -1,17 +1,18 @@
 //! One version of a document.
 
-use crate::model::{DocumentPath, names::words};
-use sgard_core::RevisionInfo;
-use sgard_core::{Entry, RevisionId};
 use std::sync::Arc;
+
+use sgard_core::{Entry, RevisionId, RevisionInfo};
+
+use crate::model::{DocumentPath, names::words};
 
 #[derive(Clone)]
 pub(crate) struct Version {
     pub(crate) change: Change,
     pub(crate) path: DocumentPath,
-    /// For an archiving, the last that it was.
+    /// If this version archives the document, the entry that it had before.
     pub(crate) entry: Entry,
-    /// The revision on the daemon's line that brought it.
+    /// The revision that brought it, among the head's first parents.
     pub(crate) revision: RevisionId,
     pub(crate) origin: Arc<Origin>,
 }

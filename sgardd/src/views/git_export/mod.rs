@@ -51,14 +51,15 @@ impl GitMirror {
             .collect()
     }
 
-    /// All that a holder of `held` lacks of `wanted`.
+    /// A pack of the objects that a client who has `held` needs to reach `wanted`.
     pub(crate) fn pack(
         &mut self,
         repository: &Repository,
         wanted: RevisionId,
         held: &[RevisionId],
     ) -> Result<Pack> {
-        let (mut pack, mut seen) = (Pack::default(), HashSet::new());
+        let mut pack = Pack::default();
+        let mut seen = HashSet::new();
         self.replay(
             repository,
             &repository.revisions_since(Some(wanted), held)?,
@@ -71,8 +72,8 @@ impl GitMirror {
         Ok(pack)
     }
 
-    /// Steps one tree through the revisions, parents first, and tells of each object that it has
-    /// not had since the first one's parent.
+    /// Steps one tree through the revisions, parents first, and passes to `tell` each object that
+    /// is new since the first revision's parent.
     fn replay(
         &mut self,
         repository: &Repository,
@@ -80,7 +81,8 @@ impl GitMirror {
         tell: &mut dyn FnMut(ObjectId, Object),
     ) -> Result<()> {
         let Some(&first) = revisions.first() else { return Ok(()) };
-        let (mut tree, mut shown) = (Tree::default(), repository.view(None)?);
+        let mut tree = Tree::default();
+        let mut shown = repository.view(None)?;
         if let Some(&parent) = repository.revision_info(first)?.parents.first() {
             self.show(repository, &mut tree, &mut shown, parent, &mut |_, _| ())?;
         }
@@ -94,6 +96,7 @@ impl GitMirror {
         Ok(())
     }
 
+    /// Moves the tree from the view `shown` to a revision, and gives its id.
     fn show(
         &mut self,
         repository: &Repository,
@@ -105,7 +108,10 @@ impl GitMirror {
         let next = repository.view(Some(revision))?;
         for (old, new) in shown.differences(&next) {
             let Some(path) = old.or(new).map(Entry::path) else { continue };
-            let leaf = new.map(|entry| self.leaf(repository, entry)).transpose()?.flatten();
+            let leaf = match new {
+                Some(entry) => self.leaf(repository, entry)?,
+                None => None,
+            };
             tree.set(path, leaf);
         }
         *shown = next;
@@ -135,9 +141,11 @@ impl GitMirror {
 
     fn commit(&self, tree: ObjectId, revision: &RevisionInfo) -> String {
         let plain = |text: &str| {
-            Some(text.replace(|c: char| c.is_control() || "<>".contains(c), "").trim().to_owned())
-                .filter(|text| !text.is_empty())
-                .unwrap_or("unknown".into())
+            let text = text.replace(|c: char| c.is_control() || "<>".contains(c), "");
+            match text.trim() {
+                "" => "unknown".to_owned(),
+                text => text.to_owned(),
+            }
         };
         let person = format!(
             "{0} <{0}@{1}> {2} +0000",

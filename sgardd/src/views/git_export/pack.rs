@@ -8,6 +8,9 @@ use sha1::{Digest, Sha1};
 
 use crate::model::errors::internal;
 
+/// The SHA-1 by which git knows an object.
+pub(crate) type ObjectId = [u8; 20];
+
 const COMMIT: u8 = 1;
 const TREE: u8 = 2;
 const BLOB: u8 = 3;
@@ -30,10 +33,12 @@ pub(crate) struct Pack {
 
 /// Starts an object with its type and size, seven bits to a byte.
 fn begin(mut out: Vec<u8>, kind: u8, size: u64) -> ZlibEncoder<Vec<u8>> {
-    let (mut byte, mut rest) = (kind << 4 | (size & 15) as u8, size >> 4);
+    let mut byte = kind << 4 | (size & 15) as u8;
+    let mut rest = size >> 4;
     while rest > 0 {
         out.push(byte | 0x80);
-        (byte, rest) = ((rest & 0x7f) as u8, rest >> 7);
+        byte = (rest & 0x7f) as u8;
+        rest = rest >> 7;
     }
     out.push(byte);
     ZlibEncoder::new(out, Compression::fast())
@@ -64,14 +69,14 @@ impl Pack {
             sink(bytes)
         };
         send(&[&b"PACK\0\0\0\x02"[..], &self.count.to_be_bytes()].concat())?;
-        self.packed.chunks(64 << 10).try_for_each(&mut send)?;
+        for chunk in self.packed.chunks(64 << 10) {
+            send(chunk)?;
+        }
         for blob in self.files {
             let mut encoder = begin(Vec::new(), BLOB, repository.blob_size(blob)?);
             repository.stream_blob(blob, |bytes| {
-                encoder
-                    .write_all(bytes)
-                    .map_err(internal)
-                    .and_then(|()| send(&std::mem::take(encoder.get_mut())))
+                encoder.write_all(bytes).map_err(internal)?;
+                send(&std::mem::take(encoder.get_mut()))
             })?;
             send(&encoder.finish().map_err(internal)?)?;
         }
@@ -79,12 +84,10 @@ impl Pack {
     }
 }
 
-pub(crate) type ObjectId = [u8; 20];
-
-pub(crate) fn id_of(kind: &str, body: &[u8]) -> ObjectId {
+pub(super) fn id_of(kind: &str, body: &[u8]) -> ObjectId {
     hasher(kind, body.len() as u64).chain_update(body).finalize().into()
 }
 
-pub(crate) fn hasher(kind: &str, size: u64) -> Sha1 {
+pub(super) fn hasher(kind: &str, size: u64) -> Sha1 {
     Sha1::new_with_prefix(format!("{kind} {size}\0"))
 }

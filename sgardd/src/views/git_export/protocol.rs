@@ -8,6 +8,7 @@ use crate::model::errors::invalid;
 const BRANCH: &str = "refs/heads/main";
 const FLUSH: &str = "0000";
 
+/// A pkt-line: four hex digits for the length, which counts them too, and then the text.
 fn line(text: impl std::fmt::Display) -> String {
     let text = format!("{text}\n");
     format!("{:04x}{text}", text.len() + 4)
@@ -35,16 +36,18 @@ pub(crate) struct Round {
 
 impl Round {
     pub(crate) fn parse(mut body: &[u8]) -> Result<Self> {
-        let (mut round, unreadable) = (Self::default(), || {
-            invalid("that is not a request of git's", "use `git clone` or `git pull`")
-        });
+        let mut round = Self::default();
+        let unreadable =
+            || invalid("that is not a request of git's", "use `git clone` or `git pull`");
         while !body.is_empty() {
             let length = body.get(..4).and_then(|digits| {
                 usize::from_str_radix(std::str::from_utf8(digits).ok()?, 16).ok()
             });
+            // A flush packet gives its length as 0, but takes four bytes.
             let (packet, rest) = length
                 .and_then(|length| body.split_at_checked(length.max(4)))
                 .ok_or_else(unreadable)?;
+            // The id's 40 digits follow the length and "want " or "have ".
             let id = || {
                 packet
                     .get(9..49)
@@ -66,9 +69,10 @@ impl Round {
     pub(crate) fn acknowledgements(&self, common: &[ObjectId]) -> String {
         let each: String =
             common.iter().map(|id| line(format_args!("ACK {} common", hex::encode(id)))).collect();
-        each + &common
-            .last()
-            .filter(|_| self.is_done)
-            .map_or(line("NAK"), |last| line(format_args!("ACK {}", hex::encode(last))))
+        let end = match common.last() {
+            Some(last) if self.is_done => line(format_args!("ACK {}", hex::encode(last))),
+            _ => line("NAK"),
+        };
+        each + &end
     }
 }

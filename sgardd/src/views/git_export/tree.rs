@@ -18,22 +18,30 @@ pub(super) struct Leaf {
 
 #[derive(Default)]
 pub(super) struct Tree {
-    /// Each with whether it has been told of.
+    /// Each with whether `seal` has passed it to `tell` yet.
     leaves: BTreeMap<String, (Leaf, bool)>,
     folders: BTreeMap<String, Tree>,
+    /// The tree's id, until something in it changes.
     sealed: Option<ObjectId>,
 }
 
-/// A name that git refuses, since some file system would take it for `.git`; or a link in the
-/// place of a file that git itself reads.
-fn is_dangerous(name: &str, is_link: bool) -> bool {
+#[derive(Clone, Copy, PartialEq)]
+enum Node {
+    File,
+    Link,
+    Folder,
+}
+
+/// A name that git refuses, since some file system would take it for `.git`; or a link or folder
+/// in the place of a file that git itself reads.
+fn is_dangerous(name: &str, node: Node) -> bool {
     let is_invisible = |c: char| matches!(c, '\u{200c}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{206a}'..='\u{206f}' | '\u{feff}');
     name.replace(is_invisible, "").to_lowercase().split('\\').any(|part| {
         let part = part.split(':').next().unwrap_or_default().trim_end_matches(['.', ' ']);
         let is_read_by_git = [".gitmodules", ".gitattributes", ".gitignore", ".mailmap"]
             .contains(&part)
             || part.starts_with("gi") && part.contains('~');
-        matches!(part, ".git" | "git~1") || is_link && is_read_by_git
+        matches!(part, ".git" | "git~1") || node != Node::File && is_read_by_git
     })
 }
 
@@ -56,7 +64,7 @@ impl Tree {
         };
     }
 
-    /// The tree's id. It tells of every object that is new since the last time.
+    /// Works out the tree's id, and passes to `tell` every object that is new since the last call.
     pub(super) fn seal(&mut self, tell: &mut dyn FnMut(ObjectId, Object)) -> ObjectId {
         self.seal_unless_empty(tell).unwrap_or_else(|| {
             tell(id_of("tree", b""), Object::Tree(Vec::new()));
@@ -70,15 +78,16 @@ impl Tree {
         }
         // Git sorts a folder as if its name ended in a slash.
         let mut entries: BTreeMap<String, (&str, ObjectId)> = BTreeMap::new();
-        for (name, folder) in self.folders.iter_mut().filter(|(name, _)| !is_dangerous(name, true))
-        {
-            entries.extend(
-                folder.seal_unless_empty(tell).map(|id| (format!("{name}/"), ("40000", id))),
-            );
+        for (name, folder) in &mut self.folders {
+            if !is_dangerous(name, Node::Folder)
+                && let Some(id) = folder.seal_unless_empty(tell)
+            {
+                entries.insert(format!("{name}/"), ("40000", id));
+            }
         }
         for (name, (leaf, is_told)) in &mut self.leaves {
-            if !is_dangerous(name, leaf.mode == LINK) && !entries.contains_key(&format!("{name}/"))
-            {
+            let node = if leaf.mode == LINK { Node::Link } else { Node::File };
+            if !is_dangerous(name, node) && !entries.contains_key(&format!("{name}/")) {
                 if !std::mem::replace(is_told, true) {
                     tell(leaf.id, leaf.object.clone());
                 }
@@ -88,7 +97,10 @@ impl Tree {
         let lines = entries.iter().flat_map(|(name, (mode, id))| {
             [mode.as_bytes(), b" ", name.trim_end_matches('/').as_bytes(), b"\0", id]
         });
-        let body = Some(lines.collect::<Vec<&[u8]>>().concat()).filter(|body| !body.is_empty())?;
+        let body = lines.collect::<Vec<&[u8]>>().concat();
+        if body.is_empty() {
+            return None;
+        }
         let id = *self.sealed.insert(id_of("tree", &body));
         tell(id, Object::Tree(body));
         Some(id)
