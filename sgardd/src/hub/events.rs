@@ -74,19 +74,19 @@ impl Events {
         }
     }
 
+    /// When a stream is to check again if nothing wakes it. That is at a random point in the second
+    /// half of the interval, so that streams which opened together do not all check together.
+    pub(super) fn next_recheck(&self) -> Instant {
+        let share = names::random::<1>().map_or(1.0, |[byte]| 0.5 + f64::from(byte) / 512.0);
+        Instant::now() + self.recheck_interval().mul_f64(share)
+    }
+
     fn recheck_interval(&self) -> Duration {
         if self.is_shared {
             return LATEST_RECHECK;
         }
         let streams = u32::try_from(self.access.receiver_count()).unwrap_or(u32::MAX);
         (RECHECK_PER_STREAM * streams).clamp(SOONEST_RECHECK, LATEST_RECHECK)
-    }
-
-    /// When a stream is to check again if nothing wakes it. That is at a random point in the second
-    /// half of the interval, so that streams which opened together do not all check together.
-    pub(super) fn next_recheck(&self) -> Instant {
-        let share = names::random::<1>().map_or(1.0, |[byte]| 0.5 + f64::from(byte) / 512.0);
-        Instant::now() + self.recheck_interval().mul_f64(share)
     }
 
     pub(super) fn subscribe(&self, repository: &HostedId) -> Subscription {

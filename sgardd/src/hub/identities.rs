@@ -38,10 +38,6 @@ enum SentIn {
     Cookie,
 }
 
-fn invalid_token() -> Error {
-    unauthenticated("the token is not valid")
-}
-
 /// Works out who is calling, from the credential that they present.
 pub(crate) struct Identities {
     pub(super) records: Arc<Records>,
@@ -222,4 +218,8 @@ impl Identities {
         };
         Ok(user.map_or("anonymous".into(), |user| user.name))
     }
+}
+
+fn invalid_token() -> Error {
+    unauthenticated("the token is not valid")
 }

@@ -86,16 +86,6 @@ impl AccessControl {
         Ok((editor, self.with_documents(access)?))
     }
 
-    /// A caller who acts as `user`, or as anonymous without one. `None` if they are disabled or gone.
-    fn stand_in(&self, caller: &Caller, user: Option<&UserId>) -> Result<Option<Caller>> {
-        let mut stand_in = Caller::anonymous(&caller.arrival);
-        if let Some(id) = user {
-            let Some(user) = self.identities.enabled_user(id)? else { return Ok(None) };
-            stand_in.principal = Principal::User(self.identities.person(user)?.into());
-        }
-        Ok(Some(stand_in))
-    }
-
     /// For asking what another user may do now. `None` if they are disabled or gone.
     pub(super) fn as_user(&self, access: &Access, user: Option<&UserId>) -> Result<Option<Access>> {
         Ok(self.stand_in(&access.caller, user)?.map(|caller| Access {
@@ -127,6 +117,16 @@ impl AccessControl {
         }
         let access = self.admit_to(&maker, Some(holding), "", Action::Share, Reach::Something)?;
         self.with_documents(access).map(Some)
+    }
+
+    /// A caller who acts as `user`, or as anonymous without one. `None` if they are disabled or gone.
+    fn stand_in(&self, caller: &Caller, user: Option<&UserId>) -> Result<Option<Caller>> {
+        let mut stand_in = Caller::anonymous(&caller.arrival);
+        if let Some(id) = user {
+            let Some(user) = self.identities.enabled_user(id)? else { return Ok(None) };
+            stand_in.principal = Principal::User(self.identities.person(user)?.into());
+        }
+        Ok(Some(stand_in))
     }
 
     /// Decides again, for a stream that has been open for a while.

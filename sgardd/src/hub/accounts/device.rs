@@ -20,11 +20,6 @@ const LINK_SECONDS: i64 = 300;
 /// No vowels, so that no code is a word, and nothing that looks like something else.
 const LETTERS: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
 
-/// A code as it is stored: only its letters, in upper case.
-fn as_stored(typed: &str) -> String {
-    typed.chars().filter(char::is_ascii_alphabetic).take(16).collect::<String>().to_uppercase()
-}
-
 impl Accounts {
     pub(crate) fn start_device_login(
         &self,
@@ -153,4 +148,9 @@ impl Accounts {
         self.records.spend_ticket(ticket, &event)?;
         Ok(user)
     }
+}
+
+/// A code as it is stored: only its letters, in upper case.
+fn as_stored(typed: &str) -> String {
+    typed.chars().filter(char::is_ascii_alphabetic).take(16).collect::<String>().to_uppercase()
 }

@@ -34,16 +34,6 @@ pub(crate) struct SignIn {
     pub(crate) daemon: String,
 }
 
-fn describe(key: &SshKey) -> api::Key {
-    api::Key {
-        id: key.id.to_string(),
-        fingerprint: key.fingerprint.clone(),
-        name: key.name.clone(),
-        algorithm: key.line.split(' ').next().unwrap_or_default().into(),
-        created_at: Some(key.created_at.to_string()),
-    }
-}
-
 impl Accounts {
     pub(crate) fn sign_in(&self, caller: &Caller, request: &SignIn) -> Result<String, Refusal> {
         let peer = caller.arrival.peer;
@@ -168,23 +158,6 @@ impl Accounts {
         Ok(described)
     }
 
-    fn keys_of(&self, user: &UserId) -> Result<Vec<api::Key>> {
-        let in_file = |line: &AuthorizedKey| api::Key {
-            id: line.fingerprint.clone(),
-            fingerprint: line.fingerprint.clone(),
-            name: line.comment.clone(),
-            algorithm: line.key.algorithm().to_string(),
-            created_at: None,
-        };
-        let mut keys = if *user == UserId::first() {
-            self.identities.authorized_keys.current()?.iter().map(in_file).collect()
-        } else {
-            Vec::new()
-        };
-        keys.extend(self.records.ssh_keys(user)?.iter().map(describe));
-        Ok(keys)
-    }
-
     pub(crate) fn list_keys(
         &self,
         caller: &Caller,
@@ -227,5 +200,32 @@ impl Accounts {
         )?;
         self.events.access_changed();
         Ok(key)
+    }
+
+    fn keys_of(&self, user: &UserId) -> Result<Vec<api::Key>> {
+        let in_file = |line: &AuthorizedKey| api::Key {
+            id: line.fingerprint.clone(),
+            fingerprint: line.fingerprint.clone(),
+            name: line.comment.clone(),
+            algorithm: line.key.algorithm().to_string(),
+            created_at: None,
+        };
+        let mut keys = if *user == UserId::first() {
+            self.identities.authorized_keys.current()?.iter().map(in_file).collect()
+        } else {
+            Vec::new()
+        };
+        keys.extend(self.records.ssh_keys(user)?.iter().map(describe));
+        Ok(keys)
+    }
+}
+
+fn describe(key: &SshKey) -> api::Key {
+    api::Key {
+        id: key.id.to_string(),
+        fingerprint: key.fingerprint.clone(),
+        name: key.name.clone(),
+        algorithm: key.line.split(' ').next().unwrap_or_default().into(),
+        created_at: Some(key.created_at.to_string()),
     }
 }

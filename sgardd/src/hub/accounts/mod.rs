@@ -44,26 +44,6 @@ pub(crate) struct Accounts {
 }
 
 impl Accounts {
-    fn describe_user(&self, user: &User) -> Result<api::User> {
-        Ok(api::User {
-            id: user.id.to_string(),
-            username: user.name.clone(),
-            email: user.email.clone(),
-            level: user.level.to_string(),
-            tenant: user.tenant.clone(),
-            groups: self.records.groups_of(&user.id)?,
-            disabled: user.disabled,
-            created_at: user.created_at.to_string(),
-            quotas: Quota::ALL
-                .into_iter()
-                .filter_map(|quota| {
-                    Some((quota.to_string(), self.limits.quota(user.level, &user.quotas, quota)?))
-                })
-                .collect(),
-            invitation_url: None,
-        })
-    }
-
     pub(crate) fn get_caller(
         &self,
         caller: &Caller,
@@ -96,6 +76,26 @@ impl Accounts {
                 can_read_audit: allows(Action::Audit, Level::Staff),
                 can_manage_users: allows(Action::Administer, Level::Administrator),
             }),
+        })
+    }
+
+    fn describe_user(&self, user: &User) -> Result<api::User> {
+        Ok(api::User {
+            id: user.id.to_string(),
+            username: user.name.clone(),
+            email: user.email.clone(),
+            level: user.level.to_string(),
+            tenant: user.tenant.clone(),
+            groups: self.records.groups_of(&user.id)?,
+            disabled: user.disabled,
+            created_at: user.created_at.to_string(),
+            quotas: Quota::ALL
+                .into_iter()
+                .filter_map(|quota| {
+                    Some((quota.to_string(), self.limits.quota(user.level, &user.quotas, quota)?))
+                })
+                .collect(),
+            invitation_url: None,
         })
     }
 }

@@ -134,6 +134,34 @@ impl Accounts {
         self.browser_session(&user, None)
     }
 
+    pub(crate) fn login(&self, caller: &Caller, asked: api::LoginRequest) -> Result<api::Session> {
+        let name = if asked.email.is_empty() { &asked.username } else { &asked.email };
+        let user = self.check_password(caller, name.trim(), &asked.password)?;
+        self.records.log(&caller.event_as("auth.signed_in", &user).with("password"))?;
+        self.browser_session(&user, None)
+    }
+
+    pub(crate) fn change_password(
+        &self,
+        caller: &Caller,
+        asked: api::ChangePasswordRequest,
+    ) -> Result<api::Session> {
+        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
+        let user =
+            self.check_password(caller, &person.name, &asked.password).map_err(
+                |error| match error.code() {
+                    Code::Unauthenticated => invalid("the present password is wrong", error.hint()),
+                    _ => error,
+                },
+            )?;
+        self.set_password(
+            &user,
+            &asked.new_password,
+            &CredentialChanges::default(),
+            &caller.event_about("user.password_changed", &user),
+        )
+    }
+
     /// Failures count for a name and an address together, so that nobody can lock another out.
     fn check_password(&self, caller: &Caller, name: &str, password: &str) -> Result<User> {
         self.count_sign_in(caller)?;
@@ -163,33 +191,5 @@ impl Accounts {
                 ))
             }
         }
-    }
-
-    pub(crate) fn login(&self, caller: &Caller, asked: api::LoginRequest) -> Result<api::Session> {
-        let name = if asked.email.is_empty() { &asked.username } else { &asked.email };
-        let user = self.check_password(caller, name.trim(), &asked.password)?;
-        self.records.log(&caller.event_as("auth.signed_in", &user).with("password"))?;
-        self.browser_session(&user, None)
-    }
-
-    pub(crate) fn change_password(
-        &self,
-        caller: &Caller,
-        asked: api::ChangePasswordRequest,
-    ) -> Result<api::Session> {
-        let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
-        let user =
-            self.check_password(caller, &person.name, &asked.password).map_err(
-                |error| match error.code() {
-                    Code::Unauthenticated => invalid("the present password is wrong", error.hint()),
-                    _ => error,
-                },
-            )?;
-        self.set_password(
-            &user,
-            &asked.new_password,
-            &CredentialChanges::default(),
-            &caller.event_about("user.password_changed", &user),
-        )
     }
 }

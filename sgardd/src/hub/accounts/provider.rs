@@ -16,12 +16,6 @@ use crate::{
 };
 
 impl Accounts {
-    fn provider(&self) -> Result<&Provider> {
-        self.provider
-            .as_ref()
-            .ok_or_else(|| not_found("sign-in provider", "oidc", "use a password or an SSH key"))
-    }
-
     /// Where to send the browser, and the sealed attempt that it must bring back.
     pub(crate) fn begin_provider_login(
         &self,
@@ -54,6 +48,12 @@ impl Accounts {
         // The provider may have changed the user's groups or tenant.
         self.events.access_changed();
         Ok((self.browser_session(&user, None)?, attempt.next))
+    }
+
+    fn provider(&self) -> Result<&Provider> {
+        self.provider
+            .as_ref()
+            .ok_or_else(|| not_found("sign-in provider", "oidc", "use a password or an SSH key"))
     }
 
     /// An account is found by issuer and subject alone: a name or an address could be anyone's.

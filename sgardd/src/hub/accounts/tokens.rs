@@ -12,20 +12,6 @@ use crate::{
     storage::ApiToken,
 };
 
-fn describe(token: ApiToken) -> api::Token {
-    api::Token {
-        id: token.id.0,
-        name: token.name,
-        scope: token.scope.to_string(),
-        limit_to: token.limit_text,
-        prefix: token.prefix,
-        token: None,
-        created_at: token.created_at.to_string(),
-        expires_at: token.expires_at.map(|at| at.to_string()),
-        last_used_at: token.last_used_at.map(|at| at.to_string()),
-    }
-}
-
 impl Accounts {
     pub(crate) fn create_token(
         &self,
@@ -116,5 +102,19 @@ impl Accounts {
         )?;
         self.events.access_changed();
         Ok(describe(token))
+    }
+}
+
+fn describe(token: ApiToken) -> api::Token {
+    api::Token {
+        id: token.id.0,
+        name: token.name,
+        scope: token.scope.to_string(),
+        limit_to: token.limit_text,
+        prefix: token.prefix,
+        token: None,
+        created_at: token.created_at.to_string(),
+        expires_at: token.expires_at.map(|at| at.to_string()),
+        last_used_at: token.last_used_at.map(|at| at.to_string()),
     }
 }

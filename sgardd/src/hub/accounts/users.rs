@@ -15,10 +15,6 @@ use crate::{
 
 const INVITATION_SECONDS: i64 = 7 * 86_400;
 
-fn non_empty(text: &str) -> Option<String> {
-    Some(text.to_owned()).filter(|text| !text.is_empty())
-}
-
 impl Accounts {
     /// The first administrator comes from the configuration, and follows `--admin`.
     pub(crate) fn install_first_administrator(&self) -> Result<()> {
@@ -53,31 +49,6 @@ impl Accounts {
             ),
             _ => error,
         })
-    }
-
-    /// The keys and the invitation that an administrator gives an account, and that invitation's URL.
-    fn new_credentials(
-        &self,
-        caller: &Caller,
-        user: &UserId,
-        keys: &[String],
-        invite: bool,
-    ) -> Result<(CredentialChanges, Option<String>)> {
-        let secret = if invite { Some(token::new_secret("")?) } else { None };
-        let invitation = secret.as_ref().map(|secret| Ticket {
-            hash: names::hash_of(secret),
-            kind: TicketKind::Invitation,
-            code: None,
-            user_id: Some(user.clone()),
-            note: String::new(),
-            expires_at: names::after(INVITATION_SECONDS),
-        });
-        let new_keys =
-            keys.iter().map(|line| self.new_key(user, line, "")).collect::<Result<_>>()?;
-        Ok((
-            CredentialChanges { new_keys, invitation, ..Default::default() },
-            secret.map(|secret| caller.url(format_args!("/-/invitation/{secret}"))),
-        ))
     }
 
     pub(crate) fn create_user(
@@ -167,6 +138,31 @@ impl Accounts {
         Ok(api::User { invitation_url, ..self.describe_user(&user)? })
     }
 
+    /// The keys and the invitation that an administrator gives an account, and that invitation's URL.
+    fn new_credentials(
+        &self,
+        caller: &Caller,
+        user: &UserId,
+        keys: &[String],
+        invite: bool,
+    ) -> Result<(CredentialChanges, Option<String>)> {
+        let secret = if invite { Some(token::new_secret("")?) } else { None };
+        let invitation = secret.as_ref().map(|secret| Ticket {
+            hash: names::hash_of(secret),
+            kind: TicketKind::Invitation,
+            code: None,
+            user_id: Some(user.clone()),
+            note: String::new(),
+            expires_at: names::after(INVITATION_SECONDS),
+        });
+        let new_keys =
+            keys.iter().map(|line| self.new_key(user, line, "")).collect::<Result<_>>()?;
+        Ok((
+            CredentialChanges { new_keys, invitation, ..Default::default() },
+            secret.map(|secret| caller.url(format_args!("/-/invitation/{secret}"))),
+        ))
+    }
+
     pub(crate) fn disable_user(
         &self,
         caller: &Caller,
@@ -195,6 +191,10 @@ impl Accounts {
         self.events.access_changed();
         self.describe_user(&user)
     }
+}
+
+fn non_empty(text: &str) -> Option<String> {
+    Some(text.to_owned()).filter(|text| !text.is_empty())
 }
 
 /// What an edit changed, for the audit log.

@@ -31,6 +31,36 @@ use crate::{
     views::documents::{Document, Facts, day_of, version::Version},
 };
 
+/// Reads, changes and shares single documents.
+pub(crate) struct Documents {
+    pub(super) records: Arc<Records>,
+    pub(super) limits: Arc<Limits>,
+    pub(super) events: Arc<Events>,
+    pub(super) identities: Arc<Identities>,
+    pub(super) access_control: Arc<AccessControl>,
+    pub(super) quotas: Arc<Quotas>,
+}
+
+impl Documents {
+    /// The path, or that with `.md` if only that is there; and whether it is a document.
+    pub(super) fn folder_or_document(
+        &self,
+        access: &Access,
+        path: DocumentPath,
+    ) -> Result<(DocumentPath, bool)> {
+        // Someone who may administer the repository but not read it learns nothing of its paths.
+        if access.repository().is_err() {
+            return Ok((path, false));
+        }
+        let access = self.access_control.with_documents(access.clone())?;
+        let is_folder = access.index()?.beneath(Some(&path)).next().is_some();
+        let document = present_document(&access, path.entry().as_str())
+            .ok()
+            .filter(|document| !is_folder || *document.path() == path);
+        Ok(document.map_or((path, false), |document| (document.path().clone(), true)))
+    }
+}
+
 /// The exact path first, then with `.md` added; what is there now before what is archived.
 pub(super) fn find_document<'a>(access: &'a Access, text: &str) -> Result<&'a Arc<Document>> {
     let path = text.parse::<DocumentPath>()?;
@@ -102,6 +132,32 @@ fn may_see(access: &Access, version: &Version) -> bool {
     access.may(Action::Read, Reach::Path(&version.path))
 }
 
+/// All but the content.
+fn describe_in_full(
+    access: &Access,
+    document: &Document,
+    version: &Version,
+    facts: &Facts,
+) -> api::Document {
+    let summary = describe_briefly(access, document, version, facts);
+    let mut fields = serde_json::Value::from(facts.frontmatter.fields.clone());
+    fields["author"] = summary.author.as_str().into();
+    fields["status"] = summary.status.as_str().into();
+    fields["created"] = format!("{:.10}", summary.created_at).into();
+    fields["updated"] = format!("{:.10}", summary.updated_at).into();
+    if fields["audit"].is_object() {
+        fields["audit"]["next-review"] =
+            summary.audit.as_ref().and_then(|audit| audit.next_review.clone()).into();
+    }
+    let may = |action| !summary.encrypted && access.may(action, Reach::Path(document.path()));
+    let permissions = api::DocumentPermissions {
+        can_edit: may(Action::Write),
+        can_propose: may(Action::Patch),
+        can_share: may(Action::Share),
+    };
+    api::Document { frontmatter: fields.to_string(), permissions: Some(permissions), ..summary }
+}
+
 /// What a list shows.
 fn describe_briefly(
     access: &Access,
@@ -145,62 +201,6 @@ fn describe_briefly(
         encrypted: version.entry.is_encrypted(),
         archived: document.is_archived(),
         ..Default::default()
-    }
-}
-
-/// All but the content.
-fn describe_in_full(
-    access: &Access,
-    document: &Document,
-    version: &Version,
-    facts: &Facts,
-) -> api::Document {
-    let summary = describe_briefly(access, document, version, facts);
-    let mut fields = serde_json::Value::from(facts.frontmatter.fields.clone());
-    fields["author"] = summary.author.as_str().into();
-    fields["status"] = summary.status.as_str().into();
-    fields["created"] = format!("{:.10}", summary.created_at).into();
-    fields["updated"] = format!("{:.10}", summary.updated_at).into();
-    if fields["audit"].is_object() {
-        fields["audit"]["next-review"] =
-            summary.audit.as_ref().and_then(|audit| audit.next_review.clone()).into();
-    }
-    let may = |action| !summary.encrypted && access.may(action, Reach::Path(document.path()));
-    let permissions = api::DocumentPermissions {
-        can_edit: may(Action::Write),
-        can_propose: may(Action::Patch),
-        can_share: may(Action::Share),
-    };
-    api::Document { frontmatter: fields.to_string(), permissions: Some(permissions), ..summary }
-}
-
-/// Reads, changes and shares single documents.
-pub(crate) struct Documents {
-    pub(super) records: Arc<Records>,
-    pub(super) limits: Arc<Limits>,
-    pub(super) events: Arc<Events>,
-    pub(super) identities: Arc<Identities>,
-    pub(super) access_control: Arc<AccessControl>,
-    pub(super) quotas: Arc<Quotas>,
-}
-
-impl Documents {
-    /// The path, or that with `.md` if only that is there; and whether it is a document.
-    pub(super) fn folder_or_document(
-        &self,
-        access: &Access,
-        path: DocumentPath,
-    ) -> Result<(DocumentPath, bool)> {
-        // Someone who may administer the repository but not read it learns nothing of its paths.
-        if access.repository().is_err() {
-            return Ok((path, false));
-        }
-        let access = self.access_control.with_documents(access.clone())?;
-        let is_folder = access.index()?.beneath(Some(&path)).next().is_some();
-        let document = present_document(&access, path.entry().as_str())
-            .ok()
-            .filter(|document| !is_folder || *document.path() == path);
-        Ok(document.map_or((path, false), |document| (document.path().clone(), true)))
     }
 }
 

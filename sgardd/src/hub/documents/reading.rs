@@ -48,20 +48,8 @@ pub(crate) struct Folder {
     pub(crate) documents: Vec<api::Document>,
 }
 
-fn readable_documents<'a>(
-    access: &'a Access,
-    folder: Option<&DocumentPath>,
-) -> Result<impl Iterator<Item = &'a Arc<Document>>> {
-    let sees_all = access.may(Action::Read, Reach::Everything);
-    Ok(access.index()?.beneath(folder).filter(move |it| sees_all || may_see(access, &it.latest)))
-}
-
 pub(crate) fn document_count(access: &Access) -> Result<u32> {
     Ok(readable_documents(access, None)?.filter(|document| !document.is_archived()).count() as u32)
-}
-
-fn describe_row(access: &Access, document: &Document) -> api::Document {
-    describe_briefly(access, document, &document.latest, &document.facts)
 }
 
 /// A version with its content, unless that is encrypted, a symbolic link, or too large to send whole.
@@ -357,6 +345,18 @@ impl Documents {
         }
         Ok(describe_diff(diffs, Vec::new()))
     }
+}
+
+fn readable_documents<'a>(
+    access: &'a Access,
+    folder: Option<&DocumentPath>,
+) -> Result<impl Iterator<Item = &'a Arc<Document>>> {
+    let sees_all = access.may(Action::Read, Reach::Everything);
+    Ok(access.index()?.beneath(folder).filter(move |it| sees_all || may_see(access, &it.latest)))
+}
+
+fn describe_row(access: &Access, document: &Document) -> api::Document {
+    describe_briefly(access, document, &document.latest, &document.facts)
 }
 
 /// A version's message. The one that `sg` generates names the revision's first path, which may be

@@ -27,57 +27,7 @@ use crate::{
 const PREFIX: &str = "sl_";
 const LONGEST_DAYS: i64 = 365;
 
-fn gone() -> Error {
-    Error::new(
-        Code::Revoked,
-        "this link has been revoked, or its document has gone",
-        "ask whoever sent it for a new one",
-    )
-}
-
-fn is_expired(share: &Share) -> bool {
-    share.expires_at.is_some_and(|at| at <= names::now())
-}
-
-fn shared_document<'a>(access: &'a Access, share: &Share) -> Option<&'a Arc<Document>> {
-    access
-        .index()
-        .ok()?
-        .with_id(&share.document)
-        .filter(|document| !document.is_archived() && !document.latest.entry.is_encrypted())
-}
-
-fn path_of<'a>(access: &'a Access, share: &'a Share) -> &'a DocumentPath {
-    access
-        .index()
-        .ok()
-        .and_then(|index| index.with_id(&share.document))
-        .map_or(&share.path, |document| document.path())
-}
-
 impl Documents {
-    fn describe_share(&self, access: &Access, share: &Share) -> Result<api::Share> {
-        let time = |at: Option<sgard_core::Timestamp>| at.map(|at| at.to_string());
-        Ok(api::Share {
-            id: share.id.to_string(),
-            token: None,
-            url: None,
-            token_prefix: share.prefix.clone(),
-            document_path: path_of(access, share).to_string(),
-            revision_id: share.revision.map(|id| id.to_string()),
-            description: share.description.clone(),
-            created_by: self.identities.name_of(share.creator_id.as_ref())?,
-            created_at: share.created_at.to_string(),
-            expires_at: time(share.expires_at),
-            revoked_at: time(share.revoked_at),
-            last_accessed_at: time(share.last_accessed_at),
-            access_count: share.access_count,
-            is_active: share.revoked_at.is_none()
-                && !is_expired(share)
-                && shared_document(access, share).is_some(),
-        })
-    }
-
     pub(crate) fn create_share(
         &self,
         caller: &Caller,
@@ -139,15 +89,6 @@ impl Documents {
         })
     }
 
-    fn visible_shares(&self, access: &Access) -> Result<Vec<Share>> {
-        let mut shares = self.records.shares(access.id())?;
-        shares.retain(|share| {
-            access.may(Action::ListMembers, Reach::Path(path_of(access, share)))
-                && access.may(Action::Read, Reach::Path(path_of(access, share)))
-        });
-        Ok(shares)
-    }
-
     pub(crate) fn list_shares(
         &self,
         caller: &Caller,
@@ -200,6 +141,37 @@ impl Documents {
             &access,
             &Share { revoked_at: share.revoked_at.or(Some(names::now())), ..share },
         )
+    }
+
+    fn describe_share(&self, access: &Access, share: &Share) -> Result<api::Share> {
+        let time = |at: Option<sgard_core::Timestamp>| at.map(|at| at.to_string());
+        Ok(api::Share {
+            id: share.id.to_string(),
+            token: None,
+            url: None,
+            token_prefix: share.prefix.clone(),
+            document_path: path_of(access, share).to_string(),
+            revision_id: share.revision.map(|id| id.to_string()),
+            description: share.description.clone(),
+            created_by: self.identities.name_of(share.creator_id.as_ref())?,
+            created_at: share.created_at.to_string(),
+            expires_at: time(share.expires_at),
+            revoked_at: time(share.revoked_at),
+            last_accessed_at: time(share.last_accessed_at),
+            access_count: share.access_count,
+            is_active: share.revoked_at.is_none()
+                && !is_expired(share)
+                && shared_document(access, share).is_some(),
+        })
+    }
+
+    fn visible_shares(&self, access: &Access) -> Result<Vec<Share>> {
+        let mut shares = self.records.shares(access.id())?;
+        shares.retain(|share| {
+            access.may(Action::ListMembers, Reach::Path(path_of(access, share)))
+                && access.may(Action::Read, Reach::Path(path_of(access, share)))
+        });
+        Ok(shares)
     }
 
     pub(crate) fn open_share(
@@ -258,4 +230,32 @@ impl Documents {
             expires_at: share.expires_at.map(|at| at.to_string()),
         })
     }
+}
+
+fn gone() -> Error {
+    Error::new(
+        Code::Revoked,
+        "this link has been revoked, or its document has gone",
+        "ask whoever sent it for a new one",
+    )
+}
+
+fn is_expired(share: &Share) -> bool {
+    share.expires_at.is_some_and(|at| at <= names::now())
+}
+
+fn shared_document<'a>(access: &'a Access, share: &Share) -> Option<&'a Arc<Document>> {
+    access
+        .index()
+        .ok()?
+        .with_id(&share.document)
+        .filter(|document| !document.is_archived() && !document.latest.entry.is_encrypted())
+}
+
+fn path_of<'a>(access: &'a Access, share: &'a Share) -> &'a DocumentPath {
+    access
+        .index()
+        .ok()
+        .and_then(|index| index.with_id(&share.document))
+        .map_or(&share.path, |document| document.path())
 }

@@ -33,28 +33,9 @@ pub(crate) fn given_content(
     }
 }
 
-fn required_content(text: Option<String>, bytes: Option<Vec<u8>>) -> Result<Vec<u8>> {
-    given_content(text, bytes)?
-        .ok_or_else(|| invalid("there is no content", "give `content` or `content_base64`"))
-}
-
 /// A changeset against `base`, or the head, with no change yet.
 pub(crate) fn new_changeset(access: &Access, base: &str) -> Result<Changeset> {
     Ok(Changeset::new(&access.repository()?.view(find_revision(access, base)?)?))
-}
-
-/// A free path for a new document. Access is checked first, so that only someone who may write
-/// there learns whether it is taken.
-fn require_vacant(access: &Access, text: &str) -> Result<DocumentPath> {
-    let path = DocumentPath::for_new(text)?;
-    access.require(Action::Write, Reach::Path(&path))?;
-    match access.index()?.present(&path) {
-        Some(_) => Err(taken(
-            format!("the document {path}"),
-            "change it with `sg doc edit`, or choose another path",
-        )),
-        None => Ok(path),
-    }
 }
 
 /// What goes into the message and the trailers of a direct change.
@@ -67,61 +48,6 @@ struct Note<'a> {
 }
 
 impl Documents {
-    fn write_directly(
-        &self,
-        access: &Access,
-        changeset: &Changeset,
-        note: &Note,
-    ) -> Result<api::Document> {
-        self.quotas.check_sizes(access, changeset)?;
-        let message = if note.message.trim().is_empty() {
-            format!("{} {}", note.verb, note.path)
-        } else {
-            note.message.into()
-        };
-        if message.len() > 16 << 10 {
-            return Err(Error::new(
-                Code::TooLarge,
-                "the message is longer than 16 KiB",
-                "shorten it",
-            ));
-        }
-        let (mut editor, access) = self.access_control.lock(access)?;
-        // Asked again under the lock: approvals may have become required while this waited.
-        for path in changeset.paths().iter().filter_map(DocumentPath::of_entry) {
-            access.require(Action::Write, Reach::Path(&path))?;
-        }
-        let rebased = access.repository()?.rebase(changeset, &editor.view())?;
-        let blob_at =
-            |view: &sgard_core::View| view.entry(note.path.entry()).map(sgard_core::Entry::blob);
-        let merged = blob_at(changeset.base()) != blob_at(rebased.base());
-        if !rebased.is_empty() {
-            self.quotas.charge(&access, &rebased)?;
-            let mut trailers = BTreeMap::new();
-            if let Some((name, path)) = note.trailer {
-                trailers.insert(name.into(), path.entry().to_string());
-            }
-            if let Some(id) = access.caller.api_token() {
-                trailers.insert("token".into(), id.into());
-            }
-            let revision = editor.record(
-                &rebased,
-                &self.access_control.author(access.caller.principal.name())?,
-                &message,
-                trailers,
-            )?;
-            announce(&self.events, &access, revision);
-        }
-        // Read before the lock goes, so that the reply is of this very revision.
-        let access = self.access_control.with_documents(access)?;
-        let document =
-            access.index()?.at(note.path).ok_or_else(|| no_document(note.path.as_str()))?;
-        Ok(api::Document {
-            merged,
-            ..describe_in_full(&access, document, &document.latest, &document.facts)
-        })
-    }
-
     pub(crate) fn create_document(
         &self,
         caller: &Caller,
@@ -249,5 +175,79 @@ impl Documents {
                 trailer: Some((UNARCHIVED, path)),
             },
         )
+    }
+
+    fn write_directly(
+        &self,
+        access: &Access,
+        changeset: &Changeset,
+        note: &Note,
+    ) -> Result<api::Document> {
+        self.quotas.check_sizes(access, changeset)?;
+        let message = if note.message.trim().is_empty() {
+            format!("{} {}", note.verb, note.path)
+        } else {
+            note.message.into()
+        };
+        if message.len() > 16 << 10 {
+            return Err(Error::new(
+                Code::TooLarge,
+                "the message is longer than 16 KiB",
+                "shorten it",
+            ));
+        }
+        let (mut editor, access) = self.access_control.lock(access)?;
+        // Asked again under the lock: approvals may have become required while this waited.
+        for path in changeset.paths().iter().filter_map(DocumentPath::of_entry) {
+            access.require(Action::Write, Reach::Path(&path))?;
+        }
+        let rebased = access.repository()?.rebase(changeset, &editor.view())?;
+        let blob_at =
+            |view: &sgard_core::View| view.entry(note.path.entry()).map(sgard_core::Entry::blob);
+        let merged = blob_at(changeset.base()) != blob_at(rebased.base());
+        if !rebased.is_empty() {
+            self.quotas.charge(&access, &rebased)?;
+            let mut trailers = BTreeMap::new();
+            if let Some((name, path)) = note.trailer {
+                trailers.insert(name.into(), path.entry().to_string());
+            }
+            if let Some(id) = access.caller.api_token() {
+                trailers.insert("token".into(), id.into());
+            }
+            let revision = editor.record(
+                &rebased,
+                &self.access_control.author(access.caller.principal.name())?,
+                &message,
+                trailers,
+            )?;
+            announce(&self.events, &access, revision);
+        }
+        // Read before the lock goes, so that the reply is of this very revision.
+        let access = self.access_control.with_documents(access)?;
+        let document =
+            access.index()?.at(note.path).ok_or_else(|| no_document(note.path.as_str()))?;
+        Ok(api::Document {
+            merged,
+            ..describe_in_full(&access, document, &document.latest, &document.facts)
+        })
+    }
+}
+
+fn required_content(text: Option<String>, bytes: Option<Vec<u8>>) -> Result<Vec<u8>> {
+    given_content(text, bytes)?
+        .ok_or_else(|| invalid("there is no content", "give `content` or `content_base64`"))
+}
+
+/// A free path for a new document. Access is checked first, so that only someone who may write
+/// there learns whether it is taken.
+fn require_vacant(access: &Access, text: &str) -> Result<DocumentPath> {
+    let path = DocumentPath::for_new(text)?;
+    access.require(Action::Write, Reach::Path(&path))?;
+    match access.index()?.present(&path) {
+        Some(_) => Err(taken(
+            format!("the document {path}"),
+            "change it with `sg doc edit`, or choose another path",
+        )),
+        None => Ok(path),
     }
 }

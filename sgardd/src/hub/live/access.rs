@@ -26,6 +26,10 @@ pub(crate) struct LiveAccess {
 }
 
 impl LiveAccess {
+    pub(crate) fn may(&self, action: Action) -> bool {
+        self.decide(action) == Decision::Allow
+    }
+
     fn decide(&self, action: Action) -> Decision {
         // A document without an owner has no tenant, so treat it as in the caller's.
         let tenant = if self.record.owner_id.is_some() {
@@ -39,10 +43,6 @@ impl LiveAccess {
             action,
             &Target::Live(LiveTarget { id: &self.record.id, tenant, lists: &self.lists }),
         )
-    }
-
-    pub(crate) fn may(&self, action: Action) -> bool {
-        self.decide(action) == Decision::Allow
     }
 }
 

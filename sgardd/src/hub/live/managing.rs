@@ -19,18 +19,6 @@ const MOST_EPHEMERAL: usize = 10_000;
 
 type Edit<'a> = &'a dyn Fn(&mut LiveRecord, &mut Entries) -> Result<()>;
 
-fn check_type(text: &str) -> Result<()> {
-    let is_plain = text.len() <= 200
-        && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-/:+@".contains(c));
-    if !is_plain {
-        return Err(invalid(
-            format!("\"{text:.80}\" is not a type"),
-            "write it like com.example.notes/note",
-        ));
-    }
-    Ok(())
-}
-
 pub(super) fn new_record(caller: &Caller, id: LiveId, name: String, kind: LiveKind) -> LiveRecord {
     LiveRecord {
         id,
@@ -46,25 +34,6 @@ pub(super) fn new_record(caller: &Caller, id: LiveId, name: String, kind: LiveKi
 }
 
 impl LiveDocuments {
-    fn describe_record(&self, record: &LiveRecord, entries: &Entries) -> Result<api::LiveDocument> {
-        Ok(api::LiveDocument {
-            id: record.name.clone(),
-            url: format!("automerge:{}", record.id),
-            kind: record.kind.to_string(),
-            owner: record
-                .owner_id
-                .as_ref()
-                .map(|id| self.identities.name_of(Some(id)))
-                .transpose()?,
-            r#type: record.document_type.clone(),
-            acl: self.describe_entries(entries)?,
-            size: record.size,
-            created_at: record.created_at.to_string(),
-            expires_at: record.expires_at.map(|at| at.to_string()),
-            permissions: None,
-        })
-    }
-
     pub(super) fn describe_live(&self, access: &LiveAccess) -> Result<api::LiveDocument> {
         let hidden = Entries::new();
         let entries = if access.may(Action::ListMembers) { &access.entries } else { &hidden };
@@ -144,6 +113,25 @@ impl LiveDocuments {
             Some(access) => self.describe_live(&access),
             None => self.describe_record(&record, &entries),
         }
+    }
+
+    fn describe_record(&self, record: &LiveRecord, entries: &Entries) -> Result<api::LiveDocument> {
+        Ok(api::LiveDocument {
+            id: record.name.clone(),
+            url: format!("automerge:{}", record.id),
+            kind: record.kind.to_string(),
+            owner: record
+                .owner_id
+                .as_ref()
+                .map(|id| self.identities.name_of(Some(id)))
+                .transpose()?,
+            r#type: record.document_type.clone(),
+            acl: self.describe_entries(entries)?,
+            size: record.size,
+            created_at: record.created_at.to_string(),
+            expires_at: record.expires_at.map(|at| at.to_string()),
+            permissions: None,
+        })
     }
 
     pub(super) fn store_new_live(
@@ -253,16 +241,6 @@ impl LiveDocuments {
         asked: api::GetLiveRequest,
     ) -> Result<api::LiveDocument> {
         self.describe_live(&self.open_live(caller, &asked.id, Action::Read)?)
-    }
-
-    fn live_json(&self, caller: &Caller, name: &str) -> Result<(Value, Vec<String>)> {
-        let room = self.room(&self.open_live(caller, name, Action::Read)?);
-        room.read(&self.records, |document| {
-            Ok((
-                json::to_json(document)?,
-                document.get_heads().iter().map(ToString::to_string).collect(),
-            ))
-        })?
     }
 
     pub(crate) fn get_live_content(
@@ -376,4 +354,26 @@ impl LiveDocuments {
             },
         )
     }
+
+    fn live_json(&self, caller: &Caller, name: &str) -> Result<(Value, Vec<String>)> {
+        let room = self.room(&self.open_live(caller, name, Action::Read)?);
+        room.read(&self.records, |document| {
+            Ok((
+                json::to_json(document)?,
+                document.get_heads().iter().map(ToString::to_string).collect(),
+            ))
+        })?
+    }
+}
+
+fn check_type(text: &str) -> Result<()> {
+    let is_plain = text.len() <= 200
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-/:+@".contains(c));
+    if !is_plain {
+        return Err(invalid(
+            format!("\"{text:.80}\" is not a type"),
+            "write it like com.example.notes/note",
+        ));
+    }
+    Ok(())
 }

@@ -61,14 +61,6 @@ struct Contents {
     followed_at: Instant,
 }
 
-fn damaged(id: &LiveId, cause: impl std::fmt::Display) -> Error {
-    Error::new(
-        Code::Damaged,
-        format!("the live document {id} cannot be read: {cause}"),
-        "restore the daemon from a backup",
-    )
-}
-
 impl Room {
     pub(super) fn new(
         id: &LiveId,
@@ -97,30 +89,6 @@ impl Room {
     /// Has the next use look in the store for new chunks. An `eph:` document has none.
     pub(super) fn fall_behind(&self) {
         self.is_behind.store(self.ephemeral.is_none(), Ordering::SeqCst);
-    }
-
-    fn take_document(&self, records: &Records, state: &mut Contents) -> Result<Automerge> {
-        state.used_at = Instant::now();
-        let mut document = match state.document.take() {
-            Some(document) => document,
-            None => {
-                state.position = 0;
-                state.chunks = 0;
-                state.waiting_bytes = 0;
-                self.fall_behind();
-                Automerge::load(&state.unstored).map_err(|cause| damaged(&self.id, cause))?
-            }
-        };
-        if self.is_behind.swap(false, Ordering::SeqCst) {
-            let chunks = records.chunks_after(&self.id, state.position)?;
-            if let Some(last) = chunks.last() {
-                state.position = last.position;
-            }
-            state.chunks += chunks.len();
-            let bytes: Vec<u8> = chunks.into_iter().flat_map(|chunk| chunk.bytes).collect();
-            document.load_incremental(&bytes).map_err(|cause| damaged(&self.id, cause))?;
-        }
-        Ok(document)
     }
 
     pub(super) fn read<T>(
@@ -169,6 +137,30 @@ impl Room {
             state.document = Some(document);
         }
         Ok(has_changed)
+    }
+
+    fn take_document(&self, records: &Records, state: &mut Contents) -> Result<Automerge> {
+        state.used_at = Instant::now();
+        let mut document = match state.document.take() {
+            Some(document) => document,
+            None => {
+                state.position = 0;
+                state.chunks = 0;
+                state.waiting_bytes = 0;
+                self.fall_behind();
+                Automerge::load(&state.unstored).map_err(|cause| damaged(&self.id, cause))?
+            }
+        };
+        if self.is_behind.swap(false, Ordering::SeqCst) {
+            let chunks = records.chunks_after(&self.id, state.position)?;
+            if let Some(last) = chunks.last() {
+                state.position = last.position;
+            }
+            state.chunks += chunks.len();
+            let bytes: Vec<u8> = chunks.into_iter().flat_map(|chunk| chunk.bytes).collect();
+            document.load_incremental(&bytes).map_err(|cause| damaged(&self.id, cause))?;
+        }
+        Ok(document)
     }
 
     fn store(
@@ -269,6 +261,14 @@ impl Room {
         }
         Ok(true)
     }
+}
+
+fn damaged(id: &LiveId, cause: impl std::fmt::Display) -> Error {
+    Error::new(
+        Code::Damaged,
+        format!("the live document {id} cannot be read: {cause}"),
+        "restore the daemon from a backup",
+    )
 }
 
 fn compacted(document: &Automerge) -> Vec<u8> {

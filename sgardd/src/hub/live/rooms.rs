@@ -28,10 +28,6 @@ pub(crate) struct Rooms {
 }
 
 impl Rooms {
-    fn all(&self) -> Vec<Arc<Room>> {
-        locked(&self.open).values().cloned().collect()
-    }
-
     pub(crate) fn find(&self, id: &LiveId) -> Option<Arc<Room>> {
         locked(&self.open).get(id).cloned()
     }
@@ -91,6 +87,10 @@ impl Rooms {
                 open.remove(&room.id);
             }
         }
+    }
+
+    fn all(&self) -> Vec<Arc<Room>> {
+        locked(&self.open).values().cloned().collect()
     }
 
     /// The name under which others know a peer. A peer id is its first holder's, and anyone else

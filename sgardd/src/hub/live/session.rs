@@ -72,10 +72,6 @@ pub(crate) struct LiveSession {
     following: HashMap<LiveId, Following>,
 }
 
-fn unreadable() -> Error {
-    forbidden("Read access required", "the document does not exist, or is not shared with you")
-}
-
 impl LiveDocuments {
     pub(crate) fn start_live_session(
         self: &Arc<Self>,
@@ -160,84 +156,6 @@ impl LiveSession {
         }
     }
 
-    /// A failure here, as in `receive`, ends the session.
-    fn identify_again(&mut self) -> Result<()> {
-        if !self.live.events.still_holds(self.identified, self.caller.credential.expires_at) {
-            self.identified = self.live.events.stamp();
-            self.caller = self
-                .live
-                .identities
-                .identify(&self.caller.arrival)
-                .map_err(|refusal| refusal.error)?;
-        }
-        Ok(())
-    }
-
-    /// Says whether the client may read a document now, and starts or stops following it to match.
-    fn check(&mut self, id: &LiveId) -> Result<bool> {
-        if self
-            .following
-            .get(id)
-            .is_some_and(|known| self.live.events.still_holds(known.decided, known.expires_at))
-        {
-            return Ok(true);
-        }
-        let decided = self.live.events.stamp();
-        self.identify_again()?;
-        let is_full = self.following.len() >= MOST_DOCUMENTS && !self.following.contains_key(id);
-        let Some(access) = self.live.readable_live(&self.caller, id)?.filter(|_| !is_full) else {
-            if let Some(gone) = self.following.remove(id) {
-                gone.room.unfollow(&self.mailbox);
-            }
-            return Ok(false);
-        };
-        let may_write = access.may(Action::Write);
-        let allowance = self.live.allowance(access.record.owner_id.as_ref())?;
-        let expires_at = access.record.expires_at;
-        let following = self.following.entry(id.clone()).or_insert_with(|| {
-            let room = self.live.room(&access);
-            room.follow(&self.mailbox);
-            let sync = if may_write { State::new() } else { State::new_read_only() };
-            Following {
-                room,
-                sync,
-                may_write,
-                allowance,
-                expires_at,
-                decided,
-                over_quota: None,
-                refused_heads: Vec::new(),
-            }
-        });
-        following.may_write = may_write;
-        following.allowance = allowance;
-        following.expires_at = expires_at;
-        following.decided = decided;
-        following.over_quota.take_if(|(changes, _)| *changes != decided.changes);
-        let is_read_only = !may_write || following.over_quota.is_some();
-        if following.sync.read_only != is_read_only {
-            following.sync.set_read_only(is_read_only);
-            self.mailbox.note_change(id);
-        }
-        Ok(true)
-    }
-
-    /// Makes a document for an id that the client has started to sync. Gives the error to report,
-    /// if any. An id that is taken gives none, since that would reveal that the document exists.
-    fn claim(&mut self, id: &LiveId) -> Result<Option<Error>> {
-        let record = new_record(&self.caller, id.clone(), format!("doc:{id}"), LiveKind::Stored);
-        if self.live.permit_new_live(&self.caller, LiveKind::Stored, Action::Write).is_err() {
-            return Ok(None);
-        }
-        match self.live.store_new_live(&self.caller, &record, &Vec::new(), None) {
-            Err(error) if matches!(error.code(), Code::QuotaExceeded | Code::RateLimited) => {
-                Ok(Some(error))
-            }
-            Err(error) if error.code() != Code::AlreadyExists => Err(error),
-            _ => Ok(None),
-        }
-    }
-
     pub(crate) fn receive(&mut self, incoming: Incoming) -> Result<Vec<Outgoing>> {
         let (id, data, is_request) = match incoming {
             Incoming::Sync { id, data, is_request } => (id, data, is_request),
@@ -274,6 +192,22 @@ impl LiveSession {
         }
         outgoing.extend(self.collect()?);
         Ok(outgoing)
+    }
+
+    /// Makes a document for an id that the client has started to sync. Gives the error to report,
+    /// if any. An id that is taken gives none, since that would reveal that the document exists.
+    fn claim(&mut self, id: &LiveId) -> Result<Option<Error>> {
+        let record = new_record(&self.caller, id.clone(), format!("doc:{id}"), LiveKind::Stored);
+        if self.live.permit_new_live(&self.caller, LiveKind::Stored, Action::Write).is_err() {
+            return Ok(None);
+        }
+        match self.live.store_new_live(&self.caller, &record, &Vec::new(), None) {
+            Err(error) if matches!(error.code(), Code::QuotaExceeded | Code::RateLimited) => {
+                Ok(Some(error))
+            }
+            Err(error) if error.code() != Code::AlreadyExists => Err(error),
+            _ => Ok(None),
+        }
     }
 
     fn relay(&mut self, message: EphemeralMessage) -> Result<Vec<Outgoing>> {
@@ -335,6 +269,72 @@ impl LiveSession {
         }
         Ok(owed)
     }
+
+    /// Says whether the client may read a document now, and starts or stops following it to match.
+    fn check(&mut self, id: &LiveId) -> Result<bool> {
+        if self
+            .following
+            .get(id)
+            .is_some_and(|known| self.live.events.still_holds(known.decided, known.expires_at))
+        {
+            return Ok(true);
+        }
+        let decided = self.live.events.stamp();
+        self.identify_again()?;
+        let is_full = self.following.len() >= MOST_DOCUMENTS && !self.following.contains_key(id);
+        let Some(access) = self.live.readable_live(&self.caller, id)?.filter(|_| !is_full) else {
+            if let Some(gone) = self.following.remove(id) {
+                gone.room.unfollow(&self.mailbox);
+            }
+            return Ok(false);
+        };
+        let may_write = access.may(Action::Write);
+        let allowance = self.live.allowance(access.record.owner_id.as_ref())?;
+        let expires_at = access.record.expires_at;
+        let following = self.following.entry(id.clone()).or_insert_with(|| {
+            let room = self.live.room(&access);
+            room.follow(&self.mailbox);
+            let sync = if may_write { State::new() } else { State::new_read_only() };
+            Following {
+                room,
+                sync,
+                may_write,
+                allowance,
+                expires_at,
+                decided,
+                over_quota: None,
+                refused_heads: Vec::new(),
+            }
+        });
+        following.may_write = may_write;
+        following.allowance = allowance;
+        following.expires_at = expires_at;
+        following.decided = decided;
+        following.over_quota.take_if(|(changes, _)| *changes != decided.changes);
+        let is_read_only = !may_write || following.over_quota.is_some();
+        if following.sync.read_only != is_read_only {
+            following.sync.set_read_only(is_read_only);
+            self.mailbox.note_change(id);
+        }
+        Ok(true)
+    }
+
+    /// A failure here, as in `receive`, ends the session.
+    fn identify_again(&mut self) -> Result<()> {
+        if !self.live.events.still_holds(self.identified, self.caller.credential.expires_at) {
+            self.identified = self.live.events.stamp();
+            self.caller = self
+                .live
+                .identities
+                .identify(&self.caller.arrival)
+                .map_err(|refusal| refusal.error)?;
+        }
+        Ok(())
+    }
+}
+
+fn unreadable() -> Error {
+    forbidden("Read access required", "the document does not exist, or is not shared with you")
 }
 
 fn unwritable() -> Error {

@@ -35,78 +35,7 @@ pub(super) fn check_prose(what: &str, text: &str) -> Result<()> {
     Ok(())
 }
 
-/// The path that `text` means: a readable document in the base or at the head, or else a new one.
-fn path_to_propose(access: &Access, changeset: &Changeset, text: &str) -> Result<DocumentPath> {
-    let exact: DocumentPath = text.parse()?;
-    let is_known = |path: &DocumentPath| {
-        let is_there = changeset.base().entry(path.entry()).is_some()
-            || access.index().is_ok_and(|index| index.present(path).is_some());
-        is_there && access.may(Action::Read, Reach::Path(path))
-    };
-    let path = [Some(exact.clone()), exact.with_md()]
-        .into_iter()
-        .flatten()
-        .find(is_known)
-        .map_or_else(|| DocumentPath::for_new(text), Ok)?;
-    access.require(Action::Patch, Reach::Path(&path)).map(|()| path)
-}
-
 impl Proposals {
-    /// Makes `changeset` the proposal's content, if its author may propose that, and gives its bytes.
-    fn fill(
-        &self,
-        access: &Access,
-        proposal: &mut Proposal,
-        changeset: &Changeset,
-    ) -> Result<Vec<u8>> {
-        let bytes = changeset.encode();
-        let paths = changeset.paths();
-        proposal.concerns_everything = changeset.changes_settings()
-            || paths.iter().any(|path| DocumentPath::of_entry(path).is_none());
-        proposal.paths = paths;
-        proposal.visibility = Visibility::Public;
-        // Checked twice: by path before any content is read, and again once its visibility is known.
-        require_for(access, Action::Patch, proposal)?;
-        self.quotas.check_sizes(access, changeset)?;
-        if changeset.is_empty() {
-            return Err(invalid(
-                "that would change nothing",
-                "give content that differs from the document's",
-            ));
-        }
-        let narrowing = changeset.new_contents().filter_map(|(entry, content)| {
-            Facts::of_content(&DocumentPath::of_entry(entry.path())?, content)
-                .frontmatter
-                .visibility
-        });
-        // Its diff shows the base too, which may be of a document that was private.
-        let before = proposal.paths.iter().filter_map(DocumentPath::of_entry).filter_map(|path| {
-            Facts::of_entry(access.repository().ok()?, &path, changeset.base().entry(path.entry())?)
-                .ok()?
-                .frontmatter
-                .visibility
-        });
-        let before = before.min().unwrap_or(Visibility::Public);
-        proposal.visibility = narrowing.fold(before, Visibility::min);
-        require_for(access, Action::Patch, proposal)?;
-        proposal.digest = digest(&bytes);
-        proposal.base = changeset.base().revision();
-        proposal.size = bytes.len() as u64;
-        proposal.version += 1;
-        Ok(bytes)
-    }
-
-    /// A changeset's bytes, with the storage quota of its author.
-    fn content<'a>(&self, caller: &Caller, bytes: &'a [u8]) -> Result<Content<'a>> {
-        let author = caller.user_id().map(|id| self.records.user(id)).transpose()?.flatten();
-        Ok(Content {
-            bytes,
-            limit: author.and_then(|author| {
-                self.limits.quota(author.level, &author.quotas, Quota::TotalStorage)
-            }),
-        })
-    }
-
     pub(crate) fn create_proposal(
         &self,
         caller: &Caller,
@@ -181,35 +110,6 @@ impl Proposals {
         self.describe_proposal(&access, &proposal)
     }
 
-    /// Has its author change a proposal that is still theirs to change. `change` may give new content.
-    fn as_author(
-        &self,
-        caller: &Caller,
-        (repository, number): (&str, u32),
-        action: &str,
-        change: impl FnOnce(&Access, &mut Proposal) -> Result<Option<Vec<u8>>>,
-    ) -> Result<api::Proposal> {
-        let (_lock, access, mut proposal) =
-            self.lock_proposal(caller, repository, number, Action::Patch)?;
-        if !is_author_of(&access, &proposal) {
-            return Err(forbidden(
-                format!("only its author may change proposal {number}"),
-                "comment on it, or reject it, or make one of your own",
-            ));
-        } else if proposal.status > Status::Open {
-            return Err(wrong_state(Code::ProposalNotEditable, &proposal, "make a new one"));
-        }
-        let bytes = change(&access, &mut proposal)?;
-        let content = bytes.as_deref().map(|bytes| self.content(caller, bytes)).transpose()?;
-        self.records.update_proposal(
-            &proposal,
-            content.as_ref(),
-            None,
-            &access.event(action).with(format!("#{number}")),
-        )?;
-        self.describe_proposal(&access, &proposal)
-    }
-
     pub(crate) fn edit_proposal(
         &self,
         caller: &Caller,
@@ -243,6 +143,50 @@ impl Proposals {
                 self.fill(access, proposal, &changeset).map(Some)
             },
         )
+    }
+
+    /// Makes `changeset` the proposal's content, if its author may propose that, and gives its bytes.
+    fn fill(
+        &self,
+        access: &Access,
+        proposal: &mut Proposal,
+        changeset: &Changeset,
+    ) -> Result<Vec<u8>> {
+        let bytes = changeset.encode();
+        let paths = changeset.paths();
+        proposal.concerns_everything = changeset.changes_settings()
+            || paths.iter().any(|path| DocumentPath::of_entry(path).is_none());
+        proposal.paths = paths;
+        proposal.visibility = Visibility::Public;
+        // Checked twice: by path before any content is read, and again once its visibility is known.
+        require_for(access, Action::Patch, proposal)?;
+        self.quotas.check_sizes(access, changeset)?;
+        if changeset.is_empty() {
+            return Err(invalid(
+                "that would change nothing",
+                "give content that differs from the document's",
+            ));
+        }
+        let narrowing = changeset.new_contents().filter_map(|(entry, content)| {
+            Facts::of_content(&DocumentPath::of_entry(entry.path())?, content)
+                .frontmatter
+                .visibility
+        });
+        // Its diff shows the base too, which may be of a document that was private.
+        let before = proposal.paths.iter().filter_map(DocumentPath::of_entry).filter_map(|path| {
+            Facts::of_entry(access.repository().ok()?, &path, changeset.base().entry(path.entry())?)
+                .ok()?
+                .frontmatter
+                .visibility
+        });
+        let before = before.min().unwrap_or(Visibility::Public);
+        proposal.visibility = narrowing.fold(before, Visibility::min);
+        require_for(access, Action::Patch, proposal)?;
+        proposal.digest = digest(&bytes);
+        proposal.base = changeset.base().revision();
+        proposal.size = bytes.len() as u64;
+        proposal.version += 1;
+        Ok(bytes)
     }
 
     /// With a new base, the proposal's other files are carried over to it.
@@ -323,6 +267,62 @@ impl Proposals {
             },
         )
     }
+
+    /// Has its author change a proposal that is still theirs to change. `change` may give new content.
+    fn as_author(
+        &self,
+        caller: &Caller,
+        (repository, number): (&str, u32),
+        action: &str,
+        change: impl FnOnce(&Access, &mut Proposal) -> Result<Option<Vec<u8>>>,
+    ) -> Result<api::Proposal> {
+        let (_lock, access, mut proposal) =
+            self.lock_proposal(caller, repository, number, Action::Patch)?;
+        if !is_author_of(&access, &proposal) {
+            return Err(forbidden(
+                format!("only its author may change proposal {number}"),
+                "comment on it, or reject it, or make one of your own",
+            ));
+        } else if proposal.status > Status::Open {
+            return Err(wrong_state(Code::ProposalNotEditable, &proposal, "make a new one"));
+        }
+        let bytes = change(&access, &mut proposal)?;
+        let content = bytes.as_deref().map(|bytes| self.content(caller, bytes)).transpose()?;
+        self.records.update_proposal(
+            &proposal,
+            content.as_ref(),
+            None,
+            &access.event(action).with(format!("#{number}")),
+        )?;
+        self.describe_proposal(&access, &proposal)
+    }
+
+    /// A changeset's bytes, with the storage quota of its author.
+    fn content<'a>(&self, caller: &Caller, bytes: &'a [u8]) -> Result<Content<'a>> {
+        let author = caller.user_id().map(|id| self.records.user(id)).transpose()?.flatten();
+        Ok(Content {
+            bytes,
+            limit: author.and_then(|author| {
+                self.limits.quota(author.level, &author.quotas, Quota::TotalStorage)
+            }),
+        })
+    }
+}
+
+/// The path that `text` means: a readable document in the base or at the head, or else a new one.
+fn path_to_propose(access: &Access, changeset: &Changeset, text: &str) -> Result<DocumentPath> {
+    let exact: DocumentPath = text.parse()?;
+    let is_known = |path: &DocumentPath| {
+        let is_there = changeset.base().entry(path.entry()).is_some()
+            || access.index().is_ok_and(|index| index.present(path).is_some());
+        is_there && access.may(Action::Read, Reach::Path(path))
+    };
+    let path = [Some(exact.clone()), exact.with_md()]
+        .into_iter()
+        .flatten()
+        .find(is_known)
+        .map_or_else(|| DocumentPath::for_new(text), Ok)?;
+    access.require(Action::Patch, Reach::Path(&path)).map(|()| path)
 }
 
 fn decode_changeset(access: &Access, bytes: &[u8]) -> Result<Changeset> {

@@ -26,50 +26,6 @@ use crate::{
     storage::{Proposal, Records, Status},
 };
 
-fn no_proposal(number: u32) -> Error {
-    not_found("proposal", number, "`sg proposal list` shows those that you may read")
-}
-
-fn wrong_state(code: Code, proposal: &Proposal, hint: &str) -> Error {
-    let state = if proposal.status == Status::Draft {
-        "a draft".into()
-    } else {
-        proposal.status.word().to_lowercase()
-    };
-    Error::new(code, format!("proposal {} is {state}", proposal.number), hint)
-}
-
-/// Acting on a proposal needs the right to that action on every path that it touches.
-fn require_for(access: &Access, action: Action, proposal: &Proposal) -> Result<()> {
-    let narrowed = access.narrowed_to(proposal.visibility);
-    if proposal.concerns_everything {
-        narrowed.require(action, Reach::Everything)?;
-    }
-    for path in proposal.paths.iter().filter_map(DocumentPath::of_entry) {
-        narrowed.require(action, Reach::Path(&path))?;
-    }
-    Ok(())
-}
-
-fn may_for(access: &Access, action: Action, proposal: &Proposal) -> bool {
-    require_for(access, action, proposal).is_ok()
-}
-
-/// A token with the scope `propose` is the author only of the proposals that it made itself, so
-/// that it cannot change its owner's others.
-fn is_author_of(access: &Access, proposal: &Proposal) -> bool {
-    let scope =
-        access.caller.principal.person().and_then(|person| Some(person.delegation.as_ref()?.scope));
-    proposal.author_id.as_ref() == access.caller.user_id()
-        && (scope != Some(Scope::Propose)
-            || proposal.token_id.as_deref() == access.caller.api_token())
-}
-
-fn would_review_own(access: &Access, proposal: &Proposal) -> bool {
-    access.holding.hosted.required_approvals > 0
-        && proposal.author_id.as_ref() == access.caller.user_id()
-}
-
 /// Makes, reviews and merges proposals.
 pub(crate) struct Proposals {
     pub(super) records: Arc<Records>,
@@ -81,125 +37,6 @@ pub(crate) struct Proposals {
 }
 
 impl Proposals {
-    /// A proposal as it is stored, which may be in the middle of its merge.
-    fn stored_proposal(&self, access: &Access, number: u32) -> Result<Proposal> {
-        let proposal = self.records.proposal(access.id(), number)?;
-        proposal
-            .filter(|proposal| may_for(access, Action::Read, proposal))
-            .ok_or_else(|| no_proposal(number))
-    }
-
-    fn open_proposal(
-        &self,
-        caller: &Caller,
-        repository: &str,
-        number: u32,
-    ) -> Result<(Access, Proposal)> {
-        let access = self.access_control.open_documents(caller, repository, Action::Read)?;
-        let proposal = self.settled(&access, self.stored_proposal(&access, number)?)?;
-        Ok((access, proposal))
-    }
-
-    fn changeset_of(&self, access: &Access, proposal: &Proposal) -> Result<Changeset> {
-        let raced = || {
-            Error::new(
-                Code::Raced,
-                format!("proposal {} changed meanwhile", proposal.number),
-                "run the command again",
-            )
-        };
-        match proposal.revision {
-            Some(merged) => access.repository()?.changeset_of(merged),
-            None => {
-                // What is shown must be what the digest beside it names.
-                let bytes = self
-                    .records
-                    .changeset(proposal)?
-                    .filter(|bytes| digest(bytes) == proposal.digest)
-                    .ok_or_else(raced)?;
-                access.repository()?.decode_changeset(proposal.base, &bytes)
-            }
-        }
-    }
-
-    /// The changes as they would merge now. If they would not, the changes as made, and the reason.
-    fn preview_merge(
-        &self,
-        access: &Access,
-        proposal: &Proposal,
-    ) -> Result<(Changeset, Option<String>)> {
-        let changeset = self.changeset_of(access, proposal)?;
-        let repository = access.repository()?;
-        if proposal.status > Status::Open {
-            return Ok((changeset, None));
-        }
-        match repository.rebase(&changeset, &repository.view(access.index()?.head)?) {
-            Ok(rebased) => Ok((rebased, None)),
-            Err(error) if error.code() == Code::Stale => {
-                Ok((changeset, Some(error.message().into())))
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    fn summarise_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
-        let paths: Vec<String> = proposal
-            .paths
-            .iter()
-            .map(|path| path.as_str().trim_start_matches("~/").into())
-            .collect();
-        Ok(api::Proposal {
-            number: proposal.number,
-            title: proposal.title.clone(),
-            author: self.identities.name_of(proposal.author_id.as_ref())?,
-            status: proposal.status.to_string(),
-            created_at: proposal.created_at.to_string(),
-            document_path: paths.first().cloned().unwrap_or_default(),
-            paths,
-            description: proposal.description.clone(),
-            token: proposal
-                .token_name
-                .as_ref()
-                .zip(proposal.token_id.as_ref())
-                .map(|(name, id)| format!("{name} ({id})")),
-            base_revision_id: proposal.base.map(|id| id.to_string()),
-            digest: proposal.digest.clone(),
-            required_approvals: access.holding.hosted.required_approvals,
-            revision_id: proposal.revision.map(|id| id.to_string()),
-            resolved_by: proposal.resolved_by.clone().filter(|_| proposal.status > Status::Open),
-            resolved_at: proposal.resolved_at.map(|at| at.to_string()),
-            url: access.caller.url(format_args!(
-                "/{}/-/proposals/{}",
-                access.holding.full_name(),
-                proposal.number
-            )),
-            ..Default::default()
-        })
-    }
-
-    fn describe_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
-        let tally = self.tally(access, proposal, &self.records.reviews(proposal)?)?;
-        let is_live = proposal.status <= Status::Open;
-        let stale_reason = if is_live { self.preview_merge(access, proposal)?.1 } else { None };
-        Ok(api::Proposal {
-            approvals: tally.approved_by.len() as u32,
-            approved_by: tally.approved_by,
-            blocked_by: tally.blocked_by,
-            stale: stale_reason.is_some(),
-            stale_reason,
-            permissions: Some(api::ProposalPermissions {
-                can_edit: is_live
-                    && is_author_of(access, proposal)
-                    && may_for(access, Action::Patch, proposal),
-                can_approve: proposal.status == Status::Open
-                    && !would_review_own(access, proposal)
-                    && may_for(access, Action::Merge, proposal),
-                can_comment: may_for(access, Action::Comment, proposal),
-            }),
-            ..self.summarise_proposal(access, proposal)?
-        })
-    }
-
     pub(crate) fn list_proposals(
         &self,
         caller: &Caller,
@@ -243,6 +80,64 @@ impl Proposals {
         self.describe_proposal(&access, &proposal)
     }
 
+    fn describe_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
+        let tally = self.tally(access, proposal, &self.records.reviews(proposal)?)?;
+        let is_live = proposal.status <= Status::Open;
+        let stale_reason = if is_live { self.preview_merge(access, proposal)?.1 } else { None };
+        Ok(api::Proposal {
+            approvals: tally.approved_by.len() as u32,
+            approved_by: tally.approved_by,
+            blocked_by: tally.blocked_by,
+            stale: stale_reason.is_some(),
+            stale_reason,
+            permissions: Some(api::ProposalPermissions {
+                can_edit: is_live
+                    && is_author_of(access, proposal)
+                    && may_for(access, Action::Patch, proposal),
+                can_approve: proposal.status == Status::Open
+                    && !would_review_own(access, proposal)
+                    && may_for(access, Action::Merge, proposal),
+                can_comment: may_for(access, Action::Comment, proposal),
+            }),
+            ..self.summarise_proposal(access, proposal)?
+        })
+    }
+
+    fn summarise_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
+        let paths: Vec<String> = proposal
+            .paths
+            .iter()
+            .map(|path| path.as_str().trim_start_matches("~/").into())
+            .collect();
+        Ok(api::Proposal {
+            number: proposal.number,
+            title: proposal.title.clone(),
+            author: self.identities.name_of(proposal.author_id.as_ref())?,
+            status: proposal.status.to_string(),
+            created_at: proposal.created_at.to_string(),
+            document_path: paths.first().cloned().unwrap_or_default(),
+            paths,
+            description: proposal.description.clone(),
+            token: proposal
+                .token_name
+                .as_ref()
+                .zip(proposal.token_id.as_ref())
+                .map(|(name, id)| format!("{name} ({id})")),
+            base_revision_id: proposal.base.map(|id| id.to_string()),
+            digest: proposal.digest.clone(),
+            required_approvals: access.holding.hosted.required_approvals,
+            revision_id: proposal.revision.map(|id| id.to_string()),
+            resolved_by: proposal.resolved_by.clone().filter(|_| proposal.status > Status::Open),
+            resolved_at: proposal.resolved_at.map(|at| at.to_string()),
+            url: access.caller.url(format_args!(
+                "/{}/-/proposals/{}",
+                access.holding.full_name(),
+                proposal.number
+            )),
+            ..Default::default()
+        })
+    }
+
     pub(crate) fn get_proposal_diff(
         &self,
         caller: &Caller,
@@ -255,6 +150,111 @@ impl Proposals {
             ..describe_diff(access.repository()?.diffs(&changeset)?, changeset.other_changes())
         })
     }
+
+    fn open_proposal(
+        &self,
+        caller: &Caller,
+        repository: &str,
+        number: u32,
+    ) -> Result<(Access, Proposal)> {
+        let access = self.access_control.open_documents(caller, repository, Action::Read)?;
+        let proposal = self.settled(&access, self.stored_proposal(&access, number)?)?;
+        Ok((access, proposal))
+    }
+
+    /// A proposal as it is stored, which may be in the middle of its merge.
+    fn stored_proposal(&self, access: &Access, number: u32) -> Result<Proposal> {
+        let proposal = self.records.proposal(access.id(), number)?;
+        proposal
+            .filter(|proposal| may_for(access, Action::Read, proposal))
+            .ok_or_else(|| no_proposal(number))
+    }
+
+    /// The changes as they would merge now. If they would not, the changes as made, and the reason.
+    fn preview_merge(
+        &self,
+        access: &Access,
+        proposal: &Proposal,
+    ) -> Result<(Changeset, Option<String>)> {
+        let changeset = self.changeset_of(access, proposal)?;
+        let repository = access.repository()?;
+        if proposal.status > Status::Open {
+            return Ok((changeset, None));
+        }
+        match repository.rebase(&changeset, &repository.view(access.index()?.head)?) {
+            Ok(rebased) => Ok((rebased, None)),
+            Err(error) if error.code() == Code::Stale => {
+                Ok((changeset, Some(error.message().into())))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn changeset_of(&self, access: &Access, proposal: &Proposal) -> Result<Changeset> {
+        let raced = || {
+            Error::new(
+                Code::Raced,
+                format!("proposal {} changed meanwhile", proposal.number),
+                "run the command again",
+            )
+        };
+        match proposal.revision {
+            Some(merged) => access.repository()?.changeset_of(merged),
+            None => {
+                // What is shown must be what the digest beside it names.
+                let bytes = self
+                    .records
+                    .changeset(proposal)?
+                    .filter(|bytes| digest(bytes) == proposal.digest)
+                    .ok_or_else(raced)?;
+                access.repository()?.decode_changeset(proposal.base, &bytes)
+            }
+        }
+    }
+}
+
+fn wrong_state(code: Code, proposal: &Proposal, hint: &str) -> Error {
+    let state = if proposal.status == Status::Draft {
+        "a draft".into()
+    } else {
+        proposal.status.word().to_lowercase()
+    };
+    Error::new(code, format!("proposal {} is {state}", proposal.number), hint)
+}
+
+fn no_proposal(number: u32) -> Error {
+    not_found("proposal", number, "`sg proposal list` shows those that you may read")
+}
+
+fn may_for(access: &Access, action: Action, proposal: &Proposal) -> bool {
+    require_for(access, action, proposal).is_ok()
+}
+
+/// Acting on a proposal needs the right to that action on every path that it touches.
+fn require_for(access: &Access, action: Action, proposal: &Proposal) -> Result<()> {
+    let narrowed = access.narrowed_to(proposal.visibility);
+    if proposal.concerns_everything {
+        narrowed.require(action, Reach::Everything)?;
+    }
+    for path in proposal.paths.iter().filter_map(DocumentPath::of_entry) {
+        narrowed.require(action, Reach::Path(&path))?;
+    }
+    Ok(())
+}
+
+/// A token with the scope `propose` is the author only of the proposals that it made itself, so
+/// that it cannot change its owner's others.
+fn is_author_of(access: &Access, proposal: &Proposal) -> bool {
+    let scope =
+        access.caller.principal.person().and_then(|person| Some(person.delegation.as_ref()?.scope));
+    proposal.author_id.as_ref() == access.caller.user_id()
+        && (scope != Some(Scope::Propose)
+            || proposal.token_id.as_deref() == access.caller.api_token())
+}
+
+fn would_review_own(access: &Access, proposal: &Proposal) -> bool {
+    access.holding.hosted.required_approvals > 0
+        && proposal.author_id.as_ref() == access.caller.user_id()
 }
 
 fn digest(changeset: &[u8]) -> String {

@@ -22,15 +22,6 @@ pub(super) struct Tally {
     pub(super) blocked_by: Vec<String>,
 }
 
-fn require_open(proposal: &Proposal) -> Result<()> {
-    let hint = match proposal.status {
-        Status::Open => return Ok(()),
-        Status::Draft => "its author opens it with `sg proposal submit`",
-        _ => "it is closed; `sg proposal list --status open` shows the others",
-    };
-    Err(wrong_state(Code::ProposalNotOpen, proposal, hint))
-}
-
 impl Proposals {
     /// Each reviewer's last verdict counts, for as long as they could still give it. An approval
     /// is of one version; a request for changes stands until its maker approves.
@@ -67,50 +58,6 @@ impl Proposals {
         }
         tally.approved_by.sort();
         Ok(tally)
-    }
-
-    fn describe_review(&self, proposal: &Proposal, review: &Review) -> Result<api::Review> {
-        Ok(api::Review {
-            id: review.id,
-            author: self.identities.name_of(review.reviewer_id.as_ref())?,
-            verdict: review.verdict.to_string(),
-            body: review.body.clone(),
-            created_at: review.created_at.to_string(),
-            outdated: review.version != proposal.version,
-            proposal: None,
-        })
-    }
-
-    /// Makes the caller's review, without storing it. Gives all reviews with it added, and it alone.
-    fn with_review(
-        &self,
-        access: &Access,
-        proposal: &Proposal,
-        verdict: Verdict,
-        body: String,
-    ) -> Result<(Vec<Review>, Review)> {
-        check_prose("body", &body)?;
-        let mut reviews = self.records.reviews(proposal)?;
-        if verdict == Verdict::Comment && reviews.len() >= MOST_REVIEWS {
-            return Err(Error::new(
-                Code::TooLarge,
-                format!("a proposal takes at most {MOST_REVIEWS} comments"),
-                "go on in a new one",
-            ));
-        }
-        let Proposal { repository, number, version, .. } = proposal.clone();
-        let review = Review {
-            repository,
-            number,
-            id: reviews.len() as u32 + 1,
-            reviewer_id: access.caller.user_id().cloned(),
-            verdict,
-            body,
-            version,
-            created_at: names::now(),
-        };
-        reviews.push(review.clone());
-        Ok((reviews, review))
     }
 
     pub(crate) fn create_review(
@@ -206,6 +153,38 @@ impl Proposals {
         self.describe_proposal(&access, &proposal)
     }
 
+    /// Makes the caller's review, without storing it. Gives all reviews with it added, and it alone.
+    fn with_review(
+        &self,
+        access: &Access,
+        proposal: &Proposal,
+        verdict: Verdict,
+        body: String,
+    ) -> Result<(Vec<Review>, Review)> {
+        check_prose("body", &body)?;
+        let mut reviews = self.records.reviews(proposal)?;
+        if verdict == Verdict::Comment && reviews.len() >= MOST_REVIEWS {
+            return Err(Error::new(
+                Code::TooLarge,
+                format!("a proposal takes at most {MOST_REVIEWS} comments"),
+                "go on in a new one",
+            ));
+        }
+        let Proposal { repository, number, version, .. } = proposal.clone();
+        let review = Review {
+            repository,
+            number,
+            id: reviews.len() as u32 + 1,
+            reviewer_id: access.caller.user_id().cloned(),
+            verdict,
+            body,
+            version,
+            created_at: names::now(),
+        };
+        reviews.push(review.clone());
+        Ok((reviews, review))
+    }
+
     pub(crate) fn list_reviews(
         &self,
         caller: &Caller,
@@ -221,6 +200,27 @@ impl Proposals {
             total,
         })
     }
+
+    fn describe_review(&self, proposal: &Proposal, review: &Review) -> Result<api::Review> {
+        Ok(api::Review {
+            id: review.id,
+            author: self.identities.name_of(review.reviewer_id.as_ref())?,
+            verdict: review.verdict.to_string(),
+            body: review.body.clone(),
+            created_at: review.created_at.to_string(),
+            outdated: review.version != proposal.version,
+            proposal: None,
+        })
+    }
+}
+
+fn require_open(proposal: &Proposal) -> Result<()> {
+    let hint = match proposal.status {
+        Status::Open => return Ok(()),
+        Status::Draft => "its author opens it with `sg proposal submit`",
+        _ => "it is closed; `sg proposal list --status open` shows the others",
+    };
+    Err(wrong_state(Code::ProposalNotOpen, proposal, hint))
 }
 
 fn check_reviewable(access: &Access, proposal: &Proposal, seen: &str) -> Result<()> {

@@ -14,63 +14,7 @@ use crate::{
 
 const MOST_APPROVALS: u32 = 10;
 
-fn describe(access: &Access) -> api::Repository {
-    let RepositoryRecord { hosted, owner, .. } = &access.holding;
-    let somewhere = |action| access.may(action, Reach::Something);
-    let can_administer = access.may(Action::Administer, Reach::Everything);
-    api::Repository {
-        id: hosted.id.to_string(),
-        owner: owner.name.clone(),
-        slug: hosted.slug.clone(),
-        full_name: access.holding.full_name(),
-        name: hosted.name.clone(),
-        description: hosted.description.clone(),
-        visibility: hosted.visibility.to_string(),
-        required_approvals: hosted.required_approvals,
-        created_at: hosted.created_at.to_string(),
-        deleted_at: hosted.deleted_at.map(|at| at.to_string()),
-        url: access.caller.url(format_args!("/{}", access.holding.full_name())),
-        permissions: Some(api::RepositoryPermissions {
-            can_read: somewhere(Action::Read),
-            can_clone: access.may(Action::Read, Reach::Everything),
-            can_edit: somewhere(Action::Write),
-            can_propose: somewhere(Action::Patch),
-            can_approve: somewhere(Action::Merge),
-            can_share: somewhere(Action::Share),
-            can_manage_members: can_administer,
-            can_administer,
-        }),
-        document_count: None,
-    }
-}
-
-fn describe_changed(mut access: Access, hosted: Hosted) -> api::Repository {
-    access.holding.hosted = hosted;
-    describe(&access)
-}
-
-fn check_settings(name: &str, description: &str, required_approvals: u32) -> Result<()> {
-    names::check_line("name", name, 200)?;
-    names::check_line("description", description, 1000)?;
-    if required_approvals > MOST_APPROVALS {
-        return Err(invalid(
-            format!("{required_approvals} approvals are too many"),
-            format!("require 0 to {MOST_APPROVALS}"),
-        ));
-    }
-    Ok(())
-}
-
 impl Repositories {
-    /// Parses a visibility. Making something public needs the right to share.
-    fn permitted_visibility(&self, caller: &Caller, word: &str) -> Result<Visibility> {
-        let visibility = word.parse()?;
-        if visibility == Visibility::Public {
-            self.access_control.permit(caller, Action::Share, Level::User)?;
-        }
-        Ok(visibility)
-    }
-
     pub(crate) fn create_repository(
         &self,
         caller: &Caller,
@@ -195,6 +139,15 @@ impl Repositories {
         Ok(describe_changed(access, hosted))
     }
 
+    /// Parses a visibility. Making something public needs the right to share.
+    fn permitted_visibility(&self, caller: &Caller, word: &str) -> Result<Visibility> {
+        let visibility = word.parse()?;
+        if visibility == Visibility::Public {
+            self.access_control.permit(caller, Action::Share, Level::User)?;
+        }
+        Ok(visibility)
+    }
+
     pub(crate) fn delete_repository(
         &self,
         caller: &Caller,
@@ -217,28 +170,6 @@ impl Repositories {
         )?;
         self.events.access_changed();
         Ok(describe_changed(access, hosted))
-    }
-
-    fn deleted_repositories(&self, caller: &Caller) -> Result<impl Iterator<Item = Access>> {
-        let all = self.records.holdings(true)?.into_iter();
-        Ok(all
-            .filter(|holding| {
-                self.access_control.sees_tenant(caller, holding.owner.tenant.as_deref())
-            })
-            .map(|holding| self.access_control.access_without_content(caller, holding)))
-    }
-
-    fn last_deleted(&self, caller: &Caller, name: &str) -> Result<Access> {
-        let name = if name.contains('/') {
-            name.into()
-        } else {
-            format!("{}/{name}", caller.principal.name())
-        };
-        let found =
-            self.deleted_repositories(caller)?.find(|access| access.holding.full_name() == name);
-        found.ok_or_else(|| {
-            no_repository(&name).with_hint("`sg admin repo list` shows the deleted ones")
-        })
     }
 
     pub(crate) fn list_deleted_repositories(
@@ -281,4 +212,73 @@ impl Repositories {
         }
         self.access_control.erase(&access).map(|()| describe(&access))
     }
+
+    fn last_deleted(&self, caller: &Caller, name: &str) -> Result<Access> {
+        let name = if name.contains('/') {
+            name.into()
+        } else {
+            format!("{}/{name}", caller.principal.name())
+        };
+        let found =
+            self.deleted_repositories(caller)?.find(|access| access.holding.full_name() == name);
+        found.ok_or_else(|| {
+            no_repository(&name).with_hint("`sg admin repo list` shows the deleted ones")
+        })
+    }
+
+    fn deleted_repositories(&self, caller: &Caller) -> Result<impl Iterator<Item = Access>> {
+        let all = self.records.holdings(true)?.into_iter();
+        Ok(all
+            .filter(|holding| {
+                self.access_control.sees_tenant(caller, holding.owner.tenant.as_deref())
+            })
+            .map(|holding| self.access_control.access_without_content(caller, holding)))
+    }
+}
+
+fn describe_changed(mut access: Access, hosted: Hosted) -> api::Repository {
+    access.holding.hosted = hosted;
+    describe(&access)
+}
+
+fn describe(access: &Access) -> api::Repository {
+    let RepositoryRecord { hosted, owner, .. } = &access.holding;
+    let somewhere = |action| access.may(action, Reach::Something);
+    let can_administer = access.may(Action::Administer, Reach::Everything);
+    api::Repository {
+        id: hosted.id.to_string(),
+        owner: owner.name.clone(),
+        slug: hosted.slug.clone(),
+        full_name: access.holding.full_name(),
+        name: hosted.name.clone(),
+        description: hosted.description.clone(),
+        visibility: hosted.visibility.to_string(),
+        required_approvals: hosted.required_approvals,
+        created_at: hosted.created_at.to_string(),
+        deleted_at: hosted.deleted_at.map(|at| at.to_string()),
+        url: access.caller.url(format_args!("/{}", access.holding.full_name())),
+        permissions: Some(api::RepositoryPermissions {
+            can_read: somewhere(Action::Read),
+            can_clone: access.may(Action::Read, Reach::Everything),
+            can_edit: somewhere(Action::Write),
+            can_propose: somewhere(Action::Patch),
+            can_approve: somewhere(Action::Merge),
+            can_share: somewhere(Action::Share),
+            can_manage_members: can_administer,
+            can_administer,
+        }),
+        document_count: None,
+    }
+}
+
+fn check_settings(name: &str, description: &str, required_approvals: u32) -> Result<()> {
+    names::check_line("name", name, 200)?;
+    names::check_line("description", description, 1000)?;
+    if required_approvals > MOST_APPROVALS {
+        return Err(invalid(
+            format!("{required_approvals} approvals are too many"),
+            format!("require 0 to {MOST_APPROVALS}"),
+        ));
+    }
+    Ok(())
 }

@@ -18,27 +18,38 @@ use crate::{
 
 const GROUP: &str = "group:";
 
-fn path_of(place: &Place) -> Option<&DocumentPath> {
-    match place {
-        Place::Everywhere => None,
-        Place::Folder(path) | Place::File(path) => Some(path),
-    }
-}
-
 impl Repositories {
-    fn describe_member(&self, grant: &Grant) -> Result<api::Member> {
-        let username = match &grant.holder {
-            Holder::User(id) => self.records.user(id)?.map(|user| user.name).unwrap_or_default(),
-            Holder::Group(name) => format!("{GROUP}{name}"),
+    pub(crate) fn add_member(
+        &self,
+        caller: &Caller,
+        asked: api::AddMemberRequest,
+    ) -> Result<api::Member> {
+        let access = self.access_control.open(
+            caller,
+            &asked.repository,
+            Action::Administer,
+            Reach::Everything,
+        )?;
+        let grant = Grant {
+            role: asked.role.parse()?,
+            holder: self.holder(&access, &asked.username)?,
+            place: self.place(&access, &asked.path)?,
         };
-        let path = path_of(&grant.place).map(ToString::to_string);
-        Ok(api::Member {
-            username,
-            role: grant.role.to_string(),
-            path,
-            is_owner: false,
-            effective: grant.place.counts_in(self.config.mode()),
-        })
+        let member = self.describe_member(&grant)?;
+        let details = format!(
+            "{} {}{}",
+            member.username,
+            member.role,
+            member.path.as_ref().map_or(String::new(), |path| format!("{AT}{path}"))
+        );
+        self.records.change_roles(
+            access.id(),
+            &[],
+            Some(&grant),
+            &access.event("member.added").with(details),
+        )?;
+        self.events.access_changed();
+        Ok(member)
     }
 
     fn holder(&self, access: &Access, name: &str) -> Result<Holder> {
@@ -79,39 +90,6 @@ impl Repositories {
             ));
         }
         Ok(Place::File(path))
-    }
-
-    pub(crate) fn add_member(
-        &self,
-        caller: &Caller,
-        asked: api::AddMemberRequest,
-    ) -> Result<api::Member> {
-        let access = self.access_control.open(
-            caller,
-            &asked.repository,
-            Action::Administer,
-            Reach::Everything,
-        )?;
-        let grant = Grant {
-            role: asked.role.parse()?,
-            holder: self.holder(&access, &asked.username)?,
-            place: self.place(&access, &asked.path)?,
-        };
-        let member = self.describe_member(&grant)?;
-        let details = format!(
-            "{} {}{}",
-            member.username,
-            member.role,
-            member.path.as_ref().map_or(String::new(), |path| format!("{AT}{path}"))
-        );
-        self.records.change_roles(
-            access.id(),
-            &[],
-            Some(&grant),
-            &access.event("member.added").with(details),
-        )?;
-        self.events.access_changed();
-        Ok(member)
     }
 
     pub(crate) fn list_members(
@@ -196,5 +174,27 @@ impl Repositories {
         )?;
         self.events.access_changed();
         Ok(api::MemberList { total: items.len() as u32, items })
+    }
+
+    fn describe_member(&self, grant: &Grant) -> Result<api::Member> {
+        let username = match &grant.holder {
+            Holder::User(id) => self.records.user(id)?.map(|user| user.name).unwrap_or_default(),
+            Holder::Group(name) => format!("{GROUP}{name}"),
+        };
+        let path = path_of(&grant.place).map(ToString::to_string);
+        Ok(api::Member {
+            username,
+            role: grant.role.to_string(),
+            path,
+            is_owner: false,
+            effective: grant.place.counts_in(self.config.mode()),
+        })
+    }
+}
+
+fn path_of(place: &Place) -> Option<&DocumentPath> {
+    match place {
+        Place::Everywhere => None,
+        Place::Folder(path) | Place::File(path) => Some(path),
     }
 }

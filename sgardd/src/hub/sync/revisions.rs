@@ -187,24 +187,6 @@ impl Transfers {
     }
 }
 
-fn check_trailers(revision: &RevisionInfo, own_key: &str) -> Result<()> {
-    let claimed = revision
-        .trailers
-        .keys()
-        .find(|name| REVIEW_TRAILERS.contains(&name.to_lowercase().as_str()));
-    match claimed.filter(|_| revision.signer != own_key) {
-        None => Ok(()),
-        Some(name) => Err(Error::new(
-            Code::Forbidden,
-            format!(
-                "revision {} has the review trailer {name:?}, but this daemon did not sign it",
-                revision.id.short()
-            ),
-            "only the daemon records reviews",
-        )),
-    }
-}
-
 impl Push {
     pub(crate) fn take_revisions(&mut self, parcel: Vec<Piece>) -> Result<()> {
         self.meter.count_revisions(&parcel)?;
@@ -258,6 +240,24 @@ impl Push {
             transfers.measure(access)?;
         }
         Ok(RemoteHead { head: Some(*new), ..*expected })
+    }
+}
+
+fn check_trailers(revision: &RevisionInfo, own_key: &str) -> Result<()> {
+    let claimed = revision
+        .trailers
+        .keys()
+        .find(|name| REVIEW_TRAILERS.contains(&name.to_lowercase().as_str()));
+    match claimed.filter(|_| revision.signer != own_key) {
+        None => Ok(()),
+        Some(name) => Err(Error::new(
+            Code::Forbidden,
+            format!(
+                "revision {} has the review trailer {name:?}, but this daemon did not sign it",
+                revision.id.short()
+            ),
+            "only the daemon records reviews",
+        )),
     }
 }
 

@@ -48,18 +48,6 @@ fn is_keyed(text: &str) -> bool {
         .any(|line| line.split_once([':', '=']).is_some_and(|(key, _)| !key.trim().contains(' ')))
 }
 
-fn parse_yaml(text: &str) -> Result<Map<String, Value>, String> {
-    if text.len() > LONGEST {
-        return Err("it is too large".into());
-    }
-    // The empty first line makes the parser's line numbers the file's.
-    match json(sgard_core::parse_yaml(&format!("\n{text}")).map_err(|error| error.to_string())?) {
-        Value::Object(fields) => Ok(fields),
-        Value::Null => Ok(Map::new()),
-        _ => Err("it is not a list of keys and values".into()),
-    }
-}
-
 fn json(value: serde_yaml::Value) -> Value {
     use serde_yaml::Value as Yaml;
     match value {
@@ -73,56 +61,12 @@ fn json(value: serde_yaml::Value) -> Value {
     }
 }
 
-/// What can still be told from broken YAML, a line at a time. A slip in the title must not
-/// publish a private document.
-fn parse_lines(text: &str) -> Map<String, Value> {
-    let mut fields = Map::new();
-    let mut within_audit = false;
-    for line in text.lines().take(1000) {
-        let Some((key, value)) = line.split_once([':', '=']).filter(|_| !line.starts_with('#'))
-        else {
-            continue;
-        };
-        let is_nested = within_audit && line.starts_with([' ', '\t']);
-        within_audit = is_nested || key == "audit";
-        let key = format!(
-            "{}{}",
-            if is_nested { "audit." } else { "" },
-            key.trim().trim_matches(['"', '\''])
-        );
-        let value =
-            value.split(" #").next().unwrap_or_default().trim().trim_matches(['"', '\'', '[', ']']);
-        // A later line cannot undo `visibility: private`.
-        let is_settled = key == "visibility" && fields.get(&key) == Some(&"private".into());
-        if !value.is_empty() && !is_settled {
-            fields.insert(key, value.into());
-        }
-    }
-    fields
-}
-
 fn scalar(value: &Value) -> Option<String> {
     match value {
         Value::String(text) => Some(text.trim().to_owned()).filter(|text| !text.is_empty()),
         Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
         _ => None,
     }
-}
-
-/// `90d`, `6m`, `1y`, `2 weeks`, or a number of days. Months and years are the calendar's.
-fn interval(text: &str) -> Option<Span> {
-    let (count, unit) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let count: i64 = count.parse().ok().filter(|&count| count > 0)?;
-    match unit.trim().to_lowercase().trim_end_matches('s') {
-        "" if !unit.is_empty() => return None,
-        "" | "d" | "day" => Span::new().try_days(count),
-        "w" | "week" => Span::new().try_weeks(count),
-        "m" | "mo" | "month" => Span::new().try_months(count),
-        "y" | "year" => Span::new().try_years(count),
-        _ => return None,
-    }
-    .ok()
 }
 
 impl Frontmatter {
@@ -217,6 +161,62 @@ impl Frontmatter {
         let span = self.review_interval.as_ref()?.1;
         self.last_reviewed.unwrap_or_else(|| day_of(created)).checked_add(span).ok()
     }
+}
+
+fn parse_yaml(text: &str) -> Result<Map<String, Value>, String> {
+    if text.len() > LONGEST {
+        return Err("it is too large".into());
+    }
+    // The empty first line makes the parser's line numbers the file's.
+    match json(sgard_core::parse_yaml(&format!("\n{text}")).map_err(|error| error.to_string())?) {
+        Value::Object(fields) => Ok(fields),
+        Value::Null => Ok(Map::new()),
+        _ => Err("it is not a list of keys and values".into()),
+    }
+}
+
+/// What can still be told from broken YAML, a line at a time. A slip in the title must not
+/// publish a private document.
+fn parse_lines(text: &str) -> Map<String, Value> {
+    let mut fields = Map::new();
+    let mut within_audit = false;
+    for line in text.lines().take(1000) {
+        let Some((key, value)) = line.split_once([':', '=']).filter(|_| !line.starts_with('#'))
+        else {
+            continue;
+        };
+        let is_nested = within_audit && line.starts_with([' ', '\t']);
+        within_audit = is_nested || key == "audit";
+        let key = format!(
+            "{}{}",
+            if is_nested { "audit." } else { "" },
+            key.trim().trim_matches(['"', '\''])
+        );
+        let value =
+            value.split(" #").next().unwrap_or_default().trim().trim_matches(['"', '\'', '[', ']']);
+        // A later line cannot undo `visibility: private`.
+        let is_settled = key == "visibility" && fields.get(&key) == Some(&"private".into());
+        if !value.is_empty() && !is_settled {
+            fields.insert(key, value.into());
+        }
+    }
+    fields
+}
+
+/// `90d`, `6m`, `1y`, `2 weeks`, or a number of days. Months and years are the calendar's.
+fn interval(text: &str) -> Option<Span> {
+    let (count, unit) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+    let count: i64 = count.parse().ok().filter(|&count| count > 0)?;
+    match unit.trim().to_lowercase().trim_end_matches('s') {
+        "" if !unit.is_empty() => return None,
+        "" | "d" | "day" => Span::new().try_days(count),
+        "w" | "week" => Span::new().try_weeks(count),
+        "m" | "mo" | "month" => Span::new().try_months(count),
+        "y" | "year" => Span::new().try_years(count),
+        _ => return None,
+    }
+    .ok()
 }
 
 /// In UTC.

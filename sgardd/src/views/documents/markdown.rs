@@ -54,23 +54,6 @@ impl Anchors {
     }
 }
 
-fn parse(markdown: &str) -> Parser<'_> {
-    Parser::new_ext(
-        markdown,
-        Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH | Options::ENABLE_TASKLISTS,
-    )
-}
-
-/// The text of the heading that `events` starts with.
-fn plain<'a>(events: impl Iterator<Item = &'a Event<'a>>) -> String {
-    let inside = events.take_while(|event| !matches!(event, Event::End(TagEnd::Heading(_))));
-    inside
-        .filter_map(|event| {
-            if let Event::Text(text) | Event::Code(text) = event { Some(&**text) } else { None }
-        })
-        .collect()
-}
-
 /// The heading that a document starts with, if it does.
 pub(super) fn first_heading(markdown: &str) -> Option<String> {
     let start: String = markdown
@@ -124,6 +107,23 @@ pub(crate) fn render(markdown: &str, links: Option<Links>) -> String {
     let mut html = String::new();
     pulldown_cmark::html::push_html(&mut html, events.into_iter());
     sanitised(&html, links)
+}
+
+fn parse(markdown: &str) -> Parser<'_> {
+    Parser::new_ext(
+        markdown,
+        Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH | Options::ENABLE_TASKLISTS,
+    )
+}
+
+/// The text of the heading that `events` starts with.
+fn plain<'a>(events: impl Iterator<Item = &'a Event<'a>>) -> String {
+    let inside = events.take_while(|event| !matches!(event, Event::End(TagEnd::Heading(_))));
+    inside
+        .filter_map(|event| {
+            if let Event::Text(text) | Event::Code(text) = event { Some(&**text) } else { None }
+        })
+        .collect()
 }
 
 fn sanitised(html: &str, links: Option<Links>) -> String {

@@ -181,10 +181,6 @@ impl DocumentIndex {
         self.by_path.entry(document.path().clone()).or_default().push(document.into());
     }
 
-    fn all(&self) -> impl Iterator<Item = &Arc<Document>> {
-        self.by_path.values().flatten()
-    }
-
     /// The document that is at a path, or that was archived there last.
     pub(crate) fn at(&self, path: &DocumentPath) -> Option<&Arc<Document>> {
         self.by_path.get(path)?.last()
@@ -211,6 +207,10 @@ impl DocumentIndex {
 
     pub(crate) fn with_id(&self, id: &str) -> Option<&Arc<Document>> {
         self.all().find(|document| document.id == id)
+    }
+
+    fn all(&self) -> impl Iterator<Item = &Arc<Document>> {
+        self.by_path.values().flatten()
     }
 
     /// The widest visibility that frontmatter allows: at one path, or without one for all of history.

@@ -31,19 +31,6 @@ pub(crate) struct Pack {
     files: Vec<BlobId>,
 }
 
-/// Starts an object with its type and size, seven bits to a byte.
-fn begin(mut out: Vec<u8>, kind: u8, size: u64) -> ZlibEncoder<Vec<u8>> {
-    let mut byte = kind << 4 | (size & 15) as u8;
-    let mut rest = size >> 4;
-    while rest > 0 {
-        out.push(byte | 0x80);
-        byte = (rest & 0x7f) as u8;
-        rest = rest >> 7;
-    }
-    out.push(byte);
-    ZlibEncoder::new(out, Compression::fast())
-}
-
 impl Pack {
     pub(super) fn add(&mut self, object: Object) {
         self.count += 1;
@@ -82,6 +69,19 @@ impl Pack {
         }
         sink(&checksum.finalize())
     }
+}
+
+/// Starts an object with its type and size, seven bits to a byte.
+fn begin(mut out: Vec<u8>, kind: u8, size: u64) -> ZlibEncoder<Vec<u8>> {
+    let mut byte = kind << 4 | (size & 15) as u8;
+    let mut rest = size >> 4;
+    while rest > 0 {
+        out.push(byte | 0x80);
+        byte = (rest & 0x7f) as u8;
+        rest = rest >> 7;
+    }
+    out.push(byte);
+    ZlibEncoder::new(out, Compression::fast())
 }
 
 pub(super) fn id_of(kind: &str, body: &[u8]) -> ObjectId {

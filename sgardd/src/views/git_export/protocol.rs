@@ -8,12 +8,6 @@ use crate::model::errors::invalid;
 const BRANCH: &str = "refs/heads/main";
 const FLUSH: &str = "0000";
 
-/// A pkt-line: four hex digits for the length, which counts them too, and then the text.
-fn line(text: impl std::fmt::Display) -> String {
-    let text = format!("{text}\n");
-    format!("{:04x}{text}", text.len() + 4)
-}
-
 pub(crate) fn advertisement(head: Option<ObjectId>) -> String {
     let abilities = format!("multi_ack_detailed symref=HEAD:{BRANCH} agent=sgardd");
     let references = match head.map(hex::encode) {
@@ -75,4 +69,10 @@ impl Round {
         };
         each + &end
     }
+}
+
+/// A pkt-line: four hex digits for the length, which counts them too, and then the text.
+fn line(text: impl std::fmt::Display) -> String {
+    let text = format!("{text}\n");
+    format!("{:04x}{text}", text.len() + 4)
 }

@@ -32,19 +32,6 @@ enum Node {
     Folder,
 }
 
-/// A name that git refuses, since some file system would take it for `.git`; or a link or folder
-/// in the place of a file that git itself reads.
-fn is_dangerous(name: &str, node: Node) -> bool {
-    let is_invisible = |c: char| matches!(c, '\u{200c}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{206a}'..='\u{206f}' | '\u{feff}');
-    name.replace(is_invisible, "").to_lowercase().split('\\').any(|part| {
-        let part = part.split(':').next().unwrap_or_default().trim_end_matches(['.', ' ']);
-        let is_read_by_git = [".gitmodules", ".gitattributes", ".gitignore", ".mailmap"]
-            .contains(&part)
-            || part.starts_with("gi") && part.contains('~');
-        matches!(part, ".git" | "git~1") || node != Node::File && is_read_by_git
-    })
-}
-
 impl Tree {
     pub(super) fn set(&mut self, path: &ManifestPath, leaf: Option<Leaf>) {
         let path = path
@@ -105,4 +92,17 @@ impl Tree {
         tell(id, Object::Tree(body));
         Some(id)
     }
+}
+
+/// A name that git refuses, since some file system would take it for `.git`; or a link or folder
+/// in the place of a file that git itself reads.
+fn is_dangerous(name: &str, node: Node) -> bool {
+    let is_invisible = |c: char| matches!(c, '\u{200c}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{206a}'..='\u{206f}' | '\u{feff}');
+    name.replace(is_invisible, "").to_lowercase().split('\\').any(|part| {
+        let part = part.split(':').next().unwrap_or_default().trim_end_matches(['.', ' ']);
+        let is_read_by_git = [".gitmodules", ".gitattributes", ".gitignore", ".mailmap"]
+            .contains(&part)
+            || part.starts_with("gi") && part.contains('~');
+        matches!(part, ".git" | "git~1") || node != Node::File && is_read_by_git
+    })
 }
