@@ -6,8 +6,8 @@ use super::{Garden, restore::stop_sparing, target::Targeting};
 use crate::{
     garden::{
         engine::{
-            CaptureOptions, CaptureRequest, Command, Pass, Session, capture_all, forget_secrets,
-            new_file_request, run_pass,
+            CaptureOptions, CaptureRequest, Command, Pass, Picked, Session, capture_all,
+            forget_secrets, new_file_request, run_pass,
         },
         workspace::Workspace,
     },
@@ -85,7 +85,9 @@ impl Garden {
                 ));
             }
         }
-        options.targeting.iter().try_for_each(Targeting::check)?;
+        if let Some(targeting) = &options.targeting {
+            targeting.check()?;
+        }
         if options.encrypt && !self.exists() {
             return Err(Error::new(
                 Code::NoKey,
@@ -95,11 +97,8 @@ impl Garden {
         }
         self.workspace.require_or_create_default()?;
         let mut session = self.begin("add")?;
-        session
-            .local
-            .memory
-            .outside
-            .extend(scope.paths().filter(|path| path.is_absolute()).cloned());
+        let outside = scope.paths().filter(|path| path.is_absolute());
+        session.local.memory.outside.extend(outside.cloned());
 
         if options.encrypt {
             let is_set_up = session.transaction.manifest.settings.has_encryption();
@@ -121,7 +120,7 @@ impl Garden {
                 &session.local.memory,
                 &mut session.report,
                 &scope,
-                options.mirror,
+                if options.mirror { Roots::Mirrored } else { Roots::AsFound },
             )?
         };
         for path in scope.paths() {
@@ -141,7 +140,8 @@ impl Garden {
             ..Pass::new(Command::Add, &scope)
         };
         add_leaves(&mut session, &pass, &leaves)?;
-        // A template that would not take the edit has not been added.
+        // A named template whose edit could not be carried back was not added, so its user must
+        // decide.
         let entries = &session.transaction.manifest.entries;
         session.report.press(|path| {
             scope.paths().any(|named| named.as_str() == path)
@@ -193,6 +193,7 @@ impl Garden {
     }
 }
 
+/// Updates the settings that say whether a folder is mirrored, and whether it is encrypted.
 fn mark_folder(
     workspace: &Workspace,
     manifest: &mut Manifest,
@@ -244,8 +245,11 @@ fn set_attributes(
             Flag::AllowSecret,
             entry.is(Flag::AllowSecret) || options.allow_secret && entry.blob().is_some(),
         );
-        options.targeting.iter().for_each(|targeting| targeting.apply(&mut entry));
-        // The file could not be taken as it is here, so it is the repository's version that is encrypted.
+        if let Some(targeting) = &options.targeting {
+            targeting.apply(&mut entry);
+        }
+        // The file could not be taken as it is here, so it is the repository's version that is
+        // encrypted.
         if options.encrypt && entry.plain_blob().is_some() {
             let encrypted = session.contents.encrypted(&entry);
             entry = session.report.or_note(path, encrypted).unwrap_or(entry);
@@ -269,6 +273,15 @@ fn set_attributes(
     Ok(())
 }
 
+/// How `gather_files` takes the paths that it is given.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Roots {
+    /// A link to a folder is taken as a link, unless it is tracked as a folder.
+    AsFound,
+    /// A link to a folder is followed, and a folder may be empty.
+    Mirrored,
+}
+
 /// The files and links that are, or lie beneath, the paths.
 pub(super) fn gather_files(
     workspace: &Workspace,
@@ -276,14 +289,15 @@ pub(super) fn gather_files(
     memory: &Memory,
     report: &mut Report,
     scope: &Scope,
-    all_are_folders: bool,
+    roots: Roots,
 ) -> Result<BTreeSet<ManifestPath>> {
     let guard = workspace.guard(manifest, memory);
-    let (walk, mut leaves) = (Walk::new(&guard, manifest), BTreeSet::new());
+    let walk = Walk::new(&guard, manifest);
+    let mut leaves = BTreeSet::new();
     for path in scope.paths() {
         let place = workspace.place(path)?;
         let is_folder = place.is_dir()
-            && (all_are_folders
+            && (roots == Roots::Mirrored
                 || path.is_root()
                 || !place.is_symlink()
                 || manifest.is_folder(path));
@@ -297,7 +311,7 @@ pub(super) fn gather_files(
             report.skip(path, "it is excluded", hint);
         } else if is_folder {
             let walked = walk.beneath(path)?;
-            if walked.leaves.is_empty() && walked.left_out.is_empty() && !all_are_folders {
+            if walked.leaves.is_empty() && walked.left_out.is_empty() && roots == Roots::AsFound {
                 report.skip(
                     path,
                     "there is no file in it",
@@ -320,33 +334,36 @@ pub(super) fn add_leaves(
     pass: &Pass,
     leaves: &BTreeSet<ManifestPath>,
 ) -> Result<()> {
-    let outcome = run_pass(session, pass)?;
-    let mut wanted = outcome.wanted;
+    let pending = run_pass(session, pass)?;
+    let mut requests = pending.requests;
     let is_stored_anew = pass.capture.changes_form() || pass.capture.folder_only;
     for path in leaves {
         match session.transaction.recorded.manifest.entries.get(path.as_str()) {
-            Some(entry) if is_stored_anew && !outcome.unsettled.contains(path) => {
-                wanted.push(CaptureRequest::like(entry))
+            Some(entry) if is_stored_anew && !pending.unsettled.contains(path) => {
+                requests.push(CaptureRequest::like(entry))
             }
             Some(_) => {}
             // One that still has a base has been revived, or waits to be deleted.
             None if session.local.bases.get(path.as_str()).is_some() => {}
-            None => wanted.extend(new_file_request(
-                session,
-                path.clone(),
-                pass.scope.names(path),
-                pass.capture,
-            )?),
+            None => {
+                let picked =
+                    if pass.scope.names(path) { Picked::ByName } else { Picked::WithFolder };
+                if let Some(request) =
+                    new_file_request(session, path.clone(), picked, pass.capture)?
+                {
+                    requests.push(request);
+                }
+            }
         }
     }
-    capture_all(session, &without_left_out(wanted, leaves), pass.capture)
+    capture_all(session, &without_left_out(requests, leaves), pass.capture)
 }
 
 /// What has taken a tracked folder's place is not added if it is excluded.
 pub(super) fn without_left_out(
-    mut wanted: Vec<CaptureRequest>,
+    mut requests: Vec<CaptureRequest>,
     leaves: &BTreeSet<ManifestPath>,
 ) -> Vec<CaptureRequest> {
-    wanted.retain(|it| !it.displaces_a_folder || leaves.contains(&it.path));
-    wanted
+    requests.retain(|it| !it.displaces_a_folder || leaves.contains(&it.path));
+    requests
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Garden;
 use crate::{
     garden::engine::{
-        CaptureOptions, Command, Pass, Session, capture_all, new_file_request, run_pass,
+        CaptureOptions, Command, Pass, Picked, Session, capture_all, new_file_request, run_pass,
         safe_message,
     },
     model::{ManifestPath, Reason, Report, Result, Scope, limits},
@@ -26,7 +26,8 @@ impl CheckpointOptions {
     pub(super) fn checked_message(&self, garden: &Garden) -> Result<&str> {
         let Some(message) = &self.message else { return Ok("") };
         limits::check("bytes in the message", message.len(), limits::MESSAGE_BYTES)?;
-        garden.check_for_credentials("the message", message).map(|()| &**message)
+        garden.check_for_credentials("the message", message)?;
+        Ok(message)
     }
 }
 
@@ -46,15 +47,19 @@ impl Garden {
 }
 
 pub(super) fn record_edits(session: &mut Session, pass: &Pass, message: &str) -> Result<()> {
-    let mut wanted = run_pass(session, pass)?.wanted;
+    let mut requests = run_pass(session, pass)?.requests;
     let Walked { leaves: new, left_out, .. } = session.scanner().new_in_mirrors()?;
     for LeftOut { path, why, .. } in left_out {
         session.report.note(path, why);
     }
     for path in new.into_iter().filter(|path| !pass.busy.contains(path)) {
-        wanted.extend(new_file_request(session, path, false, CaptureOptions::default())?);
+        let request =
+            new_file_request(session, path, Picked::WithFolder, CaptureOptions::default())?;
+        if let Some(request) = request {
+            requests.push(request);
+        }
     }
-    capture_all(session, &wanted, pass.capture)?;
+    capture_all(session, &requests, pass.capture)?;
     let message = safe_message(&session.contents, &mut session.report, message)?;
     if !message.is_empty()
         || !session.transaction.manifest.same_contents(&session.transaction.recorded.manifest)

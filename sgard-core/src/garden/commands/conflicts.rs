@@ -57,11 +57,9 @@ pub enum Resolution {
 impl Garden {
     /// The open conflicts at and beneath the paths, or all of them.
     pub fn conflicts(&self, paths: &[PathBuf]) -> Result<Vec<ConflictView>> {
-        let (manifest, scope, contents) = (
-            self.workspace.state()?.manifest,
-            self.workspace.scope(paths)?,
-            Contents::for_reading(&self.workspace)?,
-        );
+        let manifest = self.workspace.state()?.manifest;
+        let scope = self.workspace.scope(paths)?;
+        let contents = Contents::for_reading(&self.workspace)?;
         let text = |entry: &Entry| {
             let bytes = side(&contents, entry).ok()?.bytes.ok()?;
             text::is_text(&bytes).then(|| String::from_utf8_lossy(&bytes).into_owned())
@@ -142,16 +140,11 @@ impl Garden {
                     )?
                 }
                 Resolution::Edited => {
-                    let like = session
-                        .transaction
-                        .manifest
-                        .entries
-                        .get(other.path.as_str())
-                        .unwrap_or(&other)
-                        .clone();
+                    let entries = &session.transaction.manifest.entries;
+                    let like = entries.get(other.path.as_str()).unwrap_or(&other).clone();
                     let scanner = session.scanner();
                     if scanner.skip_reason(&like)?.is_some()
-                        || scanner.look(&like.path, false)?.is_absent()
+                        || scanner.look(&like.path)?.is_absent()
                     {
                         return Err(Error::new(
                             Code::NotFound,
@@ -189,6 +182,7 @@ fn with_later_edits(
     now: &Manifest,
 ) -> Result<Entry> {
     let repository = &workspace.repository;
+    // History is newest first, so the last match is the revision that first opened the conflict.
     let mut first = None;
     for revision in repository.history(recorded.head)? {
         let revision = revision?;
@@ -198,7 +192,8 @@ fn with_later_edits(
             first = Some(revision.id());
         }
     }
-    let (then, path) = (repository.manifest_or_empty(first)?, other.path.as_str());
+    let then = repository.manifest_or_empty(first)?;
+    let path = other.path.as_str();
     let (Some(then), Some(now)) = (then.entries.get(path), now.entries.get(path)) else {
         return Ok(other);
     };
@@ -217,8 +212,8 @@ fn with_later_edits(
     Ok(other)
 }
 
-/// The entry in the other's form, if it can take it. A key that only waits to be trusted is
-/// worth stopping for.
+/// The entry in the other's form, if it can take it. It fails if all that is lacking is trust in
+/// the key, which its user can give.
 fn formed_like(contents: &Contents, entry: &Entry, other: &Entry) -> Result<Option<Entry>> {
     let formed = in_form_of(entry, other, contents)?;
     if formed.is_none()
@@ -231,7 +226,7 @@ fn formed_like(contents: &Contents, entry: &Entry, other: &Entry) -> Result<Opti
     Ok(formed)
 }
 
-/// With no key, the merge could not make the standing version both encrypted and a template.
+/// Gives the standing version the other's form, which a merge without a key could not do.
 fn take_form_of(manifest: &mut Manifest, contents: &Contents, other: &Entry) -> Result<()> {
     if let Some(standing) = manifest.entries.get(other.path.as_str())
         && let Some(formed) = formed_like(contents, standing, other)?
@@ -241,7 +236,8 @@ fn take_form_of(manifest: &mut Manifest, contents: &Contents, other: &Entry) -> 
     Ok(())
 }
 
-/// Only the content and mode are chosen between, so the attributes that stand stay.
+/// Makes `other` the standing version. It brings only its content and mode, and the standing
+/// attributes stay.
 fn prefer(
     workspace: &Workspace,
     manifest: &mut Manifest,
@@ -259,6 +255,7 @@ fn prefer(
         other = chosen;
     }
     other.updated = workspace.now();
+    // End the entries in its way: files above it, and all that is beneath it unless it is a folder.
     let above = other
         .path
         .ancestors()

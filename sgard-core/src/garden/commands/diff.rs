@@ -19,6 +19,113 @@ use crate::{
 
 const TOO_LARGE: &str = "too large to compare";
 
+impl Garden {
+    /// Whether a word on the command line names a revision rather than a path.
+    pub fn is_revision(&self, word: &str) -> Result<bool> {
+        let state = self.workspace.state()?;
+        let is_path = self
+            .workspace
+            .manifest_path(word.as_ref())
+            .is_ok_and(|path| state.manifest.entries.within(path.as_str()).next().is_some());
+        let name = word.split(['~', '^']).next().unwrap_or(word);
+        let looks_like_one = name == "HEAD"
+            || name.len() >= 7 && name.bytes().all(|digit| digit.is_ascii_hexdigit());
+        Ok(!is_path
+            && (looks_like_one
+                || self.workspace.repository.find_revision(state.head, word).is_ok()))
+    }
+
+    /// How the disk differs from the head, or from an older revision.
+    pub fn diff(&self, since: Option<&str>, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
+        let mut session = ReadSession::begin(&self.workspace)?;
+        let current = session.state.manifest.clone();
+        let mut added = session.scanner().new_in_mirrors()?.leaves;
+        if let Some(since) = since {
+            let repository = &self.workspace.repository;
+            let id = repository.find_revision(session.state.head, since)?;
+            session.state.manifest = repository.manifest_at(id)?;
+            for pair in session.state.manifest.entries.differences(&current.entries) {
+                if let (None, Some(new)) = pair
+                    && session.scanner().is_in_use_here(new)
+                {
+                    added.push(new.path.clone());
+                }
+            }
+        }
+        let scope = self.workspace.scope(paths)?;
+        let known = |path: &&ManifestPath| {
+            path.is_root()
+                || session.state.manifest.entries.within(path.as_str()).next().is_some()
+                || added.iter().any(|new| new.is_within(path.as_str()))
+        };
+        if let Some(unknown) = scope.paths().find(|path| !known(path)) {
+            return Err(not_tracked(unknown));
+        }
+        let scanner = session.scanner();
+        let scan = scanner.scan(&scope)?;
+        let mut diffs = Vec::new();
+        for Difference { entry, found, .. } in &scan.differences {
+            let old = side_as_file(&session.contents, entry)?;
+            let new = side_on_disk(found)?;
+            if new.as_ref().is_none_or(|new| new.version != old.version) {
+                diffs.push(FileDiff::between(&entry.path, Some(&old), new.as_ref()));
+            }
+        }
+        for path in added.iter().filter(|path| scope.covers(path)) {
+            if let Some(side) = side_on_disk(&scanner.look(path)?)? {
+                diffs.push(FileDiff::between(path, None, Some(&side)));
+            }
+        }
+        for (entry, skipped) in scan.skipped {
+            match skipped {
+                SkipReason::Forbidden(error) | SkipReason::Unreadable(error)
+                    if scope.names(&entry.path) =>
+                {
+                    return Err(error.about(&entry.path));
+                }
+                SkipReason::Unreadable(error) => {
+                    self.workspace.context.frontend.notice(error.message())
+                }
+                _ => {}
+            }
+        }
+        diffs.sort_by(|a, b| a.path.cmp(&b.path));
+        Ok(diffs)
+    }
+
+    /// How one revision differs from another.
+    pub fn diff_revisions(&self, old: &str, new: &str, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
+        let head = self.workspace.state()?.head;
+        let repository = &self.workspace.repository;
+        let manifest_at = |name| repository.manifest_at(repository.find_revision(head, name)?);
+        let [old, new] = [old, new].map(manifest_at);
+        let old = old?;
+        let new = new?;
+        let known = |path: &ManifestPath| {
+            [&old, &new].iter().any(|it| it.entries.within(path.as_str()).next().is_some())
+        };
+        let scope: Scope =
+            paths.iter().map(|path| self.workspace.path_in(path, known)).collect::<Result<_>>()?;
+        if let Some(unknown) = scope.paths().find(|path| !known(path)) {
+            return Err(not_tracked(unknown));
+        }
+        self.diff_manifests(&old, &new, &scope)
+    }
+
+    pub(super) fn diff_manifests(
+        &self,
+        old: &Manifest,
+        new: &Manifest,
+        scope: &Scope,
+    ) -> Result<Vec<FileDiff>> {
+        let contents = Contents::for_reading(&self.workspace)?;
+        let pairs = old.entries.differences(&new.entries).into_iter();
+        let pairs =
+            pairs.filter(|(old, new)| old.or(*new).is_some_and(|entry| scope.covers(&entry.path)));
+        pairs.filter_map(|(old, new)| diff_entries(&contents, old, new).transpose()).collect()
+    }
+}
+
 /// An entry as the repository has it: for a template, its source.
 pub(super) fn side(contents: &Contents, entry: &Entry) -> Result<Side> {
     side_from(entry, contents.read(entry, limits::TEXT_BYTES))
@@ -43,7 +150,9 @@ fn side_from(entry: &Entry, read: Result<Vec<u8>>) -> Result<Side> {
         Err(error) => return Err(error.about(&entry.path)),
     };
     let mut version = entry.version.clone();
-    if let (true, Ok(bytes)) = (entry.is_opaque(), &bytes) {
+    if entry.is_opaque()
+        && let Ok(bytes) = &bytes
+    {
         version.content = Content::File(BlobId::of(bytes));
     }
     Ok(Side { version, bytes })
@@ -54,13 +163,13 @@ pub(super) fn diff_entries(
     old: Option<&Entry>,
     new: Option<&Entry>,
 ) -> Result<Option<FileDiff>> {
-    let Some(entry) =
-        old.or(new).filter(|_| old.map(|it| &it.version) != new.map(|it| &it.version))
-    else {
+    let Some(entry) = old.or(new) else { return Ok(None) };
+    if old.map(|it| &it.version) == new.map(|it| &it.version) {
         return Ok(None);
-    };
+    }
     let [old, new] = [old, new].map(|entry| entry.map(|entry| side(contents, entry)).transpose());
-    let (old, new) = (old?, new?);
+    let old = old?;
+    let new = new?;
     // A new key changes the blob, and nothing that anyone could see.
     let differs = old.as_ref().map(|it| &it.version) != new.as_ref().map(|it| &it.version);
     Ok(differs.then(|| FileDiff::between(&entry.path, old.as_ref(), new.as_ref())))
@@ -77,113 +186,4 @@ fn side_on_disk(found: &Found) -> Result<Option<Side>> {
         Content::Directory => Ok(Vec::new()),
     };
     Ok(Some(Side { version: version.clone(), bytes }))
-}
-
-impl Garden {
-    /// Whether a word on the command line names a revision rather than a path.
-    pub fn is_revision(&self, word: &str) -> Result<bool> {
-        let state = self.workspace.state()?;
-        let is_path = self
-            .workspace
-            .manifest_path(word.as_ref())
-            .is_ok_and(|path| state.manifest.entries.within(path.as_str()).next().is_some());
-        let name = word.split(['~', '^']).next().unwrap_or(word);
-        let looks_like_one = name == "HEAD"
-            || name.len() >= 7 && name.bytes().all(|digit| digit.is_ascii_hexdigit());
-        Ok(!is_path
-            && (looks_like_one
-                || self.workspace.repository.find_revision(state.head, word).is_ok()))
-    }
-
-    /// How the disk differs from the head, or from an older revision.
-    pub fn diff(&self, since: Option<&str>, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
-        let mut view = ReadSession::begin(&self.workspace)?;
-        let current = view.state.manifest.clone();
-        let mut added = view.scanner().new_in_mirrors()?.leaves;
-        if let Some(since) = since {
-            view.state.manifest = self
-                .workspace
-                .repository
-                .manifest_at(self.workspace.repository.find_revision(view.state.head, since)?)?;
-            let pairs = view.state.manifest.entries.differences(&current.entries).into_iter();
-            let meant_for_here = |entry: &&Entry| view.scanner().is_in_use_here(entry);
-            added.extend(
-                pairs
-                    .filter_map(|(old, new)| new.filter(|_| old.is_none()).filter(meant_for_here))
-                    .map(|entry| entry.path.clone()),
-            );
-        }
-        let scope = self.workspace.scope(paths)?;
-        let known = |path: &&ManifestPath| {
-            path.is_root()
-                || view.state.manifest.entries.within(path.as_str()).next().is_some()
-                || added.iter().any(|new| new.is_within(path.as_str()))
-        };
-        if let Some(unknown) = scope.paths().find(|path| !known(path)) {
-            return Err(not_tracked(unknown));
-        }
-        let (scanner, contents) = (view.scanner(), &view.contents);
-        let scan = scanner.scan(&scope)?;
-        let mut diffs = Vec::new();
-        for Difference { entry, found, .. } in &scan.differences {
-            let (old, new) = (side_as_file(contents, entry)?, side_on_disk(found)?);
-            if new.as_ref().is_none_or(|new| new.version != old.version) {
-                diffs.push(FileDiff::between(&entry.path, Some(&old), new.as_ref()));
-            }
-        }
-        for path in added.iter().filter(|path| scope.covers(path)) {
-            diffs.extend(
-                side_on_disk(&scanner.look(path, false)?)?
-                    .map(|side| FileDiff::between(path, None, Some(&side))),
-            );
-        }
-        for (entry, skipped) in scan.skipped {
-            match skipped {
-                SkipReason::Forbidden(error) | SkipReason::Unreadable(error)
-                    if scope.names(&entry.path) =>
-                {
-                    return Err(error.about(&entry.path));
-                }
-                SkipReason::Unreadable(error) => {
-                    self.workspace.context.frontend.notice(error.message())
-                }
-                _ => {}
-            }
-        }
-        diffs.sort_by(|a, b| a.path.cmp(&b.path));
-        Ok(diffs)
-    }
-
-    /// How one revision differs from another.
-    pub fn diff_revisions(&self, old: &str, new: &str, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
-        let head = self.workspace.state()?.head;
-        let [old, new] = [old, new].map(|name| {
-            self.workspace
-                .repository
-                .manifest_at(self.workspace.repository.find_revision(head, name)?)
-        });
-        let (old, new) = (old?, new?);
-        let known = |path: &ManifestPath| {
-            [&old, &new].iter().any(|it| it.entries.within(path.as_str()).next().is_some())
-        };
-        let scope: Scope =
-            paths.iter().map(|path| self.workspace.path_in(path, known)).collect::<Result<_>>()?;
-        if let Some(unknown) = scope.paths().find(|path| !known(path)) {
-            return Err(not_tracked(unknown));
-        }
-        self.diff_manifests(&old, &new, &scope)
-    }
-
-    pub(super) fn diff_manifests(
-        &self,
-        old: &Manifest,
-        new: &Manifest,
-        scope: &Scope,
-    ) -> Result<Vec<FileDiff>> {
-        let contents = Contents::for_reading(&self.workspace)?;
-        let pairs = old.entries.differences(&new.entries).into_iter();
-        let pairs =
-            pairs.filter(|(old, new)| old.or(*new).is_some_and(|entry| scope.covers(&entry.path)));
-        pairs.filter_map(|(old, new)| diff_entries(&contents, old, new).transpose()).collect()
-    }
 }

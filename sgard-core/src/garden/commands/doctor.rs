@@ -9,9 +9,12 @@ use crate::{
     secrets::{LEFT_BEHIND, Ring, Slot, slots_left_behind},
 };
 
-/// Undo copies above this size are worth a word.
+/// Undo copies above this size, or this number, get a warning.
 const LARGE_UNDO: u64 = 256 << 20;
 const MANY_UNDO_RECORDS: usize = 5000;
+
+/// A revision that is dated further ahead of this machine's clock gets a warning.
+const CLOCK_TOLERANCE_SECONDS: i64 = 300;
 
 /// How one check came out.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -89,13 +92,15 @@ impl Garden {
     }
 
     fn check_repository(&self) -> Result<Finding> {
-        let (found, folder) = (self.verify()?, self.folder().display());
+        let found = self.verify()?;
+        let folder = self.folder().display();
         if let Some(first) = found.problems.first() {
             return Err(first
                 .error
                 .clone()
                 .about(format!("{} problem(s); the first", found.problems.len())));
-        } else if self.workspace.is_open_to_others() {
+        }
+        if self.workspace.is_open_to_others() {
             return Ok(Finding::warning(
                 "repository",
                 format!("other users can look into {folder}"),
@@ -175,7 +180,7 @@ impl Garden {
     fn check_clock(&self) -> Result<Finding> {
         let ahead = self.workspace.state()?.manifest.stamp.updated.seconds()
             - self.workspace.now().seconds();
-        if ahead > 300 {
+        if ahead > CLOCK_TOLERANCE_SECONDS {
             let hint = "set the clock of this machine, or of the one that `sg log` shows ahead; conflicts favour the later clock";
             return Ok(Finding::warning(
                 "history's clock",

@@ -32,8 +32,8 @@ impl Garden {
         editor: &dyn Fn(&Path) -> Result<()>,
         options: &RestoreOptions,
     ) -> Result<Report> {
-        let (manifest, name) =
-            (self.workspace.state()?.manifest, self.workspace.manifest_path(path)?);
+        let manifest = self.workspace.state()?.manifest;
+        let name = self.workspace.manifest_path(path)?;
         let entry = manifest
             .entries
             .get(name.as_str())
@@ -42,7 +42,8 @@ impl Garden {
         if entry.is(Flag::Template) {
             return self.edit_template(entry, editor, options);
         }
-        // Or a watcher would take each save of a locked file for drift, and put it back.
+        // Spare the file first, or a watcher would take each save of a locked one for drift, and
+        // put it back.
         let mut session = self.begin("edit")?;
         session.local.memory.spared.insert(name.clone());
         session.finish()?;
@@ -80,7 +81,7 @@ impl Garden {
                 .gate
                 .suspect(&mut whole(&draft.edited), &[])?
                 .is_some();
-        // A sealed one that no longer merges would fail for ever, so then its user must see it.
+        // A sealed draft that no longer merges would fail every time, so that one stays readable.
         let kept = if is_secret && error.code() != Code::Raced {
             self.seal_draft(path, &draft)?;
             disk::remove_own_folder(&folder)?;
@@ -126,26 +127,26 @@ impl Garden {
     }
 
     /// Removes the drafts that failed edits left before a time.
-    pub(super) fn drop_drafts(&self, before: Option<Timestamp>) -> Result<()> {
-        let drafts = disk::list(&self.workspace.context.state_dir)?
-            .into_iter()
-            .filter(|name| name.starts_with("edit-"));
-        let is_old = |folder: &PathBuf| {
-            Stat::of_path(folder).is_ok_and(|stat| Some(stat.modified_at()) < before)
-        };
-        drafts
-            .map(|name| self.workspace.context.state_dir.join(name))
-            .filter(is_old)
-            .try_for_each(|folder| disk::remove_own_folder(&folder))
+    pub(super) fn drop_drafts(&self, before: Timestamp) -> Result<()> {
+        let state_dir = &self.workspace.context.state_dir;
+        for name in disk::list(state_dir)?.iter().filter(|name| name.starts_with("edit-")) {
+            let folder = state_dir.join(name);
+            if Stat::of_path(&folder).is_ok_and(|stat| stat.modified_at() < before) {
+                disk::remove_own_folder(&folder)?;
+            }
+        }
+        Ok(())
     }
 
+    /// Records an edited source, merged with any change since it was opened, and renders it.
     fn take_source(
         &self,
         opened: &Entry,
         Draft { opened: before, edited }: &Draft,
         options: &RestoreOptions,
     ) -> Result<Report> {
-        let (mut session, path) = (self.begin("edit")?, &opened.path);
+        let mut session = self.begin("edit")?;
+        let path = &opened.path;
         if edited == before {
             return session.finish();
         }
@@ -185,7 +186,8 @@ impl Garden {
         let entry = session.contents.with_source(entry, &source)?;
         session.transaction.manifest.track(entry);
         update_files(&mut session, &Pass::restoring(&Scope::from_iter([path.clone()]), options))?;
-        // The file's own edit was not carried in by sgard, so only its user can say that it is safe.
+        // If the file has an edit of its own, only its user can say whether the template has that
+        // now.
         let hint = format!(
             "compare with `sg diff {0}`; `sg checkpoint` carries the file's own edit in if it can, and if the template has that now, `sg restore --force {0}` replaces the file, undoably",
             path.quoted()

@@ -7,7 +7,10 @@ use serde::Serialize;
 use super::Garden;
 use crate::{
     disk,
-    garden::{content::Contents, workspace::absolute},
+    garden::{
+        content::Contents,
+        workspace::{Workspace, absolute},
+    },
     machine::{Base, Bases, check_name},
     model::{
         BlobId, Code, Entry, Error, Flag, Manifest, Reason, Report, Result, Settings, Value,
@@ -33,59 +36,42 @@ pub struct SlotInfo {
     pub stale: bool,
 }
 
-impl Garden {
-    /// The passphrase for a new slot: the one given, or else one typed twice.
-    fn new_passphrase(&self, given: Option<&String>, variable: &str) -> Result<String> {
-        if let Some(passphrase) = given {
-            return Ok(passphrase.clone());
-        }
-        let nobody = || {
-            Error::new(
-                Code::NoKey,
-                "a passphrase is needed, and there is no terminal to ask for it",
-                format!("give it in {variable}"),
-            )
-        };
-        let ask = |prompt| self.workspace.context.frontend.passphrase(prompt).ok_or_else(nobody);
-        let passphrase = ask("New passphrase: ")?;
-        if ask("The same again: ")? != passphrase {
-            return Err(Error::new(
-                Code::WrongPassphrase,
-                "the two passphrases differ",
-                "run the command again",
-            ));
-        }
-        Ok(passphrase)
-    }
+/// What is to change in the slots as the data key is replaced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Rotation<'a> {
+    KeyOnly,
+    RemoveSlot(&'a str),
+    NewPassphrase,
+}
 
+impl Garden {
     /// Makes the data key, and wraps it with a passphrase.
     pub fn init_encryption(&self) -> Result<Report> {
-        let refuse_twice = |settings: &Settings| match settings.has_encryption() {
-            true => Err(Error::new(
-                Code::AlreadyExists,
-                "encryption is set up already",
-                "`sg encrypt list-slots` shows what opens it",
-            )),
-            false => Ok(()),
+        let refuse_twice = |settings: &Settings| {
+            if settings.has_encryption() {
+                return Err(Error::new(
+                    Code::AlreadyExists,
+                    "encryption is set up already",
+                    "`sg encrypt list-slots` shows what opens it",
+                ));
+            }
+            Ok(())
         };
+        // Check before asking for a passphrase, and again below, once the lock is held.
         if self.exists() || !self.workspace.is_default() {
             refuse_twice(&self.workspace.state()?.manifest.settings)?;
         }
-        let (key, passphrase) = (
-            Key::random()?,
-            self.new_passphrase(self.workspace.context.passphrase.as_ref(), "SGARD_PASSPHRASE")?,
-        );
+        let key = Key::random()?;
+        let passphrase =
+            self.new_passphrase(self.workspace.context.passphrase.as_ref(), "SGARD_PASSPHRASE")?;
         let slot = Slot::for_passphrase(&key, &passphrase)?;
         self.workspace.create()?;
         let mut session = self.begin("encrypt init")?;
-        refuse_twice(&session.transaction.manifest.settings)?;
-        session.transaction.manifest.settings.put(
-            ENCRYPTION,
-            "algorithm",
-            Some(Value::text(ALGORITHM)),
-        );
-        session.transaction.manifest.settings.put(KEY_SLOTS, Slot::PASSPHRASE, Some(slot));
-        self.workspace.vault.learn(&session.transaction.manifest.settings, &key, Some(&passphrase));
+        let settings = &mut session.transaction.manifest.settings;
+        refuse_twice(settings)?;
+        settings.put(ENCRYPTION, "algorithm", Some(Value::text(ALGORITHM)));
+        settings.put(KEY_SLOTS, Slot::PASSPHRASE, Some(slot));
+        self.workspace.vault.learn(settings, &key, Some(&passphrase));
         session.record_changes(Reason::default())?;
         session.contents.keyring.pin(&key)?;
         session.finish()
@@ -123,23 +109,27 @@ impl Garden {
             .map_or("", |(_, line)| line)
             .split_whitespace()
             .collect();
-        let (recipient, comment) =
-            words.split_at(words.len().min(if text.contains("ssh-") { 2 } else { 1 }));
+        // An SSH key is two words, its type and its data. An age recipient is one.
+        let key_words = if text.contains("ssh-") { 2 } else { 1 };
+        let (recipient, comment) = words.split_at(words.len().min(key_words));
         let recipient = recipient.join(" ");
         // Tried with a throwaway key first, so that a wrong file costs no passphrase.
         Slot::for_recipient(&Key::random()?, &recipient)
             .map_err(|error| error.about(public_key.display()))?;
         self.workspace.require_repository()?;
         let mut session = self.begin("encrypt add-key")?;
-        let (key, settings) =
-            (session.contents.keyring.trusted_key()?, &mut session.transaction.manifest.settings);
+        let key = session.contents.keyring.trusted_key()?;
+        let settings = &mut session.transaction.manifest.settings;
         let by_hash = format!("key-{}", &BlobId::of(recipient.as_bytes()).short()[..8]);
         let by_comment =
             check_name(&comment.join("-")).ok().filter(|name| !settings.has(KEY_SLOTS, name));
         let known = Slot::all(settings)
             .find(|slot| slot.recipient() == Some(&recipient))
             .map(|slot| slot.name.to_owned());
-        let name = name.map(check_name).transpose()?.or(known).or(by_comment).unwrap_or(by_hash);
+        let name = match name {
+            Some(name) => check_name(name)?,
+            None => known.or(by_comment).unwrap_or(by_hash),
+        };
         if name == Slot::PASSPHRASE
             || settings
                 .get(KEY_SLOTS, &name)
@@ -158,18 +148,18 @@ impl Garden {
 
     /// Removes a slot, and replaces the data key, since the slot stays in history.
     pub fn remove_slot(&self, name: &str) -> Result<Report> {
-        self.rotate("encrypt remove-slot", Some(name), false)
+        self.rotate("encrypt remove-slot", Rotation::RemoveSlot(name))
     }
 
     /// Sets a new passphrase, and replaces the data key, since the old slot stays in history.
     pub fn change_passphrase(&self) -> Result<Report> {
-        self.rotate("encrypt change-passphrase", None, true)
+        self.rotate("encrypt change-passphrase", Rotation::NewPassphrase)
     }
 
     /// Replaces the data key, and encrypts every encrypted entry under the new one. It also joins
     /// the keys of machines that rotated at the same time.
     pub fn rotate_key(&self) -> Result<Report> {
-        self.rotate("encrypt rotate-dek", None, false)
+        self.rotate("encrypt rotate-dek", Rotation::KeyOnly)
     }
 
     /// Trusts the data key that opens now, in place of the pinned one. Returns its id.
@@ -177,43 +167,34 @@ impl Garden {
         self.workspace.require_repository()?;
         let mut session = self.begin("encrypt trust-key")?;
         let in_use = session.contents.keyring.with_keys(|ring| ring.trusted(None).cloned())?;
-        let key = in_use.map_or_else(
-            || reinstate_slots(&mut session.transaction.manifest, &session.contents),
-            Ok,
-        )?;
+        let key = match in_use {
+            Some(key) => key,
+            None => reinstate_slots(&mut session.transaction.manifest, &session.contents)?,
+        };
         session.contents.keyring.pin(&key)?;
         session.finish().map(|_| key.id())
     }
 
-    fn rotate(
-        &self,
-        command: &'static str,
-        remove: Option<&str>,
-        new_passphrase: bool,
-    ) -> Result<Report> {
+    fn rotate(&self, command: &'static str, rotation: Rotation) -> Result<Report> {
         self.workspace.require_repository()?;
         let mut session = self.begin(command)?;
         let settings = session.transaction.manifest.settings.clone();
-        let remove = remove.map(|name| {
-            let unknown = || {
-                Error::new(
+        let mut change = SlotChange { remove: None, passphrase: None };
+        if let Rotation::RemoveSlot(name) = rotation {
+            let Some(slot) = Slot::all(&settings).find(|slot| slot.name == name) else {
+                return Err(Error::new(
                     Code::NotFound,
                     format!("there is no slot {name:?}"),
                     "`sg encrypt list-slots` shows them",
-                )
+                ));
             };
-            Slot::all(&settings)
-                .find(|slot| slot.name == name)
-                .map(|slot| slot.plain_name())
-                .ok_or_else(unknown)
-        });
-        let mut change = SlotChange { remove: remove.transpose()?, passphrase: None };
+            change.remove = Some(slot.plain_name());
+        }
         let trusted = session.contents.keyring.trusted_key()?;
-        if new_passphrase {
-            change.passphrase = Some(self.new_passphrase(
-                self.workspace.context.new_passphrase.as_ref(),
-                "SGARD_NEW_PASSPHRASE",
-            )?);
+        let Workspace { context, vault, .. } = &self.workspace;
+        if rotation == Rotation::NewPassphrase {
+            change.passphrase =
+                Some(self.new_passphrase(context.new_passphrase.as_ref(), "SGARD_NEW_PASSPHRASE")?);
         } else if Slot::all(&settings)
             .any(|slot| slot.kind() == Slot::PASSPHRASE && Some(slot.plain_name()) != change.remove)
         {
@@ -224,16 +205,12 @@ impl Garden {
                     "give it on a terminal or in SGARD_PASSPHRASE",
                 )
             };
-            change.passphrase = Some(
-                self.workspace
-                    .vault
-                    .passphrase_of(&self.workspace.context, &settings, &trusted)?
-                    .ok_or_else(needed)?,
-            );
+            let passphrase = vault.passphrase_of(context, &settings, &trusted)?;
+            change.passphrase = Some(passphrase.ok_or_else(needed)?);
         }
         // The keys that retired slots hold are carried along too, if they open.
-        self.workspace.vault.open_unasked(&self.workspace.context, &settings);
-        // Every key in use must be carried along, or what it sealed would be shut away.
+        vault.open_unasked(context, &settings);
+        // Every key in use must be carried along, or what it sealed could no longer be opened.
         let opens_all =
             |ring: &Ring| Ring::in_use(&settings).iter().all(|id| ring.keys.contains_key(*id));
         let rotated = session
@@ -242,19 +219,15 @@ impl Garden {
             .with_keys(|ring| opens_all(ring).then(|| ring.rotate(&trusted, &change)))?;
         let (key, settings, gone) = rotated.ok_or_else(no_newest_key)??;
         let is_shut_out = change.passphrase.is_none()
-            && !self
-                .workspace
-                .vault
-                .open_unasked(&self.workspace.context, &settings)
-                .contains(&key.id());
-        if let Some(name) = change.remove.filter(|_| is_shut_out) {
+            && !vault.open_unasked(context, &settings).contains(&key.id());
+        if is_shut_out && let Some(name) = change.remove {
             session.report.skip(
                 name,
                 "it is removed, and no key on this machine opens a slot that is left",
                 "give a slot's private key with --ssh-key or SGARD_AGE_KEY from now on",
             );
         }
-        self.workspace.vault.learn(&settings, &key, change.passphrase.as_deref());
+        vault.learn(&settings, &key, change.passphrase.as_deref());
         session.transaction.manifest.settings = settings;
         encrypt_anew(
             &mut session.transaction.manifest,
@@ -263,14 +236,42 @@ impl Garden {
             &key,
         )?;
         for name in gone.iter().filter(|name| name.split('~').next() != change.remove) {
-            session.report.skip(name, "the slot is dropped: the trusted key does not vouch for it, or another machine removed it", "`sg encrypt add-key` adds it again");
+            let why = "the slot is dropped: the trusted key does not vouch for it, or another machine removed it";
+            session.report.skip(name, why, "`sg encrypt add-key` adds it again");
         }
-        session.record_changes(Reason::new(
-            [command].into_iter().chain(change.remove).collect::<Vec<_>>().join(" "),
-        ))?;
-        // Only now: a pin that is ahead of the repository would trust nothing in it.
+        let message = match change.remove {
+            Some(name) => format!("{command} {name}"),
+            None => command.to_owned(),
+        };
+        session.record_changes(Reason::new(message))?;
+        // Pin only after recording: a pin that is ahead of the repository would trust nothing in
+        // it.
         session.contents.keyring.pin(&key)?;
         session.finish()
+    }
+
+    /// The passphrase for a new slot: the one given, or else one typed twice.
+    fn new_passphrase(&self, given: Option<&String>, variable: &str) -> Result<String> {
+        if let Some(passphrase) = given {
+            return Ok(passphrase.clone());
+        }
+        let nobody = || {
+            Error::new(
+                Code::NoKey,
+                "a passphrase is needed, and there is no terminal to ask for it",
+                format!("give it in {variable}"),
+            )
+        };
+        let ask = |prompt| self.workspace.context.frontend.passphrase(prompt).ok_or_else(nobody);
+        let passphrase = ask("New passphrase: ")?;
+        if ask("The same again: ")? != passphrase {
+            return Err(Error::new(
+                Code::WrongPassphrase,
+                "the two passphrases differ",
+                "run the command again",
+            ));
+        }
+        Ok(passphrase)
     }
 }
 

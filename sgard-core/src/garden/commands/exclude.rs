@@ -23,25 +23,26 @@ impl Garden {
         self.workspace.require_repository()?;
         let mut session = self.begin("exclude")?;
         for typed in patterns {
-            let pattern = self.workspace.pattern_from(typed, &session.transaction.manifest)?;
+            let manifest = &mut session.transaction.manifest;
+            let pattern = self.workspace.pattern_from(typed, manifest)?;
             if pattern == "~" {
                 return Err(Error::invalid("that would exclude everything", "name what is in it"));
             }
-            session.transaction.manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), false);
-            session.transaction.manifest.settings.mark(EXCLUDE, &pattern, true);
-            let (ignore, matches) =
-                (Ignore::new(&session.transaction.manifest), Ignore::matcher(&pattern));
-            let hit = session.transaction.manifest.entries.iter().filter(|entry| {
-                matches(&entry.path) && ignore.covers(&entry.path, entry.is_directory())
-            });
-            hit.map(|entry| entry.path.clone()).collect::<Vec<_>>().iter().for_each(|path| {
-                untrack(
-                    &mut session.transaction.manifest,
-                    &mut session.local.memory,
-                    &mut session.report,
-                    path,
-                )
-            });
+            manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), false);
+            manifest.settings.mark(EXCLUDE, &pattern, true);
+            let ignore = Ignore::new(manifest);
+            let matches = Ignore::matcher(&pattern);
+            let excluded: Vec<ManifestPath> = manifest
+                .entries
+                .iter()
+                .filter(|entry| {
+                    matches(&entry.path) && ignore.covers(&entry.path, entry.is_directory())
+                })
+                .map(|entry| entry.path.clone())
+                .collect();
+            for path in &excluded {
+                untrack(manifest, &mut session.local.memory, &mut session.report, path);
+            }
         }
         session.finish()
     }
@@ -51,24 +52,21 @@ impl Garden {
         self.workspace.require_repository()?;
         let mut session = self.begin("include")?;
         for typed in patterns {
-            let as_typed = typed
-                .to_str()
-                .filter(|text| session.transaction.manifest.settings.has(EXCLUDE, text))
-                .map(String::from);
-            let pattern = as_typed.map_or_else(
-                || self.workspace.pattern_from(typed, &session.transaction.manifest),
-                Ok,
-            )?;
-            let was_listed = session.transaction.manifest.settings.has(EXCLUDE, &pattern);
-            session.transaction.manifest.settings.mark(EXCLUDE, &pattern, false);
+            let manifest = &mut session.transaction.manifest;
+            let pattern = match typed.to_str() {
+                Some(text) if manifest.settings.has(EXCLUDE, text) => text.to_owned(),
+                _ => self.workspace.pattern_from(typed, manifest)?,
+            };
+            let was_listed = manifest.settings.has(EXCLUDE, &pattern);
+            manifest.settings.mark(EXCLUDE, &pattern, false);
             let is_excluded = |manifest: &Manifest| {
                 pattern.parse::<ManifestPath>().is_ok_and(|path| {
                     Ignore::new(manifest).covers(&path, self.workspace.has_folder(&path))
                 })
             };
-            if is_excluded(&session.transaction.manifest) {
-                session.transaction.manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), true);
-                if is_excluded(&session.transaction.manifest) {
+            if is_excluded(manifest) {
+                manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), true);
+                if is_excluded(manifest) {
                     return Err(Error::invalid(
                         format!("{pattern} lies in an excluded folder"),
                         "include that folder; `sg exclude` lists the exclusions",

@@ -11,6 +11,9 @@ use crate::{
     repository::LogEntry,
 };
 
+/// A larger plain file is streamed, and not read into memory.
+const MOST_BYTES_IN_MEMORY: u64 = 1 << 20;
+
 /// A revision with its differences from its first parent.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
@@ -46,32 +49,30 @@ impl Garden {
             (!paths.is_empty()).then_some(&scope),
             limit.unwrap_or(usize::MAX),
         )?;
-        match scope.paths().find(|path| entries.is_empty() && !path.is_root() && !tracked(path)) {
-            Some(unknown) => Err(not_tracked(unknown)),
-            None => Ok(entries),
+        if entries.is_empty()
+            && let Some(unknown) = scope.paths().find(|path| !path.is_root() && !tracked(path))
+        {
+            return Err(not_tracked(unknown));
         }
+        Ok(entries)
     }
 
     /// One revision and its changes.
     pub fn show(&self, revision: &str) -> Result<Shown> {
-        let entry = self.workspace.repository.describe(
-            self.workspace.repository.find_revision(self.workspace.state()?.head, revision)?,
-        )?;
-        let old =
-            self.workspace.repository.manifest_or_empty(entry.revision.parents.first().copied())?;
-        let diffs = self.diff_manifests(
-            &old,
-            &self.workspace.repository.manifest_at(entry.revision.id)?,
-            &Scope::default(),
-        )?;
+        let repository = &self.workspace.repository;
+        let id = repository.find_revision(self.workspace.state()?.head, revision)?;
+        let entry = repository.describe(id)?;
+        let old = repository.manifest_or_empty(entry.revision.parents.first().copied())?;
+        let new = repository.manifest_at(entry.revision.id)?;
+        let diffs = self.diff_manifests(&old, &new, &Scope::default())?;
         Ok(Shown { entry, diffs })
     }
 
     /// What a revision had at a path.
     pub fn at_revision(&self, revision: &str, path: &Path) -> Result<AtPath> {
-        let manifest = self.workspace.repository.manifest_at(
-            self.workspace.repository.find_revision(self.workspace.state()?.head, revision)?,
-        )?;
+        let repository = &self.workspace.repository;
+        let id = repository.find_revision(self.workspace.state()?.head, revision)?;
+        let manifest = repository.manifest_at(id)?;
         let path = self
             .workspace
             .path_in(path, |path| manifest.entries.within(path.as_str()).next().is_some())?;
@@ -94,14 +95,14 @@ impl Garden {
 
     /// Feeds a file's content, or a link's target, to `sink`. Nothing damaged is ever fed.
     pub fn read(&self, entry: &Entry, sink: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        let limit = if entry.is_opaque() { limits::ENCRYPTED_BYTES } else { 1 << 20 };
-        let read = match (Contents::for_reading(&self.workspace)?.read(entry, limit), entry.blob())
-        {
-            (Err(error), Some(blob)) if error.code() == Code::TooLarge => self
-                .workspace
-                .repository
+        let repository = &self.workspace.repository;
+        let limit = if entry.is_opaque() { limits::ENCRYPTED_BYTES } else { MOST_BYTES_IN_MEMORY };
+        let bytes = Contents::for_reading(&self.workspace)?.read(entry, limit);
+        let read = match (bytes, entry.blob()) {
+            // The first pass only checks the blob, so that nothing damaged is fed.
+            (Err(error), Some(blob)) if error.code() == Code::TooLarge => repository
                 .stream_blob(blob, |_| Ok(()))
-                .and_then(|()| self.workspace.repository.stream_blob(blob, sink)),
+                .and_then(|()| repository.stream_blob(blob, sink)),
             (bytes, _) => bytes.and_then(|bytes| sink(&bytes)),
         };
         read.map_err(|error| error.about(&entry.path))

@@ -1,4 +1,5 @@
-//! `hook`: adds, removes and runs hooks, and approves those, and the templates that ask for secrets.
+//! `hook`: adds, removes and runs hooks, and approves those, and the templates that ask for
+//! secrets.
 
 use std::path::Path;
 
@@ -28,10 +29,6 @@ pub struct Untrusted {
     pub text: String,
     #[serde(skip)]
     mark: String,
-}
-
-fn unknown_hook(id: &str) -> Error {
-    Error::new(Code::NotFound, format!("there is no hook {id:?}"), "`sg hook list` shows them")
 }
 
 impl Garden {
@@ -87,10 +84,8 @@ impl Garden {
 
     /// Runs a trusted hook now.
     pub fn run_hook(&self, id: &str) -> Result<Report> {
-        let (hook, mut report) = (
-            self.hooks()?.into_iter().find(|hook| hook.id == id).ok_or_else(|| unknown_hook(id))?,
-            Report::default(),
-        );
+        let hook =
+            self.hooks()?.into_iter().find(|hook| hook.id == id).ok_or_else(|| unknown_hook(id))?;
         if !hook.trusted {
             return Err(Error::new(
                 Code::Untrusted,
@@ -98,14 +93,15 @@ impl Garden {
                 "read it and approve it with `sg hook trust`",
             ));
         }
+        let mut report = Report::default();
         run_hooks(&self.workspace, vec![(hook, Vec::new())], &mut report);
         Ok(report)
     }
 
     /// The hooks, and the templates that ask for secrets, that this machine has not approved.
     pub fn untrusted(&self) -> Result<Vec<Untrusted>> {
-        let (state, memory) =
-            (self.workspace.state()?, Memory::load(&self.workspace.state_folder()?)?);
+        let state = self.workspace.state()?;
+        let memory = Memory::load(&self.workspace.state_folder()?)?;
         let manifest = &state.manifest;
         let describe = |Hook { id, pattern, command, .. }| Untrusted {
             id,
@@ -116,7 +112,8 @@ impl Garden {
         let mut waiting: Vec<Untrusted> =
             hooks_in(manifest, &memory).into_iter().map(describe).collect();
         let contents = Contents::new(&self.workspace, manifest, &memory);
-        // An edit is carried back against its base, which may be a source that was never rendered here.
+        // An edit is carried back against its base, which may be a source that was never rendered
+        // here.
         let (bases, ()) = Bases::load(&self.workspace.state_folder()?, |_| ())?;
         let is_superseded = |old: &&Entry| {
             manifest.entries.get(old.path.as_str()).is_none_or(|now| now.blob() != old.blob())
@@ -126,15 +123,11 @@ impl Garden {
             // One that cannot be read here cannot be rendered here either.
             let Ok(source) = contents.read(entry, limits::TEXT_BYTES) else { continue };
             if template::may_ask_for_secrets(&source) {
-                let (text, mark) = (
-                    String::from_utf8_lossy(&source).into(),
-                    contents.renderer.trust.mark_of(&entry.path, &source)?,
-                );
                 waiting.push(Untrusted {
                     id: entry.path.to_string(),
                     kind: "template",
-                    text,
-                    mark,
+                    text: String::from_utf8_lossy(&source).into(),
+                    mark: contents.renderer.trust.mark_of(&entry.path, &source)?,
                 });
             }
         }
@@ -149,4 +142,8 @@ impl Garden {
         session.local.memory.trusted.extend(approved.iter().map(|it| it.mark.clone()));
         session.finish().map(drop)
     }
+}
+
+fn unknown_hook(id: &str) -> Error {
+    Error::new(Code::NotFound, format!("there is no hook {id:?}"), "`sg hook list` shows them")
 }

@@ -50,11 +50,14 @@ impl Garden {
         let changed = tags.iter().map(|tag| check_name(tag)).collect::<Result<Vec<_>>>()?;
         let mut tags = self.workspace.machine.tags()?;
         tags.retain(|tag| !changed.contains(tag));
-        tags.extend(changed.into_iter().filter(|_| present));
+        if present {
+            tags.extend(changed);
+        }
         tags.sort();
         tags.dedup();
         self.workspace.machine.keep_inputs();
-        self.workspace.machine.set_tags(&tags).map(|()| tags)
+        self.workspace.machine.set_tags(&tags)?;
+        Ok(tags)
     }
 
     /// This machine's settings: `data.NAME` for templates, and `secret.command`.

@@ -1,7 +1,8 @@
 //! `info`: all that is known of an entry.
 
-use serde::Serialize;
 use std::path::PathBuf;
+
+use serde::Serialize;
 
 use super::Garden;
 use crate::{
@@ -28,19 +29,23 @@ pub struct Info {
 impl Garden {
     /// The entries at and beneath the paths, each with its state.
     pub fn info(&self, paths: &[PathBuf]) -> Result<Vec<Info>> {
-        let (entries, states) = (self.list(paths)?, self.status(paths)?.all());
+        let entries = self.list(paths)?;
+        let states = self.status(paths)?.all();
         let describe = |entry: Entry| {
             let status = states
                 .binary_search_by(|status| status.path.cmp(&entry.path))
                 .ok()
                 .map(|at| &states[at]);
-            let details = entry
-                .blob()
-                .map(|blob| self.workspace.repository.store().details(Object::Blob(blob)))
-                .transpose()?;
-            let (state, conflict) =
-                status.map_or((FileState::Ok, false), |status| (status.state, status.conflict));
-            Ok(Info { entry, state, size: details.flatten().map(|details| details.size), conflict })
+            let details = match entry.blob() {
+                Some(blob) => self.workspace.repository.store().details(Object::Blob(blob))?,
+                None => None,
+            };
+            Ok(Info {
+                entry,
+                state: status.map_or(FileState::Ok, |status| status.state),
+                size: details.map(|details| details.size),
+                conflict: status.is_some_and(|status| status.conflict),
+            })
         };
         entries.into_iter().map(describe).collect()
     }

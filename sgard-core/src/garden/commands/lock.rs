@@ -9,6 +9,14 @@ use crate::{
 };
 
 impl Garden {
+    /// Locks or unlocks the paths. A checkpoint never records a locked file, and a restore or a
+    /// pull puts it back without asking.
+    pub fn set_locked(&self, paths: &[PathBuf], locked: bool) -> Result<Report> {
+        self.change_entries(if locked { "lock" } else { "unlock" }, paths, |entry| {
+            entry.set(Flag::Locked, locked)
+        })
+    }
+
     pub(super) fn change_entries(
         &self,
         command: &'static str,
@@ -18,16 +26,13 @@ impl Garden {
         self.workspace.require_repository()?;
         let mut session = self.begin(command)?;
         let mut newly_locked = Vec::new();
-        for mut entry in self
-            .workspace
-            .entries_in(&session.transaction.manifest, paths)?
-            .into_iter()
-            .filter(|entry| !entry.is(Flag::Parent))
-        {
+        let entries = self.workspace.entries_in(&session.transaction.manifest, paths)?;
+        for mut entry in entries.into_iter().filter(|entry| !entry.is(Flag::Parent)) {
             let was_locked = entry.is(Flag::Locked);
             change(&mut entry);
-            newly_locked
-                .extend((entry.is(Flag::Locked) && !was_locked).then(|| entry.path.clone()));
+            if entry.is(Flag::Locked) && !was_locked {
+                newly_locked.push(entry.path.clone());
+            }
             session.transaction.manifest.track(entry);
         }
         if !newly_locked.is_empty() {
@@ -35,18 +40,10 @@ impl Garden {
         }
         session.finish()
     }
-
-    /// Locks or unlocks the paths. A checkpoint never records a locked file, and a restore or a
-    /// pull puts it back without asking.
-    pub fn set_locked(&self, paths: &[PathBuf], locked: bool) -> Result<Report> {
-        self.change_entries(if locked { "lock" } else { "unlock" }, paths, |entry| {
-            entry.set(Flag::Locked, locked)
-        })
-    }
 }
 
-/// The survey tells the untouched files' bases of the lock, so that their next change is drift.
-/// One that was edited before the lock is kept from being put back.
+/// Keeps the files that were edited before the lock from being put back. The scan also records the
+/// lock in the bases of untouched files, so that their next change is drift.
 fn spare_edits(session: &mut Session, locked: &Scope) -> Result<()> {
     for difference in session.scan(locked)?.differences {
         if difference.situation.disk == Disk::Changed && difference.base.is_some() {

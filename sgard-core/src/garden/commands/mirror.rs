@@ -1,15 +1,15 @@
 //! `mirror up` and `mirror down`: make one side of a whole folder match the other.
 
-use std::path::PathBuf;
+use std::{collections::HashSet, path::PathBuf};
 
 use super::{
     Garden,
-    add::{gather_files, without_left_out},
+    add::{Roots, gather_files, without_left_out},
 };
 use crate::{
     garden::{
         engine::{
-            CaptureOptions, Command, Pass, RestoreOptions, capture_all, is_confirmed,
+            CaptureOptions, Command, Pass, Picked, RestoreOptions, capture_all, is_confirmed,
             new_file_request, run_pass, same_file_as, update_files,
         },
         workspace::not_tracked,
@@ -33,28 +33,30 @@ impl Garden {
             })?;
         }
         let mut session = self.begin("mirror up")?;
-        session
-            .local
-            .memory
-            .outside
-            .extend(scope.paths().filter(|path| path.is_absolute()).cloned());
+        let outside = scope.paths().filter(|path| path.is_absolute());
+        session.local.memory.outside.extend(outside.cloned());
         let leaves = gather_files(
             session.workspace,
             &session.transaction.manifest,
             &session.local.memory,
             &mut session.report,
             &scope,
-            true,
+            Roots::Mirrored,
         )?;
-        let mut wanted = run_pass(&mut session, &Pass::new(Command::MirrorUp, &scope))?.wanted;
+        let mut requests = run_pass(&mut session, &Pass::new(Command::MirrorUp, &scope))?.requests;
         let scanner = session.scanner();
         let new: Vec<ManifestPath> =
             leaves.iter().filter(|path| scanner.is_new(path)).cloned().collect();
         drop(scanner);
+        let options = CaptureOptions::default();
         for path in new {
-            wanted.extend(new_file_request(&mut session, path, false, CaptureOptions::default())?);
+            if let Some(request) =
+                new_file_request(&mut session, path, Picked::WithFolder, options)?
+            {
+                requests.push(request);
+            }
         }
-        capture_all(&mut session, &without_left_out(wanted, &leaves), CaptureOptions::default())?;
+        capture_all(&mut session, &without_left_out(requests, &leaves), options)?;
         session.announce_conflicts();
         session.finish()
     }
@@ -64,16 +66,13 @@ impl Garden {
     pub fn mirror_down(&self, folders: &[PathBuf], options: &RestoreOptions) -> Result<Report> {
         self.workspace.require_repository()?;
         let mut session = self.begin("mirror down")?;
-        // With nothing tracked beneath it, a mistyped folder would simply be emptied.
         let scope = self.workspace.scope(folders)?;
+        // Refuse a folder with nothing tracked beneath it: a mistyped one would simply be emptied.
         let known = |folder: &ManifestPath| {
-            let deleted = session
-                .transaction
-                .manifest
-                .settings
-                .keys(DELETED)
-                .any(|path| path.starts_with(&format!("{folder}/")));
-            deleted || session.transaction.manifest.entries.within(folder.as_str()).next().is_some()
+            let manifest = &session.transaction.manifest;
+            let deleted =
+                manifest.settings.keys(DELETED).any(|path| path.starts_with(&format!("{folder}/")));
+            deleted || manifest.entries.within(folder.as_str()).next().is_some()
         };
         if let Some(unknown) = scope.paths().find(|folder| !known(folder)) {
             return Err(not_tracked(unknown));
@@ -84,12 +83,12 @@ impl Garden {
         let strays = leaves
             .into_iter()
             .filter(|path| scanner.is_stray(path) && !session.plan.leaving.contains(path));
-        let strays: Vec<_> = strays.map(|path| (scanner.look(&path, false), path)).collect();
+        let strays: Vec<_> = strays.map(|path| (scanner.look(&path), path)).collect();
         let empty = folders.into_iter().filter(|folder| {
             scanner.is_stray(folder) && !session.transaction.manifest.is_folder(folder)
         });
         let empty: Vec<_> =
-            empty.filter_map(|folder| Some((scanner.look(&folder, false).ok()?, folder))).collect();
+            empty.filter_map(|folder| Some((scanner.look(&folder).ok()?, folder))).collect();
         drop(scanner);
         for LeftOut { path, why, .. } in left_out {
             session.report.note(path, why);
@@ -102,9 +101,9 @@ impl Garden {
             };
             if same_file_as(&mut session, &path, &found).is_some() {
                 continue;
-            } else if is_confirmed(session.workspace, options, || {
-                format!("Delete {path}, which is not tracked?")
-            }) {
+            }
+            let question = || format!("Delete {path}, which is not tracked?");
+            if is_confirmed(session.workspace, options, question) {
                 session.plan.delete(path, found);
             } else {
                 session.report.note(
@@ -117,7 +116,7 @@ impl Garden {
                 );
             }
         }
-        let leaving: std::collections::HashSet<PathBuf> = session
+        let leaving: HashSet<PathBuf> = session
             .plan
             .iter()
             .filter(|it| session.plan.leaving.contains(&it.write.path))

@@ -98,7 +98,8 @@ impl Garden {
 
     /// Makes every later command a dry run: it reports what it would do, and changes nothing.
     pub fn rehearse(mut self) -> Result<Self> {
-        self.workspace.start_dry_run().map(|()| self)
+        self.workspace.start_dry_run()?;
+        Ok(self)
     }
 
     /// Whether the repository has been made.

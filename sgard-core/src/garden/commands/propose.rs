@@ -12,8 +12,8 @@ use crate::{
     repository::Changeset,
 };
 
-/// What belongs to this repository's own past, and is nobody's to review.
-const OWN_AFFAIRS: [&str; 2] = [settings::PURGES, settings::CONFLICTS];
+/// The settings that belong to this repository's own past, and are never proposed.
+const UNPROPOSED_SECTIONS: [&str; 2] = [settings::PURGES, settings::CONFLICTS];
 
 impl Garden {
     /// All that is recorded here and not on the daemon, and all edits that a checkpoint would
@@ -28,11 +28,14 @@ impl Garden {
             )
         };
         let noted = self.workspace.repository.note(REMOTE_HEAD).ok_or_else(unknown)?;
-        let base = (!noted.is_empty()).then(|| noted.parse().map_err(|_| unknown())).transpose()?;
-        let (garden, options) = (self.rehearse()?, CheckpointOptions::default());
+        // An empty note means that the daemon had no revision.
+        let base =
+            if noted.is_empty() { None } else { Some(noted.parse().map_err(|_| unknown())?) };
+        // The edits are recorded in a dry run, so that nothing changes here.
+        let garden = self.rehearse()?;
         let scope =
             if paths.is_empty() { Scope::default() } else { garden.workspace.scope(paths)? };
-        let mut report = garden.checkpoint(&options)?;
+        let mut report = garden.checkpoint(&CheckpointOptions::default())?;
         report.notes.retain(|note| {
             note.error.code() != Code::Conflict
                 && note.path.parse().map_or(true, |path| scope.covers(&path))
@@ -69,23 +72,24 @@ impl Garden {
             ));
         }
         let session = garden.begin("propose")?;
-        Judge::of(&session).check_proposal(&changeset).map(|()| changeset)
+        Judge::of(&session).check_proposal(&changeset)?;
+        Ok(changeset)
     }
 
-    /// Whether the daemon has all that this repository's unpushed revisions come to, as after its
-    /// proposal was merged.
+    /// Whether the daemon already has the result of this repository's unpushed revisions, as it
+    /// does after their proposal was merged.
     pub(super) fn is_all_merged(&self, theirs: Option<RevisionId>) -> Result<bool> {
         let base = self.workspace.repository.view(theirs)?;
-        let (own, purges) = (self.workspace.state()?.manifest, settings::PURGES);
+        let own = self.workspace.state()?.manifest;
         let result = with_own_changes(&base.manifest, &own, None);
-        Ok(own.settings.section(purges) == result.settings.section(purges)
+        Ok(own.settings.section(settings::PURGES) == result.settings.section(settings::PURGES)
             && Changeset::of_states(base, result).is_empty())
     }
 }
 
 fn with_own_changes(base: &Manifest, own: &Manifest, scope: Option<&Scope>) -> Manifest {
-    let (mut result, covers) =
-        (base.clone(), |path: &ManifestPath| scope.is_none_or(|scope| scope.covers(path)));
+    let mut result = base.clone();
+    let covers = |path: &ManifestPath| scope.is_none_or(|scope| scope.covers(path));
     for pair in base.entries.differences(&own.entries) {
         match pair {
             (old, Some(new))
@@ -94,18 +98,18 @@ fn with_own_changes(base: &Manifest, own: &Manifest, scope: Option<&Scope>) -> M
                 result.track(new.clone())
             }
             (Some(old), None) if covers(&old.path) => {
-                drop(result.entries.remove(old.path.as_str()))
+                result.entries.remove(old.path.as_str());
             }
             _ => {}
         }
     }
     for change in base.settings.changes_to(&own.settings) {
         let is_wanted = match change.section.as_str() {
-            // Of a file that the daemon never had, there is no departure to tell.
+            // Leave out the deletion or release of a file that the daemon never had.
             settings::DELETED | settings::RELEASED => {
                 base.entries.get(&change.key).is_some_and(|entry| covers(&entry.path))
             }
-            section => scope.is_none() && !OWN_AFFAIRS.contains(&section),
+            section => scope.is_none() && !UNPROPOSED_SECTIONS.contains(&section),
         };
         if is_wanted {
             result.settings.put(&change.section, &change.key, change.value);

@@ -55,10 +55,13 @@ impl Garden {
     pub fn prune(&self, options: &PruneOptions) -> Result<PruneReport> {
         self.workspace.require_repository()?;
         let mut session = self.begin("prune")?;
+        // Fail early on a read-only disk.
         session.transaction.writer()?;
-        let paths = (!options.purge.is_empty())
-            .then(|| self.workspace.scope(&options.purge))
-            .transpose()?;
+        let paths = if options.purge.is_empty() {
+            None
+        } else {
+            Some(self.workspace.scope(&options.purge)?)
+        };
         let mut pruned = Pruned::default();
         if paths.is_some() || options.history_before.is_some() {
             pruned = record_purge(&mut session, paths.as_ref(), options)?;
@@ -73,8 +76,10 @@ impl Garden {
                 pruned.bytes_freed + swept.bytes_freed,
             );
         }
-        if options.undo_before.is_some() && !self.workspace.is_dry_run() {
-            self.drop_drafts(options.undo_before)?;
+        if let Some(before) = options.undo_before
+            && !self.workspace.is_dry_run()
+        {
+            self.drop_drafts(before)?;
         }
         let undo_removed = drop_undo_copies(
             session.workspace,
@@ -93,7 +98,8 @@ fn record_purge(
     options: &PruneOptions,
 ) -> Result<Pruned> {
     let before = options.history_before;
-    let (repository, head) = (&session.workspace.repository, session.transaction.recorded.head);
+    let repository = &session.workspace.repository;
+    let head = session.transaction.recorded.head;
     for path in paths.iter().flat_map(|paths| paths.paths()) {
         if repository.log(head, Some(&Scope::from_iter([path.clone()])), 1)?.is_empty() {
             let message = format!("{path} is in no revision");
@@ -103,13 +109,8 @@ fn record_purge(
                 "`sg log` shows what each one changed",
             ));
         }
-        if session
-            .transaction
-            .manifest
-            .entries
-            .within(path.as_str())
-            .any(|entry| !entry.is(Flag::Encrypted))
-        {
+        let mut tracked = session.transaction.manifest.entries.within(path.as_str());
+        if tracked.any(|entry| !entry.is(Flag::Encrypted)) {
             let hint =
                 format!("to drop that too, run `sg remove {}` and purge again", path.quoted());
             session.report.skip(path, "it is still tracked, so its current version stays", hint);
@@ -126,7 +127,12 @@ fn record_purge(
     let doomed = repository.blobs_to_purge(head, &session.transaction.manifest, paths, before)?;
     let weight = repository.weigh(doomed.iter().copied())?;
     if let Some(paths) = paths {
-        note_twins(session.workspace, &session.transaction, &mut session.report, paths)?;
+        note_paths_with_same_content(
+            session.workspace,
+            &session.transaction,
+            &mut session.report,
+            paths,
+        )?;
     }
     if !doomed.is_empty() {
         let of = if paths.is_some() { PurgeOf::Paths } else { PurgeOf::History };
@@ -138,11 +144,13 @@ fn record_purge(
             session.workspace.now(),
         )?;
     }
+    // The revision's message names only the first few paths.
     let named =
         paths.iter().flat_map(|paths| paths.paths()).take(10).map(|path| format!(" {path}"));
     let what: String =
         named.chain(before.map(|before| format!(" history before {before}"))).collect();
-    session.record_changes(Reason::new(format!("purge{what}"))).map(|()| weight)
+    session.record_changes(Reason::new(format!("purge{what}")))?;
+    Ok(weight)
 }
 
 /// A conflict's other side is an old version too, and may hold the same secret. But it is
@@ -181,14 +189,16 @@ fn drop_conflicts(
     Ok(())
 }
 
-/// Content is stored once, so it goes from every path that ever had it.
-fn note_twins(
+/// Notes the other paths that lose a version. Content is stored once, so it goes from every path
+/// that ever had it.
+fn note_paths_with_same_content(
     workspace: &Workspace,
     transaction: &Transaction,
     report: &mut Report,
     paths: &Scope,
 ) -> Result<()> {
-    let (repository, head) = (&workspace.repository, transaction.recorded.head);
+    let repository = &workspace.repository;
+    let head = transaction.recorded.head;
     let doomed = repository.blobs_to_purge(head, &transaction.manifest, Some(paths), None)?;
     for twin in repository.paths_with(head, &doomed)?.into_iter().filter(|it| !paths.covers(it)) {
         let why = "an old version of it has the very content that is purged, and goes with it";
@@ -218,14 +228,12 @@ fn drop_undo_copies(
             }
             continue;
         }
-        let mut purged = Vec::new();
-        if let Some(journal) = &mut journal {
-            purged.extend(
-                journal
-                    .files
-                    .extract_if(.., |saved| paths.is_some_and(|paths| paths.covers(&saved.path))),
-            );
-        }
+        let purged: Vec<_> = match (&mut journal, paths) {
+            (Some(journal), Some(paths)) => {
+                journal.files.extract_if(.., |saved| paths.covers(&saved.path)).collect()
+            }
+            _ => Vec::new(),
+        };
         let expired = |unix_time: i64| {
             before.is_some_and(|before| {
                 Timestamp::from_unix(unix_time, 0).is_ok_and(|time| time < before)

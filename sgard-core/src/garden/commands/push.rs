@@ -18,12 +18,11 @@ impl Garden {
         self.workspace.require_repository()?;
         Report::default().followed_by(|report| {
             retrying(|| {
-                let (position, location) = (remote.head()?, remote.location());
-                self.workspace.check_related(
-                    position.repository,
-                    &location,
-                    options.allow_unrelated,
-                )?;
+                let position = remote.head()?;
+                let location = remote.location();
+                if !options.allow_unrelated {
+                    self.workspace.check_related(position.repository, &location)?;
+                }
                 self.push_onto(remote, position, report)
             })
         })
@@ -45,6 +44,7 @@ impl Garden {
                 let parcels = self.workspace.repository.blob_parcels(&wanted, PARCEL_BYTES);
                 self.counted("sending", wanted.len(), Box::new(parcels))
             };
+            // Note it first, since a push may land even if its answer is lost.
             self.workspace.repository.keep_note(OFFERED_HEAD, &new.to_string());
             let pushed = remote.push(Push {
                 expected: position,
@@ -52,7 +52,8 @@ impl Garden {
                 revisions: self.workspace.repository.revision_parcels(&revisions, PARCEL_BYTES),
                 blobs: &blobs,
             });
-            // Who may only propose keeps revisions that can never be pushed, and that is no failure.
+            // A user who may only propose keeps revisions that can never be pushed. Once the daemon
+            // has their result, its refusal is no failure.
             let is_refused = pushed
                 .as_ref()
                 .is_err_and(|error| matches!(error.code(), Code::ReviewRequired | Code::Forbidden));
@@ -100,7 +101,7 @@ impl Garden {
     }
 
     /// Takes the plaintext of what has just become secret out of the revisions that are known never
-    /// to have left. A repository that other machines can read has none such.
+    /// to have left. In a repository that other machines can read, every revision may have left.
     pub(super) fn withdraw_plaintext(&self) -> Result<Report> {
         let has_a_remote = self.saved_remote()?.is_some() || self.bound_to()?.is_some();
         if !self.workspace.is_own_repository()
@@ -112,12 +113,12 @@ impl Garden {
         let mut sent = self.workspace.sent_heads(None);
         sent.extend(self.workspace.offered_head());
         let own_key = self.workspace.machine.author()?.signer.fingerprint();
-        for id in
-            self.workspace.repository.revisions_since(session.transaction.recorded.head, &sent)?
-        {
-            sent.extend(
-                (self.workspace.repository.revision(id)?.info.signer != own_key).then_some(id),
-            );
+        let repository = &self.workspace.repository;
+        for id in repository.revisions_since(session.transaction.recorded.head, &sent)? {
+            // Another machine has had the revisions that it signed.
+            if repository.revision(id)?.info.signer != own_key {
+                sent.push(id);
+            }
         }
         let before = session.transaction.recorded.head;
         clean_unsent_texts(&mut session, &sent)?;
@@ -128,6 +129,7 @@ impl Garden {
         Ok(report)
     }
 
+    /// Reports progress as the parcels pass.
     pub(super) fn counted<'a>(
         &'a self,
         name: &'static str,

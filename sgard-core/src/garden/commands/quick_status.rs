@@ -1,4 +1,5 @@
-//! Lets `status` answer from the mark that the last clean one left.
+//! A fast path for `status`. A run that finds everything clean leaves a mark, and later runs answer
+//! from that mark for as long as all that it records is still so.
 
 use crate::{
     disk,
@@ -19,8 +20,11 @@ pub(super) fn status_inputs_digest(
     workspace: &Workspace,
     state_folder: &StateFolder,
 ) -> Option<(Hash, Option<RevisionId>)> {
-    let (mut bytes, head) = (Vec::new(), workspace.repository.store().head().ok()?);
-    bytes.extend(head.iter().flat_map(|head| head.0));
+    let head = workspace.repository.store().head().ok()?;
+    let mut bytes = Vec::new();
+    if let Some(head) = head {
+        bytes.extend(head.0);
+    }
     workspace.repository.manifest_file_stat()?.encode(&mut bytes);
     bytes.put_text(&workspace.context.user);
     let own = ["name", "tags", "config"].map(|name| workspace.context.state_dir.join(name));
@@ -45,23 +49,30 @@ pub(super) fn clean_mark(
 /// Leaves a mark, if everything is clean and a stat will show any change of that.
 /// `status_inputs` are from before the status began.
 pub(super) fn mark_if_clean(
-    view: &ReadSession,
+    session: &ReadSession,
     notable: &[PathStatus],
     status_inputs: Hash,
 ) -> Option<()> {
-    let (workspace, manifest) = (view.workspace, &view.state.manifest);
+    let workspace = session.workspace;
+    let manifest = &session.state.manifest;
     let only_skipped =
         notable.iter().all(|it| it.state == FileState::Skipped && it.reason.is_none());
-    (only_skipped
-        && !workspace.is_dry_run()
-        && workspace.mirrors(manifest).is_empty()
-        && manifest.conflicts().is_empty())
-    .then_some(())?;
+    if !only_skipped
+        || workspace.is_dry_run()
+        || !workspace.mirrors(manifest).is_empty()
+        || !manifest.conflicts().is_empty()
+    {
+        return None;
+    }
+    // Leave no mark if anything changed while the status ran.
     let settled: Stat = workspace.repository.manifest_file_seen()?.0;
-    (workspace.repository.manifest_file_stat()? == settled
-        && status_inputs_digest(workspace, &view.local.folder)?.0 == status_inputs)
-        .then_some(())?;
-    let (mut bases, mut all_evidence) = (view.local.bases.iter().peekable(), Vec::new());
+    if workspace.repository.manifest_file_stat()? != settled
+        || status_inputs_digest(workspace, &session.local.folder)?.0 != status_inputs
+    {
+        return None;
+    }
+    let mut bases = session.local.bases.iter().peekable();
+    let mut all_evidence = Vec::new();
     for entry in manifest.entries.iter() {
         let base = bases.next_if(|base| *base.path() == entry.path);
         let evidence = match notable.binary_search_by(|it| it.path.cmp(&entry.path)) {
@@ -72,7 +83,9 @@ pub(super) fn mark_if_clean(
         all_evidence.push((&entry.path, evidence));
     }
     // A base that is left over is of a file that may yet have to be deleted.
-    bases.next().is_none().then(|| {
-        CleanMark::write(&view.local.folder.file(MARK), status_inputs, &all_evidence).ok()
-    })?
+    if bases.next().is_some() {
+        return None;
+    }
+    // The mark is a cache, so ignore a failed write.
+    CleanMark::write(&session.local.folder.file(MARK), status_inputs, &all_evidence).ok()
 }

@@ -1,4 +1,5 @@
-//! `remote`: the address that a repository syncs with, and the remote repository that it is bound to.
+//! `remote`: the address that a repository syncs with, and the remote repository that it is bound
+//! to.
 
 use super::Garden;
 use crate::{

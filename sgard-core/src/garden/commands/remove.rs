@@ -28,9 +28,9 @@ impl Garden {
                 &entry.path,
             );
         }
-        roots.iter().for_each(|path| {
-            release_from_mirror(session.workspace, &mut session.transaction.manifest, path)
-        });
+        for path in &roots {
+            release_from_mirror(session.workspace, &mut session.transaction.manifest, path);
+        }
         session.finish()
     }
 
@@ -40,7 +40,7 @@ impl Garden {
         for entry in entries {
             let scanner = session.scanner();
             let here = scanner.skip_reason(&entry)?.is_none() && !entry.is(Flag::Parent);
-            let found = here.then(|| scanner.look(&entry.path, false));
+            let found = here.then(|| scanner.look(&entry.path));
             drop(scanner);
             session.transaction.manifest.delete(&entry.path, self.workspace.now());
             let found = found.and_then(|found| session.report.or_note(&entry.path, found));
@@ -57,6 +57,8 @@ impl Garden {
         session.finish()
     }
 
+    /// Starts a session, and stops mirroring at and beneath the paths. Returns the session, the
+    /// paths, and the entries at and beneath them.
     fn begin_removal(
         &self,
         command: &'static str,
@@ -70,23 +72,18 @@ impl Garden {
             let within = |mirror: &&str| {
                 mirror.parse::<ManifestPath>().is_ok_and(|mirror| mirror.is_within(root.as_str()))
             };
-            let mirrors: Vec<String> = session
-                .transaction
-                .manifest
-                .settings
-                .keys(MIRRORS)
-                .filter(within)
-                .map(Into::into)
-                .collect();
+            let manifest = &mut session.transaction.manifest;
+            let mirrors: Vec<String> =
+                manifest.settings.keys(MIRRORS).filter(within).map(Into::into).collect();
             let before = entries.len();
-            entries.extend(session.transaction.manifest.entries.within(root.as_str()).cloned());
+            entries.extend(manifest.entries.within(root.as_str()).cloned());
             if entries.len() == before && mirrors.is_empty() {
                 return Err(not_tracked(root));
             }
-            mirrors.iter().for_each(|mirror| {
-                session.transaction.manifest.settings.mark(MIRRORS, mirror, false);
-                session.transaction.manifest.settings.mark(ENCRYPTED_MIRRORS, mirror, false);
-            });
+            for mirror in &mirrors {
+                manifest.settings.mark(MIRRORS, mirror, false);
+                manifest.settings.mark(ENCRYPTED_MIRRORS, mirror, false);
+            }
         }
         entries.sort_by(|a, b| a.path.cmp(&b.path));
         entries.dedup();

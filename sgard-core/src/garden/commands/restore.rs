@@ -38,14 +38,14 @@ impl Garden {
     ) -> Result<Report> {
         self.workspace.require_repository()?;
         let mut session = self.begin("restore")?;
-        let old = self.workspace.repository.manifest_at(
-            self.workspace.repository.find_revision(session.transaction.recorded.head, revision)?,
-        )?;
+        let repository = &self.workspace.repository;
+        let id = repository.find_revision(session.transaction.recorded.head, revision)?;
+        let old = repository.manifest_at(id)?;
         let scope = self
             .workspace
             .tracked_scope(paths, &old)
             .map_err(|error| error.about(format!("in revision {revision}")))?;
-        // Surveying the old manifest in the head's place gives it the same checks.
+        // Scan with the old manifest in the head's place, so that it gets the same checks.
         let current = std::mem::replace(&mut session.transaction.manifest, old);
         allow_outside(&session.transaction.manifest, &mut session.local.memory, &scope, options);
         let scan = session.scanner().scan(&scope)?;
@@ -75,11 +75,9 @@ impl Garden {
                     Some(head) if head.same_state(&entry) => BaseUpdate::Match(head),
                     Some(head) => {
                         // Its user asked for this version, so it is no drift.
-                        session
-                            .local
-                            .memory
-                            .spared
-                            .extend(head.is(Flag::Locked).then(|| head.path.clone()));
+                        if head.is(Flag::Locked) {
+                            session.local.memory.spared.insert(head.path.clone());
+                        }
                         BaseUpdate::Set(Some(session.contents.base_of_edit(head)))
                     }
                     None => {
@@ -141,7 +139,8 @@ fn is_still_for_here(session: &mut Session, old: &Entry, scope: &Scope) -> Resul
     Ok(is_for_here)
 }
 
-/// `add` and `restore` each settle a locked file's edit, unless they had to leave it.
+/// Stops sparing the locked files in scope, whose edits `add` or `restore` has just settled. One
+/// that has a note was left as it is, and stays spared.
 pub(super) fn stop_sparing(memory: &mut Memory, report: &Report, scope: &Scope) {
     let notes = &report.notes;
     memory
@@ -151,25 +150,22 @@ pub(super) fn stop_sparing(memory: &mut Memory, report: &Report, scope: &Scope) 
 
 /// No stat tells that a secret has changed in its store, so such a template is rendered again.
 fn fetch_secrets_anew(session: &mut Session, scope: &Scope) {
-    let templates = session
-        .local
-        .memory
-        .secrets
-        .iter()
-        .filter_map(|path| session.transaction.manifest.entries.get(path.as_str()));
-    for entry in templates
+    let entries = &session.transaction.manifest.entries;
+    let secrets = session.local.memory.secrets.iter().filter_map(|path| entries.get(path.as_str()));
+    let templates: Vec<Entry> = secrets
         .filter(|entry| entry.is(Flag::Template) && scope.covers(&entry.path))
         .cloned()
-        .collect::<Vec<_>>()
-    {
-        let (scanner, path) = (session.scanner(), &entry.path);
+        .collect();
+    for entry in templates {
+        let scanner = session.scanner();
+        let path = &entry.path;
         let is_ok = |found: &Found| {
             session.local.bases.get(path.as_str()).is_some_and(|base| {
                 base.entry.same_state(&entry) && scanner.is_untouched(base, found)
             })
         };
         let is_due = scanner.is_in_use_here(&entry) && !session.plan.touches(path);
-        let found = scanner.look(path, false).ok().filter(|found| is_due && is_ok(found));
+        let found = scanner.look(path).ok().filter(|found| is_due && is_ok(found));
         drop(scanner);
         if let Some(found) = found {
             session.plan_write(&entry, found, BaseUpdate::Match(entry.clone()), Action::Written);

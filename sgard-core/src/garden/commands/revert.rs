@@ -20,11 +20,11 @@ impl Garden {
     pub fn revert(&self, revision: &str, options: &RestoreOptions) -> Result<Report> {
         self.workspace.require_repository()?;
         let mut session = self.begin("revert")?;
-        let target = self.workspace.repository.revision(
-            self.workspace.repository.find_revision(session.transaction.recorded.head, revision)?,
-        )?;
-        let after = self.workspace.repository.manifest_at(target.id())?;
-        let mut before = self.workspace.repository.manifest_or_empty(target.first_parent())?;
+        let repository = &self.workspace.repository;
+        let target_id = repository.find_revision(session.transaction.recorded.head, revision)?;
+        let target = repository.revision(target_id)?;
+        let after = repository.manifest_at(target.id())?;
+        let mut before = repository.manifest_or_empty(target.first_parent())?;
         if before.settings.section(KEY_SLOTS) != after.settings.section(KEY_SLOTS) {
             session.report.skip(
                 "~",
@@ -32,7 +32,7 @@ impl Garden {
                 "`sg encrypt list-slots` shows the slots",
             );
         }
-        // What is purged stays so, and neither a key, nor encryption, nor a conflict's loser goes.
+        // Purges, keys, encryption and new conflicts are not taken back.
         for change in before.settings.changes_to(&after.settings) {
             let section = change.section.as_str();
             if [PURGES, REQUIRES, ENCRYPTION, KEY_SLOTS, DATA_KEYS].contains(&section)
@@ -84,15 +84,12 @@ impl Garden {
             touched.push(change.path);
         }
         // A revision that names content which is gone could be neither restored nor pushed.
-        for (path, blob) in Delta::between(&after, &before)
-            .put
-            .iter()
-            .filter_map(|entry| Some((&entry.path, entry.blob()?)))
-        {
-            self.workspace
-                .repository
-                .stream_blob(blob, |_| Ok(()))
-                .map_err(|error| error.about(path))?;
+        for entry in &Delta::between(&after, &before).put {
+            if let Some(blob) = entry.blob() {
+                repository
+                    .stream_blob(blob, |_| Ok(()))
+                    .map_err(|error| error.about(&entry.path))?;
+            }
         }
         let subject = target.info.message.lines().next().unwrap_or("");
         let mut reason = Reason::new(format!("revert {}: {subject:.200}", target.id().short()));

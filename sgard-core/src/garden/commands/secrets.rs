@@ -1,4 +1,5 @@
-//! The gate, for content and texts that go straight to a daemon.
+//! Checks for secrets in what is not a tracked file: content that goes straight to a daemon,
+//! messages and hooks.
 
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use crate::{
     },
     model::{Code, Error, Result},
 };
+
 impl Garden {
     /// Refuses content that is about to go straight to a daemon, if the gate would hold it back as
     /// a file. No repository is needed.

@@ -25,7 +25,7 @@ pub struct Status {
 
 /// Where the paths that are `ok` come from, if they are asked for.
 enum Tracked {
-    Surveyed(Manifest, Scope),
+    Scanned(Manifest, Scope),
     Marked(CleanMark),
 }
 
@@ -39,7 +39,7 @@ impl Status {
     pub fn all(&self) -> Vec<PathStatus> {
         let mut all = self.notable.clone();
         let ok = match &self.tracked {
-            Tracked::Surveyed(manifest, scope) => self.ok(manifest, scope).cloned().collect(),
+            Tracked::Scanned(manifest, scope) => self.ok(manifest, scope).cloned().collect(),
             Tracked::Marked(mark) => mark.ok_paths().unwrap_or_default(),
         };
         all.extend(ok.iter().map(|path| PathStatus {
@@ -53,7 +53,7 @@ impl Status {
     /// How many paths are `ok`.
     pub fn ok_count(&self) -> usize {
         match &self.tracked {
-            Tracked::Surveyed(manifest, scope) => self.ok(manifest, scope).count(),
+            Tracked::Scanned(manifest, scope) => self.ok(manifest, scope).count(),
             Tracked::Marked(mark) => mark.ok_count,
         }
     }
@@ -117,9 +117,10 @@ impl Garden {
                 unpushed: unpushed(head),
             });
         }
-        let mut view = ReadSession::begin(&self.workspace)?;
-        let (manifest, scope) = (view.state.manifest.clone(), self.workspace.scope(paths)?);
-        let mut scanner = view.scanner();
+        let mut session = ReadSession::begin(&self.workspace)?;
+        let manifest = session.state.manifest.clone();
+        let scope = self.workspace.scope(paths)?;
+        let mut scanner = session.scanner();
         scanner.may_open = false;
         let mut scan = scanner.scan(&scope)?;
         let agreed = std::mem::take(&mut scan.agreed);
@@ -133,7 +134,9 @@ impl Garden {
             .collect();
         notable.retain(|status| scope.covers(&status.path));
         notable.sort_by(|a, b| a.path.cmp(&b.path));
-        notable.iter_mut().for_each(|status| status.conflict = conflicts.contains(&status.path));
+        for status in &mut notable {
+            status.conflict = conflicts.contains(&status.path);
+        }
         for path in scope.paths().filter(|path| {
             !path.is_root() && manifest.entries.within(path.as_str()).next().is_none()
         }) {
@@ -142,12 +145,16 @@ impl Garden {
                 return Err(not_tracked(path));
             }
         }
-        agreed.into_iter().for_each(|base| view.local.bases.set(base));
-        status_inputs.and_then(|(status_inputs, _)| mark_if_clean(&view, &notable, status_inputs));
-        let unpushed = unpushed(view.state.head);
-        // Saving spares the next command some reading; a failure to is nobody's concern.
-        let _ = view.save_bases();
-        Ok(Status { tracked: Tracked::Surveyed(manifest, scope), notable, conflicts, unpushed })
+        for base in agreed {
+            session.local.bases.set(base);
+        }
+        if let Some((status_inputs, _)) = status_inputs {
+            mark_if_clean(&session, &notable, status_inputs);
+        }
+        let unpushed = unpushed(session.state.head);
+        // Saving only spares the next command some reading, so ignore a failure.
+        let _ = session.save_bases();
+        Ok(Status { tracked: Tracked::Scanned(manifest, scope), notable, conflicts, unpushed })
     }
 }
 
@@ -189,18 +196,14 @@ fn path_states(scanner: &Scanner, scan: Scan, scope: &Scope) -> Result<Vec<PathS
     }
     for base in scanner.orphans(scope) {
         let state = scanner.dropped_path(&base).ok().and_then(|it| it.situation.state());
-        if let Some(state) =
-            state.filter(|_| scanner.manifest.entries.get(base.path().as_str()).is_none())
+        if let Some(state) = state
+            && scanner.manifest.entries.get(base.path().as_str()).is_none()
         {
             states.push(PathStatus::new(base.entry.path, state));
         }
     }
-    states.extend(
-        scanner
-            .new_in_mirrors()?
-            .leaves
-            .into_iter()
-            .map(|path| PathStatus::new(path, FileState::New)),
-    );
+    for path in scanner.new_in_mirrors()?.leaves {
+        states.push(PathStatus::new(path, FileState::New));
+    }
     Ok(states)
 }

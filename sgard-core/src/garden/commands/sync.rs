@@ -1,5 +1,7 @@
 //! `pull`, `sync` and `clone`. No lock is held while the network is waited for.
 
+use std::path::PathBuf;
+
 use super::{
     Garden,
     checkpoint::record_edits,
@@ -8,7 +10,7 @@ use super::{
 };
 use crate::{
     garden::{
-        engine::{Command, Pass, Session, merge_remote_head, update_files},
+        engine::{Asking, Command, EditTime, Pass, Session, merge_remote_head, update_files},
         workspace::REMOTE_HEAD,
     },
     model::{
@@ -19,10 +21,10 @@ use crate::{
     transfer::{Fetched, Remote, RemoteHead},
 };
 
-/// Of machines that race, one wins each round, so this many can sync at one moment.
+/// Of the machines that race, one wins each round, so this many can sync at the same moment.
 const ROUNDS: u32 = 200;
 
-/// What a fetch has stored, and nothing leads to yet.
+/// What a fetch has stored, before the head leads to it.
 struct Received {
     position: RemoteHead,
     /// The daemon's head, unless this repository has it in its history.
@@ -56,7 +58,8 @@ impl Garden {
     }
 
     /// Fetches, records the edits made here under what both sides have set, and pushes. It tries
-    /// again if another machine pushes in between. If the daemon cannot be had, it still checkpoints.
+    /// again if another machine pushes in between. If the daemon cannot be had, it still
+    /// checkpoints.
     pub fn sync(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
         let mut message = options.checkpoint.checked_message(self)?;
         let mut report = Report::default();
@@ -74,6 +77,7 @@ impl Garden {
             let pushed = received.and_then(|received| {
                 let position = received.position;
                 report.absorb(self.take_in(received, remote, options, Some(message))?);
+                // The message is recorded now, so a later round must not repeat it.
                 message = "";
                 self.push_onto(remote, position, &mut report)
             });
@@ -91,11 +95,7 @@ impl Garden {
     }
 
     /// The entries that the daemon has at and beneath the paths, or all. Nothing changes here.
-    pub fn list_remote(
-        &self,
-        remote: &mut dyn Remote,
-        paths: &[std::path::PathBuf],
-    ) -> Result<Vec<Entry>> {
+    pub fn list_remote(&self, remote: &mut dyn Remote, paths: &[PathBuf]) -> Result<Vec<Entry>> {
         let scratch = self.workspace.scratch_repository()?;
         let mut intake = scratch.intake()?;
         let Fetched { position, revisions } =
@@ -112,7 +112,9 @@ impl Garden {
         let head = if self.exists() { self.workspace.repository.state(None)?.head } else { None };
         let location = remote.location();
         let Fetched { position, revisions } = remote.fetch(&self.known_revisions(head)?)?;
-        self.workspace.check_related(position.repository, &location, options.allow_unrelated)?;
+        if !options.allow_unrelated {
+            self.workspace.check_related(position.repository, &location)?;
+        }
         self.workspace.create()?;
         let mut intake = self.workspace.repository.intake()?;
         for parcel in revisions {
@@ -142,13 +144,10 @@ impl Garden {
         let is_first = session.transaction.recorded.head.is_none();
         if let Some(theirs) = news {
             intake.confirm()?;
-            // Bases that are behind would make a file that matches the head an edit of theirs.
-            if session
-                .local
-                .bases
-                .head
-                .is_some_and(|known| Some(known) != session.transaction.recorded.head)
-            {
+            // Refresh bases that are behind, or a file that matches the head would count as an
+            // edit.
+            let head = session.transaction.recorded.head;
+            if session.local.bases.head.is_some_and(|known| Some(known) != head) {
                 session.scan(&Scope::default())?;
             }
             merge_remote_head(&mut session, theirs, &self.workspace.sent_heads(position.head))?;
@@ -156,18 +155,20 @@ impl Garden {
         if before.settings.section(PURGES) != session.transaction.manifest.settings.section(PURGES)
             && !is_first
         {
+            let why = "old contents were purged from history, but this machine's undo copies may still hold them";
             let hint = "`sg prune --purge PATH` or `--undo-before now` drops them; `sg log` names what was purged";
-            session.report.skip("~", "old contents were purged from history, but this machine's undo copies may still hold them", hint);
+            session.report.skip("~", why, hint);
         }
         let everything = Scope::default();
-        let pass = Pass { is_first, ..Pass::following(&before, &everything, &options.restore) };
+        let asking = if is_first { Asking::OnceForAll } else { Asking::PerFile };
+        let pass = Pass { asking, ..Pass::following(&before, &everything, &options.restore) };
         let updated = match checkpoint {
             Some(message) => {
                 let pass = Pass {
                     command: if options.no_restore { Command::Checkpoint } else { Command::Sync },
                     busy: options.checkpoint.leave.clone(),
                     writes_files: !options.no_restore,
-                    is_sync: true,
+                    edit_time: EditTime::Now,
                     ..pass
                 };
                 record_edits(&mut session, &pass, message)

@@ -21,7 +21,7 @@ pub enum Targeting {
 }
 
 impl Targeting {
-    /// A mistyped label would match no machine, and say nothing.
+    /// Refuses a malformed label, which would silently match no machine.
     pub(super) fn check(&self) -> Result<()> {
         let (Self::Only(labels) | Self::Never(labels)) = self else { return Ok(()) };
         for label in labels {

@@ -39,13 +39,14 @@ impl Garden {
         self.workspace.require_repository()?;
         let mut list = Vec::new();
         for record in Record::all(&self.workspace.state_folder()?)?.into_iter().rev() {
-            let journal = match record.is_garbled() {
-                true => Some(Journal {
+            let journal = if record.is_garbled() {
+                Some(Journal {
                     command: "(its journal is garbled)".into(),
                     unix_time: record.changed_at()?.seconds(),
                     files: Vec::new(),
-                }),
-                false => record.journal()?,
+                })
+            } else {
+                record.journal()?
             };
             let Some(journal) = journal else { continue };
             list.push(UndoRecord {
@@ -94,7 +95,10 @@ impl Garden {
 
 fn plan_undo(session: &mut Session, record: &Record, saved: &Saved) -> Result<()> {
     let path = saved.path.clone();
-    let found = session.scanner().look(&path, matches!(saved.before, Before::Folder { .. }))?;
+    let found = match saved.before {
+        Before::Folder { .. } => session.scanner().look_for_folder(&path)?,
+        _ => session.scanner().look(&path)?,
+    };
     let (payload, content, mode) = match &saved.before {
         Before::Absent => (Payload::Nothing, None, Mode::FILE),
         Before::Folder { mode } => {

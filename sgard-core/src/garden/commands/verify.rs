@@ -20,11 +20,9 @@ impl Garden {
             found.problems.push(Problem::general(None, error));
         }
         // If history cannot be read, that is among the problems already.
-        let lost_keys = self
-            .workspace
-            .repository
-            .state(None)
-            .and_then(|state| self.workspace.repository.settings_with_lost_keys(&state));
+        let repository = &self.workspace.repository;
+        let lost_keys =
+            repository.state(None).and_then(|state| repository.settings_with_lost_keys(&state));
         if let Ok(Some(_)) = lost_keys {
             let message = "a key that encrypted content needs is gone from manifest.yaml";
             let hint = "run `sg verify --repair`, which takes it from history; then `sg sync`";
@@ -38,6 +36,7 @@ impl Garden {
     /// again. The daemon is then sent whatever is damaged there and whole here.
     pub fn repair(&self, mut remote: Option<&mut dyn Remote>) -> Result<Verification> {
         self.workspace.require_repository()?;
+        let frontend = &self.workspace.context.frontend;
         let mut repaired = self.workspace.repository.repair_head_and_manifest_file()?;
         if self.workspace.repository.id().is_err_and(|error| error.code() == Code::Damaged) {
             self.workspace.renew_id()?;
@@ -47,23 +46,21 @@ impl Garden {
         // A revision that is mended may lead to others, and to their blobs.
         while !found.ok {
             let mut mended = self.repair_from_live_files(&found)?;
-            mended.extend(self.repair_keys()?);
-            if let Some(remote) = remote.as_deref_mut().filter(|_| mended.is_empty()) {
-                mended = self.repair_from_daemon(remote, &found).unwrap_or_else(|error| {
-                    self.workspace
-                        .context
-                        .frontend
-                        .notice(&format!("the daemon could not help: {error}"));
-                    Vec::new()
-                });
+            if let Some(mend) = self.repair_keys()? {
+                mended.push(mend);
+            }
+            if mended.is_empty()
+                && let Some(remote) = remote.as_deref_mut()
+            {
+                match self.repair_from_daemon(remote, &found) {
+                    Ok(fetched) => mended = fetched,
+                    Err(error) => frontend.notice(&format!("the daemon could not help: {error}")),
+                }
             }
             let before = std::mem::replace(&mut found, self.verify()?);
-            if before
-                .problems
-                .iter()
-                .map(|it| &it.error)
-                .eq(found.problems.iter().map(|it| &it.error))
-            {
+            let errors_before = before.problems.iter().map(|it| &it.error);
+            // Stop after a round that has mended nothing.
+            if errors_before.eq(found.problems.iter().map(|it| &it.error)) {
                 break;
             }
             repaired.extend(mended);
@@ -71,11 +68,9 @@ impl Garden {
         if let Some(remote) = remote {
             match self.repair_daemon(remote) {
                 Ok(mended) => repaired.extend(mended),
-                Err(error) => self
-                    .workspace
-                    .context
-                    .frontend
-                    .notice(&format!("the daemon's copy was not checked: {error}")),
+                Err(error) => {
+                    frontend.notice(&format!("the daemon's copy was not checked: {error}"))
+                }
             }
         }
         found.repaired = repaired;
@@ -100,7 +95,7 @@ impl Garden {
     /// A push of nothing new, in which the daemon asks for the blobs that it finds damaged.
     fn repair_daemon(&self, remote: &mut dyn Remote) -> Result<Vec<String>> {
         let position = remote.head()?;
-        self.workspace.check_related(position.repository, &remote.location(), false)?;
+        self.workspace.check_related(position.repository, &remote.location())?;
         let Some(head) = position.head else { return Ok(Vec::new()) };
         let asked_for = RefCell::new(Vec::new());
         let blobs = |wanted: Vec<BlobId>| -> ParcelStream {
@@ -112,26 +107,28 @@ impl Garden {
         remote.push(Push { expected: position, new: head, revisions, blobs: &blobs })?;
         let mut mended = Vec::new();
         for blob in asked_for.take() {
-            match self.workspace.repository.stream_blob(blob, |_| Ok(())) {
-                Ok(()) => mended.push(format!("blob {}: sent it to the daemon, where it was damaged", blob.short())),
-                Err(_) => self.workspace.context.frontend.notice(&format!(
-                    "blob {} is damaged on the daemon, and not here either; run this on a machine that has it",
-                    blob.short()
-                )),
+            let name = blob.short();
+            if self.workspace.repository.stream_blob(blob, |_| Ok(())).is_ok() {
+                mended.push(format!("blob {name}: sent it to the daemon, where it was damaged"));
+            } else {
+                let text = format!(
+                    "blob {name} is damaged on the daemon, and not here either; run this on a machine that has it"
+                );
+                self.workspace.context.frontend.notice(&text);
             }
         }
         Ok(mended)
     }
 
     fn repair_from_live_files(&self, found: &Verification) -> Result<Vec<String>> {
-        let (guard, mut mended) =
-            (self.workspace.guard(&Manifest::default(), &Memory::default()), Vec::new());
+        let guard = self.workspace.guard(&Manifest::default(), &Memory::default());
+        let mut mended = Vec::new();
         for (path, blob) in
             found.problems.iter().filter_map(|problem| problem.path.as_ref().zip(problem.blob))
         {
             let is_wanted =
                 |live: &Found| live.version().is_some_and(|it| it.content == Content::File(blob));
-            // Hashed before it is staged: an encrypted entry's live file must never be.
+            // Check the hash before staging: an encrypted entry's live file must never be stored.
             let Some(Found { place, .. }) =
                 guard.locate(path).and_then(Found::look).ok().filter(is_wanted)
             else {
@@ -155,6 +152,7 @@ impl Garden {
         remote: &mut dyn Remote,
         found: &Verification,
     ) -> Result<Vec<String>> {
+        let repository = &self.workspace.repository;
         let mut mended = Vec::new();
         let revisions: BTreeSet<RevisionId> = found
             .problems
@@ -172,30 +170,21 @@ impl Garden {
                     bytes.extend(piece.data);
                     let id = RevisionId(piece.id);
                     if piece.end != PieceEnd::More
-                        && self
-                            .workspace
-                            .repository
-                            .replace_revision(id, std::mem::take(&mut bytes))?
+                        && repository.replace_revision(id, std::mem::take(&mut bytes))?
                     {
                         mended.push(format!("revision {}: fetched it from the daemon", id.short()));
                     }
                 }
             }
         }
-        let blobs: Vec<BlobId> = found
-            .problems
-            .iter()
-            .filter_map(|it| it.blob)
-            .collect::<BTreeSet<_>>()
-            .into_iter()
-            .collect();
-        let mut intake = self.workspace.repository.intake_with(Purges::default());
+        let blobs: BTreeSet<BlobId> = found.problems.iter().filter_map(|it| it.blob).collect();
+        let blobs = Vec::from_iter(blobs);
+        let mut intake = repository.intake_with(Purges::default());
         intake.expect(&blobs);
         self.download(remote, &blobs, &mut intake)?;
         for problem in &found.problems {
-            if let Some(blob) = problem
-                .blob
-                .filter(|&blob| self.workspace.repository.stream_blob(blob, |_| Ok(())).is_ok())
+            if let Some(blob) = problem.blob
+                && repository.stream_blob(blob, |_| Ok(())).is_ok()
             {
                 let name = problem
                     .path

@@ -1,6 +1,9 @@
 //! What a watcher has to look at.
 
-use std::{collections::BTreeSet, path::PathBuf};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
 
 use super::Garden;
 use crate::{
@@ -13,10 +16,10 @@ use crate::{
 impl Garden {
     /// The folders in which a change may concern this repository, for a watcher.
     pub fn watched_folders(&self) -> Result<BTreeSet<PathBuf>> {
-        let view = ReadSession::begin(&self.workspace)?;
-        let mirrored = view.scanner().mirrored_folders()?;
+        let session = ReadSession::begin(&self.workspace)?;
+        let mirrored = session.scanner().mirrored_folders()?;
         let mut spelled: BTreeSet<&str> = mirrored.iter().map(ManifestPath::as_str).collect();
-        for path in view.state.manifest.entries.iter().map(Entry::path).chain(&mirrored) {
+        for path in session.state.manifest.entries.iter().map(Entry::path).chain(&mirrored) {
             // The folders above too, so that one which is replaced or comes back is noticed.
             if spelled.insert(path.split().0) {
                 spelled.extend(path.ancestors());
@@ -29,10 +32,11 @@ impl Garden {
 
     /// Makes a test of whether a change at a place may concern this repository. It gives the
     /// place's path in the manifest if so.
-    pub fn relevance(&self) -> Result<impl Fn(&std::path::Path) -> Option<ManifestPath> + use<'_>> {
+    pub fn relevance(&self) -> Result<impl Fn(&Path) -> Option<ManifestPath> + use<'_>> {
         let manifest = self.workspace.state()?.manifest;
-        let (mirrors, ignore) = (self.workspace.mirrors(&manifest), Ignore::new(&manifest));
-        Ok(move |place: &std::path::Path| {
+        let mirrors = self.workspace.mirrors(&manifest);
+        let ignore = Ignore::new(&manifest);
+        Ok(move |place: &Path| {
             let path = self.workspace.manifest_path(place).ok()?;
             let is_ours = place.starts_with(self.folder())
                 || place.starts_with(&self.workspace.context.state_dir)

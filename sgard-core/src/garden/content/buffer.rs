@@ -42,12 +42,12 @@ impl BlobBuffer {
         blob
     }
 
-    /// Whether the repository has the entry's blob, if it has one.
+    /// Whether the repository has the entry's blob. True for an entry that has none.
     pub(crate) fn is_stored(&self, entry: &Entry) -> Result<bool> {
         entry.blob().map_or(Ok(true), |blob| self.repository.contains(Object::Blob(blob)))
     }
 
-    /// Whether the entry's content can be had, from there or from here.
+    /// Whether the entry's content is in memory or in the repository. In doubt, it is.
     pub(crate) fn has_content(&self, entry: &Entry) -> bool {
         entry.blob().is_some_and(|blob| self.held().contains_key(&blob))
             || self.is_stored(entry) != Ok(false)
@@ -64,17 +64,22 @@ impl BlobBuffer {
         }
     }
 
-    /// Adds to the batch whichever of these blobs are held here.
+    /// Adds to the batch those of the `named` blobs that are held here. If nothing is held, `named`
+    /// is not called.
     pub(crate) fn keep(
         &self,
         named: impl FnOnce() -> Vec<BlobId>,
         batch: &dyn Batch,
     ) -> Result<()> {
         let held = self.held();
-        let named = if held.is_empty() { Vec::new() } else { named() };
-        named
-            .into_iter()
-            .filter_map(|blob| Some((blob, held.get(&blob)?)))
-            .try_for_each(|(blob, bytes)| batch.put(Object::Blob(blob), bytes))
+        if held.is_empty() {
+            return Ok(());
+        }
+        for blob in named() {
+            if let Some(bytes) = held.get(&blob) {
+                batch.put(Object::Blob(blob), bytes)?;
+            }
+        }
+        Ok(())
     }
 }

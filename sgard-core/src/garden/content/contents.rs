@@ -73,7 +73,7 @@ impl<'w> Contents<'w> {
         if !entry.is_encrypted() {
             return self.sealed(entry, source, None);
         }
-        // First, since it is a secret even if no key is at hand.
+        // Learn it first, since it is a secret even if no key is at hand.
         self.gate.learn_secret(&entry.path, source)?;
         self.sealed(entry, source, Some(&self.keyring.trusted_key()?))
     }
@@ -98,6 +98,7 @@ impl<'w> Contents<'w> {
         }
     }
 
+    /// Gives an entry `source` as its content, encrypted under `key` if there is one.
     pub(crate) fn sealed(
         &self,
         mut entry: Entry,
@@ -105,7 +106,10 @@ impl<'w> Contents<'w> {
         key: Option<&Key>,
     ) -> Result<Entry> {
         let hash = key.map(|key| Value::Text(key.keyed_hash(&entry.path, source)));
-        let blob = key.map_or_else(|| Ok(source.to_vec()), |key| key.seal(source))?;
+        let blob = match key {
+            Some(key) => key.seal(source)?,
+            None => source.to_vec(),
+        };
         entry.set_attribute(PLAINTEXT_HASH, hash);
         entry.version.content = Content::File(self.blobs.hold(blob));
         Ok(entry)
@@ -127,8 +131,12 @@ impl<'w> Contents<'w> {
             let content = Content::File(BlobId::of(&self.output(&entry)?));
             self.base(entry.clone(), Version { content, mode: entry.version.mode }, None)
         };
-        let base = entry.is(Flag::Template).then(rendered).and_then(Result::ok);
-        base.unwrap_or_else(|| Base::edited(entry))
+        if entry.is(Flag::Template)
+            && let Ok(base) = rendered()
+        {
+            return base;
+        }
+        Base::edited(entry)
     }
 
     /// A file entry's content in the clear (for a template, its source), or a link's target.
@@ -139,7 +147,8 @@ impl<'w> Contents<'w> {
             return Ok(stored);
         }
         let plain = self.keyring.decrypt(entry, &stored)?;
-        self.gate.learn_secret(&entry.path, &plain).map(|()| plain)
+        self.gate.learn_secret(&entry.path, &plain)?;
+        Ok(plain)
     }
 
     /// What to write to disk for an entry.

@@ -1,6 +1,13 @@
 //! The one gate for plaintext. It judges content by its form, and by its likeness to the secrets
-//! that this machine has seen. The engine's `secret_paths` judges by path, and its `outgoing` applies
-//! both again before anything leaves.
+//! that this machine has seen. The engine's `secret_paths` judges by path, and its `outgoing`
+//! applies both again before anything leaves.
+
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard,
+    },
+};
 
 use super::buffer::BlobBuffer;
 use crate::{
@@ -9,16 +16,10 @@ use crate::{
     safeguard::Safeguard,
     secrets::{Comparison, CredentialScan, Fingerprints, Key, Likeness},
 };
-use std::{
-    collections::BTreeMap,
-    sync::{
-        Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard,
-    },
-};
 
 type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
 
-/// Gives content, part by part, to what it is handed.
+/// A source of content, which passes it to a sink part by part.
 pub(crate) type Feed<'a> = &'a mut dyn FnMut(Sink) -> Result<()>;
 
 /// Feeds content that is at hand whole.
@@ -40,9 +41,10 @@ impl Suspicion {
             Self::Form(what, line) => return format!("line {line} seems to have {what}"),
             Self::Like(likeness) => likeness,
         };
-        let secret = match likeness.is_fetched() {
-            true => format!("what {} returned", likeness.source()),
-            false => format!("the secret {}", likeness.source()),
+        let secret = if likeness.is_fetched() {
+            format!("what {} returned", likeness.source())
+        } else {
+            format!("the secret {}", likeness.source())
         };
         match likeness {
             Likeness::Copy(_) => format!("it is a copy of {secret}"),
@@ -51,7 +53,7 @@ impl Suspicion {
         }
     }
 
-    /// Whether the file as a whole is a secret's, so that no edit of it makes it safe.
+    /// Whether the whole file is a copy of a secret, so that no edit of it makes it safe.
     pub(crate) fn is_copy(&self) -> bool {
         matches!(self, Self::Like(Likeness::Copy(_) | Likeness::EditedCopy(_)))
     }
@@ -82,7 +84,7 @@ impl<'w> Gate<'w> {
         self.fingerprints.get_or_init(load).as_ref().map_err(Error::clone)
     }
 
-    /// `None` on a machine that has never seen a secret, which then pays nothing for them.
+    /// `None` on a machine that has never seen a secret, which is then spared loading them.
     pub(crate) fn fingerprints(&self) -> Result<Option<RwLockReadGuard<'_, Fingerprints>>> {
         let had_any = self.had_fingerprints.get_or_init(|| self.machine.has_fingerprints());
         if !had_any && self.fingerprints.get().is_none() {
@@ -95,7 +97,8 @@ impl<'w> Gate<'w> {
         Ok(self.loaded_fingerprints()?.write().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// Makes the fingerprints that this command has added durable, and returns whether there are any.
+    /// Makes the fingerprints that this command has added durable, and returns whether there are
+    /// any.
     pub(crate) fn flush_fingerprints(&self) -> Result<bool> {
         match self.fingerprints.get() {
             Some(Ok(_)) => self.fingerprints_mut()?.flush(),
@@ -131,15 +134,14 @@ impl<'w> Gate<'w> {
             (&fingerprints, &mut comparison, &likeness)
         {
             for entry in earlier {
+                let Some(blob) = entry.plain_blob() else { continue };
                 let mut before = Comparison::new(fingerprints);
-                let read = entry.plain_blob().map(|blob| {
-                    self.blobs.stream(blob, &mut |part| {
-                        before.feed(part);
-                        Ok(())
-                    })
+                let read = self.blobs.stream(blob, &mut |part| {
+                    before.feed(part);
+                    Ok(())
                 });
-                // One that is purged or damaged excuses nothing.
-                if read == Some(Ok(())) {
+                // A version that is purged or damaged excuses nothing.
+                if read.is_ok() {
                     comparison.excuse(&before);
                 }
             }
@@ -148,7 +150,8 @@ impl<'w> Gate<'w> {
         Ok(likeness.map(Suspicion::Like).or(form.map(|(what, line)| Suspicion::Form(what, line))))
     }
 
-    /// The same for content that is to become `entry`'s, which may be encrypted or allowed anything.
+    /// The same for content that is to become `entry`'s, which may be encrypted or allowed
+    /// anything.
     pub(crate) fn suspect_for(
         &self,
         entry: &Entry,
@@ -179,7 +182,8 @@ impl<'w> Gate<'w> {
             || self.suspect(&mut whole(claimed_ciphertext), &[])?.is_some())
     }
 
-    /// Whether a source has a value that `secret()` returned, or a line that it shaped in this template.
+    /// Whether a source has a value that `secret()` returned, or a line that it shaped in this
+    /// template.
     pub(crate) fn has_fetched_secret(&self, path: &ManifestPath, source: &[u8]) -> Result<bool> {
         Ok(match self.suspect(&mut whole(source), &[])? {
             Some(Suspicion::Like(likeness)) => {

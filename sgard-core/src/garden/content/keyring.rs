@@ -61,12 +61,13 @@ impl<'w> Keyring<'w> {
     /// The key to encrypt under.
     pub(crate) fn trusted_key(&self) -> Result<Key> {
         let pin = self.pinned()?;
-        let key = self.with_keys(|ring| ring.trusted(pin.as_deref()).cloned())?.ok_or_else(|| {
+        let Some(key) = self.with_keys(|ring| ring.trusted(pin.as_deref()).cloned())? else {
             let message = "the data key that opens here is not the one this machine trusts, nor vouched for by it, so nothing is encrypted under it";
             let hint = "if the passphrase changed, give the new one; if you replaced the key yourself, as the Go program does, run `sg encrypt trust-key`; otherwise suspect the daemon";
-            Error::new(Code::UntrustedKey, message, hint)
-        })?;
-        self.pin(&key).map(|()| key)
+            return Err(Error::new(Code::UntrustedKey, message, hint));
+        };
+        self.pin(&key)?;
+        Ok(key)
     }
 
     /// The key to encrypt under, unless none is at hand.
@@ -95,14 +96,16 @@ impl<'w> Keyring<'w> {
             let plain = named_first.filter_map(|key| key.open(sealed)).next()?;
             is_as_claimed(ring, &plain).then(|| (plain, ring.trusted(pin.as_deref()).cloned()))
         })?;
-        let Some((plain, trusted)) = opened else { return Err(self.why_shut(entry, named)) };
+        let Some((plain, trusted)) = opened else {
+            return Err(self.decryption_error(entry, named));
+        };
         if let Some(key) = trusted {
             self.pin(&key)?;
         }
         Ok(plain)
     }
 
-    fn why_shut(&self, entry: &Entry, named: Option<&str>) -> Error {
+    fn decryption_error(&self, entry: &Entry, named: Option<&str>) -> Error {
         let opened = self.open_unasked();
         if named.is_some_and(|id| !opened.contains(id)) {
             return Error::new(

@@ -16,7 +16,7 @@ use crate::{
     template::{self, Inputs, Secrets, Stop},
 };
 
-/// One for each distinct name that a template may ask for.
+/// The most distinct secrets that one template may ask for.
 const MOST_SECRETS: usize = 100;
 
 /// A template's output, with the secrets that it took.
@@ -118,7 +118,7 @@ impl<'w> Renderer<'w> {
     }
 
     /// Remembers the secrets that a rendering took, and the lines that they shaped. A filter may
-    /// have changed a value past knowing, so those are the lines that other values would change.
+    /// have made a value unrecognisable, so those lines are found by rendering with dummy values.
     fn learn_rendering(
         &self,
         path: &ManifestPath,
@@ -138,7 +138,8 @@ impl<'w> Renderer<'w> {
         fingerprints.learn_parts(path.as_str(), output, &lines_not_in(output, &[source, &without]))
     }
 
-    /// The same for a file that an earlier version of sgard rendered from `source`, without running anything.
+    /// The same for a file that an earlier version of sgard rendered from `source`, without running
+    /// anything.
     pub(crate) fn learn_output(
         &self,
         path: &ManifestPath,
@@ -163,7 +164,8 @@ impl<'w> Renderer<'w> {
         let mut fetched = self.fetched_secrets.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(secret) = fetched.get(name) {
             return Ok(secret.clone());
-        } else if name.starts_with('-') {
+        }
+        if name.starts_with('-') {
             return Err(Error::invalid(
                 format!("the secret's name {name:?} could pass for an option"),
                 "rename it",
@@ -203,22 +205,26 @@ impl<'w> Renderer<'w> {
     ) -> Result<Vec<u8>> {
         let earlier = base
             .and_then(|base| self.workspace.machine.earlier_inputs(base.shown.as_ref()?.inputs));
-        let inputs = earlier.as_ref().map_or_else(|| self.inputs(), Ok)?;
-        let is_the_one = |rendering: &Rendering| {
+        let inputs = match &earlier {
+            Some(inputs) => inputs,
+            None => self.inputs()?,
+        };
+        let matches_base = |rendering: &Rendering| {
             base.and_then(|base| self.is_rendering_of(base, &rendering.output)) != Some(false)
         };
         let mut rendering =
             self.render_with(path, &source, inputs, &|name| self.fetch_secret(name))?;
         self.learn_rendering(path, &source, inputs, &rendering)?;
-        if !is_the_one(&rendering) {
-            // A secret has changed in its store. Its old value is written down nowhere but in the file.
+        if !matches_base(&rendering) {
+            // A secret has changed in its store. Its old value is written down nowhere but in the
+            // file.
             let as_it_was = |name: &str| {
                 let found = self.gate.fingerprints()?.and_then(|all| all.find_value(name, edited));
                 found.map_or_else(|| self.fetch_secret(name), Ok)
             };
             rendering = self.render_with(path, &source, inputs, &as_it_was)?;
         }
-        if !is_the_one(&rendering) {
+        if !matches_base(&rendering) {
             return Err(drifted(path));
         }
         if rendering.output == edited {

@@ -37,7 +37,7 @@ impl<'w> TrustStore<'w> {
         Ok(self.marks().contains(&mark))
     }
 
-    /// For a source that was written on this machine.
+    /// Trusts a source without asking. Only for one that was written on this machine.
     pub(crate) fn trust(&self, path: &ManifestPath, source: &[u8]) -> Result<()> {
         if template::may_ask_for_secrets(source) {
             let mark = self.mark_of(path, source)?;

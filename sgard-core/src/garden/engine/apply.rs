@@ -20,18 +20,18 @@ use crate::{
 };
 
 /// All that writing the user's files may touch. The manifest is settled by then.
-pub(crate) struct Applier<'a> {
-    pub(crate) workspace: &'a Workspace,
+pub(super) struct Applier<'a> {
+    pub(super) workspace: &'a Workspace,
     /// What the undo record calls the command.
-    pub(crate) command: &'static str,
-    pub(crate) manifest: &'a Manifest,
-    pub(crate) contents: &'a Contents<'a>,
-    pub(crate) local: &'a mut LocalState,
-    pub(crate) report: &'a mut Report,
+    pub(super) command: &'static str,
+    pub(super) manifest: &'a Manifest,
+    pub(super) contents: &'a Contents<'a>,
+    pub(super) local: &'a mut LocalState,
+    pub(super) report: &'a mut Report,
 }
 
 impl Applier<'_> {
-    pub(crate) fn apply(&mut self, planned: Vec<Planned>) -> Result<()> {
+    pub(super) fn apply(&mut self, planned: Vec<Planned>) -> Result<()> {
         if self.workspace.is_dry_run() || planned.is_empty() {
             self.report.files.extend(planned.iter().map(|it| change_of(&it.write, it.action)));
             return Ok(());
@@ -45,17 +45,21 @@ impl Applier<'_> {
         let record = Record::start(&self.local.folder)?;
         let numbered: Vec<(usize, &Write)> = writes.iter().enumerate().collect();
         let saved = parallel::map(&numbered, parallel::FILES, |&(number, write)| {
-            let key =
-                self.is_sensitive(write).then(|| self.workspace.machine.local_key()).transpose()?;
+            let key = if self.is_sensitive(write) {
+                Some(self.workspace.machine.local_key()?)
+            } else {
+                None
+            };
             write.save(&record, number, key)
         });
+        // The journal is committed before any file changes, so that a crash can be undone too.
         record.commit(&self.journal(&writes, &saved, |_| true))?;
         let mut writing = Writing::new(
             &writes,
             saved.iter().map(|saved| saved.as_ref().map(|_| None).map_err(Error::clone)).collect(),
         );
         writing.delete();
-        let guard = self.workspace.guard(&self.manifest, &self.local.memory);
+        let guard = self.workspace.guard(self.manifest, &self.local.memory);
         let outcomes = writing.finish(
             &guard,
             &self.workspace.repository,
@@ -72,10 +76,11 @@ impl Applier<'_> {
         for ((write, (base_update, action)), outcome) in
             writes.into_iter().zip(afterwards).zip(outcomes)
         {
-            let stays = write.found.is_folder()
+            let is_undeleted_folder = write.found.is_folder()
                 && matches!(write.payload, Payload::Nothing)
                 && outcome.is_err();
-            if stays {
+            // Without its base, the folder's deletion is not tried again.
+            if is_undeleted_folder {
                 self.local.bases.put(write.path.clone(), None);
             }
             let Some(written) = self.report.or_note(&write.path, outcome) else { continue };
@@ -101,10 +106,8 @@ impl Applier<'_> {
     fn remember_links(&mut self, planned: &[Planned]) {
         for Planned { write, origin, .. } in planned {
             if let (Payload::Link(target), Origin::Outside) = (&write.payload, origin) {
-                self.local
-                    .memory
-                    .links
-                    .insert((write.path.clone(), target.to_string_lossy().into()));
+                let link = (write.path.clone(), target.to_string_lossy().into());
+                self.local.memory.links.insert(link);
             }
         }
     }
@@ -127,6 +130,7 @@ impl Applier<'_> {
             })
         };
         let mut files: Vec<Saved> = writes.iter().enumerate().filter_map(record).collect();
+        // A path may be deleted and then written. The first has what was there before.
         files.dedup_by(|later, first| later.path == first.path);
         Journal { command: self.command.into(), unix_time: self.workspace.now().seconds(), files }
     }

@@ -1,8 +1,10 @@
 //! Takes what is on disk into the repository.
 
+use std::collections::BTreeSet;
+
 use super::{
     file_reader::{CaptureRequest, Captured, Destination, FileReader},
-    pass::{CaptureOptions, Pass},
+    pass::{CaptureOptions, EditTime, Pass},
     secret_files::hold_moved_secrets,
     session::Session,
     write_plan::BaseUpdate,
@@ -17,8 +19,92 @@ use crate::{
     parallel,
 };
 
-/// Notes why a path was not captured. If its template would not take the edit, the base says
-/// so from now on, for `status`.
+/// Reads one path into memory, to be merged. The entry is dated as `pass.edit_time` says, except
+/// that an `add` which settles a diverged file always dates it now.
+pub(super) fn capture_edit(
+    session: &mut Session,
+    request: &CaptureRequest,
+    pass: &Pass,
+) -> Result<Option<Captured>> {
+    let captured = file_reader(session, pass.capture, Destination::Buffer).capture(request)?;
+    let mut captured = note_unless_captured(
+        session.workspace,
+        &mut session.local.bases,
+        &mut session.report,
+        &request.path,
+        captured,
+    );
+    let settles = pass.takes_the_disk() && session.local.bases.get(request.path.as_str()).is_none();
+    if let Some(Captured { entry, found, .. }) = &mut captured
+        && pass.edit_time == EditTime::LastModified
+        && !settles
+        && let Some(stat) = found.stat()
+    {
+        entry.updated = stat.modified_at().min(session.workspace.now());
+    }
+    Ok(captured)
+}
+
+/// Stores the paths as they are on disk, and tracks them so.
+pub(crate) fn capture_all(
+    session: &mut Session,
+    requests: &[CaptureRequest],
+    options: CaptureOptions,
+) -> Result<()> {
+    session.workspace.progress(Progress::Stage { name: "reading", total: requests.len() });
+    hold_moved_secrets(
+        session.workspace,
+        &session.transaction,
+        &mut session.local,
+        requests.iter().map(|request| &request.path),
+    );
+    let reader = file_reader(session, options, Destination::Batch);
+    // Secrets go first, so that a copy of one is recognised in the same command.
+    let (opaque, plain): (Vec<&CaptureRequest>, Vec<&CaptureRequest>) =
+        requests.iter().partition(|request| reader.shape(request).is_opaque());
+    let capture = |request: &&CaptureRequest| {
+        reader.scanner.workspace.progress(Progress::Advanced(1));
+        reader.capture(request)
+    };
+    let mut results = parallel::map(&opaque, parallel::FILES, capture);
+    results.extend(parallel::map(&plain, parallel::FILES, capture));
+    drop(reader);
+    let mut folders = BTreeSet::new();
+    for (request, result) in opaque.into_iter().chain(plain).zip(results) {
+        let Some(Captured { entry, base, found }) = note_unless_captured(
+            session.workspace,
+            &mut session.local.bases,
+            &mut session.report,
+            &request.path,
+            result?,
+        ) else {
+            continue;
+        };
+        if session.transaction.manifest.entries.get(entry.path.as_str()).is_none()
+            && !folders.contains(entry.path.split().0)
+        {
+            folders.extend(request.path.ancestors());
+        }
+        displace(session, &entry);
+        session.transaction.manifest.track(entry.clone());
+        if entry.is(Flag::Template)
+            && request.like.as_ref().is_none_or(|like| !like.is(Flag::Template))
+        {
+            // The file was the source, and its output now takes its place.
+            session.local.bases.set(Base {
+                shown: base.shown.map(|shown| Shown { inputs: 0, ..*shown }.into()),
+                ..base
+            });
+            session.plan_write(&entry, found, BaseUpdate::Match(entry.clone()), Action::Written);
+        } else {
+            session.local.bases.set(base);
+        }
+    }
+    track_tight_parents(session, folders)
+}
+
+/// Notes why a path was not captured. If its edit could not be carried back into its template,
+/// that is recorded in the base, for `status`.
 fn note_unless_captured(
     workspace: &Workspace,
     bases: &mut Bases,
@@ -37,90 +123,6 @@ fn note_unless_captured(
     report.or_note(path, result)
 }
 
-/// Reads one path into memory, to be merged. It is dated by its last edit if it has
-/// waited for a checkpoint while the other side's version was recorded. A sync, and an `add`
-/// that settles a diverged file, date it as they date all that they record.
-pub(super) fn capture_edit(
-    session: &mut Session,
-    wanted: &CaptureRequest,
-    pass: &Pass,
-) -> Result<Option<Captured>> {
-    let captured = file_reader(session, pass.capture, Destination::Buffer).capture(wanted)?;
-    let mut captured = note_unless_captured(
-        session.workspace,
-        &mut session.local.bases,
-        &mut session.report,
-        &wanted.path,
-        captured,
-    );
-    let settles = pass.takes_the_disk() && session.local.bases.get(wanted.path.as_str()).is_none();
-    if let Some(Captured { entry, found, .. }) = &mut captured
-        && let Some(stat) = found.stat().filter(|_| !pass.is_sync && !settles)
-    {
-        entry.updated = stat.modified_at().min(session.workspace.now());
-    }
-    Ok(captured)
-}
-
-/// Stores the paths as they are on disk, and tracks them so.
-pub(crate) fn capture_all(
-    session: &mut Session,
-    wanted: &[CaptureRequest],
-    options: CaptureOptions,
-) -> Result<()> {
-    session.workspace.progress(Progress::Stage { name: "reading", total: wanted.len() });
-    hold_moved_secrets(
-        session.workspace,
-        &session.transaction,
-        &mut session.local,
-        wanted.iter().map(|it| &it.path),
-    );
-    let reader = file_reader(session, options, Destination::Batch);
-    // Secrets first, so that a copy of one is known for that in the same command.
-    let (mut wanted, plain): (Vec<&CaptureRequest>, Vec<&CaptureRequest>) =
-        wanted.iter().partition(|wanted| reader.shape(wanted).is_opaque());
-    let capture = |wanted: &&CaptureRequest| {
-        reader.scanner.workspace.progress(Progress::Advanced(1));
-        reader.capture(wanted)
-    };
-    let mut results = parallel::map(&wanted, parallel::FILES, capture);
-    results.extend(parallel::map(&plain, parallel::FILES, capture));
-    wanted.extend(plain);
-    drop(reader);
-    let mut folders = std::collections::BTreeSet::new();
-    for (wanted, result) in wanted.iter().zip(results) {
-        let Some(Captured { entry, base, found }) = note_unless_captured(
-            session.workspace,
-            &mut session.local.bases,
-            &mut session.report,
-            &wanted.path,
-            result?,
-        ) else {
-            continue;
-        };
-        if session.transaction.manifest.entries.get(entry.path.as_str()).is_none()
-            && !folders.contains(entry.path.split().0)
-        {
-            folders.extend(wanted.path.ancestors());
-        }
-        displace(session, &entry);
-        session.transaction.manifest.track(entry.clone());
-        if entry.is(Flag::Template)
-            && wanted.like.as_ref().is_none_or(|like| !like.is(Flag::Template))
-        {
-            // The file was the source, and its output now takes its place.
-            session.local.bases.set(Base {
-                shown: base.shown.map(|shown| Shown { inputs: 0, ..*shown }.into()),
-                ..base
-            });
-            session.plan_write(&entry, found, BaseUpdate::Match(entry.clone()), Action::Written);
-        } else {
-            session.local.bases.set(base);
-        }
-    }
-    track_tight_parents(session, folders)
-}
-
 /// A file that is now where a folder was ends the entries beneath it.
 fn displace(session: &mut Session, entry: &Entry) {
     if !entry.is_directory() {
@@ -131,12 +133,15 @@ fn displace(session: &mut Session, entry: &Entry) {
             .beneath(entry.path.as_str())
             .map(|inner| inner.path.clone())
             .collect();
-        beneath.iter().for_each(|path| end_in_the_way(session, path));
+        for path in &beneath {
+            end_in_the_way(session, path);
+        }
     }
 }
 
-/// A version that this machine never had is another's edit, and is kept as a conflict. So is a
-/// template, whose file showed only this machine's lines.
+/// Deletes an entry that is in another's way. A version that this machine never had is someone
+/// else's edit, and is kept as a conflict. So is a template, whose file showed only this machine's
+/// lines.
 fn end_in_the_way(session: &mut Session, path: &ManifestPath) {
     let base = session.local.bases.get(path.as_str());
     let unseen = |entry: &&Entry| {

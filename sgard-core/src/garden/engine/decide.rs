@@ -64,7 +64,8 @@ pub(crate) struct Situation {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Command {
     Checkpoint,
-    /// Also what follows `revert` and `resolve`: the repository's changes are wanted, and edits stay.
+    /// Also what follows `revert` and `resolve`: the repository's changes are wanted, and edits
+    /// stay.
     Pull,
     Sync,
     /// The repository's version is wanted, whatever was done here.
@@ -170,6 +171,7 @@ fn when_deleted(disk: Disk, lock: Lock, command: Command) -> Step {
 fn when_tracked(situation: Situation, lock: Lock, command: Command) -> Step {
     use Command::*;
     let is_current = situation.past == Past::Current;
+    // A pull brings back a file that was deleted here only if the repository has moved on.
     let wants_repository = command == Restore || command == Pull && !is_current;
     match (situation.disk, command) {
         (Disk::Absent | Disk::Untouched | Disk::EmptyFolder, _) if wants_repository => Step::Write,
@@ -178,7 +180,7 @@ fn when_tracked(situation: Situation, lock: Lock, command: Command) -> Step {
         (Disk::Absent, MirrorUp) => Step::Tell(Remark::NeverHad),
         (Disk::Untouched, Add | AddFolder | MirrorUp) => Step::Tell(Remark::Outdated),
         (Disk::EmptyFolder | Disk::FullFolder, Checkpoint) => Step::Tell(Remark::KindChanged),
-        // The files in a folder end the entry that it has displaced, as they are added.
+        // Adding the files in such a folder is what ends the entry that the folder displaced.
         (Disk::Absent | Disk::Untouched | Disk::EmptyFolder | Disk::FullFolder, _) => Step::Leave,
         (Disk::OtherKind, Add | AddFolder | MirrorUp) => Step::Record,
         (Disk::OtherKind, Checkpoint) => Step::Tell(Remark::KindChanged),

@@ -23,14 +23,14 @@ use crate::{
 pub(super) fn follow_dropped_paths(session: &mut Session, pass: &Pass) -> Result<()> {
     let scanner = session.scanner();
     let mut orphans = scanner.orphans(pass.scope);
-    // `add` settles for the disk what stands in a tracked folder's place.
-    orphans.retain(|base| {
-        !pass.takes_the_disk()
-            || session.transaction.manifest.entries.get(base.path().as_str()).is_none()
-    });
-    let departures = parallel::map(&orphans, parallel::FILES, |base| scanner.dropped_path(base));
+    // Where a tracked folder has taken a file's path, `add` takes the disk's side, so skip those.
+    if pass.takes_the_disk() {
+        let entries = &session.transaction.manifest.entries;
+        orphans.retain(|base| entries.get(base.path().as_str()).is_none());
+    }
+    let dropped = parallel::map(&orphans, parallel::FILES, |base| scanner.dropped_path(base));
     drop(scanner);
-    for (base, dropped_path) in orphans.into_iter().zip(departures) {
+    for (base, dropped_path) in orphans.into_iter().zip(dropped) {
         let path = base.path().clone();
         let Some(DroppedPath { situation, deleted }) = session.report.or_note(&path, dropped_path)
         else {
@@ -59,7 +59,7 @@ pub(super) fn follow_dropped_paths(session: &mut Session, pass: &Pass) -> Result
     Ok(())
 }
 
-/// The deleted path's file is also a tracked one's, so it stays.
+/// The deleted path is the same file as `survivor`, so the file stays and its base moves there.
 fn hand_over(bases: &mut Bases, mut base: Base, survivor: ManifestPath) {
     bases.put(base.path().clone(), None);
     if bases.get(survivor.as_str()).is_none() {
@@ -72,7 +72,7 @@ fn hand_over(bases: &mut Bases, mut base: Base, survivor: ManifestPath) {
 fn revive(session: &mut Session, base: &Base, last: &Entry, pass: &Pass) -> Result<()> {
     let path = base.path();
     if !session.scanner().can_be_carried_back(base) {
-        // Drift beats no deletion, but it is a person's work, so the file stays.
+        // Drift does not revive a deleted entry, but it is a person's work, so the file stays.
         session.local.bases.put(path.clone(), None);
         if !pass.adds(path) {
             note_former_template(&mut session.report, path);
@@ -104,11 +104,9 @@ fn revive(session: &mut Session, base: &Base, last: &Entry, pass: &Pass) -> Resu
         );
     }
     let became_template = last.is(Flag::Template) && !mine.entry.is(Flag::Template);
-    match became_template
-        .then(|| in_form_of(&mine.entry, last, &session.contents))
-        .transpose()?
-        .flatten()
-    {
+    let template =
+        if became_template { in_form_of(&mine.entry, last, &session.contents)? } else { None };
+    match template {
         Some(template) => {
             session.local.bases.set(session.scanner().agree(template.clone(), &mine.found)?);
             session.transaction.manifest.track(template);

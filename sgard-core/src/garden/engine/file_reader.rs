@@ -72,40 +72,37 @@ pub(super) struct FileReader<'a> {
 }
 
 /// Tells a failure to read the user's file from a failure to store it.
-struct Watched<'a> {
-    file: &'a mut std::fs::File,
+struct WatchedFile<'a> {
+    file: &'a mut File,
     failed: bool,
 }
 
-impl Read for Watched<'_> {
+impl Read for WatchedFile<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         self.file.read(buffer).inspect_err(|_| self.failed = true)
     }
 }
 
-fn read_whole(source: &mut dyn Read, stat: Stat, name: &Path) -> Result<Vec<u8>> {
-    limits::check("bytes to encrypt or render", stat.size as usize, limits::ENCRYPTED_BYTES)?;
-    let mut bytes = Vec::with_capacity(stat.size as usize + 1);
-    source.take(limits::ENCRYPTED_BYTES + 1).read_to_end(&mut bytes).doing("read", name)?;
-    limits::check("bytes to encrypt or render", bytes.len(), limits::ENCRYPTED_BYTES)
-        .map(|()| bytes)
-}
-
 impl FileReader<'_> {
     /// The outer error is the repository's, and ends the command. The inner one is the file's.
-    pub(super) fn capture(&self, wanted: &CaptureRequest) -> Result<Result<Captured>> {
-        let mut entry = self.shape(wanted);
+    pub(super) fn capture(&self, request: &CaptureRequest) -> Result<Result<Captured>> {
+        let mut entry = self.shape(request);
         let mut storing_failed = None;
         let as_folder =
-            self.options.folder_only || wanted.like.as_ref().is_some_and(Entry::is_directory);
-        let folder = as_folder.then(|| self.scanner.look(&wanted.path, true)).transpose();
-        let found = folder.and_then(|folder| match folder.filter(Found::is_folder) {
+            self.options.folder_only || request.like.as_ref().is_some_and(Entry::is_directory);
+        let folder = if as_folder {
+            let found = self.scanner.look_for_folder(&request.path);
+            found.map(|found| found.is_folder().then_some(found))
+        } else {
+            Ok(None)
+        };
+        let found = folder.and_then(|folder| match folder {
             Some(folder) => Ok(folder),
             None => {
-                Found::look_with(self.scanner.guard().locate(&wanted.path)?, |file, stat, name| {
+                Found::look_with(self.scanner.guard().locate(&request.path)?, |file, stat, name| {
                     if entry.is_opaque() {
                         let bytes = read_whole(file, stat, name)?;
-                        entry = self.store_opaque(entry.clone(), wanted, &bytes)?;
+                        entry = self.store_opaque(entry.clone(), request, &bytes)?;
                         return Ok(BlobId::of(&bytes));
                     }
                     self.store_plain(&entry, file, stat, name)?
@@ -115,13 +112,13 @@ impl FileReader<'_> {
         });
         match storing_failed {
             Some(error) => Err(error),
-            None => Ok(found.and_then(|found| self.describe(entry, wanted, found))),
+            None => Ok(found.and_then(|found| self.describe(entry, request, found))),
         }
     }
 
     /// The entry with the attributes that it is to have, but not yet its content.
-    pub(super) fn shape(&self, wanted: &CaptureRequest) -> Entry {
-        let mut entry = wanted.like.clone().unwrap_or_else(|| wanted.blank(self.now));
+    pub(super) fn shape(&self, request: &CaptureRequest) -> Entry {
+        let mut entry = request.like.clone().unwrap_or_else(|| request.blank(self.now));
         entry.set(Flag::Template, entry.is(Flag::Template) || self.options.template);
         entry.set(Flag::AllowSecret, entry.is(Flag::AllowSecret) || self.options.allow_secret);
         let is_secret =
@@ -131,15 +128,15 @@ impl FileReader<'_> {
     }
 
     /// What the file is an edit of, if that can still be read.
-    fn base<'w>(&'w self, wanted: &'w CaptureRequest) -> Option<&'w Base> {
-        let base = wanted.base.as_ref().or_else(|| self.scanner.bases.get(wanted.path.as_str()));
+    fn base<'w>(&'w self, request: &'w CaptureRequest) -> Option<&'w Base> {
+        let base = request.base.as_ref().or_else(|| self.scanner.bases.get(request.path.as_str()));
         base.filter(|base| {
             !base.entry.is_opaque() || self.scanner.contents.blobs.has_content(&base.entry)
         })
     }
 
-    /// Lets content through to the repository in the clear, or holds it back. A new file that is a
-    /// secret's copy stays held whatever is done to it, since its next password is as secret as its last.
+    /// Fails if the content must not be stored in the clear. A new file that is a copy of a secret
+    /// stays held however it is edited, since a changed password is just as secret.
     fn admit(&self, entry: &Entry, feed: Feed) -> Result<()> {
         let Scanner { memory, manifest, bases, contents, .. } = &self.scanner;
         let path = &entry.path;
@@ -163,13 +160,14 @@ impl FileReader<'_> {
         if is_new && suspicion.is_copy() {
             contents.gate.held_files().insert(path.clone(), suspicion.reason());
         }
-        Err(match self.options.decrypt {
-            true => contents.not_decrypted(path, &suspicion.reason()),
-            false => contents.held_back(path, &suspicion.reason()),
-        })
+        if self.options.decrypt {
+            Err(contents.not_decrypted(path, &suspicion.reason()))
+        } else {
+            Err(contents.held_back(path, &suspicion.reason()))
+        }
     }
 
-    /// A link's target is never encrypted, so a new one is judged as a message is.
+    /// A link's target is never encrypted, so a new one is checked for credentials, like a message.
     fn admit_link(
         &self,
         content: &Content,
@@ -202,10 +200,10 @@ impl FileReader<'_> {
         name: &Path,
     ) -> Result<Result<BlobId>> {
         let contents = self.scanner.contents;
-        let most_in_memory = match (self.options.decrypt, self.destination) {
-            (true, _) => limits::ENCRYPTED_BYTES,
-            (_, Destination::Buffer) => limits::TEXT_BYTES,
-            (_, Destination::Batch) => SMALL_FILE,
+        let most_in_memory = match self.destination {
+            _ if self.options.decrypt => limits::ENCRYPTED_BYTES,
+            Destination::Buffer => limits::TEXT_BYTES,
+            Destination::Batch => SMALL_FILE,
         };
         if stat.size <= most_in_memory {
             let bytes = read_whole(file, stat, name)?;
@@ -217,42 +215,46 @@ impl FileReader<'_> {
                 self.batch.put_blob(&bytes)
             });
         }
-        // Likeness shows only at the end, and by then no part of a secret may have been written.
+        // Likeness to a secret shows only once the whole file is read, so check it in a pass of its
+        // own, before any part is stored.
         if contents.gate.fingerprints()?.is_some() {
             self.admit(entry, &mut |sink| disk::stream(file, name, sink).map(drop))?;
             file.rewind().doing("read", name)?;
         }
         let mut scan = CredentialScan::default();
-        let mut source = Watched { file, failed: false };
-        let stored = self.batch.put_stream(&mut source, stat.size, name, &mut |part| match scan
-            .feed(part)
-            .filter(|_| !entry.is(Flag::AllowSecret))
-        {
-            Some((what, line)) => {
+        let mut source = WatchedFile { file, failed: false };
+        let mut check_part = |part: &[u8]| match scan.feed(part) {
+            Some((what, line)) if !entry.is(Flag::AllowSecret) => {
                 Err(contents.held_back(&entry.path, &Suspicion::Form(what, line).reason()))
             }
-            None => Ok(()),
-        });
+            _ => Ok(()),
+        };
+        let stored = self.batch.put_stream(&mut source, stat.size, name, &mut check_part);
         match stored {
             Err(error) if source.failed || error.code() == Code::Secret => Err(error),
             stored => Ok(stored),
         }
     }
 
-    /// For `add --decrypt`, after which these are no secrets of that path.
+    /// For `add --decrypt`: these texts no longer count as secrets of the entry's path.
     fn make_public(&self, entry: &Entry, texts: &[&[u8]]) -> Result<()> {
         let contents = self.scanner.contents;
         if !self.options.decrypt || contents.gate.fingerprints()?.is_none() {
             return Ok(());
         }
         let mut fingerprints = contents.gate.fingerprints_mut()?;
-        texts.iter().try_for_each(|bytes| fingerprints.make_public(entry.path.as_str(), bytes))
+        for bytes in texts {
+            fingerprints.make_public(entry.path.as_str(), bytes)?;
+        }
+        Ok(())
     }
 
-    fn store_opaque(&self, entry: Entry, wanted: &CaptureRequest, bytes: &[u8]) -> Result<Entry> {
-        let (contents, path) = (self.scanner.contents, &entry.path);
-        let (like, base) = (wanted.like.as_ref(), self.base(wanted));
-        // Content that has not changed keeps its blob, which spares the key and a new revision.
+    fn store_opaque(&self, entry: Entry, request: &CaptureRequest, bytes: &[u8]) -> Result<Entry> {
+        let contents = self.scanner.contents;
+        let path = &entry.path;
+        let like = request.like.as_ref();
+        let base = self.base(request);
+        // Unchanged content keeps its blob, so that it needs no key and makes no revision.
         let on_disk = Version { content: Content::File(BlobId::of(bytes)), mode: Mode::FILE };
         let on_disk = contents.keyed_version(&on_disk)?.content;
         let is_unchanged = like.zip(base).is_some_and(|(like, base)| {
@@ -282,7 +284,7 @@ impl FileReader<'_> {
         };
         self.make_public(&entry, &[&source, bytes])?;
         if let Err(error) = self.admit(&entry, &mut whole(&source)) {
-            // The output of an older source, with the value that `secret()` gave it.
+            // The file may be an older source's output, with a value from `secret()` in it.
             let is_stale_output =
                 template.is_some() && contents.gate.has_fetched_secret(path, &source)?;
             return Err(if is_stale_output { drifted(path) } else { error });
@@ -296,13 +298,14 @@ impl FileReader<'_> {
             .map_err(|error| if only_by_memory { error.about(why) } else { error })
     }
 
+    /// Completes the entry from what was found on disk, and makes its base.
     fn describe(
         &self,
         mut entry: Entry,
-        wanted: &CaptureRequest,
+        request: &CaptureRequest,
         found: Found,
     ) -> Result<Captured> {
-        let like = wanted.like.as_ref();
+        let like = request.like.as_ref();
         let mut version = match &found.on_disk {
             OnDisk::Present(version, _) => version.clone(),
             OnDisk::Absent => {
@@ -320,9 +323,9 @@ impl FileReader<'_> {
                 ));
             }
         };
-        self.admit_link(&version.content, wanted)?;
-        // A disk without modes shows one of its own, which is no change that anybody made.
-        let base = self.base(wanted);
+        self.admit_link(&version.content, request)?;
+        // A disk without modes makes one up, so a mode that is as the base saw it is no change.
+        let base = self.base(request);
         if let Some(base) = base.filter(|base| {
             base.version_on_disk().mode == version.mode
                 && base.entry.type_name() == version.content.type_name()
@@ -334,9 +337,11 @@ impl FileReader<'_> {
                 version.content = entry.version.content.clone()
             }
             Content::File(_) => {}
-            _ => [Flag::Encrypted, Flag::Template, Flag::AllowSecret]
-                .into_iter()
-                .for_each(|flag| entry.set(flag, false)),
+            _ => {
+                for flag in [Flag::Encrypted, Flag::Template, Flag::AllowSecret] {
+                    entry.set(flag, false);
+                }
+            }
         }
         if !entry.is(Flag::Encrypted) {
             entry.set_attribute(PLAINTEXT_HASH, None);
@@ -344,7 +349,8 @@ impl FileReader<'_> {
         if version.content != Content::Directory || self.options.folder_only {
             entry.set(Flag::Parent, false);
         }
-        // Encrypting or decrypting is no edit, and must not win a conflict or beat a deletion as one.
+        // Encrypting or decrypting is no edit, and must not win a conflict or beat a deletion as
+        // one.
         let is_unedited = |like: &&Entry| {
             like.version == version
                 || like.is(Flag::Template) == entry.is(Flag::Template)
@@ -354,10 +360,12 @@ impl FileReader<'_> {
                     })
         };
         entry.updated = like.filter(is_unedited).map_or(self.now, |like| like.updated);
-        entry.version =
-            like.map(|like| like.version.clone()).filter(|it| *it == version).unwrap_or(version);
+        entry.version = match like {
+            Some(like) if like.version == version => like.version.clone(),
+            _ => version,
+        };
         let mut agreed = self.scanner.agree(entry.clone(), &found)?;
-        // The file is still a rendering with the inputs that it was made with.
+        // The file has not been rendered again, so it keeps the inputs that it was made with.
         if let (Some(shown), Some(before)) =
             (&mut agreed.shown, base.and_then(|base| base.shown.as_ref()))
             && entry.is(Flag::Template)
@@ -367,4 +375,13 @@ impl FileReader<'_> {
         }
         Ok(Captured { base: agreed, entry, found })
     }
+}
+
+fn read_whole(source: &mut dyn Read, stat: Stat, name: &Path) -> Result<Vec<u8>> {
+    limits::check("bytes to encrypt or render", stat.size as usize, limits::ENCRYPTED_BYTES)?;
+    let mut bytes = Vec::with_capacity(stat.size as usize + 1);
+    source.take(limits::ENCRYPTED_BYTES + 1).read_to_end(&mut bytes).doing("read", name)?;
+    // The file may have grown since its stat was taken.
+    limits::check("bytes to encrypt or render", bytes.len(), limits::ENCRYPTED_BYTES)?;
+    Ok(bytes)
 }

@@ -31,13 +31,14 @@ pub struct Hook {
     pub trusted: bool,
 }
 
-/// The whole hash, since a short one could be matched on purpose.
+/// What is approved when a hook is trusted. It is the whole hash, since a short one could be
+/// matched on purpose.
 pub(crate) fn mark(pattern: &str, command: &[String]) -> String {
     let mut bytes = Vec::new();
-    [pattern]
-        .into_iter()
-        .chain(command.iter().map(String::as_str))
-        .for_each(|word| bytes.put_text(word));
+    bytes.put_text(pattern);
+    for word in command {
+        bytes.put_text(word);
+    }
     BlobId::of(&bytes).to_string()
 }
 
@@ -60,8 +61,8 @@ pub(crate) fn hooks_in(manifest: &Manifest, memory: &Memory) -> Vec<Hook> {
     manifest.settings.section(HOOKS).iter().filter_map(read).collect()
 }
 
-/// Respells the words that name a place under the root, which differs between machines. A script
-/// is its shell's to read.
+/// Rewrites the words that name a place under the root, which differs between machines. A shell
+/// script is left as it is, for the shell to expand.
 pub(crate) fn with_places(
     command: &[String],
     respell: impl Fn(&str) -> Option<String>,
@@ -74,7 +75,7 @@ pub(crate) fn with_places(
 }
 
 /// Each hook that matches a file which this command changed, with those files.
-pub(crate) fn due_hooks(
+pub(super) fn due_hooks(
     manifest: &Manifest,
     memory: &Memory,
     files: &[PathChange],
@@ -90,7 +91,8 @@ pub(crate) fn due_hooks(
     hooks_in(manifest, memory).into_iter().filter_map(due).collect()
 }
 
-/// The caller holds no lock, so a hook may run sgard.
+/// Runs those of the hooks that are trusted. The caller must hold no lock, since a hook may run
+/// sgard.
 pub(crate) fn run_hooks(
     workspace: &Workspace,
     due: Vec<(Hook, Vec<ManifestPath>)>,
@@ -118,18 +120,15 @@ pub(crate) fn run_hooks(
                 .filter_map(|path| workspace.place(path).ok())
                 .map(|place| format!("{}\n", place.display()))
                 .collect();
-            changed.truncate(
-                changed[..changed.floor_char_boundary(MOST_CHANGED_BYTES)].rfind('\n').unwrap_or(0),
-            );
+            // Keep only the whole lines that fit, without the last line break.
+            let fitting = &changed[..changed.floor_char_boundary(MOST_CHANGED_BYTES)];
+            changed.truncate(fitting.rfind('\n').unwrap_or(0));
+            let expand_root = |word: &str| {
+                let place = workspace.root.join(word.strip_prefix("~/")?);
+                place.into_os_string().into_string().ok()
+            };
             let run = Run {
-                command: with_places(&command, |word| {
-                    workspace
-                        .root
-                        .join(word.strip_prefix("~/")?)
-                        .into_os_string()
-                        .into_string()
-                        .ok()
-                }),
+                command: with_places(&command, expand_root),
                 folder: workspace.root.clone(),
                 environment: vec![("SGARD_CHANGED", changed)],
                 wants_output: false,

@@ -34,11 +34,14 @@ impl LocalState {
         self.memory.held.append(&mut gate.held_files());
         let has_new_content = gate.flush_fingerprints()?;
         self.folder.write(|| {
-            // First, because once the memory is saved no later command sees that a secret is new.
+            // Seal first: once the memory is saved, no later command can tell that a secret is new.
             if has_new_content || self.has_new_secret_path() {
                 self.seal_undo_copies(machine, gate)?;
             }
-            if self.memory == self.saved_memory { Ok(()) } else { self.memory.save(&self.folder) }
+            if self.memory != self.saved_memory {
+                self.memory.save(&self.folder)?;
+            }
+            Ok(())
         })?;
         self.saved_memory = self.memory.clone();
         Ok(())

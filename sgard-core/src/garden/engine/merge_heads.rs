@@ -15,7 +15,8 @@ use crate::{
     secrets::{LEFT_BEHIND, slots_left_behind},
 };
 
-/// Brings the daemon's head into this repository's history. `sent` leads to all that has ever left it.
+/// Brings the daemon's head into this repository's history. The history of `sent` covers every
+/// revision that has ever been sent.
 pub(crate) fn merge_remote_head(
     session: &mut Session,
     theirs: RevisionId,
@@ -33,7 +34,7 @@ pub(crate) fn merge_remote_head(
         Some(ours) if !repository.descends(Some(theirs), Some(ours))? => {
             let base =
                 merge_base_manifest(session.workspace, &session.contents, &[ours], &[theirs])?;
-            // Their keys may be the only ones there are.
+            // Merging content may need keys that only their side has.
             let settings = merge_settings(
                 &base.settings,
                 &session.transaction.manifest.settings,
@@ -50,7 +51,7 @@ pub(crate) fn merge_remote_head(
             )?;
             let mine = session.transaction.manifest.clone();
             session.transaction.manifest = merge(&base, &mine, &other_side, &session.contents)?;
-            // Cleaning may have written our side anew.
+            // `clean_unsent` may have rewritten our side.
             let ours = session.transaction.recorded.head.unwrap_or(ours);
             revive_attributes(
                 session.workspace,
@@ -80,8 +81,8 @@ pub(crate) fn merge_remote_head(
     session.learn_secrets(None)
 }
 
-/// A purge that arrives takes effect as the head moves. An edit made here still needs the
-/// version that it started from, to be merged.
+/// Copies into memory the bases of edited files that `theirs` has purged. The purge takes effect
+/// as the head moves, but merging an edit still needs the version that it started from.
 fn hold_bases_before_purge(
     workspace: &Workspace,
     manifest: &Manifest,
@@ -91,7 +92,10 @@ fn hold_bases_before_purge(
 ) -> Result<()> {
     let repository = &workspace.repository;
     let purges = repository.purges_between(manifest, theirs, None)?;
-    for base in bases.iter().take_while(|_| !purges.is_empty()) {
+    if purges.is_empty() {
+        return Ok(());
+    }
+    for base in bases.iter() {
         if let Some(blob) = base.entry.blob().filter(|&blob| purges.covers(blob))
             && workspace.stat(base.path()) != base.stat
             && let Ok(bytes) = repository.read_blob(blob, limits::TEXT_BYTES)
@@ -102,8 +106,8 @@ fn hold_bases_before_purge(
     Ok(())
 }
 
-/// The base for a merge. Where criss-cross merges have left several, it is their own merge,
-/// which is just what each side worked out at the time.
+/// The base for a merge. Where criss-cross merges have left several, they are merged into one,
+/// which gives the result that each side reached at the time.
 fn merge_base_manifest(
     workspace: &Workspace,
     contents: &Contents,
@@ -112,15 +116,15 @@ fn merge_base_manifest(
 ) -> Result<Manifest> {
     let repository = &workspace.repository;
     let bases = repository.merge_bases(left, right)?;
-    let mut ground = repository.manifest_or_empty(bases.first().copied())?;
-    for (merged, &next) in bases.iter().enumerate().skip(1) {
-        let beneath = merge_base_manifest(workspace, contents, &bases[..merged], &[next])?;
-        ground = merge(&beneath, &ground, &repository.manifest_at(next)?, contents)?;
+    let mut merged = repository.manifest_or_empty(bases.first().copied())?;
+    for (at, &next) in bases.iter().enumerate().skip(1) {
+        let base = merge_base_manifest(workspace, contents, &bases[..at], &[next])?;
+        merged = merge(&base, &merged, &repository.manifest_at(next)?, contents)?;
     }
-    Ok(ground)
+    Ok(merged)
 }
 
-pub(super) fn note_slots_left_behind(manifest: &Manifest, report: &mut Report, before: &Settings) {
+fn note_slots_left_behind(manifest: &Manifest, report: &mut Report, before: &Settings) {
     let (why, hint) = LEFT_BEHIND;
     for name in slots_left_behind(&manifest.settings) {
         if slots_left_behind(before).all(|known| known != name) {

@@ -10,18 +10,27 @@ use crate::{
     model::{Flag, ManifestPath, NEVER, ONLY, Result, merge::with_attribute_changes},
 };
 
-/// How to capture a path that has no entry, if at all. `is_named` says that its user gave this very path.
+/// How a new file came to be picked.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Picked {
+    /// Its user gave this very path.
+    ByName,
+    /// It was found in a folder that is added or mirrored.
+    WithFolder,
+}
+
+/// How to capture a path that has no entry, or `None` if it is to stay untracked.
 pub(crate) fn new_file_request(
     session: &mut Session,
     path: ManifestPath,
-    is_named: bool,
+    picked: Picked,
     options: CaptureOptions,
 ) -> Result<Option<CaptureRequest>> {
-    let last = match session.transaction.manifest.is_deleted(&path) && !options.template {
-        true => {
-            session.transaction.last_entries.last_entry(&path)?.filter(|last| last.blob().is_some())
-        }
-        false => None,
+    let is_named = picked == Picked::ByName;
+    let last = if session.transaction.manifest.is_deleted(&path) && !options.template {
+        session.transaction.last_entries.last_entry(&path)?.filter(|last| last.blob().is_some())
+    } else {
+        None
     };
     let scanner = session.scanner();
     let Some(last) = last else { return Ok(Some(CaptureRequest::new(path))) };
@@ -37,7 +46,7 @@ pub(crate) fn new_file_request(
         let like = with_attribute_changes(&base.entry, &base.entry, &last);
         return Ok(Some(CaptureRequest { base: Some(base), ..CaptureRequest::like(&like) }));
     }
-    if scanner.look(&path, false).and_then(|found| scanner.matches(&last, &found)) == Ok(true) {
+    if scanner.look(&path).and_then(|found| scanner.matches(&last, &found)) == Ok(true) {
         return Ok(Some(CaptureRequest::like(&last)));
     }
     drop(scanner);
@@ -48,7 +57,7 @@ pub(crate) fn new_file_request(
         note_former_template(&mut session.report, &path);
         return Ok(None);
     }
-    // Nobody has said that it is for more machines than the file before it was.
+    // Keep the deleted entry's targeting, since nobody has asked for the path on more machines.
     let mut like = CaptureRequest::new(path).blank(session.workspace.now());
     for list in [ONLY, NEVER] {
         like.set_attribute(list, last.attributes().get(list).cloned());

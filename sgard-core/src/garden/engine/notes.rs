@@ -14,13 +14,13 @@ use crate::{
     },
 };
 
-/// Notes the entries that could not be compared. A barred one is a matter for the exit code
-/// only where `pressing` says so, or one unwanted entry would fail every later command.
+/// Notes the entries that could not be compared. A forbidden one affects the exit code only if
+/// `insists_on` says so, since otherwise one unwanted entry would fail every later command.
 pub(crate) fn note_skipped(
     report: &mut Report,
     scan: &Scan,
     scope: &Scope,
-    pressing: impl Fn(&Entry) -> bool,
+    insists_on: impl Fn(&Entry) -> bool,
 ) {
     for (entry, skipped) in &scan.skipped {
         match skipped {
@@ -32,7 +32,7 @@ pub(crate) fn note_skipped(
                 );
             }
             SkipReason::NotForThisMachine => {}
-            SkipReason::Forbidden(error) if !pressing(entry) => {
+            SkipReason::Forbidden(error) if !insists_on(entry) => {
                 report.skip(&entry.path, error.message(), error.hint())
             }
             SkipReason::Forbidden(error) | SkipReason::Unreadable(error) => {
@@ -122,7 +122,7 @@ pub(crate) fn is_confirmed(
     options.force || !workspace.is_dry_run() && workspace.context.frontend.confirm(&question())
 }
 
-pub(crate) fn note_lost_encryption(
+pub(super) fn note_lost_encryption(
     manifest: &Manifest,
     memory: &Memory,
     report: &mut Report,
@@ -147,21 +147,21 @@ pub(crate) fn note_lost_encryption(
     }
 }
 
-/// One machine's output must not take the place of a template unasked.
+/// Says that a deleted template's file stays untracked: one machine's output must not take the
+/// template's place unasked.
 pub(super) fn note_former_template(report: &mut Report, path: &ManifestPath) {
-    report.skip(
-            path,
-            "its template was deleted, and this file is not just its output, so it stays here untracked",
-            format!("`sg add {}` tracks it as the plain file that it is now", path.quoted()),
-        );
+    let why = "its template was deleted, and this file is not just its output, so it stays here untracked";
+    let hint = format!("`sg add {}` tracks it as the plain file that it is now", path.quoted());
+    report.skip(path, why, hint);
 }
 
 /// The hint for a file that differs, where only its user can say which version is wanted.
 pub(crate) fn choose_one(entry: &Entry) -> String {
     let path = entry.path.quoted();
-    let keeping = match entry.is(Flag::Template) {
-        true => format!("`sg edit {path}` puts your change into the template"),
-        false => format!("`sg add {path}` keeps this one"),
+    let keeping = if entry.is(Flag::Template) {
+        format!("`sg edit {path}` puts your change into the template")
+    } else {
+        format!("`sg add {path}` keeps this one")
     };
     format!(
         "compare with `sg diff {path}`; then {keeping}, and `sg restore --force {path}` replaces it, undoably"
@@ -169,7 +169,7 @@ pub(crate) fn choose_one(entry: &Entry) -> String {
 }
 
 /// Nothing replaces a folder with files that sgard has never had, not even with `--force`.
-pub(crate) fn folder_in_the_way(entry: &Entry, code: Code) -> Error {
+pub(super) fn folder_in_the_way(entry: &Entry, code: Code) -> Error {
     let path = entry.path.quoted();
     let hint =
         format!("`sg add {path}` keeps the folder; or move it away, and run `sg restore {path}`");

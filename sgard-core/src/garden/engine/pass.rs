@@ -9,38 +9,18 @@ pub(crate) struct Pass<'a> {
     pub(crate) command: Command,
     pub(crate) scope: &'a Scope,
     pub(crate) options: RestoreOptions,
-    /// The manifest whose changes since are being followed, if any are.
+    /// The manifest before the changes that the files are to follow, if there are any.
     pub(crate) before: Option<&'a Manifest>,
     /// Files that are still being written, and are not to be recorded yet.
     pub(crate) busy: BTreeSet<ManifestPath>,
     /// Unset for `--no-restore`.
     pub(crate) writes_files: bool,
-    /// Whether the repository is new to this machine.
-    pub(crate) is_first: bool,
-    /// Whether the other side's versions have only just arrived.
-    pub(crate) is_sync: bool,
+    pub(crate) asking: Asking,
+    pub(crate) edit_time: EditTime,
     /// What `add` was asked to make of the files.
     pub(crate) capture: CaptureOptions,
     /// Whether the folders in scope are mirrored from now on.
     pub(crate) starts_mirror: bool,
-}
-
-/// How files are to be stored, besides what their entries say already.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct CaptureOptions {
-    /// Take a folder itself, and not what is in it.
-    pub(crate) folder_only: bool,
-    pub(crate) encrypt: bool,
-    pub(crate) decrypt: bool,
-    pub(crate) template: bool,
-    pub(crate) allow_secret: bool,
-}
-
-impl CaptureOptions {
-    /// Whether a file that has not changed must be stored anew.
-    pub(crate) fn changes_form(self) -> bool {
-        self.encrypt || self.decrypt || self.template
-    }
 }
 
 impl<'a> Pass<'a> {
@@ -52,8 +32,8 @@ impl<'a> Pass<'a> {
             before: None,
             busy: BTreeSet::new(),
             writes_files: true,
-            is_first: false,
-            is_sync: false,
+            asking: Asking::PerFile,
+            edit_time: EditTime::LastModified,
             capture: CaptureOptions::default(),
             starts_mirror: false,
         }
@@ -95,8 +75,8 @@ impl<'a> Pass<'a> {
         matches!(self.command, Command::Pull | Command::Sync | Command::Restore)
     }
 
-    /// Whether an entry that must not be touched is a matter for the exit code. If every one were,
-    /// one unwanted entry would fail every later command.
+    /// Whether skipping a forbidden entry affects the exit code. If it always did, one unwanted
+    /// entry would fail every later command.
     pub(crate) fn insists_on(&self, entry: &Entry) -> bool {
         match (self.command, self.before) {
             (Command::Restore, _) => true,
@@ -106,6 +86,41 @@ impl<'a> Pass<'a> {
             }
             _ => false,
         }
+    }
+}
+
+/// How the user is asked about files that would be replaced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Asking {
+    PerFile,
+    /// For a repository that is new to this machine.
+    OnceForAll,
+}
+
+/// The time that an edit gets when it is merged with the repository's version.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum EditTime {
+    /// The file's own, since the edit waited here while the other version was recorded.
+    LastModified,
+    /// For a sync, in which the other side's versions have only just arrived.
+    Now,
+}
+
+/// How files are to be stored, besides what their entries say already.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct CaptureOptions {
+    /// Take a folder itself, and not what is in it.
+    pub(crate) folder_only: bool,
+    pub(crate) encrypt: bool,
+    pub(crate) decrypt: bool,
+    pub(crate) template: bool,
+    pub(crate) allow_secret: bool,
+}
+
+impl CaptureOptions {
+    /// Whether a file that has not changed must be stored anew.
+    pub(crate) fn changes_form(self) -> bool {
+        self.encrypt || self.decrypt || self.template
     }
 }
 

@@ -1,4 +1,4 @@
-//! What a command that only reads has to go on. It takes no lock.
+//! The state that a read-only command works from. It takes no lock.
 
 use super::{local_state::LocalState, scan::Scanner, stale_bases::drop_stale_bases};
 use crate::{
@@ -8,13 +8,17 @@ use crate::{
     repository::{LastEntries, State},
 };
 
+/// A smaller manifest.yaml is quicker to read again than to cache with the bases.
+const LARGE_MANIFEST_BYTES: u64 = 200_000;
+
 pub(crate) struct ReadSession<'w> {
     pub(crate) workspace: &'w Workspace,
     pub(crate) state: State,
     pub(crate) local: LocalState,
     pub(crate) contents: Contents<'w>,
     last_entries: LastEntries,
-    /// The bases are not saved then: they count again once a sync has brought back what a backup lacked.
+    /// If so, the bases are not saved: the dropped ones count again once a sync has brought back
+    /// the revisions that a restored backup lacks.
     has_dropped_bases: bool,
 }
 
@@ -52,9 +56,8 @@ impl<'w> ReadSession<'w> {
 
     /// Saves the bases that a scan has found, unless another command is at work or has been since.
     pub(crate) fn save_bases(self) -> Result<()> {
-        // A small manifest.yaml is read sooner than a note of it is written.
-        let seen =
-            self.workspace.repository.manifest_file_seen().filter(|(stat, _)| stat.size > 200_000);
+        let seen = self.workspace.repository.manifest_file_seen();
+        let seen = seen.filter(|(stat, _)| stat.size > LARGE_MANIFEST_BYTES);
         let LocalState { folder, bases, .. } = self.local;
         if (bases.has_changes() || seen.is_some() && seen != bases.manifest_file)
             && !self.has_dropped_bases

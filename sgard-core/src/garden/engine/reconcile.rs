@@ -1,5 +1,7 @@
 //! Brings an edit on disk together with the repository's version of the same path.
 
+use std::time::UNIX_EPOCH;
+
 use super::{
     capture::capture_edit,
     decide::Remark,
@@ -21,25 +23,6 @@ use crate::{
 
 /// How long the Go program may take between reading its clock and storing a blob.
 const CHECKPOINT_SECONDS: i64 = 5;
-
-/// Reads the file as an edit of its base. With none, a template's output cannot be told from its edits.
-fn capture_difference(
-    session: &mut Session,
-    difference: &Difference,
-    pass: &Pass,
-) -> Result<Option<Captured>> {
-    let theirs = &difference.entry;
-    let mut like = match &difference.base {
-        Some(base) => base.entry.clone(),
-        None if theirs.is(Flag::Template) => {
-            tell(&mut session.report, theirs, Remark::Diverged);
-            return Ok(None);
-        }
-        None => theirs.clone(),
-    };
-    like.set(Flag::AllowSecret, theirs.is(Flag::AllowSecret));
-    capture_edit(session, &CaptureRequest::like(&like), pass)
-}
 
 /// Merges the two. A pull leaves the result as an edit, unless something would then be kept
 /// nowhere: a conflict's loser, or a line of a template that is no longer rendered here.
@@ -104,7 +87,7 @@ pub(super) fn merge_difference(
         merged.updated = session.workspace.now().max(merged.updated);
         session.transaction.manifest.track(merged.clone());
     }
-    move_on(session, mine, merged, action, pass)
+    update_file_and_base(session, mine, merged, action, pass)
 }
 
 /// Keeps the edit as a conflict's other side, and lets the locked version stand.
@@ -112,11 +95,32 @@ pub(super) fn set_aside(session: &mut Session, difference: Difference, pass: &Pa
     let Some(mine) = capture_difference(session, &difference, pass)? else { return Ok(()) };
     Conflict::new(mine.entry.clone(), "one side locked it, and the other edited it")
         .record_in(&mut session.transaction.manifest);
-    move_on(session, mine, difference.entry, Action::Written, pass)
+    update_file_and_base(session, mine, difference.entry, Action::Written, pass)
 }
 
-/// The repository has the edit now. The file is outdated until `standing` is written.
-fn move_on(
+/// Reads the file as an edit of its base. A template that has no base is reported as diverged,
+/// since its output cannot be told from an edit.
+fn capture_difference(
+    session: &mut Session,
+    difference: &Difference,
+    pass: &Pass,
+) -> Result<Option<Captured>> {
+    let theirs = &difference.entry;
+    let mut like = match &difference.base {
+        Some(base) => base.entry.clone(),
+        None if theirs.is(Flag::Template) => {
+            tell(&mut session.report, theirs, Remark::Diverged);
+            return Ok(None);
+        }
+        None => theirs.clone(),
+    };
+    like.set(Flag::AllowSecret, theirs.is(Flag::AllowSecret));
+    capture_edit(session, &CaptureRequest::like(&like), pass)
+}
+
+/// Updates the file and its base once the repository has the edit. The file is outdated until
+/// `standing` is written.
+fn update_file_and_base(
     session: &mut Session,
     mine: Captured,
     standing: Entry,
@@ -152,12 +156,10 @@ fn was_checkpointed_here(
     found: &Found,
 ) -> Result<bool> {
     let repository = &workspace.repository;
-    let details = theirs.blob().map(|blob| repository.store().details(Object::Blob(blob)));
-    let stored = details
-        .transpose()?
-        .flatten()
-        .and_then(|it| it.stored_at.duration_since(std::time::UNIX_EPOCH).ok());
-    let (Some(stored), Some(stat)) = (stored, found.stat()) else { return Ok(false) };
+    let Some(blob) = theirs.blob() else { return Ok(false) };
+    let Some(details) = repository.store().details(Object::Blob(blob))? else { return Ok(false) };
+    let Ok(stored) = details.stored_at.duration_since(UNIX_EPOCH) else { return Ok(false) };
+    let Some(stat) = found.stat() else { return Ok(false) };
     let delay = stored.as_secs() as i64 - theirs.updated.seconds();
     let fits = workspace.is_own_repository()
         && !base.is(Flag::Template)

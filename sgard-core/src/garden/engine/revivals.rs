@@ -1,5 +1,6 @@
-//! A path that one side of a merge lacks may come back through the other: by an edit that beats
-//! the deletion, or by being added again. What the first side had set on it holds too.
+//! Keeps the attributes of a path that a merge brings back. A path that one side lacks may return
+//! through the other: by an edit that beats the deletion, or by being added again. The attributes
+//! that the first side had set on it before then still apply.
 
 use crate::{
     garden::{content::Contents, workspace::Workspace},
@@ -10,8 +11,8 @@ use crate::{
     repository::LastEntries,
 };
 
-/// For the manifest that has just been merged from `sides`, each a head with its manifest.
-pub(crate) fn revive_attributes(
+/// Updates `manifest`, which has just been merged from `sides`, each a head with its manifest.
+pub(super) fn revive_attributes(
     workspace: &Workspace,
     manifest: &mut Manifest,
     contents: &Contents,

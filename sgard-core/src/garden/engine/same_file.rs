@@ -17,7 +17,7 @@ fn same_files<'a>(session: &'a mut Session) -> &'a mut SameFiles {
 /// The entries for this machine that a link makes the same file as `path`.
 fn aliases_of(session: &mut Session, path: &ManifestPath) -> Vec<Entry> {
     let mut aliases = same_files(session).by_link.of(path);
-    // A link that this command deletes joins nothing.
+    // A link that this command deletes no longer makes two paths one file.
     let stays = |path: &ManifestPath| path.ancestors().all(|it| !session.plan.leaving.contains(it));
     aliases.retain(|alias| stays(alias) && stays(path));
     let entries =
@@ -39,7 +39,8 @@ pub(crate) fn same_file_as(
     by_case.or_else(|| aliases_of(session, path).pop().map(|entry| entry.path))
 }
 
-/// Notes a clash, unless this path is the one that the file on disk stands for.
+/// Whether the path is the same file as another, in which case it notes the clash. A path that has
+/// a base, while the other has none, owns the file and does not clash.
 pub(crate) fn clashes(session: &mut Session, path: &ManifestPath, found: &Found) -> bool {
     let (rival, why, hint) = match same_files(session).by_case.rival(path, &found.place) {
         Some(rival) => (
@@ -50,15 +51,9 @@ pub(crate) fn clashes(session: &mut Session, path: &ManifestPath, found: &Found)
         None => {
             let aliases = aliases_of(session, path);
             // While the repository has the same for both, one file serves them.
-            let version = |path: &ManifestPath| {
-                session
-                    .transaction
-                    .recorded
-                    .manifest
-                    .entries
-                    .get(path.as_str())
-                    .map(|entry| &entry.version)
-            };
+            let recorded = &session.transaction.recorded.manifest.entries;
+            let version =
+                |path: &ManifestPath| recorded.get(path.as_str()).map(|entry| &entry.version);
             let Some(rival) = aliases.into_iter().find(|it| version(&it.path) != version(path))
             else {
                 return false;

@@ -19,26 +19,21 @@ use crate::{
     worktree::open_file,
 };
 
-/// Of another repository's secret folders, at most so many new files are read, of at most this size.
+/// The most new files to read from another repository's secret folders.
 const MOST_NEW_FILES: usize = 1000;
+/// The size of the largest such file to read.
 const LARGEST_NEW_FILE: u64 = 1 << 20;
-
-fn read_up_to(place: &Path, limit: u64) -> Option<Vec<u8>> {
-    let (file, stat) = open_file(place).ok().filter(|(_, stat)| stat.size <= limit)?;
-    let mut bytes = Vec::new();
-    file.take(stat.size).read_to_end(&mut bytes).ok().map(|_| bytes)
-}
 
 /// Learns the secret files as they are on disk now, before any copy of one can be taken for
 /// an ordinary file.
-pub(crate) fn learn_secret_files(scanner: &Scanner) {
+pub(super) fn learn_secret_files(scanner: &Scanner) {
     let paths: HashSet<&ManifestPath> =
         scanner.memory.secrets.iter().chain(scanner.memory.encrypted.keys()).collect();
 
     for entry in paths.into_iter().filter_map(|path| scanner.manifest.entries.get(path.as_str())) {
         let is_for_here = scanner.is_in_use_here(entry);
         if entry.blob().is_some() && scanner.memory.is_secret(&entry.path) && is_for_here {
-            // One that cannot be read is named by whichever step needs it.
+            // Ignore a file that cannot be read: the step that needs it reports that.
             let _ = scanner
                 .guard()
                 .locate(&entry.path)
@@ -62,10 +57,11 @@ fn learn_file(scanner: &Scanner, entry: &Entry, place: &Path) -> Result<()> {
     let is_as_it_was = stat.is_some() && base.is_some_and(|base| base.stat == stat);
     let has_nothing_new = is_as_it_was && (!entry.is_opaque() || knows_base());
     if !has_nothing_new && let Some(bytes) = read_up_to(place, limits::ENCRYPTED_BYTES) {
-        match entry.is(Flag::Template) && !entry.is_encrypted() {
-            true if knows_base() => {}
-            true => contents.learn_output_unrendered(base, &bytes)?,
-            false => contents.gate.learn_secret(&entry.path, &bytes)?,
+        let is_plain_template = entry.is(Flag::Template) && !entry.is_encrypted();
+        if !is_plain_template {
+            contents.gate.learn_secret(&entry.path, &bytes)?;
+        } else if !knows_base() {
+            contents.learn_output_unrendered(base, &bytes)?;
         }
     }
     // The file may have been moved away, or may never have been written here.
@@ -74,15 +70,16 @@ fn learn_file(scanner: &Scanner, entry: &Entry, place: &Path) -> Result<()> {
         let opened = contents.keyring.open_unasked();
         let named = entry.plaintext_hash().and_then(key_named_in);
         if named.map_or(!opened.is_empty(), |id| opened.contains(id)) {
+            // Reading an encrypted entry teaches the gate its content.
             contents.read(entry, limits::ENCRYPTED_BYTES)?;
         }
     }
     Ok(())
 }
 
-/// Holds back the new files of a secret folder that was moved. Those that were never recorded
-/// are known by the company that they keep.
-pub(crate) fn hold_moved_secrets<'p>(
+/// Holds back the new files of a secret folder that was moved. A folder is taken for its new
+/// place if nothing in it is tracked, and it has at least half of the secret folder's files.
+pub(super) fn hold_moved_secrets<'p>(
     workspace: &Workspace,
     transaction: &Transaction,
     local: &mut LocalState,
@@ -114,7 +111,7 @@ pub(crate) fn hold_moved_secrets<'p>(
     }
 }
 
-/// Learns what has changed in the secret files of this machine's repositories, but for `own`.
+/// Learns what has changed in the secret files of this machine's repositories, except for `own`.
 pub(crate) fn learn_from_other_repositories(
     workspace: &Workspace,
     gate: &Gate,
@@ -124,7 +121,7 @@ pub(crate) fn learn_from_other_repositories(
     if !workspace.machine.has_fingerprints() {
         return;
     }
-    // Another repository's trouble is for its own commands to name.
+    // Ignore errors here: another repository's own commands report its problems.
     let all = StateFolder::all(&context.state_dir, &context.home).unwrap_or_default();
     for (state_folder, root) in all.iter().filter(|(it, _)| own.is_none_or(|own| !own.is(it))) {
         let _ = learn_from_repository(gate, state_folder, root);
@@ -157,7 +154,9 @@ fn learn_from_repository(gate: &Gate, state_folder: &StateFolder, root: &Path) -
             let Ok(path) = format!("{folder}/{name}").parse::<ManifestPath>() else { continue };
             let place = place.join(&name);
             if place.symlink_metadata().is_ok_and(|found| found.is_dir()) {
-                waiting.extend((name != ".git").then_some((path, place)));
+                if name != ".git" {
+                    waiting.push((path, place));
+                }
             } else if bases.get(path.as_str()).is_none() && files_left > 0 {
                 files_left -= 1;
                 learn(&path, LARGEST_NEW_FILE)?;
@@ -165,4 +164,11 @@ fn learn_from_repository(gate: &Gate, state_folder: &StateFolder, root: &Path) -
         }
     }
     Ok(())
+}
+
+fn read_up_to(place: &Path, limit: u64) -> Option<Vec<u8>> {
+    let (file, stat) = open_file(place).ok().filter(|(_, stat)| stat.size <= limit)?;
+    let mut bytes = Vec::new();
+    file.take(stat.size).read_to_end(&mut bytes).ok()?;
+    Some(bytes)
 }

@@ -18,8 +18,9 @@ use crate::{
 /// Reading this many revisions again costs less than writing down that they were read.
 const MOST_REREAD: usize = 32;
 
-/// Learns the secret paths from the head's history, and from that of a head that is about to be merged.
-pub(crate) fn learn_secret_paths(
+/// Learns the secret paths from the head's history, and from that of a head that is about to be
+/// merged.
+pub(super) fn learn_secret_paths(
     workspace: &Workspace,
     transaction: &Transaction,
     contents: &Contents,
@@ -99,7 +100,8 @@ fn read_history(
 }
 
 fn read_revision(workspace: &Workspace, memory: &mut Memory, revision: &Revision) -> Result<()> {
-    let (delta, info) = (revision.delta()?, &revision.info);
+    let delta = revision.delta()?;
+    let info = &revision.info;
     let is_by_a_command = info.parents.len() == 1
         && !info.trailers.contains_key(ADOPTED)
         && !info.trailers.contains_key(PROTOCOL);
@@ -112,7 +114,7 @@ fn read_revision(workspace: &Workspace, memory: &mut Memory, revision: &Revision
         }
     }
     for entry in delta.put.iter().filter(|entry| entry.blob().is_some()) {
-        // An earlier version left no trailer, but only decrypting took the flag from an entry.
+        // Older versions of sgard wrote no trailer, but only decrypting clears an entry's flag.
         let was_encrypted = || {
             let before = workspace.repository.manifest_or_empty(revision.first_parent())?;
             Ok::<_, Error>(before.entries.get(entry.path.as_str()).is_some_and(Entry::is_encrypted))
@@ -145,7 +147,7 @@ pub(crate) fn forget_secrets<'p>(
 
 /// Encrypts what the next revision would bring to a secret path in the clear, whichever command
 /// put it there: an old version that comes back, a merged text, a conflict's other side.
-pub(crate) fn seal_exposed(
+pub(super) fn seal_exposed(
     transaction: &mut Transaction,
     contents: &Contents,
     memory: &Memory,
@@ -158,12 +160,11 @@ pub(crate) fn seal_exposed(
         [&transaction.recorded.manifest].into_iter().chain(merged).collect();
     let is_exposed = |entry: &Entry| entry.plain_blob().is_some() && memory.must_seal(entry);
     // A merge or a conflict must not fail for lack of a key. Its plaintext is in the repository
-    // already, and `unsent` keeps it from leaving.
+    // already, and `outgoing` keeps it from leaving.
     let can_seal = || contents.keyring.key_at_hand().map(|key| key.is_some());
     let mut manifest = transaction.manifest.clone();
-    for entry in
-        Delta::between(parents[0], &transaction.manifest).put.iter().filter(|it| is_exposed(it))
-    {
+    let delta = Delta::between(parents[0], &transaction.manifest);
+    for entry in delta.put.iter().filter(|it| is_exposed(it)) {
         let stands_already = parents.iter().any(|parent| {
             parent.entries.get(entry.path.as_str()).is_some_and(|old| old.blob() == entry.blob())
         });

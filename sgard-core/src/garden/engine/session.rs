@@ -27,6 +27,7 @@ use crate::{
     repository::changes_between,
     worktree::{Found, Payload, SameFiles, Write},
 };
+
 pub(crate) struct Session<'w> {
     pub(crate) workspace: &'w Workspace,
     /// What history and the undo record call the command.
@@ -61,7 +62,7 @@ impl<'w> Session<'w> {
         let machine_lock = folder.lock(waiting)?;
         let is_writable = dry_run || repository.is_writable();
         // Taken here, so that no thread of the pool waits for it.
-        let guard = is_writable.then(|| repository.store().lock(&waiting)).transpose()?;
+        let guard = if is_writable { Some(repository.store().lock(&waiting)?) } else { None };
         let (mut bases, writer) = Bases::load(&folder, |manifest_file| {
             repository.recall_manifest_file(manifest_file);
             guard
@@ -70,8 +71,10 @@ impl<'w> Session<'w> {
         })?;
         let mut writer = writer?;
         let mut report = Report { dry_run, ..Report::default() };
-        for (path, remark) in writer.iter_mut().flat_map(|writer| writer.remarks.drain(..)) {
-            report.note(path, remark);
+        if let Some(writer) = &mut writer {
+            for (path, remark) in writer.remarks.drain(..) {
+                report.note(path, remark);
+            }
         }
         let transaction = Transaction::new(workspace, writer)?;
         drop_stale_bases(workspace, &mut bases, &transaction.recorded, incoming)?;
@@ -140,8 +143,8 @@ impl<'w> Session<'w> {
         self.local.bases.put(path.clone(), None);
     }
 
-    /// Plans to put `entry` on disk in the place of what was found. It says whether the entry's
-    /// content could be had; if not, a note says why.
+    /// Plans to put `entry` on disk in the place of what was found. Returns whether the entry's
+    /// content could be read; if not, a note says why.
     pub(crate) fn plan_write(
         &mut self,
         entry: &Entry,
@@ -154,7 +157,7 @@ impl<'w> Session<'w> {
         let Some(payload) = self.report.or_note(path, self.contents.payload(entry)) else {
             return false;
         };
-        // A new key or new values often give the very file that is there.
+        // A new key or new values often give the same bytes, and then only the base changes.
         if let (Payload::Bytes(bytes), Some(version)) = (&payload, found.version())
             && *version == (Version { content: Content::File(BlobId::of(bytes)), mode })
         {
@@ -183,7 +186,7 @@ impl<'w> Session<'w> {
         applier.apply(self.plan.take_in_order())
     }
 
-    /// Moves the head by one of the transaction's own ways, and has the other parts follow.
+    /// Moves the head with one of the transaction's methods, and updates what depends on the head.
     pub(super) fn move_head<T>(
         &mut self,
         step: impl FnOnce(&mut Transaction, &BlobBuffer) -> Result<T>,
@@ -194,9 +197,12 @@ impl<'w> Session<'w> {
         Ok(result)
     }
 
-    /// Records the manifest as it stands. A merge names the other side.
+    /// Records the manifest as it stands. For a merge, `merged` is the other parent.
     pub(super) fn record(&mut self, reason: &Reason, merged: Option<RevisionId>) -> Result<()> {
-        let other_side = merged.map(|id| self.workspace.repository.manifest_at(id)).transpose()?;
+        let other_side = match merged {
+            Some(id) => Some(self.workspace.repository.manifest_at(id)?),
+            None => None,
+        };
         seal_exposed(
             &mut self.transaction,
             &self.contents,
@@ -242,7 +248,8 @@ impl<'w> Session<'w> {
         self.local.memory.conflicts = conflicts.into_iter().map(|conflict| conflict.id).collect();
     }
 
-    /// Records what is left to record, writes the files, saves this machine's state and runs the hooks.
+    /// Records what is left to record, writes the files, saves this machine's state and runs the
+    /// hooks.
     pub(crate) fn finish(self) -> Result<Report> {
         self.finish_with(Reason::default())
     }
@@ -273,7 +280,7 @@ impl<'w> Session<'w> {
         self.apply_writes()?;
         let manifest = &self.transaction.manifest;
         self.local.forget_settled(self.workspace, manifest);
-        // Their hints would fail for an entry that this command has ended.
+        // Drop the notes on entries that this command has ended, since their hints would fail.
         self.outside_notes.retain(|note| manifest.entries.get(&note.path).is_none());
         self.report.notes.retain(|note| !self.outside_notes.contains(note));
         self.local.bases.unlock(|path| manifest.entries.get(path.as_str()));

@@ -16,11 +16,12 @@ use crate::{
 
 /// The note that says, for each home that uses this repository, the head that it last worked at.
 const HOMES: &str = "homes";
-/// So many lines fit into a note.
+/// Keeps the list within the size limit of a note.
 const MOST_HOMES: usize = 40;
 
-/// Drops the bases of the paths that the next revision untracks, and notes if any was behind.
-pub(crate) fn drop_bases_on_untracking(
+/// Drops the bases of the paths that the next revision untracks. If this machine never had the
+/// last version of one, a trailer in `reason` says so.
+pub(super) fn drop_bases_on_untracking(
     bases: &mut Bases,
     recorded: &Manifest,
     changes: &[PathChange],
@@ -46,7 +47,7 @@ fn home_name(workspace: &Workspace) -> String {
 }
 
 /// Notes in the repository where this home's state stands, to tell later if that state is lost.
-pub(crate) fn note_home(workspace: &Workspace, head: Option<RevisionId>) {
+pub(super) fn note_home(workspace: &Workspace, head: Option<RevisionId>) {
     let repository = &workspace.repository;
     let Some(head) = head else { return };
     let name = home_name(workspace);
@@ -59,8 +60,8 @@ pub(crate) fn note_home(workspace: &Workspace, head: Option<RevisionId>) {
 
 /// Drops the bases of versions that the head has never had. Otherwise a repository put back
 /// from a backup would make every newer file look outdated, and a pull would undo it. A head
-/// that is about to be merged in counts too. Says whether any base went.
-pub(crate) fn drop_stale_bases(
+/// that is about to be merged in counts too. Returns whether any base was dropped or changed.
+pub(super) fn drop_stale_bases(
     workspace: &Workspace,
     bases: &mut Bases,
     state: &State,
@@ -69,10 +70,10 @@ pub(crate) fn drop_stale_bases(
     let repository = &workspace.repository;
     notice_lost_state(workspace, bases)?;
     let any_unlocked = bases.unlock(|path| state.manifest.entries.get(path.as_str()));
-    let overtaken =
+    let any_changed =
         follow_unseen_revisions(repository, bases, state.head, incoming)? || any_unlocked;
     if repository.descends(state.head, bases.head)? || repository.descends(incoming, bases.head)? {
-        return Ok(overtaken);
+        return Ok(any_changed);
     }
     let is_current = |base: &Base| {
         state
@@ -93,15 +94,15 @@ pub(crate) fn drop_stale_bases(
             }
         }
     }
-    let any = overtaken || !stale.is_empty();
+    let any = any_changed || !stale.is_empty();
     for path in stale {
         bases.put(path, None);
     }
     Ok(any)
 }
 
-/// Has the bases follow what was done and undone since this machine last looked, which the head
-/// alone does not show. Says whether any changed.
+/// Updates the bases for what was done and then undone since this machine last looked, which the
+/// head alone does not show. Returns whether any changed.
 fn follow_unseen_revisions(
     repository: &Repository,
     bases: &mut Bases,
@@ -115,21 +116,22 @@ fn follow_unseen_revisions(
     }
     let mut unseen = repository.revisions_since(head, &[own])?;
     let any_unlocked = unlock_bases(repository, bases, &unseen)?;
-    let held: Vec<RevisionId> = head.into_iter().chain([own]).collect();
-    unseen.extend(repository.revisions_since(incoming, &held)?);
+    let covered: Vec<RevisionId> = head.into_iter().chain([own]).collect();
+    unseen.extend(repository.revisions_since(incoming, &covered)?);
     Ok(drop_bases_of_untracked(repository, bases, own, &unseen)? || any_unlocked)
 }
 
-/// While another machine had a file unlocked in a shared repository, a change here was an edit.
+/// Unlocks the bases of files that these revisions had unlocked, even if they are locked again:
+/// a change made here in between was an edit, not drift.
 fn unlock_bases(
     repository: &Repository,
     bases: &mut Bases,
     revisions: &[RevisionId],
 ) -> Result<bool> {
-    let mut any = false;
     if !bases.iter().any(|base| base.entry.is(Flag::Locked)) {
         return Ok(false);
     }
+    let mut any = false;
     for &id in revisions {
         let put = repository.revision(id)?.delta()?.put;
         any |= bases.unlock(|path| put.iter().find(|entry| entry.path == *path));
@@ -137,8 +139,8 @@ fn unlock_bases(
     Ok(any)
 }
 
-/// A path that was untracked and added again starts afresh, and what was added must not replace
-/// this machine's file. It is an edit of that file only if one machine did both, and had it.
+/// A path that was untracked and added again starts afresh, so what was added must not replace
+/// this machine's file. The base is kept only if one machine did both, and had the base's version.
 fn drop_bases_of_untracked(
     repository: &Repository,
     bases: &mut Bases,
@@ -149,7 +151,8 @@ fn drop_bases_of_untracked(
     let mut untracked_by = BTreeMap::new();
     for &id in revisions {
         let revision = repository.revision(id)?;
-        let (Delta { put, mut removed, .. }, info) = (revision.delta()?, &revision.info);
+        let Delta { put, mut removed, .. } = revision.delta()?;
+        let info = &revision.info;
         if info.parents.len() > 1 {
             continue;
         }
@@ -176,11 +179,14 @@ fn drop_bases_of_untracked(
         }
     }
     let any = !stale.is_empty();
-    stale.into_iter().for_each(|path| bases.put(path, None));
+    for path in stale {
+        bases.put(path, None);
+    }
     Ok(any)
 }
 
-/// If this home has worked at a later head than its state says, that state is not the whole story.
+/// If this home has worked at a later head than its state says, state has been lost. Any path
+/// up to that head may then have been tracked here.
 fn notice_lost_state(workspace: &Workspace, bases: &mut Bases) -> Result<()> {
     let repository = &workspace.repository;
     let note = repository.note(HOMES).unwrap_or_default();
@@ -199,7 +205,7 @@ fn notice_lost_state(workspace: &Workspace, bases: &mut Bases) -> Result<()> {
 }
 
 /// The paths that this machine has tracked and has no base for, as far as it can tell.
-pub(crate) fn former_paths(
+pub(super) fn former_paths(
     repository: &Repository,
     bases: &Bases,
     head: Option<RevisionId>,

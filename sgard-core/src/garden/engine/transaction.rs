@@ -51,7 +51,8 @@ impl<'w> Transaction<'w> {
         has_new_message || !old.same_contents(&self.manifest)
     }
 
-    /// Records the manifest, with those of its blobs that are only in memory. A merge names the other side.
+    /// Records the manifest, with those of its blobs that are only in memory. For a merge, `merged`
+    /// is the other parent.
     pub(crate) fn record(
         &mut self,
         blobs: &BlobBuffer,
@@ -64,7 +65,8 @@ impl<'w> Transaction<'w> {
         let author = self.workspace.machine.author()?;
         let batch = self.take_batch();
         let revision = self.writer()?.record(manifest, merged, &*batch, &author, reason)?;
-        self.follow_head().map(|()| revision)
+        self.follow_head()?;
+        Ok(revision)
     }
 
     pub(crate) fn fast_forward(&mut self, to: RevisionId) -> Result<()> {

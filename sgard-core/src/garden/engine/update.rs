@@ -11,7 +11,7 @@ use super::{
         folder_in_the_way, may_replace, note_lost_encryption, note_skipped, note_unconfirmed,
         note_unusable_entries, tell,
     },
-    pass::{Pass, RestoreOptions},
+    pass::{Asking, Pass, RestoreOptions},
     reconcile::{merge_difference, set_aside},
     same_file::clashes,
     scan::{Difference, Scan, SkipReason},
@@ -27,7 +27,7 @@ use crate::{
 /// What a pass leaves to its command.
 pub(crate) struct Pending {
     /// The tracked files to capture.
-    pub(crate) wanted: Vec<CaptureRequest>,
+    pub(crate) requests: Vec<CaptureRequest>,
     /// The entries that do not simply match their files.
     pub(crate) unsettled: BTreeSet<ManifestPath>,
 }
@@ -68,12 +68,13 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
     let skipped = scan.skipped.iter().map(|(entry, _)| entry);
     let unsettled =
         scan.differences.iter().map(|it| &it.entry).chain(skipped).map(|it| it.path.clone());
-    let mut pending = Pending { wanted: Vec::new(), unsettled: unsettled.collect() };
-    scan.differences
-        .retain(|it| pass.command != Command::Checkpoint || !pass.busy.contains(&it.entry.path));
+    let mut pending = Pending { requests: Vec::new(), unsettled: unsettled.collect() };
+    if pass.command == Command::Checkpoint {
+        scan.differences.retain(|it| !pass.busy.contains(&it.entry.path));
+    }
     let mut steps: Vec<(Difference, Step)> =
         scan.differences.into_iter().filter_map(|it| step_for(session, it, pass)).collect();
-    if pass.is_first {
+    if pass.asking == Asking::OnceForAll {
         ask_once(
             session.workspace,
             &mut session.local.bases,
@@ -90,7 +91,7 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
             {
                 removed_folders.push(difference)
             }
-            Step::Record => pending.wanted.push(CaptureRequest {
+            Step::Record => pending.requests.push(CaptureRequest {
                 displaces_a_folder: difference.entry.is_directory()
                     && !difference.found.is_folder(),
                 ..CaptureRequest::like(&difference.entry)
@@ -98,7 +99,8 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
             step => take_step(session, step, difference, pass)?,
         }
     }
-    // A private folder that was removed here must not come back open with a file in it.
+    // If a file is written into a tracked folder that was removed here, write the folder too, or a
+    // private one would come back with the default mode.
     for Difference { entry, found, .. } in removed_folders {
         let is_written_in = |it: &Planned| {
             it.action != Action::Deleted && it.write.path.is_within(entry.path.as_str())
@@ -117,13 +119,16 @@ fn step_for(
 ) -> Option<(Difference, Step)> {
     let path = &difference.entry.path;
     let mut situation = difference.situation;
-    // Once it has been left for its user to decide on, a newer entry must not make it yield.
+    // Mark the path, so that a newer entry cannot later replace a file that its user is to decide
+    // on.
     if situation.past == Past::NeverTracked && situation.disk == Disk::Changed {
         session.local.bases.mark_former(path.clone());
     }
     if pass.capture.folder_only {
         // `add --dir` takes a folder itself, in a file's place too, and nothing in it.
-        pass.scope.names(path).then_some(())?;
+        if !pass.scope.names(path) {
+            return None;
+        }
         if matches!(situation.disk, Disk::EmptyFolder | Disk::FullFolder) {
             situation.disk = Disk::OtherKind;
         }
@@ -134,7 +139,10 @@ fn step_for(
         step => step,
     };
     let leaves_it = matches!(step, Step::Leave | Step::Tell(_) | Step::RecordDeletion);
-    (leaves_it || !clashes(session, path, &difference.found)).then_some((difference, step))
+    if !leaves_it && clashes(session, path, &difference.found) {
+        return None;
+    }
+    Some((difference, step))
 }
 
 fn take_step(session: &mut Session, step: Step, difference: Difference, pass: &Pass) -> Result<()> {
@@ -153,16 +161,14 @@ fn take_step(session: &mut Session, step: Step, difference: Difference, pass: &P
         }
         Step::RecordDeletion => {
             if entry.is(Flag::Template) {
-                session.report.skip(
-                        &entry.path,
-                        "it was a template, and its source is now only in history",
-                        "to move it, write what `sg show REV:PATH` prints to the new name, and add that with --template",
-                    );
+                let why = "it was a template, and its source is now only in history";
+                let hint = "to move it, write what `sg show REV:PATH` prints to the new name, and add that with --template";
+                session.report.skip(&entry.path, why, hint);
             }
             session.delete_entry(&entry.path);
             false
         }
-        // There is nothing left to confirm, so it is a failure.
+        // With --force there is nothing left to confirm, so it is a failure.
         Step::Tell(Remark::FolderInTheWay) if pass.options.force => {
             session.report.note(&entry.path, folder_in_the_way(entry, Code::Io));
             false
@@ -231,13 +237,13 @@ fn begin_mirroring(
         if !pass.scope.covers(&mirror) || !local.memory.mirrors.insert(mirror.clone()) {
             continue;
         }
-        let strangers =
+        let differing =
             scan.differences.iter().filter(|it| it.base.is_none() && !it.found.is_absent());
         let unseen = scan
             .skipped
             .iter()
             .filter(|(_, skipped)| !matches!(skipped, SkipReason::Unreadable(_)));
-        for entry in strangers.map(|it| &it.entry).chain(unseen.map(|(entry, _)| entry)) {
+        for entry in differing.map(|it| &it.entry).chain(unseen.map(|(entry, _)| entry)) {
             if entry.path.is_within(mirror.as_str()) {
                 local.bases.mark_former(entry.path.clone());
             }
@@ -245,6 +251,7 @@ fn begin_mirroring(
     }
 }
 
+/// For `--allow-outside`: allows the absolute paths in scope from now on.
 pub(crate) fn allow_outside(
     manifest: &Manifest,
     memory: &mut Memory,

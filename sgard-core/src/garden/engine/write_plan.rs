@@ -35,7 +35,7 @@ impl BaseUpdate {
     }
 }
 
-/// Where what is written comes from.
+/// Where a write's content comes from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Origin {
     /// A manifest, or another tool's folder. A link from there is never written through.

@@ -1,6 +1,6 @@
 //! Finds the repository that a command means, and makes new ones.
 
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use super::Workspace;
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// A repository's name inside its root.
-pub(crate) const REPOSITORY: &str = ".sgard";
+pub(super) const REPOSITORY: &str = ".sgard";
 /// The file that marks a repository as a folder checkout's.
 const CHECKOUT_MARK: &str = "checkout";
 
@@ -23,6 +23,7 @@ fn is_checkout(repository: &Path) -> bool {
 
 impl Workspace {
     pub(crate) fn locate(context: Context, folder: Option<&Path>) -> Self {
+        // Another user's checkout above the working directory is never picked up.
         let owned = |folder: &PathBuf| {
             folder.symlink_metadata().is_ok_and(|found| platform::is_own(&found))
         };
@@ -87,8 +88,8 @@ impl Workspace {
         })
     }
 
-    /// For the commands that may be a user's first. Only the default repository is made unasked, since
-    /// another that is missing may be a mistyped path or a disk that is not mounted.
+    /// For the commands that may be a user's first. Only the default repository is made unasked,
+    /// since another that is missing may be a mistyped path or a disk that is not mounted.
     pub(crate) fn require_or_create_default(&self) -> Result<()> {
         if self.is_default { self.create() } else { self.require_repository() }
     }
@@ -115,6 +116,7 @@ impl Workspace {
             );
             self.context.frontend.notice(&text);
         }
+        // The machine's name is fixed at its first use.
         self.machine.name().map(drop)
     }
 
@@ -132,8 +134,8 @@ pub(crate) fn absolute(context: &Context, path: &Path) -> PathBuf {
     let mut clean = PathBuf::new();
     for part in joined.components() {
         match part {
-            // Above a link is above its target, as the kernel has it.
-            std::path::Component::ParentDir => {
+            // `link/..` is the parent of the link's target, as it is for the kernel.
+            Component::ParentDir => {
                 if clean.is_symlink() {
                     clean = real_path(&clean);
                 }

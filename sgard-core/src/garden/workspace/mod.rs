@@ -46,13 +46,14 @@ impl Workspace {
         Ok(())
     }
 
-    /// The part of a dry run that is not the repository's.
+    /// Makes the machine and its state folder drop their writes, but not the repository.
     pub(crate) fn discard_changes(&mut self) {
         self.machine.discard_changes();
         self.is_dry_run = true;
     }
 
-    /// For the steps that nothing can stand in for: the user's files, questions, hooks and pushes.
+    /// Needed by the steps that have no dry-run stand-in: the user's files, questions, hooks and
+    /// pushes.
     pub(crate) fn is_dry_run(&self) -> bool {
         self.is_dry_run
     }

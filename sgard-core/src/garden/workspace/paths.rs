@@ -56,7 +56,10 @@ impl Workspace {
         let untracked = scope.paths().find(|path| {
             !path.is_root() && manifest.entries.within(path.as_str()).next().is_none()
         });
-        untracked.cloned().map_or(Ok(scope), |path| Err(not_tracked(&path)))
+        if let Some(path) = untracked {
+            return Err(not_tracked(path));
+        }
+        Ok(scope)
     }
 
     /// A path in history, which may also be given from the root, as a diff prints it.
@@ -69,13 +72,17 @@ impl Workspace {
         if from_here.as_ref().is_ok_and(&known) || typed.is_absolute() {
             return from_here;
         }
-        self.manifest_path(&Path::new("~").join(typed)).ok().filter(known).map_or(from_here, Ok)
+        match self.manifest_path(&Path::new("~").join(typed)) {
+            Ok(from_root) if known(&from_root) => Ok(from_root),
+            _ => from_here,
+        }
     }
 
     /// What a user means by a word that may be a path or a pattern. A bare name that is neither
     /// here nor tracked, such as `node_modules`, is a pattern and matches in every folder.
     pub(crate) fn pattern_from(&self, typed: &Path, manifest: &Manifest) -> Result<String> {
-        let (text, path) = (typed.to_string_lossy(), self.manifest_path(typed));
+        let text = typed.to_string_lossy();
+        let path = self.manifest_path(typed);
         let is_there = |path: &ManifestPath| {
             self.has(path) || manifest.entries.within(path.as_str()).next().is_some()
         };
@@ -89,7 +96,8 @@ impl Workspace {
             } else {
                 text.into_owned()
             };
-        Ignore::check_pattern(&pattern).map(|()| pattern)
+        Ignore::check_pattern(&pattern)?;
+        Ok(pattern)
     }
 
     pub(crate) fn entries_in(&self, manifest: &Manifest, paths: &[PathBuf]) -> Result<Vec<Entry>> {

@@ -1,5 +1,7 @@
 //! The files that say which remote a repository syncs with.
 
+use std::path::Path;
+
 use super::Workspace;
 use crate::{
     disk,
@@ -18,21 +20,24 @@ impl Workspace {
     /// The default daemon, if one has been saved.
     pub(crate) fn saved_remote(&self) -> Result<Option<SavedRemote>> {
         let path = self.folder().join(OPTIONS);
-        let faulty = |path: &std::path::Path, why: String| {
+        let faulty = |path: &Path, why: String| {
             Error::invalid(
                 format!("{}: {why}", path.display()),
                 "correct it, or run `sg remote set ADDRESS`",
             )
         };
-        let parse = |text: String| {
-            parse_yaml::<Option<SavedRemote>>(&text)
-                .map_err(|error| faulty(&path, error.to_string()))
+        let mut saved = match disk::read_text(&path)? {
+            Some(text) => parse_yaml::<Option<SavedRemote>>(&text)
+                .map_err(|error| faulty(&path, error.to_string()))?
+                .unwrap_or_default(),
+            None => SavedRemote::default(),
         };
-        let mut saved =
-            disk::read_text(&path)?.map(parse).transpose()?.flatten().unwrap_or_default();
+        // An empty path is how the file says that there is no authority.
         saved.tls_ca.take_if(|path| path.as_os_str().is_empty());
         let path = self.folder().join(ADDRESS);
-        match text::values(&disk::read_text(&path)?.unwrap_or_default()).collect::<Vec<_>>()[..] {
+        let addresses = disk::read_text(&path)?.unwrap_or_default();
+        match text::values(&addresses).collect::<Vec<_>>()[..] {
+            // The options are for another address, so they do not apply.
             [(_, address)] if address != saved.address => {
                 saved = SavedRemote { address: address.into(), ..SavedRemote::default() }
             }
@@ -95,13 +100,9 @@ impl Workspace {
         )
     }
 
-    pub(crate) fn check_related(
-        &self,
-        remote: RepositoryId,
-        location: &SavedRemote,
-        allow_unrelated: bool,
-    ) -> Result<()> {
-        if allow_unrelated || self.bound_to()?.is_none_or(|bound| bound == remote) {
+    /// Fails if this repository is bound to a different remote one.
+    pub(crate) fn check_related(&self, remote: RepositoryId, location: &SavedRemote) -> Result<()> {
+        if self.bound_to()?.is_none_or(|bound| bound == remote) {
             return Ok(());
         }
         let message = format!(
@@ -116,7 +117,7 @@ impl Workspace {
     }
 
     /// Saves the address and the identity after a first success. A one-off sync with another
-    /// repository changes neither.
+    /// repository changes neither. Returns whether this is the repository's usual remote.
     pub(super) fn remember_remote(
         &self,
         remote: RepositoryId,
@@ -125,7 +126,8 @@ impl Workspace {
         if self.is_dry_run || !self.repository.is_writable() {
             return Ok(false);
         }
-        let (saved, bound) = (self.saved_remote()?, self.bound_to()?);
+        let saved = self.saved_remote()?;
+        let bound = self.bound_to()?;
         if saved.is_none() {
             self.save_remote(location)?;
         }

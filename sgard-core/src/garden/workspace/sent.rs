@@ -15,7 +15,7 @@ const OTHER_HEADS: &str = "other-heads";
 /// The note that holds the head of the last push that was begun, which may have landed unseen.
 pub(crate) const OFFERED_HEAD: &str = "offered-head";
 
-/// So many fit into a note.
+/// Keeps the list within the size limit of a note.
 const MOST_OTHER_HEADS: usize = 60;
 
 impl Workspace {
@@ -28,7 +28,8 @@ impl Workspace {
         text.lines().filter_map(|id| id.parse().ok()).collect()
     }
 
-    /// Heads that lead to every revision that some remote is known to have, with one that it has now.
+    /// Heads whose history covers every revision that some remote is known to have. `theirs` is a
+    /// remote's current head.
     pub(crate) fn sent_heads(&self, theirs: Option<RevisionId>) -> Vec<RevisionId> {
         theirs
             .into_iter()
@@ -37,12 +38,18 @@ impl Workspace {
             .collect()
     }
 
+    /// Remembers a remote and its head, after a pull or a push.
     pub(crate) fn note_contact(&self, position: RemoteHead, location: &SavedRemote) -> Result<()> {
         let is_usual = self.remember_remote(position.repository, location)?;
         let mut others = self.noted_heads(OTHER_HEADS);
-        others.extend(self.noted_heads(REMOTE_HEAD).into_iter().filter(|_| is_usual));
+        if is_usual {
+            // That note is overwritten below, and the daemon may have lost what it had then.
+            others.extend(self.noted_heads(REMOTE_HEAD));
+        }
         others.retain(|&other| self.repository.descends(position.head, Some(other)) != Ok(true));
-        others.extend(position.head.filter(|_| !is_usual));
+        if !is_usual && let Some(head) = position.head {
+            others.push(head);
+        }
         if others != self.noted_heads(OTHER_HEADS) {
             let newest = others.iter().rev().take(MOST_OTHER_HEADS).rev();
             self.repository

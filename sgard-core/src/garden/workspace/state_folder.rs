@@ -24,15 +24,19 @@ impl Workspace {
         let has_lost_its_id = store.plain_files().is_some_and(|files| !files.has_id());
         let id =
             if has_lost_its_id && store.is_writable() { self.renew_id()? } else { store.id()? };
-        let lives_at = |root: &Path| match self.is_checkout {
-            true => Repository::open(&root.join(REPOSITORY)).and_then(|other| other.id()) == Ok(id),
-            false => root.exists(),
+        let lives_at = |root: &Path| {
+            if self.is_checkout {
+                Repository::open(&root.join(REPOSITORY)).and_then(|other| other.id()) == Ok(id)
+            } else {
+                root.exists()
+            }
         };
         StateFolder::find(&self.context.state_dir, id, &self.root, lives_at)
     }
 
-    /// Gives a repository whose id is lost one by which this machine finds its state again, with
-    /// the bases and undo copies in it. That state is the one that last worked at a revision of this repository.
+    /// Writes a new id for a repository that has lost its own. If one of this machine's state
+    /// folders last worked at a revision of this repository, the id is chosen to match that folder,
+    /// so that its bases and undo copies are found again.
     pub(crate) fn renew_id(&self) -> Result<RepositoryId> {
         let mut id = None;
         for other in

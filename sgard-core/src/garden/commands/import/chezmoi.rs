@@ -49,6 +49,7 @@ const NOT_CARRIED: [(&str, &str, &str); 6] = [
 struct Name {
     target: String,
     marks: Vec<&'static str>,
+    is_folder: bool,
 }
 
 impl Name {
@@ -62,32 +63,47 @@ impl Name {
         }
         name = name.strip_prefix("literal_").filter(|_| !marks.contains(&"dot_")).unwrap_or(name);
         if !is_folder {
-            marks.extend(name.ends_with(".tmpl").then_some(".tmpl"));
+            if name.ends_with(".tmpl") {
+                marks.push(".tmpl");
+            }
             name = name.strip_suffix(".literal").unwrap_or(name);
         }
         Self {
             target: if marks.contains(&"dot_") { format!(".{name}") } else { name.into() },
             marks,
+            is_folder,
         }
     }
 
-    fn mode(&self, is_folder: bool) -> Mode {
-        let unless = |mark, bits: u32| if self.marks.contains(&mark) { bits } else { 0o777 };
-        let usual = if is_folder || self.marks.contains(&"executable_") { 0o755 } else { 0o644 };
-        Mode::from_disk(usual & unless("private_", 0o700) & unless("readonly_", 0o555))
+    fn mode(&self) -> Mode {
+        let mask_for = |mark, bits: u32| if self.marks.contains(&mark) { bits } else { 0o777 };
+        let usual =
+            if self.is_folder || self.marks.contains(&"executable_") { 0o755 } else { 0o644 };
+        Mode::from_disk(usual & mask_for("private_", 0o700) & mask_for("readonly_", 0o555))
     }
+}
+
+/// What to do about a source whose file is not on this machine.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum IfAbsent {
+    Make,
+    Leave,
 }
 
 pub(super) fn plan(source: &Path, root: &Path) -> Result<Plan> {
     let inner = disk::read_text(&source.join(".chezmoiroot"))?.unwrap_or_default();
     let mut plan = Plan::default();
-    follow(&source.join(inner.trim()), root, true, &mut plan).map(|()| plan)
+    follow(&source.join(inner.trim()), root, IfAbsent::Make, &mut plan)?;
+    Ok(plan)
 }
 
-fn follow(folder: &Path, target: &Path, may_make: bool, plan: &mut Plan) -> Result<()> {
-    // That file is a template, and may say that an absent file is not meant for this machine.
-    let may_make = may_make
-        && ![".chezmoiignore", ".chezmoiignore.tmpl"].iter().any(|name| folder.join(name).exists());
+fn follow(folder: &Path, target: &Path, mut if_absent: IfAbsent, plan: &mut Plan) -> Result<()> {
+    // An ignore file is a template, and may say that an absent file is not meant for this machine.
+    if if_absent == IfAbsent::Make
+        && [".chezmoiignore", ".chezmoiignore.tmpl"].iter().any(|name| folder.join(name).exists())
+    {
+        if_absent = IfAbsent::Leave;
+    }
     for source in children(folder)? {
         let Some(spelled) = source.file_name().and_then(|name| name.to_str()) else {
             plan.leave(&source, "its name is not UTF-8", "rename it");
@@ -100,7 +116,7 @@ fn follow(folder: &Path, target: &Path, may_make: bool, plan: &mut Plan) -> Resu
                 "see `sg exclude`, `sg target`, `sg config` and `sg hook`",
             );
         }
-        let (is_folder, name) = (source.is_dir(), Name::read(spelled, source.is_dir()));
+        let name = Name::read(spelled, source.is_dir());
         let place = target.join(&name.target);
         let is_there = place.symlink_metadata().is_ok();
         if spelled.starts_with('.') || matches!(&*name.target, "" | "." | "..") {
@@ -109,14 +125,14 @@ fn follow(folder: &Path, target: &Path, may_make: bool, plan: &mut Plan) -> Resu
             NOT_CARRIED.iter().find(|(mark, ..)| name.marks.contains(mark))
         {
             plan.leave(&source, why, hint);
-        } else if is_folder {
-            plan.to_make.extend(
-                (!is_there && may_make).then(|| (place.clone(), Payload::Folder, name.mode(true))),
-            );
-            follow(&source, &place, may_make, plan)?;
+        } else if name.is_folder {
+            if !is_there && if_absent == IfAbsent::Make {
+                plan.to_make.push((place.clone(), Payload::Folder, name.mode()));
+            }
+            follow(&source, &place, if_absent, plan)?;
         } else if is_there && !place.symlink_metadata().is_ok_and(|found| found.is_dir()) {
             plan.present.push(place);
-        } else if is_there || !may_make {
+        } else if is_there || if_absent == IfAbsent::Leave {
             plan.leave(
                 &source,
                 "its file is not on this machine, and .chezmoiignore may mean that",
@@ -124,14 +140,13 @@ fn follow(folder: &Path, target: &Path, may_make: bool, plan: &mut Plan) -> Resu
             );
         } else if name.marks.contains(&"symlink_") {
             let link = disk::read_text(&source)?.unwrap_or_default();
-            plan.to_make.extend(
-                (!link.trim().is_empty())
-                    .then(|| (place, Payload::Link(link.trim().into()), Mode::LINK)),
-            );
+            if !link.trim().is_empty() {
+                plan.to_make.push((place, Payload::Link(link.trim().into()), Mode::LINK));
+            }
         } else if source.metadata().is_ok_and(|found| found.len() > 0)
             || name.marks.contains(&"empty_")
         {
-            plan.copy(&source, place, Some(name.mode(false)))?;
+            plan.copy(&source, place, Some(name.mode()))?;
         }
     }
     Ok(())

@@ -10,6 +10,7 @@ use crate::{
     platform::path_from_bytes,
 };
 
+/// The mode that git lists a submodule with.
 const SUBMODULE: &[u8] = b"160000";
 
 pub(super) fn plan(source: &Path, root: &Path, frontend: &dyn Frontend) -> Result<Plan> {
@@ -30,11 +31,10 @@ pub(super) fn plan(source: &Path, root: &Path, frontend: &dyn Frontend) -> Resul
             "name a git repository: a bare one, yadm's repo.git, or a folder with a .git",
         )
     };
-    let mut manifest_file =
-        git(&["ls-files", "--stage", "--full-name", "-z", ":/"]).unwrap_or_default();
-    if manifest_file.is_empty() {
+    let mut records = git(&["ls-files", "--stage", "--full-name", "-z", ":/"]).unwrap_or_default();
+    if records.is_empty() {
         // A bare clone has no index until its files are checked out.
-        manifest_file = git(&["ls-tree", "-r", "--full-tree", "-z", "HEAD"]).map_err(not_git)?;
+        records = git(&["ls-tree", "-r", "--full-tree", "-z", "HEAD"]).map_err(not_git)?;
     }
     let configured = git(&["config", "--default", "", "core.worktree"]).map_err(not_git)?;
     let is_bare =
@@ -45,7 +45,7 @@ pub(super) fn plan(source: &Path, root: &Path, frontend: &dyn Frontend) -> Resul
         folder => repository.join(path_from_bytes(folder)),
     };
     let mut plan = Plan::default();
-    for record in manifest_file.split(|&byte| byte == 0) {
+    for record in records.split(|&byte| byte == 0) {
         let Some(tab) = record.iter().position(|&byte| byte == b'\t') else { continue };
         let place = files.join(path_from_bytes(&record[tab + 1..]));
         if record.starts_with(SUBMODULE) {

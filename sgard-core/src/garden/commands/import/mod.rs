@@ -9,7 +9,7 @@ use std::{collections::BTreeSet, path::Path};
 
 use super::{
     Garden,
-    add::{add_leaves, gather_files},
+    add::{Roots, add_leaves, gather_files},
 };
 use crate::{
     garden::{
@@ -53,18 +53,21 @@ impl Garden {
         }
         self.workspace.require_or_create_default()?;
         let mut session = self.begin("import")?;
-        plan.not_carried.into_iter().for_each(|(what, error)| session.report.note(what, error));
-        let (mut leaves, mut folders) = (BTreeSet::new(), Vec::<ManifestPath>::new());
+        for (what, error) in plan.not_carried {
+            session.report.note(what, error);
+        }
         let named = |place: &Path, report: &mut Report| {
             self.workspace
                 .manifest_path(place)
                 .map_err(|error| report.note(place.display(), error))
                 .ok()
         };
-        leaves.extend(plan.present.iter().filter_map(|place| named(place, &mut session.report)));
+        let mut leaves: BTreeSet<ManifestPath> =
+            plan.present.iter().filter_map(|place| named(place, &mut session.report)).collect();
+        let mut folders = Vec::new();
         for (place, payload, mode) in plan.to_make {
             let Some(path) = named(&place, &mut session.report) else { continue };
-            let found = session.scanner().look(&path, false);
+            let found = session.scanner().look(&path);
             let Some(found) = session.report.or_note(&path, found) else { continue };
             if matches!(payload, Payload::Folder) {
                 session.plan.leaving.insert(path.clone());
@@ -75,20 +78,14 @@ impl Garden {
         }
         session.apply_writes()?;
         session.plan.leaving.clear();
-        // What was not made is not tracked, or a link that stands there still would be.
-        leaves.extend(
-            session
-                .report
-                .files
-                .iter()
-                .filter(|made| !self.workspace.is_dry_run() && !folders.contains(&made.path))
-                .map(|made| made.path.clone()),
-        );
-        session
-            .local
-            .memory
-            .outside
-            .extend(leaves.iter().filter(|path| path.is_absolute()).cloned());
+        // Track only what was really made, or a link that still stands in its place would be
+        // tracked.
+        if !self.workspace.is_dry_run() {
+            let made = session.report.files.iter().map(|change| &change.path);
+            leaves.extend(made.filter(|path| !folders.contains(*path)).cloned());
+        }
+        let outside = leaves.iter().filter(|path| path.is_absolute());
+        session.local.memory.outside.extend(outside.cloned());
         if !leaves.is_empty() {
             let scope: Scope = leaves.into_iter().collect();
             let leaves = gather_files(
@@ -97,9 +94,9 @@ impl Garden {
                 &session.local.memory,
                 &mut session.report,
                 &scope,
-                false,
+                Roots::AsFound,
             )?;
-            // Nobody chose these files over the repository's versions, one by one.
+            // Not `Add`: nobody chose each of these files over the repository's version.
             add_leaves(&mut session, &Pass::new(Command::AddFolder, &scope), &leaves)?;
         }
         session.finish()

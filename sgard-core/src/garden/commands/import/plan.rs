@@ -12,17 +12,17 @@ use crate::{
 
 /// What a tool manages.
 #[derive(Default)]
-pub(crate) struct Plan {
+pub(super) struct Plan {
     /// Files and links that are in their places.
-    pub(crate) present: Vec<PathBuf>,
+    pub(super) present: Vec<PathBuf>,
     /// What must first be made at a place, replacing any link there.
-    pub(crate) to_make: Vec<(PathBuf, Payload, Mode)>,
+    pub(super) to_make: Vec<(PathBuf, Payload, Mode)>,
     /// Each with why, and what to do.
-    pub(crate) not_carried: Vec<(String, Error)>,
+    pub(super) not_carried: Vec<(String, Error)>,
 }
 
 impl Plan {
-    pub(crate) fn leave(&mut self, what: &Path, why: impl std::fmt::Display, hint: &str) {
+    pub(super) fn leave(&mut self, what: &Path, why: impl std::fmt::Display, hint: &str) {
         self.not_carried.push((
             what.display().to_string(),
             Error::new(Code::Skipped, format!("not carried over: {why}"), hint),
@@ -30,7 +30,7 @@ impl Plan {
     }
 
     /// Copies a file to a place, with its own mode unless another is given.
-    pub(crate) fn copy(&mut self, source: &Path, place: PathBuf, mode: Option<Mode>) -> Result<()> {
+    pub(super) fn copy(&mut self, source: &Path, place: PathBuf, mode: Option<Mode>) -> Result<()> {
         match Found::look(source.to_owned())?.version() {
             Some(Version { content: Content::File(hash), mode: own }) => {
                 self.to_make.push((
@@ -48,7 +48,7 @@ impl Plan {
 }
 
 /// The children of a folder, in order.
-pub(crate) fn children(folder: &Path) -> Result<Vec<PathBuf>> {
+pub(super) fn children(folder: &Path) -> Result<Vec<PathBuf>> {
     let paths = folder.read_dir().and_then(|children| {
         children.map(|child| Ok(child?.path())).collect::<std::io::Result<BTreeSet<_>>>()
     });

@@ -12,14 +12,9 @@ use crate::{
 
 pub(super) fn plan(source: &Path, root: &Path) -> Result<Plan> {
     // Stow links into the folder above its own unless it is told another, which is mostly home.
-    let target_of = |package: &Path| -> Result<Option<Plan>> {
-        for target in [
-            Some(root),
-            package.ancestors().nth(2).filter(|above| above.starts_with(real_path(root))),
-        ]
-        .into_iter()
-        .flatten()
-        {
+    let plan_package = |package: &Path| -> Result<Option<Plan>> {
+        let above = package.ancestors().nth(2).filter(|above| above.starts_with(real_path(root)));
+        for target in [root].into_iter().chain(above) {
             let mut plan = Plan::default();
             follow(package, target, &mut plan)?;
             if !plan.to_make.is_empty() {
@@ -28,14 +23,14 @@ pub(super) fn plan(source: &Path, root: &Path) -> Result<Plan> {
         }
         Ok(None)
     };
-    if let Some(plan) = target_of(source)? {
+    if let Some(plan) = plan_package(source)? {
         return Ok(plan);
     }
     let mut all = Plan::default();
     for package in
         children(source)?.iter().filter(|package| package.is_dir() && !is_ignored(package))
     {
-        match target_of(package)? {
+        match plan_package(package)? {
             Some(plan) => {
                 all.to_make.extend(plan.to_make);
                 all.not_carried.extend(plan.not_carried);

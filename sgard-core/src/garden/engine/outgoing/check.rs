@@ -24,18 +24,19 @@ use crate::{
 pub(crate) enum CheckBefore<'a> {
     /// Another side is about to be merged in, with what it has encrypted and purged since `base`.
     Merge { base: &'a Manifest, theirs: &'a Manifest },
-    /// Everything is known that can be.
+    /// They are about to be sent, so their content is read too.
     Sending,
 }
 
+/// Why a version must not leave.
 #[derive(Clone, PartialEq)]
-pub(super) enum HoldReason {
+pub(super) enum BlockCause {
     SecretPath,
     /// What the gate finds in its content.
     Content(String),
-    /// It is an edit of a version that has since been purged, and so has what was to go.
+    /// It is an edit of a version that has since been purged, so it may hold the purged content.
     EditOfPurged,
-    /// It is encrypted under a key that the other side has replaced, and a removed slot may open.
+    /// It is encrypted under a key that the other side has replaced, which a removed slot may open.
     ReplacedKey,
     /// It is purged already, so it cannot take the place of a later version that goes.
     Gone,
@@ -48,12 +49,12 @@ pub(super) fn key_of(entry: &Entry) -> Option<VersionKey> {
     Some((entry.path.clone(), entry.blob()?))
 }
 
-pub(super) struct HeldVersion {
+pub(super) struct BlockedVersion {
     pub(super) entry: Entry,
-    pub(super) reason_held: HoldReason,
+    pub(super) cause: BlockCause,
 }
 
-pub(super) type HeldVersions = BTreeMap<VersionKey, HeldVersion>;
+pub(super) type BlockedVersions = BTreeMap<VersionKey, BlockedVersion>;
 
 /// Judges what is about to leave. It only reads.
 pub(crate) struct Judge<'a> {
@@ -80,13 +81,14 @@ impl<'a> Judge<'a> {
     /// Fails if a remote at `theirs` would still be sent something that must not leave.
     pub(crate) fn check_sendable(&self, theirs: Option<RevisionId>) -> Result<()> {
         let repository = &self.workspace.repository;
-        self.check_hooks(&repository.manifest_or_empty(theirs)?, &self.manifest)?;
-        let held = theirs.as_slice();
-        let lacking = repository.revisions_since(self.head, held)?;
-        let held = self.find_held_versions(&lacking, held, CheckBefore::Sending)?.into_values();
-        // Old versions go by themselves once the one that is still in use is settled.
-        match held.min_by_key(|it| !self.stands(&it.entry) && !self.is_in_conflict(&it.entry)) {
-            Some(version) => Err(self.refusal(&version).about(&version.entry.path)),
+        self.check_hooks(&repository.manifest_or_empty(theirs)?, self.manifest)?;
+        let sent = theirs.as_slice();
+        let lacking = repository.revisions_since(self.head, sent)?;
+        let blocked = self.find_blocked_versions(&lacking, sent, CheckBefore::Sending)?;
+        // Name a version that is still in use, if any: once that is settled, the old ones go too.
+        let is_old = |entry: &Entry| !self.is_current(entry) && !self.is_in_conflict(entry);
+        match blocked.into_values().min_by_key(|it| is_old(&it.entry)) {
+            Some(first) => Err(self.refusal(&first).about(&first.entry.path)),
             None => Ok(()),
         }
     }
@@ -99,13 +101,12 @@ impl<'a> Judge<'a> {
                 continue;
             }
             let earlier = Vec::from_iter(changeset.base().entry(&entry.path));
-            let reason = match entry.is_encrypted() || self.memory.must_seal(entry) {
-                true => Some("it is a secret, and is in the clear".into()),
-                false => self
-                    .contents
-                    .gate
-                    .suspect_for(entry, &mut whole(content), &earlier)?
-                    .map(|it| it.reason()),
+            let reason = if entry.is_encrypted() || self.memory.must_seal(entry) {
+                Some("it is a secret, and is in the clear".into())
+            } else {
+                let suspicion =
+                    self.contents.gate.suspect_for(entry, &mut whole(content), &earlier)?;
+                suspicion.map(|it| it.reason())
             };
             if let Some(reason) = reason {
                 return Err(self.contents.held_back(&entry.path, &reason).about(&entry.path));
@@ -114,17 +115,17 @@ impl<'a> Judge<'a> {
         Ok(())
     }
 
-    fn refusal(&self, HeldVersion { entry, reason_held }: &HeldVersion) -> Error {
+    fn refusal(&self, BlockedVersion { entry, cause }: &BlockedVersion) -> Error {
         let path = entry.path.quoted();
-        let why = match reason_held {
-            HoldReason::Content(reason) => reason,
+        let why = match cause {
+            BlockCause::Content(reason) => reason,
             _ => "it is a secret",
         };
         let hint = if self.is_in_conflict(entry) {
             format!(
                 "give the passphrase, so that it can be encrypted; or end its conflict with `sg resolve {path} --keep`"
             )
-        } else if !self.stands(entry) {
+        } else if !self.is_current(entry) {
             format!("`sg prune --purge {path}` drops its old versions")
         } else if entry.is(Flag::Template) {
             format!(
@@ -142,68 +143,70 @@ impl<'a> Judge<'a> {
         )
     }
 
-    pub(super) fn stands(&self, version: &Entry) -> bool {
-        self.manifest
-            .entries
-            .get(version.path.as_str())
-            .is_some_and(|now| now.blob() == version.blob())
+    /// Whether the manifest has this version at its path.
+    pub(super) fn is_current(&self, entry: &Entry) -> bool {
+        self.manifest.entries.get(entry.path.as_str()).is_some_and(|now| now.blob() == entry.blob())
     }
 
-    pub(super) fn is_in_conflict(&self, version: &Entry) -> bool {
-        self.manifest.conflicts().iter().any(|it| key_of(&it.other) == key_of(version))
+    /// Whether this version is the other side of an open conflict.
+    pub(super) fn is_in_conflict(&self, entry: &Entry) -> bool {
+        self.manifest.conflicts().iter().any(|it| key_of(&it.other) == key_of(entry))
     }
 
-    /// Whether this machine's file has the version, or an edit of it. A template's has only its output.
-    pub(super) fn is_live(&self, version: &Entry) -> bool {
-        let base = self.bases.get(version.path.as_str());
-        !version.is(Flag::Template)
-            && base.is_some_and(|base| base.entry.blob() == version.blob())
-            && self.workspace.stat(&version.path).is_some_and(|stat| stat.is_file())
+    /// Whether this machine's file has this version, or an edit of it. A template's file has only
+    /// its output, and so never counts.
+    pub(super) fn is_live(&self, entry: &Entry) -> bool {
+        let base = self.bases.get(entry.path.as_str());
+        !entry.is(Flag::Template)
+            && base.is_some_and(|base| base.entry.blob() == entry.blob())
+            && self.workspace.stat(&entry.path).is_some_and(|stat| stat.is_file())
     }
 
-    pub(super) fn find_held_versions(
+    pub(super) fn find_blocked_versions(
         &self,
         revisions: &[RevisionId],
         sent: &[RevisionId],
         occasion: CheckBefore,
-    ) -> Result<HeldVersions> {
+    ) -> Result<BlockedVersions> {
         let repository = &self.workspace.repository;
-        let mut held = BTreeMap::new();
+        let mut blocked = BTreeMap::new();
         if !Safeguard::GateOut.is_on() || revisions.is_empty() {
-            return Ok(held);
+            return Ok(blocked);
         }
         let purged = match occasion {
             CheckBefore::Merge { base, theirs } => self.paths_purged(base, theirs)?,
             CheckBefore::Sending => BTreeSet::new(),
         };
         let reads_content = matches!(occasion, CheckBefore::Sending);
-        let public: Vec<Manifest> = match reads_content {
-            true => sent.iter().filter_map(|&id| repository.manifest_at(id).ok()).collect(),
-            false => Vec::new(),
+        let public: Vec<Manifest> = if reads_content {
+            sent.iter().filter_map(|&id| repository.manifest_at(id).ok()).collect()
+        } else {
+            Vec::new()
         };
         let falsely_encrypted = self.falsely_encrypted(revisions)?;
         for (key, mut entry) in self.versions_in(revisions)? {
-            let reason_held = if falsely_encrypted.contains(&key.1) && entry.is_encrypted() {
+            let cause = if falsely_encrypted.contains(&key.1) && entry.is_encrypted() {
                 entry.set(Flag::Encrypted, false);
-                Some(HoldReason::SecretPath)
+                Some(BlockCause::SecretPath)
             } else if entry.is_encrypted() {
-                self.can_leave_a_replaced_key(&entry, occasion).then_some(HoldReason::ReplacedKey)
+                self.can_leave_a_replaced_key(&entry, occasion).then_some(BlockCause::ReplacedKey)
             } else if self.memory.must_seal(&entry) {
-                Some(HoldReason::SecretPath)
+                Some(BlockCause::SecretPath)
             } else if purged.contains(&entry.path) {
-                Some(HoldReason::EditOfPurged)
+                Some(BlockCause::EditOfPurged)
             } else if reads_content {
-                self.reason_in_content(&entry, key.1, &public)?
+                self.cause_in_content(&entry, key.1, &public)?
             } else {
                 None
             };
-            if let Some(reason_held) = reason_held
+            if let Some(cause) = cause
                 && repository.contains(Object::Blob(key.1))?
             {
-                held.insert(key, HeldVersion { entry, reason_held });
+                blocked.insert(key, BlockedVersion { entry, cause });
             }
         }
-        self.excuse_sent(&mut held, sent).map(|()| held)
+        self.excuse_sent(&mut blocked, sent)?;
+        Ok(blocked)
     }
 
     fn versions_in(&self, revisions: &[RevisionId]) -> Result<BTreeMap<VersionKey, Entry>> {
@@ -225,7 +228,7 @@ impl<'a> Judge<'a> {
                 continue;
             }
             for entry in revision.delta()?.entries().filter(Entry::is_encrypted) {
-                // What is not here whole is not sent either.
+                // A blob that cannot be read is not sent either.
                 if let Some(blob) = entry.blob()
                     && let Ok(bytes) = repository.read_blob(blob, limits::ENCRYPTED_BYTES)
                     && self.contents.gate.is_plaintext(&bytes)?
@@ -240,12 +243,12 @@ impl<'a> Judge<'a> {
     pub(super) fn add_purged_versions(
         &self,
         unsent: &[RevisionId],
-        held: &mut HeldVersions,
+        blocked: &mut BlockedVersions,
     ) -> Result<()> {
-        let paths: BTreeSet<ManifestPath> = held.keys().map(|(path, _)| path.clone()).collect();
+        let paths: BTreeSet<ManifestPath> = blocked.keys().map(|(path, _)| path.clone()).collect();
         for (key, entry) in self.versions_in(unsent)? {
             if paths.contains(&entry.path) && !self.contents.blobs.has_content(&entry) {
-                held.insert(key, HeldVersion { entry, reason_held: HoldReason::Gone });
+                blocked.insert(key, BlockedVersion { entry, cause: BlockCause::Gone });
             }
         }
         Ok(())
@@ -274,12 +277,12 @@ impl<'a> Judge<'a> {
         Ok(purged.map(|old| old.path.clone()).collect())
     }
 
-    fn reason_in_content(
+    fn cause_in_content(
         &self,
         entry: &Entry,
         blob: BlobId,
         public: &[Manifest],
-    ) -> Result<Option<HoldReason>> {
+    ) -> Result<Option<BlockCause>> {
         let path = entry.path.as_str();
         let is_allowed = |entry: &Entry| entry.is(Flag::AllowSecret);
         if is_allowed(entry) || self.manifest.entries.get(path).is_some_and(is_allowed) {
@@ -287,23 +290,21 @@ impl<'a> Judge<'a> {
         }
         let earlier: Vec<&Entry> =
             public.iter().filter_map(|manifest| manifest.entries.get(path)).collect();
-        match self
-            .contents
-            .gate
-            .suspect(&mut |sink| self.contents.blobs.stream(blob, sink), &earlier)
-        {
-            // What is not here whole is not sent either.
+        let mut feed =
+            |sink: &mut dyn FnMut(&[u8]) -> Result<()>| self.contents.blobs.stream(blob, sink);
+        match self.contents.gate.suspect(&mut feed, &earlier) {
+            // A purged or damaged blob is not sent either.
             Err(error) if matches!(error.code(), Code::Purged | Code::Damaged) => Ok(None),
-            suspicion => Ok(suspicion?.map(|it| HoldReason::Content(it.reason()))),
+            suspicion => Ok(suspicion?.map(|it| BlockCause::Content(it.reason()))),
         }
     }
 
-    /// What the other side has already cannot be kept from it.
-    fn excuse_sent(&self, held: &mut HeldVersions, sent: &[RevisionId]) -> Result<()> {
+    /// Unblocks the versions that have been sent already, unless the other side has purged them.
+    fn excuse_sent(&self, blocked: &mut BlockedVersions, sent: &[RevisionId]) -> Result<()> {
         let repository = &self.workspace.repository;
         let mut read = Vec::new();
         for &head in sent {
-            if held.is_empty() || !repository.contains(Object::Revision(head))? {
+            if blocked.is_empty() || !repository.contains(Object::Revision(head))? {
                 continue;
             }
             let purges = repository.purges(&repository.manifest_at(head)?)?;
@@ -311,7 +312,7 @@ impl<'a> Judge<'a> {
             for id in repository.revisions_since(Some(head), &read)? {
                 blobs.extend(repository.revision(id)?.delta()?.blobs());
             }
-            held.retain(|(_, blob), _| !blobs.contains(blob) || purges.covers(*blob));
+            blocked.retain(|(_, blob), _| !blobs.contains(blob) || purges.covers(*blob));
             read.push(head);
         }
         Ok(())

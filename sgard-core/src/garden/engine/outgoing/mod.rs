@@ -1,5 +1,6 @@
 //! The gate on the way out. A checkpoint knows only what the machine knew at the time, so the
-//! revisions that have never been sent are judged again, and written anew without what must not leave.
+//! revisions that have never been sent are judged again, and written anew without what must not
+//! leave.
 
 mod check;
 mod replacements;

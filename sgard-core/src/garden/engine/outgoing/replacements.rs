@@ -1,26 +1,26 @@
-//! What takes the place of the unsent versions that must not leave. No edit goes with one: it is
+//! What takes the place of the unsent versions that must not leave. No edit is lost: the version is
 //! encrypted, or it is kept sealed as an undo copy and its user is told. If the live file still has
 //! it, that counts as an edit again.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::check::{HeldVersion, HeldVersions, HoldReason, Judge, VersionKey, key_of};
+use super::check::{BlockCause, BlockedVersion, BlockedVersions, Judge, VersionKey, key_of};
 use crate::model::{
     BlobId, Conflict, Entry, Manifest, ManifestPath, Result, RevisionId,
     manifest::settings::{CONFLICTS, DELETED, RELEASED},
 };
 
-/// What takes the place of the offending versions.
+/// What takes the place of each blocked version.
 #[derive(Default)]
 pub(super) struct Replacements {
     /// In an entry: the version encrypted, or else whatever the path had before.
-    pub(crate) in_entries: BTreeMap<VersionKey, Option<Entry>>,
+    pub(super) in_entries: BTreeMap<VersionKey, Option<Entry>>,
     /// As a conflict's other side: the version encrypted, or else no conflict.
     in_conflicts: BTreeMap<VersionKey, Option<Entry>>,
 }
 
 impl Replacements {
-    /// The blobs that it brings.
+    /// The blobs of the encrypted replacements.
     pub(super) fn blobs(&self) -> Vec<BlobId> {
         let sealed = self.in_entries.values().chain(self.in_conflicts.values()).flatten();
         sealed.filter_map(Entry::blob).collect()
@@ -70,31 +70,31 @@ impl Replacements {
 impl Judge<'_> {
     pub(super) fn replacements(
         &self,
-        held: &HeldVersions,
+        blocked: &BlockedVersions,
         sent: &[RevisionId],
     ) -> Result<Replacements> {
         let mut replacements = Replacements::default();
-        // With the standing version of such a path left as it is, its older ones cannot go either.
+        // The paths whose current version cannot be replaced. Their older versions must stay too.
         let mut stuck = BTreeSet::new();
-        for (key, HeldVersion { entry, reason_held }) in held {
+        for (key, BlockedVersion { entry, cause }) in blocked {
             let is_in_conflict = self.is_in_conflict(entry);
-            let belongs_sealed = *reason_held == HoldReason::ReplacedKey
-                || *reason_held == HoldReason::SecretPath
-                    && (self.memory.is_encrypted(&entry.path) || self.stands(entry));
+            let belongs_sealed = *cause == BlockCause::ReplacedKey
+                || *cause == BlockCause::SecretPath
+                    && (self.memory.is_encrypted(&entry.path) || self.is_current(entry));
             let needs_key = belongs_sealed
-                || is_in_conflict
-                    && !matches!(reason_held, HoldReason::EditOfPurged | HoldReason::Gone);
-            let sealed = match needs_key && self.contents.keyring.key_at_hand()?.is_some() {
-                true => Some(self.contents.encrypted(entry)?),
-                false => None,
+                || is_in_conflict && !matches!(cause, BlockCause::EditOfPurged | BlockCause::Gone);
+            let sealed = if needs_key && self.contents.keyring.key_at_hand()?.is_some() {
+                Some(self.contents.encrypted(entry)?)
+            } else {
+                None
             };
             let in_entry = sealed.clone().filter(|_| belongs_sealed);
             let is_irreplaceable = || {
                 !self.is_live(entry)
-                    || matches!(reason_held, HoldReason::Content(_))
+                    || matches!(cause, BlockCause::Content(_))
                         && self.is_purged_as_sent(entry, sent)
             };
-            if in_entry.is_none() && self.stands(entry) && is_irreplaceable() {
+            if in_entry.is_none() && self.is_current(entry) && is_irreplaceable() {
                 stuck.insert(&entry.path);
             }
             replacements.in_entries.insert(key.clone(), in_entry);

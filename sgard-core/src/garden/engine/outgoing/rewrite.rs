@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{
-    check::{CheckBefore, HeldVersion, HeldVersions, HoldReason, Judge},
+    check::{BlockCause, BlockedVersion, BlockedVersions, CheckBefore, Judge},
     replacements::Replacements,
     texts::WITHHELD,
 };
@@ -20,8 +20,8 @@ use crate::{
     repository::Draft,
 };
 
-/// Takes what must not leave out of the revisions that none of `sent` leads to. Call it before
-/// anything is changed or planned.
+/// Takes what must not leave out of the revisions that are not in the history of `sent`. Call it
+/// before anything is changed or planned.
 pub(crate) fn clean_unsent(
     session: &mut Session,
     sent: &[RevisionId],
@@ -29,18 +29,18 @@ pub(crate) fn clean_unsent(
 ) -> Result<()> {
     let unsent =
         session.workspace.repository.revisions_since(session.transaction.recorded.head, sent)?;
-    let mut held = Judge::of(session).find_held_versions(&unsent, sent, occasion)?;
-    if held.is_empty() {
+    let mut blocked = Judge::of(session).find_blocked_versions(&unsent, sent, occasion)?;
+    if blocked.is_empty() {
         return Ok(());
     }
-    Judge::of(session).add_purged_versions(&unsent, &mut held)?;
-    // Files that match the repository get their bases, which show that they have its version.
-    session.scan(&held.keys().map(|(path, _)| path.clone()).collect())?;
-    let replacements = Judge::of(session).replacements(&held, sent)?;
-    save_withdrawn(session, &held, &replacements)?;
+    Judge::of(session).add_purged_versions(&unsent, &mut blocked)?;
+    // The scan gives a base to each file that matches the repository, which `is_live` goes by.
+    session.scan(&blocked.keys().map(|(path, _)| path.clone()).collect())?;
+    let replacements = Judge::of(session).replacements(&blocked, sent)?;
+    save_withdrawn(session, &blocked, &replacements)?;
     let before = session.transaction.manifest.clone();
     session.contents.blobs.keep(|| replacements.blobs(), &*session.transaction.batch)?;
-    let dropped: Vec<BlobId> = held.keys().map(|&(_, blob)| blob).collect();
+    let dropped: Vec<BlobId> = blocked.keys().map(|&(_, blob)| blob).collect();
     let change =
         |draft: &mut Draft, before: &Manifest| replacements.apply(&mut draft.manifest, before);
     rewrite_unsent(session, &unsent, &change, &dropped)?;
@@ -50,12 +50,12 @@ pub(crate) fn clean_unsent(
         &session.contents,
         &replacements,
     )?;
-    note_what_is_held(session, &before, &held);
+    note_held_back(session, &before, &blocked);
     Ok(())
 }
 
 /// Writes the unsent revisions anew, without the blobs in `dropped`.
-pub(super) fn rewrite_unsent(
+fn rewrite_unsent(
     session: &mut Session,
     unsent: &[RevisionId],
     change: &dyn Fn(&mut Draft, &Manifest),
@@ -75,26 +75,30 @@ pub(super) fn rewrite_unsent(
     Ok(())
 }
 
-/// Saves the versions that go for what is in them, since most of each is no secret. A file that
-/// still has one is no safe place: its user takes it for recorded.
-pub(super) fn save_withdrawn(
+/// Saves, as sealed undo copies, the versions that are dropped for their content, since most of
+/// each is no secret. It does so even if the file still has the version, because its user believes
+/// that to be recorded.
+fn save_withdrawn(
     session: &mut Session,
-    held: &HeldVersions,
+    blocked: &BlockedVersions,
     replacements: &Replacements,
 ) -> Result<()> {
     let mut withdrawn = Vec::new();
-    for (key, HeldVersion { entry, reason_held }) in held {
+    for (key, BlockedVersion { entry, cause }) in blocked {
         let is_dropped = replacements.in_entries.get(key) == Some(&None);
-        if let HoldReason::Content(reason) = reason_held
+        if let BlockCause::Content(reason) = cause
             && is_dropped
             && !Judge::of(session).is_in_conflict(entry)
         {
             withdrawn.push((entry, reason));
         }
     }
+    if session.workspace.is_dry_run() {
+        return Ok(());
+    }
     withdrawn.sort_by_key(|(entry, _)| entry.updated);
     let mut latest = BTreeMap::new();
-    for (entry, reason) in withdrawn.into_iter().filter(|_| !session.workspace.is_dry_run()) {
+    for (entry, reason) in withdrawn {
         let path = &entry.path;
         let bytes = match session.contents.read(entry, limits::ENCRYPTED_BYTES) {
             Ok(bytes) => bytes,
@@ -123,9 +127,10 @@ pub(super) fn save_withdrawn(
     Ok(())
 }
 
-/// A base of a version that is encrypted now follows it. One of a version that is gone goes
-/// back to what the path had before, so that the file counts as an edit of that.
-pub(super) fn move_bases(
+/// Updates the bases of the replaced versions. If the version is now encrypted, so is its base. If
+/// it is gone, the base goes back to what the path had before, and the file counts as an edit of
+/// that.
+fn move_bases(
     manifest: &Manifest,
     local: &mut LocalState,
     contents: &Contents,
@@ -160,7 +165,7 @@ fn base_after_withdrawal(manifest: &Manifest, local: &mut LocalState, old: &Base
     let was_the_newest = !old.entry.is(Flag::Template)
         && !now.is(Flag::Template)
         && now.updated <= old.entry.updated;
-    // It holds a person's edit, since it was once added as it is.
+    // The file holds an edit that was once added on purpose, so it must not count as drift.
     if now.is(Flag::Locked) {
         local.memory.spared.insert(path.clone());
     }
@@ -170,20 +175,19 @@ fn base_after_withdrawal(manifest: &Manifest, local: &mut LocalState, old: &Base
     was_the_newest.then(|| Base::edited(now.clone()))
 }
 
-pub(super) fn note_what_is_held(session: &mut Session, before: &Manifest, held: &HeldVersions) {
-    for HeldVersion { entry, reason_held } in held.values() {
+fn note_held_back(session: &mut Session, before: &Manifest, blocked: &BlockedVersions) {
+    for BlockedVersion { entry, cause } in blocked.values() {
         let path = &entry.path;
-        let stood = before.entries.get(path.as_str()).is_some_and(|old| old.blob() == entry.blob());
-        let is_sealed = session
-            .transaction
-            .manifest
-            .entries
-            .get(path.as_str())
-            .is_some_and(Entry::is_encrypted);
-        if let (HoldReason::Content(reason), true) =
-            (reason_held, stood && !Judge::of(session).stands(entry) && !is_sealed)
+        let was_current =
+            before.entries.get(path.as_str()).is_some_and(|old| old.blob() == entry.blob());
+        let entries = &session.transaction.manifest.entries;
+        let is_sealed = entries.get(path.as_str()).is_some_and(Entry::is_encrypted);
+        if let BlockCause::Content(reason) = cause
+            && was_current
+            && !Judge::of(session).is_current(entry)
+            && !is_sealed
         {
-            if session.transaction.manifest.entries.get(path.as_str()).is_none() {
+            if entries.get(path.as_str()).is_none() {
                 session.local.memory.held.insert(path.clone(), reason.clone());
             }
             session.report.recorded.retain(|change| change.path != *path);
@@ -192,8 +196,8 @@ pub(super) fn note_what_is_held(session: &mut Session, before: &Manifest, held: 
     }
 }
 
-/// The message to record. It was judged as it was typed, but reading the files may have taught
-/// a secret that it quotes, and the edits are worth recording all the same.
+/// The message to record, or a stand-in if it has a secret. It was checked when it was typed, but
+/// reading the files may have revealed a secret that it quotes. The edits are recorded either way.
 pub(crate) fn safe_message<'m>(
     contents: &Contents,
     report: &mut Report,
@@ -215,8 +219,9 @@ fn note_withheld(report: &mut Report, suspicion: &Suspicion) {
     );
 }
 
-/// Takes such texts out of the revisions that none of `sent` leads to. A hook that is still in
-/// use is its user's to remove, so `check_hooks` refuses it until then.
+/// Takes the messages and hooks that have a credential out of the revisions that are not in the
+/// history of `sent`. A hook that is still in use stays, and `check_hooks` refuses to send it
+/// until its user removes it.
 pub(crate) fn clean_unsent_texts(session: &mut Session, sent: &[RevisionId]) -> Result<()> {
     let unsent =
         session.workspace.repository.revisions_since(session.transaction.recorded.head, sent)?;

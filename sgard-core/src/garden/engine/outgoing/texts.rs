@@ -14,18 +14,18 @@ use crate::{
     safeguard::Safeguard,
 };
 
-/// What stands in history in the place of such a message.
-pub(crate) const WITHHELD: &str = "(this message had a secret, and is withheld)";
+/// What history shows in the place of a message that had a secret.
+pub(super) const WITHHELD: &str = "(this message had a secret, and is withheld)";
 
-/// The texts that have a credential: messages by their words, and hooks by their ids.
+/// The texts that have a credential: messages by their text, and hooks by their ids.
 #[derive(Default)]
 pub(super) struct Exposed {
-    pub(crate) messages: BTreeMap<String, Suspicion>,
-    pub(crate) hooks: BTreeMap<String, Suspicion>,
+    pub(super) messages: BTreeMap<String, Suspicion>,
+    pub(super) hooks: BTreeMap<String, Suspicion>,
 }
 
 impl Exposed {
-    pub(crate) fn take_out_of(&self, draft: &mut Draft) {
+    pub(super) fn take_out_of(&self, draft: &mut Draft) {
         for message in [&mut draft.message, &mut draft.manifest.stamp.message] {
             if self.messages.contains_key(message) {
                 *message = WITHHELD.into();
@@ -64,7 +64,8 @@ impl Judge<'_> {
             if revision.info.parents.len() > 1 {
                 continue;
             }
-            let (info, delta) = (&revision.info, revision.delta()?);
+            let info = &revision.info;
+            let delta = revision.delta()?;
             // Other messages are sgard's own summaries, whose paths are no secret.
             let has_typed_words =
                 info.message == delta.stamp.message || info.trailers.contains_key(REVERTS);

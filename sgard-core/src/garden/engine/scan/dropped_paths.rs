@@ -21,6 +21,7 @@ impl Scanner<'_> {
     /// The bases of the paths that are no longer files or links of the manifest.
     pub(crate) fn orphans(&self, scope: &Scope) -> Vec<Base> {
         let mut entries = self.manifest.entries.iter().peekable();
+        // Both lists are sorted by path, so they are walked side by side.
         let orphaned = |base: &&Base| {
             while entries.next_if(|entry| entry.path < *base.path()).is_some() {}
             entries
@@ -55,16 +56,17 @@ impl Scanner<'_> {
                 });
             }
         };
-        let found = self.look(path, false)?;
+        let found = self.look(path)?;
         let disk = match found.version() {
             None => Disk::Absent,
             Some(_) if found.is_folder() != base.entry.is_directory() => Disk::OtherKind,
             Some(_) if found.is_folder() || self.is_untouched(base, &found) => Disk::Untouched,
             Some(_) => Disk::Changed,
         };
-        let lock = match Safeguard::OnlyEditsBeatDeletions.is_on() {
-            true => self.lock_of(&last, Some(base)),
-            false => Lock::Open,
+        let lock = if Safeguard::OnlyEditsBeatDeletions.is_on() {
+            self.lock_of(&last, Some(base))
+        } else {
+            Lock::Open
         };
         Ok(DroppedPath {
             situation: situation(disk, Tracking::Deleted(lock)),
@@ -84,14 +86,15 @@ impl Scanner<'_> {
                 .is_ok_and(|lasts| lasts.iter().all(is_for_here))
     }
 
-    /// Whether the file's edit can go into the entry that the base has, as any but a template's can.
+    /// Whether the file's edit can go into the base's entry. That can fail only for a template.
     pub(crate) fn can_be_carried_back(&self, base: &Base) -> bool {
         let carry = || {
             let place = self.guard().locate(base.path())?;
             let edited = disk::read_if_present(&place, limits::TEXT_BYTES)?.unwrap_or_default();
             self.contents.carry_back(&base.entry, Some(base), &edited)
         };
-        // With no key or no trust nobody can tell yet, and trying says so.
+        // Without the key or trust it is unknown. Say yes, and the real attempt reports what is
+        // lacking.
         !base.entry.is(Flag::Template)
             || carry().err().is_none_or(|error| {
                 error.code().is_lack_of_key() || error.code() == Code::Untrusted

@@ -7,20 +7,21 @@ use crate::{
 };
 
 impl Scanner<'_> {
-    /// Neither tracked, nor removed on purpose, nor this machine's own at a path that was for others.
+    /// Whether the path is untracked for no reason: it was neither removed on purpose, nor deleted
+    /// while it was for other machines.
     pub(crate) fn is_stray(&self, path: &ManifestPath) -> bool {
         let released = self.manifest.settings.section(RELEASED);
+        let is_released = || {
+            let mut covering = path.ancestors().chain([path.as_str(), "~"]);
+            !released.is_empty() && covering.any(|above| released.contains_key(above))
+        };
         self.manifest.entries.get(path.as_str()).is_none()
             && !self.was_for_others(path)
-            && (released.is_empty()
-                || !path
-                    .ancestors()
-                    .chain([path.as_str(), "~"])
-                    .any(|above| released.contains_key(above)))
+            && !is_released()
     }
 
-    /// A copy that waits to be deleted is not new, and nor is an editor's scratch file or what stands
-    /// in an entry's way.
+    /// Whether a stray path is to be picked up. A copy that waits to be deleted is not, and nor is
+    /// an editor's scratch file.
     pub(crate) fn is_new(&self, path: &ManifestPath) -> bool {
         self.is_stray(path)
             && !(self.manifest.is_deleted(path) && self.bases.get(path.as_str()).is_some())
@@ -28,7 +29,8 @@ impl Scanner<'_> {
     }
 
     pub(crate) fn walk_folders(&self, scope: &Scope) -> Result<Walked> {
-        let (walk, mut all) = (Walk::new(self.guard(), self.manifest), Walked::default());
+        let walk = Walk::new(self.guard(), self.manifest);
+        let mut all = Walked::default();
         let nested = |inner: &ManifestPath| {
             scope.paths().any(|outer| outer != inner && inner.is_within(outer.as_str()))
         };

@@ -4,7 +4,7 @@
 mod dropped_paths;
 mod mirrors;
 
-use std::{collections::BTreeSet, sync::OnceLock};
+use std::{collections::BTreeSet, path::Path, sync::OnceLock};
 
 pub(crate) use self::dropped_paths::DroppedPath;
 use super::{
@@ -47,7 +47,7 @@ pub(crate) enum SkipReason {
     Unreadable(Error),
 }
 
-/// Entries that are in none of its lists are `ok`.
+/// What a scan found. Entries that are in none of its lists are `ok`.
 #[derive(Default)]
 pub(crate) struct Scan {
     pub(crate) differences: Vec<Difference>,
@@ -138,11 +138,14 @@ impl<'a> Scanner<'a> {
             }
             if let Some(skipped) = self.skip_reason(entry)? {
                 part.skipped.push((entry.clone(), skipped));
-            } else if !base.is_some_and(|base| {
+                continue;
+            }
+            let is_unchanged = base.is_some_and(|base| {
                 base.stat.is_some()
                     && self.is_current(base, entry)
                     && cursor.stat(entry.path.as_str()) == base.stat
-            }) {
+            });
+            if !is_unchanged {
                 self.examine(entry, base, &mut part);
             }
         }
@@ -184,21 +187,21 @@ impl<'a> Scanner<'a> {
                 || self.manifest.entries.beneath(entry.path.as_str()).any(needed)))
     }
 
+    /// Fails for a path outside the root that this machine has not allowed.
     #[inline]
     pub(crate) fn check_allowed(&self, path: &ManifestPath) -> Result<()> {
         if !path.is_absolute() {
             return Ok(());
-        } else if self.workspace.is_checkout {
+        }
+        if self.workspace.is_checkout {
             return Err(Error::new(
                 Code::UnsafePath,
                 "it lies outside this checkout's folder",
                 "a folder checkout never writes there",
             ));
-        } else if path
-            .ancestors()
-            .chain([path.as_str()])
-            .any(|allowed| self.memory.outside.contains(allowed))
-        {
+        }
+        let mut covering = path.ancestors().chain([path.as_str()]);
+        if covering.any(|allowed| self.memory.outside.contains(allowed)) {
             return Ok(());
         }
         let hint = format!("if you expect it, run `sg restore --allow-outside {}`", path.quoted());
@@ -209,18 +212,28 @@ impl<'a> Scanner<'a> {
         ))
     }
 
-    /// Looks at a path. A tracked folder may be the user's own link to one.
-    pub(crate) fn look(&self, path: &ManifestPath, as_folder: bool) -> Result<Found> {
-        if !self.leaving.is_empty()
-            && path.ancestors().chain([path.as_str()]).any(|gone| self.leaving.contains(gone))
-        {
+    /// Looks at a path. A link there is not followed.
+    pub(crate) fn look(&self, path: &ManifestPath) -> Result<Found> {
+        if self.is_leaving(path) {
             return Ok(Found { place: self.workspace.place(path)?, on_disk: OnDisk::Absent });
         }
-        let followed = as_folder
-            .then(|| self.guard().folder(path.as_str()).ok())
-            .flatten()
-            .filter(|place| place.is_dir());
-        Found::look(followed.map_or_else(|| self.guard().locate(path), Ok)?)
+        Found::look(self.guard().locate(path)?)
+    }
+
+    /// Looks at a path where a folder is expected, which may be the user's own link to one.
+    pub(crate) fn look_for_folder(&self, path: &ManifestPath) -> Result<Found> {
+        if !self.is_leaving(path)
+            && let Ok(place) = self.guard().folder(path.as_str())
+            && place.is_dir()
+        {
+            return Found::look(place);
+        }
+        self.look(path)
+    }
+
+    fn is_leaving(&self, path: &ManifestPath) -> bool {
+        !self.leaving.is_empty()
+            && path.ancestors().chain([path.as_str()]).any(|gone| self.leaving.contains(gone))
     }
 
     pub(crate) fn is_untouched(&self, base: &Base, found: &Found) -> bool {
@@ -244,11 +257,11 @@ impl<'a> Scanner<'a> {
     /// Whether the disk shows just what the entry would put there, as far as that can be told.
     pub(crate) fn matches(&self, entry: &Entry, found: &Found) -> Result<bool> {
         let Some(version) = found.version() else { return Ok(false) };
-        let (true, Content::File(hash)) =
-            (entry.is_opaque() && entry.blob().is_some(), &version.content)
-        else {
-            return Ok(*version == entry.version);
+        let hash = match &version.content {
+            Content::File(hash) if entry.is_opaque() && entry.blob().is_some() => hash,
+            _ => return Ok(*version == entry.version),
         };
+        // A hash that is not keyed can be compared without opening the entry.
         let bare = entry
             .plaintext_hash()
             .and_then(|bare| bare.parse::<BlobId>().ok())
@@ -286,8 +299,12 @@ impl<'a> Scanner<'a> {
     }
 
     fn compare(&self, entry: &Entry, base: Option<&Base>, part: &mut Scan) -> Result<()> {
-        let found = self.look(&entry.path, entry.is_directory())?;
-        // Most attributes are nothing that the disk could show.
+        let found = if entry.is_directory() {
+            self.look_for_folder(&entry.path)?
+        } else {
+            self.look(&entry.path)?
+        };
+        // Other attributes do not show on disk, so they are not compared.
         let current = base.is_some_and(|base| {
             base.entry.version == entry.version
                 && base.entry.same_form(entry)
@@ -299,9 +316,12 @@ impl<'a> Scanner<'a> {
             && (untouched || current && base.is_some_and(|base| base.shown.is_some()));
         if untouched && current || !base_tells && self.matches(entry, &found)? {
             let agreed = self.agree(entry.clone(), &found)?;
-            part.agreed.extend((base != Some(&agreed)).then_some(agreed));
+            if base != Some(&agreed) {
+                part.agreed.push(agreed);
+            }
             return Ok(());
-        } else if !self.may_open
+        }
+        if !self.may_open
             && base.is_none()
             && entry.is(Flag::Encrypted)
             && self.contents.keyring.pinned()?.is_none()
@@ -334,7 +354,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn disk_of(&self, entry: &Entry, found: &Found, is_untouched: bool) -> Disk {
-        let is_leaving = |place: &std::path::Path| {
+        let is_leaving = |place: &Path| {
             let inner = place.strip_prefix(&found.place).ok().and_then(|inner| inner.to_str());
             inner.is_some_and(|inner| {
                 self.leaving.contains(format!("{}/{inner}", entry.path).as_str())
@@ -356,7 +376,8 @@ impl<'a> Scanner<'a> {
         let Some(stat) = found.stat() else { return Ok(Past::NeverTracked) };
         let by_age = |yields| if yields { Past::NeverTrackedAndOlder } else { Past::NeverTracked };
         if found.is_folder() {
-            // A folder holds no edit of its own, and yields unless that would open it to others.
+            // A folder holds no edit, so it takes the entry's mode unless that would open it to
+            // others.
             return Ok(by_age(!stat.mode().withholds_from(entry.version.mode)));
         }
         let former = self.former.get_or_init(|| {
@@ -374,27 +395,36 @@ impl<'a> Scanner<'a> {
         };
         let is_known =
             former.paths.contains(&entry.path) || self.bases.get(entry.path.as_str()).is_some();
-        Ok(match Safeguard::FormerPaths.is_on() {
-            true if is_known => Past::Lost,
-            // A template's output says too little to merge it with the template.
-            true if is_mirrored() && entry.is(Flag::Template) => Past::Lost,
-            true if is_mirrored() => Past::Mirrored,
-            // It may have been made while the folder still was.
-            true if self.memory.mirrors.iter().any(is_within) => Past::Lost,
-            // In whole seconds, which every file system can tell.
-            _ => by_age(stat.modified_at().seconds() < entry.updated.seconds()),
-        })
+        if Safeguard::FormerPaths.is_on() {
+            if is_known {
+                return Ok(Past::Lost);
+            }
+            if is_mirrored() {
+                // A template's output says too little to merge it with the template.
+                return Ok(if entry.is(Flag::Template) { Past::Lost } else { Past::Mirrored });
+            }
+            // The file may have been made while its folder was still mirrored.
+            if self.memory.mirrors.iter().any(is_within) {
+                return Ok(Past::Lost);
+            }
+        }
+        // In whole seconds, which every file system can tell.
+        Ok(by_age(stat.modified_at().seconds() < entry.updated.seconds()))
     }
 
     pub(super) fn lock_of(&self, entry: &Entry, base: Option<&Base>) -> Lock {
         let was_open =
             base.is_some_and(|base| !base.entry.is(Flag::Locked) && !base.entry.is_directory());
-        match entry.is(Flag::Locked) {
-            false => Lock::Open,
-            true if !Safeguard::EditBeforeLock.is_on() => Lock::Locked,
-            true if self.memory.spared.contains(&entry.path) => Lock::Spared,
-            true if was_open => Lock::SinceBase,
-            true => Lock::Locked,
+        if !entry.is(Flag::Locked) {
+            Lock::Open
+        } else if !Safeguard::EditBeforeLock.is_on() {
+            Lock::Locked
+        } else if self.memory.spared.contains(&entry.path) {
+            Lock::Spared
+        } else if was_open {
+            Lock::SinceBase
+        } else {
+            Lock::Locked
         }
     }
 }
