@@ -15,17 +15,17 @@ pub(crate) struct Args {
     #[arg(value_name = "OWNER/REPO")]
     repository: Option<String>,
     /// Only what this user did
-    #[arg(long, value_name = "USER", default_value = "", hide_default_value = true)]
-    actor: String,
+    #[arg(long, value_name = "USER")]
+    actor: Option<String>,
     /// Only this action, or those that start so: auth, user, member, push
-    #[arg(long, default_value = "", hide_default_value = true)]
-    action: String,
+    #[arg(long)]
+    action: Option<String>,
     /// A time, a date, or an age such as 7d
-    #[arg(long, value_name = "WHEN", default_value = "", hide_default_value = true)]
-    since: String,
+    #[arg(long, value_name = "WHEN")]
+    since: Option<String>,
     /// Likewise
-    #[arg(long, value_name = "WHEN", default_value = "", hide_default_value = true)]
-    until: String,
+    #[arg(long, value_name = "WHEN")]
+    until: Option<String>,
     /// Show at most this many
     #[arg(long, value_name = "COUNT", short = 'n', default_value_t = 1000)]
     limit: u32,
@@ -35,10 +35,10 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, Args { repository, actor, action, since, until, limit }) = (&app.output, args);
     let asked = api::ListAuditRequest {
         repository: repository.unwrap_or_default(),
-        actor,
-        action,
-        since,
-        until,
+        actor: actor.unwrap_or_default(),
+        action: action.unwrap_or_default(),
+        since: since.unwrap_or_default(),
+        until: until.unwrap_or_default(),
         ..Default::default()
     };
     output.rows(

@@ -3,6 +3,7 @@
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
+use super::flags::OwnerRepo;
 use crate::{
     app::App,
     content::{Source, document_path},
@@ -22,17 +23,16 @@ enum Action {
     /// List the documents
     #[command(after_help = "Example:\n  sg doc list acme/handbook --tag hr")]
     List {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// Only those beneath it
         folder: Option<String>,
         /// Only those with this tag
         #[arg(long, value_delimiter = ',')]
         tag: Vec<String>,
         /// draft, published, deprecated or archived
-        #[arg(long, default_value = "", hide_default_value = true)]
-        status: String,
+        #[arg(long)]
+        status: Option<String>,
         /// Only those that are due for review
         #[arg(long)]
         stale: bool,
@@ -43,9 +43,8 @@ enum Action {
     /// Find the documents that have all the words
     #[command(after_help = "Example:\n  sg doc search acme/handbook parental leave")]
     Search {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// Words, or phrases in double quotes
         #[arg(required = true)]
         words: Vec<String>,
@@ -56,70 +55,65 @@ enum Action {
     /// Show a document, with its Markdown rendered
     #[command(after_help = "Example:\n  sg doc view acme/handbook hr/vacation")]
     View {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; `.md` may be left out
         #[arg(value_parser = document_path)]
         path: String,
         /// As it was then
-        #[arg(long, value_name = "REVISION", default_value = "", hide_default_value = true)]
-        revision: String,
+        #[arg(long, value_name = "REVISION")]
+        revision: Option<String>,
     },
     /// Print a file exactly as it is stored
     #[command(after_help = "Example:\n  sg doc raw acme/handbook hr/vacation.md > vacation.md")]
     Raw {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; `.md` may be left out
         #[arg(value_parser = document_path)]
         path: String,
         /// As it was then
-        #[arg(long, value_name = "REVISION", default_value = "", hide_default_value = true)]
-        revision: String,
+        #[arg(long, value_name = "REVISION")]
+        revision: Option<String>,
     },
     /// Make a document, without review
     #[command(
         after_help = "Example:\n  sg doc create acme/handbook hr/remote-work --file draft.md"
     )]
     Create {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; a name with no dot gets `.md`
         #[arg(value_parser = document_path)]
         path: String,
         #[command(flatten)]
         source: Source,
         /// Say why
-        #[arg(long, default_value = "", hide_default_value = true, short)]
-        message: String,
+        #[arg(long, short)]
+        message: Option<String>,
     },
     /// Change a document in $EDITOR or from stdin, without review; others' changes since you read it are kept
     #[command(after_help = "Example:\n  sg doc edit acme/handbook hr/vacation -m \"25 days\"")]
     Edit {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; `.md` may be left out
         #[arg(value_parser = document_path)]
         path: String,
         #[command(flatten)]
         source: Source,
         /// Say why
-        #[arg(long, default_value = "", hide_default_value = true, short)]
-        message: String,
+        #[arg(long, short)]
+        message: Option<String>,
         /// The revision that the content was made from [default: where you last read it]
-        #[arg(long, value_name = "REVISION", default_value = "", hide_default_value = true)]
-        base: String,
+        #[arg(long, value_name = "REVISION")]
+        base: Option<String>,
     },
     /// List the revisions that changed a document
     #[command(after_help = "Example:\n  sg doc history acme/handbook hr/vacation")]
     History {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; `.md` may be left out
         #[arg(value_parser = document_path)]
         path: String,
@@ -127,9 +121,8 @@ enum Action {
     /// Give a document another path; it keeps its history and share links
     #[command(after_help = "Example:\n  sg doc move acme/handbook leave.md hr/leave.md")]
     Move {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; `.md` may be left out
         #[arg(value_parser = document_path)]
         path: String,
@@ -137,49 +130,46 @@ enum Action {
         #[arg(value_parser = document_path)]
         new_path: String,
         /// Say why
-        #[arg(long, default_value = "", hide_default_value = true, short)]
-        message: String,
+        #[arg(long, short)]
+        message: Option<String>,
     },
     /// Remove a document from every checkout; its history stays
     #[command(after_help = "Example:\n  sg doc archive acme/handbook hr/old.md")]
     Archive {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; `.md` may be left out
         #[arg(value_parser = document_path)]
         path: String,
         /// Say why
-        #[arg(long, default_value = "", hide_default_value = true, short)]
-        message: String,
+        #[arg(long, short)]
+        message: Option<String>,
     },
     /// Bring an archived document back
     #[command(after_help = "Example:\n  sg doc unarchive acme/handbook hr/old.md")]
     Unarchive {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; `.md` may be left out
         #[arg(value_parser = document_path)]
         path: String,
         /// Say why
-        #[arg(long, default_value = "", hide_default_value = true, short)]
-        message: String,
+        #[arg(long, short)]
+        message: Option<String>,
     },
     /// Make a link with which anyone reads one document
     #[command(
         after_help = "Example:\n  sg doc share acme/handbook hr/vacation --expires 30d --pin"
     )]
     Share {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; `.md` may be left out
         #[arg(value_parser = document_path)]
         path: String,
         /// A span of up to 365d, or a date [default: 7d]
-        #[arg(long, value_name = "WHEN", default_value = "", hide_default_value = true)]
-        expires: String,
+        #[arg(long, value_name = "WHEN")]
+        expires: Option<String>,
         /// Never expire
         #[arg(long, conflicts_with = "expires")]
         permanent: bool,
@@ -187,29 +177,23 @@ enum Action {
         #[arg(long, alias = "pinned")]
         pin: bool,
         /// Always show it as it was then
-        #[arg(
-            long,
-            value_name = "REVISION",
-            default_value = "",
-            hide_default_value = true,
-            conflicts_with = "pin"
-        )]
-        revision: String,
+        #[arg(long, value_name = "REVISION", conflicts_with = "pin")]
+        revision: Option<String>,
         /// What it is for
-        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
-        description: String,
+        #[arg(long, value_name = "TEXT")]
+        description: Option<String>,
     },
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, mut client) = (&app.output, app.hub()?);
     match args.action {
-        Action::List { repository, folder, tag, status, stale, archived } => {
+        Action::List { repo: OwnerRepo { repository }, folder, tag, status, stale, archived } => {
             let asked = api::ListDocumentsRequest {
                 repository,
                 folder: folder.unwrap_or_default(),
                 tag,
-                status,
+                status: status.unwrap_or_default(),
                 stale,
                 include_archived: archived,
                 ..Default::default()
@@ -228,7 +212,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 },
             )
         }
-        Action::Search { repository, words, limit } => output.rows(
+        Action::Search { repo: OwnerRepo { repository }, words, limit } => output.rows(
             &client.list(
                 api::SearchDocumentsRequest {
                     repository,
@@ -240,25 +224,29 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             &["PATH", "TITLE", "TEXT"],
             |it| row![&it.path, &it.title, it.excerpt()],
         ),
-        Action::View { repository, path, revision } => view(
+        Action::View { repo: OwnerRepo { repository }, path, revision } => view(
             output,
             &client.read_document(api::GetDocumentRequest {
                 repository,
                 path,
-                revision,
+                revision: revision.unwrap_or_default(),
                 ..Default::default()
             })?,
         ),
-        Action::Raw { repository, path, revision } => {
-            let asked =
-                api::GetDocumentRequest { repository, path, revision, ..Default::default() };
+        Action::Raw { repo: OwnerRepo { repository }, path, revision } => {
+            let asked = api::GetDocumentRequest {
+                repository,
+                path,
+                revision: revision.unwrap_or_default(),
+                ..Default::default()
+            };
             if output.json {
                 output.done(&client.read_document(asked)?, "")
             } else {
                 client.read_file(asked, &mut |bytes| output.content(bytes)).map(drop)
             }
         }
-        Action::Create { repository, path, source, message } => {
+        Action::Create { repo: OwnerRepo { repository }, path, source, message } => {
             let made =
                 source.send(app, &mut client, (&repository, &path), |client, content, _| {
                     client.create_document(api::CreateDocumentRequest {
@@ -266,12 +254,12 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                         path: path.clone(),
                         content: None,
                         content_base64: Some(content),
-                        message,
+                        message: message.unwrap_or_default(),
                     })
                 })?;
             changed(output, &made, "made")
         }
-        Action::Edit { repository, path, source, message, base } => {
+        Action::Edit { repo: OwnerRepo { repository }, path, source, message, base } => {
             let edited = source.send(
                 app,
                 &mut client,
@@ -282,8 +270,8 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                         path: path.clone(),
                         content: None,
                         content_base64: Some(content),
-                        message,
-                        base: opened.unwrap_or(base),
+                        message: message.unwrap_or_default(),
+                        base: opened.or(base).unwrap_or_default(),
                     })
                 },
             )?;
@@ -293,7 +281,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 if edited.merged { "merged with others' changes into" } else { "edited" },
             )
         }
-        Action::History { repository, path } => {
+        Action::History { repo: OwnerRepo { repository }, path } => {
             let versions = client
                 .list(api::ListVersionsRequest { repository, path, ..Default::default() }, None)?;
             output.rows(&versions, &["REVISION", "WHEN", "WHO", "WHAT", "MESSAGE"], |it| {
@@ -306,28 +294,49 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 ]
             })
         }
-        Action::Move { repository, path, new_path, message } => changed(
+        Action::Move { repo: OwnerRepo { repository }, path, new_path, message } => changed(
             output,
-            &client.ask(api::MoveDocumentRequest { repository, path, new_path, message })?,
+            &client.ask(api::MoveDocumentRequest {
+                repository,
+                path,
+                new_path,
+                message: message.unwrap_or_default(),
+            })?,
             "moved to",
         ),
-        Action::Archive { repository, path, message } => changed(
+        Action::Archive { repo: OwnerRepo { repository }, path, message } => changed(
             output,
-            &client.ask(api::ArchiveDocumentRequest { repository, path, message })?,
+            &client.ask(api::ArchiveDocumentRequest {
+                repository,
+                path,
+                message: message.unwrap_or_default(),
+            })?,
             "archived",
         ),
-        Action::Unarchive { repository, path, message } => changed(
+        Action::Unarchive { repo: OwnerRepo { repository }, path, message } => changed(
             output,
-            &client.ask(api::UnarchiveDocumentRequest { repository, path, message })?,
+            &client.ask(api::UnarchiveDocumentRequest {
+                repository,
+                path,
+                message: message.unwrap_or_default(),
+            })?,
             "brought back",
         ),
-        Action::Share { repository, path, expires, permanent, pin, revision, description } => {
-            let revision_id = if pin { "HEAD".into() } else { revision };
+        Action::Share {
+            repo: OwnerRepo { repository },
+            path,
+            expires,
+            permanent,
+            pin,
+            revision,
+            description,
+        } => {
+            let revision_id = if pin { "HEAD".into() } else { revision.unwrap_or_default() };
             let share = client.ask(api::CreateShareRequest {
                 repository,
                 path,
-                description,
-                expires_at: expires,
+                description: description.unwrap_or_default(),
+                expires_at: expires.unwrap_or_default(),
                 expires_in_days: None,
                 permanent,
                 revision_id,

@@ -1,9 +1,19 @@
-//! Flags that several commands share.
+//! Arguments that several commands share.
+//!
+//! These structs have no doc comments, because clap would take one for the help text of the command
+//! that flattens the struct.
 
 use clap::Args;
 use sgard_core::{Garden, RestoreOptions, Result, SyncOptions, Targeting};
 
 use crate::app::App;
+
+#[derive(Args)]
+pub(crate) struct OwnerRepo {
+    /// OWNER/REPO, or a bare REPO of your own
+    #[arg(value_name = "OWNER/REPO")]
+    pub(crate) repository: String,
+}
 
 #[derive(Args)]
 pub(crate) struct DryRun {

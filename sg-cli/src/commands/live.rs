@@ -3,7 +3,7 @@
 use sgard_core::{Code, Error, Frontend, Result};
 use sgard_proto::hub as api;
 
-use super::proposal::announce;
+use super::{flags::OwnerRepo, proposal::announce};
 use crate::{
     app::App,
     output::{row, size},
@@ -29,8 +29,8 @@ enum Action {
         /// doc:UUID, app:NAME or eph:NAME [default: a new doc:]
         id: Option<String>,
         /// What it is to apps
-        #[arg(long = "type", value_name = "TYPE", default_value = "", hide_default_value = true)]
-        kind: String,
+        #[arg(long = "type", value_name = "TYPE")]
+        kind: Option<String>,
         /// Make a new eph: document, which is never stored
         #[arg(long, conflicts_with = "id")]
         ephemeral: bool,
@@ -38,11 +38,11 @@ enum Action {
         #[arg(long, value_name = "WHO=read|write")]
         acl: Vec<String>,
         /// A span such as 30d, or a date
-        #[arg(long, value_name = "WHEN", default_value = "", hide_default_value = true)]
-        expires: String,
+        #[arg(long, value_name = "WHEN")]
+        expires: Option<String>,
         /// A JSON object to start with
-        #[arg(long, value_name = "JSON", default_value = "", hide_default_value = true)]
-        content: String,
+        #[arg(long, value_name = "JSON")]
+        content: Option<String>,
     },
     /// List your live documents, and those shared with you
     #[command(after_help = "Example:\n  sg live list")]
@@ -88,26 +88,25 @@ enum Action {
     Publish {
         /// Its id, or its automerge: URL
         id: String,
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The file
         path: String,
         /// The text's key [default: text, content, or the only text]
-        #[arg(long, value_name = "KEY", default_value = "", hide_default_value = true)]
-        field: String,
+        #[arg(long, value_name = "KEY")]
+        field: Option<String>,
         /// What it changes
-        #[arg(long, default_value = "", hide_default_value = true, short)]
-        title: String,
+        #[arg(long, short)]
+        title: Option<String>,
         /// Why
-        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true, short)]
-        description: String,
+        #[arg(long, value_name = "TEXT", short)]
+        description: Option<String>,
         /// Do not ask for reviews yet
         #[arg(long)]
         draft: bool,
         /// The revision that the text was made from [default: the head]
-        #[arg(long, value_name = "REVISION", default_value = "", hide_default_value = true)]
-        base: String,
+        #[arg(long, value_name = "REVISION")]
+        base: Option<String>,
     },
 }
 
@@ -118,10 +117,10 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             let id = id.unwrap_or(if ephemeral { "eph:" } else { "" }.into());
             let made = client.ask(api::CreateLiveRequest {
                 id,
-                r#type: kind,
+                r#type: kind.unwrap_or_default(),
                 acl: entries(&acl)?,
-                expires_at: expires,
-                content,
+                expires_at: expires.unwrap_or_default(),
+                content: content.unwrap_or_default(),
             })?;
             output.either(&made, || {
                 output.line(&made.url).and_then(|()| output.remark(format!("made {}", made.id)))
@@ -178,21 +177,28 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             }
             output.done(&client.ask(api::DeleteLiveRequest { id })?, "deleted")
         }
-        Action::Publish { id, repository, path, field, title, description, draft, base } => {
-            announce(
-                output,
-                &client.ask(api::PublishLiveRequest {
-                    id,
-                    repository,
-                    path,
-                    field,
-                    title,
-                    description,
-                    draft,
-                    base,
-                })?,
-            )
-        }
+        Action::Publish {
+            id,
+            repo: OwnerRepo { repository },
+            path,
+            field,
+            title,
+            description,
+            draft,
+            base,
+        } => announce(
+            output,
+            &client.ask(api::PublishLiveRequest {
+                id,
+                repository,
+                path,
+                field: field.unwrap_or_default(),
+                title: title.unwrap_or_default(),
+                description: description.unwrap_or_default(),
+                draft,
+                base: base.unwrap_or_default(),
+            })?,
+        ),
     }
 }
 

@@ -3,6 +3,7 @@
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
+use super::flags::OwnerRepo;
 use crate::{
     app::App,
     content::{Source, document_path},
@@ -19,9 +20,8 @@ pub(crate) struct Args {
 
 #[derive(clap::Args)]
 pub(super) struct Which {
-    /// OWNER/REPO, or a bare REPO of your own
-    #[arg(value_name = "OWNER/REPO")]
-    pub(super) repository: String,
+    #[command(flatten)]
+    pub(super) repo: OwnerRepo,
     /// The proposal's number
     pub(super) number: u32,
 }
@@ -32,14 +32,12 @@ pub(super) struct Said {
     #[arg(
         long,
         value_name = "TEXT",
-        default_value = "",
-        hide_default_value = true,
         short,
         alias = "message",
         short_alias = 'm',
         allow_hyphen_values = true
     )]
-    pub(super) body: String,
+    pub(super) body: Option<String>,
 }
 
 #[derive(clap::Subcommand)]
@@ -47,48 +45,39 @@ enum Action {
     /// List proposals, newest first
     #[command(after_help = "Example:\n  sg proposal list acme/handbook --status open")]
     List {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// draft, open, approved, rejected or withdrawn
-        #[arg(long, default_value = "", hide_default_value = true)]
-        status: String,
+        #[arg(long)]
+        status: Option<String>,
         /// Only this user's
-        #[arg(long, value_name = "USER", default_value = "", hide_default_value = true)]
-        author: String,
+        #[arg(long, value_name = "USER")]
+        author: Option<String>,
     },
     /// Propose new content for a document; `sg propose` takes several from a checkout
     #[command(
         after_help = "Example:\n  sg proposal create acme/handbook hr/vacation.md --title \"25 days\" < new.md"
     )]
     Create {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// The document, from the repository's root; `.md` may be left out
         #[arg(value_parser = document_path)]
         path: String,
         #[command(flatten)]
         source: Source,
         /// What it changes
-        #[arg(long, default_value = "", hide_default_value = true, short)]
-        title: String,
+        #[arg(long, short)]
+        title: Option<String>,
         /// Why
-        #[arg(
-            long,
-            value_name = "TEXT",
-            default_value = "",
-            hide_default_value = true,
-            short,
-            allow_hyphen_values = true
-        )]
-        description: String,
+        #[arg(long, value_name = "TEXT", short, allow_hyphen_values = true)]
+        description: Option<String>,
         /// Do not ask for reviews yet
         #[arg(long)]
         draft: bool,
         /// The revision that the content was made from [default: where you last read it]
-        #[arg(long, value_name = "REVISION", default_value = "", hide_default_value = true)]
-        base: String,
+        #[arg(long, value_name = "REVISION")]
+        base: Option<String>,
     },
     /// Show a proposal, and what it waits for
     #[command(after_help = "Example:\n  sg proposal view acme/handbook 42")]
@@ -119,8 +108,8 @@ enum Action {
         #[arg(long, value_name = "TEXT", short, allow_hyphen_values = true)]
         description: Option<String>,
         /// The revision that the content was made from [default: where you last read it]
-        #[arg(long, value_name = "REVISION", default_value = "", hide_default_value = true)]
-        base: String,
+        #[arg(long, value_name = "REVISION")]
+        base: Option<String>,
     },
     /// Open your draft for review
     #[command(after_help = "Example:\n  sg proposal submit acme/handbook 42")]
@@ -149,47 +138,58 @@ enum Action {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, mut client) = (&app.output, app.hub()?);
     match args.action {
-        Action::List { repository, status, author } => {
+        Action::List { repo: OwnerRepo { repository }, status, author } => {
             let proposals = client.list(
-                api::ListProposalsRequest { repository, status, author, ..Default::default() },
+                api::ListProposalsRequest {
+                    repository,
+                    status: status.unwrap_or_default(),
+                    author: author.unwrap_or_default(),
+                    ..Default::default()
+                },
                 None,
             )?;
             output.rows(&proposals, &["#", "TITLE", "AUTHOR", "STATUS", "CREATED"], |it| {
                 row![it.number, &it.title, &it.author, &it.status, output.when(&it.created_at)]
             })
         }
-        Action::Create { repository, path, source, title, description, draft, base } => {
+        Action::Create {
+            repo: OwnerRepo { repository },
+            path,
+            source,
+            title,
+            description,
+            draft,
+            base,
+        } => {
             let made = source.send(
                 app,
                 &mut client,
                 (&repository, &path),
                 |client, content, opened| {
-                    let (repository, document_path, base) =
-                        (repository.clone(), path.clone(), opened.unwrap_or(base));
                     client.create_proposal(api::CreateProposalRequest {
-                        repository,
-                        title,
-                        description,
+                        repository: repository.clone(),
+                        title: title.unwrap_or_default(),
+                        description: description.unwrap_or_default(),
                         draft,
-                        document_path,
+                        document_path: path.clone(),
                         content_base64: Some(content),
-                        base,
+                        base: opened.or(base).unwrap_or_default(),
                         ..Default::default()
                     })
                 },
             )?;
             announce(output, &made)
         }
-        Action::View { which: Which { repository, number } } => {
+        Action::View { which: Which { repo: OwnerRepo { repository }, number } } => {
             view(output, &client.ask(api::GetProposalRequest { repository, number })?)
         }
-        Action::Diff { which: Which { repository, number } } => {
+        Action::Diff { which: Which { repo: OwnerRepo { repository }, number } } => {
             let diff =
                 client.read_proposal_diff(api::GetProposalDiffRequest { repository, number })?;
             output.either(&diff, || output.patch(diff.diff.as_bytes()))
         }
         Action::Edit {
-            which: Which { repository, number },
+            which: Which { repo: OwnerRepo { repository }, number },
             path,
             source,
             title,
@@ -213,20 +213,28 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                     description,
                     document_path,
                     content_base64,
-                    base,
+                    base: base.unwrap_or_default(),
                     ..Default::default()
                 })?,
             )
         }
-        Action::Submit { which: Which { repository, number } } => {
+        Action::Submit { which: Which { repo: OwnerRepo { repository }, number } } => {
             announce(output, &client.ask(api::SubmitProposalRequest { repository, number })?)
         }
-        Action::Withdraw { which: Which { repository, number } } => {
+        Action::Withdraw { which: Which { repo: OwnerRepo { repository }, number } } => {
             announce(output, &client.ask(api::WithdrawProposalRequest { repository, number })?)
         }
-        Action::Reject { which: Which { repository, number }, said: Said { body } } => {
-            announce(output, &client.ask(api::RejectProposalRequest { repository, number, body })?)
-        }
+        Action::Reject {
+            which: Which { repo: OwnerRepo { repository }, number },
+            said: Said { body },
+        } => announce(
+            output,
+            &client.ask(api::RejectProposalRequest {
+                repository,
+                number,
+                body: body.unwrap_or_default(),
+            })?,
+        ),
     }
 }
 

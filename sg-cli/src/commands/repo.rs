@@ -3,6 +3,7 @@
 use sgard_core::{Code, Error, Frontend, Result};
 use sgard_proto::hub as api;
 
+use super::flags::OwnerRepo;
 use crate::{
     app::App,
     output::{Output, row},
@@ -24,11 +25,11 @@ enum Action {
         /// A name, from which its slug is made; an administrator may give OWNER/REPO
         name: String,
         /// The name in addresses, if not the suggested one
-        #[arg(long, default_value = "", hide_default_value = true)]
-        slug: String,
+        #[arg(long)]
+        slug: Option<String>,
         /// What it is for
-        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
-        description: String,
+        #[arg(long, value_name = "TEXT")]
+        description: Option<String>,
         /// Who may read it
         #[arg(long, default_value = "private", value_parser = ["private", "internal", "public"], ignore_case = true)]
         visibility: String,
@@ -48,16 +49,14 @@ enum Action {
     /// Show a repository, and what you may do there
     #[command(after_help = "Example:\n  sg repo view acme/handbook")]
     View {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
     },
     /// Change a repository's settings
     #[command(after_help = "Example:\n  sg repo edit acme/handbook --required-approvals 1")]
     Edit {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// Its name for people
         #[arg(long)]
         name: Option<String>,
@@ -74,9 +73,8 @@ enum Action {
     /// Delete a repository; staff can bring it back
     #[command(after_help = "Example:\n  sg repo delete acme/old")]
     Delete {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// Do not ask
         #[arg(long, short, alias = "force")]
         yes: bool,
@@ -93,8 +91,8 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 .map_or((String::new(), name.clone()), |(owner, name)| (owner.into(), name.into()));
             let made = client.ask(api::CreateRepositoryRequest {
                 name,
-                slug,
-                description,
+                slug: slug.unwrap_or_default(),
+                description: description.unwrap_or_default(),
                 visibility,
                 required_approvals,
                 owner,
@@ -118,10 +116,16 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 row![&it.full_name, &it.visibility, &it.description]
             })
         }
-        Action::View { repository } => {
+        Action::View { repo: OwnerRepo { repository } } => {
             show(output, &client.ask(api::GetRepositoryRequest { repository })?)
         }
-        Action::Edit { repository, name, description, visibility, required_approvals } => show(
+        Action::Edit {
+            repo: OwnerRepo { repository },
+            name,
+            description,
+            visibility,
+            required_approvals,
+        } => show(
             output,
             &client.ask(api::EditRepositoryRequest {
                 repository,
@@ -131,7 +135,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 required_approvals,
             })?,
         ),
-        Action::Delete { repository, yes } => {
+        Action::Delete { repo: OwnerRepo { repository }, yes } => {
             if !yes
                 && output.terminal.can_ask()
                 && !output.terminal.confirm(&format!("Delete {repository}?"))

@@ -3,7 +3,10 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
-use super::proposal::{Said, Which, announce};
+use super::{
+    flags::OwnerRepo,
+    proposal::{Said, Which, announce},
+};
 use crate::{app::App, output::row};
 
 /// Approve proposals, ask for changes, and comment
@@ -24,8 +27,8 @@ enum Action {
         #[command(flatten)]
         said: Said,
         /// Refuse unless the content is still this [default: that of the diff that you last read]
-        #[arg(long, default_value = "", hide_default_value = true)]
-        digest: String,
+        #[arg(long)]
+        digest: Option<String>,
     },
     /// Give a review
     #[command(
@@ -40,8 +43,8 @@ enum Action {
         #[command(flatten)]
         said: Said,
         /// Refuse unless the content is still this [default: that of the diff that you last read]
-        #[arg(long, default_value = "", hide_default_value = true)]
-        digest: String,
+        #[arg(long)]
+        digest: Option<String>,
     },
     /// List a proposal's reviews and comments
     #[command(after_help = "Example:\n  sg review list acme/handbook 42")]
@@ -54,23 +57,25 @@ enum Action {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, mut client) = (&app.output, app.hub()?);
     match args.action {
-        Action::Approve { which: Which { repository, number }, said: Said { body }, digest } => {
-            announce(
-                output,
-                &client
-                    .review(api::CreateReviewRequest {
-                        repository,
-                        number,
-                        verdict: "approve".into(),
-                        body,
-                        digest,
-                    })?
-                    .proposal
-                    .unwrap_or_default(),
-            )
-        }
+        Action::Approve {
+            which: Which { repo: OwnerRepo { repository }, number },
+            said: Said { body },
+            digest,
+        } => announce(
+            output,
+            &client
+                .review(api::CreateReviewRequest {
+                    repository,
+                    number,
+                    verdict: "approve".into(),
+                    body: body.unwrap_or_default(),
+                    digest: digest.unwrap_or_default(),
+                })?
+                .proposal
+                .unwrap_or_default(),
+        ),
         Action::Create {
-            which: Which { repository, number },
+            which: Which { repo: OwnerRepo { repository }, number },
             verdict,
             said: Said { body },
             digest,
@@ -79,14 +84,14 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 repository,
                 number,
                 verdict,
-                body,
-                digest,
+                body: body.unwrap_or_default(),
+                digest: digest.unwrap_or_default(),
             })?;
             output.either(&review, || {
                 review.proposal.iter().try_for_each(|proposal| announce(output, proposal))
             })
         }
-        Action::List { which: Which { repository, number } } => {
+        Action::List { which: Which { repo: OwnerRepo { repository }, number } } => {
             let reviews = client
                 .list(api::ListReviewsRequest { repository, number, ..Default::default() }, None)?;
             output.rows(&reviews, &["WHEN", "WHO", "VERDICT", "BODY"], |it| {

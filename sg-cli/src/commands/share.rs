@@ -3,6 +3,7 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
+use super::flags::OwnerRepo;
 use crate::{app::App, output::row};
 
 /// List and end the links that `sg doc share` has made
@@ -18,18 +19,16 @@ enum Action {
     /// List a repository's share links
     #[command(after_help = "Example:\n  sg share list acme/handbook")]
     List {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// Only this document's
         path: Option<String>,
     },
     /// End a link at once
     #[command(after_help = "Example:\n  sg share revoke acme/handbook 5f2b8c1d9e0a4b67")]
     Revoke {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// As `sg share list` shows it
         id: String,
     },
@@ -38,7 +37,7 @@ enum Action {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, mut client) = (&app.output, app.hub()?);
     match args.action {
-        Action::List { repository, path } => {
+        Action::List { repo: OwnerRepo { repository }, path } => {
             let shares = client.list(
                 api::ListSharesRequest {
                     repository,
@@ -65,7 +64,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 ]
             })
         }
-        Action::Revoke { repository, id } => {
+        Action::Revoke { repo: OwnerRepo { repository }, id } => {
             output.done(&client.ask(api::RevokeShareRequest { repository, id })?, "revoked")
         }
     }

@@ -28,16 +28,11 @@ enum Action {
         #[arg(long, default_value = "read", value_parser = ["read", "propose", "write"])]
         scope: String,
         /// Only this repository, a path in it, or a live document
-        #[arg(
-            long,
-            value_name = "OWNER/REPO[/PATH]",
-            default_value = "",
-            hide_default_value = true
-        )]
-        limit_to: String,
+        #[arg(long, value_name = "OWNER/REPO[/PATH]")]
+        limit_to: Option<String>,
         /// A span such as 30d, or a date [default: never]
-        #[arg(long, value_name = "WHEN", default_value = "", hide_default_value = true)]
-        expires: String,
+        #[arg(long, value_name = "WHEN")]
+        expires: Option<String>,
     },
     /// List your tokens
     #[command(after_help = "Example:\n  sg token list")]
@@ -57,8 +52,8 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             let made = client.ask(api::CreateTokenRequest {
                 name,
                 scope,
-                limit_to,
-                expires_at: expires,
+                limit_to: limit_to.unwrap_or_default(),
+                expires_at: expires.unwrap_or_default(),
                 expires_in_days: None,
             })?;
             output.either(&made, || {

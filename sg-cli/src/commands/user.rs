@@ -3,6 +3,7 @@
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
+use super::flags::OwnerRepo;
 use crate::{app::App, output::row};
 
 /// Give people roles in a repository
@@ -20,9 +21,8 @@ enum Action {
         after_help = "Example:\n  sg user add acme/handbook jane reviewer\n  sg user add acme/handbook group:hr contributor --path hr"
     )]
     Add {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// A user's name or e-mail address, or group:NAME
         #[arg(value_name = "USER")]
         username: String,
@@ -30,22 +30,20 @@ enum Action {
         #[arg(value_parser = ["reader", "contributor", "reviewer", "admin"], ignore_case = true)]
         role: String,
         /// Only in this folder; in tenants mode it may be one file
-        #[arg(long, value_name = "FOLDER", default_value = "", hide_default_value = true)]
-        path: String,
+        #[arg(long, value_name = "FOLDER")]
+        path: Option<String>,
     },
     /// List the owner and the members
     #[command(after_help = "Example:\n  sg user list acme/handbook")]
     List {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
     },
     /// Take a member's roles away, at once
     #[command(after_help = "Example:\n  sg user remove acme/handbook jane")]
     Remove {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// A user's name or e-mail address, or group:NAME
         #[arg(value_name = "USER")]
         username: String,
@@ -58,8 +56,13 @@ enum Action {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let (output, mut client) = (&app.output, app.hub()?);
     match args.action {
-        Action::Add { repository, username, role, path } => {
-            let member = client.ask(api::AddMemberRequest { repository, username, role, path })?;
+        Action::Add { repo: OwnerRepo { repository }, username, role, path } => {
+            let member = client.ask(api::AddMemberRequest {
+                repository,
+                username,
+                role,
+                path: path.unwrap_or_default(),
+            })?;
             let caveat = if member.effective {
                 ""
             } else {
@@ -68,7 +71,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             output
                 .done(&member, format!("{} has the role {}{caveat}", member.username, member.role))
         }
-        Action::List { repository } => {
+        Action::List { repo: OwnerRepo { repository } } => {
             let members =
                 client.list(api::ListMembersRequest { repository, ..Default::default() }, None)?;
             output.rows(&members, &["USER", "ROLE", "PATH", ""], |it| {
@@ -86,7 +89,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 ]
             })
         }
-        Action::Remove { repository, username, path } => output.done(
+        Action::Remove { repo: OwnerRepo { repository }, username, path } => output.done(
             &client.ask(api::RemoveMemberRequest { repository, username, path })?.items,
             "removed",
         ),

@@ -3,7 +3,7 @@
 use sgard_core::{Code, Error, Frontend, Result};
 use sgard_proto::hub as api;
 
-use crate::{app::App, output::row};
+use crate::{app::App, commands::flags::OwnerRepo, output::row};
 
 /// List, restore and erase deleted repositories
 #[derive(clap::Args)]
@@ -21,16 +21,14 @@ enum Action {
     /// Bring a deleted repository back, with its members
     #[command(after_help = "Example:\n  sg admin repo restore acme/handbook")]
     Restore {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
     },
     /// Remove a deleted repository for good
     #[command(after_help = "Example:\n  sg admin repo erase acme/old --yes")]
     Erase {
-        /// OWNER/REPO, or a bare REPO of your own
-        #[arg(value_name = "OWNER/REPO")]
-        repository: String,
+        #[command(flatten)]
+        repo: OwnerRepo,
         /// Do not ask
         #[arg(long, short)]
         yes: bool,
@@ -46,10 +44,10 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 row![&it.full_name, output.when(it.deleted_at())]
             })
         }
-        Action::Restore { repository } => {
+        Action::Restore { repo: OwnerRepo { repository } } => {
             output.done(&client.ask(api::RestoreRepositoryRequest { repository })?, "restored")
         }
-        Action::Erase { repository, yes } => {
+        Action::Erase { repo: OwnerRepo { repository }, yes } => {
             if !yes
                 && !output
                     .terminal

@@ -30,14 +30,14 @@ enum Action {
         #[arg(long, value_name = "FILE.pub")]
         key: Vec<PathBuf>,
         /// Their e-mail address
-        #[arg(long, default_value = "", hide_default_value = true)]
-        email: String,
+        #[arg(long)]
+        email: Option<String>,
         /// Their account level
         #[arg(long, default_value = "user", value_parser = ["user", "staff", "administrator"])]
         level: String,
         /// Their tenant
-        #[arg(long, default_value = "", hide_default_value = true)]
-        tenant: String,
+        #[arg(long)]
+        tenant: Option<String>,
         /// Make an invitation to choose a password too
         #[arg(long)]
         invite: bool,
@@ -97,9 +97,9 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             output,
             &client.ask(api::CreateUserRequest {
                 username,
-                email,
+                email: email.unwrap_or_default(),
                 level,
-                tenant,
+                tenant: tenant.unwrap_or_default(),
                 keys: read_keys(&key)?,
                 invite,
             })?,
