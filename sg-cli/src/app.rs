@@ -1,4 +1,5 @@
-//! The flags that every command takes, and what they and the environment come to.
+//! The global flags, and `App`, which builds the `Garden`, the settings and the client that a
+//! command needs from those flags and the environment.
 
 use std::{
     env,
@@ -47,62 +48,54 @@ pub(crate) struct Globals {
     pub(crate) quiet: bool,
 }
 
+/// What every command is given to run with.
 pub(crate) struct App {
     pub(crate) globals: Globals,
     pub(crate) output: Output,
     pub(crate) name: &'static str,
     pub(crate) version: &'static str,
-    /// Builds the parser of every command, for those that describe the others.
+    /// Builds the parser of every command, for `sg completion`.
     pub(crate) parser: fn() -> clap::Command,
-    /// The same, with the program's name, its version and its grouped help.
+    /// The same, with the program's name, its version and its grouped help, for `sg manual`.
     pub(crate) parser_with_help: fn(&'static str, &'static str) -> clap::Command,
 }
 
 impl App {
-    pub(crate) fn context(&self) -> Result<Context> {
-        let home =
-            variable("HOME").or_else(|| Some(directories::BaseDirs::new()?.home_dir().into()));
-        let home = home.filter(|home| home.is_absolute());
-        let home = home.ok_or_else(|| {
-            Error::new(Code::Invalid, "the home folder is unknown", "set HOME to an absolute path")
-        })?;
-        let mut context = Context::new(
-            home.clone(),
-            xdg_folder("XDG_STATE_HOME", &home, ".local/state").join("sgard"),
-        );
-        let lost = || {
+    fn context(&self) -> Result<Context> {
+        let home = home_folder()?;
+        let state_dir = xdg_folder("XDG_STATE_HOME", &home, ".local/state").join("sgard");
+        let mut context = Context::new(home.clone(), state_dir);
+        context.working_dir = working_dir().ok_or_else(|| {
             Error::new(
                 Code::NotFound,
                 "the working directory no longer exists",
                 "change to another",
             )
-        };
-        context.working_dir = working_dir().ok_or_else(lost)?;
+        })?;
         let user = variable("USER")
             .or_else(|| variable("LOGNAME"))
             .or_else(|| home.file_name().map(Into::into));
         context.user = user.unwrap_or_default().to_string_lossy().into();
         context.hostname = platform::hostname();
-        [context.passphrase, context.new_passphrase] = ["SGARD_PASSPHRASE", "SGARD_NEW_PASSPHRASE"]
-            .map(|name| env::var(name).ok().filter(|it| !it.is_empty()));
+        let passphrase = |name| env::var(name).ok().filter(|text| !text.is_empty());
+        context.passphrase = passphrase("SGARD_PASSPHRASE");
+        context.new_passphrase = passphrase("SGARD_NEW_PASSPHRASE");
         let age_key = variable("SGARD_AGE_KEY").unwrap_or_else(|| {
             xdg_folder("XDG_CONFIG_HOME", &home, ".config").join("sgard/age.key")
         });
-        context.identities.extend(self.settings().ssh_key.into_iter().chain([age_key]));
+        if let Some(ssh_key) = self.settings().ssh_key {
+            context.identities.push(ssh_key);
+        }
+        context.identities.push(age_key);
         context.frontend = self.output.terminal.clone();
         Ok(context)
     }
 
     pub(crate) fn garden(&self) -> Result<Garden> {
         let folder = self.globals.repo.clone().or_else(|| variable("SGARD_REPO"));
-        Ok(self.noting_root(Garden::locate(self.context()?, folder.as_deref())))
-    }
-
-    fn noting_root(&self, garden: Garden) -> Garden {
-        if garden.root() != garden.context().home {
-            self.output.in_checkout(garden.root());
-        }
-        garden
+        let garden = Garden::locate(self.context()?, folder.as_deref());
+        self.show_root_in_hints(&garden);
+        Ok(garden)
     }
 
     /// The checkout in `folder` if one is named, and else the usual repository.
@@ -114,9 +107,17 @@ impl App {
                 "give either FOLDER or --repo",
             )),
             (Some(folder), None) => {
-                Ok(self.noting_root(Garden::in_folder(self.context()?, folder)))
+                let garden = Garden::in_folder(self.context()?, folder);
+                self.show_root_in_hints(&garden);
+                Ok(garden)
             }
             (None, _) => self.garden(),
+        }
+    }
+
+    fn show_root_in_hints(&self, garden: &Garden) {
+        if garden.root() != garden.context().home {
+            self.output.set_checkout_root(garden.root());
         }
     }
 
@@ -143,4 +144,11 @@ impl App {
     pub(crate) fn remote(&self, garden: &Garden) -> Result<Box<dyn Remote + Send>> {
         remotes::open_for_sync(garden, &self.settings())
     }
+}
+
+fn home_folder() -> Result<PathBuf> {
+    let home = variable("HOME").or_else(|| Some(directories::BaseDirs::new()?.home_dir().into()));
+    home.filter(|home| home.is_absolute()).ok_or_else(|| {
+        Error::new(Code::Invalid, "the home folder is unknown", "set HOME to an absolute path")
+    })
 }

@@ -17,7 +17,8 @@ pub(crate) fn xdg_folder(name: &str, home: &Path, usual: &str) -> PathBuf {
     variable(name).filter(|folder| folder.is_absolute()).unwrap_or_else(|| home.join(usual))
 }
 
-/// As the shell spells it, so that a path beneath a linked `~/.config` keeps that name.
+/// The working directory as `$PWD` has it, with links unresolved, so that a path beneath a linked
+/// `~/.config` keeps that name.
 pub(crate) fn working_dir() -> Option<PathBuf> {
     let spelled = variable("PWD")
         .filter(|pwd| pwd.is_absolute() && platform::is_same_file(pwd, ".".as_ref()));

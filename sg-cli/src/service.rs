@@ -26,54 +26,62 @@ struct Service {
 }
 
 pub(crate) fn install(app: &App, garden: &Garden) -> Result<Installed> {
-    let (service, home) = (describe(app, garden)?, &garden.context().home);
+    let service = describe(app, garden)?;
+    let home = &garden.context().home;
     let name = &service.name;
-    let (path, text, start) = if platform::IS_MACOS {
-        let path = home.join(format!("Library/LaunchAgents/{name}.plist"));
-        (
-            path,
-            launchd_agent(&service),
-            format!("launchctl load ~/Library/LaunchAgents/{name}.plist"),
-        )
+    let path;
+    let text;
+    let start;
+    if platform::IS_MACOS {
+        path = home.join(format!("Library/LaunchAgents/{name}.plist"));
+        text = launchd_agent(&service);
+        start = format!("launchctl load ~/Library/LaunchAgents/{name}.plist");
     } else {
-        let path = xdg_folder("XDG_CONFIG_HOME", home, ".config")
+        path = xdg_folder("XDG_CONFIG_HOME", home, ".config")
             .join(format!("systemd/user/{name}.service"));
-        (
-            path,
-            systemd_unit(&service),
-            format!("systemctl --user daemon-reload && systemctl --user enable --now {name}"),
-        )
-    };
+        text = systemd_unit(&service);
+        start = format!("systemctl --user daemon-reload && systemctl --user enable --now {name}");
+    }
     write_private(&path, text.as_bytes())?;
     Ok(Installed { path: path.to_string_lossy().into(), start })
 }
 
 fn describe(app: &App, garden: &Garden) -> Result<Service> {
-    let (context, settings) = (garden.context(), app.settings());
-    let text = |path: &Path| context.working_dir.join(path).to_string_lossy().into_owned();
+    let context = garden.context();
+    let settings = app.settings();
+    // The service starts in another folder, so every path is made absolute.
+    let absolute = |path: &Path| context.working_dir.join(path).to_string_lossy().into_owned();
     let program =
         std::env::current_exe().map_err(|cause| Error::io("find", app.name.as_ref(), cause))?;
-    let mut command =
-        vec![text(&program), "watch".into(), format!("--repo={}", text(garden.folder()))];
-    command.extend(settings.address.map(|address| format!("--remote={address}")));
-    command.extend(settings.ssh_key.map(|key| format!("--ssh-key={}", text(&key))));
-    command.extend(settings.tls_ca.map(|authority| format!("--tls-ca={}", text(&authority))));
-    command.extend(settings.tls.then(|| "--tls".into()));
+    let repository = absolute(garden.folder());
+    let mut command = vec![absolute(&program), "watch".into(), format!("--repo={repository}")];
+    if let Some(address) = settings.address {
+        command.push(format!("--remote={address}"));
+    }
+    if let Some(key) = settings.ssh_key {
+        command.push(format!("--ssh-key={}", absolute(&key)));
+    }
+    if let Some(authority) = settings.tls_ca {
+        command.push(format!("--tls-ca={}", absolute(&authority)));
+    }
+    if settings.tls {
+        command.push("--tls".into());
+    }
     // Each repository but the usual one has a service of its own.
-    let name = match garden.folder() == context.home.join(".sgard") {
-        true => "sgard-watch".into(),
-        false => {
-            format!("sgard-watch-{}", hex::encode(&Sha256::digest(text(garden.folder()))[..4]))
-        }
+    let name = if garden.folder() == context.home.join(".sgard") {
+        "sgard-watch".into()
+    } else {
+        format!("sgard-watch-{}", hex::encode(&Sha256::digest(&repository)[..4]))
     };
-    let environment = variable("XDG_STATE_HOME")
-        .map(|folder| ("XDG_STATE_HOME", text(&folder)))
-        .into_iter()
-        .collect();
+    let mut environment = Vec::new();
+    if let Some(folder) = variable("XDG_STATE_HOME") {
+        environment.push(("XDG_STATE_HOME", absolute(&folder)));
+    }
     Ok(Service { name, command, environment })
 }
 
 fn systemd_unit(service: &Service) -> String {
+    // systemd expands `%` in any setting, and `$` in a command too. Doubling either escapes it.
     let quote = |word: &str| {
         format!(
             "\"{}\"",

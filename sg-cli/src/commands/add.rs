@@ -56,10 +56,13 @@ pub(crate) struct Args {
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let mut options = AddOptions::default();
-    (options.mirror, options.folder_only, options.template) =
-        (args.mirror, args.dir, args.template);
-    (options.encrypt, options.decrypt, options.allow_secret) =
-        (args.encrypt, args.decrypt, args.allow_secret);
-    (options.lock, options.targeting) = (args.lock, args.machines.targeting());
+    options.mirror = args.mirror;
+    options.folder_only = args.dir;
+    options.template = args.template;
+    options.encrypt = args.encrypt;
+    options.decrypt = args.decrypt;
+    options.allow_secret = args.allow_secret;
+    options.lock = args.lock;
+    options.targeting = args.machines.targeting();
     app.output.report(&args.dry_run.garden(app)?.add(&args.paths, &options)?, "nothing new to add")
 }

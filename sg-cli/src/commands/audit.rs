@@ -32,7 +32,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, Args { repository, actor, action, since, until, limit }) = (&app.output, args);
+    let output = &app.output;
+    let Args { repository, actor, action, since, until, limit } = args;
     let asked = api::ListAuditRequest {
         repository: repository.unwrap_or_default(),
         actor: actor.unwrap_or_default(),

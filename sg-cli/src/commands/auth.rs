@@ -1,5 +1,7 @@
 //! `sg auth`.
 
+use std::io::{self, Write};
+
 use sgard_core::{Error, Frontend, Result};
 use sgard_proto::hub as api;
 
@@ -48,29 +50,35 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::Status => show(output, &client.identity()?),
         Action::Login { no_browser } => {
-            show(output, &client.log_in(|login| announce(output, login, no_browser))?)
+            let identity = client.log_in(|login| {
+                announce(output, login);
+                if !no_browser {
+                    programs::open_in_browser(&login.url);
+                }
+            })?;
+            show(output, &identity)
         }
         Action::Token { token } => {
             let typed = token
                 .filter(|token| token != "-")
                 .or_else(|| output.terminal.passphrase("Token: "));
-            let token = typed.map_or_else(
-                || {
-                    std::io::read_to_string(std::io::stdin())
-                        .map_err(|cause| Error::io("read", "stdin".as_ref(), cause))
-                },
-                Ok,
-            )?;
+            let token = match typed {
+                Some(token) => token,
+                None => io::read_to_string(io::stdin())
+                    .map_err(|cause| Error::io("read", "stdin".as_ref(), cause))?,
+            };
             show(output, &client.save_token(&token)?)
         }
         Action::Web => {
             let link = client.ask(api::CreateSignInLinkRequest::default())?;
-            output.either(&link, || {
-                output.line(&link.url).and_then(|()| output.remark("open it within five minutes"))
+            output.json_or(&link, || {
+                output.line(&link.url)?;
+                output.remark("open it within five minutes")
             })
         }
         Action::Logout { everywhere } => {
@@ -83,21 +91,17 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     }
 }
 
-/// This cannot wait for the result, so even with `--json` it goes to stderr.
-fn announce(output: &Output, login: &api::DeviceLogin, no_browser: bool) {
+/// Tells the user where to sign in. It comes before the result, so it goes to stderr, even with
+/// `--json`.
+fn announce(output: &Output, login: &api::DeviceLogin) {
     let words = format!(
         "Open {}\nand check that it shows the code {}. Waiting…",
         escaped(&login.url),
         escaped(&login.user_code)
     );
     let json = serde_json::json!({ "url": login.url, "user_code": login.user_code }).to_string();
-    let _ = std::io::Write::write_all(
-        &mut std::io::stderr(),
-        (if output.json { json } else { words } + "\n").as_bytes(),
-    );
-    if !no_browser {
-        programs::open_in_browser(&login.url);
-    }
+    let text = if output.json { json } else { words };
+    let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
 }
 
 fn show(output: &Output, identity: &api::Identity) -> Result<()> {
@@ -106,7 +110,7 @@ fn show(output: &Output, identity: &api::Identity) -> Result<()> {
         .quotas
         .get("max_total_storage")
         .map_or(String::new(), |&limit| format!(" of {}", size(limit)));
-    output.either(identity, || {
+    output.json_or(identity, || {
         output.facts(&[
             ("user", &identity.username),
             ("level", &identity.level),

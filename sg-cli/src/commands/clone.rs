@@ -35,13 +35,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (garden, mut settings) =
-        (args.dry_run.apply(app.garden_in(args.folder.as_deref())?)?, app.settings());
+    let garden = args.dry_run.apply(app.garden_in(args.folder.as_deref())?)?;
+    let mut settings = app.settings();
     settings.address = Some(args.address);
-    let report = garden.clone_from(
-        &mut *remotes::open(&garden, &settings)?,
-        &args.tag,
-        &args.pulling.options(),
-    )?;
+    let mut remote = remotes::open(&garden, &settings)?;
+    let report = garden.clone_from(&mut *remote, &args.tag, &args.pulling.options())?;
     app.output.report(&report, "cloned an empty repository; track files with `sg add`")
 }

@@ -17,6 +17,9 @@ pub(crate) struct Args {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut (app.parser)(), app.name, &mut script);
-    let value = serde_json::json!({ "shell": args.shell.to_string(), "script": String::from_utf8_lossy(&script) });
-    app.output.either(&value, || app.output.raw(&script))
+    let value = serde_json::json!({
+        "shell": args.shell.to_string(),
+        "script": String::from_utf8_lossy(&script),
+    });
+    app.output.json_or(&value, || app.output.raw(&script))
 }

@@ -14,38 +14,6 @@ pub(crate) struct Args {
     action: Action,
 }
 
-pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, app.garden()?);
-    match &args.action {
-        Action::Set { key, value } => garden.set_config(key, Some(value))?,
-        Action::Unset { key } => garden.set_config(key, None)?,
-        Action::Get { .. } | Action::List => {}
-    }
-    let config = garden.config()?;
-    let setting = |key: &String| serde_json::json!({ "key": key, "value": config.get(key) });
-    match &args.action {
-        Action::List => output.either(&config.keys().map(setting).collect::<Vec<_>>(), || {
-            output.table(
-                &["KEY", "VALUE"],
-                config.iter().map(|(key, value)| vec![key.into(), value.into()]),
-            )
-        }),
-        Action::Get { key } => {
-            let value = config.get(key).ok_or_else(|| {
-                Error::new(
-                    Code::NotFound,
-                    format!("{key} is not set"),
-                    "`sg config list` shows what is",
-                )
-            })?;
-            output.either(&setting(key), || output.line(value))
-        }
-        Action::Set { key, .. } | Action::Unset { key } => output.either(&setting(key), || {
-            output.remark("saved; next: `sg restore` renders the templates anew")
-        }),
-    }
-}
-
 #[derive(clap::Subcommand)]
 enum Action {
     /// Set a value
@@ -73,4 +41,37 @@ enum Action {
     /// List them
     #[command(after_help = "Example:\n  sg config list")]
     List,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let output = &app.output;
+    let garden = app.garden()?;
+    match &args.action {
+        Action::Set { key, value } => garden.set_config(key, Some(value))?,
+        Action::Unset { key } => garden.set_config(key, None)?,
+        Action::Get { .. } | Action::List => {}
+    }
+    let config = garden.config()?;
+    let setting = |key: &String| serde_json::json!({ "key": key, "value": config.get(key) });
+    match &args.action {
+        Action::List => output.json_or(&config.keys().map(setting).collect::<Vec<_>>(), || {
+            output.table(
+                &["KEY", "VALUE"],
+                config.iter().map(|(key, value)| vec![key.into(), value.into()]),
+            )
+        }),
+        Action::Get { key } => {
+            let value = config.get(key).ok_or_else(|| {
+                Error::new(
+                    Code::NotFound,
+                    format!("{key} is not set"),
+                    "`sg config list` shows what is",
+                )
+            })?;
+            output.json_or(&setting(key), || output.line(value))
+        }
+        Action::Set { key, .. } | Action::Unset { key } => output.json_or(&setting(key), || {
+            output.remark("saved; next: `sg restore` renders the templates anew")
+        }),
+    }
 }

@@ -19,24 +19,30 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, conflicts) = (&app.output, app.garden()?.conflicts(&args.paths)?);
-    output.either(&conflicts, || print(output, &conflicts, !args.paths.is_empty()))
+    let output = &app.output;
+    let conflicts = app.garden()?.conflicts(&args.paths)?;
+    output.json_or(&conflicts, || {
+        if conflicts.is_empty() {
+            return output.remark("no open conflicts");
+        }
+        if args.paths.is_empty() {
+            list(output, &conflicts)?;
+        } else {
+            for conflict in &conflicts {
+                show(output, conflict)?;
+            }
+        }
+        output.remark("next: `sg resolve PATH --keep|--other|--edited` chooses one, whole")
+    })
 }
 
-fn print(output: &Output, conflicts: &[ConflictView], in_full: bool) -> Result<()> {
-    if conflicts.is_empty() {
-        return output.remark("no open conflicts");
-    } else if in_full {
-        conflicts.iter().try_for_each(|conflict| show(output, conflict))?;
-    } else {
-        let row = |it: &ConflictView| {
-            let recorded = output.time(it.conflict.other.updated());
-            vec![(&it.path).into(), (&it.conflict.reason).into(), recorded.into()]
-        };
-        output.table(&["PATH", "WHY", "OTHER VERSION"], conflicts.iter().map(row))?;
-        output.remark("next: `sg conflicts PATH` compares the versions")?;
-    }
-    output.remark("next: `sg resolve PATH --keep|--other|--edited` chooses one, whole")
+fn list(output: &Output, conflicts: &[ConflictView]) -> Result<()> {
+    let row = |it: &ConflictView| {
+        let recorded = output.time(it.conflict.other.updated());
+        vec![(&it.path).into(), (&it.conflict.reason).into(), recorded.into()]
+    };
+    output.table(&["PATH", "WHY", "OTHER VERSION"], conflicts.iter().map(row))?;
+    output.remark("next: `sg conflicts PATH` compares the versions")
 }
 
 fn show(output: &Output, view: &ConflictView) -> Result<()> {
@@ -49,10 +55,8 @@ fn show(output: &Output, view: &ConflictView) -> Result<()> {
         )
     };
     output.line(Colour::Bold.paint(format!("{}: {}", view.path, view.conflict.reason)))?;
-    output.line(Colour::Red.paint(format!(
-        "- kept:  {}",
-        view.kept.as_ref().map_or("nothing at this path".into(), describe)
-    )))?;
+    let kept = view.kept.as_ref().map_or("nothing at this path".into(), describe);
+    output.line(Colour::Red.paint(format!("- kept:  {kept}")))?;
     output.line(Colour::Green.paint(format!("+ other: {}", describe(&view.conflict.other))))?;
     output.patch(view.diff.as_bytes())
 }

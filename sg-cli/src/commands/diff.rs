@@ -27,9 +27,12 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (garden, mut words, mut revisions) = (app.garden()?, &args.words[..], Vec::new());
-    while let Some(word) =
-        words.first().and_then(|word| word.to_str()).filter(|_| revisions.len() < 2)
+    let garden = app.garden()?;
+    let mut words = &args.words[..];
+    let mut revisions = Vec::new();
+    // Leading words that name revisions are taken as such, and the rest are paths.
+    while revisions.len() < 2
+        && let Some(word) = words.first().and_then(|word| word.to_str())
     {
         match word.split_once("..") {
             Some((old, new)) if revisions.is_empty() && garden.is_revision(old)? => {
@@ -45,6 +48,8 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         [old, new] => garden.diff_revisions(old, new, &paths)?,
         _ => garden.diff(revisions.first().copied(), &paths)?,
     };
-    app.output.exit_with(u8::from(args.exit_code && !diffs.is_empty()));
-    app.output.either(&diffs, || app.output.diffs(&diffs))
+    if args.exit_code && !diffs.is_empty() {
+        app.output.exit_with(1);
+    }
+    app.output.json_or(&diffs, || app.output.diffs(&diffs))
 }

@@ -186,7 +186,8 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::List { repo: OwnerRepo { repository }, folder, tag, status, stale, archived } => {
             let asked = api::ListDocumentsRequest {
@@ -241,7 +242,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 ..Default::default()
             };
             if output.json {
-                output.done(&client.read_document(asked)?, "")
+                output.print_json(&client.read_document(asked)?)
             } else {
                 client.read_file(asked, &mut |bytes| output.content(bytes)).map(drop)
             }
@@ -257,7 +258,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                         message: message.unwrap_or_default(),
                     })
                 })?;
-            changed(output, &made, "made")
+            report_change(output, &made, "made")
         }
         Action::Edit { repo: OwnerRepo { repository }, path, source, message, base } => {
             let edited = source.send(
@@ -275,7 +276,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                     })
                 },
             )?;
-            changed(
+            report_change(
                 output,
                 &edited,
                 if edited.merged { "merged with others' changes into" } else { "edited" },
@@ -294,7 +295,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 ]
             })
         }
-        Action::Move { repo: OwnerRepo { repository }, path, new_path, message } => changed(
+        Action::Move { repo: OwnerRepo { repository }, path, new_path, message } => report_change(
             output,
             &client.ask(api::MoveDocumentRequest {
                 repository,
@@ -304,7 +305,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             })?,
             "moved to",
         ),
-        Action::Archive { repo: OwnerRepo { repository }, path, message } => changed(
+        Action::Archive { repo: OwnerRepo { repository }, path, message } => report_change(
             output,
             &client.ask(api::ArchiveDocumentRequest {
                 repository,
@@ -313,7 +314,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             })?,
             "archived",
         ),
-        Action::Unarchive { repo: OwnerRepo { repository }, path, message } => changed(
+        Action::Unarchive { repo: OwnerRepo { repository }, path, message } => report_change(
             output,
             &client.ask(api::UnarchiveDocumentRequest {
                 repository,
@@ -341,31 +342,16 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 permanent,
                 revision_id,
             })?;
-            output.either(&share, || {
-                output.line(share.url()).and_then(|()| {
-                    output.remark(format!("it is shown only this once; its id is {}", share.id))
-                })
+            output.json_or(&share, || {
+                output.line(share.url())?;
+                output.remark(format!("it is shown only this once; its id is {}", share.id))
             })
         }
     }
 }
 
-fn warn(output: &Output, document: &api::Document) {
-    for warning in &document.warnings {
-        output.complain(
-            "warning",
-            Colour::Yellow,
-            &Error::new(
-                Code::Invalid,
-                format!("{}: {warning}", document.path),
-                "the document is stored as it is; correct it with `sg doc edit`",
-            ),
-        );
-    }
-}
-
-fn changed(output: &Output, document: &api::Document, what: &str) -> Result<()> {
-    output.either(document, || {
+fn report_change(output: &Output, document: &api::Document, what: &str) -> Result<()> {
+    output.json_or(document, || {
         warn(output, document);
         output.remark(format!(
             "{what} {}, at revision {:.12}",
@@ -375,15 +361,14 @@ fn changed(output: &Output, document: &api::Document, what: &str) -> Result<()> 
 }
 
 fn view(output: &Output, document: &api::Document) -> Result<()> {
-    output.either(document, || {
+    output.json_or(document, || {
         warn(output, document);
         let is_markdown = [".md", ".markdown", ".mdx"]
             .iter()
             .any(|end| document.path.to_lowercase().ends_with(end));
-        match (
-            document.content.as_deref().filter(|text| !text.contains('\0')),
-            &document.link_target,
-        ) {
+        // A NUL marks the content as binary.
+        let text = document.content.as_deref().filter(|text| !text.contains('\0'));
+        match (text, &document.link_target) {
             (Some(text), _) if is_markdown => {
                 output.markdown(text.get(document.body_start as usize..).unwrap_or(text))
             }
@@ -400,4 +385,18 @@ fn view(output: &Output, document: &api::Document) -> Result<()> {
             )),
         }
     })
+}
+
+fn warn(output: &Output, document: &api::Document) {
+    for warning in &document.warnings {
+        output.complain(
+            "warning",
+            Colour::Yellow,
+            &Error::new(
+                Code::Invalid,
+                format!("{}: {warning}", document.path),
+                "the document is stored as it is; correct it with `sg doc edit`",
+            ),
+        );
+    }
 }

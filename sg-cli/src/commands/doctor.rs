@@ -14,15 +14,19 @@ use crate::{
 pub(crate) struct Args {}
 
 pub(crate) fn run(app: &App, _: Args) -> Result<()> {
-    let (output, garden) = (&app.output, app.garden()?);
+    let output = &app.output;
+    let garden = app.garden()?;
     let mut findings = garden.diagnose();
     findings.extend(sgard_client::diagnose(&garden, &app.settings()));
     findings.push(check_path());
-    output.either(&findings, || output.table(&[], findings.iter().flat_map(rows)))?;
-    let problem = findings.iter().find(|finding| finding.status == Health::Problem);
-    output.verdict(problem.map_or(Ok(()), |it| {
-        Err(Error::new(Code::Incomplete, &it.message, it.hint.clone().unwrap_or_default()))
-    }))
+    output.json_or(&findings, || output.table(&[], findings.iter().flat_map(rows)))?;
+    match findings.iter().find(|finding| finding.status == Health::Problem) {
+        Some(problem) => {
+            let hint = problem.hint.clone().unwrap_or_default();
+            output.verdict(Err(Error::new(Code::Incomplete, &problem.message, hint)))
+        }
+        None => Ok(()),
+    }
 }
 
 fn rows(finding: &Finding) -> Vec<Vec<Text>> {
@@ -31,14 +35,11 @@ fn rows(finding: &Finding) -> Vec<Vec<Text>> {
         Health::Warning => Colour::Yellow.paint("warning"),
         Health::Problem => Colour::Red.paint("problem"),
     };
-    let mend = finding
-        .hint
-        .iter()
-        .map(|hint| vec![Colour::Faint.paint("mend"), finding.check.into(), hint.into()]);
-    [vec![status, finding.check.into(), (&finding.message).into()]]
-        .into_iter()
-        .chain(mend)
-        .collect()
+    let mut rows = vec![vec![status, finding.check.into(), (&finding.message).into()]];
+    if let Some(hint) = &finding.hint {
+        rows.push(vec![Colour::Faint.paint("mend"), finding.check.into(), hint.into()]);
+    }
+    rows
 }
 
 /// Linux has another `sg`, which switches groups, and it may come first.

@@ -1,6 +1,6 @@
 //! `sg edit`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use sgard_core::Result;
 
@@ -19,12 +19,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    app.output.report(
-        &app.garden()?.edit(
-            &args.path,
-            &|file| programs::edit(file, app.output.json),
-            &args.writing.options(),
-        )?,
-        "nothing changed",
-    )
+    let run_editor = |file: &Path| programs::edit(file, app.output.json);
+    let report = app.garden()?.edit(&args.path, &run_editor, &args.writing.options())?;
+    app.output.report(&report, "nothing changed")
 }

@@ -18,36 +18,6 @@ pub(crate) struct Args {
     action: Action,
 }
 
-pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, app.garden()?);
-    let report = match args.action {
-        Action::Init => garden.init_encryption(),
-        Action::AddKey { key, name } => garden.add_key(&key, name.as_deref()),
-        Action::RemoveSlot { name } => garden.remove_slot(&name),
-        Action::ChangePassphrase => garden.change_passphrase(),
-        Action::RotateDek => garden.rotate_key(),
-        Action::TrustKey => {
-            let key = garden.trust_key()?;
-            return output.either(&serde_json::json!({ "key": key }), || {
-                output.remark(format!("this machine now trusts the data key {key}"))
-            });
-        }
-        Action::ListSlots => {
-            let slots = garden.slots()?;
-            let row = |slot: &SlotInfo| {
-                vec![
-                    (&slot.name).into(),
-                    (&slot.kind).into(),
-                    if slot.stale { "opens only older content" } else { "current" }.into(),
-                ]
-            };
-            return output
-                .either(&slots, || output.table(&["NAME", "TYPE", "KEY"], slots.iter().map(row)));
-        }
-    };
-    output.report(&report?, "nothing changed")
-}
-
 #[derive(clap::Subcommand)]
 enum Action {
     /// Make the data key, and protect it with a passphrase
@@ -82,4 +52,35 @@ enum Action {
     /// Accept a data key that the old one does not vouch for, as after a rotation by the Go program
     #[command(after_help = "Example:\n  sg encrypt trust-key")]
     TrustKey,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let output = &app.output;
+    let garden = app.garden()?;
+    let report = match args.action {
+        Action::Init => garden.init_encryption(),
+        Action::AddKey { key, name } => garden.add_key(&key, name.as_deref()),
+        Action::RemoveSlot { name } => garden.remove_slot(&name),
+        Action::ChangePassphrase => garden.change_passphrase(),
+        Action::RotateDek => garden.rotate_key(),
+        Action::TrustKey => {
+            let key = garden.trust_key()?;
+            return output.json_or(&serde_json::json!({ "key": key }), || {
+                output.remark(format!("this machine now trusts the data key {key}"))
+            });
+        }
+        Action::ListSlots => {
+            let slots = garden.slots()?;
+            let row = |slot: &SlotInfo| {
+                vec![
+                    (&slot.name).into(),
+                    (&slot.kind).into(),
+                    if slot.stale { "opens only older content" } else { "current" }.into(),
+                ]
+            };
+            return output
+                .json_or(&slots, || output.table(&["NAME", "TYPE", "KEY"], slots.iter().map(row)));
+        }
+    };
+    output.report(&report?, "nothing changed")
 }

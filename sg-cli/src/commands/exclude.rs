@@ -20,10 +20,11 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, args.dry_run.garden(app)?);
+    let output = &app.output;
+    let garden = args.dry_run.garden(app)?;
     if !args.patterns.is_empty() {
         return output.report(&garden.exclude(&args.patterns)?, "excluded already");
     }
     let exclusions = garden.exclusions()?;
-    output.either(&exclusions, || exclusions.iter().try_for_each(|pattern| output.line(pattern)))
+    output.json_or(&exclusions, || output.lines(&exclusions))
 }

@@ -9,31 +9,31 @@ use sgard_core::{Garden, RestoreOptions, Result, SyncOptions, Targeting};
 use crate::app::App;
 
 #[derive(Args)]
-pub(crate) struct OwnerRepo {
+pub(super) struct OwnerRepo {
     /// OWNER/REPO, or a bare REPO of your own
     #[arg(value_name = "OWNER/REPO")]
-    pub(crate) repository: String,
+    pub(super) repository: String,
 }
 
 #[derive(Args)]
-pub(crate) struct DryRun {
+pub(super) struct DryRun {
     /// Show what would happen, and change nothing
     #[arg(long)]
-    pub(crate) dry_run: bool,
+    pub(super) dry_run: bool,
 }
 
 impl DryRun {
-    pub(crate) fn garden(&self, app: &App) -> Result<Garden> {
+    pub(super) fn garden(&self, app: &App) -> Result<Garden> {
         self.apply(app.garden()?)
     }
 
-    pub(crate) fn apply(&self, garden: Garden) -> Result<Garden> {
+    pub(super) fn apply(&self, garden: Garden) -> Result<Garden> {
         if self.dry_run { garden.rehearse() } else { Ok(garden) }
     }
 }
 
 #[derive(Args)]
-pub(crate) struct Writing {
+pub(super) struct Writing {
     /// Replace and delete without asking; `sg undo` still gets it back
     #[arg(short, long)]
     force: bool,
@@ -44,22 +44,23 @@ pub(crate) struct Writing {
 }
 
 impl Writing {
-    pub(crate) fn options(&self) -> RestoreOptions {
+    pub(super) fn options(&self) -> RestoreOptions {
         let mut options = RestoreOptions::default();
-        (options.force, options.allow_outside) = (self.force, self.allow_outside);
+        options.force = self.force;
+        options.allow_outside = self.allow_outside;
         options
     }
 }
 
 #[derive(Args)]
-pub(crate) struct Unrelated {
+pub(super) struct Unrelated {
     /// Go on although the daemon's repository is not the one that this one syncs with
     #[arg(long)]
     allow_unrelated: bool,
 }
 
 impl Unrelated {
-    pub(crate) fn options(&self) -> SyncOptions {
+    pub(super) fn options(&self) -> SyncOptions {
         let mut options = SyncOptions::default();
         options.allow_unrelated = self.allow_unrelated;
         options
@@ -67,7 +68,7 @@ impl Unrelated {
 }
 
 #[derive(Args)]
-pub(crate) struct Pulling {
+pub(super) struct Pulling {
     /// Change the repository only, and leave the files as they are
     #[arg(long)]
     no_restore: bool,
@@ -80,16 +81,17 @@ pub(crate) struct Pulling {
 }
 
 impl Pulling {
-    pub(crate) fn options(&self) -> SyncOptions {
+    pub(super) fn options(&self) -> SyncOptions {
         let mut options = self.unrelated.options();
-        (options.no_restore, options.restore) = (self.no_restore, self.writing.options());
+        options.no_restore = self.no_restore;
+        options.restore = self.writing.options();
         options
     }
 }
 
 #[derive(Args)]
 #[group(multiple = false)]
-pub(crate) struct Machines {
+pub(super) struct Machines {
     /// Only for machines with one of these labels: a name, os:linux, arch:arm64, tag:work
     #[arg(long, value_name = "LABEL,…", value_delimiter = ',')]
     only: Vec<String>,
@@ -100,10 +102,13 @@ pub(crate) struct Machines {
 }
 
 impl Machines {
-    pub(crate) fn targeting(self) -> Option<Targeting> {
-        match self {
-            Self { only, .. } if !only.is_empty() => Some(Targeting::Only(only)),
-            Self { never, .. } => (!never.is_empty()).then_some(Targeting::Never(never)),
+    pub(super) fn targeting(self) -> Option<Targeting> {
+        if !self.only.is_empty() {
+            Some(Targeting::Only(self.only))
+        } else if !self.never.is_empty() {
+            Some(Targeting::Never(self.never))
+        } else {
+            None
         }
     }
 }

@@ -21,37 +21,6 @@ pub(crate) struct Args {
     action: Action,
 }
 
-pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, app.garden()?);
-    match args.action {
-        Action::Add { pattern, command } => {
-            output.report(&garden.add_hook(&pattern, &command)?, "that hook is there already")
-        }
-        Action::Remove { id } => output.report(&garden.remove_hook(&id)?, "removed"),
-        Action::Run { id } => output.report(&garden.run_hook(&id)?, "it ran"),
-        Action::Trust { ids, all } => trust(app, &garden, &ids, all),
-        Action::List => {
-            let hooks = garden.hooks()?;
-            let row = |hook: &Hook| {
-                let trust = if hook.trusted {
-                    Colour::Green.paint("trusted")
-                } else {
-                    Colour::Yellow.paint("untrusted")
-                };
-                vec![
-                    (&hook.id).into(),
-                    trust,
-                    (&hook.pattern).into(),
-                    format!("{:?}", hook.command).into(),
-                ]
-            };
-            output.either(&hooks, || {
-                output.table(&["ID", "HERE", "AFTER", "RUNS"], hooks.iter().map(row))
-            })
-        }
-    }
-}
-
 #[derive(clap::Subcommand)]
 enum Action {
     /// Run a command, once, whenever sgard has written or deleted matching files
@@ -92,43 +61,84 @@ enum Action {
     },
 }
 
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let output = &app.output;
+    let garden = app.garden()?;
+    match args.action {
+        Action::Add { pattern, command } => {
+            output.report(&garden.add_hook(&pattern, &command)?, "that hook is there already")
+        }
+        Action::Remove { id } => output.report(&garden.remove_hook(&id)?, "removed"),
+        Action::Run { id } => output.report(&garden.run_hook(&id)?, "it ran"),
+        Action::Trust { ids, all } => trust(app, &garden, &ids, all),
+        Action::List => {
+            let hooks = garden.hooks()?;
+            let row = |hook: &Hook| {
+                let trust = if hook.trusted {
+                    Colour::Green.paint("trusted")
+                } else {
+                    Colour::Yellow.paint("untrusted")
+                };
+                vec![
+                    (&hook.id).into(),
+                    trust,
+                    (&hook.pattern).into(),
+                    format!("{:?}", hook.command).into(),
+                ]
+            };
+            output.json_or(&hooks, || {
+                output.table(&["ID", "HERE", "AFTER", "RUNS"], hooks.iter().map(row))
+            })
+        }
+    }
+}
+
 fn trust(app: &App, garden: &Garden, ids: &[String], all: bool) -> Result<()> {
-    let (output, mut waiting) = (&app.output, garden.untrusted()?);
-    let names = |id: &str, given: &String| {
+    let output = &app.output;
+    let mut waiting = garden.untrusted()?;
+    // A template's id is its `~/path`, which the shell has usually made absolute.
+    let is_named_by = |id: &str, given: &String| {
         id == given || id.strip_prefix("~/").is_some_and(|rest| garden.root().join(rest) == *given)
     };
-    if let Some(unknown) = ids.iter().find(|given| !waiting.iter().any(|it| names(&it.id, given))) {
+    if let Some(unknown) =
+        ids.iter().find(|given| !waiting.iter().any(|it| is_named_by(&it.id, given)))
+    {
         return Err(Error::new(
             Code::NotFound,
             format!("{unknown} does not wait for trust"),
             "`sg hook trust` shows what does",
         ));
     }
-    waiting.retain(|it| ids.is_empty() || ids.iter().any(|given| names(&it.id, given)));
+    waiting.retain(|it| ids.is_empty() || ids.iter().any(|given| is_named_by(&it.id, given)));
     let mut approved = Vec::new();
     for it in &waiting {
         if !output.json {
             output.line(Colour::Bold.paint(format!("{} {}", it.kind, it.id)))?;
-            it.text.lines().try_for_each(|line| output.line(format!("    {line}")))?;
+            for line in it.text.lines() {
+                output.line(format!("    {line}"))?;
+            }
             output.flush()?;
         }
-        approved.extend(
-            (all || !ids.is_empty() || output.terminal.confirm("Trust it on this machine?"))
-                .then(|| it.clone()),
-        );
+        if all || !ids.is_empty() || output.terminal.confirm("Trust it on this machine?") {
+            approved.push(it.clone());
+        }
     }
     garden.trust(&approved)?;
-    output.either(&approved, || {
+    output.json_or(&approved, || {
         output.remark(format!("trusted {} of {}", approved.len(), count(waiting.len(), "new item")))
     })?;
-    match waiting.iter().find(|_| approved.is_empty() && !output.terminal.can_ask()) {
-        Some(first) => Err(Error::new(
-            Code::Untrusted,
-            // Without --json, its text has just been shown.
-            format!("{} {} waits for trust", first.kind, first.id)
-                + &if output.json { format!(": {}", first.text) } else { String::new() },
-            format!("approve it with `sg hook trust {}`, or all with --all", first.id),
-        )),
-        None => Ok(()),
+    // A person who answers no has decided. Without one to ask, the decision is still open.
+    if approved.is_empty()
+        && !output.terminal.can_ask()
+        && let Some(first) = waiting.first()
+    {
+        let mut message = format!("{} {} waits for trust", first.kind, first.id);
+        // Without --json, its text has just been shown.
+        if output.json {
+            message += &format!(": {}", first.text);
+        }
+        let hint = format!("approve it with `sg hook trust {}`, or all with --all", first.id);
+        return Err(Error::new(Code::Untrusted, message, hint));
     }
+    Ok(())
 }

@@ -14,8 +14,11 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, app.garden()?);
-    args.name.iter().try_for_each(|name| garden.rename_machine(name))?;
+    let output = &app.output;
+    let garden = app.garden()?;
+    if let Some(name) = &args.name {
+        garden.rename_machine(name)?;
+    }
     let identity = garden.identity()?;
-    output.either(&identity, || identity.labels.iter().try_for_each(|label| output.line(label)))
+    output.json_or(&identity, || output.lines(&identity.labels))
 }

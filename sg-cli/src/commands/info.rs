@@ -19,19 +19,14 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, infos) = (&app.output, app.garden()?.info(&args.paths)?);
+    let output = &app.output;
+    let infos = app.garden()?.info(&args.paths)?;
     let rows = |Info { entry, state, size: bytes, conflict, .. }: &Info| {
+        let conflict = if *conflict { ", with a conflict" } else { "" };
         let facts = [
             ("path", Some(entry.path().to_string())),
             ("type", Some(entry.type_name().into())),
-            (
-                "state",
-                Some(format!(
-                    "{}{}",
-                    state.name(),
-                    if *conflict { ", with a conflict" } else { "" }
-                )),
-            ),
+            ("state", Some(format!("{}{conflict}", state.name()))),
             ("mode", Some(entry.mode())),
             ("hash", entry.blob().map(|hash| hash.to_string())),
             ("size", bytes.map(size)),
@@ -43,5 +38,5 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             .into_iter()
             .filter_map(|(name, fact)| Some(vec![Colour::Faint.paint(name), fact?.into()]))
     };
-    output.either(&infos, || output.table(&[], infos.iter().flat_map(rows)))
+    output.json_or(&infos, || output.table(&[], infos.iter().flat_map(rows)))
 }

@@ -19,10 +19,13 @@ pub(crate) struct Args {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let garden = app.garden_in(args.folder.as_deref())?;
     garden.init()?;
-    let made = serde_json::json!({ "repository": garden.folder().to_string_lossy(), "root": garden.root().to_string_lossy() });
+    let made = serde_json::json!({
+        "repository": garden.folder().to_string_lossy(),
+        "root": garden.root().to_string_lossy(),
+    });
     let next =
         if args.folder.is_some() { "`sg checkpoint` in that folder" } else { "`sg add PATH`" };
-    app.output.either(&made, || {
+    app.output.json_or(&made, || {
         app.output
             .remark(format!("made a repository at {}; next: {next}", garden.folder().display()))
     })

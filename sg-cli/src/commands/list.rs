@@ -27,14 +27,17 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         }
         None => garden.list(&args.paths)?,
     };
-    print(&app.output, &entries)
+    print_entries(&app.output, &entries)
 }
 
-pub(super) fn print(output: &Output, entries: &[Entry]) -> Result<()> {
+pub(super) fn print_entries(output: &Output, entries: &[Entry]) -> Result<()> {
     let row = |entry: &Entry| {
-        let details =
-            entry.target().map(|target| format!("-> {target}")).into_iter().chain(entry.traits());
-        let details = Colour::Faint.paint(details.collect::<Vec<_>>().join(" "));
+        let mut details = Vec::new();
+        if let Some(target) = entry.target() {
+            details.push(format!("-> {target}"));
+        }
+        details.extend(entry.traits());
+        let details = Colour::Faint.paint(details.join(" "));
         vec![
             entry.path().into(),
             entry.type_name().into(),
@@ -43,7 +46,7 @@ pub(super) fn print(output: &Output, entries: &[Entry]) -> Result<()> {
             details,
         ]
     };
-    output.either(&entries, || {
+    output.json_or(&entries, || {
         output.table(&["PATH", "TYPE", "MODE", "RECORDED"], entries.iter().map(row))
     })
 }

@@ -111,19 +111,23 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::Create { id, kind, ephemeral, acl, expires, content } => {
-            let id = id.unwrap_or(if ephemeral { "eph:" } else { "" }.into());
+            // Given only a prefix, or nothing, the daemon makes up the id.
+            let prefix = if ephemeral { "eph:" } else { "" };
+            let id = id.unwrap_or(prefix.into());
             let made = client.ask(api::CreateLiveRequest {
                 id,
                 r#type: kind.unwrap_or_default(),
-                acl: entries(&acl)?,
+                acl: parse_acl(&acl)?,
                 expires_at: expires.unwrap_or_default(),
                 content: content.unwrap_or_default(),
             })?;
-            output.either(&made, || {
-                output.line(&made.url).and_then(|()| output.remark(format!("made {}", made.id)))
+            output.json_or(&made, || {
+                output.line(&made.url)?;
+                output.remark(format!("made {}", made.id))
             })
         }
         Action::List => output.rows(
@@ -141,28 +145,30 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             },
         ),
         Action::View { id } => {
+            let reply = client.ask(api::GetLiveContentRequest { id })?;
             let content: serde_json::Value =
-                serde_json::from_str(&client.ask(api::GetLiveContentRequest { id })?.content)
-                    .unwrap_or_default();
-            output.either(&content, || output.content(format!("{content:#}\n").as_bytes()))
+                serde_json::from_str(&reply.content).unwrap_or_default();
+            output.json_or(&content, || output.content(format!("{content:#}\n").as_bytes()))
         }
         Action::Acl { id, changes } => {
             let list = if changes.is_empty() {
                 client.ask(api::GetLiveAclRequest { id })
             } else {
-                client.ask(api::SetLiveAclRequest { id, entries: entries(&changes)?, merge: true })
+                client.ask(api::SetLiveAclRequest {
+                    id,
+                    entries: parse_acl(&changes)?,
+                    merge: true,
+                })
             };
             output.rows(&list?.entries, &["WHO", "MAY"], |it| row![&it.principal, &it.permission])
         }
         Action::Expire { id, when } => {
             let changed = client.ask(api::SetLiveExpirationRequest { id, expires_at: when })?;
-            output.done(
-                &changed,
-                changed
-                    .expires_at
-                    .as_ref()
-                    .map_or("it never expires".into(), |at| format!("it expires at {at}")),
-            )
+            let remark = match &changed.expires_at {
+                Some(at) => format!("it expires at {at}"),
+                None => "it never expires".into(),
+            };
+            output.done(&changed, remark)
         }
         Action::Delete { id, yes } => {
             if !yes
@@ -203,7 +209,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
 }
 
 /// Reads `WHO=PERMISSION`, or the two as words of their own.
-fn entries(words: &[String]) -> Result<Vec<api::AclEntry>> {
+fn parse_acl(words: &[String]) -> Result<Vec<api::AclEntry>> {
     let words: Vec<&str> = words.iter().flat_map(|word| word.splitn(2, '=')).collect();
     match words.as_chunks() {
         (pairs, []) => Ok(pairs

@@ -20,7 +20,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, entries) = (&app.output, app.garden()?.log(&args.paths, args.limit)?);
+    let output = &app.output;
+    let entries = app.garden()?.log(&args.paths, args.limit)?;
     let row = |LogEntry { revision, .. }: &LogEntry| {
         let subject = revision.message.lines().next().unwrap_or("");
         let who = format!("{}@{}", revision.author, revision.machine);
@@ -31,7 +32,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             subject.into(),
         ]
     };
-    output.either(&entries, || {
+    output.json_or(&entries, || {
         output.table(&["REVISION", "WHEN", "WHO", "MESSAGE"], entries.iter().map(row))
     })
 }

@@ -17,13 +17,14 @@ pub(crate) struct Args {
 
 pub(crate) fn run(app: &App, Args { folder }: Args) -> Result<()> {
     let mut parser = (app.parser_with_help)(app.name, app.version);
-    let mut write = || {
+    let mut write = || -> std::io::Result<()> {
         std::fs::create_dir_all(&folder)?;
         clap_mangen::generate_to(parser.clone(), &folder)?;
-        [Shell::Bash, Shell::Zsh, Shell::Fish].into_iter().try_for_each(|shell| {
-            clap_complete::generate_to(shell, &mut parser, app.name, &folder).map(drop)
-        })
+        for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
+            clap_complete::generate_to(shell, &mut parser, app.name, &folder)?;
+        }
+        Ok(())
     };
     write().map_err(|cause| Error::io("write to", &folder, cause))?;
-    app.output.either(&serde_json::json!({ "folder": folder.to_string_lossy() }), || Ok(()))
+    app.output.json_or(&serde_json::json!({ "folder": folder.to_string_lossy() }), || Ok(()))
 }

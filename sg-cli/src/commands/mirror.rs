@@ -15,16 +15,6 @@ pub(crate) struct Args {
     direction: Direction,
 }
 
-pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let report = match args.direction {
-        Direction::Up { folders, dry_run } => dry_run.garden(app)?.mirror_up(&folders)?,
-        Direction::Down { folders, writing, dry_run } => {
-            dry_run.garden(app)?.mirror_down(&folders, &writing.options())?
-        }
-    };
-    app.output.report(&report, "they match already")
-}
-
 #[derive(clap::Subcommand)]
 enum Direction {
     /// Add what is new, record what changed, and delete everywhere what is gone
@@ -50,4 +40,14 @@ enum Direction {
         #[command(flatten)]
         dry_run: DryRun,
     },
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let report = match args.direction {
+        Direction::Up { folders, dry_run } => dry_run.garden(app)?.mirror_up(&folders)?,
+        Direction::Down { folders, writing, dry_run } => {
+            dry_run.garden(app)?.mirror_down(&folders, &writing.options())?
+        }
+    };
+    app.output.report(&report, "they match already")
 }

@@ -73,7 +73,7 @@ macro_rules! commands {
         }
 
         impl Command {
-            /// The parser of one command.
+            /// The parser of the one command that `word` names, if it names any.
             pub(crate) fn named(word: &std::ffi::OsStr) -> Option<clap::Command> {
                 $(if word == stringify!($module) {
                     return Some(<$module::Args as clap::Args>::augment_args(clap::Command::new(stringify!($module))));

@@ -27,7 +27,7 @@ pub(super) struct Which {
 }
 
 #[derive(clap::Args)]
-pub(super) struct Said {
+pub(super) struct Comment {
     /// What you have to say
     #[arg(
         long,
@@ -131,12 +131,13 @@ enum Action {
         #[command(flatten)]
         which: Which,
         #[command(flatten)]
-        said: Said,
+        comment: Comment,
     },
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::List { repo: OwnerRepo { repository }, status, author } => {
             let proposals = client.list(
@@ -186,7 +187,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         Action::Diff { which: Which { repo: OwnerRepo { repository }, number } } => {
             let diff =
                 client.read_proposal_diff(api::GetProposalDiffRequest { repository, number })?;
-            output.either(&diff, || output.patch(diff.diff.as_bytes()))
+            output.json_or(&diff, || output.patch(diff.diff.as_bytes()))
         }
         Action::Edit {
             which: Which { repo: OwnerRepo { repository }, number },
@@ -196,7 +197,8 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             description,
             base,
         } => {
-            let (document_path, content_base64) = (path.unwrap_or_default(), source.given(app)?);
+            let document_path = path.unwrap_or_default();
+            let content_base64 = source.given(app)?;
             if content_base64.is_none() && title.is_none() && description.is_none() {
                 return Err(Error::new(
                     Code::Usage,
@@ -226,7 +228,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         }
         Action::Reject {
             which: Which { repo: OwnerRepo { repository }, number },
-            said: Said { body },
+            comment: Comment { body },
         } => announce(
             output,
             &client.ask(api::RejectProposalRequest {
@@ -238,51 +240,24 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     }
 }
 
-/// Where a proposal stands, in a few words.
-fn standing(proposal: &api::Proposal) -> String {
-    match (&proposal.revision_id, &proposal.stale_reason) {
-        (Some(revision), _) => format!("approved, and merged as revision {revision:.12}"),
-        _ if proposal.status != "Open" => {
-            proposal.status.to_lowercase().replace("draft", "a draft")
-        }
-        (_, Some(why)) => format!("open, but stale: {why}"),
-        _ if !proposal.blocked_by.is_empty() => {
-            format!("open, with changes asked for by {}", proposal.blocked_by.join(", "))
-        }
-        _ if proposal.required_approvals == 0 => "open".into(),
-        _ => format!(
-            "open, with {} of {} approvals",
-            proposal.approvals, proposal.required_approvals
-        ),
-    }
-}
-
-fn files(proposal: &api::Proposal) -> String {
-    match proposal.paths.len() {
-        0 => "settings".into(),
-        1..=8 => proposal.paths.join(", "),
-        count => format!("{count} files"),
-    }
-}
-
+/// Prints a proposal's URL, and where it stands.
 pub(super) fn announce(output: &Output, proposal: &api::Proposal) -> Result<()> {
-    output.either(proposal, || {
-        output.line(&proposal.url).and_then(|()| {
-            output.remark(format!(
-                "proposal {} ({}) is {}",
-                proposal.number,
-                files(proposal),
-                standing(proposal)
-            ))
-        })
+    output.json_or(proposal, || {
+        output.line(&proposal.url)?;
+        output.remark(format!(
+            "proposal {} ({}) is {}",
+            proposal.number,
+            files_text(proposal),
+            status_text(proposal)
+        ))
     })
 }
 
 fn view(output: &Output, proposal: &api::Proposal) -> Result<()> {
-    output.either(proposal, || {
+    output.json_or(proposal, || {
         output.facts(&[
             ("proposal", &format!("{}: {}", proposal.number, proposal.title)),
-            ("status", &standing(proposal)),
+            ("status", &status_text(proposal)),
             ("author", &proposal.author),
             ("token", proposal.token()),
             ("created", &proposal.created_at),
@@ -290,10 +265,37 @@ fn view(output: &Output, proposal: &api::Proposal) -> Result<()> {
             ("approved by", &proposal.approved_by.join(", ")),
             ("url", &proposal.url),
         ])?;
-        if proposal.description.is_empty() {
-            Ok(())
-        } else {
-            output.line("").and_then(|()| output.markdown(&proposal.description))
+        if !proposal.description.is_empty() {
+            output.line("")?;
+            output.markdown(&proposal.description)?;
         }
+        Ok(())
     })
+}
+
+/// Where a proposal stands, in a few words.
+fn status_text(proposal: &api::Proposal) -> String {
+    if let Some(revision) = &proposal.revision_id {
+        format!("approved, and merged as revision {revision:.12}")
+    } else if proposal.status == "Draft" {
+        "a draft".into()
+    } else if proposal.status != "Open" {
+        proposal.status.to_lowercase()
+    } else if let Some(why) = &proposal.stale_reason {
+        format!("open, but stale: {why}")
+    } else if !proposal.blocked_by.is_empty() {
+        format!("open, with changes asked for by {}", proposal.blocked_by.join(", "))
+    } else if proposal.required_approvals == 0 {
+        "open".into()
+    } else {
+        format!("open, with {} of {} approvals", proposal.approvals, proposal.required_approvals)
+    }
+}
+
+fn files_text(proposal: &api::Proposal) -> String {
+    match proposal.paths.len() {
+        0 => "settings".into(),
+        1..=8 => proposal.paths.join(", "),
+        count => format!("{count} files"),
+    }
 }

@@ -1,8 +1,8 @@
 //! `sg propose`.
 
-use sgard_client::Client;
 use std::path::PathBuf;
 
+use sgard_client::Client;
 use sgard_core::Result;
 use sgard_proto::hub as api;
 
@@ -35,9 +35,11 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (garden, Args { paths, title, description, draft, update }) = (app.garden()?, args);
+    let garden = app.garden()?;
+    let Args { paths, title, description, draft, update } = args;
     let mut client = Client::for_sync(&garden, &app.settings())?;
-    let (repository, changeset) = (client.repository().into(), garden.propose(&paths)?.encode());
+    let repository = client.repository().into();
+    let changeset = garden.propose(&paths)?.encode();
     let proposal = match update {
         Some(number) => client.ask(api::EditProposalRequest {
             repository,

@@ -21,7 +21,7 @@ use crate::{
 )]
 pub(crate) struct Args {
     /// Drop the contents that only older revisions have: 2026-01-31, or an age such as 90d
-    #[arg(long, value_name = "DATE", value_parser = past)]
+    #[arg(long, value_name = "DATE", value_parser = parse_past)]
     history_before: Option<Timestamp>,
 
     /// Drop every old version of this path, and this machine's undo copies of it
@@ -33,7 +33,7 @@ pub(crate) struct Args {
     force: bool,
 
     /// Drop this machine's undo copies from before then
-    #[arg(long, value_name = "DATE", value_parser = past)]
+    #[arg(long, value_name = "DATE", value_parser = parse_past)]
     undo_before: Option<Timestamp>,
 
     /// Prune the daemon's repository instead; with no address, the usual daemon's
@@ -45,12 +45,14 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, args.dry_run.garden(app)?);
+    let output = &app.output;
+    let garden = args.dry_run.garden(app)?;
     let freed = |pruned: Pruned| {
         format!("{} ({})", count(pruned.blobs_removed as usize, "blob"), size(pruned.bytes_freed))
     };
     if args.remote.is_some() || app.globals.remote.is_some() {
-        if args.history_before.or(args.undo_before).is_some()
+        if args.history_before.is_some()
+            || args.undo_before.is_some()
             || !args.purge.is_empty()
             || args.dry_run.dry_run
         {
@@ -63,14 +65,15 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         }
         let pruned = remotes::open(&garden, &app.settings())?.prune()?;
         return output
-            .either(&pruned, || output.remark(format!("the daemon removed {}", freed(pruned))));
+            .json_or(&pruned, || output.remark(format!("the daemon removed {}", freed(pruned))));
     }
     let mut options = PruneOptions::default();
-    (options.history_before, options.purge, options.undo_before) =
-        (args.history_before, args.purge, args.undo_before);
+    options.history_before = args.history_before;
+    options.purge = args.purge;
+    options.undo_before = args.undo_before;
     options.force = args.force;
     let done = garden.prune(&options)?;
-    output.either(&done, || {
+    output.json_or(&done, || {
         output.notes(&done.report);
         let verb = if done.report.dry_run {
             "dry run, nothing was changed: would remove"
@@ -82,13 +85,15 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             freed(done.pruned),
             count(done.undo_removed, "undo record")
         ))?;
-        done.report.revision.map_or(Ok(()), |_| {
-            output.remark("next: `sg sync` carries the purge to the daemon and the other machines")
-        })
+        if done.report.revision.is_some() {
+            output
+                .remark("next: `sg sync` carries the purge to the daemon and the other machines")?;
+        }
+        Ok(())
     })
 }
 
-fn past(text: &str) -> Result<Timestamp, String> {
+fn parse_past(text: &str) -> Result<Timestamp, String> {
     Timestamp::parse_past(text, Timestamp::now())
         .map_err(|error| format!("{}, or as an age such as 90d", error.hint()))
 }

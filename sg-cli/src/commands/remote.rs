@@ -13,29 +13,6 @@ pub(crate) struct Args {
     action: Option<Action>,
 }
 
-pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden, mut settings) = (&app.output, app.garden()?, app.settings());
-    match args.action.unwrap_or(Action::Show) {
-        Action::Set { address } => {
-            settings.address = Some(address);
-            let remote = settings.fresh_remote(&garden)?;
-            garden.save_remote(&remote)?;
-            output.either(&remote, || {
-                output.remark(format!("the daemon is now {}; next: `sg sync`", remote.address))
-            })
-        }
-        Action::Show => {
-            let remote = settings.remote_for(&garden)?;
-            output.either(&remote, || output.line(&remote.address))
-        }
-        Action::Trust { fingerprint } => {
-            Client::new(&garden, &settings)?.trust(&fingerprint)?;
-            let trusted = serde_json::json!({ "address": settings.remote_for(&garden)?.address, "certificate": fingerprint });
-            output.either(&trusted, || output.remark("the certificate is pinned"))
-        }
-    }
-}
-
 #[derive(clap::Subcommand)]
 enum Action {
     /// Save the address, with any --tls and --tls-ca
@@ -53,4 +30,30 @@ enum Action {
         /// As the daemon logs it at its start
         fingerprint: String,
     },
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let output = &app.output;
+    let garden = app.garden()?;
+    let mut settings = app.settings();
+    match args.action.unwrap_or(Action::Show) {
+        Action::Set { address } => {
+            settings.address = Some(address);
+            let remote = settings.fresh_remote(&garden)?;
+            garden.save_remote(&remote)?;
+            output.json_or(&remote, || {
+                output.remark(format!("the daemon is now {}; next: `sg sync`", remote.address))
+            })
+        }
+        Action::Show => {
+            let remote = settings.remote_for(&garden)?;
+            output.json_or(&remote, || output.line(&remote.address))
+        }
+        Action::Trust { fingerprint } => {
+            Client::new(&garden, &settings)?.trust(&fingerprint)?;
+            let address = settings.remote_for(&garden)?.address;
+            let trusted = serde_json::json!({ "address": address, "certificate": fingerprint });
+            output.json_or(&trusted, || output.remark("the certificate is pinned"))
+        }
+    }
 }

@@ -82,13 +82,15 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::Create { name, slug, description, visibility, required_approvals } => {
-            let (owner, name) = name
-                .split_once('/')
-                .filter(|(owner, _)| !owner.contains(' '))
-                .map_or((String::new(), name.clone()), |(owner, name)| (owner.into(), name.into()));
+            // An owner's name has no space, so "Q1 plans/drafts" is a name and not OWNER/REPO.
+            let (owner, name) = match name.split_once('/') {
+                Some((owner, name)) if !owner.contains(' ') => (owner.into(), name.into()),
+                _ => (String::new(), name),
+            };
             let made = client.ask(api::CreateRepositoryRequest {
                 name,
                 slug: slug.unwrap_or_default(),
@@ -97,10 +99,9 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 required_approvals,
                 owner,
             })?;
-            output.either(&made, || {
-                output.line(&made.full_name).and_then(|()| {
-                    output.remark(format!("next: `sg clone {} {}`", made.url, made.slug))
-                })
+            output.json_or(&made, || {
+                output.line(&made.full_name)?;
+                output.remark(format!("next: `sg clone {} {}`", made.url, made.slug))
             })
         }
         Action::List { owner, all } => {
@@ -171,7 +172,7 @@ fn show(output: &Output, repository: &api::Repository) -> Result<()> {
     ];
     let rights: Vec<&str> =
         rights.into_iter().filter_map(|(is_held, right)| is_held.then_some(right)).collect();
-    output.either(repository, || {
+    output.json_or(repository, || {
         output.facts(&[
             ("repository", &repository.full_name),
             ("name", &repository.name),

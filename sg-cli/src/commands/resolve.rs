@@ -24,18 +24,6 @@ pub(crate) struct Args {
     dry_run: DryRun,
 }
 
-pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let resolution = match args.choice {
-        Choice { keep: true, .. } => Resolution::Keep,
-        Choice { other: true, .. } => Resolution::Other,
-        _ => Resolution::Edited,
-    };
-    app.output.report(
-        &args.dry_run.garden(app)?.resolve(&args.path, resolution, &args.writing.options())?,
-        "resolved",
-    )
-}
-
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
 struct Choice {
@@ -50,4 +38,16 @@ struct Choice {
     /// Take the file as it is on disk now
     #[arg(long)]
     edited: bool,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let resolution = match args.choice {
+        Choice { keep: true, .. } => Resolution::Keep,
+        Choice { other: true, .. } => Resolution::Other,
+        _ => Resolution::Edited,
+    };
+    app.output.report(
+        &args.dry_run.garden(app)?.resolve(&args.path, resolution, &args.writing.options())?,
+        "resolved",
+    )
 }

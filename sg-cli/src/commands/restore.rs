@@ -29,7 +29,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (garden, options) = (args.dry_run.garden(app)?, args.writing.options());
+    let garden = args.dry_run.garden(app)?;
+    let options = args.writing.options();
     let report = match &args.rev {
         Some(revision) => garden.restore_revision(revision, &args.paths, &options)?,
         None => garden.restore(&args.paths, &options)?,

@@ -5,7 +5,7 @@ use sgard_proto::hub as api;
 
 use super::{
     flags::OwnerRepo,
-    proposal::{Said, Which, announce},
+    proposal::{Comment, Which, announce},
 };
 use crate::{app::App, output::row};
 
@@ -25,7 +25,7 @@ enum Action {
         #[command(flatten)]
         which: Which,
         #[command(flatten)]
-        said: Said,
+        comment: Comment,
         /// Refuse unless the content is still this [default: that of the diff that you last read]
         #[arg(long)]
         digest: Option<String>,
@@ -41,7 +41,7 @@ enum Action {
         #[arg(long, default_value = "comment")]
         verdict: String,
         #[command(flatten)]
-        said: Said,
+        comment: Comment,
         /// Refuse unless the content is still this [default: that of the diff that you last read]
         #[arg(long)]
         digest: Option<String>,
@@ -55,29 +55,27 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::Approve {
             which: Which { repo: OwnerRepo { repository }, number },
-            said: Said { body },
+            comment: Comment { body },
             digest,
-        } => announce(
-            output,
-            &client
-                .review(api::CreateReviewRequest {
-                    repository,
-                    number,
-                    verdict: "approve".into(),
-                    body: body.unwrap_or_default(),
-                    digest: digest.unwrap_or_default(),
-                })?
-                .proposal
-                .unwrap_or_default(),
-        ),
+        } => {
+            let review = client.review(api::CreateReviewRequest {
+                repository,
+                number,
+                verdict: "approve".into(),
+                body: body.unwrap_or_default(),
+                digest: digest.unwrap_or_default(),
+            })?;
+            announce(output, &review.proposal.unwrap_or_default())
+        }
         Action::Create {
             which: Which { repo: OwnerRepo { repository }, number },
             verdict,
-            said: Said { body },
+            comment: Comment { body },
             digest,
         } => {
             let review = client.review(api::CreateReviewRequest {
@@ -87,8 +85,9 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 body: body.unwrap_or_default(),
                 digest: digest.unwrap_or_default(),
             })?;
-            output.either(&review, || {
-                review.proposal.iter().try_for_each(|proposal| announce(output, proposal))
+            output.json_or(&review, || match &review.proposal {
+                Some(proposal) => announce(output, proposal),
+                None => Ok(()),
             })
         }
         Action::List { which: Which { repo: OwnerRepo { repository }, number } } => {

@@ -35,7 +35,8 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::List { repo: OwnerRepo { repository }, path } => {
             let shares = client.list(

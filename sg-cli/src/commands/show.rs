@@ -3,7 +3,7 @@
 use base64::{Engine, engine::general_purpose::STANDARD};
 use sgard_core::{AtPath, Entry, Result, RevisionInfo};
 
-use super::list::print;
+use super::list::print_entries;
 use crate::{
     app::App,
     output::{Colour, Output},
@@ -19,15 +19,17 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, app.garden()?);
+    let output = &app.output;
+    let garden = app.garden()?;
     let Some((revision, path)) = args.what.split_once(':') else {
         let shown = garden.show(&args.what)?;
-        return output.either(&shown, || {
-            heading(output, &shown.entry.revision).and_then(|()| output.diffs(&shown.diffs))
+        return output.json_or(&shown, || {
+            heading(output, &shown.entry.revision)?;
+            output.diffs(&shown.diffs)
         });
     };
     match garden.at_revision(revision, path.as_ref())? {
-        AtPath::Folder(entries) => print(output, &entries),
+        AtPath::Folder(entries) => print_entries(output, &entries),
         AtPath::Leaf(entry) if output.json || output.is_terminal() => {
             let mut bytes = Vec::new();
             garden.read(&entry, &mut |piece| {
@@ -40,13 +42,14 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 content,
                 content_base64: content.is_none().then(|| STANDARD.encode(&bytes)),
             };
-            output.either(&file, || output.content(&bytes))
+            output.json_or(&file, || output.content(&bytes))
         }
+        // A pipe gets the bytes unchanged, so they need not be held in memory.
         AtPath::Leaf(entry) => garden.read(&entry, &mut |piece| output.raw(piece)),
     }
 }
 
-/// The content is in one field if it is UTF-8, and otherwise in the other.
+/// A file as JSON. Its content is in `content` if it is UTF-8, and otherwise in `content_base64`.
 #[derive(serde::Serialize)]
 struct File<'a> {
     #[serde(flatten)]
@@ -57,19 +60,20 @@ struct File<'a> {
 
 fn heading(output: &Output, revision: &RevisionInfo) -> Result<()> {
     output.line(Colour::Yellow.paint(format!("revision {}", revision.id)))?;
-    revision.parents.iter().try_for_each(|parent| output.line(format!("parent   {parent}")))?;
+    for parent in &revision.parents {
+        output.line(format!("parent   {parent}"))?;
+    }
     output.line(format!(
         "author   {}@{}, with key {}",
         revision.author, revision.machine, revision.signer
     ))?;
     output.line(format!("time     {}", revision.time))?;
     output.line("")?;
-    let trailers = revision.trailers.iter().map(|(name, value)| format!("{name}: {value}"));
-    revision
-        .message
-        .lines()
-        .map(String::from)
-        .chain(trailers)
-        .try_for_each(|line| output.line(format!("    {line}")))?;
+    for line in revision.message.lines() {
+        output.line(format!("    {line}"))?;
+    }
+    for (name, value) in &revision.trailers {
+        output.line(format!("    {name}: {value}"))?;
+    }
     output.line("")
 }

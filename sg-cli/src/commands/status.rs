@@ -1,6 +1,6 @@
 //! `sg status`.
 
-use std::path::PathBuf;
+use std::{collections::BTreeMap, path::PathBuf};
 
 use sgard_core::{FileState, PathStatus, Result, Status};
 
@@ -29,10 +29,13 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, status) = (&app.output, app.garden()?.status(&args.paths)?);
-    output.exit_with(u8::from(args.exit_code && !status.is_clean()));
+    let output = &app.output;
+    let status = app.garden()?.status(&args.paths)?;
+    if args.exit_code && !status.is_clean() {
+        output.exit_with(1);
+    }
     let rows = if args.all || output.json { status.all() } else { status.notable().to_vec() };
-    output.either(&rows, || {
+    output.json_or(&rows, || {
         let shown = rows
             .iter()
             .filter(|it| args.all || it.state != FileState::Skipped || it.reason.is_some());
@@ -40,7 +43,10 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             status.conflicts().map(|path| vec![Colour::Red.paint("conflict"), path.into()]);
         output.table(&[], shown.map(row).chain(conflicts))?;
         output.remark(summary(&status))?;
-        next_steps(&status).iter().try_for_each(|step| output.remark(format!("next: {step}")))
+        for step in next_steps(&status) {
+            output.remark(format!("next: {step}"))?;
+        }
+        Ok(())
     })
 }
 
@@ -53,21 +59,26 @@ fn row(status: &PathStatus) -> Vec<Text> {
         _ => Colour::Red,
     };
     let mut row = vec![colour.paint(status.state.name()), (&status.path).into()];
-    row.extend(status.reason.as_ref().map(|reason| Colour::Faint.paint(reason)));
+    if let Some(reason) = &status.reason {
+        row.push(Colour::Faint.paint(reason));
+    }
     row
 }
 
 fn summary(status: &Status) -> String {
-    let mut counts = std::collections::BTreeMap::from([(FileState::Ok, status.ok_count())]);
-    status.notable().iter().for_each(|it| *counts.entry(it.state).or_default() += 1);
+    let mut counts = BTreeMap::from([(FileState::Ok, status.ok_count())]);
+    for file in status.notable() {
+        *counts.entry(file.state).or_default() += 1;
+    }
     let mut parts: Vec<String> =
         counts.iter().map(|(state, number)| format!("{number} {}", state.name())).collect();
-    parts.extend(
-        Some(status.conflicts().count())
-            .filter(|&open| open > 0)
-            .map(|open| count(open, "conflict")),
-    );
-    parts.extend(status.has_unpushed().then(|| "not yet pushed".into()));
+    let conflicts = status.conflicts().count();
+    if conflicts > 0 {
+        parts.push(count(conflicts, "conflict"));
+    }
+    if status.has_unpushed() {
+        parts.push("not yet pushed".into());
+    }
     parts.join(", ")
 }
 

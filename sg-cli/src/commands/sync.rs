@@ -26,7 +26,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (garden, mut options) = (args.dry_run.garden(app)?, args.pulling.options());
+    let garden = args.dry_run.garden(app)?;
+    let mut options = args.pulling.options();
     options.checkpoint.message = args.message;
     app.output.report(&garden.sync(&mut *app.remote(&garden)?, &options)?, "up to date")
 }

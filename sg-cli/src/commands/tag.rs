@@ -12,22 +12,6 @@ pub(crate) struct Args {
     action: Action,
 }
 
-pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, app.garden()?);
-    let tags = match &args.action {
-        Action::Add { tags } => garden.set_tags(tags, true)?,
-        Action::Remove { tags } => garden.set_tags(tags, false)?,
-        Action::List => garden.identity()?.tags,
-    };
-    output.either(&tags, || match args.action {
-        Action::List => tags.iter().try_for_each(|tag| output.line(tag)),
-        _ => output.remark(format!(
-            "this machine's tags: [{}]; next: `sg pull` or `sg restore` brings the files in line",
-            tags.join(", ")
-        )),
-    })
-}
-
 #[derive(clap::Subcommand)]
 enum Action {
     /// Give this machine tags
@@ -47,4 +31,21 @@ enum Action {
     /// List them
     #[command(after_help = "Example:\n  sg tag list")]
     List,
+}
+
+pub(crate) fn run(app: &App, args: Args) -> Result<()> {
+    let output = &app.output;
+    let garden = app.garden()?;
+    let tags = match &args.action {
+        Action::Add { tags } => garden.set_tags(tags, true)?,
+        Action::Remove { tags } => garden.set_tags(tags, false)?,
+        Action::List => garden.identity()?.tags,
+    };
+    output.json_or(&tags, || match args.action {
+        Action::List => output.lines(&tags),
+        _ => output.remark(format!(
+            "this machine's tags: [{}]; next: `sg pull` or `sg restore` brings the files in line",
+            tags.join(", ")
+        )),
+    })
 }

@@ -29,8 +29,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let targeting =
-        args.machines.targeting().filter(|_| !args.clear).unwrap_or(Targeting::Everywhere);
+    let targeting = match args.machines.targeting() {
+        Some(targeting) if !args.clear => targeting,
+        _ => Targeting::Everywhere,
+    };
     app.output
         .report(&args.dry_run.garden(app)?.target(&args.paths, &targeting)?, "nothing changed")
 }

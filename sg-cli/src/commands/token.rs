@@ -46,7 +46,8 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::Create { name, scope, limit_to, expires } => {
             let made = client.ask(api::CreateTokenRequest {
@@ -56,13 +57,12 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 expires_at: expires.unwrap_or_default(),
                 expires_in_days: None,
             })?;
-            output.either(&made, || {
-                output.line(made.token()).and_then(|()| {
-                    output.remark(format!(
-                        "give it to the program as SGARD_TOKEN; `sg token revoke {}` ends it",
-                        made.id
-                    ))
-                })
+            output.json_or(&made, || {
+                output.line(made.token())?;
+                output.remark(format!(
+                    "give it to the program as SGARD_TOKEN; `sg token revoke {}` ends it",
+                    made.id
+                ))
             })
         }
         Action::List => {

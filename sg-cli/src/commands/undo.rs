@@ -32,7 +32,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, args.dry_run.garden(app)?);
+    let output = &app.output;
+    let garden = args.dry_run.garden(app)?;
     if !args.list {
         return output.report(
             &garden.undo_paths(args.id, &args.paths)?,
@@ -53,7 +54,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             paths.into(),
         ]
     };
-    output.either(&records, || {
+    output.json_or(&records, || {
         output.table(&["ID", "WHEN", "COMMAND", "SIZE", "CHANGED"], records.iter().map(row))
     })
 }

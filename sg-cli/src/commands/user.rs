@@ -54,7 +54,8 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::Add { repo: OwnerRepo { repository }, username, role, path } => {
             let member = client.ask(api::AddMemberRequest {
@@ -75,18 +76,14 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             let members =
                 client.list(api::ListMembersRequest { repository, ..Default::default() }, None)?;
             output.rows(&members, &["USER", "ROLE", "PATH", ""], |it| {
-                row![
-                    &it.username,
-                    &it.role,
-                    it.path(),
-                    if it.is_owner {
-                        "owner"
-                    } else if it.effective {
-                        ""
-                    } else {
-                        "no effect in this mode"
-                    }
-                ]
+                let note = if it.is_owner {
+                    "owner"
+                } else if it.effective {
+                    ""
+                } else {
+                    "no effect in this mode"
+                };
+                row![&it.username, &it.role, it.path(), note]
             })
         }
         Action::Remove { repo: OwnerRepo { repository }, username, path } => output.done(

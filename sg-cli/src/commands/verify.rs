@@ -18,14 +18,16 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, app.garden()?);
-    let mut remote = args.repair.then(|| remotes::open(&garden, &app.settings()).ok()).flatten();
+    let output = &app.output;
+    let garden = app.garden()?;
     let found = if args.repair {
-        garden.repair(remote.as_deref_mut().map(|remote| remote as &mut dyn Remote))
+        // With no daemon set, history and the live files can still mend damage.
+        let mut remote = remotes::open(&garden, &app.settings()).ok();
+        garden.repair(remote.as_deref_mut().map(|remote| remote as &mut dyn Remote))?
     } else {
-        garden.verify()
-    }?;
-    output.either(&found, || {
+        garden.verify()?
+    };
+    output.json_or(&found, || {
         output.table(
             &[],
             found.repaired.iter().map(|mend| vec![Colour::Green.paint("repaired"), mend.into()]),
@@ -40,16 +42,19 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             ]
         };
         output.table(&[], found.signers.iter().map(signer))?;
-        found
-            .problems
-            .iter()
-            .for_each(|problem| output.complain("damaged", Colour::Red, &problem.error));
+        for problem in &found.problems {
+            output.complain("damaged", Colour::Red, &problem.error);
+        }
         let verdict = if found.ok { "ok".into() } else { count(found.problems.len(), "problem") };
-        let (revisions, blobs) = (count(found.revisions, "revision"), count(found.blobs, "blob"));
+        let revisions = count(found.revisions, "revision");
+        let blobs = count(found.blobs, "blob");
         output.remark(format!(
             "{verdict}: checked {revisions} and {blobs}; {} purged, {} unreferenced",
             found.purged, found.unreferenced
         ))
     })?;
-    output.verdict(found.problems.first().map_or(Ok(()), |problem| Err(problem.error.clone())))
+    match found.problems.first() {
+        Some(problem) => output.verdict(Err(problem.error.clone())),
+        None => Ok(()),
+    }
 }

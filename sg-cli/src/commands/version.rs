@@ -10,7 +10,7 @@ use crate::app::App;
 pub(crate) struct Args {}
 
 pub(crate) fn run(app: &App, _: Args) -> Result<()> {
-    app.output.either(&serde_json::json!({ "version": app.version }), || {
+    app.output.json_or(&serde_json::json!({ "version": app.version }), || {
         app.output.line(format!("{} {}", app.name, app.version))
     })
 }

@@ -21,11 +21,13 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, garden) = (&app.output, app.garden()?);
+    let output = &app.output;
+    let garden = app.garden()?;
     if args.install {
+        // Fail now if there is no repository, and not at every login.
         garden.head()?;
         let installed = service::install(app, &garden)?;
-        return output.either(&installed, || {
+        return output.json_or(&installed, || {
             output.remark(format!("wrote {}; next: {}", installed.path, installed.start))
         });
     }
@@ -36,7 +38,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         if !matches!(event, WatchEvent::Watching { .. }) {
             output.terminal.stop_asking();
         }
-        output.either(event, || match event {
+        output.json_or(event, || match event {
             WatchEvent::Watching { remote: Some(remote) } => {
                 output.remark(format!("watching, and syncing with {remote}"))
             }

@@ -3,10 +3,42 @@
 use pulldown_cmark::{Event, HeadingLevel, Options, Parser, Tag, TagEnd};
 use sgard_core::Result;
 
-use super::{Output, patch::harmless, text::Colour};
+use super::{Output, patch::escaped_content, text::Colour};
 
+/// Quotations and lists that are nested deeper than this are indented no further.
 const DEEPEST_MARGIN: usize = 20;
 
+impl Output {
+    pub(crate) fn markdown(&self, markdown: &str) -> Result<()> {
+        self.raw(render(markdown, self.is_terminal && self.colours_allowed).as_bytes())
+    }
+}
+
+fn render(markdown: &str, is_styled: bool) -> String {
+    let mut page = Page { is_styled, ..Page::default() };
+    let markdown = markdown.trim_start_matches('\u{feff}').replace("\r\n", "\n");
+    let options =
+        Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH | Options::ENABLE_TASKLISTS;
+    for event in Parser::new_ext(&markdown, options) {
+        match event {
+            Event::Start(tag) => page.start(tag),
+            Event::End(tag) => page.end(tag),
+            Event::Text(text) | Event::Html(text) | Event::InlineHtml(text) => page.write(&text),
+            Event::Code(code) => page.write_in(Colour::Cyan, &code),
+            Event::SoftBreak | Event::HardBreak => page.end_line(),
+            Event::TaskListMarker(is_done) => page.write(if is_done { "[x] " } else { "[ ] " }),
+            Event::Rule => {
+                page.begin_block();
+                page.write_in(Colour::Faint, "* * *");
+            }
+            _ => {}
+        }
+    }
+    page.end_line();
+    page.text
+}
+
+/// The text that is rendered so far, and the blocks and styles that are open at its end.
 #[derive(Default)]
 struct Page {
     text: String,
@@ -14,9 +46,11 @@ struct Page {
     styles: Vec<Colour>,
     /// What starts each line, for every quotation and list item that it is in.
     margins: Vec<String>,
-    /// Each list's next number, if it has them.
+    /// The next number of each open list, or `None` for one with bullets.
     lists: Vec<Option<u64>>,
+    /// The targets of the open links, which are written after their text.
     links: Vec<String>,
+    /// The cells of the open table, held back until the widths of its columns are known.
     table: Option<Vec<Vec<String>>>,
     is_mid_line: bool,
     /// Whether nothing has followed a list's bullet yet.
@@ -25,20 +59,19 @@ struct Page {
 
 impl Page {
     fn write(&mut self, text: &str) {
-        let text = harmless(text.as_bytes());
+        let text = escaped_content(text.as_bytes());
         if let Some(cell) = self.table.as_mut().and_then(|rows| rows.last_mut()?.last_mut()) {
-            return cell.push_str(&text);
+            cell.push_str(&text);
+            return;
         }
         for line in text.split_inclusive('\n') {
             if !self.is_mid_line {
                 self.text.extend(self.margins.iter().take(DEEPEST_MARGIN).map(String::as_str));
             }
-            self.text += &self
-                .styles
-                .last()
-                .unwrap_or(&Colour::Plain)
-                .wrap(line.trim_end_matches('\n'), self.is_styled);
-            (self.is_mid_line, self.is_after_bullet) = (true, false);
+            let style = self.styles.last().unwrap_or(&Colour::Plain);
+            self.text += &style.wrap(line.trim_end_matches('\n'), self.is_styled);
+            self.is_mid_line = true;
+            self.is_after_bullet = false;
             if line.ends_with('\n') {
                 self.end_line();
             }
@@ -52,27 +85,33 @@ impl Page {
     }
 
     fn end_line(&mut self) {
-        self.text.extend(std::mem::take(&mut self.is_mid_line).then_some('\n'));
+        if self.is_mid_line {
+            self.text.push('\n');
+            self.is_mid_line = false;
+        }
     }
 
     fn begin_block(&mut self) {
         if !self.is_after_bullet {
             self.end_line();
-            self.text
-                .extend((!self.text.is_empty() && !self.text.ends_with("\n\n")).then_some('\n'));
+            if !self.text.is_empty() && !self.text.ends_with("\n\n") {
+                self.text.push('\n');
+            }
         }
     }
 
     fn start(&mut self, tag: Tag) {
-        if matches!(
-            tag,
+        let is_block = match tag {
             Tag::Paragraph
-                | Tag::Heading { .. }
-                | Tag::CodeBlock(_)
-                | Tag::HtmlBlock
-                | Tag::Table(_)
-        ) || matches!(tag, Tag::List(_)) && self.lists.is_empty()
-        {
+            | Tag::Heading { .. }
+            | Tag::CodeBlock(_)
+            | Tag::HtmlBlock
+            | Tag::Table(_) => true,
+            // A nested list follows its item without a blank line.
+            Tag::List(_) => self.lists.is_empty(),
+            _ => false,
+        };
+        if is_block {
             self.begin_block();
         }
         match tag {
@@ -83,8 +122,14 @@ impl Page {
             Tag::BlockQuote(_) => self.margins.push("│ ".into()),
             Tag::List(first) => self.lists.push(first),
             Tag::Item => {
-                let number = self.lists.last_mut().and_then(|next| next.replace((*next)? + 1));
-                let bullet = number.map_or("• ".into(), |number| format!("{number}. "));
+                let bullet = match self.lists.last_mut() {
+                    Some(Some(number)) => {
+                        let bullet = format!("{number}. ");
+                        *number += 1;
+                        bullet
+                    }
+                    _ => "• ".into(),
+                };
                 self.end_line();
                 self.write(&bullet);
                 self.margins.push(" ".repeat(bullet.chars().count()));
@@ -95,13 +140,15 @@ impl Page {
             }
             Tag::Table(_) => self.table = Some(Vec::new()),
             Tag::TableHead | Tag::TableRow => {
-                self.table.iter_mut().for_each(|rows| rows.push(Vec::new()))
+                if let Some(rows) = &mut self.table {
+                    rows.push(Vec::new());
+                }
             }
-            Tag::TableCell => self
-                .table
-                .iter_mut()
-                .filter_map(|rows| rows.last_mut())
-                .for_each(|row| row.push(String::new())),
+            Tag::TableCell => {
+                if let Some(row) = self.table.as_mut().and_then(|rows| rows.last_mut()) {
+                    row.push(String::new());
+                }
+            }
             _ => {}
         }
     }
@@ -111,21 +158,23 @@ impl Page {
             TagEnd::Heading(level) => {
                 self.styles.pop();
                 self.end_line();
-                let rule = [(HeadingLevel::H1, "═"), (HeadingLevel::H2, "─")]
-                    .into_iter()
-                    .find(|(ruled, _)| *ruled == level);
-                rule.into_iter()
-                    .for_each(|(_, stroke)| self.write_in(Colour::Faint, &stroke.repeat(40)));
+                match level {
+                    HeadingLevel::H1 => self.write_in(Colour::Faint, &"═".repeat(40)),
+                    HeadingLevel::H2 => self.write_in(Colour::Faint, &"─".repeat(40)),
+                    _ => {}
+                }
             }
             TagEnd::Strong | TagEnd::Emphasis => drop(self.styles.pop()),
             TagEnd::Strikethrough => self.write("~~"),
             TagEnd::CodeBlock | TagEnd::BlockQuote(_) | TagEnd::Item => drop(self.margins.pop()),
             TagEnd::List(_) => drop(self.lists.pop()),
             TagEnd::Link | TagEnd::Image => {
-                let target = self.links.pop().filter(|target| !self.text.ends_with(target));
-                target
-                    .into_iter()
-                    .for_each(|target| self.write_in(Colour::Faint, &format!(" ({target})")));
+                // A link whose text is its own target needs no second copy.
+                if let Some(target) = self.links.pop()
+                    && !self.text.ends_with(&target)
+                {
+                    self.write_in(Colour::Faint, &format!(" ({target})"));
+                }
             }
             TagEnd::Table => self.write_table(),
             _ => {}
@@ -150,36 +199,6 @@ impl Page {
                 &format!("{}\n", line.trim_end()),
             );
         }
-    }
-}
-
-fn render(markdown: &str, is_styled: bool) -> String {
-    let mut page = Page { is_styled, ..Page::default() };
-    for event in Parser::new_ext(
-        &markdown.trim_start_matches('\u{feff}').replace("\r\n", "\n"),
-        Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH | Options::ENABLE_TASKLISTS,
-    ) {
-        match event {
-            Event::Start(tag) => page.start(tag),
-            Event::End(tag) => page.end(tag),
-            Event::Text(text) | Event::Html(text) | Event::InlineHtml(text) => page.write(&text),
-            Event::Code(code) => page.write_in(Colour::Cyan, &code),
-            Event::SoftBreak | Event::HardBreak => page.end_line(),
-            Event::TaskListMarker(is_done) => page.write(if is_done { "[x] " } else { "[ ] " }),
-            Event::Rule => {
-                page.begin_block();
-                page.write_in(Colour::Faint, "* * *");
-            }
-            _ => {}
-        }
-    }
-    page.end_line();
-    page.text
-}
-
-impl Output {
-    pub(crate) fn markdown(&self, markdown: &str) -> Result<()> {
-        self.raw(render(markdown, self.is_terminal && self.colours_allowed).as_bytes())
     }
 }
 

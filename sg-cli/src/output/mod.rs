@@ -12,6 +12,7 @@ use std::{
     borrow::Cow,
     cell::{Cell, OnceCell, RefCell},
     io::{self, BufWriter, IsTerminal, Stdout, Write},
+    path::Path,
     process::ExitCode,
     sync::Arc,
 };
@@ -23,6 +24,12 @@ use self::terminal::Terminal;
 pub(crate) use self::text::{Colour, count, escaped, size};
 use crate::environment::variable;
 
+/// What `--json` and `--quiet` ask for.
+pub(crate) struct Mode {
+    pub(crate) json: bool,
+    pub(crate) quiet: bool,
+}
+
 pub(crate) struct Output {
     pub(crate) json: bool,
     quiet: bool,
@@ -31,9 +38,10 @@ pub(crate) struct Output {
     pub(crate) terminal: Arc<Terminal>,
     stdout: RefCell<BufWriter<Stdout>>,
     pipe_closed: Cell<bool>,
-    /// A checkout's folder, quoted. A shell would take the `~/` in a hint for the home folder.
-    checkout: OnceCell<String>,
-    /// The exit code of a command that has already said all that it has to.
+    /// A folder checkout's root, quoted for the shell. It replaces `~` in hints, which a shell
+    /// would take for the home folder.
+    checkout_root: OnceCell<String>,
+    /// The exit code if the command returns `Ok`. It is not 0 if its output has shown a problem.
     exit_code: Cell<u8>,
 }
 
@@ -62,24 +70,8 @@ impl Colour {
     }
 }
 
-fn exit_code(code: Code) -> u8 {
-    match code {
-        Code::Usage => 2,
-        _ if code.needs_decision() => 3,
-        Code::Unauthenticated
-        | Code::Relayed
-        | Code::SessionExpired
-        | Code::AccessTokenExpired
-        | Code::Forbidden
-        | Code::ReviewRequired
-        | Code::SelfReview => 4,
-        Code::Unreachable => 5,
-        _ => 1,
-    }
-}
-
 impl Output {
-    pub(crate) fn new(json: bool, quiet: bool) -> Self {
+    pub(crate) fn new(Mode { json, quiet }: Mode) -> Self {
         let dumb = variable("TERM").is_some_and(|term| term.as_os_str() == "dumb");
         Self {
             json,
@@ -89,7 +81,7 @@ impl Output {
             terminal: Arc::new(Terminal::new(json, quiet)),
             stdout: RefCell::new(BufWriter::with_capacity(64 << 10, io::stdout())),
             pipe_closed: Cell::new(false),
-            checkout: OnceCell::new(),
+            checkout_root: OnceCell::new(),
             exit_code: Cell::new(0),
         }
     }
@@ -98,7 +90,8 @@ impl Output {
         self.is_terminal
     }
 
-    fn written(&self, result: io::Result<()>) -> Result<()> {
+    /// Converts a failed write, and remembers whether the reader closed the pipe.
+    fn check_write(&self, result: io::Result<()>) -> Result<()> {
         result.map_err(|cause| {
             self.pipe_closed.set(cause.kind() == io::ErrorKind::BrokenPipe);
             Error::io("write to", "the output".as_ref(), cause)
@@ -108,32 +101,39 @@ impl Output {
     /// Bytes exactly as they are.
     pub(crate) fn raw(&self, bytes: &[u8]) -> Result<()> {
         self.terminal.clear_progress();
-        self.written(self.stdout.borrow_mut().write_all(bytes))
+        self.check_write(self.stdout.borrow_mut().write_all(bytes))
     }
 
     pub(crate) fn flush(&self) -> Result<()> {
-        self.written(self.stdout.borrow_mut().flush())
+        self.check_write(self.stdout.borrow_mut().flush())
     }
 
     /// Prints `value` if JSON was asked for, and otherwise has `for_people` print.
-    pub(crate) fn either(
+    pub(crate) fn json_or(
         &self,
         value: &impl Serialize,
         for_people: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
-        if !self.json {
-            return for_people();
-        }
+        if self.json { self.print_json(value) } else { for_people() }
+    }
+
+    pub(crate) fn print_json(&self, value: &impl Serialize) -> Result<()> {
         let encoded = serde_json::to_writer(&mut *self.stdout.borrow_mut(), value);
-        self.written(encoded.map_err(Into::into)).and_then(|()| self.raw(b"\n"))
+        self.check_write(encoded.map_err(Into::into))?;
+        self.raw(b"\n")
     }
 
     pub(crate) fn line(&self, text: impl Into<Text>) -> Result<()> {
         let Text(text, colour) = text.into();
-        self.raw(
-            format!("{}\n", colour.wrap(&text, self.is_terminal && self.colours_allowed))
-                .as_bytes(),
-        )
+        let text = colour.wrap(&text, self.is_terminal && self.colours_allowed);
+        self.raw(format!("{text}\n").as_bytes())
+    }
+
+    pub(crate) fn lines(&self, lines: impl IntoIterator<Item = impl Into<Text>>) -> Result<()> {
+        for line in lines {
+            self.line(line)?;
+        }
+        Ok(())
     }
 
     /// On a terminal the columns are aligned, under the headings if there are any.
@@ -143,10 +143,11 @@ impl Output {
         rows: impl IntoIterator<Item = Vec<Text>>,
     ) -> Result<()> {
         if !self.is_terminal {
-            return rows.into_iter().try_for_each(|row| {
+            for row in rows {
                 let cells: Vec<String> = row.into_iter().map(|cell| cell.0).collect();
-                self.raw((cells.join("\t") + "\n").as_bytes())
-            });
+                self.raw((cells.join("\t") + "\n").as_bytes())?;
+            }
+            return Ok(());
         }
         let mut rows: Vec<Vec<Text>> = rows.into_iter().collect();
         if !headings.is_empty() && !rows.is_empty() {
@@ -159,8 +160,8 @@ impl Output {
                 .max()
                 .unwrap_or(0)
         };
-        let widths: Vec<usize> =
-            (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+        let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
+        let widths: Vec<usize> = (0..columns).map(width).collect();
         for row in &rows {
             let cell = |(Text(text, colour), &width): (&Text, &usize)| {
                 colour.wrap(text, self.colours_allowed) + &" ".repeat(width - text.chars().count())
@@ -173,13 +174,16 @@ impl Output {
 
     /// A summary or a next step.
     pub(crate) fn remark(&self, text: impl AsRef<str>) -> Result<()> {
-        match (self.quiet, self.is_terminal) {
-            (true, _) => Ok(()),
-            (false, true) => self.line(text.as_ref()),
-            (false, false) => {
-                self.flush().map(|()| drop(writeln!(io::stderr(), "{}", escaped(text.as_ref()))))
-            }
+        if self.quiet {
+            return Ok(());
         }
+        if self.is_terminal {
+            return self.line(text.as_ref());
+        }
+        // Flush first, so that the remark follows the rows when both streams go to one place.
+        self.flush()?;
+        let _ = writeln!(io::stderr(), "{}", escaped(text.as_ref()));
+        Ok(())
     }
 
     /// Relative on a terminal, and RFC 3339 in a pipe.
@@ -191,12 +195,15 @@ impl Output {
         }
     }
 
-    /// Like `time`, for one from the daemon, which may be absent.
+    /// Like `time`, for a time that the daemon sent as text. An empty one is shown as `-`.
     pub(crate) fn when(&self, time: &str) -> Text {
         if !self.is_terminal && !time.is_empty() {
             return time.into();
         }
-        time.parse().map_or("-".into(), |time| self.time(time)).into()
+        match time.parse() {
+            Ok(time) => self.time(time).into(),
+            Err(_) => "-".into(),
+        }
     }
 
     /// A list: a JSON array, or a row for each item.
@@ -206,7 +213,7 @@ impl Output {
         headings: &[&str],
         row: impl Fn(&T) -> Vec<Text>,
     ) -> Result<()> {
-        self.either(&items, || {
+        self.json_or(&items, || {
             if items.is_empty() {
                 self.remark("there are none")
             } else {
@@ -215,9 +222,9 @@ impl Output {
         })
     }
 
-    /// The result of a change: itself as JSON, or else a word about it.
+    /// Prints the result of a change as JSON, or else a remark about it.
     pub(crate) fn done(&self, result: &impl Serialize, remark: impl AsRef<str>) -> Result<()> {
-        self.either(result, || self.remark(remark))
+        self.json_or(result, || self.remark(remark))
     }
 
     /// Names and their values, leaving out those that are empty.
@@ -231,14 +238,15 @@ impl Output {
         )
     }
 
-    /// A problem on stderr, with its next step.
+    /// Prints a problem and its hint on stderr. A failed write is ignored, since there is nowhere
+    /// left to report it.
     pub(crate) fn complain(&self, label: &str, colour: Colour, error: &Error) {
         let _ = self.flush();
         self.terminal.clear_progress();
-        let hint = self
-            .checkout
-            .get()
-            .map_or(error.hint().into(), |root| error.hint().replace(" ~/", &format!(" {root}/")));
+        let hint = match self.checkout_root.get() {
+            Some(root) => error.hint().replace(" ~/", &format!(" {root}/")),
+            None => error.hint().into(),
+        };
         let label =
             colour.wrap(&format!("{label}:"), self.colours_allowed && io::stderr().is_terminal());
         let _ = writeln!(
@@ -249,15 +257,18 @@ impl Output {
         );
     }
 
-    pub(crate) fn in_checkout(&self, root: &std::path::Path) {
-        let _ = self.checkout.set(format!("'{}'", root.to_string_lossy().replace('\'', r"'\''")));
+    pub(crate) fn set_checkout_root(&self, root: &Path) {
+        let quoted = format!("'{}'", root.to_string_lossy().replace('\'', r"'\''"));
+        // A command may open its repository more than once, so this may be set already.
+        let _ = self.checkout_root.set(quoted);
     }
 
     pub(crate) fn exit_with(&self, code: u8) {
         self.exit_code.set(code);
     }
 
-    /// Ends a command whose rows have already shown what is wrong.
+    /// Ends a command whose rows have already shown what is wrong. An error then only sets the exit
+    /// code, except with `--json`, where it is passed on to be printed.
     pub(crate) fn verdict(&self, verdict: Result<()>) -> Result<()> {
         match verdict {
             Err(error) if !self.json => {
@@ -268,11 +279,13 @@ impl Output {
         }
     }
 
+    /// Prints the error, if any, with what was done before it, and gives the exit code.
     pub(crate) fn conclude(&self, outcome: Result<()>) -> ExitCode {
         self.terminal.clear_progress();
-        // A reader that has seen enough, such as `head`, is no failure.
-        let Some(mut error) = outcome.err().filter(|_| !self.pipe_closed.get()) else {
-            return self.exit_code.get().into();
+        let mut error = match outcome {
+            // A reader that has seen enough, such as `head`, is no failure.
+            Err(error) if !self.pipe_closed.get() => error,
+            _ => return self.exit_code.get().into(),
         };
         let done = error.take_done();
         if self.json {
@@ -289,5 +302,21 @@ impl Output {
             self.complain("error", Colour::Red, &error);
         }
         exit_code(error.code()).into()
+    }
+}
+
+fn exit_code(code: Code) -> u8 {
+    match code {
+        Code::Usage => 2,
+        _ if code.needs_decision() => 3,
+        Code::Unauthenticated
+        | Code::Relayed
+        | Code::SessionExpired
+        | Code::AccessTokenExpired
+        | Code::Forbidden
+        | Code::ReviewRequired
+        | Code::SelfReview => 4,
+        Code::Unreachable => 5,
+        _ => 1,
     }
 }

@@ -1,4 +1,4 @@
-//! Prints diffs and file contents: byte for byte in a pipe, and made harmless on a terminal.
+//! Prints diffs and file contents: byte for byte in a pipe, and escaped on a terminal.
 
 use sgard_core::{FileDiff, Result};
 
@@ -8,11 +8,15 @@ use super::{
 };
 
 impl Output {
-    /// What is only named comes first, where `patch` and `git apply` pass over it.
+    /// Changes that have no patch, such as those of binary files, come first, where `patch` and
+    /// `git apply` skip them.
     pub(crate) fn diffs(&self, diffs: &[FileDiff]) -> Result<()> {
         let (remarks, patches): (Vec<&FileDiff>, Vec<&FileDiff>) =
             diffs.iter().partition(|diff| diff.is_remark);
-        remarks.into_iter().chain(patches).try_for_each(|diff| self.patch(&diff.diff))
+        for diff in remarks.into_iter().chain(patches) {
+            self.patch(&diff.diff)?;
+        }
+        Ok(())
     }
 
     pub(crate) fn patch(&self, patch: &[u8]) -> Result<()> {
@@ -20,8 +24,12 @@ impl Output {
             return self.raw(patch);
         }
         let mut in_hunk = false;
-        for line in harmless(patch).lines() {
-            in_hunk = line.starts_with("@@") || in_hunk && !line.starts_with("diff ");
+        for line in escaped_content(patch).lines() {
+            if line.starts_with("@@") {
+                in_hunk = true;
+            } else if line.starts_with("diff ") {
+                in_hunk = false;
+            }
             let colour = match line.as_bytes().first() {
                 _ if !in_hunk => Colour::Bold,
                 Some(b'+') => Colour::Green,
@@ -35,11 +43,12 @@ impl Output {
     }
 
     pub(crate) fn content(&self, bytes: &[u8]) -> Result<()> {
-        if self.is_terminal { self.raw(harmless(bytes).as_bytes()) } else { self.raw(bytes) }
+        if self.is_terminal { self.raw(escaped_content(bytes).as_bytes()) } else { self.raw(bytes) }
     }
 }
 
-pub(super) fn harmless(bytes: &[u8]) -> String {
+/// Like `escaped`, for the content of a file, which keeps its newlines and tabs.
+pub(super) fn escaped_content(bytes: &[u8]) -> String {
     let show = |c: char| {
         if is_hidden(c) && !matches!(c, '\n' | '\t') {
             c.escape_default().to_string()

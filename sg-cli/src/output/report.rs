@@ -1,5 +1,7 @@
 //! Prints what a command changed.
 
+use std::collections::HashSet;
+
 use sgard_core::{Action, PathChange, Report, Result, Severity};
 
 use super::{
@@ -11,52 +13,31 @@ use super::{
 const SHOWN: usize = 30;
 
 impl Output {
-    /// Prints a report and ends the command by it. `idle` is said if nothing happened.
+    /// Prints a report, and fails the command if its verdict does. `idle` is the summary if nothing
+    /// happened.
     pub(crate) fn report(&self, report: &Report, idle: &str) -> Result<()> {
-        self.either(report, || self.describe(report, idle))?;
+        self.json_or(report, || self.describe(report, idle))?;
         self.verdict(report.verdict())
     }
 
     pub(crate) fn describe(&self, report: &Report, idle: &str) -> Result<()> {
         if !self.quiet {
-            let mut changes: Vec<&PathChange> = report.recorded.iter().collect();
-            let deleted: std::collections::HashSet<_> = changes
-                .iter()
-                .filter(|it| it.action == Action::Deleted)
-                .map(|it| &it.path)
-                .collect();
-            changes.extend(
-                report
-                    .files
-                    .iter()
-                    .filter(|it| it.action != Action::Deleted || !deleted.contains(&it.path)),
-            );
-            self.changes(&changes)?;
+            self.changes(&changes_to_show(report))?;
         }
         self.notes(report);
-        let files = if report.dry_run { "to change on disk" } else { "changed on disk" };
-        let parts = [
-            report.revision.map(|id| format!("recorded revision {}", id.short())),
-            (report.dry_run && !report.recorded.is_empty())
-                .then(|| format!("{} to record", count(report.recorded.len(), "change"))),
-            (report.pulled > 0).then(|| format!("pulled {}", count(report.pulled, "revision"))),
-            (report.pushed > 0).then(|| format!("pushed {}", count(report.pushed, "revision"))),
-            (!report.files.is_empty())
-                .then(|| format!("{} {files}", count(report.files.len(), "path"))),
-            (!report.hooks.is_empty())
-                .then(|| format!("ran {}", count(report.hooks.len(), "hook"))),
-            report.undo.map(|id| format!("`sg undo {id}` takes that back")),
-        ];
-        let summary = parts.into_iter().flatten().collect::<Vec<_>>().join("; ");
+        let summary = summary(report);
         let summary = if summary.is_empty() && report.verdict().is_ok() { idle } else { &summary };
-        match (summary, report.dry_run) {
-            ("", _) => Ok(()),
-            (_, true) => self.remark(format!("dry run, nothing was changed: {summary}")),
-            (_, false) => self.remark(summary),
+        if summary.is_empty() {
+            Ok(())
+        } else if report.dry_run {
+            self.remark(format!("dry run, nothing was changed: {summary}"))
+        } else {
+            self.remark(summary)
         }
     }
 
     fn changes(&self, changes: &[&PathChange]) -> Result<()> {
+        // The line "and 1 more" would save nothing.
         let shown =
             if self.is_terminal && changes.len() > SHOWN + 1 { SHOWN } else { changes.len() };
         let row = |change: &&PathChange| {
@@ -89,4 +70,40 @@ impl Output {
             self.complain(label, colour, &note.error.clone().about(&note.path));
         }
     }
+}
+
+/// What was recorded, and then what changed on disk. A deletion that is in both is shown once.
+fn changes_to_show(report: &Report) -> Vec<&PathChange> {
+    let is_deletion = |change: &PathChange| change.action == Action::Deleted;
+    let deleted: HashSet<_> =
+        report.recorded.iter().filter(|it| is_deletion(it)).map(|it| &it.path).collect();
+    let on_disk = report.files.iter().filter(|it| !is_deletion(it) || !deleted.contains(&it.path));
+    report.recorded.iter().chain(on_disk).collect()
+}
+
+fn summary(report: &Report) -> String {
+    let mut parts = Vec::new();
+    if let Some(id) = report.revision {
+        parts.push(format!("recorded revision {}", id.short()));
+    }
+    if report.dry_run && !report.recorded.is_empty() {
+        parts.push(format!("{} to record", count(report.recorded.len(), "change")));
+    }
+    if report.pulled > 0 {
+        parts.push(format!("pulled {}", count(report.pulled, "revision")));
+    }
+    if report.pushed > 0 {
+        parts.push(format!("pushed {}", count(report.pushed, "revision")));
+    }
+    if !report.files.is_empty() {
+        let changed = if report.dry_run { "to change on disk" } else { "changed on disk" };
+        parts.push(format!("{} {changed}", count(report.files.len(), "path")));
+    }
+    if !report.hooks.is_empty() {
+        parts.push(format!("ran {}", count(report.hooks.len(), "hook")));
+    }
+    if let Some(id) = report.undo {
+        parts.push(format!("`sg undo {id}` takes that back"));
+    }
+    parts.join("; ")
 }

@@ -1,4 +1,5 @@
-//! Questions, notices and progress, all on stderr, and only where a person is there.
+//! The library's `Frontend`: questions, notices and progress, all on stderr. Questions and progress
+//! need a terminal.
 
 use std::{
     io::{IsTerminal, Write, stderr, stdin},
@@ -25,12 +26,12 @@ pub(crate) struct Terminal {
 }
 
 impl Terminal {
-    pub(crate) fn new(json: bool, quiet: bool) -> Self {
-        let seen = !json && stderr().is_terminal();
+    pub(super) fn new(json: bool, quiet: bool) -> Self {
+        let is_watched = !json && stderr().is_terminal();
         Self {
             json,
-            shows_progress: seen && !quiet,
-            may_ask: AtomicBool::new(seen && stdin().is_terminal()),
+            shows_progress: is_watched && !quiet,
+            may_ask: AtomicBool::new(is_watched && stdin().is_terminal()),
             bar: Mutex::new(None),
         }
     }
@@ -39,7 +40,7 @@ impl Terminal {
         self.bar.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn clear_progress(&self) {
+    pub(super) fn clear_progress(&self) {
         if let Some(bar) = self.bar().take() {
             bar.finish_and_clear();
         }
@@ -73,7 +74,10 @@ impl Frontend for Terminal {
 
     fn passphrase(&self, prompt: &str) -> Option<String> {
         self.clear_progress();
-        self.can_ask().then(|| rpassword::prompt_password(escaped(prompt)).ok()).flatten()
+        if !self.can_ask() {
+            return None;
+        }
+        rpassword::prompt_password(escaped(prompt)).ok()
     }
 
     /// With `--json`, stderr is for the error alone.
@@ -90,8 +94,10 @@ impl Frontend for Terminal {
     }
 
     fn progress(&self, progress: Progress) {
+        if !self.shows_progress {
+            return;
+        }
         match progress {
-            _ if !self.shows_progress => {}
             Progress::Waiting => self.notice("waiting for another sgard command to finish"),
             Progress::Stage { name, total } => {
                 self.clear_progress();
@@ -100,14 +106,20 @@ impl Frontend for Terminal {
                 } else {
                     "{msg} {spinner}"
                 };
-                let style = ProgressStyle::with_template(template).ok().filter(|_| total > 0);
-                *self.bar() = style.map(|style| {
-                    ProgressBar::new(total as u64)
+                if total > 0
+                    && let Ok(style) = ProgressStyle::with_template(template)
+                {
+                    let bar = ProgressBar::new(total as u64)
                         .with_style(style.progress_chars("=> "))
-                        .with_message(name)
-                });
+                        .with_message(name);
+                    *self.bar() = Some(bar);
+                }
             }
-            Progress::Advanced(steps) => self.bar().iter().for_each(|bar| bar.inc(steps as u64)),
+            Progress::Advanced(steps) => {
+                if let Some(bar) = &*self.bar() {
+                    bar.inc(steps as u64);
+                }
+            }
             _ => {}
         }
     }

@@ -1,7 +1,8 @@
-//! Small pieces of text for people.
+//! Formats text for people: colours, escapes, counts, sizes and ages.
 
 use std::borrow::Cow;
 
+/// A style of text. Each value is its ANSI code.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Colour {
     Plain = 0,

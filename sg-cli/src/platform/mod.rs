@@ -2,7 +2,7 @@
 
 use std::{ffi::OsStr, os::unix::fs::MetadataExt, path::Path, process::Command};
 
-/// Whether services are launchd's, and a screen is always there.
+/// On macOS, launchd runs the services, and a browser can be opened without `$DISPLAY`.
 pub(crate) const IS_MACOS: bool = cfg!(target_os = "macos");
 
 /// The program that opens a web address.

@@ -36,7 +36,8 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::List => {
             let deleted = client.list(api::ListDeletedRepositoriesRequest::default(), None)?;

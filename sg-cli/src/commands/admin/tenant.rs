@@ -52,7 +52,8 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::Create { name } => output.done(
             &client.ask(api::CreateTenantRequest { name })?,
@@ -74,6 +75,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         Action::Remove { username } => output.done(
             &client.ask(api::EditUserRequest {
                 username,
+                // An empty name takes the user out, while `None` would change nothing.
                 tenant: Some(String::new()),
                 ..Default::default()
             })?,

@@ -91,7 +91,8 @@ enum Action {
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
-    let (output, mut client) = (&app.output, app.hub()?);
+    let output = &app.output;
+    let mut client = app.hub()?;
     match args.action {
         Action::Create { username, key, email, level, tenant, invite } => show(
             output,
@@ -160,7 +161,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
 fn read_keys(files: &[PathBuf]) -> Result<Vec<String>> {
     let read = |file: &PathBuf| match sgard_core::read_text(file)? {
         None => Err(Error::io("read", file, std::io::ErrorKind::NotFound)),
-        // It must not leave this machine.
+        // The text is sent to the daemon, and a private key must not leave this machine.
         Some(text) if text.contains("PRIVATE KEY") => Err(Error::new(
             Code::Invalid,
             format!("{} is a private key", file.display()),
@@ -172,13 +173,12 @@ fn read_keys(files: &[PathBuf]) -> Result<Vec<String>> {
 }
 
 fn show(output: &Output, user: &api::User, what: &str) -> Result<()> {
-    output.either(user, || {
-        user.invitation_url.iter().try_for_each(|url| output.line(url))?;
-        let invited = if user.invitation_url.is_some() {
-            "; send them this link, which works once within a week"
-        } else {
-            ""
-        };
-        output.remark(format!("{} {what}{invited}", user.username))
+    output.json_or(user, || {
+        let mut remark = format!("{} {what}", user.username);
+        if let Some(url) = &user.invitation_url {
+            output.line(url)?;
+            remark += "; send them this link, which works once within a week";
+        }
+        output.remark(remark)
     })
 }
