@@ -25,6 +25,7 @@ pub(crate) enum Scheme {
 }
 
 impl Address {
+    /// HOST:PORT, with an IPv6 host in brackets.
     pub(crate) fn authority(&self) -> String {
         if self.host.contains(':') {
             format!("[{}]:{}", self.host, self.port)
@@ -38,7 +39,7 @@ impl FromStr for Address {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let faulty = |why| {
+        let invalid = |why| {
             Error::new(
                 Code::Usage,
                 format!("{text:?} is not an address: {why}"),
@@ -46,7 +47,7 @@ impl FromStr for Address {
             )
         };
         if text.starts_with(['/', '.', '~']) {
-            return Err(faulty("it is a folder")
+            return Err(invalid("it is a folder")
                 .with_hint("for a repository on a disk, run `sg restore --repo FOLDER`"));
         }
         let (scheme, rest) = match text.split_once("://") {
@@ -57,29 +58,26 @@ impl FromStr for Address {
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") => {
                 (Some(Scheme::Tls), rest)
             }
-            Some(_) => return Err(faulty("its scheme is neither http nor https")),
+            Some(_) => return Err(invalid("its scheme is neither http nor https")),
         };
-        let (authority, repository) = rest
-            .split_once('/')
-            .map_or((rest, ""), |(host, path)| (host, path.trim_end_matches('/')));
+        let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
+        let repository = path.trim_end_matches('/');
         let is_name = |name: &str| {
             !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
         };
-        if !repository.is_empty()
-            && !repository
-                .split_once('/')
-                .is_some_and(|(owner, name)| is_name(owner) && is_name(name))
-        {
-            return Err(faulty("what follows the host is not OWNER/REPO"));
+        let is_owner_and_repo =
+            repository.split_once('/').is_some_and(|(owner, name)| is_name(owner) && is_name(name));
+        if !repository.is_empty() && !is_owner_and_repo {
+            return Err(invalid("what follows the host is not OWNER/REPO"));
         }
         let (host, port) = match authority.rsplit_once(':') {
-            Some((host, port)) if !host.contains(':') || host.ends_with(']') => (
-                host,
-                port.parse()
-                    .ok()
-                    .filter(|&port| port != 0)
-                    .ok_or_else(|| faulty("its port is not a number from 1 to 65535"))?,
-            ),
+            // In an IPv6 address without brackets, such as `::1`, no colon starts a port.
+            Some((host, port)) if !host.contains(':') || host.ends_with(']') => {
+                match port.parse() {
+                    Ok(port) if port != 0 => (host, port),
+                    _ => return Err(invalid("its port is not a number from 1 to 65535")),
+                }
+            }
             _ => (authority, DEFAULT_PORT),
         };
         // As in the Go program, `:9473` is this machine.
@@ -90,7 +88,7 @@ impl FromStr for Address {
         };
         let ip = host.parse::<IpAddr>().ok();
         if ip.is_none() && !is_name(&host) {
-            return Err(faulty("its host is neither a name nor an IP address"));
+            return Err(invalid("its host is neither a name nor an IP address"));
         }
         let is_loopback =
             host == "localhost" || ip.is_some_and(|ip| ip.to_canonical().is_loopback());

@@ -2,8 +2,9 @@
 
 use sgard_core::{Garden, RemoteHead, Result, SavedRemote};
 
-/// A saved address binds the repository even before their first contact. So when `chosen` is
-/// another, the saved one is asked who it is. If it does not answer, nothing is bound.
+/// A repository belongs to its saved remote even before they have synced. So if it is not bound yet
+/// and `chosen` is another address, this asks the saved remote for its repository's id and binds to
+/// that. If the saved remote does not answer, nothing is bound.
 pub(crate) fn bind_to_saved_remote(
     garden: &Garden,
     chosen: &SavedRemote,

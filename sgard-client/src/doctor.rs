@@ -4,8 +4,8 @@ use sgard_core::{Code, Error, Finding, Garden, Result};
 
 use crate::{daemon::Client, keys, settings::Settings};
 
-/// The difference between two clocks that is worth a word, in seconds.
-const SKEW: u64 = 30;
+/// A clock that is further than this from the daemon's gets a warning.
+const MAX_SKEW_SECONDS: u64 = 30;
 
 /// Checks the SSH keys, the daemon and the clock.
 pub fn diagnose(garden: &Garden, settings: &Settings) -> Vec<Finding> {
@@ -20,27 +20,29 @@ pub fn diagnose(garden: &Garden, settings: &Settings) -> Vec<Finding> {
         .iter()
         .filter_map(|key| key.fingerprint())
         .collect();
-    let mut findings = vec![match usable.len() {
-        0 => Finding::warning(
+    let keys = if usable.is_empty() {
+        Finding::warning(
             "ssh keys",
             "none was found, so no new token can be had",
             "run `ssh-keygen -t ed25519`, or name one with SGARD_SSH_KEY",
-        ),
-        _ => Finding::ok("ssh keys", usable.join(", ")),
-    }];
-    findings.extend(
-        check_daemon(garden, &mut client)
-            .unwrap_or_else(|error| vec![Finding::problem("daemon", &error)]),
-    );
+        )
+    } else {
+        Finding::ok("ssh keys", usable.join(", "))
+    };
+    let mut findings = vec![keys];
+    match check_daemon(garden, &mut client) {
+        Ok(found) => findings.extend(found),
+        Err(error) => findings.push(Finding::problem("daemon", &error)),
+    }
     findings
 }
 
 fn check_daemon(garden: &Garden, client: &mut Client) -> Result<Vec<Finding>> {
     let head = client.get_head()?;
     let address = &client.location.address;
-    if garden
-        .bound_to()?
-        .is_some_and(|bound| head.position().is_ok_and(|position| position.repository != bound))
+    if let Some(bound) = garden.bound_to()?
+        && let Ok(position) = head.position()
+        && position.repository != bound
     {
         let message =
             format!("{address} serves another repository than the one that this one syncs with");
@@ -50,18 +52,20 @@ fn check_daemon(garden: &Garden, client: &mut Client) -> Result<Vec<Finding>> {
             "check `sg remote show`; to join the two, run `sg sync --allow-unrelated`",
         ));
     }
-    let who = client.signed_in_with().map_or(
-        if client.has_given_token() { "signed in with a token" } else { "not signed in" }.into(),
-        |key| format!("signed in with {key}"),
-    );
+    let who = match client.signed_in_with() {
+        Some(key) => format!("signed in with {key}"),
+        None if client.has_given_token() => "signed in with a token".into(),
+        None => "not signed in".into(),
+    };
     let skew = head.clock()?.seconds().abs_diff((garden.context().clock)().seconds());
-    let clock = match skew > SKEW {
-        true => Finding::warning(
+    let clock = if skew > MAX_SKEW_SECONDS {
+        Finding::warning(
             "clock",
             format!("{skew} s from the daemon's"),
             "turn on network time on both; conflicts favour the later clock",
-        ),
-        false => Finding::ok("clock", "agrees with the daemon's"),
+        )
+    } else {
+        Finding::ok("clock", "agrees with the daemon's")
     };
     Ok(vec![Finding::ok("daemon", format!("{address} answers; {who}")), clock])
 }

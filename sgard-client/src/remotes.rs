@@ -10,8 +10,8 @@ pub fn open(garden: &Garden, settings: &Settings) -> Result<Box<dyn Remote + Sen
     open_at(settings.remote_for(garden)?, settings, garden.context())
 }
 
-/// Like [`open`], for pushing and pulling. A saved address binds the repository even before their
-/// first contact, so when another one is given, the saved one is asked who it is.
+/// Like [`open`], for pushing and pulling. If the settings name another address than the saved one,
+/// a repository that has never synced is first bound to the saved one, if that answers.
 pub fn open_for_sync(garden: &Garden, settings: &Settings) -> Result<Box<dyn Remote + Send>> {
     let remote = open(garden, settings)?;
     bind_to_saved_remote(garden, &remote.location(), |saved| {

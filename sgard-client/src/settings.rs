@@ -41,7 +41,7 @@ impl std::fmt::Debug for Secret {
 }
 
 impl Settings {
-    /// The daemon that these settings and the repository's saved ones come to.
+    /// The daemon to reach: the repository's saved one, with these settings laid over it.
     pub fn remote_for(&self, garden: &Garden) -> Result<SavedRemote> {
         match (&self.address, garden.saved_remote()) {
             (Some(address), Ok(Some(saved))) if saved.address == *address => {
@@ -50,12 +50,10 @@ impl Settings {
             (Some(_), _) => self.fresh_remote(garden),
             (None, saved) => {
                 let hint = "give one with --remote HOST, or save it with `sg remote set HOST`";
-                self.applied_to(
-                    saved?.ok_or_else(|| {
-                        Error::new(Code::NoRemote, "no daemon's address is known", hint)
-                    })?,
-                    garden,
-                )
+                let saved = saved?.ok_or_else(|| {
+                    Error::new(Code::NoRemote, "no daemon's address is known", hint)
+                })?;
+                self.applied_to(saved, garden)
             }
         }
     }
@@ -69,23 +67,18 @@ impl Settings {
 
     fn applied_to(&self, mut remote: SavedRemote, garden: &Garden) -> Result<SavedRemote> {
         remote.tls |= self.tls;
-        remote.tls_ca = self
-            .tls_ca
-            .as_ref()
-            .map(|path| garden.context().working_dir.join(path))
-            .or(remote.tls_ca);
-        let source = garden.folder().join("remote");
-        let blame_file = |error: Error| {
-            Error::new(
+        if let Some(path) = &self.tls_ca {
+            remote.tls_ca = Some(garden.context().working_dir.join(path));
+        }
+        match remote.address.parse::<Address>() {
+            Ok(_) => Ok(remote),
+            Err(error) if self.address.is_some() => Err(error),
+            // The address came from the repository's file, so the error names that.
+            Err(error) => Err(Error::new(
                 Code::Invalid,
-                format!("{}: {error}", source.display()),
+                format!("{}: {error}", garden.folder().join("remote").display()),
                 "correct it with `sg remote set ADDRESS`",
-            )
-        };
-        remote
-            .address
-            .parse::<Address>()
-            .map_err(|error| if self.address.is_some() { error } else { blame_file(error) })?;
-        Ok(remote)
+            )),
+        }
     }
 }

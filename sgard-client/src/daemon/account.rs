@@ -1,17 +1,18 @@
-//! What takes more than one call: signing in and out, and adding a key.
+//! The account's operations that take more than one call: signing in and out, and adding a key.
 
 use std::{path::Path, time::Duration};
 
 use sgard_core::{Code, Error, Result};
 use sgard_proto::{Challenge, hub as api};
 
-use super::{client::Client, saved_tokens::SavedTokens, tokens::Tokens};
+use super::{client::Client, saved_tokens::SavedTokens, tokens::TokenCache};
 use crate::{keys, settings::Settings};
 
-const POLL: Duration = Duration::from_secs(1);
+const LOGIN_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 impl Client {
-    /// Who the daemon takes this client for. It fails if that is nobody, where nobody may write.
+    /// Who the daemon takes this client for. It fails if signing in has failed, unless the daemon
+    /// runs in a mode that needs no sign-in.
     pub fn identity(&mut self) -> Result<api::Identity> {
         let identity = self.ask(api::GetCallerRequest::default())?;
         match self.sign_in_failure() {
@@ -25,16 +26,15 @@ impl Client {
     /// Checks a token, and keeps it for all later commands to this daemon.
     pub fn save_token(&mut self, token: &str) -> Result<api::Identity> {
         self.use_credential(Some(token.trim().into()));
-        let (identity, mut saved) = (self.identity()?, SavedTokens::load(&self.context.state_dir)?);
-        let scheme = if self.location.tls { "https://" } else { "" };
-        saved.address = Some(if self.location.address.contains("://") {
-            self.location.address.clone()
-        } else {
-            format!("{scheme}{}", self.location.address)
-        });
-        saved
-            .replace(&self.address.clone(), &self.daemon_name()?, Some(token.trim()))
-            .map(|()| identity)
+        let identity = self.identity()?;
+        let mut saved = SavedTokens::load(&self.context.state_dir)?;
+        // Only the address is saved, so it must carry `--tls` as its scheme.
+        let address = &self.location.address;
+        let scheme = if self.location.tls && !address.contains("://") { "https://" } else { "" };
+        saved.address = Some(format!("{scheme}{address}"));
+        let daemon = self.daemon_name()?;
+        saved.replace(&self.address, &daemon, Some(token.trim()))?;
+        Ok(identity)
     }
 
     /// Signs in through a browser, on this machine or any other. `show` tells the user where.
@@ -44,9 +44,10 @@ impl Client {
             self.ask(api::StartDeviceLoginRequest { machine: self.context.hostname.clone() })?;
         show(&login);
         loop {
-            std::thread::sleep(POLL);
+            std::thread::sleep(LOGIN_POLL_INTERVAL);
             let session =
                 self.ask(api::FinishDeviceLoginRequest { device_code: login.device_code.clone() })?;
+            // The token is empty until the user has approved the sign-in.
             if !session.token.is_empty() {
                 return self.save_token(&session.token);
             }
@@ -56,30 +57,29 @@ impl Client {
     /// Ends this machine's session, or all of the user's, and forgets its token. An API token is
     /// only forgotten: it cannot end itself.
     pub fn log_out(&mut self, everywhere: bool) -> Result<()> {
-        match self.ask(api::LogoutRequest { everywhere }) {
-            Err(error)
-                if everywhere
-                    || !matches!(
-                        error.code(),
-                        Code::Unauthenticated | Code::SessionExpired | Code::Forbidden
-                    ) =>
-            {
+        if let Err(error) = self.ask(api::LogoutRequest { everywhere }) {
+            // A token that the daemon refuses can still be forgotten here, but that ends no other
+            // session.
+            let is_refused = matches!(
+                error.code(),
+                Code::Unauthenticated | Code::SessionExpired | Code::Forbidden
+            );
+            if everywhere || !is_refused {
                 return Err(error);
             }
-            _ => {}
         }
         let daemon = self.daemon_name()?;
-        Tokens(&self.context.state_dir).forget(&daemon);
+        TokenCache(&self.context.state_dir).forget(&daemon);
         SavedTokens::load(&self.context.state_dir)?.replace(&self.address, &daemon, None)
     }
 
     /// Adds an SSH key to the caller's account. `file` is either half of it; the private half, or
     /// an agent, must be at hand to sign.
     pub fn add_key(&mut self, file: &Path, name: Option<&str>) -> Result<api::Key> {
-        let private = Some(file.with_extension(""))
-            .filter(|private| file.extension().is_some_and(|end| end == "pub") && private.exists());
-        let settings =
-            Settings { ssh_key: Some(private.unwrap_or(file.into())), ..self.settings.clone() };
+        let is_public = file.extension().is_some_and(|end| end == "pub");
+        let private = file.with_extension("");
+        let key_file = if is_public && private.exists() { private } else { file.into() };
+        let settings = Settings { ssh_key: Some(key_file), ..self.settings.clone() };
         let candidate = keys::candidates(&settings, &self.context, None).pop();
         let unusable = |why: &str| {
             Error::new(
@@ -92,10 +92,11 @@ impl Client {
             .ok_or_else(|| unusable("there is no key"))?
             .unlock(&*self.context.frontend)
             .map_err(|error| unusable(error.message()))?;
-        let (user, daemon) = (self.identity()?.username, self.daemon_name()?.to_string());
+        let user = self.identity()?.username;
+        let daemon = self.daemon_name()?.to_string();
         let challenge = Challenge::fresh((self.context.clock)().seconds())?;
         self.ask(api::AddKeyRequest {
-            public_key: key.line()?,
+            public_key: key.authorized_keys_line()?,
             name: name.map_or_else(|| key.public().comment().to_string(), Into::into),
             nonce: challenge.nonce.into(),
             timestamp: challenge.timestamp,

@@ -16,9 +16,9 @@ use tonic::{
 };
 
 use super::{
-    connection::{Connection, unreachable},
+    connection::{Connection, Security, unreachable},
     saved_tokens::SavedTokens,
-    tokens::{Token, Tokens},
+    tokens::{Token, TokenCache},
     trust,
 };
 use crate::{
@@ -51,11 +51,11 @@ const ANSWER_TIME: Duration = Duration::from_secs(20);
 /// # }
 /// ```
 pub struct Client {
-    pub(crate) address: Address,
+    pub(super) address: Address,
     pub(crate) location: SavedRemote,
-    pub(crate) settings: Settings,
-    pub(crate) context: Context,
-    session: Option<Session>,
+    pub(super) settings: Settings,
+    pub(super) context: Context,
+    signed_in: Option<SignedInConnection>,
     credential: Credential,
     runtime: OnceLock<std::io::Result<Runtime>>,
 }
@@ -64,22 +64,35 @@ pub struct Client {
 enum Credential {
     /// A token that was saved for the daemon, or else the SSH keys.
     Usual,
+    /// This token, and never an SSH key.
     Given(String),
+    /// No credential at all, as during a sign-in through a browser.
     None,
 }
 
+/// An open connection, and the outcome of signing in on it.
 #[derive(Clone)]
-struct Session {
+struct SignedInConnection {
     connection: Connection,
-    /// What the user chose in place of an SSH key. Nothing ever stands in for it.
+    /// If this is a given token and the daemon refuses it, no SSH key is tried in its place.
     credential: Credential,
+    /// The token that an SSH key has earned.
     token: Option<Token>,
     /// Why there is no token. It matters only if the daemon turns out to want one.
     sign_in_failure: Option<Error>,
 }
 
+/// How long to wait for the start of the daemon's answer.
+#[derive(Clone, Copy)]
+pub(super) enum Timeout {
+    /// [`ANSWER_TIME`], for calls that the daemon answers at once.
+    Short,
+    Unlimited,
+}
+
+/// Adds the token, if there is one, to each request.
 #[derive(Clone)]
-pub(crate) struct Bearer(Option<String>);
+pub(super) struct Bearer(Option<String>);
 
 impl Interceptor for Bearer {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
@@ -90,8 +103,8 @@ impl Interceptor for Bearer {
     }
 }
 
-pub(crate) type Line = InterceptedService<Channel, Bearer>;
-pub(crate) type Stub = RevisionSyncClient<Line>;
+pub(super) type TokenChannel = InterceptedService<Channel, Bearer>;
+pub(super) type Stub = RevisionSyncClient<TokenChannel>;
 
 impl Client {
     /// The client for a repository's daemon, or for the one that the settings name.
@@ -104,23 +117,24 @@ impl Client {
         settings: &Settings,
         context: &Context,
     ) -> Result<Self> {
-        let (settings, context) = (settings.clone(), context.clone());
+        let credential = match &settings.token {
+            Some(token) => Credential::Given(token.0.clone()),
+            None => Credential::Usual,
+        };
         Ok(Self {
             address: location.address.parse()?,
             location,
-            credential: settings
-                .token
-                .clone()
-                .map_or(Credential::Usual, |token| Credential::Given(token.0)),
-            settings,
-            context,
-            session: None,
+            settings: settings.clone(),
+            context: context.clone(),
+            signed_in: None,
+            credential,
             runtime: OnceLock::new(),
         })
     }
 
-    /// Like [`Client::new`], for pushing and pulling. A saved address binds the repository even
-    /// before their first contact, so when another one is given, the saved one is asked who it is.
+    /// Like [`Client::new`], for pushing and pulling. If the settings name another address than the
+    /// saved one, a repository that has never synced is first bound to the saved one, if that
+    /// answers.
     pub fn for_sync(garden: &Garden, settings: &Settings) -> Result<Self> {
         let client = Self::new(garden, settings)?;
         bind_to_saved_remote(garden, &client.location, |saved| {
@@ -134,7 +148,8 @@ impl Client {
         trust::pin(&self.context, &self.address, DaemonName::of_fingerprint(fingerprint)?.as_str())
     }
 
-    /// One thread keeps the connection moving while the caller's hashes and writes.
+    /// It has one worker thread, which keeps the connection moving while the caller hashes and
+    /// writes.
     fn runtime(&self) -> Result<&Runtime> {
         let runtime = self.runtime.get_or_init(|| {
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()
@@ -149,7 +164,7 @@ impl Client {
     }
 
     /// Blocks until the work is done.
-    pub(crate) fn wait<T: Send>(&self, work: impl Future<Output = T> + Send) -> Result<T> {
+    pub(super) fn wait<T: Send>(&self, work: impl Future<Output = T> + Send) -> Result<T> {
         let runtime = self.runtime()?;
         if Handle::try_current().is_err() {
             return Ok(runtime.block_on(work));
@@ -159,7 +174,8 @@ impl Client {
         Ok(joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     }
 
-    pub(crate) fn wait_briefly<T: Send>(
+    /// Like `wait`, but the daemon counts as unreachable after [`ANSWER_TIME`].
+    pub(super) fn wait_briefly<T: Send>(
         &self,
         answer: impl Future<Output = T> + Send,
     ) -> Result<T> {
@@ -167,9 +183,9 @@ impl Client {
         answer.map_err(|_| unreachable(&self.address, "it does not answer"))
     }
 
-    pub(crate) fn failure(&self, status: &Status) -> Error {
+    pub(super) fn failure(&self, status: &Status) -> Error {
         let error = from_status(status).caused_by(status.clone());
-        // What is wrong with a request is not about where it was sent.
+        // These errors are about the request itself, so the daemon's address would not help.
         if error.code().needs_decision()
             || matches!(error.code(), Code::Invalid | Code::AlreadyExists)
         {
@@ -179,34 +195,47 @@ impl Client {
         }
     }
 
-    fn connect(&self) -> Result<Session> {
-        let asked_for_tls = self.location.tls || self.location.tls_ca.is_some();
-        match self.address.scheme {
-            Scheme::Plain if !asked_for_tls => self.connect_with(false),
-            Scheme::Loopback if !asked_for_tls => match self.connect_with(false) {
-                // A tunnel such as `ssh -L` looks just like a relay, but TLS passes through it.
-                Err(relayed) if relayed.code() == Code::Relayed => {
-                    self.connect_with(true).map_err(|error| {
-                        if error.code() == Code::Unreachable { relayed } else { error }
-                    })
-                }
-                session => session,
-            },
-            _ => self.connect_with(true),
+    fn take_or_connect(&mut self) -> Result<SignedInConnection> {
+        match self.signed_in.take() {
+            Some(signed_in) => Ok(signed_in),
+            None => self.connect(),
         }
     }
 
-    fn connect_with(&self, tls: bool) -> Result<Session> {
-        let tokens = Tokens(&self.context.state_dir);
-        let opening =
-            Connection::open(&self.context, &self.address, tls, self.location.tls_ca.as_deref());
+    fn connect(&self) -> Result<SignedInConnection> {
+        let asked_for_tls = self.location.tls || self.location.tls_ca.is_some();
+        match self.address.scheme {
+            Scheme::Plain if !asked_for_tls => self.connect_with(Security::Plain),
+            Scheme::Loopback if !asked_for_tls => match self.connect_with(Security::Plain) {
+                // A tunnel such as `ssh -L` looks just like a relay, but TLS passes through it.
+                Err(relayed) if relayed.code() == Code::Relayed => {
+                    match self.connect_with(Security::Tls) {
+                        Err(error) if error.code() == Code::Unreachable => Err(relayed),
+                        outcome => outcome,
+                    }
+                }
+                outcome => outcome,
+            },
+            _ => self.connect_with(Security::Tls),
+        }
+    }
+
+    fn connect_with(&self, security: Security) -> Result<SignedInConnection> {
+        let tokens = TokenCache(&self.context.state_dir);
+        let opening = Connection::open(
+            &self.context,
+            &self.address,
+            security,
+            self.location.tls_ca.as_deref(),
+        );
         let connection = self.wait(opening)??;
         let credential = match &self.credential {
             Credential::Usual => {
                 let saved = SavedTokens::load(&self.context.state_dir)?;
-                saved
-                    .find(&self.address, &connection.daemon)
-                    .map_or(Credential::Usual, |token| Credential::Given(token.into()))
+                match saved.find(&self.address, &connection.daemon) {
+                    Some(token) => Credential::Given(token.into()),
+                    None => Credential::Usual,
+                }
             }
             Credential::Given(token)
                 if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) =>
@@ -220,19 +249,31 @@ impl Client {
             chosen => chosen.clone(),
         };
         if !matches!(credential, Credential::Usual) {
-            return Ok(Session { connection, credential, token: None, sign_in_failure: None });
+            return Ok(SignedInConnection {
+                connection,
+                credential,
+                token: None,
+                sign_in_failure: None,
+            });
         }
+        // If the user named a key, a cached token that another key earned must not be used.
         let named = keys::named_fingerprint(&self.settings);
         let token = tokens
             .find(&connection.daemon)
             .filter(|token| named.is_none_or(|named| named == token.key));
-        let mut session = Session { connection, credential, token, sign_in_failure: None };
-        match &session.token {
-            Some(token) => drop(tokens.keep(token)),
-            None if !tls && self.is_known_tunnel() => return self.connect_with(true),
-            None => self.renew(&mut session, None)?,
+        let mut signed_in =
+            SignedInConnection { connection, credential, token, sign_in_failure: None };
+        match &signed_in.token {
+            Some(token) => {
+                // Make it the current token. That is a cache, so ignore a failed write.
+                let _ = tokens.keep(token);
+            }
+            None if security == Security::Plain && self.is_known_tunnel() => {
+                return self.connect_with(Security::Tls);
+            }
+            None => self.renew(&mut signed_in, None)?,
         }
-        Ok(session)
+        Ok(signed_in)
     }
 
     /// Whether an earlier command reached this loopback address by TLS, and still has its token.
@@ -242,21 +283,27 @@ impl Client {
             .flatten()
             .and_then(|pin| DaemonName::of_fingerprint(&pin).ok());
         self.address.scheme == Scheme::Loopback
-            && pinned.is_some_and(|daemon| Tokens(&self.context.state_dir).find(&daemon).is_some())
+            && pinned
+                .is_some_and(|daemon| TokenCache(&self.context.state_dir).find(&daemon).is_some())
     }
 
-    fn renew(&self, session: &mut Session, refusal: Option<&Status>) -> Result<()> {
-        let (challenge, old) =
-            (refusal.map(challenge_in).transpose()?.flatten(), session.token.take());
-        match self.sign_in(&session.connection, challenge, old.as_ref().map(|old| old.key.as_str()))
-        {
+    /// Signs in with an SSH key. A refusal is only remembered, since the daemon may not want a
+    /// token.
+    fn renew(&self, signed_in: &mut SignedInConnection, refusal: Option<&Status>) -> Result<()> {
+        let challenge = match refusal {
+            Some(status) => challenge_in(status)?,
+            None => None,
+        };
+        let last_key = signed_in.token.take().map(|token| token.key);
+        match self.sign_in(&signed_in.connection, challenge, last_key.as_deref()) {
             Ok(token) => {
                 // A token that cannot be cached still serves this command.
-                let _ = Tokens(&self.context.state_dir).keep(&token);
-                (session.token, session.sign_in_failure) = (Some(token), None);
+                let _ = TokenCache(&self.context.state_dir).keep(&token);
+                signed_in.token = Some(token);
+                signed_in.sign_in_failure = None;
             }
             Err(error) if error.code() == Code::Unauthenticated => {
-                session.sign_in_failure = Some(error)
+                signed_in.sign_in_failure = Some(error)
             }
             Err(error) => return Err(error),
         }
@@ -264,106 +311,111 @@ impl Client {
     }
 
     /// Makes a call, and makes it once more if the token or an idle connection has gone stale.
-    pub(crate) fn call<T, F>(&mut self, mut call: impl FnMut(Stub) -> F) -> Result<T>
+    pub(super) fn call<T, F>(&mut self, mut call: impl FnMut(Stub) -> F) -> Result<T>
     where
         T: Send,
         F: Future<Output = Result<Response<T>, Status>> + Send,
     {
-        let was_open = self.session.is_some();
-        match self.call_once(&mut call, true) {
+        let was_open = self.signed_in.is_some();
+        match self.call_once(&mut call, Timeout::Short) {
             Err(error) if was_open && error.code() == Code::Unreachable => {
-                self.call_once(&mut call, true)
+                self.call_once(&mut call, Timeout::Short)
             }
             outcome => outcome,
         }
     }
 
-    /// `prompt` is for calls that the daemon answers at once.
-    pub(crate) fn call_once<T, F>(
+    /// Like `call`, but a lost connection is not tried again.
+    pub(super) fn call_once<T, F>(
         &mut self,
         call: &mut impl FnMut(Stub) -> F,
-        prompt: bool,
+        timeout: Timeout,
     ) -> Result<T>
     where
         T: Send,
         F: Future<Output = Result<Response<T>, Status>> + Send,
     {
-        self.call_on_line(
-            &mut |line| call(RevisionSyncClient::new(line).accept_compressed(Zstd)),
-            prompt,
+        self.call_on_channel(
+            &mut |channel| call(RevisionSyncClient::new(channel).accept_compressed(Zstd)),
+            timeout,
         )
     }
 
-    pub(crate) fn call_on_line<T, F>(
+    /// Makes a call of any service. If the daemon refuses the token, it signs in again, once.
+    pub(super) fn call_on_channel<T, F>(
         &mut self,
-        call: &mut impl FnMut(Line) -> F,
-        prompt: bool,
+        call: &mut impl FnMut(TokenChannel) -> F,
+        timeout: Timeout,
     ) -> Result<T>
     where
         T: Send,
         F: Future<Output = Result<Response<T>, Status>> + Send,
     {
-        let (mut session, mut renewed) =
-            (self.session.take().map_or_else(|| self.connect(), Ok)?, false);
+        // It is put back only on success, so the call after a failure connects anew.
+        let mut signed_in = self.take_or_connect()?;
+        let mut renewed = false;
         loop {
-            let bearer = Bearer(match &session.credential {
+            let bearer = Bearer(match &signed_in.credential {
                 Credential::Given(token) => Some(token.clone()),
-                _ => session.token.as_ref().map(|token| token.text.clone()),
+                _ => signed_in.token.as_ref().map(|token| token.text.clone()),
             });
-            let line = InterceptedService::new(session.connection.channel.clone(), bearer);
-            let answer =
-                if prompt { self.wait_briefly(call(line))? } else { self.wait(call(line))? };
+            let channel = InterceptedService::new(signed_in.connection.channel.clone(), bearer);
+            let answer = match timeout {
+                Timeout::Short => self.wait_briefly(call(channel))?,
+                Timeout::Unlimited => self.wait(call(channel))?,
+            };
             match answer {
                 Ok(response) => {
-                    self.session = Some(session);
+                    self.signed_in = Some(signed_in);
                     return Ok(response.into_inner());
                 }
                 Err(status) if status.code() != tonic::Code::Unauthenticated => {
                     return Err(self.failure(&status));
                 }
-                Err(status) if matches!(session.credential, Credential::Given(_)) => {
+                Err(status) if matches!(signed_in.credential, Credential::Given(_)) => {
                     let hint = "give another in SGARD_TOKEN or to `sg auth token`, run `sg auth login`, or go back to SSH keys with `sg auth logout`";
                     return Err(self.failure(&status).with_hint(hint));
                 }
-                Err(status) if session.token.is_none() || renewed => {
-                    return Err(session.sign_in_failure.unwrap_or_else(|| self.failure(&status)));
+                Err(status) if signed_in.token.is_none() || renewed => {
+                    return Err(signed_in.sign_in_failure.unwrap_or_else(|| self.failure(&status)));
                 }
-                Err(status) => self.renew(&mut session, Some(&status))?,
+                Err(status) => self.renew(&mut signed_in, Some(&status))?,
             }
             renewed = true;
         }
     }
 
     /// From now on, uses this token or no credential at all.
-    pub(crate) fn use_credential(&mut self, token: Option<String>) {
-        (self.credential, self.session) = (token.map_or(Credential::None, Credential::Given), None);
+    pub(super) fn use_credential(&mut self, token: Option<String>) {
+        self.credential = token.map_or(Credential::None, Credential::Given);
+        self.signed_in = None;
     }
 
-    pub(crate) fn daemon_name(&mut self) -> Result<DaemonName> {
-        let session = self.session.take().map_or_else(|| self.connect(), Ok)?;
-        Ok(self.session.insert(session).connection.daemon.clone())
+    pub(super) fn daemon_name(&mut self) -> Result<DaemonName> {
+        let signed_in = self.take_or_connect()?;
+        Ok(self.signed_in.insert(signed_in).connection.daemon.clone())
     }
 
-    pub(crate) fn sign_in_failure(&self) -> Option<Error> {
-        self.session.as_ref()?.sign_in_failure.clone()
+    pub(super) fn sign_in_failure(&self) -> Option<Error> {
+        self.signed_in.as_ref()?.sign_in_failure.clone()
     }
 
     pub(crate) fn has_given_token(&self) -> bool {
-        self.session
+        self.signed_in
             .as_ref()
-            .is_some_and(|session| matches!(session.credential, Credential::Given(_)))
+            .is_some_and(|signed_in| matches!(signed_in.credential, Credential::Given(_)))
     }
 
     /// The fingerprint of the key that is signed in, if any is.
     pub(crate) fn signed_in_with(&self) -> Option<&str> {
-        Some(&self.session.as_ref()?.token.as_ref()?.key)
+        Some(&self.signed_in.as_ref()?.token.as_ref()?.key)
     }
 }
 
 impl Drop for Client {
     /// A name lookup that hangs must not hold up the program's end.
     fn drop(&mut self) {
-        self.session = None;
+        self.signed_in = None;
         if let Some(Ok(runtime)) = self.runtime.take() {
             runtime.shutdown_background();
         }

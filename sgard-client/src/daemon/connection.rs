@@ -18,32 +18,29 @@ use crate::address::Address;
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Security {
+    Plain,
+    Tls,
+}
+
 trait Transport: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Transport for T {}
 
 #[derive(Clone)]
-pub(crate) struct Connection {
-    pub(crate) channel: Channel,
-    pub(crate) daemon: DaemonName,
-}
-
-pub(crate) fn unreachable(address: &Address, cause: impl std::fmt::Display) -> Error {
-    let message = format!("cannot reach the daemon at {}: {cause}", address.authority());
-    Error::new(
-        Code::Unreachable,
-        message,
-        "check the address (`sg remote show`) and that sgardd is running there",
-    )
+pub(super) struct Connection {
+    pub(super) channel: Channel,
+    pub(super) daemon: DaemonName,
 }
 
 impl Connection {
-    pub(crate) async fn open(
+    pub(super) async fn open(
         context: &Context,
         address: &Address,
-        tls: bool,
-        authority: Option<&Path>,
+        security: Security,
+        tls_ca: Option<&Path>,
     ) -> Result<Self> {
-        let opening = Self::open_untimed(context, address, tls, authority);
+        let opening = Self::open_untimed(context, address, security, tls_ca);
         tokio::time::timeout(CONNECT_TIME, opening)
             .await
             .map_err(|_| unreachable(address, "it does not answer"))?
@@ -52,14 +49,14 @@ impl Connection {
     async fn open_untimed(
         context: &Context,
         address: &Address,
-        tls: bool,
-        authority: Option<&Path>,
+        security: Security,
+        tls_ca: Option<&Path>,
     ) -> Result<Self> {
         let failed = |cause: std::io::Error| unreachable(address, cause);
         let socket =
             TcpStream::connect((address.host.as_str(), address.port)).await.map_err(failed)?;
         socket.set_nodelay(true).map_err(failed)?;
-        let (daemon, transport): (_, Box<dyn Transport>) = if tls {
+        let (daemon, transport): (_, Box<dyn Transport>) = if security == Security::Tls {
             let host = ServerName::try_from(address.host.clone())
                 .map_err(|cause| unreachable(address, cause))?;
             let connector = tls_connector().map_err(|cause| unreachable(address, cause))?;
@@ -69,7 +66,7 @@ impl Connection {
                 )
             })?;
             let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
-            (trust::check(context, address, authority, chain)?, Box::new(stream))
+            (trust::check(context, address, tls_ca, chain)?, Box::new(stream))
         } else {
             (DaemonName::of_socket(socket.peer_addr().map_err(failed)?), Box::new(socket))
         };
@@ -95,11 +92,20 @@ impl Connection {
     }
 }
 
+pub(super) fn unreachable(address: &Address, cause: impl std::fmt::Display) -> Error {
+    let message = format!("cannot reach the daemon at {}: {cause}", address.authority());
+    Error::new(
+        Code::Unreachable,
+        message,
+        "check the address (`sg remote show`) and that sgardd is running there",
+    )
+}
+
 fn tls_connector() -> Result<TlsConnector, rustls::Error> {
     let mut config = ClientConfig::builder_with_provider(trust::provider())
         .with_safe_default_protocol_versions()?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(trust::KeyHolder(trust::provider())))
+        .with_custom_certificate_verifier(Arc::new(trust::KeyOwnershipVerifier(trust::provider())))
         .with_no_client_auth();
     config.alpn_protocols = vec![b"h2".into()];
     Ok(Arc::new(config).into())

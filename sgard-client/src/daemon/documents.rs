@@ -1,42 +1,46 @@
-//! Documents and proposals, with a memory of what this machine has read: an edit is merged from
-//! the revision that was read, and an approval is of the diff that was.
+//! Calls for documents and proposals that remember what this machine has read. An edit is merged
+//! from the revision that was last read, and an approval is for the diff that was last read.
 
 use std::path::PathBuf;
 
-use sgard_core::{Code, Error, PieceEnd, Result, read_text, write_private};
+use sgard_core::{Code, Error, Piece, PieceEnd, Result, read_text, write_private};
 use sgard_proto::{hub as api, v1};
 use sha2::{Digest, Sha256};
 
 use super::client::Client;
 
-/// Noted after an edit that was merged. The writer's copy is then of no revision at all.
-const OUTRUN: &str = "merged";
-const START: &str = "sgard seen 1\n";
+/// Stored in place of a revision after an edit was merged with others' changes, because the
+/// writer's copy then matches no revision.
+const MERGED: &str = "merged";
+const FILE_HEADER: &str = "sgard seen 1\n";
 
-/// What has been read of one repository, a small file for each thing.
+/// What has been read of one repository, as a small file for each key. A document's keys
+/// are its id and `~/PATH`, and a proposal's is `#NUMBER`.
 struct Seen(PathBuf);
 
 impl Seen {
-    fn file(&self, thing: &str) -> PathBuf {
-        self.0.join(hex::encode(&Sha256::digest(thing)[..16]))
+    fn file(&self, key: &str) -> PathBuf {
+        self.0.join(hex::encode(&Sha256::digest(key)[..16]))
     }
 
-    fn recall(&self, thing: &str) -> Result<Option<String>> {
-        Ok(read_text(&self.file(thing))?.and_then(|text| Some(text.strip_prefix(START)?.into())))
+    fn recall(&self, key: &str) -> Result<Option<String>> {
+        Ok(read_text(&self.file(key))?
+            .and_then(|text| Some(text.strip_prefix(FILE_HEADER)?.into())))
     }
 
-    fn note(&self, thing: &str, value: &str) -> Result<()> {
-        if self.recall(thing)?.as_deref() == Some(value) {
+    fn note(&self, key: &str, value: &str) -> Result<()> {
+        if self.recall(key)?.as_deref() == Some(value) {
             Ok(())
         } else {
-            write_private(&self.file(thing), format!("{START}{value}").as_bytes())
+            write_private(&self.file(key), format!("{FILE_HEADER}{value}").as_bytes())
         }
     }
 
-    /// Under its id, which outlasts a move, and under its path, which outlasts its archiving.
+    /// Notes the base under the document's id, which survives a move, and under its path, which
+    /// survives archiving.
     fn note_document(&self, document: &api::Document, base: &str) -> Result<()> {
-        self.note(&document.id, base)
-            .and_then(|()| self.note(&format!("~/{}", document.path), base))
+        self.note(&document.id, base)?;
+        self.note(&format!("~/{}", document.path), base)
     }
 }
 
@@ -49,15 +53,13 @@ impl Client {
 
     /// The revision at which a document was last read here, or empty text.
     fn base(&mut self, repository: &str, path: &str) -> Result<String> {
-        let (seen, asked) = (
-            self.seen(repository)?,
-            api::GetDocumentRequest {
-                repository: repository.into(),
-                path: path.into(),
-                omit_content: true,
-                ..Default::default()
-            },
-        );
+        let seen = self.seen(repository)?;
+        let asked = api::GetDocumentRequest {
+            repository: repository.into(),
+            path: path.into(),
+            omit_content: true,
+            ..Default::default()
+        };
         let typed = path.strip_prefix("~/").or_else(|| path.strip_prefix("./")).unwrap_or(path);
         let names = match self.ask(asked) {
             Ok(document) => [document.id, format!("~/{}", document.path)],
@@ -66,31 +68,33 @@ impl Client {
             }
             Err(error) => return Err(error),
         };
-        match names
-            .iter()
-            .find_map(|name| seen.recall(name).transpose())
-            .transpose()?
-            .unwrap_or_default()
-        {
-            base if base == OUTRUN => Err(Error::new(
+        let mut base = String::new();
+        for name in &names {
+            if let Some(noted) = seen.recall(name)? {
+                base = noted;
+                break;
+            }
+        }
+        if base == MERGED {
+            return Err(Error::new(
                 Code::Stale,
                 format!(
                     "your last edit of {typed} was merged with others' changes, which you have not read"
                 ),
                 "read it again with `sg doc raw`, and make the change in that",
-            )),
-            base => Ok(base),
+            ));
         }
+        Ok(base)
     }
 
     /// Gets a document, and makes this version the base of its next edit. After an old version is
     /// read the base is the head, so that writing it back restores it.
     pub fn read_document(&mut self, request: api::GetDocumentRequest) -> Result<api::Document> {
-        let (seen, is_latest) = (self.seen(&request.repository)?, request.revision.is_empty());
+        let seen = self.seen(&request.repository)?;
+        let is_latest = request.revision.is_empty();
         let document = self.ask(request)?;
-        if let Err(error) = seen
-            .note_document(&document, if is_latest { &document.current_revision_id } else { "" })
-        {
+        let base = if is_latest { &document.current_revision_id } else { "" };
+        if let Err(error) = seen.note_document(&document, base) {
             self.context.frontend.notice(&format!(
                 "{error}; give --base {:.12} with an edit of this",
                 document.current_revision_id
@@ -105,7 +109,8 @@ impl Client {
         request: api::GetDocumentRequest,
         sink: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<api::Document> {
-        let (repository, path) = (request.repository.clone(), request.path.clone());
+        let repository = request.repository.clone();
+        let path = request.path.clone();
         let document =
             self.read_document(api::GetDocumentRequest { omit_content: true, ..request })?;
         let request = v1::ReadFileRequest {
@@ -118,9 +123,8 @@ impl Client {
             async move { stub.read_file(request).await }
         })?;
         loop {
-            for piece in Vec::<sgard_core::Piece>::try_from(
-                self.receive(&mut parcels)?.ok_or_else(|| self.cut_short())?,
-            )? {
+            let parcel = self.receive(&mut parcels)?.ok_or_else(|| self.cut_short())?;
+            for piece in Vec::<Piece>::try_from(parcel)? {
                 match piece.end {
                     PieceEnd::Absent => {
                         return Err(Error::new(
@@ -129,7 +133,10 @@ impl Client {
                             "run `sg verify` on its repository",
                         ));
                     }
-                    PieceEnd::Whole => return sink(&piece.data).map(|()| document),
+                    PieceEnd::Whole => {
+                        sink(&piece.data)?;
+                        return Ok(document);
+                    }
                     PieceEnd::More => sink(&piece.data)?,
                 }
             }
@@ -141,7 +148,9 @@ impl Client {
         &mut self,
         request: api::CreateDocumentRequest,
     ) -> Result<api::Document> {
-        let (seen, document) = (self.seen(&request.repository)?, self.ask(request)?);
+        let seen = self.seen(&request.repository)?;
+        let document = self.ask(request)?;
+        // The document is made, so a failed note must not fail the call.
         let _ = seen.note_document(&document, &document.current_revision_id);
         Ok(document)
     }
@@ -156,10 +165,9 @@ impl Client {
             request.base = self.base(&request.repository, &request.path)?;
         }
         let document = self.ask(request)?;
-        let _ = seen.note_document(
-            &document,
-            if document.merged { OUTRUN } else { &document.current_revision_id },
-        );
+        let base = if document.merged { MERGED } else { &document.current_revision_id };
+        // The edit is made, so a failed note must not fail the call.
+        let _ = seen.note_document(&document, base);
         Ok(document)
     }
 
@@ -182,16 +190,16 @@ impl Client {
         if request.base.is_empty()
             && (request.content.is_some() || request.content_base64.is_some())
         {
-            let first = self
-                .ask(api::GetProposalRequest {
-                    repository: request.repository.clone(),
-                    number: request.number,
-                })?
-                .document_path;
-            request.base = self.base(
-                &request.repository,
-                if request.document_path.is_empty() { &first } else { &request.document_path },
-            )?;
+            let proposal = self.ask(api::GetProposalRequest {
+                repository: request.repository.clone(),
+                number: request.number,
+            })?;
+            let path = if request.document_path.is_empty() {
+                &proposal.document_path
+            } else {
+                &request.document_path
+            };
+            request.base = self.base(&request.repository, path)?;
         }
         self.ask(request)
     }
@@ -201,9 +209,10 @@ impl Client {
         &mut self,
         request: api::GetProposalDiffRequest,
     ) -> Result<api::Diff> {
-        let (seen, thing, diff) =
-            (self.seen(&request.repository)?, format!("#{}", request.number), self.ask(request)?);
-        if let Err(error) = seen.note(&thing, &diff.digest) {
+        let seen = self.seen(&request.repository)?;
+        let key = format!("#{}", request.number);
+        let diff = self.ask(request)?;
+        if let Err(error) = seen.note(&key, &diff.digest) {
             self.context.frontend.notice(&format!(
                 "{error}; give --digest {} with an approval of this",
                 diff.digest

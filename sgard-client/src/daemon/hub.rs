@@ -1,4 +1,5 @@
-//! The daemon's other calls: accounts, repositories and all else that has one request and one reply.
+//! The calls of `sgard_proto::hub`, each one request and one reply: accounts, repositories and so
+//! on.
 
 use prost::Message;
 use sgard_core::{Code, Context, Error, Garden, Result, SavedRemote};
@@ -6,13 +7,13 @@ use sgard_proto::{Call, EncodedMessages, Listing, hub as api};
 use tonic::{Request, Status, client::Grpc, codegen::http::uri::PathAndQuery};
 
 use super::{
-    client::{Client, Line},
+    client::{Client, Timeout, TokenChannel},
     saved_tokens::SavedTokens,
 };
 use crate::settings::Settings;
 
-const PAGE: u32 = 10_000;
-const REPLY_BYTES: usize = 256 << 20;
+const PAGE_SIZE: u32 = 10_000;
+const MAX_REPLY_BYTES: usize = 256 << 20;
 
 impl Client {
     /// Like [`Client::new`], but where nothing names a daemon it is the one last signed in to.
@@ -51,43 +52,42 @@ impl Client {
 
     /// Makes a call of `sgard_proto::hub`.
     pub fn ask<C: Call>(&mut self, request: C) -> Result<C::Reply> {
-        C::Reply::decode(&self.ask_encoded(C::PATH, request.encode_to_vec())?[..]).map_err(
-            |cause| {
-                Error::new(
-                    Code::Invalid,
-                    format!("the daemon's answer cannot be read: {cause}"),
-                    "check that it is really sgardd",
-                )
-            },
-        )
+        let reply = self.ask_encoded(C::PATH, request.encode_to_vec())?;
+        C::Reply::decode(&reply[..]).map_err(|cause| {
+            Error::new(
+                Code::Invalid,
+                format!("the daemon's answer cannot be read: {cause}"),
+                "check that it is really sgardd",
+            )
+        })
     }
 
-    /// It is never sent twice, since the first may have been carried out.
+    /// A lost connection is not tried again, since the daemon may have carried the request out.
     fn ask_encoded(&mut self, path: &'static str, request: Vec<u8>) -> Result<Vec<u8>> {
-        let mut call = |line: Line| {
+        let mut call = |channel: TokenChannel| {
             let request = Request::new(request.clone());
             async move {
-                let mut grpc = Grpc::new(line).max_decoding_message_size(REPLY_BYTES);
+                let mut grpc = Grpc::new(channel).max_decoding_message_size(MAX_REPLY_BYTES);
                 grpc.ready().await.map_err(|cause| Status::unavailable(cause.to_string()))?;
                 grpc.unary(request, PathAndQuery::from_static(path), EncodedMessages).await
             }
         };
-        self.call_on_line(&mut call, false).map_err(|error| match is_unknown_call(&error) {
-            true => Error::new(
+        match self.call_on_channel(&mut call, Timeout::Unlimited) {
+            Err(error) if is_unknown_call(&error) => Err(Error::new(
                 Code::Unsupported,
                 format!("the daemon at {} does not know {path}", self.address.authority()),
                 "upgrade sgardd",
-            ),
-            false => error,
-        })
+            )),
+            outcome => outcome,
+        }
     }
 
     /// The caller's live documents, and then those that are shared with them.
     pub fn live_documents(&mut self) -> Result<Vec<api::LiveDocument>> {
         let mut all = Vec::new();
         loop {
-            let (skip, page) =
-                (all.len(), self.ask(api::ListLiveRequest { skip: all.len() as u32, take: PAGE })?);
+            let skip = all.len();
+            let page = self.ask(api::ListLiveRequest { skip: skip as u32, take: PAGE_SIZE })?;
             all.extend(page.owned.into_iter().chain(page.accessible));
             if all.len() == skip || all.len() >= page.total as usize {
                 return Ok(all);
@@ -97,10 +97,12 @@ impl Client {
 
     /// Asks page after page, for a whole list or for its first `limit` items.
     pub fn list<L: Listing>(&mut self, request: L, limit: Option<u32>) -> Result<Vec<L::Item>> {
-        let (mut items, mut wanted) = (Vec::new(), limit.unwrap_or(u32::MAX));
+        let mut items = Vec::new();
+        let mut wanted = limit.unwrap_or(u32::MAX);
         while items.len() < wanted as usize {
             let skip = items.len() as u32;
-            let (page, total) = L::items(self.ask(request.page(skip, PAGE.min(wanted - skip)))?);
+            let (page, total) =
+                L::items(self.ask(request.page(skip, PAGE_SIZE.min(wanted - skip)))?);
             wanted = if page.is_empty() { 0 } else { wanted.min(total) };
             // Most lists are one page, which is not worth copying.
             if items.is_empty() {
@@ -113,7 +115,7 @@ impl Client {
     }
 }
 
-/// Whether the daemon has no such call. One that it has fails with another status.
+/// Whether the daemon lacks the call. The calls that it does have fail with other statuses.
 fn is_unknown_call(error: &Error) -> bool {
     let status = std::error::Error::source(error).and_then(|cause| cause.downcast_ref::<Status>());
     status.is_some_and(|status| status.code() == tonic::Code::Unimplemented)

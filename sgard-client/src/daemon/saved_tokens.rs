@@ -11,33 +11,33 @@ use crate::address::Address;
 const VERSION: u32 = 1;
 
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct SavedTokens {
+pub(super) struct SavedTokens {
     version: u32,
-    /// The latest last.
-    tokens: Vec<Saved>,
+    /// Oldest first.
+    tokens: Vec<SavedToken>,
     /// The daemon that was signed in to last, for commands that run where no repository names one.
-    pub(crate) address: Option<String>,
+    pub(super) address: Option<String>,
     #[serde(skip)]
     path: PathBuf,
 }
 
-/// A token is found by either name of its daemon, so that neither another spelling of the address
-/// nor a new certificate makes the client reach for an SSH key in its place.
+/// A token is found by its daemon's address or by its daemon's name. So neither another spelling of
+/// the address nor a new certificate makes the client fall back on an SSH key.
 #[derive(Serialize, Deserialize)]
-struct Saved {
+struct SavedToken {
     authority: String,
     daemon: String,
     token: String,
 }
 
-impl Saved {
+impl SavedToken {
     fn is_for(&self, address: &Address, daemon: &DaemonName) -> bool {
         self.authority == address.authority() || self.daemon == daemon.as_str()
     }
 }
 
 impl SavedTokens {
-    pub(crate) fn load(state_dir: &Path) -> Result<Self> {
+    pub(super) fn load(state_dir: &Path) -> Result<Self> {
         let path = state_dir.join("credentials.json");
         let garbled = |_| {
             Error::new(
@@ -46,8 +46,10 @@ impl SavedTokens {
                 "delete it, and give the token again",
             )
         };
-        let saved: Self = read_text(&path)?
-            .map_or(Ok(Self::default()), |text| serde_json::from_str(&text).map_err(garbled))?;
+        let saved: Self = match read_text(&path)? {
+            Some(text) => serde_json::from_str(&text).map_err(garbled)?,
+            None => Self::default(),
+        };
         if saved.version > VERSION {
             return Err(Error::new(
                 Code::Unsupported,
@@ -58,7 +60,7 @@ impl SavedTokens {
         Ok(Self { path, version: VERSION, ..saved })
     }
 
-    pub(crate) fn find(&self, address: &Address, daemon: &DaemonName) -> Option<&str> {
+    pub(super) fn find(&self, address: &Address, daemon: &DaemonName) -> Option<&str> {
         self.tokens
             .iter()
             .rfind(|saved| saved.is_for(address, daemon))
@@ -66,18 +68,20 @@ impl SavedTokens {
     }
 
     /// Keeps a token in place of this daemon's last, or with `None` only forgets that.
-    pub(crate) fn replace(
+    pub(super) fn replace(
         mut self,
         address: &Address,
         daemon: &DaemonName,
         token: Option<&str>,
     ) -> Result<()> {
         self.tokens.retain(|saved| !saved.is_for(address, daemon));
-        self.tokens.extend(token.map(|token| Saved {
-            authority: address.authority(),
-            daemon: daemon.to_string(),
-            token: token.into(),
-        }));
+        if let Some(token) = token {
+            self.tokens.push(SavedToken {
+                authority: address.authority(),
+                daemon: daemon.to_string(),
+                token: token.into(),
+            });
+        }
         write_private(&self.path, &serde_json::to_vec(&self).unwrap_or_default())
     }
 }

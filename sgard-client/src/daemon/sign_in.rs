@@ -12,20 +12,23 @@ use crate::keys::{self, Key};
 
 impl Client {
     /// Signs the daemon's challenge if it gave one, and otherwise one of our own.
-    pub(crate) fn sign_in(
+    pub(super) fn sign_in(
         &self,
         connection: &Connection,
         mut challenge: Option<Challenge>,
         favourite: Option<&str>,
     ) -> Result<Token> {
-        let (mut turned_down, mut unusable) = (Vec::new(), None);
+        let mut turned_down = Vec::new();
+        let mut unusable = None;
         for candidate in keys::candidates(&self.settings, &self.context, favourite) {
             let attempt = candidate.unlock(&*self.context.frontend).and_then(|key| {
                 let mut answer = self.authenticate(connection, &key, challenge.take())?;
-                // The daemon answers a wrong clock with a challenge by its own.
-                if let Some(timely) = answer.as_ref().err().map(challenge_in).transpose()?.flatten()
+                // If our clock is wrong, the daemon's refusal carries a challenge with its own
+                // time.
+                if let Err(status) = &answer
+                    && let Some(theirs) = challenge_in(status)?
                 {
-                    answer = self.authenticate(connection, &key, Some(timely))?;
+                    answer = self.authenticate(connection, &key, Some(theirs))?;
                 }
                 Ok((key, answer.map_err(|status| self.failure(&status))))
             });
@@ -35,6 +38,7 @@ impl Client {
                 }
                 Ok((_, answer)) => return self.accept(connection, &answer?),
                 Err(error) if error.code() == Code::Unauthenticated => {
+                    // Only the first key that cannot be used is reported.
                     unusable = unusable.or(Some(error))
                 }
                 Err(error) => return Err(error),
@@ -45,15 +49,15 @@ impl Client {
             self.address.authority(),
             turned_down.join(", nor ")
         );
-        Err(match (unusable, turned_down.is_empty()) {
-            (Some(error), true) => error,
-            (Some(error), false) => error.about(refused),
-            (None, false) => Error::new(
+        Err(match unusable {
+            Some(error) if turned_down.is_empty() => error,
+            Some(error) => error.about(refused),
+            None if !turned_down.is_empty() => Error::new(
                 Code::Unauthenticated,
                 refused,
                 "have your public key added, to its authorized_keys or by `sg admin user create`; or use --ssh-key, or `sg auth login`",
             ),
-            (None, true) => Error::new(
+            None => Error::new(
                 Code::Unauthenticated,
                 "there is no SSH key to sign in with: none in an agent, and none in ~/.ssh",
                 "name one with --ssh-key or SGARD_SSH_KEY; or run `ssh-keygen -t ed25519`, and add the .pub file to the daemon's authorized_keys; or run `sg auth login`",
@@ -61,20 +65,24 @@ impl Client {
         })
     }
 
+    /// Signs one challenge with one key. The inner result is the daemon's answer: a token or a
+    /// refusal.
     fn authenticate(
         &self,
         connection: &Connection,
         key: &Key,
         challenge: Option<Challenge>,
     ) -> Result<Result<String, Status>> {
-        let challenge =
-            challenge.map_or_else(|| Challenge::fresh((self.context.clock)().seconds()), Ok)?;
+        let challenge = match challenge {
+            Some(challenge) => challenge,
+            None => Challenge::fresh((self.context.clock)().seconds())?,
+        };
         let request = AuthenticateRequest {
             nonce: challenge.nonce.to_vec(),
             timestamp: challenge.timestamp,
             signature: key
                 .sign(&challenge.payload(connection.daemon.as_str()), &*self.context.frontend)?,
-            public_key: key.line()?,
+            public_key: key.authorized_keys_line()?,
             daemon: connection.daemon.to_string(),
         };
         let reply = self.wait_briefly(
@@ -83,7 +91,8 @@ impl Client {
         Ok(reply.map(|reply| reply.into_inner().token))
     }
 
-    /// A token that names another daemon would be sent there, as whoever this one chose.
+    /// Refuses a token that names another daemon. It would be cached and sent there, and so let
+    /// this daemon choose who the user is on that one.
     fn accept(&self, connection: &Connection, token: &str) -> Result<Token> {
         Token::parse(token).filter(|token| token.is_for(&connection.daemon)).ok_or_else(|| {
             let message = format!(

@@ -13,16 +13,16 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Streaming, codec::CompressionEncoding::Zstd};
 
 use super::{
-    client::{Client, Stub},
+    client::{Client, Stub, Timeout},
     connection::unreachable,
 };
 
 impl Client {
-    pub(crate) fn receive<T: Send>(&self, stream: &mut Streaming<T>) -> Result<Option<T>> {
+    pub(super) fn receive<T: Send>(&self, stream: &mut Streaming<T>) -> Result<Option<T>> {
         self.wait(stream.message())?.map_err(|status| self.failure(&status))
     }
 
-    pub(crate) fn cut_short(&self) -> Error {
+    pub(super) fn cut_short(&self) -> Error {
         unreachable(&self.address, "its answer ended early")
     }
 
@@ -41,8 +41,8 @@ impl Client {
             let request = request.clone();
             async move { stub.prune_blobs(request).await }
         };
-        self.call_once(&mut call, false)
-            .map(|pruned| Pruned::new(pruned.blobs_removed, pruned.bytes_freed))
+        let pruned = self.call_once(&mut call, Timeout::Unlimited)?;
+        Ok(Pruned::new(pruned.blobs_removed, pruned.bytes_freed))
     }
 }
 
@@ -62,11 +62,8 @@ impl Remote for Client {
             let request = request.clone();
             async move { stub.fetch(request).await }
         })?;
-        let position = self
-            .receive(&mut replies)?
-            .and_then(|first| first.head)
-            .ok_or_else(|| self.cut_short())?
-            .position()?;
+        let head = self.receive(&mut replies)?.and_then(|first| first.head);
+        let position = head.ok_or_else(|| self.cut_short())?.position()?;
         let replies = std::iter::from_fn(move || self.receive(&mut replies).transpose());
         Ok(Fetched {
             position,
@@ -83,15 +80,16 @@ impl Remote for Client {
         };
         let mut requests =
             blobs.chunks(IDS_PER_MESSAGE).map(request).collect::<Vec<_>>().into_iter();
-        let mut open = None;
+        // Each request is sent only when the stream of the one before it has ended.
+        let mut stream: Option<Streaming<_>> = None;
         let mut next_parcel = move || loop {
-            if let Some(parcel) =
-                open.as_mut().map(|parcels| self.receive(parcels)).transpose()?.flatten()
+            if let Some(parcels) = &mut stream
+                && let Some(parcel) = self.receive(parcels)?
             {
                 return Vec::try_from(parcel).map(Some);
             }
             let Some(request) = requests.next() else { return Ok(None) };
-            open = Some(self.call(|mut stub| {
+            stream = Some(self.call(|mut stub| {
                 let request = request.clone();
                 async move { stub.fetch_blobs(request).await }
             })?);
@@ -111,6 +109,7 @@ impl Remote for Client {
         let mut outbox = None;
         let mut replies = self.call(|stub| {
             let (sender, receiver) = mpsc::channel(2);
+            // The channel is new and has room, so this cannot fail.
             let _ = sender.try_send(v1::PushRequest { step: Some(Step::Begin(begin.clone())) });
             outbox = Some(sender);
             async move { stub.send_compressed(Zstd).push(ReceiverStream::new(receiver)).await }
@@ -129,9 +128,9 @@ impl Remote for Client {
             else {
                 return Err(self.cut_short());
             };
-            wanted.extend(
-                part.blobs.iter().map(|id| BlobId::from_bytes(id)).collect::<Result<Vec<_>>>()?,
-            );
+            for id in &part.blobs {
+                wanted.push(BlobId::from_bytes(id)?);
+            }
             if !part.more {
                 break;
             }
@@ -154,12 +153,14 @@ impl Remote for Client {
             let request = request.clone();
             async move { stub.watch(request).await }
         })?;
-        while announce(
-            self.receive(&mut heads)?
-                .ok_or_else(|| unreachable(&self.address, "it has stopped"))?
-                .position()?,
-        ) {}
-        Ok(())
+        loop {
+            let head = self
+                .receive(&mut heads)?
+                .ok_or_else(|| unreachable(&self.address, "it has stopped"))?;
+            if !announce(head.position()?) {
+                return Ok(());
+            }
+        }
     }
 
     fn prune(&mut self) -> Result<Pruned> {
@@ -168,7 +169,8 @@ impl Remote for Client {
 }
 
 impl Client {
-    /// Sends steps, and stops at once if the daemon has something to say, which is a refusal.
+    /// Sends the steps of a push, and then `last`. The daemon replies in the meantime only to
+    /// refuse, so any reply ends this with an error.
     fn send_all(
         &self,
         outbox: &mpsc::Sender<v1::PushRequest>,

@@ -32,20 +32,22 @@ fn pin_file(context: &Context, address: &Address) -> PathBuf {
     ))
 }
 
-pub(crate) fn pinned(context: &Context, address: &Address) -> Result<Option<String>> {
+pub(super) fn pinned(context: &Context, address: &Address) -> Result<Option<String>> {
     let text = read_text(&pin_file(context, address))?.unwrap_or_default();
     Ok(meaningful_lines(&text).last().map(|(_, line)| line.to_owned()))
 }
 
-pub(crate) fn pin(context: &Context, address: &Address, what: &str) -> Result<()> {
+pub(super) fn pin(context: &Context, address: &Address, what: &str) -> Result<()> {
     write_private(&pin_file(context, address), format!("sgard pin 1\n{what}\n").as_bytes())
 }
 
-/// Judges the chain of a finished handshake, before anything is sent over it.
-pub(crate) fn check(
+/// Decides whether to trust the certificate chain of a finished handshake, before anything is sent.
+/// With `tls_ca`, only that file can vouch for it. Otherwise the pin can, or the system's
+/// authorities, and at first contact any certificate is accepted and pinned.
+pub(super) fn check(
     context: &Context,
     address: &Address,
-    authority: Option<&Path>,
+    tls_ca: Option<&Path>,
     chain: &[CertificateDer],
 ) -> Result<DaemonName> {
     let refusal =
@@ -53,8 +55,9 @@ pub(crate) fn check(
     let leaf = chain.first().ok_or_else(|| {
         refusal("the daemon sent no certificate".into(), "check the address".into())
     })?;
-    let (name, known) = (DaemonName::of_certificate(leaf), pinned(context, address)?);
-    if let Some(path) = authority {
+    let name = DaemonName::of_certificate(leaf);
+    let known = pinned(context, address)?;
+    if let Some(path) = tls_ca {
         let roots =
             CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
         let roots = roots.map_err(|cause| {
@@ -64,8 +67,9 @@ pub(crate) fn check(
                 "--tls-ca takes a PEM file",
             )
         })?;
+        // The file may hold the daemon's own certificate, which then needs no authority.
         if !roots.contains(leaf)
-            && let Err(why) = vouch(roots, address, chain)
+            && let Err(why) = verify_chain(roots, address, chain)
         {
             let message = format!(
                 "{} does not vouch for the certificate of {}: {why}",
@@ -79,7 +83,8 @@ pub(crate) fn check(
         }
     } else if known.as_deref() == Some(name.as_str()) {
         return Ok(name);
-    } else if vouch(rustls_native_certs::load_native_certs().certs, address, chain).is_err() {
+    } else if verify_chain(rustls_native_certs::load_native_certs().certs, address, chain).is_err()
+    {
         if let Some(known) = known {
             let place = address.authority();
             return Err(refusal(
@@ -104,7 +109,7 @@ pub(crate) fn check(
     Ok(name)
 }
 
-fn vouch(
+fn verify_chain(
     authorities: Vec<CertificateDer>,
     address: &Address,
     chain: &[CertificateDer],
@@ -124,16 +129,16 @@ fn vouch(
 
 // The alternative, aws-lc, would need more than a C compiler to build.
 #[allow(deprecated, reason = "ring has no post-quantum key exchange")]
-pub(crate) fn provider() -> Arc<CryptoProvider> {
+pub(super) fn provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }
 
 /// Proves in the handshake that the daemon holds its certificate's key, and leaves the question
-/// of whose certificate it is to [`check`]. So only a daemon that has proved that is ever pinned.
+/// of whose certificate it is to [`check`]. So a certificate is pinned only after that proof.
 #[derive(Debug)]
-pub(crate) struct KeyHolder(pub(crate) Arc<CryptoProvider>);
+pub(super) struct KeyOwnershipVerifier(pub(super) Arc<CryptoProvider>);
 
-impl ServerCertVerifier for KeyHolder {
+impl ServerCertVerifier for KeyOwnershipVerifier {
     fn verify_server_cert(
         &self,
         _: &CertificateDer,

@@ -1,11 +1,12 @@
 //! Reads a private key file, in OpenSSH's format or as PEM RSA.
 
-use ssh_key::Algorithm;
 use std::path::{Path, PathBuf};
 
 use rsa::{pkcs1::DecodeRsaPrivateKey, pkcs8::DecodePrivateKey};
 use sgard_core::{Code, Error, Frontend, Result, read_text};
-use ssh_key::{PrivateKey, PublicKey, private::RsaKeypair};
+use ssh_key::{Algorithm, PrivateKey, PublicKey, private::RsaKeypair};
+
+const PASSPHRASE_TRIES: usize = 3;
 
 pub(super) struct KeyFile {
     path: PathBuf,
@@ -13,10 +14,6 @@ pub(super) struct KeyFile {
     pub(super) public: Option<PublicKey>,
     /// The key, or why this file alone cannot sign.
     private: Result<PrivateKey>,
-}
-
-fn unusable(path: &Path, why: impl std::fmt::Display, hint: impl Into<String>) -> Error {
-    Error::new(Code::Unauthenticated, format!("the SSH key {} {why}", path.display()), hint)
 }
 
 impl KeyFile {
@@ -46,18 +43,20 @@ impl KeyFile {
                 OTHER_KEY,
             )),
         };
-        let beside = || PublicKey::read_openssh_file(path.with_added_extension("pub")).ok();
-        let public = private
-            .as_ref()
-            .ok()
-            .map(|key| key.public_key().clone())
-            .or_else(|| PublicKey::from_openssh(text.trim()).ok())
-            .or_else(beside);
+        let public = match &private {
+            Ok(key) => Some(key.public_key().clone()),
+            // The file may itself be a public key, or have one beside it. An agent may hold its
+            // other half.
+            Err(_) => PublicKey::from_openssh(text.trim())
+                .ok()
+                .or_else(|| PublicKey::read_openssh_file(path.with_added_extension("pub")).ok()),
+        };
         Ok(Self { path: path.into(), public, private })
     }
 
     pub(super) fn unlock(&self, frontend: &dyn Frontend) -> Result<PrivateKey> {
-        let (key, path) = (self.private.clone()?, &self.path);
+        let key = self.private.clone()?;
+        let path = &self.path;
         let to_agent = format!("load it into an agent with `ssh-add {}`", path.display());
         if needs_touch(key.public_key()) {
             return Err(unusable(
@@ -65,16 +64,18 @@ impl KeyFile {
                 "is on a security key, which only an agent can use",
                 to_agent,
             ));
-        } else if key.public_key().key_data().rsa().is_some_and(|rsa| rsa.key_size() < 2048) {
+        }
+        if key.public_key().key_data().rsa().is_some_and(|rsa| rsa.key_size() < 2048) {
             return Err(unusable(
                 path,
                 "is RSA of fewer than 2048 bits",
                 "make a new one with `ssh-keygen -t ed25519`",
             ));
-        } else if !key.is_encrypted() {
+        }
+        if !key.is_encrypted() {
             return Ok(key);
         }
-        for _ in 0..3 {
+        for _ in 0..PASSPHRASE_TRIES {
             let Some(passphrase) =
                 frontend.passphrase(&format!("Passphrase for {}: ", path.display()))
             else {
@@ -92,6 +93,10 @@ impl KeyFile {
     }
 }
 
+fn unusable(path: &Path, why: impl std::fmt::Display, hint: impl Into<String>) -> Error {
+    Error::new(Code::Unauthenticated, format!("the SSH key {} {why}", path.display()), hint)
+}
+
 fn parse_private(text: &str) -> Option<PrivateKey> {
     PrivateKey::from_openssh(text).ok().or_else(|| {
         let key = rsa::PrivateKey::from_pkcs1_pem(text)
@@ -101,6 +106,7 @@ fn parse_private(text: &str) -> Option<PrivateKey> {
     })
 }
 
-pub(crate) fn needs_touch(key: &PublicKey) -> bool {
+/// Whether the key is on a security key, such as a YubiKey.
+pub(super) fn needs_touch(key: &PublicKey) -> bool {
     matches!(key.algorithm(), Algorithm::SkEd25519 | Algorithm::SkEcdsaSha2NistP256)
 }

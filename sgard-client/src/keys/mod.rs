@@ -47,33 +47,37 @@ pub(crate) fn candidates(
     favourite: Option<&str>,
 ) -> Vec<Candidate> {
     // An agent that is gone is as good as none.
-    let mut held = settings
+    let mut agent_keys = settings
         .agent_socket
         .as_deref()
         .and_then(|socket| agent::list(socket).ok())
         .unwrap_or_default();
-    held.sort_by_key(needs_touch);
+    // Keys that need a touch come after those that sign without the user.
+    agent_keys.sort_by_key(needs_touch);
     let from_agent = |key: &PublicKey| {
         Candidate(Source::Agent(settings.agent_socket.clone().unwrap_or_default(), key.clone()))
     };
-    let twin = |file: &Result<KeyFile>| {
+    // The agent's copy of a key is used in place of its file, since it needs no passphrase.
+    let copy_in_agent = |file: &Result<KeyFile>| {
         let public = file.as_ref().ok()?.public.as_ref()?;
-        held.iter().find(|key| key.key_data() == public.key_data())
+        agent_keys.iter().find(|key| key.key_data() == public.key_data())
     };
     let from_file = |file| Candidate(Source::File(Box::new(file)));
     if let Some(file) = settings.ssh_key.as_deref().map(KeyFile::read) {
-        return vec![twin(&file).map(from_agent).unwrap_or_else(|| from_file(file))];
+        return vec![copy_in_agent(&file).map(from_agent).unwrap_or_else(|| from_file(file))];
     }
     let paths = DEFAULT_FILES.map(|name| context.home.join(".ssh").join(name));
     let files = paths
         .iter()
         .filter(|path| path.exists())
         .map(|path| KeyFile::read(path))
-        .filter(|file| twin(file).is_none());
-    let mut all: Vec<Candidate> = held.iter().map(from_agent).chain(files.map(from_file)).collect();
-    all.sort_by_key(|candidate| {
-        favourite.is_none() || candidate.fingerprint().as_deref() != favourite
-    });
+        .filter(|file| copy_in_agent(file).is_none());
+    let mut all: Vec<Candidate> =
+        agent_keys.iter().map(from_agent).chain(files.map(from_file)).collect();
+    if favourite.is_some() {
+        // `false` sorts first, and the sort is stable, so only the favourite moves.
+        all.sort_by_key(|candidate| candidate.fingerprint().as_deref() != favourite);
+    }
     all
 }
 
@@ -102,7 +106,7 @@ impl Key {
     }
 
     /// The public key as a line of authorized_keys, without its comment.
-    pub(crate) fn line(&self) -> Result<String> {
+    pub(crate) fn authorized_keys_line(&self) -> Result<String> {
         PublicKey::from(self.public().key_data().clone())
             .to_openssh()
             .map_err(|cause| self.failure(cause))

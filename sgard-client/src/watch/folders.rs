@@ -19,14 +19,6 @@ pub(super) struct Folders {
     watched: BTreeMap<PathBuf, u64>,
 }
 
-fn failure(cause: notify::Error) -> Error {
-    Error::new(
-        Code::Io,
-        format!("cannot watch for changes: {cause}"),
-        "raise fs.inotify.max_user_watches and max_user_instances",
-    )
-}
-
 impl Folders {
     pub(super) fn new(signals: Sender<Signal>) -> Result<Self> {
         let forward = move |event: notify::Result<notify::Event>| {
@@ -34,6 +26,7 @@ impl Folders {
                 Ok(event) if !event.need_rescan() => Signal::Changed(event.paths),
                 _ => Signal::EventsLost,
             };
+            // This fails only once the watcher has stopped.
             let _ = signals.send(signal);
         };
         // Reads are left out, or each of our own scans would cause the next.
@@ -44,9 +37,11 @@ impl Folders {
         })
     }
 
-    /// Drops the watch on a folder that was itself changed, since a new one may reuse its inode.
-    pub(super) fn doubt(&mut self, place: &Path) {
+    /// Has the next `update` renew the watch on a folder that was itself changed. It may have been
+    /// replaced by one with the same inode.
+    pub(super) fn invalidate(&mut self, place: &Path) {
         if let Some(inode) = self.watched.get_mut(place) {
+            // No folder has the inode 0.
             *inode = 0;
         }
     }
@@ -54,16 +49,14 @@ impl Folders {
     /// Watches exactly these, as far as they exist, and says whether any is new.
     pub(super) fn update(&mut self, wanted: BTreeSet<PathBuf>) -> Result<bool> {
         let present = |folder: PathBuf| {
-            folder
-                .metadata()
-                .ok()
-                .filter(|found| found.is_dir())
-                .map(|found| (folder, platform::inode(&found)))
+            let metadata = folder.metadata().ok().filter(|metadata| metadata.is_dir())?;
+            Some((folder, platform::inode(&metadata)))
         };
         let wanted: BTreeMap<PathBuf, u64> = wanted.into_iter().filter_map(present).collect();
         for (folder, _) in
             self.watched.extract_if(.., |folder, inode| wanted.get(folder) != Some(inode))
         {
+            // The kernel has already dropped the watch on a deleted folder.
             let _ = self.watcher.unwatch(&folder);
         }
         let mut any_new = false;
@@ -77,9 +70,20 @@ impl Folders {
                 }
                 // It has gone, or is not ours to read; the periodic scan covers it.
                 Err(_) => {}
-                Ok(()) => any_new |= self.watched.insert(folder, inode).is_none(),
+                Ok(()) => {
+                    self.watched.insert(folder, inode);
+                    any_new = true;
+                }
             }
         }
         Ok(any_new)
     }
+}
+
+fn failure(cause: notify::Error) -> Error {
+    Error::new(
+        Code::Io,
+        format!("cannot watch for changes: {cause}"),
+        "raise fs.inotify.max_user_watches and max_user_instances",
+    )
 }

@@ -1,14 +1,15 @@
 //! What wakes a watcher: the disk, the remote, or the program that runs it.
 
-use sgard_core::{Code, Error, Result, RevisionId};
 use std::{
     path::PathBuf,
     sync::mpsc::{self, Receiver, Sender},
 };
 
+use sgard_core::{Code, Error, Result, RevisionId};
+
 use crate::platform;
 
-pub(crate) enum Signal {
+pub(super) enum Signal {
     Changed(Vec<PathBuf>),
     EventsLost,
     Connected,

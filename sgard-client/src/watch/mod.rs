@@ -6,9 +6,6 @@ mod folders;
 mod inbox;
 mod pace;
 
-pub use self::inbox::Inbox;
-use self::{folders::Folders, inbox::Signal, pace::Pace};
-use crate::{remotes, settings::Settings};
 use std::{
     sync::mpsc::{Receiver, Sender},
     time::{Duration, Instant},
@@ -17,13 +14,19 @@ use std::{
 use serde::Serialize;
 use sgard_core::{Code, Error, Garden, Remote, Report, Result, RevisionId, SyncOptions};
 
-/// Finds what no event tells of, such as an edit that another machine made over NFS.
+pub use self::inbox::Inbox;
+use self::{folders::Folders, inbox::Signal, pace::Pace};
+use crate::{remotes, settings::Settings};
+
+/// How often to scan for changes that cause no event, such as an edit made elsewhere over NFS.
 const RESCAN: Duration = Duration::from_secs(300);
+/// The same, while the folders cannot be watched.
 const RESCAN_UNWATCHED: Duration = Duration::from_secs(10);
 const FIRST_RETRY: Duration = Duration::from_millis(100);
-const LAST_RETRY: Duration = Duration::from_secs(15);
+const LONGEST_RECONNECT_PAUSE: Duration = Duration::from_secs(15);
+const LONGEST_SYNC_RETRY: Duration = Duration::from_secs(60);
 
-/// What a watcher tells of. It serialises with its kind in the field `event`.
+/// What a watcher reports. It serialises with its kind in the field `event`.
 #[derive(Debug, Serialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 #[non_exhaustive]
@@ -53,8 +56,9 @@ struct Watch<'a> {
     emit: &'a mut dyn FnMut(&WatchEvent) -> Result<()>,
     folders: Folders,
     pace: Pace,
-    /// The head that the daemon and this machine both had after the last sync.
-    agreed: Option<Option<RevisionId>>,
+    /// The head that the daemon and this machine both had after the last sync. The outer `None`
+    /// means that it is not known, and the inner one that there is no revision yet.
+    synced_head: Option<Option<RevisionId>>,
     next_round: Instant,
     retry: Duration,
     last_error: Option<Error>,
@@ -112,8 +116,10 @@ pub fn watch_until_stopped(
     };
     let location = remote.as_ref().map(|remote| remote.location());
     // Following the head blocks, so it takes a connection of its own.
-    let open_again = |location| remotes::open_at(location, settings, garden.context());
-    let listener = location.clone().map(open_again).transpose()?;
+    let listener = match &location {
+        Some(location) => Some(remotes::open_at(location.clone(), settings, garden.context())?),
+        None => None,
+    };
     let mut watch = Watch {
         garden,
         remote,
@@ -121,15 +127,15 @@ pub fn watch_until_stopped(
         emit,
         folders: Folders::new(sender.clone())?,
         pace: Pace::default(),
-        agreed: None,
+        synced_head: None,
         next_round: Instant::now(),
         retry: FIRST_RETRY,
         last_error: None,
         last_notes: Vec::new(),
     };
     if garden.exists() {
-        // A failure is told of after the first sync, which tries this again.
-        let _ = watch.rewatch();
+        // A failure is reported after the first sync, which tries this again.
+        let _ = watch.update_watches();
     }
     (watch.emit)(&WatchEvent::Watching { remote: location.map(|location| location.address) })?;
     // A daemon may come up later, but a wrong key or repository will not mend itself.
@@ -150,15 +156,19 @@ fn listen(mut remote: Box<dyn Remote + Send>, signals: &Sender<Signal>) {
     loop {
         let mut connected = false;
         let followed = remote.follow_head(&mut |position| {
-            if !std::mem::replace(&mut connected, true) {
+            if !connected {
+                connected = true;
+                // If the watcher has stopped, the next send finds that out.
                 let _ = signals.send(Signal::Connected);
             }
             signals.send(Signal::Announced(position.head)).is_ok()
         });
-        if followed.err().is_none_or(|error| signals.send(Signal::Disconnected(error)).is_err()) {
+        // Following ends without an error only when the watcher has stopped.
+        let Err(error) = followed else { return };
+        if signals.send(Signal::Disconnected(error)).is_err() {
             return;
         }
-        pause = if connected { FIRST_RETRY } else { (pause * 3 / 2).min(LAST_RETRY) };
+        pause = if connected { FIRST_RETRY } else { (pause * 3 / 2).min(LONGEST_RECONNECT_PAUSE) };
         std::thread::sleep(pause);
     }
 }
@@ -166,7 +176,7 @@ fn listen(mut remote: Box<dyn Remote + Send>, signals: &Sender<Signal>) {
 impl Watch<'_> {
     fn run(&mut self, signals: &Receiver<Signal>) -> Result<()> {
         let mut relevant = self.garden.relevance().ok();
-        let listing = self.garden.folder().join("manifest.yaml");
+        let manifest_file = self.garden.folder().join("manifest.yaml");
         loop {
             let due = self.pace.next_due().map_or(self.next_round, |due| due.min(self.next_round));
             let first = signals.recv_timeout(due.saturating_duration_since(Instant::now())).ok();
@@ -177,27 +187,29 @@ impl Watch<'_> {
                     Signal::Stop => return Ok(()),
                     Signal::Changed(places) => {
                         for place in places {
-                            // Another command on this machine has recorded something.
-                            if place == listing && self.agreed != self.garden.head().ok() {
+                            // Another command on this machine may have recorded something.
+                            if place == manifest_file && self.synced_head != self.garden.head().ok()
+                            {
                                 self.next_round = self.next_round.min(now + self.retry);
                             } else if let Some(path) =
                                 relevant.as_ref().and_then(|relevant| relevant(&place))
                             {
-                                self.folders.doubt(&place);
+                                self.folders.invalidate(&place);
                                 self.pace.changed(path, now);
                             }
                         }
                     }
                     Signal::EventsLost => self.next_round = now,
-                    Signal::Announced(head) if self.agreed != Some(head) => {
-                        (self.agreed, self.next_round) = (None, now)
+                    Signal::Announced(head) if self.synced_head != Some(head) => {
+                        self.synced_head = None;
+                        self.next_round = now;
                     }
                     Signal::Announced(_) => {}
                     Signal::Connected => {
                         self.last_error = None;
                         (self.emit)(&WatchEvent::Connected)?;
                     }
-                    Signal::Disconnected(error) => self.complain(error)?,
+                    Signal::Disconnected(error) => self.emit_error(error)?,
                 }
             }
             let now = Instant::now();
@@ -205,6 +217,7 @@ impl Watch<'_> {
                 self.options.checkpoint.leave = self.pace.take_due(now);
                 let outcome = self.sync();
                 self.conclude(outcome)?;
+                // The sync may have changed what is tracked. On a failure, keep the old filter.
                 relevant = self.garden.relevance().ok().or(relevant);
             }
         }
@@ -215,64 +228,65 @@ impl Watch<'_> {
             Some(remote) => self.garden.sync(&mut **remote, &self.options),
             None => self.garden.checkpoint(&self.options.checkpoint),
         };
-        self.agreed = None;
+        self.synced_head = None;
         let report = report?;
-        self.agreed = Some(report.head);
+        self.synced_head = Some(report.head);
         Ok(report)
     }
 
-    /// Tells of a round, and plans the next.
+    /// Reports a round, and plans the next.
     fn conclude(&mut self, outcome: Result<Report>) -> Result<()> {
         let mut wait = RESCAN;
         match outcome {
             Ok(report) => {
-                report.recorded.iter().for_each(|change| self.pace.recorded(&change.path));
+                for change in &report.recorded {
+                    self.pace.recorded(&change.path);
+                }
                 self.retry = FIRST_RETRY;
-                self.tell(report, WatchEvent::Synced)?;
+                self.emit_report(report, WatchEvent::Synced)?;
             }
             Err(mut error) => {
                 if let Some(done) = error.take_done() {
-                    self.tell(done, WatchEvent::Partial)?;
+                    self.emit_report(done, WatchEvent::Partial)?;
                 }
                 // The checkpoint came first, and may well have recorded the files that were due.
                 self.pace.recorded_all();
-                self.retry = (self.retry * 2).min(LAST_RETRY * 4);
+                self.retry = (self.retry * 2).min(LONGEST_SYNC_RETRY);
                 wait = self.retry;
-                self.complain(error)?;
+                self.emit_error(error)?;
             }
         }
-        match self.rewatch() {
+        match self.update_watches() {
             // A file may have appeared in a new folder before its watch began.
             Ok(true) => wait = wait.min(FIRST_RETRY),
             Ok(false) => {}
             Err(error) => {
                 wait = wait.min(RESCAN_UNWATCHED);
-                self.complain(error)?;
+                self.emit_error(error)?;
             }
         }
         self.next_round = Instant::now() + wait;
         Ok(())
     }
 
-    /// A standing remark is made once, and not at every round.
-    fn tell(&mut self, mut report: Report, event: fn(Report) -> WatchEvent) -> Result<()> {
-        let told = std::mem::replace(&mut self.last_notes, report.notes.clone());
-        report.notes.retain(|note| !told.contains(note));
+    /// Emits a report, without the notes that the last one had too.
+    fn emit_report(&mut self, mut report: Report, event: fn(Report) -> WatchEvent) -> Result<()> {
+        let last_notes = std::mem::replace(&mut self.last_notes, report.notes.clone());
+        report.notes.retain(|note| !last_notes.contains(note));
         if report.is_empty() { Ok(()) } else { (self.emit)(&event(report)) }
     }
 
-    fn rewatch(&mut self) -> Result<bool> {
+    /// Says whether any folder is newly watched.
+    fn update_watches(&mut self) -> Result<bool> {
         let mut wanted = self.garden.watched_folders()?;
         wanted.insert(self.garden.folder().into());
         self.folders.update(wanted)
     }
 
-    fn complain(&mut self, error: Error) -> Result<()> {
-        if self
-            .last_error
-            .replace(error.clone())
-            .is_some_and(|last| last.message() == error.message())
-        {
+    /// Emits an error, unless it repeats the last one.
+    fn emit_error(&mut self, error: Error) -> Result<()> {
+        let last = self.last_error.replace(error.clone());
+        if last.is_some_and(|last| last.message() == error.message()) {
             return Ok(());
         }
         (self.emit)(&WatchEvent::Error { error })

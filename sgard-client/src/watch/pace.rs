@@ -10,14 +10,17 @@ use std::{
 
 use sgard_core::ManifestPath;
 
-/// An editor's rename-on-save is over by then.
+/// The usual wait after a change, long enough for an editor to finish saving by a rename.
 const SETTLE: Duration = Duration::from_millis(40);
-/// A program writes this often, and a person does not.
+/// Changes that are closer together than this come from a program, not a person.
 const RAPID: Duration = Duration::from_millis(300);
+/// Checkpoints of rapid changes to one file, before it must rest for longer.
 const RAPID_ALLOWANCE: u32 = 3;
 /// Checkpoints of one file without a lull, before even slow writing counts as busy.
 const ALLOWANCE: u32 = 30;
+/// A file that has not changed for this long starts with a clean record.
 const LULL: Duration = Duration::from_secs(60);
+/// A file that never rests is still checkpointed this often.
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
 struct Activity {
@@ -31,20 +34,29 @@ struct Activity {
 }
 
 impl Activity {
+    /// How long the file must go unchanged before it is due.
     fn rest(&self) -> Duration {
-        match self {
-            _ if self.checkpoints >= ALLOWANCE => LULL / 4,
-            _ if self.rapid_checkpoints >= RAPID_ALLOWANCE || self.forced > 0 => {
-                Duration::from_secs(1)
-            }
-            _ => SETTLE,
+        if self.checkpoints >= ALLOWANCE {
+            LULL / 4
+        } else if self.rapid_checkpoints >= RAPID_ALLOWANCE || self.forced > 0 {
+            Duration::from_secs(1)
+        } else {
+            SETTLE
         }
     }
 
+    fn count_checkpoint(&mut self) {
+        self.checkpoints += 1;
+        self.rapid_checkpoints += 1;
+    }
+
     fn due_at(&self) -> Option<Instant> {
-        let patience = (self.rest().max(Duration::from_secs(1)) * 4 * (1 << self.forced.min(12)))
-            .min(LONGEST_WAIT);
-        Some((self.last_change + self.rest()).min(self.waiting_since? + patience))
+        let waiting_since = self.waiting_since?;
+        // Each forced checkpoint doubles the wait for the next. Twelve doublings pass
+        // `LONGEST_WAIT`.
+        let first_wait = self.rest().max(Duration::from_secs(1)) * 4;
+        let wait = (first_wait * (1 << self.forced.min(12))).min(LONGEST_WAIT);
+        Some((self.last_change + self.rest()).min(waiting_since + wait))
     }
 }
 
@@ -61,12 +73,13 @@ impl Pace {
             forced: 0,
         };
         let activity = self.0.entry(path).or_insert_with(fresh);
-        match now - activity.last_change {
-            pause if pause >= LULL && activity.waiting_since.is_none() => *activity = fresh(),
-            pause if pause >= RAPID && activity.waiting_since.is_none() => {
-                activity.rapid_checkpoints = 0
+        if activity.waiting_since.is_none() {
+            let pause = now - activity.last_change;
+            if pause >= LULL {
+                *activity = fresh();
+            } else if pause >= RAPID {
+                activity.rapid_checkpoints = 0;
             }
-            _ => {}
         }
         activity.last_change = now;
         activity.waiting_since.get_or_insert(now);
@@ -84,7 +97,9 @@ impl Pace {
         let mut waiting = BTreeSet::new();
         for (path, activity) in &mut self.0 {
             match activity.due_at() {
-                Some(due) if due > now => drop(waiting.insert(path.clone())),
+                Some(due) if due > now => {
+                    waiting.insert(path.clone());
+                }
                 Some(_) => {
                     activity.forced = if now < activity.last_change + activity.rest() {
                         activity.forced + 1
@@ -102,20 +117,18 @@ impl Pace {
     /// Only a change that was recorded counts against a file; sgard's own writes do not.
     pub(super) fn recorded(&mut self, path: &ManifestPath) {
         if let Some(activity) = self.0.get_mut(path) {
-            activity.checkpoints += 1;
-            activity.rapid_checkpoints += 1;
+            activity.count_checkpoint();
         }
     }
 
     /// Counts a checkpoint against every file that is not waiting, when it is not known which
     /// were recorded.
     pub(super) fn recorded_all(&mut self) {
-        let taken = self.0.iter().filter(|(_, activity)| activity.waiting_since.is_none());
-        taken
-            .map(|(path, _)| path.clone())
-            .collect::<Vec<_>>()
-            .iter()
-            .for_each(|path| self.recorded(path));
+        for activity in self.0.values_mut() {
+            if activity.waiting_since.is_none() {
+                activity.count_checkpoint();
+            }
+        }
     }
 }
 
