@@ -1,6 +1,9 @@
 //! What the library is handed instead of reading the environment or the terminal.
 
-use std::{path::PathBuf, sync::Arc};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use crate::model::{Clock, Code, Error, Result, Timestamp};
 
@@ -36,7 +39,7 @@ pub struct Run {
 }
 
 impl Run {
-    pub(crate) fn for_output(command: &[&str], folder: &std::path::Path) -> Self {
+    pub(crate) fn for_output(command: &[&str], folder: &Path) -> Self {
         Self {
             command: command.iter().map(|&word| word.into()).collect(),
             folder: folder.into(),
@@ -46,7 +49,7 @@ impl Run {
     }
 }
 
-/// The library's way to a person. The defaults suit a program that has none.
+/// How the library asks and informs its user. The defaults suit a program that runs unattended.
 pub trait Frontend: Send + Sync {
     /// Asks a yes-or-no question. With nobody to ask, the answer is no.
     fn confirm(&self, _question: &str) -> bool {

@@ -1,5 +1,6 @@
-//! The mechanisms that keep the two promises, by name. The model test switches each off in turn,
-//! to show that it would notice. Outside tests they are always on.
+//! Names the mechanisms that keep the two promises: no edit is lost, and no known secret leaves
+//! in the clear. The model test switches each off in turn, to show that it would notice. Outside
+//! tests they are always on.
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Safeguard {
@@ -7,6 +8,7 @@ pub(crate) enum Safeguard {
     GateIn,
     /// Unsent revisions are judged again before they leave.
     GateOut,
+    /// Content is compared with the secrets that this machine has seen.
     Fingerprints,
     /// A path that history shows encrypted is a secret one.
     SecretHistory,
@@ -16,7 +18,9 @@ pub(crate) enum Safeguard {
     OnlyContentLoses,
     /// A deleted path keeps the attributes of its last entry.
     LastEntry,
+    /// In a merge, an untracking beats an edit.
     UntrackingWins,
+    /// In a merge, a change of key, lock or label does not bring a deleted path back.
     OnlyEditsBeatDeletions,
     /// An older file yields only at a path that this machine has never tracked.
     FormerPaths,

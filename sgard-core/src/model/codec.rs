@@ -7,6 +7,7 @@ use super::{
     time::Timestamp,
 };
 
+/// Appends values in their one encoding. Numbers are LEB128: seven bits a byte, lowest first.
 pub(crate) trait Put {
     fn put_number(&mut self, number: u64);
     fn put_signed(&mut self, number: i64);
@@ -32,6 +33,7 @@ impl Put for Vec<u8> {
     }
 
     fn put_signed(&mut self, number: i64) {
+        // Zigzag: the sign goes in the lowest bit, so that small negative numbers stay short.
         self.put_number(((number << 1) ^ (number >> 63)) as u64);
     }
 
@@ -52,6 +54,7 @@ pub(crate) fn malformed(why: &str) -> Error {
     Error::damaged(format!("malformed data: {why}"))
 }
 
+/// Reads what `Put` wrote, from the front of a slice.
 pub(crate) struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
@@ -113,7 +116,9 @@ impl<'a> Reader<'a> {
         let mut number = 0;
         for shift in (0..64).step_by(7) {
             let byte = self.byte()?;
-            if shift > 0 && byte == 0 || shift == 63 && byte > 1 {
+            let is_padding = shift > 0 && byte == 0;
+            let overflows = shift == 63 && byte > 1;
+            if is_padding || overflows {
                 break;
             }
             number |= u64::from(byte & 0x7f) << shift;

@@ -73,7 +73,8 @@ enum Detail {
 impl Error {
     /// `message` says what failed and where; `hint` says what to do next.
     pub fn new(code: Code, message: impl Into<String>, hint: impl Into<String>) -> Self {
-        let (message, hint) = (message.into(), hint.into());
+        let message = message.into();
+        let hint = hint.into();
         Self { code, message, hint, attachments: Attachments::default(), details: BTreeMap::new() }
     }
 
@@ -81,7 +82,7 @@ impl Error {
     pub fn io(action: &str, path: &Path, cause: impl Into<io::Error>) -> Self {
         use io::ErrorKind as Kind;
         let cause = cause.into();
-        // A backend's reader fails with one of ours, which says more.
+        // A backend's reader wraps an `Error` in the `io::Error`, and that one says more.
         if let Some(own) = cause.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
             return own.clone();
         }
@@ -148,7 +149,7 @@ impl Error {
         self
     }
 
-    /// Puts `done` in the place of what the command was known to have done, and returns that.
+    /// Replaces the attached report of what the command had done, and returns the earlier one.
     pub(super) fn replace_done<T: Any + Clone + Send + Sync>(
         &mut self,
         done: Option<T>,

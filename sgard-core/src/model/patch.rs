@@ -1,7 +1,10 @@
 //! Writes the difference between two versions of a path as a unified diff, in the dialect that
 //! both `patch` and `git apply` read.
 
-use std::io::Write;
+use std::{
+    io::Write,
+    time::{Duration, Instant},
+};
 
 use serde::Serialize;
 use similar::{Algorithm, ChangeTag, capture_diff_slices_deadline, group_diff_ops};
@@ -12,6 +15,9 @@ use super::{
     path::ManifestPath,
     report::Action,
 };
+
+/// How many unchanged lines stand around each change.
+const CONTEXT_LINES: usize = 3;
 
 /// How one path differs.
 #[derive(Debug, Clone, Serialize)]
@@ -93,18 +99,18 @@ impl FileDiff {
         let name = |prefix, side: Option<&Side>| {
             side.map_or("/dev/null".into(), |_| quoted(prefix, &self.path))
         };
-        let (from, to) = (name("a", old), name("b", new));
+        let from = name("a", old);
+        let to = name("b", new);
         let describe = |side: Option<&Side>| {
             side.map_or("nothing".into(), |side| {
                 format!("{} with mode {}", side.version.content.type_name(), side.version.mode)
             })
         };
-        match old.into_iter().chain(new).find_map(|side| side.bytes.as_ref().err()) {
-            Some(why) if self.binary => {
-                writeln!(self.diff, "Files {from} and {to} differ ({why})")?
+        if self.binary {
+            match old.into_iter().chain(new).find_map(|side| side.bytes.as_ref().err()) {
+                Some(why) => writeln!(self.diff, "Files {from} and {to} differ ({why})")?,
+                None => writeln!(self.diff, "Binary files {from} and {to} differ")?,
             }
-            _ if self.binary => writeln!(self.diff, "Binary files {from} and {to} differ")?,
-            _ => {}
         }
         if !self.binary || self.action == Action::Updated && self.old_mode != self.new_mode {
             writeln!(
@@ -125,18 +131,19 @@ fn write_patches(
     old: Option<&Side>,
     new: Option<&Side>,
 ) -> std::io::Result<()> {
-    if old.zip(new).is_some_and(|(old, new)| {
+    let changes_type = old.zip(new).is_some_and(|(old, new)| {
         old.version.content.type_name() != new.version.content.type_name()
-    }) {
+    });
+    if changes_type {
+        // A patch cannot turn a file into a link, so it deletes one and adds the other.
         write_patches(out, path, old, None)?;
         return write_patches(out, path, None, new);
     }
-    let (from, to) = (quoted("a", path), quoted("b", path));
+    let from = quoted("a", path);
+    let to = quoted("b", path);
     writeln!(out, "diff --git {from} {to}")?;
-    let (before, after) = (
-        old.and_then(Side::text).unwrap_or_default(),
-        new.and_then(Side::text).unwrap_or_default(),
-    );
+    let before = old.and_then(Side::text).unwrap_or_default();
+    let after = new.and_then(Side::text).unwrap_or_default();
     match (old.map(Side::git_mode), new.map(Side::git_mode)) {
         (None, Some(mode)) => writeln!(out, "new file mode {mode}")?,
         // With no hunk, `patch` needs git's name for empty content to believe a deletion.
@@ -165,11 +172,9 @@ fn write_hunks(out: &mut Vec<u8>, before: &[u8], after: &[u8]) -> std::io::Resul
     let [old, new] =
         [before, after].map(|text| text.split_inclusive(|&byte| byte == b'\n').collect::<Vec<_>>());
     // Past the deadline the patch is longer than it need be, but still right.
-    let deadline = std::time::Instant::now() + std::time::Duration::from_secs(2);
-    for hunk in group_diff_ops(
-        capture_diff_slices_deadline(Algorithm::Myers, &old, &new, Some(deadline)),
-        3,
-    ) {
+    let deadline = Instant::now() + Duration::from_secs(2);
+    let steps = capture_diff_slices_deadline(Algorithm::Myers, &old, &new, Some(deadline));
+    for hunk in group_diff_ops(steps, CONTEXT_LINES) {
         writeln!(out, "{}", similar::udiff::UnifiedHunkHeader::new(&hunk))?;
         for change in hunk.iter().flat_map(|step| step.iter_changes(&old, &new)) {
             out.push(match change.tag() {

@@ -1,7 +1,6 @@
 //! Paths as a manifest spells them, checked once at the edge.
 
-use std::ffi::OsStr;
-use std::{fmt, str::FromStr, sync::Arc};
+use std::{collections::BTreeSet, ffi::OsStr, fmt, str::FromStr, sync::Arc};
 
 use super::{
     code::Code,
@@ -132,7 +131,7 @@ impl<'de> serde::Deserialize<'de> for ManifestPath {
 
 /// The paths that a command was given: each with all that lies beneath it. Empty means all.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Scope(std::collections::BTreeSet<ManifestPath>);
+pub(crate) struct Scope(BTreeSet<ManifestPath>);
 
 impl Scope {
     pub(crate) fn covers(&self, path: &ManifestPath) -> bool {

@@ -1,6 +1,8 @@
 //! What a command did, path by path. One path's trouble never stops the others, so it is
 //! reported here instead of returned as an error.
 
+use std::collections::HashSet;
+
 use serde::Serialize;
 
 use super::{
@@ -123,7 +125,7 @@ impl Error {
     /// note that is made only once.
     pub(crate) fn after(mut self, mut done: Report) -> Self {
         done.absorb(self.take_done().unwrap_or_default());
-        // A head would say that the daemon has it.
+        // A report's head tells the caller that the daemon has it, which a failure leaves in doubt.
         done.head = None;
         self.replace_done((!done.is_empty()).then_some(done));
         self
@@ -156,6 +158,7 @@ impl Report {
             _ => Severity::Failure,
         };
         let note = Note { path: path.to_string(), severity, error };
+        // Only the latest notes are searched for a repeat, so that many notes stay cheap.
         if !self.notes.iter().rev().take(8).any(|earlier| *earlier == note) {
             self.notes.push(note);
         }
@@ -175,32 +178,26 @@ impl Report {
         result.map_err(|error| self.note(path, error)).ok()
     }
 
-    /// A secret may be passed over in silence, but not one that the user asked for by name.
+    /// Makes a missing key a failure, rather than a remark, on the paths that the user named.
     pub(crate) fn insist_on_keys(&mut self, asked_for: impl Fn(&str) -> bool) {
-        for note in self
-            .notes
-            .iter_mut()
-            .filter(|note| note.error.code() == Code::NoKey && asked_for(&note.path))
-        {
-            note.severity = Severity::Failure;
+        for note in &mut self.notes {
+            if note.error.code() == Code::NoKey && asked_for(&note.path) {
+                note.severity = Severity::Failure;
+            }
         }
     }
 
     /// Makes the remarks on some paths into matters for the user to decide.
     pub(crate) fn press(&mut self, pressing: impl Fn(&str) -> bool) {
-        for note in self
-            .notes
-            .iter_mut()
-            .filter(|note| note.error.code() == Code::Skipped && pressing(&note.path))
-        {
-            (note.severity, note.error) = (
-                Severity::Decision,
-                Error::new(Code::Unconfirmed, note.error.message(), note.error.hint()),
-            );
+        for note in &mut self.notes {
+            if note.error.code() == Code::Skipped && pressing(&note.path) {
+                note.severity = Severity::Decision;
+                note.error = Error::new(Code::Unconfirmed, note.error.message(), note.error.hint());
+            }
         }
     }
 
-    /// Gives another hint for a file that was not replaced, where the usual one does not fit the command.
+    /// Replaces the hint for a file that was left alone, where the usual one does not fit.
     pub(crate) fn rehint_unconfirmed(&mut self, path: &ManifestPath, hint: &str) {
         let about_it = self.notes.iter_mut().filter(|note| note.path == path.as_str());
         for note in about_it.filter(|note| note.error.code() == Code::Unconfirmed) {
@@ -216,12 +213,9 @@ impl Report {
         self.recorded.extend(later.recorded);
         self.hooks.extend(later.hooks);
         // A later step's word on a path replaces an earlier remark, but not an earlier problem.
-        let settled: std::collections::HashSet<&str> = later
-            .files
-            .iter()
-            .map(|change| change.path.as_str())
-            .chain(later.notes.iter().map(|note| &*note.path))
-            .collect();
+        let written = later.files.iter().map(|change| change.path.as_str());
+        let noted = later.notes.iter().map(|note| &*note.path);
+        let settled: HashSet<&str> = written.chain(noted).collect();
         self.notes.retain(|note| {
             !later.notes.contains(note)
                 && (note.severity > Severity::Note || !settled.contains(&*note.path))
@@ -251,15 +245,10 @@ impl Report {
 
     /// The error that sums up the paths that failed or wait for a decision, if there are any.
     pub fn verdict(&self) -> Result<()> {
-        let Some(worst) = self
-            .notes
-            .iter()
-            .map(|note| note.severity)
-            .max()
-            .filter(|&worst| worst > Severity::Note)
-        else {
+        let worst = self.notes.iter().map(|note| note.severity).max().unwrap_or(Severity::Note);
+        if worst == Severity::Note {
             return Ok(());
-        };
+        }
         let troubled: Vec<&Note> =
             self.notes.iter().filter(|note| note.severity == worst).collect();
         let first = troubled[0].error.clone().about(&troubled[0].path);

@@ -118,6 +118,7 @@ pub(crate) struct Revision {
     /// The digest of the manifest that results.
     pub(crate) digest: Hash,
     pub(crate) bytes: Vec<u8>,
+    /// Where in `bytes` the signer's key and the changes lie. The signature follows the changes.
     public_key: Range<usize>,
     delta: Range<usize>,
 }
@@ -133,7 +134,9 @@ impl Revision {
     ) -> Result<Self> {
         let mut bytes = b"sgard revision 1\n".to_vec();
         bytes.put_count(parents.len());
-        parents.iter().for_each(|parent| bytes.extend(parent.info.id.0));
+        for parent in parents {
+            bytes.extend(parent.info.id.0);
+        }
         bytes.put_number(parents.iter().map(|parent| parent.generation).max().unwrap_or(0) + 1);
         bytes.extend(manifest.digest());
         bytes.put_time(author.now);
@@ -168,7 +171,9 @@ impl Revision {
         let count = from.count()?;
         limits::check("parents of a revision", count, limits::PARENTS)?;
         let parents = (0..count).map(|_| from.hash().map(RevisionId)).collect::<Result<_>>()?;
-        let (generation, digest, time) = (from.number()?, from.hash()?, from.time()?);
+        let generation = from.number()?;
+        let digest = from.hash()?;
+        let time = from.time()?;
         let key = from.bytes()?;
         let key_end = body.len() - from.rest().len();
         let fields = Value::Map(decode_fields(&mut from)?);
@@ -190,8 +195,8 @@ impl Revision {
                 .collect(),
             signer: fingerprint(key),
         };
-        let (public_key, delta) =
-            (key_end - key.len()..key_end, body.len() - from.rest().len()..body.len());
+        let public_key = key_end - key.len()..key_end;
+        let delta = body.len() - from.rest().len()..body.len();
         Ok(Self { info, generation, digest, bytes, public_key, delta })
     }
 
@@ -209,14 +214,11 @@ impl Revision {
     }
 
     pub(crate) fn check_signature(&self) -> Result<()> {
-        VerifyingKey::from_sec1_bytes(&self.bytes[self.public_key.clone()])
-            .and_then(|key| {
-                key.verify_prehash(
-                    &self.id().0,
-                    &Signature::from_slice(&self.bytes[self.delta.end..])?,
-                )
-            })
-            .map_err(|_| Error::damaged(format!("{} has a bad signature", self.name())))
+        let bad = |_| Error::damaged(format!("{} has a bad signature", self.name()));
+        let key =
+            VerifyingKey::from_sec1_bytes(&self.bytes[self.public_key.clone()]).map_err(bad)?;
+        let signature = Signature::from_slice(&self.bytes[self.delta.end..]).map_err(bad)?;
+        key.verify_prehash(&self.id().0, &signature).map_err(bad)
     }
 
     pub(crate) fn check_result(&self, manifest: &Manifest) -> Result<()> {

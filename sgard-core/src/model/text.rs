@@ -1,9 +1,10 @@
-//! Reads the files of ours that people edit, however their editor saved them.
+//! Reads those of sgard's own files that people edit, however their editor saved them.
 
 use super::error::{Error, Result};
 
 /// The numbered lines that say something: trimmed, without blanks and `#` comments.
 pub fn meaningful_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    // Also the invisible marks that editors leave: a byte order mark, a zero-width space, Ctrl-Z.
     let blank = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}');
     (1..)
         .zip(text.lines().map(move |line| line.trim_matches(blank)))
@@ -22,6 +23,7 @@ pub(crate) fn values(text: &str) -> impl Iterator<Item = (usize, &str)> {
 pub fn decode_text(bytes: &[u8]) -> Result<String> {
     let text = match bytes {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Err(not_text(1, "is in UTF-32")),
+        // With no byte order mark, UTF-16 shows in the zero byte of a first character in ASCII.
         [0xff, 0xfe, ..] | [1..=127, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=127, ..] => utf16(bytes, u16::from_be_bytes),
         _ => std::str::from_utf8(bytes).map(str::to_owned).map_err(|fault| {
@@ -30,11 +32,13 @@ pub fn decode_text(bytes: &[u8]) -> Result<String> {
         }),
     }?;
     let body = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
-    Ok(match body.contains('\r') {
-        true => body.replace("\r\n", "\n").replace('\r', "\n"),
-        false if body.len() == text.len() => text,
-        false => body.to_owned(),
-    })
+    if body.contains('\r') {
+        Ok(body.replace("\r\n", "\n").replace('\r', "\n"))
+    } else if body.len() == text.len() {
+        Ok(text)
+    } else {
+        Ok(body.to_owned())
+    }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {

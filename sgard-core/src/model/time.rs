@@ -34,6 +34,7 @@ impl Timestamp {
 
     /// Seconds since 1970, and nanoseconds after that second.
     pub fn to_unix(self) -> (i64, u32) {
+        // Before 1970 jiff's nanoseconds are negative, and ours never are.
         match (self.0.as_second(), self.0.subsec_nanosecond()) {
             (seconds, nanos @ ..0) => (seconds - 1, (nanos + 1_000_000_000) as u32),
             (seconds, nanos) => (seconds, nanos as u32),
@@ -74,7 +75,7 @@ impl Timestamp {
 }
 
 /// Seconds in a span such as `90s`, `12h`, `30d`, `2w`, `6m` (months) or `1y`.
-pub(crate) fn parse_span(text: &str) -> Option<i64> {
+fn parse_span(text: &str) -> Option<i64> {
     const DAY: i64 = 86_400;
     let (count, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit())?);
     let unit = match unit {

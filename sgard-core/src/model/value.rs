@@ -66,9 +66,15 @@ impl Value {
     /// Collects the hashes in fields named `blob`. That name is how any setting, known or not,
     /// keeps content from being pruned and has it synced.
     pub(crate) fn collect_blobs(&self, blobs: &mut Vec<BlobId>) {
-        blobs.extend(self.text_at("blob").and_then(|hash| hash.parse::<BlobId>().ok()));
+        if let Some(hash) = self.text_at("blob")
+            && let Ok(blob) = hash.parse()
+        {
+            blobs.push(blob);
+        }
         let fields = self.as_map().into_iter().flat_map(Fields::values);
-        fields.chain(self.items()).for_each(|value| value.collect_blobs(blobs));
+        for value in fields.chain(self.items()) {
+            value.collect_blobs(blobs);
+        }
     }
 
     fn depth(&self) -> usize {
@@ -95,7 +101,9 @@ impl Value {
             Self::List(items) => {
                 out.push(6);
                 out.put_count(items.len());
-                items.iter().for_each(|item| item.encode(out));
+                for item in items {
+                    item.encode(out);
+                }
             }
             Self::Map(fields) => {
                 out.push(7);
@@ -133,7 +141,8 @@ fn check_depth(depth: usize) -> Result<()> {
 
 fn item_count(from: &mut Reader) -> Result<usize> {
     let count = from.count()?;
-    limits::check("items in a value", count, limits::ENTRIES).map(|()| count)
+    limits::check("items in a value", count, limits::ENTRIES)?;
+    Ok(count)
 }
 
 pub(crate) fn encode_fields(fields: &Fields, out: &mut Vec<u8>) {

@@ -2,7 +2,10 @@
 
 use std::{fs::File, io, os::fd::OwnedFd, path::Path};
 
-use rustix::fs::{AtFlags, OFlags};
+use rustix::{
+    fs::{AtFlags, FileType, OFlags},
+    io::Errno,
+};
 
 use crate::model::{Mode, Reader, Result, Timestamp};
 
@@ -58,7 +61,6 @@ impl Stat {
 
     /// Does not follow a link. `None` if nothing is there.
     pub(crate) fn at(path: &Path) -> io::Result<Option<Self>> {
-        use rustix::io::Errno;
         match rustix::fs::lstat(path) {
             Err(Errno::NOENT | Errno::NOTDIR) => Ok(None),
             found => Ok(Some(found?.into())),
@@ -66,7 +68,6 @@ impl Stat {
     }
 
     pub(crate) fn kind(&self) -> FileKind {
-        use rustix::fs::FileType;
         match FileType::from_raw_mode(self.type_and_mode as _) {
             FileType::RegularFile => FileKind::File,
             FileType::Directory => FileKind::Folder,

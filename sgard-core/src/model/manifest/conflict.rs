@@ -8,7 +8,7 @@ use crate::model::{code::Code, error::Error, ids::BlobId, value::Value};
 #[derive(Debug, Clone, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Conflict {
-    /// Follows from the losing version, so that machines which find one conflict record one.
+    /// Derived from the losing version, so machines that find the same conflict give it one id.
     pub id: String,
     /// Why the versions could not be merged.
     pub reason: String,

@@ -24,11 +24,13 @@ pub(crate) struct Delta {
 
 impl Delta {
     pub(crate) fn between(old: &Manifest, new: &Manifest) -> Self {
-        let (mut put, mut removed) = (Vec::new(), Vec::new());
+        let mut put = Vec::new();
+        let mut removed = Vec::new();
         for pair in old.entries.differences(&new.entries) {
             match pair {
                 (_, Some(entry)) => put.push(entry.clone()),
-                (gone, None) => removed.extend(gone.map(|entry| entry.path.clone())),
+                (Some(gone), None) => removed.push(gone.path.clone()),
+                (None, None) => {}
             }
         }
         let settings = old.settings.changes_to(&new.settings);
@@ -40,7 +42,9 @@ impl Delta {
         for path in self.removed {
             manifest.entries.remove(path.as_str());
         }
-        self.put.into_iter().for_each(|entry| manifest.entries.insert(entry));
+        for entry in self.put {
+            manifest.entries.insert(entry);
+        }
         for change in self.settings {
             manifest.settings.put(&change.section, &change.key, change.value);
         }
@@ -58,18 +62,26 @@ impl Delta {
     pub(crate) fn blobs(&self) -> Vec<BlobId> {
         let mut blobs: Vec<BlobId> = self.put.iter().filter_map(Entry::blob).collect();
         let values = self.settings.iter().filter_map(|change| change.value.as_ref());
-        values.for_each(|value| value.collect_blobs(&mut blobs));
+        for value in values {
+            value.collect_blobs(&mut blobs);
+        }
         blobs
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         self.stamp.encode(out);
         out.put_count(self.put.len());
-        self.put.iter().for_each(|entry| entry.encode(out));
+        for entry in &self.put {
+            entry.encode(out);
+        }
         out.put_count(self.removed.len());
-        self.removed.iter().for_each(|path| out.put_text(path.as_str()));
+        for path in &self.removed {
+            out.put_text(path.as_str());
+        }
         out.put_count(self.settings.len());
-        self.settings.iter().for_each(|change| change.encode(out));
+        for change in &self.settings {
+            change.encode(out);
+        }
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {

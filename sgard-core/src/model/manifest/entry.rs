@@ -66,6 +66,7 @@ impl Mode {
         other.bits() & !self.bits() != 0
     }
 
+    /// The four octal digits, as `Display` gives them but without allocating.
     pub(crate) fn digits(self) -> [u8; 4] {
         [9, 6, 3, 0].map(|shift| b'0' + (self.0 >> shift & 7) as u8)
     }
@@ -333,10 +334,15 @@ impl Entry {
             ("mode", Value::text(self.version.mode)),
             ("updated", Value::text(self.updated)),
         ];
-        fields.extend(self.blob().map(|hash| ("blob", Value::text(hash))));
-        fields.extend(self.target().map(|target| ("target", Value::text(target))));
-        fields
-            .extend(self.attributes.as_deref().map(|all| ("attributes", Value::Map(all.clone()))));
+        if let Some(hash) = self.blob() {
+            fields.push(("blob", Value::text(hash)));
+        }
+        if let Some(target) = self.target() {
+            fields.push(("target", Value::text(target)));
+        }
+        if let Some(attributes) = self.attributes.as_deref() {
+            fields.push(("attributes", Value::Map(attributes.clone())));
+        }
         Value::map(fields)
     }
 

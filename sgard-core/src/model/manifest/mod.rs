@@ -106,10 +106,10 @@ impl Manifest {
 
     /// Whether the manifest knows the path as a folder, by an entry at it or beneath it.
     pub(crate) fn is_folder(&self, path: &ManifestPath) -> bool {
-        self.entries.get(path.as_str()).map_or_else(
-            || self.entries.beneath(path.as_str()).next().is_some(),
-            Entry::is_directory,
-        )
+        match self.entries.get(path.as_str()) {
+            Some(entry) => entry.is_directory(),
+            None => self.entries.beneath(path.as_str()).next().is_some(),
+        }
     }
 
     /// Whether a plain path in `exclude` covers this one.
@@ -123,7 +123,9 @@ impl Manifest {
     pub(crate) fn blobs(&self) -> Vec<BlobId> {
         let mut blobs: Vec<BlobId> = self.entries.iter().filter_map(Entry::blob).collect();
         let values = self.settings.sections().values().flat_map(|fields| fields.values());
-        values.for_each(|value| value.collect_blobs(&mut blobs));
+        for value in values {
+            value.collect_blobs(&mut blobs);
+        }
         blobs
     }
 
@@ -137,8 +139,10 @@ impl Manifest {
 
     pub(crate) fn from_snapshot(bytes: &[u8]) -> Result<Self> {
         let mut from = Reader::open(bytes, "snapshot")?;
-        let (stamp, settings) = (Stamp::decode(&mut from)?, Settings::decode(&mut from)?);
+        let stamp = Stamp::decode(&mut from)?;
+        let settings = Settings::decode(&mut from)?;
         let entries = Entries::decode(&mut from)?;
-        from.finish().map(|()| Self { stamp, entries, settings })
+        from.finish()?;
+        Ok(Self { stamp, entries, settings })
     }
 }

@@ -28,7 +28,7 @@ fn ends_page(path: &ManifestPath) -> bool {
     crc32fast::hash(path.as_str().as_bytes()).is_multiple_of(128)
 }
 
-/// Never empty.
+/// A run of entries in order of path. It is never empty.
 #[derive(Debug, Clone)]
 pub(crate) struct Page {
     pub(crate) entries: Vec<Entry>,
@@ -46,7 +46,9 @@ impl Page {
 
     fn encode(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.entries.len() * 96);
-        self.entries.iter().for_each(|entry| entry.encode(&mut bytes));
+        for entry in &self.entries {
+            entry.encode(&mut bytes);
+        }
         bytes
     }
 
@@ -55,7 +57,8 @@ impl Page {
     }
 
     fn decode(bytes: &[u8]) -> Result<Arc<Self>> {
-        let (mut from, mut entries) = (Reader::new(bytes), Vec::with_capacity(bytes.len() / 64));
+        let mut from = Reader::new(bytes);
+        let mut entries = Vec::with_capacity(bytes.len() / 64);
         while !from.rest().is_empty() {
             entries.push(Entry::decode(&mut from)?);
         }
@@ -110,6 +113,7 @@ impl Entries {
         self.get(path).into_iter().chain(self.beneath(path))
     }
 
+    /// A page's entries, to be changed: the page is copied if it is shared, and loses its digest.
     fn edit(&mut self, page: usize) -> &mut Vec<Entry> {
         let page = Arc::make_mut(&mut self.0[page]);
         page.digest.take();
@@ -118,9 +122,11 @@ impl Entries {
 
     pub(crate) fn insert(&mut self, entry: Entry) {
         let mut page = self.page_of(entry.path.as_str());
+        // A path that sorts after everything joins the last page, unless that page has ended.
         if page == self.0.len() {
             if self.0.last().is_none_or(|last| ends_page(last.last_path())) {
-                return self.0.push(Page::new(vec![entry]));
+                self.0.push(Page::new(vec![entry]));
+                return;
             }
             page -= 1;
         }
@@ -146,6 +152,7 @@ impl Entries {
         if self.0[page].entries.is_empty() {
             self.0.remove(page);
         } else if ends_page(&removed.path) && page + 1 < self.0.len() {
+            // The path that ended this page is gone, so the page runs on into the next.
             let next = self.0.remove(page + 1);
             self.edit(page).extend_from_slice(&next.entries);
         }
@@ -154,7 +161,9 @@ impl Entries {
 
     pub(crate) fn digest(&self) -> Hash {
         let mut hasher = Sha256::new();
-        self.0.iter().for_each(|page| hasher.update(page.digest()));
+        for page in &self.0 {
+            hasher.update(page.digest());
+        }
         hasher.finalize().into()
     }
 
@@ -170,7 +179,8 @@ impl Entries {
             };
             of.0.iter().filter(move |page| !shared(page)).flat_map(|page| &page.entries).peekable()
         };
-        let (mut here, mut there) = (unshared(self, other), unshared(other, self));
+        let mut here = unshared(self, other);
+        let mut there = unshared(other, self);
         let mut differences = Vec::new();
         loop {
             let order = match (here.peek(), there.peek()) {
@@ -179,24 +189,25 @@ impl Entries {
                 (None, Some(_)) => Ordering::Greater,
                 (Some(left), Some(right)) => left.path.cmp(&right.path),
             };
-            let pair = (here.next_if(|_| order.is_le()), there.next_if(|_| order.is_ge()));
-            if pair.0 != pair.1 {
-                differences.push(pair);
+            let left = here.next_if(|_| order.is_le());
+            let right = there.next_if(|_| order.is_ge());
+            if left != right {
+                differences.push((left, right));
             }
         }
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.put_count(self.0.len());
-        self.0.iter().for_each(|page| out.put_bytes(&page.encode()));
+        for page in &self.0 {
+            out.put_bytes(&page.encode());
+        }
     }
 
     /// The order and the cuts are not checked here: the caller compares the digest.
     pub(crate) fn decode(from: &mut Reader) -> Result<Self> {
         let pages = (0..from.count()?).map(|_| from.bytes()).collect::<Result<Vec<_>>>()?;
-        parallel::map(&pages, 16, |bytes| Page::decode(bytes))
-            .into_iter()
-            .collect::<Result<_>>()
-            .map(Self)
+        let decoded = parallel::map(&pages, 16, |bytes| Page::decode(bytes));
+        Ok(Self(decoded.into_iter().collect::<Result<_>>()?))
     }
 }

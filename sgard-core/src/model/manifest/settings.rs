@@ -2,7 +2,7 @@
 //! key whether or not this version knows what a section means.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     sync::{Arc, OnceLock},
 };
 
@@ -112,7 +112,7 @@ impl Settings {
         if Arc::ptr_eq(&self.0, &other.0) {
             return Vec::new();
         }
-        let mut changed = std::collections::BTreeSet::new();
+        let mut changed = BTreeSet::new();
         for (section, fields) in self.sections().iter().chain(other.sections()) {
             let differs = |key: &&String| self.get(section, key) != other.get(section, key);
             changed.extend(fields.keys().filter(differs).map(|key| (section, key)));
@@ -142,9 +142,11 @@ impl Settings {
     }
 
     pub(crate) fn decode(from: &mut Reader) -> Result<Self> {
-        let sections =
-            (0..from.count()?).map(|_| Ok((from.text()?.to_owned(), decode_fields(from)?)));
-        let by_name = sections.collect::<Result<_>>()?;
+        let mut by_name = BTreeMap::new();
+        for _ in 0..from.count()? {
+            let name = from.text()?.to_owned();
+            by_name.insert(name, decode_fields(from)?);
+        }
         Ok(Self(Arc::new(Sections { by_name, digest: OnceLock::new() })))
     }
 }
@@ -154,13 +156,17 @@ impl SettingChange {
         out.put_text(&self.section);
         out.put_text(&self.key);
         out.push(self.value.is_some().into());
-        self.value.iter().for_each(|value| value.encode(out));
+        if let Some(value) = &self.value {
+            value.encode(out);
+        }
     }
 
     pub(crate) fn decode(from: &mut Reader) -> Result<Self> {
-        let (section, key) = (from.text()?.to_owned(), from.text()?.to_owned());
-        let value = from.flag()?.then(|| Value::decode(from)).transpose()?;
-        // Such a setting would stand in manifest.yaml where another key does.
+        let section = from.text()?.to_owned();
+        let key = from.text()?.to_owned();
+        let value = if from.flag()? { Some(Value::decode(from)?) } else { None };
+        // Refuse a setting that manifest.yaml could not show, because its place there is taken or
+        // holds no value.
         let misplaced = match section.as_str() {
             LOOSE => FIXED_KEYS.contains(&key.as_str()) || SETS.contains(&key.as_str()),
             name if SETS.contains(&name) => {

@@ -29,14 +29,18 @@ pub(crate) const REPAIR: &str =
 impl Manifest {
     pub(crate) fn from_yaml(bytes: &[u8]) -> Result<Self> {
         let text = with_binary_keys(text::decode_text(bytes)?);
-        // A later version may have changed any field, so its number is the only thing to report.
-        let manifest = parse_yaml(&text).map_err(|error| match later_version(&text) {
-            _ if error.code() == Code::TooLarge => error.with_hint(REPAIR),
-            Some(version) => Error::too_new(format!("it is in format version {version}")),
-            None => Error::new(Code::Damaged, error.message(), REPAIR),
-        });
-        let Mapping::<Manifest>(manifest) = manifest?;
-        manifest.check().map(|()| manifest)
+        let Mapping::<Manifest>(manifest) = parse_yaml(&text).map_err(|error| {
+            if error.code() == Code::TooLarge {
+                return error.with_hint(REPAIR);
+            }
+            // A later version may have changed any field, so report only its number.
+            match later_version(&text) {
+                Some(version) => Error::too_new(format!("it is in format version {version}")),
+                None => Error::new(Code::Damaged, error.message(), REPAIR),
+            }
+        })?;
+        manifest.check()?;
+        Ok(manifest)
     }
 }
 
@@ -61,7 +65,7 @@ fn with_binary_keys(text: String) -> String {
 /// An item of `files`.
 enum Listed {
     Entry(Entry),
-    /// One that cannot be tracked: its escaped name, and what keeps its blob.
+    /// One that is not UTF-8: its escaped name, and a setting that keeps its blob from a prune.
     Unusable(String, Value),
 }
 
@@ -111,13 +115,17 @@ impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
             }
 
             fn visit_str<E: de::Error>(self, text: &str) -> Result<Option<T>, E> {
-                (!text.is_empty()).then(|| text.parse()).transpose().map_err(E::custom)
+                if text.is_empty() {
+                    return Ok(None);
+                }
+                text.parse().map(Some).map_err(E::custom)
             }
         }
         from.deserialize_str(Visitor(PhantomData)).map(Self)
     }
 }
 
+/// A flag's value, which may also be spelled as in YAML 1.1: `yes`, `off`.
 struct Switch(bool);
 
 impl FromStr for Switch {
@@ -132,6 +140,7 @@ impl FromStr for Switch {
     }
 }
 
+/// Reads a mapping key by key, and refuses a key that appears twice.
 struct Keys<A> {
     map: A,
     seen: HashSet<String>,
@@ -161,7 +170,8 @@ impl FromMapping for Manifest {
     const EXPECTED: &'static str = "a manifest, with `version` and `files`";
 
     fn read<'de, A: MapAccess<'de>>(mut keys: Keys<A>) -> Result<Self, A::Error> {
-        let (mut manifest, mut version) = (Self::default(), None);
+        let mut manifest = Self::default();
+        let mut version = None;
         while let Some(key) = keys.next()? {
             match key.as_str() {
                 "version" => version = keys.parsed::<u64>()?,
@@ -227,8 +237,13 @@ impl FromMapping for Listed {
     const EXPECTED: &'static str = "an entry, with `path` and `type`";
 
     fn read<'de, A: MapAccess<'de>>(mut keys: Keys<A>) -> Result<Self, A::Error> {
-        let (mut path, mut kind, mut hash, mut target) = (None, None, None, None);
-        let (mut mode, mut updated, mut attributes) = (None, None, Fields::new());
+        let mut path = None;
+        let mut kind = None;
+        let mut hash = None;
+        let mut target = None;
+        let mut mode = None;
+        let mut updated = None;
+        let mut attributes = Fields::new();
         let mut binary = Fields::new();
         while let Some(key) = keys.next()? {
             let mut attribute = None;
@@ -254,14 +269,19 @@ impl FromMapping for Listed {
                 }
                 _ => attribute = Some(keys.map.next_value()?),
             }
-            attributes.extend(attribute.map(|value| (key, value)));
+            if let Some(value) = attribute {
+                attributes.insert(key, value);
+            }
         }
         if !binary.is_empty() {
             let spelled = binary.get("binary_path").and_then(Value::as_text).unwrap_or("");
-            let escaped = STANDARD
-                .decode(spelled)
-                .map_or(spelled.into(), |name| name.escape_ascii().to_string());
-            binary.extend(hash.map(|hash: BlobId| ("blob".into(), Value::text(hash))));
+            let escaped = match STANDARD.decode(spelled) {
+                Ok(name) => name.escape_ascii().to_string(),
+                Err(_) => spelled.into(),
+            };
+            if let Some(hash) = hash {
+                binary.insert("blob".into(), Value::text(hash));
+            }
             let name = path.map_or(escaped, |path: ManifestPath| path.to_string());
             return Ok(Self::Unusable(name, Value::Map(binary)));
         }

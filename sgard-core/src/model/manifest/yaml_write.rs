@@ -1,6 +1,8 @@
-//! Writes manifest.yaml. It is written by hand because it is rewritten at every revision, and a
-//! general YAML library needs longer for a large one than the whole checkpoint may take. Text is
-//! quoted unless no YAML reader, of version 1.1 or 1.2, could take it for anything else.
+//! Writes manifest.yaml, without a YAML library: the file is rewritten at every revision, and for a
+//! large one a library would take longer than the whole checkpoint may. Text is quoted unless no
+//! YAML reader, of version 1.1 or 1.2, could take it for anything else.
+//!
+//! Writing to a `String` cannot fail, so the results of `write!` are ignored throughout.
 
 use std::{convert::Infallible, fmt::Write};
 
@@ -29,7 +31,8 @@ impl Manifest {
         whole
     }
 
-    /// Gives the text in parts, from one buffer: fresh memory for all of it costs more than the writing.
+    /// Gives the text to `sink` in parts. One buffer is reused, because allocating room for the
+    /// whole text would cost more than writing it.
     pub(crate) fn write_yaml<E>(
         &self,
         mut sink: impl FnMut(&str) -> Result<(), E>,
@@ -41,18 +44,23 @@ impl Manifest {
             field(&mut out, 0, "message", &Value::text(&stamp.message));
         }
         out.push_str(if self.entries.len() == 0 { "files: []\n" } else { "files:\n" });
-        let mut last_time = (None::<Timestamp>, String::new());
+        // Neighbours often have the same time, so it is formatted only when it changes.
+        let mut last_time = None::<Timestamp>;
+        let mut updated = String::new();
         for entry in self.entries.iter() {
-            if last_time.0 != Some(entry.updated) {
-                last_time = (Some(entry.updated), entry.updated.to_string());
+            if last_time != Some(entry.updated) {
+                last_time = Some(entry.updated);
+                updated = entry.updated.to_string();
             }
-            write_entry(&mut out, entry, &last_time.1);
+            write_entry(&mut out, entry, &updated);
             if out.len() >= PART_BYTES {
                 sink(&out)?;
                 out.clear();
             }
         }
-        self.top_level_settings().iter().for_each(|(name, value)| field(&mut out, 0, name, value));
+        for (name, value) in &self.top_level_settings() {
+            field(&mut out, 0, name, value);
+        }
         out.push_str(Self::LAST_LINE);
         sink(&out)
     }
@@ -96,7 +104,9 @@ fn write_entry(out: &mut String, entry: &Entry, updated: &str) {
     out.push_str("\n    updated: ");
     out.push_str(updated);
     out.push('\n');
-    entry.attributes().iter().for_each(|(name, value)| field(out, 4, name, value));
+    for (name, value) in entry.attributes() {
+        field(out, 4, name, value);
+    }
 }
 
 fn field(out: &mut String, indent: usize, name: &str, value: &Value) {
@@ -104,7 +114,7 @@ fn field(out: &mut String, indent: usize, name: &str, value: &Value) {
     out.push_str(&margin);
     let start = out.len();
     scalar(out, name);
-    // YAML wants a key of over 1,024 characters announced.
+    // YAML needs `? ` in front of a key of over 1,024 characters.
     if out.len() - start > 1000 {
         out.insert_str(start, "? ");
         out.extend(["\n", &margin]);
@@ -118,7 +128,10 @@ fn nested(out: &mut String, indent: usize, value: &Value) {
     let _ = match value {
         Value::Map(fields) if !fields.is_empty() => {
             out.push('\n');
-            return fields.iter().for_each(|(name, value)| field(out, indent, name, value));
+            for (name, value) in fields {
+                field(out, indent, name, value);
+            }
+            return;
         }
         Value::List(items) if !items.is_empty() => {
             out.push('\n');
@@ -142,6 +155,7 @@ fn nested(out: &mut String, indent: usize, value: &Value) {
     };
 }
 
+/// Whether the text needs no quotes.
 fn is_plain(text: &str) -> bool {
     const WORDS: [&str; 9] = ["y", "n", "yes", "no", "on", "off", "true", "false", "null"];
     let starts_safely = text.starts_with("~/")
@@ -157,8 +171,10 @@ fn is_plain(text: &str) -> bool {
 
 fn scalar(out: &mut String, text: &str) {
     if is_plain(text) {
-        return out.push_str(text);
+        out.push_str(text);
+        return;
     }
+    // `check_yaml_nesting` counts unclosed brackets even inside quotes, so those are escaped.
     let unclosed = text.matches(['[', '{']).count() > text.matches([']', '}']).count();
     out.push('"');
     for c in text.chars() {

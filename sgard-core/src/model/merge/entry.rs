@@ -54,7 +54,7 @@ pub(crate) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result
     if identity(base) == identity(side) {
         return Ok(false);
     }
-    // In the clear, or under one key, the hashes tell.
+    // If both are in the clear, or under one key, different hashes mean different content.
     let is_under_one_key = base.is_encrypted()
         && side.is_encrypted()
         && key_of(base).is_some()
@@ -64,7 +64,7 @@ pub(crate) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result
     }
     Ok(match (texts.load(base)?, texts.load(side)?) {
         (Ok(old), Ok(new)) => old != new,
-        // Encrypting anew leaves the time as it was.
+        // The contents cannot be compared, so go by the time, which re-encrypting does not change.
         _ => base.updated != side.updated,
     })
 }
@@ -107,17 +107,21 @@ fn merge_both_changed(
     merged.take_content_of(&content);
     // A machine with no key tells an edit by its time, so other content needs another time.
     if identity(&content) != identity(later) {
-        merged.updated = match base.is_some_and(|base| base.updated == later.updated) {
-            true => earlier.updated,
-            false => later.updated.plus(Duration::from_nanos(1)),
+        let later_has_base_time = base.is_some_and(|base| base.updated == later.updated);
+        merged.updated = if later_has_base_time {
+            earlier.updated
+        } else {
+            later.updated.plus(Duration::from_nanos(1))
         };
     }
-    let mode_agreed = modes.is_some() || later.target().is_some();
-    let conflict = (!mode_agreed).then(|| {
-        let mut other = merged.clone();
-        (other.version.mode, other.updated) = (earlier.version.mode, earlier.updated);
-        Conflict::new(other, "both sides changed its mode")
-    });
+    // A link's mode does not count, so it cannot conflict.
+    if modes.is_some() || later.target().is_some() {
+        return Ok(Outcome { entry: merged, conflict: None });
+    }
+    let mut other = merged.clone();
+    other.version.mode = earlier.version.mode;
+    other.updated = earlier.updated;
+    let conflict = Some(Conflict::new(other, "both sides changed its mode"));
     Ok(Outcome { entry: merged, conflict })
 }
 
@@ -156,19 +160,20 @@ pub(crate) fn in_form_of(entry: &Entry, other: &Entry, texts: &dyn Texts) -> Res
     if entry.blob().is_none() || needs_key && !texts.can_seal()? {
         return Ok(None);
     }
-    let bytes = texts.load(entry)?.ok();
-    let bytes = match gains(Flag::Template) {
-        true => bytes.and_then(|bytes| template_source_for(&bytes)),
-        false => bytes,
-    };
+    let Ok(mut bytes) = texts.load(entry)? else { return Ok(None) };
+    if gains(Flag::Template) {
+        let Some(source) = template_source_for(&bytes) else { return Ok(None) };
+        bytes = source;
+    }
     let mut result = entry.clone();
     for flag in [Flag::Encrypted, Flag::Template] {
         result.set(flag, entry.is(flag) || other.is(flag));
     }
-    bytes.map(|bytes| texts.save(result, &bytes)).transpose()
+    texts.save(result, &bytes).map(Some)
 }
 
-/// The attributes of `entry`, with the changes that led from `base` to `other`. Its form stays.
+/// `entry` with the changes of attributes that led from `base` to `other`. Its content, and whether
+/// it is encrypted or a template, stay as they are.
 pub(crate) fn with_attribute_changes(base: &Entry, entry: &Entry, other: &Entry) -> Entry {
     let mut result = entry.clone();
     result.set_attributes(merge_attributes(Some(base), other, entry));
@@ -178,7 +183,8 @@ pub(crate) fn with_attribute_changes(base: &Entry, entry: &Entry, other: &Entry)
 
 fn merge_attributes(base: Option<&Entry>, earlier: &Entry, later: &Entry) -> Fields {
     let merge = |name: &String| {
-        let (first, second) = (earlier.attributes().get(name), later.attributes().get(name));
+        let first = earlier.attributes().get(name);
+        let second = later.attributes().get(name);
         let value = three_way(base.and_then(|base| base.attributes().get(name)), first, second)
             .unwrap_or(second);
         Some((name.clone(), value?.clone()))

@@ -54,7 +54,8 @@ pub(crate) fn merge(
                 outlives_removal(old, other, ours, texts)?.then(|| other.clone())
             }
             (None, None) => {
-                // Or an edit could beat the deletion, and so the untracking too.
+                // One side deleted it and the other untracked it. Keep the untracking, because an
+                // edit that arrives later could beat a deletion and bring the path back.
                 if ours.is_deleted(path) != theirs.is_deleted(path) {
                     merged.settings.put(settings::DELETED, path.as_str(), None);
                 }
@@ -63,7 +64,9 @@ pub(crate) fn merge(
         };
         match entry {
             Some(entry) => merged.entries.insert(entry),
-            None => drop(merged.entries.remove(path.as_str())),
+            None => {
+                merged.entries.remove(path.as_str());
+            }
         }
     }
     settle_files_that_became_folders(ours, theirs, &mut merged);
@@ -94,12 +97,15 @@ fn outlives_removal(
 pub(crate) fn merge_settings(base: &Settings, ours: &Settings, theirs: &Settings) -> Settings {
     let mut merged = theirs.clone();
     for change in base.changes_to(ours) {
-        let (section, key, mine) = (&change.section, &change.key, change.value.as_ref());
+        let section = &change.section;
+        let key = &change.key;
+        let mine = change.value.as_ref();
         let other = theirs.get(section, key);
         let agreed = three_way(base.get(section, key), mine, other);
         // Two machines rotated at once. Each slot is the only way to its key, so both stay.
-        if let (None, Some(second), settings::KEY_SLOTS) =
-            (agreed, mine.min(other), section.as_str())
+        if section == settings::KEY_SLOTS
+            && agreed.is_none()
+            && let Some(second) = mine.min(other)
         {
             // The Go program's slots do not name their keys.
             let wrapped =
@@ -137,6 +143,7 @@ fn settle_files_that_became_folders(ours: &Manifest, theirs: &Manifest, merged: 
     }
 }
 
+/// Whether the manifest has a file or link at that path, and also entries beneath it.
 fn blocks(manifest: &Manifest, blocker: &Entry) -> bool {
     let path = blocker.path.as_str();
     manifest.entries.get(path).is_some_and(|entry| !entry.is_directory())

@@ -26,5 +26,11 @@ pub(crate) trait Texts {
 
 /// The value that follows from both sides' changes, unless they changed it in different ways.
 pub(crate) fn three_way<T: PartialEq>(base: T, ours: T, theirs: T) -> Option<T> {
-    if ours == theirs || theirs == base { Some(ours) } else { (ours == base).then_some(theirs) }
+    if ours == theirs || theirs == base {
+        Some(ours)
+    } else if ours == base {
+        Some(theirs)
+    } else {
+        None
+    }
 }

@@ -18,6 +18,7 @@ const ALWAYS_ALLOWED: usize = 256 << 10;
 const MOST_GROWTH: usize = 16 << 20;
 
 pub(super) fn check(text: &str) -> Result<()> {
+    // An alias needs both an anchor (`&a`) and a reference to it (`*a`).
     if !text.contains('&') || !text.contains('*') {
         return Ok(());
     }
@@ -43,8 +44,9 @@ struct Measure<'a>(&'a Cell<Option<usize>>);
 
 impl Measure<'_> {
     fn spend<E: de::Error>(self, bytes: usize) -> Result<(), E> {
-        self.0.set(self.0.get().and_then(|left| left.checked_sub(bytes)));
-        self.0.get().map(drop).ok_or_else(|| E::custom("too large"))
+        let left = self.0.get().and_then(|left| left.checked_sub(bytes));
+        self.0.set(left);
+        if left.is_some() { Ok(()) } else { Err(E::custom("too large")) }
     }
 }
 
@@ -99,6 +101,6 @@ impl<'de> de::Visitor<'de> for Measure<'_> {
     }
 }
 
-pub(crate) fn invalid(fault: serde_yaml::Error) -> Error {
+pub(super) fn invalid(fault: serde_yaml::Error) -> Error {
     Error::invalid(fault.to_string(), "correct the YAML")
 }

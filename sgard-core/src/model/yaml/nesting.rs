@@ -3,20 +3,27 @@
 
 use crate::model::{error::Result, limits};
 
+/// Unclosed brackets allowed even where they seem to be plain text. The writer escapes the
+/// brackets in scalars, so only a file from outside can reach this.
+const UNCLOSED_ANYWHERE: usize = 2000;
+
 /// Refuses YAML whose brackets or dashes nest so deeply that parsing would be slow. It reads
 /// just enough to tell structure from the same characters inside a scalar or a comment.
 pub fn check_yaml_nesting(text: &str) -> Result<()> {
-    let (mut brackets, mut quote) = (0, None);
-    // Whatever this reading gets wrong, no run of openers is long in a file that a person wrote.
-    let mut run = 0;
+    let mut brackets = 0;
+    let mut quote = None;
+    // A second count that ignores quotes and comments, in case this rough reading mistakes them.
+    let mut unclosed = 0;
     for (number, line) in (1..).zip(text.lines()) {
-        let (mut dashes, mut at_start, mut escaped) = (0, true, false);
+        let mut dashes = 0;
+        let mut at_start = true;
+        let mut escaped = false;
         let bytes = line.as_bytes();
         for (at, &byte) in bytes.iter().enumerate() {
             let before_space = || bytes.get(at + 1).is_none_or(u8::is_ascii_whitespace);
             match byte {
-                b'[' | b'{' => run += 1,
-                b']' | b'}' => run -= usize::from(run > 0),
+                b'[' | b'{' => unclosed += 1,
+                b']' | b'}' => unclosed -= usize::from(unclosed > 0),
                 _ => {}
             }
             match (quote, byte) {
@@ -36,7 +43,8 @@ pub fn check_yaml_nesting(text: &str) -> Result<()> {
                 (None, b':') if brackets > 0 || before_space() => at_start = true,
                 (None, _) => at_start = false,
             }
-            if (brackets + dashes) as u64 > limits::NESTING || run > UNCLOSED_ANYWHERE {
+            if (brackets + dashes) as u64 > limits::NESTING || unclosed > UNCLOSED_ANYWHERE {
+                // `usize::MAX` makes the check fail, with its usual message.
                 return limits::check("levels of nesting", usize::MAX, limits::NESTING)
                     .map_err(|error| error.about(format_args!("line {number}")));
             }
@@ -44,7 +52,3 @@ pub fn check_yaml_nesting(text: &str) -> Result<()> {
     }
     Ok(())
 }
-
-/// Unclosed brackets allowed even where they seem to be plain text. The writer escapes the
-/// brackets in scalars, so only a file from outside can reach this.
-const UNCLOSED_ANYWHERE: usize = 2000;
