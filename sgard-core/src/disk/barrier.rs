@@ -7,9 +7,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{faults, files::is_absent};
+use super::{
+    faults,
+    files::{is_absent, parent_of},
+};
 use crate::{
-    disk,
     model::{IoContext, Result},
     platform::{self, FileId},
 };
@@ -41,7 +43,7 @@ impl Barrier {
 
     /// Like `folder`, for one that was just made, and so is on the file system of its parent.
     pub(crate) fn new_folder(&mut self, path: &Path) {
-        self.folder(disk::parent_of(path));
+        self.folder(parent_of(path));
         self.new_folders.push(path.to_owned());
     }
 
@@ -51,16 +53,18 @@ impl Barrier {
         if platform::CAN_FLUSH_FILE_SYSTEM && count > FEW {
             return self.sync_file_systems();
         }
-        self.files.iter().try_for_each(|path| sync_file(path))?;
-        self.new_folders
-            .iter()
-            .filter(|path| !self.folders.contains(*path))
-            .chain(&self.folders)
-            .try_for_each(|path| sync_folder(path))
+        for path in &self.files {
+            sync_file(path)?;
+        }
+        let new_folders = self.new_folders.iter().filter(|path| !self.folders.contains(*path));
+        for path in new_folders.chain(&self.folders) {
+            sync_folder(path)?;
+        }
+        Ok(())
     }
 
     fn sync_file_systems(&self) -> Result<()> {
-        let mut parents: Vec<&Path> = self.files.iter().map(|path| disk::parent_of(path)).collect();
+        let mut parents: Vec<&Path> = self.files.iter().map(|path| parent_of(path)).collect();
         parents.dedup();
         let mut synced = HashSet::new();
         for folder in parents.into_iter().chain(self.folders.iter().map(PathBuf::as_path)) {
@@ -80,7 +84,7 @@ fn sync_file_system(folder: &Path) -> io::Result<()> {
     }
 }
 
-/// The way out for a path that its own mode forbids us to open.
+/// The fallback for a path that its own mode forbids us to open.
 fn sync_everything() -> io::Result<()> {
     platform::flush_everything();
     Ok(())

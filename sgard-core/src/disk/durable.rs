@@ -9,10 +9,7 @@ use super::{
         read_if_present, remove_file, rename, rename_if_vacant,
     },
 };
-use crate::{
-    disk,
-    model::{IoContext, Result, limits, text::decode_text},
-};
+use crate::model::{IoContext, Result, limits, text::decode_text};
 
 /// Durably makes a private folder, and those above it.
 pub(crate) fn make_private_folders(path: &Path) -> Result<()> {
@@ -34,9 +31,11 @@ fn write_beside<T>(
     make_private_folders(folder)?;
     let mut new = NewFile::create(folder.join(format!(".tmp-{}", random_name()?)), PRIVATE_FILE)?;
     let published = new.write(bytes).and_then(|()| new.sync()).and_then(|()| publish(&new.path));
+    // The temporary file is still there only if it was not published, and then it is mere litter.
     let _ = remove_file(&new.path);
     let published = published?;
-    sync_folder(folder).map(|()| published)
+    sync_folder(folder)?;
+    Ok(published)
 }
 
 /// Replaces a small private (0600) file: durably, and wholly or not at all.
@@ -57,6 +56,6 @@ pub fn read_or_create(path: &Path, make: impl FnOnce() -> Result<Vec<u8>>) -> Re
 /// Reads a text file, with or without a BOM, in UTF-8 or UTF-16, with any line ending.
 /// An absent file is `None`.
 pub fn read_text(path: &Path) -> Result<Option<String>> {
-    let bytes = disk::read_if_present(path, limits::SETTINGS_FILE_BYTES)?;
-    bytes.map(|bytes| decode_text(&bytes).map_err(|error| error.about(path.display()))).transpose()
+    let Some(bytes) = read_if_present(path, limits::SETTINGS_FILE_BYTES)? else { return Ok(None) };
+    decode_text(&bytes).map(Some).map_err(|error| error.about(path.display()))
 }

@@ -39,6 +39,7 @@ pub(crate) fn read_if_present(path: &Path, limit: u64) -> Result<Option<Vec<u8>>
     let check = |size| limits::check("bytes", size, limit).map_err(|e| e.about(path.display()));
     check(size)?;
     let mut bytes = Vec::with_capacity(size + 1);
+    // The file may have grown since its size was checked, so the length is checked again.
     file.take(limit + 1).read_to_end(&mut bytes).doing("read", path)?;
     check(bytes.len())?;
     Ok(Some(bytes))
@@ -86,7 +87,8 @@ pub(crate) fn stream(
     name: &Path,
     mut sink: impl FnMut(&[u8]) -> Result<()>,
 ) -> Result<BlobId> {
-    let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 8 << 10]);
+    let mut hasher = Sha256::new();
+    let mut buffer = vec![0; 8 << 10];
     loop {
         let length = match from.read(&mut buffer) {
             Ok(0) => return Ok(BlobId(hasher.finalize().into())),
@@ -95,7 +97,7 @@ pub(crate) fn stream(
         };
         hasher.update(&buffer[..length]);
         sink(&buffer[..length])?;
-        // Most files are small, so only a full buffer earns a large one.
+        // Most files are small, so the buffer starts small and grows only when a read fills it.
         if length == buffer.len() {
             buffer.resize((length * 4).min(256 << 10), 0);
         }
@@ -136,7 +138,7 @@ pub(crate) fn rename_if_vacant(from: &Path, to: &Path) -> Result<bool> {
     match platform::rename_without_replacing(from, to) {
         Ok(()) => Ok(true),
         Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
-        // This leaves a short window between the look and the rename.
+        // NFS and FUSE cannot do it in one step, so a short window remains after the look.
         Err(error) if error.kind() == ErrorKind::Unsupported => match to.symlink_metadata() {
             Ok(_) => Ok(false),
             Err(_) => rename(from, to).map(|()| true),
@@ -145,7 +147,7 @@ pub(crate) fn rename_if_vacant(from: &Path, to: &Path) -> Result<bool> {
     }
 }
 
-fn removed(path: &Path, remove: impl FnOnce() -> io::Result<()>) -> Result<()> {
+fn remove_if_present(path: &Path, remove: impl FnOnce() -> io::Result<()>) -> Result<()> {
     match faults::step(path).and_then(|()| remove()) {
         Err(error) if is_absent(&error) => Ok(()),
         other => other.doing("remove", path),
@@ -153,16 +155,16 @@ fn removed(path: &Path, remove: impl FnOnce() -> io::Result<()>) -> Result<()> {
 }
 
 pub(crate) fn remove_file(path: &Path) -> Result<()> {
-    removed(path, || fs::remove_file(path))
+    remove_if_present(path, || fs::remove_file(path))
 }
 
 pub(crate) fn remove_empty_folder(path: &Path) -> Result<()> {
-    removed(path, || fs::remove_dir(path))
+    remove_if_present(path, || fs::remove_dir(path))
 }
 
 /// Only for sgard's own folders: a user's folder is never removed with its contents.
 pub(crate) fn remove_own_folder(path: &Path) -> Result<()> {
-    removed(path, || fs::remove_dir_all(path))
+    remove_if_present(path, || fs::remove_dir_all(path))
 }
 
 pub(crate) fn random_name() -> Result<String> {

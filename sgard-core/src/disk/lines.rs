@@ -5,11 +5,11 @@ use std::{fs::OpenOptions, path::PathBuf};
 
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::files::NewFile;
-use crate::{
-    disk,
-    model::{Code, Error, IoContext, Reader, Result},
+use super::{
+    durable::read_or_create,
+    files::{NewFile, read_if_present},
 };
+use crate::model::{Code, Error, IoContext, Reader, Result};
 
 pub(crate) struct LineFile {
     path: PathBuf,
@@ -29,7 +29,8 @@ impl LineFile {
 
     /// The records that can be read. An absent file has none.
     pub(crate) fn read<T: DeserializeOwned>(&self) -> Result<Vec<T>> {
-        let bytes = disk::read_if_present(&self.path, u64::MAX - 1)?.unwrap_or_default();
+        let bytes = read_if_present(&self.path, u64::MAX - 1)?.unwrap_or_default();
+        // Only a later format is an error. A garbled first line is skipped like any other.
         if let Err(error) = Reader::open(&bytes, self.format)
             && error.code() == Code::Unsupported
         {
@@ -49,7 +50,7 @@ impl LineFile {
             })?;
         }
         if !self.exists() {
-            disk::read_or_create(&self.path, || Ok(format!("sgard {} 1\n", self.format).into()))?;
+            read_or_create(&self.path, || Ok(format!("sgard {} 1\n", self.format).into()))?;
         }
         if bytes.is_empty() {
             return Ok(());
@@ -60,6 +61,8 @@ impl LineFile {
 
     /// Returns whether anything was added since the last time.
     pub(crate) fn flush(&mut self) -> Result<bool> {
-        self.open.take().map_or(Ok(false), |file| file.sync().map(|()| true))
+        let Some(file) = self.open.take() else { return Ok(false) };
+        file.sync()?;
+        Ok(true)
     }
 }

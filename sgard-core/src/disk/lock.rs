@@ -39,6 +39,7 @@ impl Lock {
 impl Drop for Lock {
     /// Closing is not enough: a child between fork and exec shares the descriptor.
     fn drop(&mut self) {
+        // If this fails, the lock still goes when the last descriptor is closed.
         let _ = self.0.unlock();
     }
 }

@@ -21,14 +21,15 @@ impl StatCutoff {
     }
 
     pub(crate) fn trusts(&self, stat: &Stat) -> bool {
-        // FAT has no ctime of its own, so a recent mtime counts too. One far ahead was set on
-        // purpose, and an edit would change it.
+        // FAT has no ctime of its own, so the mtime must be old too. An mtime far in the future is
+        // also safe: it was set on purpose, and an edit would bring it back to the present.
         self.is_past(stat.changed)
             && (self.is_past(stat.modified) || stat.modified > self.0 + 60 * SECOND)
     }
 
-    /// The kernel's tick is at most 10 ms. A stamp in whole hundredths is from a file system
-    /// that may be as coarse as two seconds.
+    /// Whether an edit after the cutoff must get a later stamp than this. The margin of 12.5 ms
+    /// covers the kernel's tick, which is at most 10 ms. A stamp in whole hundredths is from a file
+    /// system that may be as coarse as two seconds.
     pub(crate) fn is_past(&self, stamp: i64) -> bool {
         let tick = if stamp % (SECOND / 100) == 0 { 2 * SECOND } else { 0 };
         stamp < self.0 - tick - SECOND / 80
@@ -55,7 +56,10 @@ impl<'a> FolderCursor<'a> {
             self.open = Some((folder, place.and_then(|place| OpenFolder::open(&place).ok())));
         }
         let (_, open) = self.open.as_ref()?;
-        open.as_ref().filter(|_| is_plain_name(name))?.stat(name).ok()
+        if !is_plain_name(name) {
+            return None;
+        }
+        open.as_ref()?.stat(name).ok()
     }
 }
 

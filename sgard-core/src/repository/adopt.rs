@@ -2,7 +2,7 @@
 //! by git or by the Go program.
 
 use super::{
-    AuthorSource, Repository, State, Writer,
+    AuthorSource, ManifestFile, Repository, State, Writer,
     outside::{Applied, is_cut_short},
     rising, stale,
 };
@@ -97,9 +97,9 @@ impl Repository {
         }
         // An old copy that nobody has edited was put back on purpose, as `git checkout` does.
         let is_put_back = opened.as_ref().is_some_and(|opened| opened.same_contents(edited));
-        let edited = match opened.filter(|_| !is_put_back) {
-            Some(opened) => &stale::rebase(&opened, edited, &before)?,
-            None => edited,
+        let edited = match opened {
+            Some(opened) if !is_put_back => &stale::rebase(&opened, edited, &before)?,
+            _ => edited,
         };
         let mut applied = self.apply_outside_edit(head, recorded, &before, edited)?;
         self.unmark_plaintext(&mut applied, recorded);
@@ -136,21 +136,23 @@ impl Writer {
         let State { head, manifest: recorded } = &self.state;
         let Applied { manifest, remarks, outputs } =
             self.repository.with_edit(*head, recorded, edited, text, since)?;
-        // Before the edit is settled, or a crash would leave them for good.
+        // The outputs may hold secrets. Remove them before the edit is recorded, because after a
+        // crash nothing would come back to them.
         self.remove_unless_needed(&outputs)?;
         let file_agrees = since == *head && manifest.same_contents(edited);
+        let manifest_file = if file_agrees { ManifestFile::Keep } else { ManifestFile::Write };
         self.remarks = remarks;
-        self.record_adopted(manifest, file_agrees, author)
+        self.record_adopted(manifest, manifest_file, author)
     }
 
     fn record_adopted(
         &mut self,
         mut manifest: Manifest,
-        file_agrees: bool,
+        manifest_file: ManifestFile,
         author: AuthorSource,
     ) -> Result<()> {
-        let (repository, State { head, manifest: recorded }) =
-            (self.repository.clone(), self.state.clone());
+        let repository = self.repository.clone();
+        let State { head, manifest: recorded } = self.state.clone();
         if manifest.same_contents(&recorded)
             && (head.is_none() || manifest.stamp.message == recorded.stamp.message)
         {
@@ -159,12 +161,13 @@ impl Writer {
                 self.state.manifest = manifest;
                 return Ok(());
             }
-            let manifest_file = if file_agrees {
-                ManifestFileUpdate::Keep
-            } else {
-                ManifestFileUpdate::Write(&recorded)
-            };
-            return repository.store().advance(head, head, manifest_file, None);
+            // No revision is needed, but the head must learn the file's new hash.
+            return repository.store().advance(
+                head,
+                head,
+                manifest_file.update_to(&recorded),
+                None,
+            );
         }
         let author = author()?;
         if head.is_some() && manifest.stamp.updated <= recorded.stamp.updated {
@@ -177,6 +180,6 @@ impl Writer {
         let mut reason = Reason::new(message);
         reason.trailers.insert(ADOPTED.into(), "manifest.yaml".into());
         let batch = repository.store().batch();
-        self.record_as_stamped(manifest, None, &*batch, &author, &reason, !file_agrees).map(drop)
+        self.record_as_stamped(manifest, None, &*batch, &author, &reason, manifest_file).map(drop)
     }
 }

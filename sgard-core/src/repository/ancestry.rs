@@ -9,9 +9,13 @@ use crate::{
     store::Object,
 };
 
+// The marks on a revision: which sides reach it, and whether a common ancestor does.
 const LEFT: u8 = 1;
 const RIGHT: u8 = 2;
 const BENEATH_COMMON: u8 = 4;
+
+/// The cache of nodes starts afresh when it has this many.
+const MOST_NODES: usize = 50_000;
 
 /// Revisions still to visit, each with the sides that reach it.
 struct Frontier<'a> {
@@ -36,7 +40,9 @@ impl<'a> Frontier<'a> {
 
     /// The highest revision, for as long as any that remains is `open`.
     fn pop_while(&mut self, open: impl Fn(u8) -> bool) -> Option<(RevisionId, u8)> {
-        self.marks.values().any(|&sides| open(sides)).then_some(())?;
+        if !self.marks.values().any(|&sides| open(sides)) {
+            return None;
+        }
         self.marks.pop_last().map(|((_, id), sides)| (id, sides))
     }
 
@@ -50,14 +56,15 @@ impl Repository {
         if let Some(node) = self.cache().nodes.get(&id) {
             return Ok(node.clone());
         }
-        Ok(self.learn(&*self.revision(id)?))
+        Ok(self.cache_node(&*self.revision(id)?))
     }
 
-    pub(super) fn learn(&self, revision: &Revision) -> Arc<Node> {
-        let (generation, parents) = (revision.generation, revision.info.parents.clone());
+    fn cache_node(&self, revision: &Revision) -> Arc<Node> {
+        let generation = revision.generation;
+        let parents = revision.info.parents.clone();
         let node = Arc::new(Node { generation, parents, size: revision.bytes.len() });
         let nodes = &mut self.cache().nodes;
-        if nodes.len() >= 50_000 {
+        if nodes.len() >= MOST_NODES {
             nodes.clear();
         }
         nodes.insert(revision.id(), node.clone());
@@ -74,10 +81,12 @@ impl Repository {
         let Some(head) = head.filter(|head| !held.contains(head)) else { return Ok(Vec::new()) };
         let known: Vec<RevisionId> =
             held.iter().copied().filter(|&id| self.node(id).is_ok()).collect();
-        let (mut frontier, mut lacking) = (Frontier::new(self, &[head], &known)?, Vec::new());
+        let mut frontier = Frontier::new(self, &[head], &known)?;
+        let mut lacking = Vec::new();
         while let Some((id, sides)) = frontier.pop_while(|sides| sides == LEFT) {
             let marked = frontier.mark_parents(id, sides);
-            // What only the holder reaches may be the remains of an unfinished transfer.
+            // A revision that only `held` reaches may be left from an unfinished transfer, so its
+            // parents may be missing. That is an error only on the way from `head`.
             if sides & LEFT != 0 {
                 marked?;
             }
@@ -119,7 +128,8 @@ impl Repository {
         left: &[RevisionId],
         right: &[RevisionId],
     ) -> Result<Vec<RevisionId>> {
-        let (mut frontier, mut bases) = (Frontier::new(self, left, right)?, Vec::new());
+        let mut frontier = Frontier::new(self, left, right)?;
+        let mut bases = Vec::new();
         while let Some((id, mut sides)) = frontier.pop_while(|sides| sides & BENEATH_COMMON == 0) {
             if sides == LEFT | RIGHT {
                 bases.push(id);

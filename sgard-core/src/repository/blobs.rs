@@ -17,6 +17,7 @@ fn mismatch(blob: BlobId) -> Error {
 }
 
 impl Repository {
+    /// The error for a blob that is not here: purged on purpose, or else damage.
     fn absence(&self, blob: BlobId) -> Error {
         let purged = self.state(None).and_then(|state| self.purges(&state.manifest));
         if purged.is_ok_and(|purges| purges.covers(blob)) {
@@ -54,7 +55,8 @@ impl Repository {
 impl dyn Batch + '_ {
     pub(crate) fn put_blob(&self, bytes: &[u8]) -> Result<BlobId> {
         let blob = BlobId::of(bytes);
-        self.put(Object::Blob(blob), bytes).map(|()| blob)
+        self.put(Object::Blob(blob), bytes)?;
+        Ok(blob)
     }
 
     /// Stores all that `from` gives, in bounded memory. The hash is of the bytes stored, so a
@@ -75,8 +77,10 @@ impl dyn Batch + '_ {
         }
         let mut upload = self.begin()?;
         let blob = disk::stream(&mut start.chain(from), name, |bytes| {
-            inspect(bytes).and_then(|()| upload.write(bytes))
+            inspect(bytes)?;
+            upload.write(bytes)
         })?;
-        upload.finish(Object::Blob(blob)).map(|()| blob)
+        upload.finish(Object::Blob(blob))?;
+        Ok(blob)
     }
 }

@@ -32,10 +32,8 @@ impl Repository {
         intake.store()?;
         target.writer(author, &|| ())?.fast_forward(head)?;
         let stored = target.reopened();
-        let needs = stored.needs(
-            &stored.revisions_since(stored.head(author)?, &[])?,
-            &stored.manifest_at(head)?,
-        )?;
+        let stored_history = stored.revisions_since(stored.head(author)?, &[])?;
+        let needs = stored.needs(&stored_history, &stored.manifest_at(head)?)?;
         let mut lost = BTreeSet::new();
         for parcel in stored.blob_parcels(&Vec::from_iter(needs.needed), PARCEL_BYTES) {
             let absent = parcel?.into_iter().filter(|piece| piece.end == PieceEnd::Absent);

@@ -3,7 +3,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{AuthorSource, Repository, intake::Intake, parcel::Piece};
+use super::{AuthorSource, ManifestFile, Repository, intake::Intake, parcel::Piece};
 use crate::{
     model::{
         BlobId, Code, Entry, Error, Flag, Manifest, NEVER, ONLY, PLAINTEXT_HASH, PROTOCOL, Reason,
@@ -143,14 +143,15 @@ impl FlatEntry {
         }
     }
 
+    fn version(&self) -> Result<Version> {
+        let hash = if self.hash.is_empty() { None } else { Some(self.hash.parse()?) };
+        let mode = if self.mode.is_empty() { None } else { Some(self.mode.parse()?) };
+        Version::from_parts(&self.kind, hash, Some(&self.target), mode)
+    }
+
     fn to_entry(&self) -> Result<Entry> {
         let path = self.path.parse()?;
-        let version = (|| {
-            let hash = (!self.hash.is_empty()).then(|| self.hash.parse()).transpose()?;
-            let mode = (!self.mode.is_empty()).then(|| self.mode.parse()).transpose()?;
-            Version::from_parts(&self.kind, hash, Some(&self.target), mode)
-        })();
-        let version = version.map_err(|error| error.about(&path))?;
+        let version = self.version().map_err(|error| error.about(&path))?;
         let mut entry = Entry::new(path, version, self.updated);
         entry.set(Flag::Encrypted, self.encrypted);
         entry.set(Flag::Locked, self.locked);
@@ -165,7 +166,8 @@ impl FlatEntry {
 impl FlatManifest {
     pub(super) fn to_manifest(&self) -> Result<Manifest> {
         let mut manifest = Manifest::default();
-        (manifest.stamp.created, manifest.stamp.updated) = (self.created, self.updated);
+        manifest.stamp.created = self.created;
+        manifest.stamp.updated = self.updated;
         manifest.stamp.message.clone_from(&self.message);
         for flat in &self.files {
             if manifest.entries.get(&flat.path).is_some() {
@@ -176,7 +178,9 @@ impl FlatManifest {
             }
             manifest.entries.insert(flat.to_entry()?);
         }
-        self.exclude.iter().for_each(|path| manifest.settings.mark(EXCLUDE, path, true));
+        for path in &self.exclude {
+            manifest.settings.mark(EXCLUDE, path, true);
+        }
         if let Some(encryption) = &self.encryption {
             manifest.settings.put(
                 ENCRYPTION,
@@ -187,7 +191,8 @@ impl FlatManifest {
                 manifest.settings.put(KEY_SLOTS, name, Some(slot.to_value()));
             }
         }
-        manifest.check().map(|()| manifest)
+        manifest.check()?;
+        Ok(manifest)
     }
 
     pub(super) fn from_manifest(manifest: &Manifest) -> Self {
@@ -228,7 +233,8 @@ impl Repository {
         offered: &FlatManifest,
         author: AuthorSource,
     ) -> Result<(Verdict, Timestamp)> {
-        let (offered, current) = (offered.to_manifest()?, self.flat_state(author)?);
+        let offered = offered.to_manifest()?;
+        let current = self.flat_state(author)?;
         let verdict = match offered.stamp.updated.cmp(&current.stamp.updated) {
             std::cmp::Ordering::Less => Verdict::Rejected,
             std::cmp::Ordering::Equal => Verdict::UpToDate,
@@ -256,7 +262,8 @@ impl Repository {
     }
 }
 
-/// The Go program would write a template's source as the file, and fail on such a secret.
+/// Refuses a manifest that the Go program would mishandle: it would write a template's source as
+/// the file, and fail on a secret under a key that it cannot open.
 fn check_fits(manifest: &Manifest) -> Result<()> {
     let why = match manifest.entries.iter().find(|entry| entry.is(Flag::Template)) {
         Some(entry) => format!("{} is a template", entry.path),
@@ -305,8 +312,14 @@ impl FlatOffer {
             Reason::new(if message.is_empty() { "push through GardenSync" } else { message });
         reason.trailers.insert(PROTOCOL.into(), "GardenSync".into());
         let batch = self.repository.store().batch();
-        let revision =
-            writer.record_as_stamped(manifest, None, &*batch, &author()?, &reason, true)?;
+        let revision = writer.record_as_stamped(
+            manifest,
+            None,
+            &*batch,
+            &author()?,
+            &reason,
+            ManifestFile::Write,
+        )?;
         Ok((revision, self.intake.blobs_received()))
     }
 }

@@ -46,8 +46,9 @@ pub struct Landing {
     pub drops_history: bool,
 }
 
-/// A backend keeps the copy that it has, so a damaged one goes once a sound one is at hand.
-fn make_way(repository: &Repository, is_repair: bool, blob: BlobId) -> Result<()> {
+/// In a repair, removes the damaged copy just before the sound one is stored, because a backend may
+/// keep a copy that it has already.
+fn remove_damaged_copy(repository: &Repository, is_repair: bool, blob: BlobId) -> Result<()> {
     if is_repair { repository.store().remove(Object::Blob(blob)) } else { Ok(()) }
 }
 
@@ -128,6 +129,7 @@ impl Intake {
         let seen = |record: &str| manifest.settings.has(settings::PURGES, record);
         self.needed.extend(blobs.into_iter().filter(|&blob| !self.purges.drops(blob, seen)));
         self.batch.put(Object::Revision(revision.id()), &revision.bytes)?;
+        // A snapshot is a cache, so ignore a failed write.
         let _ = self.repository.snapshot_in_passing(revision, &manifest);
         keep_latest(&mut self.recent, (revision.id(), revision.generation, manifest), 64);
         Ok(())
@@ -138,6 +140,7 @@ impl Intake {
             return Ok(*generation);
         }
         if !self.repository.contains(Object::Revision(id))? {
+            // It may have arrived in this transfer, too long ago for `recent`, and still be staged.
             self.batch.commit()?;
         }
         if !self.repository.contains(Object::Revision(id))? {
@@ -232,11 +235,15 @@ impl Intake {
                 continue;
             }
             match (piece.end, partial) {
-                (PieceEnd::Absent, _) => drop(self.absent.insert(blob)),
+                (PieceEnd::Absent, _) => {
+                    self.absent.insert(blob);
+                }
                 (PieceEnd::Whole, None) => whole.push(piece),
                 (end, partial) => {
-                    let begin = || Ok::<_, Error>((piece.id, Sha256::new(), self.batch.begin()?));
-                    let (id, mut hasher, mut upload) = partial.map_or_else(begin, Ok)?;
+                    let (id, mut hasher, mut upload) = match partial {
+                        Some(partial) => partial,
+                        None => (piece.id, Sha256::new(), self.batch.begin()?),
+                    };
                     hasher.update(&piece.data);
                     upload.write(&piece.data)?;
                     if end == PieceEnd::More {
@@ -245,20 +252,22 @@ impl Intake {
                     } else if hasher.finalize()[..] != id {
                         return Err(wrong(id));
                     }
-                    make_way(&self.repository, self.is_repair, blob)?;
+                    remove_damaged_copy(&self.repository, self.is_repair, blob)?;
                     upload.finish(Object::Blob(blob))?;
                     self.blobs_received += 1;
                 }
             }
             self.awaited.remove(&blob);
         }
-        let (batch, repository, is_repair) = (&self.batch, &self.repository, self.is_repair);
-        let stored =
-            parallel::map(&whole, parallel::FILES, |piece| match BlobId::of(&piece.data) {
-                blob if blob.0 == piece.id => make_way(repository, is_repair, blob)
-                    .and_then(|()| batch.put(Object::Blob(blob), &piece.data)),
-                _ => Err(wrong(piece.id)),
-            });
+        let Self { batch, repository, is_repair, .. } = &*self;
+        let stored = parallel::map(&whole, parallel::FILES, |piece| {
+            let blob = BlobId::of(&piece.data);
+            if blob.0 != piece.id {
+                return Err(wrong(piece.id));
+            }
+            remove_damaged_copy(repository, *is_repair, blob)?;
+            batch.put(Object::Blob(blob), &piece.data)
+        });
         self.blobs_received += whole.len();
         stored.into_iter().collect()
     }
@@ -273,7 +282,8 @@ impl Intake {
         self.batch.commit()
     }
 
-    /// To be called under the write lock, which keeps a prune from coming after it.
+    /// Checks that every needed blob is stored. The caller holds the write lock, so no prune can
+    /// remove one between this and the head's move.
     pub(crate) fn confirm(&self) -> Result<()> {
         match self.missing()?.first() {
             None => Ok(()),
@@ -329,6 +339,7 @@ impl Intake {
 
 impl Drop for Intake {
     fn drop(&mut self) {
+        // Keep what arrived for the next attempt. If this fails, it is only sent again.
         let _ = self.batch.commit();
     }
 }

@@ -1,8 +1,10 @@
 //! The last entry that a path had before it left the manifest. Its labels still say whose file it
 //! was, and its attributes come back if the deletion is taken back.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
-use std::sync::{Mutex, PoisonError};
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::{Mutex, PoisonError},
+};
 
 use super::Repository;
 use crate::{
@@ -32,7 +34,8 @@ impl LastEntries {
         Ok(self.last_entries(path)?.pop())
     }
 
-    /// The same, and before it what it would be if another side won where their attributes clash.
+    /// The last entry comes last. If several sides removed the path at once, before it come the
+    /// entries that result if another side wins where their attributes clash.
     pub(crate) fn last_entries(&self, path: &ManifestPath) -> Result<Vec<Entry>> {
         self.search.lock().unwrap_or_else(PoisonError::into_inner).find(path)
     }
@@ -43,9 +46,9 @@ struct Search {
     repository: Repository,
     /// The revisions to read next, by generation.
     unread: BTreeSet<(u64, RevisionId)>,
-    /// With the revision that removed it.
+    /// Each path's last entry, with the revision that removed it.
     last: HashMap<ManifestPath, (Entry, RevisionId)>,
-    /// The removals beside which nothing is left to read: all that is unread came before them.
+    /// The removals that all unread revisions come before, so that no concurrent one is unread.
     read_around: HashSet<RevisionId>,
     /// Entries that went on one side while the other side deleted the path too.
     overtaken: HashMap<ManifestPath, Vec<Overtaken>>,
@@ -110,18 +113,21 @@ impl Search {
         for (id, side) in &sides {
             for pair in side.entries.differences(&after.entries) {
                 let (Some(gone), None) = pair else { continue };
-                let (path, entry) = (gone.path.clone(), gone.clone());
+                let path = gone.path.clone();
+                let entry = gone.clone();
                 let merged = sides.iter().find(|(_, other)| other.is_deleted(&path));
                 let later = self.last.get(&path).map(|(_, removal)| *removal);
                 match later.or(merged.map(|(deleted, _)| *deleted)) {
-                    // The path had an earlier life, which says nothing of its last.
+                    // The path was added again after this removal, so this entry is not its last.
                     Some(later)
                         if self.repository.descends(Some(later), Some(revision.id()))? => {}
                     Some(deleted) => {
                         let overtaken = Overtaken { entry, sides: [*id, deleted] };
                         self.overtaken.entry(path).or_default().push(overtaken);
                     }
-                    None => drop(self.last.insert(path, (entry, revision.id()))),
+                    None => {
+                        self.last.insert(path, (entry, revision.id()));
+                    }
                 }
             }
         }

@@ -63,6 +63,7 @@ impl Repository {
             let (digits, rest) = rest.split_at(rest.find(['~', '^']).unwrap_or(rest.len()));
             let number: usize =
                 if digits.is_empty() { 1 } else { digits.parse().map_err(|_| unknown())? };
+            // As in git: `~N` takes the first parent N times, `^N` the Nth parent, and `^0` stays.
             let (times, parent) = if steps.starts_with('~') {
                 (number, 0)
             } else {
@@ -89,9 +90,12 @@ impl Repository {
                 break;
             }
             let revision = revision?;
-            if scope.map_or(Ok(true), |scope| touches(&revision, scope))? {
-                chosen.push(revision.id());
+            if let Some(scope) = scope
+                && !touches(&revision, scope)?
+            {
+                continue;
             }
+            chosen.push(revision.id());
         }
         // Oldest first, so that each manifest is one step from the one before.
         let mut entries =
@@ -115,10 +119,6 @@ impl Repository {
 
 fn touches(revision: &Revision, scope: &Scope) -> Result<bool> {
     let delta = revision.delta()?;
-    Ok(delta
-        .put
-        .iter()
-        .map(|entry| &entry.path)
-        .chain(&delta.removed)
-        .any(|path| scope.covers(path)))
+    let mut paths = delta.put.iter().map(|entry| &entry.path).chain(&delta.removed);
+    Ok(paths.any(|path| scope.covers(path)))
 }

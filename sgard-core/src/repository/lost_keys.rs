@@ -55,7 +55,7 @@ fn with_successors<'a>(settings: &'a Settings, key: &'a str) -> Vec<&'a str> {
 }
 
 impl Repository {
-    /// The head's settings with what is gone of the keys put back, if anything is.
+    /// The head's settings with the lost slots and key records put back, or `None` if none is lost.
     pub(crate) fn settings_with_lost_keys(&self, state: &State) -> Result<Option<Settings>> {
         let history = self.key_history(state)?;
         if history.needed.is_empty() {
@@ -82,9 +82,10 @@ impl Repository {
                 continue;
             }
             for slot in history.slots().filter(|slot| slot.key_id() == newest.copied()) {
-                let (name, value) = match has_slot_in_use {
-                    true => slot.retired(true),
-                    false => (slot.name.to_owned(), slot.value.clone()),
+                let (name, value) = if has_slot_in_use {
+                    slot.retired(true)
+                } else {
+                    (slot.name.to_owned(), slot.value.clone())
                 };
                 if !whole.has(KEY_SLOTS, &name) {
                     whole.put(KEY_SLOTS, &name, Some(value));

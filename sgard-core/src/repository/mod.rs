@@ -24,6 +24,7 @@ mod view;
 
 use std::{
     collections::HashMap,
+    io::Read,
     path::{Path, PathBuf},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Duration,
@@ -100,6 +101,30 @@ struct Cache {
     manifests: Vec<(RevisionId, Manifest)>,
     revisions: Vec<Arc<Revision>>,
     nodes: HashMap<RevisionId, Arc<Node>>,
+}
+
+/// What a walk through history needs of a revision.
+struct Node {
+    generation: u64,
+    parents: Vec<RevisionId>,
+    size: usize,
+}
+
+/// Whether moving the head also writes manifest.yaml.
+#[derive(Clone, Copy)]
+enum ManifestFile {
+    Write,
+    /// It holds the outside edit that is being adopted, and says the same already.
+    Keep,
+}
+
+impl ManifestFile {
+    fn update_to(self, manifest: &Manifest) -> ManifestFileUpdate<'_> {
+        match self {
+            Self::Write => ManifestFileUpdate::Write(manifest),
+            Self::Keep => ManifestFileUpdate::Keep,
+        }
+    }
 }
 
 /// The repository at one moment.
@@ -216,13 +241,15 @@ impl Repository {
         self.state(Some(author)).map(|state| state.head)
     }
 
-    pub(crate) fn read_object(&self, object: Object, limit: u64) -> Result<Option<Vec<u8>>> {
-        use std::io::Read;
+    fn read_object(&self, object: Object, limit: u64) -> Result<Option<Vec<u8>>> {
         let Some((size, reader)) = self.store.open(object)? else { return Ok(None) };
         limits::check("bytes to hold in memory", size as usize, limit)?;
         let mut bytes = Vec::with_capacity(size as usize + 1);
-        let read = reader.take(limit).read_to_end(&mut bytes);
-        read.map(|_| Some(bytes)).map_err(|cause| Error::io("read from", self.folder(), cause))
+        reader
+            .take(limit)
+            .read_to_end(&mut bytes)
+            .map_err(|cause| Error::io("read from", self.folder(), cause))?;
+        Ok(Some(bytes))
     }
 
     pub(crate) fn contains(&self, object: Object) -> Result<bool> {
@@ -234,7 +261,7 @@ impl Repository {
             return Ok(known.clone());
         }
         let revision = Arc::new(self.read_revision(id)?);
-        // A large one is rarely read twice, and would stay for long.
+        // A large revision is rarely read twice, so it is not worth the memory.
         if revision.bytes.len() < 2 << 20 {
             keep_latest(&mut self.cache().revisions, revision.clone(), 24);
         }
@@ -256,7 +283,7 @@ impl Repository {
         String::from_utf8(self.read_object(Object::Note(name), 4096).ok()??).ok()
     }
 
-    /// A note may be lost at any time, so a failed write is ignored.
+    /// A note is a cache, so a failed write is ignored.
     pub(crate) fn keep_note(&self, name: &'static str, text: &str) {
         if self.note(name).as_deref() != Some(text) {
             let _ = self.store.put_derived(Object::Note(name), text.as_bytes());
@@ -288,7 +315,7 @@ impl Writer {
             floor = floor.max(Some(self.repository.manifest_at(merged)?.stamp.updated));
         }
         manifest.stamp.updated = rising(author.now, floor);
-        self.record_as_stamped(manifest, merged, batch, author, reason, true)
+        self.record_as_stamped(manifest, merged, batch, author, reason, ManifestFile::Write)
     }
 
     fn record_as_stamped(
@@ -298,7 +325,7 @@ impl Writer {
         batch: &dyn Batch,
         author: &Author,
         reason: &Reason,
-        writes_manifest_file: bool,
+        manifest_file: ManifestFile,
     ) -> Result<RevisionId> {
         manifest.check()?;
         let repository = &self.repository;
@@ -314,7 +341,7 @@ impl Writer {
             reason,
         )?;
         batch.put(Object::Revision(revision.id()), &revision.bytes)?;
-        self.move_head(revision.id(), manifest, writes_manifest_file, Some(batch))?;
+        self.move_head(revision.id(), manifest, manifest_file, Some(batch))?;
         Ok(revision.id())
     }
 
@@ -322,38 +349,27 @@ impl Writer {
     pub(crate) fn fast_forward(&mut self, to: RevisionId) -> Result<()> {
         let manifest = self.repository.manifest_at(to)?;
         manifest.check()?;
-        self.move_head(to, manifest, true, None)
+        self.move_head(to, manifest, ManifestFile::Write, None)
     }
 
     fn move_head(
         &mut self,
         to: RevisionId,
         manifest: Manifest,
-        writes_manifest_file: bool,
+        manifest_file: ManifestFile,
         batch: Option<&dyn Batch>,
     ) -> Result<()> {
-        let manifest_file = if writes_manifest_file {
-            ManifestFileUpdate::Write(&manifest)
-        } else {
-            ManifestFileUpdate::Keep
-        };
-        self.repository.store.advance(self.state.head, Some(to), manifest_file, batch)?;
+        let update = manifest_file.update_to(&manifest);
+        self.repository.store.advance(self.state.head, Some(to), update, batch)?;
         self.repository.remember(to, &manifest);
         // A snapshot only saves time, and the head has moved whether or not it can be written.
         let _ = self.repository.snapshot_if_due(to, &manifest);
         self.state = State { head: Some(to), manifest };
-        self.carry_out_purges().map(drop)
+        self.carry_out_purges()
     }
 }
 
 /// `updated` must rise with every head, whatever the clocks say.
 fn rising(now: Timestamp, previous: Option<Timestamp>) -> Timestamp {
     previous.map_or(now, |previous| now.max(previous.plus(Duration::from_nanos(1))))
-}
-
-/// What a walk through history needs of a revision.
-pub(crate) struct Node {
-    generation: u64,
-    parents: Vec<RevisionId>,
-    size: usize,
 }

@@ -8,7 +8,7 @@ use super::{Repository, go_compat::FlatManifest};
 use crate::{
     model::{
         BlobId, Code, Delta, Entry, Error, Flag, Manifest, PLAINTEXT_HASH, Result, RevisionId,
-        Settings, limits,
+        Settings, Value, limits,
         manifest::settings::{
             CONFLICTS, DATA_KEYS, ENCRYPTED_MIRRORS, ENCRYPTION, KEY_SLOTS, PURGES, REQUIRES,
             UNUSABLE_ENTRIES,
@@ -87,7 +87,8 @@ impl Repository {
         // Only what the writer changed in what it can see counts, so the rest is kept.
         let visible = if could_be_from_go(edited)? { as_go_sees(before)? } else { before.clone() };
         let mut changes = Delta::between(&visible, edited);
-        if !visible.settings.changes_to(&before.settings).iter().all(|it| it.section == KEY_SLOTS) {
+        let unseen_settings = visible.settings.changes_to(&before.settings);
+        if unseen_settings.iter().any(|change| change.section != KEY_SLOTS) {
             applied.remark(
                 "~",
                 "the settings that the Go program does not know, such as hooks and mirrors, are kept",
@@ -110,7 +111,9 @@ impl Repository {
                 let unseen = old.attributes().iter().filter(|(name, _)| {
                     !seen.attributes().contains_key(*name) && *name != Flag::Template.name()
                 });
-                unseen.for_each(|(name, value)| entry.set_attribute(name, Some(value.clone())));
+                for (name, value) in unseen {
+                    entry.set_attribute(name, Some(value.clone()));
+                }
             }
             if self.is_newly_sealed(&entry, recorded) {
                 entry.set(Flag::Encrypted, true);
@@ -121,9 +124,9 @@ impl Repository {
         Ok(applied)
     }
 
-    /// Whether the Go program has sealed a new version, whatever has become of its flag since. It
-    /// leaves the old hash beside a version that it stores in the clear, but also beside one that it
-    /// seals under a new key, which is as long as before.
+    /// Whether an entry that is not marked encrypted holds a version that the Go program sealed.
+    /// A new plaintext hash shows that. But the Go program leaves the old hash both when it stores
+    /// a version in the clear and when it seals one under a new key, which an unchanged size shows.
     fn is_newly_sealed(&self, entry: &Entry, recorded: &Manifest) -> bool {
         let old = recorded.entries.get(entry.path.as_str()).filter(|old| old.is_encrypted());
         let has_new_hash = |old: &Entry| {
@@ -191,7 +194,9 @@ fn keep_form(
     let old = recorded.entries.get(entry.path.as_str());
     let path = entry.path.quoted();
     if let Some(old) = old.filter(|old| old.is(Flag::Template) && !entry.is(Flag::Template)) {
-        applied.outputs.extend((old.blob() != Some(blob)).then_some(blob));
+        if old.blob() != Some(blob) {
+            applied.outputs.push(blob);
+        }
         applied.remark(
             &entry.path,
             "it stays a template, and its source stays as it was",
@@ -213,7 +218,7 @@ fn keep_form(
     entry
 }
 
-/// For an entry that was marked encrypted by hand.
+/// Takes the mark off an entry that was marked encrypted by hand, but whose content is not.
 fn unmark(applied: &mut Applied, entry: &mut Entry, recorded: &Manifest) {
     let hint = format!("`sg add --encrypt {}` encrypts it", entry.path.quoted());
     applied.remark(&entry.path, "its content is not encrypted for that", hint);
@@ -232,13 +237,11 @@ fn change_slots(applied: &mut Applied, recorded: &Settings, visible: &Settings, 
     for change in changes {
         // The Go program writes a slot back without the fields that it does not know.
         let old = recorded.get(KEY_SLOTS, &change.key);
+        let is_as_before =
+            |(name, value): (&String, &Value)| old.and_then(|old| old.get(name)) == Some(value);
+        let new = change.value.as_ref().and_then(Value::as_map);
         let only_lacks_fields =
-            change.value.as_ref().and_then(|new| new.as_map()).is_some_and(|new| {
-                new.contains_key("wrapped_dek")
-                    && new
-                        .iter()
-                        .all(|(name, value)| old.and_then(|old| old.get(name)) == Some(value))
-            });
+            new.is_some_and(|new| new.contains_key("wrapped_dek") && new.iter().all(is_as_before));
         if !only_lacks_fields {
             settings.put(KEY_SLOTS, &change.key, change.value);
         }
@@ -253,7 +256,8 @@ fn change_slots(applied: &mut Applied, recorded: &Settings, visible: &Settings, 
     };
     let mut retired = Vec::new();
     for slot in displaced {
-        // Whoever overwrote a slot did not mean to leave its users to the other slots.
+        // A slot may go if its key was replaced, or if it was removed and another slot holds its
+        // key. One that was overwritten is kept even then: nobody meant to shut its users out.
         let is_removed = !settings.has(KEY_SLOTS, slot.name);
         let is_spare = slot.key_id().is_some_and(|id| Ring::is_replaced(recorded, id))
             || is_removed && untouched.iter().any(|other| holds_key_of(other, &slot));
@@ -264,9 +268,10 @@ fn change_slots(applied: &mut Applied, recorded: &Settings, visible: &Settings, 
     // With no slot in use, nothing could be encrypted any more.
     let none_is_left = Slot::all(settings).all(|slot| slot.is_retired());
     for slot in &retired {
-        let (name, value) = match none_is_left {
-            true => (slot.name.to_owned(), slot.value.clone()),
-            false => slot.retired(true),
+        let (name, value) = if none_is_left {
+            (slot.name.to_owned(), slot.value.clone())
+        } else {
+            slot.retired(true)
         };
         settings.put(KEY_SLOTS, &name, Some(value));
     }

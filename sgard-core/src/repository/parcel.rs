@@ -13,6 +13,8 @@ use crate::{
     store::Object,
 };
 
+/// Large enough to compress well, and small enough to keep a pipeline of them in little memory.
+pub const PARCEL_BYTES: usize = 512 << 10;
 /// What a piece's id and framing weigh, so that many empty blobs fill a parcel too.
 const PIECE_OVERHEAD: usize = 48;
 /// How many objects a distant store is asked for at once.
@@ -119,7 +121,9 @@ impl Parcels {
         let read = open.reader.read_exact(&mut data);
         read.map_err(|cause| Error::io("read from", self.repository.folder(), cause))?;
         open.left -= data.len() as u64;
-        open.hasher.iter_mut().for_each(|hasher| hasher.update(&data));
+        if let Some(hasher) = &mut open.hasher {
+            hasher.update(&data);
+        }
         let id = open.id;
         let end = if open.left > 0 {
             self.open = Some(open);
@@ -143,7 +147,8 @@ impl Iterator for Parcels {
     type Item = Result<Vec<Piece>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let (mut parcel, mut room) = (Vec::new(), self.size);
+        let mut parcel = Vec::new();
+        let mut room = self.size;
         while room > 0 {
             match self.next_piece(room) {
                 Ok(Some(piece)) => {
@@ -157,6 +162,3 @@ impl Iterator for Parcels {
         (!parcel.is_empty()).then_some(Ok(parcel))
     }
 }
-
-/// Large enough to compress well, and small enough to keep a pipeline of them in little memory.
-pub const PARCEL_BYTES: usize = 512 << 10;

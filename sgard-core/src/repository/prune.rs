@@ -59,9 +59,10 @@ impl Repository {
         let reached: HashSet<Object> = history.into_iter().map(Object::Revision).collect();
         let mut abandoned = Vec::new();
         for object in self.store().list(ObjectKind::Revisions)? {
-            let (Object::Revision(id), false) = (object, reached.contains(&object)) else {
+            let Object::Revision(id) = object else { continue };
+            if reached.contains(&object) {
                 continue;
-            };
+            }
             let age =
                 self.store().details(object)?.and_then(|found| found.stored_at.elapsed().ok());
             if age.is_some_and(|age| age > GRACE) {

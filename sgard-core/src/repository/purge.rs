@@ -13,8 +13,8 @@ use super::{Repository, Writer};
 use crate::{
     disk,
     model::{
-        BlobId, Code, Delta, Flag, Manifest, ManifestPath, Reader, Result, Revision, RevisionId,
-        Scope, Timestamp, Value, limits, manifest::settings::PURGES,
+        BlobId, Code, Delta, Manifest, ManifestPath, Reader, Result, Revision, RevisionId, Scope,
+        Timestamp, Value, limits, manifest::settings::PURGES,
     },
     store::{Batch, Object},
 };
@@ -32,12 +32,13 @@ pub(crate) enum PurgeOf {
 }
 
 impl PurgeOf {
-    /// A record that does not say is from a version that did not, and may be of either kind.
-    fn record(record: &Value) -> Self {
+    /// A record with no `of` may be of either kind, and counts as `Paths`.
+    fn of_record(record: &Value) -> Self {
         if record.text_at("of") == Some("history") { Self::History } else { Self::Paths }
     }
 }
 
+/// Each purge record's name, with the blobs that it drops.
 #[derive(Default)]
 pub(crate) struct Purges(Vec<(String, HashSet<BlobId>)>);
 
@@ -74,10 +75,10 @@ impl Repository {
             let bytes = self.read_object(Object::Blob(list), limits::MANIFEST_BYTES)?;
             let Some(bytes) = bytes.filter(|bytes| BlobId::of(bytes) == list) else { continue };
             match Reader::open(&bytes, "purge") {
-                Ok(list) => purges.0.push((
-                    record.clone(),
-                    list.rest().as_chunks().0.iter().copied().map(BlobId).collect(),
-                )),
+                Ok(list) => {
+                    let (hashes, _) = list.rest().as_chunks();
+                    purges.0.push((record.clone(), hashes.iter().copied().map(BlobId).collect()));
+                }
                 Err(error) if error.code() == Code::Unsupported => return Err(error),
                 Err(_) => {}
             }
@@ -95,7 +96,7 @@ impl Repository {
         let mut new = Manifest::default();
         for (name, record) in later.settings.section(PURGES) {
             if !earlier.settings.has(PURGES, name)
-                && of.is_none_or(|of| of == PurgeOf::record(record))
+                && of.is_none_or(|of| of == PurgeOf::of_record(record))
             {
                 new.settings.put(PURGES, name, Some(record.clone()));
             }
@@ -119,9 +120,11 @@ impl Repository {
         Ok(paths)
     }
 
-    /// Sorts the blobs that `revisions` (parents first) and the head's manifest name.
+    /// Divides the blobs that `revisions` (parents first) and the head's manifest name into those
+    /// that are needed and those that were purged.
     pub(super) fn needs(&self, revisions: &[RevisionId], head: &Manifest) -> Result<Needs> {
-        let (purges, mut needs) = (self.purges(head)?, Needs::default());
+        let purges = self.purges(head)?;
+        let mut needs = Needs::default();
         let mut records: HashMap<RevisionId, Arc<BTreeSet<String>>> = HashMap::new();
         for &id in revisions {
             let revision = self.revision(id)?;
@@ -132,12 +135,11 @@ impl Repository {
                 Arc::make_mut(&mut seen).insert(change.key.clone());
             }
             for blob in delta.blobs() {
-                let dropped = purges.drops(blob, |record| seen.contains(record));
-                if dropped {
-                    needs.purged.insert(blob)
+                if purges.drops(blob, |record| seen.contains(record)) {
+                    needs.purged.insert(blob);
                 } else {
-                    needs.needed.insert(blob)
-                };
+                    needs.needed.insert(blob);
+                }
             }
             records.insert(id, seen);
         }
@@ -154,13 +156,11 @@ impl Repository {
     ) -> Result<BTreeSet<ManifestPath>> {
         let mut found = BTreeSet::new();
         for revision in self.history(head)? {
-            for entry in revision?
-                .delta()?
-                .put
-                .into_iter()
-                .filter(|entry| paths.covers(&entry.path) && !entry.is(Flag::Encrypted))
-            {
-                if entry.blob().map_or(Ok(false), |blob| self.contains(Object::Blob(blob)))? {
+            for entry in revision?.delta()?.put {
+                if paths.covers(&entry.path)
+                    && let Some(blob) = entry.plain_blob()
+                    && self.contains(Object::Blob(blob))?
+                {
                     found.insert(entry.path);
                 }
             }
@@ -178,17 +178,21 @@ impl Repository {
         before: Option<Timestamp>,
     ) -> Result<BTreeSet<BlobId>> {
         let is_old = |revision: &Revision| before.is_some_and(|before| revision.info.time < before);
-        let (mut of_paths, mut old, mut recent) =
-            (BTreeSet::new(), BTreeSet::new(), HashSet::new());
+        let mut of_paths = BTreeSet::new();
+        let mut old = BTreeSet::new();
+        let mut recent = HashSet::new();
         for revision in self.history(head)? {
             let revision = revision?;
             let delta = revision.delta()?;
-            of_paths.extend(paths.iter().flat_map(|paths| blobs_at(&delta, paths)));
+            if let Some(paths) = paths {
+                of_paths.extend(blobs_at(&delta, paths));
+            }
             if is_old(&revision) {
                 old.extend(delta.blobs());
                 continue;
             }
             match revision.first_parent() {
+                // The first recent revision needs its whole manifest, not only its changes.
                 Some(parent) if is_old(&*self.revision(parent)?) => {
                     recent.extend(self.manifest_at(revision.id())?.blobs())
                 }
@@ -196,7 +200,8 @@ impl Repository {
             }
         }
         let live: HashSet<BlobId> = current.blobs().into_iter().collect();
-        let (earlier, mut doomed) = (self.purges(current)?, BTreeSet::new());
+        let earlier = self.purges(current)?;
+        let mut doomed = BTreeSet::new();
         for blob in old.into_iter().filter(|blob| !recent.contains(blob)).chain(of_paths) {
             if !live.contains(&blob)
                 && (!earlier.covers(blob) || self.contains(Object::Blob(blob))?)
@@ -233,7 +238,8 @@ impl Writer {
     /// Removes what new purge records cover. It runs at every lock and head move, so a crash in
     /// the middle only delays it.
     pub(super) fn carry_out_purges(&self) -> Result<()> {
-        let (repository, manifest) = (&self.repository, &self.state.manifest);
+        let repository = &self.repository;
+        let manifest = &self.state.manifest;
         let records: Vec<&str> = manifest.settings.keys(PURGES).collect();
         if records.is_empty() {
             return Ok(());

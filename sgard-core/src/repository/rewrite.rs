@@ -3,7 +3,7 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::Writer;
+use super::{ManifestFile, Writer};
 use crate::{
     model::{Author, BlobId, Delta, Manifest, Reason, Result, Revision, RevisionId, Signer},
     store::{Batch, Object, ObjectKind},
@@ -60,23 +60,27 @@ impl Writer {
                 &Reason { message, trailers: info.trailers.clone() },
             )?;
             batch.put(Object::Revision(new.id()), &new.bytes)?;
-            // A snapshot only saves time.
+            // A snapshot is a cache, so ignore a failed write.
             let _ = repository.snapshot_in_passing(&new, &manifest);
             successors.insert(id, (Arc::new(new), manifest));
         }
         let Some((head, manifest)) = self.state.head.and_then(|head| successors.get(&head)) else {
             return Ok(());
         };
-        self.move_head(head.id(), manifest.clone(), true, Some(batch))?;
+        self.move_head(head.id(), manifest.clone(), ManifestFile::Write, Some(batch))?;
         self.remove_unless_needed(dropped)?;
-        // These name the plaintext by its bare hash.
-        let snapshots = repository.store().list(ObjectKind::Snapshots)?.into_iter();
-        snapshots
-            .filter(
-                |object| matches!(object, Object::Snapshot(_, id) if successors.contains_key(id)),
-            )
-            .chain(successors.keys().copied().map(Object::Revision))
-            .try_for_each(|object| repository.store().remove(object))
+        // The old revisions and their snapshots name the plaintext by its bare hash.
+        for object in repository.store().list(ObjectKind::Snapshots)? {
+            if let Object::Snapshot(_, id) = object
+                && successors.contains_key(&id)
+            {
+                repository.store().remove(object)?;
+            }
+        }
+        for &id in successors.keys() {
+            repository.store().remove(Object::Revision(id))?;
+        }
+        Ok(())
     }
 
     pub(super) fn remove_unless_needed(&self, blobs: &[BlobId]) -> Result<()> {
@@ -86,7 +90,9 @@ impl Writer {
         let repository = &self.repository;
         let history = repository.revisions_since(self.state.head, &[])?;
         let needed = repository.needs(&history, &self.state.manifest)?.needed;
-        let mut unneeded = blobs.iter().filter(|blob| !needed.contains(blob));
-        unneeded.try_for_each(|&blob| repository.store().remove(Object::Blob(blob)))
+        for &blob in blobs.iter().filter(|blob| !needed.contains(blob)) {
+            repository.store().remove(Object::Blob(blob))?;
+        }
+        Ok(())
     }
 }

@@ -12,9 +12,11 @@ use crate::{
     store::{Object, ObjectKind},
 };
 
-/// The most revisions that reading the head should replay.
+/// The most revisions, and the most bytes of them, that reading the head should replay.
 const HEAD_REPLAY: usize = 16;
+const HEAD_REPLAY_BYTES: usize = 16 << 10;
 
+/// How many generations share one snapshot.
 fn stretch(manifest: &Manifest) -> u64 {
     (manifest.entries.len() as u64 / 24).max(256)
 }
@@ -45,7 +47,7 @@ impl Repository {
         let target = self.revision(id)?;
         let snapshots = self.snapshots()?;
         // A snapshot is checked through the manifest that it leads to, which spares reading its
-        // own revision. If that fails, all of history is the witness.
+        // own revision. If that check fails, replay history without snapshots.
         let manifest =
             self.replay(&target, &snapshots).or_else(|_| self.replay(&target, &HashMap::new()))?;
         self.remember(id, &manifest);
@@ -57,7 +59,8 @@ impl Repository {
         target: &Revision,
         snapshots: &HashMap<RevisionId, Object>,
     ) -> Result<Manifest> {
-        let (mut next, mut to_apply) = (Some(target.id()), Vec::new());
+        let mut next = Some(target.id());
+        let mut to_apply = Vec::new();
         let mut manifest = loop {
             let Some(id) = next else { break Manifest::default() };
             if let Some(manifest) = self.remembered(id) {
@@ -76,7 +79,8 @@ impl Repository {
         while let Some(revision) = to_apply.pop() {
             revision.delta()?.apply(&mut manifest);
         }
-        target.check_result(&manifest).map(|()| manifest)
+        target.check_result(&manifest)?;
+        Ok(manifest)
     }
 
     fn snapshots(&self) -> Result<HashMap<RevisionId, Object>> {
@@ -88,11 +92,15 @@ impl Repository {
     /// Snapshots a new head if reading it has become slow.
     pub(super) fn snapshot_if_due(&self, head: RevisionId, manifest: &Manifest) -> Result<()> {
         let snapshots = self.snapshots()?;
-        let (mut next, mut steps, mut bytes) = (Some(head), 0, 0);
+        let mut next = Some(head);
+        let mut steps = 0;
+        let mut bytes = 0;
         while let Some(id) = next.filter(|id| !snapshots.contains_key(id)) {
             let node = self.node(id)?;
-            (next, steps, bytes) = (node.parents.first().copied(), steps + 1, bytes + node.size);
-            if steps > HEAD_REPLAY || bytes > 16 << 10 {
+            next = node.parents.first().copied();
+            steps += 1;
+            bytes += node.size;
+            if steps > HEAD_REPLAY || bytes > HEAD_REPLAY_BYTES {
                 return self.snapshot(self.node(head)?.generation, head, manifest);
             }
         }
@@ -112,8 +120,10 @@ impl Repository {
     }
 
     fn snapshot(&self, generation: u64, id: RevisionId, manifest: &Manifest) -> Result<()> {
-        let (earlier, stretch) = (self.snapshots()?, stretch(manifest));
+        let earlier = self.snapshots()?;
+        let stretch = stretch(manifest);
         self.store().put_derived(Object::Snapshot(generation, id), &manifest.to_snapshot())?;
+        // Each stretch keeps only one snapshot.
         for (other, object) in earlier {
             if other != id
                 && matches!(object, Object::Snapshot(at, _) if at / stretch == generation / stretch)

@@ -6,7 +6,7 @@ use crate::model::{
     ADOPTED, Code, Entry, Error, Manifest, Result, RevisionId, Texts, merge::merge,
 };
 
-/// No editor stays open for longer.
+/// How far back to look for the manifest that an editor opened.
 const MOST_REVISIONS: usize = 1000;
 
 impl Repository {
@@ -20,12 +20,16 @@ impl Repository {
         if edited.stamp.updated >= current.stamp.updated {
             return Ok(None);
         }
-        // Adopting an edit leaves the file as it is, and its time with it.
+        // Adopting an edit leaves manifest.yaml, and the time in it, as they are. So an old time
+        // means an old copy only if another kind of revision has written the file since.
         let mut was_written_anew = false;
         for revision in self.history(head)?.take(MOST_REVISIONS) {
             let revision = revision?;
             if revision.delta()?.stamp.updated == edited.stamp.updated {
-                return was_written_anew.then(|| self.manifest_at(revision.id())).transpose();
+                if !was_written_anew {
+                    return Ok(None);
+                }
+                return self.manifest_at(revision.id()).map(Some);
             }
             was_written_anew |= !revision.info.trailers.contains_key(ADOPTED);
         }

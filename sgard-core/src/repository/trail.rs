@@ -1,4 +1,4 @@
-//! The daemon's own line of history, step by step, for telling each file's story.
+//! Follows the line of first parents step by step, so that a daemon can show each file's history.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -35,7 +35,8 @@ impl Repository {
         head: Option<RevisionId>,
         since: Option<RevisionId>,
     ) -> Result<Option<Vec<RevisionId>>> {
-        let (mut line, mut at) = (Vec::new(), head);
+        let mut line = Vec::new();
+        let mut at = head;
         while at != since {
             let Some(id) = at else { return Ok(None) };
             line.push(id);
@@ -53,35 +54,34 @@ impl Repository {
     /// A revision as a step of its line.
     pub fn step(&self, id: RevisionId) -> Result<Step> {
         let revision = self.revision(id)?;
+        // For each path that the merged side touched: the last revision that did, and whether any
+        // removed it.
         let mut merged: HashMap<ManifestPath, (Arc<RevisionInfo>, bool)> = HashMap::new();
         if let [first, _, ..] = revision.info.parents[..] {
             for side in self.revisions_since(Some(id), &[first])? {
                 let side = self.revision(side)?;
                 if side.info.parents.len() < 2 {
-                    let (delta, origin) = (side.delta()?, Arc::new(side.info.clone()));
-                    let touched = delta
-                        .put
-                        .into_iter()
-                        .map(|entry| (entry.path, false))
-                        .chain(delta.removed.into_iter().map(|path| (path, true)));
-                    for (path, is_removed) in touched {
+                    let delta = side.delta()?;
+                    let origin = Arc::new(side.info.clone());
+                    for entry in delta.put {
                         let was_removed =
-                            merged.get(&path).is_some_and(|(_, was_removed)| *was_removed);
-                        merged.insert(path, (origin.clone(), was_removed || is_removed));
+                            merged.get(&entry.path).is_some_and(|(_, was_removed)| *was_removed);
+                        merged.insert(entry.path, (origin.clone(), was_removed));
+                    }
+                    for path in delta.removed {
+                        merged.insert(path, (origin.clone(), true));
                     }
                 }
             }
         }
-        let (delta, info) = (revision.delta()?, Arc::new(revision.info.clone()));
+        let delta = revision.delta()?;
+        let info = Arc::new(revision.info.clone());
         let change = |(path, entry)| {
             let (origin, is_replaced) = merged.remove(&path).unwrap_or((info.clone(), false));
             StepChange { path, entry, origin, is_replaced }
         };
-        let touched = delta
-            .removed
-            .into_iter()
-            .map(|path| (path, None))
-            .chain(delta.put.into_iter().map(|entry| (entry.path.clone(), Some(entry))));
-        Ok(Step { changes: touched.map(change).collect(), revision: info })
+        let removed = delta.removed.into_iter().map(|path| (path, None));
+        let put = delta.put.into_iter().map(|entry| (entry.path.clone(), Some(entry)));
+        Ok(Step { changes: removed.chain(put).map(change).collect(), revision: info })
     }
 }

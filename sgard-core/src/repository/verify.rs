@@ -1,7 +1,9 @@
 //! Checks a whole repository, trusting no cache, and mends the parts that can be derived.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
-use std::path::Path;
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
+    path::Path,
+};
 
 use serde::Serialize;
 
@@ -79,6 +81,7 @@ impl Repository {
                 (repository.store.head().unwrap_or(None), None)
             }
         };
+        // Afresh, since finding the state has filled the caches.
         let repository = self.reopened();
         let history = repository.readable_history(head, &mut found);
         let origins = repository.replay_history(&history, &mut found);
@@ -96,8 +99,9 @@ impl Repository {
         head: Option<RevisionId>,
         found: &mut Verification,
     ) -> Vec<RevisionId> {
-        let (mut to_visit, mut seen, mut readable) =
-            (Vec::from_iter(head), HashSet::new(), Vec::new());
+        let mut to_visit = Vec::from_iter(head);
+        let mut seen = HashSet::new();
+        let mut readable = Vec::new();
         while let Some(id) = to_visit.pop() {
             match self.revision(id).and_then(|revision| revision.delta().map(|_| revision)) {
                 Ok(revision) => {
@@ -107,6 +111,7 @@ impl Repository {
                     );
                 }
                 Err(error) => {
+                    // `verify` may have noted the same error already, without its revision.
                     found.problems.retain(|problem| problem.error != error);
                     found.problems.push(Problem::general(Some(id), error));
                 }
@@ -124,11 +129,13 @@ impl Repository {
     ) -> HashMap<BlobId, (ManifestPath, RevisionId)> {
         let signatures = parallel::map(history, 8, |&id| self.revision(id)?.check_signature());
         let mut signers: BTreeMap<String, SignerSummary> = BTreeMap::new();
-        let (mut origins, mut recent) = (HashMap::new(), Vec::<(RevisionId, Manifest)>::new());
+        let mut origins = HashMap::new();
+        let mut recent = Vec::<(RevisionId, Manifest)>::new();
         for (&id, signature) in history.iter().zip(signatures) {
             let checked = signature.and_then(|()| {
                 let revision = self.revision(id)?;
-                let (info, delta) = (&revision.info, revision.delta()?);
+                let info = &revision.info;
+                let delta = revision.delta()?;
                 let summary = || SignerSummary {
                     key: info.signer.clone(),
                     names: BTreeSet::new(),
@@ -137,17 +144,17 @@ impl Repository {
                 let signer = signers.entry(info.signer.clone()).or_insert_with(summary);
                 signer.revisions += 1;
                 signer.names.insert(format!("{}@{}", info.author, info.machine));
-                for (entry, blob) in
-                    delta.put.iter().filter_map(|entry| Some((entry, entry.blob()?)))
-                {
-                    origins.entry(blob).or_insert((entry.path.clone(), id));
+                for entry in &delta.put {
+                    if let Some(blob) = entry.blob() {
+                        origins.entry(blob).or_insert((entry.path.clone(), id));
+                    }
                 }
                 let known =
                     recent.iter().find(|(known, _)| Some(*known) == revision.first_parent());
-                let before = known.map_or_else(
-                    || self.manifest_or_empty(revision.first_parent()),
-                    |known| Ok(known.1.clone()),
-                );
+                let before = match known {
+                    Some((_, manifest)) => Ok(manifest.clone()),
+                    None => self.manifest_or_empty(revision.first_parent()),
+                };
                 // A parent that cannot be read is a problem of its own.
                 let Ok(mut manifest) = before else { return Ok(()) };
                 delta.apply(&mut manifest);
@@ -155,7 +162,9 @@ impl Repository {
                 keep_latest(&mut recent, (id, manifest), 64);
                 Ok(())
             });
-            found.problems.extend(checked.err().map(|error| Problem::general(Some(id), error)));
+            if let Err(error) = checked {
+                found.problems.push(Problem::general(Some(id), error));
+            }
         }
         found.revisions = history.len();
         found.signers = signers.into_values().collect();
@@ -208,7 +217,8 @@ impl Repository {
             };
             found.problems.push(Problem { path, blob: Some(blob), revision, error });
         }
-        (found.blobs, found.purged) = (needed.len(), needs.purged.len());
+        found.blobs = needed.len();
+        found.purged = needs.purged.len();
         let unreferenced =
             |object: &&Object| matches!(object, Object::Blob(blob) if !needs.needed.contains(blob));
         found.unreferenced =
@@ -240,10 +250,9 @@ impl Repository {
     /// Prefers the revision that manifest.yaml shows, since a later one may be the remains of
     /// an unfinished transfer.
     fn newest_complete_revision(&self, manifest_file: &Path) -> Result<Option<RevisionId>> {
-        let listed = std::fs::read(manifest_file).ok();
-        let listed = listed
-            .and_then(|bytes| Manifest::from_yaml(&bytes).ok())
-            .map(|manifest| manifest.digest());
+        let bytes = std::fs::read(manifest_file).ok();
+        let manifest = bytes.and_then(|bytes| Manifest::from_yaml(&bytes).ok());
+        let listed = manifest.map(|manifest| manifest.digest());
         let mut candidates = Vec::new();
         for object in self.store().list(ObjectKind::Revisions)? {
             if let Object::Revision(id) = object
@@ -264,6 +273,7 @@ impl Repository {
         }
         let batch = self.store().batch();
         batch.put(Object::Revision(id), &revision.bytes)?;
-        batch.commit().map(|()| true)
+        batch.commit()?;
+        Ok(true)
     }
 }

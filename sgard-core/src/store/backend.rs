@@ -1,5 +1,5 @@
-//! A store on someone else's engine, such as a database and a bucket. It has no manifest.yaml, and
-//! so no outside edits.
+//! A store on a [`Backend`], such as a database and a bucket. It has no manifest.yaml, and so no
+//! outside edits.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -21,6 +21,8 @@ use crate::{
 
 /// A batch sends what it holds when it has this much.
 const HELD_BYTES: usize = 4 << 20;
+/// What an object counts for besides its bytes, so that many empty ones fill a batch too.
+const OBJECT_OVERHEAD: usize = 256;
 const READ_AHEAD_BYTES: u64 = 64 << 10;
 const NAMES_PER_QUESTION: usize = 4096;
 
@@ -133,10 +135,17 @@ impl Store for BackendStore {
         _: ManifestFileUpdate,
         batch: Option<&dyn Batch>,
     ) -> Result<()> {
-        batch.map_or(Ok(()), Batch::commit)?;
-        self.backend.advance(expected, new)?.then_some(()).ok_or_else(|| {
-            Error::new(Code::Raced, "the head moved meanwhile", "run the command again")
-        })
+        if let Some(batch) = batch {
+            batch.commit()?;
+        }
+        if !self.backend.advance(expected, new)? {
+            return Err(Error::new(
+                Code::Raced,
+                "the head moved meanwhile",
+                "run the command again",
+            ));
+        }
+        Ok(())
     }
 
     fn open(&self, object: Object) -> Result<Option<(u64, Box<dyn Read + Send>)>> {
@@ -144,13 +153,9 @@ impl Store for BackendStore {
     }
 
     fn details(&self, object: Object) -> Result<Option<Details>> {
-        let stored_at = |at: Timestamp| {
-            SystemTime::UNIX_EPOCH + Duration::from_secs(at.seconds().max(0) as u64)
-        };
-        Ok(self
-            .backend
-            .details(&name_of(object))?
-            .map(|(size, at)| Details { size, stored_at: stored_at(at) }))
+        let Some((size, at)) = self.backend.details(&name_of(object))? else { return Ok(None) };
+        let stored_at = SystemTime::UNIX_EPOCH + Duration::from_secs(at.seconds().max(0) as u64);
+        Ok(Some(Details { size, stored_at }))
     }
 
     fn lacking(&self, blobs: &[BlobId]) -> Result<Vec<BlobId>> {
@@ -177,12 +182,8 @@ impl Store for BackendStore {
             ObjectKind::Revisions => "revisions/",
             ObjectKind::Snapshots => "snapshots/",
         };
-        Ok(self
-            .backend
-            .list(prefix)?
-            .iter()
-            .filter_map(|name| kind.object(name.strip_prefix(prefix)?))
-            .collect())
+        let names = self.backend.list(prefix)?;
+        Ok(names.iter().filter_map(|name| kind.object(name.strip_prefix(prefix)?)).collect())
     }
 
     fn remove(&self, object: Object) -> Result<()> {
@@ -217,7 +218,7 @@ impl Batch for BackendBatch {
     fn begin(&self) -> Result<Box<dyn Upload>> {
         disk::make_private_folders(&self.store.scratch)?;
         let writer = NewFile::create(self.store.scratch.join(disk::random_name()?), PRIVATE_FILE)?;
-        // Without a name, nothing is left of it however the process ends.
+        // The file is unlinked while it is open, so nothing is left however the process ends.
         let reader = File::open(&writer.path).doing("read", &writer.path)?;
         disk::remove_file(&writer.path)?;
         Ok(Box::new(LargeBlob { backend: self.store.backend.clone(), writer, reader }))
@@ -226,7 +227,7 @@ impl Batch for BackendBatch {
     fn put(&self, object: Object, bytes: &[u8]) -> Result<()> {
         let mut held = self.held.lock().unwrap_or_else(PoisonError::into_inner);
         held.objects.insert(object, bytes.into());
-        held.bytes += bytes.len() + 256;
+        held.bytes += bytes.len() + OBJECT_OVERHEAD;
         let is_full = held.bytes >= HELD_BYTES;
         drop(held);
         if is_full { self.commit() } else { Ok(()) }
@@ -236,12 +237,14 @@ impl Batch for BackendBatch {
         let held = std::mem::take(&mut *self.held.lock().unwrap_or_else(PoisonError::into_inner));
         let (blobs, others): (Vec<_>, Vec<_>) =
             held.objects.into_iter().partition(|(object, _)| matches!(object, Object::Blob(_)));
-        let put = |objects: Vec<(Object, Vec<u8>)>| {
-            self.store
-                .backend
-                .put(objects.into_iter().map(|(object, bytes)| (name_of(object), bytes)).collect())
-        };
-        [blobs, others].into_iter().filter(|objects| !objects.is_empty()).try_for_each(put)
+        // Blobs first, as `Batch::commit` promises.
+        for objects in [blobs, others] {
+            if !objects.is_empty() {
+                let named = objects.into_iter().map(|(object, bytes)| (name_of(object), bytes));
+                self.store.backend.put(named.collect())?;
+            }
+        }
+        Ok(())
     }
 }
 

@@ -34,6 +34,7 @@ impl DryRunStore {
 
 impl Drop for DryRunStore {
     fn drop(&mut self) {
+        // A drop cannot report a failure, and only scratch files would be left.
         let _ = disk::remove_own_folder(&self.folder);
     }
 }
@@ -96,13 +97,17 @@ impl Store for DryRunStore {
     }
 
     fn open(&self, object: Object) -> Result<Option<(u64, Box<dyn Read + Send>)>> {
-        self.scratch.open(object)?.map_or_else(|| self.real.open(object), |found| Ok(Some(found)))
+        match self.scratch.open(object)? {
+            None => self.real.open(object),
+            found => Ok(found),
+        }
     }
 
     fn details(&self, object: Object) -> Result<Option<Details>> {
-        self.scratch
-            .details(object)?
-            .map_or_else(|| self.real.details(object), |found| Ok(Some(found)))
+        match self.scratch.details(object)? {
+            None => self.real.details(object),
+            found => Ok(found),
+        }
     }
 
     fn list(&self, kind: ObjectKind) -> Result<Vec<Object>> {

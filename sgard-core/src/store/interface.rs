@@ -51,7 +51,7 @@ pub(crate) struct Details {
     pub(crate) stored_at: SystemTime,
 }
 
-/// The head, and whatever was done to the store behind sgard's back.
+/// The head, and whatever was done to manifest.yaml from outside.
 pub(crate) struct Inspection {
     pub(crate) head: Option<RevisionId>,
     pub(crate) outside: Outside,
@@ -59,9 +59,9 @@ pub(crate) struct Inspection {
 
 pub(crate) enum Outside {
     Nothing,
-    /// The readable copy of the manifest is absent, or a crash left the one before.
+    /// manifest.yaml is absent, or a crash left the one before.
     ManifestFileBehind,
-    /// Someone changed the readable copy, starting from the manifest of the revision `since`.
+    /// Someone changed manifest.yaml, starting from the manifest of the revision `since`.
     Edit {
         manifest: Manifest,
         text: Vec<u8>,
@@ -69,10 +69,10 @@ pub(crate) enum Outside {
     },
 }
 
-/// What `advance` does with the readable copy of the manifest.
+/// What `advance` does with manifest.yaml.
 pub(crate) enum ManifestFileUpdate<'a> {
     Write(&'a Manifest),
-    /// The copy is an outside edit that is being adopted, and stays as its author left it.
+    /// The file is an outside edit that is being adopted, and stays as its author left it.
     Keep,
 }
 

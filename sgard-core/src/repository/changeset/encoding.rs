@@ -14,15 +14,20 @@ use crate::{
 impl Changeset {
     /// The same changes always give the same bytes.
     pub fn encode(&self) -> Vec<u8> {
-        let (mut bytes, mut delta) = (b"sgard changeset 1\n".to_vec(), Vec::new());
+        let mut bytes = b"sgard changeset 1\n".to_vec();
+        let mut delta = Vec::new();
         bytes.push(self.base.revision().is_some().into());
-        bytes.extend(self.base.revision().iter().flat_map(|base| base.0));
+        if let Some(base) = self.base.revision() {
+            bytes.extend(base.0);
+        }
         self.delta().encode(&mut delta);
         bytes.put_bytes(&delta);
         let contents: Vec<&Vec<u8>> =
             self.blobs_to_bring().iter().filter_map(|blob| self.contents.get(blob)).collect();
         bytes.put_count(contents.len());
-        contents.into_iter().for_each(|content| bytes.put_bytes(content));
+        for content in contents {
+            bytes.put_bytes(content);
+        }
         bytes
     }
 }
@@ -31,6 +36,7 @@ impl Repository {
     /// Reads a changeset from someone who is not trusted. Its base must be in the history of `head`,
     /// and it must bring all new content, so that it cannot name what its author may not read.
     pub fn decode_changeset(&self, head: Option<RevisionId>, bytes: &[u8]) -> Result<Changeset> {
+        // The limit is on the contents, so the list of changes gets a megabyte more.
         limits::check("bytes in a proposal", bytes.len(), limits::CHANGESET_BYTES + (1 << 20))?;
         let unreadable = |why: &str| {
             Error::invalid(
@@ -72,10 +78,11 @@ type Parts = (Option<RevisionId>, Delta, BTreeMap<BlobId, Vec<u8>>);
 
 fn parts(bytes: &[u8]) -> Result<Parts> {
     let mut from = Reader::open(bytes, "changeset")?;
-    let base = from.flag()?.then(|| from.hash().map(RevisionId)).transpose()?;
+    let base = if from.flag()? { Some(RevisionId(from.hash()?)) } else { None };
     let delta = Delta::decode(from.bytes()?)?;
     let contents = (0..from.count()?)
         .map(|_| from.bytes().map(|content| (BlobId::of(content), content.into())))
         .collect::<Result<_>>()?;
-    from.finish().map(|()| (base, delta, contents))
+    from.finish()?;
+    Ok((base, delta, contents))
 }

@@ -7,7 +7,7 @@ mod review;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use self::{rebase::Editor, review::OtherChange};
 use super::view::View;
@@ -43,8 +43,8 @@ pub struct Changeset {
     contents: BTreeMap<BlobId, Vec<u8>>,
 }
 
-/// Settings whose keys are paths, and which only say how that path left.
-const DEPARTURES: [&str; 2] = [settings::DELETED, settings::RELEASED];
+/// The sections of settings that only say how a path left the manifest. Their keys are paths.
+const REMOVAL_SECTIONS: [&str; 2] = [settings::DELETED, settings::RELEASED];
 
 impl Changeset {
     /// Starts with no change.
@@ -80,15 +80,14 @@ impl Changeset {
                     "name a file",
                 ));
             }
-            None => self.check_vacant(path).map(|()| {
-                Entry::new(
-                    path.clone(),
-                    Version { content: Content::File(blob), mode: Mode::FILE },
-                    now,
-                )
-            })?,
+            None => {
+                self.check_vacant(path)?;
+                let version = Version { content: Content::File(blob), mode: Mode::FILE };
+                Entry::new(path.clone(), version, now)
+            }
         };
-        (entry.version.content, entry.updated) = (Content::File(blob), now);
+        entry.version.content = Content::File(blob);
+        entry.updated = now;
         self.contents.insert(blob, content);
         self.result.track(entry);
         Ok(())
@@ -98,7 +97,8 @@ impl Changeset {
     pub fn place(&mut self, path: &ManifestPath, like: &Entry, now: Timestamp) -> Result<()> {
         self.check_vacant(path)?;
         let mut entry = like.clone();
-        (entry.path, entry.updated) = (path.clone(), now);
+        entry.path = path.clone();
+        entry.updated = now;
         self.result.track(entry);
         Ok(())
     }
@@ -111,16 +111,12 @@ impl Changeset {
     /// Takes back any change to a path.
     pub fn revert(&mut self, path: &ManifestPath) {
         self.result.entries.remove(path.as_str());
-        self.base
-            .entry(path)
-            .into_iter()
-            .for_each(|entry| self.result.entries.insert(entry.clone()));
-        for section in DEPARTURES {
-            self.result.settings.put(
-                section,
-                path.as_str(),
-                self.base.manifest.settings.get(section, path.as_str()).cloned(),
-            );
+        if let Some(entry) = self.base.entry(path) {
+            self.result.entries.insert(entry.clone());
+        }
+        for section in REMOVAL_SECTIONS {
+            let value = self.base.manifest.settings.get(section, path.as_str()).cloned();
+            self.result.settings.put(section, path.as_str(), value);
         }
     }
 
@@ -150,22 +146,22 @@ impl Changeset {
 
     /// The paths that it touches, in order.
     pub fn paths(&self) -> Vec<ManifestPath> {
-        let departures = self
-            .delta()
-            .settings
-            .into_iter()
-            .filter(|change| DEPARTURES.contains(&change.section.as_str()));
-        let paths = self
-            .entries()
-            .map(|(path, ..)| path.clone())
-            .chain(departures.filter_map(|change| change.key.parse().ok()));
-        paths.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+        let mut paths: BTreeSet<ManifestPath> =
+            self.entries().map(|(path, ..)| path.clone()).collect();
+        for change in self.delta().settings {
+            if REMOVAL_SECTIONS.contains(&change.section.as_str())
+                && let Ok(path) = change.key.parse()
+            {
+                paths.insert(path);
+            }
+        }
+        paths.into_iter().collect()
     }
 
     /// Whether it changes what concerns the whole repository, such as a hook.
     pub fn changes_settings(&self) -> bool {
         self.delta().settings.iter().any(|change| {
-            !DEPARTURES.contains(&change.section.as_str())
+            !REMOVAL_SECTIONS.contains(&change.section.as_str())
                 || change.key.parse::<ManifestPath>().is_err()
         })
     }
@@ -202,8 +198,8 @@ impl Changeset {
         Ok(changeset)
     }
 
-    /// All that the result names anew at any path.
-    fn blobs_to_bring(&self) -> std::collections::BTreeSet<BlobId> {
+    /// The blobs that the changes name, except where a path keeps the blob that it had.
+    fn blobs_to_bring(&self) -> BTreeSet<BlobId> {
         let mut delta = self.delta();
         delta.put.retain(|entry| {
             self.base.entry(&entry.path).is_none_or(|old| old.blob() != entry.blob())
@@ -226,11 +222,8 @@ fn check_place(manifest: &Manifest, path: &ManifestPath) -> Result<()> {
     {
         return refusal(format!("no file or folder may be called \"{name:.40}\""));
     }
-    match path
-        .ancestors()
-        .filter_map(|folder| manifest.entries.get(folder))
-        .find(|entry| !entry.is_directory())
-    {
+    let mut above = path.ancestors().filter_map(|folder| manifest.entries.get(folder));
+    match above.find(|entry| !entry.is_directory()) {
         Some(blocker) => refusal(format!("{} is not a folder", blocker.path.relative())),
         None => Ok(()),
     }

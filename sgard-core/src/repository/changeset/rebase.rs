@@ -3,7 +3,7 @@
 
 use std::{cell::RefCell, collections::BTreeMap};
 
-use super::{Changeset, DEPARTURES};
+use super::{Changeset, REMOVAL_SECTIONS};
 use crate::{
     model::{
         Author, BlobId, Code, Conflict, Content, Entry, Error, Reason, Result, RevisionId, Texts,
@@ -19,6 +19,7 @@ pub struct Editor {
     writer: Writer,
 }
 
+/// Gives a merge its texts: those that the changeset brings, and else the stored ones.
 struct Contents<'a> {
     repository: &'a Repository,
     held: RefCell<BTreeMap<BlobId, Vec<u8>>>,
@@ -29,13 +30,10 @@ impl Texts for Contents<'_> {
         let Some(blob) = entry.blob().filter(|_| !entry.is_encrypted()) else {
             return Ok(Err("both sides changed it, and it is encrypted"));
         };
-        match self
-            .held
-            .borrow()
-            .get(&blob)
-            .cloned()
-            .map_or_else(|| self.repository.read_blob(blob, limits::TEXT_BYTES), Ok)
-        {
+        if let Some(bytes) = self.held.borrow().get(&blob) {
+            return Ok(Ok(bytes.clone()));
+        }
+        match self.repository.read_blob(blob, limits::TEXT_BYTES) {
             Err(error) if error.code() == Code::TooLarge => {
                 Ok(Err("both sides changed it, and it is too large to merge"))
             }
@@ -65,7 +63,9 @@ fn stale(subject: &str, why: &str) -> Error {
 impl Repository {
     /// The same changes, made against `head`. It fails with `Stale` unless they merge cleanly.
     pub fn rebase(&self, changeset: &Changeset, head: &View) -> Result<Changeset> {
-        let (base, ours, theirs) = (&changeset.base.manifest, &changeset.result, &head.manifest);
+        let base = &changeset.base.manifest;
+        let ours = &changeset.result;
+        let theirs = &head.manifest;
         for (path, old, new) in changeset.entries() {
             match (old, new, head.entry(path)) {
                 (Some(_), Some(_), None) => {
@@ -80,12 +80,10 @@ impl Repository {
                 _ => {}
             }
         }
-        for change in changeset
-            .delta()
-            .settings
-            .iter()
-            .filter(|change| !DEPARTURES.contains(&change.section.as_str()))
-        {
+        for change in &changeset.delta().settings {
+            if REMOVAL_SECTIONS.contains(&change.section.as_str()) {
+                continue;
+            }
             let [before, now] =
                 [base, theirs].map(|manifest| manifest.settings.get(&change.section, &change.key));
             if now != before && now != change.value.as_ref() {
@@ -135,10 +133,12 @@ impl Editor {
                 "run the command again",
             ));
         }
-        let (batch, mut manifest) = (self.repository.store().batch(), changeset.result.clone());
+        let batch = self.repository.store().batch();
+        let mut manifest = changeset.result.clone();
         for blob in changeset.blobs_to_bring() {
             match changeset.contents.get(&blob) {
                 Some(content) => batch.put(Object::Blob(blob), content)?,
+                // It must be stored already, and asking for its size fails if it is not.
                 None => self.repository.blob_size(blob).map(drop)?,
             }
         }

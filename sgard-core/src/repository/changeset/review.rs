@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Changeset, DEPARTURES};
+use super::{Changeset, REMOVAL_SECTIONS};
 use crate::{
     model::{
         Action, Code, Entry, FileDiff, ManifestPath, PLAINTEXT_HASH, Result, RevisionId, Side,
@@ -51,25 +51,24 @@ impl Changeset {
     /// All that changes besides contents, modes and links.
     pub fn other_changes(&self) -> Vec<OtherChange> {
         let mut changes = Vec::new();
-        for (path, old, new) in
-            self.entries().filter_map(|(path, old, new)| Some((path, old, new?)))
-        {
+        for (path, old, new) in self.entries() {
+            let Some(new) = new else { continue };
             let names: BTreeSet<&String> =
                 old.into_iter().chain([new]).flat_map(|entry| entry.attributes().keys()).collect();
             for name in names.into_iter().filter(|name| *name != PLAINTEXT_HASH) {
-                let (before, after) =
-                    (old.and_then(|old| old.attributes().get(name)), new.attributes().get(name));
-                changes.extend(
-                    (before != after)
-                        .then(|| OtherChange::new(format!("{path}: {name}"), before, after)),
-                );
+                let before = old.and_then(|old| old.attributes().get(name));
+                let after = new.attributes().get(name);
+                if before != after {
+                    changes.push(OtherChange::new(format!("{path}: {name}"), before, after));
+                }
             }
         }
         let changed: BTreeSet<&str> = self.entries().map(|(path, ..)| path.as_str()).collect();
         for change in self.delta().settings {
-            if !(DEPARTURES.contains(&change.section.as_str())
-                && changed.contains(change.key.as_str()))
-            {
+            // That a path was deleted or untracked shows in its patch.
+            let is_in_a_patch = REMOVAL_SECTIONS.contains(&change.section.as_str())
+                && changed.contains(change.key.as_str());
+            if !is_in_a_patch {
                 let before = self.base.manifest.settings.get(&change.section, &change.key);
                 changes.push(OtherChange::new(
                     format!("{}.{}", change.section, change.key),
@@ -95,9 +94,10 @@ impl Repository {
     pub fn diffs(&self, changeset: &Changeset) -> Result<Vec<FileDiff>> {
         let diff = |(path, old, new): (&ManifestPath, Option<&Entry>, Option<&Entry>)| {
             let held = new.and_then(Entry::blob).and_then(|blob| changeset.contents.get(&blob));
-            let [before, after] = [(old, None), (new, held)]
-                .map(|(entry, held)| entry.map(|entry| self.side(entry, held)).transpose());
-            let mut diff = FileDiff::between(path, before?.as_ref(), after?.as_ref());
+            let before = old.map(|old| self.side(old, None));
+            let after = new.map(|new| self.side(new, held));
+            let mut diff =
+                FileDiff::between(path, before.transpose()?.as_ref(), after.transpose()?.as_ref());
             if new.is_none() && !changeset.result.is_deleted(path) {
                 diff.action = Action::Untracked;
             }

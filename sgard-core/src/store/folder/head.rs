@@ -1,11 +1,12 @@
 //! The file `revisions/head`: the newest revision, and which manifest.yaml belongs to it.
 
+use std::path::Path;
+
 use super::layout::HEAD;
 use crate::{
     disk,
     model::{BlobId, Error, Reader, Result, RevisionId},
 };
-use std::path::Path;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(super) struct Position {
@@ -41,10 +42,12 @@ impl HeadFile {
         let words: Vec<&str> = body.split_whitespace().collect();
         let position = |revision: &str, manifest_file: &str| {
             Ok::<_, Error>(Position {
-                revision: (revision != "none").then(|| revision.parse()).transpose()?,
-                manifest_file: (manifest_file != "none")
-                    .then(|| manifest_file.parse())
-                    .transpose()?,
+                revision: if revision == "none" { None } else { Some(revision.parse()?) },
+                manifest_file: if manifest_file == "none" {
+                    None
+                } else {
+                    Some(manifest_file.parse()?)
+                },
             })
         };
         let decoded = match words[..] {

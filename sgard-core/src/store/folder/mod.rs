@@ -8,7 +8,7 @@ mod staging;
 use std::{
     io::Read,
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
 use sha2::{Digest, Sha256};
@@ -64,16 +64,21 @@ impl FolderStore {
         disk::read_or_create(&self.folder.join(".gitignore"), || Ok(GIT_IGNORE.into()))?;
         self.id_or(id)?;
         let mut empty = Manifest::default();
-        (empty.stamp.created, empty.stamp.updated) = (now, now);
+        empty.stamp.created = now;
+        empty.stamp.updated = now;
         disk::read_or_create(&self.folder.join(MANIFEST_FILE), || Ok(empty.to_yaml().into()))
             .map(drop)
     }
 
+    /// The repository's id. If it has none yet, it gets `new`, or else a random one.
     fn id_or(&self, new: Option<RepositoryId>) -> Result<RepositoryId> {
         let path = self.folder.join("id");
         let make = || {
-            Ok(format!("sgard id 1\n{}\n", new.map_or_else(|| random().map(RepositoryId), Ok)?)
-                .into())
+            let id = match new {
+                Some(id) => id,
+                None => RepositoryId(random()?),
+            };
+            Ok(format!("sgard id 1\n{id}\n").into())
         };
         match disk::read_or_create(&path, make) {
             Ok(bytes) => {
@@ -94,6 +99,7 @@ impl FolderStore {
         let path = self.folder.join(HEAD);
         let Some(bytes) = disk::read_if_present(&path, 4096)? else {
             // The head is written before the first revision, so revisions without it mean a loss.
+            // If it exists by now, another command has just written both.
             if self.list(ObjectKind::Revisions)?.is_empty() || path.exists() {
                 return Ok(None);
             }
@@ -102,7 +108,7 @@ impl FolderStore {
         HeadFile::decode(&bytes).map(Some).map_err(|error| error.about(path.display()))
     }
 
-    fn seen(&self) -> std::sync::MutexGuard<'_, Option<SeenManifestFile>> {
+    fn seen(&self) -> MutexGuard<'_, Option<SeenManifestFile>> {
         self.seen.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -143,12 +149,15 @@ impl FolderStore {
 
     fn stage(&self, name: &str, bytes: &[u8]) -> Result<PathBuf> {
         let mut file = self.begin_staging(name)?;
-        file.write(bytes).and_then(|()| file.sync()).map(|()| file.path)
+        file.write(bytes)?;
+        file.sync()?;
+        Ok(file.path)
     }
 
     fn stage_manifest_file(&self, manifest: &Manifest) -> Result<BlobId> {
         let mut file = self.begin_staging(NEXT_MANIFEST_FILE)?;
-        let (mut hasher, mut length) = (Sha256::new(), 0);
+        let mut hasher = Sha256::new();
+        let mut length = 0;
         manifest.write_yaml(|part| {
             length += part.len();
             limits::check("bytes in manifest.yaml", length, limits::MANIFEST_BYTES)?;
@@ -158,7 +167,8 @@ impl FolderStore {
         file.sync()?;
         let mut barrier = Barrier::default();
         barrier.folder(&self.folder);
-        barrier.wait().map(|()| BlobId(hasher.finalize().into()))
+        barrier.wait()?;
+        Ok(BlobId(hasher.finalize().into()))
     }
 
     fn publish(&self, staged: &Path, name: &str) -> Result<()> {
@@ -169,12 +179,13 @@ impl FolderStore {
         barrier.wait()
     }
 
-    fn fanned_out(&self, folder: &Path, depth: u8, found: &mut Vec<String>) -> Result<()> {
+    /// Collects the names that lie `depth` levels of two-digit folders beneath `folder`.
+    fn collect_names(&self, folder: &Path, depth: u8, found: &mut Vec<String>) -> Result<()> {
         for name in disk::list(folder)? {
-            match depth {
-                0 => found.push(name),
-                _ if name.len() == 2 => self.fanned_out(&folder.join(name), depth - 1, found)?,
-                _ => {}
+            if depth == 0 {
+                found.push(name);
+            } else if name.len() == 2 {
+                self.collect_names(&folder.join(name), depth - 1, found)?;
             }
         }
         Ok(())
@@ -209,7 +220,8 @@ impl PlainFiles for FolderStore {
 
     fn set_manifest_file_aside(&self) -> Result<PathBuf> {
         let aside = self.folder.join(format!("{MANIFEST_FILE}.damaged-{}", disk::random_name()?));
-        disk::rename(&self.folder.join(MANIFEST_FILE), &aside).map(|()| aside)
+        disk::rename(&self.folder.join(MANIFEST_FILE), &aside)?;
+        Ok(aside)
     }
 
     fn manifest_file(&self) -> PathBuf {
@@ -253,8 +265,9 @@ impl Store for FolderStore {
         if Some(manifest_file.hash) == file.current.manifest_file {
             return Ok(Inspection { head, outside: Outside::Nothing });
         }
-        // The next copy is staged before the head moves and renamed after, so it is still there
-        // if a writer is, or died, between the two.
+        // A writer stages the next manifest.yaml, moves the head, and then renames the staged file.
+        // So a staged file that matches the head means a writer between the last two steps, or one
+        // that died there.
         let staged = self.hash_of(NEXT_MANIFEST_FILE)?.map(|staged| staged.hash);
         let interrupted = staged.is_some() && staged == file.current.manifest_file;
         if interrupted && Some(manifest_file.hash) == file.previous.manifest_file {
@@ -262,6 +275,7 @@ impl Store for FolderStore {
         }
         let path = self.folder.join(MANIFEST_FILE);
         let bytes = disk::read_if_present(&path, limits::MANIFEST_BYTES)?.unwrap_or_default();
+        // Readers take no lock. If a writer got in between, what was read may not fit together.
         let overtaken = BlobId::of(&bytes) != manifest_file.hash
             || self.head_file()?.unwrap_or_default() != file;
         if overtaken {
@@ -298,8 +312,8 @@ impl Store for FolderStore {
         }
         let on_disk = self.check_manifest_file_untouched()?;
         let next = self.folder.join(NEXT_MANIFEST_FILE);
-        // A copy staged by a writer that died is the only sign that manifest.yaml is behind, so
-        // it takes its place before it is staged anew.
+        // A file staged by a writer that died is the only sign that manifest.yaml is behind.
+        // Staging anew would remove that sign for a moment, so the file is published as it is.
         let left_behind = on_disk != current.manifest_file
             && self
                 .hash_of(NEXT_MANIFEST_FILE)?
@@ -309,7 +323,10 @@ impl Store for FolderStore {
         }
         let commit = || batch.map_or(Ok(()), Batch::commit);
         let (staged, hash) = match manifest_file {
-            ManifestFileUpdate::Keep => commit().map(|()| (None, on_disk))?,
+            ManifestFileUpdate::Keep => {
+                commit()?;
+                (None, on_disk)
+            }
             ManifestFileUpdate::Write(manifest) => {
                 // Neither counts before the head moves, so the two need not wait for each other.
                 let is_large = manifest.entries.pages().len() >= 16;
@@ -319,6 +336,7 @@ impl Store for FolderStore {
                 (Some(next.clone()), Some(hash?))
             }
         };
+        // Again, since someone may have saved an edit while the batch was being committed.
         self.check_manifest_file_untouched()?;
         let head = HeadFile {
             current: Position { revision: new, manifest_file: hash },
@@ -355,7 +373,7 @@ impl Store for FolderStore {
             ObjectKind::Snapshots => ("revisions/snapshots", 0),
         };
         let mut names = Vec::new();
-        self.fanned_out(&self.folder.join(folder), depth, &mut names)?;
+        self.collect_names(&self.folder.join(folder), depth, &mut names)?;
         Ok(names.iter().filter_map(|name| kind.object(name)).collect())
     }
 
@@ -366,7 +384,7 @@ impl Store for FolderStore {
     fn put_derived(&self, object: Object, bytes: &[u8]) -> Result<()> {
         let path = place(&self.folder, object);
         disk::make_private_folders(disk::parent_of(&path))?;
-        // Readers check what they read, so a torn one is only a lost one.
+        // Not atomic, and not flushed: readers check what they read, and can do without it.
         disk::remove_file(&path)?;
         NewFile::create(path, PRIVATE_FILE)?.write(bytes)
     }

@@ -25,6 +25,8 @@ const OWNER: &str = "owner";
 const SHARDS: &str = "blobs";
 /// A batch counts as large from this many objects on.
 const MANY: u64 = 64;
+/// From this many blobs on, a commit makes their folders while it waits for the disk.
+const WORTH_A_THREAD: usize = 200;
 
 pub(super) struct FolderBatch(Arc<Shared>);
 
@@ -35,9 +37,12 @@ struct Shared {
 
 #[derive(Default)]
 struct State {
-    /// Made on first use. Its lock tells `clear_leftovers` that the batch's owner lives.
+    /// The batch's own folder in `tmp/`, made on first use. Its lock tells `clear_leftovers` that
+    /// the batch is still in use.
     area: Option<(PathBuf, Lock)>,
+    /// How many files have been started. Each is named by its number.
     begun: u64,
+    /// The objects that are staged whole, and where.
     finished: HashMap<Object, PathBuf>,
     /// By a hash's first byte, whether that folder is being built in the area.
     shards: BTreeMap<u8, bool>,
@@ -70,10 +75,12 @@ impl Shared {
     /// The blob's place in a folder that is being built, if it is to have one.
     fn place_in_shard(&self, blob: BlobId) -> Result<Option<PathBuf>> {
         let mut state = self.state();
-        let Some((area, _)) = state.area.as_ref().filter(|_| state.begun >= MANY) else {
+        if state.begun < MANY {
             return Ok(None);
-        };
-        let (area, first) = (area.clone(), blob.0[0]);
+        }
+        let Some((area, _)) = &state.area else { return Ok(None) };
+        let area = area.clone();
+        let first = blob.0[0];
         let is_built_here = match state.shards.get(&first) {
             Some(&known) => known,
             None => {
@@ -89,7 +96,7 @@ impl Shared {
     }
 
     fn put_in_shard(&self, blob: BlobId, path: PathBuf, bytes: &[u8]) -> Result<()> {
-        // The name is claimed first, so that twins in two threads do not meet.
+        // Claim the name first, so that two threads with the same blob do not both write it.
         if self.state().finished.insert(Object::Blob(blob), path.clone()).is_some() {
             return Ok(());
         }
@@ -125,9 +132,9 @@ impl Shared {
         }
         contents.wait()?;
         let mut names = Barrier::default();
-        self.make_way(&self.repository.join(SHARDS))?
-            .iter()
-            .for_each(|folder| names.folder(folder));
+        for folder in self.make_folders(&self.repository.join(SHARDS))? {
+            names.folder(&folder);
+        }
         for (&first, is_moved) in &mut shards {
             *is_moved =
                 disk::rename_if_vacant(&shard(&area, first), &shard(&self.repository, first))?;
@@ -145,12 +152,15 @@ impl Shared {
             objects.iter().map(|(place, _)| disk::parent_of(place)).collect();
         folders.dedup();
         let mut barrier = Barrier::default();
-        for changed in parallel::map(&folders, parallel::FILES, |folder| self.make_way(folder)) {
+        for changed in parallel::map(&folders, parallel::FILES, |folder| self.make_folders(folder))
+        {
             match &changed?[..] {
                 [existing] => barrier.folder(existing),
                 [made, above @ ..] => {
                     barrier.new_folder(made);
-                    above.iter().for_each(|folder| barrier.folder(folder));
+                    for folder in above {
+                        barrier.folder(folder);
+                    }
                 }
                 [] => {}
             }
@@ -160,18 +170,20 @@ impl Shared {
 
     fn publish(objects: &[(PathBuf, PathBuf)], barrier: Barrier) -> Result<()> {
         // Renames between folders take turns in the kernel, so threads would not help.
-        objects.iter().try_for_each(|(place, staged)| disk::rename(staged, place))?;
+        for (place, staged) in objects {
+            disk::rename(staged, place)?;
+        }
         barrier.wait()
     }
 
     /// Makes the folder for an object, and returns the folders whose names change.
-    fn make_way(&self, folder: &Path) -> Result<Vec<PathBuf>> {
+    fn make_folders(&self, folder: &Path) -> Result<Vec<PathBuf>> {
         let mut changed = vec![folder.to_owned()];
         match disk::make_folder(folder, PRIVATE_FOLDER) {
             Ok(false) => {}
             Ok(true) => changed.push(disk::parent_of(folder).to_owned()),
             Err(error) if error.code() == Code::NotFound && folder != self.repository => {
-                changed.extend(self.make_way(disk::parent_of(folder))?);
+                changed.extend(self.make_folders(disk::parent_of(folder))?);
                 disk::make_folder(folder, PRIVATE_FOLDER)?;
             }
             Err(error) => return Err(error),
@@ -187,12 +199,15 @@ fn shard(folder: &Path, first: u8) -> PathBuf {
 /// The files in an area and beneath it, but for its lock.
 fn staged_files(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
-    for path in
-        disk::list(folder)?.iter().filter(|name| *name != OWNER).map(|name| folder.join(name))
-    {
-        match path.symlink_metadata().is_ok_and(|found| found.is_dir()) {
-            true => files.extend(staged_files(&path)?),
-            false => files.push(path),
+    for name in disk::list(folder)? {
+        if name == OWNER {
+            continue;
+        }
+        let path = folder.join(name);
+        if path.symlink_metadata().is_ok_and(|found| found.is_dir()) {
+            files.extend(staged_files(&path)?);
+        } else {
+            files.push(path);
         }
     }
     Ok(files)
@@ -203,6 +218,7 @@ impl Drop for Shared {
         if let Some((area, lock)) = self.state().area.take() {
             // NFS cannot remove a file that is open.
             drop(lock);
+            // If this fails, `clear_leftovers` removes it later.
             let _ = disk::remove_own_folder(&area);
         }
     }
@@ -236,16 +252,19 @@ impl Batch for FolderBatch {
     fn commit(&self) -> Result<()> {
         let mut finished = std::mem::take(&mut self.0.state().finished);
         self.0.publish_shards(&mut finished)?;
-        let (mut staged, mut blobs, mut revisions) = (Barrier::default(), Vec::new(), Vec::new());
+        let mut staged = Barrier::default();
+        let mut blobs = Vec::new();
+        let mut revisions = Vec::new();
         for (object, path) in finished {
             staged.file(path.clone());
-            if matches!(object, Object::Blob(_)) { &mut blobs } else { &mut revisions }
-                .push((place(&self.0.repository, object), path));
+            let list = if matches!(object, Object::Blob(_)) { &mut blobs } else { &mut revisions };
+            list.push((place(&self.0.repository, object), path));
         }
+        // Blobs of one folder become neighbours, so that `prepare` makes each folder once.
         blobs.sort_by(|a, b| a.0.as_os_str().cmp(b.0.as_os_str()));
         // Most of a large batch's work is making folders, which need not wait for the disk.
         let names = std::thread::scope(|threads| {
-            if blobs.len() < 200 {
+            if blobs.len() < WORTH_A_THREAD {
                 return staged.wait().and_then(|()| self.0.prepare(&blobs));
             }
             let flush = threads.spawn(|| staged.wait());
@@ -271,8 +290,11 @@ impl Upload for StagedFile {
     }
 
     fn finish(self: Box<Self>, object: Object) -> Result<()> {
-        let twin = self.batch.state().finished.insert(object, self.file.path);
-        twin.map_or(Ok(()), |twin| disk::remove_file(&twin))
+        let duplicate = self.batch.state().finished.insert(object, self.file.path);
+        if let Some(duplicate) = duplicate {
+            disk::remove_file(&duplicate)?;
+        }
+        Ok(())
     }
 }
 
@@ -281,12 +303,10 @@ pub(super) fn clear_leftovers(repository: &Path, wanted: &dyn Fn(BlobId) -> bool
     for name in disk::list(&staging)? {
         let area = staging.join(name);
         let names = disk::list(&area)?;
-        // A batch makes its folder a moment before it can lock it.
-        let age = area
-            .metadata()
-            .and_then(|found| found.modified())
-            .ok()
-            .and_then(|at| at.elapsed().ok());
+        // A batch makes its folder a moment before it can lock it, so leave alone a young folder
+        // that has nothing staged yet.
+        let modified = area.metadata().and_then(|found| found.modified());
+        let age = modified.ok().and_then(|at| at.elapsed().ok());
         if names.len() < 2 && age.is_none_or(|age| age < Duration::from_secs(60)) {
             continue;
         }
