@@ -4,7 +4,7 @@
 //! The file is one full frame and then small ones, each a command's changes. So a checkpoint
 //! appends a few bytes, and a frame torn by a crash is simply not there.
 
-use std::{collections::BTreeMap, fs::OpenOptions, path::PathBuf};
+use std::{collections::BTreeMap, fs::OpenOptions, ops::Bound, path::PathBuf};
 
 use super::{
     former::{Former, Line},
@@ -23,6 +23,8 @@ use crate::{
 const START: &[u8] = b"sgard bases 1\n";
 /// Records are stored in runs of this many, which can be decoded side by side.
 const RUN: usize = 512;
+/// With this many later frames, or more overrides, a save writes the file anew as one frame.
+const COMPACT_AT: usize = 200;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Base {
@@ -77,26 +79,32 @@ impl Base {
 
     fn encode(&self, out: &mut Vec<u8>) {
         self.entry.encode(out);
+        // One bit for each optional part that follows.
         out.push(u8::from(self.shown.is_some()) | u8::from(self.stat.is_some()) << 1);
         if let Some(shown) = &self.shown {
             shown.version.encode(out);
             out.put_number(shown.inputs);
             out.put_signed(shown.drifted_at);
         }
-        self.stat.iter().for_each(|stat| stat.encode(out));
+        if let Some(stat) = &self.stat {
+            stat.encode(out);
+        }
     }
 
     fn decode(from: &mut Reader) -> Result<Self> {
-        let (entry, parts) = (Entry::decode(from)?, from.byte()?);
-        let shown = match parts & 1 {
-            0 => None,
-            _ => Some(Box::new(Shown {
+        let entry = Entry::decode(from)?;
+        let parts = from.byte()?;
+        let shown = if parts & 1 != 0 {
+            Some(Box::new(Shown {
                 version: Version::decode(from)?,
                 inputs: from.number()?,
                 drifted_at: from.signed()?,
-            })),
+            }))
+        } else {
+            None
         };
-        Ok(Self { entry, shown, stat: (parts & 2 != 0).then(|| Stat::decode(from)).transpose()? })
+        let stat = if parts & 2 != 0 { Some(Stat::decode(from)?) } else { None };
+        Ok(Self { entry, shown, stat })
     }
 }
 
@@ -121,9 +129,9 @@ pub(crate) struct Bases {
 }
 
 impl Bases {
-    /// Reads the file, and then decodes it while `meanwhile` runs. That is told how manifest.yaml
-    /// was last seen. A damaged file counts as none: every file that matches the repository gets
-    /// its base back.
+    /// Reads the file, and then decodes it while `meanwhile` runs with the stat and hash that
+    /// manifest.yaml last had. A damaged file counts as none: every file that matches the
+    /// repository gets its base back.
     pub(crate) fn load<T: Send>(
         state_folder: &StateFolder,
         meanwhile: impl FnOnce(Option<(Stat, BlobId)>) -> T + Send,
@@ -138,30 +146,37 @@ impl Bases {
         let mut bases = Self { state_folder: state_folder.clone(), path, stat, ..Self::default() };
         let (decoded, other) = parallel::both(
             bytes.len() > 200_000,
-            || bases.take(&frames),
+            || bases.apply_frames(&frames),
             || meanwhile(manifest_file),
         );
-        match decoded {
-            Ok(()) => {
-                (bases.head, bases.manifest_file, bases.appendable) =
-                    (head, manifest_file, is_whole)
-            }
-            Err(_) => (bases.runs, bases.overrides) = Default::default(),
+        if decoded.is_ok() {
+            bases.head = head;
+            bases.manifest_file = manifest_file;
+            bases.appendable = is_whole;
+        } else {
+            bases.runs.clear();
+            bases.overrides.clear();
         }
-        if let Some(head) = bases.head.filter(|_| !Former::file(state_folder).exists()) {
+        // With no record of former paths, any path in history so far may have been tracked here.
+        if !Former::file(state_folder).exists()
+            && let Some(head) = bases.head
+        {
             bases.mark_former_up_to(head);
         }
         Ok((bases, other))
     }
 
-    fn take(&mut self, frames: &[Frame]) -> Result<()> {
+    fn apply_frames(&mut self, frames: &[Frame]) -> Result<()> {
         let Some((first, later)) = frames.split_first() else { return Ok(()) };
-        (self.runs, self.later_frames) = (first.bases()?, later.len());
+        self.runs = first.bases()?;
+        self.later_frames = later.len();
         for frame in later {
-            self.overrides.extend(frame.removed.iter().map(|path| (path.clone(), None)));
-            self.overrides.extend(
-                frame.bases()?.into_iter().flatten().map(|base| (base.path().clone(), Some(base))),
-            );
+            for path in &frame.removed {
+                self.overrides.insert(path.clone(), None);
+            }
+            for base in frame.bases()?.into_iter().flatten() {
+                self.overrides.insert(base.path().clone(), Some(base));
+            }
         }
         Ok(())
     }
@@ -176,7 +191,6 @@ impl Bases {
 
     /// The bases in order, from `path` on.
     pub(crate) fn from(&self, path: &str) -> impl Iterator<Item = &Base> + use<'_> {
-        use std::ops::Bound;
         let before = |base: &Base| base.path().as_str() < path;
         let runs = &self.runs[self.runs.partition_point(|run| run.last().is_some_and(before))..];
         let (first, rest) =
@@ -185,6 +199,8 @@ impl Bases {
             first[first.partition_point(before)..].iter().chain(rest.iter().flatten()).peekable();
         let mut overrides =
             self.overrides.range::<str, _>((Bound::Included(path), Bound::Unbounded)).peekable();
+        // Merges the two sorted lists. An override hides the stored base of its path, and one that
+        // is `None` yields nothing in its place.
         std::iter::from_fn(move || {
             loop {
                 let due = |(path, _): &(&ManifestPath, _)| {
@@ -243,7 +259,7 @@ impl Bases {
     /// What this machine has tracked and has no base for, here or in another repository of this root.
     pub(crate) fn former(&self) -> Result<Former> {
         let mut former = Former::load(&self.state_folder)?;
-        former.take(&self.newly_former);
+        former.add_lines(&self.newly_former);
         for other in self.state_folder.others_of_its_root()? {
             let (bases, ()) = Self::load(&other, |_| ())?;
             former.paths.extend(bases.iter().map(|base| base.path().clone()));
@@ -266,7 +282,7 @@ impl Bases {
         Stat::of_path(&self.path).ok() != self.stat
     }
 
-    /// The caller holds the checkout's lock.
+    /// The caller holds the state folder's lock.
     pub(crate) fn save(
         mut self,
         head: Option<RevisionId>,
@@ -282,7 +298,8 @@ impl Bases {
         {
             return Ok(());
         }
-        if !self.appendable || self.later_frames >= 200 || self.overrides.len() > 200 {
+        if !self.appendable || self.later_frames >= COMPACT_AT || self.overrides.len() > COMPACT_AT
+        {
             let mut bytes = START.to_vec();
             Frame::encode(head, manifest_file, &self.iter().collect::<Vec<_>>(), &[], &mut bytes);
             return disk::write_private(&self.path, &bytes);
@@ -297,7 +314,8 @@ impl Bases {
         Frame::encode(head, manifest_file, &kept, &removed, &mut bytes);
         let file = OpenOptions::new().append(true).open(&self.path).doing("write", &self.path)?;
         let mut file = NewFile { file, path: self.path.clone() };
-        file.write(&bytes).and_then(|()| file.sync())
+        file.write(&bytes)?;
+        file.sync()
     }
 }
 
@@ -318,19 +336,25 @@ impl<'a> Frame<'a> {
         out: &mut Vec<u8>,
     ) {
         let mut body = vec![head.is_some().into()];
-        body.extend(head.iter().flat_map(|head| head.0));
+        if let Some(head) = head {
+            body.extend(head.0);
+        }
         body.push(manifest_file.is_some().into());
         if let Some((stat, hash)) = manifest_file {
             stat.encode(&mut body);
             body.extend(hash.0);
         }
         body.put_count(removed.len());
-        removed.iter().for_each(|path| body.put_text(path.as_str()));
+        for path in removed {
+            body.put_text(path.as_str());
+        }
         body.put_count(bases.len().div_ceil(RUN));
         let mut bytes = Vec::new();
         for run in bases.chunks(RUN) {
             bytes.clear();
-            run.iter().for_each(|base| base.encode(&mut bytes));
+            for base in run {
+                base.encode(&mut bytes);
+            }
             body.put_bytes(&bytes);
         }
         Self::wrap(&body, out);
@@ -364,7 +388,7 @@ impl<'a> Frame<'a> {
             return Err(malformed("a frame is torn"));
         }
         let from = &mut Reader::new(body);
-        let head = from.flag()?.then(|| from.hash().map(RevisionId)).transpose()?;
+        let head = if from.flag()? { Some(RevisionId(from.hash()?)) } else { None };
         let manifest_file =
             if from.flag()? { Some((Stat::decode(from)?, BlobId(from.hash()?))) } else { None };
         let removed = (0..from.count()?).map(|_| from.text()?.parse()).collect::<Result<_>>()?;
@@ -374,8 +398,9 @@ impl<'a> Frame<'a> {
 
     fn bases(&self) -> Result<Vec<Vec<Base>>> {
         let runs = parallel::map(&self.runs, 4, |bytes| {
-            let (mut from, mut run) =
-                (Reader::new(bytes), Vec::with_capacity(RUN.min(bytes.len() / 32)));
+            let mut from = Reader::new(bytes);
+            let mut run = Vec::with_capacity(RUN.min(bytes.len() / 32));
+            // Always decode one base, so that an empty run is an error.
             while run.is_empty() || !from.rest().is_empty() {
                 run.push(Base::decode(&mut from)?);
             }
@@ -390,7 +415,7 @@ impl Bases {
     /// How many bases a file with these bytes gives.
     pub(crate) fn count_in(bytes: &[u8]) -> usize {
         let mut bases = Self::default();
-        match Frame::all_in(bytes).and_then(|(frames, _)| bases.take(&frames)) {
+        match Frame::all_in(bytes).and_then(|(frames, _)| bases.apply_frames(&frames)) {
             Ok(()) => {
                 bases.iter().inspect(|base| drop(bases.get(base.path().as_str()).cloned())).count()
             }

@@ -2,7 +2,10 @@
 //! and takes one stat a file and no decoding of the manifest or the bases. That is what a shell
 //! prompt asks, nearly every time.
 
-use std::path::Path;
+use std::{
+    path::Path,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use crate::{
     disk::{self, FolderCursor, NewFile, PRIVATE_FILE, place_of},
@@ -11,7 +14,10 @@ use crate::{
     platform::{FileKind, Stat},
 };
 
+/// Entries are stored in runs of this many, which can be checked side by side.
 const RUN: usize = 256;
+
+// The byte that says which kind of `Evidence` follows.
 const STAT: u8 = 0;
 const FOLDER: u8 = 1;
 const SKIPPED: u8 = 2;
@@ -24,7 +30,8 @@ pub(crate) enum Evidence {
     Skipped,
 }
 
-/// A mark that was found to hold. It is derived, so it is checked but never flushed.
+/// The record of a clean `status`, found to be still true. Its file is a cache, so it has a
+/// checksum and is never flushed.
 pub(crate) struct CleanMark {
     bytes: Vec<u8>,
     pub(crate) ok_count: usize,
@@ -52,11 +59,12 @@ impl CleanMark {
         status_inputs: Hash,
         all_evidence: &[(&ManifestPath, Evidence)],
     ) -> Result<()> {
-        let (mut bytes, mut run) = ([b"sgard clean 1\n", &status_inputs[..]].concat(), Vec::new());
+        let mut bytes = [b"sgard clean 1\n", &status_inputs[..]].concat();
+        let mut run = Vec::new();
         bytes.put_count(all_evidence.len().div_ceil(RUN));
-        for all_evidence in all_evidence.chunks(RUN) {
+        for chunk in all_evidence.chunks(RUN) {
             run.clear();
-            for (path, evidence) in all_evidence {
+            for (path, evidence) in chunk {
                 run.put_text(path.as_str());
                 match evidence {
                     Evidence::Stat(stat) => {
@@ -82,12 +90,16 @@ impl CleanMark {
         let bytes = disk::read_if_present(path, limits::MANIFEST_BYTES).ok()??;
         let (body, check) = bytes.split_last_chunk()?;
         let mut from = Reader::open(body, "clean").ok()?;
-        (from.hash().ok()? == status_inputs && crc32fast::hash(body).to_le_bytes() == *check)
-            .then_some(())?;
-        let changed = std::sync::atomic::AtomicBool::new(false);
+        if from.hash().ok()? != status_inputs || crc32fast::hash(body).to_le_bytes() != *check {
+            return None;
+        }
+        // One changed file settles the answer, so the runs that have not started are skipped.
+        let changed = AtomicBool::new(false);
         let checked = parallel::map(&runs(&mut from).ok()?, 4, |run| {
-            use std::sync::atomic::Ordering::Relaxed;
-            let holds = (!changed.load(Relaxed)).then(|| check_run(run, root)).flatten();
+            if changed.load(Relaxed) {
+                return None;
+            }
+            let holds = check_run(run, root);
             changed.fetch_or(holds.is_none(), Relaxed);
             holds
         });
@@ -97,8 +109,9 @@ impl CleanMark {
     }
 
     pub(crate) fn ok_paths(&self) -> Result<Vec<ManifestPath>> {
-        let (mut from, mut paths) =
-            (Reader::open(&self.bytes, "clean")?, Vec::with_capacity(self.ok_count));
+        let mut from = Reader::open(&self.bytes, "clean")?;
+        let mut paths = Vec::with_capacity(self.ok_count);
+        // Skip `status_inputs`, which `holding` has compared.
         from.hash()?;
         for mut run in runs(&mut from)?.into_iter().map(Reader::new) {
             while !run.rest().is_empty() {
@@ -112,9 +125,12 @@ impl CleanMark {
     }
 }
 
+/// How many entries of a run are unchanged, and the skipped ones; or `None` if any has changed.
 fn check_run(run: &[u8], root: &Path) -> Option<(usize, Vec<ManifestPath>)> {
-    let (mut from, mut cursor, mut ok, mut skipped) =
-        (Reader::new(run), FolderCursor::new(root), 0, Vec::new());
+    let mut from = Reader::new(run);
+    let mut cursor = FolderCursor::new(root);
+    let mut ok = 0;
+    let mut skipped = Vec::new();
     while !from.rest().is_empty() {
         let holds = match next(&mut from).ok()? {
             (path, Evidence::Stat(stat)) => cursor.stat(path)? == stat,
@@ -127,7 +143,10 @@ fn check_run(run: &[u8], root: &Path) -> Option<(usize, Vec<ManifestPath>)> {
                 continue;
             }
         };
-        ok += holds.then_some(1)?;
+        if !holds {
+            return None;
+        }
+        ok += 1;
     }
     Some((ok, skipped))
 }

@@ -30,24 +30,23 @@ pub(crate) fn check_key(key: &str) -> Result<()> {
 fn parse_line(line: &str) -> Result<(String, String)> {
     let (key, value) =
         line.split_once('=').ok_or_else(|| Error::invalid("it has no =", "write KEY = VALUE"))?;
-    let (key, value) = (key.trim(), value.trim());
+    let key = key.trim();
+    let value = value.trim();
     check_key(key)?;
-    let value = match value.starts_with('"') {
-        true => serde_json::from_str(value).map_err(|_| {
+    let value = if value.starts_with('"') {
+        serde_json::from_str(value).map_err(|_| {
             Error::invalid("its quotes do not enclose the value", "write it as a JSON string")
-        })?,
-        false => value.to_owned(),
+        })?
+    } else {
+        value.to_owned()
     };
     Ok((key.to_owned(), value))
 }
 
 pub(super) fn read(path: &Path) -> Result<BTreeMap<String, String>> {
     let text = disk::read_text(path)?.unwrap_or_default();
-    if text
-        .lines()
-        .next()
-        .is_some_and(|first| first.starts_with("# sgard config ") && first.trim_end() != FIRST_LINE)
-    {
+    let first = text.lines().next().unwrap_or("");
+    if first.starts_with("# sgard config ") && first.trim_end() != FIRST_LINE {
         return Err(Error::too_new(format!("{} is in a later format", path.display())));
     }
     text::meaningful_lines(&text)
@@ -61,6 +60,7 @@ pub(super) fn read(path: &Path) -> Result<BTreeMap<String, String>> {
 /// Keeps the other lines as their author left them, comments included.
 pub(super) fn write(path: &Path, key: &str, value: Option<&str>) -> Result<()> {
     check_key(key)?;
+    // Refuse to rewrite a file that has a fault or is in a later format.
     read(path)?;
     let text = disk::read_text(path)?.unwrap_or(FIRST_LINE.into());
     let mut lines: Vec<String> = text
@@ -68,6 +68,8 @@ pub(super) fn write(path: &Path, key: &str, value: Option<&str>) -> Result<()> {
         .filter(|line| !parse_line(line).is_ok_and(|(other, _)| other == key))
         .map(Into::into)
         .collect();
-    lines.extend(value.map(|value| format!("{key} = {}", serde_json::Value::from(value))));
+    if let Some(value) = value {
+        lines.push(format!("{key} = {}", serde_json::Value::from(value)));
+    }
     disk::write_private(path, (lines.join("\n") + "\n").as_bytes())
 }

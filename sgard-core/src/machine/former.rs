@@ -1,5 +1,5 @@
 //! The paths that this machine has tracked, and has no base for any more. A file at one may be
-//! its user's edit however old it is, so it never yields unasked.
+//! its user's edit however old it is, so it is never replaced without asking.
 
 use std::collections::BTreeSet;
 
@@ -31,10 +31,12 @@ impl Former {
         LineFile::at(state_folder.file("former"), "former")
     }
 
-    pub(super) fn take<'a>(&mut self, lines: impl IntoIterator<Item = &'a Line>) {
+    pub(super) fn add_lines<'a>(&mut self, lines: impl IntoIterator<Item = &'a Line>) {
         for line in lines {
             match line {
-                Line::Path(path) => drop(self.paths.insert(path.clone())),
+                Line::Path(path) => {
+                    self.paths.insert(path.clone());
+                }
                 Line::UpTo(revision) => self.up_to = revision.parse().ok().or(self.up_to),
             }
         }
@@ -42,7 +44,7 @@ impl Former {
 
     pub(super) fn load(state_folder: &StateFolder) -> Result<Self> {
         let mut former = Self::default();
-        former.take(&Self::file(state_folder).read()?);
+        former.add_lines(&Self::file(state_folder).read()?);
         Ok(former)
     }
 }

@@ -88,7 +88,7 @@ impl Machine {
             return Ok(name.to_owned());
         }
         let name = self.context.hostname.split('.').next().unwrap_or("").to_lowercase();
-        // A home that cannot be written to can still be read from.
+        // Ignore a failed write, so that commands which only read work in a read-only home.
         let _ = self.set_name(&name);
         Ok(name)
     }
@@ -127,6 +127,7 @@ impl Machine {
     pub(crate) fn inputs_for_rendering(&self) -> Result<Inputs> {
         let inputs = self.template_inputs()?;
         if self.keeps_changes {
+            // This makes the key, without which `keep_inputs` keeps nothing.
             self.local_key()?;
             self.keep_inputs();
         }
@@ -174,6 +175,7 @@ impl Machine {
             };
             let tags = text::values(&text).map(tag).collect::<Result<Vec<_>>>()?;
             if path != own {
+                // If the copy fails, they are read from the repository again next time.
                 let _ = self.save_tags(&tags);
             }
             return Ok(tags);
@@ -185,6 +187,7 @@ impl Machine {
         if self.keeps_changes {
             return self.save_tags(tags);
         }
+        // They can be set only once, so a later call changes nothing.
         let _ = self.dry_run_tags.set(tags.to_vec());
         Ok(())
     }
@@ -195,16 +198,19 @@ impl Machine {
     }
 
     pub(crate) fn labels(&self) -> Result<Labels> {
-        let fixed = [self.name()?.to_lowercase(), format!("os:{OS}"), format!("arch:{ARCH}")];
-        Ok(Labels(
-            fixed.into_iter().chain(self.tags()?.iter().map(|tag| format!("tag:{tag}"))).collect(),
-        ))
+        let mut labels =
+            vec![self.name()?.to_lowercase(), format!("os:{OS}"), format!("arch:{ARCH}")];
+        labels.extend(self.tags()?.iter().map(|tag| format!("tag:{tag}")));
+        Ok(Labels(labels))
     }
 
     pub(crate) fn author(&self) -> Result<Author> {
-        let signer = self.signer.get_or_init(|| match self.keeps_changes {
-            true => load_or_create_signer(&self.context.state_dir.join("signing.key")),
-            false => Ok(Signer::for_dry_run()),
+        let signer = self.signer.get_or_init(|| {
+            if self.keeps_changes {
+                load_or_create_signer(&self.context.state_dir.join("signing.key"))
+            } else {
+                Ok(Signer::for_dry_run())
+            }
         });
         let signer = signer.as_ref().map_err(Error::clone)?;
         Ok(Author::new(&self.context.user, &self.name()?, signer, (self.context.clock)()))

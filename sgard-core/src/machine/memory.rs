@@ -1,4 +1,4 @@
-//! The decisions and facts that a checkout must remember whatever a pulled manifest says.
+//! The decisions and facts that this machine must remember, whatever a pulled manifest says.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -53,7 +53,7 @@ impl Memory {
         nearest_first.find_map(|path| self.encrypted.get(path)) == Some(&true)
     }
 
-    /// Whether it is, or has held secrets here whatever history says.
+    /// Whether the path is encrypted, or has held secrets here whatever history says.
     pub(crate) fn is_secret(&self, path: &ManifestPath) -> bool {
         for path in [path.as_str()].into_iter().chain(path.ancestors()).chain(["~"]) {
             if self.secrets.contains(path) {
@@ -67,15 +67,17 @@ impl Memory {
     }
 
     /// Whether an entry's content may be recorded only encrypted. A template fetches its secrets,
-    /// so that its output has held some says nothing of its source.
+    /// so a secret in its output does not make its source one.
     pub(crate) fn must_seal(&self, entry: &Entry) -> bool {
-        match entry.is(Flag::Template) {
-            true => self.is_encrypted(&entry.path),
-            false => self.is_secret(&entry.path),
+        if entry.is(Flag::Template) {
+            self.is_encrypted(&entry.path)
+        } else {
+            self.is_secret(&entry.path)
         }
     }
 
-    /// A file has lost its base. If its path is deleted elsewhere, it is still the file that it was.
+    /// Remembers the entry of a file that has lost its base, so that the file is still recognised
+    /// if another machine deletes its path.
     pub(crate) fn note_diverged(&mut self, entry: &Entry) {
         if !entry.is(Flag::Template) {
             self.returned.insert(entry.path.clone(), Base::edited(entry.clone()).to_text());
@@ -111,10 +113,10 @@ pub(super) fn from_json<T: DeserializeOwned>(bytes: &[u8], path: &Path) -> Resul
             "move it away; sgard does without it",
         )
     };
-    match serde_json::from_slice::<Versioned<serde::de::IgnoredAny>>(bytes)
-        .map_err(garbled)?
-        .version
-    {
+    // The version is read alone first, since a later one's data may not fit `T`.
+    let header: Versioned<serde::de::IgnoredAny> =
+        serde_json::from_slice(bytes).map_err(garbled)?;
+    match header.version {
         1 => Ok(serde_json::from_slice::<Versioned<T>>(bytes).map_err(garbled)?.data),
         later => Err(Error::too_new(format!("{} is in format version {later}", path.display()))),
     }

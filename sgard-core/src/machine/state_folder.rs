@@ -1,7 +1,7 @@
 //! Finds the folder in which this machine keeps its state for one repository and one root.
 //!
 //! It is found by the repository's id, so it survives a move of the repository. Under that id
-//! each root has its own, so a copied checkout starts afresh, while a root that has vanished is
+//! each root has its own, so a copy of a root starts afresh, while a root that has vanished is
 //! taken to have moved.
 
 use std::path::{Path, PathBuf};
@@ -54,11 +54,11 @@ impl StateFolder {
                 vanished = Some(folder);
             }
         }
-        // Named after the root, so that two first commands at once agree on it.
+        // Named after the root, so that two first commands at once agree on it. A name may be taken
+        // by the state of a root that was here once and has moved, so later attempts give others.
         let fresh = (0u8..).map(|attempt| {
-            all.join(hex::encode(
-                &sha256(&[spelled.as_os_str().as_encoded_bytes(), &[attempt]].concat())[..6],
-            ))
+            let hash = sha256(&[spelled.as_os_str().as_encoded_bytes(), &[attempt]].concat());
+            all.join(hex::encode(&hash[..6]))
         });
         let taken = |folder: &PathBuf| {
             std::fs::read(folder.join("root")).is_ok_and(|bytes| bytes != root_file(&spelled))
@@ -80,7 +80,7 @@ impl StateFolder {
         Self { folder: all.join("none"), all, root, is_unclaimed: false, is_read_only: false }
     }
 
-    /// The states in the folder of every repository's, each with its root as that is spelled.
+    /// Every state folder beneath `all`, each with its root as its file `root` spells it.
     fn list(all: &Path) -> Result<Vec<Self>> {
         let mut found = Vec::new();
         for repository in disk::list(all)? {
@@ -123,13 +123,13 @@ impl StateFolder {
         self.folder == other.folder
     }
 
-    /// A new id by which this state is found.
+    /// A new repository id under which `find` finds this folder again: its first bytes are those
+    /// that name the folder, and the rest are random.
     pub(crate) fn matching_id(&self) -> Result<Option<RepositoryId>> {
         let name = disk::parent_of(&self.folder).file_name().unwrap_or_default();
         let mut id = RepositoryId(random()?);
-        Ok(hex::decode_to_slice(name.as_encoded_bytes(), &mut id.0[..NAMING_BYTES])
-            .ok()
-            .map(|()| id))
+        let decoded = hex::decode_to_slice(name.as_encoded_bytes(), &mut id.0[..NAMING_BYTES]);
+        Ok(decoded.is_ok().then_some(id))
     }
 
     pub(crate) fn file(&self, name: &str) -> PathBuf {

@@ -80,7 +80,8 @@ impl Record {
         let id = Self::all(state_folder)?.last().map_or(1, |last| last.id + 1);
         let folder = state_folder.file("undo").join(id.to_string());
         disk::make_private_folders(disk::parent_of(&folder))?;
-        disk::make_folder(&folder, PRIVATE_FOLDER).map(|_| Self { id, folder })
+        disk::make_folder(&folder, PRIVATE_FOLDER)?;
+        Ok(Self { id, folder })
     }
 
     /// Keeps a version that history is about to lose, sealed with this machine's key.
@@ -105,13 +106,10 @@ impl Record {
 
     /// That record, or else the newest that changed a file.
     pub(crate) fn find(state_folder: &StateFolder, id: Option<u64>) -> Result<(Self, Journal)> {
-        for record in Self::all(state_folder)?
-            .into_iter()
-            .rev()
-            .filter(|record| id.is_none_or(|id| id == record.id))
-        {
-            if let Some(journal) =
-                record.journal()?.filter(|it| id.is_some() || it.command != WITHDRAWN)
+        let newest_first = Self::all(state_folder)?.into_iter().rev();
+        for record in newest_first.filter(|record| id.is_none_or(|id| id == record.id)) {
+            if let Some(journal) = record.journal()?
+                && (id.is_some() || journal.command != WITHDRAWN)
             {
                 return Ok((record, journal));
             }
@@ -176,7 +174,11 @@ impl Record {
         if !replaced.is_empty() {
             self.commit(&journal)?;
         }
-        replaced.into_iter().try_for_each(|copy| disk::remove_file(&self.copy(copy)))
+        // The plain copies go last, once the journal names the sealed ones.
+        for copy in replaced {
+            disk::remove_file(&self.copy(copy))?;
+        }
+        Ok(())
     }
 
     pub(crate) fn copy(&self, number: usize) -> PathBuf {
@@ -206,6 +208,7 @@ impl Record {
     }
 
     pub(crate) fn discard(&self) -> Result<()> {
+        // The journal goes first, so that a crash leaves none that names a missing copy.
         disk::remove_file(&self.folder.join(JOURNAL))?;
         disk::remove_own_folder(&self.folder)
     }

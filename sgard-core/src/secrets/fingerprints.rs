@@ -19,7 +19,7 @@ use crate::{
 };
 
 const FILE: &str = "fingerprints";
-/// Of a version with more, those with the lowest hashes stand for all.
+/// If a version has more lines than this, those with the lowest hashes are kept as a sample.
 const MOST_PIECES: usize = 256;
 const MOST_CREDENTIALS: usize = 256;
 /// Up to this size a file's words are remembered too.
@@ -44,7 +44,7 @@ pub(super) struct Needle {
 pub(super) struct Fingerprint {
     /// Its path, or the call that returned it.
     pub(super) source: String,
-    /// All of it, hashed as a base has it.
+    /// The keyed hash of all of it, which is the same one that a base holds.
     pub(super) whole: String,
     /// The length of all its lines, of which `lines` may be a sample.
     pub(super) weight: u64,
@@ -84,15 +84,15 @@ impl Fingerprints {
         Self::place(state_dir).exists()
     }
 
-    /// What is learned afterwards is written down only if `keeps` is set.
-    pub(crate) fn load(state_dir: &Path, key: &Key, keeps: bool) -> Result<Self> {
+    /// What is learned afterwards is written down only if `keeps_changes` is set.
+    pub(crate) fn load(state_dir: &Path, key: &Key, keeps_changes: bool) -> Result<Self> {
         let file = LineFile::at(Self::place(state_dir), FILE);
         let records: Vec<Record> = file.read()?;
         let seed = key.mac("sgard fingerprints", &[]);
         let (numbers, _) = seed.as_chunks();
         let number = |at: usize| u64::from_le_bytes(numbers[at]);
         let mut all = Self {
-            file: keeps.then_some(file),
+            file: keeps_changes.then_some(file),
             key: key.clone(),
             hasher: SipHasher13::new_with_keys(number(0), number(1)),
             anchor_factor: number(2) | 1,
@@ -112,6 +112,7 @@ impl Fingerprints {
         self.hasher.hash(piece)
     }
 
+    /// A quick keyed hash of a needle's first bytes: the top 16 bits of a multiplication.
     pub(super) fn anchor(&self, start: [u8; ANCHOR_BYTES]) -> u16 {
         (u64::from(u32::from_le_bytes(start)).wrapping_mul(self.anchor_factor) >> 48) as u16
     }
@@ -131,9 +132,10 @@ impl Fingerprints {
         {
             return Ok(());
         }
-        let mut new = self.take(source, bytes);
+        let mut new = self.fingerprint(source, bytes);
         new.needles.retain(|needle| !self.has_needle(needle));
-        // A large file that changes often would fill the disk, and its earlier version tells it too.
+        // Keep no lines if nearly all are known: an earlier version matches this one well enough,
+        // and a large file that changes often would fill the disk.
         let unknown = new.lines.keys().filter(|hash| !self.pieces.contains(hash)).count();
         if unknown * 32 < new.lines.len() {
             new.lines.clear();
@@ -167,12 +169,12 @@ impl Fingerprints {
     /// Learns what `secret(name)` returned.
     pub(crate) fn learn_value(&mut self, name: &str, value: &str) -> Result<()> {
         let source = value_source(name);
-        let first_line = pieces::lines(value.as_bytes()).next().unwrap_or_default();
-        if value.trim().contains('\n') {
+        let part = if value.trim().contains('\n') {
             self.learn_file(&source, value.as_bytes())?;
-        }
-        let is_one_line = !value.trim().contains('\n');
-        let part = if is_one_line { value.as_bytes() } else { first_line };
+            pieces::lines(value.as_bytes()).next().unwrap_or_default()
+        } else {
+            value.as_bytes()
+        };
         self.learn_parts(&source, value.as_bytes(), &[part])
     }
 
@@ -187,10 +189,10 @@ impl Fingerprints {
         String::from_utf8(value.to_vec()).ok()
     }
 
-    /// Takes content that its user has decrypted to be no secret of that path any more. What only
-    /// its earlier versions had stays secret.
+    /// Stops treating content that its user has decrypted as a secret of that path. What only its
+    /// earlier versions had stays secret.
     pub(crate) fn make_public(&mut self, source: &str, bytes: &[u8]) -> Result<()> {
-        self.add(Record::Public(self.take(source, bytes)))
+        self.add(Record::Public(self.fingerprint(source, bytes)))
     }
 
     /// Makes what was learned durable, and returns whether there was anything.
@@ -207,7 +209,7 @@ impl Fingerprints {
         Some(Needle { anchor, length: part.len(), hash: self.hash(part) })
     }
 
-    fn take(&self, source: &str, bytes: &[u8]) -> Fingerprint {
+    fn fingerprint(&self, source: &str, bytes: &[u8]) -> Fingerprint {
         let mut new = Fingerprint {
             source: source.into(),
             whole: self.whole(BlobId::of(bytes)),

@@ -1,14 +1,15 @@
 //! A 32-byte key, which seals with XChaCha20-Poly1305 and vouches with HMAC-SHA-256.
 
-use crate::{
-    disk,
-    model::{BlobId, Code, Error, Hash, KEYED, ManifestPath, Result, random},
-};
 use std::path::Path;
 
 use chacha20poly1305::{KeyInit, XChaCha20Poly1305, XNonce, aead::Aead};
 use hmac::{Hmac, Mac};
 use sha2::Sha256;
+
+use crate::{
+    disk,
+    model::{BlobId, Code, Error, Hash, KEYED, ManifestPath, Result, random},
+};
 
 const NONCE_BYTES: usize = 24;
 const TAG_BYTES: usize = 16;
@@ -39,7 +40,7 @@ impl Key {
         })
     }
 
-    /// The purpose keeps one use from standing in for another.
+    /// The HMAC of the parts. `purpose` keeps one made for one use from being valid for another.
     pub(crate) fn mac(&self, purpose: &str, parts: &[&[u8]]) -> Hash {
         let mut mac =
             Hmac::<Sha256>::new_from_slice(&self.0).expect("HMAC takes a key of any length");
@@ -50,7 +51,7 @@ impl Key {
         mac.finalize().into_bytes().into()
     }
 
-    /// A secret's hash as this machine writes it down, so that no bare one is, even here.
+    /// A secret's hash as this machine stores it: keyed, so that no bare hash is on its disk.
     pub(crate) fn keyed_id(&self, content: BlobId) -> BlobId {
         BlobId(self.mac("sgard base", &[&content.0]))
     }
@@ -73,16 +74,12 @@ impl Key {
     pub(crate) fn seal(&self, plaintext: &[u8]) -> Result<Vec<u8>> {
         let nonce = random::<NONCE_BYTES>()?;
         let sealed = XChaCha20Poly1305::new(&self.0.into()).encrypt(&nonce.into(), plaintext);
-        Ok([
-            &nonce[..],
-            &sealed.map_err(|_| {
-                Error::new(Code::TooLarge, "it is too large to encrypt", "split it")
-            })?,
-        ]
-        .concat())
+        let sealed = sealed
+            .map_err(|_| Error::new(Code::TooLarge, "it is too large to encrypt", "split it"))?;
+        Ok([&nonce[..], &sealed].concat())
     }
 
-    /// Whether the bytes could be some key's ciphertext. Even the shortest is as good as never UTF-8.
+    /// Whether the bytes could be some key's ciphertext, which is almost never valid UTF-8.
     pub(crate) fn could_have_sealed(bytes: &[u8]) -> bool {
         bytes.len() >= NONCE_BYTES + TAG_BYTES && std::str::from_utf8(bytes).is_err()
     }

@@ -70,19 +70,22 @@ impl<'a> Comparison<'a> {
 
     pub(crate) fn feed(&mut self, bytes: &[u8]) {
         let fingerprints = self.fingerprints;
-        let known = |piece| {
-            Some(fingerprints.hash(piece)).filter(|hash| fingerprints.pieces.contains(hash))
-        };
         self.whole.update(bytes);
         self.size += bytes.len();
         for line in pieces::lines(bytes) {
             self.line_weight += line.len() as u64;
-            self.lines.extend(known(line));
+            let hash = fingerprints.hash(line);
+            if fingerprints.pieces.contains(&hash) {
+                self.lines.insert(hash);
+            }
         }
         if self.size <= 2 * SMALL_FILE {
             for word in pieces::words(bytes) {
                 self.word_weight += word.len() as u64;
-                self.words.extend(known(word));
+                let hash = fingerprints.hash(word);
+                if fingerprints.pieces.contains(&hash) {
+                    self.words.insert(hash);
+                }
             }
         }
         if !fingerprints.needles.is_empty() {
@@ -121,6 +124,7 @@ impl<'a> Comparison<'a> {
         self.words.retain(|hash| !earlier.words.contains(hash));
         self.needles.retain(|needle| !earlier.needles.contains(needle));
         if self.content() == earlier.content() {
+            // Forget the hash too, so that unchanged content does not count as a copy.
             self.whole = Sha256::new();
         }
     }
@@ -153,12 +157,14 @@ impl<'a> Comparison<'a> {
     fn shares_lines_with(&self, secret: &Fingerprint) -> bool {
         let sample = weigh(&secret.lines);
         let shared = in_common(&secret.lines, &self.lines);
+        // Scaled up from the sample to the whole secret.
         let in_all = shared * secret.weight / sample.max(1);
         let count = secret.lines.keys().filter(|hash| self.lines.contains(hash)).count();
-        let is_telling = match in_all == shared {
-            true => count > 1 || shared >= TELLING_LINE,
+        let is_telling = if in_all == shared {
+            count > 1 || shared >= TELLING_LINE
+        } else {
             // A line or two of a sample say too little about how much else there is.
-            false => count > 2,
+            count > 2
         };
         shared >= LEAST_IN_COMMON
             && (2 * shared >= sample || is_telling && 2 * in_all >= self.line_weight)

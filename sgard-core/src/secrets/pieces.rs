@@ -40,13 +40,15 @@ fn cut_up(mut line: &[u8]) -> impl Iterator<Item = &[u8]> {
         let is_cut = |at: &usize| {
             let last_four =
                 u32::from_le_bytes([line[at - 4], line[at - 3], line[at - 2], line[at - 1]]);
+            // A multiplicative hash, whose top six bits are zero at one place in 64.
             last_four.wrapping_mul(0x9e37_79b1) >> 26 == 0
         };
         let end = match line.len() {
             0 => return None,
             length if length <= LONG_LINE => length,
             length => {
-                (32..length.min(4 * LONG_LINE)).find(is_cut).unwrap_or(length.min(4 * LONG_LINE))
+                let longest = length.min(4 * LONG_LINE);
+                (32..longest).find(is_cut).unwrap_or(longest)
             }
         };
         let (piece, rest) = line.split_at(end);
@@ -55,7 +57,7 @@ fn cut_up(mut line: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-/// The runs of letters and digits, which tell a small file again when every line has changed.
+/// The runs of letters and digits, by which a small file is recognised when every line has changed.
 pub(super) fn words(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     lines(bytes)
         .flat_map(|line| line.split(|byte| byte.is_ascii() && !byte.is_ascii_alphanumeric()))
@@ -79,7 +81,9 @@ fn credentials_in_line(line: &[u8]) -> Vec<&[u8]> {
         .split(|byte| byte.is_ascii_whitespace() || b"=:,;\"'<>(){}".contains(byte))
         .filter(|field| !field.is_empty());
     let mut found = credentials_by_position(line);
-    found.extend(passphrase_in(line));
+    if let Some(passphrase) = passphrase_in(line) {
+        found.push(passphrase);
+    }
     let mut follows_name = false;
     for field in fields {
         let is_place = matches!(field[0], b'~' | b'/' | b'$');
@@ -96,7 +100,7 @@ fn credentials_in_line(line: &[u8]) -> Vec<&[u8]> {
     found
 }
 
-/// A plain word is a secret only in its context: elsewhere it is just a word.
+/// What to look for: the password alone or, if it could be an ordinary word, its whole context.
 fn telling_part<'a>(password: &'a [u8], context: &'a [u8]) -> &'a [u8] {
     let most_consonants = password.split(|byte| b"aeiouy".contains(byte)).map(<[u8]>::len).max();
     let could_be_a_word = password.iter().all(u8::is_ascii_lowercase)
@@ -144,9 +148,12 @@ fn credentials_by_position(line: &[u8]) -> Vec<&[u8]> {
     let words = line.split(|it: char| it.is_ascii_whitespace() || "\"'<>".contains(it));
     for (_, address) in words.filter_map(|word| word.split_once("://")) {
         let (login, place) = address.rsplit_once('@').unwrap_or(("", address));
-        let password = login.split_once(':').map(|(_, password)| password);
-        let password = password.filter(|password| !password.starts_with('$'));
-        found.extend(password.map(|it| telling_part(it.as_bytes(), login.as_bytes())));
+        // A password that starts with `$` only names a variable.
+        if let Some((_, password)) = login.split_once(':')
+            && !password.starts_with('$')
+        {
+            found.push(telling_part(password.as_bytes(), login.as_bytes()));
+        }
         let parts = place.split(['/', '?', '&', '=', '#']).skip(1).chain([login]);
         found.extend(parts.map(str::as_bytes).filter(|part| looks_random(part)));
     }

@@ -37,8 +37,8 @@ fn voucher(parent: &Key, child_id: &str) -> [u8; 32] {
 impl<'a> Ring<'a> {
     /// The keys from slots, and all that they hold.
     pub(super) fn new(settings: &'a Settings, opened: impl IntoIterator<Item = Key>) -> Self {
-        let (mut ring, mut to_add) =
-            (Self { settings, keys: BTreeMap::new(), opened: Vec::new() }, Vec::from_iter(opened));
+        let mut ring = Self { settings, keys: BTreeMap::new(), opened: Vec::new() };
+        let mut to_add = Vec::from_iter(opened);
         while let Some(key) = to_add.pop() {
             if ring.keys.insert(key.id(), key.clone()).is_none() {
                 to_add.extend(ring.parents(&key));
@@ -99,14 +99,13 @@ impl<'a> Ring<'a> {
         trusted: &Key,
         change: &SlotChange,
     ) -> Result<(Key, Settings, Vec<String>)> {
-        let (new, mut settings, lineage) =
-            (Key::random()?, self.settings.clone(), self.lineage(trusted));
+        let new = Key::random()?;
+        let mut settings = self.settings.clone();
+        let lineage = self.lineage(trusted);
         // A slot that another machine removed at the same time must stay removed.
-        let elsewhere = self
-            .keys
-            .keys()
-            .filter(|id| !lineage.contains(*id))
-            .filter_map(|id| self.settings.get(DATA_KEYS, id)?.text_at("removed"));
+        let other_keys = self.keys.keys().filter(|id| !lineage.contains(*id));
+        let elsewhere =
+            other_keys.filter_map(|id| self.settings.get(DATA_KEYS, id)?.text_at("removed"));
         let removed: BTreeSet<&str> = elsewhere.chain(change.remove).collect();
         let mut slots = Fields::new();
         for slot in Slot::all(self.settings).filter(|slot| !removed.contains(slot.plain_name())) {
@@ -120,9 +119,12 @@ impl<'a> Ring<'a> {
                 (Slot::RECIPIENT, Some(recipient)) if slot.is_vouched_by(trusted) => {
                     slots.insert(slot.plain_name().into(), Slot::for_recipient(&new, recipient)?);
                 }
+                // Dropped: a recipient that is not vouched for, and the old passphrase slots.
                 (Slot::RECIPIENT | Slot::PASSPHRASE, _) => {}
                 // A FIDO2 slot cannot be wrapped anew without its device. It still opens what it did.
-                _ => drop(slots.insert(slot.name.into(), slot.value.clone())),
+                _ => {
+                    slots.insert(slot.name.into(), slot.value.clone());
+                }
             }
         }
         if let Some(passphrase) = &change.passphrase {
@@ -138,48 +140,42 @@ impl<'a> Ring<'a> {
             .filter(|slot| !slot.is_retired() && !slots.contains_key(slot.plain_name()))
             .map(|slot| slot.name.into())
             .collect();
-        Slot::all(self.settings).for_each(|slot| settings.put(KEY_SLOTS, slot.name, None));
-        slots.into_iter().for_each(|(name, slot)| settings.put(KEY_SLOTS, &name, Some(slot)));
-        let link = |old: &Key| {
-            Ok((
-                old.id(),
-                Value::map([
-                    ("sealed", base64(&new.seal(&old.0)?)),
-                    ("voucher", base64(&voucher(old, &new.id()))),
-                ]),
-            ))
-        };
-        let links = Value::Map(self.newest().map(link).collect::<Result<_>>()?);
-        let record = [("replaces", links)]
-            .into_iter()
-            .chain(change.remove.map(|name| ("removed", Value::text(name))));
+        for slot in Slot::all(self.settings) {
+            settings.put(KEY_SLOTS, slot.name, None);
+        }
+        for (name, slot) in slots {
+            settings.put(KEY_SLOTS, &name, Some(slot));
+        }
+        let mut links = Fields::new();
+        for old in self.newest() {
+            let link = Value::map([
+                ("sealed", base64(&new.seal(&old.0)?)),
+                ("voucher", base64(&voucher(old, &new.id()))),
+            ]);
+            links.insert(old.id(), link);
+        }
+        let mut record = vec![("replaces", Value::Map(links))];
+        if let Some(name) = change.remove {
+            record.push(("removed", Value::text(name)));
+        }
         settings.put(DATA_KEYS, &new.id(), Some(Value::map(record)));
         Ok((new, settings, gone))
     }
 }
 
-/// The Go program knows one data key, from the slot named `passphrase` or from a FIDO2 slot.
+/// Whether the Go program can open every encrypted entry. It knows one data key, from the slot
+/// named `passphrase` or from a FIDO2 slot.
 pub(crate) fn go_can_open(manifest: &Manifest) -> bool {
-    let mut slots = Slot::all(&manifest.settings);
-    let key = match slots.find(|slot| slot.name == Slot::PASSPHRASE) {
-        Some(slot) => slot.key_id().map(Some),
-        None if manifest.settings.section(DATA_KEYS).is_empty()
-            && Slot::all(&manifest.settings).any(|slot| slot.kind() == "fido2") =>
-        {
-            None
-        }
-        None => Some(None),
+    let settings = &manifest.settings;
+    let mut encrypted = manifest.entries.iter().filter(|entry| entry.is(Flag::Encrypted));
+    let Some(slot) = Slot::all(settings).find(|slot| slot.name == Slot::PASSPHRASE) else {
+        let has_one_key = settings.section(DATA_KEYS).is_empty();
+        let has_fido2 = Slot::all(settings).any(|slot| slot.kind() == "fido2");
+        return has_one_key && has_fido2 || encrypted.next().is_none();
     };
-    let opens = |hash: Option<&str>| {
-        key.is_none_or(|key| {
-            key.is_some() && hash.and_then(key_named_in).is_none_or(|id| Some(id) == key)
-        })
-    };
-    manifest
-        .entries
-        .iter()
-        .filter(|entry| entry.is(Flag::Encrypted))
-        .all(|entry| opens(entry.plaintext_hash()))
+    // The Go program's own slots and hashes name no key, and are taken to fit.
+    let Some(key) = slot.key_id() else { return true };
+    encrypted.all(|entry| entry.plaintext_hash().and_then(key_named_in).is_none_or(|id| id == key))
 }
 
 /// The slots that were added while another machine replaced the key, so that they hold the old one.

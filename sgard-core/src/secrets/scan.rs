@@ -22,7 +22,7 @@ fn token(bytes: &[u8], extra: &[u8], shortest: usize, longest: usize) -> bool {
         && !run.windows(10).any(|part| part.eq_ignore_ascii_case(b"xxxxxxxxxx"))
 }
 
-/// After a kind's letter: `ghp_…`, `xoxb-…`.
+/// Where a token starts, after the letter for its kind and a separator: `ghp_…`, `xoxb-…`.
 fn after(bytes: &[u8], kinds: &[u8], separator: u8) -> Option<usize> {
     matches!(bytes, [kind, found, ..] if kinds.contains(kind) && *found == separator).then_some(2)
 }
@@ -36,8 +36,8 @@ fn key_body(bytes: &[u8]) -> bool {
 fn pem(bytes: &[u8]) -> bool {
     let Some(end) = bytes.iter().take(40).position(|&byte| byte == b'-') else { return false };
     let (label, rest) = bytes.split_at(end);
-    let body = &rest
-        [..memchr::memmem::find(&rest[..rest.len().min(300)], b"-----END").unwrap_or(rest.len())];
+    let footer = memchr::memmem::find(&rest[..rest.len().min(300)], b"-----END");
+    let body = &rest[..footer.unwrap_or(rest.len())];
     (label.ends_with(b"PRIVATE KEY") || label.ends_with(b"PRIVATE KEY BLOCK")) && key_body(body)
 }
 
@@ -46,7 +46,7 @@ fn aws(bytes: &[u8]) -> bool {
         && !bytes[..16].iter().any(|byte| byte.is_ascii_lowercase() || b"+/".contains(byte))
 }
 
-/// One of our own key files is that first line and 32 bytes.
+/// In sgard's own key files, 32 random bytes follow the first line.
 fn own_key(bytes: &[u8]) -> bool {
     bytes.len() >= 32 && !bytes[..32].is_ascii()
 }
@@ -94,7 +94,7 @@ const RULES: [Rule; 17] = [
     },
 ];
 
-/// Joins the end of one part of a file to the start of the next, so that nothing short hides in the cut.
+/// Joins the end of one part of a file to the start of the next, to find what lies across the cut.
 #[derive(Default)]
 pub(super) struct Seams(Vec<u8>);
 

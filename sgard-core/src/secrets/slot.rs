@@ -66,10 +66,11 @@ impl<'a> Slot<'a> {
     /// Its name and value as a retired slot, or as one that is in use again.
     pub(crate) fn retired(&self, is_retired: bool) -> (String, Value) {
         let mut fields = self.value.as_map().cloned().unwrap_or_default();
-        match is_retired {
-            true => fields.insert(RETIRED.into(), Value::Bool(true)),
-            false => fields.remove(RETIRED),
-        };
+        if is_retired {
+            fields.insert(RETIRED.into(), Value::Bool(true));
+        } else {
+            fields.remove(RETIRED);
+        }
         let wrapped = self.value.text_at("wrapped_dek").unwrap_or("");
         let name = format!("{}~{:.8}", self.plain_name(), BlobId::of(wrapped.as_bytes()).short());
         (name, Value::Map(fields))
@@ -89,10 +90,11 @@ impl<'a> Slot<'a> {
             ("salt", base64(&random::<16>()?)),
             ("key", Value::Text(key.id())),
         ];
-        let fields: Vec<_> = numbers.into_iter().chain(fields).collect();
-        let wrapping = Slot { name: Self::PASSPHRASE, value: &Value::map(fields.clone()) }
-            .derive(passphrase)?;
-        Ok(Value::map(fields.into_iter().chain([("wrapped_dek", base64(&wrapping.seal(&key.0)?))])))
+        let mut fields: Vec<_> = numbers.into_iter().chain(fields).collect();
+        let parameters = Value::map(fields.clone());
+        let wrapping = Slot { name: Self::PASSPHRASE, value: &parameters }.derive(passphrase)?;
+        fields.push(("wrapped_dek", base64(&wrapping.seal(&key.0)?)));
+        Ok(Value::map(fields))
     }
 
     fn derive(&self, passphrase: &str) -> Result<Key> {
@@ -111,11 +113,13 @@ impl<'a> Slot<'a> {
         let sane = (1..=MOST_MEMORY_KIB).contains(&memory)
             && (1..=MOST_WORK_KIB / memory).contains(&time)
             && (1..=255).contains(&lanes);
-        let params = sane
-            .then(|| Params::new(memory as u32, time as u32, lanes as u32, Some(32)).ok())
-            .flatten()
-            .ok_or_else(absurd)?;
-        let (salt, mut key) = (bytes_at(self.value, "salt").unwrap_or_default(), Key([0; 32]));
+        if !sane {
+            return Err(absurd());
+        }
+        let params = Params::new(memory as u32, time as u32, lanes as u32, Some(32))
+            .map_err(|_| absurd())?;
+        let salt = bytes_at(self.value, "salt").unwrap_or_default();
+        let mut key = Key([0; 32]);
         let derived = Argon2::new(Algorithm::Argon2id, Version::V0x13, params).hash_password_into(
             passphrase.as_bytes(),
             &salt,
@@ -138,16 +142,13 @@ impl<'a> Slot<'a> {
                 "give an Ed25519 or RSA (2048 bits or more) .pub file, or an age1… recipient",
             )
         };
-        let wrapped = match (
-            recipient.parse::<age::x25519::Recipient>(),
-            recipient.parse::<age::ssh::Recipient>(),
-        ) {
-            (Ok(recipient), _) => age::encrypt(&recipient, &key.0),
-            (_, Ok(recipient)) => age::encrypt(&recipient, &key.0),
-            _ => age::encrypt(
-                &recipient.parse::<age::pq::Recipient>().map_err(|_| unusable())?,
-                &key.0,
-            ),
+        let wrapped = if let Ok(recipient) = recipient.parse::<age::x25519::Recipient>() {
+            age::encrypt(&recipient, &key.0)
+        } else if let Ok(recipient) = recipient.parse::<age::ssh::Recipient>() {
+            age::encrypt(&recipient, &key.0)
+        } else {
+            let recipient = recipient.parse::<age::pq::Recipient>().map_err(|_| unusable())?;
+            age::encrypt(&recipient, &key.0)
         };
         Ok(Value::map([
             ("type", Value::text(Self::RECIPIENT)),
@@ -168,13 +169,11 @@ impl<'a> Slot<'a> {
     }
 
     pub(super) fn open_with_identity(&self, identity: &dyn age::Identity) -> Option<Key> {
-        let (wrapped, mut key) = (bytes_at(self.value, "wrapped_dek")?, Vec::new());
-        age::Decryptor::new_buffered(&wrapped[..])
-            .ok()?
-            .decrypt(std::iter::once(identity))
-            .ok()?
-            .read_to_end(&mut key)
-            .ok()?;
+        let wrapped = bytes_at(self.value, "wrapped_dek")?;
+        let decryptor = age::Decryptor::new_buffered(&wrapped[..]).ok()?;
+        let mut reader = decryptor.decrypt(std::iter::once(identity)).ok()?;
+        let mut key = Vec::new();
+        reader.read_to_end(&mut key).ok()?;
         Key::from_slice(&key)
     }
 }

@@ -18,8 +18,8 @@ use crate::{
     model::{Code, Error, Result, Settings, Value, manifest::settings::ENCRYPTION, text},
 };
 
-/// Each costs an Argon2 run, and an honest manifest has one, and one for each key that the Go
-/// program has replaced.
+/// Trying a slot costs an Argon2 run. An honest manifest has one such slot, and one more for each
+/// key that the Go program has replaced.
 const MOST_PASSPHRASE_SLOTS: usize = 16;
 const MOST_QUESTIONS: u8 = 3;
 
@@ -84,13 +84,8 @@ impl Vault {
     pub(crate) fn learn(&self, settings: &Settings, key: &Key, passphrase: Option<&str>) {
         let mut credentials = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         for slot in Slot::all(settings).filter(|slot| slot.key_id() == Some(&key.id())) {
-            credentials.opened.insert(
-                slot.value.clone(),
-                (
-                    key.clone(),
-                    passphrase.filter(|_| slot.kind() == Slot::PASSPHRASE).map(Into::into),
-                ),
-            );
+            let passphrase = passphrase.filter(|_| slot.kind() == Slot::PASSPHRASE).map(Into::into);
+            credentials.opened.insert(slot.value.clone(), (key.clone(), passphrase));
         }
     }
 
@@ -140,9 +135,10 @@ impl Vault {
                 "type it again, or correct SGARD_PASSPHRASE",
             )),
             None => {
-                let way_in = match Slot::all(settings).any(|slot| slot.kind() == Slot::PASSPHRASE) {
-                    true => "give the passphrase on a terminal or in SGARD_PASSPHRASE",
-                    false => "give a slot's private key with --ssh-key or SGARD_AGE_KEY",
+                let way_in = if Slot::all(settings).any(|slot| slot.kind() == Slot::PASSPHRASE) {
+                    "give the passphrase on a terminal or in SGARD_PASSPHRASE"
+                } else {
+                    "give a slot's private key with --ssh-key or SGARD_AGE_KEY"
                 };
                 Err(Error::new(
                     Code::NoKey,
@@ -251,7 +247,10 @@ impl Credentials {
             let unlocked = std::iter::from_fn(answer)
                 .take(MOST_QUESTIONS.into())
                 .find_map(|answer| locked.decrypt(answer.into()).ok());
-            self.identities.extend(unlocked.map(|key| (path, Identity::Ssh(key.into()))));
+            // A key that stays locked is not put back, so that it is not asked about again.
+            if let Some(key) = unlocked {
+                self.identities.push((path, Identity::Ssh(key.into())));
+            }
             return true;
         }
         if self.closed(settings, Slot::PASSPHRASE).is_empty()
@@ -264,8 +263,12 @@ impl Credentials {
             .frontend
             .passphrase("The repository's passphrase (Enter skips the secrets): ")
             .filter(|answer| !answer.is_empty());
-        self.questions = if answer.is_some() { self.questions + 1 } else { MOST_QUESTIONS };
-        self.passphrases.extend(answer.clone());
-        answer.is_some()
+        let Some(answer) = answer else {
+            self.questions = MOST_QUESTIONS;
+            return false;
+        };
+        self.questions += 1;
+        self.passphrases.push(answer);
+        true
     }
 }

@@ -25,29 +25,29 @@ const DEEPEST_SYNTAX: usize = 1000;
 const DEEPEST_VALUE: usize = 32;
 /// What a value costs besides its text.
 const VALUE_BYTES: usize = 8;
-/// For the comparisons of large values, which fuel charges too little for.
+/// Fuel charges too little for comparing large values, so the time is limited too.
 const MOST_TIME: Duration = Duration::from_secs(3);
 
-/// No template can spell these names.
+/// The filters that do the checks. A template cannot call them, because of the hyphen.
 const CHECK_VALUE: &str = "check-value";
 const CHECK_FIELD: &str = "check-field";
 /// Tells the engine not to cache the filter's lookup in one of the template's own slots.
 const UNCACHED: u8 = !0;
 
-/// The limit that a template passed. Unlike other errors' details, it never quotes a value.
+/// The limit that a template exceeded. Unlike other errors' details, it never quotes a value.
 #[derive(Debug)]
-pub(super) struct SkipReason(pub(super) &'static str);
+pub(super) struct LimitExceeded(pub(super) &'static str);
 
-impl std::fmt::Display for SkipReason {
+impl std::fmt::Display for LimitExceeded {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(self.0)
     }
 }
 
-impl std::error::Error for SkipReason {}
+impl std::error::Error for LimitExceeded {}
 
-fn passed(limit: &'static str) -> Error {
-    Error::from(ErrorKind::InvalidOperation).with_source(SkipReason(limit))
+fn exceeded(limit: &'static str) -> Error {
+    Error::from(ErrorKind::InvalidOperation).with_source(LimitExceeded(limit))
 }
 
 /// One open bracket of an expression, or the tag itself.
@@ -81,10 +81,10 @@ pub(super) fn check_source(environment: &Environment, source: &str) -> Result<()
             _ => level.current += 1,
         }
         if count > MOST_TOKENS {
-            return Err(passed("it is too long"));
+            return Err(exceeded("it is too long"));
         }
         if level.current.max(branches).max(outer.len()) > DEEPEST_SYNTAX {
-            return Err(passed("an expression or a chain of elif in it is too long"));
+            return Err(exceeded("an expression or a chain of elif in it is too long"));
         }
     }
     Ok(())
@@ -109,16 +109,17 @@ pub(super) fn render(
         machinery::eval(&environment, &main, values, &blocks, &mut writer, AutoEscape::None)
             .map(drop);
     if output.len() as u64 > limits::TEXT_BYTES {
-        return Err(passed("its output is too large"));
+        return Err(exceeded("its output is too large"));
     }
-    ended.map(|()| output)
+    ended?;
+    Ok(output)
 }
 
 fn add_checks(environment: &mut Environment<'static>) {
     let start = Instant::now();
     environment.add_filter(CHECK_VALUE, move |value: &Value| {
         if start.elapsed() > MOST_TIME {
-            return Err(passed("it takes too long"));
+            return Err(exceeded("it takes too long"));
         }
         // A namespace's fields were checked as they were set.
         if is_namespace(value) { Ok(()) } else { weigh(value).map(drop) }
@@ -132,10 +133,12 @@ fn add_checks(environment: &mut Environment<'static>) {
         check_weight(fields.values().sum())
     });
     environment.add_function("namespace", |given: Option<ValueOrKwargs>| {
-        given.as_deref().map(weigh).transpose()?;
+        if let Some(fields) = given.as_deref() {
+            weigh(fields)?;
+        }
         minijinja::functions::namespace(given)
     });
-    // It prints every variable at once.
+    // `debug()` would print every variable at once, past all these checks.
     environment.remove_global("debug");
 }
 
@@ -145,7 +148,7 @@ fn is_namespace(value: &Value) -> bool {
 
 fn check_weight(bytes: usize) -> Result<(), Error> {
     if bytes as u64 > limits::TEXT_BYTES {
-        Err(passed("a value in it is too large"))
+        Err(exceeded("a value in it is too large"))
     } else {
         Ok(())
     }
@@ -154,17 +157,18 @@ fn check_weight(bytes: usize) -> Result<(), Error> {
 /// About how many bytes a value is when it is written out.
 fn weigh(value: &Value) -> Result<usize, Error> {
     let mut total = 0;
-    add_weight(value, 0, &mut total).map(|()| total)
+    add_weight(value, 0, &mut total)?;
+    Ok(total)
 }
 
 fn add_weight(value: &Value, depth: usize, total: &mut usize) -> Result<(), Error> {
     *total += VALUE_BYTES + value.as_bytes().map_or(0, <[u8]>::len);
     check_weight(*total)?;
     if depth > DEEPEST_VALUE {
-        return Err(passed("a value in it is nested too deeply"));
+        return Err(exceeded("a value in it is nested too deeply"));
     }
     if is_namespace(value) {
-        return Err(passed("it puts a namespace inside another value"));
+        return Err(exceeded("it puts a namespace inside another value"));
     }
     let Some(items) = value.as_object().and_then(|object| object.try_iter()) else { return Ok(()) };
     for item in items {
@@ -233,6 +237,7 @@ fn with_checks<'s>(original: &Instructions<'s>) -> Instructions<'s> {
         end += detour.len() as u32;
         detours.push((at, detour));
     }
+    // At the template's own end, jump over all the detours.
     add(Instruction::Jump(end), 0);
     for (at, detour) in detours {
         for instruction in detour {

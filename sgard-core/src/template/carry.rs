@@ -21,13 +21,11 @@ pub(crate) fn carry_back(
     inputs: &Inputs,
     secrets: &Secrets,
 ) -> Option<Vec<u8>> {
-    let (source, edited) = (std::str::from_utf8(source).ok()?, std::str::from_utf8(edited).ok()?);
-    let (output, spans) = environment(secrets)
-        .ok()?
-        .template_from_str(source)
-        .ok()?
-        .render_with_spans(inputs.values())
-        .ok()?;
+    let source = std::str::from_utf8(source).ok()?;
+    let edited = std::str::from_utf8(edited).ok()?;
+    let environment = environment(secrets).ok()?;
+    let template = environment.template_from_str(source).ok()?;
+    let (output, spans) = template.render_with_spans(inputs.values()).ok()?;
     let literals: Vec<Literal> = spans
         .iter()
         .filter(|span| span.kind() != OutputSpanKind::Expression)
@@ -37,18 +35,17 @@ pub(crate) fn carry_back(
         })
         .collect();
     let [old, new] = [&*output, edited].map(|text| text.split_inclusive('\n').collect::<Vec<_>>());
-    let starts: Vec<usize> = [0]
-        .into_iter()
-        .chain(old.iter().scan(0, |at, line| {
-            *at += line.len();
-            Some(*at)
-        }))
-        .collect();
-    let (mut result, mut copied) = (String::new(), 0);
-    for change in capture_diff_slices(Algorithm::Myers, &old, &new)
-        .iter()
-        .filter(|change| change.tag() != DiffTag::Equal)
-    {
+    // Where each line of the output starts, and where the last one ends.
+    let mut starts = vec![0];
+    let mut end = 0;
+    for line in &old {
+        end += line.len();
+        starts.push(end);
+    }
+    let mut result = String::new();
+    let mut copied = 0;
+    let changes = capture_diff_slices(Algorithm::Myers, &old, &new);
+    for change in changes.iter().filter(|change| change.tag() != DiffTag::Equal) {
         let lines = change.old_range();
         let place =
             whole_lines(source, &literals, starts[lines.start]..starts[lines.end], output.len())?;
@@ -61,8 +58,10 @@ pub(crate) fn carry_back(
     let leaks = secrets.values().any(|secret| {
         !secret.is_empty() && result.matches(secret).count() > source.matches(secret).count()
     });
-    (!leaks && render(result.as_bytes(), inputs, secrets).ok()? == edited.as_bytes())
-        .then(|| result.into())
+    if leaks || render(result.as_bytes(), inputs, secrets).ok()? != edited.as_bytes() {
+        return None;
+    }
+    Some(result.into())
 }
 
 /// The lines of the source that are these bytes of the output, if they are nothing but literal.
@@ -80,6 +79,7 @@ fn whole_lines(
     let places = within
         .map(|literal| literal.source + bytes.start - literal.output.start)
         .map(|start| start..start + bytes.len());
+    // An insertion at either end of the output goes at that end of the source.
     let ends = [(0, 0), (output_length, source.len())]
         .into_iter()
         .filter(|(at, _)| bytes == (*at..*at))

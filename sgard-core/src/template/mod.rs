@@ -38,11 +38,9 @@ impl Inputs {
         let mut bytes = Vec::new();
         bytes.put_count(self.tags.len());
         let data = self.data.iter().flat_map(|(name, value)| [name, value]);
-        [&self.hostname, &self.user]
-            .into_iter()
-            .chain(&self.tags)
-            .chain(data)
-            .for_each(|text| bytes.put_text(text));
+        for text in [&self.hostname, &self.user].into_iter().chain(&self.tags).chain(data) {
+            bytes.put_text(text);
+        }
         sha256(&bytes).iter().take(8).fold(0, |digest, &byte| digest << 8 | u64::from(byte))
     }
 
@@ -70,6 +68,7 @@ pub(crate) enum Stop {
     Failed(String),
 }
 
+/// Carries the name of a missing secret out of the engine, as the cause of its error.
 #[derive(Debug)]
 struct Asked(String);
 
@@ -82,7 +81,8 @@ impl std::fmt::Display for Asked {
 impl std::error::Error for Asked {}
 
 fn environment(secrets: &Secrets) -> Result<Environment<'static>, minijinja::Error> {
-    let (mut environment, secrets) = (Environment::new(), Arc::new(secrets.clone()));
+    let mut environment = Environment::new();
+    let secrets = Arc::new(secrets.clone());
     environment.set_syntax(SyntaxConfig::builder().keep_trailing_newline(true).build()?);
     environment.set_undefined_behavior(UndefinedBehavior::Strict);
     environment.set_auto_escape_callback(|_| AutoEscape::None);
@@ -111,7 +111,7 @@ pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Resul
         if let Some(Asked(name)) = cause.downcast_ref() {
             return Err(Stop::NeedsSecret(name.clone()));
         }
-        if let Some(bounds::SkipReason(limit)) = cause.downcast_ref() {
+        if let Some(bounds::LimitExceeded(limit)) = cause.downcast_ref() {
             let line = fault.line().map_or(String::new(), |line| format!("line {line}: "));
             return Err(failed(format!("{line}{limit}")));
         }
@@ -125,7 +125,7 @@ pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Resul
     Err(failed(format!("line {}: {why}", fault.line().unwrap_or(1))))
 }
 
-/// Whether it can reach `secret` at all, which it can only by that name.
+/// Whether the source names `secret`, which is its only way to get one.
 pub(crate) fn may_ask_for_secrets(source: &[u8]) -> bool {
     let names = |source| {
         let environment = environment(&Secrets::new()).ok()?;

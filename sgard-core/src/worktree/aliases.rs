@@ -13,8 +13,9 @@ use crate::{
 pub(crate) struct Aliases {
     entries: Entries,
     root: PathBuf,
+    /// How many names have been looked up. The first few scan all entries instead of an index.
     scans: usize,
-    /// The tracked files by their last name. Built once it pays.
+    /// The tracked files by their last name. Built after `MOST_SCANS` look-ups.
     by_name: HashMap<String, Vec<ManifestPath>>,
     /// For each name that was asked about, its files by the folder that they really lie in.
     by_folder: HashMap<String, HashMap<PathBuf, Vec<ManifestPath>>>,
@@ -64,7 +65,8 @@ impl Aliases {
                 path.as_str().strip_suffix(name).is_some_and(|folder| folder.ends_with('/'))
             };
             return files.filter(is_so_named).cloned().collect();
-        } else if self.by_name.is_empty() {
+        }
+        if self.by_name.is_empty() {
             for path in files {
                 self.by_name.entry(path.split().1.into()).or_default().push(path.clone());
             }

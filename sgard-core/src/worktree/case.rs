@@ -1,6 +1,9 @@
 //! Finds paths that would be one file on a disk that ignores letter case or Unicode form.
 
-use std::{collections::HashMap, path::Path};
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+};
 
 use unicode_normalization::UnicodeNormalization;
 
@@ -12,10 +15,11 @@ use crate::{
 
 pub(crate) struct CaseCollisions {
     entries: Entries,
+    /// How many paths have been looked up. The first few scan all entries instead of an index.
     asked: usize,
-    /// Every tracked path, under a hash of its folded form. Built once it pays.
+    /// Every tracked file, sorted by a hash of its folded form. Built when scans no longer do.
     by_fold: Vec<(u32, ManifestPath)>,
-    folds_case: HashMap<std::path::PathBuf, bool>,
+    folds_case: HashMap<PathBuf, bool>,
 }
 
 fn fold(path: &str) -> String {
@@ -47,17 +51,15 @@ impl CaseCollisions {
             let may_be =
                 |other: &str| other.eq_ignore_ascii_case(path.as_str()) || !other.is_ascii();
             return files.find(|other| may_be(other.as_str()) && is_alike(other)).cloned();
-        } else if self.by_fold.is_empty() {
+        }
+        if self.by_fold.is_empty() {
             self.by_fold = files.map(|path| (fold_hash(path), path.clone())).collect();
             self.by_fold.sort_unstable_by_key(|(hash, _)| *hash);
         }
         let hash = fold_hash(path);
-        let alike = self.by_fold[self.by_fold.partition_point(|(other, _)| *other < hash)..].iter();
-        alike
-            .take_while(|(other, _)| *other == hash)
-            .map(|(_, other)| other)
-            .find(is_alike)
-            .cloned()
+        let start = self.by_fold.partition_point(|(other, _)| *other < hash);
+        let same_hash = self.by_fold[start..].iter().take_while(|(other, _)| *other == hash);
+        same_hash.map(|(_, other)| other).find(is_alike).cloned()
     }
 
     /// Another tracked path that is the same file as `path`, which lies at `place`.
@@ -72,6 +74,7 @@ impl CaseCollisions {
 /// Asks the disk, since it differs from one mount, and even one folder, to the next.
 fn folds_case(folder: &Path) -> bool {
     let probe = format!("{TEMPORARY}case");
+    // A probe that a crash left serves as well. If none can be made, the answer is no.
     let _ = NewFile::create(folder.join(&probe), PRIVATE_FILE);
     let folds = folder.join(probe.to_uppercase()).exists();
     let _ = disk::remove_file(&folder.join(&probe));

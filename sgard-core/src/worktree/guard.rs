@@ -14,6 +14,9 @@ use crate::{
     platform::FileId,
 };
 
+/// How many links one name may lead through. Linux allows as many.
+const MOST_LINK_HOPS: u8 = 40;
+
 /// It remembers the folders that it has resolved, so it serves only while no link changes.
 pub(crate) struct Guard {
     root: PathBuf,
@@ -23,7 +26,9 @@ pub(crate) struct Guard {
     own: Vec<PathBuf>,
     own_ids: Vec<FileId>,
     entries: Entries,
+    /// The links that sgard has made here, with their targets.
     planted: Vec<(ManifestPath, String)>,
+    /// The links on disk that are tracked or planted. No path may lead through one.
     supplied_links: OnceLock<HashSet<FileId>>,
     folders: Mutex<HashMap<String, Result<PathBuf>>>,
 }
@@ -82,7 +87,8 @@ impl Guard {
         }
         let (folder, name) = path.split();
         let place = place_in(&self.folder(folder)?, name)?;
-        self.check(&place).map(|()| place)
+        self.check(&place)?;
+        Ok(place)
     }
 
     /// Refuses a file or link in the place of a folder that leads to sgard's own.
@@ -115,11 +121,13 @@ impl Guard {
         if becomes_link && !place.symlink_metadata().is_ok_and(|found| found.is_dir()) {
             return Err(through_link(&place));
         }
-        let resolved = self.follow(place, &mut 40)?;
+        let mut hops_left = MOST_LINK_HOPS;
+        let resolved = self.follow(place, &mut hops_left)?;
         if is_state_folder(&resolved) {
             return Err(refusal("it is in one of sgard's own folders"));
         }
-        self.check(&resolved).map(|()| resolved)
+        self.check(&resolved)?;
+        Ok(resolved)
     }
 
     /// Resolves a place whose folder is resolved already.
@@ -144,7 +152,9 @@ impl Guard {
         for part in place.read_link().doing("read", &place)?.components() {
             match part {
                 Component::RootDir => resolved = "/".into(),
-                Component::ParentDir => drop(resolved.pop()),
+                Component::ParentDir => {
+                    resolved.pop();
+                }
                 Component::Normal(name) => {
                     resolved = self.follow(resolved.join(name), hops_left)?
                 }
@@ -162,9 +172,9 @@ impl Guard {
                 .filter(|entry| entry.target().is_some())
                 .filter_map(|entry| place_of(entry.path.as_str(), &self.root).ok());
             let planted = self.planted.iter().filter_map(|(path, target)| {
-                place_of(path.as_str(), &self.root)
-                    .ok()
-                    .filter(|place| place.read_link().is_ok_and(|now| now == Path::new(target)))
+                let place = place_of(path.as_str(), &self.root).ok()?;
+                let is_unchanged = place.read_link().is_ok_and(|now| now == Path::new(target));
+                is_unchanged.then_some(place)
             });
             tracked
                 .chain(planted)

@@ -1,7 +1,7 @@
 //! Decides which paths a walk leaves out: those in the manifest's `exclude`, and those that a
 //! `.sgardignore` file names.
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
@@ -17,7 +17,7 @@ pub(super) const IGNORE_FILE: &str = ".sgardignore";
 pub(crate) struct Ignore {
     manifest: Manifest,
     /// Outermost first, each with the length of its folder's spelling.
-    rules: Vec<(usize, std::sync::Arc<Gitignore>)>,
+    rules: Vec<(usize, Arc<Gitignore>)>,
 }
 
 /// Whether a member of `exclude` is more than a plain path.
@@ -36,27 +36,30 @@ impl Ignore {
             // A pattern from elsewhere that does not parse matches nothing, as in git.
             let _ = builder.add_line(None, &anchored(pattern));
         }
-        let rules = (!patterns.is_empty()).then(|| builder.build().ok()).flatten();
-        Self {
-            manifest: manifest.clone(),
-            rules: rules.map(|rules| (0, rules.into())).into_iter().collect(),
+        let mut rules = Vec::new();
+        if !patterns.is_empty()
+            && let Ok(built) = builder.build()
+        {
+            rules.push((0, built.into()));
         }
+        Self { manifest: manifest.clone(), rules }
     }
 
     pub(crate) fn check_pattern(pattern: &str) -> Result<()> {
-        let fault = is_pattern(pattern)
-            .then(|| GitignoreBuilder::new("").add_line(None, &anchored(pattern)).err())
-            .flatten();
-        fault.map_or(Ok(()), |fault| {
-            Err(Error::invalid(fault.to_string(), "write it as in a .gitignore file"))
-        })
+        if is_pattern(pattern)
+            && let Err(fault) = GitignoreBuilder::new("").add_line(None, &anchored(pattern))
+        {
+            return Err(Error::invalid(fault.to_string(), "write it as in a .gitignore file"));
+        }
+        Ok(())
     }
 
     /// A test of whether one path or pattern covers a file.
     pub(crate) fn matcher(pattern: &str) -> impl Fn(&ManifestPath) -> bool + use<> {
         let mut alone = Manifest::default();
         alone.settings.mark(EXCLUDE, pattern, true);
-        let (ignore, is_everything) = (Self::new(&alone), pattern == "~");
+        let ignore = Self::new(&alone);
+        let is_everything = pattern == "~";
         move |path| is_everything || ignore.covers(path, false)
     }
 
@@ -82,20 +85,18 @@ impl Ignore {
         for (line, pattern) in text::meaningful_lines(&text) {
             builder.add_line(None, pattern).map_err(|fault| faulty(line, fault))?;
         }
+        let rules = builder.build().map_err(|fault| faulty(1, fault))?;
         let mut inner = self.clone();
-        inner
-            .rules
-            .push((folder.len() + 1, builder.build().map_err(|fault| faulty(1, fault))?.into()));
+        inner.rules.push((folder.len() + 1, rules.into()));
         Ok(inner)
     }
 
     /// The innermost rule that speaks of the path decides.
     pub(crate) fn leaves_out(&self, path: &ManifestPath, is_folder: bool) -> bool {
-        let verdict = |(skip, rules): &(usize, std::sync::Arc<Gitignore>)| {
+        let verdict = |(skip, rules): &(usize, Arc<Gitignore>)| {
             let relative = if *skip == 0 { path.relative() } else { path.as_str().get(*skip..)? };
-            Some(rules.matched(relative, is_folder))
-                .filter(|found| !found.is_none())
-                .map(|found| found.is_ignore())
+            let found = rules.matched(relative, is_folder);
+            if found.is_none() { None } else { Some(found.is_ignore()) }
         };
         self.manifest.excludes(path) || self.rules.iter().rev().find_map(verdict).unwrap_or(false)
     }

@@ -27,7 +27,7 @@ pub(crate) struct Found {
 }
 
 impl Found {
-    /// Hashes a file.
+    /// Looks at a place, and hashes it if it is a file.
     pub(crate) fn look(place: PathBuf) -> Result<Self> {
         Self::look_with(place, |file, _, name| disk::stream(file, name, |_| Ok(())))
     }
@@ -80,7 +80,7 @@ impl Found {
     }
 }
 
-/// Opens a plain file, even if a link or a FIFO has just taken its place.
+/// Opens a plain file. If a link or a FIFO has just taken its place, it fails and does not hang.
 pub(crate) fn open_file(place: &Path) -> Result<(File, Stat)> {
     let file = platform::open_unless_link(place).doing("read", place)?;
     let stat = Stat::of_file(&file).doing("read", place)?;

@@ -86,15 +86,18 @@ impl<'a> Walk<'a> {
 
     pub(crate) fn beneath(&self, start: &ManifestPath) -> Result<Walked> {
         let mut all = Walked::default();
-        let mut folders =
-            Vec::from_iter(self.rules_for(start, true)?.map(|ignore| (start.clone(), ignore)));
+        let Some(ignore) = self.rules_for(start, true)? else { return Ok(all) };
+        // One depth at a time, so that the folders of each can be listed in parallel.
+        let mut folders = vec![(start.clone(), ignore)];
         while !folders.is_empty() {
             let levels = parallel::map(&folders, 64, |(folder, ignore)| self.list(folder, ignore));
             let listed = std::mem::take(&mut folders);
             for ((folder, _), level) in listed.into_iter().zip(levels) {
                 match level {
                     Ok(Level { found, deeper }) => {
-                        all.folders.extend((folder != *start).then_some(folder));
+                        if folder != *start {
+                            all.folders.push(folder);
+                        }
                         all.leaves.extend(found.leaves);
                         all.left_out.extend(found.left_out);
                         folders.extend(deeper);

@@ -49,29 +49,32 @@ pub(crate) type Written = Option<(Stat, bool)>;
 impl Write {
     /// Saves what the write will replace, as copy `number` of the record, sealed if a key is given.
     pub(crate) fn save(&self, record: &Record, number: usize, key: Option<&Key>) -> Result<Before> {
-        let (place, Some(stat)) = (&self.found.place, self.found.stat()) else {
-            return Ok(Before::Absent);
-        };
+        let Some(stat) = self.found.stat() else { return Ok(Before::Absent) };
+        let place = &self.found.place;
         match stat.kind() {
             FileKind::Folder => Ok(Before::Folder { mode: stat.mode().bits() }),
-            FileKind::Link => Ok(Before::Link {
-                target: place
-                    .read_link()
-                    .doing("read", place)?
-                    .into_os_string()
-                    .into_encoded_bytes(),
-            }),
+            FileKind::Link => {
+                let target = place.read_link().doing("read", place)?;
+                Ok(Before::Link { target: target.into_os_string().into_encoded_bytes() })
+            }
             FileKind::File => {
-                let (mut copy, mut whole) = (record.new_copy(number)?, Vec::new());
-                let hash = disk::stream(&mut open_file(place)?.0, place, |bytes| match key {
-                    Some(_) => {
-                        limits::check("bytes to encrypt", whole.len(), limits::ENCRYPTED_BYTES)
-                            .map(|()| whole.extend(bytes))
+                let mut copy = record.new_copy(number)?;
+                let mut whole = Vec::new();
+                let hash = disk::stream(&mut open_file(place)?.0, place, |bytes| {
+                    if key.is_none() {
+                        return copy.write(bytes);
                     }
-                    None => copy.write(bytes),
+                    // Sealing needs the content in one piece.
+                    limits::check("bytes to encrypt", whole.len(), limits::ENCRYPTED_BYTES)?;
+                    whole.extend(bytes);
+                    Ok(())
                 })?;
-                let sealed = key.map(|key| key.seal(&whole)).transpose()?;
-                sealed.iter().try_for_each(|sealed| copy.write(sealed))?;
+                let mut check = hash;
+                if let Some(key) = key {
+                    let sealed = key.seal(&whole)?;
+                    copy.write(&sealed)?;
+                    check = BlobId::of(&sealed);
+                }
                 // The stat may have vouched for the file, but only its content is proof.
                 if self.found.version().is_none_or(|version| version.content != Content::File(hash))
                 {
@@ -80,7 +83,7 @@ impl Write {
                 Ok(Before::File {
                     copy: number,
                     mode: stat.mode().bits(),
-                    check: sealed.map_or(hash, |sealed| BlobId::of(&sealed)).to_string(),
+                    check: check.to_string(),
                     sealed: key.is_some(),
                 })
             }
@@ -94,7 +97,7 @@ impl Write {
 
     fn check_untouched(&self, place: &Path) -> Result<()> {
         let now = Stat::at(place).doing("read", place)?;
-        // Replacing one name of a hard-linked file changes the ctime of the others.
+        // Leave out the ctime: replacing one name of a hard-linked file changes it for the others.
         let essence = |stat: Stat| (stat.inode, stat.size, stat.modified, stat.mode());
         if now.map(essence) == self.found.stat().map(essence) {
             Ok(())
@@ -134,15 +137,18 @@ impl<'a> Writing<'a> {
     /// Deletes, children before their folders. A folder that is not empty stays.
     pub(crate) fn delete(&mut self) {
         for at in self.pending(|payload| matches!(payload, Payload::Nothing)).into_iter().rev() {
-            let (write, place) = (&self.writes[at], &self.writes[at].found.place);
-            let removed = match write.found.is_folder() {
-                true if has_no_files(place, &|_| false) => remove_empty_tree(place),
-                true => Err(Error::new(
+            let write = &self.writes[at];
+            let place = &self.writes[at].found.place;
+            let removed = if !write.found.is_folder() {
+                write.check_untouched(place).and_then(|()| disk::remove_file(place))
+            } else if has_no_files(place, &|_| false) {
+                remove_empty_tree(place)
+            } else {
+                Err(Error::new(
                     Code::Skipped,
                     "the folder still holds files, so it stays",
                     "remove it yourself if you wish",
-                )),
-                false => write.check_untouched(place).and_then(|()| disk::remove_file(place)),
+                ))
             };
             self.changed_folders.folder(disk::parent_of(place));
             self.outcomes[at] = removed.map(|()| None);
@@ -159,7 +165,9 @@ impl<'a> Writing<'a> {
         let mut folders = BTreeMap::new();
         for at in self.pending(|payload| matches!(payload, Payload::Folder)) {
             match self.place_folder(at, guard) {
-                Ok(place) => drop(folders.insert(at, place)),
+                Ok(place) => {
+                    folders.insert(at, place);
+                }
                 Err(error) => self.outcomes[at] = Err(error),
             }
         }
@@ -167,7 +175,8 @@ impl<'a> Writing<'a> {
         for at in self.pending(|payload| !matches!(payload, Payload::Nothing | Payload::Folder)) {
             let place = guard.locate(&self.writes[at].path).and_then(|place| {
                 guard.check_replaceable(&place)?;
-                self.make_parents(disk::parent_of(&place)).map(|()| place)
+                self.make_parents(disk::parent_of(&place))?;
+                Ok(place)
             });
             match place {
                 Ok(place) => placed.push((at, place)),
@@ -191,7 +200,8 @@ impl<'a> Writing<'a> {
         let stats =
             parallel::map(&published, 512, |(_, staged)| Stat::at(&staged.place).ok().flatten());
         for ((at, staged), stat) in published.into_iter().zip(stats) {
-            // It was written well before it got its name, so any edit since has a later mtime.
+            // A stat is settled if it is still the staged file's, and that file was written well
+            // before its rename: any edit since then must have a later mtime.
             let ours = |stat: &Stat| {
                 (stat.inode, stat.modified, stat.size)
                     == (staged.stat.inode, staged.stat.modified, staged.stat.size)
@@ -207,7 +217,8 @@ impl<'a> Writing<'a> {
         &mut self,
         staged: Vec<(usize, Result<Staged>)>,
     ) -> Result<(Vec<(usize, Staged)>, StatCutoff)> {
-        let (mut ready, mut barrier) = (Vec::new(), Barrier::default());
+        let mut ready = Vec::new();
+        let mut barrier = Barrier::default();
         for (at, staged) in staged {
             match staged {
                 Ok(staged) => {
@@ -257,7 +268,8 @@ impl<'a> Writing<'a> {
             }
             self.changed_folders.folder(disk::parent_of(&place));
         }
-        set_folder_mode(&place, write.mode.bits() | 0o700).map(|()| place)
+        set_folder_mode(&place, write.mode.bits() | 0o700)?;
+        Ok(place)
     }
 
     fn make_parents(&mut self, folder: &Path) -> Result<()> {
@@ -290,8 +302,9 @@ fn set_folder_mode(place: &Path, mode: u32) -> Result<()> {
         return Ok(());
     }
     let set = disk::set_mode(place, platform::mode_of(&now) & 0o7000 | mode);
-    if platform::is_own(&now) { disk::tolerate_no_modes(set) } else { set }
-        .doing("set the mode of", place)
+    // A refusal means a file system without modes only if the folder is the user's own.
+    let set = if platform::is_own(&now) { disk::tolerate_no_modes(set) } else { set };
+    set.doing("set the mode of", place)
 }
 
 /// Writes beside the destination, so that the rename never crosses file systems. The name
@@ -299,17 +312,17 @@ fn set_folder_mode(place: &Path, mode: u32) -> Result<()> {
 fn stage(write: &Write, place: &Path, repository: &Repository) -> Result<Staged> {
     let name = BlobId::of(place.file_name().unwrap_or_default().as_encoded_bytes());
     let temporary = place.with_file_name(format!("{TEMPORARY}{}", name.short()));
-    let filled =
-        fill(write, &temporary, repository).or_else(|error| match temporary.symlink_metadata() {
-            Ok(_) => {
-                disk::remove_file(&temporary).and_then(|()| fill(write, &temporary, repository))
-            }
-            Err(_) => Err(error),
-        });
+    let mut filled = fill(write, &temporary, repository);
+    if filled.is_err() && temporary.symlink_metadata().is_ok() {
+        // What a crash left may be in the way, so remove it and try once more.
+        filled = disk::remove_file(&temporary).and_then(|()| fill(write, &temporary, repository));
+    }
     match filled {
         Ok(stat) => Ok(Staged { temporary, place: place.to_owned(), stat }),
         Err(error) => {
+            // If this fails too, the next write of this path clears it.
             let _ = disk::remove_file(&temporary);
+            // The user knows the file by its real name, not the temporary one.
             let message =
                 error.message().replace(&*temporary.to_string_lossy(), &place.to_string_lossy());
             Err(Error::new(error.code(), message, error.hint()))
@@ -340,7 +353,8 @@ fn fill(write: &Write, temporary: &Path, repository: &Repository) -> Result<Stat
     if !write.found.is_absent()
         && let Ok(old) = write.found.place.symlink_metadata()
     {
-        // Root must not take a file from its owner; anyone else may not be able to give it away.
+        // Keep the owner, so that a run as root does not take the file over. Other users may not
+        // change an owner, so a failure is ignored.
         let _ = platform::copy_owner(&old, &new.file);
     }
     let stat = Stat::of_file(&new.file).doing("read", temporary)?;
@@ -371,22 +385,23 @@ fn rename(write: &Write, staged: &Staged) -> Result<()> {
         ));
     }
     remove_empty_tree(&staged.place)?;
-    disk::rename_if_vacant(&staged.temporary, &staged.place)?
-        .then_some(())
-        .ok_or_else(changed_meanwhile)
+    if !disk::rename_if_vacant(&staged.temporary, &staged.place)? {
+        return Err(changed_meanwhile());
+    }
+    Ok(())
 }
 
-/// Whether a folder holds nothing but such folders, once what is `leaving` has gone.
+/// Whether only folders will be left beneath `folder`, at any depth, once what is `leaving` has
+/// gone. A `.git` or `.sgard` folder, or one that cannot be read, counts as a file.
 pub(crate) fn has_no_files(folder: &Path, leaving: &dyn Fn(&Path) -> bool) -> bool {
-    folder.read_dir().is_ok_and(|mut children| {
-        children.all(|child| {
-            child.is_ok_and(|child| match child.file_type() {
-                Ok(kind) if kind.is_dir() => {
-                    !is_reserved(&child.file_name()) && has_no_files(&child.path(), leaving)
-                }
-                _ => leaving(&child.path()),
-            })
-        })
+    let Ok(mut children) = folder.read_dir() else { return false };
+    children.all(|child| {
+        let Ok(child) = child else { return false };
+        if child.file_type().is_ok_and(|kind| kind.is_dir()) {
+            !is_reserved(&child.file_name()) && has_no_files(&child.path(), leaving)
+        } else {
+            leaving(&child.path())
+        }
     })
 }
 
