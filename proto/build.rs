@@ -8,7 +8,7 @@ use prost_types::{DescriptorProto, FileDescriptorSet, field_descriptor_proto::Ty
 const SYNC: [&str; 2] = ["sgard/v1/garden_sync.proto", "sgard/v1/revision_sync.proto"];
 const HUB: [&str; 6] =
     ["accounts", "repositories", "administration", "documents", "proposals", "live"];
-/// The fields whose text is JSON.
+/// The fields whose text is JSON. The daemon's OpenAPI schema has the same list.
 const JSON_FIELDS: [&str; 3] =
     ["Document.frontmatter", "CreateLiveRequest.content", "LiveContent.content"];
 
@@ -56,18 +56,27 @@ fn calls(hub: &FileDescriptorSet) -> Result<String, Box<dyn Error>> {
     let mut code = String::new();
     for service in hub.file.iter().flat_map(|file| &file.service) {
         for method in &service.method {
-            let (request, reply) = (short(method.input_type()), short(method.output_type()));
+            let request = short(method.input_type());
+            let reply = short(method.output_type());
             let path = format!("/sgard.hub.v1.{}/{}", service.name(), method.name());
             writeln!(
                 code,
                 "impl crate::Call for {request} {{ type Reply = {reply}; const PATH: &str = {path:?}; }}"
             )?;
-            if let (Some(_), Some(items)) = (field(&request, "skip"), field(&reply, "items")) {
+            // A call is paged if its request has `skip` and its reply has `items`.
+            if field(&request, "skip").is_some()
+                && let Some(items) = field(&reply, "items")
+            {
                 writeln!(
                     code,
                     "impl crate::Listing for {request} {{
                         type Item = {};
-                        fn page(&self, skip: u32, take: u32) -> Self {{ let mut page = self.clone(); (page.skip, page.take) = (skip, take); page }}
+                        fn page(&self, skip: u32, take: u32) -> Self {{
+                            let mut page = self.clone();
+                            page.skip = skip;
+                            page.take = take;
+                            page
+                        }}
                         fn items(reply: {reply}) -> (Vec<Self::Item>, u32) {{ (reply.items, reply.total) }}
                     }}",
                     short(items.type_name())

@@ -1,4 +1,4 @@
-//! Conversions for the revision service.
+//! Conversions between the RevisionSync service's messages and the types of `sgard-core`.
 
 use sgard_core::{Error, Piece, PieceEnd, RemoteHead, RepositoryId, Result, RevisionId, Timestamp};
 
@@ -6,7 +6,7 @@ use crate::v1::{self, piece::End};
 
 /// Reads an id that may be empty.
 pub fn optional_revision(bytes: &[u8]) -> Result<Option<RevisionId>> {
-    (!bytes.is_empty()).then(|| RevisionId::from_bytes(bytes)).transpose()
+    if bytes.is_empty() { Ok(None) } else { RevisionId::from_bytes(bytes).map(Some) }
 }
 
 /// Writes an id that may be absent.

@@ -16,7 +16,7 @@ pub(crate) mod required {
 }
 
 pub(crate) mod optional {
-    use serde::{Deserializer, Serializer};
+    use serde::{Deserialize, Deserializer, Serializer, de::IntoDeserializer};
 
     pub(crate) fn serialize<S: Serializer>(
         bytes: &Option<Vec<u8>>,
@@ -31,7 +31,6 @@ pub(crate) mod optional {
     pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
         from: D,
     ) -> Result<Option<Vec<u8>>, D::Error> {
-        use serde::{Deserialize, de::IntoDeserializer};
         Option::<String>::deserialize(from)?
             .map(|text| super::required::deserialize(text.into_deserializer()))
             .transpose()

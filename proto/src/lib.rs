@@ -3,7 +3,7 @@
 
 mod call;
 mod convert;
-mod flat;
+mod go_compat;
 mod json_bytes;
 mod json_text;
 mod sign_in;

@@ -79,8 +79,8 @@ impl Challenge {
         Ok(Self { nonce, timestamp })
     }
 
-    /// The bytes with which a key agrees to be added to an account. They are no sign-in, since no
-    /// daemon has such a name.
+    /// The bytes with which a key agrees to be added to an account. They cannot be used to sign
+    /// in, since no daemon's name has a line break.
     pub fn payload_to_add_key(&self, daemon: &str, user: &str) -> Vec<u8> {
         self.payload(&format!("{daemon}\nadd-key {user}"))
     }

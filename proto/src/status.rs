@@ -37,8 +37,9 @@ pub fn to_status(error: Error) -> Status {
 
 /// The status for an error, with what to sign next.
 pub fn with_challenge(error: Error, challenge: Option<Challenge>) -> Status {
-    // Both travel in headers, which are capped.
-    let (message, hint) = (format!("{:.600}", error.message()), format!("{:.400}", error.hint()));
+    // Both are cut short, since they travel in HTTP/2 headers, whose size is limited.
+    let message = format!("{:.600}", error.message());
+    let hint = format!("{:.400}", error.hint());
     let info = pb::ErrorInfo {
         reason: error.code().name().into(),
         domain: "sgard".into(),
@@ -48,11 +49,11 @@ pub fn with_challenge(error: Error, challenge: Option<Challenge>) -> Status {
             .chain([("hint".into(), hint)])
             .collect(),
     };
-    let challenge = challenge
-        .map(|it| v1::ReauthChallenge { nonce: it.nonce.to_vec(), timestamp: it.timestamp });
-    let mut details = Vec::from_iter(
-        challenge.map(|it| Any { type_url: CHALLENGE.into(), value: it.encode_to_vec() }),
-    );
+    let mut details = Vec::new();
+    if let Some(Challenge { nonce, timestamp }) = challenge {
+        let challenge = v1::ReauthChallenge { nonce: nonce.to_vec(), timestamp };
+        details.push(Any { type_url: CHALLENGE.into(), value: challenge.encode_to_vec() });
+    }
     details.push(Any { type_url: ERROR_INFO.into(), value: info.encode_to_vec() });
     let code = grpc_code(error.code());
     let details = pb::Status { code: code.into(), message: message.clone(), details };
@@ -79,13 +80,14 @@ pub fn from_status(status: &Status) -> Error {
         && let Some(code) = Code::from_name(&info.reason)
     {
         let hint = info.metadata.get("hint").map_or("see the daemon's log", String::as_str);
-        let details = info
-            .metadata
-            .iter()
-            .filter(|(name, _)| !matches!(name.as_str(), "code" | "message" | "hint"));
-        return details.fold(Error::new(code, message, hint), |error, (name, value)| {
-            error.with_detail(name, value)
-        });
+        let mut error = Error::new(code, message, hint);
+        for (name, value) in &info.metadata {
+            // In JSON the details stand beside these three, so they must not take their names.
+            if !matches!(name.as_str(), "code" | "message" | "hint") {
+                error = error.with_detail(name, value);
+            }
+        }
+        return error;
     }
     match status.code() {
         Grpc::Unauthenticated => {

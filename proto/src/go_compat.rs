@@ -1,4 +1,4 @@
-//! Conversions for the GardenSync service.
+//! Conversions for GardenSync, the Go program's service, which has one manifest and no history.
 
 use sgard_core::{
     Code, Error, FlatEncryption, FlatEntry, FlatManifest, FlatSlot, Result, Timestamp,
@@ -9,7 +9,8 @@ use crate::{
     v1,
 };
 
-/// The wire's type and the library's have the same fields, but for the one named `type`.
+/// Converts between a message and its type in `sgard-core`. The fields before the `;` are moved as
+/// they are, and those after it are given a value.
 macro_rules! carry {
     ($from:ident => $to:path { $($same:ident),* ; $($name:ident: $value:expr),* }) => {{
         use $to as To;
