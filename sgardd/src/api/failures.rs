@@ -1,15 +1,38 @@
 //! How a failure is answered over HTTP.
 
-use axum::http::HeaderMap;
 use axum::{
     Json,
-    http::{HeaderValue, StatusCode, header},
+    http::{HeaderMap, HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
 use sgard_core::{Code, Error};
 
 use super::request::is_grpc;
 use crate::model::errors;
+
+/// An error as a gRPC status or as JSON, whichever the caller speaks.
+pub(crate) fn refuse(headers: &HeaderMap, error: Error) -> Response {
+    if is_grpc(headers) { sgard_proto::to_status(error).into_http() } else { error_as_json(&error) }
+}
+
+pub(super) fn error_as_json(error: &Error) -> Response {
+    failure(error, Json(serde_json::json!({ "error": error })))
+}
+
+/// Logs a failure, and answers it with `body` under the error's status and headers.
+pub(super) fn failure(error: &Error, body: impl IntoResponse) -> Response {
+    errors::log(error);
+    let mut response = (status_of(error), body).into_response();
+    if let Some((_, seconds)) = error.details().find(|(name, _)| *name == "retry_after")
+        && let Ok(wait) = seconds.parse()
+    {
+        response.headers_mut().insert(header::RETRY_AFTER, wait);
+    }
+    if response.status() == StatusCode::UNAUTHORIZED {
+        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    }
+    response
+}
 
 fn status_of(error: &Error) -> StatusCode {
     match error.code() {
@@ -31,30 +54,4 @@ fn status_of(error: &Error) -> StatusCode {
         Code::Io | Code::Internal | Code::Damaged => StatusCode::INTERNAL_SERVER_ERROR,
         _ => StatusCode::CONFLICT,
     }
-}
-
-/// Gives a failure its status and headers, whatever its body.
-pub(crate) fn failure(error: &Error, body: impl IntoResponse) -> Response {
-    errors::log(error);
-    let mut response = (status_of(error), body).into_response();
-    if let Some(wait) = error
-        .details()
-        .find(|(name, _)| *name == "retry_after")
-        .and_then(|(_, wait)| wait.parse().ok())
-    {
-        response.headers_mut().insert(header::RETRY_AFTER, wait);
-    }
-    if response.status() == StatusCode::UNAUTHORIZED {
-        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-    }
-    response
-}
-
-pub(crate) fn error_as_json(error: &Error) -> Response {
-    failure(error, Json(serde_json::json!({ "error": error })))
-}
-
-/// An error in the form that the caller speaks.
-pub(crate) fn refuse(headers: &HeaderMap, error: Error) -> Response {
-    if is_grpc(headers) { sgard_proto::to_status(error).into_http() } else { error_as_json(&error) }
 }

@@ -1,8 +1,9 @@
-//! The ways in: gRPC, HTTP and WebSocket. They only translate, to and from the hub's operations.
+//! The daemon's APIs: gRPC, HTTP and WebSocket. They only translate to and from the hub's
+//! operations.
 
 mod failures;
 mod grpc;
-pub(crate) mod http;
+mod http;
 mod operations;
 pub(crate) mod request;
 mod routes;

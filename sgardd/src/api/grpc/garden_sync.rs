@@ -1,4 +1,4 @@
-//! The GardenSync service, wire for wire as the Go program speaks it.
+//! The GardenSync service, exactly as the Go program speaks it.
 
 use sgard_core::{BlobId, Code, Error, PARCEL_BYTES, Piece, PieceEnd, Result};
 use sgard_proto::{
@@ -21,6 +21,7 @@ const CHUNK_BYTES: usize = 64 << 10;
 
 type Reply<T> = Result<Response<T>, Status>;
 
+/// GardenSync's counts are 32 bits wide.
 fn count(number: impl TryInto<i32>) -> i32 {
     number.try_into().unwrap_or(i32::MAX)
 }
@@ -33,7 +34,8 @@ impl GardenSync for GrpcService {
         &self,
         request: Request<v1::AuthenticateRequest>,
     ) -> Reply<v1::AuthenticateResponse> {
-        let (hub, (caller, asked)) = (self.0.clone(), unpack(request)?);
+        let hub = self.0.clone();
+        let (caller, asked) = unpack(request)?;
         let token = blocking(move || -> Result<String, Refusal> {
             let challenge = Challenge::received(&asked.nonce, asked.timestamp)?;
             hub.accounts.sign_in(
@@ -74,25 +76,23 @@ impl GardenSync for GrpcService {
         &self,
         request: Request<Streaming<v1::PushBlobsRequest>>,
     ) -> Reply<v1::PushBlobsResponse> {
-        let (hub, (caller, mut incoming)) = (self.0.clone(), unpack(request)?);
+        let hub = self.0.clone();
+        let (caller, mut incoming) = unpack(request)?;
         let mut push = blocking(move || hub.transfers.resume_flat(caller)).await?;
-        let mut pieces = Pieces::default();
+        let mut assembler = ParcelAssembler::default();
         loop {
             let message = match receive(&self.0, &mut incoming).await {
                 Ok(message) => message,
                 Err(status) => return Err(abandon(push, status)),
             };
             let ended = message.is_none();
-            if let Some(parcel) = pieces
-                .add(message.map(|message| message.chunk.unwrap_or_default()))
-                .map_err(refused)?
-            {
+            let chunk = message.map(|message| message.chunk.unwrap_or_default());
+            if let Some(parcel) = assembler.add(chunk).map_err(refused)? {
                 (push, ()) = step(push, |push| push.take_blobs(parcel)).await?;
             }
             if ended {
-                return Ok(Response::new(v1::PushBlobsResponse {
-                    blobs_received: count(blocking(|| push.land()).await?),
-                }));
+                let blobs_received = count(blocking(|| push.land()).await?);
+                return Ok(Response::new(v1::PushBlobsResponse { blobs_received }));
             }
         }
     }
@@ -113,13 +113,11 @@ impl GardenSync for GrpcService {
         let pulled = self.call(request, |hub, caller, asked| {
             let blobs =
                 asked.hashes.iter().map(|hash| hash.parse()).collect::<Result<Vec<BlobId>>>()?;
-            let pieces =
-                hub.transfers.fetch_blobs(caller, "", &blobs, CHUNK_BYTES)?.flat_map(|parcel| {
-                    match parcel {
-                        Ok(pieces) => pieces.into_iter().map(Ok).collect(),
-                        Err(error) => vec![Err(error)],
-                    }
-                });
+            let parcels = hub.transfers.fetch_blobs(caller, "", &blobs, CHUNK_BYTES)?;
+            let pieces = parcels.flat_map(|parcel| match parcel {
+                Ok(pieces) => pieces.into_iter().map(Ok).collect(),
+                Err(error) => vec![Err(error)],
+            });
             let mut continues = false;
             Ok(replies_from(hub, pieces.map(move |piece| to_chunk(piece?, &mut continues))))
         });
@@ -132,6 +130,8 @@ impl GardenSync for GrpcService {
     }
 }
 
+/// Only a blob's first chunk carries its hash. `continues` says whether the last piece left its
+/// blob unfinished, and is updated for the next.
 fn to_chunk(piece: Piece, continues: &mut bool) -> Result<v1::PullBlobsResponse> {
     let blob = BlobId::from_bytes(&piece.id)?;
     if piece.end == PieceEnd::Absent {
@@ -141,23 +141,20 @@ fn to_chunk(piece: Piece, continues: &mut bool) -> Result<v1::PullBlobsResponse>
             "run `sg verify` on its folder",
         ));
     }
-    let hash = if std::mem::replace(continues, piece.end == PieceEnd::More) {
-        String::new()
-    } else {
-        blob.to_string()
-    };
+    let hash = if *continues { String::new() } else { blob.to_string() };
+    *continues = piece.end == PieceEnd::More;
     Ok(v1::PullBlobsResponse { chunk: Some(v1::BlobChunk { hash, data: piece.data }) })
 }
 
 /// Gathers chunks into parcels. Only the next chunk tells whether one ended its blob.
 #[derive(Default)]
-struct Pieces {
+struct ParcelAssembler {
     last: Option<Piece>,
     parcel: Vec<Piece>,
     bytes: usize,
 }
 
-impl Pieces {
+impl ParcelAssembler {
     /// Takes the next chunk, or the end of the stream, and gives a parcel when one is due.
     fn add(&mut self, chunk: Option<v1::BlobChunk>) -> Result<Option<Vec<Piece>>> {
         let continues = chunk.as_ref().is_some_and(|chunk| chunk.hash.is_empty());
@@ -167,13 +164,14 @@ impl Pieces {
                 Some(last) if continues => last.id,
                 _ => *chunk.hash.parse::<BlobId>()?.as_bytes(),
             };
+            // Each chunk counts for more than its data, so that empty ones fill a parcel too.
             self.bytes += chunk.data.len() + 64;
             self.last = Some(Piece { id, data: chunk.data, end: PieceEnd::Whole });
         }
-        self.parcel.extend(last.map(|last| Piece {
-            end: if continues { PieceEnd::More } else { PieceEnd::Whole },
-            ..last
-        }));
+        if let Some(last) = last {
+            let end = if continues { PieceEnd::More } else { PieceEnd::Whole };
+            self.parcel.push(Piece { end, ..last });
+        }
         if self.bytes < PARCEL_BYTES && self.last.is_some() {
             return Ok(None);
         }

@@ -1,4 +1,4 @@
-//! The gRPC door: both sync services, the hub's services, health and reflection.
+//! The gRPC API: both sync services, the hub's services, health and reflection.
 
 mod garden_sync;
 mod revision_sync;
@@ -22,7 +22,7 @@ use tonic::{Status, codec::CompressionEncoding::Zstd, server::Grpc, service::Rou
 
 use super::{
     operations::{OPERATIONS, Operation},
-    request::{arrival, authorization},
+    request::{authorization, request_origin},
 };
 use crate::{
     auth::{Caller, Peer, Presented, Refusal},
@@ -40,7 +40,7 @@ const SIGN_IN_BYTES: usize = 64 << 10;
 #[derive(Clone)]
 struct GrpcService(Arc<Hub>);
 
-pub(crate) async fn routes(hub: Arc<Hub>) -> Result<Router> {
+pub(super) async fn routes(hub: Arc<Hub>) -> Result<Router> {
     let service = GrpcService(hub.clone());
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_serving::<GardenSyncServer<GrpcService>>().await;
@@ -66,13 +66,15 @@ pub(crate) async fn routes(hub: Arc<Hub>) -> Result<Router> {
     }
     for operation in OPERATIONS.iter() {
         let service = GrpcService(hub.clone());
-        router = router
-            .route(operation.grpc_path, post(move |request| service.operate(operation, request)));
+        router = router.route(
+            operation.grpc_path,
+            post(move |request| service.serve_operation(operation, request)),
+        );
     }
     Ok(router.route_layer(middleware::from_fn_with_state(hub, identify)))
 }
 
-/// Says who is calling before the message is read, so that a stranger cannot make the daemon
+/// Identifies the caller before the message is read, so that a stranger cannot make the daemon
 /// hold a large one.
 async fn identify(
     State(hub): State<Arc<Hub>>,
@@ -81,6 +83,7 @@ async fn identify(
     next: Next,
 ) -> Response {
     let call = request.uri().path().to_owned();
+    // Health checks and reflection need no caller.
     if call.starts_with("/sgard.") {
         let own_header = request
             .headers()
@@ -90,13 +93,19 @@ async fn identify(
         let operation = OPERATIONS.iter().find(|operation| operation.grpc_path == call);
         let signs_in =
             call == AUTHENTICATE || operation.is_some_and(|operation| operation.signs_in);
-        let presented = token.filter(|_| !signs_in).map_or(Presented::Nothing, Presented::Header);
-        let arrival = arrival(&hub.config, peer, request.uri(), request.headers(), presented);
+        let presented = match token {
+            Some(token) if !signs_in => Presented::Header(token),
+            _ => Presented::Nothing,
+        };
+        let arrival =
+            request_origin(&hub.config, peer, request.uri(), request.headers(), presented);
         let is_large =
             LARGE_CALLS.contains(&call.as_str()) || operation.is_some_and(Operation::is_large);
         let caller = blocking(move || {
             let caller = hub.identities.admit(&arrival)?;
-            is_large.then(|| hub.access_control.admits_large_message(&caller)).transpose()?;
+            if is_large {
+                hub.access_control.admits_large_message(&caller)?;
+            }
             Ok::<_, Refusal>(caller)
         });
         match caller.await {
@@ -110,16 +119,17 @@ async fn identify(
 
 /// Takes a request apart into its caller, and its message.
 fn unpack<T>(request: tonic::Request<T>) -> Result<(Caller, T), Status> {
-    let attached = request
+    let caller = request
         .extensions()
         .get::<Caller>()
         .cloned()
         .ok_or_else(|| Status::internal("the caller is unknown"))?;
-    Ok((attached, request.into_inner()))
+    Ok((caller, request.into_inner()))
 }
 
 impl GrpcService {
-    async fn operate(self, operation: &'static Operation, request: Request) -> Response {
+    /// Serves one of the operations in the table, whose messages pass through still encoded.
+    async fn serve_operation(self, operation: &'static Operation, request: Request) -> Response {
         let answer = tower::service_fn(|request: tonic::Request<Vec<u8>>| {
             let service = self.clone();
             async move {
@@ -144,12 +154,13 @@ impl GrpcService {
         request: tonic::Request<T>,
         operation: impl FnOnce(&Arc<Hub>, &Caller, T) -> Result<R> + Send + 'static,
     ) -> Result<R, Status> {
-        let (hub, (caller, message)) = (self.0.clone(), unpack(request)?);
+        let hub = self.0.clone();
+        let (caller, message) = unpack(request)?;
         blocking(move || operation(&hub, &caller, message)).await
     }
 }
 
-/// Runs work that blocks off the door's threads, and turns its failure into a status.
+/// Runs blocking work off the async threads, and turns its failure into a status.
 async fn blocking<R: Send + 'static, E: Into<Refusal> + Send + 'static>(
     work: impl FnOnce() -> Result<R, E> + Send + 'static,
 ) -> Result<R, Status> {
@@ -159,6 +170,7 @@ async fn blocking<R: Send + 'static, E: Into<Refusal> + Send + 'static>(
         .map_err(refused)
 }
 
+/// Logs a refusal, and makes its status.
 fn refused(refusal: impl Into<Refusal>) -> Status {
     let Refusal { error, challenge } = refusal.into();
     errors::log(&error);

@@ -106,12 +106,8 @@ impl RevisionSync for GrpcService {
                 repository: RepositoryId::from_bytes(&begin.repository_id)?,
                 head: optional_revision(&begin.expected)?,
             };
-            hub.transfers.begin_push(
-                &caller,
-                &begin.repository,
-                expected,
-                RevisionId::from_bytes(&begin.revision)?,
-            )
+            let revision = RevisionId::from_bytes(&begin.revision)?;
+            hub.transfers.begin_push(&caller, &begin.repository, expected, revision)
         });
         let push = push.await?;
         Ok(Response::new(replies(&self.0, |outbox| {
@@ -141,6 +137,7 @@ impl RevisionSync for GrpcService {
     }
 }
 
+/// Receives a push's revisions, asks for the blobs that are missing, receives those, and lands it.
 async fn take_push(
     hub: Arc<Hub>,
     mut push: Push,
@@ -161,6 +158,7 @@ async fn take_push(
             (Some(Step::EndOfRevisions(_)), false) => {
                 let wanted;
                 (push, wanted) = step(push, Push::wanted_blobs).await?;
+                // The client waits for an answer, so one goes out even if no blob is wanted.
                 let messages = wanted.len().div_ceil(IDS_PER_MESSAGE).max(1);
                 for number in 0..messages {
                     let blobs = wanted
@@ -169,11 +167,9 @@ async fn take_push(
                         .take(IDS_PER_MESSAGE)
                         .map(|id| id.as_bytes().to_vec())
                         .collect();
-                    reply(push_response::Step::Wanted(push_response::Wanted {
-                        blobs,
-                        more: number + 1 < messages,
-                    }))
-                    .await?;
+                    let more = number + 1 < messages;
+                    reply(push_response::Step::Wanted(push_response::Wanted { blobs, more }))
+                        .await?;
                 }
                 asked_for_blobs = true;
             }
@@ -189,12 +185,15 @@ async fn take_push(
     }
 }
 
+/// Sends the head now and at each change, until the caller leaves or the watch ends.
 async fn announce_heads(mut watch: HeadWatch, outbox: Outbox<v1::Head>) -> Result<(), Status> {
-    let (mut announced, _open) = (None, METRICS.open("watch_streams"));
+    let _open = METRICS.open("watch_streams");
+    let mut announced = None;
     loop {
         let position;
         (watch, position) = step(watch, HeadWatch::position).await?;
-        if announced.replace(position) != Some(position) {
+        if announced != Some(position) {
+            announced = Some(position);
             outbox.send(head(position)).await?;
         }
         let goes_on = tokio::select! {

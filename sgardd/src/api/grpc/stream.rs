@@ -14,7 +14,7 @@ pub(super) type Replies<T> = ReceiverStream<Result<T, Status>>;
 
 pub(super) struct Outbox<T> {
     pub(super) sender: mpsc::Sender<Result<T, Status>>,
-    patience: Duration,
+    stall_timeout: Duration,
 }
 
 fn stalled() -> Status {
@@ -27,8 +27,9 @@ fn stalled() -> Status {
 
 impl<T> Outbox<T> {
     pub(super) async fn send(&self, message: T) -> Result<(), Status> {
-        let sent =
-            timeout(self.patience, self.sender.send(Ok(message))).await.map_err(|_| stalled())?;
+        let sent = timeout(self.stall_timeout, self.sender.send(Ok(message)))
+            .await
+            .map_err(|_| stalled())?;
         sent.map_err(|_| Status::cancelled("the caller left"))
     }
 }
@@ -43,11 +44,14 @@ where
     F: Future<Output = Result<(), Status>> + Send + 'static,
 {
     let (sender, receiver) = mpsc::channel(3);
-    let last_word = sender.clone().try_reserve_owned();
-    let work = produce(Outbox { sender, patience: hub.config.stall_timeout() });
+    // Room for an error is reserved now, since a stalled reader leaves the channel full.
+    let error_slot = sender.clone().try_reserve_owned();
+    let work = produce(Outbox { sender, stall_timeout: hub.config.stall_timeout() });
     tokio::spawn(async move {
-        if let (Err(status), Ok(room)) = (work.await, last_word) {
-            room.send(Err(status));
+        if let Err(status) = work.await
+            && let Ok(slot) = error_slot
+        {
+            slot.send(Err(status));
         }
     });
     ReceiverStream::new(receiver)
@@ -83,7 +87,8 @@ pub(super) async fn receive<T>(
     timeout(hub.config.stall_timeout(), incoming.message()).await.map_err(|_| stalled())?
 }
 
-/// Drops a transfer off the door's threads, since that stores what arrived.
+/// Gives up a transfer, and passes `status` on. Dropping a transfer stores what has arrived, which
+/// blocks, so it is done off the async threads.
 pub(super) fn abandon(transfer: impl Send + 'static, status: Status) -> Status {
     tokio::task::spawn_blocking(|| drop(transfer));
     status

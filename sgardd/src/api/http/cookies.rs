@@ -15,7 +15,7 @@ pub(super) struct Cookie {
     seconds: i64,
 }
 
-/// It outlives its token, so that the daemon can tell a session to renew from none.
+/// The cookie outlives its token, so that the daemon can tell an expired session from no session.
 pub(super) const ACCESS: Cookie =
     Cookie { name: "sgard_session", path: "/", seconds: SESSION_SECONDS };
 pub(super) const REFRESH: Cookie =
@@ -35,22 +35,23 @@ impl Cookie {
         values.find(|value| !value.is_empty()).map(Into::into)
     }
 
-    /// Empty text removes it.
+    /// An empty value removes the cookie.
     pub(super) fn write(&self, response: &mut Response, arrival: &RequestOrigin, value: &str) {
         let Self { name, path, seconds } = self;
+        // `Secure` is left out only for plain HTTP on this machine. The port's digits are cut off
+        // here, which leaves its colon.
         let host = arrival
             .site
             .strip_prefix("http://")
             .map(|host| host.trim_end_matches(|c: char| c.is_ascii_digit()));
         let is_local =
             matches!(host, Some("localhost" | "localhost:" | "127.0.0.1:" | "[::1]" | "[::1]:"));
-        let (seconds, secure) =
-            (if value.is_empty() { 0 } else { *seconds }, if is_local { "" } else { "; Secure" });
-        if let Ok(line) = format!(
+        let seconds = if value.is_empty() { 0 } else { *seconds };
+        let secure = if is_local { "" } else { "; Secure" };
+        let line = format!(
             "{name}={value}; Path={path}; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}"
-        )
-        .parse()
-        {
+        );
+        if let Ok(line) = line.parse() {
             response.headers_mut().append(header::SET_COOKIE, line);
         }
     }

@@ -1,4 +1,4 @@
-//! Git's door: /OWNER/REPO.git, for cloning and pulling.
+//! Git's smart HTTP protocol at /OWNER/REPO.git, for cloning and pulling.
 
 use std::io::Read;
 
@@ -10,7 +10,7 @@ use sgard_core::Result;
 
 use super::{raw::streamed, visit::Visit};
 use crate::{
-    api::{failures::failure, request::text},
+    api::{failures::failure, request::header_text},
     model::errors::{forbidden, invalid},
 };
 
@@ -31,17 +31,19 @@ pub(super) fn serve(visit: &Visit) -> Response {
 }
 
 fn answer(visit: &Visit) -> Result<Response> {
-    let (Visit { hub, caller, .. }, name) = (visit, visit.repository());
-    let (name, kind) = (name.trim_end_matches(".git"), |what: &str| {
-        [(header::CONTENT_TYPE, format!("application/x-git-upload-pack-{what}"))]
-    });
+    let Visit { hub, caller, .. } = visit;
+    let repository = visit.repository();
+    let name = repository.trim_end_matches(".git");
+    let content_type =
+        |what: &str| [(header::CONTENT_TYPE, format!("application/x-git-upload-pack-{what}"))];
     match (visit.field("path"), visit.field("service")) {
         ("info/refs", "git-upload-pack") => {
-            Ok((kind("advertisement"), hub.git.git_references(caller, name)?).into_response())
+            Ok((content_type("advertisement"), hub.git.git_references(caller, name)?)
+                .into_response())
         }
         ("git-upload-pack", _) => {
             let mut request = Vec::new();
-            if text(&visit.headers, header::CONTENT_ENCODING) == Some("gzip") {
+            if header_text(&visit.headers, header::CONTENT_ENCODING) == Some("gzip") {
                 let unpacked = flate2::read::GzDecoder::new(&visit.body[..])
                     .take(REQUEST_BYTES)
                     .read_to_end(&mut request);
@@ -52,7 +54,7 @@ fn answer(visit: &Visit) -> Result<Response> {
                 request.extend_from_slice(&visit.body);
             }
             let answer = hub.git.git_fetch(caller, name, &request)?;
-            Ok((kind("result"), streamed(visit, |sink| answer.write(sink))).into_response())
+            Ok((content_type("result"), streamed(visit, |sink| answer.write(sink))).into_response())
         }
         _ => Err(forbidden(
             "git can only clone and pull from here",

@@ -1,4 +1,4 @@
-//! What every HTTP request passes first: where it comes from, and what its answer may be used for.
+//! The checks that every HTTP request passes: its origin, its caller, and the size of its body.
 
 use std::sync::Arc;
 
@@ -16,14 +16,17 @@ use super::cookies;
 use crate::{
     api::{
         failures::error_as_json,
-        request::{arrival, authorization, blocking, text},
+        request::{authorization, blocking, header_text, request_origin},
     },
     auth::{Caller, Peer, Presented, RequestOrigin},
     hub::Hub,
     model::errors::forbidden,
 };
 
-const HEADERS: [(&str, &str); 4] = [
+pub(super) const API: &str = "/api/v1";
+
+/// Every response gets these, unless it sets its own.
+const SECURITY_HEADERS: [(&str, &str); 4] = [
     (
         "content-security-policy",
         "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
@@ -34,6 +37,7 @@ const HEADERS: [(&str, &str); 4] = [
     ("cache-control", "no-store"),
 ];
 
+/// Answers CORS preflights, refuses writes forged by other sites, and adds the security headers.
 pub(super) async fn protect(
     State(hub): State<Arc<Hub>>,
     Extension(peer): Extension<Peer>,
@@ -42,23 +46,24 @@ pub(super) async fn protect(
 ) -> Response {
     let headers = request.headers();
     let origin = headers.get(header::ORIGIN).cloned();
-    let is_guest = origin
+    let is_allowed_site = origin
         .as_ref()
         .is_some_and(|origin| hub.config.allow_origin.iter().any(|allowed| origin == allowed));
     // Another site's pages act with a token that they were given, never with the user's session.
-    let cookie = cookies::ACCESS.read(headers).filter(|_| !is_guest).map(Presented::Cookie);
+    let cookie = cookies::ACCESS.read(headers).filter(|_| !is_allowed_site).map(Presented::Cookie);
     let presented =
         authorization(headers).map(Presented::Header).or(cookie).unwrap_or(Presented::Nothing);
-    let arrival = arrival(&hub.config, peer, request.uri(), headers, presented);
-    let is_guest = is_guest && request.uri().path().starts_with(API);
-    let mut response = if is_guest && request.method() == Method::OPTIONS {
+    let arrival = request_origin(&hub.config, peer, request.uri(), headers, presented);
+    // --allow-origin opens the API to another site, but none of the pages.
+    let allows_cors = is_allowed_site && request.uri().path().starts_with(API);
+    let mut response = if allows_cors && request.method() == Method::OPTIONS {
         let allowed = [
             (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, PUT, PATCH, DELETE"),
             (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),
             (header::ACCESS_CONTROL_MAX_AGE, "600"),
         ];
         (StatusCode::NO_CONTENT, allowed).into_response()
-    } else if !request.method().is_safe() && !may_write(&arrival, headers, is_guest) {
+    } else if !request.method().is_safe() && !may_write(&arrival, headers, allows_cors) {
         error_as_json(&forbidden(
             "the request does not come from this daemon's own pages",
             "send a Bearer token and no cookie; another site needs --allow-origin, and a proxy --public-url",
@@ -68,30 +73,31 @@ pub(super) async fn protect(
         next.run(request).await
     };
     let headers = response.headers_mut();
-    for (name, value) in HEADERS {
+    for (name, value) in SECURITY_HEADERS {
         headers.entry(name).or_insert(HeaderValue::from_static(value));
     }
     headers.append(header::VARY, HeaderValue::from_static("origin"));
-    headers.extend(
-        origin.filter(|_| is_guest).map(|origin| (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin)),
-    );
+    if allows_cors && let Some(origin) = origin {
+        headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+    }
     response
 }
 
 /// A browser names the origin of every write. Without a cookie it still matters, since a daemon
 /// that lets anonymous callers write may be reachable only from the user's own network.
-fn may_write(arrival: &RequestOrigin, headers: &HeaderMap, is_guest: bool) -> bool {
+fn may_write(arrival: &RequestOrigin, headers: &HeaderMap, allows_cors: bool) -> bool {
     let uses_cookie = match arrival.presented {
         Presented::Cookie(_) => true,
         _ => cookies::REFRESH.read(headers).is_some(),
     };
-    match text(headers, header::ORIGIN) {
-        Some(origin) => origin == arrival.site || is_guest && !uses_cookie,
+    match header_text(headers, header::ORIGIN) {
+        Some(origin) => origin == arrival.site || (allows_cors && !uses_cookie),
+        // An Origin header that is not text also comes here, and is refused.
         None => !uses_cookie && !headers.contains_key(header::ORIGIN),
     }
 }
 
-/// Reads a body, within a size and a time.
+/// Reads a body of at most `most` bytes, which must arrive within the stall timeout.
 pub(super) async fn read_body(
     hub: &Hub,
     headers: &HeaderMap,
@@ -105,10 +111,9 @@ pub(super) async fn read_body(
             "send less at once",
         )
     };
-    if text(headers, header::CONTENT_LENGTH)
-        .and_then(|length| length.parse::<usize>().ok())
-        .is_some_and(|length| length > most)
-    {
+    let declared = header_text(headers, header::CONTENT_LENGTH)
+        .and_then(|length| length.parse::<usize>().ok());
+    if declared.is_some_and(|length| length > most) {
         return Err(too_large());
     }
     let stalled =
@@ -119,21 +124,27 @@ pub(super) async fn read_body(
         .map_err(|_| too_large())
 }
 
-pub(crate) const API: &str = "/api/v1";
+/// How long a body a route accepts.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum BodySize {
+    Usual,
+    /// Only from a caller who could have a use for it.
+    Large,
+}
 
 /// Identifies the caller, before any body is read.
 pub(super) async fn admit(
     hub: &Arc<Hub>,
     arrival: RequestOrigin,
-    is_large: bool,
+    size: BodySize,
 ) -> Result<Caller> {
     let hub = hub.clone();
     blocking(move || {
         let caller = hub.identities.admit(&arrival).map_err(|refusal| refusal.error)?;
-        is_large
-            .then(|| hub.access_control.admits_large_message(&caller))
-            .transpose()
-            .map(|_| caller)
+        if size == BodySize::Large {
+            hub.access_control.admits_large_message(&caller)?;
+        }
+        Ok(caller)
     })
     .await
 }

@@ -1,10 +1,10 @@
-//! The HTTP door: REST under /api/v1, and pages for browsers.
+//! Plain HTTP: REST under /api/v1, pages for browsers, git, and the health probes.
 
 mod cookies;
 mod git;
 mod guard;
 mod openapi;
-pub(crate) mod pages;
+mod pages;
 mod probes;
 mod raw;
 mod rest;
@@ -20,7 +20,7 @@ use self::guard::API;
 use super::{failures::error_as_json, websocket::upgrade};
 use crate::hub::Hub;
 
-pub(crate) fn routes(hub: Arc<Hub>) -> Router {
+pub(super) fn routes(hub: Arc<Hub>) -> Router {
     let no_route = async || {
         error_as_json(&Error::new(
             Code::NotFound,

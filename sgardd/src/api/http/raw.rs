@@ -28,8 +28,9 @@ pub(super) fn image_type(path: &str) -> Option<&'static str> {
     })
 }
 
-/// Only images have a type of their own. An SVG can hold scripts, so opening one saves it instead.
-pub(super) fn inert(path: &str, is_text: bool) -> [(HeaderName, String); 3] {
+/// The headers that keep a browser from running a file. Only images get their own media type, and
+/// an SVG, which can hold scripts, is downloaded instead of shown.
+pub(super) fn safe_headers(path: &str, is_text: bool) -> [(HeaderName, String); 3] {
     let kind = image_type(path).unwrap_or(if is_text {
         "text/plain; charset=utf-8"
     } else {
@@ -40,20 +41,36 @@ pub(super) fn inert(path: &str, is_text: bool) -> [(HeaderName, String); 3] {
     } else {
         "inline"
     };
+    let name = in_url(path.rsplit('/').next().unwrap_or_default());
     [
         (header::CONTENT_TYPE, kind.into()),
-        (
-            header::CONTENT_DISPOSITION,
-            format!(
-                "{place}; filename*=UTF-8''{}",
-                in_url(path.rsplit('/').next().unwrap_or_default())
-            ),
-        ),
+        (header::CONTENT_DISPOSITION, format!("{place}; filename*=UTF-8''{name}")),
         (
             header::CONTENT_SECURITY_POLICY,
             "default-src 'none'; style-src 'unsafe-inline'; sandbox".into(),
         ),
     ]
+}
+
+pub(super) fn file(visit: &Visit) -> Result<Response> {
+    let (path, size, mut download) = visit.hub.documents.read_file(
+        &visit.caller,
+        &visit.repository(),
+        visit.field("path"),
+        visit.field("revision"),
+    )?;
+    // The first bytes are read before the headers go out, since a NUL among them marks a binary
+    // file.
+    let first = next_bytes(&mut download)?.unwrap_or_default();
+    let headers = safe_headers(path.as_str(), !first.contains(&0));
+    let body = streamed(visit, move |sink| {
+        sink(first)?;
+        while let Some(bytes) = next_bytes(&mut download)? {
+            sink(bytes)?;
+        }
+        Ok(())
+    });
+    Ok((headers, [(header::CONTENT_LENGTH, size)], body).into_response())
 }
 
 fn next_bytes(download: &mut Download) -> Result<Option<Vec<u8>>> {
@@ -68,24 +85,6 @@ fn next_bytes(download: &mut Download) -> Result<Option<Vec<u8>>> {
     Ok(Some(pieces.into_iter().flat_map(|piece| piece.data).collect()))
 }
 
-pub(super) fn file(visit: &Visit) -> Result<Response> {
-    let (path, size, mut download) = visit.hub.documents.read_file(
-        &visit.caller,
-        &visit.repository(),
-        visit.field("path"),
-        visit.field("revision"),
-    )?;
-    let first = next_bytes(&mut download)?.unwrap_or_default();
-    let headers = inert(path.as_str(), !first.contains(&0));
-    let body = streamed(visit, move |sink| {
-        [Ok(first)]
-            .into_iter()
-            .chain(std::iter::from_fn(|| next_bytes(&mut download).transpose()))
-            .try_for_each(|bytes| sink(bytes?))
-    });
-    Ok((headers, [(header::CONTENT_LENGTH, size)], body).into_response())
-}
-
 /// A body that blocking work writes. A failure, or a reader that stands still, breaks the
 /// connection, so that what was cut short never looks whole.
 pub(super) fn streamed(
@@ -93,11 +92,10 @@ pub(super) fn streamed(
     write: impl FnOnce(&mut dyn FnMut(Vec<u8>) -> Result<()>) -> Result<()> + Send + 'static,
 ) -> Body {
     let (sender, receiver) = tokio::sync::mpsc::channel(3);
-    let (last_word, patience, runtime) = (
-        sender.clone().try_reserve_owned(),
-        visit.hub.config.stall_timeout(),
-        tokio::runtime::Handle::current(),
-    );
+    // Room for an error is reserved now, since a stalled reader leaves the channel full.
+    let error_slot = sender.clone().try_reserve_owned();
+    let stall_timeout = visit.hub.config.stall_timeout();
+    let runtime = tokio::runtime::Handle::current();
     tokio::task::spawn_blocking(move || {
         let stalled = |_| {
             Error::new(
@@ -106,14 +104,14 @@ pub(super) fn streamed(
                 "ask again",
             )
         };
-        if let (Err(error), Ok(room)) = (
-            write(&mut |bytes| {
-                runtime.block_on(sender.send_timeout(Ok(bytes), patience)).map_err(stalled)
-            }),
-            last_word,
-        ) {
+        let written = write(&mut |bytes| {
+            runtime.block_on(sender.send_timeout(Ok(bytes), stall_timeout)).map_err(stalled)
+        });
+        if let Err(error) = written
+            && let Ok(slot) = error_slot
+        {
             log(&error);
-            room.send(Err(error));
+            slot.send(Err(error));
         }
     });
     Body::from_stream(tokio_stream::wrappers::ReceiverStream::new(receiver))

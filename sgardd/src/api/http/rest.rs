@@ -14,7 +14,7 @@ use sgard_core::Result;
 
 use super::{
     cookies,
-    guard::{admit, read_body},
+    guard::{BodySize, admit, read_body},
     openapi, pages,
     schema::SCHEMA,
 };
@@ -30,14 +30,16 @@ use crate::{
 };
 
 type PathParameters = Result<RawPathParams, RawPathParamsRejection>;
-type InPath = Result<Vec<(String, String)>>;
+/// The fields that a URL's path gives. An error here is reported only once the caller is admitted.
+type PathFields = Result<Vec<(String, String)>>;
 
 pub(super) fn routes() -> Router<Arc<Hub>> {
     let mut router =
         Router::new().route("/openapi.json", get(async || Json(openapi::description())));
     for operation in OPERATIONS.iter() {
         for (method, path) in &operation.routes {
-            // A folder may be called `archive` too, and the route for that verb would hide its documents.
+            // A folder may be called `archive` too, and the route for that verb would hide its
+            // documents.
             let folders: &[&str] = if path.ends_with("/documents/{*path}") {
                 &["", "move/", "archive/", "unarchive/"]
             } else {
@@ -64,12 +66,11 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
     router
 }
 
-fn path_fields(parameters: PathParameters, folder: &str) -> InPath {
-    let (parameters, mut owner, mut fields) = (
-        parameters.map_err(|_| invalid("the URL is not UTF-8", "percent-encode it"))?,
-        "",
-        Vec::new(),
-    );
+fn path_fields(parameters: PathParameters, folder: &str) -> PathFields {
+    let parameters =
+        parameters.map_err(|_| invalid("the URL is not UTF-8", "percent-encode it"))?;
+    let mut owner = "";
+    let mut fields = Vec::new();
     for (name, text) in &parameters {
         match name {
             "owner" => owner = text,
@@ -85,20 +86,23 @@ async fn answer(
     hub: Arc<Hub>,
     operation: &'static Operation,
     mut arrival: RequestOrigin,
-    in_path: InPath,
+    in_path: PathFields,
     request: Request,
 ) -> Result<Response> {
     let (parts, body) = request.into_parts();
+    // A page redirects here, with its method unchanged, when its access token has expired.
     if operation.cookies == Cookies::Renew
         && parts.uri.query().is_some_and(|query| query.starts_with("next="))
     {
         return Ok(
             pages::renew(State(hub), Extension(arrival), Request::from_parts(parts, body)).await
         );
-    } else if operation.signs_in {
+    }
+    if operation.signs_in {
         arrival.presented = Presented::Nothing;
     }
-    let caller = admit(&hub, arrival.clone(), operation.is_large()).await?;
+    let size = if operation.is_large() { BodySize::Large } else { BodySize::Usual };
+    let caller = admit(&hub, arrival.clone(), size).await?;
     let body = read_body(&hub, &parts.headers, body, operation.most_bytes).await?;
     let status = if operation.creates && parts.method == Method::POST {
         StatusCode::CREATED
@@ -106,7 +110,8 @@ async fn answer(
         StatusCode::OK
     };
     let mut reply = blocking(move || {
-        (operation.with_json)(&hub, &caller, fields(operation, &parts, in_path, &body)?.into())
+        let asked = fields(operation, &parts, in_path, &body)?;
+        (operation.with_json)(&hub, &caller, asked.into())
     })
     .await?;
     let (access, refresh) = match operation.cookies {
@@ -123,19 +128,11 @@ async fn answer(
     ))
 }
 
-/// camelCase is read too.
-fn snake_case(name: &str) -> String {
-    name.chars()
-        .flat_map(|c| {
-            c.is_ascii_uppercase().then_some('_').into_iter().chain([c.to_ascii_lowercase()])
-        })
-        .collect()
-}
-
+/// The request's fields from the query, the body and the path, each overriding the one before.
 fn fields(
     operation: &Operation,
     parts: &Parts,
-    in_path: InPath,
+    in_path: PathFields,
     body: &[u8],
 ) -> Result<Map<String, Value>> {
     let mut fields = Map::new();
@@ -143,7 +140,7 @@ fn fields(
         fields.insert(name.into(), SCHEMA.typed(operation.grpc_path, name, text))
     };
     for (name, text) in form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()) {
-        // A URL ends up in logs and histories.
+        // The routes that handle sessions take passwords and tokens, and a URL ends up in logs.
         if operation.cookies != Cookies::Keep && name != "everywhere" {
             return Err(invalid("this route takes nothing in its URL", "send a JSON body"));
         }
@@ -171,12 +168,22 @@ fn fields(
         let value = SCHEMA.typed(operation.grpc_path, &name, &text);
         fields.insert(name, value);
     }
-    if operation.cookies == Cookies::Renew {
-        fields.extend(
-            cookies::REFRESH
-                .read(&parts.headers)
-                .map(|token| ("refresh_token".into(), token.into())),
-        );
+    if operation.cookies == Cookies::Renew
+        && let Some(token) = cookies::REFRESH.read(&parts.headers)
+    {
+        fields.insert("refresh_token".into(), token.into());
     }
     Ok(fields)
+}
+
+/// Lets callers spell a field in camelCase too.
+fn snake_case(name: &str) -> String {
+    let mut snake = String::with_capacity(name.len());
+    for c in name.chars() {
+        if c.is_ascii_uppercase() {
+            snake.push('_');
+        }
+        snake.push(c.to_ascii_lowercase());
+    }
+    snake
 }

@@ -12,10 +12,20 @@ use serde_json::{Map, Value, json};
 
 const PACKAGE: &str = "sgard.hub.v1";
 
+/// The fields that are text in protobuf but any value in JSON, as proto/build.rs lists them.
+const JSON_FIELDS: [(&str, &str); 3] =
+    [("Document", "frontmatter"), ("CreateLiveRequest", "content"), ("LiveContent", "content")];
+
+// Field numbers in descriptor.proto, by which a comment is looked up.
+const FILE_MESSAGES: usize = 4;
+const FILE_SERVICES: usize = 6;
+const MESSAGE_FIELDS: usize = 2;
+const SERVICE_METHODS: usize = 2;
+
 pub(super) static SCHEMA: LazyLock<Schema> = LazyLock::new(Schema::load);
 
 #[derive(Default)]
-pub(crate) struct Schema {
+pub(super) struct Schema {
     /// By gRPC path.
     pub(super) calls: HashMap<String, CallSchema>,
     /// Each message's JSON Schema, by name.
@@ -49,10 +59,12 @@ fn comment(file: &FileDescriptorProto, path: &[usize]) -> String {
 }
 
 fn field_schema(message: &DescriptorProto, field: &FieldDescriptorProto) -> Value {
+    // Protobuf describes a map as a nested message, whose fields are a key and a value.
     if let Some(pair) =
         message.nested_type.iter().find(|nested| nested.name() == short(field.type_name()))
     {
-        return json!({ "type": "object", "additionalProperties": pair.field.last().map(|value| field_schema(pair, value)) });
+        let values = pair.field.last().map(|value| field_schema(pair, value));
+        return json!({ "type": "object", "additionalProperties": values });
     }
     let one = match field.r#type() {
         Type::Message => reference(&short(field.type_name())),
@@ -78,8 +90,8 @@ impl Schema {
         for file in files.iter().filter(|file| file.package() == PACKAGE) {
             for (at, message) in file.message_type.iter().enumerate() {
                 let property = |(number, field): (usize, &FieldDescriptorProto)| {
-                    let about = comment(file, &[4, at, 2, number]);
-                    let mut property = if about.starts_with("Any JSON") {
+                    let about = comment(file, &[FILE_MESSAGES, at, MESSAGE_FIELDS, number]);
+                    let mut property = if JSON_FIELDS.contains(&(message.name(), field.name())) {
                         json!({})
                     } else {
                         field_schema(message, field)
@@ -89,14 +101,19 @@ impl Schema {
                 };
                 let properties: Map<String, Value> =
                     message.field.iter().enumerate().map(property).collect();
-                schema.messages.insert(message.name().into(), json!({ "type": "object", "description": comment(file, &[4, at]), "properties": properties }));
+                let described = json!({
+                    "type": "object",
+                    "description": comment(file, &[FILE_MESSAGES, at]),
+                    "properties": properties,
+                });
+                schema.messages.insert(message.name().into(), described);
             }
             for (at, service) in file.service.iter().enumerate() {
                 for (number, method) in service.method.iter().enumerate() {
                     let call = CallSchema {
                         service: service.name().into(),
                         name: method.name().into(),
-                        summary: comment(file, &[6, at, 2, number]),
+                        summary: comment(file, &[FILE_SERVICES, at, SERVICE_METHODS, number]),
                         request: short(method.input_type()),
                         reply: short(method.output_type()),
                     };

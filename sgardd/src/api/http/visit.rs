@@ -14,29 +14,30 @@ use sgard_core::{Code, Error, Result};
 
 use super::{
     cookies,
-    guard::{admit, read_body},
+    guard::{BodySize, admit, read_body},
 };
 use crate::{
     api::{
         failures::{error_as_json, failure},
-        request::{blocking, text},
+        request::{blocking, header_text},
     },
     auth::{Caller, Presented, RequestOrigin},
     hub::{Hub, not_signed_in},
 };
 
-/// What a stranger may send, and what someone who could edit a document may.
+/// The largest form from a caller who would have to sign in to edit a document.
 const SMALL_FORM_BYTES: usize = 64 << 10;
+/// The largest form from anyone else.
 pub(super) const FORM_BYTES: usize = 8 << 20;
 
 pub(super) type Page = fn(&Visit) -> Result<Response>;
 
-pub(crate) struct Visit {
-    pub(in crate::api::http) hub: Arc<Hub>,
-    pub(in crate::api::http) caller: Caller,
+pub(super) struct Visit {
+    pub(super) hub: Arc<Hub>,
+    pub(super) caller: Caller,
     pub(super) uri: Uri,
-    pub(in crate::api::http) headers: HeaderMap,
-    pub(in crate::api::http) body: Bytes,
+    pub(super) headers: HeaderMap,
+    pub(super) body: Bytes,
     /// The query, the form and the route's parts, each overriding the one before.
     fields: HashMap<String, String>,
 }
@@ -49,22 +50,19 @@ pub(super) fn page(
     move |State(hub), Extension(arrival), request| Box::pin(serve(page, hub, arrival, request))
 }
 
-/// A page on the way in, to which an old session makes no difference.
-pub(super) fn open_page(
+/// A page that ignores any credential, so that an expired session cannot get in its way.
+pub(super) fn anonymous_page(
     page: Page,
 ) -> impl Fn(State<Arc<Hub>>, Extension<RequestOrigin>, Request) -> Answer + Clone + Send + Sync {
     move |State(hub), Extension(arrival): Extension<RequestOrigin>, request| {
-        Box::pin(serve(
-            page,
-            hub,
-            RequestOrigin { presented: Presented::Nothing, ..arrival },
-            request,
-        ))
+        let arrival = RequestOrigin { presented: Presented::Nothing, ..arrival };
+        Box::pin(serve(page, hub, arrival, request))
     }
 }
 
 async fn serve(page: Page, hub: Arc<Hub>, arrival: RequestOrigin, request: Request) -> Response {
     let (mut parts, body) = request.into_parts();
+    // A nested router cuts its prefix, /api/v1, off `parts.uri`.
     let uri = parts
         .extensions
         .get::<OriginalUri>()
@@ -78,29 +76,18 @@ async fn serve(page: Page, hub: Arc<Hub>, arrival: RequestOrigin, request: Reque
         body: Bytes::new(),
         fields: HashMap::new(),
     };
-    match admit(&hub, arrival.clone(), false).await {
+    let has_cookie = matches!(arrival.presented, Presented::Cookie(_));
+    match admit(&hub, arrival.clone(), BodySize::Usual).await {
         Ok(caller) => visit.caller = caller,
         // A 307 keeps a form's method and body, so an edit outlasts its access token.
-        Err(error)
-            if error.code() == Code::AccessTokenExpired
-                && matches!(arrival.presented, Presented::Cookie(_)) =>
-        {
-            return Redirect::temporary(&with_query(
-                cookies::REFRESH_PATH,
-                &[("next", visit.here())],
-            ))
-            .into_response();
+        Err(error) if has_cookie && error.code() == Code::AccessTokenExpired => {
+            let refresh = with_query(cookies::REFRESH_PATH, &[("next", visit.here())]);
+            return Redirect::temporary(&refresh).into_response();
         }
-        Err(error)
-            if error.code() == Code::Unauthenticated
-                && matches!(arrival.presented, Presented::Cookie(_)) =>
-        {
-            return cookies::write_session(
-                Redirect::temporary(local(visit.here())).into_response(),
-                &arrival,
-                "",
-                "",
-            );
+        // The cookies are of no use, so clear them and have the browser ask again without.
+        Err(error) if has_cookie && error.code() == Code::Unauthenticated => {
+            let again = Redirect::temporary(local_url(visit.here())).into_response();
+            return cookies::write_session(again, &arrival, "", "");
         }
         Err(error) => return visit.failed(&error),
     }
@@ -134,6 +121,7 @@ async fn serve(page: Page, hub: Arc<Hub>, arrival: RequestOrigin, request: Reque
     answer.await.unwrap_or_else(|error| error_as_json(&error))
 }
 
+/// Pairs with an empty value are left out.
 pub(super) fn with_query(path: &str, pairs: &[(&str, &str)]) -> String {
     let query = form_urlencoded::Serializer::new(String::new())
         .extend_pairs(pairs.iter().filter(|(_, value)| !value.is_empty()))
@@ -142,7 +130,7 @@ pub(super) fn with_query(path: &str, pairs: &[(&str, &str)]) -> String {
 }
 
 /// A place on this site, or else its front page, so that no link can send a user elsewhere.
-pub(super) fn local(place: &str) -> &str {
+pub(super) fn local_url(place: &str) -> &str {
     let is_local = place.starts_with('/')
         && !place.starts_with("//")
         && place.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
@@ -151,12 +139,12 @@ pub(super) fn local(place: &str) -> &str {
 
 impl Visit {
     /// Empty if it was not sent.
-    pub(in crate::api::http) fn field(&self, name: &str) -> &str {
+    pub(super) fn field(&self, name: &str) -> &str {
         self.fields.get(name).map_or("", String::as_str)
     }
 
     /// The OWNER/REPO of the route.
-    pub(in crate::api::http) fn repository(&self) -> String {
+    pub(super) fn repository(&self) -> String {
         format!("{}/{}", self.field("owner"), self.field("slug"))
     }
 
@@ -177,7 +165,7 @@ impl Visit {
     }
 
     fn is_browser(&self) -> bool {
-        text(&self.headers, "accept").is_some_and(|kinds| kinds.contains("text/html"))
+        header_text(&self.headers, "accept").is_some_and(|kinds| kinds.contains("text/html"))
     }
 
     fn failed(&self, error: &Error) -> Response {
@@ -189,7 +177,12 @@ impl Visit {
             Code::Revoked | Code::Expired => "This link no longer works",
             _ => "That did not work",
         };
-        failure(error, self.show(title, html! { h1 { (title) } p { (capitalised(error.message())) "." } p.faint { (capitalised(error.hint())) "." } }))
+        let content = html! {
+            h1 { (title) }
+            p { (capitalised(error.message())) "." }
+            p.faint { (capitalised(error.hint())) "." }
+        };
+        failure(error, self.show(title, content))
     }
 }
 
@@ -204,7 +197,7 @@ mod tests {
 
     #[test]
     fn only_a_place_on_this_site_is_returned_to() {
-        assert_eq!(local("/a/b?c=d"), "/a/b?c=d");
+        assert_eq!(local_url("/a/b?c=d"), "/a/b?c=d");
         for elsewhere in [
             "",
             "https://example.org",
@@ -213,7 +206,7 @@ mod tests {
             "/\t/example.org",
             "/a\r\nb: c",
         ] {
-            assert_eq!(local(elsewhere), "/");
+            assert_eq!(local_url(elsewhere), "/");
         }
     }
 }

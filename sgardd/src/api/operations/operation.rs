@@ -1,4 +1,4 @@
-//! One operation of the hub, with its types erased so that each door needs one piece of code.
+//! One operation of the hub, with its types erased so that gRPC and REST each need one handler.
 
 use axum::http::Method;
 use prost::Message;
@@ -51,10 +51,11 @@ pub(crate) struct Operation {
     pub(crate) with_protobuf: BytesHandler,
     pub(crate) with_json: Handler<Value, Value>,
     pub(crate) most_bytes: usize,
-    /// Whether it is a way in, so that a stale credential beside it is of no account.
+    /// Whether it brings its own proof, as a sign-in or a share link does. Any other credential is
+    /// ignored, since it may be stale.
     pub(crate) signs_in: bool,
     pub(crate) cookies: Cookies,
-    /// Whether REST answers 201.
+    /// Whether REST answers a POST with 201.
     pub(crate) creates: bool,
 }
 
@@ -105,12 +106,16 @@ impl Operation {
             most_bytes: USUAL_BYTES,
             signs_in: false,
             cookies: Cookies::Keep,
-            creates: C::PATH.contains("/Create") || C::PATH.contains("/Add"),
+            creates: false,
         }
     }
 
     pub(super) fn signing_in(self) -> Self {
         Self { signs_in: true, ..self }
+    }
+
+    pub(super) fn creating(self) -> Self {
+        Self { creates: true, ..self }
     }
 
     pub(super) fn with_content(self) -> Self {

@@ -25,11 +25,11 @@ fn accounts() -> Vec<Op> {
         Op::new(Accounts::start_device_login, "POST /auth/device").signing_in(),
         Op::new(Accounts::approve_device_login, "POST /auth/device/approve"),
         Op::new(Accounts::finish_device_login, "POST /auth/token").signing_in(),
-        Op::new(Accounts::create_sign_in_link, "POST /auth/links"),
-        Op::new(Accounts::create_token, "POST /auth/tokens, POST /auth/api-tokens"),
+        Op::new(Accounts::create_sign_in_link, "POST /auth/links").creating(),
+        Op::new(Accounts::create_token, "POST /auth/tokens, POST /auth/api-tokens").creating(),
         Op::new(Accounts::list_tokens, "GET /auth/tokens, GET /auth/api-tokens"),
         Op::new(Accounts::revoke_token, "DELETE /auth/tokens/{id}, DELETE /auth/api-tokens/{id}"),
-        Op::new(Accounts::add_key, "POST /auth/keys"),
+        Op::new(Accounts::add_key, "POST /auth/keys").creating(),
         Op::new(Accounts::list_keys, "GET /auth/keys"),
         Op::new(Accounts::remove_key, "DELETE /auth/keys/{id}"),
     ]
@@ -37,12 +37,12 @@ fn accounts() -> Vec<Op> {
 
 fn repositories() -> Vec<Op> {
     vec![
-        Op::new(Repositories::create_repository, "POST /repositories"),
+        Op::new(Repositories::create_repository, "POST /repositories").creating(),
         Op::new(Repositories::list_repositories, "GET /repositories"),
         Op::new(Repositories::get_repository, "GET R"),
         Op::new(Repositories::edit_repository, "PUT R, PATCH R"),
         Op::new(Repositories::delete_repository, "DELETE R"),
-        Op::new(Repositories::add_member, "POST R/members, PUT R/members/{username}"),
+        Op::new(Repositories::add_member, "POST R/members, PUT R/members/{username}").creating(),
         Op::new(Repositories::list_members, "GET R/members"),
         Op::new(Repositories::remove_member, "DELETE R/members/{username}"),
     ]
@@ -53,7 +53,7 @@ fn documents() -> Vec<Op> {
         Op::new(Documents::list_documents, "GET R/documents"),
         Op::new(Documents::search_documents, "GET R/search"),
         Op::new(Documents::get_document, "GET R/documents/{*path}"),
-        Op::new(Documents::create_document, "POST R/documents").with_content(),
+        Op::new(Documents::create_document, "POST R/documents").creating().with_content(),
         Op::new(Documents::edit_document, "PUT R/documents/{*path}").with_content(),
         Op::new(Documents::move_document, "POST R/documents/move/{*path}"),
         Op::new(
@@ -63,7 +63,7 @@ fn documents() -> Vec<Op> {
         Op::new(Documents::unarchive_document, "POST R/documents/unarchive/{*path}"),
         Op::new(Documents::list_versions, "GET R/revisions/{*path}"),
         Op::new(Documents::get_version_diff, "GET R/diffs/{*path}"),
-        Op::new(Documents::create_share, "POST R/shares"),
+        Op::new(Documents::create_share, "POST R/shares").creating(),
         Op::new(Documents::list_shares, "GET R/shares"),
         Op::new(Documents::revoke_share, "DELETE R/shares/{id}"),
         Op::new(Documents::open_share, "GET /shares/{token}").signing_in(),
@@ -72,7 +72,7 @@ fn documents() -> Vec<Op> {
 
 fn proposals() -> Vec<Op> {
     vec![
-        Op::new(Proposals::create_proposal, "POST R/proposals").with_content(),
+        Op::new(Proposals::create_proposal, "POST R/proposals").creating().with_content(),
         Op::new(Proposals::list_proposals, "GET R/proposals"),
         Op::new(Proposals::get_proposal, "GET R/proposals/{number}"),
         Op::new(Proposals::get_proposal_diff, "GET R/proposals/{number}/diff"),
@@ -84,7 +84,8 @@ fn proposals() -> Vec<Op> {
         Op::new(
             Proposals::create_review,
             "POST R/proposals/{number}/reviews, POST R/proposals/{number}/comments",
-        ),
+        )
+        .creating(),
         Op::new(
             Proposals::list_reviews,
             "GET R/proposals/{number}/reviews, GET R/proposals/{number}/comments",
@@ -94,7 +95,7 @@ fn proposals() -> Vec<Op> {
 
 fn live() -> Vec<Op> {
     vec![
-        Op::new(LiveDocuments::create_live, "POST /documents"),
+        Op::new(LiveDocuments::create_live, "POST /documents").creating(),
         Op::new(LiveDocuments::list_live, "GET /documents"),
         Op::new(LiveDocuments::get_live, "GET /documents/{id}"),
         Op::new(LiveDocuments::get_live_content, "GET /documents/{id}/content"),
@@ -110,15 +111,15 @@ fn live() -> Vec<Op> {
 
 fn administration() -> Vec<Op> {
     vec![
-        Op::new(Accounts::create_user, "POST /admin/users"),
+        Op::new(Accounts::create_user, "POST /admin/users").creating(),
         Op::new(Accounts::list_users, "GET /admin/users"),
         Op::new(Accounts::edit_user, "PUT /admin/users/{username}"),
         Op::new(Accounts::disable_user, "POST /admin/users/{username}/disable"),
-        Op::new(Accounts::create_group, "POST /admin/groups"),
+        Op::new(Accounts::create_group, "POST /admin/groups").creating(),
         Op::new(Accounts::list_groups, "GET /admin/groups"),
         Op::new(Accounts::edit_group, "PUT /admin/groups/{name}"),
         Op::new(Accounts::delete_group, "DELETE /admin/groups/{name}"),
-        Op::new(Accounts::create_tenant, "POST /admin/tenants"),
+        Op::new(Accounts::create_tenant, "POST /admin/tenants").creating(),
         Op::new(Accounts::list_tenants, "GET /admin/tenants"),
         Op::new(Accounts::delete_tenant, "DELETE /admin/tenants/{name}"),
         Op::new(Repositories::list_deleted_repositories, "GET /admin/deleted"),

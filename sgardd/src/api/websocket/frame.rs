@@ -1,4 +1,5 @@
-//! The frames of automerge-repo's WebSocket protocol, and the `auth` frames that may come before them.
+//! The frames of automerge-repo's WebSocket protocol, and the `auth` frames that may come before
+//! them.
 
 use axum::extract::ws::Message;
 use ciborium::Value;
@@ -20,13 +21,13 @@ pub(crate) enum Frame {
     Auth(String),
     Join(String),
     Message(Incoming),
-    /// A refusal that costs no more than the frame.
+    /// A message whose document id cannot be read. It is refused, but the connection goes on.
     BadId(String, Error),
-    /// Optional gossip, or what a later version has added.
+    /// A frame that may be ignored: an optional one, or one that a later version has added.
     Other,
 }
 
-/// What the frames have that matters here. The rest is skipped unread.
+/// The fields that the daemon uses, of any frame. The rest is skipped unread.
 #[derive(Default, serde::Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 struct Fields {
@@ -74,10 +75,8 @@ impl Frame {
             }
             "join" => Ok(Self::Join(name(fields.sender_id)?)),
             kind @ ("sync" | "request" | "ephemeral") => {
-                let (text, data) = (
-                    name(fields.document_id)?,
-                    fields.data.ok_or_else(|| malformed("it has no data"))?.into_vec(),
-                );
+                let text = name(fields.document_id)?;
+                let data = fields.data.ok_or_else(|| malformed("it has no data"))?.into_vec();
                 Ok(match text.parse() {
                     Err(error) => Self::BadId(text, error),
                     Ok(id) if kind != "ephemeral" => {
@@ -112,47 +111,46 @@ fn map(fields: Map) -> Value {
     Value::Map(fields.into_iter().map(|(name, value)| (name.into(), value)).collect())
 }
 
-/// These frames have their own spelling, in which a refusal is `permission_denied`.
+/// An error's fields. These frames spell two of the codes, and `retryAfter`, in their own way.
 fn describe(error: &Error) -> Map {
     let code = match error.code() {
         Code::Forbidden => "permission_denied",
         Code::Invalid => "invalid_request",
         code => code.name(),
     };
-    let details = error.details().filter_map(|(name, value)| {
-        let name = [
-            ("retry_after", "retryAfter"),
-            ("quota", "quota"),
-            ("current", "current"),
-            ("limit", "limit"),
-        ]
-        .into_iter()
-        .find(|(own, _)| *own == name)?
-        .1;
-        Some((name, value.parse::<u64>().map_or(value.into(), Into::into)))
-    });
-    [("error", code.into()), ("message", error.message().into()), ("hint", error.hint().into())]
-        .into_iter()
-        .chain(details)
-        .collect()
+    let mut fields: Map = vec![
+        ("error", code.into()),
+        ("message", error.message().into()),
+        ("hint", error.hint().into()),
+    ];
+    for (name, value) in error.details() {
+        let name = match name {
+            "retry_after" => "retryAfter",
+            "quota" => "quota",
+            "current" => "current",
+            "limit" => "limit",
+            _ => continue,
+        };
+        fields.push((name, value.parse::<u64>().map_or(value.into(), Into::into)));
+    }
+    fields
 }
 
 impl Writer {
     fn binary(&self, kind: &str, sender: &str, fields: Map) -> Message {
-        let (head, mut bytes): (Map, _) = (
-            vec![
-                ("type", kind.into()),
-                ("senderId", sender.into()),
-                ("targetId", self.peer.as_str().into()),
-            ],
-            Vec::new(),
-        );
+        let head: Map = vec![
+            ("type", kind.into()),
+            ("senderId", sender.into()),
+            ("targetId", self.peer.as_str().into()),
+        ];
+        let mut bytes = Vec::new();
         // Writing to a vector cannot fail.
         let _ = ciborium::into_writer(&map(head.into_iter().chain(fields).collect()), &mut bytes);
         Message::binary(bytes)
     }
 
-    fn in_kind(&self, kind: &str, mut fields: Map) -> Message {
+    /// The answer to an `auth`, in the encoding that the `auth` came in.
+    fn auth_reply(&self, kind: &str, mut fields: Map) -> Message {
         if !self.speaks_json {
             return self.binary(kind, OWN_PEER_ID, fields);
         }
@@ -167,11 +165,11 @@ impl Writer {
                 ("username", person.name.as_str().into()),
             ])
         });
-        self.in_kind("auth_ok", vec![("user", user)])
+        self.auth_reply("auth_ok", vec![("user", user)])
     }
 
     pub(super) fn auth_error(&self, error: &Error) -> Message {
-        self.in_kind("auth_error", describe(error))
+        self.auth_reply("auth_error", describe(error))
     }
 
     pub(super) fn welcome(&self) -> Message {
@@ -186,15 +184,11 @@ impl Writer {
     }
 
     pub(super) fn error(&self, document: Option<String>, error: &Error) -> Message {
-        self.binary(
-            "error",
-            OWN_PEER_ID,
-            document
-                .map(|id| ("documentId", id.into()))
-                .into_iter()
-                .chain(describe(error))
-                .collect(),
-        )
+        let mut fields = describe(error);
+        if let Some(id) = document {
+            fields.insert(0, ("documentId", id.into()));
+        }
+        self.binary("error", OWN_PEER_ID, fields)
     }
 
     pub(super) fn outgoing(&self, outgoing: Outgoing) -> Message {

@@ -1,4 +1,4 @@
-//! The WebSocket door at /sync, for automerge-repo's clients.
+//! The WebSocket API at /sync, for automerge-repo's clients.
 
 mod frame;
 
@@ -22,7 +22,7 @@ pub(crate) use self::frame::Frame;
 use self::frame::{GREETING_BYTES, Writer};
 use super::{
     failures::refuse,
-    request::{blocking, text},
+    request::{blocking, header_text},
 };
 use crate::{
     auth::{Presented, RequestOrigin},
@@ -34,22 +34,24 @@ use crate::{
 const FRAME_BYTES: usize = 16 << 20;
 const GREETING_TIME: Duration = Duration::from_secs(10);
 /// A quiet client hears of a change at once. In a busy document, changes gather into one message.
-const NEWS_PACE: Duration = Duration::from_millis(50);
-const PING: Duration = Duration::from_secs(5);
+const UPDATE_INTERVAL: Duration = Duration::from_millis(50);
+const PING_INTERVAL: Duration = Duration::from_secs(5);
 /// A browser slows a tab in the background, but it still answers pings.
-const SILENCE: Duration = Duration::from_secs(30);
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// A browser lets any site open a WebSocket, and sends its cookies along.
-pub(crate) async fn upgrade(
+/// Checks the origin first, since a browser lets any site open a WebSocket, and sends its cookies
+/// along.
+pub(super) async fn upgrade(
     State(hub): State<Arc<Hub>>,
     Extension(mut arrival): Extension<RequestOrigin>,
     headers: HeaderMap,
     upgrade: WebSocketUpgrade,
 ) -> Response {
-    let origin = text(&headers, header::ORIGIN);
-    if origin.is_some_and(|origin| {
+    let origin = header_text(&headers, header::ORIGIN);
+    let is_foreign = origin.is_some_and(|origin| {
         origin != arrival.site && !hub.config.allow_origin.iter().any(|allowed| allowed == origin)
-    }) {
+    });
+    if is_foreign {
         return refuse(
             &headers,
             forbidden(
@@ -57,56 +59,58 @@ pub(crate) async fn upgrade(
                 "start sgardd with --allow-origin",
             ),
         );
-    } else if origin.is_none() && matches!(arrival.presented, Presented::Cookie(_)) {
+    }
+    // With no origin to check, a cookie does not count.
+    if origin.is_none() && matches!(arrival.presented, Presented::Cookie(_)) {
         arrival.presented = Presented::Nothing;
     }
     let upgrade =
         upgrade.max_message_size(FRAME_BYTES).max_frame_size(FRAME_BYTES).read_buffer_size(8 << 10);
     upgrade.on_upgrade(async move |socket| {
         let _open = METRICS.open("live_sessions");
-        let mut line = Line {
+        let mut connection = Connection {
             socket,
             writer: Writer::default(),
-            patience: hub.config.stall_timeout(),
+            stall_timeout: hub.config.stall_timeout(),
             is_greeted: false,
         };
-        if let Err(Some(error)) = line.converse(hub, arrival).await {
+        if let Err(Some(error)) = connection.serve(hub, arrival).await {
             errors::log(&error);
             let is_about_sign_in = matches!(
                 error.code(),
                 Code::Unauthenticated | Code::SessionExpired | Code::AccessTokenExpired
             );
-            let _ = line
-                .send([if is_about_sign_in {
-                    line.writer.auth_error(&error)
-                } else {
-                    line.writer.error(None, &error)
-                }])
-                .await;
+            let message = if is_about_sign_in {
+                connection.writer.auth_error(&error)
+            } else {
+                connection.writer.error(None, &error)
+            };
+            // The connection ends either way, so a failure to send or to close is ignored.
+            let _ = connection.send([message]).await;
         }
-        let _ = timeout(PING, line.socket.close()).await;
+        let _ = timeout(PING_INTERVAL, connection.socket.close()).await;
     })
 }
 
 /// What ends a connection, with the reason if the client can still be told.
 type Ended = Option<Error>;
 
-struct Line {
+struct Connection {
     socket: WebSocket,
     writer: Writer,
-    patience: Duration,
+    stall_timeout: Duration,
     is_greeted: bool,
 }
 
 /// Lends the session to work that blocks, and takes it back.
-async fn with<T: Send + 'static>(
+async fn with_session<T: Send + 'static>(
     mut session: Box<LiveSession>,
     work: impl FnOnce(&mut LiveSession) -> Result<T> + Send + 'static,
 ) -> Result<(Box<LiveSession>, T), Ended> {
     Ok(blocking(move || work(&mut session).map(|result| (session, result))).await?)
 }
 
-impl Line {
+impl Connection {
     async fn send(&mut self, messages: impl IntoIterator<Item = Message>) -> Result<(), Ended> {
         let sending = async {
             for message in messages {
@@ -114,17 +118,19 @@ impl Line {
             }
             self.socket.flush().await
         };
-        timeout(self.patience, sending).await.ok().and_then(Result::ok).ok_or(None)
+        match timeout(self.stall_timeout, sending).await {
+            Ok(Ok(())) => Ok(()),
+            _ => Err(None),
+        }
     }
 
-    async fn deliver(&mut self, owed: Vec<Outgoing>) -> Result<(), Ended> {
-        self.send(
-            owed.into_iter().map(|outgoing| self.writer.outgoing(outgoing)).collect::<Vec<_>>(),
-        )
-        .await
+    async fn deliver(&mut self, pending: Vec<Outgoing>) -> Result<(), Ended> {
+        let messages: Vec<_> =
+            pending.into_iter().map(|outgoing| self.writer.outgoing(outgoing)).collect();
+        self.send(messages).await
     }
 
-    /// The next frame and its size. A ping or a pong is a frame of no account.
+    /// The next frame and its size. A ping or a pong is `Frame::Other`, of size 0.
     async fn receive(&mut self) -> Result<(Frame, usize), Ended> {
         let too_large = || {
             Error::new(
@@ -150,14 +156,15 @@ impl Line {
         Ok((frame, bytes.len()))
     }
 
-    /// An `auth` perhaps, and then a `join`.
+    /// Waits for a `join`, which one `auth` may come before, and starts the session.
     async fn greet(
         &mut self,
         hub: Arc<Hub>,
         arrival: RequestOrigin,
     ) -> Result<Box<LiveSession>, Ended> {
         let start = |presented| {
-            let (hub, arrival) = (hub.clone(), RequestOrigin { presented, ..arrival.clone() });
+            let hub = hub.clone();
+            let arrival = RequestOrigin { presented, ..arrival.clone() };
             blocking(move || hub.live.start_live_session(&arrival).map(Box::new))
         };
         let mut signed_in = None;
@@ -175,8 +182,10 @@ impl Line {
                     };
                     session.join(&self.writer.peer);
                     self.is_greeted = true;
-                    return self.send([self.writer.welcome()]).await.map(|()| session);
+                    self.send([self.writer.welcome()]).await?;
+                    return Ok(session);
                 }
+                // A ping or a pong.
                 (Frame::Other, 0) => {}
                 _ => {
                     return Err(Some(invalid(
@@ -188,14 +197,14 @@ impl Line {
         }
     }
 
-    async fn converse(&mut self, hub: Arc<Hub>, arrival: RequestOrigin) -> Result<(), Ended> {
+    async fn serve(&mut self, hub: Arc<Hub>, arrival: RequestOrigin) -> Result<(), Ended> {
         let too_late =
             |_| invalid("no `join` came in time", "send it as soon as the socket is open");
-        let mut session = timeout(GREETING_TIME.min(self.patience), self.greet(hub, arrival))
+        let mut session = timeout(GREETING_TIME.min(self.stall_timeout), self.greet(hub, arrival))
             .await
             .map_err(too_late)??;
-        let (mut heard_at, mut pings) =
-            (Instant::now(), tokio::time::interval_at(Instant::now() + PING, PING));
+        let mut heard_at = Instant::now();
+        let mut pings = tokio::time::interval_at(Instant::now() + PING_INTERVAL, PING_INTERVAL);
         pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut told_at = Instant::now();
         loop {
@@ -204,15 +213,19 @@ impl Line {
                     session = self.answer(session, received?).await?;
                     heard_at = Instant::now();
                 }
-                goes_on = async { sleep_until(told_at + NEWS_PACE).await; session.news().await } => {
-                    goes_on.then_some(()).ok_or(None)?;
-                    let owed;
-                    (session, owed) = with(session, LiveSession::collect).await?;
-                    self.deliver(owed).await?;
+                goes_on = async { sleep_until(told_at + UPDATE_INTERVAL).await; session.news().await } => {
+                    if !goes_on {
+                        return Err(None);
+                    }
+                    let pending;
+                    (session, pending) = with_session(session, LiveSession::collect).await?;
+                    self.deliver(pending).await?;
                     told_at = Instant::now();
                 }
                 _ = pings.tick() => {
-                    (heard_at.elapsed() < SILENCE).then_some(()).ok_or(None)?;
+                    if heard_at.elapsed() >= SILENCE_TIMEOUT {
+                        return Err(None);
+                    }
                     self.send([Message::Ping(Bytes::new())]).await?;
                 }
             }
@@ -224,8 +237,10 @@ impl Line {
         mut session: Box<LiveSession>,
         (frame, bytes): (Frame, usize),
     ) -> Result<Box<LiveSession>, Ended> {
-        // A sync message that was dropped would never be sent again, so one over the rate only waits.
-        if let Some(error) = (bytes > 0).then(|| session.count(bytes).err()).flatten() {
+        // A frame over the rate limit is delayed, since a dropped sync message is never sent again.
+        if bytes > 0
+            && let Err(error) = session.count(bytes)
+        {
             self.send([self.writer.error(None, &error)]).await?;
             let wait = error
                 .details()
@@ -236,15 +251,16 @@ impl Line {
         }
         match frame {
             Frame::Auth(token) => {
-                (session, ()) = with(session, |session| session.renew(token)).await?;
+                (session, ()) = with_session(session, |session| session.renew(token)).await?;
                 self.send([self.writer.auth_ok(session.caller())]).await?;
             }
             // The stock client joins again if the first answer is slow.
             Frame::Join(_) => self.send([self.writer.welcome()]).await?,
             Frame::Message(incoming) => {
-                let owed;
-                (session, owed) = with(session, |session| session.receive(incoming)).await?;
-                self.deliver(owed).await?;
+                let pending;
+                (session, pending) =
+                    with_session(session, |session| session.receive(incoming)).await?;
+                self.deliver(pending).await?;
             }
             Frame::BadId(id, error) => self.send([self.writer.error(Some(id), &error)]).await?,
             Frame::Other => {}

@@ -7,7 +7,7 @@ use sgard_proto::hub as api;
 
 use super::{
     layout::{day, problem_box, with_status_of},
-    sign_in::enter,
+    sign_in::redirect_with_session,
 };
 use crate::api::http::visit::Visit;
 
@@ -77,7 +77,8 @@ fn token_list(tokens: &[api::Token]) -> Markup {
 }
 
 pub(super) fn act(visit: &Visit) -> Result<Response> {
-    let (Visit { hub, caller, .. }, back) = (visit, Redirect::to("/-/account"));
+    let Visit { hub, caller, .. } = visit;
+    let back = Redirect::to("/-/account");
     let outcome = match visit.field("do") {
         "create" => {
             let asked = api::CreateTokenRequest {
@@ -100,12 +101,16 @@ pub(super) fn act(visit: &Visit) -> Result<Response> {
                 password: visit.owned("password"),
                 new_password: visit.owned("new_password"),
             };
-            hub.accounts.change_password(caller, asked).map(|session| enter(visit, &session, back))
+            hub.accounts
+                .change_password(caller, asked)
+                .map(|session| redirect_with_session(visit, &session, back))
         }
-        which @ ("sign-out" | "sign-out-everywhere") => hub
-            .accounts
-            .logout(caller, api::LogoutRequest { everywhere: which != "sign-out" })
-            .map(|_| enter(visit, &api::Session::default(), Redirect::to("/login"))),
+        button @ ("sign-out" | "sign-out-everywhere") => {
+            let asked = api::LogoutRequest { everywhere: button == "sign-out-everywhere" };
+            hub.accounts.logout(caller, asked).map(|_| {
+                redirect_with_session(visit, &api::Session::default(), Redirect::to("/login"))
+            })
+        }
         _ => Ok(back.into_response()),
     };
     outcome.or_else(|error| overview_with(visit, None, Some(&error)))
@@ -124,8 +129,14 @@ pub(super) fn device(visit: &Visit) -> Result<Response> {
             (form, None)
         }
         Err(error) if error.code() == Code::NotFound => {
-            let form = html! { form.stack { label { "The code that it shows" input name="code" autocomplete="off" required autofocus; } button.primary { "Continue" } } };
-            (form, Some(error).filter(|_| !code.is_empty()))
+            let form = html! {
+                form.stack {
+                    label { "The code that it shows" input name="code" autocomplete="off" required autofocus; }
+                    button.primary { "Continue" }
+                }
+            };
+            // Before a code has been typed, there is no error to show.
+            (form, if code.is_empty() { None } else { Some(error) })
         }
         Err(error) => return Err(error),
     };

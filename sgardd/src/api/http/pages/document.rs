@@ -33,10 +33,19 @@ impl Visit {
         self.hub.documents.get_document(&self.caller, asked)
     }
 
+    /// Links to the repository, to each folder on the way to `path`, and to `path` itself.
     pub(super) fn crumbs(&self, path: &str) -> Markup {
         let ends =
             path.match_indices('/').map(|(at, _)| at).chain([path.len()]).filter(|&end| end > 0);
-        html! { span.crumbs { a href=(self.link("", "")) { (self.field("slug")) } @for end in ends { " / " a href=(self.link("", &path[..end])) { (path[..end].rsplit('/').next().unwrap_or_default()) } } } }
+        html! {
+            span.crumbs {
+                a href=(self.link("", "")) { (self.field("slug")) }
+                @for end in ends {
+                    " / "
+                    a href=(self.link("", &path[..end])) { (path[..end].rsplit('/').next().unwrap_or_default()) }
+                }
+            }
+        }
     }
 }
 
@@ -46,7 +55,7 @@ pub(super) fn show(visit: &Visit) -> Result<Response> {
         return folder(visit, path.trim_end_matches('/'));
     }
     match visit.document(path, visit.field("revision")) {
-        // A folder `hr` goes before a document `hr.md`, as the exact path does.
+        // Asking for `hr` found `hr.md`. A folder `hr` is the exact match, so it wins if it exists.
         Ok(document) if document.path != path && visit.field("revision").is_empty() => {
             folder(visit, path).or_else(|_| file(visit, &document))
         }
@@ -57,8 +66,9 @@ pub(super) fn show(visit: &Visit) -> Result<Response> {
 }
 
 fn file(visit: &Visit, document: &api::Document) -> Result<Response> {
-    let (may, revision, path) =
-        (document.permissions.unwrap_or_default(), visit.field("revision"), visit.field("path"));
+    let may = document.permissions.unwrap_or_default();
+    let revision = visit.field("revision");
+    let path = visit.field("path");
     let raw = with_query(&visit.link("-/raw", path), &[("revision", revision)]);
     let has_own_title = document.html().starts_with("<h1");
     let content = html! {
@@ -84,19 +94,18 @@ fn file(visit: &Visit, document: &api::Document) -> Result<Response> {
 }
 
 fn folder(visit: &Visit, path: &str) -> Result<Response> {
-    let (listed, repository) = (
-        visit.hub.documents.list_folder(&visit.caller, &visit.repository(), path)?,
-        visit.details()?,
-    );
-    let (may, within) = (repository.permissions.unwrap_or_default(), |name: &str| {
-        format!("{path}/{name}").trim_start_matches('/').to_owned()
-    });
+    let listed = visit.hub.documents.list_folder(&visit.caller, &visit.repository(), path)?;
+    let repository = visit.details()?;
+    let may = repository.permissions.unwrap_or_default();
+    let within = |name: &str| format!("{path}/{name}").trim_start_matches('/').to_owned();
     let readme = listed
         .documents
         .iter()
         .find(|document| document.path.eq_ignore_ascii_case(&within("readme.md")));
     let readme = readme.and_then(|readme| visit.document(&readme.path, "").ok()?.html);
-    let (skip, take) = (visit.number("skip") as usize, PER_PAGE as usize);
+    // The folders and then the documents are paged as one list.
+    let skip = visit.number("skip") as usize;
+    let take = PER_PAGE as usize;
     let folders: Vec<_> = listed.folders.iter().skip(skip).take(take).collect();
     let documents: Vec<_> = listed
         .documents
@@ -159,7 +168,8 @@ pub(super) fn history(visit: &Visit) -> Result<Response> {
 }
 
 pub(super) fn diff(visit: &Visit) -> Result<Response> {
-    let (path, revision) = (visit.field("path"), visit.field("revision"));
+    let path = visit.field("path");
+    let revision = visit.field("revision");
     let diff = visit.hub.documents.get_version_diff(
         &visit.caller,
         api::GetVersionDiffRequest {
@@ -169,6 +179,10 @@ pub(super) fn diff(visit: &Visit) -> Result<Response> {
         },
     )?;
     let title = format!("Changes in {:.8}", if revision.is_empty() { "HEAD" } else { revision });
-    let content = html! { div.bar { (visit.crumbs(path)) a.button href=(visit.link("-/history", path)) { "History" } } h1 { (title) } (layout::diff(&diff)) };
+    let content = html! {
+        div.bar { (visit.crumbs(path)) a.button href=(visit.link("-/history", path)) { "History" } }
+        h1 { (title) }
+        (layout::diff(&diff))
+    };
     visit.show_in_repository("", &title, content)
 }

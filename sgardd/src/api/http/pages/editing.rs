@@ -1,4 +1,5 @@
-//! The form that makes a proposal, with its preview. Whatever goes wrong, the text comes back in it.
+//! The form that makes a proposal, with its preview. Whatever goes wrong, the text comes back in
+//! it.
 
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{PreEscaped, html};
@@ -29,13 +30,12 @@ pub(super) fn form(visit: &Visit) -> Result<Response> {
     let content = text.ok_or_else(|| {
         invalid("only text in UTF-8 can be edited here", "use `sg proposal create`")
     })?;
-    show(
-        visit,
-        &Draft { content, base: &document.current_revision_id, has_crlf: content.contains("\r\n") },
-        None,
-    )
+    let draft =
+        Draft { content, base: &document.current_revision_id, has_crlf: content.contains("\r\n") };
+    show(visit, &draft, None)
 }
 
+/// The document's path: from the route for an edit, and from the form for a new one.
 fn path_of(visit: &Visit) -> &str {
     visit.field(if visit.field("path").is_empty() { "name" } else { "path" })
 }
@@ -70,10 +70,12 @@ pub(super) fn submit(visit: &Visit) -> Result<Response> {
 }
 
 fn show(visit: &Visit, draft: &Draft, problem: Option<&Error>) -> Result<Response> {
-    let (is_new, previewed) = (
-        visit.field("path").is_empty(),
-        DocumentPath::for_new(path_of(visit)).ok().filter(|_| visit.field("do") == "preview"),
-    );
+    let is_new = visit.field("path").is_empty();
+    let previewed = if visit.field("do") == "preview" {
+        DocumentPath::for_new(path_of(visit)).ok()
+    } else {
+        None
+    };
     let title = if is_new { "New document".into() } else { format!("Edit {}", path_of(visit)) };
     let content = html! {
         h1 { (title) }
@@ -96,7 +98,8 @@ fn show(visit: &Visit, draft: &Draft, problem: Option<&Error>) -> Result<Respons
             div.row { button name="do" value="preview" { "Preview" } button.primary name="do" value="propose" { "Propose" } }
         }
     };
-    // Someone whose session has ended cannot see the repository, but must still get their text back.
+    // Someone whose session has ended cannot see the repository, but must still get their text
+    // back.
     let page = visit.show_in_repository("", &title, content.clone()).or_else(|error| {
         if visit.body.is_empty() { Err(error) } else { Ok(visit.show(&title, content)) }
     })?;

@@ -13,8 +13,8 @@ use crate::{
 };
 
 impl Visit {
-    pub(crate) fn show(&self, title: &str, content: Markup) -> Response {
-        let is_on_the_way_in = ["/login", "/-/", "/api/", "/s/"]
+    pub(in crate::api::http) fn show(&self, title: &str, content: Markup) -> Response {
+        let hides_sign_in_link = ["/login", "/-/", "/api/", "/s/"]
             .iter()
             .any(|start| self.uri.path().starts_with(start));
         let page = html! {
@@ -31,7 +31,7 @@ impl Visit {
                         a.brand href="/" { "sgard" }
                         @if let Some(person) = self.caller.principal.person() {
                             a href="/-/account" { (person.name) }
-                        } @else if self.hub.config.mode() != Mode::Open && !is_on_the_way_in {
+                        } @else if self.hub.config.mode() != Mode::Open && !hides_sign_in_link {
                             a href=(self.sign_in_url()) { "Sign in" }
                         }
                     }
@@ -70,14 +70,9 @@ impl Visit {
         let skip = self.number("skip");
         let to = |skip: u32| {
             let skip = skip.to_string();
-            with_query(
-                self.uri.path(),
-                &kept
-                    .iter()
-                    .map(|&name| (name, self.field(name)))
-                    .chain([("skip", skip.as_str())])
-                    .collect::<Vec<_>>(),
-            )
+            let mut query: Vec<_> = kept.iter().map(|&name| (name, self.field(name))).collect();
+            query.push(("skip", skip.as_str()));
+            with_query(self.uri.path(), &query)
         };
         html! {
             p.row {
@@ -88,7 +83,8 @@ impl Visit {
     }
 }
 
-/// Text in which nothing can hide, or make what follows read backwards.
+/// Escapes control, zero-width, direction and tag characters, which could hide a change from its
+/// reviewer or make what follows read backwards.
 fn visible(line: &str) -> String {
     let is_hidden = |c: char| {
         c.is_control() && c != '\t'
@@ -120,6 +116,7 @@ pub(super) fn diff(diff: &sgard_proto::hub::Diff) -> Markup {
                 header {
                     strong { (visible(&file.path)) }
                     span {
+                        // 120000 is git's mode for a symbolic link.
                         @if preamble.contains(" 120000\n") { span.badge.alert { "symbolic link" } " " }
                         @if file.new_mode.is_some() && file.new_mode() != file.old_mode.as_deref().unwrap_or("0644") { span.badge.alert { "mode " (file.old_mode()) " → " (file.new_mode()) } " " }
                         span.badge { (file.action) }

@@ -1,8 +1,8 @@
 //! Pages for browsers, rendered here and free of scripts. Each is a plain function from a visit
-//! to a response, and reaches the hub through the same operations as every other door.
+//! to a response, and reaches the hub through the same operations as gRPC and REST.
 
 mod account;
-pub(crate) mod document;
+mod document;
 mod editing;
 mod layout;
 mod popup;
@@ -19,10 +19,10 @@ use axum::{
     routing::{any, get},
 };
 
-pub(crate) use self::sign_in::renew;
+pub(super) use self::sign_in::renew;
 use super::{
     git, raw,
-    visit::{Page, open_page, page},
+    visit::{Page, anonymous_page, page},
 };
 use crate::{hub::Hub, model::errors::not_found};
 
@@ -57,24 +57,27 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
         .route("/-/popup.js", script(include_str!("../assets/popup.js")))
         .route("/-/live.js", script(include_str!("../assets/live.js")))
         .route("/-/popup", get(page(popup::hand_over)))
-        .route("/login", get(open_page(sign_in::form)).post(open_page(sign_in::with_password)))
+        .route(
+            "/login",
+            get(anonymous_page(sign_in::form)).post(anonymous_page(sign_in::with_password)),
+        )
         .route(
             "/-/register",
-            get(open_page(sign_in::registration)).post(open_page(sign_in::register)),
+            get(anonymous_page(sign_in::registration)).post(anonymous_page(sign_in::register)),
         )
         .route(
             "/-/invitation/{secret}",
-            get(open_page(sign_in::registration)).post(open_page(sign_in::register)),
+            get(anonymous_page(sign_in::registration)).post(anonymous_page(sign_in::register)),
         )
         .route(
             "/-/link/{secret}",
-            get(open_page(sign_in::link)).post(open_page(sign_in::with_link)),
+            get(anonymous_page(sign_in::link)).post(anonymous_page(sign_in::with_link)),
         )
         .route("/-/device", get(page(account::device)).post(page(account::approve_device)))
         .route("/-/account", get(page(account::overview)).post(page(account::act)))
         .route("/", get(page(repository::list)))
-        .route("/s/{secret}", get(open_page(shared::show)))
-        .route("/s/{secret}/raw", get(open_page(shared::raw)))
+        .route("/s/{secret}", get(anonymous_page(shared::show)))
+        .route("/s/{secret}/raw", get(anonymous_page(shared::raw)))
         .route("/{owner}", get(page(repository::list)))
         .route("/{owner}/{slug}", get(page(document::show)))
         .route("/{owner}/{slug}/", get(page(document::show)))
@@ -101,11 +104,12 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
         .fallback(any(page(nowhere)))
 }
 
-/// What beneath /api/v1 is not JSON: raw files, and the steps of a browser's sign-in.
+/// The routes beneath /api/v1 that do not answer in JSON: raw files, and the steps of a browser's
+/// sign-in.
 pub(super) fn api_routes() -> Router<Arc<Hub>> {
     Router::new()
         .route(raw::RAW_ROUTE, get(page(raw::file)))
-        .route("/auth/login", get(open_page(sign_in::to_provider)))
-        .route("/auth/callback", get(open_page(sign_in::from_provider)))
+        .route("/auth/login", get(anonymous_page(sign_in::to_provider)))
+        .route("/auth/callback", get(anonymous_page(sign_in::from_provider)))
         .route("/auth/refresh", get(renew))
 }

@@ -20,7 +20,10 @@ fn byline(proposal: &api::Proposal) -> Markup {
 }
 
 pub(super) fn list(visit: &Visit) -> Result<Response> {
-    let wanted = Some(visit.field("status")).filter(|status| !status.is_empty()).unwrap_or("open");
+    let wanted = match visit.field("status") {
+        "" => "open",
+        status => status,
+    };
     let asked = api::ListProposalsRequest {
         repository: visit.repository(),
         status: wanted.into(),
@@ -50,7 +53,8 @@ pub(super) fn show(visit: &Visit) -> Result<Response> {
 }
 
 fn show_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
-    let (Visit { hub, caller, .. }, number) = (visit, visit.number("number"));
+    let Visit { hub, caller, .. } = visit;
+    let number = visit.number("number");
     let proposal = hub
         .proposals
         .get_proposal(caller, api::GetProposalRequest { repository: visit.repository(), number })?;
@@ -58,18 +62,9 @@ fn show_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
         caller,
         api::GetProposalDiffRequest { repository: visit.repository(), number },
     )?;
-    let reviews = hub
-        .proposals
-        .list_reviews(
-            caller,
-            api::ListReviewsRequest {
-                repository: visit.repository(),
-                number,
-                skip: 0,
-                take: u32::MAX,
-            },
-        )?
-        .items;
+    let asked =
+        api::ListReviewsRequest { repository: visit.repository(), number, skip: 0, take: u32::MAX };
+    let reviews = hub.proposals.list_reviews(caller, asked)?.items;
     let may = proposal.permissions.unwrap_or_default();
     let content = html! {
         h1 { (proposal.title) }
@@ -84,7 +79,7 @@ fn show_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
         @else if proposal.required_approvals > 0 { p.faint { "Approvals: " (proposal.approvals) " of " (proposal.required_approvals) } }
         @if may.can_comment {
             form.stack method="post" {
-                // An approval is of what this page shows, and of nothing that came after.
+                // The digest ties an approval to the diff shown here, and not to a later edit.
                 input type="hidden" name="digest" value=(diff.digest);
                 textarea name="body" rows="3" aria-label="Comment" placeholder="Leave a comment" { "\n" (visit.field("body")) }
                 div.row {
@@ -115,12 +110,10 @@ fn review_box(review: &api::Review) -> Markup {
 }
 
 pub(super) fn act(visit: &Visit) -> Result<Response> {
-    let (Visit { hub, caller, .. }, repository, number, body) = (
-        visit,
-        visit.repository(),
-        visit.number("number"),
-        visit.field("body").replace("\r\n", "\n"),
-    );
+    let Visit { hub, caller, .. } = visit;
+    let repository = visit.repository();
+    let number = visit.number("number");
+    let body = visit.field("body").replace("\r\n", "\n");
     let outcome = match visit.field("do") {
         "submit" => hub
             .proposals
@@ -134,21 +127,19 @@ pub(super) fn act(visit: &Visit) -> Result<Response> {
             .proposals
             .reject_proposal(caller, api::RejectProposalRequest { repository, number, body })
             .map(drop),
-        verdict => hub
-            .proposals
-            .create_review(
-                caller,
-                api::CreateReviewRequest {
-                    repository,
-                    number,
-                    verdict: verdict.into(),
-                    body,
-                    digest: visit.owned("digest"),
-                },
-            )
-            .map(drop),
+        verdict => {
+            let asked = api::CreateReviewRequest {
+                repository,
+                number,
+                verdict: verdict.into(),
+                body,
+                digest: visit.owned("digest"),
+            };
+            hub.proposals.create_review(caller, asked).map(drop)
+        }
     };
-    outcome
-        .map(|()| Redirect::to(visit.uri.path()).into_response())
-        .or_else(|error| show_with(visit, Some(&error)))
+    match outcome {
+        Ok(()) => Ok(Redirect::to(visit.uri.path()).into_response()),
+        Err(error) => show_with(visit, Some(&error)),
+    }
 }

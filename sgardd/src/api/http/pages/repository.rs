@@ -12,7 +12,8 @@ use crate::{
 };
 
 impl Visit {
-    /// A page of this repository: `-/history`, say, and a document's path.
+    /// The URL of a page of this repository, such as `-/history`, for a document's path. Either may
+    /// be empty.
     pub(super) fn link(&self, page: &str, path: &str) -> String {
         [self.repository().as_str(), page, path]
             .iter()
@@ -35,15 +36,13 @@ impl Visit {
         title: &str,
         content: Markup,
     ) -> Result<Response> {
-        let (repository, open) = (
-            self.details()?,
-            api::ListProposalsRequest {
-                repository: self.repository(),
-                status: "open".into(),
-                take: 1,
-                ..Default::default()
-            },
-        );
+        let repository = self.details()?;
+        let open = api::ListProposalsRequest {
+            repository: self.repository(),
+            status: "open".into(),
+            take: 1,
+            ..Default::default()
+        };
         let waiting = self.hub.proposals.list_proposals(&self.caller, open)?.total;
         let page = html! {
             p.place { a href={ "/" (repository.owner) } { (repository.owner) } " / " a href=(self.link("", "")) { strong { (repository.slug) } } " " span.badge { (repository.visibility) } }
@@ -126,33 +125,26 @@ fn results(visit: &Visit, tab: &str, title: &str, found: api::DocumentList) -> R
 }
 
 pub(super) fn search(visit: &Visit) -> Result<Response> {
-    let (repository, skip, take) = (visit.repository(), visit.number("skip"), PER_PAGE);
-    match (visit.field("q").trim(), visit.field("tag")) {
-        ("", tag) => {
-            let asked = api::ListDocumentsRequest {
-                repository,
-                tag: Vec::from_iter((!tag.is_empty()).then(|| tag.into())),
-                skip,
-                take,
-                ..Default::default()
-            };
-            results(
-                visit,
-                "",
-                &if tag.is_empty() { "All documents".into() } else { format!("Tagged {tag}") },
-                visit.hub.documents.list_documents(&visit.caller, asked)?,
-            )
-        }
-        (words, _) => results(
-            visit,
-            "",
-            &format!("Search for {words}"),
-            visit.hub.documents.search_documents(
-                &visit.caller,
-                api::SearchDocumentsRequest { repository, q: words.into(), skip, take },
-            )?,
-        ),
+    let repository = visit.repository();
+    let skip = visit.number("skip");
+    let take = PER_PAGE;
+    let words = visit.field("q").trim();
+    if !words.is_empty() {
+        let asked = api::SearchDocumentsRequest { repository, q: words.into(), skip, take };
+        let found = visit.hub.documents.search_documents(&visit.caller, asked)?;
+        return results(visit, "", &format!("Search for {words}"), found);
     }
+    let tag = visit.field("tag");
+    let asked = api::ListDocumentsRequest {
+        repository,
+        tag: if tag.is_empty() { Vec::new() } else { vec![tag.into()] },
+        skip,
+        take,
+        ..Default::default()
+    };
+    let found = visit.hub.documents.list_documents(&visit.caller, asked)?;
+    let title = if tag.is_empty() { "All documents".into() } else { format!("Tagged {tag}") };
+    results(visit, "", &title, found)
 }
 
 pub(super) fn stale(visit: &Visit) -> Result<Response> {
@@ -163,10 +155,6 @@ pub(super) fn stale(visit: &Visit) -> Result<Response> {
         take: PER_PAGE,
         ..Default::default()
     };
-    results(
-        visit,
-        "-/stale",
-        "Due for review",
-        visit.hub.documents.list_documents(&visit.caller, asked)?,
-    )
+    let found = visit.hub.documents.list_documents(&visit.caller, asked)?;
+    results(visit, "-/stale", "Due for review", found)
 }

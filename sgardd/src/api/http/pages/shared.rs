@@ -6,7 +6,7 @@ use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
 use super::{document::body, layout::day};
-use crate::api::http::{raw::inert, visit::Visit};
+use crate::api::http::{raw::safe_headers, visit::Visit};
 
 fn open(visit: &Visit) -> Result<api::SharedDocument> {
     visit
@@ -16,7 +16,8 @@ fn open(visit: &Visit) -> Result<api::SharedDocument> {
 }
 
 pub(super) fn show(visit: &Visit) -> Result<Response> {
-    let (shared, raw) = (open(visit)?, format!("{}/raw", visit.uri.path()));
+    let shared = open(visit)?;
+    let raw = format!("{}/raw", visit.uri.path());
     let content = html! {
         p.banner {
             "Shared from " strong { (shared.repository_name) } @if shared.pinned { ", as it was at one revision" }
@@ -30,7 +31,7 @@ pub(super) fn show(visit: &Visit) -> Result<Response> {
 
 pub(super) fn raw(visit: &Visit) -> Result<Response> {
     let shared = open(visit)?;
-    let headers = inert(&shared.document_path, shared.content.is_some());
+    let headers = safe_headers(&shared.document_path, shared.content.is_some());
     let too_large = || {
         Error::new(
             Code::TooLarge,
@@ -38,11 +39,9 @@ pub(super) fn raw(visit: &Visit) -> Result<Response> {
             "ask for access to the repository",
         )
     };
-    Ok((
-        headers,
-        shared.content.map(String::into_bytes).or(shared.content_base64).ok_or_else(too_large)?,
-    )
-        .into_response())
+    let bytes =
+        shared.content.map(String::into_bytes).or(shared.content_base64).ok_or_else(too_large)?;
+    Ok((headers, bytes).into_response())
 }
 
 pub(super) fn links(visit: &Visit) -> Result<Response> {
@@ -50,19 +49,13 @@ pub(super) fn links(visit: &Visit) -> Result<Response> {
 }
 
 fn links_with(visit: &Visit, made: Option<api::Share>) -> Result<Response> {
-    let shares = visit
-        .hub
-        .documents
-        .list_shares(
-            &visit.caller,
-            api::ListSharesRequest {
-                repository: visit.repository(),
-                path: visit.owned("path"),
-                skip: 0,
-                take: u32::MAX,
-            },
-        )?
-        .items;
+    let asked = api::ListSharesRequest {
+        repository: visit.repository(),
+        path: visit.owned("path"),
+        skip: 0,
+        take: u32::MAX,
+    };
+    let shares = visit.hub.documents.list_shares(&visit.caller, asked)?.items;
     let content = html! {
         div.bar { (visit.crumbs(visit.field("path"))) }
         h1 { "Share links" }

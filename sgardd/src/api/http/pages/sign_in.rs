@@ -1,4 +1,5 @@
-//! The ways in: a password, an invitation, a link from a terminal, or the OIDC provider.
+//! Signing in from a browser: with a password, an invitation, a link from a terminal, or the OIDC
+//! provider.
 
 use std::sync::Arc;
 
@@ -15,13 +16,18 @@ use crate::{
     api::http::{
         cookies,
         guard::read_body,
-        visit::{FORM_BYTES, Visit, local, open_page, with_query},
+        visit::{FORM_BYTES, Visit, anonymous_page, local_url, with_query},
     },
     auth::RequestOrigin,
     hub::Hub,
 };
 
-pub(super) fn enter(visit: &Visit, session: &api::Session, next: Redirect) -> Response {
+/// Redirects, and sets the session's cookies. An empty session clears them.
+pub(super) fn redirect_with_session(
+    visit: &Visit,
+    session: &api::Session,
+    next: Redirect,
+) -> Response {
     cookies::write_session(
         next.into_response(),
         &visit.caller.arrival,
@@ -30,8 +36,8 @@ pub(super) fn enter(visit: &Visit, session: &api::Session, next: Redirect) -> Re
     )
 }
 
-fn onward(visit: &Visit) -> Redirect {
-    Redirect::to(local(visit.field("next")))
+fn to_next_page(visit: &Visit) -> Redirect {
+    Redirect::to(local_url(visit.field("next")))
 }
 
 pub(super) fn form(visit: &Visit) -> Result<Response> {
@@ -39,10 +45,8 @@ pub(super) fn form(visit: &Visit) -> Result<Response> {
 }
 
 fn form_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
-    let (options, next) = (
-        visit.hub.accounts.get_sign_in_options(&visit.caller, Default::default())?,
-        [("next", visit.field("next"))],
-    );
+    let options = visit.hub.accounts.get_sign_in_options(&visit.caller, Default::default())?;
+    let next = [("next", visit.field("next"))];
     let form = html! {
         @if options.oidc { p { a.button.primary href=(with_query("/api/v1/auth/login", &next)) { "Sign in with your organisation" } } }
         form.stack method="post" {
@@ -63,7 +67,7 @@ pub(super) fn with_password(visit: &Visit) -> Result<Response> {
         ..Default::default()
     };
     match visit.hub.accounts.login(&visit.caller, asked) {
-        Ok(session) => Ok(enter(visit, &session, onward(visit))),
+        Ok(session) => Ok(redirect_with_session(visit, &session, to_next_page(visit))),
         Err(error) => form_with(visit, Some(&error)),
     }
 }
@@ -74,10 +78,10 @@ pub(super) fn registration(visit: &Visit) -> Result<Response> {
 
 fn registration_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
     let options = visit.hub.accounts.get_sign_in_options(&visit.caller, Default::default())?;
-    let invited = Some(visit.field("secret"))
-        .filter(|secret| !secret.is_empty())
-        .map(|secret| visit.hub.accounts.invited_name(secret))
-        .transpose()?;
+    let invited = match visit.field("secret") {
+        "" => None,
+        secret => Some(visit.hub.accounts.invited_name(secret)?),
+    };
     if invited.is_none() && options.registration != "open" {
         return Ok(visit.show_form(
             "Registration is closed",
@@ -111,35 +115,36 @@ pub(super) fn register(visit: &Visit) -> Result<Response> {
         invitation: visit.owned("secret"),
     };
     match visit.hub.accounts.register(&visit.caller, asked) {
-        Ok(session) => Ok(enter(visit, &session, onward(visit))),
+        Ok(session) => Ok(redirect_with_session(visit, &session, to_next_page(visit))),
         Err(error) => registration_with(visit, Some(&error)),
     }
 }
 
 /// Opening the link does nothing yet, so that a chat program's preview cannot use it up.
 pub(super) fn link(visit: &Visit) -> Result<Response> {
-    let form = html! { p { "Go on only if you made this link yourself, with " code { "sg auth web" } "." } form method="post" { button.primary { "Sign in" } } };
+    let form = html! {
+        p { "Go on only if you made this link yourself, with " code { "sg auth web" } "." }
+        form method="post" { button.primary { "Sign in" } }
+    };
     Ok(visit.show_form("Sign in", None, form))
 }
 
 pub(super) fn with_link(visit: &Visit) -> Result<Response> {
-    Ok(enter(
-        visit,
-        &visit.hub.accounts.use_sign_in_link(&visit.caller, visit.field("secret"))?,
-        onward(visit),
-    ))
+    let session = visit.hub.accounts.use_sign_in_link(&visit.caller, visit.field("secret"))?;
+    Ok(redirect_with_session(visit, &session, to_next_page(visit)))
 }
 
 pub(super) fn to_provider(visit: &Visit) -> Result<Response> {
+    // Another site's app names its origin, and gets its token through the popup.
     if !visit.field("origin").is_empty() {
         return Ok(Redirect::to(&with_query("/-/popup", &[("origin", visit.field("origin"))]))
             .into_response());
     }
+    let next = visit.field("next");
     let (url, attempt) =
-        match visit.hub.accounts.begin_provider_login(&visit.caller, local(visit.field("next"))) {
+        match visit.hub.accounts.begin_provider_login(&visit.caller, local_url(next)) {
             Err(error) if error.code() == Code::NotFound => {
-                return Ok(Redirect::to(&with_query("/login", &[("next", visit.field("next"))]))
-                    .into_response());
+                return Ok(Redirect::to(&with_query("/login", &[("next", next)])).into_response());
             }
             begun => begun?,
         };
@@ -156,32 +161,32 @@ pub(super) fn from_provider(visit: &Visit) -> Result<Response> {
         visit.field("state"),
         visit.field("code"),
     )?;
-    let mut response = enter(visit, &session, Redirect::to(local(&next)));
+    let mut response = redirect_with_session(visit, &session, Redirect::to(local_url(&next)));
     cookies::ATTEMPT.write(&mut response, &visit.caller.arrival, "");
     Ok(response)
 }
 
 /// Renews the session on a page's behalf, and sends the browser back with its request intact.
-pub(crate) async fn renew(
+pub(in crate::api::http) async fn renew(
     hub: State<Arc<Hub>>,
     arrival: Extension<RequestOrigin>,
     request: Request,
 ) -> Response {
     let renew = |visit: &Visit| {
         let refresh_token = cookies::REFRESH.read(&visit.headers).unwrap_or_default();
-        let session = match visit
-            .hub
-            .accounts
-            .refresh(&visit.caller, api::RefreshRequest { refresh_token })
-        {
+        let asked = api::RefreshRequest { refresh_token };
+        let session = match visit.hub.accounts.refresh(&visit.caller, asked) {
+            // An empty session clears the cookies, and the page is then asked for as a stranger.
             Err(error) if error.code() == Code::SessionExpired => api::Session::default(),
             session => session?,
         };
-        Ok(enter(visit, &session, Redirect::temporary(local(visit.field("next")))))
+        let back = Redirect::temporary(local_url(visit.field("next")));
+        Ok(redirect_with_session(visit, &session, back))
     };
-    // The form is for the page, and is only passing by.
+    // A form in the body is meant for the page, and the browser sends it there again after the
+    // redirect. So it is read and thrown away, and a failure to read it does not matter.
     let (mut parts, body) = request.into_parts();
     let _ = read_body(&hub, &parts.headers, body, FORM_BYTES).await;
     parts.headers.remove(axum::http::header::CONTENT_LENGTH);
-    open_page(renew)(hub, arrival, Request::from_parts(parts, Default::default())).await
+    anonymous_page(renew)(hub, arrival, Request::from_parts(parts, Default::default())).await
 }
