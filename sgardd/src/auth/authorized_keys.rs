@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use sgard_core::{Result, Timestamp, meaningful_lines, read_text};
+use sgard_core::{Code, Result, Timestamp, meaningful_lines, read_text};
 use ssh_key::{Algorithm, HashAlg, PublicKey};
 
 use super::{Peer, key_options::KeyOptions};
@@ -22,7 +22,7 @@ pub(crate) struct AuthorizedKey {
 }
 
 impl AuthorizedKey {
-    /// Reads the line of a .pub file. The text is never repeated, since it may be a private key.
+    /// Reads the line of a .pub file. No error quotes the text, since it may be a private key.
     pub(crate) fn plain(text: &str) -> Result<Self> {
         let is_plain = parse_key(text).is_some() && text.trim().lines().count() == 1;
         let parsed =
@@ -38,33 +38,49 @@ impl AuthorizedKey {
 
 pub(crate) struct AuthorizedKeys {
     path: PathBuf,
-    parsed: Mutex<(String, Arc<[AuthorizedKey]>)>,
+    parsed: Mutex<Parsed>,
+}
+
+/// The file's text when it was last read, and the keys in it.
+#[derive(Default)]
+struct Parsed {
+    text: String,
+    keys: Arc<[AuthorizedKey]>,
 }
 
 impl AuthorizedKeys {
     pub(crate) fn new(path: PathBuf) -> Self {
-        Self { path, parsed: Mutex::new((String::new(), Arc::new([]))) }
+        Self { path, parsed: Mutex::default() }
     }
 
     /// The file is read at every use and parsed when it differs, so a removed key stops at once.
     pub(crate) fn current(&self) -> Result<Arc<[AuthorizedKey]>> {
-        let text = match read_text(&self.path) {
-            // A comment in a legacy code page must not lock everyone out; keys are ASCII.
-            Err(error) if error.message().ends_with("is not UTF-8") => {
-                String::from_utf8_lossy(&std::fs::read(&self.path).map_err(|_| error)?).into_owned()
-            }
-            text => text?.unwrap_or_default(),
-        };
+        let text = self.read()?;
         let mut parsed = locked(&self.parsed);
-        if parsed.0 != text {
+        if parsed.text != text {
             let usable = |(line, text)| {
                 let skip = |why| tracing::warn!(file = %self.path.display(), line, "skipping line {line}: {why}");
                 parse_line(text).map_err(skip).ok()
             };
-            parsed.1 = meaningful_lines(&text).filter_map(usable).collect();
-            parsed.0 = text;
+            parsed.keys = meaningful_lines(&text).filter_map(usable).collect();
+            parsed.text = text;
         }
-        Ok(parsed.1.clone())
+        Ok(parsed.keys.clone())
+    }
+
+    /// The file's text, which is empty if there is no file.
+    fn read(&self) -> Result<String> {
+        match read_text(&self.path) {
+            // The file was read, but could not be decoded. A comment in a legacy code page must not
+            // lock everyone out, and the keys themselves are ASCII.
+            Err(error) if error.code() == Code::Invalid => match std::fs::read(&self.path) {
+                Ok(bytes) if !is_utf16_or_utf32(&bytes) => {
+                    Ok(String::from_utf8_lossy(&bytes).into_owned())
+                }
+                _ => Err(error),
+            },
+            text => Ok(text?.unwrap_or_default()),
+        }
     }
 
     /// A line that lets the key with this fingerprint in, from this peer and at this time.
@@ -81,12 +97,15 @@ impl AuthorizedKeys {
     }
 }
 
-fn parse_key(text: &str) -> Option<PublicKey> {
-    let mut words = text.split_whitespace();
-    PublicKey::from_openssh(&format!("{} {}", words.next()?, words.next()?)).ok()
+/// The same test as in `decode_text`: a byte order mark, or a first character that is ASCII in
+/// UTF-16. That function reads every other file as UTF-8.
+fn is_utf16_or_utf32(bytes: &[u8]) -> bool {
+    let has_mark = matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, 0, 0xfe, 0xff, ..]);
+    has_mark || matches!(bytes, [1..=127, 0, ..] | [0, 1..=127, ..])
 }
 
 pub(crate) fn parse_line(line: &str) -> Result<AuthorizedKey, String> {
+    // A line that does not start with a key starts with options.
     let (options, key, rest) = match parse_key(line) {
         Some(key) => (KeyOptions::default(), key, line),
         None => {
@@ -113,6 +132,12 @@ pub(crate) fn parse_line(line: &str) -> Result<AuthorizedKey, String> {
         }),
         other => Err(format!("{other} keys are not accepted")),
     }
+}
+
+/// Reads the first two words as a key's type and its data.
+fn parse_key(text: &str) -> Option<PublicKey> {
+    let mut words = text.split_whitespace();
+    PublicKey::from_openssh(&format!("{} {}", words.next()?, words.next()?)).ok()
 }
 
 #[cfg(test)]
