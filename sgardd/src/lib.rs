@@ -1,7 +1,8 @@
 //! The sgard daemon. Its only export is [`main`], since programs reach it through its protocol.
 //!
-//! A call comes in through `api` (gRPC, HTTP or WebSocket), which only translates it. An operation of
-//! the `hub` finds out who is calling, asks `policy` whether they may, and then works on `storage`.
+//! A call comes in through `api` (gRPC, HTTP or WebSocket), which only translates it. An operation
+//! of the `hub` finds out who is calling, asks `policy` whether they may, and then works on
+//! `storage`.
 
 mod api;
 mod auth;
@@ -41,20 +42,7 @@ pub fn main(version: &'static str) -> ExitCode {
             return ExitCode::from(2);
         }
     };
-    let logs = tracing_subscriber::fmt()
-        .with_writer(stderr)
-        .with_max_level(config.log_level)
-        .with_target(false);
-    match config.log_format.unwrap_or(if stderr().is_terminal() {
-        LogFormat::Text
-    } else {
-        LogFormat::Json
-    }) {
-        LogFormat::Text => {
-            logs.with_ansi(stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()).init()
-        }
-        LogFormat::Json => logs.json().flatten_event(true).init(),
-    }
+    start_logging(&config);
     install_cryptography();
     let outcome = match &config.task {
         Some(task) => server::tasks::run(task, &config, version),
@@ -66,5 +54,20 @@ pub fn main(version: &'static str) -> ExitCode {
             tracing::error!(code = error.code().name(), hint = error.hint(), "{error}");
             ExitCode::from(if error.code() == Code::Usage { 2 } else { 1 })
         }
+    }
+}
+
+fn start_logging(config: &Config) {
+    let logs = tracing_subscriber::fmt()
+        .with_writer(stderr)
+        .with_max_level(config.log_level)
+        .with_target(false);
+    let is_terminal = stderr().is_terminal();
+    let default_format = if is_terminal { LogFormat::Text } else { LogFormat::Json };
+    match config.log_format.unwrap_or(default_format) {
+        LogFormat::Text => {
+            logs.with_ansi(is_terminal && std::env::var_os("NO_COLOR").is_none()).init()
+        }
+        LogFormat::Json => logs.json().flatten_event(true).init(),
     }
 }

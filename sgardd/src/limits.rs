@@ -59,15 +59,16 @@ impl Quota {
 
     /// Refuses to add `more` to `current` if that passes the limit.
     pub(crate) fn check(self, current: u64, more: u64, limit: Option<u64>) -> Result<()> {
-        let Some(limit) = limit.filter(|&limit| more > 0 && current.saturating_add(more) > limit)
-        else {
+        let Some(limit) = limit else { return Ok(()) };
+        // What adds nothing is allowed even over the limit.
+        if more == 0 || current.saturating_add(more) <= limit {
             return Ok(());
-        };
+        }
         let message = format!(
             "the quota {self} is {limit}, of which {current} is used, and this needs {more} more"
         );
         let make_room = match self {
-            // History keeps what is only deleted.
+            // Deleting a file frees nothing, since history keeps it.
             Self::TotalStorage => "remove a large file and run `sg prune --purge PATH`",
             _ => "delete something",
         };
@@ -107,6 +108,7 @@ pub(crate) fn amount(text: &str) -> Result<Option<u64>> {
     }
     let (digits, unit) =
         text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+    // Every unit is a power of 1,024, with or without its `i`.
     let power = ["", "k", "m", "g", "t"].iter().position(|prefix| {
         ["", "b", "ib"]
             .iter()
@@ -128,9 +130,13 @@ pub(crate) struct OwnQuotas(pub(crate) BTreeMap<Quota, Option<u64>>);
 
 impl fmt::Display for OwnQuotas {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|(quota, limit)| {
-            write!(f, "{quota}={} ", limit.map_or("unlimited".into(), |limit| limit.to_string()))
-        })
+        for (quota, limit) in &self.0 {
+            match limit {
+                Some(limit) => write!(f, "{quota}={limit} ")?,
+                None => write!(f, "{quota}=unlimited ")?,
+            }
+        }
+        Ok(())
     }
 }
 
@@ -156,11 +162,12 @@ pub(crate) struct Limits {
     counters: Mutex<Counters>,
 }
 
+/// A leaky bucket for each rate and caller.
 #[derive(Default)]
 struct Counters {
-    /// When each will have drained. One that has is as good as absent.
+    /// When each bucket will be empty. An empty one is the same as none.
     drained_at: HashMap<(Rate, String), Instant>,
-    /// How many there must be before those are cleared away.
+    /// The number of buckets above which the empty ones are removed.
     sweep_at: usize,
 }
 
@@ -176,7 +183,11 @@ impl Limits {
     /// The built-in amounts do not bind administrators, so that one person's daemon has none.
     pub(crate) fn quota(&self, level: Level, own: &OwnQuotas, quota: Quota) -> Option<u64> {
         let set = own.0.get(&quota).or_else(|| self.quotas.0.get(&quota));
-        set.copied().unwrap_or((level != Level::Administrator).then(|| quota.usual()))
+        match set {
+            Some(&limit) => limit,
+            None if level == Level::Administrator => None,
+            None => Some(quota.usual()),
+        }
     }
 
     /// Counts `cost` against someone, unless that would pass the rate.
@@ -185,15 +196,19 @@ impl Limits {
         let Some(most) = self.rates.get(&rate).copied().unwrap_or(Some(usual)) else {
             return Ok(());
         };
-        let (now, Counters { drained_at: counters, sweep_at }) =
-            (Instant::now(), &mut *locked(&self.counters));
+        let now = Instant::now();
+        let mut guard = locked(&self.counters);
+        let Counters { drained_at: counters, sweep_at } = &mut *guard;
         if counters.len() > *sweep_at {
             counters.retain(|_, drained_at| *drained_at > now);
             *sweep_at = (counters.len() * 2).max(1024);
         }
         let drained_at = counters.entry((rate, who.into())).or_insert(now);
-        let backlog = drained_at.saturating_duration_since(now)
-            + period.mul_f64((cost as f64 / most as f64).min(2.0));
+        // A cost takes its share of the period to drain. The cap keeps that finite when `most` is
+        // 0.
+        let share = (cost as f64 / most as f64).min(2.0);
+        let backlog = drained_at.saturating_duration_since(now) + period.mul_f64(share);
+        // The millisecond allows for rounding, so that exactly `most` fit.
         if backlog > period + Duration::from_millis(1) {
             let wait = (backlog - period).as_secs() + 1;
             let message =

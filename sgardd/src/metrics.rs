@@ -38,8 +38,10 @@ impl Metrics {
     fn new() -> Self {
         let answers: Family<Label, Histogram> =
             Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.001, 4.0, 8)));
-        let (failures, open, revisions, live_changes) =
-            (Family::default(), Family::default(), Counter::default(), Counter::default());
+        let failures = Family::default();
+        let open = Family::default();
+        let revisions = Counter::default();
+        let live_changes = Counter::default();
         let mut registry = Registry::with_prefix("sgard");
         registry.register(
             "answer_seconds",
@@ -61,8 +63,8 @@ impl Metrics {
         Self { registry, answers, failures, open, revisions, live_changes }
     }
 
-    pub(crate) fn answered(&self, door: &'static str, since: Instant) {
-        self.answers.get_or_create(&[("door", door)]).observe(since.elapsed().as_secs_f64());
+    pub(crate) fn answered(&self, api: &'static str, since: Instant) {
+        self.answers.get_or_create(&[("door", api)]).observe(since.elapsed().as_secs_f64());
     }
 
     pub(crate) fn failed(&self, code: &'static str) {

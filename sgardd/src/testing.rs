@@ -1,5 +1,8 @@
-//! Ways in for the fuzz targets. Each says whether the bytes were accepted. They are built only with
-//! the feature `testing`, and are no part of the API that stays compatible.
+//! Entry points for the fuzz targets. Each says whether the bytes were accepted. They are built
+//! only with the feature `testing`, and are no part of the API that stays compatible.
+
+use automerge::sync::Message;
+use sgard_core::{Timestamp, meaningful_lines};
 
 use crate::{
     api::Frame,
@@ -7,8 +10,6 @@ use crate::{
     hub::{Incoming, check_changes, check_filters},
     views::git_export::protocol::Round,
 };
-use automerge::sync::Message;
-use sgard_core::{Timestamp, meaningful_lines};
 
 /// Reads an authorized_keys file, and asks each of its keys about a caller.
 pub fn decode_authorized_keys(bytes: &[u8]) -> bool {

@@ -24,7 +24,7 @@ impl Caller {
         Event { tenant: user.tenant.clone(), ..self.event(action, &user.name) }
     }
 
-    /// Something that a user does on their way in, before they are the caller.
+    /// Something that a user does while signing in, when the caller is not yet that user.
     pub(crate) fn event_as(&self, action: &str, user: &User) -> Event {
         Event {
             actor: user.name.clone(),

@@ -7,9 +7,9 @@ use ipnet::IpNet;
 use jiff::{civil::DateTime, tz::TimeZone};
 use sgard_core::Timestamp;
 
-/// These limit what a login may do besides running commands, so its holder could read and write
-/// the daemon's folder anyway.
-const NO_BEARING: [&str; 15] = [
+/// Options that sgardd may ignore. They leave a login free to run any command, so the key's holder
+/// could read and write the daemon's folder anyway.
+const IGNORED_OPTIONS: [&str; 15] = [
     "restrict",
     "agent-forwarding",
     "no-agent-forwarding",
@@ -39,7 +39,9 @@ pub(crate) struct KeyOptions {
 impl KeyOptions {
     /// The options, unquoted, and the rest of the line.
     pub(super) fn split_off(line: &str) -> (Vec<String>, &str) {
-        let (mut options, mut option, mut quoted) = (Vec::new(), String::new(), false);
+        let mut options = Vec::new();
+        let mut option = String::new();
+        let mut quoted = false;
         let mut characters = line.char_indices().peekable();
         while let Some((at, c)) = characters.next() {
             match c {
@@ -68,11 +70,9 @@ impl KeyOptions {
                         pattern.contains(':')
                             || pattern.chars().all(|c| c.is_ascii_digit() || "./*?".contains(c))
                     };
-                    if patterns
-                        .iter()
-                        .filter_map(|pattern| pattern.strip_prefix('!'))
-                        .any(|denied| !is_address(denied))
-                    {
+                    let mut denied =
+                        patterns.iter().filter_map(|pattern| pattern.strip_prefix('!'));
+                    if !denied.all(is_address) {
                         return Err(
                             "from= excludes a host by name, and sgardd looks up no names".into()
                         );
@@ -82,12 +82,13 @@ impl KeyOptions {
                 "expiry-time" => {
                     let time =
                         parse_expiry(value).ok_or("expiry-time= is not YYYYMMDD[HHMM[SS]][Z]")?;
+                    // Of several, the earliest counts.
                     parsed.expires_at =
                         Some(parsed.expires_at.map_or(time, |other| other.min(time)));
                 }
                 "no-touch-required" => parsed.no_touch_required = true,
                 "verify-required" => parsed.verify_required = true,
-                name if NO_BEARING.contains(&name) => {}
+                name if IGNORED_OPTIONS.contains(&name) => {}
                 name => return Err(format!("sgardd cannot enforce the option {name:.40}")),
             }
         }
@@ -108,10 +109,14 @@ impl KeyOptions {
 
 /// In the daemon's time zone unless it ends in Z, as sshd reads it.
 fn parse_expiry(text: &str) -> Option<i64> {
-    let (digits, zone) = text
-        .strip_suffix(['Z', 'z'])
-        .map_or_else(|| (text, TimeZone::system()), |digits| (digits, TimeZone::UTC));
-    [8, 12, 14].contains(&digits.len()).then_some(())?;
+    let (digits, zone) = match text.strip_suffix(['Z', 'z']) {
+        Some(digits) => (digits, TimeZone::UTC),
+        None => (text, TimeZone::system()),
+    };
+    // A date, which may have hours and minutes, and then seconds. What is left out is zero.
+    if ![8, 12, 14].contains(&digits.len()) {
+        return None;
+    }
     let time = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok()?;
     zone.to_timestamp(time).ok().map(|time| time.as_second())
 }
@@ -121,18 +126,19 @@ fn covers(pattern: &str, address: IpAddr) -> bool {
         (Ok(network), _) => network.contains(&address),
         (_, Ok(single)) => single == address,
         _ => {
-            pattern == "localhost" && address.is_loopback()
-                || matches(pattern.as_bytes(), address.to_string().as_bytes())
+            (pattern == "localhost" && address.is_loopback())
+                || matches_glob(pattern.as_bytes(), address.to_string().as_bytes())
         }
     }
 }
 
-fn matches(pattern: &[u8], text: &[u8]) -> bool {
+/// `*` stands for any run of characters, and `?` for one.
+fn matches_glob(pattern: &[u8], text: &[u8]) -> bool {
     match (pattern, text) {
         ([], _) => text.is_empty(),
-        ([b'*', rest @ ..], _) => (0..=text.len()).any(|skip| matches(rest, &text[skip..])),
+        ([b'*', rest @ ..], _) => (0..=text.len()).any(|skip| matches_glob(rest, &text[skip..])),
         ([wanted, rest @ ..], [found, more @ ..]) => {
-            (wanted == found || *wanted == b'?') && matches(rest, more)
+            (wanted == found || *wanted == b'?') && matches_glob(rest, more)
         }
         (_, []) => false,
     }

@@ -41,7 +41,7 @@ pub(crate) enum Presented {
     Cookie(String),
 }
 
-/// What a door knows of a request before anyone is identified.
+/// What is known of a request before anyone is identified.
 #[derive(Clone)]
 pub(crate) struct RequestOrigin {
     pub(crate) peer: Peer,
@@ -59,7 +59,7 @@ pub(crate) struct Caller {
     pub(crate) arrival: RequestOrigin,
 }
 
-/// What may be said of a credential.
+/// What identifies a credential, without its secret.
 #[derive(Clone, Default)]
 pub(crate) struct Credential {
     /// `None` for an API token, and for no credential.
@@ -83,10 +83,8 @@ impl Caller {
 
     /// The id of the API token that they came with.
     pub(crate) fn api_token(&self) -> Option<&str> {
-        self.principal
-            .person()
-            .filter(|_| self.credential.kind.is_none())
-            .map(|_| self.credential.id.as_str())
+        let has_api_token = self.principal.person().is_some() && self.credential.kind.is_none();
+        has_api_token.then_some(self.credential.id.as_str())
     }
 
     pub(crate) fn url(&self, path: impl std::fmt::Display) -> String {

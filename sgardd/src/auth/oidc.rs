@@ -106,7 +106,8 @@ impl Provider {
                 request.send().await.map_err(|cause| unreachable(cause.without_url()))?;
             if answer.status().is_client_error() && answer.status() != 404 {
                 return Err(refused("the provider turned the code or this client down"));
-            } else if !answer.status().is_success() {
+            }
+            if !answer.status().is_success() {
                 return Err(unreachable(answer.status()));
             }
             let mut body = Vec::new();
@@ -189,6 +190,7 @@ impl Provider {
             if more.get("sub") != claims.get("sub") {
                 return Err(refused("the provider described another user"));
             }
+            // The signed claims come last, so that they win.
             claims = more.into_iter().chain(claims).collect();
         }
         self.vouched(endpoints.issuer, &claims)
@@ -208,13 +210,13 @@ impl Provider {
         };
         let nickname =
             text("preferred_username").or(text("email")).or(text("name")).unwrap_or(subject);
+        let verified_email =
+            text("email").filter(|_| claims.get("email_verified") == Some(&true.into()));
         Ok(Vouched {
             issuer,
             subject: subject.into(),
             nickname: nickname.split('@').next().unwrap_or_default().into(),
-            email: text("email")
-                .filter(|_| claims.get("email_verified") == Some(&true.into()))
-                .and_then(|email| names::email(email).ok()?),
+            email: verified_email.and_then(|email| names::email(email).ok().flatten()),
             groups: groups.into_iter().filter(is_usable).take(1000).map(Into::into).collect(),
             tenant: text(&self.config.oidc_tenant_claim).filter(is_usable).map(Into::into),
         })
@@ -229,9 +231,12 @@ fn verified(
     client: &str,
     nonce: &str,
 ) -> Option<Map<String, Value>> {
-    let header = jsonwebtoken::decode_header(token)
-        .ok()
-        .filter(|header| !AlgorithmFamily::Hmac.algorithms().contains(&header.alg))?;
+    let header = jsonwebtoken::decode_header(token).ok()?;
+    // Anyone who can check an HMAC can also make one, so it does not prove that the provider
+    // signed.
+    if AlgorithmFamily::Hmac.algorithms().contains(&header.alg) {
+        return None;
+    }
     let mut validation = Validation::new(header.alg);
     validation.set_issuer(&[issuer]);
     validation.set_audience(&[client]);
@@ -239,17 +244,13 @@ fn verified(
     let candidates =
         keys.keys.iter().filter(|key| header.kid.is_none() || key.common.key_id == header.kid);
     let mut opened = candidates.filter_map(|key| {
-        jsonwebtoken::decode::<Map<String, Value>>(
-            token,
-            &DecodingKey::from_jwk(key).ok()?,
-            &validation,
-        )
-        .ok()
+        let key = DecodingKey::from_jwk(key).ok()?;
+        jsonwebtoken::decode::<Map<String, Value>>(token, &key, &validation).ok()
     });
     let claims = opened.next()?.claims;
-    (claims.get("nonce") == Some(&nonce.into())
-        && claims.get("azp").is_none_or(|party| party == client))
-    .then_some(claims)
+    let is_for_this_attempt = claims.get("nonce") == Some(&nonce.into());
+    let is_for_this_client = claims.get("azp").is_none_or(|party| party == client);
+    (is_for_this_attempt && is_for_this_client).then_some(claims)
 }
 
 #[cfg(test)]

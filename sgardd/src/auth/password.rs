@@ -40,12 +40,18 @@ pub(crate) fn matches(hash: Option<&str>, password: &str) -> Result<bool> {
     })
 }
 
+/// How many hashes are being computed, and how many wait for their turn.
+struct Load {
+    running: usize,
+    waiting: usize,
+}
+
+/// Runs `work` once fewer than `AT_ONCE` others are running, unless the queue is full.
 fn in_turn<T>(work: impl FnOnce() -> T) -> Result<T> {
-    /// How many run, and how many wait.
-    static LOAD: Mutex<(usize, usize)> = Mutex::new((0, 0));
+    static LOAD: Mutex<Load> = Mutex::new(Load { running: 0, waiting: 0 });
     static FREED: Condvar = Condvar::new();
     let mut load = locked(&LOAD);
-    if load.1 >= WAITING {
+    if load.waiting >= WAITING {
         return Err(Error::new(
             Code::RateLimited,
             "too many passwords are being checked",
@@ -53,12 +59,15 @@ fn in_turn<T>(work: impl FnOnce() -> T) -> Result<T> {
         )
         .with_detail("retry_after", 2));
     }
-    load.1 += 1;
-    load = FREED.wait_while(load, |load| load.0 >= AT_ONCE).unwrap_or_else(PoisonError::into_inner);
-    *load = (load.0 + 1, load.1 - 1);
+    load.waiting += 1;
+    load = FREED
+        .wait_while(load, |load| load.running >= AT_ONCE)
+        .unwrap_or_else(PoisonError::into_inner);
+    load.waiting -= 1;
+    load.running += 1;
     drop(load);
     let result = work();
-    locked(&LOAD).0 -= 1;
+    locked(&LOAD).running -= 1;
     FREED.notify_one();
     Ok(result)
 }

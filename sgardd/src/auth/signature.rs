@@ -16,7 +16,8 @@ pub(crate) fn verify_signature(line: &AuthorizedKey, payload: &[u8], signature: 
     if !matches!(line.key.algorithm(), Algorithm::SkEd25519 | Algorithm::SkEcdsaSha2NistP256) {
         return true;
     }
-    // A security key signs these flags, but the check above does not ask what they say.
+    // A security key's signature ends in a byte of flags and a counter of four bytes. The check
+    // above proves that the flags were signed, but does not ask what they say.
     let flags = signature.as_bytes().iter().rev().nth(4).copied().unwrap_or(0);
     (flags & USER_PRESENT != 0 || line.options.no_touch_required)
         && (flags & USER_VERIFIED != 0 || !line.options.verify_required)

@@ -52,20 +52,22 @@ pub(crate) struct Claims {
     pub(crate) epoch: u64,
     /// The record of the SSH key, unless it is in authorized_keys.
     pub(crate) key: Option<String>,
-    /// For a popup's token, when renewing it ends.
+    /// For a popup's token, the time after which it cannot be renewed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) until: Option<i64>,
 }
 
 impl Claims {
     pub(crate) fn new(typ: Kind, user: &User, session: Option<&str>) -> Result<Self> {
-        let (iat, jti) = (names::now().seconds(), hex::encode(random::<16>()?));
+        let iat = names::now().seconds();
+        let jti = hex::encode(random::<16>()?);
         let life = match typ {
             Kind::Access => 15 * 60,
             Kind::Popup => 3600,
             Kind::Ssh | Kind::Refresh | Kind::Terminal => SESSION_SECONDS,
         };
-        let (uid, sid) = (user.id.to_string(), session.map(Into::into));
+        let uid = user.id.to_string();
+        let sid = session.map(Into::into);
         Ok(Self {
             sub: uid.clone(),
             iat,
@@ -95,22 +97,19 @@ impl Claims {
 }
 
 pub(crate) fn seal(key: &[u8], claims: &impl Serialize) -> Result<String> {
-    jsonwebtoken::encode(
-        &Header::new(Algorithm::HS256),
-        claims,
-        &EncodingKey::from_secret(key).map_err(internal)?,
-    )
-    .map_err(internal)
+    let key = EncodingKey::from_secret(key).map_err(internal)?;
+    jsonwebtoken::encode(&Header::new(Algorithm::HS256), claims, &key).map_err(internal)
 }
 
 /// The claims of a token that was signed with this key, whether or not it has expired.
 pub(crate) fn open<T: DeserializeOwned>(key: &[u8], token: &str) -> Option<T> {
     let mut validation = Validation::new(Algorithm::HS256);
     validation.validate_exp = false;
-    let token = Some(token).filter(|token| token.len() <= LONGEST)?;
-    Some(
-        jsonwebtoken::decode(token, &DecodingKey::from_secret(key).ok()?, &validation).ok()?.claims,
-    )
+    if token.len() > LONGEST {
+        return None;
+    }
+    let key = DecodingKey::from_secret(key).ok()?;
+    Some(jsonwebtoken::decode(token, &key, &validation).ok()?.claims)
 }
 
 pub(crate) fn new_secret(prefix: &str) -> Result<String> {

@@ -29,10 +29,8 @@ pub(super) fn with_defaults_from(
     for (key, value) in table {
         let id = key.replace('-', "_");
         let flag = command.get_arguments().find(|flag| flag.get_id() == &id && id != "config");
-        let is_list = matches!(
-            flag.ok_or_else(|| wrong(format!("there is no setting \"{key}\"")))?.get_action(),
-            clap::ArgAction::Append
-        );
+        let flag = flag.ok_or_else(|| wrong(format!("there is no setting \"{key}\"")))?;
+        let is_list = matches!(flag.get_action(), clap::ArgAction::Append);
         let words = match value {
             Value::Array(items) if is_list => items.iter().map(word).collect(),
             Value::Table(fields) if is_list => fields
@@ -43,32 +41,31 @@ pub(super) fn with_defaults_from(
         };
         let words: Vec<String> =
             words.ok_or_else(|| wrong(format!("\"{key}\" takes one plain value")))?;
-        // A bad default would be taken for a fault of the program, so each is tried as a value first.
+        // Clap would take a bad default for a fault of the program, so each is tried as a value
+        // first.
         for word in &words {
-            let flag = command
-                .get_arguments()
-                .filter(|flag| flag.get_id() == &id)
-                .map(|flag| flag.clone().env(None).action(clap::ArgAction::Set));
-            let tried = clap::Command::new("")
-                .args(flag)
-                .try_get_matches_from(["", &format!("--{}={word}", id.replace('_', "-"))]);
-            tried.map_err(|cause| {
-                wrong(
-                    cause
-                        .to_string()
-                        .lines()
-                        .next()
-                        .unwrap_or_default()
-                        .trim_start_matches("error: ")
-                        .into(),
-                )
-            })?;
+            try_value(flag, word).map_err(wrong)?;
         }
         command = command.mut_arg(id, |flag| flag.default_values(words));
     }
     Ok(command.get_matches())
 }
 
+/// Has clap parse `word` as the flag's value, and gives the first line of its complaint.
+fn try_value(flag: &clap::Arg, word: &str) -> Result<(), String> {
+    let argument = format!("--{}={word}", flag.get_id().as_str().replace('_', "-"));
+    let flag = flag.clone().env(None).action(clap::ArgAction::Set);
+    match clap::Command::new("").arg(flag).try_get_matches_from(["", &argument]) {
+        Ok(_) => Ok(()),
+        Err(cause) => {
+            let complaint = cause.to_string();
+            let first_line = complaint.lines().next().unwrap_or_default();
+            Err(first_line.trim_start_matches("error: ").into())
+        }
+    }
+}
+
+/// A plain value, as it would be written after a flag.
 fn word(value: &Value) -> Option<String> {
     match value {
         Value::String(text) => Some(text.clone()),

@@ -29,6 +29,7 @@ use crate::{
 /// Where the Go program's daemon keeps its repository.
 const GO_DEFAULT_FOLDER: &str = "/srv/sgard";
 
+/// The flags that a task's help shows.
 const TASK_FLAGS: [&str; 6] = ["config", "repo", "database", "blobs", "log_format", "log_level"];
 
 /// Serves sgard repositories to people, machines and programs
@@ -145,9 +146,12 @@ pub(crate) enum LogFormat {
 fn user_name(name: &str) -> Result<String, &'static str> {
     let allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
     let valid = !name.is_empty() && name.chars().all(allowed) && !names::is_route(name);
-    valid
-        .then(|| name.to_owned())
-        .ok_or("use lower-case letters, digits and hyphens, and none of the daemon's own routes")
+    if !valid {
+        return Err(
+            "use lower-case letters, digits and hyphens, and none of the daemon's own routes",
+        );
+    }
+    Ok(name.to_owned())
 }
 
 fn network(text: &str) -> Result<IpNet, &'static str> {
@@ -156,7 +160,7 @@ fn network(text: &str) -> Result<IpNet, &'static str> {
         .map_err(|_| "write an address, or a network such as 10.0.0.0/8")
 }
 
-/// Has a parser's error show its hint too.
+/// Wraps a parser, so that clap shows its error's hint too.
 fn explained<T>(parse: fn(&str) -> Result<T>) -> impl Fn(&str) -> Result<T, String> + Clone {
     move |text| parse(text).map_err(|error| format!("{error}; {}", error.hint()))
 }

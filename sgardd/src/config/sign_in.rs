@@ -76,15 +76,17 @@ fn web_address(text: &str) -> Result<String, &'static str> {
 /// A scheme, a host and a port, spelled as a browser does.
 pub(super) fn origin(text: &str) -> Result<String, &'static str> {
     let url = web_url(text)?;
-    (url.path() == "/" && url.query().is_none())
-        .then(|| url.origin().ascii_serialization())
-        .ok_or("write it as https://HOST[:PORT], with no path")
+    if url.path() != "/" || url.query().is_some() {
+        return Err("write it as https://HOST[:PORT], with no path");
+    }
+    Ok(url.origin().ascii_serialization())
 }
 
 fn issuer(text: &str) -> Result<String, &'static str> {
     let url = web_url(text)?;
     let is_local = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
-    (url.scheme() == "https" || is_local)
-        .then(|| url.into())
-        .ok_or("a provider on another machine needs https://")
+    if url.scheme() != "https" && !is_local {
+        return Err("a provider on another machine needs https://");
+    }
+    Ok(url.into())
 }

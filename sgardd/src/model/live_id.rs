@@ -28,20 +28,22 @@ impl LiveId {
 
     fn of_uuid(text: &str) -> Option<Self> {
         let has_form = text.split('-').map(str::len).eq([8, 4, 4, 4, 12]);
-        hex::decode(text.replace('-', ""))
-            .ok()
-            .filter(|_| has_form)
-            .map(|bytes| Self::of_bytes(&bytes))
+        if !has_form {
+            return None;
+        }
+        let bytes = hex::decode(text.replace('-', "")).ok()?;
+        Some(Self::of_bytes(&bytes))
     }
 
     /// A new id, and the same as a UUID.
     pub(crate) fn fresh() -> Result<(Self, String)> {
         let mut bytes = random::<16>()?;
-        (bytes[6], bytes[8]) = (bytes[6] & 0x0f | 0x40, bytes[8] & 0x3f | 0x80);
-        Ok((
-            Self::of_bytes(&bytes),
-            [0..4, 4..6, 6..8, 8..10, 10..16].map(|part| hex::encode(&bytes[part])).join("-"),
-        ))
+        // The version and variant bits of a random UUID.
+        bytes[6] = bytes[6] & 0x0f | 0x40;
+        bytes[8] = bytes[8] & 0x3f | 0x80;
+        let uuid =
+            [0..4, 4..6, 6..8, 8..10, 10..16].map(|part| hex::encode(&bytes[part])).join("-");
+        Ok((Self::of_bytes(&bytes), uuid))
     }
 }
 
@@ -49,13 +51,14 @@ impl FromStr for LiveId {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let bytes = Some(text)
-            .filter(|text| text.len() <= 100)
-            .and_then(|text| bs58::decode(text).with_check(None).into_vec().ok());
-        bytes
-            .filter(|bytes| !bytes.is_empty())
-            .map(|bytes| Self::of_bytes(&bytes))
-            .ok_or_else(|| not_an_id(text))
+        // Decoding Base58 takes quadratic time, so long text is refused unread.
+        if text.len() > 100 {
+            return Err(not_an_id(text));
+        }
+        match bs58::decode(text).with_check(None).into_vec() {
+            Ok(bytes) if !bytes.is_empty() => Ok(Self::of_bytes(&bytes)),
+            _ => Err(not_an_id(text)),
+        }
     }
 }
 
@@ -72,7 +75,7 @@ fn not_an_id(text: &str) -> Error {
     )
 }
 
-/// What a caller has said to mean a live document.
+/// How a caller names a live document.
 pub(crate) enum LiveName {
     Id(LiveId),
     /// Such as `app:notes`. It stands for an id that the daemon has chosen.
@@ -89,6 +92,7 @@ impl LiveName {
         };
         let is_alias = (1..=200).contains(&rest.len())
             && rest.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+        // After `app:` a name is an alias even if it reads as an id. After `eph:` the id wins.
         match (kind, LiveId::of_uuid(rest).or_else(|| rest.parse().ok())) {
             (Some(kind @ LiveKind::App), _) | (Some(kind @ LiveKind::Ephemeral), None)
                 if is_alias =>

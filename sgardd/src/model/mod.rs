@@ -1,4 +1,4 @@
-//! The daemon's plain types: names, paths, ids and errors.
+//! The daemon's plain types: names, paths, ids and errors. Also a cache, and TLS settings.
 
 pub(crate) mod errors;
 mod live_id;

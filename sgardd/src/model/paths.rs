@@ -33,7 +33,10 @@ impl DocumentPath {
                 "choose a plain name",
             ));
         }
-        Ok(path.with_md().filter(|_| !path.name().contains('.')).unwrap_or(path))
+        if path.name().contains('.') {
+            return Ok(path);
+        }
+        Ok(path.with_md().unwrap_or(path))
     }
 
     pub(crate) fn with_md(&self) -> Option<Self> {
@@ -67,8 +70,10 @@ impl DocumentPath {
 
     /// Reads a folder, for which empty text, `.` and `/` mean the whole repository.
     pub(crate) fn optional(text: &str) -> Result<Option<Self>> {
-        let text = text.trim_matches('/');
-        (!matches!(text, "" | "." | "~")).then(|| text.parse()).transpose()
+        match text.trim_matches('/') {
+            "" | "." | "~" => Ok(None),
+            folder => folder.parse().map(Some),
+        }
     }
 }
 

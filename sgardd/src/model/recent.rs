@@ -1,4 +1,4 @@
-//! A cache that keeps what was used last.
+//! A cache of bounded size, which drops what was least recently used.
 
 use std::{collections::HashMap, hash::Hash, sync::Mutex, time::Instant};
 
@@ -22,7 +22,8 @@ impl<K: Hash + Eq + Clone, V: Clone> Recent<K, V> {
             *used = Instant::now();
             return Ok(value.clone());
         }
-        let (made, mut kept) = (make()?, locked(&self.kept));
+        let made = make()?;
+        let mut kept = locked(&self.kept);
         if kept.len() >= self.most
             && let Some(oldest) =
                 kept.iter().min_by_key(|(_, (_, used))| *used).map(|(key, _)| key.clone())

@@ -1,10 +1,12 @@
 //! The cryptography of every TLS connection, and the settings for those that the daemon opens.
 
-use sgard_core::Result;
 use std::sync::Arc;
+
+use sgard_core::Result;
 
 use super::errors::internal;
 
+/// Ring, since the alternative, aws-lc, would need more than a C compiler to build.
 #[allow(deprecated, reason = "ring has no post-quantum key exchange")]
 pub(crate) fn cryptography() -> rustls::crypto::CryptoProvider {
     rustls::crypto::ring::default_provider()
@@ -12,6 +14,7 @@ pub(crate) fn cryptography() -> rustls::crypto::CryptoProvider {
 
 /// For the requests that the daemon itself makes.
 pub(crate) fn install_cryptography() {
+    // It fails only if a provider is installed already.
     let _ = cryptography().install_default();
 }
 

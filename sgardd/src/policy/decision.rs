@@ -28,22 +28,27 @@ pub(crate) enum Lack {
     Age,
 }
 
-pub(crate) fn is_neighbour(mode: Mode, person: &Person, tenant: Option<&str>) -> bool {
+/// Whether the person is in this tenant, or the mode has no tenants.
+pub(super) fn is_in_tenant(mode: Mode, person: &Person, tenant: Option<&str>) -> bool {
     mode != Mode::Tenants || person.tenant.as_deref() == tenant
 }
 
 /// What a credential and an account's age forbid, whatever the target.
-pub(crate) fn restraint(person: &Person, action: Action) -> Option<Lack> {
-    let scope = match action {
+pub(super) fn restriction(person: &Person, action: Action) -> Option<Lack> {
+    // A token never administers, whatever its scope.
+    let needed = match action {
         Action::Read | Action::ListMembers | Action::Audit => Some(Scope::Read),
         Action::Comment | Action::Patch => Some(Scope::Propose),
         Action::Write | Action::Share | Action::Merge => Some(Scope::Write),
         Action::Administer => None,
     };
-    if person.delegation.as_ref().is_some_and(|token| scope.is_none_or(|scope| token.scope < scope))
+    if let Some(token) = &person.delegation
+        && needed.is_none_or(|needed| token.scope < needed)
     {
         return Some(Lack::Scope);
     }
-    (person.is_new && matches!(action, Action::Comment | Action::Patch | Action::Share))
-        .then_some(Lack::Age)
+    if person.is_new && matches!(action, Action::Comment | Action::Patch | Action::Share) {
+        return Some(Lack::Age);
+    }
+    None
 }

@@ -60,7 +60,7 @@ pub(crate) struct Person {
     pub(crate) groups: Vec<String>,
     /// Registered by themselves too recently to publish or propose.
     pub(crate) is_new: bool,
-    /// What their credential keeps them to. With none, they may do all that the account may.
+    /// What their credential limits them to. With none, they may do all that the account may.
     pub(crate) delegation: Option<Delegation>,
 }
 
@@ -122,7 +122,7 @@ pub(crate) struct RepositoryTarget<'a> {
     pub(crate) owner: &'a UserId,
     pub(crate) tenant: Option<&'a str>,
     pub(crate) visibility: Visibility,
-    /// The least that the documents within reach allow themselves.
+    /// The most private visibility that any document within reach sets for itself.
     pub(crate) narrowed_to: Visibility,
     pub(crate) required_approvals: u32,
     pub(crate) grants: &'a [Grant],
@@ -161,6 +161,9 @@ pub(crate) enum Place {
 impl Place {
     /// Whether a role here means anything in a mode.
     pub(crate) fn counts_in(&self, mode: Mode) -> bool {
-        mode >= if matches!(self, Self::File(_)) { Mode::Tenants } else { Mode::Roles }
+        match self {
+            Self::File(_) => mode >= Mode::Tenants,
+            Self::Everywhere | Self::Folder(_) => mode >= Mode::Roles,
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{
-    decision::{Decision, Lack, is_neighbour, restraint},
+    decision::{Decision, Lack, is_in_tenant, restriction},
     facts::{Action, Limit, Mode, Person},
 };
 use crate::model::{LiveId, UserId, names::words};
@@ -38,35 +38,14 @@ pub(crate) struct LiveTarget<'a> {
     pub(crate) lists: &'a HashMap<LiveId, AccessList>,
 }
 
-/// Whether some path leads to the caller on which every step gives `needed`. `user` is absent for
-/// those whom only `public` can let in.
-fn reaches(
-    target: &LiveTarget,
-    user: Option<&UserId>,
-    counts_everyone: bool,
-    needed: Permission,
-) -> bool {
-    let (mut level, mut seen) = (vec![target.id], HashSet::from([target.id]));
-    for _ in 0..=DEEPEST {
-        for list in std::mem::take(&mut level).into_iter().filter_map(|id| target.lists.get(id)) {
-            if user.is_some() && list.owner.as_ref() == user {
-                return true;
-            }
-            for (grantee, _) in list.entries.iter().filter(|(_, permission)| *permission >= needed)
-            {
-                match grantee {
-                    Grantee::Everyone if counts_everyone => return true,
-                    Grantee::User(id) if Some(id) == user => return true,
-                    Grantee::Document(id) if seen.insert(id) => level.push(id),
-                    _ => {}
-                }
-            }
-        }
-    }
-    false
+/// Whether an entry for everyone counts as one for the caller.
+#[derive(Clone, Copy, PartialEq)]
+enum PublicEntries {
+    Count,
+    Ignore,
 }
 
-/// No account level and no mode opens a live document.
+/// Only its access lists open a live document. No account level and no mode does.
 pub(super) fn decide(
     mode: Mode,
     person: Option<&Person>,
@@ -77,10 +56,10 @@ pub(super) fn decide(
         .and_then(|person| person.delegation.as_ref())
         .map_or(&Limit::None, |token| &token.limit);
     let user =
-        person.filter(|person| is_neighbour(mode, person, target.tenant)).map(|person| &person.id);
+        person.filter(|person| is_in_tenant(mode, person, target.tenant)).map(|person| &person.id);
     let is_within_limit = matches!(limit, Limit::None | Limit::LiveDocuments)
         || matches!(limit, Limit::Live(id) if id == target.id);
-    if !is_within_limit || !reaches(target, user, true, Permission::Read) {
+    if !is_within_limit || !reaches(target, user, PublicEntries::Count, Permission::Read) {
         return Decision::Hide;
     }
     let is_owner = user.is_some()
@@ -88,18 +67,52 @@ pub(super) fn decide(
     let lack = match action {
         Action::Read => None,
         Action::ListMembers => {
-            (!reaches(target, user, false, Permission::Read)).then_some(Lack::Ownership)
+            let is_member = reaches(target, user, PublicEntries::Ignore, Permission::Read);
+            (!is_member).then_some(Lack::Ownership)
         }
         Action::Write => {
-            (!reaches(target, user, true, Permission::Write)).then_some(Lack::WritePermission)
+            let is_writer = reaches(target, user, PublicEntries::Count, Permission::Write);
+            (!is_writer).then_some(Lack::WritePermission)
         }
         _ => (!is_owner).then_some(Lack::Ownership),
     };
-    // An app keeps its user's documents for them, access lists and all.
-    let restrained = person
-        .filter(|_| *limit != Limit::LiveDocuments)
-        .and_then(|person| restraint(person, action));
-    lack.or(restrained).map_or(Decision::Allow, Decision::Forbid)
+    // An app's token from the popup is exempt, since it manages its user's documents and their
+    // lists.
+    let restricted = match person {
+        Some(person) if *limit != Limit::LiveDocuments => restriction(person, action),
+        _ => None,
+    };
+    lack.or(restricted).map_or(Decision::Allow, Decision::Forbid)
+}
+
+/// Whether a chain of access lists leads to the caller, with at least `needed` at every step.
+/// `user` is absent for those whom only `public` can let in.
+fn reaches(
+    target: &LiveTarget,
+    user: Option<&UserId>,
+    public: PublicEntries,
+    needed: Permission,
+) -> bool {
+    // Breadth first, so that each list is seen at its least distance from the document.
+    let mut level = vec![target.id];
+    let mut seen = HashSet::from([target.id]);
+    for _ in 0..=DEEPEST {
+        for list in std::mem::take(&mut level).into_iter().filter_map(|id| target.lists.get(id)) {
+            if user.is_some() && list.owner.as_ref() == user {
+                return true;
+            }
+            for (grantee, _) in list.entries.iter().filter(|(_, permission)| *permission >= needed)
+            {
+                match grantee {
+                    Grantee::Everyone if public == PublicEntries::Count => return true,
+                    Grantee::User(id) if Some(id) == user => return true,
+                    Grantee::Document(id) if seen.insert(id) => level.push(id),
+                    _ => {}
+                }
+            }
+        }
+    }
+    false
 }
 
 #[cfg(test)]
@@ -110,7 +123,8 @@ mod tests {
         LiveId::of_bytes(&[number as u8; 16])
     }
 
-    /// Document 0 names document 1 with the first permission, and so on. The last names Bob, and 0 again.
+    /// Document 0 names document 1 with the first permission, and so on. The last names Bob, and 0
+    /// again.
     fn bob_may(steps: &[Permission], shortcut: Option<Permission>) -> Option<Permission> {
         let (bob, mut lists) = (UserId("bob".into()), HashMap::new());
         for (number, &permission) in steps.iter().enumerate() {
@@ -137,7 +151,7 @@ mod tests {
             reaches(
                 &LiveTarget { id: &id(0), tenant: None, lists: &lists },
                 Some(&bob),
-                true,
+                PublicEntries::Count,
                 needed,
             )
         })

@@ -7,7 +7,7 @@ mod target;
 #[cfg(test)]
 mod tests;
 
-use self::decision::{is_neighbour, restraint};
+use self::decision::{is_in_tenant, restriction};
 pub(crate) use self::{
     decision::{Decision, Lack},
     facts::{
@@ -30,7 +30,7 @@ pub(crate) fn decide(
         Target::Daemon(level) => in_daemon(person, action, *level),
         Target::Account { tenant } => match person {
             Some(person)
-                if person.level == Level::Administrator || is_neighbour(mode, person, *tenant) =>
+                if person.level == Level::Administrator || is_in_tenant(mode, person, *tenant) =>
             {
                 Decision::Allow
             }
@@ -38,22 +38,27 @@ pub(crate) fn decide(
         },
         Target::Live(document) => live::decide(mode, person, action, document),
         Target::NewLive { is_ephemeral: true } if person.is_none() => Decision::Allow,
-        Target::NewLive { .. } => {
-            match person.and_then(|person| Some((person, person.delegation.as_ref()?))) {
-                Some((person, token)) if token.limit == Limit::LiveDocuments => {
-                    restraint(person, action).map_or(Decision::Allow, Decision::Forbid)
-                }
-                _ => in_daemon(person, action, Level::User),
+        Target::NewLive { .. } => match person {
+            // An app's token is limited, which `in_daemon` refuses, but it may make live documents.
+            Some(person) if has_app_token(person) => {
+                restriction(person, action).map_or(Decision::Allow, Decision::Forbid)
             }
-        }
+            _ => in_daemon(person, action, Level::User),
+        },
         Target::Nothing => Decision::Hide,
     };
+    // In the modes that need an account, a stranger gets one answer for what is hidden, forbidden
+    // or absent, and so learns nothing.
     match decision {
         Decision::Hide | Decision::Forbid(_) if person.is_none() && mode >= Mode::Authenticated => {
             Decision::SignIn
         }
         decision => decision,
     }
+}
+
+fn has_app_token(person: &Person) -> bool {
+    person.delegation.as_ref().is_some_and(|token| token.limit == Limit::LiveDocuments)
 }
 
 fn in_daemon(person: Option<&Person>, action: Action, level: Level) -> Decision {
@@ -65,7 +70,7 @@ fn in_daemon(person: Option<&Person>, action: Action, level: Level) -> Decision 
         {
             Some(Lack::Scope)
         }
-        Some(person) => restraint(person, action),
+        Some(person) => restriction(person, action),
     };
     lack.map_or(Decision::Allow, Decision::Forbid)
 }
@@ -78,13 +83,14 @@ fn in_repository(
 ) -> Decision {
     let anywhere =
         RepositoryTarget { reach: Reach::Something, narrowed_to: Visibility::Public, ..*target };
-    // An administrator looks after every repository, but has no way into its content by that.
+    // An administrator may manage every repository, but that gives no access to its content.
     let oversees = person.is_some_and(|person| {
         person.level == Level::Administrator && is_within_limit(person, target)
     });
     let role = role_in(mode, person, target);
     if !(oversees && matches!(action, Action::Administer | Action::Audit | Action::ListMembers)) {
         if !reads(mode, person, target) {
+            // Whoever may read a part knows that the repository exists, so it is not hidden.
             let knows_it = target.reach == Reach::Everything && reads(mode, person, &anywhere);
             return if knows_it { Decision::Forbid(Lack::EveryPath) } else { Decision::Hide };
         }
@@ -97,16 +103,17 @@ fn in_repository(
             Action::Merge => Role::Reviewer,
             Action::Audit | Action::Administer => Role::Admin,
         };
-        // An approval that nobody answers for is none.
+        // Approving and administering need an account, so that someone answers for them.
         if person.is_none() && needed >= Role::Reviewer {
             return Decision::Forbid(Lack::Account);
-        } else if role < Some(needed) {
+        }
+        if role < Some(needed) {
             return Decision::Forbid(Lack::Role(needed));
         }
     }
     let needs_review = action == Action::Write && target.required_approvals > 0;
     let lack = person
-        .and_then(|person| restraint(person, action))
+        .and_then(|person| restriction(person, action))
         .or(needs_review.then_some(Lack::Review));
     lack.map_or(Decision::Allow, Decision::Forbid)
 }
@@ -135,16 +142,14 @@ fn is_within_limit(person: &Person, target: &RepositoryTarget) -> bool {
 fn role_in(mode: Mode, person: Option<&Person>, target: &RepositoryTarget) -> Option<Role> {
     if person.is_some_and(|person| person.id == *target.owner) {
         return Some(Role::Admin);
-    } else if mode < Mode::Authenticated {
+    }
+    if mode < Mode::Authenticated {
         return Some(Role::Reviewer);
     }
-    let person = person.filter(|person| is_neighbour(mode, person, target.tenant))?;
+    let person = person.filter(|person| is_in_tenant(mode, person, target.tenant))?;
     let is_shared = target.visibility.min(target.narrowed_to) > Visibility::Private;
-    let of_everyone = is_shared.then_some(if mode == Mode::Authenticated {
-        Role::Reviewer
-    } else {
-        Role::Reader
-    });
+    let usual_role = if mode == Mode::Authenticated { Role::Reviewer } else { Role::Reader };
+    let of_everyone = is_shared.then_some(usual_role);
     let applies = |grant: &&Grant| {
         let is_theirs = match &grant.holder {
             Holder::User(id) => *id == person.id,
@@ -158,5 +163,6 @@ fn role_in(mode: Mode, person: Option<&Person>, target: &RepositoryTarget) -> Op
         };
         is_theirs && reaches && grant.place.counts_in(mode)
     };
-    target.grants.iter().filter(applies).map(|grant| grant.role).max().max(of_everyone)
+    let granted = target.grants.iter().filter(applies).map(|grant| grant.role).max();
+    granted.max(of_everyone)
 }

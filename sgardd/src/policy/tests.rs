@@ -1,4 +1,4 @@
-//! The rules at their edges. The end-to-end table tries them through every door.
+//! The rules at their edges. The end-to-end table tries them through every API.
 
 use super::{Action::*, Decision::*, *};
 use crate::model::{DocumentPath, HostedId, UserId};

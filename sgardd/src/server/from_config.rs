@@ -8,20 +8,18 @@ use crate::{
     storage::{Schema, Storage},
 };
 
-pub(crate) fn shared_storage(config: &Config, schema: Schema) -> Result<Option<Storage>> {
-    let places = config.database.as_ref().zip(config.blobs.as_ref());
-    places
-        .map(|(database, blobs)| {
-            Storage::shared(&config.repository_folder()?, database, blobs, schema)
-        })
-        .transpose()
+pub(super) fn shared_storage(config: &Config, schema: Schema) -> Result<Option<Storage>> {
+    let (Some(database), Some(blobs)) = (&config.database, &config.blobs) else { return Ok(None) };
+    Storage::shared(&config.repository_folder()?, database, blobs, schema).map(Some)
 }
 
 /// The mode is never inferred: with no key and no `--mode`, the daemon does not start.
-pub(crate) fn authorized_keys(config: &Config) -> Result<AuthorizedKeys> {
+pub(super) fn authorized_keys(config: &Config) -> Result<AuthorizedKeys> {
     let path = match &config.authorized_keys {
         Some(path) => {
-            path.metadata().map(|_| path.clone()).map_err(|cause| Error::io("read", path, cause))?
+            // A file that is named must exist, whereas the default one may be absent.
+            path.metadata().map_err(|cause| Error::io("read", path, cause))?;
+            path.clone()
         }
         None => base_dirs()?.home_dir().join(".ssh/authorized_keys"),
     };

@@ -1,7 +1,7 @@
 //! Starting the daemon: its port, its certificate, and the tasks that run in place of serving.
 
 mod from_config;
-pub(crate) mod port;
+mod port;
 mod startup;
 pub(crate) mod tasks;
 mod tls;

@@ -32,9 +32,10 @@ const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 /// How long calls under way get to finish when the daemon stops.
 const GRACE: Duration = Duration::from_secs(3);
 
-pub(crate) fn listen(address: &str) -> Result<std::net::TcpListener> {
+pub(super) fn listen(address: &str) -> Result<std::net::TcpListener> {
     let bind = |address: &str| std::net::TcpListener::bind(address);
     let bound = match address.strip_prefix(':') {
+        // IPv4 alone is for a machine without IPv6.
         Some(port) => bind(&format!("[::]:{port}")).or_else(|_| bind(&format!("0.0.0.0:{port}"))),
         None => bind(address),
     };
@@ -48,7 +49,7 @@ pub(crate) fn listen(address: &str) -> Result<std::net::TcpListener> {
 }
 
 /// The names under which clients see a proxy that stands in front of the daemon.
-pub(crate) fn other_names(known_as: &[String]) -> Result<Vec<DaemonName>> {
+pub(super) fn other_names(known_as: &[String]) -> Result<Vec<DaemonName>> {
     let mut names = Vec::new();
     for name in known_as {
         if name.starts_with("sha256:") {
@@ -67,16 +68,16 @@ pub(crate) fn other_names(known_as: &[String]) -> Result<Vec<DaemonName>> {
     Ok(names)
 }
 
-pub(crate) async fn serve(
+pub(super) async fn serve(
     listener: std::net::TcpListener,
     tls: Tls,
-    doors: Router,
+    router: Router,
     allow_plaintext: bool,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
     listener.set_nonblocking(true).map_err(internal)?;
-    let (listener, connections) =
-        (TcpListener::from_std(listener).map_err(internal)?, GracefulShutdown::new());
+    let listener = TcpListener::from_std(listener).map_err(internal)?;
+    let connections = GracefulShutdown::new();
     let mut stop = std::pin::pin!(stop);
     loop {
         let accepted = tokio::select! {
@@ -85,11 +86,11 @@ pub(crate) async fn serve(
         };
         match accepted {
             Ok((socket, remote)) => {
-                let connection = greet(
+                let connection = serve_connection(
                     socket,
                     remote,
                     tls.clone(),
-                    doors.clone(),
+                    router.clone(),
                     allow_plaintext,
                     connections.watcher(),
                 );
@@ -107,6 +108,7 @@ pub(crate) async fn serve(
         }
     }
     drop(listener);
+    // Connections that are still open after this end with the runtime.
     let _ = timeout(GRACE, connections.shutdown()).await;
     Ok(())
 }
@@ -115,11 +117,11 @@ fn takes_plaintext(peer: Peer, allow_plaintext: bool) -> bool {
     allow_plaintext || peer.ip().is_loopback()
 }
 
-async fn greet(
+async fn serve_connection(
     socket: TcpStream,
     remote: SocketAddr,
     tls: Tls,
-    doors: Router,
+    router: Router,
     allow_plaintext: bool,
     watcher: Watcher,
 ) -> Result<(), axum::BoxError> {
@@ -134,12 +136,12 @@ async fn greet(
         forwarded_for: None,
     };
     if peer.is_tls {
-        converse(timeout(HANDSHAKE_TIME, tls.acceptor.accept(socket)).await??, peer, doors, watcher)
-            .await
+        let stream = timeout(HANDSHAKE_TIME, tls.acceptor.accept(socket)).await??;
+        serve_http(stream, peer, router, watcher).await
     } else if takes_plaintext(peer, allow_plaintext) {
-        converse(socket, peer, doors, watcher).await
+        serve_http(socket, peer, router, watcher).await
     } else {
-        converse(socket, peer, Router::new().fallback(demand_tls), watcher).await
+        serve_http(socket, peer, Router::new().fallback(demand_tls), watcher).await
     }
 }
 
@@ -151,10 +153,10 @@ async fn demand_tls(request: Request) -> axum::response::Response {
     )
 }
 
-async fn converse(
+async fn serve_http(
     io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     peer: Peer,
-    doors: Router,
+    router: Router,
     watcher: Watcher,
 ) -> Result<(), axum::BoxError> {
     let mut builder = Builder::new(TokioExecutor::new());
@@ -168,7 +170,7 @@ async fn converse(
         .max_concurrent_streams(32)
         .keep_alive_interval(Duration::from_secs(60))
         .keep_alive_timeout(Duration::from_secs(60));
-    let service = TowerToHyperService::new(Extension(peer).layer(doors));
+    let service = TowerToHyperService::new(Extension(peer).layer(router));
     watcher.watch(builder.serve_connection_with_upgrades(TokioIo::new(io), service)).await
 }
 

@@ -1,7 +1,8 @@
 //! Starts the daemon, and serves until it is told to stop.
 
-use sgard_core::Result;
 use std::sync::Arc;
+
+use sgard_core::Result;
 
 use super::{
     from_config::{authorized_keys, shared_storage},
@@ -24,10 +25,15 @@ pub(crate) fn serve(config: Config, version: &str) -> Result<()> {
     let given_certificate = Tls::given(&config)?;
     let mut names = port::other_names(&config.known_as)?;
     let listener = port::listen(&config.listen)?;
-    let storage = shared_storage(&config, Schema::Upgrade)?
-        .map_or_else(|| Storage::embedded(&config.repository_folder()?), Ok)?;
+    let storage = match shared_storage(&config, Schema::Upgrade)? {
+        Some(shared) => shared,
+        None => Storage::embedded(&config.repository_folder()?)?,
+    };
     let _claim = storage.claim()?;
-    let tls = given_certificate.map_or_else(|| Tls::own(&storage), Ok)?;
+    let tls = match given_certificate {
+        Some(given) => given,
+        None => Tls::own(&storage)?,
+    };
     names.push(tls.name.clone());
     let hub = Arc::new(Hub::new(storage, keys, names, config)?);
     hub.follow_other_daemons();
@@ -36,7 +42,7 @@ pub(crate) fn serve(config: Config, version: &str) -> Result<()> {
         tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(internal)?;
     let served = runtime.block_on(async {
         let stop = platform::stop_signal().map_err(internal)?;
-        let doors = routes(hub.clone()).await?;
+        let router = routes(hub.clone()).await?;
         tracing::info!(%address, certificate = %tls.name, mode = %hub.config.mode(), version, "listening");
         tokio::spawn(keep_tidy(hub.clone()));
         let stopping = async {
@@ -44,17 +50,20 @@ pub(crate) fn serve(config: Config, version: &str) -> Result<()> {
             tracing::info!("stopping");
             hub.close();
         };
-        port::serve(listener, tls, doors, hub.config.allow_plaintext, stopping).await
+        port::serve(listener, tls, router, hub.config.allow_plaintext, stopping).await
     });
     // A write that is still under way is finished, if it does not take long.
     runtime.shutdown_timeout(std::time::Duration::from_secs(10));
     served.inspect(|()| tracing::info!("stopped"))
 }
 
+/// Tidies the live documents at intervals, for as long as the daemon runs.
 async fn keep_tidy(hub: Arc<Hub>) {
     loop {
         tokio::time::sleep(hub.live.tidying_interval()).await;
         let hub = hub.clone();
-        blocking(move || hub.live.tidy_live()).await.unwrap_or_else(|error| errors::log(&error));
+        if let Err(error) = blocking(move || hub.live.tidy_live()).await {
+            errors::log(&error);
+        }
     }
 }

@@ -1,7 +1,8 @@
-//! `sgardd backup`, `restore` and `migrate`. A backup is an ordinary daemon's folder.
+//! `sgardd backup`, `restore`, `migrate` and `manual`. A backup is an ordinary daemon's folder.
 
 use std::path::Path;
 
+use clap_complete::Shell;
 use sgard_core::{Code, Error, Result};
 
 use super::from_config::shared_storage;
@@ -10,27 +11,6 @@ use crate::{
     platform,
     storage::{Copied, Schema, Storage},
 };
-
-/// A folder that holds anything else must not be taken over.
-fn fresh(folder: &Path) -> Result<Storage> {
-    let has_files = folder.read_dir().is_ok_and(|mut names| names.next().is_some());
-    let occupied = |_| {
-        Error::new(
-            Code::AlreadyExists,
-            format!("{} is not empty", folder.display()),
-            "give a new folder",
-        )
-    };
-    if has_files { Storage::existing(folder).map_err(occupied) } else { Storage::embedded(folder) }
-}
-
-/// For a copy of a database, which holds the daemon's keys.
-fn scratch() -> Result<tempfile::TempDir> {
-    tempfile::Builder::new()
-        .permissions(platform::private_folder())
-        .tempdir()
-        .map_err(|cause| Error::io("write in", &std::env::temp_dir(), cause))
-}
 
 pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result<()> {
     let own = || config.repository_folder();
@@ -45,13 +25,16 @@ pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result
                 Some(shared) => (shared, None),
                 None => Storage::perhaps_serving(&own()?, scratch.path())?,
             };
-            source.whole()?.copy_into(&fresh(folder)?)?
+            source.checked_as_source()?.copy_into(&open_target(folder)?)?
         }
         Task::Restore { folder } => {
             let scratch = scratch()?;
-            let source = Storage::backup(folder, scratch.path())?.whole()?;
-            let shared = shared_storage(config, Schema::Upgrade)?;
-            source.copy_into(&shared.map_or_else(|| fresh(&own()?), Ok)?)?
+            let source = Storage::backup(folder, scratch.path())?.checked_as_source()?;
+            let target = match shared_storage(config, Schema::Upgrade)? {
+                Some(shared) => shared,
+                None => open_target(&own()?)?,
+            };
+            source.copy_into(&target)?
         }
         Task::Migrate => {
             let target = shared_storage(config, Schema::Upgrade)?.ok_or_else(|| {
@@ -63,10 +46,31 @@ pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result
             })?;
             let scratch = scratch()?;
             let (source, _held) = Storage::stopped(&own()?, scratch.path())?;
-            source.whole()?.copy_into(&target)?
+            source.checked_as_source()?.copy_into(&target)?
         }
     };
     report(&copied)
+}
+
+/// Opens a folder to copy into. It must be empty or a daemon's, so that no other is taken over.
+fn open_target(folder: &Path) -> Result<Storage> {
+    let has_files = folder.read_dir().is_ok_and(|mut names| names.next().is_some());
+    let occupied = |_| {
+        Error::new(
+            Code::AlreadyExists,
+            format!("{} is not empty", folder.display()),
+            "give a new folder",
+        )
+    };
+    if has_files { Storage::existing(folder).map_err(occupied) } else { Storage::embedded(folder) }
+}
+
+/// A temporary folder for a copy of a database. It is private, since that holds the daemon's keys.
+fn scratch() -> Result<tempfile::TempDir> {
+    tempfile::Builder::new()
+        .permissions(platform::private_folder())
+        .tempdir()
+        .map_err(|cause| Error::io("write in", &std::env::temp_dir(), cause))
 }
 
 fn report(Copied { repositories, lost }: &Copied) -> Result<()> {
@@ -74,7 +78,9 @@ fn report(Copied { repositories, lost }: &Copied) -> Result<()> {
         tracing::info!(repositories, "copied and verified");
         return Ok(());
     }
-    lost.iter().for_each(|content| tracing::error!("{content} is damaged or missing"));
+    for content in lost {
+        tracing::error!("{content} is damaged or missing");
+    }
     Err(Error::new(
         Code::Damaged,
         format!("the copy lacks the {} named above", lost.len()),
@@ -83,11 +89,11 @@ fn report(Copied { repositories, lost }: &Copied) -> Result<()> {
 }
 
 fn write_manual(folder: &Path, version: &'static str) -> std::io::Result<()> {
-    use clap_complete::Shell;
     let mut command = Config::command_line(version);
     std::fs::create_dir_all(folder)?;
     clap_mangen::generate_to(command.clone(), folder)?;
-    [Shell::Bash, Shell::Zsh, Shell::Fish].into_iter().try_for_each(|shell| {
-        clap_complete::generate_to(shell, &mut command, "sgardd", folder).map(drop)
-    })
+    for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
+        clap_complete::generate_to(shell, &mut command, "sgardd", folder)?;
+    }
+    Ok(())
 }

@@ -17,13 +17,13 @@ use crate::{
 };
 
 #[derive(Clone)]
-pub(crate) struct Tls {
+pub(super) struct Tls {
     pub(super) acceptor: TlsAcceptor,
-    pub(crate) name: DaemonName,
+    pub(super) name: DaemonName,
 }
 
 impl Tls {
-    pub(crate) fn given(config: &Config) -> Result<Option<Self>> {
+    pub(super) fn given(config: &Config) -> Result<Option<Self>> {
         let Some((chain, key)) = config.tls_cert.as_deref().zip(config.tls_key.as_deref()) else {
             return Ok(None);
         };
@@ -41,7 +41,7 @@ impl Tls {
         Self::from_pem(&read(chain)?, &read(key)?).map(Some).map_err(unusable)
     }
 
-    pub(crate) fn own(storage: &Storage) -> Result<Self> {
+    pub(super) fn own(storage: &Storage) -> Result<Self> {
         let pem = storage.key(Key::Certificate, &|| {
             let made = rcgen::generate_simple_self_signed(
                 ["localhost", "127.0.0.1", "::1"].map(String::from),
@@ -50,12 +50,12 @@ impl Tls {
             Ok((made.cert.pem() + &made.signing_key.serialize_pem()).into())
         })?;
         let hint = "put it back from a backup; or delete it, and have each client accept the new certificate";
+        // The one file holds both the certificate and its key.
         Self::from_pem(&pem, &pem).map_err(|why| {
             Error::new(Code::Damaged, format!("{}: {why}", Key::Certificate.name()), hint)
         })
     }
 
-    // The alternative, aws-lc, would need more than a C compiler to build.
     fn from_pem(chain: &[u8], key: &[u8]) -> Result<Self, axum::BoxError> {
         let chain = CertificateDer::pem_slice_iter(chain).collect::<Result<Vec<_>, _>>()?;
         let name = DaemonName::of_certificate(chain.first().ok_or("there is no certificate")?);

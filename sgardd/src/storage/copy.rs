@@ -24,15 +24,16 @@ impl Storage {
         Ok([self.records.holdings(false)?, self.records.holdings(true)?].concat())
     }
 
-    /// Refuses a source that it would be no use to copy.
-    pub(crate) fn whole(self) -> Result<Self> {
+    /// Refuses to be copied from if it is itself an unfinished copy, or if it is empty.
+    pub(crate) fn checked_as_source(self) -> Result<Self> {
         if self.records.is_unfinished_copy()? {
             return Err(Error::new(
                 Code::Damaged,
                 "the source is a copy that was cut short",
                 "run the command that made it again, or use another backup",
             ));
-        } else if self.records.users()?.is_empty() {
+        }
+        if self.records.users()?.is_empty() {
             return Err(Error::new(
                 Code::NotFound,
                 "the source holds no daemon's data",
@@ -51,7 +52,7 @@ impl Storage {
                 "give a new folder, or a database on which no daemon has ever started",
             ));
         }
-        target.records.mark_unfinished_copy(true)?;
+        target.records.mark_copy_unfinished()?;
         self.copy_keys(target)?;
         let signer = target.signer()?;
         let author = || Ok(Author::new("sgardd", "sgardd", &signer, Timestamp::now()));
@@ -59,22 +60,26 @@ impl Storage {
         for RepositoryRecord { hosted, .. } in self.every_repository()? {
             heads_before.insert(hosted.id.clone(), self.repository(&hosted.id)?.head(&author)?);
         }
-        // The records first: whatever revision they name is then in the history that is copied after.
+        // The records first: whatever revision they name is then in the history that is copied
+        // after.
         self.records.copy_into(&target.records)?;
-        let (repositories, mut lost) = (target.every_repository()?, Vec::new());
-        for holding in &repositories {
-            let (id, name) = (&holding.hosted.id, holding.full_name());
+        let repositories = target.every_repository()?;
+        let mut lost = Vec::new();
+        for record in &repositories {
+            let id = &record.hosted.id;
+            let name = record.full_name();
             let copy = || {
                 let source = self.repository(id)?;
-                let heads = (heads_before.get(id).copied().flatten(), source.head(&author)?);
-                let head = target.head_in_step(id, &source, heads)?;
+                let before = heads_before.get(id).copied().flatten();
+                let now = source.head(&author)?;
+                let head = target.head_to_copy(id, &source, before, now)?;
                 target.create_repository(id, Some(source.id()?))?;
                 source.copy_into(&target.repository(id)?, head, &author)
             };
             let faults = copy().map_err(|error| error.about(&name))?;
             lost.extend(faults.into_iter().map(|content| format!("{content} of {name}")));
         }
-        target.records.mark_unfinished_copy(false)?;
+        target.records.mark_copy_finished()?;
         Ok(Copied { repositories: repositories.len(), lost })
     }
 
@@ -93,13 +98,14 @@ impl Storage {
         Ok(())
     }
 
-    /// The head to copy: the present one, unless a proposal has been merged since these records were
-    /// taken. Then it is the one before that, or the copy could merge it again.
-    fn head_in_step(
+    /// The head to copy: the present one, unless a proposal has been merged since these records
+    /// were taken. Then it is the one before that, or the copy could merge it again.
+    fn head_to_copy(
         &self,
         id: &HostedId,
         source: &Repository,
-        (before, now): (Option<RevisionId>, Option<RevisionId>),
+        before: Option<RevisionId>,
+        now: Option<RevisionId>,
     ) -> Result<Option<RevisionId>> {
         for revision in source.line_since(now, before)?.unwrap_or_default() {
             let revision = source.revision_info(revision)?;
@@ -108,11 +114,10 @@ impl Storage {
             else {
                 continue;
             };
-            if !self
-                .records
-                .proposal(id, number)?
-                .is_some_and(|proposal| proposal.merging || proposal.status == Status::Approved)
-            {
+            let proposal = self.records.proposal(id, number)?;
+            let records_know_of_merge = proposal
+                .is_some_and(|proposal| proposal.merging || proposal.status == Status::Approved);
+            if !records_know_of_merge {
                 return Ok(revision.parents.first().copied());
             }
         }

@@ -10,7 +10,7 @@ use crate::model::names::random;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Key {
     Tokens,
-    /// Apart from the other tokens', so that rotating that signs no browser out.
+    /// Separate from `Tokens`, so that rotating that key signs no browser out.
     Refresh,
     Signing,
     Certificate,
@@ -31,30 +31,33 @@ impl Key {
 }
 
 impl Storage {
+    /// `None` for a key that is kept in the database.
     fn file_of(&self, key: Key) -> Option<PathBuf> {
         (self.shared.is_none() && key != Key::Refresh).then(|| self.folder.join(key.name()))
     }
 
     /// It is made on first use, and read at each, so that a new one takes effect at once.
     pub(crate) fn key(&self, key: Key, make: &dyn Fn() -> Result<Vec<u8>>) -> Result<Vec<u8>> {
-        self.file_of(key).map_or_else(
-            || self.records.secret(key.name(), make),
-            |path| read_or_create(&path, make),
-        )
+        match self.file_of(key) {
+            Some(path) => read_or_create(&path, make),
+            None => self.records.secret(key.name(), make),
+        }
     }
 
     pub(super) fn existing_key(&self, key: Key) -> Result<Option<Vec<u8>>> {
+        // Asked to make the key, this fails with a marker instead, so nothing is stored.
         let absent = Error::new(Code::Skipped, "", "");
-        self.key(key, &|| Err(absent.clone()))
-            .map(Some)
-            .or_else(|error| if error == absent { Ok(None) } else { Err(error) })
+        match self.key(key, &|| Err(absent.clone())) {
+            Err(error) if error == absent => Ok(None),
+            found => found.map(Some),
+        }
     }
 
     pub(super) fn replace_key(&self, key: Key, value: &[u8]) -> Result<()> {
-        self.file_of(key).map_or_else(
-            || self.records.replace_secret(key.name(), value),
-            |path| write_private(&path, value),
-        )
+        match self.file_of(key) {
+            Some(path) => write_private(&path, value),
+            None => self.records.replace_secret(key.name(), value),
+        }
     }
 
     pub(crate) fn token_key(&self) -> Result<Vec<u8>> {

@@ -12,10 +12,10 @@ mod source;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
 use std::{
     fs::File,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use sgard_core::{Code, Error, Repository, RepositoryId, Result, Timestamp};
@@ -65,6 +65,7 @@ fn hold(folder: &Path) -> Result<File> {
             format!("{} is in use by another sgardd", folder.display()),
             "stop that first; several daemons need --database and --blobs",
         )),
+        // Only another holder stops the daemon, and not a file system that cannot lock.
         _ => Ok(file),
     }
 }
@@ -118,7 +119,8 @@ impl Storage {
                 "a backup, restore or migration into this place has not finished",
                 "run it again",
             ));
-        } else if self.is_shared() {
+        }
+        if self.is_shared() {
             if self.folder.join(DATABASE).exists() {
                 tracing::warn!(
                     "--repo holds an embedded daemon's data, which is not served with --database; `sgardd migrate` copies it there"
@@ -129,15 +131,18 @@ impl Storage {
         hold(&self.folder).map(Some)
     }
 
-    /// Whether all that it stands on answers.
+    /// Checks that the database answers, and the bucket if there is one.
     pub(crate) fn check(&self) -> Result<()> {
+        // Any query will do; its answer is not needed.
         self.records.is_unfinished_copy()?;
         self.shared.as_ref().map_or(Ok(()), Shared::check_bucket)
     }
 
     /// Tells the other daemons, if there can be any.
     pub(crate) fn tell(&self, notice: &Notice) {
-        self.shared.iter().for_each(|shared| shared.tell(notice));
+        if let Some(shared) = &self.shared {
+            shared.tell(notice);
+        }
     }
 
     pub(crate) fn listen(&self, hear: impl Fn(Notice) + Send + Sync + 'static) {
@@ -161,7 +166,10 @@ impl Storage {
         id: &HostedId,
         identity: Option<RepositoryId>,
     ) -> Result<()> {
-        let identity = identity.map_or_else(|| RepositoryId::from_bytes(&random::<32>()?), Ok)?;
+        let identity = match identity {
+            Some(identity) => identity,
+            None => RepositoryId::from_bytes(&random::<32>()?)?,
+        };
         match &self.shared {
             Some(shared) => shared.create_repository(id, identity),
             None => Repository::open_or_create_as(&self.folder_of(id), identity, Timestamp::now())
@@ -169,7 +177,7 @@ impl Storage {
         }
     }
 
-    /// One that has gone is an error, and never taken for an empty one.
+    /// Opens a repository. One that is missing is an error, and is never taken for an empty one.
     pub(crate) fn repository(&self, id: &HostedId) -> Result<Repository> {
         let open = || match &self.shared {
             Some(shared) => shared.repository(id, &self.folder),

@@ -2,7 +2,8 @@
 
 use std::sync::LazyLock;
 
-/// The connections have threads of their own, so that they go on while every other thread waits for them.
+/// The connections have threads of their own, so that they go on while every other thread waits for
+/// them.
 pub(super) static NETWORK: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| {
     tokio::runtime::Builder::new_multi_thread()
         .worker_threads(2)
@@ -11,7 +12,8 @@ pub(super) static NETWORK: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| 
         .expect("the daemon can start two threads")
 });
 
-/// Waits for the network from any thread, even one that a dropped transfer has borrowed from a door.
+/// Blocks until `work` is done. It is safe even on an async thread, where a transfer may be dropped
+/// and then stores what has arrived.
 pub(super) fn wait<T>(work: impl Future<Output = T>) -> T {
     tokio::task::block_in_place(|| NETWORK.block_on(work))
 }

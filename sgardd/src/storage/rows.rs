@@ -37,7 +37,7 @@ pub(crate) use stored_as_text;
 stored_as_text!(String, sgard_core::RevisionId, UserId, HostedId, TokenId, LiveId, LiveKind);
 stored_as_text!(Level, Role, Visibility, Scope, Permission, OwnQuotas);
 
-/// Stored with its `~/`, so that reading it back takes nothing else off.
+/// Stored with its `~/`. Parsing takes one such prefix off, and must not take a folder called `~`.
 impl Column for DocumentPath {
     fn to_value(&self) -> Value {
         self.entry().to_string().to_value()
@@ -69,6 +69,7 @@ stored_as_integer! {
     Timestamp: Timestamp::seconds, |number| Timestamp::from_unix(number, 0).ok();
 }
 
+/// For parameters only: a borrowed string cannot be read back.
 impl Column for &str {
     fn to_value(&self) -> Value {
         Value::Text((*self).into())
@@ -170,6 +171,7 @@ impl Sql<'_> {
         self.0.query(sql, &values(parameters))?.into_iter().map(first).collect()
     }
 
+    /// The one number that a query gives, or 0 if it gives NULL or no row.
     pub(super) fn number(&mut self, sql: &str, parameters: Parameters) -> Result<u64> {
         Ok(self.column::<Option<u64>>(sql, parameters)?.pop().flatten().unwrap_or(0))
     }

@@ -7,13 +7,14 @@ use sgard_core::{Code, Error, Result};
 use super::{DATABASE, Storage, engine, hold, records::Records};
 
 fn require_database(folder: &Path) -> Result<()> {
-    folder.join(DATABASE).exists().then_some(()).ok_or_else(|| {
-        Error::new(
-            Code::NotFound,
-            format!("{} is not a daemon's folder or a backup", folder.display()),
-            "check the path",
-        )
-    })
+    if folder.join(DATABASE).exists() {
+        return Ok(());
+    }
+    Err(Error::new(
+        Code::NotFound,
+        format!("{} is not a daemon's folder or a backup", folder.display()),
+        "check the path",
+    ))
 }
 
 impl Storage {
@@ -23,7 +24,8 @@ impl Storage {
         Self::embedded(folder)
     }
 
-    /// A backup may be read-only, or in an older format. So its database is opened as a copy, in `scratch`.
+    /// A backup may be read-only, or in an older format. So its database is opened as a copy, in
+    /// `scratch`.
     pub(crate) fn backup(folder: &Path, scratch: &Path) -> Result<Self> {
         require_database(folder)?;
         for ending in ["", "-wal"] {

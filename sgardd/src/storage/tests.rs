@@ -1,11 +1,12 @@
-//! The library's store contract, on the repositories that the daemon hosts.
+//! The store contract of `sgard-core`, on the repositories that the daemon hosts.
 
 use std::cell::Cell;
 
 use super::{Storage, engine::Schema};
 use crate::model::{HostedId, install_cryptography};
 
-/// In folders, or in the PostgreSQL and the bucket that SGARD_TEST_DATABASE and SGARD_TEST_BLOBS name.
+/// In folders, or in the PostgreSQL and the bucket that SGARD_TEST_DATABASE and SGARD_TEST_BLOBS
+/// name.
 #[test]
 fn hosted_repositories_keep_the_store_contract() {
     let folder = tempfile::tempdir().unwrap();

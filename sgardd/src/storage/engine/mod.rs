@@ -30,6 +30,7 @@ pub(crate) trait Connection {
     /// Says how many rows changed.
     fn execute(&mut self, sql: &str, parameters: &[Value]) -> Result<u64>;
 
+    /// Gives each row to `take`, without holding them all in memory.
     fn scan(
         &mut self,
         sql: &str,
@@ -54,6 +55,7 @@ pub(crate) enum Schema {
     Keep,
 }
 
+/// The hint for a database in an older format that must not be upgraded.
 pub(super) const OLDER_DAEMON: &str =
     "that daemon is older than this program: back it up with its own sgardd, or upgrade it first";
 

@@ -27,11 +27,12 @@ const CONNECT_TIME: Duration = Duration::from_secs(5);
 const STATEMENT_TIME: Duration = Duration::from_secs(120);
 const POOL_SIZE: usize = 16;
 
-/// Writers take turns, as in SQLite, so that no operation needs to think about another.
+/// Writers take turns, as in SQLite, so that no operation needs to think about another. They queue
+/// for one advisory lock, whose key is arbitrary.
 const BEGIN_WRITE: &str = "BEGIN; SELECT pg_advisory_xact_lock(7301, 0)";
 const BEGIN_APPEND: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7301, 0)";
 
-/// What only this engine has. Its version is the records' too.
+/// The tables that only this engine has. They share the version number of the records' tables.
 const OWN_TABLES: &str = include_str!("../schema/postgres.sql");
 
 #[derive(Clone)]
@@ -39,7 +40,8 @@ pub(crate) struct Postgres {
     config: Config,
     tls: MakeRustlsConnect,
     pool: Pool,
-    /// A lock holds its connection while its holder uses others, so they must not compete.
+    /// A lock keeps its connection while its holder asks for others. With one pool, locks could
+    /// take every connection and then wait for each other.
     lock_pool: Pool,
 }
 
@@ -54,16 +56,15 @@ fn lost(cause: impl std::fmt::Display) -> Error {
 
 fn failed(cause: tokio_postgres::Error) -> Error {
     let Some(refusal) = cause.as_db_error() else {
-        return lost(format_args!(
-            "{cause}: {}",
-            std::error::Error::source(&cause).map_or(String::new(), ToString::to_string)
-        ));
+        let source = std::error::Error::source(&cause).map_or(String::new(), ToString::to_string);
+        return lost(format_args!("{cause}: {source}"));
     };
+    if *refusal.code() == SqlState::CHARACTER_NOT_IN_REPERTOIRE {
+        return invalid("some text has a NUL character", "take it out");
+    }
     match &refusal.code().code()[..2] {
-        _ if *refusal.code() == SqlState::CHARACTER_NOT_IN_REPERTOIRE => {
-            invalid("some text has a NUL character", "take it out")
-        }
-        // The classes of a connection, a sign-in, a missing database, resources, a shutdown and a read-only standby.
+        // The SQLSTATE classes for a lost connection, a failed sign-in, a missing database, a lack
+        // of resources, a shutdown, and a read-only standby.
         "08" | "28" | "3D" | "53" | "57" | "25" => lost(refusal.message()),
         _ => internal(format_args!("the daemon's database refused: {}", refusal.message())),
     }
@@ -99,7 +100,8 @@ impl Postgres {
                 .map_err(internal)
         };
         let engine = Self { pool: pool()?, lock_pool: pool()?, config, tls };
-        engine.migrate(schema).map(|()| engine)
+        engine.migrate(schema)?;
+        Ok(engine)
     }
 
     /// It is one transaction, so a refusal leaves no table behind.
@@ -128,16 +130,17 @@ impl Postgres {
             });
         }
         for step in due {
-            // Sorting by bytes keeps both engines in one order.
-            session.script(
-                &step
-                    .replace(" WITHOUT ROWID", "")
-                    .replace("BLOB", "BYTEA")
-                    .replace("INTEGER", "BIGINT")
-                    .replace(" TEXT", " TEXT COLLATE \"C\""),
-            )?;
+            // The steps are written for SQLite. Collating by bytes keeps both engines in one order.
+            let step = step
+                .replace(" WITHOUT ROWID", "")
+                .replace("BLOB", "BYTEA")
+                .replace("INTEGER", "BIGINT")
+                .replace(" TEXT", " TEXT COLLATE \"C\"");
+            session.script(&step)?;
         }
-        session.script(if done == 0 { OWN_TABLES } else { "" })?;
+        if done == 0 {
+            session.script(OWN_TABLES)?;
+        }
         session.script(&format!(
             "DELETE FROM sgard_schema; INSERT INTO sgard_schema VALUES ({})",
             MIGRATIONS.len()
@@ -153,15 +156,13 @@ impl Postgres {
     pub(in crate::storage) fn lock(&self, name: &str) -> Result<PooledConnection> {
         let mut session = PooledConnection::from(&self.lock_pool)?;
         session.begin("BEGIN")?;
-        session
-            .execute(
-                "SELECT pg_advisory_xact_lock(hashtextextended(?1, 7301))",
-                &[Value::Text(name.into())],
-            )
-            .map(|_| session)
+        let lock = "SELECT pg_advisory_xact_lock(hashtextextended(?1, 7301))";
+        session.execute(lock, &[Value::Text(name.into())])?;
+        Ok(session)
     }
 
-    /// Passes on a channel's payloads until the connection is lost, and `None` once it is listening.
+    /// Calls `hear` with `None` once it is listening, and with each of the channel's payloads,
+    /// until the connection is lost.
     pub(in crate::storage) async fn listen(
         &self,
         channel: &str,
@@ -228,6 +229,7 @@ impl PooledConnection {
             .map_err(lost)
             .and_then(|answer| answer.map_err(failed));
         if answer.as_ref().is_err_and(|error| error.code() == Code::Unreachable) {
+            // `Object::take` detaches it from the pool, to which dropping it would return it.
             drop(self.client.take().map(Object::take));
         }
         answer
@@ -257,6 +259,7 @@ impl PooledConnection {
 impl Drop for PooledConnection {
     fn drop(&mut self) {
         if self.is_in_transaction && self.client.is_some() {
+            // If the connection is lost, the server rolls back by itself.
             let _ = self.script("ROLLBACK");
         }
     }
@@ -265,9 +268,8 @@ impl Drop for PooledConnection {
 impl Connection for PooledConnection {
     fn execute(&mut self, sql: &str, parameters: &[Value]) -> Result<u64> {
         self.ask(async |client| {
-            client
-                .execute_raw(&client.prepare_cached(&sql.replace('?', "$")).await?, parameters)
-                .await
+            let statement = client.prepare_cached(&sql.replace('?', "$")).await?;
+            client.execute_raw(&statement, parameters).await
         })
     }
 
@@ -278,11 +280,8 @@ impl Connection for PooledConnection {
         take: &mut dyn FnMut(Vec<Value>) -> Result<()>,
     ) -> Result<()> {
         let mut rows = self.ask(async |client| {
-            Ok(Box::pin(
-                client
-                    .query_raw(&client.prepare_cached(&sql.replace('?', "$")).await?, parameters)
-                    .await?,
-            ))
+            let statement = client.prepare_cached(&sql.replace('?', "$")).await?;
+            Ok(Box::pin(client.query_raw(&statement, parameters).await?))
         })?;
         while let Some(row) = self.ask(async |_| rows.next().await.transpose())? {
             let value = |(at, column): (usize, &tokio_postgres::Column)| match *column.type_() {
@@ -293,13 +292,13 @@ impl Connection for PooledConnection {
                 Type::BYTEA => row.try_get::<_, Option<_>>(at).map(|it| it.map(Value::Bytes)),
                 _ => row.try_get::<_, Option<_>>(at).map(|it| it.map(Value::Text)),
             };
-            take(
-                row.columns()
-                    .iter()
-                    .enumerate()
-                    .map(|column| Ok(value(column).map_err(internal)?.unwrap_or(Value::Null)))
-                    .collect::<Result<_>>()?,
-            )?;
+            let values = row
+                .columns()
+                .iter()
+                .enumerate()
+                .map(|column| Ok(value(column).map_err(internal)?.unwrap_or(Value::Null)))
+                .collect::<Result<_>>()?;
+            take(values)?;
         }
         Ok(())
     }

@@ -36,7 +36,8 @@ fn connect(path: &Path) -> Result<rusqlite::Connection> {
     connection.set_prepared_statement_cache_capacity(128);
     let settings =
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;";
-    connection.execute_batch(settings).map(|()| connection).map_err(failed)
+    connection.execute_batch(settings).map_err(failed)?;
+    Ok(connection)
 }
 
 impl Sqlite {
@@ -68,13 +69,17 @@ fn migrated(mut connection: rusqlite::Connection) -> Result<rusqlite::Connection
         }
         transaction.pragma_update(None, "user_version", MIGRATIONS.len() as u32).map_err(failed)?;
     }
-    transaction.commit().map(|()| connection).map_err(failed)
+    transaction.commit().map_err(failed)?;
+    Ok(connection)
 }
 
 impl Engine for Sqlite {
     fn read(&self, work: Work) -> Result<()> {
         let idle = locked(&self.readers).pop();
-        let reader = idle.map_or_else(|| connect(&self.path), Ok)?;
+        let reader = match idle {
+            Some(reader) => reader,
+            None => connect(&self.path)?,
+        };
         let outcome = work(&mut &reader);
         let mut readers = locked(&self.readers);
         if readers.len() < IDLE_READERS {
@@ -133,7 +138,10 @@ impl Connection for &rusqlite::Connection {
         let rows = statement.query_map(params_from_iter(parameters), |row| {
             (0..width).map(|at| row.get(at).map(value)).collect()
         });
-        rows.map_err(failed)?.try_for_each(|row| take(row.map_err(failed)?))
+        for row in rows.map_err(failed)? {
+            take(row.map_err(failed)?)?;
+        }
+        Ok(())
     }
 }
 

@@ -28,6 +28,7 @@ impl Records {
         skip: u32,
         take: u32,
     ) -> Result<(Vec<Event>, u64)> {
+        // `?1` is named either way, so that the statement always takes the same parameters.
         let place = if filter.repository.is_empty() { "?1 = ''" } else { "repository = ?1" };
         let condition = format!(
             "{place} AND (?2 = '*' OR COALESCE(tenant, '') = ?2) AND (?3 = '' OR actor = ?3)

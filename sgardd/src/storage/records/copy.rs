@@ -6,7 +6,8 @@ use sha2::{Digest, Sha256};
 use super::{Records, credentials::Secret};
 use crate::storage::engine::{Connection, Value};
 
-/// Each after those that it refers to. The daemon's keys are copied apart, since one store has them in files.
+/// The tables to copy, each after those that it refers to. The daemon's keys are copied separately,
+/// since the embedded store has them in files.
 pub(in crate::storage) const TABLES: [&str; 21] = [
     "used_nonces",
     "pushes",
@@ -34,7 +35,8 @@ pub(in crate::storage) const TABLES: [&str; 21] = [
 /// Present while a copy is under way, so that half of one is never served.
 const UNFINISHED: &str = "unfinished copy";
 
-/// A sum of the rows' hashes, which does not depend on their order.
+/// Gives each of a table's rows to `each`, and returns the sum of their hashes, which does not
+/// depend on their order.
 fn fingerprint(
     from: &mut dyn Connection,
     table: &str,
@@ -49,16 +51,20 @@ fn fingerprint(
                 value => hasher.update(format!("{value:?}")),
             }
         }
-        sum = sum.wrapping_add(
-            hasher
-                .finalize()
-                .iter()
-                .take(16)
-                .fold(0, |number, &byte| number << 8 | u128::from(byte)),
-        );
+        let hash = hasher.finalize();
+        let first_half =
+            hash.iter().take(16).fold(0, |number, &byte| number << 8 | u128::from(byte));
+        sum = sum.wrapping_add(first_half);
         each(&row)
     })?;
     Ok(sum)
+}
+
+fn insert_row(to: &mut dyn Connection, table: &str, row: &[Value]) -> Result<()> {
+    let slots: Vec<String> = (1..=row.len()).map(|number| format!("?{number}")).collect();
+    let insert =
+        format!("INSERT INTO {table} VALUES ({}) ON CONFLICT DO NOTHING", slots.join(", "));
+    to.execute(&insert, row).map(drop)
 }
 
 impl Records {
@@ -66,40 +72,27 @@ impl Records {
         self.read(|sql| sql.count::<Secret>("name = ?1", &[&UNFINISHED])).map(|count| count > 0)
     }
 
-    pub(in crate::storage) fn mark_unfinished_copy(&self, is_unfinished: bool) -> Result<()> {
-        self.write(|sql| {
-            if is_unfinished {
-                sql.save(&Secret { name: UNFINISHED.into(), value: Vec::new() })
-            } else {
-                sql.delete::<Secret>("name = ?1", &[&UNFINISHED]).map(drop)
-            }
-        })
+    pub(in crate::storage) fn mark_copy_unfinished(&self) -> Result<()> {
+        self.write(|sql| sql.save(&Secret { name: UNFINISHED.into(), value: Vec::new() }))
     }
 
-    /// Gives `target` the records as they are at one moment, and reads them back from there.
+    pub(in crate::storage) fn mark_copy_finished(&self) -> Result<()> {
+        self.write(|sql| sql.delete::<Secret>("name = ?1", &[&UNFINISHED]).map(drop))
+    }
+
+    /// Gives `target` the records as they are at one moment, and reads them back to check them.
     pub(in crate::storage) fn copy_into(&self, target: &Records) -> Result<()> {
         let mut sums = Vec::new();
         self.0.snapshot(&mut |from| {
             target.0.write(&mut |to| {
-                // An earlier attempt's rows may be out of date. Events never are, and cannot go.
+                // An earlier attempt's rows may be out of date. Audit events never change, and
+                // cannot be deleted.
                 for table in TABLES.into_iter().rev().filter(|&table| table != "audit") {
                     to.execute(&format!("DELETE FROM {table}"), &[])?;
                 }
-                let copy = |table| {
-                    fingerprint(from, table, &mut |row| {
-                        let slots: Vec<String> =
-                            (1..=row.len()).map(|number| format!("?{number}")).collect();
-                        to.execute(
-                            &format!(
-                                "INSERT INTO {table} VALUES ({}) ON CONFLICT DO NOTHING",
-                                slots.join(", ")
-                            ),
-                            row,
-                        )
-                        .map(drop)
-                    })
-                };
-                TABLES.into_iter().map(copy).collect::<Result<_>>().map(|copied| sums = copied)
+                let copy = |table| fingerprint(from, table, &mut |row| insert_row(to, table, row));
+                sums = TABLES.into_iter().map(copy).collect::<Result<_>>()?;
+                Ok(())
             })
         })?;
         target.0.snapshot(&mut |copy| {

@@ -1,5 +1,7 @@
 //! What proves who someone is. Of a secret that the daemon hands out, only the hash is kept.
 
+use sgard_core::{Code, Error, Result, Timestamp};
+
 use super::{Records, event::Event};
 use crate::{
     model::{
@@ -10,12 +12,11 @@ use crate::{
     policy::Scope,
     storage::rows::{Sql, row, stored_as_text},
 };
-use sgard_core::{Code, Error, Result, Timestamp};
 
 row! {
     SshKey in "ssh_keys" by "fingerprint" {
         fingerprint: String,
-        /// New each time the key is added, so that the tokens of its earlier life stay dead.
+        /// New each time the key is added, so that tokens from before its removal stay invalid.
         id: TokenId,
         user_id: UserId,
         name: String,
@@ -34,7 +35,7 @@ row! {
         scope: Scope,
         /// The limit as it is shown.
         limit_text: Option<String>,
-        /// The id that the name had then.
+        /// The id of what the limit named when the token was made.
         limit_id: Option<String>,
         limit_path: Option<DocumentPath>,
         created_at: Timestamp,
@@ -50,6 +51,8 @@ words! {
         SignInLink = "sign_in_link",
     }
 }
+
+stored_as_text!(TicketKind);
 
 row! {
     /// A secret that works once.
@@ -68,6 +71,19 @@ row! {
 row! { Revocation in "revocations" by "session" { session: String, expires_at: Timestamp, } }
 row! { UsedNonce in "used_nonces" by "nonce" { nonce: Vec<u8>, expires_at: Timestamp, } }
 row! { Secret in "secrets" by "name" { name: String, value: Vec<u8>, } }
+
+/// What changes along with an account.
+#[derive(Default)]
+pub(crate) struct CredentialChanges {
+    pub(crate) new_keys: Vec<SshKey>,
+    /// Fingerprints.
+    pub(crate) old_keys: Vec<String>,
+    pub(crate) invitation: Option<Ticket>,
+    /// The hash of an invitation that the change uses up.
+    pub(crate) spent_invitation: Option<String>,
+    /// The groups that a provider says the user is in now.
+    pub(crate) provider_groups: Option<Vec<String>>,
+}
 
 pub(crate) fn dead_ticket() -> Error {
     Error::new(
@@ -88,21 +104,23 @@ pub(crate) fn no_key(name: &str) -> Error {
     not_found("key", name, "`sg key list` shows your own")
 }
 
-pub(super) fn apply(sql: &mut Sql, user: &UserId, belongings: &CredentialChanges) -> Result<()> {
-    for fingerprint in &belongings.old_keys {
+pub(super) fn apply(sql: &mut Sql, user: &UserId, changes: &CredentialChanges) -> Result<()> {
+    for fingerprint in &changes.old_keys {
         if sql.delete::<SshKey>("fingerprint = ?1 AND user_id = ?2", &[fingerprint, user])? == 0 {
             return Err(no_key(fingerprint));
         }
     }
-    for key in &belongings.new_keys {
-        sql.insert(key)?.then_some(()).ok_or_else(|| key_taken(&key.fingerprint))?;
+    for key in &changes.new_keys {
+        if !sql.insert(key)? {
+            return Err(key_taken(&key.fingerprint));
+        }
     }
-    if let Some(hash) = &belongings.spent_invitation
+    if let Some(hash) = &changes.spent_invitation
         && sql.delete::<Ticket>("hash = ?1", &[hash])? == 0
     {
         return Err(dead_ticket());
     }
-    if let Some(invitation) = &belongings.invitation {
+    if let Some(invitation) = &changes.invitation {
         sql.delete::<Ticket>("user_id = ?1 AND kind = ?2", &[user, &TicketKind::Invitation])?;
         sql.insert(invitation)?;
     }
@@ -117,8 +135,11 @@ impl Records {
             return Ok(secret.value);
         }
         let made = Secret { name: name.into(), value: make()? };
-        self.write(|sql| sql.insert(&made).and_then(|_| find(sql)))
-            .map(|secret| secret.unwrap_or(made).value)
+        let stored = self.write(|sql| {
+            sql.insert(&made)?;
+            find(sql)
+        })?;
+        Ok(stored.unwrap_or(made).value)
     }
 
     pub(crate) fn replace_secret(&self, name: &str, value: &[u8]) -> Result<()> {
@@ -227,33 +248,16 @@ impl Records {
         self.change(event, |sql| {
             let approve = "UPDATE tickets SET user_id = ?1, note = ?2, code = NULL
                 WHERE code = ?3 AND expires_at > ?4";
-            (sql.execute(approve, &[user, &note, &code, &names::now()])? == 1)
-                .then_some(())
-                .ok_or_else(dead_ticket)
+            let approved = sql.execute(approve, &[user, &note, &code, &names::now()])?;
+            if approved == 1 { Ok(()) } else { Err(dead_ticket()) }
         })
     }
 
     /// Fails for all but the first to use it.
     pub(crate) fn spend_ticket(&self, ticket: &Ticket, event: &Event) -> Result<()> {
         self.change(event, |sql| {
-            (sql.delete::<Ticket>("hash = ?1", &[&ticket.hash])? == 1)
-                .then_some(())
-                .ok_or_else(dead_ticket)
+            let deleted = sql.delete::<Ticket>("hash = ?1", &[&ticket.hash])?;
+            if deleted == 1 { Ok(()) } else { Err(dead_ticket()) }
         })
     }
-}
-
-stored_as_text!(TicketKind);
-
-/// What changes along with an account.
-#[derive(Default)]
-pub(crate) struct CredentialChanges {
-    pub(crate) new_keys: Vec<SshKey>,
-    /// Fingerprints.
-    pub(crate) old_keys: Vec<String>,
-    pub(crate) invitation: Option<Ticket>,
-    /// The hash of an invitation that the change uses up.
-    pub(crate) spent_invitation: Option<String>,
-    /// The groups that a provider says the user is in now.
-    pub(crate) provider_groups: Option<Vec<String>>,
 }

@@ -1,11 +1,13 @@
 //! One entry of the audit log.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use sgard_core::Timestamp;
+
 use crate::{
     model::{HostedId, names::random},
     storage::rows::row,
 };
-use sgard_core::Timestamp;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 row! {
     Event in "audit" by "id" {
@@ -26,6 +28,8 @@ row! {
 }
 
 impl Event {
+    /// The time in microseconds, made to rise with every call, and then random digits that keep
+    /// apart the ids of several daemons.
     pub(crate) fn fresh_id() -> String {
         static LATEST: AtomicU64 = AtomicU64::new(0);
         let (seconds, nanos) = Timestamp::now().to_unix();

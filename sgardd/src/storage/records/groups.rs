@@ -24,7 +24,7 @@ row! {
     }
 }
 
-pub(crate) fn no_group(name: &str) -> Error {
+fn no_group(name: &str) -> Error {
     not_found("group", name, "an administrator lists and makes groups with `sg admin group`")
 }
 
@@ -39,6 +39,7 @@ pub(super) fn require_tenant(sql: &mut Sql, name: &str) -> Result<()> {
     sql.find::<Tenant>("name = ?1", &[&name])?.map(drop).ok_or_else(unknown)
 }
 
+/// Replaces the memberships that the OIDC provider gave the user before.
 pub(super) fn follow_provider(sql: &mut Sql, user: &UserId, names: &[String]) -> Result<()> {
     sql.delete::<GroupMember>("user_id = ?1 AND from_provider = 1", &[user])?;
     for name in names {
@@ -80,7 +81,7 @@ impl Records {
         let exists =
             || taken(format!("the group {name}"), "add users to it with `sg admin group add`");
         self.change(event, |sql| {
-            sql.insert(&Group { name: name.into() })?.then_some(()).ok_or_else(exists)
+            if sql.insert(&Group { name: name.into() })? { Ok(()) } else { Err(exists()) }
         })
     }
 
@@ -92,6 +93,7 @@ impl Records {
         event: &Event,
     ) -> Result<Vec<String>> {
         self.change(event, |sql| {
+            // This fails if there is no such group.
             members_of(sql, name)?;
             for user in add {
                 sql.save(&GroupMember {
@@ -112,7 +114,8 @@ impl Records {
         self.change(event, |sql| {
             let members = members_of(sql, name)?;
             sql.delete::<Member>("holder = ?1", &[&Holder::Group(name.into())])?;
-            sql.delete::<Group>("name = ?1", &[&name]).map(|_| members)
+            sql.delete::<Group>("name = ?1", &[&name])?;
+            Ok(members)
         })
     }
 
@@ -124,7 +127,7 @@ impl Records {
         let exists =
             || taken(format!("the tenant {name}"), "add users to it with `sg admin tenant add`");
         self.change(event, |sql| {
-            sql.insert(&Tenant { name: name.into() })?.then_some(()).ok_or_else(exists)
+            if sql.insert(&Tenant { name: name.into() })? { Ok(()) } else { Err(exists()) }
         })
     }
 

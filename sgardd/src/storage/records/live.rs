@@ -1,6 +1,6 @@
 //! Live documents: their records, their access lists, and their changes in numbered chunks.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use sgard_core::{Error, Result, Timestamp};
 
@@ -45,6 +45,7 @@ row! {
         permission: Permission,
     }
 }
+
 row! {
     Chunk in "live_chunks" by "document, position" {
         document: LiveId,
@@ -52,6 +53,7 @@ row! {
         bytes: Vec<u8>,
     }
 }
+
 row! {
     /// Kept for good, so that no id is claimed twice. A hash leaves no trace of an `eph:` document.
     UsedId in "used_live_ids" by "hash" { hash: String, }
@@ -96,23 +98,22 @@ pub(crate) fn live_id_taken(name: &str) -> Error {
     )
 }
 
+/// The document's record, unless it has expired.
 fn present(sql: &mut Sql, id: &LiveId) -> Result<Option<LiveRecord>> {
     sql.find("id = ?1 AND (expires_at IS NULL OR expires_at > ?2)", &[id, &names::now()])
 }
 
 fn entries(sql: &mut Sql, id: &LiveId) -> Result<Entries> {
-    Ok(sql
-        .all::<LiveAccess>("document = ?1 ORDER BY grantee", &[id])?
-        .into_iter()
-        .map(|it| (it.grantee, it.permission))
-        .collect())
+    let rows = sql.all::<LiveAccess>("document = ?1 ORDER BY grantee", &[id])?;
+    Ok(rows.into_iter().map(|row| (row.grantee, row.permission)).collect())
 }
 
 fn set_entries(sql: &mut Sql, id: &LiveId, entries: &Entries) -> Result<()> {
     sql.delete::<LiveAccess>("document = ?1", &[id])?;
-    entries.iter().cloned().try_for_each(|(grantee, permission)| {
-        sql.save(&LiveAccess { document: id.clone(), grantee, permission })
-    })
+    for (grantee, permission) in entries.iter().cloned() {
+        sql.save(&LiveAccess { document: id.clone(), grantee, permission })?;
+    }
+    Ok(())
 }
 
 fn remove(sql: &mut Sql, id: &LiveId) -> Result<()> {
@@ -121,9 +122,8 @@ fn remove(sql: &mut Sql, id: &LiveId) -> Result<()> {
 }
 
 fn use_id(sql: &mut Sql, record: &LiveRecord) -> Result<()> {
-    sql.insert(&UsedId { hash: hash_of(&record.id.to_string()) })?
-        .then_some(())
-        .ok_or_else(|| live_id_taken(&record.name))
+    let is_new = sql.insert(&UsedId { hash: hash_of(&record.id.to_string()) })?;
+    if is_new { Ok(()) } else { Err(live_id_taken(&record.name)) }
 }
 
 /// Adds a chunk in place of those up to `replaces`, and gives its position.
@@ -137,28 +137,34 @@ fn add_chunk(
     let id = &record.id.clone();
     let position =
         sql.number("SELECT MAX(position) FROM live_chunks WHERE document = ?1", &[id])? + 1;
-    let freed = sql.number("SELECT CAST(SUM(length(bytes)) AS BIGINT) FROM live_chunks WHERE document = ?1 AND position <= ?2", &[id, &replaces])?;
+    let replaced_bytes = "SELECT CAST(SUM(length(bytes)) AS BIGINT) FROM live_chunks WHERE document = ?1 AND position <= ?2";
+    let freed = sql.number(replaced_bytes, &[id, &replaces])?;
     let growth = (bytes.len() as u64).saturating_sub(freed);
     Quota::DocumentSize.check(record.size, growth, allowance.document_size)?;
-    if let (Some(owner), Some(_)) = (&record.owner_id, allowance.total_storage) {
+    if allowance.total_storage.is_some()
+        && let Some(owner) = &record.owner_id
+    {
         Quota::TotalStorage.check(storage_used(sql, owner)?, growth, allowance.total_storage)?;
     }
     sql.delete::<Chunk>("document = ?1 AND position <= ?2", &[id, &replaces])?;
     sql.save(&Chunk { document: id.clone(), position, bytes: bytes.into() })?;
     record.size = (record.size + bytes.len() as u64).saturating_sub(freed);
-    sql.execute("UPDATE live_documents SET size = ?1 WHERE id = ?2", &[&record.size, id])
-        .map(|_| position)
+    sql.execute("UPDATE live_documents SET size = ?1 WHERE id = ?2", &[&record.size, id])?;
+    Ok(position)
 }
 
 impl Records {
     pub(crate) fn live(&self, id: &LiveId) -> Result<Option<(LiveRecord, Entries)>> {
-        self.read(|sql| present(sql, id)?.map(|record| Ok((record, entries(sql, id)?))).transpose())
+        self.read(|sql| {
+            let Some(record) = present(sql, id)? else { return Ok(None) };
+            Ok(Some((record, entries(sql, id)?)))
+        })
     }
 
     pub(crate) fn live_named(&self, owner: &UserId, name: &str) -> Result<Option<LiveId>> {
-        Ok(self
-            .read(|sql| sql.find::<LiveRecord>("owner_id = ?1 AND name = ?2", &[owner, &name]))?
-            .map(|record| record.id))
+        let record = self
+            .read(|sql| sql.find::<LiveRecord>("owner_id = ?1 AND name = ?2", &[owner, &name]))?;
+        Ok(record.map(|record| record.id))
     }
 
     /// A document's list, and every list that counts for it.
@@ -173,7 +179,8 @@ impl Records {
             }))
         };
         self.read(|sql| {
-            let (mut lists, mut level) = (HashMap::from([(id.clone(), own.clone())]), named(own));
+            let mut lists = HashMap::from([(id.clone(), own.clone())]);
+            let mut level = named(own);
             for _ in 0..DEEPEST {
                 for id in std::mem::take(&mut level) {
                     if lists.len() < MOST_LISTS
@@ -198,7 +205,7 @@ impl Records {
                 "SELECT id FROM live_documents WHERE owner_id = ?1 ORDER BY created_at, id",
                 &[user],
             )?;
-            let mut seen: std::collections::HashSet<LiveId> = found.iter().cloned().collect();
+            let mut seen: HashSet<LiveId> = found.iter().cloned().collect();
             let mut level: Vec<Grantee> = found
                 .iter()
                 .cloned()
@@ -234,17 +241,19 @@ impl Records {
     ) -> Result<()> {
         self.change(event, |sql| {
             use_id(sql, record)?;
+            // The owner's expired documents go first, so that they do not count against the quota.
             sql.delete::<LiveRecord>(
                 "owner_id = ?1 AND expires_at <= ?2",
                 &[&record.owner_id, &names::now()],
             )?;
-            Quota::Documents.check(
-                sql.count::<LiveRecord>("owner_id = ?1", &[&record.owner_id])?,
-                1,
-                allowance.documents,
-            )?;
-            sql.insert(record)?.then_some(()).ok_or_else(|| live_id_taken(&record.name))?;
-            content.map(|bytes| add_chunk(sql, record.clone(), bytes, 0, allowance)).transpose()?;
+            let owned = sql.count::<LiveRecord>("owner_id = ?1", &[&record.owner_id])?;
+            Quota::Documents.check(owned, 1, allowance.documents)?;
+            if !sql.insert(record)? {
+                return Err(live_id_taken(&record.name));
+            }
+            if let Some(bytes) = content {
+                add_chunk(sql, record.clone(), bytes, 0, allowance)?;
+            }
             set_entries(sql, &record.id, entries)
         })
     }
@@ -257,11 +266,12 @@ impl Records {
         event: &Event,
     ) -> Result<(LiveRecord, Entries)> {
         self.change(event, |sql| {
-            let (mut record, mut entries) =
-                (present(sql, id)?.ok_or_else(|| no_live_document(id))?, entries(sql, id)?);
+            let mut record = present(sql, id)?.ok_or_else(|| no_live_document(id))?;
+            let mut entries = entries(sql, id)?;
             edit(&mut record, &mut entries)?;
             sql.save(&record)?;
-            set_entries(sql, id, &entries).map(|()| (record, entries))
+            set_entries(sql, id, &entries)?;
+            Ok((record, entries))
         })
     }
 
@@ -280,7 +290,8 @@ impl Records {
         })
     }
 
-    /// Durably adds changes. With `replaces` they are all that the chunks up to there hold, and more.
+    /// Durably adds changes. The chunks up to the position `replaces` are deleted, so `bytes` must
+    /// hold their changes too.
     pub(crate) fn add_chunk(
         &self,
         id: &LiveId,
@@ -289,9 +300,8 @@ impl Records {
         allowance: Allowance,
     ) -> Result<u64> {
         self.write(|sql| {
-            present(sql, id)?
-                .ok_or_else(|| no_live_document(id))
-                .and_then(|record| add_chunk(sql, record, bytes, replaces, allowance))
+            let record = present(sql, id)?.ok_or_else(|| no_live_document(id))?;
+            add_chunk(sql, record, bytes, replaces, allowance)
         })
     }
 }

@@ -42,15 +42,18 @@ impl Records {
 
     fn read<T>(&self, mut work: impl FnMut(&mut Sql) -> Result<T>) -> Result<T> {
         let mut result = None;
-        self.0
-            .read(&mut |connection| work(&mut Sql(connection)).map(|value| result = Some(value)))?;
+        self.0.read(&mut |connection| {
+            result = Some(work(&mut Sql(connection))?);
+            Ok(())
+        })?;
         result.ok_or_else(|| internal("a query did not run"))
     }
 
     fn write<T>(&self, mut work: impl FnMut(&mut Sql) -> Result<T>) -> Result<T> {
         let mut result = None;
         self.0.write(&mut |connection| {
-            work(&mut Sql(connection)).map(|value| result = Some(value))
+            result = Some(work(&mut Sql(connection))?);
+            Ok(())
         })?;
         result.ok_or_else(|| internal("a transaction did not run"))
     }
@@ -59,11 +62,12 @@ impl Records {
     fn change<T>(&self, event: &Event, mut work: impl FnMut(&mut Sql) -> Result<T>) -> Result<T> {
         self.write(|sql| {
             let result = work(sql)?;
-            sql.insert(event).map(|_| result)
+            sql.insert(event)?;
+            Ok(result)
         })
     }
 
-    /// Like `change`, for work that reads nothing, and so need not queue behind its like.
+    /// Like `change`, for work that reads nothing. Several of these may run at once.
     fn append(&self, event: &Event, mut work: impl FnMut(&mut Sql) -> Result<()>) -> Result<()> {
         self.0.append(&mut |connection| {
             let mut sql = Sql(connection);

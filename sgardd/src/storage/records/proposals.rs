@@ -1,5 +1,7 @@
 //! Proposals and their reviews. The hub changes one only while it holds the repository's lock.
 
+use sgard_core::{ManifestPath, Result, RevisionId, Timestamp};
+
 use super::{Records, event::Event, repositories::storage_used};
 use crate::{
     limits::Quota,
@@ -10,7 +12,6 @@ use crate::{
         rows::{Column, Sql, row, stored_as_text},
     },
 };
-use sgard_core::{ManifestPath, Result, RevisionId, Timestamp};
 
 words! {
     Status "a proposal's status" {
@@ -30,6 +31,8 @@ words! {
     }
 }
 
+stored_as_text!(Status, Verdict);
+
 row! {
     Proposal in "proposals" by "repository, number" {
         repository: HostedId,
@@ -48,11 +51,12 @@ row! {
         paths: Vec<ManifestPath>,
         /// Whether it changes a setting, or a path outside the root.
         concerns_everything: bool,
-        /// The least that its new contents allow.
+        /// The most private visibility that any of its new contents sets.
         visibility: Visibility,
         size: u64,
         created_at: Timestamp,
-        /// Set just before the head moves. Found set, it means that history must be asked.
+        /// Set just before the head moves. If it is found set, only the history can tell whether
+        /// the merge landed.
         merging: bool,
         merging_onto: Option<RevisionId>,
         revision: Option<RevisionId>,
@@ -105,7 +109,10 @@ fn store(sql: &mut Sql, proposal: &Proposal, content: Option<&Content>) -> Resul
     if let Some(Content { bytes, limit }) = content {
         let before =
             sql.find::<Proposal>(NUMBERED, &[repository, number])?.map_or(0, |before| before.size);
-        let used = proposal.author_id.as_ref().map_or(Ok(0), |author| storage_used(sql, author))?;
+        let used = match &proposal.author_id {
+            Some(author) => storage_used(sql, author)?,
+            None => 0,
+        };
         Quota::TotalStorage.check(used, proposal.size.saturating_sub(before), *limit)?;
         sql.save(&StoredChangeset {
             repository: repository.clone(),
@@ -113,7 +120,7 @@ fn store(sql: &mut Sql, proposal: &Proposal, content: Option<&Content>) -> Resul
             bytes: bytes.to_vec(),
         })?;
     }
-    // History has what was merged, and there a purge can reach it.
+    // What was merged is in the history now. A second copy here would outlive a purge.
     if proposal.status == Status::Approved {
         sql.delete::<StoredChangeset>(NUMBERED, &[repository, number])?;
     }
@@ -130,11 +137,10 @@ impl Records {
     }
 
     pub(crate) fn changeset(&self, proposal: &Proposal) -> Result<Option<Vec<u8>>> {
-        Ok(self
-            .read(|sql| {
-                sql.find::<StoredChangeset>(NUMBERED, &[&proposal.repository, &proposal.number])
-            })?
-            .map(|stored| stored.bytes))
+        let stored = self.read(|sql| {
+            sql.find::<StoredChangeset>(NUMBERED, &[&proposal.repository, &proposal.number])
+        })?;
+        Ok(stored.map(|stored| stored.bytes))
     }
 
     pub(crate) fn reviews(&self, proposal: &Proposal) -> Result<Vec<Review>> {
@@ -151,14 +157,12 @@ impl Records {
         event: &Event,
     ) -> Result<Proposal> {
         self.write(|sql| {
-            let number = sql.number(
-                "SELECT MAX(number) FROM proposals WHERE repository = ?1",
-                &[&proposal.repository],
-            )? as u32
-                + 1;
+            let highest = "SELECT MAX(number) FROM proposals WHERE repository = ?1";
+            let number = sql.number(highest, &[&proposal.repository])? as u32 + 1;
             let numbered = Proposal { number, ..proposal.clone() };
             sql.insert(&event.clone().with(format!("#{number}")))?;
-            store(sql, &numbered, Some(content)).map(|()| numbered)
+            store(sql, &numbered, Some(content))?;
+            Ok(numbered)
         })
     }
 
@@ -170,10 +174,10 @@ impl Records {
         event: &Event,
     ) -> Result<()> {
         self.change(event, |sql| {
-            review.map(|review| sql.save(review)).transpose()?;
+            if let Some(review) = review {
+                sql.save(review)?;
+            }
             store(sql, proposal, content)
         })
     }
 }
-
-stored_as_text!(Status, Verdict);

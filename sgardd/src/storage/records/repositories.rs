@@ -1,7 +1,8 @@
 //! Hosted repositories, their members, and who pushed what.
 
-use sgard_core::Code;
-use sgard_core::{Error, RepositoryId, Result, RevisionId, Timestamp};
+use std::collections::HashMap;
+
+use sgard_core::{Code, Error, RepositoryId, Result, RevisionId, Timestamp};
 
 use super::{Records, event::Event, user::User};
 use crate::{
@@ -27,7 +28,7 @@ row! {
         description: String,
         visibility: Visibility,
         required_approvals: u32,
-        /// What has arrived since it was last measured, and that measure.
+        /// Its size when it was last measured, plus what has arrived since.
         stored_bytes: u64,
         created_at: Timestamp,
         deleted_at: Option<Timestamp>,
@@ -131,12 +132,21 @@ pub(crate) fn no_repository(name: &str) -> Error {
     )
 }
 
+pub(crate) fn lost_repository(id: &HostedId) -> Error {
+    Error::new(
+        Code::Damaged,
+        format!("the daemon has lost the repository {id}"),
+        "restore the daemon from a backup",
+    )
+}
+
 const NAMED: &str = "owner_id = (SELECT id FROM users WHERE name = ?1) AND slug = ?2";
 
 fn grant(Member { holder, place, role, .. }: Member) -> Grant {
     Grant { holder, role, place }
 }
 
+/// Adds the owner and the grants to a repository's row.
 fn complete(sql: &mut Sql, hosted: Option<Hosted>) -> Result<Option<RepositoryRecord>> {
     let Some(hosted) = hosted else { return Ok(None) };
     let members = sql.all("repository = ?1 ORDER BY holder, place", &[&hosted.id])?;
@@ -161,7 +171,7 @@ fn store(sql: &mut Sql, hosted: &Hosted) -> Result<()> {
     sql.save(hosted)
 }
 
-/// Their repositories and live documents, and the proposals of theirs that still wait.
+/// The bytes in a user's repositories, live documents, and draft or open proposals.
 pub(super) fn storage_used(sql: &mut Sql, owner: &UserId) -> Result<u64> {
     let sum = "SELECT CAST(SUM(size) AS BIGINT) FROM (
         SELECT stored_bytes AS size FROM repositories WHERE owner_id = ?1 AND deleted_at IS NULL
@@ -170,7 +180,7 @@ pub(super) fn storage_used(sql: &mut Sql, owner: &UserId) -> Result<u64> {
     sql.number(sum, &[owner])
 }
 
-pub(super) fn add_bytes(sql: &mut Sql, id: &HostedId, bytes: u64) -> Result<()> {
+fn add_bytes(sql: &mut Sql, id: &HostedId, bytes: u64) -> Result<()> {
     sql.execute(
         "UPDATE repositories SET stored_bytes = stored_bytes + ?1 WHERE id = ?2",
         &[&bytes, id],
@@ -181,8 +191,8 @@ pub(super) fn add_bytes(sql: &mut Sql, id: &HostedId, bytes: u64) -> Result<()> 
 impl Records {
     pub(crate) fn holding(&self, owner: &str, slug: &str) -> Result<Option<RepositoryRecord>> {
         self.read(|sql| {
-            sql.find(&format!("{NAMED} AND deleted_at IS NULL"), &[&owner, &slug])
-                .and_then(|found| complete(sql, found))
+            let found = sql.find(&format!("{NAMED} AND deleted_at IS NULL"), &[&owner, &slug])?;
+            complete(sql, found)
         })
     }
 
@@ -205,22 +215,22 @@ impl Records {
                 sql.all::<Member>("1 = 1", &[])?,
             ))
         })?;
-        let users: std::collections::HashMap<_, _> =
-            users.into_iter().map(|user| (user.id.clone(), user)).collect();
-        let mut grants = std::collections::HashMap::<_, Vec<Grant>>::new();
-        members.into_iter().for_each(|member| {
-            grants.entry(member.repository.clone()).or_default().push(grant(member))
-        });
-        let holding = |hosted: Hosted| {
+        let users: HashMap<_, _> = users.into_iter().map(|user| (user.id.clone(), user)).collect();
+        let mut grants = HashMap::<_, Vec<Grant>>::new();
+        for member in members {
+            grants.entry(member.repository.clone()).or_default().push(grant(member));
+        }
+        let record = |hosted: Hosted| {
             Some(RepositoryRecord {
                 owner: users.get(&hosted.owner_id)?.clone(),
                 grants: grants.remove(&hosted.id).unwrap_or_default(),
                 hosted,
             })
         };
-        let mut holdings: Vec<RepositoryRecord> = hosted.into_iter().filter_map(holding).collect();
-        holdings.sort_by_cached_key(RepositoryRecord::full_name);
-        Ok(holdings)
+        let mut records: Vec<RepositoryRecord> = hosted.into_iter().filter_map(record).collect();
+        // The sort is stable, so those of one name keep the query's order.
+        records.sort_by_cached_key(RepositoryRecord::full_name);
+        Ok(records)
     }
 
     /// `most` is how many its owner may have.
@@ -249,15 +259,15 @@ impl Records {
             let mut hosted: Hosted =
                 sql.find("id = ?1", &[id])?.ok_or_else(|| no_repository(&event.target))?;
             edit(&mut hosted);
-            store(sql, &hosted).map(|()| hosted)
+            store(sql, &hosted)?;
+            Ok(hosted)
         })
     }
 
     pub(crate) fn erase_repository(&self, id: &HostedId, event: &Event) -> Result<()> {
         self.change(event, |sql| {
-            (sql.delete::<Hosted>("id = ?1 AND deleted_at IS NOT NULL", &[id])? == 1)
-                .then_some(())
-                .ok_or_else(|| no_repository(&event.target))
+            let erased = sql.delete::<Hosted>("id = ?1 AND deleted_at IS NOT NULL", &[id])?;
+            if erased == 1 { Ok(()) } else { Err(no_repository(&event.target)) }
         })
     }
 
@@ -276,9 +286,10 @@ impl Records {
                     &[id, &grant.holder, &grant.place],
                 )?;
             }
-            new.cloned().map_or(Ok(()), |Grant { holder, role, place }| {
-                sql.save(&Member { repository: id.clone(), holder, place, role })
-            })
+            if let Some(Grant { holder, role, place }) = new.cloned() {
+                sql.save(&Member { repository: id.clone(), holder, place, role })?;
+            }
+            Ok(())
         })
     }
 
@@ -289,7 +300,8 @@ impl Records {
     /// Counts bytes that have arrived, and says how many the owner has now.
     pub(crate) fn add_stored_bytes(&self, hosted: &Hosted, bytes: u64) -> Result<u64> {
         self.write(|sql| {
-            add_bytes(sql, &hosted.id, bytes).and_then(|()| storage_used(sql, &hosted.owner_id))
+            add_bytes(sql, &hosted.id, bytes)?;
+            storage_used(sql, &hosted.owner_id)
         })
     }
 
@@ -334,15 +346,10 @@ impl Records {
                     pushed_at: event.created_at.to_string(),
                 })?;
             }
-            event.repository.iter().try_for_each(|id| add_bytes(sql, id, bytes))
+            if let Some(id) = &event.repository {
+                add_bytes(sql, id, bytes)?;
+            }
+            Ok(())
         })
     }
-}
-
-pub(crate) fn lost_repository(id: &HostedId) -> Error {
-    Error::new(
-        Code::Damaged,
-        format!("the daemon has lost the repository {id}"),
-        "restore the daemon from a backup",
-    )
 }

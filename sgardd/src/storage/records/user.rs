@@ -1,12 +1,13 @@
 //! An account, as it is stored.
 
+use sgard_core::Timestamp;
+
 use crate::{
     limits::OwnQuotas,
     model::{UserId, names},
     policy::Level,
     storage::rows::row,
 };
-use sgard_core::Timestamp;
 
 row! {
     User in "users" by "id" {
@@ -23,7 +24,7 @@ row! {
         /// Nobody has vouched for them or for their e-mail address.
         self_registered: bool,
         disabled: bool,
-        /// Sessions name it, and end when it rises.
+        /// Every session's token carries this number, so raising it ends them all.
         epoch: u64,
         quotas: OwnQuotas,
         created_at: Timestamp,

@@ -47,10 +47,10 @@ impl Records {
     pub(crate) fn create_user(
         &self,
         user: &User,
-        belongings: &CredentialChanges,
+        changes: &CredentialChanges,
         event: &Event,
     ) -> Result<()> {
-        self.change(event, |sql| store(sql, user, belongings))
+        self.change(event, |sql| store(sql, user, changes))
     }
 
     /// Applies `edit` to the account as it is then, and returns the result.
@@ -58,20 +58,21 @@ impl Records {
         &self,
         id: &UserId,
         edit: &dyn Fn(&mut User) -> Result<()>,
-        belongings: &CredentialChanges,
+        changes: &CredentialChanges,
         event: &Event,
     ) -> Result<User> {
         self.change(event, |sql| {
             let before: User = sql.find("id = ?1", &[id])?.ok_or_else(|| no_user(&id.0))?;
             let mut user = before.clone();
             edit(&mut user)?;
-            store(sql, &user, belongings)?;
+            store(sql, &user, changes)?;
             if sql.count::<User>("level = ?1 AND disabled = 0", &[&Level::Administrator])? == 0 {
                 let message = format!("{} is the last administrator", user.name);
                 let hint = "first make another: `sg admin user edit NAME --level administrator`";
                 return Err(Error::new(Code::LastAdministrator, message, hint));
             }
-            // Repositories go with their owner, but what one tenant shared must not open to the next.
+            // Repositories go with their owner, but what one tenant shared must not open to the
+            // next.
             if before.tenant.is_some() && before.tenant != user.tenant {
                 let close = "UPDATE repositories SET visibility = ?1 WHERE owner_id = ?2 AND visibility = ?3";
                 sql.execute(close, &[&Visibility::Private, id, &Visibility::Internal])?;
@@ -81,22 +82,25 @@ impl Records {
     }
 }
 
-fn store(sql: &mut Sql, user: &User, belongings: &CredentialChanges) -> Result<()> {
+fn store(sql: &mut Sql, user: &User, changes: &CredentialChanges) -> Result<()> {
     if sql.count::<User>("name = ?1 AND id <> ?2", &[&user.name, &user.id])? > 0 {
         return Err(taken(format!("the user {}", user.name), "choose another name"));
-    } else if sql.count::<User>("email = ?1 AND id <> ?2", &[&user.email, &user.id])? > 0 {
+    }
+    if sql.count::<User>("email = ?1 AND id <> ?2", &[&user.email, &user.id])? > 0 {
         return Err(taken("an account with that e-mail address", "give another, or none"));
     }
     if let Some(name) = &user.tenant {
-        // A provider brings its own tenants; a person's slip must not make one.
-        match belongings.provider_groups {
-            Some(_) => drop(sql.insert(&Tenant { name: name.clone() })?),
-            None => groups::require_tenant(sql, name)?,
+        // A tenant that the OIDC provider names is made if need be. One that a person names must
+        // exist, so that a typing error does not make one.
+        if changes.provider_groups.is_some() {
+            sql.insert(&Tenant { name: name.clone() })?;
+        } else {
+            groups::require_tenant(sql, name)?;
         }
     }
     sql.save(user)?;
-    if let Some(names) = &belongings.provider_groups {
+    if let Some(names) = &changes.provider_groups {
         groups::follow_provider(sql, &user.id, names)?;
     }
-    credentials::apply(sql, &user.id, belongings)
+    credentials::apply(sql, &user.id, changes)
 }

@@ -14,7 +14,7 @@ use sgard_core::{Code, Error, Result};
 use crate::{model::errors::internal, storage::network::wait};
 
 /// For one request, or for the next bytes of a download.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 /// S3 takes 10,000 parts, so this allows a blob of 80 GiB.
 const PART_BYTES: u64 = 8 << 20;
 const AT_ONCE: usize = 16;
@@ -35,18 +35,20 @@ fn lost(cause: impl std::fmt::Display) -> Error {
 
 /// `None` if the bucket says that there is no such thing.
 async fn found<T>(request: impl Future<Output = object_store::Result<T>>) -> Result<Option<T>> {
-    match tokio::time::timeout(PATIENCE, request).await.map_err(lost)? {
+    match tokio::time::timeout(TIMEOUT, request).await.map_err(lost)? {
         Err(object_store::Error::NotFound { .. }) => Ok(None),
         answer => answer.map(Some).map_err(lost),
     }
 }
 
-async fn timely<T>(request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
+/// Like `found`, for what must exist.
+async fn required<T>(request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
     found(request).await?.ok_or_else(|| lost("it is gone"))
 }
 
-/// The client panics on a setting that makes no address or header.
-fn unfit_setting(builder: &AmazonS3Builder) -> Option<&'static str> {
+/// Says what is wrong with a setting that cannot go into a URL or a header. The S3 client would
+/// panic on it.
+fn invalid_setting(builder: &AmazonS3Builder) -> Option<&'static str> {
     use AmazonS3ConfigKey as Key;
     let holds = |keys: &[Key], test: &dyn Fn(&str) -> bool| {
         keys.iter().filter_map(|key| builder.get_config_value(key)).all(|value| test(&value))
@@ -56,13 +58,12 @@ fn unfit_setting(builder: &AmazonS3Builder) -> Option<&'static str> {
         text.parse::<axum::http::Uri>().is_ok()
             && reqwest::Url::parse(text).is_ok_and(|url| matches!(url.scheme(), "http" | "https"))
     };
+    let is_header_text = |text: &str| text.chars().all(|c| c.is_ascii_graphic());
     if !holds(&[Key::Bucket, Key::Region, Key::DefaultRegion], &is_name) {
         Some("the name of the bucket or the region has a character that none can have")
     } else if !holds(&[Key::Endpoint, Key::S3Endpoint], &is_site) {
         Some("the endpoint is not http://HOST[:PORT] or https://HOST[:PORT]")
-    } else if !holds(&[Key::AccessKeyId, Key::Token], &|text| {
-        text.chars().all(|c| c.is_ascii_graphic())
-    }) {
+    } else if !holds(&[Key::AccessKeyId, Key::Token], &is_header_text) {
         Some("the key's id or the token has a space or a line break")
     } else {
         None
@@ -90,17 +91,19 @@ impl Bucket {
             ..Default::default()
         };
         let builder = AmazonS3Builder::from_env().with_bucket_name(name).with_retry(retries);
-        unfit_setting(&builder).map_or(Ok(()), |why| Err(unusable(why.into())))?;
+        if let Some(why) = invalid_setting(&builder) {
+            return Err(unusable(why.into()));
+        }
         let is_plain = [AmazonS3ConfigKey::S3Endpoint, AmazonS3ConfigKey::Endpoint]
             .iter()
             .find_map(|key| builder.get_config_value(key))
             .is_some_and(|endpoint| endpoint.starts_with("http://"));
-        // The client's own limit is on a whole download, which for a large blob may rightly be long.
+        // The client's own limit is on a whole download, which for a large blob may rightly be
+        // long.
         let builder =
             builder.with_config(AmazonS3ConfigKey::Client(ClientConfigKey::Timeout), "1d");
-        let store = if is_plain { builder.with_allow_http(true) } else { builder }
-            .build()
-            .map_err(|cause| unusable(cause.to_string()))?;
+        let builder = if is_plain { builder.with_allow_http(true) } else { builder };
+        let store = builder.build().map_err(|cause| unusable(cause.to_string()))?;
         Ok(Self { store, prefix: prefix.trim_matches('/').into() })
     }
 
@@ -108,23 +111,20 @@ impl Bucket {
         format!("{}/{key}", self.prefix).into()
     }
 
-    /// Only a write shows that the bucket is there and takes ours.
+    /// Writes a small object, since only that shows that the bucket exists and lets the daemon
+    /// write.
     pub(super) fn check(&self) -> Result<()> {
-        wait(async {
-            tokio::time::timeout(
-                PATIENCE / 6,
-                self.store.put(&self.path("sgard"), "sgard bucket 1\n".into()),
-            )
-            .await
-        })
-        .map_err(lost)?
-        .map(drop)
-        .map_err(lost)
+        let path = self.path("sgard");
+        let written = wait(async {
+            tokio::time::timeout(TIMEOUT / 6, self.store.put(&path, "sgard bucket 1\n".into()))
+                .await
+        });
+        written.map_err(lost)?.map(drop).map_err(lost)
     }
 
     pub(super) fn put(&self, blobs: Vec<(String, Vec<u8>)>) -> Result<()> {
         let uploads = blobs.into_iter().map(|(key, bytes)| async move {
-            timely(self.store.put(&self.path(&key), bytes.into())).await.map(drop)
+            required(self.store.put(&self.path(&key), bytes.into())).await.map(drop)
         });
         wait(futures_util::stream::iter(uploads).buffer_unordered(AT_ONCE).try_collect())
     }
@@ -135,24 +135,27 @@ impl Bucket {
             let mut part = Vec::new();
             content.take(PART_BYTES).read_to_end(&mut part).map(|_| part).map_err(internal)
         };
-        let (mut part, mut size) = (next_part()?, 0);
+        let mut part = next_part()?;
         if (part.len() as u64) < PART_BYTES {
-            size = part.len() as u64;
-            return self.put(vec![(key.into(), part)]).map(|()| size);
+            let size = part.len() as u64;
+            self.put(vec![(key.into(), part)])?;
+            return Ok(size);
         }
+        let mut size = 0;
         wait(async {
-            let mut upload = timely(self.store.put_multipart(&self.path(key))).await?;
+            let mut upload = required(self.store.put_multipart(&self.path(key))).await?;
             let sent = async {
                 while !part.is_empty() {
                     size += part.len() as u64;
-                    timely(upload.put_part(std::mem::take(&mut part).into())).await?;
+                    required(upload.put_part(std::mem::take(&mut part).into())).await?;
                     part = next_part()?;
                 }
-                timely(upload.complete()).await
+                required(upload.complete()).await
             };
             let sent = sent.await;
             if sent.is_err() {
-                let _ = timely(upload.abort()).await;
+                // This only frees the parts that were sent. The first error is the one to report.
+                let _ = required(upload.abort()).await;
             }
             sent.map(|_| size)
         })
@@ -164,7 +167,7 @@ impl Bucket {
             .map(|it| Box::new(Download { rest: it.into_stream(), unread: Bytes::new() }) as _))
     }
 
-    /// For small blobs, where the wait for each is all the cost.
+    /// Reads several at once. It is for small blobs, whose cost is all in the round trip.
     pub(super) fn read_all(&self, keys: Vec<String>) -> Result<HashMap<String, Vec<u8>>> {
         let downloads = keys.into_iter().map(|key| async move {
             let bytes = found(async { self.store.get(&self.path(&key)).await?.bytes().await });
@@ -187,7 +190,7 @@ struct Download {
 impl Read for Download {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         while self.unread.is_empty() {
-            let Some(next) = wait(timely(self.rest.try_next())).map_err(std::io::Error::other)?
+            let Some(next) = wait(required(self.rest.try_next())).map_err(std::io::Error::other)?
             else {
                 return Ok(0);
             };
@@ -206,7 +209,7 @@ mod tests {
     #[test]
     fn settings_that_make_no_request_are_refused() {
         let sound = || AmazonS3Builder::new().with_bucket_name("b").with_endpoint("http://[::1]:9");
-        assert_eq!(unfit_setting(&sound()), None);
+        assert_eq!(invalid_setting(&sound()), None);
         for unfit in [
             sound().with_endpoint("127.0.0.1:9"),
             sound().with_endpoint("localhost:9"),
@@ -215,7 +218,7 @@ mod tests {
             sound().with_region("eu/1"),
             sound().with_access_key_id("key\n"),
         ] {
-            assert!(unfit_setting(&unfit).is_some());
+            assert!(invalid_setting(&unfit).is_some());
         }
     }
 }

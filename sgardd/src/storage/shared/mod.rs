@@ -31,7 +31,8 @@ impl Shared {
             database: Postgres::open(database, schema)?,
             daemon: hex::encode(names::random::<8>()?),
         };
-        shared.check_bucket().map(|()| shared)
+        shared.check_bucket()?;
+        Ok(shared)
     }
 
     /// A daemon on the wrong bucket would put blobs where no other daemon looks. So the first to
@@ -43,6 +44,7 @@ impl Shared {
             Ok(format!("{mark} {blobs}").into())
         })?;
         let pairing = String::from_utf8_lossy(&pairing);
+        // The mark's name, and the --blobs that the first daemon was given.
         let (mark, first) = pairing.split_once(' ').unwrap_or_default();
         self.bucket.read(mark)?.map(drop).ok_or_else(|| {
             Error::new(

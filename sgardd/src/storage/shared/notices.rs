@@ -30,26 +30,33 @@ impl Shared {
         let told = self.database.session().and_then(|mut session| {
             Sql(&mut session).execute("SELECT pg_notify(?1, ?2)", &[&CHANNEL, &text])
         });
-        told.map(drop).unwrap_or_else(|error| log(&error));
+        if let Err(error) = told {
+            log(&error);
+        }
     }
 
-    /// Calls `hear`, which must not block, with the other daemons' notices for as long as this one runs.
+    /// Calls `hear`, which must not block, with the other daemons' notices for as long as this one
+    /// runs.
     pub(in crate::storage) fn listen(&self, hear: impl Fn(Notice) + Send + Sync + 'static) {
         let Self { database, daemon, .. } = self.clone();
         NETWORK.spawn(async move {
-            let pass_on = |text: Option<&str>| match text
-                .map(|text| text.splitn(3, ' ').collect::<Vec<_>>())
-                .as_deref()
-            {
-                Some([sender, ..]) if *sender == daemon => {}
-                Some([_, "head", id]) => hear(Notice::Head(HostedId(id.to_string()))),
-                Some([_, "live", id]) => {
-                    id.parse().into_iter().for_each(|id| hear(Notice::Live(id)))
+            let pass_on = |text: Option<&str>| {
+                let words = text.map(|text| text.splitn(3, ' ').collect::<Vec<_>>());
+                match words.as_deref() {
+                    Some([sender, ..]) if *sender == daemon => {}
+                    Some([_, "head", id]) => hear(Notice::Head(HostedId(id.to_string()))),
+                    Some([_, "live", id]) => {
+                        if let Ok(id) = id.parse() {
+                            hear(Notice::Live(id));
+                        }
+                    }
+                    Some([_, "access", _]) => hear(Notice::Access),
+                    // Listening has just begun, or the notice is of an unknown kind.
+                    _ => hear(Notice::Everything),
                 }
-                Some([_, "access", _]) => hear(Notice::Access),
-                _ => hear(Notice::Everything),
             };
             loop {
+                // Whatever ended the connection, connect again.
                 let _ = database.listen(CHANNEL, &pass_on).await;
                 tokio::time::sleep(RETRY).await;
             }

@@ -1,7 +1,8 @@
 //! One repository in the shared store. The database is the truth about which blobs there are.
 //!
-//! Each upload has a key of its own, and its row comes after it and goes before it. So no crash and
-//! no race between a prune and a push leaves a row without its blob; at worst a blob has no row.
+//! Each upload has a key of its own. Its row is added after the upload, and deleted before the blob
+//! is. So no crash, and no race between a prune and a push, leaves a row without its blob; at worst
+//! a blob has no row.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -95,7 +96,9 @@ impl Shared {
 
     pub(in crate::storage) fn erase_repository(&self, id: &HostedId) -> Result<()> {
         let repository = SharedRepository { shared: self.clone(), id: id.clone() };
-        repository.list("")?.iter().try_for_each(|name| repository.remove(name))?;
+        for name in repository.list("")? {
+            repository.remove(&name)?;
+        }
         self.sql(|sql| sql.delete::<Head>("repository = ?1", &[id]).map(drop))
     }
 }
@@ -105,7 +108,8 @@ impl SharedRepository {
         Ok(format!("{}/{name}.{}", self.id, hex::encode(names::random::<6>()?)))
     }
 
-    /// Of two uploads of one blob the first stands.
+    /// Adds the rows for uploaded blobs. An upload of a blob that has a row already is deleted
+    /// again.
     fn record(&self, blobs: &[Uploaded]) -> Result<()> {
         // In one order, so that two pushes of the same blobs cannot deadlock.
         let insert = "INSERT INTO objects (repository, stored_at, name, size, bucket_key)
@@ -114,13 +118,16 @@ impl SharedRepository {
             ORDER BY name ON CONFLICT DO NOTHING RETURNING bucket_key";
         let list =
             |field: fn(&Uploaded) -> String| Vec::from_iter(blobs.iter().map(field)).join(" ");
-        let (blob_names, sizes, keys) =
-            (list(|it| it.name.clone()), list(|it| it.size.to_string()), list(|it| it.key.clone()));
-        let standing: HashSet<String> = HashSet::from_iter(self.shared.sql(|sql| {
+        let blob_names = list(|blob| blob.name.clone());
+        let sizes = list(|blob| blob.size.to_string());
+        let keys = list(|blob| blob.key.clone());
+        let recorded: HashSet<String> = HashSet::from_iter(self.shared.sql(|sql| {
             sql.column(insert, &[&self.id, &names::now(), &blob_names, &sizes, &keys])
         })?);
-        let mut twins = blobs.iter().filter(|blob| !standing.contains(&blob.key));
-        twins.try_for_each(|twin| self.shared.bucket.remove(&twin.key))
+        for duplicate in blobs.iter().filter(|blob| !recorded.contains(&blob.key)) {
+            self.shared.bucket.remove(&duplicate.key)?;
+        }
+        Ok(())
     }
 }
 
@@ -154,10 +161,8 @@ impl Backend for SharedRepository {
 
     fn details(&self, name: &str) -> Result<Option<(u64, Timestamp)>> {
         row! { Measured in "objects" by "" { size: u64, stored_at: Timestamp, } }
-        Ok(self
-            .shared
-            .sql(|sql| sql.find::<Measured>(NAMED, &[&self.id, &name]))?
-            .map(|found| (found.size, found.stored_at)))
+        let found = self.shared.sql(|sql| sql.find::<Measured>(NAMED, &[&self.id, &name]))?;
+        Ok(found.map(|found| (found.size, found.stored_at)))
     }
 
     fn present(&self, names: &[String]) -> Result<HashSet<String>> {
@@ -174,19 +179,25 @@ impl Backend for SharedRepository {
         let keys = small.iter().filter_map(|row| row.bucket_key.clone());
         let mut fetched = self.shared.bucket.read_all(keys.collect())?;
         let with_bytes = |row: Stored| {
-            Some((row.name, row.bucket_key.map_or(row.bytes, |key| fetched.remove(&key))?))
+            let bytes = match row.bucket_key {
+                Some(key) => fetched.remove(&key)?,
+                None => row.bytes?,
+            };
+            Some((row.name, bytes))
         };
         Ok(small.into_iter().filter_map(with_bytes).collect())
     }
 
     fn list(&self, prefix: &str) -> Result<Vec<String>> {
+        // `~` sorts after every character that a name has.
         let query =
             "SELECT name FROM objects WHERE repository = ?1 AND name >= ?2 AND name < ?2 || '~'";
         self.shared.sql(|sql| sql.column(query, &[&self.id, &prefix]))
     }
 
     fn put(&self, objects: Vec<(String, Vec<u8>)>) -> Result<()> {
-        let (mut blobs, mut uploads) = (Vec::new(), Vec::new());
+        let mut blobs = Vec::new();
+        let mut uploads = Vec::new();
         for (name, bytes) in objects {
             let size = bytes.len() as u64;
             if name.starts_with("blobs/") {
@@ -194,12 +205,11 @@ impl Backend for SharedRepository {
                 uploads.push((key.clone(), bytes));
                 blobs.push(Uploaded { name, size, key });
             } else {
-                let (repository, stored_at) = (self.id.clone(), names::now());
                 let row = Stored {
-                    repository,
+                    repository: self.id.clone(),
                     name,
                     size,
-                    stored_at,
+                    stored_at: names::now(),
                     bucket_key: None,
                     bytes: Some(bytes),
                 };
@@ -226,6 +236,9 @@ impl Backend for SharedRepository {
                 &[&self.id, &name],
             )
         })?;
-        keys.iter().flatten().try_for_each(|key| self.shared.bucket.remove(key))
+        for key in keys.iter().flatten() {
+            self.shared.bucket.remove(key)?;
+        }
+        Ok(())
     }
 }
