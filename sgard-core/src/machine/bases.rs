@@ -31,13 +31,13 @@ pub(crate) struct Base {
     pub(crate) entry: Entry,
     /// What the entry looked like on disk, where that is not the entry's own version: on a file
     /// system without modes, or for an entry whose blob is not the file's content.
-    pub(crate) shown: Option<Box<Shown>>,
+    pub(crate) shown: Option<Box<ShownOnDisk>>,
     /// While the file has this stat, it is untouched.
     pub(crate) stat: Option<Stat>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Shown {
+pub(crate) struct ShownOnDisk {
     pub(crate) version: Version,
     /// A digest of what a template was rendered with.
     pub(crate) inputs: u64,
@@ -49,7 +49,7 @@ impl Base {
     /// Agrees with an entry that the disk shows as `version`.
     pub(crate) fn new(entry: Entry, version: Version, stat: Option<Stat>) -> Self {
         let shown = (version != entry.version)
-            .then(|| Box::new(Shown { version, inputs: 0, drifted_at: 0 }));
+            .then(|| Box::new(ShownOnDisk { version, inputs: 0, drifted_at: 0 }));
         Self { entry, shown, stat }
     }
 
@@ -95,7 +95,7 @@ impl Base {
         let entry = Entry::decode(from)?;
         let parts = from.byte()?;
         let shown = if parts & 1 != 0 {
-            Some(Box::new(Shown {
+            Some(Box::new(ShownOnDisk {
                 version: Version::decode(from)?,
                 inputs: from.number()?,
                 drifted_at: from.signed()?,
@@ -182,15 +182,15 @@ impl Bases {
     }
 
     pub(crate) fn get(&self, path: &str) -> Option<&Base> {
-        self.from(path).next().filter(|base| base.path().as_str() == path)
+        self.starting_at(path).next().filter(|base| base.path().as_str() == path)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Base> {
-        self.from("")
+        self.starting_at("")
     }
 
     /// The bases in order, from `path` on.
-    pub(crate) fn from(&self, path: &str) -> impl Iterator<Item = &Base> + use<'_> {
+    pub(crate) fn starting_at(&self, path: &str) -> impl Iterator<Item = &Base> + use<'_> {
         let before = |base: &Base| base.path().as_str() < path;
         let runs = &self.runs[self.runs.partition_point(|run| run.last().is_some_and(before))..];
         let (first, rest) =

@@ -24,7 +24,7 @@ const LOCAL_KEY: &str = "local.key";
 pub(crate) struct Machine {
     context: Context,
     repository: PathBuf,
-    /// Unset in a dry run, which makes no key and saves no setting.
+    /// Unset in a dry run, which makes no signing key and saves none of the settings that it changes.
     keeps_changes: bool,
     signer: OnceLock<Result<Signer>>,
     local_key: OnceLock<Result<Key>>,

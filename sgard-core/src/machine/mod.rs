@@ -13,7 +13,7 @@ pub(crate) mod undo;
 #[cfg(test)]
 pub(crate) use self::identity::load_or_create_signer;
 pub(crate) use self::{
-    bases::{Base, Bases, Shown},
+    bases::{Base, Bases, ShownOnDisk},
     clean::{CleanMark, Evidence},
     former::Former,
     identity::{Labels, Machine, check_name},

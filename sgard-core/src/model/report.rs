@@ -188,7 +188,7 @@ impl Report {
     }
 
     /// Makes the remarks on some paths into matters for the user to decide.
-    pub(crate) fn press(&mut self, pressing: impl Fn(&str) -> bool) {
+    pub(crate) fn require_decision(&mut self, pressing: impl Fn(&str) -> bool) {
         for note in &mut self.notes {
             if note.error.code() == Code::Skipped && pressing(&note.path) {
                 note.severity = Severity::Decision;

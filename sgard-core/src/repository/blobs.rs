@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// A file up to this size is read whole, which lets duplicates be stored once.
-pub(crate) const SMALL: u64 = 256 << 10;
+pub(crate) const SMALL_FILE: u64 = 256 << 10;
 
 fn mismatch(blob: BlobId) -> Error {
     Error::damaged(format!("blob {} does not match its hash", blob.short()))
@@ -69,9 +69,11 @@ impl dyn Batch + '_ {
         name: &Path,
         inspect: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<BlobId> {
-        let mut start = Vec::with_capacity(size.min(SMALL) as usize + 1);
-        from.take(SMALL).read_to_end(&mut start).map_err(|cause| Error::io("read", name, cause))?;
-        if (start.len() as u64) < SMALL {
+        let mut start = Vec::with_capacity(size.min(SMALL_FILE) as usize + 1);
+        from.take(SMALL_FILE)
+            .read_to_end(&mut start)
+            .map_err(|cause| Error::io("read", name, cause))?;
+        if (start.len() as u64) < SMALL_FILE {
             inspect(&start)?;
             return self.put_blob(&start);
         }

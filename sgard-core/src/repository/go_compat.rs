@@ -179,7 +179,7 @@ impl FlatManifest {
             manifest.entries.insert(flat.to_entry()?);
         }
         for path in &self.exclude {
-            manifest.settings.mark(EXCLUDE, path, true);
+            manifest.settings.add_member(EXCLUDE, path);
         }
         if let Some(encryption) = &self.encryption {
             manifest.settings.put(

@@ -83,7 +83,7 @@ impl Repository {
             }
             for slot in history.slots().filter(|slot| slot.key_id() == newest.copied()) {
                 let (name, value) = if has_slot_in_use {
-                    slot.retired(true)
+                    slot.retired()
                 } else {
                     (slot.name.to_owned(), slot.value.clone())
                 };

@@ -31,7 +31,7 @@ use std::{
 };
 
 pub(crate) use self::{
-    blobs::SMALL,
+    blobs::SMALL_FILE,
     intake::pull_first,
     last_entries::LastEntries,
     log::changes_between,

@@ -224,7 +224,7 @@ fn unmark(applied: &mut Applied, entry: &mut Entry, recorded: &Manifest) {
     applied.remark(&entry.path, "its content is not encrypted for that", hint);
     // Its user takes it for a secret now, so its next version is one.
     if recorded.settings.has_encryption() {
-        applied.manifest.settings.mark(ENCRYPTED_MIRRORS, entry.path.as_str(), true);
+        applied.manifest.settings.add_member(ENCRYPTED_MIRRORS, entry.path.as_str());
     }
     entry.set(Flag::Encrypted, false);
     entry.set_attribute(PLAINTEXT_HASH, None);
@@ -268,11 +268,8 @@ fn change_slots(applied: &mut Applied, recorded: &Settings, visible: &Settings, 
     // With no slot in use, nothing could be encrypted any more.
     let none_is_left = Slot::all(settings).all(|slot| slot.is_retired());
     for slot in &retired {
-        let (name, value) = if none_is_left {
-            (slot.name.to_owned(), slot.value.clone())
-        } else {
-            slot.retired(true)
-        };
+        let (name, value) =
+            if none_is_left { (slot.name.to_owned(), slot.value.clone()) } else { slot.retired() };
         settings.put(KEY_SLOTS, &name, Some(value));
     }
     if !retired.is_empty() {

@@ -34,7 +34,7 @@ impl Repository {
     /// Removes the blobs that no revision names, and the remains of abandoned transfers.
     pub fn prune(&self, author: AuthorSource) -> Result<Pruned> {
         let writer = self.writer(author, &|| ())?;
-        self.sweep(&writer.state, false)
+        self.sweep(&writer.state)
     }
 
     /// The size of all its blobs and revisions.
@@ -49,7 +49,7 @@ impl Repository {
     }
 
     /// Unless it is a dry run, the caller holds the write lock.
-    pub(crate) fn sweep(&self, state: &State, dry_run: bool) -> Result<Pruned> {
+    pub(crate) fn sweep(&self, state: &State) -> Result<Pruned> {
         // Blobs are listed first: a transfer stores its revisions before its blobs, so the
         // revision of any blob in this list is in the next one.
         let blobs = self.store().list(ObjectKind::Blobs)?;
@@ -76,17 +76,15 @@ impl Repository {
             _ => None,
         });
         let unneeded: Vec<BlobId> = unneeded.collect();
-        let pruned = self.weigh(unneeded.iter().copied())?;
-        if !dry_run {
-            for object in abandoned.into_iter().chain(unneeded.into_iter().map(Object::Blob)) {
-                self.store().remove(object)?;
-            }
-            self.store().clear_leftovers(&|blob| needed.contains(&blob))?;
+        let pruned = self.total_size(unneeded.iter().copied())?;
+        for object in abandoned.into_iter().chain(unneeded.into_iter().map(Object::Blob)) {
+            self.store().remove(object)?;
         }
+        self.store().clear_leftovers(&|blob| needed.contains(&blob))?;
         Ok(pruned)
     }
 
-    pub(crate) fn weigh(&self, blobs: impl Iterator<Item = BlobId>) -> Result<Pruned> {
+    pub(crate) fn total_size(&self, blobs: impl Iterator<Item = BlobId>) -> Result<Pruned> {
         let mut total = Pruned::default();
         for blob in blobs {
             total.blobs_removed += 1;

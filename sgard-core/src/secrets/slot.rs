@@ -63,17 +63,20 @@ impl<'a> Slot<'a> {
         self.value.get(RETIRED).is_some()
     }
 
-    /// Its name and value as a retired slot, or as one that is in use again.
-    pub(crate) fn retired(&self, is_retired: bool) -> (String, Value) {
+    /// Its name and value as a retired slot.
+    pub(crate) fn retired(&self) -> (String, Value) {
         let mut fields = self.value.as_map().cloned().unwrap_or_default();
-        if is_retired {
-            fields.insert(RETIRED.into(), Value::Bool(true));
-        } else {
-            fields.remove(RETIRED);
-        }
+        fields.insert(RETIRED.into(), Value::Bool(true));
         let wrapped = self.value.text_at("wrapped_dek").unwrap_or("");
         let name = format!("{}~{:.8}", self.plain_name(), BlobId::of(wrapped.as_bytes()).short());
         (name, Value::Map(fields))
+    }
+
+    /// Its value once it is back in use.
+    pub(crate) fn reinstated(&self) -> Value {
+        let mut fields = self.value.as_map().cloned().unwrap_or_default();
+        fields.remove(RETIRED);
+        Value::Map(fields)
     }
 
     pub(crate) fn recipient(&self) -> Option<&'a str> {

@@ -63,11 +63,11 @@ impl CaseCollisions {
     }
 
     /// Another tracked path that is the same file as `path`, which lies at `place`.
-    pub(crate) fn rival(&mut self, path: &ManifestPath, place: &Path) -> Option<ManifestPath> {
-        let rival = self.namesake(path)?;
+    pub(crate) fn twin(&mut self, path: &ManifestPath, place: &Path) -> Option<ManifestPath> {
+        let twin = self.namesake(path)?;
         let folder = place.ancestors().skip(1).find(|folder| folder.is_dir())?;
         let folds = self.folds_case.entry(folder.to_owned()).or_insert_with(|| folds_case(folder));
-        folds.then_some(rival)
+        folds.then_some(twin)
     }
 }
 

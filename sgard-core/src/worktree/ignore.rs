@@ -57,7 +57,7 @@ impl Ignore {
     /// A test of whether one path or pattern covers a file.
     pub(crate) fn matcher(pattern: &str) -> impl Fn(&ManifestPath) -> bool + use<> {
         let mut alone = Manifest::default();
-        alone.settings.mark(EXCLUDE, pattern, true);
+        alone.settings.add_member(EXCLUDE, pattern);
         let ignore = Self::new(&alone);
         let is_everything = pattern == "~";
         move |path| is_everything || ignore.covers(path, false)

@@ -7,7 +7,7 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use sgard_core::{Code, Error, Result};
 
 use crate::{
-    auth::{Peer, Presented, RequestOrigin},
+    auth::{Peer, Presented, RequestSource},
     config::Config,
 };
 
@@ -45,7 +45,7 @@ pub(super) fn request_origin(
     uri: &Uri,
     headers: &HeaderMap,
     presented: Presented,
-) -> RequestOrigin {
+) -> RequestSource {
     let is_proxy = |address: IpAddr| {
         config.trusted_proxy.iter().any(|network| network.contains(&address.to_canonical()))
     };
@@ -68,7 +68,7 @@ pub(super) fn request_origin(
         let host = host.unwrap_or_else(|| peer.local.to_string());
         format!("{scheme}://{}", host.trim_end_matches(usual_port))
     });
-    RequestOrigin { peer, site, presented }
+    RequestSource { peer, site, presented }
 }
 
 /// Each proxy appends its own caller, so the list is read from its end, up to the first address

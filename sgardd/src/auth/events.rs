@@ -13,7 +13,7 @@ impl Caller {
             actor: self.principal.name().into(),
             actor_level: self.principal.level().into(),
             credential: self.credential.id.clone(),
-            address: self.arrival.peer.ip().to_string(),
+            address: self.source.peer.ip().to_string(),
             tenant: self.principal.person().and_then(|person| person.tenant.clone()),
             ..daemon_event(action, target)
         }

@@ -43,7 +43,7 @@ pub(crate) enum Presented {
 
 /// What is known of a request before anyone is identified.
 #[derive(Clone)]
-pub(crate) struct RequestOrigin {
+pub(crate) struct RequestSource {
     pub(crate) peer: Peer,
     /// The start of the daemon's URLs, as this caller sees them.
     pub(crate) site: String,
@@ -56,7 +56,7 @@ pub(crate) struct RequestOrigin {
 pub(crate) struct Caller {
     pub(crate) principal: Principal,
     pub(crate) credential: Credential,
-    pub(crate) arrival: RequestOrigin,
+    pub(crate) source: RequestSource,
 }
 
 /// What identifies a credential, without its secret.
@@ -72,9 +72,9 @@ pub(crate) struct Credential {
 }
 
 impl Caller {
-    pub(crate) fn anonymous(arrival: &RequestOrigin) -> Self {
-        let arrival = RequestOrigin { presented: Presented::Nothing, ..arrival.clone() };
-        Self { principal: Principal::Anonymous, credential: Credential::default(), arrival }
+    pub(crate) fn anonymous(source: &RequestSource) -> Self {
+        let source = RequestSource { presented: Presented::Nothing, ..source.clone() };
+        Self { principal: Principal::Anonymous, credential: Credential::default(), source }
     }
 
     pub(crate) fn user_id(&self) -> Option<&UserId> {
@@ -88,7 +88,7 @@ impl Caller {
     }
 
     pub(crate) fn url(&self, path: impl std::fmt::Display) -> String {
-        format!("{}{path}", self.arrival.site)
+        format!("{}{path}", self.source.site)
     }
 }
 

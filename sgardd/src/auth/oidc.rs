@@ -49,7 +49,7 @@ pub(crate) struct Attempt {
 }
 
 /// What the provider vouches for.
-pub(crate) struct Vouched {
+pub(crate) struct ProviderIdentity {
     pub(crate) issuer: String,
     pub(crate) subject: String,
     /// What they would like to be called.
@@ -158,7 +158,7 @@ impl Provider {
         Ok((url.into(), attempt))
     }
 
-    pub(crate) fn finish(&self, attempt: &Attempt, code: &str) -> Result<Vouched> {
+    pub(crate) fn finish(&self, attempt: &Attempt, code: &str) -> Result<ProviderIdentity> {
         #[derive(Deserialize)]
         struct Tokens {
             id_token: String,
@@ -196,7 +196,7 @@ impl Provider {
         self.vouched(endpoints.issuer, &claims)
     }
 
-    fn vouched(&self, issuer: String, claims: &Map<String, Value>) -> Result<Vouched> {
+    fn vouched(&self, issuer: String, claims: &Map<String, Value>) -> Result<ProviderIdentity> {
         let text =
             |name: &str| claims.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
         let subject = text("sub").ok_or_else(|| refused("its ID token names nobody"))?;
@@ -212,7 +212,7 @@ impl Provider {
             text("preferred_username").or(text("email")).or(text("name")).unwrap_or(subject);
         let verified_email =
             text("email").filter(|_| claims.get("email_verified") == Some(&true.into()));
-        Ok(Vouched {
+        Ok(ProviderIdentity {
             issuer,
             subject: subject.into(),
             nickname: nickname.split('@').next().unwrap_or_default().into(),

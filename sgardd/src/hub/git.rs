@@ -7,7 +7,7 @@ use sgard_core::{Code, Error, Result};
 use super::access::{Access, AccessControl};
 use crate::{
     auth::Caller,
-    model::{HostedId, Recent, locked},
+    model::{HostedId, LruCache, locked},
     policy::{Action, Reach::Everything},
     views::{
         GitMirror, ObjectId, Pack,
@@ -29,11 +29,11 @@ pub(crate) struct GitAnswer {
 }
 
 /// The git mirrors of the repositories that were fetched most recently.
-pub(super) struct GitCache(Recent<HostedId, Arc<Mutex<GitMirror>>>);
+pub(super) struct GitCache(LruCache<HostedId, Arc<Mutex<GitMirror>>>);
 
 impl GitCache {
     pub(super) fn new() -> Self {
-        Self(Recent::new(MOST_MIRRORS))
+        Self(LruCache::new(MOST_MIRRORS))
     }
 
     /// The repository's mirror, and its commit for the head that the caller was let in at.

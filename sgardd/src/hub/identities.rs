@@ -8,7 +8,7 @@ use sgard_proto::Challenge;
 use super::token_keys::TokenKeys;
 use crate::{
     auth::{
-        Caller, Credential, Peer, Presented, Refusal, RequestOrigin,
+        Caller, Credential, Peer, Presented, Refusal, RequestSource,
         authorized_keys::{AuthorizedKey, AuthorizedKeys},
         token::{self, Claims, Kind},
         unauthenticated,
@@ -49,17 +49,15 @@ pub(crate) struct Identities {
 
 impl Identities {
     /// Identifies the caller of a new request, and counts the request against them.
-    pub(crate) fn admit(&self, arrival: &RequestOrigin) -> Result<Caller, Refusal> {
-        let caller = self.identify(arrival);
+    pub(crate) fn admit(&self, source: &RequestSource) -> Result<Caller, Refusal> {
+        let caller = self.identify(source);
         match caller.as_ref().ok().and_then(|caller| caller.principal.person()) {
             Some(person) => self.limits.spend(Rate::UserRequests, &person.id.0, 1)?,
             // Where nobody need sign in, a whole fleet is anonymous.
             None if self.config.mode() < Mode::Authenticated => {
-                self.limits.spend(Rate::UserRequests, &network_of(arrival.peer.ip()), 1)?
+                self.limits.spend(Rate::UserRequests, &network_of(source.peer.ip()), 1)?
             }
-            None => {
-                self.limits.spend(Rate::AnonymousRequests, &network_of(arrival.peer.ip()), 1)?
-            }
+            None => self.limits.spend(Rate::AnonymousRequests, &network_of(source.peer.ip()), 1)?,
         }
         caller
     }
@@ -67,31 +65,27 @@ impl Identities {
     pub(super) fn count_creation(&self, caller: &Caller) -> Result<()> {
         let who = caller
             .user_id()
-            .map_or_else(|| network_of(caller.arrival.peer.ip()), ToString::to_string);
+            .map_or_else(|| network_of(caller.source.peer.ip()), ToString::to_string);
         self.limits.spend(Rate::UserCreations, &who, 1)
     }
 
     /// A bad credential is refused, and never treated as an anonymous call.
-    pub(super) fn identify(&self, arrival: &RequestOrigin) -> Result<Caller, Refusal> {
-        let (user, delegation, credential) = match &arrival.presented {
-            _ if self.config.mode() == Mode::Open => return Ok(Caller::anonymous(arrival)),
-            Presented::Nothing => return Ok(Caller::anonymous(arrival)),
+    pub(super) fn identify(&self, source: &RequestSource) -> Result<Caller, Refusal> {
+        let (user, delegation, credential) = match &source.presented {
+            _ if self.config.mode() == Mode::Open => return Ok(Caller::anonymous(source)),
+            Presented::Nothing => return Ok(Caller::anonymous(source)),
             Presented::Header(secret) if secret.starts_with(token::API_PREFIX) => {
                 self.holder_of_api_token(secret)?
             }
             Presented::Header(token) => {
-                self.holder_of_session(token, arrival.peer, SentIn::Header)?
+                self.holder_of_session(token, source.peer, SentIn::Header)?
             }
             Presented::Cookie(token) => {
-                self.holder_of_session(token, arrival.peer, SentIn::Cookie)?
+                self.holder_of_session(token, source.peer, SentIn::Cookie)?
             }
         };
         let person = Person { delegation, ..self.person(user)? };
-        Ok(Caller {
-            principal: Principal::User(person.into()),
-            credential,
-            arrival: arrival.clone(),
-        })
+        Ok(Caller { principal: Principal::User(person.into()), credential, source: source.clone() })
     }
 
     pub(super) fn person(&self, user: User) -> Result<Person> {

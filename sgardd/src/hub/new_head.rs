@@ -6,12 +6,12 @@ use super::{access::Access, events::Events};
 use crate::metrics::METRICS;
 
 pub(super) fn announce(events: &Events, access: &Access, head: RevisionId) {
-    let Access { caller, holding, .. } = access;
+    let Access { caller, record, .. } = access;
     tracing::info!(
         user = caller.principal.name(),
         key = caller.credential.id,
-        peer = %caller.arrival.peer.ip(),
-        repository = holding.full_name(),
+        peer = %caller.source.peer.ip(),
+        repository = record.full_name(),
         %head,
         "pushed"
     );

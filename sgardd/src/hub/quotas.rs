@@ -26,12 +26,12 @@ pub(super) struct Meter {
 
 impl Meter {
     pub(super) fn new(quotas: &Quotas, access: &Access) -> Result<Self> {
-        let owner = &access.holding.owner;
+        let owner = &access.record.owner;
         let limit = quotas.limits.quota(owner.level, &owner.quotas, Quota::TotalStorage);
         let used = quotas.records.storage_used(&owner.id)?;
         Ok(Self {
             records: quotas.records.clone(),
-            hosted: access.holding.hosted.clone(),
+            hosted: access.record.hosted.clone(),
             limit,
             used,
             unrecorded: 0,
@@ -88,7 +88,7 @@ pub(super) struct Quotas {
 
 impl Quotas {
     pub(super) fn check_sizes(&self, access: &Access, changeset: &Changeset) -> Result<()> {
-        let owner = &access.holding.owner;
+        let owner = &access.record.owner;
         let limit = self.limits.quota(owner.level, &owner.quotas, Quota::DocumentSize);
         for (_, content) in changeset.new_contents() {
             Quota::DocumentSize.check(0, content.len() as u64, limit)?;
@@ -98,13 +98,13 @@ impl Quotas {
 
     /// Counts a change's content against the owner's storage, before it is recorded.
     pub(super) fn charge(&self, access: &Access, changeset: &Changeset) -> Result<()> {
-        let owner = &access.holding.owner;
+        let owner = &access.record.owner;
         let bytes = changeset.new_contents().map(|(_, content)| content.len() as u64).sum();
         Quota::TotalStorage.check(
             self.records.storage_used(&owner.id)?,
             bytes,
             self.limits.quota(owner.level, &owner.quotas, Quota::TotalStorage),
         )?;
-        self.records.add_stored_bytes(&access.holding.hosted, bytes).map(drop)
+        self.records.add_stored_bytes(&access.record.hosted, bytes).map(drop)
     }
 }

@@ -3,16 +3,16 @@
 pub(crate) mod errors;
 mod live_id;
 mod locking;
+mod lru_cache;
 pub(crate) mod names;
 mod paths;
-mod recent;
 mod tls;
 
 pub(crate) use self::{
     live_id::{LiveId, LiveKind, LiveName},
     locking::locked,
+    lru_cache::LruCache,
     names::{HostedId, TokenId, UserId},
     paths::{DocumentPath, in_url},
-    recent::Recent,
     tls::{client_tls, cryptography, install_cryptography},
 };

@@ -1,6 +1,6 @@
 //! Ids, the words of closed sets, and the rules for the names that people choose.
 
-use sgard_core::{Result, Timestamp};
+use sgard_core::{Error, Result, Timestamp};
 use sha2::{Digest, Sha256};
 
 use super::errors::{internal, invalid};
@@ -167,14 +167,20 @@ pub(crate) fn check_form(kind: &str, name: &str) -> Result<()> {
 /// The rule for users and repositories, whose names are parts of URLs.
 pub(crate) fn check_slug(kind: &str, name: &str) -> Result<()> {
     check_form(kind, name)?;
+    if is_route(name) || listed(RESERVED, name) { Err(reserved(kind, name)) } else { Ok(()) }
+}
+
+pub(crate) fn check_username(name: &str) -> Result<()> {
+    check_slug("user", name)?;
     // In an access list, `public` stands for everyone.
-    if is_route(name) || listed(RESERVED, name) || (kind, name) == ("user", "public") {
-        return Err(invalid(
-            format!("the name \"{name}\" is reserved"),
-            format!("choose another name for the {kind}"),
-        ));
-    }
-    Ok(())
+    if name == "public" { Err(reserved("user", name)) } else { Ok(()) }
+}
+
+fn reserved(kind: &str, name: &str) -> Error {
+    invalid(
+        format!("the name \"{name}\" is reserved"),
+        format!("choose another name for the {kind}"),
+    )
 }
 
 pub(crate) fn is_route(name: &str) -> bool {
@@ -223,12 +229,12 @@ mod tests {
     #[test]
     fn only_plain_unreserved_slugs_pass() {
         for name in ["dotfiles", "handbook", "docs", "notes", "a", "acme-corp"] {
-            assert!(check_slug("user", name).is_ok(), "{name}");
+            assert!(check_username(name).is_ok(), "{name}");
         }
         for name in
             ["", "-a", "a--b", "A", "a.git", "../x", "api", "admin", "me", "s", &"a".repeat(65)]
         {
-            assert!(check_slug("user", name).is_err(), "{name}");
+            assert!(check_username(name).is_err(), "{name}");
         }
     }
 }

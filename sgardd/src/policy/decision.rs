@@ -9,12 +9,12 @@ pub(crate) enum Decision {
     SignIn,
     /// They must not learn that it exists.
     Hide,
-    Forbid(Lack),
+    Forbid(DenialReason),
 }
 
 /// Why someone may not do a thing that they may know of.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Lack {
+pub(crate) enum DenialReason {
     Account,
     Level(Level),
     Role(Role),
@@ -34,7 +34,7 @@ pub(super) fn is_in_tenant(mode: Mode, person: &Person, tenant: Option<&str>) ->
 }
 
 /// What a credential and an account's age forbid, whatever the target.
-pub(super) fn restriction(person: &Person, action: Action) -> Option<Lack> {
+pub(super) fn restriction(person: &Person, action: Action) -> Option<DenialReason> {
     // A token never administers, whatever its scope.
     let needed = match action {
         Action::Read | Action::ListMembers | Action::Audit => Some(Scope::Read),
@@ -45,10 +45,10 @@ pub(super) fn restriction(person: &Person, action: Action) -> Option<Lack> {
     if let Some(token) = &person.delegation
         && needed.is_none_or(|needed| token.scope < needed)
     {
-        return Some(Lack::Scope);
+        return Some(DenialReason::Scope);
     }
     if person.is_new && matches!(action, Action::Comment | Action::Patch | Action::Share) {
-        return Some(Lack::Age);
+        return Some(DenialReason::Age);
     }
     None
 }

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{
-    decision::{Decision, Lack, is_in_tenant, restriction},
+    decision::{Decision, DenialReason, is_in_tenant, restriction},
     facts::{Action, Limit, Mode, Person},
 };
 use crate::model::{LiveId, UserId, names::words};
@@ -68,13 +68,13 @@ pub(super) fn decide(
         Action::Read => None,
         Action::ListMembers => {
             let is_member = reaches(target, user, PublicEntries::Ignore, Permission::Read);
-            (!is_member).then_some(Lack::Ownership)
+            (!is_member).then_some(DenialReason::Ownership)
         }
         Action::Write => {
             let is_writer = reaches(target, user, PublicEntries::Count, Permission::Write);
-            (!is_writer).then_some(Lack::WritePermission)
+            (!is_writer).then_some(DenialReason::WritePermission)
         }
-        _ => (!is_owner).then_some(Lack::Ownership),
+        _ => (!is_owner).then_some(DenialReason::Ownership),
     };
     // An app's token from the popup is exempt, since it manages its user's documents and their
     // lists.

@@ -9,7 +9,7 @@ mod tests;
 
 use self::decision::{is_in_tenant, restriction};
 pub(crate) use self::{
-    decision::{Decision, Lack},
+    decision::{Decision, DenialReason},
     facts::{
         Action, Delegation, Grant, Holder, Level, Limit, Mode, Person, Place, Principal, Reach,
         RepositoryTarget, Role, Scope, Visibility,
@@ -63,12 +63,12 @@ fn has_app_token(person: &Person) -> bool {
 
 fn in_daemon(person: Option<&Person>, action: Action, level: Level) -> Decision {
     let lack = match person {
-        None => Some(Lack::Account),
-        Some(person) if person.level < level => Some(Lack::Level(level)),
+        None => Some(DenialReason::Account),
+        Some(person) if person.level < level => Some(DenialReason::Level(level)),
         Some(person)
             if person.delegation.as_ref().is_some_and(|token| token.limit != Limit::None) =>
         {
-            Some(Lack::Scope)
+            Some(DenialReason::Scope)
         }
         Some(person) => restriction(person, action),
     };
@@ -92,7 +92,11 @@ fn in_repository(
         if !reads(mode, person, target) {
             // Whoever may read a part knows that the repository exists, so it is not hidden.
             let knows_it = target.reach == Reach::Everything && reads(mode, person, &anywhere);
-            return if knows_it { Decision::Forbid(Lack::EveryPath) } else { Decision::Hide };
+            return if knows_it {
+                Decision::Forbid(DenialReason::EveryPath)
+            } else {
+                Decision::Hide
+            };
         }
         let needed = match action {
             Action::Read => return Decision::Allow,
@@ -105,16 +109,16 @@ fn in_repository(
         };
         // Approving and administering need an account, so that someone answers for them.
         if person.is_none() && needed >= Role::Reviewer {
-            return Decision::Forbid(Lack::Account);
+            return Decision::Forbid(DenialReason::Account);
         }
         if role < Some(needed) {
-            return Decision::Forbid(Lack::Role(needed));
+            return Decision::Forbid(DenialReason::Role(needed));
         }
     }
     let needs_review = action == Action::Write && target.required_approvals > 0;
     let lack = person
         .and_then(|person| restriction(person, action))
-        .or(needs_review.then_some(Lack::Review));
+        .or(needs_review.then_some(DenialReason::Review));
     lack.map_or(Decision::Allow, Decision::Forbid)
 }
 

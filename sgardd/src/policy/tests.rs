@@ -116,7 +116,10 @@ fn a_folder_role_stops_at_its_folder() {
         assert_eq!(case.decide(Some(&who), Read, Reach::Path(&path(outside))), Hide);
     }
     for action in [Read, Administer] {
-        assert_eq!(case.decide(Some(&who), action, Reach::Everything), Forbid(Lack::EveryPath));
+        assert_eq!(
+            case.decide(Some(&who), action, Reach::Everything),
+            Forbid(DenialReason::EveryPath)
+        );
     }
 }
 
@@ -145,13 +148,16 @@ fn no_role_crosses_a_tenant() {
 fn required_approvals_stop_even_the_owner_and_raise_the_bar_to_merge() {
     let case = Case { required_approvals: 1, ..Case::new(Mode::Roles) }
         .granting(Role::Contributor, Place::Everywhere);
-    assert_eq!(case.decide(Some(&person("owner")), Write, Reach::Everything), Forbid(Lack::Review));
+    assert_eq!(
+        case.decide(Some(&person("owner")), Write, Reach::Everything),
+        Forbid(DenialReason::Review)
+    );
     assert_eq!(
         case.decide(Some(&person("x")), Merge, Reach::Everything),
-        Forbid(Lack::Role(Role::Reviewer))
+        Forbid(DenialReason::Role(Role::Reviewer))
     );
     let open = Case { required_approvals: 1, ..Case::new(Mode::Open) };
-    assert_eq!(open.decide(None, Merge, Reach::Everything), Forbid(Lack::Account));
+    assert_eq!(open.decide(None, Merge, Reach::Everything), Forbid(DenialReason::Account));
 }
 
 #[test]
@@ -163,6 +169,9 @@ fn a_document_narrows_but_never_widens() {
         ..Case::new(Mode::Roles)
     };
     assert_eq!(public.decide(Some(&person("x")), Read, Reach::Path(&file)), Hide);
-    assert_eq!(public.decide(Some(&person("x")), Read, Reach::Everything), Forbid(Lack::EveryPath));
+    assert_eq!(
+        public.decide(Some(&person("x")), Read, Reach::Everything),
+        Forbid(DenialReason::EveryPath)
+    );
     assert_eq!(Case::new(Mode::Roles).decide(None, Read, Reach::Path(&file)), SignIn);
 }

@@ -21,7 +21,7 @@ pub(crate) struct Copied {
 
 impl Storage {
     fn every_repository(&self) -> Result<Vec<RepositoryRecord>> {
-        Ok([self.records.holdings(false)?, self.records.holdings(true)?].concat())
+        Ok([self.records.repositories()?, self.records.deleted_repositories()?].concat())
     }
 
     /// Refuses to be copied from if it is itself an unfinished copy, or if it is empty.

@@ -27,14 +27,14 @@ pub(crate) use self::{
     records::{
         Allowance, ApiToken, Content, CredentialChanges, Entries, Event, EventFilter, Hosted,
         LiveRecord, Proposal, Records, RepositoryRecord, Review, Share, SshKey, Status, Ticket,
-        TicketKind, User, Verdict, dead_ticket, key_taken, live_id_taken, no_key, no_live_document,
-        no_repository, no_user,
+        TicketKind, User, Verdict, invalid_ticket, key_taken, live_id_taken, no_key,
+        no_live_document, no_repository, no_user,
     },
     shared::Notice,
 };
 use self::{records::lost_repository, shared::Shared};
 use crate::{
-    model::{HostedId, Recent, names::random},
+    model::{HostedId, LruCache, names::random},
     platform,
 };
 
@@ -46,7 +46,7 @@ pub(crate) struct Storage {
     /// With a shared store, it is only for scratch.
     folder: PathBuf,
     shared: Option<Shared>,
-    open: Recent<HostedId, Repository>,
+    open: LruCache<HostedId, Repository>,
     pub(crate) records: Arc<Records>,
 }
 
@@ -75,7 +75,7 @@ impl Storage {
         Self {
             folder: folder.into(),
             shared,
-            open: Recent::new(OPEN_REPOSITORIES),
+            open: LruCache::new(OPEN_REPOSITORIES),
             records: Arc::new(records),
         }
     }

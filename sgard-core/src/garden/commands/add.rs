@@ -143,7 +143,7 @@ impl Garden {
         // A named template whose edit could not be carried back was not added, so its user must
         // decide.
         let entries = &session.transaction.manifest.entries;
-        session.report.press(|path| {
+        session.report.require_decision(|path| {
             scope.paths().any(|named| named.as_str() == path)
                 && entries.get(path).is_some_and(|entry| entry.is(Flag::Template))
         });
@@ -202,17 +202,17 @@ fn mark_folder(
 ) {
     let settings = &mut manifest.settings;
     if options.mirror {
-        settings.mark(MIRRORS, path.as_str(), true);
+        settings.add_member(MIRRORS, path.as_str());
     }
     if options.decrypt {
         let folders =
             settings.keys(ENCRYPTED_MIRRORS).filter_map(|it| it.parse::<ManifestPath>().ok());
         for folder in folders.filter(|it| it.is_within(path.as_str())).collect::<Vec<_>>() {
-            settings.mark(ENCRYPTED_MIRRORS, folder.as_str(), false);
+            settings.remove_member(ENCRYPTED_MIRRORS, folder.as_str());
         }
     } else if options.encrypt && workspace.has_folder(path) && workspace.is_mirrored(manifest, path)
     {
-        manifest.settings.mark(ENCRYPTED_MIRRORS, path.as_str(), true);
+        manifest.settings.add_member(ENCRYPTED_MIRRORS, path.as_str());
     }
 }
 

@@ -286,7 +286,7 @@ fn reinstate_slots(manifest: &mut Manifest, contents: &Contents) -> Result<Key> 
         let key = ring.newest().next()?;
         let slots = ring.opened.iter().filter(|(_, id)| *id == key.id());
         let slots: Vec<_> =
-            slots.map(|(slot, _)| (slot.name.to_owned(), slot.retired(false).1)).collect();
+            slots.map(|(slot, _)| (slot.name.to_owned(), slot.reinstated())).collect();
         (!slots.is_empty()).then(|| (key.clone(), slots))
     })?;
     let (key, slots) = found.ok_or_else(no_newest_key)?;

@@ -28,8 +28,8 @@ impl Garden {
             if pattern == "~" {
                 return Err(Error::invalid("that would exclude everything", "name what is in it"));
             }
-            manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), false);
-            manifest.settings.mark(EXCLUDE, &pattern, true);
+            manifest.settings.remove_member(EXCLUDE, &format!("!{pattern}"));
+            manifest.settings.add_member(EXCLUDE, &pattern);
             let ignore = Ignore::new(manifest);
             let matches = Ignore::matcher(&pattern);
             let excluded: Vec<ManifestPath> = manifest
@@ -58,14 +58,14 @@ impl Garden {
                 _ => self.workspace.pattern_from(typed, manifest)?,
             };
             let was_listed = manifest.settings.has(EXCLUDE, &pattern);
-            manifest.settings.mark(EXCLUDE, &pattern, false);
+            manifest.settings.remove_member(EXCLUDE, &pattern);
             let is_excluded = |manifest: &Manifest| {
                 pattern.parse::<ManifestPath>().is_ok_and(|path| {
                     Ignore::new(manifest).covers(&path, self.workspace.has_folder(&path))
                 })
             };
             if is_excluded(manifest) {
-                manifest.settings.mark(EXCLUDE, &format!("!{pattern}"), true);
+                manifest.settings.add_member(EXCLUDE, &format!("!{pattern}"));
                 if is_excluded(manifest) {
                     return Err(Error::invalid(
                         format!("{pattern} lies in an excluded folder"),

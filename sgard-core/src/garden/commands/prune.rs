@@ -67,10 +67,7 @@ impl Garden {
             pruned = record_purge(&mut session, paths.as_ref(), options)?;
         }
         if !self.workspace.is_dry_run() || pruned.blobs_removed == 0 {
-            let swept = self
-                .workspace
-                .repository
-                .sweep(&session.transaction.recorded, self.workspace.is_dry_run())?;
+            let swept = self.workspace.repository.sweep(&session.transaction.recorded)?;
             pruned = Pruned::new(
                 pruned.blobs_removed + swept.blobs_removed,
                 pruned.bytes_freed + swept.bytes_freed,
@@ -125,7 +122,7 @@ fn record_purge(
         )?;
     }
     let doomed = repository.blobs_to_purge(head, &session.transaction.manifest, paths, before)?;
-    let weight = repository.weigh(doomed.iter().copied())?;
+    let weight = repository.total_size(doomed.iter().copied())?;
     if let Some(paths) = paths {
         note_paths_with_same_content(
             session.workspace,

@@ -81,8 +81,8 @@ impl Garden {
                 return Err(not_tracked(root));
             }
             for mirror in &mirrors {
-                manifest.settings.mark(MIRRORS, mirror, false);
-                manifest.settings.mark(ENCRYPTED_MIRRORS, mirror, false);
+                manifest.settings.remove_member(MIRRORS, mirror);
+                manifest.settings.remove_member(ENCRYPTED_MIRRORS, mirror);
             }
         }
         entries.sort_by(|a, b| a.path.cmp(&b.path));
@@ -130,6 +130,6 @@ pub(super) fn release_from_mirror(
     path: &ManifestPath,
 ) {
     if workspace.is_mirrored(manifest, path) {
-        manifest.settings.mark(RELEASED, path.as_str(), true);
+        manifest.settings.add_member(RELEASED, path.as_str());
     }
 }

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     context::Progress,
     garden::workspace::Workspace,
-    machine::{Base, Bases, Shown},
+    machine::{Base, Bases, ShownOnDisk},
     model::{
         Action, Code, Conflict, Content, Entry, Flag, ManifestPath, Mode, Report, Result, Version,
     },
@@ -92,7 +92,7 @@ pub(crate) fn capture_all(
         {
             // The file was the source, and its output now takes its place.
             session.local.bases.set(Base {
-                shown: base.shown.map(|shown| Shown { inputs: 0, ..*shown }.into()),
+                shown: base.shown.map(|shown| ShownOnDisk { inputs: 0, ..*shown }.into()),
                 ..base
             });
             session.plan_write(&entry, found, BaseUpdate::Match(entry.clone()), Action::Written);

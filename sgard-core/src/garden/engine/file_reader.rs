@@ -16,7 +16,7 @@ use crate::{
         Result, Timestamp, Version, limits,
     },
     platform::Stat,
-    repository::SMALL as SMALL_FILE,
+    repository::SMALL_FILE,
     safeguard::Safeguard,
     secrets::CredentialScan,
     store::Batch,

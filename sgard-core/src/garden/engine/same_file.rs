@@ -35,16 +35,16 @@ pub(crate) fn same_file_as(
     path: &ManifestPath,
     found: &Found,
 ) -> Option<ManifestPath> {
-    let by_case = same_files(session).by_case.rival(path, &found.place);
+    let by_case = same_files(session).by_case.twin(path, &found.place);
     by_case.or_else(|| aliases_of(session, path).pop().map(|entry| entry.path))
 }
 
 /// Whether the path is the same file as another, in which case it notes the clash. A path that has
 /// a base, while the other has none, owns the file and does not clash.
 pub(crate) fn clashes(session: &mut Session, path: &ManifestPath, found: &Found) -> bool {
-    let (rival, why, hint) = match same_files(session).by_case.rival(path, &found.place) {
-        Some(rival) => (
-            rival,
+    let (twin, why, hint) = match same_files(session).by_case.twin(path, &found.place) {
+        Some(twin) => (
+            twin,
             "this disk ignores the case of names",
             "rename one of the two, or `sg remove` it",
         ),
@@ -54,20 +54,20 @@ pub(crate) fn clashes(session: &mut Session, path: &ManifestPath, found: &Found)
             let recorded = &session.transaction.recorded.manifest.entries;
             let version =
                 |path: &ManifestPath| recorded.get(path.as_str()).map(|entry| &entry.version);
-            let Some(rival) = aliases.into_iter().find(|it| version(&it.path) != version(path))
+            let Some(twin) = aliases.into_iter().find(|it| version(&it.path) != version(path))
             else {
                 return false;
             };
             let hint = "put a folder in the link's place, or `sg remove` one of the two";
-            (rival.path, "a link makes the two one file", hint)
+            (twin.path, "a link makes the two one file", hint)
         }
     };
     if session.local.bases.get(path.as_str()).is_some()
-        && session.local.bases.get(rival.as_str()).is_none()
+        && session.local.bases.get(twin.as_str()).is_none()
     {
         return false;
     }
-    let message = format!("it clashes with {rival}: {why}");
+    let message = format!("it clashes with {twin}: {why}");
     session.report.note(path, Error::new(Code::UnsafePath, message, hint));
     true
 }

@@ -89,7 +89,7 @@ impl Manifest {
         self.settings.put(settings::DELETED, entry.path.as_str(), None);
         self.settings.put(settings::RELEASED, entry.path.as_str(), None);
         if entry.is(Flag::Template) {
-            self.settings.mark(settings::REQUIRES, TEMPLATES, true);
+            self.settings.add_member(settings::REQUIRES, TEMPLATES);
         }
         self.entries.insert(entry);
     }

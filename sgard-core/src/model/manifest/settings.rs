@@ -102,9 +102,13 @@ impl Settings {
         }
     }
 
-    /// Adds a key to one of the `SETS`, or takes it out.
-    pub(crate) fn mark(&mut self, section: &str, key: &str, present: bool) {
-        self.put(section, key, present.then_some(Value::Null));
+    /// For a section that is a list, such as `exclude`.
+    pub(crate) fn add_member(&mut self, section: &str, member: &str) {
+        self.put(section, member, Some(Value::Null));
+    }
+
+    pub(crate) fn remove_member(&mut self, section: &str, member: &str) {
+        self.put(section, member, None);
     }
 
     /// What turns these settings into `other`, in order.

@@ -92,7 +92,7 @@ fn manifest() -> impl Strategy<Value = Manifest> {
                 ..Manifest::default()
             };
             entries.into_iter().for_each(|entry| manifest.track(entry));
-            excluded.iter().for_each(|path| manifest.settings.mark(settings::EXCLUDE, path, true));
+            excluded.iter().for_each(|path| manifest.settings.add_member(settings::EXCLUDE, path));
             unknown
                 .into_iter()
                 .for_each(|(key, value)| manifest.settings.put("future", &key, Some(value)));

@@ -198,7 +198,7 @@ impl FromMapping for Manifest {
                 }
                 set if SETS.contains(&set) => {
                     for member in keys.list::<String>()? {
-                        manifest.settings.mark(set, &member, true);
+                        manifest.settings.add_member(set, &member);
                     }
                 }
                 _ => manifest.take_setting(&key, keys.map.next_value()?),

@@ -97,12 +97,11 @@ async fn identify(
             Some(token) if !signs_in => Presented::Header(token),
             _ => Presented::Nothing,
         };
-        let arrival =
-            request_origin(&hub.config, peer, request.uri(), request.headers(), presented);
+        let source = request_origin(&hub.config, peer, request.uri(), request.headers(), presented);
         let is_large =
             LARGE_CALLS.contains(&call.as_str()) || operation.is_some_and(Operation::is_large);
         let caller = blocking(move || {
-            let caller = hub.identities.admit(&arrival)?;
+            let caller = hub.identities.admit(&source)?;
             if is_large {
                 hub.access_control.admits_large_message(&caller)?;
             }

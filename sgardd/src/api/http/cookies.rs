@@ -5,7 +5,7 @@ use axum::{
     response::Response,
 };
 
-use crate::auth::{RequestOrigin, oidc::ATTEMPT_SECONDS, token::SESSION_SECONDS};
+use crate::auth::{RequestSource, oidc::ATTEMPT_SECONDS, token::SESSION_SECONDS};
 
 pub(super) const REFRESH_PATH: &str = "/api/v1/auth/refresh";
 
@@ -36,11 +36,11 @@ impl Cookie {
     }
 
     /// An empty value removes the cookie.
-    pub(super) fn write(&self, response: &mut Response, arrival: &RequestOrigin, value: &str) {
+    pub(super) fn write(&self, response: &mut Response, source: &RequestSource, value: &str) {
         let Self { name, path, seconds } = self;
         // `Secure` is left out only for plain HTTP on this machine. The port's digits are cut off
         // here, which leaves its colon.
-        let host = arrival
+        let host = source
             .site
             .strip_prefix("http://")
             .map(|host| host.trim_end_matches(|c: char| c.is_ascii_digit()));
@@ -60,11 +60,11 @@ impl Cookie {
 /// Empty tokens end the session.
 pub(super) fn write_session(
     mut response: Response,
-    arrival: &RequestOrigin,
+    source: &RequestSource,
     access: &str,
     refresh: &str,
 ) -> Response {
-    ACCESS.write(&mut response, arrival, access);
-    REFRESH.write(&mut response, arrival, refresh);
+    ACCESS.write(&mut response, source, access);
+    REFRESH.write(&mut response, source, refresh);
     response
 }

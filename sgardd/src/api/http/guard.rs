@@ -18,7 +18,7 @@ use crate::{
         failures::error_as_json,
         request::{authorization, blocking, header_text, request_origin},
     },
-    auth::{Caller, Peer, Presented, RequestOrigin},
+    auth::{Caller, Peer, Presented, RequestSource},
     hub::Hub,
     model::errors::forbidden,
 };
@@ -53,7 +53,7 @@ pub(super) async fn protect(
     let cookie = cookies::ACCESS.read(headers).filter(|_| !is_allowed_site).map(Presented::Cookie);
     let presented =
         authorization(headers).map(Presented::Header).or(cookie).unwrap_or(Presented::Nothing);
-    let arrival = request_origin(&hub.config, peer, request.uri(), headers, presented);
+    let source = request_origin(&hub.config, peer, request.uri(), headers, presented);
     // --allow-origin opens the API to another site, but none of the pages.
     let allows_cors = is_allowed_site && request.uri().path().starts_with(API);
     let mut response = if allows_cors && request.method() == Method::OPTIONS {
@@ -63,13 +63,13 @@ pub(super) async fn protect(
             (header::ACCESS_CONTROL_MAX_AGE, "600"),
         ];
         (StatusCode::NO_CONTENT, allowed).into_response()
-    } else if !request.method().is_safe() && !may_write(&arrival, headers, allows_cors) {
+    } else if !request.method().is_safe() && !may_write(&source, headers, allows_cors) {
         error_as_json(&forbidden(
             "the request does not come from this daemon's own pages",
             "send a Bearer token and no cookie; another site needs --allow-origin, and a proxy --public-url",
         ))
     } else {
-        request.extensions_mut().insert(arrival);
+        request.extensions_mut().insert(source);
         next.run(request).await
     };
     let headers = response.headers_mut();
@@ -85,13 +85,13 @@ pub(super) async fn protect(
 
 /// A browser names the origin of every write. Without a cookie it still matters, since a daemon
 /// that lets anonymous callers write may be reachable only from the user's own network.
-fn may_write(arrival: &RequestOrigin, headers: &HeaderMap, allows_cors: bool) -> bool {
-    let uses_cookie = match arrival.presented {
+fn may_write(source: &RequestSource, headers: &HeaderMap, allows_cors: bool) -> bool {
+    let uses_cookie = match source.presented {
         Presented::Cookie(_) => true,
         _ => cookies::REFRESH.read(headers).is_some(),
     };
     match header_text(headers, header::ORIGIN) {
-        Some(origin) => origin == arrival.site || (allows_cors && !uses_cookie),
+        Some(origin) => origin == source.site || (allows_cors && !uses_cookie),
         // An Origin header that is not text also comes here, and is refused.
         None => !uses_cookie && !headers.contains_key(header::ORIGIN),
     }
@@ -133,14 +133,10 @@ pub(super) enum BodySize {
 }
 
 /// Identifies the caller, before any body is read.
-pub(super) async fn admit(
-    hub: &Arc<Hub>,
-    arrival: RequestOrigin,
-    size: BodySize,
-) -> Result<Caller> {
+pub(super) async fn admit(hub: &Arc<Hub>, source: RequestSource, size: BodySize) -> Result<Caller> {
     let hub = hub.clone();
     blocking(move || {
-        let caller = hub.identities.admit(&arrival).map_err(|refusal| refusal.error)?;
+        let caller = hub.identities.admit(&source).map_err(|refusal| refusal.error)?;
         if size == BodySize::Large {
             hub.access_control.admits_large_message(&caller)?;
         }

@@ -14,7 +14,7 @@ use sgard_core::{Code, Error, Result};
 use super::guard::{BodySize, admit};
 use crate::{
     api::{failures::error_as_json, request::blocking},
-    auth::RequestOrigin,
+    auth::RequestSource,
     hub::Hub,
 };
 
@@ -43,9 +43,9 @@ async fn ready(State(hub): State<Arc<Hub>>) -> Response {
 
 async fn metrics(
     State(hub): State<Arc<Hub>>,
-    Extension(arrival): Extension<RequestOrigin>,
+    Extension(source): Extension<RequestSource>,
 ) -> Response {
-    let caller = admit(&hub, arrival, BodySize::Usual).await;
+    let caller = admit(&hub, source, BodySize::Usual).await;
     let text = caller.and_then(|caller| hub.health.metrics(&caller));
     or_error(text.map(|text| ([(header::CONTENT_TYPE, OPENMETRICS)], text)))
 }

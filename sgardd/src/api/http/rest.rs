@@ -24,7 +24,7 @@ use crate::{
         operations::{Cookies, OPERATIONS, Operation},
         request::blocking,
     },
-    auth::{Presented, RequestOrigin},
+    auth::{Presented, RequestSource},
     hub::Hub,
     model::errors::invalid,
 };
@@ -47,11 +47,11 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
             };
             for &folder in folders {
                 let handler = move |State(hub),
-                                    Extension(arrival),
+                                    Extension(source),
                                     parameters: PathParameters,
                                     request: Request| async move {
                     let in_path = path_fields(parameters, folder);
-                    answer(hub, operation, arrival, in_path, request)
+                    answer(hub, operation, source, in_path, request)
                         .await
                         .unwrap_or_else(|error| error_as_json(&error))
                 };
@@ -85,7 +85,7 @@ fn path_fields(parameters: PathParameters, folder: &str) -> PathFields {
 async fn answer(
     hub: Arc<Hub>,
     operation: &'static Operation,
-    mut arrival: RequestOrigin,
+    mut source: RequestSource,
     in_path: PathFields,
     request: Request,
 ) -> Result<Response> {
@@ -95,14 +95,14 @@ async fn answer(
         && parts.uri.query().is_some_and(|query| query.starts_with("next="))
     {
         return Ok(
-            pages::renew(State(hub), Extension(arrival), Request::from_parts(parts, body)).await
+            pages::renew(State(hub), Extension(source), Request::from_parts(parts, body)).await
         );
     }
     if operation.signs_in {
-        arrival.presented = Presented::Nothing;
+        source.presented = Presented::Nothing;
     }
     let size = if operation.is_large() { BodySize::Large } else { BodySize::Usual };
-    let caller = admit(&hub, arrival.clone(), size).await?;
+    let caller = admit(&hub, source.clone(), size).await?;
     let body = read_body(&hub, &parts.headers, body, operation.most_bytes).await?;
     let status = if operation.creates && parts.method == Method::POST {
         StatusCode::CREATED
@@ -122,7 +122,7 @@ async fn answer(
     };
     Ok(cookies::write_session(
         Json(reply).into_response(),
-        &arrival,
+        &source,
         access.as_str().unwrap_or_default(),
         refresh.as_str().unwrap_or_default(),
     ))

@@ -21,7 +21,7 @@ use crate::{
         failures::{error_as_json, failure},
         request::{blocking, header_text},
     },
-    auth::{Caller, Presented, RequestOrigin},
+    auth::{Caller, Presented, RequestSource},
     hub::{Hub, not_signed_in},
 };
 
@@ -46,21 +46,21 @@ type Answer = Pin<Box<dyn Future<Output = Response> + Send>>;
 
 pub(super) fn page(
     page: Page,
-) -> impl Fn(State<Arc<Hub>>, Extension<RequestOrigin>, Request) -> Answer + Clone + Send + Sync {
-    move |State(hub), Extension(arrival), request| Box::pin(serve(page, hub, arrival, request))
+) -> impl Fn(State<Arc<Hub>>, Extension<RequestSource>, Request) -> Answer + Clone + Send + Sync {
+    move |State(hub), Extension(source), request| Box::pin(serve(page, hub, source, request))
 }
 
 /// A page that ignores any credential, so that an expired session cannot get in its way.
 pub(super) fn anonymous_page(
     page: Page,
-) -> impl Fn(State<Arc<Hub>>, Extension<RequestOrigin>, Request) -> Answer + Clone + Send + Sync {
-    move |State(hub), Extension(arrival): Extension<RequestOrigin>, request| {
-        let arrival = RequestOrigin { presented: Presented::Nothing, ..arrival };
-        Box::pin(serve(page, hub, arrival, request))
+) -> impl Fn(State<Arc<Hub>>, Extension<RequestSource>, Request) -> Answer + Clone + Send + Sync {
+    move |State(hub), Extension(source): Extension<RequestSource>, request| {
+        let source = RequestSource { presented: Presented::Nothing, ..source };
+        Box::pin(serve(page, hub, source, request))
     }
 }
 
-async fn serve(page: Page, hub: Arc<Hub>, arrival: RequestOrigin, request: Request) -> Response {
+async fn serve(page: Page, hub: Arc<Hub>, source: RequestSource, request: Request) -> Response {
     let (mut parts, body) = request.into_parts();
     // A nested router cuts its prefix, /api/v1, off `parts.uri`.
     let uri = parts
@@ -70,14 +70,14 @@ async fn serve(page: Page, hub: Arc<Hub>, arrival: RequestOrigin, request: Reque
     let in_path = parts.extract::<RawPathParams>().await;
     let mut visit = Visit {
         hub: hub.clone(),
-        caller: Caller::anonymous(&arrival),
+        caller: Caller::anonymous(&source),
         uri,
         headers: parts.headers,
         body: Bytes::new(),
         fields: HashMap::new(),
     };
-    let has_cookie = matches!(arrival.presented, Presented::Cookie(_));
-    match admit(&hub, arrival.clone(), BodySize::Usual).await {
+    let has_cookie = matches!(source.presented, Presented::Cookie(_));
+    match admit(&hub, source.clone(), BodySize::Usual).await {
         Ok(caller) => visit.caller = caller,
         // A 307 keeps a form's method and body, so an edit outlasts its access token.
         Err(error) if has_cookie && error.code() == Code::AccessTokenExpired => {
@@ -87,7 +87,7 @@ async fn serve(page: Page, hub: Arc<Hub>, arrival: RequestOrigin, request: Reque
         // The cookies are of no use, so clear them and have the browser ask again without.
         Err(error) if has_cookie && error.code() == Code::Unauthenticated => {
             let again = Redirect::temporary(local_url(visit.here())).into_response();
-            return cookies::write_session(again, &arrival, "", "");
+            return cookies::write_session(again, &source, "", "");
         }
         Err(error) => return visit.failed(&error),
     }
@@ -107,7 +107,7 @@ async fn serve(page: Page, hub: Arc<Hub>, arrival: RequestOrigin, request: Reque
     visit.fields.extend(in_path.iter().flatten().map(|(name, value)| (name.into(), value.into())));
     let wants_sign_in = parts.method.is_safe()
         && visit.is_browser()
-        && arrival.presented == Presented::Nothing
+        && source.presented == Presented::Nothing
         && !visit.uri.path().starts_with("/api/");
     let answer = blocking(move || {
         Ok(match page(&visit) {

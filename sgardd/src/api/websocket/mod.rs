@@ -25,7 +25,7 @@ use super::{
     request::{blocking, header_text},
 };
 use crate::{
-    auth::{Presented, RequestOrigin},
+    auth::{Presented, RequestSource},
     hub::{Hub, LiveSession, Outgoing},
     metrics::METRICS,
     model::errors::{self, forbidden, invalid},
@@ -43,13 +43,13 @@ const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
 /// along.
 pub(super) async fn upgrade(
     State(hub): State<Arc<Hub>>,
-    Extension(mut arrival): Extension<RequestOrigin>,
+    Extension(mut source): Extension<RequestSource>,
     headers: HeaderMap,
     upgrade: WebSocketUpgrade,
 ) -> Response {
     let origin = header_text(&headers, header::ORIGIN);
     let is_foreign = origin.is_some_and(|origin| {
-        origin != arrival.site && !hub.config.allow_origin.iter().any(|allowed| allowed == origin)
+        origin != source.site && !hub.config.allow_origin.iter().any(|allowed| allowed == origin)
     });
     if is_foreign {
         return refuse(
@@ -61,8 +61,8 @@ pub(super) async fn upgrade(
         );
     }
     // With no origin to check, a cookie does not count.
-    if origin.is_none() && matches!(arrival.presented, Presented::Cookie(_)) {
-        arrival.presented = Presented::Nothing;
+    if origin.is_none() && matches!(source.presented, Presented::Cookie(_)) {
+        source.presented = Presented::Nothing;
     }
     let upgrade =
         upgrade.max_message_size(FRAME_BYTES).max_frame_size(FRAME_BYTES).read_buffer_size(8 << 10);
@@ -74,7 +74,7 @@ pub(super) async fn upgrade(
             stall_timeout: hub.config.stall_timeout(),
             is_greeted: false,
         };
-        if let Err(Some(error)) = connection.serve(hub, arrival).await {
+        if let Err(Some(error)) = connection.serve(hub, source).await {
             errors::log(&error);
             let is_about_sign_in = matches!(
                 error.code(),
@@ -160,12 +160,12 @@ impl Connection {
     async fn greet(
         &mut self,
         hub: Arc<Hub>,
-        arrival: RequestOrigin,
+        source: RequestSource,
     ) -> Result<Box<LiveSession>, Ended> {
         let start = |presented| {
             let hub = hub.clone();
-            let arrival = RequestOrigin { presented, ..arrival.clone() };
-            blocking(move || hub.live.start_live_session(&arrival).map(Box::new))
+            let source = RequestSource { presented, ..source.clone() };
+            blocking(move || hub.live.start_live_session(&source).map(Box::new))
         };
         let mut signed_in = None;
         loop {
@@ -178,7 +178,7 @@ impl Connection {
                     self.writer.peer = peer;
                     let mut session = match signed_in {
                         Some(session) => session,
-                        None => start(arrival.presented.clone()).await?,
+                        None => start(source.presented.clone()).await?,
                     };
                     session.join(&self.writer.peer);
                     self.is_greeted = true;
@@ -197,10 +197,10 @@ impl Connection {
         }
     }
 
-    async fn serve(&mut self, hub: Arc<Hub>, arrival: RequestOrigin) -> Result<(), Ended> {
+    async fn serve(&mut self, hub: Arc<Hub>, source: RequestSource) -> Result<(), Ended> {
         let too_late =
             |_| invalid("no `join` came in time", "send it as soon as the socket is open");
-        let mut session = timeout(GREETING_TIME.min(self.stall_timeout), self.greet(hub, arrival))
+        let mut session = timeout(GREETING_TIME.min(self.stall_timeout), self.greet(hub, source))
             .await
             .map_err(too_late)??;
         let mut heard_at = Instant::now();

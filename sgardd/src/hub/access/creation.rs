@@ -16,7 +16,7 @@ impl AccessControl {
         self.storage.create_repository(&HostedId::first(), None)?;
         let repository = self.storage.repository(&HostedId::first())?;
         repository.head(&|| self.author(&self.config.admin))?;
-        match self.records.holding_by_id(&HostedId::first())? {
+        match self.records.repository_by_id(&HostedId::first())? {
             Some(_) => Ok(()),
             None => self.record_first_repository(repository.stored_bytes()?),
         }
@@ -39,7 +39,7 @@ impl AccessControl {
         let hosted = Hosted::new(HostedId::fresh()?, &owner.id, DOTFILES);
         match self.start_repository(caller, hosted, owner) {
             Err(error) if error.code() != Code::AlreadyExists => Err(error),
-            _ => self.records.holding(caller.principal.name(), DOTFILES),
+            _ => self.records.repository_named(caller.principal.name(), DOTFILES),
         }
     }
 
@@ -54,7 +54,7 @@ impl AccessControl {
         let most = self.limits.quota(owner.level, &owner.quotas, Quota::Repositories);
         let access = self
             .access_without_content(caller, RepositoryRecord { hosted, owner, grants: Vec::new() });
-        let hosted = &access.holding.hosted;
+        let hosted = &access.record.hosted;
         self.storage.create_repository(&hosted.id, None)?;
         let event = access.event("repository.created").with(hosted.visibility.word());
         let recorded = self.records.create_repository(hosted, most, &event);

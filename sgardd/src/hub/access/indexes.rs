@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use sgard_core::{Repository, Result, RevisionId};
 
 use crate::{
-    model::{HostedId, Recent, locked},
+    model::{HostedId, LruCache, locked},
     storage::Records,
     views::documents::DocumentIndex,
 };
@@ -14,11 +14,11 @@ use crate::{
 const MOST_INDEXES: usize = 32;
 
 /// The indexes of the repositories that were used most recently.
-pub(crate) struct DocumentIndexes(Recent<HostedId, Arc<Mutex<Arc<DocumentIndex>>>>);
+pub(crate) struct DocumentIndexes(LruCache<HostedId, Arc<Mutex<Arc<DocumentIndex>>>>);
 
 impl DocumentIndexes {
     pub(crate) fn new() -> Self {
-        Self(Recent::new(MOST_INDEXES))
+        Self(LruCache::new(MOST_INDEXES))
     }
 
     /// The repository's index, brought up to its head. `head` is asked under the index's lock, so

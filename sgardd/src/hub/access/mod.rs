@@ -53,11 +53,12 @@ impl AccessControl {
         let own = caller.principal.person().map_or(&self.config.admin, |person| &person.name);
         let (owner, slug) =
             name.split_once('/').unwrap_or((own, if name.is_empty() { DOTFILES } else { name }));
-        let mut holding = self.records.holding(&owner.to_lowercase(), &slug.to_lowercase())?;
-        if holding.is_none() && name.is_empty() && self.allows(caller, Action::Write, Level::User) {
-            holding = self.start_dotfiles(caller)?;
+        let mut record =
+            self.records.repository_named(&owner.to_lowercase(), &slug.to_lowercase())?;
+        if record.is_none() && name.is_empty() && self.allows(caller, Action::Write, Level::User) {
+            record = self.start_dotfiles(caller)?;
         }
-        self.admit_to(caller, holding, &format!("{owner}/{slug}"), action, reach)
+        self.admit_to(caller, record, &format!("{owner}/{slug}"), action, reach)
     }
 
     /// Opens a repository with its index of documents. This only shows that the caller may do the
@@ -81,7 +82,7 @@ impl AccessControl {
 
     /// Takes the repository's lock, and then checks the caller again, since the wait may be long.
     pub(super) fn lock(&self, access: &Access) -> Result<(Editor, Access)> {
-        let editor = access.repository()?.editor(&|| self.author(&access.holding.owner.name))?;
+        let editor = access.repository()?.editor(&|| self.author(&access.record.owner.name))?;
         let access = self.reopen(access, Action::Read, Reach::Something)?;
         Ok((editor, self.with_documents(access)?))
     }
@@ -102,26 +103,26 @@ impl AccessControl {
         user: Option<&UserId>,
         repository: &HostedId,
     ) -> Result<Option<Access>> {
-        let holding = self
+        let record = self
             .records
-            .holding_by_id(repository)?
-            .filter(|holding| holding.hosted.deleted_at.is_none());
-        let Some((maker, holding)) = self.stand_in(caller, user)?.zip(holding) else {
+            .repository_by_id(repository)?
+            .filter(|record| record.hosted.deleted_at.is_none());
+        let Some((maker, record)) = self.stand_in(caller, user)?.zip(record) else {
             return Ok(None);
         };
         let may_share = self
-            .access_without_content(&maker, holding.clone())
+            .access_without_content(&maker, record.clone())
             .may(Action::Share, Reach::Something);
         if !may_share {
             return Ok(None);
         }
-        let access = self.admit_to(&maker, Some(holding), "", Action::Share, Reach::Something)?;
+        let access = self.admit_to(&maker, Some(record), "", Action::Share, Reach::Something)?;
         self.with_documents(access).map(Some)
     }
 
     /// A caller who acts as `user`, or as anonymous without one. `None` if they are disabled or gone.
     fn stand_in(&self, caller: &Caller, user: Option<&UserId>) -> Result<Option<Caller>> {
-        let mut stand_in = Caller::anonymous(&caller.arrival);
+        let mut stand_in = Caller::anonymous(&caller.source);
         if let Some(id) = user {
             let Some(user) = self.identities.enabled_user(id)? else { return Ok(None) };
             stand_in.principal = Principal::User(self.identities.person(user)?.into());
@@ -132,12 +133,12 @@ impl AccessControl {
     /// Decides again, for a stream that has been open for a while.
     pub(super) fn reopen(&self, access: &Access, action: Action, reach: Reach) -> Result<Access> {
         let caller =
-            self.identities.identify(&access.caller.arrival).map_err(|refusal| refusal.error)?;
-        let holding = self.records.holding_by_id(&access.holding.hosted.id)?;
+            self.identities.identify(&access.caller.source).map_err(|refusal| refusal.error)?;
+        let record = self.records.repository_by_id(&access.record.hosted.id)?;
         self.admit_to(
             &caller,
-            holding.filter(|holding| holding.hosted.deleted_at.is_none()),
-            &access.holding.full_name(),
+            record.filter(|record| record.hosted.deleted_at.is_none()),
+            &access.record.full_name(),
             action,
             reach,
         )
@@ -146,12 +147,12 @@ impl AccessControl {
     fn admit_to(
         &self,
         caller: &Caller,
-        holding: Option<RepositoryRecord>,
+        record: Option<RepositoryRecord>,
         name: &str,
         action: Action,
         reach: Reach,
     ) -> Result<Access> {
-        let Some(holding) = holding else {
+        let Some(record) = record else {
             // Ask the policy even so, or the refusal would tell which repositories exist.
             enforce(
                 policy::decide(self.config.mode(), &caller.principal, action, &Target::Nothing),
@@ -160,9 +161,9 @@ impl AccessControl {
             )?;
             return Err(no_repository(name));
         };
-        let mut access = self.access_without_content(caller, holding);
+        let mut access = self.access_without_content(caller, record);
         if access.may(Action::Read, Reach::Something) {
-            access.content = Some(self.storage.repository(&access.holding.hosted.id)?);
+            access.content = Some(self.storage.repository(&access.record.hosted.id)?);
         }
         // A document's frontmatter can make it private. Reading that is costly, so do it only for
         // a caller whom it could shut out.
@@ -179,11 +180,11 @@ impl AccessControl {
     pub(super) fn access_without_content(
         &self,
         caller: &Caller,
-        holding: RepositoryRecord,
+        record: RepositoryRecord,
     ) -> Access {
         Access {
             caller: caller.clone(),
-            holding,
+            record,
             mode: self.config.mode(),
             content: None,
             index: None,
@@ -233,7 +234,7 @@ impl AccessControl {
     pub(super) fn head_of(&self, access: &Access) -> Result<Option<RevisionId>> {
         match &access.index {
             Some(index) => Ok(index.head),
-            None => access.repository()?.head(&|| self.author(&access.holding.owner.name)),
+            None => access.repository()?.head(&|| self.author(&access.record.owner.name)),
         }
     }
 

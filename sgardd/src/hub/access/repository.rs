@@ -17,7 +17,7 @@ use crate::{
 #[derive(Clone)]
 pub(crate) struct Access {
     pub(crate) caller: Caller,
-    pub(crate) holding: RepositoryRecord,
+    pub(crate) record: RepositoryRecord,
     pub(super) mode: policy::Mode,
     /// Absent for someone who may look after the repository, but not read it.
     pub(super) content: Option<Repository>,
@@ -29,11 +29,11 @@ pub(crate) struct Access {
 
 impl Access {
     pub(crate) fn repository(&self) -> Result<&Repository> {
-        self.content.as_ref().ok_or_else(|| no_repository(&self.holding.full_name()))
+        self.content.as_ref().ok_or_else(|| no_repository(&self.record.full_name()))
     }
 
     pub(crate) fn id(&self) -> &HostedId {
-        &self.holding.hosted.id
+        &self.record.hosted.id
     }
 
     pub(crate) fn may(&self, action: Action, reach: Reach) -> bool {
@@ -43,7 +43,7 @@ impl Access {
     pub(crate) fn require(&self, action: Action, reach: Reach) -> Result<()> {
         enforce(self.decide(action, reach), &self.caller, || match reach {
             Reach::Path(path) => no_document(path.as_str()),
-            _ => no_repository(&self.holding.full_name()),
+            _ => no_repository(&self.record.full_name()),
         })
     }
 
@@ -56,7 +56,7 @@ impl Access {
     }
 
     pub(super) fn decide(&self, action: Action, reach: Reach) -> Decision {
-        let RepositoryRecord { hosted, owner, grants } = &self.holding;
+        let RepositoryRecord { hosted, owner, grants } = &self.record;
         let by_documents = match (&self.index, reach) {
             (Some(index), Reach::Path(path)) => index.visibility(Some(path)),
             (Some(index), Reach::Everything) => index.visibility(None),
@@ -77,10 +77,10 @@ impl Access {
 
     /// An event for this repository's audit log.
     pub(crate) fn event(&self, action: &str) -> Event {
-        let event = self.caller.event(action, self.holding.full_name());
+        let event = self.caller.event(action, self.record.full_name());
         Event {
             repository: Some(self.id().clone()),
-            tenant: self.holding.owner.tenant.clone(),
+            tenant: self.record.owner.tenant.clone(),
             ..event
         }
     }

@@ -12,7 +12,7 @@ use crate::{
     limits::Rate,
     model::{UserId, errors::not_found, names},
     policy::{Action, Level},
-    storage::{Ticket, TicketKind, User, dead_ticket},
+    storage::{Ticket, TicketKind, User, invalid_ticket},
 };
 
 const DEVICE_SECONDS: i64 = 600;
@@ -35,7 +35,7 @@ impl Accounts {
         let device_code = token::new_secret("")?;
         let user_code = format!("{}-{}", &code[..4], &code[4..]);
         let expires_at = names::after(DEVICE_SECONDS);
-        let note = format!("{} at {}", asked.machine, caller.arrival.peer.ip());
+        let note = format!("{} at {}", asked.machine, caller.source.peer.ip());
         self.records.issue_ticket(&Ticket {
             hash: names::hash_of(&device_code),
             kind: TicketKind::Device,
@@ -94,7 +94,7 @@ impl Accounts {
         let ticket = self
             .records
             .ticket(TicketKind::Device, &names::hash_of(&asked.device_code))?
-            .ok_or_else(dead_ticket)?;
+            .ok_or_else(invalid_ticket)?;
         match ticket.user_id {
             // Nobody has approved it yet, so there is no token to give.
             None => Ok(api::Session::default()),
@@ -128,22 +128,22 @@ impl Accounts {
         let ticket = self
             .records
             .ticket(TicketKind::SignInLink, &names::hash_of(secret))?
-            .ok_or_else(dead_ticket)?;
+            .ok_or_else(invalid_ticket)?;
         self.browser_session(&self.redeem(caller, &ticket)?, None)
     }
 
     /// A ticket notes the user's epoch, so that signing out everywhere ends it too.
     fn present_epoch(&self, caller: &Caller) -> Result<(UserId, String)> {
         let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
-        let user = self.identities.enabled_user(&person.id)?.ok_or_else(dead_ticket)?;
+        let user = self.identities.enabled_user(&person.id)?.ok_or_else(invalid_ticket)?;
         Ok((user.id, user.epoch.to_string()))
     }
 
     fn redeem(&self, caller: &Caller, ticket: &Ticket) -> Result<User> {
         let user =
-            self.identities.enabled_user(ticket.user_id.as_ref().ok_or_else(dead_ticket)?)?;
+            self.identities.enabled_user(ticket.user_id.as_ref().ok_or_else(invalid_ticket)?)?;
         let user =
-            user.filter(|user| user.epoch.to_string() == ticket.note).ok_or_else(dead_ticket)?;
+            user.filter(|user| user.epoch.to_string() == ticket.note).ok_or_else(invalid_ticket)?;
         let event = caller.event_as("auth.signed_in", &user).with(ticket.kind.word());
         self.records.spend_ticket(ticket, &event)?;
         Ok(user)

@@ -36,7 +36,7 @@ pub(crate) struct SignIn {
 
 impl Accounts {
     pub(crate) fn sign_in(&self, caller: &Caller, request: &SignIn) -> Result<String, Refusal> {
-        let peer = caller.arrival.peer;
+        let peer = caller.source.peer;
         let key = PublicKey::from_openssh(request.public_key.trim())
             .map_err(|_| unauthenticated("the public key cannot be read"))?;
         let fingerprint = key.fingerprint(HashAlg::Sha256).to_string();
@@ -148,7 +148,7 @@ impl Accounts {
                 "remove one with `sg key remove`",
             ));
         }
-        self.spend_challenge(caller.arrival.peer, &challenge, &asked.daemon)
+        self.spend_challenge(caller.source.peer, &challenge, &asked.daemon)
             .map_err(|refusal| invalid(refusal.error.message(), refusal.error.hint()))?;
         let key = self.new_key(&person.id, &asked.public_key, &asked.name)?;
         let described = describe(&key);

@@ -14,7 +14,7 @@ use crate::{
         names,
     },
     policy::{Action, Level, Mode},
-    storage::{CredentialChanges, Event, TicketKind, User, dead_ticket},
+    storage::{CredentialChanges, Event, TicketKind, User, invalid_ticket},
 };
 
 impl Accounts {
@@ -41,7 +41,7 @@ impl Accounts {
                 "go on without; everyone may read and write",
             ));
         }
-        self.limits.spend(Rate::AddressSignIns, &network_of(caller.arrival.peer.ip()), 1)
+        self.limits.spend(Rate::AddressSignIns, &network_of(caller.source.peer.ip()), 1)
     }
 
     pub(crate) fn register(
@@ -70,7 +70,7 @@ impl Accounts {
         if !asked.invitation.is_empty() {
             return self.accept_invitation(caller, &asked, &accepted);
         }
-        names::check_slug("user", &asked.username)?;
+        names::check_username(&asked.username)?;
         let user = User {
             email: names::email(&asked.email)?,
             password: Some(password::hash(&asked.password)?),
@@ -93,7 +93,7 @@ impl Accounts {
     fn invited_user(&self, hash: &str) -> Result<User> {
         let id =
             self.records.ticket(TicketKind::Invitation, hash)?.and_then(|ticket| ticket.user_id);
-        self.identities.enabled_user(&id.ok_or_else(dead_ticket)?)?.ok_or_else(dead_ticket)
+        self.identities.enabled_user(&id.ok_or_else(invalid_ticket)?)?.ok_or_else(invalid_ticket)
     }
 
     fn accept_invitation(
@@ -166,7 +166,7 @@ impl Accounts {
     fn check_password(&self, caller: &Caller, name: &str, password: &str) -> Result<User> {
         self.count_sign_in(caller)?;
         let attempts =
-            format!("{} {:.254}", network_of(caller.arrival.peer.ip()), name.to_lowercase());
+            format!("{} {:.254}", network_of(caller.source.peer.ip()), name.to_lowercase());
         // Count the attempt as a failure up front. A success resets the count.
         self.limits.spend(Rate::PasswordFailures, &attempts, 1)?;
         let user = self.records.user_called(name)?;

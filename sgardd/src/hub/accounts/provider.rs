@@ -7,7 +7,7 @@ use super::Accounts;
 use crate::{
     auth::{
         Caller,
-        oidc::{Attempt, Provider, Vouched, refused},
+        oidc::{Attempt, Provider, ProviderIdentity, refused},
         token,
     },
     model::{UserId, errors::not_found, names},
@@ -57,7 +57,7 @@ impl Accounts {
     }
 
     /// An account is found by issuer and subject alone: a name or an address could be anyone's.
-    fn account_for(&self, caller: &Caller, vouched: Vouched) -> Result<User> {
+    fn account_for(&self, caller: &Caller, vouched: ProviderIdentity) -> Result<User> {
         if self.config.mode() == Mode::Tenants && vouched.tenant.is_none() {
             return Err(refused("the provider names no tenant for you"));
         }
@@ -93,7 +93,7 @@ impl Accounts {
 
     fn free_name(&self, nickname: &str) -> Result<String> {
         let wish = names::slug_of(&format!("{nickname:.40}"));
-        if names::check_slug("user", &wish).is_ok() && self.records.user_called(&wish)?.is_none() {
+        if names::check_username(&wish).is_ok() && self.records.user_called(&wish)?.is_none() {
             return Ok(wish);
         }
         Ok(names::slug_of(&format!("{wish}-{}", hex::encode(names::random::<3>()?))))

@@ -68,7 +68,7 @@ impl Accounts {
 
     /// A token for an app at an allowed origin. It is part of the browser's session, and ends with it.
     pub(crate) fn popup_session(&self, caller: &Caller, origin: &str) -> Result<api::Session> {
-        if origin != caller.arrival.site
+        if origin != caller.source.site
             && !self.config.allow_origin.iter().any(|allowed| allowed == origin)
         {
             return Err(forbidden(
@@ -96,7 +96,7 @@ impl Accounts {
                 "sign in again",
             )
         };
-        let Presented::Header(token) = &caller.arrival.presented else { return Err(over()) };
+        let Presented::Header(token) = &caller.source.presented else { return Err(over()) };
         let old = token::open::<Claims>(&self.token_keys.token_key()?, token)
             .filter(|old| old.typ == Kind::Popup && old.until > Some(names::now().seconds()))
             .ok_or_else(over)?;

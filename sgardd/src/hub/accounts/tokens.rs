@@ -74,7 +74,7 @@ impl Accounts {
         };
         let path = token.limit_path.as_ref().map_or(String::new(), |path| format!("/{path}"));
         token.limit_id = Some(access.id().to_string());
-        token.limit_text = Some(access.holding.full_name() + &path);
+        token.limit_text = Some(access.record.full_name() + &path);
         Ok(())
     }
 

@@ -57,7 +57,7 @@ impl Accounts {
         asked: api::CreateUserRequest,
     ) -> Result<api::User> {
         self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
-        names::check_slug("user", &asked.username)?;
+        names::check_username(&asked.username)?;
         let user = User {
             email: names::email(&asked.email)?,
             level: if asked.level.is_empty() { Level::User } else { asked.level.parse()? },

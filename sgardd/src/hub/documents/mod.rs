@@ -171,7 +171,7 @@ fn describe_briefly(
     let created = first.revision.time;
     let updated = version.origin.revision.time;
     let created_at = created.to_string();
-    let visibility = access.holding.hosted.visibility;
+    let visibility = access.record.hosted.visibility;
     api::Document {
         id: document.id.clone(),
         path: version.path.to_string(),

@@ -255,7 +255,7 @@ impl Documents {
             ));
         }
         let links = Links {
-            repository: format!("/{}", access.holding.full_name()),
+            repository: format!("/{}", access.record.full_name()),
             from: version.path.clone(),
         };
         let wants_html = asked.include.iter().any(|part| part == "html");

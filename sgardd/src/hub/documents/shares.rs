@@ -179,7 +179,7 @@ impl Documents {
         caller: &Caller,
         asked: api::OpenShareRequest,
     ) -> Result<api::SharedDocument> {
-        self.limits.spend(Rate::ShareReads, &network_of(caller.arrival.peer.ip()), 1)?;
+        self.limits.spend(Rate::ShareReads, &network_of(caller.source.peer.ip()), 1)?;
         let share = self.records.share(&names::hash_of(&asked.token))?;
         let share = share.ok_or_else(|| {
             Error::new(
@@ -216,9 +216,9 @@ impl Documents {
             log(&error);
         }
         Ok(api::SharedDocument {
-            repository_owner: access.holding.owner.name.clone(),
-            repository_slug: access.holding.hosted.slug.clone(),
-            repository_name: access.holding.hosted.name.clone(),
+            repository_owner: access.record.owner.name.clone(),
+            repository_slug: access.record.hosted.slug.clone(),
+            repository_name: access.record.hosted.name.clone(),
             document_path: whole.path,
             title: whole.title,
             content: whole.content,

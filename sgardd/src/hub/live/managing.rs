@@ -161,7 +161,7 @@ impl LiveDocuments {
             Some(_) => self.identities.count_creation(caller)?,
             None => self.limits.spend(
                 Rate::AnonymousCreations,
-                &network_of(caller.arrival.peer.ip()),
+                &network_of(caller.source.peer.ip()),
                 1,
             )?,
         }

@@ -17,7 +17,7 @@ use super::{
     vetting,
 };
 use crate::{
-    auth::{Caller, Presented, RequestOrigin, token, unauthenticated},
+    auth::{Caller, Presented, RequestSource, token, unauthenticated},
     hub::events::{Stamp, Subscription},
     limits::{Rate, network_of},
     metrics::METRICS,
@@ -75,14 +75,14 @@ pub(crate) struct LiveSession {
 impl LiveDocuments {
     pub(crate) fn start_live_session(
         self: &Arc<Self>,
-        arrival: &RequestOrigin,
+        source: &RequestSource,
     ) -> Result<LiveSession> {
         let identified = self.events.stamp();
-        let caller = self.identities.admit(arrival).map_err(|refusal| refusal.error)?;
+        let caller = self.identities.admit(source).map_err(|refusal| refusal.error)?;
         match caller.user_id() {
             Some(user) => self.limits.spend(Rate::UserConnections, &user.0, 1)?,
             None => {
-                self.limits.spend(Rate::AnonymousConnections, &network_of(arrival.peer.ip()), 1)?
+                self.limits.spend(Rate::AnonymousConnections, &network_of(source.peer.ip()), 1)?
             }
         }
         let serial = format!("{:.12}", token::new_secret("")?);
@@ -110,9 +110,9 @@ impl LiveSession {
         let caller = self
             .live
             .identities
-            .admit(&RequestOrigin {
+            .admit(&RequestSource {
                 presented: Presented::Header(token),
-                ..self.caller.arrival.clone()
+                ..self.caller.source.clone()
             })
             .map_err(|refusal| refusal.error)?;
         if caller.user_id() != self.caller.user_id() {
@@ -326,7 +326,7 @@ impl LiveSession {
             self.caller = self
                 .live
                 .identities
-                .identify(&self.caller.arrival)
+                .identify(&self.caller.source)
                 .map_err(|refusal| refusal.error)?;
         }
         Ok(())

@@ -125,13 +125,13 @@ impl Proposals {
                 .map(|(name, id)| format!("{name} ({id})")),
             base_revision_id: proposal.base.map(|id| id.to_string()),
             digest: proposal.digest.clone(),
-            required_approvals: access.holding.hosted.required_approvals,
+            required_approvals: access.record.hosted.required_approvals,
             revision_id: proposal.revision.map(|id| id.to_string()),
             resolved_by: proposal.resolved_by.clone().filter(|_| proposal.status > Status::Open),
             resolved_at: proposal.resolved_at.map(|at| at.to_string()),
             url: access.caller.url(format_args!(
                 "/{}/-/proposals/{}",
-                access.holding.full_name(),
+                access.record.full_name(),
                 proposal.number
             )),
             ..Default::default()
@@ -253,7 +253,7 @@ fn is_author_of(access: &Access, proposal: &Proposal) -> bool {
 }
 
 fn would_review_own(access: &Access, proposal: &Proposal) -> bool {
-    access.holding.hosted.required_approvals > 0
+    access.record.hosted.required_approvals > 0
         && proposal.author_id.as_ref() == access.caller.user_id()
 }
 

@@ -100,7 +100,7 @@ impl Proposals {
             if verdict == Verdict::Approved { Some(rebase().map_err(stale)?) } else { None };
         let tally = self.tally(&access, &proposal, &reviews)?;
         let is_enough = tally.blocked_by.is_empty()
-            && tally.approved_by.len() as u32 >= access.holding.hosted.required_approvals;
+            && tally.approved_by.len() as u32 >= access.record.hosted.required_approvals;
         match rebased.filter(|_| is_enough) {
             Some(rebased) => {
                 proposal = self.merge(

@@ -57,19 +57,18 @@ impl Repositories {
         caller: &Caller,
         asked: api::ListRepositoriesRequest,
     ) -> Result<api::RepositoryList> {
-        let of_owner = |holding: &RepositoryRecord| {
-            asked.owner.is_empty() || holding.owner.name == asked.owner
-        };
+        let of_owner =
+            |record: &RepositoryRecord| asked.owner.is_empty() || record.owner.name == asked.owner;
         let is_listed = |access: &Access| {
             access.may(Action::Read, Reach::Something)
                 || asked.all && access.may(Action::Audit, Reach::Everything)
         };
         let all = self
             .records
-            .holdings(false)?
+            .repositories()?
             .into_iter()
             .filter(of_owner)
-            .map(|holding| self.access_control.access_without_content(caller, holding));
+            .map(|record| self.access_control.access_without_content(caller, record));
         let (items, total) = page(all.filter(is_listed), asked.skip, asked.take);
         Ok(api::RepositoryList { items: items.iter().map(describe).collect(), total })
     }
@@ -220,43 +219,43 @@ impl Repositories {
             format!("{}/{name}", caller.principal.name())
         };
         let found =
-            self.deleted_repositories(caller)?.find(|access| access.holding.full_name() == name);
+            self.deleted_repositories(caller)?.find(|access| access.record.full_name() == name);
         found.ok_or_else(|| {
             no_repository(&name).with_hint("`sg admin repo list` shows the deleted ones")
         })
     }
 
     fn deleted_repositories(&self, caller: &Caller) -> Result<impl Iterator<Item = Access>> {
-        let all = self.records.holdings(true)?.into_iter();
+        let all = self.records.deleted_repositories()?.into_iter();
         Ok(all
-            .filter(|holding| {
-                self.access_control.sees_tenant(caller, holding.owner.tenant.as_deref())
+            .filter(|record| {
+                self.access_control.sees_tenant(caller, record.owner.tenant.as_deref())
             })
-            .map(|holding| self.access_control.access_without_content(caller, holding)))
+            .map(|record| self.access_control.access_without_content(caller, record)))
     }
 }
 
 fn describe_changed(mut access: Access, hosted: Hosted) -> api::Repository {
-    access.holding.hosted = hosted;
+    access.record.hosted = hosted;
     describe(&access)
 }
 
 fn describe(access: &Access) -> api::Repository {
-    let RepositoryRecord { hosted, owner, .. } = &access.holding;
+    let RepositoryRecord { hosted, owner, .. } = &access.record;
     let somewhere = |action| access.may(action, Reach::Something);
     let can_administer = access.may(Action::Administer, Reach::Everything);
     api::Repository {
         id: hosted.id.to_string(),
         owner: owner.name.clone(),
         slug: hosted.slug.clone(),
-        full_name: access.holding.full_name(),
+        full_name: access.record.full_name(),
         name: hosted.name.clone(),
         description: hosted.description.clone(),
         visibility: hosted.visibility.to_string(),
         required_approvals: hosted.required_approvals,
         created_at: hosted.created_at.to_string(),
         deleted_at: hosted.deleted_at.map(|at| at.to_string()),
-        url: access.caller.url(format_args!("/{}", access.holding.full_name())),
+        url: access.caller.url(format_args!("/{}", access.record.full_name())),
         permissions: Some(api::RepositoryPermissions {
             can_read: somewhere(Action::Read),
             can_clone: access.may(Action::Read, Reach::Everything),

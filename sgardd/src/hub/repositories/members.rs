@@ -62,11 +62,11 @@ impl Repositories {
             return Ok(Holder::Group(group.into()));
         }
         let user = self.access_control.visible_user(&access.caller, name)?;
-        if self.config.mode() == Mode::Tenants && user.tenant != access.holding.owner.tenant {
+        if self.config.mode() == Mode::Tenants && user.tenant != access.record.owner.tenant {
             return Err(
                 no_user(name).with_hint("a member must be in the tenant of the repository's owner")
             );
-        } else if user.id == access.holding.owner.id {
+        } else if user.id == access.record.owner.id {
             return Err(invalid(
                 format!("{} owns the repository", user.name),
                 "an owner always has the role admin",
@@ -104,7 +104,7 @@ impl Repositories {
             Reach::Something,
         )?;
         let owner = api::Member {
-            username: access.holding.owner.name.clone(),
+            username: access.record.owner.name.clone(),
             role: Role::Admin.to_string(),
             path: None,
             is_owner: true,
@@ -124,7 +124,7 @@ impl Repositories {
                     .is_none_or(|path| access.may(Action::Read, Reach::Path(path)))
         };
         let mut members = access
-            .holding
+            .record
             .grants
             .iter()
             .filter(is_known)
@@ -156,7 +156,7 @@ impl Repositories {
             Some(&grant.holder) == holder.as_ref()
                 && at.as_ref().is_none_or(|at| at.as_ref() == path_of(&grant.place))
         };
-        let old: Vec<&Grant> = access.holding.grants.iter().filter(is_meant).collect();
+        let old: Vec<&Grant> = access.record.grants.iter().filter(is_meant).collect();
         let items =
             old.iter().map(|grant| self.describe_member(grant)).collect::<Result<Vec<_>>>()?;
         let first = items.first().ok_or_else(|| {

@@ -34,7 +34,7 @@ impl Transfers {
         let access = self.access_control.open(caller, "", Action::Read, Everything)?;
         access
             .repository()?
-            .flat_manifest(&|| self.access_control.author(&access.holding.owner.name))
+            .flat_manifest(&|| self.access_control.author(&access.record.owner.name))
     }
 
     pub(crate) fn offer_flat(
@@ -45,11 +45,11 @@ impl Transfers {
         let access = self.access_control.open(caller, "", Action::Write, Everything)?;
         // A new offer replaces any earlier one by this caller on this connection.
         self.offers.fresh().retain(|earlier| {
-            !earlier.is_by(caller) || earlier.access.caller.arrival.peer != caller.arrival.peer
+            !earlier.is_by(caller) || earlier.access.caller.source.peer != caller.source.peer
         });
         let (verdict, updated) = access
             .repository()?
-            .offer_flat(manifest, &|| self.access_control.author(&access.holding.owner.name))?;
+            .offer_flat(manifest, &|| self.access_control.author(&access.record.owner.name))?;
         let offered = match verdict {
             Verdict::Rejected => Offered::Rejected,
             Verdict::UpToDate => Offered::UpToDate,
@@ -71,9 +71,9 @@ impl Transfers {
         self.access_control.open(&caller, "", Action::Write, Everything)?;
         let mut offers = self.offers.fresh();
         let at = offers.iter().rposition(|pending| {
-            pending.is_by(&caller) && pending.access.caller.arrival.peer == caller.arrival.peer
+            pending.is_by(&caller) && pending.access.caller.source.peer == caller.source.peer
         });
-        let has_token = caller.arrival.presented != Presented::Nothing;
+        let has_token = caller.source.presented != Presented::Nothing;
         let at =
             at.or_else(|| offers.iter().rposition(|pending| has_token && pending.is_by(&caller)));
         let at = at.ok_or_else(|| {

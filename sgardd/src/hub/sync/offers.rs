@@ -22,7 +22,7 @@ pub(super) struct Pending {
 
 impl Pending {
     pub(super) fn is_by(&self, caller: &Caller) -> bool {
-        self.access.caller.arrival.presented == caller.arrival.presented
+        self.access.caller.source.presented == caller.source.presented
     }
 }
 

@@ -173,7 +173,7 @@ impl Transfers {
         let access = self.access_control.open(caller, name, Action::Write, Everything)?;
         let pruned = access
             .repository()?
-            .prune(&|| self.access_control.author(&access.holding.owner.name))?;
+            .prune(&|| self.access_control.author(&access.record.owner.name))?;
         tracing::info!(user = caller.principal.name(), blobs = pruned.blobs_removed, "pruned");
         self.records.log(
             &access.event("repository.pruned").with(format!("{} blobs", pruned.blobs_removed)),
@@ -216,7 +216,7 @@ impl Push {
         let landed = intake.land(
             expected.head,
             *new,
-            &|| transfers.access_control.author(&access.holding.owner.name),
+            &|| transfers.access_control.author(&access.record.owner.name),
             &|landing| {
                 transfers.access_control.reopen(access, Action::Write, Everything)?;
                 if landing.drops_history {

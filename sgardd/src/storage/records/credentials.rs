@@ -85,7 +85,7 @@ pub(crate) struct CredentialChanges {
     pub(crate) provider_groups: Option<Vec<String>>,
 }
 
-pub(crate) fn dead_ticket() -> Error {
+pub(crate) fn invalid_ticket() -> Error {
     Error::new(
         Code::Unauthenticated,
         "that link or code is wrong, used or too old",
@@ -118,7 +118,7 @@ pub(super) fn apply(sql: &mut Sql, user: &UserId, changes: &CredentialChanges) -
     if let Some(hash) = &changes.spent_invitation
         && sql.delete::<Ticket>("hash = ?1", &[hash])? == 0
     {
-        return Err(dead_ticket());
+        return Err(invalid_ticket());
     }
     if let Some(invitation) = &changes.invitation {
         sql.delete::<Ticket>("user_id = ?1 AND kind = ?2", &[user, &TicketKind::Invitation])?;
@@ -249,7 +249,7 @@ impl Records {
             let approve = "UPDATE tickets SET user_id = ?1, note = ?2, code = NULL
                 WHERE code = ?3 AND expires_at > ?4";
             let approved = sql.execute(approve, &[user, &note, &code, &names::now()])?;
-            if approved == 1 { Ok(()) } else { Err(dead_ticket()) }
+            if approved == 1 { Ok(()) } else { Err(invalid_ticket()) }
         })
     }
 
@@ -257,7 +257,7 @@ impl Records {
     pub(crate) fn spend_ticket(&self, ticket: &Ticket, event: &Event) -> Result<()> {
         self.change(event, |sql| {
             let deleted = sql.delete::<Ticket>("hash = ?1", &[&ticket.hash])?;
-            if deleted == 1 { Ok(()) } else { Err(dead_ticket()) }
+            if deleted == 1 { Ok(()) } else { Err(invalid_ticket()) }
         })
     }
 }

@@ -20,7 +20,7 @@ use sgard_core::Result;
 pub(crate) use self::{
     audit::EventFilter,
     credentials::{
-        ApiToken, CredentialChanges, SshKey, Ticket, TicketKind, dead_ticket, key_taken, no_key,
+        ApiToken, CredentialChanges, SshKey, Ticket, TicketKind, invalid_ticket, key_taken, no_key,
     },
     event::Event,
     live::{Allowance, Entries, LiveRecord, live_id_taken, no_live_document},

@@ -189,7 +189,11 @@ fn add_bytes(sql: &mut Sql, id: &HostedId, bytes: u64) -> Result<()> {
 }
 
 impl Records {
-    pub(crate) fn holding(&self, owner: &str, slug: &str) -> Result<Option<RepositoryRecord>> {
+    pub(crate) fn repository_named(
+        &self,
+        owner: &str,
+        slug: &str,
+    ) -> Result<Option<RepositoryRecord>> {
         self.read(|sql| {
             let found = sql.find(&format!("{NAMED} AND deleted_at IS NULL"), &[&owner, &slug])?;
             complete(sql, found)
@@ -197,17 +201,21 @@ impl Records {
     }
 
     /// Whether or not it is deleted.
-    pub(crate) fn holding_by_id(&self, id: &HostedId) -> Result<Option<RepositoryRecord>> {
+    pub(crate) fn repository_by_id(&self, id: &HostedId) -> Result<Option<RepositoryRecord>> {
         self.read(|sql| sql.find("id = ?1", &[id]).and_then(|found| complete(sql, found)))
     }
 
-    /// All that are deleted, or all that are not, by name and then the last deleted first.
-    pub(crate) fn holdings(&self, deleted: bool) -> Result<Vec<RepositoryRecord>> {
-        let condition = if deleted {
-            "deleted_at IS NOT NULL ORDER BY deleted_at DESC, created_at DESC"
-        } else {
-            "deleted_at IS NULL"
-        };
+    /// Those that are not deleted, by name.
+    pub(crate) fn repositories(&self) -> Result<Vec<RepositoryRecord>> {
+        self.repositories_where("deleted_at IS NULL")
+    }
+
+    /// By name, and of namesakes the last deleted first.
+    pub(crate) fn deleted_repositories(&self) -> Result<Vec<RepositoryRecord>> {
+        self.repositories_where("deleted_at IS NOT NULL ORDER BY deleted_at DESC, created_at DESC")
+    }
+
+    fn repositories_where(&self, condition: &str) -> Result<Vec<RepositoryRecord>> {
         let (hosted, users, members) = self.read(|sql| {
             Ok((
                 sql.all::<Hosted>(condition, &[])?,

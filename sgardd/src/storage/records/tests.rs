@@ -146,7 +146,10 @@ fn moving_between_tenants_closes_what_the_old_one_shared() {
             Ok(())
         };
         records.edit_user(&owner, &join, &CredentialChanges::default(), &event("")).unwrap();
-        assert_eq!(records.holding("a", "x").unwrap().unwrap().hosted.visibility, expected);
+        assert_eq!(
+            records.repository_named("a", "x").unwrap().unwrap().hosted.visibility,
+            expected
+        );
     }
 }
 
@@ -160,7 +163,7 @@ fn a_copy_has_the_same_records_and_a_differing_one_is_noticed() {
     source.spend_nonce(&[1; 32], names::after(300)).unwrap();
     source.copy_into(&target).unwrap();
     assert!(
-        target.holding("a", "x").unwrap().is_some()
+        target.repository_named("a", "x").unwrap().is_some()
             && !target.spend_nonce(&[1; 32], names::after(300)).unwrap()
     );
     // A second attempt mends what has gone out of date since the first.

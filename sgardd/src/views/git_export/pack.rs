@@ -78,7 +78,7 @@ fn begin(mut out: Vec<u8>, kind: u8, size: u64) -> ZlibEncoder<Vec<u8>> {
     while rest > 0 {
         out.push(byte | 0x80);
         byte = (rest & 0x7f) as u8;
-        rest = rest >> 7;
+        rest >>= 7;
     }
     out.push(byte);
     ZlibEncoder::new(out, Compression::fast())

@@ -126,7 +126,7 @@ impl<'a> Scanner<'a> {
     fn scan_page(&self, page: &[Entry], scope: &Scope) -> Result<Scan> {
         let mut part = Scan::default();
         let mut bases =
-            self.bases.from(page.first().map_or("", |entry| entry.path.as_str())).peekable();
+            self.bases.starting_at(page.first().map_or("", |entry| entry.path.as_str())).peekable();
         let mut cursor = FolderCursor::new(&self.workspace.root);
         for entry in page {
             let mut base = bases.next_if(|base| *base.path() == entry.path);

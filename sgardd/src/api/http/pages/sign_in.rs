@@ -18,7 +18,7 @@ use crate::{
         guard::read_body,
         visit::{FORM_BYTES, Visit, anonymous_page, local_url, with_query},
     },
-    auth::RequestOrigin,
+    auth::RequestSource,
     hub::Hub,
 };
 
@@ -30,7 +30,7 @@ pub(super) fn redirect_with_session(
 ) -> Response {
     cookies::write_session(
         next.into_response(),
-        &visit.caller.arrival,
+        &visit.caller.source,
         &session.token,
         session.refresh_token(),
     )
@@ -149,7 +149,7 @@ pub(super) fn to_provider(visit: &Visit) -> Result<Response> {
             begun => begun?,
         };
     let mut response = Redirect::to(&url).into_response();
-    cookies::ATTEMPT.write(&mut response, &visit.caller.arrival, &attempt);
+    cookies::ATTEMPT.write(&mut response, &visit.caller.source, &attempt);
     Ok(response)
 }
 
@@ -162,14 +162,14 @@ pub(super) fn from_provider(visit: &Visit) -> Result<Response> {
         visit.field("code"),
     )?;
     let mut response = redirect_with_session(visit, &session, Redirect::to(local_url(&next)));
-    cookies::ATTEMPT.write(&mut response, &visit.caller.arrival, "");
+    cookies::ATTEMPT.write(&mut response, &visit.caller.source, "");
     Ok(response)
 }
 
 /// Renews the session on a page's behalf, and sends the browser back with its request intact.
 pub(in crate::api::http) async fn renew(
     hub: State<Arc<Hub>>,
-    arrival: Extension<RequestOrigin>,
+    source: Extension<RequestSource>,
     request: Request,
 ) -> Response {
     let renew = |visit: &Visit| {
@@ -188,5 +188,5 @@ pub(in crate::api::http) async fn renew(
     let (mut parts, body) = request.into_parts();
     let _ = read_body(&hub, &parts.headers, body, FORM_BYTES).await;
     parts.headers.remove(axum::http::header::CONTENT_LENGTH);
-    anonymous_page(renew)(hub, arrival, Request::from_parts(parts, Default::default())).await
+    anonymous_page(renew)(hub, source, Request::from_parts(parts, Default::default())).await
 }

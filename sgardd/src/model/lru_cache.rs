@@ -6,12 +6,12 @@ use sgard_core::Result;
 
 use super::locking::locked;
 
-pub(crate) struct Recent<K, V> {
+pub(crate) struct LruCache<K, V> {
     most: usize,
     kept: Mutex<HashMap<K, (V, Instant)>>,
 }
 
-impl<K: Hash + Eq + Clone, V: Clone> Recent<K, V> {
+impl<K: Hash + Eq + Clone, V: Clone> LruCache<K, V> {
     pub(crate) fn new(most: usize) -> Self {
         Self { most, kept: Mutex::default() }
     }
