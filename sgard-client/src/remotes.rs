@@ -1,5 +1,5 @@
 //! The one place where an address becomes a [`Remote`]. Commands and the watcher get theirs here, so
-//! another kind of remote needs only another case in `open_at`.
+//! none of them knows which kind it has.
 
 use sgard_core::{Context, Garden, Remote, Result, SavedRemote};
 

@@ -20,6 +20,11 @@ if [ ! -d "$kept/source" ]; then
     mv "$kept/unpacking" "$kept/source"
 fi
 
+# With profiles of its own, the release would share no compiled dependency with today's code. Both
+# manifests have their profiles last.
+manifest=$(git show "$released:Cargo.toml" | sed '/^\[profile/,$d' && sed -n '/^\[profile/,$p' Cargo.toml)
+[ "$manifest" = "$(cat "$kept/source/Cargo.toml")" ] || printf '%s\n' "$manifest" >"$kept/source/Cargo.toml"
+
 # Runs cargo on the release. It shares today's compiled dependencies, and puts its results in $kept.
 # Its own crates have the names, versions and relative paths of today's, so cargo would take the one
 # for the other. The wrapper does nothing, but its path goes into their file names and keeps them apart.
