@@ -197,4 +197,18 @@ mod tests {
                 && !admits("expiry-time=\"20200101\"", "::1")
         );
     }
+
+    #[test]
+    fn wildcards_match_as_in_openssh_however_many_there_are() {
+        let from = |pattern: &str| admits(&format!("from=\"{pattern}\""), "192.0.2.7");
+        let stars = "*".repeat(200);
+        for pattern in
+            ["*", "*7", "192*", "1*2*2*7", "192.0.2.7*", "?92.?.*?", &format!("{stars}7")]
+        {
+            assert!(from(pattern), "{pattern}");
+        }
+        for pattern in ["?", "*8", "92*", "1*7*2", "192.0.2.7?", "*2.", &format!("{stars}8")] {
+            assert!(!from(pattern), "{pattern}");
+        }
+    }
 }

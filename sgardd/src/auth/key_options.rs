@@ -134,12 +134,22 @@ fn covers(pattern: &str, address: IpAddr) -> bool {
 
 /// `*` stands for any run of characters, and `?` for one.
 fn matches_glob(pattern: &[u8], text: &[u8]) -> bool {
-    match (pattern, text) {
-        ([], _) => text.is_empty(),
-        ([b'*', rest @ ..], _) => (0..=text.len()).any(|skip| matches_glob(rest, &text[skip..])),
-        ([wanted, rest @ ..], [found, more @ ..]) => {
-            (wanted == found || *wanted == b'?') && matches_glob(rest, more)
+    // For each length, whether the pattern so far matches that much of the text. Trying every place
+    // for every `*` instead would take exponential time.
+    let mut matches = vec![false; text.len() + 1];
+    matches[0] = true;
+    for &wanted in pattern {
+        if wanted == b'*' {
+            for length in 1..=text.len() {
+                matches[length] |= matches[length - 1];
+            }
+        } else {
+            for length in (1..=text.len()).rev() {
+                matches[length] =
+                    matches[length - 1] && (wanted == b'?' || wanted == text[length - 1]);
+            }
+            matches[0] = false;
         }
-        (_, []) => false,
     }
+    matches[text.len()]
 }
