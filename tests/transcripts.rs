@@ -1,5 +1,5 @@
 //! What the everyday commands print, word for word, kept in tests/snapshots/. After a change that is
-//! meant, `INSTA_UPDATE=always cargo test --test end_to_end transcripts` writes them anew.
+//! meant, `INSTA_UPDATE=always cargo test transcripts` writes them anew.
 
 use std::fmt::Write;
 
