@@ -7,24 +7,13 @@ mod edits;
 mod outside_edits;
 mod plaintext;
 
-use std::path::Path;
-
 use serde_json::Value;
 
 use crate::{secrets::assert_nothing_leaks, support::*};
 
 const LISTING: &str = ".sgard/manifest.yaml";
-const PASSPHRASE: &str = "SGARD_PASSPHRASE";
-const LINES: &str = "1\n2\n3\n4\n5\n";
 
-/// Two machines that agree on these plain files, and can both encrypt. They open the data key with
-/// their SSH key, which spares every command the cost of Argon2.
-fn keyed_pair(world: &World, files: &[(&str, &str)]) -> (Home, Home, Daemon) {
-    let (a, b, daemon) = world.pair(&[&[("plain", "1")], files].concat());
-    a.with(PASSPHRASE, "one").does("sg encrypt init; sg encrypt add-key ../key.pub; sg sync");
-    b.ok("sync");
-    (a, b, daemon)
-}
+const LINES: &str = "1\n2\n3\n4\n5\n";
 
 /// Two machines that share one repository folder, as on a USB drive, and agree on these files.
 fn pair_on_a_drive(world: &World, files: &[(&str, &str)]) -> (Home, Home) {
@@ -39,36 +28,9 @@ fn pair_on_a_drive(world: &World, files: &[(&str, &str)]) -> (Home, Home) {
 }
 
 impl Home {
-    /// Runs a script in which every command must succeed.
-    #[track_caller]
-    fn does(&self, script: &str) -> Ran {
-        self.shell(script).exits(0)
-    }
-
-    /// Runs a command that may succeed or ask for a decision, but must not fail.
-    #[track_caller]
-    fn tries(&self, words: &str) -> Ran {
-        let ran = self.sg(words);
-        assert!([0, 3].contains(&ran.code), "sg {words}: {}\n{}{}", ran.code, ran.out, ran.err);
-        ran
-    }
-
-    /// Its row of `sg list`, or null if it is not tracked.
-    #[track_caller]
-    fn entry(&self, name: &str) -> Value {
-        let rows = self.json("list");
-        let row = rows.as_array().unwrap().iter().find(|row| row["path"] == format!("~/{name}"));
-        row.cloned().unwrap_or_default()
-    }
-
     #[track_caller]
     fn hash(&self, name: &str) -> String {
         self.entry(name)["hash"].as_str().unwrap().into()
-    }
-
-    #[track_caller]
-    fn open_conflicts(&self) -> usize {
-        self.json("conflicts").as_array().unwrap().len()
     }
 
     /// Checks that the line is in the file or in an open conflict on it. An undo copy is not enough.
@@ -95,11 +57,6 @@ impl Home {
 /// Where a repository keeps a blob.
 fn blob_place(hash: &str) -> String {
     format!("blobs/{}/{}/{hash}", &hash[..2], &hash[2..4])
-}
-
-fn holds(folder: &Path, words: &str) -> bool {
-    let has_words = |bytes: &[u8]| bytes.windows(words.len()).any(|it| it == words.as_bytes());
-    tree(folder).values().any(|(_, bytes)| has_words(bytes))
 }
 
 /// For where a machine's own repository had the text before anyone knew it to be secret.

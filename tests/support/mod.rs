@@ -3,6 +3,7 @@
 mod daemon;
 mod http;
 mod proxy;
+mod scripts;
 mod team;
 
 use std::{
@@ -21,6 +22,7 @@ pub(crate) use self::{
     daemon::Daemon,
     http::{Http, Reply},
     proxy::Proxy,
+    scripts::{PASSPHRASE, holds, keyed_pair},
     team::{Team, each, string},
 };
 
