@@ -142,6 +142,8 @@ fn every_command_prints_one_json_value_and_nothing_else() {
         "encrypt init",
         "encrypt list-slots",
         "edit g",
+        "mv g h",
+        "mv h g",
         "import chezmoi source --dry-run",
     ];
     for line in lines {

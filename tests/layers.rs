@@ -59,7 +59,7 @@ const LAYERS: &[(&str, &[&str])] = &[
         "sg-cli/src",
         &[
             "commands prose",
-            "content service",
+            "content merge_tool service",
             "app",
             "output",
             "programs",

@@ -7,6 +7,7 @@ mod daemon;
 mod documents;
 mod git_clone;
 mod go_program;
+mod homes;
 mod layers;
 mod machines;
 mod main_job;

@@ -80,9 +80,9 @@ impl App {
         let passphrase = |name| env::var(name).ok().filter(|text| !text.is_empty());
         context.passphrase = passphrase("SGARD_PASSPHRASE");
         context.new_passphrase = passphrase("SGARD_NEW_PASSPHRASE");
-        let age_key = variable("SGARD_AGE_KEY").unwrap_or_else(|| {
-            xdg_folder("XDG_CONFIG_HOME", &home, ".config").join("sgard/age.key")
-        });
+        context.config_dir = xdg_folder("XDG_CONFIG_HOME", &home, ".config");
+        let age_key =
+            variable("SGARD_AGE_KEY").unwrap_or_else(|| context.config_dir.join("sgard/age.key"));
         if let Some(ssh_key) = self.settings().ssh_key {
             context.identities.push(ssh_key);
         }

@@ -4,6 +4,7 @@ mod app;
 mod commands;
 mod content;
 mod environment;
+mod merge_tool;
 mod output;
 mod platform;
 mod programs;

@@ -67,7 +67,7 @@ pub(crate) fn open_in_browser(url: &str) {
 
 /// Runs a command, without the passphrases in its environment, and gives what it wrote to a piped
 /// stdout.
-fn run_to_end(name: &str, command: &mut Command) -> Result<Vec<u8>> {
+pub(crate) fn run_to_end(name: &str, command: &mut Command) -> Result<Vec<u8>> {
     command.env_remove("SGARD_PASSPHRASE").env_remove("SGARD_NEW_PASSPHRASE");
     let ran = command.spawn().and_then(|child| child.wait_with_output());
     let Output { status, stdout, stderr } = ran.map_err(|cause| {

@@ -108,6 +108,8 @@ pub struct Context {
     pub home: PathBuf,
     /// Where this machine keeps what it knows: `$XDG_STATE_HOME/sgard`.
     pub state_dir: PathBuf,
+    /// Where the user's programs keep their settings: `$XDG_CONFIG_HOME`.
+    pub config_dir: PathBuf,
     /// What relative paths start from.
     pub working_dir: PathBuf,
     /// The author of revisions.
@@ -131,6 +133,7 @@ impl Context {
     pub fn new(home: PathBuf, state_dir: PathBuf) -> Self {
         Self {
             working_dir: home.clone(),
+            config_dir: home.join(".config"),
             identities: ["id_ed25519", "id_rsa"]
                 .iter()
                 .map(|name| home.join(".ssh").join(name))

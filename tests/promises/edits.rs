@@ -108,10 +108,9 @@ fn a_pending_edit_survives_the_repository_being_put_back_from_a_backup() {
     a.does("cp -pR .sgard ../backup; echo recorded >f; sg sync; echo pending >>f");
     b.does("sg sync; echo later >f; sg sync");
     a.backdate("f").does("rm -r .sgard; mv ../backup .sgard");
-    a.sg("sync").exits(3);
-    a.assert_keeps("f", "pending");
-    b.tries("sync");
-    b.assert_keeps("f", "later");
+    a.ok("sync");
+    b.ok("sync");
+    assert_eq!([a.read("f"), b.read("f")], ["later\npending\n"; 2]);
 }
 
 #[test]

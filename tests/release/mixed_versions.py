@@ -220,6 +220,24 @@ class Scenarios(Fleet):
         self.expect([row["path"] for row in b.ask("list")], ["~/edited", "~/rc"])
         self.agree()
 
+    def test_a_rename_is_a_deletion_and_an_addition_to_the_release(self) -> None:
+        a, b = self.both
+        self.share_a_secret("hunter-1\n")
+        a.sg("mv", "rc", "conf/rc", programs=NEW)
+        a.sg("mv", "netrc", "conf/netrc", programs=NEW)
+        changes = a.sg("--json", "log", "-n", "1", programs=OLD)
+        self.expect([(row["action"], row["path"]) for row in json.loads(changes)[0]["changes"]],
+                    [("added", "~/conf/netrc"), ("deleted", "~/netrc")])
+        self.sync(a, b)
+        self.both_have("rc", None)
+        self.both_have("conf/rc", lines("1", "2", "3"))
+        self.both_have("conf/netrc", "hunter-1\n")
+        b.add("rc", "another file\n")
+        self.sync(b, a)
+        self.both_have("rc", "another file\n")
+        self.agree()
+        self.stored_nowhere("hunter-")
+
     def test_secrets_merge_and_outlast_new_keys(self) -> None:
         a, b = self.both
         self.share_a_secret(lines("hunter-1", "hunter-2"))

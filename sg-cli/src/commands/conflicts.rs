@@ -9,7 +9,7 @@ use crate::{
     output::{Colour, Output},
 };
 
-/// List the open conflicts; with a path, show both versions
+/// List the open conflicts; with a path, show what clashes
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sg conflicts\n  sg conflicts ~/.bashrc")]
 pub(crate) struct Args {
@@ -32,31 +32,53 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 show(output, conflict)?;
             }
         }
-        output.remark("next: `sg resolve PATH --keep|--other|--edited` chooses one, whole")
+        output.remark("next: `sg resolve PATH --keep|--other` chooses a side, `--edited` takes your file, and `--tool` merges by hand")
     })
 }
 
 fn list(output: &Output, conflicts: &[ConflictView]) -> Result<()> {
     let row = |it: &ConflictView| {
-        let recorded = output.time(it.conflict.other.updated());
-        vec![(&it.path).into(), (&it.conflict.reason).into(), recorded.into()]
+        let [kept, other] = machines(it);
+        vec![
+            (&it.path).into(),
+            (&it.conflict.reason).into(),
+            output.time(it.other_time).into(),
+            other.into(),
+            it.kept_time.map_or(String::new(), |time| output.time(time)).into(),
+            kept.into(),
+        ]
     };
-    output.table(&["PATH", "WHY", "OTHER VERSION"], conflicts.iter().map(row))?;
+    output.table(
+        &["PATH", "WHY", "OTHER VERSION", "FROM", "KEPT VERSION", "FROM"],
+        conflicts.iter().map(row),
+    )?;
     output.remark("next: `sg conflicts PATH` compares the versions")
 }
 
 fn show(output: &Output, view: &ConflictView) -> Result<()> {
-    let describe = |entry: &Entry| {
+    let describe = |entry: &Entry, machine: &str, time| {
         format!(
-            "{} with mode {}, recorded {}",
+            "{} with mode {}, made on {machine}, {}",
             entry.type_name(),
             entry.mode(),
-            output.time(entry.updated())
+            output.time(time)
         )
     };
+    let [kept_machine, other_machine] = machines(view);
     output.line(Colour::Bold.paint(format!("{}: {}", view.path, view.conflict.reason)))?;
-    let kept = view.kept.as_ref().map_or("nothing at this path".into(), describe);
+    let kept = view
+        .kept
+        .as_ref()
+        .zip(view.kept_time)
+        .map_or("nothing at this path".into(), |(entry, time)| describe(entry, kept_machine, time));
+    let other = describe(&view.conflict.other, other_machine, view.other_time);
     output.line(Colour::Red.paint(format!("- kept:  {kept}")))?;
-    output.line(Colour::Green.paint(format!("+ other: {}", describe(&view.conflict.other))))?;
+    output.line(Colour::Green.paint(format!("+ other: {other}")))?;
     output.patch(view.diff.as_bytes())
+}
+
+/// Those of the kept version and of the other.
+fn machines(view: &ConflictView) -> [&str; 2] {
+    [&view.kept_machine, &view.other_machine]
+        .map(|name| name.as_deref().unwrap_or("an unknown machine"))
 }

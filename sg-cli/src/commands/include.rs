@@ -7,7 +7,9 @@ use sgard_core::Result;
 use super::flags::DryRun;
 use crate::app::App;
 
-/// Lift an exclusion, or make a path an exception to a pattern
+/// Lift an exclusion, or make an exception to one
+///
+/// An exception also takes in what git ignores, and programs' lock, swap and temporary files.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sg include '*.log'")]
 pub(crate) struct Args {

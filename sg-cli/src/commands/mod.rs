@@ -29,6 +29,7 @@ mod lock;
 mod log;
 mod manual;
 mod mirror;
+mod mv;
 mod proposal;
 mod propose;
 mod prune;
@@ -112,6 +113,7 @@ commands! {
     "Commands for what is tracked" {
         List => list,
         Info => info,
+        Mv => mv,
         Remove => remove,
         Exclude => exclude,
         Include => include,

@@ -53,12 +53,15 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
 fn row(status: &PathStatus) -> Vec<Text> {
     let colour = match status.state {
         FileState::Ok | FileState::New => Colour::Green,
-        FileState::Modified => Colour::Yellow,
+        FileState::Modified | FileState::Renamed => Colour::Yellow,
         FileState::Outdated => Colour::Cyan,
         FileState::Skipped => Colour::Faint,
         _ => Colour::Red,
     };
     let mut row = vec![colour.paint(status.state.name()), (&status.path).into()];
+    if let Some(from) = &status.from {
+        row.push(Colour::Faint.paint(format!("from {from}")));
+    }
     if let Some(reason) = &status.reason {
         row.push(Colour::Faint.paint(reason));
     }
@@ -76,6 +79,9 @@ fn summary(status: &Status) -> String {
     if conflicts > 0 {
         parts.push(count(conflicts, "conflict"));
     }
+    if status.ignored_by_git() > 0 {
+        parts.push(format!("{} that git ignores", status.ignored_by_git()));
+    }
     if status.has_unpushed() {
         parts.push("not yet pushed".into());
     }
@@ -84,7 +90,7 @@ fn summary(status: &Status) -> String {
 
 fn next_steps(status: &Status) -> Vec<&'static str> {
     let any = |states: &[FileState]| status.notable().iter().any(|it| states.contains(&it.state));
-    let edited = any(&[FileState::Modified, FileState::New]);
+    let edited = any(&[FileState::Modified, FileState::New, FileState::Renamed]);
     let steps = [
         (status.ok_count() == 0 && status.notable().is_empty(), "`sg add PATH` tracks a file"),
         (status.conflicts().next().is_some(), "`sg conflicts` shows what to resolve"),

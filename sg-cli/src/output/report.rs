@@ -50,7 +50,8 @@ impl Output {
                 Action::Deleted | Action::Untracked => Colour::Red.paint(word),
                 _ => Colour::Yellow.paint(word),
             };
-            vec![word, (&change.path).into()]
+            let from = change.from.as_ref().map(|from| Colour::Faint.paint(format!("from {from}")));
+            [word, (&change.path).into()].into_iter().chain(from).collect()
         };
         self.table(&[], changes[..shown].iter().map(row))?;
         if shown < changes.len() {
@@ -72,12 +73,16 @@ impl Output {
     }
 }
 
-/// What was recorded, and then what changed on disk. A deletion that is in both is shown once.
+/// What was recorded, and then what changed on disk. A deletion or rename that is in both is shown once.
 fn changes_to_show(report: &Report) -> Vec<&PathChange> {
-    let is_deletion = |change: &PathChange| change.action == Action::Deleted;
-    let deleted: HashSet<_> =
-        report.recorded.iter().filter(|it| is_deletion(it)).map(|it| &it.path).collect();
-    let on_disk = report.files.iter().filter(|it| !is_deletion(it) || !deleted.contains(&it.path));
+    let is_a_departure =
+        |change: &&PathChange| matches!(change.action, Action::Deleted | Action::Renamed);
+    let recorded: HashSet<_> =
+        report.recorded.iter().filter(is_a_departure).map(|it| (&it.path, &it.from)).collect();
+    let on_disk = report
+        .files
+        .iter()
+        .filter(|it| !is_a_departure(it) || !recorded.contains(&(&it.path, &it.from)));
     report.recorded.iter().chain(on_disk).collect()
 }
 

@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 
 use super::faults;
 use crate::{
-    model::{BlobId, Error, IoContext, Result, limits, random},
+    model::{BlobId, Code, Error, IoContext, Result, limits, random},
     platform,
 };
 
@@ -64,6 +64,13 @@ pub(crate) struct NewFile {
 impl NewFile {
     /// Never follows a link, and is never more open than `mode`, even for a moment.
     pub(crate) fn create(path: PathBuf, mode: u32) -> Result<Self> {
+        let new = Self::create_as_own(path, mode)?;
+        platform::leave_file_to_owner(&new.file, &new.path);
+        Ok(new)
+    }
+
+    /// The same, but it stays root's even in another user's folder.
+    pub(crate) fn create_as_own(path: PathBuf, mode: u32) -> Result<Self> {
         let mut options = platform::writing_with_mode(mode);
         options.create_new(true);
         let file = faults::step(&path).and_then(|()| options.open(&path)).doing("write", &path)?;
@@ -108,7 +115,11 @@ pub(crate) fn stream(
 pub(crate) fn make_folder(path: &Path, mode: u32) -> Result<bool> {
     match faults::step(path).and_then(|()| platform::create_folder(path, mode)) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
-        made => made.map(|()| true).doing("create", path),
+        made => {
+            made.doing("create", path)?;
+            platform::leave_to_owner(path);
+            Ok(true)
+        }
     }
 }
 
@@ -125,11 +136,21 @@ pub(crate) fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
 }
 
 pub(crate) fn make_link(target: &Path, path: &Path) -> Result<()> {
-    faults::step(path).and_then(|()| platform::create_link(target, path)).doing("create", path)
+    faults::step(path).and_then(|()| platform::create_link(target, path)).doing("create", path)?;
+    platform::leave_to_owner(path);
+    Ok(())
 }
 
 pub(crate) fn rename(from: &Path, to: &Path) -> Result<()> {
     faults::step(to).and_then(|()| fs::rename(from, to)).doing("write", to)
+}
+
+/// Renames over a file, unless that is a mount point, and says whether it did.
+pub(crate) fn rename_unless_mounted(from: &Path, to: &Path) -> Result<bool> {
+    match faults::step(to).and_then(|()| fs::rename(from, to)) {
+        Err(error) if error.kind() == ErrorKind::ResourceBusy => Ok(false),
+        renamed => renamed.map(|()| true).doing("write", to),
+    }
 }
 
 /// Renames unless something is at `to`, and says whether it did.
@@ -143,6 +164,12 @@ pub(crate) fn rename_if_vacant(from: &Path, to: &Path) -> Result<bool> {
             Ok(_) => Ok(false),
             Err(_) => rename(from, to).map(|()| true),
         },
+        Err(cause)
+            if matches!(cause.kind(), ErrorKind::CrossesDevices | ErrorKind::ResourceBusy) =>
+        {
+            let message = format!("{} cannot be moved to another file system", from.display());
+            Err(Error::new(Code::Unsupported, message, "move it with `mv`"))
+        }
         Err(cause) => Err(Error::io("write", to, cause)),
     }
 }

@@ -49,5 +49,6 @@ fn open(path: &Path) -> Result<File> {
         .create(true)
         .truncate(false)
         .open(path)
+        .inspect(|file| platform::leave_file_to_owner(file, path))
         .doing("lock", path)
 }

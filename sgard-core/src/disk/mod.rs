@@ -19,8 +19,8 @@ pub(crate) use self::{
     files::{
         NewFile, PRIVATE_FILE, PRIVATE_FOLDER, is_absent, list, make_folder, make_link,
         open_if_present, parent_of, random_name, read_if_present, real_path, remove_empty_folder,
-        remove_file, remove_own_folder, rename, rename_if_vacant, set_mode, stream,
-        tolerate_no_modes,
+        remove_file, remove_own_folder, rename, rename_if_vacant, rename_unless_mounted, set_mode,
+        stream, tolerate_no_modes,
     },
     lines::LineFile,
     lock::Lock,

@@ -35,6 +35,14 @@ pub(crate) struct Memory {
     pub(crate) returned: BTreeMap<ManifestPath, String>,
     /// Locked files that hold a person's edit, which no pull puts back.
     pub(crate) spared: BTreeSet<ManifestPath>,
+    /// Files that history has renamed and that have yet to be moved here, each with its new path.
+    pub(crate) moves: BTreeMap<ManifestPath, ManifestPath>,
+    /// The inodes of those whose moves were begun, by which they are found after a crash.
+    pub(crate) moves_begun: BTreeMap<ManifestPath, u64>,
+    /// The revision up to which history has been read for those.
+    pub(crate) moves_noted_at: Option<String>,
+    /// How many paths in mirrored folders git was last said to ignore.
+    pub(crate) ignored_by_git: usize,
     /// The folders that this machine mirrors already.
     pub(crate) mirrors: BTreeSet<ManifestPath>,
     /// The marks of the hooks and templates that were approved here.

@@ -151,8 +151,7 @@ impl Record {
         is_secret: impl Fn(&ManifestPath, &[u8]) -> bool,
     ) -> Result<()> {
         let Ok(Some(mut journal)) = self.journal() else { return Ok(()) };
-        let numbers = disk::list(&self.folder)?.into_iter().filter_map(|name| name.parse().ok());
-        let mut free: usize = numbers.max().unwrap_or(0);
+        let mut free = self.next_copy()?;
         let mut replaced = Vec::new();
         for saved in &mut journal.files {
             let Before::File { copy, check, sealed: sealed @ false, .. } = &mut saved.before else {
@@ -164,9 +163,9 @@ impl Record {
             };
             if is_secret(&saved.path, &bytes) {
                 let bytes = key.seal(&bytes)?;
-                free += 1;
                 self.new_copy(free)?.write(&bytes)?;
                 replaced.push(std::mem::replace(copy, free));
+                free += 1;
                 *check = BlobId::of(&bytes).to_string();
                 *sealed = true;
             }
@@ -179,6 +178,16 @@ impl Record {
             disk::remove_file(&self.copy(copy))?;
         }
         Ok(())
+    }
+
+    /// The numbers of the copies that it has.
+    pub(crate) fn copies(&self) -> Result<Vec<usize>> {
+        Ok(disk::list(&self.folder)?.into_iter().filter_map(|name| name.parse().ok()).collect())
+    }
+
+    /// The first number after those.
+    pub(crate) fn next_copy(&self) -> Result<usize> {
+        Ok(self.copies()?.into_iter().max().map_or(0, |last| last + 1))
     }
 
     pub(crate) fn copy(&self, number: usize) -> PathBuf {

@@ -37,7 +37,7 @@ pub(crate) use self::{
     ids::{Hash, random, sha256},
     manifest::{
         Content, Delta, Entries, Flag, KEYED, Manifest, Mode, NEVER, ONLY, PLAINTEXT_HASH, REPAIR,
-        SettingChange, Settings, Version, key_named_in,
+        Renames, SettingChange, Settings, Version, key_named_in,
     },
     merge::{Outcome, Texts},
     patch::Side,

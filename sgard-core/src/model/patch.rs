@@ -25,8 +25,11 @@ const CONTEXT_LINES: usize = 3;
 pub struct FileDiff {
     /// The path.
     pub path: ManifestPath,
-    /// Whether it is added, deleted or updated.
+    /// Whether it is added, deleted, updated or renamed.
     pub action: Action,
+    /// Where it was, if it is renamed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub from: Option<ManifestPath>,
     /// Its mode before, unless it is added.
     pub old_mode: Option<String>,
     /// Its mode after, unless it is deleted.
@@ -66,9 +69,20 @@ impl Side {
 
 impl FileDiff {
     pub(crate) fn between(path: &ManifestPath, old: Option<&Side>, new: Option<&Side>) -> Self {
+        Self::across([path, path], old, new)
+    }
+
+    /// The same where the old version may have had another path.
+    pub(crate) fn across(
+        paths: [&ManifestPath; 2],
+        old: Option<&Side>,
+        new: Option<&Side>,
+    ) -> Self {
+        let [from, path] = paths;
         let action = match (old, new) {
             (None, _) => Action::Added,
             (_, None) => Action::Deleted,
+            _ if from != path => Action::Renamed,
             _ => Action::Updated,
         };
         let mode = |side: Option<&Side>| side.map(|side| side.version.mode.to_string());
@@ -80,6 +94,7 @@ impl FileDiff {
         let mut diff = Self {
             path: path.clone(),
             action,
+            from: (action == Action::Renamed).then(|| from.clone()),
             old_mode: mode(old),
             new_mode: mode(new),
             binary,
@@ -90,17 +105,17 @@ impl FileDiff {
         let _ = if diff.is_remark {
             diff.write_remark(old, new)
         } else {
-            write_patches(&mut diff.diff, path, old, new)
+            write_patches(&mut diff.diff, paths, old, new)
         };
         diff
     }
 
     fn write_remark(&mut self, old: Option<&Side>, new: Option<&Side>) -> std::io::Result<()> {
-        let name = |prefix, side: Option<&Side>| {
-            side.map_or("/dev/null".into(), |_| quoted(prefix, &self.path))
+        let name = |prefix, path, side: Option<&Side>| {
+            side.map_or("/dev/null".into(), |_| quoted(prefix, path))
         };
-        let from = name("a", old);
-        let to = name("b", new);
+        let from = name("a/", self.from.as_ref().unwrap_or(&self.path), old);
+        let to = name("b/", &self.path, new);
         let describe = |side: Option<&Side>| {
             side.map_or("nothing".into(), |side| {
                 format!("{} with mode {}", side.version.content.type_name(), side.version.mode)
@@ -112,11 +127,15 @@ impl FileDiff {
                 None => writeln!(self.diff, "Binary files {from} and {to} differ")?,
             }
         }
-        if !self.binary || self.action == Action::Updated && self.old_mode != self.new_mode {
+        let has_new_mode = old.and(new).is_some() && self.old_mode != self.new_mode;
+        if self.from.is_some() {
+            writeln!(self.diff, "Renamed {from} to {to}")?;
+        }
+        if has_new_mode || !self.binary && self.from.is_none() {
             writeln!(
                 self.diff,
                 "Changed {}: {} to {}",
-                quoted("b", &self.path),
+                quoted("b/", &self.path),
                 describe(old),
                 describe(new)
             )?;
@@ -127,7 +146,7 @@ impl FileDiff {
 
 fn write_patches(
     out: &mut Vec<u8>,
-    path: &ManifestPath,
+    [old_path, path]: [&ManifestPath; 2],
     old: Option<&Side>,
     new: Option<&Side>,
 ) -> std::io::Result<()> {
@@ -136,11 +155,11 @@ fn write_patches(
     });
     if changes_type {
         // A patch cannot turn a file into a link, so it deletes one and adds the other.
-        write_patches(out, path, old, None)?;
-        return write_patches(out, path, None, new);
+        write_patches(out, [old_path; 2], old, None)?;
+        return write_patches(out, [path; 2], None, new);
     }
-    let from = quoted("a", path);
-    let to = quoted("b", path);
+    let from = quoted("a/", old_path);
+    let to = quoted("b/", path);
     writeln!(out, "diff --git {from} {to}")?;
     let before = old.and_then(Side::text).unwrap_or_default();
     let after = new.and_then(Side::text).unwrap_or_default();
@@ -154,6 +173,9 @@ fn write_patches(
         (Some(old), Some(new)) if old != new => writeln!(out, "old mode {old}\nnew mode {new}")?,
         (Some(mode), _) if mode == "120000" => writeln!(out, "index 1111111..2222222 {mode}")?,
         _ => {}
+    }
+    if old_path != path {
+        writeln!(out, "rename from {}\nrename to {}", quoted("", old_path), quoted("", path))?;
     }
     if before == after {
         return Ok(());
@@ -193,7 +215,7 @@ fn write_hunks(out: &mut Vec<u8>, before: &[u8], after: &[u8]) -> std::io::Resul
 
 /// The name from the root, in C quotes if a space or a control character could be misread.
 fn quoted(prefix: &str, path: &ManifestPath) -> String {
-    let name = format!("{prefix}/{}", path.relative());
+    let name = format!("{prefix}{}", path.relative());
     let awkward = |c: char| c.is_control() || matches!(c, '"' | '\\');
     if !name.contains(|c| awkward(c) || c == ' ') {
         return name;

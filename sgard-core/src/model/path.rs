@@ -1,6 +1,7 @@
 //! Paths as a manifest spells them, checked once at the edge.
 
 use std::{collections::BTreeSet, ffi::OsStr, fmt, str::FromStr, sync::Arc};
+use unicode_normalization::UnicodeNormalization;
 
 use super::{
     code::Code,
@@ -62,6 +63,21 @@ impl ManifestPath {
 
     pub(crate) fn join(&self, name: &str) -> Result<Self> {
         format!("{self}/{name}").parse()
+    }
+
+    /// This path, if the folder `from`, which it is or lies beneath, were at `to`.
+    pub(crate) fn moved(&self, from: &Self, to: &Self) -> Result<Self> {
+        format!("{to}{}", self.0.get(from.0.len()..).unwrap_or("")).parse()
+    }
+
+    /// What it has in common with the spellings that name the same file on a disk that ignores letter
+    /// case and Unicode form.
+    pub(crate) fn folded(&self) -> String {
+        if self.0.is_ascii() {
+            self.0.to_ascii_lowercase()
+        } else {
+            self.0.to_lowercase().nfd().collect()
+        }
     }
 
     /// The path as one word for a shell, to quote in a command that a hint suggests.

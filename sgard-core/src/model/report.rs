@@ -29,6 +29,8 @@ pub enum Action {
     Written,
     /// The file on disk now holds its own edit and the repository's.
     Merged,
+    /// It has moved here from another path.
+    Renamed,
 }
 
 impl Action {
@@ -41,6 +43,7 @@ impl Action {
             Self::Deleted => "deleted",
             Self::Written => "written",
             Self::Merged => "merged",
+            Self::Renamed => "renamed",
         }
     }
 }
@@ -148,6 +151,24 @@ pub struct PathChange {
     /// For a file that was written: whether it took the place of one that was there.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub replaced: Option<bool>,
+    /// For one that was renamed: where it was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub from: Option<ManifestPath>,
+}
+
+impl PathChange {
+    pub(crate) fn new(path: ManifestPath, action: Action) -> Self {
+        Self { path, action, replaced: None, from: None }
+    }
+
+    pub(crate) fn renamed(from: ManifestPath, to: ManifestPath) -> Self {
+        Self { from: Some(from), ..Self::new(to, Action::Renamed) }
+    }
+
+    /// Its path, and for a rename the one that it left.
+    pub(crate) fn paths(&self) -> impl Iterator<Item = &ManifestPath> {
+        [&self.path].into_iter().chain(&self.from)
+    }
 }
 
 impl Report {

@@ -46,6 +46,10 @@ impl Timestamp {
         self.to_unix().0
     }
 
+    pub(crate) fn just_after(self) -> Self {
+        self.plus(Duration::from_nanos(1))
+    }
+
     pub(crate) fn plus(self, span: Duration) -> Self {
         self.0.checked_add(span).map_or(self, Self)
     }

@@ -3,13 +3,15 @@
 use std::{
     fs::{DirBuilder, File, Metadata, OpenOptions, Permissions},
     io,
-    os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt},
+    os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt},
     path::Path,
+    sync::LazyLock,
 };
 
 use rustix::{
     fs::{Access, CWD, OFlags, RenameFlags},
     io::Errno,
+    process::{Flock, FlockType},
 };
 
 /// Names a file or folder, however its path is spelled.
@@ -37,6 +39,28 @@ pub(crate) fn open_unless_link(path: &Path) -> io::Result<File> {
 
 fn open_with(path: &Path, flags: OFlags) -> io::Result<File> {
     OpenOptions::new().read(true).custom_flags(flags.bits() as i32).open(path)
+}
+
+/// Opens a file to write over it. It is not emptied, and a link is not followed.
+pub(crate) fn open_to_overwrite(path: &Path) -> io::Result<File> {
+    let flags = OFlags::NONBLOCK | OFlags::NOFOLLOW;
+    OpenOptions::new().write(true).custom_flags(flags.bits() as i32).open(path)
+}
+
+/// Fills the buffer from the file's start, and leaves its position alone.
+pub(crate) fn read_start(file: &File, buffer: &mut [u8]) -> io::Result<()> {
+    file.read_exact_at(buffer, 0)
+}
+
+/// Whether another process has a lock on any part of the file. It takes none itself.
+pub(crate) fn is_locked_by_another(file: &File) -> bool {
+    let blocking = rustix::process::fcntl_getlk(file, &Flock::from(FlockType::WriteLock));
+    blocking.is_ok_and(|lock| lock.is_some())
+}
+
+/// How many names the file has.
+pub(crate) fn hard_links(metadata: &Metadata) -> u64 {
+    metadata.nlink()
 }
 
 /// Options for writing. A file that they create is never more open than `mode`.
@@ -76,6 +100,30 @@ pub(crate) fn is_own(metadata: &Metadata) -> bool {
 /// Gives `file` the owner and group of another.
 pub(crate) fn copy_owner(from: &Metadata, file: &File) -> io::Result<()> {
     std::os::unix::fs::fchown(file, Some(from.uid()), Some(from.gid()))
+}
+
+/// For root at work in another user's folder, as under `sudo`: the owner and group that what it
+/// makes there must get, or that user would be shut out.
+fn heir_of(path: &Path) -> Option<(u32, u32)> {
+    static IS_ROOT: LazyLock<bool> = LazyLock::new(|| rustix::process::geteuid().is_root());
+    let folder = IS_ROOT.then(|| path.parent()?.metadata().ok())??;
+    let is_shared = folder.mode() & 0o002 != 0;
+    (folder.uid() != 0 && !is_shared).then(|| (folder.uid(), folder.gid()))
+}
+
+/// Gives a new file to the owner of its folder, if root made it. A disk without owners refuses, and
+/// then nobody is shut out either.
+pub(crate) fn leave_file_to_owner(file: &File, path: &Path) {
+    if let Some((user, group)) = heir_of(path) {
+        let _ = std::os::unix::fs::fchown(file, Some(user), Some(group));
+    }
+}
+
+/// The same for a new folder or link.
+pub(crate) fn leave_to_owner(path: &Path) {
+    if let Some((user, group)) = heir_of(path) {
+        let _ = std::os::unix::fs::lchown(path, Some(user), Some(group));
+    }
 }
 
 pub(crate) fn is_writable(path: &Path) -> bool {

@@ -1,11 +1,12 @@
 //! Reads history for people: names revisions, and says what each changed.
 
 use serde::Serialize;
+use std::collections::BTreeSet;
 
-use super::Repository;
+use super::{Repository, renames::FormerNames};
 use crate::model::{
-    Action, Code, Entry, Error, Manifest, PathChange, Result, Revision, RevisionId, RevisionInfo,
-    Scope,
+    Action, Code, Entry, Error, Manifest, ManifestPath, PathChange, Renames, Result, Revision,
+    RevisionId, RevisionInfo, Scope,
 };
 
 /// A revision, with the paths that it changed against its first parent.
@@ -23,13 +24,16 @@ pub(crate) fn changes_between(old: &Manifest, new: &Manifest) -> Vec<PathChange>
     let change = |pair: (Option<&Entry>, Option<&Entry>)| {
         let (entry, action) = match pair {
             (None, entry) => (entry?, Action::Added),
+            (Some(old), Some(new)) if old.path != new.path => {
+                return Some(PathChange::renamed(old.path.clone(), new.path.clone()));
+            }
             (Some(entry), Some(_)) => (entry, Action::Updated),
             (Some(entry), None) if new.is_deleted(&entry.path) => (entry, Action::Deleted),
             (Some(entry), None) => (entry, Action::Untracked),
         };
-        Some(PathChange { path: entry.path.clone(), action, replaced: None })
+        Some(PathChange::new(entry.path.clone(), action))
     };
-    old.entries.differences(&new.entries).into_iter().filter_map(change).collect()
+    Renames::between(old, new).differences(old, new).into_iter().filter_map(change).collect()
 }
 
 impl Repository {
@@ -77,31 +81,36 @@ impl Repository {
         Ok(id)
     }
 
-    /// History from `head`, newest first. With a scope, only the revisions that change it.
+    /// History from `head`, newest first. With a scope, only the revisions that change its files, under whatever names.
     pub(crate) fn log(
         &self,
         head: Option<RevisionId>,
         scope: Option<&Scope>,
         limit: usize,
     ) -> Result<Vec<LogEntry>> {
+        let former = scope.map(|scope| self.former_names(head, scope)).transpose()?;
         let mut chosen = Vec::new();
         for revision in self.history(head)? {
             if chosen.len() == limit {
                 break;
             }
             let revision = revision?;
-            if let Some(scope) = scope
-                && !touches(&revision, scope)?
-            {
-                continue;
+            let touched = match scope.zip(former.as_ref()) {
+                Some((scope, former)) => Some(paths_touched(&revision, scope, former)?),
+                None => None,
+            };
+            if touched.as_ref().is_none_or(|touched| !touched.is_empty()) {
+                chosen.push((revision.id(), touched));
             }
-            chosen.push(revision.id());
         }
         // Oldest first, so that each manifest is one step from the one before.
-        let mut entries =
-            chosen.iter().rev().map(|&id| self.describe(id)).collect::<Result<Vec<_>>>()?;
-        for entry in &mut entries {
-            entry.changes.retain(|change| scope.is_none_or(|scope| scope.covers(&change.path)));
+        let mut entries = Vec::new();
+        for (id, touched) in chosen.into_iter().rev() {
+            let mut entry = self.describe(id)?;
+            if let Some(touched) = touched {
+                entry.changes.retain(|change| change.paths().any(|path| touched.contains(path)));
+            }
+            entries.push(entry);
         }
         entries.reverse();
         Ok(entries)
@@ -117,8 +126,17 @@ impl Repository {
     }
 }
 
-fn touches(revision: &Revision, scope: &Scope) -> Result<bool> {
+fn paths_touched(
+    revision: &Revision,
+    scope: &Scope,
+    former: &FormerNames,
+) -> Result<BTreeSet<ManifestPath>> {
     let delta = revision.delta()?;
-    let mut paths = delta.put.iter().map(|entry| &entry.path).chain(&delta.removed);
-    Ok(paths.any(|path| scope.covers(path)))
+    let mut touched = BTreeSet::new();
+    for path in delta.put.iter().map(|entry| &entry.path).chain(&delta.removed) {
+        if scope.covers(path) || former.has(path, revision.id())? {
+            touched.insert(path.clone());
+        }
+    }
+    Ok(touched)
 }

@@ -15,11 +15,13 @@ mod outside;
 mod parcel;
 mod prune;
 mod purge;
+mod renames;
 mod rewrite;
 mod snapshots;
 mod stale;
 mod trail;
 mod verify;
+mod versions;
 mod view;
 
 use std::{
@@ -37,6 +39,7 @@ pub(crate) use self::{
     log::changes_between,
     purge::{PurgeOf, Purges, add_purge_record},
     rewrite::Draft,
+    versions::Versions,
 };
 pub use self::{
     changeset::{Changeset, Editor, OtherChange},

@@ -13,7 +13,7 @@ use super::{Repository, Writer};
 use crate::{
     disk,
     model::{
-        BlobId, Code, Delta, Manifest, ManifestPath, Reader, Result, Revision, RevisionId, Scope,
+        BlobId, Code, Manifest, ManifestPath, Reader, Result, Revision, RevisionId, Scope,
         Timestamp, Value, limits, manifest::settings::PURGES,
     },
     store::{Batch, Object},
@@ -148,21 +148,30 @@ impl Repository {
         Ok(needs)
     }
 
-    /// The paths of which history still holds a version that is not encrypted.
+    /// The paths of which history still holds a version that is not encrypted, under whatever name.
     pub(crate) fn paths_in_the_clear(
         &self,
         head: Option<RevisionId>,
         paths: &Scope,
     ) -> Result<BTreeSet<ManifestPath>> {
+        let former = self.former_names(head, paths)?;
         let mut found = BTreeSet::new();
         for revision in self.history(head)? {
-            for entry in revision?.delta()?.put {
-                if paths.covers(&entry.path)
-                    && let Some(blob) = entry.plain_blob()
-                    && self.contains(Object::Blob(blob))?
+            let revision = revision?;
+            let mut later_names = None;
+            for entry in revision.delta()?.put {
+                let Some(blob) = entry.plain_blob() else { continue };
+                let is_renamed = former.has(&entry.path, revision.id())?;
+                if !(is_renamed || paths.covers(&entry.path))
+                    || !self.contains(Object::Blob(blob))?
                 {
-                    found.insert(entry.path);
+                    continue;
                 }
+                if is_renamed && later_names.is_none() {
+                    later_names = Some(self.renames_since(head, &[revision.id()])?.to_map());
+                }
+                let later_name = later_names.as_ref().and_then(|names| names.get(&entry.path));
+                found.insert(later_name.unwrap_or(&entry.path).clone());
             }
         }
         Ok(found)
@@ -178,14 +187,19 @@ impl Repository {
         before: Option<Timestamp>,
     ) -> Result<BTreeSet<BlobId>> {
         let is_old = |revision: &Revision| before.is_some_and(|before| revision.info.time < before);
+        let former = paths.map(|paths| self.former_names(head, paths)).transpose()?;
         let mut of_paths = BTreeSet::new();
         let mut old = BTreeSet::new();
         let mut recent = HashSet::new();
         for revision in self.history(head)? {
             let revision = revision?;
             let delta = revision.delta()?;
-            if let Some(paths) = paths {
-                of_paths.extend(blobs_at(&delta, paths));
+            if let Some((paths, former)) = paths.zip(former.as_ref()) {
+                for entry in delta.entries() {
+                    if paths.covers(&entry.path) || former.has(&entry.path, revision.id())? {
+                        of_paths.extend(entry.blob());
+                    }
+                }
             }
             if is_old(&revision) {
                 old.extend(delta.blobs());
@@ -211,11 +225,6 @@ impl Repository {
         }
         Ok(doomed)
     }
-}
-
-/// The contents that these changes give the paths, as an entry or as a conflict's other version.
-fn blobs_at(delta: &Delta, paths: &Scope) -> Vec<BlobId> {
-    delta.entries().filter(|entry| paths.covers(&entry.path)).filter_map(|it| it.blob()).collect()
 }
 
 pub(crate) fn add_purge_record(

@@ -25,6 +25,8 @@ pub struct StepChange {
     pub origin: Arc<RevisionInfo>,
     /// Whether the merged side removed the path on the way, so that this is another file.
     pub is_replaced: bool,
+    /// Where the file that is there now was before this step, if it has been renamed.
+    pub from: Option<ManifestPath>,
 }
 
 impl Repository {
@@ -76,9 +78,11 @@ impl Repository {
         }
         let delta = revision.delta()?;
         let info = Arc::new(revision.info.clone());
-        let change = |(path, entry)| {
+        let renames = self.renames_since(Some(id), revision.first_parent().as_slice())?;
+        let change = |(path, entry): (ManifestPath, Option<Entry>)| {
+            let from = renames.former_of(&path).filter(|_| entry.is_some()).cloned();
             let (origin, is_replaced) = merged.remove(&path).unwrap_or((info.clone(), false));
-            StepChange { path, entry, origin, is_replaced }
+            StepChange { path, entry, origin, is_replaced, from }
         };
         let removed = delta.removed.into_iter().map(|path| (path, None));
         let put = delta.put.into_iter().map(|entry| (entry.path.clone(), Some(entry)));

@@ -5,8 +5,6 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use unicode_normalization::UnicodeNormalization;
-
 use super::names::TEMPORARY;
 use crate::{
     disk::{self, NewFile, PRIVATE_FILE},
@@ -22,12 +20,8 @@ pub(crate) struct CaseCollisions {
     folds_case: HashMap<PathBuf, bool>,
 }
 
-fn fold(path: &str) -> String {
-    if path.is_ascii() { path.to_ascii_lowercase() } else { path.to_lowercase().nfd().collect() }
-}
-
 fn fold_hash(path: &ManifestPath) -> u32 {
-    crc32fast::hash(fold(path.as_str()).as_bytes())
+    crc32fast::hash(path.folded().as_bytes())
 }
 
 impl CaseCollisions {
@@ -44,8 +38,7 @@ impl CaseCollisions {
         const SCANS: usize = 16;
         let mut files =
             self.entries.iter().filter(|entry| !entry.is_directory()).map(|entry| &entry.path);
-        let is_alike =
-            |other: &&ManifestPath| *other != path && fold(other.as_str()) == fold(path.as_str());
+        let is_alike = |other: &&ManifestPath| *other != path && other.folded() == path.folded();
         self.asked += 1;
         if self.asked < SCANS && path.as_str().is_ascii() {
             let may_be =
@@ -79,4 +72,10 @@ fn folds_case(folder: &Path) -> bool {
     let folds = folder.join(probe.to_uppercase()).exists();
     let _ = disk::remove_file(&folder.join(&probe));
     folds
+}
+
+/// Whether its folder lists a name in just this spelling.
+pub(crate) fn is_spelled_so(place: &Path) -> bool {
+    let mut children = disk::parent_of(place).read_dir().into_iter().flatten().flatten();
+    children.any(|child| Some(&*child.file_name()) == place.file_name())
 }

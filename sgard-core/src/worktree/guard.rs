@@ -2,7 +2,7 @@
 //! not reach. A manifest is untrusted: every read for the repository and every write starts here.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{BTreeMap, HashMap, HashSet},
     path::{Component, Path, PathBuf},
     sync::{Mutex, OnceLock, PoisonError},
 };
@@ -10,7 +10,10 @@ use std::{
 use crate::{
     disk::{self, is_absent, place_in, place_of, real_path},
     machine::Memory,
-    model::{Code, Entries, Error, IoContext, Manifest, ManifestPath, Result, is_reserved},
+    model::{
+        Code, Error, IoContext, Manifest, ManifestPath, Result, is_reserved,
+        manifest::settings::MIRRORS,
+    },
     platform::FileId,
 };
 
@@ -25,7 +28,9 @@ pub(crate) struct Guard {
     /// sgard's own folders, as given and as they really are.
     own: Vec<PathBuf>,
     own_ids: Vec<FileId>,
-    entries: Entries,
+    manifest: Manifest,
+    /// In a dry run: where the files that would have been moved to these paths still are.
+    pub(crate) not_moved: BTreeMap<ManifestPath, PathBuf>,
     /// The links that sgard has made here, with their targets.
     planted: Vec<(ManifestPath, String)>,
     /// The links on disk that are tracked or planted. No path may lead through one.
@@ -73,7 +78,8 @@ impl Guard {
                 .map(|found| FileId::of(&found))
                 .collect(),
             own: own.iter().flat_map(|&folder| [folder.to_owned(), real_path(folder)]).collect(),
-            entries: manifest.entries.clone(),
+            manifest: manifest.clone(),
+            not_moved: BTreeMap::new(),
             planted: memory.links.clone().into_iter().collect(),
             supplied_links: OnceLock::new(),
             folders: Mutex::default(),
@@ -84,6 +90,9 @@ impl Guard {
     pub(crate) fn locate(&self, path: &ManifestPath) -> Result<PathBuf> {
         if path.is_root() {
             return Err(refusal("the root itself is never tracked or changed"));
+        }
+        if let Some(place) = self.not_moved.get(path) {
+            return Ok(place.clone());
         }
         let (folder, name) = path.split();
         let place = place_in(&self.folder(folder)?, name)?;
@@ -117,9 +126,18 @@ impl Guard {
 
     fn enter(&self, spelled: &str, place: PathBuf) -> Result<PathBuf> {
         self.check(&place)?;
-        let becomes_link = self.entries.get(spelled).is_some_and(|entry| entry.target().is_some());
+        let becomes_link =
+            self.manifest.entries.get(spelled).is_some_and(|entry| entry.target().is_some());
         if becomes_link && !place.symlink_metadata().is_ok_and(|found| found.is_dir()) {
             return Err(through_link(&place));
+        }
+        if self.is_alias_at(spelled, &place) && !self.is_supplied(&place) {
+            let message =
+                format!("it lies behind {spelled}, which is now a link to another synced folder");
+            let link = spelled.parse::<ManifestPath>()?.quoted();
+            let hint =
+                format!("`sg add {link}` records the link; or put a folder back in its place");
+            return Err(Error::new(Code::UnsafePath, message, hint));
         }
         let mut hops_left = MOST_LINK_HOPS;
         let resolved = self.follow(place, &mut hops_left)?;
@@ -128,6 +146,41 @@ impl Guard {
         }
         self.check(&resolved)?;
         Ok(resolved)
+    }
+
+    /// Whether it is a link in a mirror that leads to what syncs under another name. Such a link is
+    /// never followed, or two entries would be one file.
+    pub(crate) fn is_alias(&self, spelled: &str) -> bool {
+        let Some((parent, name)) = spelled.rsplit_once('/') else { return false };
+        let place = self.folder(parent).and_then(|parent| place_in(&parent, name));
+        place.is_ok_and(|place| self.is_alias_at(spelled, &place))
+    }
+
+    fn is_alias_at(&self, spelled: &str, place: &Path) -> bool {
+        let mirrors = || {
+            let listed = self.manifest.settings.keys(MIRRORS);
+            listed.chain(self.confined.then_some("~"))
+        };
+        let is_in_a_mirror =
+            mirrors().any(|it| spelled.strip_prefix(it).is_some_and(|rest| rest.starts_with('/')));
+        let Some(target) = is_in_a_mirror.then(|| place.read_link().ok()).flatten() else {
+            return false;
+        };
+        let target = real_path(&disk::parent_of(place).join(target));
+        let spelled_from = |folder: &str| {
+            let rest = target.strip_prefix(real_path(&place_of(folder, &self.root).ok()?)).ok()?;
+            format!("{folder}/{}", rest.to_str()?)
+                .trim_end_matches('/')
+                .parse::<ManifestPath>()
+                .ok()
+        };
+        let is_mirrored = mirrors().filter_map(spelled_from).any(|it| !self.manifest.excludes(&it));
+        is_mirrored || spelled_from("~").is_some_and(|path| self.manifest.is_folder(&path))
+    }
+
+    fn is_supplied(&self, link: &Path) -> bool {
+        link.symlink_metadata()
+            .is_ok_and(|found| self.supplied_links().contains(&FileId::of(&found)))
     }
 
     /// Resolves a place whose folder is resolved already.
@@ -167,6 +220,7 @@ impl Guard {
     fn supplied_links(&self) -> &HashSet<FileId> {
         self.supplied_links.get_or_init(|| {
             let tracked = self
+                .manifest
                 .entries
                 .iter()
                 .filter(|entry| entry.target().is_some())

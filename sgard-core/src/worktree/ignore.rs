@@ -25,6 +25,19 @@ pub(crate) fn is_pattern(member: &str) -> bool {
     member.parse::<ManifestPath>().is_err() || member.contains(['*', '?', '['])
 }
 
+/// The pattern that matches just this path, whatever characters its names have.
+pub(crate) fn literal_pattern(path: &ManifestPath) -> String {
+    let mut pattern = String::new();
+    for character in path.as_str().chars() {
+        if matches!(character, '*' | '?' | '[' | ']' | '{' | '}' | '\\') {
+            pattern.push('\\');
+        }
+        pattern.push(character);
+    }
+    // A space at the end would be dropped.
+    pattern.strip_suffix(' ').map_or(pattern.clone(), |start| format!("{start}\\ "))
+}
+
 impl Ignore {
     pub(crate) fn new(manifest: &Manifest) -> Self {
         let mut patterns: Vec<&str> =
@@ -91,14 +104,29 @@ impl Ignore {
         Ok(inner)
     }
 
-    /// The innermost rule that speaks of the path decides.
     pub(crate) fn leaves_out(&self, path: &ManifestPath, is_folder: bool) -> bool {
+        self.manifest.excludes(path) || self.verdict(path, is_folder) == Some(true)
+    }
+
+    /// Whether an exception names the path, as `sg include` makes one.
+    pub(crate) fn includes(&self, path: &ManifestPath, is_folder: bool) -> bool {
+        self.verdict(path, is_folder) == Some(false)
+    }
+
+    /// Whether an exception names something beneath a folder.
+    pub(crate) fn includes_beneath(&self, folder: &ManifestPath) -> bool {
+        let start = format!("!{}/", literal_pattern(folder));
+        self.manifest.settings.keys(EXCLUDE).any(|member| member.starts_with(&start))
+    }
+
+    /// Whether the innermost rule that speaks of the path leaves it out.
+    fn verdict(&self, path: &ManifestPath, is_folder: bool) -> Option<bool> {
         let verdict = |(skip, rules): &(usize, Arc<Gitignore>)| {
             let relative = if *skip == 0 { path.relative() } else { path.as_str().get(*skip..)? };
             let found = rules.matched(relative, is_folder);
             if found.is_none() { None } else { Some(found.is_ignore()) }
         };
-        self.manifest.excludes(path) || self.rules.iter().rev().find_map(verdict).unwrap_or(false)
+        self.rules.iter().rev().find_map(verdict)
     }
 }
 

@@ -2,22 +2,33 @@
 
 mod aliases;
 mod case;
+mod database;
+mod git_ignore;
 mod guard;
 mod ignore;
+mod in_place;
 mod look;
+mod moving;
 mod names;
+mod read_only;
 mod same_files;
+mod transient;
 mod walk;
 mod write;
 
 pub(crate) use self::{
     aliases::Aliases,
-    case::CaseCollisions,
+    case::{CaseCollisions, is_spelled_so},
+    database::{check_at_rest, database_of, is_sidecar, read_at_rest},
+    git_ignore::is_ignored_by_git,
     guard::Guard,
-    ignore::Ignore,
+    ignore::{Ignore, is_pattern, literal_pattern},
     look::{Found, OnDisk, open_file},
-    names::{TEMPORARY, is_editors_scratch, scratch_of},
+    moving::{Mover, move_the_rest},
+    names::{TEMPORARY, scratch_of},
+    read_only::OpenedFolders,
     same_files::SameFiles,
+    transient::is_transient,
     walk::{LeftOut, Walk, Walked},
     write::{Payload, Write, Writing, has_no_files},
 };

@@ -5,16 +5,6 @@ use crate::model::ManifestPath;
 /// How the names of files on their way in start. Walks pass over them.
 pub(crate) const TEMPORARY: &str = ".sgard-tmp-";
 
-/// Swap, lock and backup files, which come and go while a file is edited. `4913` is Vim's probe.
-pub(crate) fn is_editors_scratch(name: &str) -> bool {
-    let is_swap =
-        name.starts_with('.') && [".swp", ".swo", ".swx"].iter().any(|end| name.ends_with(end));
-    is_swap
-        || name == "4913"
-        || name.starts_with(".#")
-        || name.len() > 1 && (name.ends_with('~') || name.starts_with('#') && name.ends_with('#'))
-}
-
 /// The file of which this one is a swap or backup file, going by its name.
 pub(crate) fn scratch_of(path: &ManifestPath) -> Option<ManifestPath> {
     let (folder, name) = path.split();

@@ -3,18 +3,25 @@
 use std::path::Path;
 
 use super::{
+    git_ignore::GitRules,
     guard::Guard,
     ignore::{IGNORE_FILE, Ignore},
     names::TEMPORARY,
+    transient::is_transient,
 };
 use crate::{
-    model::{Code, Error, IoContext, Manifest, ManifestPath, Result, is_reserved},
+    context::Context,
+    model::{
+        Code, Error, IoContext, Manifest, ManifestPath, Result, is_reserved,
+        manifest::settings::MIRRORS,
+    },
     parallel,
 };
 
 pub(crate) struct Walk<'a> {
     guard: &'a Guard,
     manifest: &'a Manifest,
+    context: &'a Context,
     ignore: Ignore,
 }
 
@@ -24,8 +31,22 @@ pub(crate) struct Walked {
     pub(crate) leaves: Vec<ManifestPath>,
     /// Folders beneath the start, parents first.
     pub(crate) folders: Vec<ManifestPath>,
-    /// What was left out, other than by an exclusion.
+    /// What cannot be tracked.
     pub(crate) left_out: Vec<LeftOut>,
+    /// Untracked files that programs have left, sorted.
+    pub(crate) transient: Vec<ManifestPath>,
+    /// Untracked files and whole folders that git ignores, sorted.
+    pub(crate) ignored_by_git: Vec<ManifestPath>,
+}
+
+impl Walked {
+    pub(crate) fn extend(&mut self, more: Self) {
+        self.leaves.extend(more.leaves);
+        self.folders.extend(more.folders);
+        self.left_out.extend(more.left_out);
+        self.transient.extend(more.transient);
+        self.ignored_by_git.extend(more.ignored_by_git);
+    }
 }
 
 pub(crate) struct LeftOut {
@@ -58,12 +79,12 @@ impl LeftOut {
 #[derive(Default)]
 struct Level {
     found: Walked,
-    deeper: Vec<(ManifestPath, Ignore)>,
+    deeper: Vec<(ManifestPath, Ignore, GitRules)>,
 }
 
 impl<'a> Walk<'a> {
-    pub(crate) fn new(guard: &'a Guard, manifest: &'a Manifest) -> Self {
-        Self { guard, manifest, ignore: Ignore::new(manifest) }
+    pub(crate) fn new(guard: &'a Guard, manifest: &'a Manifest, context: &'a Context) -> Self {
+        Self { guard, manifest, context, ignore: Ignore::new(manifest) }
     }
 
     /// The rules in force where `path` lies, or `None` if they leave it out.
@@ -88,18 +109,19 @@ impl<'a> Walk<'a> {
         let mut all = Walked::default();
         let Some(ignore) = self.rules_for(start, true)? else { return Ok(all) };
         // One depth at a time, so that the folders of each can be listed in parallel.
-        let mut folders = vec![(start.clone(), ignore)];
+        let git = self.guard.folder(start.as_str()).map(|it| GitRules::reaching(&it, self.context));
+        let mut folders = vec![(start.clone(), ignore, git.unwrap_or_default())];
         while !folders.is_empty() {
-            let levels = parallel::map(&folders, 64, |(folder, ignore)| self.list(folder, ignore));
+            let levels =
+                parallel::map(&folders, 64, |(folder, ignore, git)| self.list(folder, ignore, git));
             let listed = std::mem::take(&mut folders);
-            for ((folder, _), level) in listed.into_iter().zip(levels) {
+            for ((folder, ..), level) in listed.into_iter().zip(levels) {
                 match level {
                     Ok(Level { found, deeper }) => {
                         if folder != *start {
                             all.folders.push(folder);
                         }
-                        all.leaves.extend(found.leaves);
-                        all.left_out.extend(found.left_out);
+                        all.extend(found);
                         folders.extend(deeper);
                     }
                     Err(error) => all.left_out.push(LeftOut::folder(&folder, error)),
@@ -107,16 +129,22 @@ impl<'a> Walk<'a> {
             }
         }
         all.leaves.sort();
+        all.transient.sort();
+        all.ignored_by_git.sort();
         all.left_out.sort_by(|a, b| a.path.cmp(&b.path));
         Ok(all)
     }
 
-    fn list(&self, folder: &ManifestPath, ignore: &Ignore) -> Result<Level> {
+    fn list(&self, folder: &ManifestPath, ignore: &Ignore, git: &GitRules) -> Result<Level> {
         let place = self.guard.folder(folder.as_str())?;
         let children = read_folder(&place).doing("list", &place)?;
-        let own_rules = children.iter().any(|(name, _)| name == IGNORE_FILE);
-        let ignore =
-            if own_rules { ignore.entering(folder.as_str(), &place)? } else { ignore.clone() };
+        let has = |wanted: &str| children.iter().any(|(name, _)| name == wanted);
+        let git = git.entering(&place, has, self.context);
+        let ignore = if has(IGNORE_FILE) {
+            ignore.entering(folder.as_str(), &place)?
+        } else {
+            ignore.clone()
+        };
         let mut level = Level::default();
         for (name, kind) in children {
             let path = match name.to_str() {
@@ -137,12 +165,22 @@ impl<'a> Walk<'a> {
                     continue;
                 }
             };
-            // The user moved a tracked folder and left a link, so it is still that folder.
+            let child = place.join(&name);
+            // The user moved a tracked folder out and left a link, so it is still that folder.
             let stands_for_folder = || {
-                kind.is_symlink() && self.manifest.is_folder(&path) && place.join(&name).is_dir()
+                kind.is_symlink()
+                    && self.manifest.is_folder(&path)
+                    && child.is_dir()
+                    && !self.guard.is_alias(path.as_str())
+            };
+            let is_wanted = || {
+                self.manifest.entries.get(path.as_str()).is_some() || ignore.includes(&path, false)
             };
             if kind.is_dir() || stands_for_folder() {
-                level.deeper.push((path, ignore.clone()));
+                match self.git_rules_in(&path, &child, &ignore, &git) {
+                    Some(git) => level.deeper.push((path, ignore.clone(), git)),
+                    None => level.found.ignored_by_git.push(path),
+                }
             } else if !kind.is_file() && !kind.is_symlink() {
                 level.found.left_out.push(LeftOut::never_tracked(
                     &path,
@@ -155,11 +193,38 @@ impl<'a> Walk<'a> {
                     "it belongs to git or sgard",
                     "it is never tracked",
                 ));
+            } else if is_transient(&child) && !is_wanted() {
+                level.found.transient.push(path);
+            } else if git.ignores(&child, false) && !is_wanted() {
+                level.found.ignored_by_git.push(path);
             } else {
                 level.found.leaves.push(path);
             }
         }
         Ok(level)
+    }
+
+    /// Git's rules for what is in a folder, or `None` if they leave out all of it.
+    fn git_rules_in(
+        &self,
+        folder: &ManifestPath,
+        place: &Path,
+        ignore: &Ignore,
+        git: &GitRules,
+    ) -> Option<GitRules> {
+        if !git.ignores(place, true) || place.file_name().is_some_and(is_reserved) {
+            return Some(git.clone());
+        }
+        let mut mirrors =
+            self.manifest.settings.keys(MIRRORS).filter_map(|it| it.parse::<ManifestPath>().ok());
+        if ignore.includes(folder, true) || self.manifest.settings.has(MIRRORS, folder.as_str()) {
+            Some(GitRules::OutsideAWorkTree)
+        } else {
+            let has_something_wanted = self.manifest.is_folder(folder)
+                || ignore.includes_beneath(folder)
+                || mirrors.any(|it| it.is_within(folder.as_str()));
+            has_something_wanted.then_some(GitRules::InAnIgnoredFolder)
+        }
     }
 }
 

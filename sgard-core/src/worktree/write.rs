@@ -7,7 +7,9 @@ use std::{
 };
 
 use super::{
+    database::check_at_rest,
     guard::Guard,
+    in_place::overwrite,
     look::{Found, changed_meanwhile, open_file},
     names::TEMPORARY,
 };
@@ -58,6 +60,7 @@ impl Write {
                 Ok(Before::Link { target: target.into_os_string().into_encoded_bytes() })
             }
             FileKind::File => {
+                check_at_rest(place)?;
                 let mut copy = record.new_copy(number)?;
                 let mut whole = Vec::new();
                 let hash = disk::stream(&mut open_file(place)?.0, place, |bytes| {
@@ -95,7 +98,10 @@ impl Write {
         }
     }
 
-    fn check_untouched(&self, place: &Path) -> Result<()> {
+    pub(super) fn check_untouched(&self, place: &Path) -> Result<()> {
+        if self.found.stat().is_some_and(|stat| stat.is_file()) {
+            check_at_rest(place)?;
+        }
         let now = Stat::at(place).doing("read", place)?;
         // Leave out the ctime: replacing one name of a hard-linked file changes it for the others.
         let essence = |stat: Stat| (stat.inode, stat.size, stat.modified, stat.mode());
@@ -296,7 +302,7 @@ impl<'a> Writing<'a> {
 }
 
 /// Keeps a set-group-id bit that the folder has inherited.
-fn set_folder_mode(place: &Path, mode: u32) -> Result<()> {
+pub(super) fn set_folder_mode(place: &Path, mode: u32) -> Result<()> {
     let now = place.metadata().doing("read", place)?;
     if platform::mode_of(&now) & 0o777 == mode {
         return Ok(());
@@ -335,7 +341,9 @@ fn fill(write: &Write, temporary: &Path, repository: &Repository) -> Result<Stat
         disk::make_link(target, temporary)?;
         return Stat::at(temporary).doing("read", temporary)?.ok_or_else(changed_meanwhile);
     }
-    let mut new = NewFile::create(temporary.to_owned(), write.mode.bits())?;
+    // Outside the root, a folder's owner is not the one whom root is working for.
+    let create = if write.path.is_absolute() { NewFile::create_as_own } else { NewFile::create };
+    let mut new = create(temporary.to_owned(), write.mode.bits())?;
     match &write.payload {
         Payload::Blob(blob) => repository.stream_blob(*blob, |bytes| new.write(bytes))?,
         Payload::Bytes(bytes) => new.write(bytes)?,
@@ -370,7 +378,10 @@ fn fill(write: &Write, temporary: &Path, repository: &Repository) -> Result<Stat
 fn rename(write: &Write, staged: &Staged) -> Result<()> {
     if !write.found.is_absent() && !write.found.is_folder() {
         write.check_untouched(&staged.place)?;
-        return disk::rename(&staged.temporary, &staged.place);
+        if disk::rename_unless_mounted(&staged.temporary, &staged.place)? {
+            return Ok(());
+        }
+        return overwrite(&staged.temporary, &staged.place);
     }
     if disk::rename_if_vacant(&staged.temporary, &staged.place)? {
         return Ok(());
@@ -405,7 +416,7 @@ pub(crate) fn has_no_files(folder: &Path, leaving: &dyn Fn(&Path) -> bool) -> bo
     })
 }
 
-fn remove_empty_tree(folder: &Path) -> Result<()> {
+pub(super) fn remove_empty_tree(folder: &Path) -> Result<()> {
     for child in folder.read_dir().doing("list", folder)? {
         let child = child.doing("list", folder)?;
         if child.file_type().is_ok_and(|kind| kind.is_dir()) {

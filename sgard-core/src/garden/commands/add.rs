@@ -4,17 +4,18 @@ use std::{collections::BTreeSet, path::PathBuf};
 
 use super::{Garden, restore::stop_sparing, target::Targeting};
 use crate::{
+    disk,
     garden::{
         engine::{
             CaptureOptions, CaptureRequest, Command, Pass, Picked, Session, capture_all,
-            forget_secrets, new_file_request, run_pass,
+            forget_secrets, new_file_request, note_ignored_by_git, note_transient, run_pass,
         },
         workspace::Workspace,
     },
     machine::{Base, Memory},
     model::{
         Code, DECRYPTED, Entry, Error, Flag, IoContext, Manifest, ManifestPath, Reason, Report,
-        Result, Scope,
+        Result, Scope, limits,
         manifest::settings::{ENCRYPTED_MIRRORS, MIRRORS},
     },
     repository::State,
@@ -46,7 +47,7 @@ pub struct AddOptions {
 impl AddOptions {
     fn capture(&self) -> CaptureOptions {
         let Self { folder_only, encrypt, decrypt, template, allow_secret, .. } = *self;
-        CaptureOptions { folder_only, encrypt, decrypt, template, allow_secret }
+        CaptureOptions { folder_only, encrypt, decrypt, template, allow_secret, is_chosen: true }
     }
 }
 
@@ -117,7 +118,7 @@ impl Garden {
             gather_files(
                 session.workspace,
                 &session.transaction.manifest,
-                &session.local.memory,
+                &mut session.local.memory,
                 &mut session.report,
                 &scope,
                 if options.mirror { Roots::Mirrored } else { Roots::AsFound },
@@ -134,6 +135,9 @@ impl Garden {
                 );
             }
         }
+        if options.decrypt {
+            make_public_under_former_names(&session, &leaves)?;
+        }
         let pass = Pass {
             capture: options.capture(),
             starts_mirror: options.mirror,
@@ -148,6 +152,7 @@ impl Garden {
                 && entries.get(path).is_some_and(|entry| entry.is(Flag::Template))
         });
         set_attributes(&mut session, options, &leaves)?;
+        note_untracked_targets(&mut session, &leaves);
         session.report.insist_on_keys(|path| {
             options.capture().changes_form() || scope.paths().any(|named| named.as_str() == path)
         });
@@ -190,6 +195,63 @@ impl Garden {
             report.skip(path, "history still has plaintext versions of it", hint);
         }
         Ok(())
+    }
+}
+
+/// For `add --decrypt`. The gate knows a renamed secret by the name that it had at the time.
+fn make_public_under_former_names(
+    session: &Session,
+    leaves: &BTreeSet<ManifestPath>,
+) -> Result<()> {
+    let State { head, manifest } = &session.transaction.recorded;
+    let versions = session.workspace.repository.versions(*head)?;
+    for entry in leaves.iter().filter_map(|path| manifest.entries.get(path.as_str())) {
+        let names = versions.at(&entry.path).map(|old| &old.path);
+        let former: BTreeSet<&ManifestPath> = names.filter(|name| **name != entry.path).collect();
+        if former.is_empty() || !entry.is_encrypted() {
+            continue;
+        }
+        // What cannot be read is not decrypted either, and is named then.
+        let recorded = session.contents.read(entry, limits::ENCRYPTED_BYTES).ok();
+        let on_disk =
+            disk::read_if_present(&session.workspace.place(&entry.path)?, limits::ENCRYPTED_BYTES);
+        for text in recorded.into_iter().chain(on_disk.ok().flatten()) {
+            for name in &former {
+                session.contents.gate.fingerprints_mut()?.make_public(name.as_str(), &text)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Its user may think that adding a link has saved what it leads to.
+fn note_untracked_targets(session: &mut Session, leaves: &BTreeSet<ManifestPath>) {
+    let workspace = session.workspace;
+    let scanner = session.scanner();
+    let target_of = |path: &ManifestPath| {
+        let entry = scanner.manifest.entries.get(path.as_str())?;
+        let before = session.transaction.recorded.manifest.entries.get(path.as_str());
+        entry.target().filter(|_| before.is_none_or(|before| before.version != entry.version))?;
+        let target = scanner.untracked_target(
+            &workspace.place(path).ok()?,
+            &workspace.version_here(entry).content,
+        )?;
+        Some((path.clone(), target))
+    };
+    let links: Vec<(ManifestPath, PathBuf)> = leaves.iter().filter_map(target_of).collect();
+    drop(scanner);
+    for (link, target) in links {
+        let tracked_as = workspace.manifest_path(&target).ok().filter(|_| target.exists());
+        let name = tracked_as.as_ref().map_or(target.display().to_string(), ToString::to_string);
+        let hint = match tracked_as {
+            Some(target) => format!("`sg add {}` tracks that too", target.quoted()),
+            None => "other machines get the link alone".into(),
+        };
+        session.report.skip(
+            link,
+            format!("only the link is tracked, and not its target {name}"),
+            hint,
+        );
     }
 }
 
@@ -286,13 +348,13 @@ pub(super) enum Roots {
 pub(super) fn gather_files(
     workspace: &Workspace,
     manifest: &Manifest,
-    memory: &Memory,
+    memory: &mut Memory,
     report: &mut Report,
     scope: &Scope,
     roots: Roots,
 ) -> Result<BTreeSet<ManifestPath>> {
     let guard = workspace.guard(manifest, memory);
-    let walk = Walk::new(&guard, manifest);
+    let walk = Walk::new(&guard, manifest, &workspace.context);
     let mut leaves = BTreeSet::new();
     for path in scope.paths() {
         let place = workspace.place(path)?;
@@ -300,7 +362,7 @@ pub(super) fn gather_files(
             && (roots == Roots::Mirrored
                 || path.is_root()
                 || !place.is_symlink()
-                || manifest.is_folder(path));
+                || manifest.is_folder(path) && !guard.is_alias(path.as_str()));
         let tracked = manifest.entries.get(path.as_str()).is_some();
         let rules = walk.rules_for(path, is_folder).map_err(|error| error.about(path))?;
         if rules.is_none() && !tracked {
@@ -311,7 +373,15 @@ pub(super) fn gather_files(
             report.skip(path, "it is excluded", hint);
         } else if is_folder {
             let walked = walk.beneath(path)?;
-            if walked.leaves.is_empty() && walked.left_out.is_empty() && roots == Roots::AsFound {
+            note_transient(report, &walked.transient);
+            note_ignored_by_git(report, &walked.ignored_by_git);
+            if roots == Roots::Mirrored && !workspace.is_mirrored(manifest, path) {
+                memory.ignored_by_git += walked.ignored_by_git.len();
+            }
+            let is_all_left_out = !walked.left_out.is_empty()
+                || !walked.transient.is_empty()
+                || !walked.ignored_by_git.is_empty();
+            if walked.leaves.is_empty() && !is_all_left_out && roots == Roots::AsFound {
                 report.skip(
                     path,
                     "there is no file in it",

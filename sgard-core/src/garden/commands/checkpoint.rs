@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 use super::Garden;
 use crate::{
     garden::engine::{
-        CaptureOptions, Command, Pass, Picked, Session, capture_all, new_file_request, run_pass,
-        safe_message,
+        CaptureOptions, Command, Pass, Picked, Session, capture_all, new_file_request,
+        note_ignored_by_git, run_pass, safe_message,
     },
-    model::{ManifestPath, Reason, Report, Result, Scope, limits},
-    worktree::{LeftOut, Walked},
+    machine::Memory,
+    model::{Manifest, ManifestPath, Reason, Report, Result, Scope, limits},
+    worktree::{LeftOut, Walk, Walked},
 };
 
 /// How to checkpoint.
@@ -44,11 +45,34 @@ impl Garden {
         session.announce_conflicts();
         session.finish()
     }
+
+    /// Tells the user of a new checkout what its first checkpoint will leave out.
+    pub(super) fn mention_ignored_by_git(&self) {
+        let workspace = &self.workspace;
+        let manifest = Manifest::default();
+        let guard = workspace.guard(&manifest, &Memory::default());
+        let walk = Walk::new(&guard, &manifest, &workspace.context);
+        let mut report = Report::default();
+        // A folder that cannot be walked is named by that checkpoint.
+        for walked in workspace.mirrors(&manifest).iter().flat_map(|root| walk.beneath(root)) {
+            note_ignored_by_git(&mut report, &walked.ignored_by_git);
+        }
+        for note in report.notes {
+            workspace.context.frontend.notice(&format!("{}; {}", note.error, note.error.hint()));
+        }
+    }
 }
 
 pub(super) fn record_edits(session: &mut Session, pass: &Pass, message: &str) -> Result<()> {
-    let mut requests = run_pass(session, pass)?.requests;
-    let Walked { leaves: new, left_out, .. } = session.scanner().new_in_mirrors()?;
+    let pending = run_pass(session, pass)?;
+    let mut requests = pending.requests;
+    let Walked { leaves: new, left_out, ignored_by_git, .. } =
+        session.scanner().only_new(pending.walked);
+    // Only when there are more of them, or every sync would say so.
+    if ignored_by_git.len() > session.local.memory.ignored_by_git {
+        note_ignored_by_git(&mut session.report, &ignored_by_git);
+    }
+    session.local.memory.ignored_by_git = ignored_by_git.len();
     for LeftOut { path, why, .. } in left_out {
         session.report.note(path, why);
     }

@@ -1,6 +1,9 @@
-//! `conflicts` and `resolve`.
+//! `conflicts`: the open conflicts, with their versions and who made them.
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::{HashMap, HashSet},
+    path::PathBuf,
+};
 
 use serde::Serialize;
 
@@ -9,19 +12,13 @@ use super::{
     diff::{diff_entries, side},
 };
 use crate::{
-    garden::{
-        content::Contents,
-        engine::{CaptureOptions, CaptureRequest, Pass, RestoreOptions, capture_all, update_files},
-        workspace::Workspace,
-    },
+    garden::{content::Contents, workspace::Workspace},
     model::{
-        Code, Conflict, Entry, Error, Manifest, ManifestPath, Reason, Report, Result, Scope,
-        SettingChange,
+        Code, Conflict, Entry, Error, Manifest, ManifestPath, Result, Texts, Timestamp,
         manifest::settings::CONFLICTS,
-        merge::{NO_KEY, in_form_of, is_edited, merge_entry, text},
+        merge::{has_same_content, is_edited, merge_entry, text},
     },
     repository::State,
-    safeguard::Safeguard,
 };
 
 /// An open conflict, with both versions.
@@ -35,236 +32,136 @@ pub struct ConflictView {
     pub conflict: Conflict,
     /// The version that stands, unless the path is no longer a tracked file.
     pub kept: Option<Entry>,
+    /// The version that both sides edited, if there was one and it is known.
+    pub base: Option<Entry>,
     /// The text that stands, if it is text.
     pub kept_content: Option<String>,
     /// The text that lost, if it is text.
     pub other_content: Option<String>,
-    /// The diff from the one that stands to the other.
+    /// The base's text, if it is text and has not been purged.
+    pub base_content: Option<String>,
+    /// The machine that made the edit which won, if that is known.
+    pub kept_machine: Option<String>,
+    /// When it did.
+    pub kept_time: Option<Timestamp>,
+    /// The machine that made the edit which lost, if that is known.
+    pub other_machine: Option<String>,
+    /// When it did.
+    pub other_time: Timestamp,
+    /// What taking the other version would change, which is only what clashes.
     pub diff: String,
-}
-
-/// Which version ends a conflict.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Resolution {
-    /// The one that stands.
-    Keep,
-    /// The one that lost, with the edits made since if they merge; of several, the latest.
-    Other,
-    /// The file as it is on disk now.
-    Edited,
+    /// The other version, with the edits that the standing one has had since.
+    #[serde(skip)]
+    pub(super) comparable: Entry,
 }
 
 impl Garden {
     /// The open conflicts at and beneath the paths, or all of them.
     pub fn conflicts(&self, paths: &[PathBuf]) -> Result<Vec<ConflictView>> {
-        let manifest = self.workspace.state()?.manifest;
+        let state = self.workspace.state()?;
         let scope = self.workspace.scope(paths)?;
+        let mut conflicts = state.manifest.conflicts();
+        conflicts.retain(|conflict| scope.covers(&conflict.other.path));
+        if conflicts.is_empty() {
+            return Ok(Vec::new());
+        }
         let contents = Contents::for_reading(&self.workspace)?;
+        let versions = self.workspace.repository.versions(state.head)?;
+        let opened = standing_when_opened(&self.workspace, &state)?;
         let text = |entry: &Entry| {
             let bytes = side(&contents, entry).ok()?.bytes.ok()?;
             text::is_text(&bytes).then(|| String::from_utf8_lossy(&bytes).into_owned())
         };
         let view = |conflict: Conflict| {
-            let kept = manifest.entries.get(conflict.other.path.as_str());
-            let diff = diff_entries(&contents, kept, Some(&conflict.other))?
+            let Conflict { other, origin, .. } = &conflict;
+            let kept = state.manifest.entries.get(other.path.as_str());
+            let base = versions.at(&other.path).find(|old| Some(old.updated) == origin.base);
+            let (comparable, _) = with_later_edits(&contents, &opened, &state.manifest, &conflict)?;
+            let diff = diff_entries(&contents, kept, Some(&comparable))?
                 .map(|it| it.diff)
                 .unwrap_or_default();
             Ok(ConflictView {
-                path: conflict.other.path.clone(),
+                path: other.path.clone(),
                 kept: kept.cloned(),
+                base: base.cloned(),
                 kept_content: kept.and_then(text),
-                other_content: text(&conflict.other),
+                other_content: text(other),
+                base_content: base.and_then(text),
+                // An earlier program recorded no origin, but history may tell.
+                kept_machine: origin.kept.by.clone().or_else(|| versions.machine_of(kept?)),
+                kept_time: origin.kept.at.or(kept.map(Entry::updated)),
+                other_machine: origin.other.by.clone().or_else(|| versions.machine_of(other)),
+                other_time: other.updated,
                 diff: String::from_utf8_lossy(&diff).into_owned(),
+                comparable,
                 conflict,
             })
         };
-        manifest
-            .conflicts()
-            .into_iter()
-            .filter(|conflict| scope.covers(&conflict.other.path))
-            .map(view)
-            .collect()
+        conflicts.into_iter().map(view).collect()
     }
+}
 
-    /// Ends the conflicts at and beneath a path. The version that is not chosen stays in history.
-    pub fn resolve(
-        &self,
-        path: &Path,
-        resolution: Resolution,
-        options: &RestoreOptions,
-    ) -> Result<Report> {
-        self.workspace.require_repository()?;
-        let mut session = self.begin("resolve")?;
-        let path = self.workspace.manifest_path(path)?;
-        let before = session.transaction.manifest.clone();
-        let mut conflicts = before.conflicts();
-        conflicts.retain(|conflict| conflict.other.path.is_within(path.as_str()));
-        if conflicts.is_empty() {
-            return Err(Error::new(
-                Code::NotFound,
-                format!("{path} has no open conflict"),
-                "`sg conflicts` lists them",
-            ));
-        }
-        for pair in conflicts.windows(2).filter(|pair| {
-            resolution == Resolution::Other && pair[0].other.path == pair[1].other.path
-        }) {
-            let why = format!(
-                "it had several other versions, and the latest was taken; that of {} was not",
-                pair[0].other.updated
-            );
-            session.report.skip(&pair[0].other.path, why, "it stays in history: see `sg log`");
-        }
-        for Conflict { id, reason, other } in conflicts {
-            session.transaction.manifest.settings.put(CONFLICTS, &id, None);
-            match resolution {
-                Resolution::Keep if reason == NO_KEY => {
-                    take_form_of(&mut session.transaction.manifest, &session.contents, &other)?
-                }
-                Resolution::Keep => {}
-                Resolution::Other => {
-                    let other = with_later_edits(
-                        session.workspace,
-                        &session.transaction.recorded,
-                        &session.contents,
-                        &mut session.report,
-                        &id,
-                        other,
-                        &before,
-                    )?;
-                    prefer(
-                        session.workspace,
-                        &mut session.transaction.manifest,
-                        &session.contents,
-                        other,
-                    )?
-                }
-                Resolution::Edited => {
-                    let entries = &session.transaction.manifest.entries;
-                    let like = entries.get(other.path.as_str()).unwrap_or(&other).clone();
-                    let scanner = session.scanner();
-                    if scanner.skip_reason(&like)?.is_some()
-                        || scanner.look(&like.path)?.is_absent()
-                    {
-                        return Err(Error::new(
-                            Code::NotFound,
-                            format!("{} is not on this machine", like.path),
-                            "choose --keep or --other",
-                        ));
-                    }
-                    drop(scanner);
-                    capture_all(
-                        &mut session,
-                        &[CaptureRequest::like(&like)],
-                        CaptureOptions::default(),
-                    )?;
-                    session.report.insist_on_keys(|_| true);
-                    session.report.verdict()?;
-                }
+pub(super) fn no_conflict(path: &ManifestPath) -> Error {
+    Error::new(Code::NotFound, format!("{path} has no open conflict"), "`sg conflicts` lists them")
+}
+
+/// How the edits that were made since a conflict fit its other side.
+#[derive(PartialEq, Eq)]
+pub(super) enum LaterEdits {
+    Fit,
+    Clash,
+}
+
+/// A conflict's other side, with those edits of the standing version since then that do not clash
+/// with it.
+pub(super) fn with_later_edits(
+    contents: &Contents,
+    opened: &Opened,
+    manifest: &Manifest,
+    conflict: &Conflict,
+) -> Result<(Entry, LaterEdits)> {
+    let mut other = conflict.other.clone();
+    let now = manifest.entries.get(other.path.as_str());
+    let Some((then, now)) = opened.get(&conflict.id).cloned().zip(now) else {
+        return Ok((other, LaterEdits::Fit));
+    };
+    let then = contents.moved(&then, &other.path)?.unwrap_or(then);
+    if !is_edited(&then, now, contents)? {
+        return Ok((other, LaterEdits::Fit));
+    }
+    // As the later edit, it stands wherever they clash.
+    other.updated = now.updated.just_after();
+    let merged = match merge_entry(Some(&then), &other, now, contents) {
+        // It can be looked at, and chosen whole, with no trusted key.
+        Err(error) if error.code().is_lack_of_key() => return Ok((other, LaterEdits::Clash)),
+        merged => merged?,
+    };
+    Ok(match merged.conflict {
+        None => (merged.entry, LaterEdits::Fit),
+        Some(_) if has_same_content(&merged.entry, now) => (other, LaterEdits::Clash),
+        Some(_) => (merged.entry, LaterEdits::Clash),
+    })
+}
+
+/// By conflict: the entry that stood in the revision which first opened it.
+pub(super) type Opened = HashMap<String, Entry>;
+
+pub(super) fn standing_when_opened(workspace: &Workspace, state: &State) -> Result<Opened> {
+    let repository = &workspace.repository;
+    let mut unseen: HashSet<&str> = state.manifest.settings.keys(CONFLICTS).collect();
+    let mut opened = Opened::new();
+    for id in repository.revisions_since(state.head, &[])? {
+        let changes = repository.revision(id)?.delta()?.settings;
+        for change in changes.into_iter().filter(|it| it.section == CONFLICTS) {
+            // The file may have had another name then.
+            if let Some(path) =
+                change.value.as_ref().and_then(|it| it.get("other")?.text_at("path"))
+                && unseen.remove(change.key.as_str())
+                && let Some(standing) = repository.manifest_at(id)?.entries.get(path)
+            {
+                opened.insert(change.key, standing.clone());
             }
         }
-        let how = format!("{resolution:?}").to_lowercase();
-        session.record_changes(Reason::new(format!("resolve {path} ({how})")))?;
-        update_files(&mut session, &Pass::following(&before, &Scope::from_iter([path]), options))?;
-        session.announce_conflicts();
-        session.finish()
     }
-}
-
-/// A conflict's other side, with the edits that the standing version has had since.
-fn with_later_edits(
-    workspace: &Workspace,
-    recorded: &State,
-    contents: &Contents,
-    report: &mut Report,
-    id: &str,
-    other: Entry,
-    now: &Manifest,
-) -> Result<Entry> {
-    let repository = &workspace.repository;
-    // History is newest first, so the last match is the revision that first opened the conflict.
-    let mut first = None;
-    for revision in repository.history(recorded.head)? {
-        let revision = revision?;
-        let opens_it =
-            |it: &SettingChange| it.section == CONFLICTS && it.key == id && it.value.is_some();
-        if revision.delta()?.settings.iter().any(opens_it) {
-            first = Some(revision.id());
-        }
-    }
-    let then = repository.manifest_or_empty(first)?;
-    let path = other.path.as_str();
-    let (Some(then), Some(now)) = (then.entries.get(path), now.entries.get(path)) else {
-        return Ok(other);
-    };
-    if !is_edited(then, now, contents)? {
-        return Ok(other);
-    }
-    let merged = merge_entry(Some(then), &other, now, contents)?;
-    if merged.conflict.is_none() {
-        return Ok(merged.entry);
-    }
-    report.skip(
-        path,
-        "it was edited since the conflict, and those edits do not merge with the other version",
-        format!("they stay in history: see `sg log {}`", other.path.quoted()),
-    );
-    Ok(other)
-}
-
-/// The entry in the other's form, if it can take it. It fails if all that is lacking is trust in
-/// the key, which its user can give.
-fn formed_like(contents: &Contents, entry: &Entry, other: &Entry) -> Result<Option<Entry>> {
-    let formed = in_form_of(entry, other, contents)?;
-    if formed.is_none()
-        && (entry.is_encrypted() || other.is_encrypted())
-        && let Err(error) = contents.keyring.trusted_key()
-        && error.code() == Code::UntrustedKey
-    {
-        return Err(error);
-    }
-    Ok(formed)
-}
-
-/// Gives the standing version the other's form, which a merge without a key could not do.
-fn take_form_of(manifest: &mut Manifest, contents: &Contents, other: &Entry) -> Result<()> {
-    if let Some(standing) = manifest.entries.get(other.path.as_str())
-        && let Some(formed) = formed_like(contents, standing, other)?
-    {
-        manifest.track(formed);
-    }
-    Ok(())
-}
-
-/// Makes `other` the standing version. It brings only its content and mode, and the standing
-/// attributes stay.
-fn prefer(
-    workspace: &Workspace,
-    manifest: &mut Manifest,
-    contents: &Contents,
-    mut other: Entry,
-) -> Result<()> {
-    if let Some(standing) = manifest.entries.get(other.path.as_str())
-        && !standing.is_directory()
-        && Safeguard::OnlyContentLoses.is_on()
-    {
-        let content = formed_like(contents, &other, standing)?;
-        let mut chosen = standing.clone();
-        chosen.take_content_of(content.as_ref().unwrap_or(&other));
-        chosen.version.mode = other.version.mode;
-        other = chosen;
-    }
-    other.updated = workspace.now();
-    // End the entries in its way: files above it, and all that is beneath it unless it is a folder.
-    let above = other
-        .path
-        .ancestors()
-        .filter_map(|folder| manifest.entries.get(folder))
-        .filter(|entry| !entry.is_directory());
-    let beneath = manifest.entries.beneath(other.path.as_str()).filter(|_| !other.is_directory());
-    for path in above.chain(beneath).map(|entry| entry.path.clone()).collect::<Vec<_>>() {
-        manifest.delete(&path, other.updated);
-    }
-    manifest.track(other);
-    Ok(())
+    Ok(opened)
 }

@@ -1,6 +1,6 @@
 //! `diff`: the disk against the repository, or one revision against another.
 
-use std::path::PathBuf;
+use std::{collections::BTreeSet, path::PathBuf};
 
 use super::Garden;
 use crate::{
@@ -8,11 +8,11 @@ use crate::{
     garden::{
         content::Contents,
         engine::{Difference, ReadSession, SkipReason},
-        workspace::not_tracked,
+        workspace::{Workspace, not_tracked},
     },
     model::{
-        BlobId, Code, Content, Entry, FileDiff, Flag, Manifest, ManifestPath, Result, Scope, Side,
-        limits,
+        BlobId, Code, Content, Entry, FileDiff, Flag, Manifest, ManifestPath, Renames, Result,
+        Scope, Side, limits,
     },
     worktree::Found,
 };
@@ -39,11 +39,14 @@ impl Garden {
     pub fn diff(&self, since: Option<&str>, paths: &[PathBuf]) -> Result<Vec<FileDiff>> {
         let mut session = ReadSession::begin(&self.workspace)?;
         let current = session.state.manifest.clone();
-        let mut added = session.scanner().new_in_mirrors()?.leaves;
+        let (new, moved) = session.scanner().new_in_mirrors()?;
+        let mut added = new.leaves;
+        let mut renames = Renames::default();
         if let Some(since) = since {
             let repository = &self.workspace.repository;
             let id = repository.find_revision(session.state.head, since)?;
             session.state.manifest = repository.manifest_at(id)?;
+            renames = repository.renames_since(session.state.head, &[id])?;
             for pair in session.state.manifest.entries.differences(&current.entries) {
                 if let (None, Some(new)) = pair
                     && session.scanner().is_in_use_here(new)
@@ -51,6 +54,9 @@ impl Garden {
                     added.push(new.path.clone());
                 }
             }
+        }
+        for (from, to) in &moved.files {
+            renames.add(from, to);
         }
         let scope = self.workspace.scope(paths)?;
         let known = |path: &&ManifestPath| {
@@ -64,14 +70,45 @@ impl Garden {
         let scanner = session.scanner();
         let scan = scanner.scan(&scope)?;
         let mut diffs = Vec::new();
-        for Difference { entry, found, .. } in &scan.differences {
-            let old = side_as_file(&session.contents, entry)?;
+        let mut shown_as_renamed = BTreeSet::new();
+        for path in &added {
+            let entry = renames
+                .former_of(path)
+                .and_then(|from| scanner.manifest.entries.get(from.as_str()));
+            if let Some(entry) = entry.filter(|it| scope.covers(path) || scope.covers(&it.path))
+                && (scanner.is_gone(&entry.path) || entry.path.folded() == path.folded())
+                && let Some(new) = side_on_disk(&scanner.look(path)?)?
+            {
+                let old = side_as_file(&self.workspace, &session.contents, entry)?;
+                diffs.push(FileDiff::across([&entry.path, path], Some(&old), Some(&new)));
+                shown_as_renamed.extend([&entry.path, path]);
+            }
+        }
+        for Difference { entry, found, .. } in
+            scan.differences.iter().filter(|it| !shown_as_renamed.contains(&it.entry.path))
+        {
+            let old = side_as_file(&self.workspace, &session.contents, entry)?;
             let new = side_on_disk(found)?;
             if new.as_ref().is_none_or(|new| new.version != old.version) {
                 diffs.push(FileDiff::between(&entry.path, Some(&old), new.as_ref()));
             }
         }
-        for path in added.iter().filter(|path| scope.covers(path)) {
+        // A file that another machine has renamed is still at its old path.
+        for (from, to) in
+            session.local.memory.moves.iter().filter(|(_, to)| since.is_none() && scope.covers(to))
+        {
+            if let Some(entry) = scanner.manifest.entries.get(to.as_str()) {
+                let old = side_as_file(&self.workspace, &session.contents, entry)?;
+                diffs.push(FileDiff::across(
+                    [to, from],
+                    Some(&old),
+                    side_on_disk(&scanner.look(from)?)?.as_ref(),
+                ));
+            }
+        }
+        for path in
+            added.iter().filter(|path| scope.covers(path) && !shown_as_renamed.contains(path))
+        {
             if let Some(side) = side_on_disk(&scanner.look(path)?)? {
                 diffs.push(FileDiff::between(path, None, Some(&side)));
             }
@@ -119,9 +156,9 @@ impl Garden {
         scope: &Scope,
     ) -> Result<Vec<FileDiff>> {
         let contents = Contents::for_reading(&self.workspace)?;
-        let pairs = old.entries.differences(&new.entries).into_iter();
+        let pairs = Renames::between(old, new).differences(old, new).into_iter();
         let pairs =
-            pairs.filter(|(old, new)| old.or(*new).is_some_and(|entry| scope.covers(&entry.path)));
+            pairs.filter(|(old, new)| old.iter().chain(new).any(|entry| scope.covers(&entry.path)));
         pairs.filter_map(|(old, new)| diff_entries(&contents, old, new).transpose()).collect()
     }
 }
@@ -132,11 +169,13 @@ pub(super) fn side(contents: &Contents, entry: &Entry) -> Result<Side> {
 }
 
 /// An entry as its file would be.
-fn side_as_file(contents: &Contents, entry: &Entry) -> Result<Side> {
+fn side_as_file(workspace: &Workspace, contents: &Contents, entry: &Entry) -> Result<Side> {
+    let mut entry = entry.clone();
+    entry.version = workspace.version_here(&entry);
     if entry.is(Flag::Template) {
-        side_from(entry, contents.output(entry))
+        side_from(&entry, contents.output(&entry))
     } else {
-        side(contents, entry)
+        side(contents, &entry)
     }
 }
 
@@ -163,8 +202,9 @@ pub(super) fn diff_entries(
     old: Option<&Entry>,
     new: Option<&Entry>,
 ) -> Result<Option<FileDiff>> {
-    let Some(entry) = old.or(new) else { return Ok(None) };
-    if old.map(|it| &it.version) == new.map(|it| &it.version) {
+    let (Some(first), Some(last)) = (old.or(new), new.or(old)) else { return Ok(None) };
+    let is_renamed = first.path != last.path;
+    if !is_renamed && old.map(|it| &it.version) == new.map(|it| &it.version) {
         return Ok(None);
     }
     let [old, new] = [old, new].map(|entry| entry.map(|entry| side(contents, entry)).transpose());
@@ -172,7 +212,8 @@ pub(super) fn diff_entries(
     let new = new?;
     // A new key changes the blob, and nothing that anyone could see.
     let differs = old.as_ref().map(|it| &it.version) != new.as_ref().map(|it| &it.version);
-    Ok(differs.then(|| FileDiff::between(&entry.path, old.as_ref(), new.as_ref())))
+    Ok((differs || is_renamed)
+        .then(|| FileDiff::across([&first.path, &last.path], old.as_ref(), new.as_ref())))
 }
 
 fn side_on_disk(found: &Found) -> Result<Option<Side>> {

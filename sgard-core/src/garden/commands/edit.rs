@@ -1,8 +1,12 @@
 //! `edit`: opens a template's source in the user's editor.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use super::{Garden, add::AddOptions};
+use super::{
+    Garden,
+    add::AddOptions,
+    drafts::{Draft, Purpose, merge_draft, raced},
+};
 use crate::{
     disk::{self, place_in},
     garden::{
@@ -10,18 +14,8 @@ use crate::{
         engine::{Pass, RestoreOptions, update_files},
         workspace::not_tracked,
     },
-    model::{
-        BlobId, Code, Entry, Error, Flag, IoContext, ManifestPath, Put, Reader, Report, Result,
-        Scope, Timestamp, limits, merge::text::merge_text,
-    },
-    platform::Stat,
+    model::{Code, Entry, Flag, IoContext, Report, Result, Scope, limits},
 };
-
-/// A template's source as it was opened, and as its user has left it.
-struct Draft {
-    opened: Vec<u8>,
-    edited: Vec<u8>,
-}
 
 impl Garden {
     /// Has `editor` change a template's source, then records and renders it. Any other file is
@@ -59,11 +53,11 @@ impl Garden {
     ) -> Result<Report> {
         let path = &entry.path;
         let source = Contents::for_reading(&self.workspace)?.read(entry, limits::TEXT_BYTES)?;
-        let mut draft =
-            self.sealed_draft(path)?.unwrap_or(Draft { opened: source.clone(), edited: source });
+        let mut draft = self
+            .sealed_draft(Purpose::Edit, path)?
+            .unwrap_or(Draft { opened: source.clone(), edited: source });
         // Under the file's own name, so that the editor knows its language.
-        let folder =
-            self.workspace.context.state_dir.join(format!("edit-{}", disk::random_name()?));
+        let folder = self.new_draft_folder()?;
         let file = place_in(&folder, path.split().1)?;
         disk::write_private(&file, &draft.edited)?;
         let closed = editor(&file);
@@ -72,7 +66,7 @@ impl Garden {
         let error = match outcome {
             Err(error) if draft.edited != draft.opened => error,
             outcome => {
-                disk::remove_own_folder(&self.sealed_draft_folder(path)?)?;
+                self.drop_sealed_draft(Purpose::Edit, path)?;
                 return disk::remove_own_folder(&folder).and(outcome);
             }
         };
@@ -83,59 +77,18 @@ impl Garden {
                 .is_some();
         // A sealed draft that no longer merges would fail every time, so that one stays readable.
         let kept = if is_secret && error.code() != Code::Raced {
-            self.seal_draft(path, &draft)?;
+            self.seal_draft(Purpose::Edit, path, &draft)?;
             disk::remove_own_folder(&folder)?;
             format!(
                 "then `sg edit {}` opens your version again, which is kept sealed",
                 path.quoted()
             )
         } else {
-            disk::remove_own_folder(&self.sealed_draft_folder(path)?)?;
+            self.drop_sealed_draft(Purpose::Edit, path)?;
             format!("your version is kept in {}", file.display())
         };
         let hint = format!("{}; {kept}", error.hint());
         Err(error.with_hint(hint))
-    }
-
-    fn sealed_draft_folder(&self, path: &ManifestPath) -> Result<PathBuf> {
-        let name = BlobId::of(self.workspace.place(path)?.as_os_str().as_encoded_bytes()).short();
-        Ok(self.workspace.context.state_dir.join(format!("edit-of-{name}")))
-    }
-
-    fn seal_draft(&self, path: &ManifestPath, draft: &Draft) -> Result<()> {
-        let mut bytes = Vec::new();
-        bytes.put_bytes(&draft.opened);
-        bytes.put_bytes(&draft.edited);
-        let sealed =
-            [b"sgard draft 1\n", &self.workspace.machine.local_key()?.seal(&bytes)?[..]].concat();
-        disk::write_private(&self.sealed_draft_folder(path)?.join("draft"), &sealed)
-    }
-
-    /// The draft that a failed edit of a secret left, if there is one that opens.
-    fn sealed_draft(&self, path: &ManifestPath) -> Result<Option<Draft>> {
-        let file = self.sealed_draft_folder(path)?.join("draft");
-        let Some(sealed) = disk::read_if_present(&file, limits::ENCRYPTED_BYTES)? else {
-            return Ok(None);
-        };
-        let Some(bytes) =
-            self.workspace.machine.local_key()?.open(Reader::open(&sealed, "draft")?.rest())
-        else {
-            return Ok(None);
-        };
-        let mut from = Reader::new(&bytes);
-        Ok(Some(Draft { opened: from.bytes()?.to_vec(), edited: from.bytes()?.to_vec() }))
-    }
-
-    /// Removes the drafts that failed edits left before a time.
-    pub(super) fn drop_drafts(&self, before: Timestamp) -> Result<()> {
-        let state_dir = &self.workspace.context.state_dir;
-        for name in disk::list(state_dir)?.iter().filter(|name| name.starts_with("edit-")) {
-            let folder = state_dir.join(name);
-            if Stat::of_path(&folder).is_ok_and(|stat| stat.modified_at() < before) {
-                disk::remove_own_folder(&folder)?;
-            }
-        }
-        Ok(())
     }
 
     /// Records an edited source, merged with any change since it was opened, and renders it.
@@ -150,13 +103,7 @@ impl Garden {
         if edited == before {
             return session.finish();
         }
-        let raced = |why| {
-            Error::new(
-                Code::Raced,
-                format!("{path} changed in the repository meanwhile: {why}"),
-                "run the command again",
-            )
-        };
+
         let mut entry = session
             .transaction
             .manifest
@@ -164,9 +111,9 @@ impl Garden {
             .get(path.as_str())
             .filter(|entry| entry.is(Flag::Template))
             .cloned()
-            .ok_or_else(|| raced("it is no template now"))?;
+            .ok_or_else(|| raced(path, "it is no template now"))?;
         let current = session.contents.read(&entry, limits::TEXT_BYTES)?;
-        let source = merge_text("", before, edited, &current).map_err(raced)?;
+        let source = merge_draft(path, before, edited, &current)?;
         let earlier = entry.clone();
         entry.set(Flag::Encrypted, entry.is_encrypted() || session.local.memory.must_seal(&entry));
         if let Some(suspicion) =

@@ -35,15 +35,16 @@ impl Garden {
         let mut session = self.begin("mirror up")?;
         let outside = scope.paths().filter(|path| path.is_absolute());
         session.local.memory.outside.extend(outside.cloned());
+        let mut requests = run_pass(&mut session, &Pass::new(Command::MirrorUp, &scope))?.requests;
+        // After the pass, which gives a moved folder the exclusions that it had.
         let leaves = gather_files(
             session.workspace,
             &session.transaction.manifest,
-            &session.local.memory,
+            &mut session.local.memory,
             &mut session.report,
             &scope,
             Roots::Mirrored,
         )?;
-        let mut requests = run_pass(&mut session, &Pass::new(Command::MirrorUp, &scope))?.requests;
         let scanner = session.scanner();
         let new: Vec<ManifestPath> =
             leaves.iter().filter(|path| scanner.is_new(path)).cloned().collect();
@@ -79,7 +80,7 @@ impl Garden {
         }
         update_files(&mut session, &Pass::restoring(&scope, options))?;
         let scanner = session.scanner();
-        let Walked { leaves, folders, left_out } = scanner.walk_folders(&scope)?;
+        let Walked { leaves, folders, left_out, .. } = scanner.walk_folders(&scope)?;
         let strays = leaves
             .into_iter()
             .filter(|path| scanner.is_stray(path) && !session.plan.leaving.contains(path));

@@ -5,6 +5,7 @@ mod checkpoint;
 mod conflicts;
 mod diff;
 mod doctor;
+mod drafts;
 mod edit;
 mod encrypt;
 mod exclude;
@@ -14,13 +15,16 @@ mod identity;
 mod import;
 mod info;
 mod lock;
+mod merge_tool;
 mod mirror;
+mod mv;
 mod propose;
 mod prune;
 mod push;
 mod quick_status;
 mod remote;
 mod remove;
+mod resolve;
 mod restore;
 mod retry;
 mod revert;
@@ -38,7 +42,7 @@ use std::path::Path;
 pub use self::{
     add::AddOptions,
     checkpoint::CheckpointOptions,
-    conflicts::{ConflictView, Resolution},
+    conflicts::ConflictView,
     doctor::{Finding, Health},
     encrypt::SlotInfo,
     history::{AtPath, Shown},
@@ -46,7 +50,9 @@ pub use self::{
     identity::Identity,
     import::Tool,
     info::Info,
+    merge_tool::MergeFiles,
     prune::{PruneOptions, PruneReport},
+    resolve::Resolution,
     status::Status,
     sync_options::SyncOptions,
     target::Targeting,
@@ -110,7 +116,9 @@ impl Garden {
     /// Makes the repository, which must not exist.
     pub fn init(&self) -> Result<()> {
         self.workspace.require_no_repository()?;
-        self.workspace.create()
+        self.workspace.create()?;
+        self.mention_ignored_by_git();
+        Ok(())
     }
 
     /// The repository's folder.

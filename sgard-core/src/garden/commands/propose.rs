@@ -6,7 +6,7 @@ use super::{Garden, add::AddOptions, checkpoint::CheckpointOptions};
 use crate::{
     garden::{engine::Judge, workspace::REMOTE_HEAD},
     model::{
-        Code, Entry, Error, Manifest, ManifestPath, Result, RevisionId, Scope, limits,
+        Code, Entry, Error, Manifest, ManifestPath, Renames, Result, RevisionId, Scope, limits,
         manifest::settings,
     },
     repository::Changeset,
@@ -89,7 +89,13 @@ impl Garden {
 
 fn with_own_changes(base: &Manifest, own: &Manifest, scope: Option<&Scope>) -> Manifest {
     let mut result = base.clone();
-    let covers = |path: &ManifestPath| scope.is_none_or(|scope| scope.covers(path));
+    let renames = Renames::between(base, own);
+    let new_names = renames.to_map();
+    // Either name of a renamed file brings both.
+    let covers = |path: &ManifestPath| {
+        let other_name = renames.former_of(path).or(new_names.get(path));
+        scope.is_none_or(|scope| [path].into_iter().chain(other_name).any(|it| scope.covers(it)))
+    };
     for pair in base.entries.differences(&own.entries) {
         match pair {
             (old, Some(new))
@@ -114,6 +120,13 @@ fn with_own_changes(base: &Manifest, own: &Manifest, scope: Option<&Scope>) -> M
         if is_wanted {
             result.settings.put(&change.section, &change.key, change.value);
         }
+    }
+    // The names in between are none that the daemon has had.
+    for (from, to) in renames
+        .iter()
+        .filter(|(from, to)| covers(from) && own.renamed_to(from).as_ref() != Some(to))
+    {
+        result.mark_renamed(from, to, own.stamp.updated);
     }
     result
 }

@@ -16,7 +16,7 @@ use crate::{
         undo::{Before, Record},
     },
     model::{
-        Code, Error, Flag, Manifest, Reason, Report, Result, Scope, Timestamp,
+        Code, Error, Flag, Manifest, Reason, Report, Result, RevisionId, Scope, Timestamp,
         manifest::settings::CONFLICTS,
     },
     repository::{Pruned, PurgeOf, add_purge_record},
@@ -78,11 +78,14 @@ impl Garden {
         {
             self.drop_drafts(before)?;
         }
+        let head = session.transaction.recorded.head;
+        let all_names =
+            paths.map(|paths| with_former_names(&self.workspace, head, &paths)).transpose()?;
         let undo_removed = drop_undo_copies(
             session.workspace,
             &session.local.folder,
             &mut session.report,
-            paths.as_ref(),
+            all_names.as_ref(),
             options.undo_before,
         )?;
         Ok(PruneReport { pruned, undo_removed, report: session.finish()? })
@@ -197,7 +200,8 @@ fn note_paths_with_same_content(
     let repository = &workspace.repository;
     let head = transaction.recorded.head;
     let doomed = repository.blobs_to_purge(head, &transaction.manifest, Some(paths), None)?;
-    for twin in repository.paths_with(head, &doomed)?.into_iter().filter(|it| !paths.covers(it)) {
+    let own = with_former_names(workspace, head, paths)?;
+    for twin in repository.paths_with(head, &doomed)?.into_iter().filter(|it| !own.covers(it)) {
         let why = "an old version of it has the very content that is purged, and goes with it";
         report.skip(&twin, why, format!("`sg log {}` lists its versions", twin.quoted()));
     }
@@ -256,4 +260,13 @@ fn drop_undo_copies(
         }
     }
     Ok(removed)
+}
+
+fn with_former_names(
+    workspace: &Workspace,
+    head: Option<RevisionId>,
+    paths: &Scope,
+) -> Result<Scope> {
+    let former = workspace.repository.former_names(head, paths)?;
+    Ok(paths.paths().chain(former.paths()).cloned().collect())
 }

@@ -2,14 +2,14 @@
 
 use super::{Garden, remove::release_from_mirror};
 use crate::{
-    garden::engine::{Pass, RestoreOptions, update_files},
+    garden::engine::{Pass, RestoreOptions, note_renames, update_files},
     model::{
-        Action, Delta, REVERTS, Reason, Report, Result,
+        Action, Delta, REVERTS, Reason, Renames, Report, Result,
         manifest::settings::{
             CONFLICTS, DATA_KEYS, DELETED, ENCRYPTED_MIRRORS, ENCRYPTION, KEY_SLOTS, PURGES,
             REQUIRES,
         },
-        merge::merge,
+        merge::merge_renamed,
     },
     repository::changes_between,
 };
@@ -44,7 +44,17 @@ impl Garden {
             }
         }
         let current = session.transaction.manifest.clone();
-        session.transaction.manifest = merge(&after, &current, &before, &session.contents)?;
+        let mut taken_back = Renames::default();
+        for (from, to) in
+            Renames::between(&repository.manifest_or_empty(target.first_parent())?, &after).iter()
+        {
+            before.mark_renamed(to, from, self.workspace.now());
+            taken_back.add(to, from);
+        }
+        let head = session.transaction.recorded.head;
+        let since = repository.renames_since(head, &[target.id()])?;
+        session.transaction.manifest =
+            merge_renamed(&after, [&current, &before], [&since, &taken_back], &session.contents)?;
         session.transaction.manifest.stamp = current.stamp.clone();
         // A later deletion stays one, although taking back the addition only untracks.
         for change in session.transaction.manifest.settings.changes_to(&current.settings) {
@@ -81,7 +91,7 @@ impl Garden {
                 ),
                 None => {}
             }
-            touched.push(change.path);
+            touched.extend(change.paths().cloned());
         }
         // A revision that names content which is gone could be neither restored nor pushed.
         for entry in &Delta::between(&after, &before).put {
@@ -95,6 +105,8 @@ impl Garden {
         let mut reason = Reason::new(format!("revert {}: {subject:.200}", target.id().short()));
         reason.trailers.insert(REVERTS.into(), target.id().to_string());
         session.record_changes(reason)?;
+        let recorded = &session.transaction.recorded;
+        note_renames(repository, &mut session.local, &recorded.manifest, head, recorded.head)?;
         if !touched.is_empty() {
             update_files(
                 &mut session,

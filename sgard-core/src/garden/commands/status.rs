@@ -11,8 +11,10 @@ use crate::{
         engine::{Difference, FileState, PathStatus, ReadSession, Scan, Scanner, SkipReason},
         workspace::{REMOTE_HEAD, not_tracked},
     },
-    machine::CleanMark,
-    model::{Entry, Flag, Manifest, ManifestPath, Result, Scope, manifest::settings::MIRRORS},
+    machine::{CleanMark, Memory},
+    model::{
+        Entry, Flag, Manifest, ManifestPath, Renames, Result, Scope, manifest::settings::MIRRORS,
+    },
 };
 
 /// The state of every tracked path.
@@ -21,6 +23,7 @@ pub struct Status {
     notable: Vec<PathStatus>,
     conflicts: BTreeSet<ManifestPath>,
     unpushed: bool,
+    ignored_by_git: usize,
 }
 
 /// Where the paths that are `ok` come from, if they are asked for.
@@ -64,7 +67,12 @@ impl Status {
         scope: &'a Scope,
     ) -> impl Iterator<Item = &'a ManifestPath> {
         let paths = manifest.entries.iter().map(Entry::path).filter(|path| scope.covers(path));
-        paths.filter(|&path| self.notable.binary_search_by(|other| other.path.cmp(path)).is_err())
+        let left: BTreeSet<&ManifestPath> =
+            self.notable.iter().filter_map(|it| it.from.as_ref()).collect();
+        paths.filter(move |&path| {
+            !left.contains(path)
+                && self.notable.binary_search_by(|other| other.path.cmp(path)).is_err()
+        })
     }
 
     /// The paths that have an open conflict.
@@ -75,6 +83,11 @@ impl Status {
     /// Whether there are revisions that the daemon did not have at the last contact.
     pub fn has_unpushed(&self) -> bool {
         self.unpushed
+    }
+
+    /// How many untracked files and folders in mirrors are left out because git ignores them.
+    pub fn ignored_by_git(&self) -> usize {
+        self.ignored_by_git
     }
 
     /// Whether nothing needs attention.
@@ -115,6 +128,7 @@ impl Garden {
                 notable,
                 conflicts: BTreeSet::new(),
                 unpushed: unpushed(head),
+                ignored_by_git: 0,
             });
         }
         let mut session = ReadSession::begin(&self.workspace)?;
@@ -124,7 +138,15 @@ impl Garden {
         scanner.may_open = false;
         let mut scan = scanner.scan(&scope)?;
         let agreed = std::mem::take(&mut scan.agreed);
+        let (new, moved) = scanner.new_in_mirrors()?;
+        let ignored_by_git = new.ignored_by_git.iter().filter(|path| scope.covers(path)).count();
         let mut notable = path_states(&scanner, scan, &scope)?;
+        notable.extend(new.leaves.into_iter().map(|path| PathStatus::new(path, FileState::New)));
+        show_renames(
+            &mut notable,
+            &Renames::from_map(&moved.files.into_iter().collect()),
+            &session.local.memory,
+        );
         drop(scanner);
         let conflicts: BTreeSet<_> = manifest
             .conflicts()
@@ -132,7 +154,7 @@ impl Garden {
             .map(|it| it.other.path)
             .filter(|path| scope.covers(path))
             .collect();
-        notable.retain(|status| scope.covers(&status.path));
+        notable.retain(|status| status.paths().any(|path| scope.covers(path)));
         notable.sort_by(|a, b| a.path.cmp(&b.path));
         for status in &mut notable {
             status.conflict = conflicts.contains(&status.path);
@@ -141,7 +163,9 @@ impl Garden {
             !path.is_root() && manifest.entries.within(path.as_str()).next().is_none()
         }) {
             let is_mirror = manifest.settings.has(MIRRORS, path.as_str());
-            if !is_mirror && !notable.iter().any(|status| status.path.is_within(path.as_str())) {
+            if !is_mirror
+                && !notable.iter().flat_map(PathStatus::paths).any(|it| it.is_within(path.as_str()))
+            {
                 return Err(not_tracked(path));
             }
         }
@@ -154,7 +178,13 @@ impl Garden {
         let unpushed = unpushed(session.state.head);
         // Saving only spares the next command some reading, so ignore a failure.
         let _ = session.save_bases();
-        Ok(Status { tracked: Tracked::Scanned(manifest, scope), notable, conflicts, unpushed })
+        Ok(Status {
+            tracked: Tracked::Scanned(manifest, scope),
+            notable,
+            conflicts,
+            unpushed,
+            ignored_by_git,
+        })
     }
 }
 
@@ -189,6 +219,7 @@ fn path_states(scanner: &Scanner, scan: Scan, scope: &Scope) -> Result<Vec<PathS
     for (entry, skipped) in scan.skipped {
         let (state, reason) = match skipped {
             SkipReason::NotForThisMachine => (FileState::Skipped, None),
+            SkipReason::Moving => (FileState::Outdated, None),
             SkipReason::Forbidden(error) => (FileState::Skipped, Some(error)),
             SkipReason::Unreadable(error) => (FileState::Unreadable, Some(error)),
         };
@@ -202,8 +233,20 @@ fn path_states(scanner: &Scanner, scan: Scan, scope: &Scope) -> Result<Vec<PathS
             states.push(PathStatus::new(base.entry.path, state));
         }
     }
-    for path in scanner.new_in_mirrors()?.leaves {
-        states.push(PathStatus::new(path, FileState::New));
-    }
+
     Ok(states)
+}
+
+/// Makes one row of a missing file and the new one that it was moved to, and says where a file
+/// still is that another machine has renamed.
+fn show_renames(states: &mut Vec<PathStatus>, by_hand: &Renames, memory: &Memory) {
+    let moved_away = by_hand.to_map();
+    let awaited = Renames::from_map(&memory.moves);
+    states.retain(|status| !moved_away.contains_key(&status.path));
+    for status in states {
+        if by_hand.former_of(&status.path).is_some() {
+            status.state = FileState::Renamed;
+        }
+        status.from = by_hand.former_of(&status.path).or(awaited.former_of(&status.path)).cloned();
+    }
 }

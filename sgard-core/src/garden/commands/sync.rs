@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     garden::{
-        engine::{Asking, Command, EditTime, Pass, Session, merge_remote_head, update_files},
+        engine::{Asking, Command, Pass, Session, merge_remote_head, update_files},
         workspace::REMOTE_HEAD,
     },
     model::{
@@ -168,7 +168,7 @@ impl Garden {
                     command: if options.no_restore { Command::Checkpoint } else { Command::Sync },
                     busy: options.checkpoint.leave.clone(),
                     writes_files: !options.no_restore,
-                    edit_time: EditTime::Now,
+
                     ..pass
                 };
                 record_edits(&mut session, &pass, message)

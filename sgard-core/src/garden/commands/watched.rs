@@ -10,7 +10,7 @@ use crate::{
     disk::place_of,
     garden::engine::ReadSession,
     model::{Entry, ManifestPath, Result},
-    worktree::{Ignore, TEMPORARY},
+    worktree::{Ignore, TEMPORARY, database_of, is_sidecar, is_transient},
 };
 
 impl Garden {
@@ -37,6 +37,10 @@ impl Garden {
         let mirrors = self.workspace.mirrors(&manifest);
         let ignore = Ignore::new(&manifest);
         Ok(move |place: &Path| {
+            // A database can sync once its journal has gone.
+            let place = database_of(place)
+                .filter(|_| is_sidecar(place) && !place.exists())
+                .unwrap_or(place);
             let path = self.workspace.manifest_path(place).ok()?;
             let is_ours = place.starts_with(self.folder())
                 || place.starts_with(&self.workspace.context.state_dir)
@@ -45,7 +49,11 @@ impl Garden {
                 .iter()
                 .any(|mirror| path.is_within(mirror.as_str()) || mirror.is_within(path.as_str()));
             let tracked = manifest.entries.within(path.as_str()).next().is_some();
-            (!is_ours && (tracked || mirrored && !ignore.leaves_out(&path, false))).then_some(path)
+            let is_wanted = || {
+                !ignore.leaves_out(&path, false)
+                    && (ignore.includes(&path, false) || place.is_dir() || !is_transient(place))
+            };
+            (!is_ours && (tracked || mirrored && is_wanted())).then_some(path)
         })
     }
 }

@@ -13,7 +13,7 @@ use crate::{
     machine::{Base, Memory},
     model::{
         BlobId, Code, Content, Entry, Error, Flag, Manifest, ManifestPath, PLAINTEXT_HASH, Result,
-        Settings, Texts, Value, Version, limits, merge::NO_KEY,
+        Settings, Texts, Value, Version, key_named_in, limits, merge::NO_KEY,
     },
     platform::Stat,
     safeguard::Safeguard,
@@ -153,7 +153,7 @@ impl<'w> Contents<'w> {
 
     /// What to write to disk for an entry.
     pub(crate) fn payload(&self, entry: &Entry) -> Result<Payload> {
-        Ok(match &entry.version.content {
+        Ok(match &self.workspace.version_here(entry).content {
             Content::Directory => Payload::Folder,
             Content::Link(target) => Payload::Link(target.as_ref().into()),
             Content::File(_) if entry.is_opaque() => Payload::Bytes(self.output(entry)?),
@@ -219,6 +219,31 @@ impl Texts for Contents<'_> {
 
     fn can_seal(&self) -> Result<bool> {
         Ok(self.keyring.key_at_hand()?.is_some())
+    }
+
+    /// The blob stays as it is. Only its hash, which covers the path, is made anew.
+    fn moved(&self, entry: &Entry, to: &ManifestPath) -> Result<Option<Entry>> {
+        let mut moved = entry.at(to);
+        if !entry.is_encrypted() {
+            return Ok(Some(moved));
+        }
+        let plain = match self.read(entry, limits::ENCRYPTED_BYTES) {
+            Err(error)
+                if error.code().is_lack_of_key()
+                    || matches!(error.code(), Code::Purged | Code::Damaged) =>
+            {
+                return Ok(None);
+            }
+            plain => plain?,
+        };
+        // The Go program's hashes name no key, and cover no path.
+        if let Some(id) = entry.plaintext_hash().and_then(key_named_in) {
+            let Some(key) = self.keyring.with_keys(|ring| ring.keys.get(id).cloned())? else {
+                return Ok(None);
+            };
+            moved.set_attribute(PLAINTEXT_HASH, Some(Value::Text(key.keyed_hash(to, &plain))));
+        }
+        Ok(Some(moved))
     }
 
     fn use_settings(&self, settings: &Settings) {

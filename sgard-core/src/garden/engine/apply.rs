@@ -1,22 +1,22 @@
-//! Carries out a write plan, after saving what it replaces in an undo record.
+//! Changes the user's files, after saving what that replaces in an undo record.
+
+use std::collections::HashSet;
 
 use super::{
     local_state::LocalState,
+    undo_log::{Secrecy, UndoLog},
     write_plan::{BaseUpdate, Origin, Planned},
 };
 use crate::{
     disk,
     garden::{content::Contents, workspace::Workspace},
-    machine::{
-        Base,
-        undo::{Before, Journal, Record, Saved},
-    },
+    machine::undo::{Before, Journal, Saved},
     model::{
-        Action, BlobId, Content, Entry, Error, Flag, Manifest, PathChange, Report, Result, Version,
-        limits,
+        Action, BlobId, Content, Entry, Error, Manifest, ManifestPath, Mode, PathChange, Report,
+        Result, Version, manifest::settings::MIRRORS,
     },
-    parallel,
-    worktree::{Payload, Write, Writing, open_file},
+    platform::{self, Stat},
+    worktree::{Found, Guard, Mover, OpenedFolders, Payload, Write, Writing},
 };
 
 /// All that writing the user's files may touch. The manifest is settled by then.
@@ -39,21 +39,18 @@ impl Applier<'_> {
         // Before any link is made, so that a crash cannot leave one that passes for the user's own.
         self.remember_links(&planned);
         self.local.save_memory(&self.workspace.machine, self.contents)?;
-        let (writes, afterwards): (Vec<Write>, Vec<_>) =
-            planned.into_iter().map(|it| (it.write, (it.base_update, it.action))).unzip();
+        let (writes, afterwards): (Vec<Write>, Vec<_>) = planned
+            .into_iter()
+            .map(|it| (it.write, (it.base_update, it.action, it.origin)))
+            .unzip();
 
-        let record = Record::start(&self.local.folder)?;
-        let numbered: Vec<(usize, &Write)> = writes.iter().enumerate().collect();
-        let saved = parallel::map(&numbered, parallel::FILES, |&(number, write)| {
-            let key = if self.is_sensitive(write) {
-                Some(self.workspace.machine.local_key()?)
-            } else {
-                None
-            };
-            write.save(&record, number, key)
-        });
+        let log = self.undo_log()?;
+        let saved = log.save(&writes, &self.secrecy())?;
         // The journal is committed before any file changes, so that a crash can be undone too.
-        record.commit(&self.journal(&writes, &saved, |_| true))?;
+        let journal = log.commit(saved.iter().flatten())?;
+        let hard_linked: Vec<bool> = writes.iter().map(splits_hard_links).collect();
+        let guard = self.workspace.guard(self.manifest, &self.local.memory);
+        let mut opened = self.open_read_only_folders(&guard, writes.iter().map(|it| &it.path));
         let mut writing = Writing::new(
             &writes,
             saved.iter().map(|saved| saved.as_ref().map(|_| None).map_err(Error::clone)).collect(),
@@ -65,15 +62,30 @@ impl Applier<'_> {
             &self.workspace.repository,
             &*self.workspace.context.frontend,
         )?;
-        if outcomes.iter().all(Result::is_err) {
-            record.discard()?;
-        } else {
-            if outcomes.iter().any(Result::is_err) {
-                record.commit(&self.journal(&writes, &saved, |at| outcomes[at].is_ok()))?;
+        let is_done = |at: &usize| outcomes[*at].is_ok();
+        let mut changed: Vec<Saved> =
+            (0..writes.len()).filter(is_done).flat_map(|at| saved[at].clone()).collect();
+        for at in (0..writes.len()).filter(is_done) {
+            let Write { path, payload, found, .. } = &writes[at];
+            match payload {
+                Payload::Folder => opened.forget(&found.place),
+                Payload::Nothing
+                    if afterwards[at].2 == Origin::Outside
+                        && self.workspace.is_mirrored(self.manifest, path) =>
+                {
+                    changed.extend(self.remove_emptied_folders(&guard, path))
+                }
+                _ if hard_linked[at] && has_new_inode(found) => self.report.skip(
+                    path,
+                    "it was a hard link, and its other names still have the old content",
+                    "link them to it again if they are to follow",
+                ),
+                _ => {}
             }
-            self.report.undo = Some(record.id);
         }
-        for ((write, (base_update, action)), outcome) in
+        drop(opened);
+        self.report.undo = log.close(&journal, &changed)?;
+        for ((write, (base_update, action, _)), outcome) in
             writes.into_iter().zip(afterwards).zip(outcomes)
         {
             let is_undeleted_folder = write.found.is_folder()
@@ -86,7 +98,7 @@ impl Applier<'_> {
             let Some(written) = self.report.or_note(&write.path, outcome) else { continue };
             let content = match (&write.payload, &base_update) {
                 (Payload::Bytes(bytes), _) => Content::File(BlobId::of(bytes)),
-                (_, BaseUpdate::Match(entry)) => entry.version.content.clone(),
+                (_, BaseUpdate::Match(entry)) => self.workspace.version_here(entry).content,
                 _ => Content::Directory,
             };
             let version =
@@ -103,6 +115,146 @@ impl Applier<'_> {
         Ok(())
     }
 
+    /// Moves each file that was found to the path beside it. The caller moves the bases.
+    pub(super) fn move_files(
+        &mut self,
+        moves: &[(ManifestPath, Found, ManifestPath)],
+    ) -> Result<Vec<Result<()>>> {
+        let outcomes = if self.workspace.is_dry_run() || moves.is_empty() {
+            vec![Ok(()); moves.len()]
+        } else {
+            self.move_on_disk(moves)?
+        };
+        for ((from, _, to), _) in moves.iter().zip(&outcomes).filter(|(_, outcome)| outcome.is_ok())
+        {
+            self.report.files.push(PathChange::renamed(from.clone(), to.clone()));
+        }
+        Ok(outcomes)
+    }
+
+    fn move_on_disk(
+        &mut self,
+        moves: &[(ManifestPath, Found, ManifestPath)],
+    ) -> Result<Vec<Result<()>>> {
+        let inodes =
+            moves.iter().filter_map(|(from, found, _)| Some((from.clone(), found.stat()?.inode)));
+        self.local.memory.moves_begun.extend(inodes);
+        self.local.save_memory(&self.workspace.machine, self.contents)?;
+        // To an undo, a move is a deletion and a new file.
+        let deletion = |(from, found, _): &(ManifestPath, Found, ManifestPath)| Write {
+            path: from.clone(),
+            payload: Payload::Nothing,
+            mode: Mode::FILE,
+            found: found.clone(),
+        };
+        let sources: Vec<Write> = moves.iter().map(deletion).collect();
+        // A name that is there already is this very file in another spelling, or has its own copy.
+        let arrival = |(.., to): &(ManifestPath, Found, ManifestPath)| {
+            let is_new = !self.workspace.has(to) || self.workspace.has_folder(to);
+            is_new.then(|| Saved {
+                path: to.clone(),
+                before: Before::Absent,
+                base: None,
+                deleted: None,
+            })
+        };
+        let arrivals: Vec<Option<Saved>> = moves.iter().map(arrival).collect();
+        let log = self.undo_log()?;
+        let saved = log.save(&sources, &self.secrecy())?;
+        let ready: Vec<usize> = (0..moves.len()).filter(|&at| saved[at].is_ok()).collect();
+        let journal =
+            log.commit(saved.iter().flatten().chain(ready.iter().flat_map(|&at| &arrivals[at])))?;
+
+        let guard = self.workspace.guard(self.manifest, &self.local.memory);
+        let mut opened =
+            self.open_read_only_folders(&guard, moves.iter().flat_map(|(from, _, to)| [from, to]));
+        let pairs: Vec<_> = ready.iter().map(|&at| (&sources[at], &moves[at].2)).collect();
+        let moved = Mover { guard: &guard, manifest: self.manifest, opened: &mut opened }
+            .move_all(&pairs)?;
+        let mut outcomes: Vec<Result<()>> =
+            saved.iter().map(|it| it.as_ref().map(drop).map_err(Error::clone)).collect();
+        for (at, outcome) in ready.into_iter().zip(moved) {
+            outcomes[at] = outcome;
+        }
+        let done: Vec<usize> = (0..moves.len()).filter(|&at| outcomes[at].is_ok()).collect();
+        let mut changed: Vec<Saved> = done.iter().flat_map(|&at| saved[at].clone()).collect();
+        for &at in &done {
+            changed.extend(arrivals[at].clone());
+            changed.extend(self.remove_emptied_folders(&guard, &moves[at].0));
+        }
+        drop(opened);
+        self.report.undo = log.close(&journal, &changed)?;
+        Ok(outcomes)
+    }
+
+    fn undo_log(&self) -> Result<UndoLog> {
+        let blank = Journal {
+            command: self.command.into(),
+            unix_time: self.workspace.now().seconds(),
+            files: Vec::new(),
+        };
+        UndoLog::open(&self.local.folder, self.report.undo, blank)
+    }
+
+    fn secrecy(&self) -> Secrecy<'_> {
+        Secrecy {
+            workspace: self.workspace,
+            manifest: self.manifest,
+            contents: self.contents,
+            local: self.local,
+        }
+    }
+
+    /// Only folders whose mode is tracked: one that its user has just shut is left so.
+    fn open_read_only_folders<'p>(
+        &self,
+        guard: &Guard,
+        paths: impl Iterator<Item = &'p ManifestPath>,
+    ) -> OpenedFolders {
+        let mut opened = OpenedFolders::default();
+        let folders: HashSet<&str> = paths.flat_map(ManifestPath::ancestors).collect();
+        for folder in folders {
+            let entries = [
+                self.local.bases.get(folder).map(|base| &base.entry),
+                self.manifest.entries.get(folder),
+            ];
+            let is_read_only =
+                |entry: &Entry| entry.is_directory() && entry.version.mode.is_read_only();
+            if entries.into_iter().flatten().any(is_read_only)
+                && let Ok(place) = guard.folder(folder)
+            {
+                opened.open(&place);
+            }
+        }
+        opened
+    }
+
+    /// Removes the untracked folders that a path has left empty. Returns those that an undo would not
+    /// make again as they were.
+    fn remove_emptied_folders(&self, guard: &Guard, path: &ManifestPath) -> Vec<Saved> {
+        let mut unusual = Vec::new();
+        let working_dir = disk::real_path(&self.workspace.context.working_dir);
+        for folder in path.ancestors().filter_map(|folder| folder.parse::<ManifestPath>().ok()) {
+            let is_kept = self.manifest.is_folder(&folder)
+                || self.manifest.settings.has(MIRRORS, folder.as_str())
+                || folder.is_absolute() && !self.workspace.is_mirrored(self.manifest, &folder);
+            let Ok(place) = guard.locate(&folder) else { break };
+            let Ok(Some(stat)) = Stat::at(&place) else { continue };
+            // Only an empty folder can be removed.
+            if is_kept
+                || working_dir.starts_with(&place)
+                || disk::remove_empty_folder(&place).is_err()
+            {
+                break;
+            }
+            if stat.mode() != Mode::FOLDER {
+                let before = Before::Folder { mode: stat.mode().bits() };
+                unusual.push(Saved { path: folder, before, base: None, deleted: None });
+            }
+        }
+        unusual
+    }
+
     fn remember_links(&mut self, planned: &[Planned]) {
         for Planned { write, origin, .. } in planned {
             if let (Payload::Link(target), Origin::Outside) = (&write.payload, origin) {
@@ -111,69 +263,25 @@ impl Applier<'_> {
             }
         }
     }
-
-    fn journal(
-        &self,
-        writes: &[Write],
-        saved: &[Result<Before>],
-        included: impl Fn(usize) -> bool,
-    ) -> Journal {
-        let record = |(at, write): (usize, &Write)| {
-            let before = saved[at].as_ref().ok().filter(|_| included(at))?.clone();
-            let base = self.local.bases.get(write.path.as_str());
-            let is_deleted = matches!(write.payload, Payload::Nothing);
-            Some(Saved {
-                path: write.path.clone(),
-                before,
-                base: base.map(base_digest),
-                deleted: base.filter(|_| is_deleted).map(Base::to_text),
-            })
-        };
-        let mut files: Vec<Saved> = writes.iter().enumerate().filter_map(record).collect();
-        // A path may be deleted and then written. The first has what was there before.
-        files.dedup_by(|later, first| later.path == first.path);
-        Journal { command: self.command.into(), unix_time: self.workspace.now().seconds(), files }
-    }
-
-    /// Whether what the write replaces may hold a secret, so that its undo copy must be sealed.
-    fn is_sensitive(&self, Write { path, found, .. }: &Write) -> bool {
-        let Some(stat) = found.stat().filter(|stat| stat.is_file()) else {
-            return false;
-        };
-        let entries = [
-            self.manifest.entries.get(path.as_str()),
-            self.local.bases.get(path.as_str()).map(|base| &base.entry),
-        ];
-        let seems_secret = || {
-            let place = &found.place;
-            let mut feed = |sink: &mut dyn FnMut(&[u8]) -> Result<()>| {
-                disk::stream(&mut open_file(place)?.0, place, sink).map(drop)
-            };
-            self.contents.gate.suspect(&mut feed, &[]).is_ok_and(|suspicion| suspicion.is_some())
-        };
-        self.local.memory.is_secret(path)
-            || self.local.memory.held.contains_key(path)
-            || entries.into_iter().flatten().any(Entry::is_opaque)
-            || stat.size <= limits::ENCRYPTED_BYTES && seems_secret()
-    }
-}
-
-/// Tells one base from another in an undo journal.
-pub(crate) fn base_digest(base: &Base) -> String {
-    let mut bytes = Vec::new();
-    base.entry.version.encode(&mut bytes);
-    // One source has many renderings.
-    if base.entry.is(Flag::Template) {
-        base.version_on_disk().encode(&mut bytes);
-    }
-    BlobId::of(&bytes).short()
 }
 
 fn change_of(write: &Write, action: Action) -> PathChange {
     let replaced = !write.found.is_absent() && !write.found.is_folder();
     PathChange {
-        path: write.path.clone(),
-        action,
         replaced: (action != Action::Deleted).then_some(replaced),
+        ..PathChange::new(write.path.clone(), action)
     }
+}
+
+/// Whether the write puts another file in the place of one that has several names.
+fn splits_hard_links(write: &Write) -> bool {
+    let replaces_a_file = write.found.stat().is_some_and(|stat| stat.is_file())
+        && !matches!(write.payload, Payload::Nothing);
+    replaces_a_file
+        && write.found.place.symlink_metadata().is_ok_and(|it| platform::hard_links(&it) > 1)
+}
+
+/// A file that was written in place still has all its names.
+fn has_new_inode(found: &Found) -> bool {
+    Stat::at(&found.place).ok().flatten().map(|now| now.inode) != found.stat().map(|old| old.inode)
 }

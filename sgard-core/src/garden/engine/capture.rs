@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{
     file_reader::{CaptureRequest, Captured, Destination, FileReader},
-    pass::{CaptureOptions, EditTime, Pass},
+    pass::{CaptureOptions, Pass},
     secret_files::hold_moved_secrets,
     session::Session,
     write_plan::BaseUpdate,
@@ -19,30 +19,20 @@ use crate::{
     parallel,
 };
 
-/// Reads one path into memory, to be merged. The entry is dated as `pass.edit_time` says, except
-/// that an `add` which settles a diverged file always dates it now.
+/// Reads one path into memory, to be merged.
 pub(super) fn capture_edit(
     session: &mut Session,
     request: &CaptureRequest,
     pass: &Pass,
 ) -> Result<Option<Captured>> {
     let captured = file_reader(session, pass.capture, Destination::Buffer).capture(request)?;
-    let mut captured = note_unless_captured(
+    Ok(note_unless_captured(
         session.workspace,
         &mut session.local.bases,
         &mut session.report,
         &request.path,
         captured,
-    );
-    let settles = pass.takes_the_disk() && session.local.bases.get(request.path.as_str()).is_none();
-    if let Some(Captured { entry, found, .. }) = &mut captured
-        && pass.edit_time == EditTime::LastModified
-        && !settles
-        && let Some(stat) = found.stat()
-    {
-        entry.updated = stat.modified_at().min(session.workspace.now());
-    }
-    Ok(captured)
+    ))
 }
 
 /// Stores the paths as they are on disk, and tracks them so.
@@ -159,7 +149,7 @@ fn end_in_the_way(session: &mut Session, path: &ManifestPath) {
 
 /// Records the folders that are tighter than usual, so that `.ssh` comes back private. One
 /// that was tracked as a file has become a folder, which ends that entry.
-fn track_tight_parents<'p>(
+pub(crate) fn track_tight_parents<'p>(
     session: &mut Session,
     folders: impl IntoIterator<Item = &'p str>,
 ) -> Result<()> {

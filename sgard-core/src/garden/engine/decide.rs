@@ -10,6 +10,8 @@ pub(crate) enum Disk {
     /// Just what the base says.
     Untouched,
     Changed,
+    /// A link to something that does not sync, where this machine had the tracked file.
+    ForeignLink,
     /// A folder where a file or link is tracked, with no file in it.
     EmptyFolder,
     /// The same, with files in it.
@@ -99,6 +101,8 @@ pub(crate) enum Step {
     Replace,
     /// Write it only if its user agrees.
     Ask,
+    /// Leave it, and ask its user whether other machines are to get the link.
+    AskAboutLink,
     Delete,
 }
 
@@ -124,6 +128,7 @@ impl Situation {
         Some(match (self.tracking, self.disk) {
             (Tracking::Tracked(_), Disk::Absent) => FileState::Missing,
             (Tracking::Tracked(_), Disk::Untouched) => FileState::Outdated,
+
             (Tracking::Tracked(Lock::Open), _) if self.has_base() => FileState::Modified,
             (Tracking::Tracked(Lock::Open), _) => FileState::Diverged,
             (Tracking::Tracked(_), _) if self.past == Past::Lost => FileState::Diverged,
@@ -187,6 +192,11 @@ fn when_tracked(situation: Situation, lock: Lock, command: Command) -> Step {
         (Disk::OtherKind, _) if !wants_repository => Step::Leave,
         (Disk::OtherKind, _) if situation.past == Past::NeverTrackedAndOlder => Step::Replace,
         (Disk::OtherKind, _) => Step::Ask,
+        (Disk::ForeignLink, Add) if is_current => Step::Record,
+        (Disk::ForeignLink, Add) => Step::Merge,
+        (Disk::ForeignLink, Restore) => Step::Ask,
+        (Disk::ForeignLink, Pull) if is_current => Step::Leave,
+        (Disk::ForeignLink, _) => Step::AskAboutLink,
         (Disk::Changed, _) if situation.has_base() => when_edited(is_current, lock, command),
         (Disk::Changed, _) => when_diverged(situation.past, lock, command),
     }
@@ -250,6 +260,8 @@ mod tests {
         Tracked           OtherKind   Current               KindChanged Leave KindChanged Ask Record Record Record
         Tracked           OtherKind   NeverTrackedAndOlder  KindChanged Replace Replace Replace Record Record Record
         Tracked           OtherKind   *                     KindChanged Ask Ask Ask Record Record Record
+        Tracked           ForeignLink Current               AskAboutLink Leave AskAboutLink Ask Record AskAboutLink AskAboutLink
+        Tracked           ForeignLink *                     AskAboutLink AskAboutLink AskAboutLink Ask Merge AskAboutLink AskAboutLink
         Tracked(Open)     Changed     Current               Record Leave Record Ask Record Record Record
         Tracked(Open)     Changed     Behind                Merge Merge Merge Ask Merge Merge Merge
         Tracked(Locked)   Changed     Current               Leave Write Write Write Record Record Leave
@@ -272,7 +284,9 @@ mod tests {
         let trackings = [locks.map(Tracking::Tracked), locks.map(Tracking::Deleted)].concat();
         let mut all = Vec::new();
         for tracking in trackings.into_iter().chain([Tracking::Released]) {
-            for disk in [Absent, Untouched, Changed, EmptyFolder, FullFolder, OtherKind] {
+            for disk in
+                [Absent, Untouched, Changed, ForeignLink, EmptyFolder, FullFolder, OtherKind]
+            {
                 for past in [Current, Behind, Lost, Mirrored, NeverTrackedAndOlder, NeverTracked] {
                     all.push(Situation { disk, past, tracking });
                 }
@@ -306,7 +320,7 @@ mod tests {
     fn only_drift_and_a_strangers_file_are_ever_overwritten_unasked() {
         for situation in every_situation()
             .into_iter()
-            .filter(|it| matches!(it.disk, Disk::Changed | Disk::OtherKind))
+            .filter(|it| matches!(it.disk, Disk::Changed | Disk::ForeignLink | Disk::OtherKind))
         {
             for command in COMMANDS {
                 let is_drift = matches!(

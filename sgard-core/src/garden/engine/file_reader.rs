@@ -20,7 +20,7 @@ use crate::{
     safeguard::Safeguard,
     secrets::CredentialScan,
     store::Batch,
-    worktree::{Found, OnDisk, scratch_of},
+    worktree::{Found, OnDisk, read_at_rest, scratch_of},
 };
 
 /// A path to read, and the entry whose attributes it is to have.
@@ -33,7 +33,7 @@ pub(crate) struct CaptureRequest {
 }
 
 impl CaptureRequest {
-    pub(super) fn new(path: ManifestPath) -> Self {
+    pub(crate) fn new(path: ManifestPath) -> Self {
         Self { path, like: None, base: None, displaces_a_folder: false }
     }
 
@@ -100,13 +100,15 @@ impl FileReader<'_> {
             Some(folder) => Ok(folder),
             None => {
                 Found::look_with(self.scanner.guard().locate(&request.path)?, |file, stat, name| {
-                    if entry.is_opaque() {
-                        let bytes = read_whole(file, stat, name)?;
-                        entry = self.store_opaque(entry.clone(), request, &bytes)?;
-                        return Ok(BlobId::of(&bytes));
-                    }
-                    self.store_plain(&entry, file, stat, name)?
-                        .inspect_err(|error| storing_failed = Some(error.clone()))
+                    read_at_rest(file, name, |file| {
+                        if entry.is_opaque() {
+                            let bytes = read_whole(file, stat, name)?;
+                            entry = self.store_opaque(entry.clone(), request, &bytes)?;
+                            return Ok(BlobId::of(&bytes));
+                        }
+                        self.store_plain(&entry, file, stat, name)?
+                            .inspect_err(|error| storing_failed = Some(error.clone()))
+                    })
                 })
             }
         });
@@ -298,6 +300,21 @@ impl FileReader<'_> {
             .map_err(|error| if only_by_memory { error.about(why) } else { error })
     }
 
+    /// When the file was edited, which decides a conflict. It may have been long before this command.
+    fn time_of_edit(&self, request: &CaptureRequest, found: &Found) -> Timestamp {
+        let base = self.scanner.bases.get(request.path.as_str());
+        // A change of mode or form leaves the file's own time alone.
+        let has_new_content = match base {
+            Some(base) => !self.scanner.has_content_of(base, found),
+            None => !self.options.is_chosen,
+        };
+        let modified = found.stat().filter(|_| has_new_content && !found.is_folder());
+        let time = modified.map_or(self.now, |stat| stat.modified_at().min(self.now));
+        // A machine with no key tells an edit by its time, so other content needs another time.
+        let is_taken = request.like.as_ref().is_some_and(|like| like.updated == time);
+        if is_taken { time.just_after() } else { time }
+    }
+
     /// Completes the entry from what was found on disk, and makes its base.
     fn describe(
         &self,
@@ -323,6 +340,12 @@ impl FileReader<'_> {
                 ));
             }
         };
+        let workspace = self.scanner.workspace;
+        let same_link =
+            like.filter(|like| like.target().is_some() && workspace.version_here(like) == version);
+        if let Some(like) = same_link {
+            version = like.version.clone();
+        }
         self.admit_link(&version.content, request)?;
         // A disk without modes makes one up, so a mode that is as the base saw it is no change.
         let base = self.base(request);
@@ -359,11 +382,17 @@ impl FileReader<'_> {
                             && self.scanner.is_untouched(base, &found)
                     })
         };
-        entry.updated = like.filter(is_unedited).map_or(self.now, |like| like.updated);
+        entry.updated = like
+            .filter(is_unedited)
+            .map_or_else(|| self.time_of_edit(request, &found), |like| like.updated);
         entry.version = match like {
             Some(like) if like.version == version => like.version.clone(),
             _ => version,
         };
+        let is_or_was_a_link = like.into_iter().chain([&entry]).any(|it| it.target().is_some());
+        if is_or_was_a_link && same_link.is_none() {
+            entry.note_root(&workspace.root_spellings());
+        }
         let mut agreed = self.scanner.agree(entry.clone(), &found)?;
         // The file has not been rendered again, so it keeps the inputs that it was made with.
         if let (Some(shown), Some(before)) =

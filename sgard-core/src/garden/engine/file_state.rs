@@ -27,6 +27,8 @@ pub enum FileState {
     Unreadable,
     /// Not meant for this machine, or not to be touched.
     Skipped,
+    /// In a mirrored folder, and moved here from a tracked path.
+    Renamed,
 }
 
 impl FileState {
@@ -42,6 +44,7 @@ impl FileState {
             Self::Drifted => "drifted",
             Self::Unreadable => "unreadable",
             Self::Skipped => "skipped",
+            Self::Renamed => "renamed",
         }
     }
 }
@@ -54,6 +57,9 @@ pub struct PathStatus {
     pub path: ManifestPath,
     /// How it stands.
     pub state: FileState,
+    /// Where it was, if it is renamed; or where it still is, if another machine has renamed it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub from: Option<ManifestPath>,
     /// Whether it has an open conflict.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub conflict: bool,
@@ -63,7 +69,12 @@ pub struct PathStatus {
 }
 
 impl PathStatus {
+    /// Its path, and the one that it is moving from.
+    pub(crate) fn paths(&self) -> impl Iterator<Item = &ManifestPath> {
+        [&self.path].into_iter().chain(&self.from)
+    }
+
     pub(crate) fn new(path: ManifestPath, state: FileState) -> Self {
-        Self { path, state, conflict: false, reason: None }
+        Self { path, state, from: None, conflict: false, reason: None }
     }
 }

@@ -81,10 +81,12 @@ pub(super) fn due_hooks(
     files: &[PathChange],
 ) -> Vec<(Hook, Vec<ManifestPath>)> {
     let due = |hook: Hook| {
+        let matches = Ignore::matcher(&hook.pattern);
         let changed: Vec<ManifestPath> = files
             .iter()
-            .map(|change| change.path.clone())
-            .filter(Ignore::matcher(&hook.pattern))
+            .flat_map(PathChange::paths)
+            .filter(|path| matches(path))
+            .cloned()
             .collect();
         (!changed.is_empty()).then_some((hook, changed))
     };

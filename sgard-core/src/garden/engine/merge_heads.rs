@@ -1,6 +1,10 @@
 //! Brings a remote's head into this repository's history, by moving up to it or by merging.
 
 use super::{
+    authors::{Attributed, Source},
+    awaited_moves::note_renames,
+    first_contact::deleted_copies,
+    notes::note_two_names,
     outgoing::{CheckBefore, clean_unsent},
     revivals::revive_attributes,
     session::Session,
@@ -10,7 +14,7 @@ use crate::{
     machine::Bases,
     model::{
         Manifest, Reason, Report, Result, RevisionId, Settings, limits,
-        merge::{merge, merge_settings},
+        merge::{merge_renamed, merge_settings},
     },
     secrets::{LEFT_BEHIND, slots_left_behind},
 };
@@ -30,9 +34,10 @@ pub(crate) fn merge_remote_head(
         return Ok(());
     }
     let other_side = repository.manifest_at(theirs)?;
+    let mut known = session.transaction.recorded.head;
     match session.transaction.recorded.head {
         Some(ours) if !repository.descends(Some(theirs), Some(ours))? => {
-            let base =
+            let mut base =
                 merge_base_manifest(session.workspace, &session.contents, &[ours], &[theirs])?;
             // Merging content may need keys that only their side has.
             let settings = merge_settings(
@@ -41,7 +46,11 @@ pub(crate) fn merge_remote_head(
                 &other_side.settings,
             );
             session.contents.keyring.use_settings(&settings);
-            clean_unsent(session, sent, CheckBefore::Merge { base: &base, theirs: &other_side })?;
+            clean_unsent(
+                session,
+                sent,
+                CheckBefore::Merge { base: &base, theirs: &other_side, their_head: theirs },
+            )?;
             hold_bases_before_purge(
                 session.workspace,
                 &session.transaction.manifest,
@@ -50,9 +59,14 @@ pub(crate) fn merge_remote_head(
                 &other_side,
             )?;
             let mine = session.transaction.manifest.clone();
-            session.transaction.manifest = merge(&base, &mine, &other_side, &session.contents)?;
             // `clean_unsent` may have rewritten our side.
             let ours = session.transaction.recorded.head.unwrap_or(ours);
+            if repository.merge_bases(&[ours], &[theirs])?.is_empty() {
+                base = deleted_copies(session.workspace, &mine, (theirs, &other_side))?;
+            }
+            session.transaction.manifest =
+                merge_sides(session, &base, [(ours, &mine), (theirs, &other_side)])?;
+            known = Some(ours);
             revive_attributes(
                 session.workspace,
                 &mut session.transaction.manifest,
@@ -78,7 +92,41 @@ pub(crate) fn merge_remote_head(
             session.move_head(|transaction, _| transaction.fast_forward(theirs))?;
         }
     }
+    note_renames(
+        repository,
+        &mut session.local,
+        &session.transaction.manifest,
+        known,
+        Some(theirs),
+    )?;
     session.learn_secrets(None)
+}
+
+/// Each side is a head with its manifest, ours first.
+fn merge_sides(
+    session: &mut Session,
+    base: &Manifest,
+    [(ours, mine), (theirs, other_side)]: [(RevisionId, &Manifest); 2],
+) -> Result<Manifest> {
+    let workspace = session.workspace;
+    let repository = &workspace.repository;
+    let renames = [
+        repository.renames_since(Some(ours), &[theirs])?,
+        repository.renames_since(Some(theirs), &[ours])?,
+    ];
+    let their_names = renames[1].to_map();
+    for (from, to) in renames[0].iter() {
+        if let Some(other) = their_names.get(from).filter(|other| *other != to) {
+            note_two_names(&mut session.report, from, [to, other]);
+        }
+    }
+    let texts = Attributed {
+        workspace,
+        contents: &session.contents,
+        ours: &session.authors,
+        theirs: &Source::history(Some(theirs)),
+    };
+    merge_renamed(base, [mine, other_side], renames.each_ref(), &texts)
 }
 
 /// Copies into memory the bases of edited files that `theirs` has purged. The purge takes effect
@@ -119,7 +167,16 @@ fn merge_base_manifest(
     let mut merged = repository.manifest_or_empty(bases.first().copied())?;
     for (at, &next) in bases.iter().enumerate().skip(1) {
         let base = merge_base_manifest(workspace, contents, &bases[..at], &[next])?;
-        merged = merge(&base, &merged, &repository.manifest_at(next)?, contents)?;
+        let renames = [
+            repository.renames_since(bases.first().copied(), &[next])?,
+            repository.renames_since(Some(next), &bases[..at])?,
+        ];
+        merged = merge_renamed(
+            &base,
+            [&merged, &repository.manifest_at(next)?],
+            renames.each_ref(),
+            contents,
+        )?;
     }
     Ok(merged)
 }

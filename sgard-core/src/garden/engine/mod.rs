@@ -2,11 +2,14 @@
 //! that out.
 
 mod apply;
+mod authors;
+mod awaited_moves;
 mod capture;
 mod decide;
 mod deletions;
 mod file_reader;
 mod file_state;
+mod first_contact;
 mod hooks;
 mod local_state;
 mod merge_heads;
@@ -16,6 +19,7 @@ mod outgoing;
 mod pass;
 mod read_session;
 mod reconcile;
+mod renames;
 mod revivals;
 mod same_file;
 mod scan;
@@ -24,29 +28,35 @@ mod secret_paths;
 mod session;
 mod stale_bases;
 mod transaction;
+mod undo_log;
 mod update;
 mod write_plan;
 
 pub(crate) use self::{
-    apply::base_digest,
-    capture::capture_all,
+    awaited_moves::note_renames,
+    capture::{capture_all, track_tight_parents},
     decide::{Command, Disk, Remark},
     file_reader::CaptureRequest,
     hooks::{hooks_in, mark, run_hooks, with_places},
     merge_heads::merge_remote_head,
     new_files::{Picked, new_file_request},
-    notes::{choose_one, is_confirmed, may_replace, note_skipped, tell},
+    notes::{
+        choose_one, is_confirmed, may_replace, note_ignored_by_git, note_skipped, note_transient,
+        tell,
+    },
     outgoing::{
         CheckBefore, Judge, clean_unsent, clean_unsent_texts, may_hold_secrets, safe_message,
     },
-    pass::{Asking, CaptureOptions, EditTime, Pass},
+    pass::{Asking, CaptureOptions, Pass},
     read_session::ReadSession,
+    renames::{follow_encryption, follow_renames, move_files, record_folder_rename, record_rename},
     same_file::{clashes, same_file_as},
     scan::{Difference, Scan, Scanner, SkipReason},
     secret_files::learn_from_other_repositories,
     secret_paths::forget_secrets,
     session::Session,
     transaction::Transaction,
+    undo_log::base_digest,
     update::{allow_outside, run_pass, update_files},
     write_plan::{BaseUpdate, Origin},
 };

@@ -13,6 +13,7 @@ use crate::{
         manifest::settings::UNUSABLE_ENTRIES,
     },
 };
+use std::path::Path;
 
 /// Notes the entries that could not be compared. A forbidden one affects the exit code only if
 /// `insists_on` says so, since otherwise one unwanted entry would fail every later command.
@@ -31,7 +32,7 @@ pub(crate) fn note_skipped(
                     "`sg list` shows which machines it is for",
                 );
             }
-            SkipReason::NotForThisMachine => {}
+            SkipReason::NotForThisMachine | SkipReason::Moving => {}
             SkipReason::Forbidden(error) if !insists_on(entry) => {
                 report.skip(&entry.path, error.message(), error.hint())
             }
@@ -101,6 +102,7 @@ pub(crate) fn tell(report: &mut Report, entry: &Entry, remark: Remark) {
         Remark::FolderInTheWay => {
             return report.note(&entry.path, folder_in_the_way(entry, Code::Unconfirmed));
         }
+
         Remark::LockedWithEdit => (
             "it is locked, but has an edit that is not recorded, so it stays".into(),
             format!("`sg add {path}` records it, and `sg restore {path}` drops it"),
@@ -174,4 +176,53 @@ pub(super) fn folder_in_the_way(entry: &Entry, code: Code) -> Error {
     let hint =
         format!("`sg add {path}` keeps the folder; or move it away, and run `sg restore {path}`");
     Error::new(code, "a folder with files in it is in the way", hint)
+}
+
+/// Asks what to do about a file that has become a link which means something only here.
+pub(super) fn ask_about_link(report: &mut Report, entry: &Entry, target: &Path, machine: &str) {
+    let path = entry.path.quoted();
+    let message = format!(
+        "it has become a link to {}, which does not sync, so that is not recorded",
+        target.display()
+    );
+    let hint = format!(
+        "`sg target {path} --never {machine}` leaves it to this machine, `sg restore --force {path}` puts the file back, and `sg add {path}` makes it that link on every machine"
+    );
+    report.note(&entry.path, Error::new(Code::Unconfirmed, message, hint));
+}
+
+pub(super) fn note_two_names(
+    report: &mut Report,
+    from: &ManifestPath,
+    [here, there]: [&ManifestPath; 2],
+) {
+    let why =
+        format!("{from} was renamed to this here, and to {there} elsewhere; both names are kept");
+    report.skip(here, why, format!("`sg remove --delete {}` drops this one", here.quoted()));
+}
+
+/// Says how many paths a walk has left out for one reason, and names the first few.
+fn note_passed_over(report: &mut Report, paths: &[ManifestPath], [one, many]: [&str; 2]) {
+    const NAMED: usize = 3;
+    let Some(first) = paths.first() else { return };
+    let mut names =
+        paths.iter().take(NAMED).map(ManifestPath::as_str).collect::<Vec<_>>().join(", ");
+    if paths.len() > NAMED {
+        names += ", …";
+    }
+    let what = if paths.len() == 1 { one } else { many };
+    let hint = format!("`sg include PATH` takes one in, as `sg include {}` would", first.quoted());
+    report.skip("~", format!("left out {} {what}: {names}", paths.len()), hint);
+}
+
+pub(crate) fn note_ignored_by_git(report: &mut Report, paths: &[ManifestPath]) {
+    note_passed_over(report, paths, ["path that git ignores", "paths that git ignores"]);
+}
+
+pub(crate) fn note_transient(report: &mut Report, paths: &[ManifestPath]) {
+    note_passed_over(
+        report,
+        paths,
+        ["lock, swap or temporary file", "lock, swap or temporary files"],
+    );
 }

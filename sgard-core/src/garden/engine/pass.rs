@@ -16,7 +16,7 @@ pub(crate) struct Pass<'a> {
     /// Unset for `--no-restore`.
     pub(crate) writes_files: bool,
     pub(crate) asking: Asking,
-    pub(crate) edit_time: EditTime,
+
     /// What `add` was asked to make of the files.
     pub(crate) capture: CaptureOptions,
     /// Whether the folders in scope are mirrored from now on.
@@ -33,7 +33,7 @@ impl<'a> Pass<'a> {
             busy: BTreeSet::new(),
             writes_files: true,
             asking: Asking::PerFile,
-            edit_time: EditTime::LastModified,
+
             capture: CaptureOptions::default(),
             starts_mirror: false,
         }
@@ -97,15 +97,6 @@ pub(crate) enum Asking {
     OnceForAll,
 }
 
-/// The time that an edit gets when it is merged with the repository's version.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum EditTime {
-    /// The file's own, since the edit waited here while the other version was recorded.
-    LastModified,
-    /// For a sync, in which the other side's versions have only just arrived.
-    Now,
-}
-
 /// How files are to be stored, besides what their entries say already.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct CaptureOptions {
@@ -115,6 +106,9 @@ pub(crate) struct CaptureOptions {
     pub(crate) decrypt: bool,
     pub(crate) template: bool,
     pub(crate) allow_secret: bool,
+    /// Whether its user is choosing these files, so that one with no base is dated now, and not by its
+    /// last edit. An older file on another machine then yields to it.
+    pub(crate) is_chosen: bool,
 }
 
 impl CaptureOptions {

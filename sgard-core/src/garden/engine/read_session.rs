@@ -1,6 +1,9 @@
 //! The state that a read-only command works from. It takes no lock.
 
-use super::{local_state::LocalState, scan::Scanner, stale_bases::drop_stale_bases};
+use super::{
+    awaited_moves::note_renames, local_state::LocalState, scan::Scanner,
+    stale_bases::drop_stale_bases,
+};
 use crate::{
     garden::{content::Contents, workspace::Workspace},
     machine::Bases,
@@ -17,9 +20,9 @@ pub(crate) struct ReadSession<'w> {
     pub(crate) local: LocalState,
     pub(crate) contents: Contents<'w>,
     last_entries: LastEntries,
-    /// If so, the bases are not saved: the dropped ones count again once a sync has brought back
-    /// the revisions that a restored backup lacks.
-    has_dropped_bases: bool,
+    /// Not if some were dropped: those count again once a sync has brought back the revisions that a
+    /// restored backup lacks. Nor if moves are awaited, which the next command learns by their head.
+    may_save_bases: bool,
 }
 
 impl<'w> ReadSession<'w> {
@@ -33,14 +36,17 @@ impl<'w> ReadSession<'w> {
         })?;
         let state = state?;
         let has_dropped_bases = drop_stale_bases(workspace, &mut bases, &state, None)?;
-        let local = LocalState::load(folder, bases)?;
+        let known = bases.head;
+        let mut local = LocalState::load(folder, bases)?;
+        let awaits_moves =
+            note_renames(&workspace.repository, &mut local, &state.manifest, known, state.head)?;
         Ok(Self {
             workspace,
             contents: Contents::new(workspace, &state.manifest, &local.memory),
             last_entries: LastEntries::new(&workspace.repository, state.head),
             state,
             local,
-            has_dropped_bases,
+            may_save_bases: !has_dropped_bases && !awaits_moves,
         })
     }
 
@@ -60,7 +66,7 @@ impl<'w> ReadSession<'w> {
         let seen = seen.filter(|(stat, _)| stat.size > LARGE_MANIFEST_BYTES);
         let LocalState { folder, bases, .. } = self.local;
         if (bases.has_changes() || seen.is_some() && seen != bases.manifest_file)
-            && !self.has_dropped_bases
+            && self.may_save_bases
             && let Some(_lock) = folder.try_lock()?
             && !bases.are_stale()
         {

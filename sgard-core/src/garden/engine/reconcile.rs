@@ -3,6 +3,7 @@
 use std::time::UNIX_EPOCH;
 
 use super::{
+    authors::{Attributed, Source},
     capture::capture_edit,
     decide::Remark,
     file_reader::{CaptureRequest, Captured},
@@ -15,7 +16,10 @@ use super::{
 use crate::{
     garden::workspace::Workspace,
     machine::Base,
-    model::{ADOPTED, Action, Conflict, Entry, Flag, Outcome, Result, merge::merge_entry},
+    model::{
+        ADOPTED, Action, Conflict, Entry, Flag, Outcome, Result,
+        merge::{has_same_content, merge_entry},
+    },
     repository::State,
     store::Object,
     worktree::Found,
@@ -31,10 +35,24 @@ pub(super) fn merge_difference(
     difference: Difference,
     pass: &Pass,
 ) -> Result<()> {
-    let Some(mine) = capture_difference(session, &difference, pass)? else { return Ok(()) };
+    let Some(mut mine) = capture_difference(session, &difference, pass)? else { return Ok(()) };
     let Difference { entry: theirs, base, found, .. } = difference;
+    // Within one tick of a file system's clock, what is recorded later is the later edit.
+    if mine.entry.updated == theirs.updated {
+        mine.entry.updated = theirs.updated.just_after();
+    }
     let ancestor = base.as_ref().map(|base| &base.entry);
-    let mut outcome = merge_entry(ancestor, &mine.entry, &theirs, &session.contents)?;
+    let mut outcome = merge_entry(
+        ancestor,
+        &mine.entry,
+        &theirs,
+        &Attributed {
+            workspace: session.workspace,
+            contents: &session.contents,
+            ours: &Source::ThisDisk,
+            theirs: &session.authors,
+        },
+    )?;
     if outcome.conflict.is_some()
         && let Some(ancestor) = ancestor
     {
@@ -84,7 +102,9 @@ pub(super) fn merge_difference(
     if merged.same_state(&theirs) {
         merged = theirs;
     } else {
-        merged.updated = session.workspace.now().max(merged.updated);
+        if merged.updated == theirs.updated && !has_same_content(&merged, &theirs) {
+            merged.updated = theirs.updated.just_after();
+        }
         session.transaction.manifest.track(merged.clone());
     }
     update_file_and_base(session, mine, merged, action, pass)
@@ -93,8 +113,11 @@ pub(super) fn merge_difference(
 /// Keeps the edit as a conflict's other side, and lets the locked version stand.
 pub(super) fn set_aside(session: &mut Session, difference: Difference, pass: &Pass) -> Result<()> {
     let Some(mine) = capture_difference(session, &difference, pass)? else { return Ok(()) };
-    Conflict::new(mine.entry.clone(), "one side locked it, and the other edited it")
-        .record_in(&mut session.transaction.manifest);
+    let mut conflict =
+        Conflict::new(mine.entry.clone(), "one side locked it, and the other edited it");
+    conflict.origin.other.by = Some(session.workspace.machine.name()?);
+    conflict.origin.base = difference.base.as_ref().map(|base| base.entry.updated);
+    conflict.record_in(&mut session.transaction.manifest);
     update_file_and_base(session, mine, difference.entry, Action::Written, pass)
 }
 

@@ -6,8 +6,8 @@ use crate::{
     garden::{content::Contents, workspace::Workspace},
     machine::Memory,
     model::{
-        ADOPTED, Conflict, DECRYPTED, Delta, Entry, Error, Flag, Manifest, ManifestPath, PROTOCOL,
-        Result, Revision, RevisionId, limits,
+        ADOPTED, DECRYPTED, Delta, Entry, Error, Flag, Manifest, ManifestPath, PROTOCOL, Result,
+        Revision, RevisionId, limits,
         manifest::settings::{CONFLICTS, ENCRYPTED_MIRRORS},
     },
     repository::State,
@@ -175,11 +175,10 @@ pub(super) fn seal_exposed(
             manifest.entries.insert(sealed);
         }
     }
-    for Conflict { id, reason, other } in transaction.manifest.conflicts() {
-        let is_new = !parents.iter().any(|parent| parent.settings.has(CONFLICTS, &id));
-        if is_new && is_exposed(&other) && can_seal()? {
-            manifest.settings.put(CONFLICTS, &id, None);
-            Conflict::new(contents.encrypted(&other)?, &reason).record_in(&mut manifest);
+    for conflict in transaction.manifest.conflicts() {
+        let is_new = !parents.iter().any(|parent| parent.settings.has(CONFLICTS, &conflict.id));
+        if is_new && is_exposed(&conflict.other) && can_seal()? {
+            conflict.replace_in(&mut manifest, contents.encrypted(&conflict.other)?);
         }
     }
     transaction.manifest = manifest;

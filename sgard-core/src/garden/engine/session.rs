@@ -3,6 +3,8 @@
 
 use super::{
     apply::Applier,
+    authors::Source,
+    awaited_moves::note_renames,
     hooks::{due_hooks, run_hooks},
     local_state::LocalState,
     scan::{Scan, Scanner},
@@ -38,6 +40,8 @@ pub(crate) struct Session<'w> {
     pub(crate) plan: WritePlan,
     /// Worked out when first needed, and again once the head has moved.
     pub(super) same_files: Option<SameFiles>,
+    /// Who made the versions that the head has, if a conflict has had to say.
+    pub(super) authors: Source,
     pub(crate) report: Report,
     /// The report's notes on entries that an outside edit had changed.
     outside_notes: Vec<Note>,
@@ -78,13 +82,22 @@ impl<'w> Session<'w> {
         }
         let transaction = Transaction::new(workspace, writer)?;
         drop_stale_bases(workspace, &mut bases, &transaction.recorded, incoming)?;
-        let local = LocalState::load(folder, bases)?;
+        let mut local = LocalState::load(folder, bases)?;
+        let known = local.bases.head;
+        note_renames(
+            repository,
+            &mut local,
+            &transaction.manifest,
+            known,
+            transaction.recorded.head,
+        )?;
         let mut outside_notes = report.notes.clone();
         outside_notes.retain(|note| transaction.manifest.entries.get(&note.path).is_some());
         let mut session = Self {
             workspace,
             command,
             contents: Contents::new(workspace, &transaction.manifest, &local.memory),
+            authors: Source::history(transaction.recorded.head),
             transaction,
             local,
             plan: WritePlan::default(),
@@ -124,7 +137,7 @@ impl<'w> Session<'w> {
         let Transaction { manifest, last_entries, .. } = &self.transaction;
         let mut scanner =
             Scanner::new(self.workspace, &self.contents, manifest, last_entries, &self.local);
-        scanner.leaving = &self.plan.leaving;
+        scanner.plan = Some(&self.plan);
         scanner
     }
 
@@ -175,15 +188,33 @@ impl<'w> Session<'w> {
 
     /// Carries out the writes that are planned so far. `finish` does so for most commands.
     pub(crate) fn apply_writes(&mut self) -> Result<()> {
-        let mut applier = Applier {
+        let planned = self.plan.take_in_order();
+        self.applier().apply(planned)
+    }
+
+    /// Moves files at once, so that the rest of the command finds them at their new paths.
+    pub(super) fn apply_moves(
+        &mut self,
+        moves: &[(ManifestPath, Found, ManifestPath)],
+    ) -> Result<Vec<Result<()>>> {
+        if self.workspace.is_dry_run() {
+            self.plan.leaving.extend(moves.iter().map(|(from, ..)| from.clone()));
+            self.plan
+                .not_moved
+                .extend(moves.iter().map(|(_, found, to)| (to.clone(), found.place.clone())));
+        }
+        self.applier().move_files(moves)
+    }
+
+    fn applier(&mut self) -> Applier<'_> {
+        Applier {
             workspace: self.workspace,
             command: self.command,
             manifest: &self.transaction.manifest,
             contents: &self.contents,
             local: &mut self.local,
             report: &mut self.report,
-        };
-        applier.apply(self.plan.take_in_order())
+        }
     }
 
     /// Moves the head with one of the transaction's methods, and updates what depends on the head.
@@ -194,6 +225,7 @@ impl<'w> Session<'w> {
         let result = step(&mut self.transaction, &self.contents.blobs)?;
         self.contents.keyring.use_settings(&self.transaction.manifest.settings);
         self.same_files = None;
+        self.authors = Source::history(self.transaction.recorded.head);
         Ok(result)
     }
 

@@ -101,11 +101,12 @@ impl<'w> Transaction<'w> {
     /// A folder that was recorded only as a parent goes with the last entry beneath it.
     pub(crate) fn drop_childless_parents(&mut self) {
         let changes = changes_between(&self.recorded.manifest, &self.manifest);
-        for change in changes
-            .iter()
-            .filter(|change| matches!(change.action, Action::Untracked | Action::Deleted))
-        {
-            for folder in change.path.ancestors() {
+        let gone = changes.iter().filter_map(|change| match change.action {
+            Action::Untracked | Action::Deleted => Some(&change.path),
+            _ => change.from.as_ref(),
+        });
+        for path in gone {
+            for folder in path.ancestors() {
                 let entries = &mut self.manifest.entries;
                 if entries.get(folder).is_some_and(|entry| entry.is(Flag::Parent))
                     && entries.beneath(folder).next().is_none()

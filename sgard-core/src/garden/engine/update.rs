@@ -6,13 +6,15 @@ use super::{
     decide::{Command, Disk, Past, Remark, Step, decide},
     deletions::follow_dropped_paths,
     file_reader::CaptureRequest,
+    first_contact::recognise_deleted_copies,
     local_state::LocalState,
     notes::{
-        folder_in_the_way, may_replace, note_lost_encryption, note_skipped, note_unconfirmed,
-        note_unusable_entries, tell,
+        ask_about_link, folder_in_the_way, may_replace, note_lost_encryption, note_skipped,
+        note_unconfirmed, note_unusable_entries, tell,
     },
     pass::{Asking, Pass, RestoreOptions},
     reconcile::{merge_difference, set_aside},
+    renames::{follow_renames, record_moves_on_disk},
     same_file::clashes,
     scan::{Difference, Scan, SkipReason},
     session::Session,
@@ -22,6 +24,7 @@ use crate::{
     garden::workspace::Workspace,
     machine::{Bases, Memory},
     model::{Action, Code, Flag, Manifest, ManifestPath, Report, Result, Scope},
+    worktree::Walked,
 };
 
 /// What a pass leaves to its command.
@@ -30,6 +33,8 @@ pub(crate) struct Pending {
     pub(crate) requests: Vec<CaptureRequest>,
     /// The entries that do not simply match their files.
     pub(crate) unsettled: BTreeSet<ManifestPath>,
+    /// What lies in the mirrored folders, for a pass that picks up their new files.
+    pub(crate) walked: Walked,
 }
 
 /// A pass that only brings files up to date.
@@ -44,6 +49,9 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
         pass.scope,
         &pass.options,
     );
+    recognise_deleted_copies(session, pass)?;
+    follow_renames(session, pass)?;
+    let walked = record_moves_by_hand(session, pass)?;
     follow_dropped_paths(session, pass)?;
     let mut scan = session.scan(pass.scope)?;
     note_skipped(&mut session.report, &scan, pass.scope, |entry| pass.insists_on(entry));
@@ -68,7 +76,7 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
     let skipped = scan.skipped.iter().map(|(entry, _)| entry);
     let unsettled =
         scan.differences.iter().map(|it| &it.entry).chain(skipped).map(|it| it.path.clone());
-    let mut pending = Pending { requests: Vec::new(), unsettled: unsettled.collect() };
+    let mut pending = Pending { requests: Vec::new(), unsettled: unsettled.collect(), walked };
     if pass.command == Command::Checkpoint {
         scan.differences.retain(|it| !pass.busy.contains(&it.entry.path));
     }
@@ -112,6 +120,24 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
     Ok(pending)
 }
 
+/// Returns what it found in the folders where a move is recognised.
+fn record_moves_by_hand(session: &mut Session, pass: &Pass) -> Result<Walked> {
+    let mirrors = session.workspace.mirrors(&session.transaction.manifest);
+    let area: Scope = match pass.command {
+        Command::MirrorUp => pass.scope.clone(),
+        _ if mirrors.is_empty() => return Ok(Walked::default()),
+        Command::Checkpoint | Command::Sync => mirrors.into_iter().collect(),
+        // A pull would otherwise bring a changed file back under the name that it has left.
+        Command::Pull
+            if pass.scope.paths().next().is_none() && session.scanner().lacks_a_changed_file() =>
+        {
+            mirrors.into_iter().collect()
+        }
+        _ => return Ok(Walked::default()),
+    };
+    record_moves_on_disk(session, pass, &area)
+}
+
 fn step_for(
     session: &mut Session,
     difference: Difference,
@@ -138,7 +164,8 @@ fn step_for(
         Step::Merge if difference.entry.is_directory() && difference.base.is_none() => Step::Record,
         step => step,
     };
-    let leaves_it = matches!(step, Step::Leave | Step::Tell(_) | Step::RecordDeletion);
+    let leaves_it =
+        matches!(step, Step::Leave | Step::Tell(_) | Step::AskAboutLink | Step::RecordDeletion);
     if !leaves_it && clashes(session, path, &difference.found) {
         return None;
     }
@@ -151,18 +178,33 @@ fn take_step(session: &mut Session, step: Step, difference: Difference, pass: &P
         Step::Merge => return merge_difference(session, difference, pass),
         Step::SetAside => return set_aside(session, difference, pass),
         Step::Write | Step::Replace => true,
+        Step::AskAboutLink => {
+            let target = found.place.read_link().unwrap_or_default();
+            ask_about_link(&mut session.report, entry, &target, &session.workspace.machine.name()?);
+            false
+        }
         Step::Ask => {
+            let missing = session.scanner().missing_target(entry, found);
+            let dangling = missing.map(|target| {
+                format!("would become a link to {}, which is not here", target.display())
+            });
             let why = match situation.past {
                 Past::Current | Past::Behind => "was edited here",
                 Past::NeverTracked => "differs from the repository, and is no older",
                 _ => "differs from the repository, and may hold an edit",
             };
-            may_replace(session.workspace, &mut session.report, entry, why, &pass.options)
+            may_replace(
+                session.workspace,
+                &mut session.report,
+                entry,
+                dangling.as_deref().unwrap_or(why),
+                &pass.options,
+            )
         }
         Step::RecordDeletion => {
             if entry.is(Flag::Template) {
                 let why = "it was a template, and its source is now only in history";
-                let hint = "to move it, write what `sg show REV:PATH` prints to the new name, and add that with --template";
+                let hint = "`sg revert HEAD` brings it back, and `sg mv` then moves it";
                 session.report.skip(&entry.path, why, hint);
             }
             session.delete_entry(&entry.path);

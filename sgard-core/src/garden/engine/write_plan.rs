@@ -1,6 +1,9 @@
 //! The changes that a command is going to make to the user's files.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::PathBuf,
+};
 
 use crate::{
     garden::content::Contents,
@@ -56,6 +59,10 @@ pub(crate) struct WritePlan {
     writes: Vec<Planned>,
     /// The files and links that the writes delete.
     pub(crate) leaving: BTreeSet<ManifestPath>,
+    /// In a dry run: where the files that would have been moved to these paths still are.
+    pub(crate) not_moved: BTreeMap<ManifestPath, PathBuf>,
+    /// The new paths of moved files whose renames could not be recorded.
+    pub(crate) unrecorded: BTreeSet<ManifestPath>,
 }
 
 impl WritePlan {

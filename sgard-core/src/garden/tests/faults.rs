@@ -135,6 +135,19 @@ fn pull_survives() {
 }
 
 #[test]
+fn a_pull_of_renames_survives() {
+    let scene = |world: &World| {
+        let (a, b) = world.pair(&[("d/untouched", "1"), ("d/edited", "2\n")]);
+        a.garden().rename("d".as_ref(), "e/f".as_ref()).unwrap();
+        a.sync();
+        b.write("d/edited", "2\nmore\n").clone()
+    };
+    survives_every_fault(scene, |host| {
+        host.garden().pull(&mut host.daemon.clone(), &SyncOptions::default())
+    });
+}
+
+#[test]
 fn a_first_pull_survives() {
     let scene = |world: &World| {
         let a = fresh_files(world);

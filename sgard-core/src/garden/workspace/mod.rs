@@ -17,7 +17,9 @@ use crate::{
     context::{Context, Progress},
     disk::{self, real_path},
     machine::{Machine, Memory},
-    model::{Manifest, ManifestPath, Result, Timestamp, manifest::settings::MIRRORS},
+    model::{
+        Entry, Manifest, ManifestPath, Result, Timestamp, Version, manifest::settings::MIRRORS,
+    },
     repository::{Repository, State},
     secrets::Vault,
     worktree::Guard,
@@ -97,6 +99,19 @@ impl Workspace {
     pub(crate) fn guard(&self, manifest: &Manifest, memory: &Memory) -> Guard {
         let own_folders = [self.folder(), &self.context.state_dir];
         Guard::new(&self.root, self.is_checkout, own_folders, manifest, memory)
+    }
+
+    /// The spellings of the root that a link's target may start with.
+    pub(crate) fn root_spellings(&self) -> [PathBuf; 2] {
+        [self.root.clone(), real_path(&self.root)]
+    }
+
+    /// An entry's version as this disk would show it: a link into the root points into this one.
+    pub(crate) fn version_here(&self, entry: &Entry) -> Version {
+        match entry.target() {
+            Some(_) => entry.version_beneath(&self.root_spellings()),
+            None => entry.version.clone(),
+        }
     }
 
     /// The folders whose new files are picked up, without those inside another.

@@ -7,7 +7,7 @@ use crate::{
     disk::{self, place_of, real_path},
     model::{Code, Entry, Error, Manifest, ManifestPath, Result, Scope},
     platform::Stat,
-    worktree::Ignore,
+    worktree::{Ignore, is_pattern, literal_pattern},
 };
 
 impl Workspace {
@@ -92,12 +92,28 @@ impl Workspace {
             text.trim_end_matches('/').contains('/') && !text.starts_with(['*', '!']);
         let pattern =
             if anchored || names_a_folder || text.is_empty() || path.as_ref().is_ok_and(is_there) {
-                path?.to_string()
+                self.pattern_for(&path?, is_there)?
             } else {
                 text.into_owned()
             };
         Ignore::check_pattern(&pattern)?;
         Ok(pattern)
+    }
+
+    /// As much of the path as exists is taken literally, and only the rest as a pattern.
+    fn pattern_for(
+        &self,
+        path: &ManifestPath,
+        is_there: impl Fn(&ManifestPath) -> bool,
+    ) -> Result<String> {
+        let spelled = path.as_str();
+        for start in [spelled].into_iter().chain(path.ancestors()).filter(|it| is_pattern(it)) {
+            let existing = start.parse()?;
+            if is_there(&existing) {
+                return Ok(literal_pattern(&existing) + &spelled[start.len()..]);
+            }
+        }
+        Ok(spelled.into())
     }
 
     pub(crate) fn entries_in(&self, manifest: &Manifest, paths: &[PathBuf]) -> Result<Vec<Entry>> {

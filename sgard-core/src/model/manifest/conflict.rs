@@ -2,7 +2,7 @@
 //! someone resolves it.
 
 use super::{Manifest, entry::Entry, settings::CONFLICTS};
-use crate::model::{code::Code, error::Error, ids::BlobId, value::Value};
+use crate::model::{code::Code, error::Error, ids::BlobId, time::Timestamp, value::Value};
 
 /// The version of a path that did not stand, and why the two could not be merged.
 #[derive(Debug, Clone, PartialEq, serde::Serialize)]
@@ -14,6 +14,46 @@ pub struct Conflict {
     pub reason: String,
     /// The version that lost.
     pub other: Entry,
+    #[serde(skip)]
+    pub(crate) origin: Origin,
+}
+
+/// Where a conflict's versions came from, as far as whoever recorded it could tell.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Origin {
+    pub(crate) kept: Made,
+    pub(crate) other: Made,
+    /// The time of the version that both sides edited, by which history finds it. Naming its blob
+    /// would keep that from a purge.
+    pub(crate) base: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Made {
+    pub(crate) by: Option<String>,
+    pub(crate) at: Option<Timestamp>,
+}
+
+impl Origin {
+    fn fields(&self) -> impl Iterator<Item = (&'static str, Value)> {
+        let fields = [
+            ("kept_by", self.kept.by.as_ref().map(Value::text)),
+            ("kept_at", self.kept.at.map(Value::text)),
+            ("other_by", self.other.by.as_ref().map(Value::text)),
+            ("base_at", self.base.map(Value::text)),
+        ];
+        fields.into_iter().filter_map(|(name, value)| Some((name, value?)))
+    }
+
+    fn in_record(record: &Value, other: &Entry) -> Self {
+        let text = |name| record.text_at(name).map(String::from);
+        let time = |name| record.text_at(name)?.parse().ok();
+        Self {
+            kept: Made { by: text("kept_by"), at: time("kept_at") },
+            other: Made { by: text("other_by"), at: Some(other.updated) },
+            base: time("base_at"),
+        }
+    }
 }
 
 impl Conflict {
@@ -21,19 +61,30 @@ impl Conflict {
         let mut bytes = other.path.as_str().as_bytes().to_vec();
         bytes.push(0);
         other.version.encode(&mut bytes);
-        Self { id: BlobId::of(&bytes).short(), reason: reason.into(), other }
+        Self {
+            id: BlobId::of(&bytes).short(),
+            reason: reason.into(),
+            other,
+            origin: Origin::default(),
+        }
+    }
+
+    /// Puts the same version in another form, such as encrypted, in this conflict's place.
+    pub(crate) fn replace_in(&self, manifest: &mut Manifest, other: Entry) {
+        manifest.settings.put(CONFLICTS, &self.id, None);
+        Self { origin: self.origin.clone(), ..Self::new(other, &self.reason) }.record_in(manifest);
     }
 
     pub(crate) fn record_in(&self, manifest: &mut Manifest) {
-        let value =
-            Value::map([("reason", Value::text(&self.reason)), ("other", self.other.to_value())]);
+        let fields = [("reason", Value::text(&self.reason)), ("other", self.other.to_value())];
+        let value = Value::map(fields.into_iter().chain(self.origin.fields()));
         manifest.settings.put(CONFLICTS, &self.id, Some(value));
     }
 
     pub(crate) fn to_error(&self) -> Error {
         let path = self.other.path.quoted();
         let hint = format!(
-            "compare them with `sg conflicts {path}`, then `sg resolve {path} --keep`, `--other` or `--edited`"
+            "compare them with `sg conflicts {path}`, then `sg resolve {path} --keep`, `--other`, `--edited` or `--tool`"
         );
         Error::new(
             Code::Conflict,
@@ -48,7 +99,13 @@ impl Manifest {
     pub(crate) fn conflicts(&self) -> Vec<Conflict> {
         let read = |(id, value): (&String, &Value)| {
             let other = Entry::from_value(value.get("other")?)?;
-            Some(Conflict { id: id.clone(), reason: value.text_at("reason")?.into(), other })
+            let origin = Origin::in_record(value, &other);
+            Some(Conflict {
+                id: id.clone(),
+                reason: value.text_at("reason")?.into(),
+                other,
+                origin,
+            })
         };
         let mut conflicts: Vec<Conflict> =
             self.settings.section(CONFLICTS).iter().filter_map(read).collect();

@@ -41,6 +41,8 @@ impl Flag {
 pub(crate) const ONLY: &str = "only";
 pub(crate) const NEVER: &str = "never";
 pub(crate) const PLAINTEXT_HASH: &str = "plaintext_hash";
+/// For a link whose target lies in the root: what the root was where the link was recorded.
+pub(super) const HOME: &str = "home";
 /// The names that manifest.yaml uses for the fixed parts, which no attribute may take.
 const FIXED_FIELDS: [&str; 6] = ["path", "type", "hash", "mode", "target", "updated"];
 
@@ -59,6 +61,11 @@ impl Mode {
 
     pub(crate) fn bits(self) -> u32 {
         u32::from(self.0) & 0o777
+    }
+
+    /// Whether not even its owner may write.
+    pub(crate) fn is_read_only(self) -> bool {
+        self.0 & 0o200 == 0
     }
 
     /// Whether it lacks a permission that `other` has.
@@ -211,7 +218,7 @@ impl Entry {
         if let Content::Link(target) = &self.version.content { Some(target) } else { None }
     }
 
-    /// When it was last recorded.
+    /// When it was last edited, or else when it was added.
     pub fn updated(&self) -> Timestamp {
         self.updated
     }
@@ -227,6 +234,11 @@ impl Entry {
             Flag::ALL.into_iter().filter(|&flag| self.is(flag)).map(|flag| flag.name().into());
         let labels = |list| self.labels(list).map(move |label| format!("{list}:{label}"));
         flags.chain(labels(ONLY)).chain(labels(NEVER)).collect()
+    }
+
+    /// The same at another path. An encrypted one does not open there until its hash is made anew.
+    pub(crate) fn at(&self, path: &ManifestPath) -> Self {
+        Self { path: path.clone(), ..self.clone() }
     }
 
     pub(crate) fn is_directory(&self) -> bool {
@@ -259,7 +271,7 @@ impl Entry {
     /// Takes another entry's content, with the attributes that say how to read it.
     pub(crate) fn take_content_of(&mut self, other: &Self) {
         self.version.content = other.version.content.clone();
-        for name in [PLAINTEXT_HASH, Flag::Encrypted.name(), Flag::Template.name()] {
+        for name in [PLAINTEXT_HASH, HOME, Flag::Encrypted.name(), Flag::Template.name()] {
             self.set_attribute(name, other.attributes().get(name).cloned());
         }
     }

@@ -3,7 +3,9 @@
 mod conflict;
 mod delta;
 mod entry;
+mod link;
 mod pages;
+mod renames;
 pub(crate) mod settings;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -12,9 +14,11 @@ mod yaml_write;
 
 pub use self::{conflict::Conflict, entry::Entry};
 pub(crate) use self::{
+    conflict::{Made, Origin},
     delta::Delta,
     entry::{Content, Flag, KEYED, Mode, NEVER, ONLY, PLAINTEXT_HASH, Version, key_named_in},
     pages::Entries,
+    renames::Renames,
     settings::{SettingChange, Settings},
     yaml_read::REPAIR,
 };

@@ -1,16 +1,14 @@
 //! Merges two sides' versions of one path. Content, mode and attributes merge separately, and
 //! only content can lose.
 
-use std::time::Duration;
-
 use super::{
-    rules::{NO_KEY, Texts, three_way},
-    text::merge_text,
+    content::{MergedContent, has_same_content, merge_content},
+    rules::{Party, Texts, three_way},
 };
 use crate::{
     model::{
         error::Result,
-        manifest::{Conflict, Entry, Flag, key_named_in},
+        manifest::{Conflict, Entry, Flag, Made, Origin, key_named_in},
         value::Fields,
     },
     safeguard::Safeguard,
@@ -38,7 +36,18 @@ pub(crate) fn merge_entry(
     } else if unchanged(later) {
         clean(earlier)
     } else {
-        merge_both_changed(base, earlier, later, texts)
+        let mut outcome = merge_both_changed(base, earlier, later, texts)?;
+        if let Some(conflict) = &mut outcome.conflict {
+            let (kept, other) =
+                if conflict.other == *later { (earlier, later) } else { (later, earlier) };
+            let made = |entry: &Entry| {
+                let party = if entry == ours { Party::Ours } else { Party::Theirs };
+                texts.machine_of(party, entry).map(|by| Made { by, at: Some(entry.updated) })
+            };
+            conflict.origin =
+                Origin { kept: made(kept)?, other: made(other)?, base: base.map(|it| it.updated) };
+        }
+        Ok(outcome)
     }
 }
 
@@ -51,7 +60,7 @@ pub(crate) fn is_edited(base: &Entry, side: &Entry, texts: &dyn Texts) -> Result
     {
         return Ok(true);
     }
-    if identity(base) == identity(side) {
+    if has_same_content(base, side) {
         return Ok(false);
     }
     // If both are in the clear, or under one key, different hashes mean different content.
@@ -78,14 +87,6 @@ fn rank(entry: &Entry) -> impl Ord {
     (entry.updated, &entry.version.content, entry.version.mode, entry.attributes())
 }
 
-/// What an entry's content is, as far as can be told without reading it.
-fn identity(entry: &Entry) -> impl PartialEq {
-    match entry.plaintext_hash().filter(|_| entry.is(Flag::Encrypted)) {
-        Some(hash) => (Ok(hash), entry.is(Flag::Template)),
-        None => (Err(&entry.version.content), entry.is(Flag::Template)),
-    }
-}
-
 fn merge_both_changed(
     base: Option<&Entry>,
     earlier: &Entry,
@@ -100,28 +101,34 @@ fn merge_both_changed(
         Some(later.version.mode),
     );
     merged.version.mode = modes.flatten().unwrap_or(later.version.mode);
-    let content = match merge_content(base, earlier, later, texts)? {
-        Ok(content) => content,
-        Err(reason) => return keep_both(merged, earlier, later, reason, texts),
+    let (content, clash) = match merge_content(base, earlier, later, texts)? {
+        MergedContent::Clean(content) => (content, None),
+        MergedContent::OnlyOneIsWritten(written) => {
+            merged.take_content_of(&written);
+            merged.version.mode = written.version.mode;
+            merged.updated = written.updated;
+            return Ok(Outcome { entry: merged, conflict: None });
+        }
+        MergedContent::Partly { standing, other, reason } => (standing, Some((other, reason))),
+        MergedContent::Not(reason) => return keep_both(merged, earlier, later, reason, texts),
     };
     merged.take_content_of(&content);
     // A machine with no key tells an edit by its time, so other content needs another time.
-    if identity(&content) != identity(later) {
+    if !has_same_content(&content, later) {
         let later_has_base_time = base.is_some_and(|base| base.updated == later.updated);
-        merged.updated = if later_has_base_time {
-            earlier.updated
-        } else {
-            later.updated.plus(Duration::from_nanos(1))
-        };
+        merged.updated =
+            if later_has_base_time { earlier.updated } else { later.updated.just_after() };
     }
     // A link's mode does not count, so it cannot conflict.
-    if modes.is_some() || later.target().is_some() {
-        return Ok(Outcome { entry: merged, conflict: None });
-    }
-    let mut other = merged.clone();
-    other.version.mode = earlier.version.mode;
-    other.updated = earlier.updated;
-    let conflict = Some(Conflict::new(other, "both sides changed its mode"));
+    let modes_clash = modes.is_none() && later.target().is_none();
+    let clash = clash.or(modes_clash.then_some((content, "both sides changed its mode")));
+    let conflict = clash.map(|(content, reason)| {
+        let mut other = merged.clone();
+        other.take_content_of(&content);
+        other.version.mode = modes.flatten().unwrap_or(earlier.version.mode);
+        other.updated = earlier.updated;
+        Conflict::new(other, reason)
+    });
     Ok(Outcome { entry: merged, conflict })
 }
 
@@ -190,50 +197,6 @@ fn merge_attributes(base: Option<&Entry>, earlier: &Entry, later: &Entry) -> Fie
         Some((name.clone(), value?.clone()))
     };
     earlier.attributes().keys().chain(later.attributes().keys()).filter_map(merge).collect()
-}
-
-/// An entry with both sides' content, or why there is none.
-fn merge_content(
-    base: Option<&Entry>,
-    earlier: &Entry,
-    later: &Entry,
-    texts: &dyn Texts,
-) -> Result<Result<Entry, &'static str>> {
-    let same_as_base = |side| base.is_some_and(|base| identity(base) == identity(side));
-    if earlier.type_name() != later.type_name() {
-        return Ok(Err("one side changed its type"));
-    } else if identity(earlier) == identity(later) || same_as_base(earlier) {
-        return Ok(Ok(later.clone()));
-    } else if same_as_base(later) {
-        return Ok(Ok(earlier.clone()));
-    } else if later.blob().is_none() {
-        return Ok(Err("both sides changed the link's target"));
-    }
-    let is_encrypted = earlier.is_encrypted() || later.is_encrypted();
-    if is_encrypted && !texts.can_seal()? {
-        return Ok(Err(NO_KEY));
-    }
-    let (first, second) = match (texts.load(earlier)?, texts.load(later)?) {
-        (Ok(first), Ok(second)) => (first, second),
-        (Err(reason), _) | (_, Err(reason)) => return Ok(Err(reason)),
-    };
-    // Plain text may mean something else as a template's source.
-    if earlier.is(Flag::Template) != later.is(Flag::Template) {
-        return Ok(Err("one side made it a template, and the other edited it"));
-    }
-    let bytes = match base.filter(|base| base.blob().is_some()) {
-        _ if first == second => Ok(first),
-        None => Err("both sides added it, with different contents"),
-        Some(base) => {
-            texts.load(base)?.and_then(|old| merge_text(later.path.as_str(), &old, &first, &second))
-        }
-    };
-    let mut merged = later.clone();
-    merged.set(Flag::Encrypted, is_encrypted);
-    match bytes {
-        Ok(bytes) => texts.save(merged, &bytes).map(Ok),
-        Err(reason) => Ok(Err(reason)),
-    }
 }
 
 /// A template's source that renders to just this text, if it is text.

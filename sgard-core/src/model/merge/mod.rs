@@ -1,9 +1,11 @@
-//! Three-way merge of manifests: by path, then by line, mode and attribute.
+//! Three-way merge of manifests: by name and path, then by line, mode and attribute.
 //!
 //! The result does not depend on which side is "ours", nor on the clock of whoever merges. So
 //! two machines that merge the same pair get the same manifest, which is why they converge.
 
+mod content;
 mod entry;
+mod renames;
 mod rules;
 #[cfg(test)]
 mod tests;
@@ -13,32 +15,60 @@ use std::collections::BTreeMap;
 
 #[cfg(test)]
 pub(crate) use self::entry::template_source_for;
-use self::rules::three_way;
 pub(crate) use self::{
+    content::has_same_content,
     entry::{Outcome, in_form_of, is_edited, merge_entry, with_attribute_changes},
-    rules::{NO_KEY, Texts},
+    rules::{NO_KEY, Party, Texts},
 };
+use self::{renames::Aligned, rules::three_way};
 use super::{
     error::Result,
     ids::BlobId,
-    manifest::{Conflict, Entry, Manifest, Settings, settings},
+    manifest::{Conflict, Entry, Manifest, Renames, Settings, settings},
     path::ManifestPath,
 };
 use crate::safeguard::Safeguard;
 
+/// For sides that have no history to tell their renames.
 pub(crate) fn merge(
     base: &Manifest,
     ours: &Manifest,
     theirs: &Manifest,
     texts: &dyn Texts,
 ) -> Result<Manifest> {
-    let mut merged = theirs.clone();
+    let renames = [ours, theirs].map(|side| Renames::between(base, side));
+    merge_renamed(base, [ours, theirs], renames.each_ref(), texts)
+}
+
+/// `renames` has what each of the `sides`, ours and theirs, has renamed since `base`.
+pub(crate) fn merge_renamed(
+    base: &Manifest,
+    sides: [&Manifest; 2],
+    renames: [&Renames; 2],
+    texts: &dyn Texts,
+) -> Result<Manifest> {
+    let settings = merge_settings(&base.settings, &sides[0].settings, &sides[1].settings);
+    texts.use_settings(&settings);
+    let aligned = Aligned::new(base, sides, renames, texts)?;
+    let [ours, theirs] = &aligned.sides;
+    let mut merged = merge_by_path(&aligned.base, ours, theirs, settings, texts)?;
+    aligned.finish(&mut merged, texts)?;
+    Ok(merged)
+}
+
+fn merge_by_path(
+    base: &Manifest,
+    ours: &Manifest,
+    theirs: &Manifest,
+    settings: Settings,
+    texts: &dyn Texts,
+) -> Result<Manifest> {
+    let mut merged = Manifest { settings, ..theirs.clone() };
     merged.stamp =
         std::cmp::max_by_key(&ours.stamp, &theirs.stamp, |stamp| (stamp.updated, &stamp.message))
             .clone();
     merged.stamp.created = ours.stamp.created.min(theirs.stamp.created);
-    merged.settings = merge_settings(&base.settings, &ours.settings, &theirs.settings);
-    texts.use_settings(&merged.settings);
+
     for (old, mine) in base.entries.differences(&ours.entries) {
         let Some(path) = old.or(mine).map(|entry| &entry.path) else { continue };
         let entry = match (mine, theirs.entries.get(path.as_str())) {
@@ -113,8 +143,10 @@ pub(crate) fn merge_settings(base: &Settings, ours: &Settings, theirs: &Settings
             let name = format!("{key}~{:.8}", second.text_at("key").unwrap_or(&wrapped));
             merged.put(section, &name, Some(second.clone()));
         }
+        // A conflict changes only by moving with its file, which does not undo its resolution.
+        let is_resolved = section == settings::CONFLICTS && mine.and(other).is_none();
         // Settings have no time, so any fixed order will do; a value beats its removal.
-        let value = agreed.unwrap_or(mine.max(other));
+        let value = agreed.unwrap_or(mine.max(other).filter(|_| !is_resolved));
         merged.put(section, key, value.cloned());
     }
     merged

@@ -3,9 +3,16 @@
 use crate::model::{
     error::Result,
     manifest::{Entry, Settings},
+    path::ManifestPath,
 };
 
 pub(crate) const NO_KEY: &str = "both sides changed it, and no key to it was at hand";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Party {
+    Ours,
+    Theirs,
+}
 
 /// The merge's only way to content, which keeps it free of storage and of keys.
 pub(crate) trait Texts {
@@ -18,6 +25,16 @@ pub(crate) trait Texts {
     /// Whether `save` can encrypt.
     fn can_seal(&self) -> Result<bool> {
         Ok(false)
+    }
+
+    /// The entry at another path, or `None` if that takes a key which is not at hand.
+    fn moved(&self, entry: &Entry, to: &ManifestPath) -> Result<Option<Entry>> {
+        Ok((!entry.is_encrypted()).then(|| entry.at(to)))
+    }
+
+    /// The machine that made one side's version, if that can be told.
+    fn machine_of(&self, _party: Party, _entry: &Entry) -> Result<Option<String>> {
+        Ok(None)
     }
 
     /// Gives `entry` new content.

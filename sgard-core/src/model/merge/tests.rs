@@ -1,10 +1,10 @@
-//! Properties of the merge, and its rules for text.
+//! Properties of the merge of manifests.
 
 use std::{cell::RefCell, collections::HashMap};
 
 use proptest::{collection::vec, option, prelude::*};
 
-use super::{text::merge_text, *};
+use super::*;
 use crate::model::{
     ids::BlobId,
     manifest::{Content, Flag, Version, tests::seeded},
@@ -26,16 +26,17 @@ impl Texts for Memory {
     }
 }
 
-/// For each of three files, if it is there: its three lines, its mode, a lock and its time.
-type Side = Vec<Option<(Vec<u8>, u8, bool, i64)>>;
+/// For each of three files, if it is there: its lines, its mode, a lock, its time, and which name
+/// it has.
+type Side = Vec<Option<(Vec<u8>, u8, bool, i64, u8)>>;
 
 fn side() -> impl Strategy<Value = Side> {
-    vec(option::weighted(0.85, (vec(0u8..3, 3), 0u8..3, any::<bool>(), 0i64..3)), 3)
+    vec(option::weighted(0.85, (vec(0u8..3, 3..5), 0u8..3, any::<bool>(), 0i64..3, 0u8..8)), 3)
 }
 
 fn build(side: &Side, texts: &Memory) -> Manifest {
     let mut manifest = Manifest::default();
-    for (number, (lines, mode, locked, time)) in
+    for (number, (lines, mode, locked, time, _)) in
         side.iter().enumerate().filter_map(|(number, file)| Some((number, file.as_ref()?)))
     {
         let version =
@@ -47,7 +48,7 @@ fn build(side: &Side, texts: &Memory) -> Manifest {
         );
         entry.set(Flag::Locked, *locked);
         let text: String =
-            lines.iter().enumerate().map(|(at, line)| format!("{at}={line}\ngap {at}\n")).collect();
+            lines.iter().enumerate().map(|(at, line)| format!("{number}.{at}={line}\n")).collect();
         manifest.track(texts.save(entry, text.as_bytes()).unwrap());
     }
     // What a side lacks it has deleted. An untracking takes nothing from any machine's disk.
@@ -57,13 +58,28 @@ fn build(side: &Side, texts: &Memory) -> Manifest {
     manifest
 }
 
+/// A side, in which some files have new names. Two sides may give one name to different files.
+fn build_renamed(side: &Side, texts: &Memory) -> Manifest {
+    let mut manifest = build(side, texts);
+    for (number, file) in side.iter().enumerate() {
+        let Some((.., name @ 0..3)) = file else { continue };
+        let entry = manifest.entries.get(&format!("~/{number}")).unwrap().clone();
+        let to: ManifestPath = format!("~/new{name}").parse().unwrap();
+        if manifest.entries.get(to.as_str()).is_none() {
+            manifest.rename(&entry.path, entry.at(&to), Timestamp::default());
+        }
+    }
+    manifest
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 600, ..seeded() })]
+    #![proptest_config(ProptestConfig { cases: 3000, ..seeded() })]
 
     #[test]
     fn it_is_symmetric_and_an_unchanged_side_changes_nothing(base in side(), ours in side(), theirs in side()) {
         let texts = Memory::default();
-        let [base, ours, theirs] = [base, ours, theirs].map(|side| build(&side, &texts));
+        let base = build(&base, &texts);
+        let [ours, theirs] = [ours, theirs].map(|side| build_renamed(&side, &texts));
         let digest = |ours, theirs| merge(&base, ours, theirs, &texts).unwrap().digest();
         prop_assert_eq!(digest(&ours, &theirs), digest(&theirs, &ours));
         prop_assert_eq!([digest(&ours, &base), digest(&ours, &ours)], [ours.digest(); 2]);
@@ -72,36 +88,15 @@ proptest! {
     #[test]
     fn every_changed_line_stands_or_is_kept_in_a_conflict(base in side(), ours in side(), theirs in side()) {
         let texts = Memory::default();
-        let [base, ours, theirs] = [base, ours, theirs].map(|side| build(&side, &texts));
+        let base = build(&base, &texts);
+        let [ours, theirs] = [ours, theirs].map(|side| build_renamed(&side, &texts));
         let merged = merge(&base, &ours, &theirs, &texts).unwrap();
         let text = |entry: &Entry| String::from_utf8(texts.load(entry).unwrap().unwrap()).unwrap();
+        let old: String = base.entries.iter().map(text).collect();
+        let others = merged.conflicts().into_iter().map(|it| it.other);
+        let kept: String = merged.entries.iter().cloned().chain(others).map(|it| text(&it)).collect();
         for entry in ours.entries.iter().chain(theirs.entries.iter()) {
-            let old = base.entries.get(entry.path.as_str()).map(text).unwrap_or_default();
-            let others = merged.conflicts().into_iter().map(|it| it.other).filter(|other| other.path == entry.path);
-            let kept: String = merged.entries.get(entry.path.as_str()).cloned().into_iter().chain(others).map(|it| text(&it)).collect();
             prop_assert!(text(entry).lines().all(|line| old.contains(line) || kept.contains(line)));
         }
     }
-}
-
-#[test]
-fn bytes_are_kept_as_they_are() {
-    let merged = merge_text("f", b"a\r\nb\xe9\r\nc", b"A\r\nb\xe9\r\nc", b"a\r\nb\xe9\r\nC\xff");
-    assert_eq!(merged.unwrap(), b"A\r\nb\xe9\r\nC\xff");
-    assert!(merge_text("f", b"a\n\0\nc", b"A\n\0\nc", b"a\n\0\nC").is_err());
-}
-
-#[test]
-fn a_merge_that_breaks_a_valid_file_is_a_conflict() {
-    for (name, base, first, second) in [
-        ("a.toml", "a=1\nb=1\n", "k=1\na=1\nb=1\n", "a=1\nb=1\nk=2\n"),
-        ("a.YAML", "a: 1\nb: 1\n", "k: 1\na: 1\nb: 1\n", "a: 1\nb: 1\nk: 2\n"),
-        ("a.json", "[\n\n\n\n]\n", "[\n1\n\n\n\n]\n", "[\n\n\n\n2\n]\n"),
-    ] {
-        let merge = |name| merge_text(name, base.as_bytes(), first.as_bytes(), second.as_bytes());
-        assert!(merge(name).unwrap_err().contains("together") && merge("a.txt").is_ok(), "{name}");
-    }
-    assert!(
-        merge_text("commented.json", b"// a\n\n{}\n", b"// b\n\n{}\n", b"// a\n\n[]\n").is_ok()
-    );
 }

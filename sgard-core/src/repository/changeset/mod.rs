@@ -12,8 +12,8 @@ use std::collections::{BTreeMap, BTreeSet};
 pub use self::{rebase::Editor, review::OtherChange};
 use super::view::View;
 use crate::model::{
-    BlobId, Code, Content, Delta, Entry, Error, Flag, Manifest, ManifestPath, Mode, Result,
-    Timestamp, Version, is_reserved, limits, manifest::settings,
+    BlobId, Code, Content, Delta, Entry, Error, Flag, Manifest, ManifestPath, Mode, Renames,
+    Result, Timestamp, Version, is_reserved, limits, manifest::settings,
 };
 
 /// A base revision, the state that the changes make of it, and the content that they bring.
@@ -103,6 +103,14 @@ impl Changeset {
         Ok(())
     }
 
+    /// Moves a file or link that is not encrypted to a path that is free.
+    pub fn rename(&mut self, entry: &Entry, to: &ManifestPath, now: Timestamp) -> Result<()> {
+        self.delete(&entry.path, now);
+        self.place(to, entry, now)?;
+        self.result.mark_renamed(&entry.path, to, now);
+        Ok(())
+    }
+
     /// Deletes a path, so that machines remove their untouched copies too.
     pub fn delete(&mut self, path: &ManifestPath, now: Timestamp) {
         self.result.delete(path, now);
@@ -142,6 +150,10 @@ impl Changeset {
         pairs
             .filter(|(old, new)| !old.zip(*new).is_some_and(|(old, new)| old.same_state(new)))
             .filter_map(|(old, new)| Some((&old.or(new)?.path, old, new)))
+    }
+
+    pub(crate) fn renames(&self) -> Renames {
+        Renames::between(&self.base.manifest, &self.result)
     }
 
     /// The paths that it touches, in order.

@@ -6,8 +6,8 @@ use std::{cell::RefCell, collections::BTreeMap};
 use super::{Changeset, REMOVAL_SECTIONS};
 use crate::{
     model::{
-        Author, BlobId, Code, Conflict, Content, Entry, Error, Reason, Result, RevisionId, Texts,
-        limits, merge::merge,
+        Author, BlobId, Code, Conflict, Content, Entry, Error, Reason, Renames, Result, RevisionId,
+        Texts, limits, merge::merge_renamed,
     },
     repository::{AuthorSource, Repository, Writer, view::View},
     store::Object,
@@ -66,19 +66,26 @@ impl Repository {
         let base = &changeset.base.manifest;
         let ours = &changeset.result;
         let theirs = &head.manifest;
+        let renames = [changeset.renames(), self.renames_to(head, &changeset.base)?];
+        let [own_names, new_names] = renames.each_ref().map(Renames::to_map);
         for (path, old, new) in changeset.entries() {
-            match (old, new, head.entry(path)) {
-                (Some(_), Some(_), None) => {
-                    return Err(stale(path.relative(), "it has been archived or moved"));
+            let Some(old) = old else { continue };
+            // With no key, the daemon cannot carry an encrypted edit to another path.
+            let [own_name, new_name] =
+                [&own_names, &new_names].map(|it| it.get(path).filter(|_| !old.is_encrypted()));
+            let now = head.entry(new_name.unwrap_or(path));
+            let why = match (new, own_name, now) {
+                (Some(_), _, None) | (None, Some(_), None) => "it has been archived or moved",
+                (None, _, _) if new_name.is_some() && new_name != own_name => "it has been moved",
+                (None, Some(to), Some(_)) if new_name.is_none() && head.entry(to).is_some() => {
+                    "its new path has been taken"
                 }
-                (Some(old), None, Some(now)) if !old.same_state(now) => {
-                    return Err(stale(
-                        path.relative(),
-                        "it has been edited, and this would remove it",
-                    ));
+                (None, None, Some(now)) if !old.same_state(now) => {
+                    "it has been edited, and this would remove it"
                 }
-                _ => {}
-            }
+                _ => continue,
+            };
+            return Err(stale(path.relative(), why));
         }
         for change in &changeset.delta().settings {
             if REMOVAL_SECTIONS.contains(&change.section.as_str()) {
@@ -94,16 +101,24 @@ impl Repository {
             }
         }
         let contents = Contents { repository: self, held: changeset.contents.clone().into() };
-        let mut result = merge(base, ours, theirs, &contents)?;
+        let mut result = merge_renamed(base, [ours, theirs], renames.each_ref(), &contents)?;
         let [of_ours, of_theirs] = [ours, theirs].map(|manifest| manifest.conflicts());
         let is_new = |conflict: &Conflict| {
             !of_ours.iter().chain(&of_theirs).any(|known| known.id == conflict.id)
         };
         if let Some(conflict) = result.conflicts().into_iter().find(is_new) {
-            return Err(stale(conflict.other.path.relative(), &conflict.reason));
+            // By the name that the changeset's author knows, who may have no right to the new one.
+            let path = renames[1].former_of(&conflict.other.path).unwrap_or(&conflict.other.path);
+            return Err(stale(path.relative(), &conflict.reason));
         }
         result.stamp = theirs.stamp.clone();
         Ok(Changeset { base: head.clone(), result, contents: contents.held.into_inner() })
+    }
+
+    fn renames_to(&self, head: &View, base: &View) -> Result<Renames> {
+        let mut names = self.renames_since(head.revision, base.revision.as_slice())?.to_map();
+        names.retain(|from, to| base.entry(from).is_some() && head.entry(to).is_some());
+        Ok(Renames::from_map(&names))
     }
 
     /// Queues for the right to write. `author` is asked only if an outside edit must be adopted.

@@ -51,8 +51,10 @@ impl Changeset {
     /// All that changes besides contents, modes and links.
     pub fn other_changes(&self) -> Vec<OtherChange> {
         let mut changes = Vec::new();
+        let renames = self.renames();
         for (path, old, new) in self.entries() {
             let Some(new) = new else { continue };
+            let old = old.or_else(|| self.base.entry(renames.former_of(path)?));
             let names: BTreeSet<&String> =
                 old.into_iter().chain([new]).flat_map(|entry| entry.attributes().keys()).collect();
             for name in names.into_iter().filter(|name| *name != PLAINTEXT_HASH) {
@@ -92,18 +94,32 @@ impl Repository {
 
     /// A patch for each path that changes.
     pub fn diffs(&self, changeset: &Changeset) -> Result<Vec<FileDiff>> {
-        let diff = |(path, old, new): (&ManifestPath, Option<&Entry>, Option<&Entry>)| {
-            let held = new.and_then(Entry::blob).and_then(|blob| changeset.contents.get(&blob));
-            let before = old.map(|old| self.side(old, None));
-            let after = new.map(|new| self.side(new, held));
-            let mut diff =
-                FileDiff::between(path, before.transpose()?.as_ref(), after.transpose()?.as_ref());
-            if new.is_none() && !changeset.result.is_deleted(path) {
-                diff.action = Action::Untracked;
+        let diff = |(old, new): (Option<&Entry>, Option<&Entry>)| {
+            let [from, path] = [&old.or(new)?.path, &new.or(old)?.path];
+            if from == path && old.zip(new).is_some_and(|(old, new)| old.same_state(new)) {
+                return None;
             }
-            Ok(diff)
+            Some(self.diff_in(changeset, [from, path], old, new))
         };
-        changeset.entries().map(diff).collect()
+        let pairs = changeset.renames().differences(&changeset.base.manifest, &changeset.result);
+        pairs.into_iter().filter_map(diff).collect()
+    }
+
+    fn diff_in(
+        &self,
+        changeset: &Changeset,
+        paths: [&ManifestPath; 2],
+        old: Option<&Entry>,
+        new: Option<&Entry>,
+    ) -> Result<FileDiff> {
+        let held = new.and_then(Entry::blob).and_then(|blob| changeset.contents.get(&blob));
+        let before = old.map(|old| self.side(old, None)).transpose()?;
+        let after = new.map(|new| self.side(new, held)).transpose()?;
+        let mut diff = FileDiff::across(paths, before.as_ref(), after.as_ref());
+        if new.is_none() && !changeset.result.is_deleted(&diff.path) {
+            diff.action = Action::Untracked;
+        }
+        Ok(diff)
     }
 
     /// The patch between two stored versions of a file.

@@ -11,7 +11,7 @@ use sgard_proto::hub as api;
 
 pub(crate) use self::{
     reading::{describe_diff, document_count},
-    writing::{given_content, new_changeset},
+    writing::{given_content, new_changeset, require_for_paths},
 };
 use super::{
     access::{Access, AccessControl, no_document},

@@ -38,6 +38,18 @@ pub(crate) fn new_changeset(access: &Access, base: &str) -> Result<Changeset> {
     Ok(Changeset::new(&access.repository()?.view(find_revision(access, base)?)?))
 }
 
+/// Ask it of a rebased changeset too: an edit follows its document to wherever that has moved.
+pub(crate) fn require_for_paths(
+    access: &Access,
+    action: Action,
+    changeset: &Changeset,
+) -> Result<()> {
+    for path in changeset.paths().iter().filter_map(DocumentPath::of_entry) {
+        access.require(action, Reach::Path(&path))?;
+    }
+    Ok(())
+}
+
 /// What goes into the message and the trailers of a direct change.
 struct Note<'a> {
     /// The document to describe afterwards.
@@ -120,8 +132,7 @@ impl Documents {
                 "move it in a checkout that has the key",
             ));
         }
-        changeset.delete(document.path().entry(), Timestamp::now());
-        changeset.place(path.entry(), &document.latest.entry, Timestamp::now())?;
+        changeset.rename(&document.latest.entry, path.entry(), Timestamp::now())?;
         self.write_directly(
             &access,
             &changeset,
@@ -198,10 +209,9 @@ impl Documents {
         }
         let (mut editor, access) = self.access_control.lock(access)?;
         // Asked again under the lock: approvals may have become required while this waited.
-        for path in changeset.paths().iter().filter_map(DocumentPath::of_entry) {
-            access.require(Action::Write, Reach::Path(&path))?;
-        }
+        require_for_paths(&access, Action::Write, changeset)?;
         let rebased = access.repository()?.rebase(changeset, &editor.view())?;
+        require_for_paths(&access, Action::Write, &rebased)?;
         let blob_at =
             |view: &sgard_core::View| view.entry(note.path.entry()).map(sgard_core::Entry::blob);
         let merged = blob_at(changeset.base()) != blob_at(rebased.base());

@@ -1,5 +1,6 @@
 //! What an author does with a proposal.
 
+use crate::hub::documents::require_for_paths;
 use sgard_core::{Changeset, Code, Error, Result, Timestamp};
 use sgard_proto::hub as api;
 
@@ -223,6 +224,7 @@ impl Proposals {
         if !base.is_empty() {
             changeset =
                 access.repository()?.rebase(&changeset, new_changeset(access, base)?.base())?;
+            require_for_paths(access, Action::Patch, &changeset)?;
         }
         changeset.write(path.entry(), content, Timestamp::now()).map(|()| changeset)
     }

@@ -1,5 +1,6 @@
 //! What reviewers do with a proposal, and what their reviews add up to.
 
+use crate::hub::documents::require_for_paths;
 use std::collections::BTreeMap;
 
 use sgard_core::{Code, Error, Result};
@@ -98,6 +99,9 @@ impl Proposals {
         };
         let rebased =
             if verdict == Verdict::Approved { Some(rebase().map_err(stale)?) } else { None };
+        if let Some(rebased) = &rebased {
+            require_for_paths(&access, Action::Merge, rebased)?;
+        }
         let tally = self.tally(&access, &proposal, &reviews)?;
         let is_enough = tally.blocked_by.is_empty()
             && tally.approved_by.len() as u32 >= access.record.hosted.required_approvals;

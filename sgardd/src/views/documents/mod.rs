@@ -46,6 +46,15 @@ impl Document {
         self.latest.change == Change::Archived
     }
 
+    fn advance(&mut self, version: Version) {
+        let before = std::mem::replace(&mut self.latest, version);
+        // An older daemon's move arrives as an archiving and then a new file. That archiving is no version.
+        if self.latest.change != Change::Moved || before.change != Change::Archived {
+            self.earlier.push(before);
+        }
+        self.facts = Arc::default();
+    }
+
     /// Oldest first.
     pub(crate) fn versions(&self) -> impl DoubleEndedIterator<Item = &Version> {
         self.earlier.iter().chain([&self.latest])
@@ -113,6 +122,8 @@ impl DocumentIndex {
         };
         // Consecutive changes with the same origin share one lookup of its pusher.
         let mut known: Option<Arc<Origin>> = None;
+        // All leave before any arrives, since one may take another's place.
+        let mut moving = self.take_out_renamed(&step.changes);
         for StepChange { path, entry, origin, is_replaced, .. } in step.changes {
             let Some(path) = DocumentPath::of_entry(&path) else { continue };
             let origin = match known.take().filter(|known| known.revision.id == origin.id) {
@@ -131,10 +142,11 @@ impl DocumentIndex {
                 origin: origin.clone(),
             };
             let entry = entry.filter(|entry| entry.type_name() != "directory");
+            let moved = moving.remove(&path);
             if let Some(present) = self
                 .present(&path)
                 .map(|document| document.latest.entry.clone())
-                .filter(|_| entry.is_none() || is_replaced)
+                .filter(|_| entry.is_none() || is_replaced || moved.is_some())
             {
                 self.extend(&path, version(Change::Archived, present));
             }
@@ -144,7 +156,10 @@ impl DocumentIndex {
                     last.is_archived() && last.latest.entry.blob() == entry.blob()
                 })
             };
-            if self.present(&path).is_some() {
+            if let Some(mut document) = moved {
+                document.advance(version(Change::Moved, entry));
+                self.by_path.entry(path).or_default().push(document.into());
+            } else if self.present(&path).is_some() {
                 self.extend(&path, version(Change::Edited, entry));
             } else if let Some(from) = trailer(MOVED_FROM).filter(was_there) {
                 self.extend(&from, version(Change::Moved, entry));
@@ -165,6 +180,18 @@ impl DocumentIndex {
         Ok(())
     }
 
+    /// Removes the documents that the changes rename, and returns them by their new paths.
+    fn take_out_renamed(&mut self, changes: &[StepChange]) -> BTreeMap<DocumentPath, Document> {
+        let take_out = |change: &StepChange| {
+            let from = DocumentPath::of_entry(change.from.as_ref()?)?;
+            let to = DocumentPath::of_entry(&change.path)?;
+            change.entry.as_ref().filter(|entry| entry.type_name() != "directory")?;
+            let document = self.by_path.get_mut(&from)?.pop_if(|last| !last.is_archived())?;
+            Some((to, Arc::unwrap_or_clone(document)))
+        };
+        changes.iter().filter_map(take_out).collect()
+    }
+
     /// Gives the latest document at a path its next version.
     fn extend(&mut self, at: &DocumentPath, version: Version) {
         let Some(mut document) =
@@ -172,12 +199,7 @@ impl DocumentIndex {
         else {
             return;
         };
-        let before = std::mem::replace(&mut document.latest, version);
-        // A move arrives as an archiving and then a new file. That archiving is not kept as a version.
-        if document.latest.change != Change::Moved {
-            document.earlier.push(before);
-        }
-        document.facts = Arc::default();
+        document.advance(version);
         self.by_path.entry(document.path().clone()).or_default().push(document.into());
     }
 

@@ -5,6 +5,7 @@ mod git;
 mod plan;
 mod stow;
 
+use crate::garden::engine::CaptureOptions;
 use std::{collections::BTreeSet, path::Path};
 
 use super::{
@@ -91,13 +92,18 @@ impl Garden {
             let leaves = gather_files(
                 session.workspace,
                 &session.transaction.manifest,
-                &session.local.memory,
+                &mut session.local.memory,
                 &mut session.report,
                 &scope,
                 Roots::AsFound,
             )?;
             // Not `Add`: nobody chose each of these files over the repository's version.
-            add_leaves(&mut session, &Pass::new(Command::AddFolder, &scope), &leaves)?;
+            let capture = CaptureOptions { is_chosen: true, ..CaptureOptions::default() };
+            add_leaves(
+                &mut session,
+                &Pass { capture, ..Pass::new(Command::AddFolder, &scope) },
+                &leaves,
+            )?;
         }
         session.finish()
     }

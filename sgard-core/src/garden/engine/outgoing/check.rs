@@ -10,8 +10,8 @@ use crate::{
     },
     machine::{Bases, Memory},
     model::{
-        ADOPTED, BlobId, Code, Entry, Error, Flag, Manifest, ManifestPath, Result, RevisionId,
-        key_named_in, limits,
+        ADOPTED, BlobId, Code, Entry, Error, Flag, Manifest, ManifestPath, Renames, Result,
+        RevisionId, key_named_in, limits,
     },
     repository::{Changeset, PurgeOf},
     safeguard::Safeguard,
@@ -23,7 +23,7 @@ use crate::{
 #[derive(Clone, Copy)]
 pub(crate) enum CheckBefore<'a> {
     /// Another side is about to be merged in, with what it has encrypted and purged since `base`.
-    Merge { base: &'a Manifest, theirs: &'a Manifest },
+    Merge { base: &'a Manifest, theirs: &'a Manifest, their_head: RevisionId },
     /// They are about to be sent, so their content is read too.
     Sending,
 }
@@ -96,11 +96,14 @@ impl<'a> Judge<'a> {
     /// The same for a proposal, which brings only each path's latest version.
     pub(crate) fn check_proposal(&self, changeset: &Changeset) -> Result<()> {
         self.check_hooks(&changeset.base().manifest, changeset.result())?;
+        let renames = changeset.renames();
         for (entry, content) in changeset.new_contents() {
             if entry.is_encrypted() && !self.contents.gate.is_plaintext(content)? {
                 continue;
             }
-            let earlier = Vec::from_iter(changeset.base().entry(&entry.path));
+            let earlier = Vec::from_iter(
+                changeset.base().entry(renames.former_of(&entry.path).unwrap_or(&entry.path)),
+            );
             let reason = if entry.is_encrypted() || self.memory.must_seal(entry) {
                 Some("it is a secret, and is in the clear".into())
             } else {
@@ -174,7 +177,7 @@ impl<'a> Judge<'a> {
             return Ok(blocked);
         }
         let purged = match occasion {
-            CheckBefore::Merge { base, theirs } => self.paths_purged(base, theirs)?,
+            CheckBefore::Merge { base, theirs, .. } => self.paths_purged(base, theirs)?,
             CheckBefore::Sending => BTreeSet::new(),
         };
         let reads_content = matches!(occasion, CheckBefore::Sending);
@@ -184,18 +187,24 @@ impl<'a> Judge<'a> {
             Vec::new()
         };
         let falsely_encrypted = self.falsely_encrypted(revisions)?;
+        let secret_by_rename = self.secret_by_rename(revisions, occasion)?;
+        let renames = if reads_content {
+            repository.renames_since(self.head, sent)?
+        } else {
+            Renames::default()
+        };
         for (key, mut entry) in self.versions_in(revisions)? {
             let cause = if falsely_encrypted.contains(&key.1) && entry.is_encrypted() {
                 entry.set(Flag::Encrypted, false);
                 Some(BlockCause::SecretPath)
             } else if entry.is_encrypted() {
                 self.can_leave_a_replaced_key(&entry, occasion).then_some(BlockCause::ReplacedKey)
-            } else if self.memory.must_seal(&entry) {
+            } else if self.memory.must_seal(&entry) || secret_by_rename.contains(&key) {
                 Some(BlockCause::SecretPath)
             } else if purged.contains(&entry.path) {
                 Some(BlockCause::EditOfPurged)
             } else if reads_content {
-                self.cause_in_content(&entry, key.1, &public)?
+                self.cause_in_content(&entry, key.1, &public, renames.former_of(&entry.path))?
             } else {
                 None
             };
@@ -216,6 +225,33 @@ impl<'a> Judge<'a> {
             versions.extend(delta.entries().filter_map(|entry| Some((key_of(&entry)?, entry))));
         }
         Ok(versions)
+    }
+
+    /// The versions that files had under a former name, if their present one is a secret path.
+    fn secret_by_rename(
+        &self,
+        revisions: &[RevisionId],
+        occasion: CheckBefore,
+    ) -> Result<BTreeSet<VersionKey>> {
+        let repository = &self.workspace.repository;
+        let mut found = BTreeSet::new();
+        if self.memory.encrypted.is_empty() {
+            return Ok(found);
+        }
+        let mut renaming = revisions.to_vec();
+        if let CheckBefore::Merge { their_head, .. } = occasion {
+            renaming.extend(repository.revisions_since(Some(their_head), self.head.as_slice())?);
+        }
+        let former =
+            repository.former_names_in(&renaming, &|path| self.memory.is_encrypted(path))?;
+        for &id in revisions.iter().filter(|_| former.paths().next().is_some()) {
+            for entry in repository.revision(id)?.delta()?.entries() {
+                if former.has(&entry.path, id)? {
+                    found.extend(key_of(&entry));
+                }
+            }
+        }
+        Ok(found)
     }
 
     /// The blobs that an outside edit has marked encrypted, although they are in the clear.
@@ -256,7 +292,7 @@ impl<'a> Judge<'a> {
 
     /// Whether the other side has just replaced the entry's key, and the new one is at hand.
     fn can_leave_a_replaced_key(&self, entry: &Entry, occasion: CheckBefore) -> bool {
-        let CheckBefore::Merge { base, theirs } = occasion else { return false };
+        let CheckBefore::Merge { base, theirs, .. } = occasion else { return false };
         let Some(id) = entry.plaintext_hash().and_then(key_named_in) else { return false };
         Ring::is_replaced(&theirs.settings, id)
             && !Ring::is_replaced(&base.settings, id)
@@ -282,14 +318,16 @@ impl<'a> Judge<'a> {
         entry: &Entry,
         blob: BlobId,
         public: &[Manifest],
+        former_name: Option<&ManifestPath>,
     ) -> Result<Option<BlockCause>> {
         let path = entry.path.as_str();
         let is_allowed = |entry: &Entry| entry.is(Flag::AllowSecret);
         if is_allowed(entry) || self.manifest.entries.get(path).is_some_and(is_allowed) {
             return Ok(None);
         }
+        let sent_as = former_name.map_or(path, ManifestPath::as_str);
         let earlier: Vec<&Entry> =
-            public.iter().filter_map(|manifest| manifest.entries.get(path)).collect();
+            public.iter().filter_map(|manifest| manifest.entries.get(sent_as)).collect();
         let mut feed =
             |sink: &mut dyn FnMut(&[u8]) -> Result<()>| self.contents.blobs.stream(blob, sink);
         match self.contents.gate.suspect(&mut feed, &earlier) {

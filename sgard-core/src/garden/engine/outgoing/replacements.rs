@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::check::{BlockCause, BlockedVersion, BlockedVersions, Judge, VersionKey, key_of};
 use crate::model::{
-    BlobId, Conflict, Entry, Manifest, ManifestPath, Result, RevisionId,
+    BlobId, Entry, Manifest, ManifestPath, Renames, Result, RevisionId,
     manifest::settings::{CONFLICTS, DELETED, RELEASED},
 };
 
@@ -27,13 +27,16 @@ impl Replacements {
     }
 
     pub(super) fn apply(&self, manifest: &mut Manifest, before: &Manifest) {
+        let renames = Renames::between(before, manifest);
         let paths: BTreeSet<&ManifestPath> = self.in_entries.keys().map(|(path, _)| path).collect();
         for path in paths.into_iter().map(ManifestPath::as_str) {
             let Some(mut entry) = manifest.entries.get(path).cloned() else { continue };
             let Some(sealed) = key_of(&entry).and_then(|it| self.in_entries.get(&it)) else {
                 continue;
             };
-            match (sealed, before.entries.get(path)) {
+            let former =
+                renames.former_of(&entry.path).and_then(|it| before.entries.get(it.as_str()));
+            match (sealed, before.entries.get(path).or(former.filter(|it| !it.is_encrypted()))) {
                 (Some(sealed), _) => entry.take_content_of(sealed),
                 (None, Some(earlier)) => {
                     entry.take_content_of(earlier);
@@ -54,14 +57,15 @@ impl Replacements {
             }
             manifest.entries.insert(entry);
         }
-        for Conflict { id, reason, mut other } in manifest.conflicts() {
+        for conflict in manifest.conflicts() {
+            let mut other = conflict.other.clone();
             let Some(sealed) = key_of(&other).and_then(|it| self.in_conflicts.get(&it)) else {
                 continue;
             };
-            manifest.settings.put(CONFLICTS, &id, None);
+            manifest.settings.put(CONFLICTS, &conflict.id, None);
             if let Some(sealed) = sealed {
                 other.take_content_of(sealed);
-                Conflict::new(other, &reason).record_in(manifest);
+                conflict.replace_in(manifest, other);
             }
         }
     }

@@ -45,7 +45,7 @@ pub(crate) fn clean_unsent(
         |draft: &mut Draft, before: &Manifest| replacements.apply(&mut draft.manifest, before);
     rewrite_unsent(session, &unsent, &change, &dropped)?;
     move_bases(
-        &session.transaction.manifest,
+        [&before, &session.transaction.manifest],
         &mut session.local,
         &session.contents,
         &replacements,
@@ -131,7 +131,7 @@ fn save_withdrawn(
 /// it is gone, the base goes back to what the path had before, and the file counts as an edit of
 /// that.
 fn move_bases(
-    manifest: &Manifest,
+    manifests: [&Manifest; 2],
     local: &mut LocalState,
     contents: &Contents,
     replacements: &Replacements,
@@ -151,7 +151,7 @@ fn move_bases(
                 base.entry.take_content_of(sealed);
                 Some(contents.base(base.entry, on_disk, base.stat)?)
             }
-            None => base_after_withdrawal(manifest, local, &base),
+            None => base_after_withdrawal(manifests, local, &base),
         };
         local.bases.put(path.clone(), moved);
     }
@@ -159,12 +159,16 @@ fn move_bases(
     Ok(())
 }
 
-fn base_after_withdrawal(manifest: &Manifest, local: &mut LocalState, old: &Base) -> Option<Base> {
+fn base_after_withdrawal(
+    [before, manifest]: [&Manifest; 2],
+    local: &mut LocalState,
+    old: &Base,
+) -> Option<Base> {
     let path = old.path();
     let now = manifest.entries.get(path.as_str())?;
     let was_the_newest = !old.entry.is(Flag::Template)
         && !now.is(Flag::Template)
-        && now.updated <= old.entry.updated;
+        && before.entries.get(path.as_str()).is_some_and(|it| it.blob() == old.entry.blob());
     // The file holds an edit that was once added on purpose, so it must not count as drift.
     if now.is(Flag::Locked) {
         local.memory.spared.insert(path.clone());

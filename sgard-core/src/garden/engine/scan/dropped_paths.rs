@@ -31,7 +31,7 @@ impl Scanner<'_> {
         self.bases
             .iter()
             .filter(orphaned)
-            .filter(|base| scope.covers(base.path()))
+            .filter(|base| scope.covers(base.path()) && !self.is_moving(base.path()))
             .cloned()
             .collect()
     }

@@ -2,15 +2,23 @@
 //! here, so `status` cannot disagree with what `checkpoint` or `pull` then does.
 
 mod dropped_paths;
+mod links;
 mod mirrors;
+mod moved;
+mod similarity;
 
-use std::{collections::BTreeSet, path::Path, sync::OnceLock};
+use std::{
+    collections::{BTreeSet, HashMap},
+    path::Path,
+    sync::OnceLock,
+};
 
-pub(crate) use self::dropped_paths::DroppedPath;
+pub(crate) use self::{dropped_paths::DroppedPath, moved::Moved};
 use super::{
     decide::{Disk, Lock, Past, Situation, Tracking},
     local_state::LocalState,
     stale_bases::former_paths,
+    write_plan::WritePlan,
 };
 use crate::{
     disk::{FolderCursor, StatCutoff},
@@ -23,7 +31,7 @@ use crate::{
     repository::LastEntries,
     safeguard::Safeguard,
     template,
-    worktree::{Found, Guard, OnDisk, has_no_files},
+    worktree::{Found, Guard, Ignore, OnDisk, has_no_files, is_sidecar},
 };
 
 /// Pages hold 128 entries on average, and a thread costs about as much as 300 stats.
@@ -42,6 +50,8 @@ pub(crate) struct Difference {
 #[derive(Debug, Clone)]
 pub(crate) enum SkipReason {
     NotForThisMachine,
+    /// Its file is still at a former path, or another file that is to move is still at this one.
+    Moving,
     /// It must not be touched, for now or for good.
     Forbidden(Error),
     Unreadable(Error),
@@ -64,16 +74,17 @@ pub(crate) struct Scanner<'a> {
     pub(crate) manifest: &'a Manifest,
     pub(crate) bases: &'a Bases,
     pub(super) memory: &'a Memory,
-    /// Paths that this command is about to delete, and that count as gone with all beneath them.
-    pub(super) leaving: &'a BTreeSet<ManifestPath>,
+    /// What this command is about to delete counts as gone, with all beneath it.
+    pub(super) plan: Option<&'a WritePlan>,
+    /// The paths that awaited moves lead to.
+    arriving: BTreeSet<&'a ManifestPath>,
     last_entries: &'a LastEntries,
     cutoff: StatCutoff,
     guard: OnceLock<Guard>,
     labels: OnceLock<Result<Labels>>,
     former: OnceLock<Result<Former>>,
+    folders_by_case: OnceLock<HashMap<String, Vec<String>>>,
 }
-
-static NONE_LEAVING: BTreeSet<ManifestPath> = BTreeSet::new();
 
 impl<'a> Scanner<'a> {
     pub(crate) fn new(
@@ -90,12 +101,14 @@ impl<'a> Scanner<'a> {
             manifest,
             bases: &local.bases,
             memory: &local.memory,
-            leaving: &NONE_LEAVING,
+            plan: None,
+            arriving: local.memory.moves.values().collect(),
             last_entries,
             cutoff: StatCutoff::now(),
             guard: OnceLock::new(),
             labels: OnceLock::new(),
             former: OnceLock::new(),
+            folders_by_case: OnceLock::new(),
         }
     }
 
@@ -105,7 +118,11 @@ impl<'a> Scanner<'a> {
     }
 
     pub(crate) fn guard(&self) -> &Guard {
-        self.guard.get_or_init(|| self.workspace.guard(self.manifest, self.memory))
+        self.guard.get_or_init(|| {
+            let mut guard = self.workspace.guard(self.manifest, self.memory);
+            guard.not_moved = self.plan.map(|plan| plan.not_moved.clone()).unwrap_or_default();
+            guard
+        })
     }
 
     pub(crate) fn scan(&self, scope: &Scope) -> Result<Scan> {
@@ -140,6 +157,10 @@ impl<'a> Scanner<'a> {
                 part.skipped.push((entry.clone(), skipped));
                 continue;
             }
+            if self.is_moving(&entry.path) {
+                part.skipped.push((entry.clone(), SkipReason::Moving));
+                continue;
+            }
             let is_unchanged = base.is_some_and(|base| {
                 base.stat.is_some()
                     && self.is_current(base, entry)
@@ -159,9 +180,19 @@ impl<'a> Scanner<'a> {
 
     #[inline]
     fn has_current_inputs(&self, base: &Base) -> bool {
+        if base.entry.target().is_some() {
+            return self.workspace.version_here(&base.entry) == *base.version_on_disk();
+        }
         base.shown
             .as_ref()
             .is_none_or(|shown| self.contents.renderer.inputs_of(&base.entry) == Ok(shown.inputs))
+    }
+
+    /// Whether an awaited move starts or ends at the path.
+    #[inline]
+    fn is_moving(&self, path: &ManifestPath) -> bool {
+        !self.arriving.is_empty()
+            && (self.arriving.contains(path) || self.memory.moves.contains_key(path))
     }
 
     #[inline]
@@ -232,8 +263,11 @@ impl<'a> Scanner<'a> {
     }
 
     fn is_leaving(&self, path: &ManifestPath) -> bool {
-        !self.leaving.is_empty()
-            && path.ancestors().chain([path.as_str()]).any(|gone| self.leaving.contains(gone))
+        self.plan
+            .filter(|plan| !plan.leaving.is_empty() && !plan.not_moved.contains_key(path))
+            .is_some_and(|plan| {
+                path.ancestors().chain([path.as_str()]).any(|gone| plan.leaving.contains(gone))
+            })
     }
 
     pub(crate) fn is_untouched(&self, base: &Base, found: &Found) -> bool {
@@ -244,6 +278,15 @@ impl<'a> Scanner<'a> {
                 .is_ok_and(|keyed_version| keyed_version == *base.version_on_disk()),
             version => version == Some(base.version_on_disk()),
         }
+    }
+
+    /// The same, whatever its mode.
+    pub(super) fn has_content_of(&self, base: &Base, found: &Found) -> bool {
+        let mut found = found.clone();
+        if let OnDisk::Present(version, _) = &mut found.on_disk {
+            version.mode = base.version_on_disk().mode;
+        }
+        self.is_untouched(base, &found)
     }
 
     /// The base for an entry that the disk agrees with.
@@ -259,7 +302,7 @@ impl<'a> Scanner<'a> {
         let Some(version) = found.version() else { return Ok(false) };
         let hash = match &version.content {
             Content::File(hash) if entry.is_opaque() && entry.blob().is_some() => hash,
-            _ => return Ok(*version == entry.version),
+            _ => return Ok(*version == self.workspace.version_here(entry)),
         };
         // A hash that is not keyed can be compared without opening the entry.
         let bare = entry
@@ -289,7 +332,10 @@ impl<'a> Scanner<'a> {
         let skipped = match self.compare(entry, base, part) {
             Ok(()) => return,
             Err(error)
-                if matches!(error.code(), Code::UnsafePath | Code::NoKey | Code::Untrusted) =>
+                if matches!(
+                    error.code(),
+                    Code::UnsafePath | Code::NoKey | Code::Untrusted | Code::Skipped
+                ) =>
             {
                 SkipReason::Forbidden(error)
             }
@@ -332,7 +378,23 @@ impl<'a> Scanner<'a> {
                 "run `sg restore` with the passphrase",
             ));
         }
-        let disk = self.disk_of(entry, &found, untouched);
+        self.check_not_a_journal(entry, &found)?;
+        let lock = self.lock_of(entry, base);
+        // A file is not given up for a link to nothing unless its user says so.
+        let would_dangle = lock == Lock::Open && self.missing_target(entry, &found).is_some();
+        let base = base.filter(|_| !(would_dangle && untouched));
+        let is_foreign_link = || {
+            let had_a_file =
+                base.is_some_and(|base| base.entry.blob().is_some()) && entry.blob().is_some();
+            had_a_file
+                && found
+                    .version()
+                    .is_some_and(|it| self.untracked_target(&found.place, &it.content).is_some())
+        };
+        let disk = match self.disk_of(entry, &found, untouched && !would_dangle) {
+            Disk::Changed if lock == Lock::Open && is_foreign_link() => Disk::ForeignLink,
+            disk => disk,
+        };
         // With its content purged, a base cannot tell what the edit was.
         let base = base.filter(|base| {
             current || disk != Disk::Changed || self.contents.blobs.has_content(&base.entry)
@@ -340,6 +402,7 @@ impl<'a> Scanner<'a> {
         let past = match base {
             Some(_) if current => Past::Current,
             Some(_) => Past::Behind,
+            None if would_dangle => Past::Lost,
             None => self.past_of(entry, &found)?,
         };
         let situation =
@@ -353,11 +416,25 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
+    /// An earlier version picked up databases' journals. Written beside another copy, one ruins it.
+    fn check_not_a_journal(&self, entry: &Entry, found: &Found) -> Result<()> {
+        if entry.blob().is_none()
+            || !is_sidecar(&found.place)
+            || Ignore::new(self.manifest).includes(&entry.path, false)
+        {
+            return Ok(());
+        }
+        let hint = format!("`sg remove {}` stops tracking it", entry.path.quoted());
+        Err(Error::new(Code::Skipped, "it is a database's journal, so it does not sync", hint))
+    }
+
     fn disk_of(&self, entry: &Entry, found: &Found, is_untouched: bool) -> Disk {
         let is_leaving = |place: &Path| {
             let inner = place.strip_prefix(&found.place).ok().and_then(|inner| inner.to_str());
             inner.is_some_and(|inner| {
-                self.leaving.contains(format!("{}/{inner}", entry.path).as_str())
+                self.plan.is_some_and(|plan| {
+                    plan.leaving.contains(format!("{}/{inner}", entry.path).as_str())
+                })
             })
         };
         match (found.is_folder(), entry.is_directory()) {
@@ -407,6 +484,11 @@ impl<'a> Scanner<'a> {
             if self.memory.mirrors.iter().any(is_within) {
                 return Ok(Past::Lost);
             }
+        }
+        // An empty file yields to a written one, whichever is older.
+        let is_empty = stat.is_file() && stat.size == 0;
+        if is_empty || entry.plain_blob() == Some(BlobId::of(b"")) {
+            return Ok(by_age(is_empty));
         }
         // In whole seconds, which every file system can tell.
         Ok(by_age(stat.modified_at().seconds() < entry.updated.seconds()))

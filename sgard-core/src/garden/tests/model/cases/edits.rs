@@ -164,7 +164,11 @@ fn deleting_a_file_names_an_edit_or_a_template_that_goes_with_it() {
 
     a.write("d/t", "{{ hostname }}\n").does("add --template d/t");
     fs::rename(a.at("d/t"), a.at("d/u")).unwrap();
-    assert!(says(&a.tries("mirror up d").unwrap(), "it was a template"));
+    assert_eq!(
+        a.does("mirror up d").garden().list(&paths("d/u")).unwrap()[0].traits(),
+        ["template"]
+    );
+    assert!(says(&a.erase("d/u").tries("mirror up d").unwrap(), "it was a template"));
 }
 
 #[test]
@@ -365,4 +369,13 @@ fn a_template_that_a_folder_displaces_is_kept_as_a_conflict() {
             .other
             .is(crate::model::Flag::Template)
     );
+}
+
+#[test]
+fn a_journal_that_an_earlier_version_tracked_is_not_written() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("f", LINES)]);
+    a.write("app.db-wal", "stale").does("add app.db-wal; sync");
+    assert!(says(&b.sync(), "journal") && !b.has("app.db-wal"));
+    assert!(b.does("include app.db-wal; sync").has("app.db-wal"));
 }

@@ -59,14 +59,20 @@ fn an_unrecorded_secret_is_known_to_every_repository_on_the_machine() {
 }
 
 #[test]
-fn the_new_files_of_a_secret_folder_are_held_when_it_is_moved() {
-    for command in ["sync", "mirror up d"] {
+fn the_new_files_of_a_secret_folder_are_encrypted_or_held_when_it_is_moved() {
+    for (command, is_recognised) in
+        [("sync", true), ("sync", false), ("mirror up d", true), ("mirror up d", false)]
+    {
         let world = World::new();
         let (a, _) = keyed_pair(&world);
         a.write("d/v/old", "the first\n").does("add --encrypt --mirror d/v; add --mirror d");
         a.write("d/v/new", SECRET).write("d/other/new", "innocent\n");
         fs::rename(a.at("d/v"), a.at("d/w")).unwrap();
-        assert_eq!(verdict(&a.tries(command).unwrap()), Some(Code::Secret));
+        if !is_recognised {
+            a.write("d/w/old", "rewritten\n");
+        }
+        assert_eq!(verdict(&a.tries(command).unwrap()), (!is_recognised).then_some(Code::Secret));
+        assert_eq!(a.state("d/w/new") == "ok", is_recognised);
         a.sync();
         assert!(!holds(a.garden().folder(), "hunter"));
         assert_eq!(a.state("d/other/new"), "ok");

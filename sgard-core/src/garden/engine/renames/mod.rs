@@ -1,0 +1,9 @@
+//! Renames: recording those that were made here, and moving the files after those that were not.
+
+mod follow;
+mod record;
+
+pub(crate) use self::{
+    follow::{follow_renames, move_files},
+    record::{follow_encryption, record_folder_rename, record_moves_on_disk, record_rename},
+};
