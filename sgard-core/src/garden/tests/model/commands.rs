@@ -142,6 +142,17 @@ pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Resul
         ["undo"] => garden.undo(None),
         ["undo", id, ..] => garden.undo_paths(id.parse().ok(), &paths[1..]),
         ["revert", revision] => garden.revert(revision, &restore),
+        ["mv", ..] => garden.rename(&paths[0], &paths[1]),
+        ["resolve", _] if line.has("tool") => {
+            let keep_both = |files: &garden::MergeFiles| {
+                let draft = fs::read_to_string(&files.merged).unwrap();
+                let kept =
+                    draft.split_inclusive('\n').filter(|line| !line.starts_with(['<', '=', '>']));
+                fs::write(&files.merged, kept.collect::<String>())
+                    .map_err(|cause| Error::io("write", &files.merged, cause))
+            };
+            garden.resolve_with(&paths[0], &keep_both, &restore)
+        }
         ["resolve", _] => {
             let choices = [("other", Resolution::Other), ("edited", Resolution::Edited)];
             let choice = choices.into_iter().find(|(flag, _)| line.has(flag));

@@ -5,11 +5,13 @@ use super::{oracle::secret_line, run::Run, *};
 
 /// `d` is a mirrored folder.
 const NAMES: [&str; 9] = ["d/a", "d/b", "f", "d/a", "g", "d/e/c", "d/a.bak", "d/x", "d/x/y"];
+/// Programs keep their settings in it, and nobody edits it by line.
+pub(super) const SETTINGS: &str = "d/s.json";
 /// Nobody has its private half.
 pub(super) const RECIPIENT: &str = "age1ql3z7hjy54pw3hyww5ayyfg7zqgvc7w3j2elw8zmrj2kg5sfn9aqmcac8p";
 
 /// Steps by feature. `P` and `Q` are paths, `N` is a new number, `S` the secret with the last number,
-/// `R` a recent revision, `U` an undo record and `L` a label. `;` goes on with the same machine, and
+/// `Z` a path that is mostly free, `R` a recent revision, `U` an undo record and `L` a label. `;` goes on with the same machine, and
 /// `|` with another.
 const EVERYDAY: &[&str] = &[
     "edit P N",
@@ -92,7 +94,7 @@ const FEATURES: &[&[&str]] = &[
         "edit P N; sg add P",
         "sg edit P --append EN.",
     ],
-    // Copies and renames
+    // Copies, and files that go
     &[
         "cp P Q",
         "cp P Q; edit Q N",
@@ -103,6 +105,45 @@ const FEATURES: &[&[&str]] = &[
         "sg add d",
         "sg add --dir d",
         "stow P N",
+    ],
+    // Renames
+    &[
+        "sg mv P Q",
+        "sg mv P Z; sg sync",
+        "sg mv Z P; sg sync",
+        "sg mv P Z; sg sync | edit P N; sg sync",
+        "sg mv P Z; edit Z N; sg sync | edit P N; sg checkpoint; sg sync",
+        "edit P N; sg sync | mv P Z; sg sync",
+        "mv P Z; sg sync | mv P Q; sg sync",
+        "mv Z P; edit P N; sg checkpoint",
+        "sg mv P Z; sg mv Q P; sg mv Z Q; sg sync",
+        "sg mv d/e d/m; sg sync",
+        "mv d/e d/m; sg sync",
+        "mv d/m d/e; sg sync",
+    ],
+    // Links
+    &[
+        "link d/l P; sg sync",
+        "link d/l P; sg sync | link d/l Q; sg sync",
+        "link P d/b; sg sync",
+        "link P store; sg sync",
+        "link P store; sg add P; sg sync",
+        "edit d/m/c N; link d/e d/m; sg sync",
+        "edit d/m/c N; link d/e d/m; sg sync | edit d/e/c N; sg sync",
+        "sg mv d/l Q",
+    ],
+    // Merges
+    &[
+        "append P N; sg sync | append P N; sg sync",
+        "append P N; sg checkpoint | append P N; sg sync",
+        "edit P N; edit P N; sg sync | edit P N; edit P N; sg sync",
+        "empty Z; sg checkpoint | edit Z N; sg sync",
+        "set N",
+        "set N; sg sync | set N; sg sync",
+        "set N; sg checkpoint | set N; set N; sg sync",
+        "sg resolve d/s.json --other",
+        "sg resolve P --other",
+        "sg resolve P --tool",
     ],
     // Removing
     &[
@@ -226,6 +267,7 @@ impl Generator {
         match word {
             "P" | "~/P" => word.replace('P', path),
             "Q" => other_path.into(),
+            "Z" => "d/z".into(),
             "K" => RECIPIENT.into(),
             "S" => secret_line(self.numbers),
             "L" => self.pick(&["a", "b", "c", "tag:work"]).into(),

@@ -2,9 +2,11 @@
 
 use super::{
     commands::{Line, execute, told},
+    generate::SETTINGS,
     oracle::{Oracle, secret_line},
     *,
 };
+use std::collections::BTreeMap;
 
 pub(super) const PASSPHRASE: &str = "the model's";
 const MACHINES: [&str; 3] = ["a", "b", "c"];
@@ -84,6 +86,7 @@ impl Run {
         let first = &hosts[0];
         first.garden().init_encryption().unwrap();
         first.write("d/a", "E1.\n1\n2\n3\n4\n").write("d/e/c", "0\n1\nE2.\n3\n4\n").mirror("d");
+        first.write(SETTINGS, "{}\n").add(SETTINGS);
         first.write("f", "0\n1\n2\n3\nE3.\n").add("f");
         hosts.iter().for_each(|host| assert_eq!(verdict(&host.sync()), None));
         let oracle = Oracle::new(&world, &hosts);
@@ -209,6 +212,17 @@ impl Run {
         if name == "d/x/y" && host.at("d/x").is_file() || name == "d/x" && host.at("d/x").is_dir() {
             host.erase("d/x");
         }
+        // Nor does this user write through a link.
+        for link in ["d/e", "d/m", name]
+            .into_iter()
+            .filter(|it| name.starts_with(it) && host.at(it).is_symlink())
+        {
+            host.erase(link);
+        }
+    }
+
+    fn is_behind_a_link(host: &Host, name: &str) -> bool {
+        Path::new(name).ancestors().any(|part| host.context.home.join(part).is_symlink())
     }
 
     fn act(&mut self, who: usize, text: &str, random: &mut fastrand::Rng) -> Result<(), Broken> {
@@ -224,19 +238,46 @@ impl Run {
             }
         };
         match words[..] {
-            [verb @ ("edit" | "plant"), name, number] => {
+            [verb @ ("edit" | "plant" | "append"), name, number] => {
                 Self::clear_the_way(&host, name);
                 let old = fs::read_to_string(host.at(name)).unwrap_or("0\n1\n2\n3\n4\n".into());
                 let mut lines: Vec<String> = old.lines().map(String::from).collect();
                 let line = match verb {
-                    "edit" => format!("E{number}."),
+                    "edit" | "append" => format!("E{number}."),
                     _ => format!("E{number}. password {}", secret_line(number.parse().unwrap())),
                 };
                 match random.usize(..lines.len() + 1) {
-                    at if at == lines.len() => lines.push(line),
+                    at if at == lines.len() || verb == "append" => lines.push(line),
                     at => lines[at] = line,
                 }
                 host.write(name, lines.join("\n") + "\n");
+            }
+            ["empty", name] if !host.has(name) => {
+                host.write(name, "");
+            }
+            // A program changes one of its settings, and writes them all anew in an order of its own.
+            ["set", number] => {
+                let old = fs::read_to_string(host.at(SETTINGS)).unwrap_or("{}".into());
+                let mut settings: BTreeMap<String, String> = serde_json::from_str(&old).unwrap();
+                settings.insert(format!("k{}", random.u8(..5)), format!("E{number}."));
+                let mut rows: Vec<String> =
+                    settings.iter().map(|(key, value)| format!("  {key:?}: {value:?}")).collect();
+                if random.bool() {
+                    rows.reverse();
+                }
+                host.write(SETTINGS, format!("{{\n{}\n}}\n", rows.join(",\n")));
+            }
+            ["link", name, target]
+                if name != target
+                    && host.at(name).parent().unwrap().is_dir()
+                    && !name.starts_with("d/x") =>
+            {
+                Self::clear_the_way(&host, name);
+                if host.has(name) {
+                    host.erase(name);
+                }
+                fs::create_dir_all(host.at(name).parent().unwrap()).unwrap();
+                host.link(name, host.at(target));
             }
             ["source", name, number, ..] if !self.oracle.is_template(who, name) => {
                 Self::clear_the_way(&host, name);
@@ -253,7 +294,11 @@ impl Run {
                     ),
                 );
             }
-            ["stow", name, number] if !host.has(name) && !name.starts_with("d/x") => {
+            ["stow", name, number]
+                if !host.has(name)
+                    && !Self::is_behind_a_link(&host, name)
+                    && !name.starts_with("d/x") =>
+            {
                 let package = self.world.path().join(format!("stow{number}/package"));
                 fs::create_dir_all(package.join(name).parent().unwrap()).unwrap();
                 fs::write(package.join(name), format!("E{number}.\n1\n2\n")).unwrap();
@@ -268,7 +313,12 @@ impl Run {
             [verb @ ("cp" | "mv"), from, to]
                 if from != to
                     && host.has(from)
-                    && (host.at(from).is_file() || to.starts_with("away")) =>
+                    && (host.at(from).is_file() && !host.at(to).is_dir()
+                        || verb == "mv"
+                            && !host.has(to)
+                            && (to.starts_with("away") || ["d/e", "d/m"].contains(&to)))
+                    && !Self::is_behind_a_link(&host, from)
+                    && !Self::is_behind_a_link(&host, to) =>
             {
                 fs::create_dir_all(host.at(to).parent().unwrap()).unwrap();
                 match verb {
@@ -276,8 +326,13 @@ impl Run {
                     _ => fs::rename(host.at(from), host.at(to)).unwrap(),
                 }
             }
-            ["rm", name] if host.has(name) => drop(host.erase(name)),
-            ["chmod", name] if host.at(name).is_file() => {
+            ["rm", name]
+                if host.at(name).is_symlink()
+                    || host.has(name) && !Self::is_behind_a_link(&host, name) =>
+            {
+                host.erase(name);
+            }
+            ["chmod", name] if host.at(name).is_file() && !Self::is_behind_a_link(&host, name) => {
                 host.chmod(name, [0o600, 0o644, 0o755][random.usize(..3)]);
             }
             ["vault", number] => {

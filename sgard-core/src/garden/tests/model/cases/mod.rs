@@ -2,6 +2,7 @@
 
 mod edits;
 mod outside_edits;
+mod renames;
 mod secrets;
 
 use super::{

@@ -46,7 +46,7 @@ impl Oracle {
                     given_up.extend(&left_the_file | &stood)
                 }
                 "mirror" if line.words[1] == "up" && !now.files.contains_key(name) => {
-                    given_up.extend(left_the_entry)
+                    given_up.extend(&left_the_entry - &is.edits())
                 }
                 // Its user has put a file in the folder's place.
                 "add" if is_beneath && !now.files.contains_key(name) => {
@@ -136,6 +136,7 @@ impl Oracle {
         &self,
         host: &Host,
         line: &Line,
+        outcome: &Result<Report>,
         before: &Machine,
         now: &Machine,
     ) -> Result<(), Broken> {
@@ -155,8 +156,15 @@ impl Oracle {
             // What these do, their user asks for by name.
             let is_asked_for =
                 line.words[0] == "undo" || matches!(line.words[0], "add" | "edit" | "import");
+            // Its own file has left for a new name, and the entry that is skipped is another file's.
+            let has_moved_on = told(outcome)
+                .files
+                .iter()
+                .any(|it| it.from.as_ref().is_some_and(|from| from.relative() == name))
+                && now.repository.entry(name).is_some();
             let learns_first = matches!(line.words[0], "sync" | "pull");
             if is_asked_for
+                || has_moved_on
                 || !is_skipped(name, &now.repository)
                 || !learns_first && !is_skipped(name, &before.repository)
             {

@@ -1,6 +1,7 @@
 //! What a user set, deleted or untracked stays so, unless someone did something that says otherwise.
 
 use super::*;
+use crate::garden::tests::model::commands::told;
 
 impl Oracle {
     pub(super) fn touched(&mut self, name: &str) {
@@ -21,6 +22,46 @@ impl Oracle {
         let head = own.state.head;
         let all = self.machines.iter().map(|it| &it.repository).chain([&self.daemon]);
         all.filter(move |it| it.state.head != head)
+    }
+
+    /// What is known of a file goes with it to its new name, the attributes that it must keep too.
+    pub(super) fn follow_renames(&mut self, line: &Line, outcome: &Result<Report>) {
+        if line.has("dry-run") {
+            return;
+        }
+        let told = told(outcome);
+        for change in told.recorded.iter().chain(&told.files) {
+            let Some(from) = change.from.as_ref().map(ManifestPath::relative) else { continue };
+            let to = change.path.relative();
+            let is_a_known_name = self.ever_tracked.iter().any(|names| names.contains(to));
+            for names in [
+                &mut self.opened,
+                &mut self.once_untracked,
+                &mut self.unsettled,
+                &mut self.added_twice,
+                &mut self.in_flight,
+            ] {
+                if names.contains(from) {
+                    names.insert(to.into());
+                }
+            }
+            if told.recorded.contains(change) {
+                let kept: Vec<_> = self
+                    .attributes
+                    .iter()
+                    .filter(|it| it.0 == from)
+                    .map(|it| (to.into(), it.1.clone()))
+                    .collect();
+                self.attributes.extend(kept);
+                if is_a_known_name {
+                    self.unsettled.insert(to.into());
+                }
+                self.unsettled.insert(from.into());
+            }
+            self.touched(to);
+            self.untracked.remove(to);
+            self.deleted.remove(to);
+        }
     }
 
     /// Keeps track of what was set and deleted, for the checks at the end.

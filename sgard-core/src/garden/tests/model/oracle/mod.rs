@@ -5,6 +5,7 @@
 //! key and a state folder of its own, so that it teaches no machine anything.
 
 mod edits;
+mod files;
 mod intentions;
 mod secrets;
 
@@ -122,7 +123,7 @@ pub(super) struct Oracle {
 
 impl Oracle {
     pub(super) fn new(world: &World, hosts: &[Host; 3]) -> Self {
-        let first = || ["d/a", "d/e/c", "f"].map(String::from).into();
+        let first = || ["d/a", "d/e/c", "d/s.json", "f"].map(String::from).into();
         let mut oracle = Self {
             state_dir: world.path().join("oracle"),
             texts: HashMap::new(),
@@ -284,7 +285,9 @@ impl Oracle {
                 now.edits_in(name).into_iter().filter(|&edit| self.seen.insert(edit) && !is_drift);
             self.owed.extend(new.collect::<Marks>());
             self.touched(name);
-            if !before.files.contains_key(name) || matches!(words[0], "cp" | "mv" | "source") {
+            if !before.files.contains_key(name)
+                || matches!(words[0], "cp" | "mv" | "source" | "link")
+            {
                 self.unsettled.insert(name.clone());
             }
         }
@@ -322,12 +325,9 @@ impl Oracle {
         {
             return broken("a command failed", code.name().into());
         }
-        if let Some(name) =
-            now.files.keys().find(|name| std::str::from_utf8(&now.files[*name]).is_err())
-        {
-            return broken("ciphertext became content", name.clone());
-        }
-        self.check_skipped(&hosts[who], line, &before, &now)?;
+        files::check_written(&hosts[who], &now)?;
+        self.follow_renames(line, outcome);
+        self.check_skipped(&hosts[who], line, outcome, &before, &now)?;
         self.note_intentions(line, &before, &now);
         self.check_nothing_came_back(&daemon_before)?;
         self.give_up(who, line, outcome, &before, &now);

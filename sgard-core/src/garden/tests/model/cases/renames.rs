@@ -1,0 +1,156 @@
+//! Renames that meet secrets, templates, conflicts, removals and other files.
+
+use super::{super::run::Vault, *};
+use crate::model::Flag;
+
+fn names(host: &Host) -> String {
+    tree(&host.at("")).into_keys().collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn a_claimed_rename_moves_no_secret() {
+    for (is_encrypted, is_recorded) in [(true, true), (true, false), (false, true), (false, false)]
+    {
+        let world = World::new();
+        let (a, b) = keyed_pair(&world);
+        a.write("s", SECRET).does("add --encrypt s; sync");
+        b.does("sync").write("s", format!("{SECRET}edited\n"));
+        if is_recorded {
+            b.does("checkpoint");
+        }
+        a.forge(|manifest, _| {
+            let copied = manifest.entries.get(if is_encrypted { "~/s" } else { "~/f" }).unwrap();
+            let entry = copied.at(&"~/public".parse().unwrap());
+            manifest.rename(&"~/s".parse().unwrap(), entry, Timestamp::now());
+        });
+        a.push().unwrap();
+        b.tries("sync").unwrap();
+        assert!(
+            b.read("s").ends_with("edited\n")
+                && !(b.has("public") && b.read("public").contains("hunter"))
+        );
+    }
+}
+
+#[test]
+fn a_secret_waits_at_its_old_path_for_the_key() {
+    let world = World::new();
+    let (a, mut b) = keyed_pair(&world);
+    a.write("s", SECRET).does("add --encrypt s; sync");
+    b.does("sync").write("s", format!("{SECRET}edited\n"));
+    a.does("mv s t; sync");
+    let passphrase = b.context.passphrase.take();
+    b.context.new_passphrase = None;
+    assert_eq!(b.tries("mv s u").unwrap_err().code(), Code::NoKey);
+    b.tries("sync").unwrap();
+    assert_eq!((&*names(&b), b.state("t")), ("f s", "outdated"));
+    b.context.passphrase = passphrase;
+    assert_eq!(names(b.does("sync")), "f t");
+    assert!(a.does("sync").read("t").ends_with("edited\n"));
+    a.does("add --decrypt t");
+}
+
+#[test]
+fn a_template_that_fetches_a_secret_is_trusted_anew_where_another_machine_moved_it() {
+    let world = World::new();
+    let (mut a, mut b) = keyed_pair(&world);
+    fs::write(world.path().join("vault"), "Zq81-hunter-77xk").unwrap();
+    for host in [&mut a, &mut b] {
+        host.context.frontend = Arc::new(Vault(world.path().join("vault")));
+        host.does("config set secret.command vault");
+    }
+    a.write("t", "{{ secret('s') }}\n").does("add --template t; sync");
+    b.tries("sync").unwrap();
+    b.does("hook trust; sync");
+    a.does("mv t u; sync; restore");
+    assert_eq!(verdict(&b.sync()), Some(Code::Untrusted));
+    assert_eq!(names(&b), "f t");
+    assert_eq!(names(b.does("hook trust; sync")), "f u");
+    assert!(!holds(world.daemon.repository.folder(), "hunter"));
+}
+
+#[test]
+fn an_edit_in_the_clear_follows_a_file_that_is_renamed_and_encrypted() {
+    let world = World::new();
+    let (a, b) = keyed_pair(&world);
+    b.write("f", format!("{LINES}{SECRET}")).does("checkpoint");
+    a.does("mv f g; add --encrypt g; sync");
+    assert_eq!(names(b.does("sync")), "g");
+    assert!(
+        a.does("sync").read("g").contains("hunter")
+            && !holds(world.daemon.repository.folder(), "hunter")
+    );
+}
+
+#[test]
+fn a_file_that_moves_into_a_secret_folder_is_encrypted() {
+    let world = World::new();
+    let (a, _) = keyed_pair(&world);
+    a.write("v/s", SECRET).does("add --encrypt --mirror v; mv f v; mv v/s s");
+    let entries = a.garden().list(&[]).unwrap();
+    assert!(entries.len() == 2 && entries.iter().all(|entry| entry.is(Flag::Encrypted)));
+    assert!(a.garden().status(&[]).unwrap().is_clean());
+}
+
+#[test]
+fn an_open_conflict_moves_with_its_file_and_stays_resolved() {
+    for is_resolved_meanwhile in [false, true] {
+        let world = World::new();
+        let (a, b) = world.pair(&[("f", "base\n")]);
+        a.write("f", "a\n").date("f", -9).does("sync");
+        b.write("f", "b\n").sync();
+        a.sync();
+        if is_resolved_meanwhile {
+            b.does("resolve f --other; sync");
+        }
+        a.does("mv f g; sync");
+        b.does("sync");
+        if !is_resolved_meanwhile {
+            assert_eq!(b.conflicts()[0].base_content.as_deref(), Some("base\n"));
+            b.does("resolve g --other");
+        }
+        assert_eq!((&*names(&b), &*b.read("g"), b.conflicts().len()), ("g", "a\n", 0));
+    }
+}
+
+#[test]
+fn a_rename_outlives_a_deletion_but_not_an_untracking() {
+    for (removal, state) in [("remove --delete d/f", "ok"), ("remove d/f", "untracked")] {
+        let world = World::new();
+        let (a, b) = world.pair(&[("d/f", LINES)]);
+        a.does("add --mirror d; sync; mv d/f d/g");
+        b.does("sync").does(removal).does("sync");
+        assert_eq!((a.does("sync; sync").state("d/g"), &*a.read("d/g")), (state, LINES));
+    }
+}
+
+#[test]
+fn a_rename_onto_another_machines_new_file_loses_neither() {
+    for is_recorded in [false, true] {
+        let world = World::new();
+        let (a, b) = world.pair(&[("d/f", LINES)]);
+        a.does("add --mirror d; sync");
+        b.does("sync").write("d/g", "b's own\n").write("d/f", "b's edit\n");
+        if is_recorded {
+            b.does("checkpoint");
+        }
+        a.does("mv d/f d/g; sync");
+        assert_eq!(verdict(&b.sync()), Some(Code::Conflict));
+        let conflict = b.conflicts().remove(0);
+        let mut versions = [conflict.kept_content.unwrap(), conflict.other_content.unwrap()];
+        versions.sort();
+        assert_eq!((versions, &*b.read("d/f")), ([LINES.into(), "b's own\n".into()], "b's edit\n"));
+    }
+}
+
+#[test]
+fn a_rename_whose_edit_is_withdrawn_keeps_the_content_that_was_sent() {
+    let world = World::new();
+    let (a, b) = keyed_pair(&world);
+    a.write("d/f", LINES).does("add --mirror d; sync");
+    a.erase("d/f").write("d/g", format!("{LINES}{SECRET}")).does("checkpoint");
+    a.write("s", SECRET).tries("add --encrypt s").unwrap();
+    a.tries("sync").unwrap();
+    assert_eq!(b.does("sync").read("d/g"), LINES);
+    assert!(a.read("d/g").contains("hunter") && !holds(world.daemon.repository.folder(), "hunter"));
+}
