@@ -51,10 +51,7 @@ pub(crate) fn run(files: &MergeFiles, json: bool) -> Result<()> {
     if !json {
         tool.stdout(Stdio::inherit()).stderr(Stdio::inherit());
     }
-    let ran = run_to_end("the merge tool", &mut tool);
-    ran.map(drop).map_err(|error| {
-        error.with_hint("the conflict stays; `git config merge.tool` names the tool")
-    })
+    run_to_end("the merge tool", &mut tool).map(drop)
 }
 
 fn git(folder: &Path) -> Command {

@@ -133,3 +133,37 @@ fn gits_merge_tool_is_given_all_three_versions() {
     a.with("GIT_DIR", "/nowhere").does("sg resolve 'n/my f' --tool");
     assert_eq!((&*a.read("n/my f"), a.open_conflicts()), ("base\r\nb\r\na\r\n", 0));
 }
+
+#[test]
+fn a_clash_goes_by_when_its_own_lines_were_written() {
+    for later_change in ["echo more >>n/f", "chmod +x n/f"] {
+        let world = World::new();
+        let (a, b, _daemon) = mirroring(&world, &[("f", &lines())]);
+        a.change("n/f", "line 3", "monday").days_ago("n/f", 4).ok("checkpoint");
+        a.does(&format!("{later_change}; sg sync"));
+        b.change("n/f", "line 3", "thursday").days_ago("n/f", 1).sg("sync").exits(3);
+        assert!(b.read("n/f").contains("thursday"), "{later_change}");
+    }
+}
+
+#[test]
+fn a_killed_merge_leaves_its_work_sealed_and_takes_in_later_edits() {
+    let world = World::new();
+    let (a, b, _daemon) = mirroring(&world, &[]);
+    let version =
+        |value| format!("{{\n\"a\": \"MARK-7Zq81\",\n\"b\": {value},\n\"c\": 1,\n\"d\": 1\n}}\n");
+    a.write("n/s.json", version(1)).does("sg add --encrypt n/s.json; sg sync");
+    b.ok("sync");
+    assert!(meet(&a, &b, "n/s.json", [&version(2), &version(3)]));
+    let editing = |script: &str| {
+        a.write("editor", format!("#!/bin/sh -e\n{script}")).chmod("editor", 0o755);
+        a.with("EDITOR", "exec ~/editor")
+    };
+    editing(r#"sed -i.old '/^[<=>]/d' "$1"; kill $PPID"#)
+        .shell("sg resolve n/s.json --tool || true");
+    a.change("n/s.json", "\"d\": 1", "\"d\": 2").ok("sync");
+    assert!(!holds(&a.at(".local"), "MARK"));
+    assert!(editing("true").fails("resolve n/s.json --tool", 3, "conflict").contains("twice"));
+    editing(r#"sed -i.old '/"b": 3/d' "$1""#).ok("resolve n/s.json --tool");
+    assert_eq!(a.read("n/s.json"), version(2).replace("\"d\": 1", "\"d\": 2"));
+}

@@ -124,6 +124,7 @@ fn a_read_only_folder_is_written_in_and_keeps_its_mode() {
     does(&a, "mkdir r; echo 1 >r/f; echo 2 >r/g; echo 3 >r/h; chmod 555 r; sg init; sg add r");
     does(&b, "sg restore");
     does(&a, "echo new >r/f; sg checkpoint; sg remove --delete r/g; sg mv r/h r/sub/h");
+    does(&a, ": >r/sub/own~; sg mv r s; sg mv s r; sg status --exit-code");
     does(&b, "sg restore; sg status --exit-code");
     for home in [&a, &b] {
         assert_eq!([home.read("r/f"), home.read("r/sub/h")], ["new\n", "3\n"]);
@@ -144,4 +145,26 @@ fn a_run_as_root_leaves_everything_to_the_homes_owner() {
     a.does("sg restore; sg status");
     let others = as_a_user(&world, &a, "sg verify >&2; find . ! -user $(id -u)").exits(0);
     assert_eq!(others.out, "");
+}
+
+#[test]
+fn a_synced_gitignore_holds_on_a_machine_with_no_work_tree() {
+    let world = World::new();
+    let (a, b, daemon) = mirroring(&world, &[("p/f", "1"), ("plain/.gitignore", "*.md\n")]);
+    a.does("git init -q n/p; echo .env >n/p/.gitignore; sg sync");
+    b.does("sg sync; echo MARK >n/p/.env; echo 1 >n/plain/note.md; sg sync")
+        .says("1 path that git ignores");
+    assert!(!holds(&daemon.folder, "MARK") && b.state("n/plain/note.md") == "ok");
+}
+
+#[test]
+fn a_database_is_not_written_beside_the_journal_of_a_crashed_copy() {
+    let world = World::new();
+    let (a, b, _daemon) = mirroring(&world, &[]);
+    drop(open_in_wal_mode(&a, "CREATE TABLE t(x)"));
+    a.ok("sync");
+    b.write("n/app.db-wal", "left by a crash").ok("sync").says("journal");
+    assert!(!b.has("n/app.db"));
+    b.erase("n/app.db-wal").ok("sync");
+    assert_eq!(rows(&b), 0);
 }

@@ -94,11 +94,11 @@ fn what_is_only_missing_or_is_being_saved_is_no_rename() {
     let files = [("gone", "1\n2\n"), ("empty", ""), ("saved", &lines()), ("backed-up", "3\n")];
     let (a, b, _daemon) = mirroring(&world, &files);
     a.does(
-        "cd n; rm gone empty; : >blank; echo 9 >other; mv saved saved~; mv backed-up backed-up.bak",
+        "cd n; rm gone empty; : >blank; echo 9 >other; mv saved saved~; mv backed-up backed-up.hm-backup",
     );
     a.does("sg sync; cd n; cp saved~ saved; echo more >>saved; sg sync");
     b.ok("sync");
-    assert_eq!(b.names(), "backed-up backed-up.bak blank empty gone other saved");
+    assert_eq!(b.names(), "backed-up backed-up.hm-backup blank empty gone other saved");
 }
 
 #[test]

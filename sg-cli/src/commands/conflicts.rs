@@ -39,17 +39,18 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
 fn list(output: &Output, conflicts: &[ConflictView]) -> Result<()> {
     let row = |it: &ConflictView| {
         let [kept, other] = machines(it);
+        let kept_time = it.kept_time.map_or(String::new(), |time| output.time(time));
         vec![
             (&it.path).into(),
             (&it.conflict.reason).into(),
             output.time(it.other_time).into(),
-            other.into(),
-            it.kept_time.map_or(String::new(), |time| output.time(time)).into(),
-            kept.into(),
+            format!("from {other}").into(),
+            kept_time.into(),
+            format!("kept from {kept}").into(),
         ]
     };
     output.table(
-        &["PATH", "WHY", "OTHER VERSION", "FROM", "KEPT VERSION", "FROM"],
+        &["PATH", "WHY", "OTHER VERSION", "", "KEPT VERSION", ""],
         conflicts.iter().map(row),
     )?;
     output.remark("next: `sg conflicts PATH` compares the versions")

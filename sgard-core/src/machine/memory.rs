@@ -41,6 +41,9 @@ pub(crate) struct Memory {
     pub(crate) moves_begun: BTreeMap<ManifestPath, u64>,
     /// The revision up to which history has been read for those.
     pub(crate) moves_noted_at: Option<String>,
+    /// Files that were gone at the last checkpoint. A new file that is only like one of these is
+    /// another file.
+    pub(crate) missing: BTreeSet<ManifestPath>,
     /// How many paths in mirrored folders git was last said to ignore.
     pub(crate) ignored_by_git: usize,
     /// The folders that this machine mirrors already.
@@ -81,6 +84,13 @@ impl Memory {
             self.is_encrypted(&entry.path)
         } else {
             self.is_secret(&entry.path)
+        }
+    }
+
+    /// Makes a file's new name a secret one, if another name of it is.
+    pub(crate) fn inherit_secrecy(&mut self, other: &ManifestPath, new: &ManifestPath) {
+        if self.is_secret(other) {
+            self.secrets.insert(new.clone());
         }
     }
 

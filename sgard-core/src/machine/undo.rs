@@ -58,6 +58,9 @@ pub(crate) struct Journal {
     pub(crate) command: String,
     pub(crate) unix_time: i64,
     pub(crate) files: Vec<Saved>,
+    /// For `mv`: the old path and the new, so that an undo takes back the rename itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) renamed: Option<[ManifestPath; 2]>,
 }
 
 /// One command's folder.
@@ -100,8 +103,22 @@ impl Record {
             sealed: true,
         };
         let files = vec![Saved { path: entry.path.clone(), before, base: None, deleted: None }];
-        record.commit(&Journal { command: WITHDRAWN.into(), unix_time: now.seconds(), files })?;
+        record.commit(&Journal {
+            command: WITHDRAWN.into(),
+            unix_time: now.seconds(),
+            files,
+            renamed: None,
+        })?;
         Ok(record)
+    }
+
+    pub(crate) fn note_rename(
+        state_folder: &StateFolder,
+        id: u64,
+        paths: [ManifestPath; 2],
+    ) -> Result<()> {
+        let (record, journal) = Self::find(state_folder, Some(id))?;
+        record.commit(&Journal { renamed: Some(paths), ..journal })
     }
 
     /// That record, or else the newest that changed a file.

@@ -36,8 +36,8 @@ pub(crate) use self::{
     error::IoContext,
     ids::{Hash, random, sha256},
     manifest::{
-        Content, Delta, Entries, Flag, KEYED, Manifest, Mode, NEVER, ONLY, PLAINTEXT_HASH, REPAIR,
-        Renames, SettingChange, Settings, Version, key_named_in,
+        Content, Delta, Entries, Flag, IN_WORK_TREE, KEYED, Manifest, Mode, NEVER, ONLY,
+        PLAINTEXT_HASH, REPAIR, Renames, SettingChange, Settings, Version, key_named_in,
     },
     merge::{Outcome, Texts},
     patch::Side,

@@ -49,7 +49,7 @@ fn has_live_journal(place: &Path) -> bool {
         let journal = PathBuf::from(journal);
         let mut first = [0];
         let read = platform::open(&journal).and_then(|mut file| file.read_exact(&mut first));
-        read.is_ok() && first != [0] && is_sidecar(&journal)
+        read.is_ok() && first != [0]
     })
 }
 
@@ -85,5 +85,26 @@ pub(crate) fn check_at_rest(place: &Path) -> Result<()> {
     match platform::open_unless_link(place) {
         Ok(mut file) => read_at_rest(&mut file, place, |_| Ok(())),
         Err(_) => Ok(()),
+    }
+}
+
+/// Fails if `start` is that of a database, and another's journal has been left at `place`.
+pub(super) fn check_no_journal_is_left(start: &[u8], place: &Path) -> Result<()> {
+    if !start.starts_with(HEADER) || !has_live_journal(place) {
+        return Ok(());
+    }
+    Err(Error::new(
+        Code::Skipped,
+        "it is a database, and the journal of another copy lies in its place, so it waits",
+        "close the program that uses it; if none does, move its -wal, -shm and -journal files away; then sync again",
+    ))
+}
+
+/// The same for a file that is to be moved there.
+pub(super) fn check_may_move(from: &Path, to: &Path) -> Result<()> {
+    if from.is_symlink() || !is_database_at(from) {
+        Ok(())
+    } else {
+        check_no_journal_is_left(HEADER, to)
     }
 }

@@ -2,13 +2,19 @@
 //! user's global file.
 
 use std::{
+    collections::HashSet,
     path::{Path, PathBuf},
     sync::Arc,
 };
 
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
-use crate::{context::Context, disk, model::limits};
+use super::guard::Guard;
+use crate::{
+    context::Context,
+    disk,
+    model::{IN_WORK_TREE, Manifest, limits},
+};
 
 const GIT: &str = ".git";
 const IGNORE_FILE: &str = ".gitignore";
@@ -23,23 +29,42 @@ pub(super) enum GitRules {
     InAnIgnoredFolder,
 }
 
-impl GitRules {
+/// Finds the rules for each folder.
+pub(crate) struct Git<'a> {
+    context: &'a Context,
+    /// The folders whose .gitignore holds although they may be in no work tree here. `.git` never
+    /// syncs, so most machines have only that file.
+    known_elsewhere: HashSet<PathBuf>,
+}
+
+impl<'a> Git<'a> {
+    pub(super) fn new(guard: &Guard, manifest: &Manifest, context: &'a Context) -> Self {
+        let marked =
+            manifest.entries.iter().filter(|it| it.attributes().contains_key(IN_WORK_TREE));
+        let folders = marked.filter_map(|entry| guard.folder(entry.path.split().0).ok());
+        Self { context, known_elsewhere: folders.collect() }
+    }
+
+    /// Whether git ignores a file or folder, or a folder above it. It need not exist.
+    pub(crate) fn ignores(&self, place: &Path, is_folder: bool) -> bool {
+        self.inside(disk::parent_of(place), GitRules::InAnIgnoredFolder).ignores(place, is_folder)
+    }
+
     /// The rules that reach a folder from above. Whoever names a folder that git ignores wants
     /// what is in it, so then there are none.
-    pub(super) fn reaching(folder: &Path, context: &Context) -> Self {
-        Self::from_above(folder, context, Self::OutsideAWorkTree)
+    pub(super) fn reaching(&self, folder: &Path) -> GitRules {
+        let rules = folder.parent().map(|parent| self.inside(parent, GitRules::OutsideAWorkTree));
+        rules.filter(|rules| !rules.ignores(folder, true)).unwrap_or_default()
     }
 
     /// `when_ignored` takes the place of the rules in a folder that they ignore.
-    fn from_above(folder: &Path, context: &Context, when_ignored: Self) -> Self {
-        let mut from_the_top: Vec<&Path> = folder.ancestors().collect();
-        from_the_top.reverse();
-        let mut rules = Self::default();
-        for pair in from_the_top.windows(2) {
-            rules = rules.entering(pair[0], |name| pair[0].join(name).exists(), context);
-            if rules.ignores(pair[1], pair[1].is_dir()) {
+    fn inside(&self, folder: &Path, when_ignored: GitRules) -> GitRules {
+        let mut rules = GitRules::default();
+        for folder in folder.ancestors().collect::<Vec<_>>().into_iter().rev() {
+            if rules.ignores(folder, true) {
                 rules = when_ignored.clone();
             }
+            rules = self.entering(&rules, folder, |name| folder.join(name).exists());
         }
         rules
     }
@@ -47,25 +72,31 @@ impl GitRules {
     /// The rules inside a folder. `has` says whether it has something of a name.
     pub(super) fn entering(
         &self,
+        outer: &GitRules,
         folder: &Path,
         has: impl Fn(&str) -> bool,
-        context: &Context,
-    ) -> Self {
-        let mut patterns = match self {
-            Self::InAnIgnoredFolder => return self.clone(),
-            _ if has(GIT) => work_tree_files(folder, context)
+    ) -> GitRules {
+        let of_a_work_tree = || {
+            work_tree_files(folder, self.context)
                 .iter()
                 .filter_map(|file| patterns_in(file, folder))
-                .collect(),
-            Self::OutsideAWorkTree => return self.clone(),
-            Self::Patterns(patterns) => patterns.clone(),
+                .collect()
+        };
+        let mut patterns = match outer {
+            GitRules::InAnIgnoredFolder => return outer.clone(),
+            _ if has(GIT) => of_a_work_tree(),
+            GitRules::OutsideAWorkTree if self.known_elsewhere.contains(folder) => of_a_work_tree(),
+            GitRules::OutsideAWorkTree => return outer.clone(),
+            GitRules::Patterns(patterns) => patterns.clone(),
         };
         if has(IGNORE_FILE) {
             patterns.extend(patterns_in(&folder.join(IGNORE_FILE), folder));
         }
-        Self::Patterns(patterns)
+        GitRules::Patterns(patterns)
     }
+}
 
+impl GitRules {
     pub(super) fn ignores(&self, place: &Path, is_folder: bool) -> bool {
         let verdict = |(folder, patterns): &(PathBuf, Arc<Gitignore>)| {
             let found = patterns.matched(place.strip_prefix(folder).ok()?, is_folder);
@@ -79,12 +110,9 @@ impl GitRules {
     }
 }
 
-/// Whether git ignores a file or folder, or a folder above it.
-pub(crate) fn is_ignored_by_git(place: &Path, context: &Context) -> bool {
-    matches!(
-        GitRules::from_above(place, context, GitRules::InAnIgnoredFolder),
-        GitRules::InAnIgnoredFolder
-    )
+pub(crate) fn is_a_work_trees_ignore_file(place: &Path) -> bool {
+    place.ends_with(IGNORE_FILE)
+        && place.ancestors().skip(1).any(|folder| folder.join(GIT).exists())
 }
 
 /// A file that cannot be read says nothing, as for git.

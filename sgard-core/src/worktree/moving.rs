@@ -8,6 +8,7 @@ use std::{
 
 use super::{
     case::is_spelled_so,
+    database::check_may_move,
     guard::Guard,
     look::changed_meanwhile,
     names::TEMPORARY,
@@ -88,6 +89,7 @@ impl Mover<'_> {
     fn put(&mut self, start: &Path, from: &ManifestPath, to: &ManifestPath) -> Result<PathBuf> {
         let place = self.guard.locate(to)?;
         self.guard.check_replaceable(&place)?;
+        check_may_move(start, &place)?;
         for folder in to.ancestors().collect::<Vec<_>>().into_iter().rev() {
             self.make_folder(folder, from)?;
         }
@@ -136,6 +138,9 @@ pub(crate) fn move_the_rest(from: &Path, to: &Path) -> Result<()> {
     if !is_folder(from) || !is_spelled_so(from) || disk::rename_if_vacant(from, to)? {
         return Ok(());
     }
+    let mut opened = OpenedFolders::default();
+    opened.open(from);
+    opened.open(to);
     for child in from.read_dir().into_iter().flatten().flatten() {
         let target = to.join(child.file_name());
         let can_be_joined = is_folder(&child.path()) && is_folder(&target);

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{
-    git_ignore::GitRules,
+    git_ignore::{Git, GitRules},
     guard::Guard,
     ignore::{IGNORE_FILE, Ignore},
     names::TEMPORARY,
@@ -21,7 +21,7 @@ use crate::{
 pub(crate) struct Walk<'a> {
     guard: &'a Guard,
     manifest: &'a Manifest,
-    context: &'a Context,
+    pub(crate) git: Git<'a>,
     ignore: Ignore,
 }
 
@@ -84,7 +84,12 @@ struct Level {
 
 impl<'a> Walk<'a> {
     pub(crate) fn new(guard: &'a Guard, manifest: &'a Manifest, context: &'a Context) -> Self {
-        Self { guard, manifest, context, ignore: Ignore::new(manifest) }
+        Self {
+            guard,
+            manifest,
+            git: Git::new(guard, manifest, context),
+            ignore: Ignore::new(manifest),
+        }
     }
 
     /// The rules in force where `path` lies, or `None` if they leave it out.
@@ -109,7 +114,7 @@ impl<'a> Walk<'a> {
         let mut all = Walked::default();
         let Some(ignore) = self.rules_for(start, true)? else { return Ok(all) };
         // One depth at a time, so that the folders of each can be listed in parallel.
-        let git = self.guard.folder(start.as_str()).map(|it| GitRules::reaching(&it, self.context));
+        let git = self.guard.folder(start.as_str()).map(|it| self.git.reaching(&it));
         let mut folders = vec![(start.clone(), ignore, git.unwrap_or_default())];
         while !folders.is_empty() {
             let levels =
@@ -139,7 +144,7 @@ impl<'a> Walk<'a> {
         let place = self.guard.folder(folder.as_str())?;
         let children = read_folder(&place).doing("list", &place)?;
         let has = |wanted: &str| children.iter().any(|(name, _)| name == wanted);
-        let git = git.entering(&place, has, self.context);
+        let git = self.git.entering(git, &place, has);
         let ignore = if has(IGNORE_FILE) {
             ignore.entering(folder.as_str(), &place)?
         } else {

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    database::check_at_rest,
+    database::{check_at_rest, check_no_journal_is_left},
     guard::Guard,
     in_place::overwrite,
     look::{Found, changed_meanwhile, open_file},
@@ -318,10 +318,11 @@ pub(super) fn set_folder_mode(place: &Path, mode: u32) -> Result<()> {
 fn stage(write: &Write, place: &Path, repository: &Repository) -> Result<Staged> {
     let name = BlobId::of(place.file_name().unwrap_or_default().as_encoded_bytes());
     let temporary = place.with_file_name(format!("{TEMPORARY}{}", name.short()));
-    let mut filled = fill(write, &temporary, repository);
+    let mut filled = fill(write, [&temporary, place], repository);
     if filled.is_err() && temporary.symlink_metadata().is_ok() {
         // What a crash left may be in the way, so remove it and try once more.
-        filled = disk::remove_file(&temporary).and_then(|()| fill(write, &temporary, repository));
+        filled = disk::remove_file(&temporary)
+            .and_then(|()| fill(write, [&temporary, place], repository));
     }
     match filled {
         Ok(stat) => Ok(Staged { temporary, place: place.to_owned(), stat }),
@@ -336,7 +337,7 @@ fn stage(write: &Write, place: &Path, repository: &Repository) -> Result<Staged>
     }
 }
 
-fn fill(write: &Write, temporary: &Path, repository: &Repository) -> Result<Stat> {
+fn fill(write: &Write, [temporary, place]: [&Path; 2], repository: &Repository) -> Result<Stat> {
     if let Payload::Link(target) = &write.payload {
         disk::make_link(target, temporary)?;
         return Stat::at(temporary).doing("read", temporary)?.ok_or_else(changed_meanwhile);
@@ -344,11 +345,18 @@ fn fill(write: &Write, temporary: &Path, repository: &Repository) -> Result<Stat
     // Outside the root, a folder's owner is not the one whom root is working for.
     let create = if write.path.is_absolute() { NewFile::create_as_own } else { NewFile::create };
     let mut new = create(temporary.to_owned(), write.mode.bits())?;
+    let mut is_first = true;
+    let mut put = |bytes: &[u8]| {
+        if std::mem::take(&mut is_first) {
+            check_no_journal_is_left(bytes, place)?;
+        }
+        new.write(bytes)
+    };
     match &write.payload {
-        Payload::Blob(blob) => repository.stream_blob(*blob, |bytes| new.write(bytes))?,
-        Payload::Bytes(bytes) => new.write(bytes)?,
+        Payload::Blob(blob) => repository.stream_blob(*blob, put)?,
+        Payload::Bytes(bytes) => put(bytes)?,
         Payload::Copy(copy, hash) => {
-            if disk::stream(&mut open_file(copy)?.0, copy, |bytes| new.write(bytes))? != *hash {
+            if disk::stream(&mut open_file(copy)?.0, copy, put)? != *hash {
                 return Err(Error::new(
                     Code::Damaged,
                     format!("its undo copy {} is damaged", copy.display()),

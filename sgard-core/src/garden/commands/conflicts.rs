@@ -50,9 +50,6 @@ pub struct ConflictView {
     pub other_time: Timestamp,
     /// What taking the other version would change, which is only what clashes.
     pub diff: String,
-    /// The other version, with the edits that the standing one has had since.
-    #[serde(skip)]
-    pub(super) comparable: Entry,
 }
 
 impl Garden {
@@ -91,9 +88,8 @@ impl Garden {
                 kept_machine: origin.kept.by.clone().or_else(|| versions.machine_of(kept?)),
                 kept_time: origin.kept.at.or(kept.map(Entry::updated)),
                 other_machine: origin.other.by.clone().or_else(|| versions.machine_of(other)),
-                other_time: other.updated,
+                other_time: origin.other.at.unwrap_or(other.updated),
                 diff: String::from_utf8_lossy(&diff).into_owned(),
-                comparable,
                 conflict,
             })
         };

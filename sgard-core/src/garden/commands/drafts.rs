@@ -1,11 +1,11 @@
 //! The drafts in which a user edits what is not simply a file here: a template's source, or a
 //! conflict's versions. One that could not be taken in is kept sealed for the next try.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::Garden;
 use crate::{
-    disk,
+    disk::{self, Lock, place_in},
     model::{
         BlobId, Code, Error, ManifestPath, Put, Reader, Result, Timestamp, limits,
         merge::text::{Merged, merge_text},
@@ -19,6 +19,21 @@ pub(super) struct Draft {
     pub(super) edited: Vec<u8>,
 }
 
+/// In a draft's folder: the lock that its command holds, and the files that an editor works on.
+const LOCK: &str = "lock";
+const IN_THE_CLEAR: &str = "open";
+/// The sealed draft; and among the files in the clear, the folder of the one to edit.
+const DRAFT: &str = "draft";
+
+/// A draft that is being worked on.
+pub(super) struct OpenDraft {
+    /// A private folder for whatever is in the clear.
+    pub(super) folder: PathBuf,
+    /// It has the file's own name, so that an editor knows its language.
+    pub(super) file: PathBuf,
+    _lock: Lock,
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
     Edit,
@@ -26,9 +41,58 @@ pub(super) enum Purpose {
 }
 
 impl Garden {
-    /// Where a new draft is to lie. Writing the first file there makes it, as a private folder.
-    pub(super) fn new_draft_folder(&self) -> Result<PathBuf> {
-        Ok(self.workspace.context.state_dir.join(format!("edit-{}", disk::random_name()?)))
+    /// Starts work on a draft. It is sealed first, so that `seal_abandoned_drafts` can finish the job
+    /// if this command is killed.
+    pub(super) fn open_draft(
+        &self,
+        purpose: Purpose,
+        path: &ManifestPath,
+        draft: &Draft,
+    ) -> Result<OpenDraft> {
+        let sealed = self.sealed_draft_folder(purpose, path)?;
+        disk::make_private_folders(&sealed)?;
+        let is_open = || {
+            Error::new(
+                Code::Raced,
+                format!("a draft of {path} is open already"),
+                "close that one first",
+            )
+        };
+        let lock = Lock::attempt(&sealed.join(LOCK))?.ok_or_else(is_open)?;
+        self.seal_in(&sealed, draft)?;
+        let folder = sealed.join(IN_THE_CLEAR);
+        let file = place_in(&folder.join(DRAFT), path.split().1)?;
+        disk::write_private(&file, &draft.edited)?;
+        Ok(OpenDraft { folder, file, _lock: lock })
+    }
+
+    /// Seals what killed commands have left in the clear, with the work that was done on it.
+    pub(super) fn seal_abandoned_drafts(&self) -> Result<()> {
+        let state_dir = &self.workspace.context.state_dir;
+        if self.workspace.is_dry_run() {
+            return Ok(());
+        }
+        for name in disk::list(state_dir)?.iter().filter(|name| name.starts_with("edit-")) {
+            let sealed = state_dir.join(name);
+            let folder = sealed.join(IN_THE_CLEAR);
+            if !folder.exists() {
+                continue;
+            }
+            let Some(_lock) = Lock::attempt(&sealed.join(LOCK))? else { continue };
+            if let Some(mut draft) = self.unseal_in(&sealed)? {
+                // An editor's own files have longer names than the draft.
+                let names = disk::list(&folder.join(DRAFT))?;
+                let file =
+                    names.iter().filter(|name| *name != ".git").min_by_key(|name| name.len());
+                let read = file.map(|name| {
+                    disk::read_if_present(&folder.join(DRAFT).join(name), limits::ENCRYPTED_BYTES)
+                });
+                draft.edited = read.transpose()?.flatten().unwrap_or(draft.edited);
+                self.seal_in(&sealed, &draft)?;
+            }
+            disk::remove_own_folder(&folder)?;
+        }
+        Ok(())
     }
 
     pub(super) fn drop_sealed_draft(&self, purpose: Purpose, path: &ManifestPath) -> Result<()> {
@@ -50,12 +114,16 @@ impl Garden {
         path: &ManifestPath,
         draft: &Draft,
     ) -> Result<()> {
+        self.seal_in(&self.sealed_draft_folder(purpose, path)?, draft)
+    }
+
+    fn seal_in(&self, folder: &Path, draft: &Draft) -> Result<()> {
         let mut bytes = Vec::new();
         bytes.put_bytes(&draft.opened);
         bytes.put_bytes(&draft.edited);
         let sealed =
             [b"sgard draft 1\n", &self.workspace.machine.local_key()?.seal(&bytes)?[..]].concat();
-        disk::write_private(&self.sealed_draft_folder(purpose, path)?.join("draft"), &sealed)
+        disk::write_private(&folder.join(DRAFT), &sealed)
     }
 
     /// The draft that a failed command left, if there is one that opens.
@@ -64,7 +132,13 @@ impl Garden {
         purpose: Purpose,
         path: &ManifestPath,
     ) -> Result<Option<Draft>> {
-        let file = self.sealed_draft_folder(purpose, path)?.join("draft");
+        self.seal_abandoned_drafts()?;
+        let draft = self.unseal_in(&self.sealed_draft_folder(purpose, path)?)?;
+        Ok(draft.filter(|draft| draft.edited != draft.opened))
+    }
+
+    fn unseal_in(&self, folder: &Path) -> Result<Option<Draft>> {
+        let file = folder.join(DRAFT);
         let Some(sealed) = disk::read_if_present(&file, limits::ENCRYPTED_BYTES)? else {
             return Ok(None);
         };

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::{
     Garden,
     add::AddOptions,
-    drafts::{Draft, Purpose, merge_draft, raced},
+    drafts::{Draft, OpenDraft, Purpose, merge_draft, raced},
 };
 use crate::{
     disk::{self, place_in},
@@ -56,18 +56,14 @@ impl Garden {
         let mut draft = self
             .sealed_draft(Purpose::Edit, path)?
             .unwrap_or(Draft { opened: source.clone(), edited: source });
-        // Under the file's own name, so that the editor knows its language.
-        let folder = self.new_draft_folder()?;
-        let file = place_in(&folder, path.split().1)?;
-        disk::write_private(&file, &draft.edited)?;
-        let closed = editor(&file);
-        let read = std::fs::read(&file).doing("read", &file).map(|edited| draft.edited = edited);
+        let OpenDraft { folder, file, .. } = &self.open_draft(Purpose::Edit, path, &draft)?;
+        let closed = editor(file);
+        let read = std::fs::read(file).doing("read", file).map(|edited| draft.edited = edited);
         let outcome = closed.and(read).and_then(|()| self.take_source(entry, &draft, options));
         let error = match outcome {
             Err(error) if draft.edited != draft.opened => error,
             outcome => {
-                self.drop_sealed_draft(Purpose::Edit, path)?;
-                return disk::remove_own_folder(&folder).and(outcome);
+                return self.drop_sealed_draft(Purpose::Edit, path).and(outcome);
             }
         };
         let is_secret = entry.is_encrypted()
@@ -78,14 +74,18 @@ impl Garden {
         // A sealed draft that no longer merges would fail every time, so that one stays readable.
         let kept = if is_secret && error.code() != Code::Raced {
             self.seal_draft(Purpose::Edit, path, &draft)?;
-            disk::remove_own_folder(&folder)?;
+            disk::remove_own_folder(folder)?;
             format!(
                 "then `sg edit {}` opens your version again, which is kept sealed",
                 path.quoted()
             )
         } else {
+            let folder =
+                self.workspace.context.state_dir.join(format!("edit-{}", disk::random_name()?));
+            let kept = place_in(&folder, path.split().1)?;
+            disk::write_private(&kept, &draft.edited)?;
             self.drop_sealed_draft(Purpose::Edit, path)?;
-            format!("your version is kept in {}", file.display())
+            format!("your version is kept in {}", kept.display())
         };
         let hint = format!("{}; {kept}", error.hint());
         Err(error.with_hint(hint))

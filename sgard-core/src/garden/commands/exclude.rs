@@ -4,10 +4,9 @@ use std::path::{Path, PathBuf};
 
 use super::{Garden, remove::untrack};
 use crate::{
-    disk::real_path,
     garden::engine::Session,
     model::{Code, Error, Manifest, ManifestPath, Report, Result, manifest::settings::EXCLUDE},
-    worktree::{Ignore, is_ignored_by_git, is_transient, literal_pattern},
+    worktree::{Ignore, is_transient, literal_pattern},
 };
 
 impl Garden {
@@ -112,7 +111,11 @@ fn is_passed_over(session: &Session, pattern: &str, path: Option<&ManifestPath>)
         return Ok(true);
     }
     if let Some(path) = path {
-        return Ok(is_ignored_by_git(&real_path(&workspace.place(path)?), &workspace.context));
+        let scanner = session.scanner();
+        return Ok(scanner
+            .walk()
+            .git
+            .ignores(&scanner.guard().locate(path)?, workspace.has_folder(path)));
     }
     let mirrors = workspace.mirrors(&session.transaction.manifest);
     let walked = session.scanner().walk_folders(&mirrors.into_iter().collect())?;

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::{
     Garden,
-    conflicts::{ConflictView, no_conflict},
-    drafts::{Draft, Purpose, merge_draft, raced},
+    conflicts::{ConflictView, no_conflict, standing_when_opened, with_later_edits},
+    drafts::{Draft, OpenDraft, Purpose, merge_draft, raced},
 };
 use crate::{
     disk::{self, place_in},
@@ -16,7 +16,7 @@ use crate::{
     model::{
         Code, Entry, Error, Flag, IoContext, Reason, Report, Result, Scope, limits,
         manifest::settings::CONFLICTS,
-        merge::text::{Merged, has_markers, is_text, merge_text, with_markers},
+        merge::text::{Merged, breaks_the_format, has_markers, is_text, merge_text, with_markers},
     },
 };
 
@@ -40,6 +40,8 @@ struct Versions {
     base: Vec<u8>,
     kept: Vec<u8>,
     other: Vec<u8>,
+    /// It says whether they are encrypted, or a template's source.
+    other_entry: Entry,
 }
 
 impl Garden {
@@ -92,14 +94,17 @@ impl Garden {
         };
         let mut draft = Draft { opened, edited };
 
-        let folder = self.new_draft_folder()?;
-        let ran =
-            write_files(&folder, path.split().1, &versions, &draft.edited).and_then(|files| {
-                let closed = tool(&files);
-                draft.edited = std::fs::read(&files.merged).doing("read", &files.merged)?;
-                closed
+        let open = self.open_draft(Purpose::Resolve, path, &draft)?;
+        let ran = write_files(&open, path.split().1, &versions).and_then(|files| {
+            let closed = tool(&files).map_err(|error| {
+                error.with_hint(
+                    "the conflict stays; `git config merge.tool` or else $EDITOR names the tool",
+                )
             });
-        let removed = disk::remove_own_folder(&folder);
+            draft.edited = std::fs::read(&files.merged).doing("read", &files.merged)?;
+            closed
+        });
+        let removed = disk::remove_own_folder(&open.folder);
         let recorded = ran.and_then(|()| self.take_merged(view, &versions, &draft.edited, options));
         match recorded {
             Err(error) if draft.edited != draft.opened => {
@@ -125,7 +130,9 @@ impl Garden {
                 hint,
             )
         };
-        let other = &view.comparable;
+        let state = self.workspace.state()?;
+        let opened = standing_when_opened(&self.workspace, &state)?;
+        let (other, _) = &with_later_edits(&contents, &opened, &state.manifest, &view.conflict)?;
         let kept =
             view.kept.as_ref().filter(|kept| kept.is(Flag::Template) == other.is(Flag::Template));
         let read = |entry: Option<&Entry>| {
@@ -134,7 +141,12 @@ impl Garden {
             if is_text(&bytes) { Ok(bytes) } else { Err(not_text()) }
         };
         let base = read(view.base.as_ref()).unwrap_or_default();
-        Ok(Versions { base, kept: read(kept)?, other: read(Some(other))? })
+        Ok(Versions {
+            other_entry: other.clone(),
+            base,
+            kept: read(kept)?,
+            other: read(Some(other))?,
+        })
     }
 
     /// Records the tool's result, merged with any change since it was opened, and writes the file.
@@ -151,10 +163,21 @@ impl Garden {
                 format!("the draft of {path} still has conflict markers, so its conflict stays");
             return Err(Error::new(Code::Conflict, message, "leave only the lines that you want"));
         }
+        if breaks_the_format(path.as_str(), [&versions.kept, &versions.other], merged) {
+            let message = format!(
+                "the draft of {path} is not valid, or has a key twice, so its conflict stays"
+            );
+            let hint = format!(
+                "correct it, or make it so in the file and run `sg resolve {} --edited`",
+                path.quoted()
+            );
+            return Err(Error::new(Code::Conflict, message, hint));
+        }
         let mut session = self.begin("resolve")?;
         let before = session.transaction.manifest.clone();
         let is_as_it_was = |now: &&Entry| {
-            now.blob().is_some() && now.is(Flag::Template) == view.comparable.is(Flag::Template)
+            now.blob().is_some()
+                && now.is(Flag::Template) == versions.other_entry.is(Flag::Template)
         };
         let standing = before.entries.get(path.as_str()).filter(is_as_it_was);
         let standing = standing.ok_or_else(|| raced(path, "it is no longer such a file"))?;
@@ -163,7 +186,7 @@ impl Garden {
 
         let mut entry = standing.clone();
         let is_secret = entry.is_encrypted()
-            || view.comparable.is_encrypted()
+            || versions.other_entry.is_encrypted()
             || session.local.memory.must_seal(&entry);
         entry.set(Flag::Encrypted, is_secret);
         let earlier = [standing, &view.conflict.other];
@@ -184,15 +207,15 @@ impl Garden {
     }
 }
 
-fn write_files(folder: &Path, name: &str, versions: &Versions, draft: &[u8]) -> Result<MergeFiles> {
+fn write_files(draft: &OpenDraft, name: &str, versions: &Versions) -> Result<MergeFiles> {
     let write = |side: &str, bytes: &[u8]| {
-        let file = place_in(&folder.join(side), name)?;
+        let file = place_in(&draft.folder.join(side), name)?;
         disk::write_private(&file, bytes).map(|()| file)
     };
     Ok(MergeFiles {
         base: write("base", &versions.base)?,
         kept: write("kept", &versions.kept)?,
         other: write("other", &versions.other)?,
-        merged: write("merged", draft)?,
+        merged: draft.file.clone(),
     })
 }

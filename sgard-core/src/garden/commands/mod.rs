@@ -143,6 +143,16 @@ impl Garden {
 
     /// Starts a command that changes things. `command` names it in history and in undo records.
     pub(super) fn begin(&self, command: &'static str) -> Result<Session<'_>> {
-        Session::begin(&self.workspace, command, None)
+        self.begin_with(command, None)
+    }
+
+    /// The same for one that will merge in a head which has been fetched.
+    pub(super) fn begin_with(
+        &self,
+        command: &'static str,
+        incoming: Option<RevisionId>,
+    ) -> Result<Session<'_>> {
+        self.seal_abandoned_drafts()?;
+        Session::begin(&self.workspace, command, incoming)
     }
 }

@@ -6,11 +6,12 @@ use super::Garden;
 use crate::{
     garden::{
         engine::{
-            Command, Pass, Session, follow_encryption, follow_renames, move_files, note_renames,
-            record_folder_rename, record_rename, track_tight_parents,
+            Command, Pass, Session, follow_encryption, follow_renames, keep_left_out, move_bases,
+            move_files, note_renames, record_folder_rename, record_rename, track_tight_parents,
         },
         workspace::not_tracked,
     },
+    machine::undo::Record,
     model::{
         Code, Entry, Error, ManifestPath, Reason, Report, Result, Scope,
         manifest::settings::MIRRORS,
@@ -23,9 +24,18 @@ impl Garden {
     /// moves into that. If the file has been moved by hand already, that is only recorded.
     pub fn rename(&self, from: &Path, to: &Path) -> Result<Report> {
         self.workspace.require_repository()?;
-        let mut session = self.begin("mv")?;
+        let session = self.begin("mv")?;
         let from = self.workspace.manifest_path(from)?;
         let to = destination(&session, &from, to)?;
+        self.rename_in(session, from, to)
+    }
+
+    pub(super) fn rename_in(
+        &self,
+        mut session: Session,
+        from: ManifestPath,
+        to: ManifestPath,
+    ) -> Result<Report> {
         let both = Scope::from_iter([from.clone(), to.clone()]);
         follow_renames(&mut session, &Pass::new(Command::Pull, &both))?;
         check_paths(&session, &from, &to)?;
@@ -64,6 +74,19 @@ impl Garden {
         {
             let moved = move_untracked(&session, &from, &to);
             session.report.or_note(&from, moved);
+            keep_left_out(&mut session, &from, &to)?;
+            let folders = manifest.entries.within(from.as_str()).filter(|it| it.is_directory());
+            let folders = folders.map(|it| Ok((it.path.clone(), it.path.moved(&from, &to)?)));
+            let mut folders = folders.collect::<Result<Vec<_>>>()?;
+            folders.retain(|(_, new)| self.workspace.has_folder(new));
+            move_bases(&mut session, &folders)?;
+        }
+        if failed.is_empty() {
+            // Files that were moved by hand only have their bases to move.
+            follow_renames(&mut session, &Pass::new(Command::Checkpoint, &both))?;
+            if let Some(id) = session.report.undo {
+                Record::note_rename(&session.local.folder, id, [from, to.clone()])?;
+            }
         }
         for (path, error) in failed {
             let hint = format!(
@@ -96,13 +119,43 @@ fn check_paths(session: &Session, from: &ManifestPath, to: &ManifestPath) -> Res
     let workspace = session.workspace;
     let manifest = &session.transaction.manifest;
     let is_tracked = |path: &ManifestPath| manifest.entries.within(path.as_str()).next().is_some();
-    if from.is_root() || to.is_within(from.as_str()) {
+    if from == to {
+        return Err(Error::invalid(format!("{from} is there already"), "name another path"));
+    } else if from.is_root() || to.is_within(from.as_str()) {
         return Err(Error::invalid(
             format!("{from} cannot be moved to {to}"),
             "choose a path outside it",
         ));
     } else if !is_tracked(from) && !manifest.settings.has(MIRRORS, from.as_str()) {
         return Err(not_tracked(from));
+    }
+    let is_concerned =
+        |path: &ManifestPath| [from, to].iter().any(|it| path.is_within(it.as_str()));
+    if let Some((old, new)) =
+        session.local.memory.moves.iter().find(|(old, new)| is_concerned(old) || is_concerned(new))
+    {
+        let message = format!("{old} has yet to be moved to {new} here, so nothing was moved");
+        return Err(Error::new(
+            Code::Unconfirmed,
+            message,
+            "`sg restore` moves it, or says why it cannot",
+        ));
+    }
+    let folders = manifest.entries.beneath(from.as_str()).flat_map(|entry| entry.path.ancestors());
+    let mut folders = folders
+        .filter_map(|it| it.parse::<ManifestPath>().ok())
+        .filter(|it| it.is_within(from.as_str()));
+    if let Some(link) =
+        folders.find(|folder| workspace.place(folder).is_ok_and(|it| it.is_symlink()))
+    {
+        let hint = format!(
+            "move {} with `mv`, check that the link still leads there, and run this again",
+            from.quoted()
+        );
+        return Err(Error::invalid(
+            format!("{link} is a link to its folder, so nothing was moved"),
+            hint,
+        ));
     }
     let scanner = session.scanner();
     let place =

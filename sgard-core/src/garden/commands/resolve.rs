@@ -72,7 +72,7 @@ impl Garden {
                     let (other, later_edits) =
                         with_later_edits(&session.contents, &opened, manifest, &conflict)?;
                     if later_edits == LaterEdits::Clash {
-                        session.report.skip(&other.path, "it was edited since the conflict, and some of those edits do not merge with the other version", format!("they stay in history: see `sg log {}`", other.path.quoted()));
+                        session.report.skip(&other.path, "it has changed since the conflict, and the other version has replaced the changes that clash with it", format!("they stay in history: see `sg log {}`", other.path.quoted()));
                     }
                     prefer(
                         session.workspace,

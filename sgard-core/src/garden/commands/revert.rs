@@ -84,6 +84,12 @@ impl Garden {
                     entry.updated = self.workspace.now();
                     session.transaction.manifest.track(entry);
                 }
+                // Left on disk, it would be in the way of the entries that come back beneath it.
+                None if session.transaction.manifest.is_folder(&change.path)
+                    && !current.is_folder(&change.path) =>
+                {
+                    session.transaction.manifest.delete(&change.path, self.workspace.now())
+                }
                 None if change.action == Action::Untracked => release_from_mirror(
                     session.workspace,
                     &mut session.transaction.manifest,

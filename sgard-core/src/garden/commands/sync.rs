@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     garden::{
-        engine::{Asking, Command, Pass, Session, merge_remote_head, update_files},
+        engine::{Asking, Command, Pass, merge_remote_head, update_files},
         workspace::REMOTE_HEAD,
     },
     model::{
@@ -139,7 +139,7 @@ impl Garden {
         options: &SyncOptions,
         checkpoint: Option<&str>,
     ) -> Result<Report> {
-        let mut session = Session::begin(&self.workspace, "pull", news)?;
+        let mut session = self.begin_with("pull", news)?;
         let before = session.transaction.manifest.clone();
         let is_first = session.transaction.recorded.head.is_none();
         if let Some(theirs) = news {

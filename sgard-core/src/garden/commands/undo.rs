@@ -44,6 +44,7 @@ impl Garden {
                     command: "(its journal is garbled)".into(),
                     unix_time: record.changed_at()?.seconds(),
                     files: Vec::new(),
+                    renamed: None,
                 })
             } else {
                 record.journal()?
@@ -72,6 +73,14 @@ impl Garden {
         let scope = self.workspace.scope(paths)?;
         let mut session = self.begin("undo")?;
         let (record, mut journal) = Record::find(&session.local.folder, id)?;
+        if let Some([from, to]) = journal.renamed.clone().filter(|_| paths.is_empty()) {
+            let hint =
+                format!("`sg undo {} PATH` writes a file as it was before that command", record.id);
+            return self.rename_in(session, to, from).map_err(|error| match error.code() {
+                Code::NotTracked | Code::AlreadyExists => error.with_hint(hint),
+                _ => error,
+            });
+        }
         let was_changed =
             |path: &&ManifestPath| journal.files.iter().any(|it| it.path.is_within(path.as_str()));
         if let Some(path) = scope.paths().find(|path| !was_changed(path)) {

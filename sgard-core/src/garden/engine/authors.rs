@@ -1,4 +1,4 @@
-//! Tells a merge which machine made each side's version, so that a conflict can say.
+//! Tells a merge when, and on which machine, each side's versions were made.
 
 use std::cell::OnceCell;
 
@@ -28,17 +28,29 @@ pub(super) struct Attributed<'a> {
     pub(super) theirs: &'a Source,
 }
 
-impl Texts for Attributed<'_> {
-    fn machine_of(&self, party: Party, entry: &Entry) -> Result<Option<String>> {
-        let (head, versions) = match if party == Party::Ours { self.ours } else { self.theirs } {
-            Source::ThisDisk => return self.workspace.machine.name().map(Some),
-            Source::History(head, versions) => (*head, versions),
-        };
+impl Attributed<'_> {
+    /// `None` for this machine's disk.
+    fn versions(&self, party: Party) -> Result<Option<&Versions>> {
+        let source = if party == Party::Ours { self.ours } else { self.theirs };
+        let Source::History(head, versions) = source else { return Ok(None) };
         if versions.get().is_none() {
-            let read = self.workspace.repository.versions(head)?;
+            let read = self.workspace.repository.versions(*head)?;
             versions.get_or_init(|| read);
         }
-        Ok(versions.get().and_then(|versions| versions.machine_of(entry)))
+        Ok(versions.get())
+    }
+}
+
+impl Texts for Attributed<'_> {
+    fn machine_of(&self, party: Party, entry: &Entry) -> Result<Option<String>> {
+        match self.versions(party)? {
+            Some(versions) => Ok(versions.machine_of(entry)),
+            None => self.workspace.machine.name().map(Some),
+        }
+    }
+
+    fn history_of(&self, party: Party, entry: &Entry) -> Result<Vec<Entry>> {
+        Ok(self.versions(party)?.into_iter().flat_map(|it| it.at(&entry.path)).cloned().collect())
     }
 
     fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>> {

@@ -12,15 +12,15 @@ use crate::{
     garden::content::{Feed, Suspicion, drifted, whole},
     machine::Base,
     model::{
-        BlobId, Code, Content, Entry, Error, Flag, IoContext, ManifestPath, Mode, PLAINTEXT_HASH,
-        Result, Timestamp, Version, limits,
+        BlobId, Code, Content, Entry, Error, Flag, IN_WORK_TREE, IoContext, ManifestPath, Mode,
+        PLAINTEXT_HASH, Result, Timestamp, Value, Version, limits,
     },
     platform::Stat,
     repository::SMALL_FILE,
     safeguard::Safeguard,
     secrets::CredentialScan,
     store::Batch,
-    worktree::{Found, OnDisk, read_at_rest, scratch_of},
+    worktree::{Found, OnDisk, is_a_work_trees_ignore_file, read_at_rest, scratch_of},
 };
 
 /// A path to read, and the entry whose attributes it is to have.
@@ -392,6 +392,9 @@ impl FileReader<'_> {
         let is_or_was_a_link = like.into_iter().chain([&entry]).any(|it| it.target().is_some());
         if is_or_was_a_link && same_link.is_none() {
             entry.note_root(&workspace.root_spellings());
+        }
+        if is_a_work_trees_ignore_file(&found.place) {
+            entry.set_attribute(IN_WORK_TREE, Some(Value::Bool(true)));
         }
         let mut agreed = self.scanner.agree(entry.clone(), &found)?;
         // The file has not been rendered again, so it keeps the inputs that it was made with.

@@ -46,6 +46,7 @@ pub(crate) fn merge_remote_head(
                 &other_side.settings,
             );
             session.contents.keyring.use_settings(&settings);
+            note_other_names(session, [ours, theirs])?;
             clean_unsent(
                 session,
                 sent,
@@ -102,6 +103,20 @@ pub(crate) fn merge_remote_head(
     session.learn_secrets(None)
 }
 
+/// A file that the two sides have given two names keeps both, and is secret under ours if it is
+/// under theirs.
+fn note_other_names(session: &mut Session, [ours, theirs]: [RevisionId; 2]) -> Result<()> {
+    let repository = &session.workspace.repository;
+    let their_names = repository.renames_since(Some(theirs), &[ours])?.to_map();
+    for (from, to) in repository.renames_since(Some(ours), &[theirs])?.iter() {
+        if let Some(other) = their_names.get(from).filter(|other| *other != to) {
+            session.local.memory.inherit_secrecy(other, to);
+            note_two_names(&mut session.report, from, [to, other]);
+        }
+    }
+    Ok(())
+}
+
 /// Each side is a head with its manifest, ours first.
 fn merge_sides(
     session: &mut Session,
@@ -114,12 +129,7 @@ fn merge_sides(
         repository.renames_since(Some(ours), &[theirs])?,
         repository.renames_since(Some(theirs), &[ours])?,
     ];
-    let their_names = renames[1].to_map();
-    for (from, to) in renames[0].iter() {
-        if let Some(other) = their_names.get(from).filter(|other| *other != to) {
-            note_two_names(&mut session.report, from, [to, other]);
-        }
-    }
+
     let texts = Attributed {
         workspace,
         contents: &session.contents,

@@ -49,7 +49,10 @@ pub(crate) use self::{
     },
     pass::{Asking, CaptureOptions, Pass},
     read_session::ReadSession,
-    renames::{follow_encryption, follow_renames, move_files, record_folder_rename, record_rename},
+    renames::{
+        follow_encryption, follow_renames, keep_left_out, move_bases, move_files,
+        record_folder_rename, record_rename,
+    },
     same_file::{clashes, same_file_as},
     scan::{Difference, Scan, Scanner, SkipReason},
     secret_files::learn_from_other_repositories,

@@ -211,8 +211,12 @@ fn note_passed_over(report: &mut Report, paths: &[ManifestPath], [one, many]: [&
         names += ", …";
     }
     let what = if paths.len() == 1 { one } else { many };
-    let hint = format!("`sg include PATH` takes one in, as `sg include {}` would", first.quoted());
-    report.skip("~", format!("left out {} {what}: {names}", paths.len()), hint);
+    let folder = first.ancestors().find(|folder| paths.iter().all(|path| path.is_within(folder)));
+    report.skip(
+        folder.unwrap_or("~"),
+        format!("left out {} {what}: {names}", paths.len()),
+        "to sync one of them, run `sg include PATH`",
+    );
 }
 
 pub(crate) fn note_ignored_by_git(report: &mut Report, paths: &[ManifestPath]) {

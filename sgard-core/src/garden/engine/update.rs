@@ -73,6 +73,14 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
         &scan,
         pass,
     );
+    let sees_all_moves = pass.busy.is_empty() && session.plan.unrecorded.is_empty();
+    if matches!(pass.command, Command::Checkpoint | Command::Sync) && sees_all_moves {
+        let gone = scan.differences.iter().filter(|it| it.base.is_some() && it.found.is_absent());
+        session.local.memory.missing = gone
+            .filter(|it| it.situation.past == Past::Current)
+            .map(|it| it.entry.path.clone())
+            .collect();
+    }
     let skipped = scan.skipped.iter().map(|(entry, _)| entry);
     let unsettled =
         scan.differences.iter().map(|it| &it.entry).chain(skipped).map(|it| it.path.clone());

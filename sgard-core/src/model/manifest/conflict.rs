@@ -40,17 +40,18 @@ impl Origin {
             ("kept_by", self.kept.by.as_ref().map(Value::text)),
             ("kept_at", self.kept.at.map(Value::text)),
             ("other_by", self.other.by.as_ref().map(Value::text)),
+            ("other_at", self.other.at.map(Value::text)),
             ("base_at", self.base.map(Value::text)),
         ];
         fields.into_iter().filter_map(|(name, value)| Some((name, value?)))
     }
 
-    fn in_record(record: &Value, other: &Entry) -> Self {
+    fn in_record(record: &Value) -> Self {
         let text = |name| record.text_at(name).map(String::from);
         let time = |name| record.text_at(name)?.parse().ok();
         Self {
             kept: Made { by: text("kept_by"), at: time("kept_at") },
-            other: Made { by: text("other_by"), at: Some(other.updated) },
+            other: Made { by: text("other_by"), at: time("other_at") },
             base: time("base_at"),
         }
     }
@@ -99,7 +100,7 @@ impl Manifest {
     pub(crate) fn conflicts(&self) -> Vec<Conflict> {
         let read = |(id, value): (&String, &Value)| {
             let other = Entry::from_value(value.get("other")?)?;
-            let origin = Origin::in_record(value, &other);
+            let origin = Origin::in_record(value);
             Some(Conflict {
                 id: id.clone(),
                 reason: value.text_at("reason")?.into(),

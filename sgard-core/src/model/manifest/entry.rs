@@ -43,6 +43,8 @@ pub(crate) const NEVER: &str = "never";
 pub(crate) const PLAINTEXT_HASH: &str = "plaintext_hash";
 /// For a link whose target lies in the root: what the root was where the link was recorded.
 pub(super) const HOME: &str = "home";
+/// For a .gitignore that was recorded in a work tree. It holds on machines that have no `.git` too.
+pub(crate) const IN_WORK_TREE: &str = "in_work_tree";
 /// The names that manifest.yaml uses for the fixed parts, which no attribute may take.
 const FIXED_FIELDS: [&str; 6] = ["path", "type", "hash", "mode", "target", "updated"];
 

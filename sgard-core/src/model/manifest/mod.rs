@@ -16,7 +16,10 @@ pub use self::{conflict::Conflict, entry::Entry};
 pub(crate) use self::{
     conflict::{Made, Origin},
     delta::Delta,
-    entry::{Content, Flag, KEYED, Mode, NEVER, ONLY, PLAINTEXT_HASH, Version, key_named_in},
+    entry::{
+        Content, Flag, IN_WORK_TREE, KEYED, Mode, NEVER, ONLY, PLAINTEXT_HASH, Version,
+        key_named_in,
+    },
     pages::Entries,
     renames::Renames,
     settings::{SettingChange, Settings},

@@ -3,11 +3,12 @@
 
 use super::{
     content::{MergedContent, has_same_content, merge_content},
+    dating::first_with_clashing_lines,
     rules::{Party, Texts, three_way},
 };
 use crate::{
     model::{
-        error::Result,
+        error::{Error, Result},
         manifest::{Conflict, Entry, Flag, Made, Origin, key_named_in},
         value::Fields,
     },
@@ -36,19 +37,43 @@ pub(crate) fn merge_entry(
     } else if unchanged(later) {
         clean(earlier)
     } else {
-        let mut outcome = merge_both_changed(base, earlier, later, texts)?;
-        if let Some(conflict) = &mut outcome.conflict {
-            let (kept, other) =
-                if conflict.other == *later { (earlier, later) } else { (later, earlier) };
-            let made = |entry: &Entry| {
-                let party = if entry == ours { Party::Ours } else { Party::Theirs };
-                texts.machine_of(party, entry).map(|by| Made { by, at: Some(entry.updated) })
-            };
-            conflict.origin =
-                Origin { kept: made(kept)?, other: made(other)?, base: base.map(|it| it.updated) };
-        }
-        Ok(outcome)
+        let party_of = |entry: &Entry| if entry == ours { Party::Ours } else { Party::Theirs };
+        merge_in_order(base, [earlier, later].map(|entry| (party_of(entry), entry)), texts)
     }
+}
+
+/// Merges, and for a conflict lets the side stand whose clashing lines are the later.
+fn merge_in_order(
+    base: Option<&Entry>,
+    mut sides: [(Party, &Entry); 2],
+    texts: &dyn Texts,
+) -> Result<Outcome> {
+    let mut outcome = merge_both_changed(base, sides[0].1, sides[1].1, texts)?;
+    let Some(conflict) = &outcome.conflict else { return Ok(outcome) };
+    let mut firsts = sides.map(|(_, entry)| entry.clone());
+    // A clash of modes alone goes by the latest change.
+    if !has_same_content(&outcome.entry, &conflict.other) && conflict.other != *sides[1].1 {
+        firsts = [
+            first_with_clashing_lines(sides[0], base, [&conflict.other, &outcome.entry], texts)?,
+            first_with_clashing_lines(sides[1], base, [&outcome.entry, &conflict.other], texts)?,
+        ];
+    }
+    if firsts[0].updated > firsts[1].updated {
+        sides.reverse();
+        firsts.reverse();
+        outcome = merge_both_changed(base, sides[0].1, sides[1].1, texts)?;
+    }
+    if let Some(conflict) = &mut outcome.conflict {
+        // The earlier side stands if the later cannot take its form.
+        let [other, kept] = if conflict.other == *sides[1].1 { [1, 0] } else { [0, 1] };
+        let made = |at: usize| {
+            let by = texts.machine_of(sides[at].0, &firsts[at])?;
+            Ok::<_, Error>(Made { by, at: Some(firsts[at].updated) })
+        };
+        conflict.origin =
+            Origin { kept: made(kept)?, other: made(other)?, base: base.map(|it| it.updated) };
+    }
+    Ok(outcome)
 }
 
 /// Whether a person has edited the file since `base`. A new key, a lock or a label is no edit.

@@ -4,6 +4,7 @@
 //! two machines that merge the same pair get the same manifest, which is why they converge.
 
 mod content;
+mod dating;
 mod entry;
 mod renames;
 mod rules;

@@ -32,6 +32,11 @@ pub(crate) trait Texts {
         Ok((!entry.is_encrypted()).then(|| entry.at(to)))
     }
 
+    /// The versions that one side has had of a file, newest first.
+    fn history_of(&self, _party: Party, _entry: &Entry) -> Result<Vec<Entry>> {
+        Ok(Vec::new())
+    }
+
     /// The machine that made one side's version, if that can be told.
     fn machine_of(&self, _party: Party, _entry: &Entry) -> Result<Option<String>> {
         Ok(None)

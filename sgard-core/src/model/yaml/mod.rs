@@ -23,11 +23,18 @@ pub fn parse_yaml<T: DeserializeOwned>(text: &str) -> Result<T> {
 
 /// Whether every document of a text is known to be valid. One past a limit is not.
 pub(crate) fn is_valid(text: &str) -> bool {
+    documents_in(text).is_some()
+}
+
+/// `None` unless they are all valid.
+pub(crate) fn documents_in(text: &str) -> Option<Vec<serde_yaml::Value>> {
+    if text.len() > LONGEST_TO_VALIDATE || check_bounds(text).is_err() {
+        return None;
+    }
     // Read into values, not skipped over, so that a key which appears twice counts as a fault.
-    text.len() <= LONGEST_TO_VALIDATE
-        && check_bounds(text).is_ok()
-        && serde_yaml::Deserializer::from_str(text)
-            .all(|document| serde_yaml::Value::deserialize(document).is_ok())
+    serde_yaml::Deserializer::from_str(text)
+        .map(|document| serde_yaml::Value::deserialize(document).ok())
+        .collect()
 }
 
 fn check_bounds(text: &str) -> Result<()> {

@@ -159,7 +159,7 @@ pub(crate) fn move_files(
 }
 
 /// Moves what this machine knows of some files to their new paths.
-pub(super) fn move_bases(
+pub(crate) fn move_bases(
     session: &mut Session,
     moved: &[(ManifestPath, ManifestPath)],
 ) -> Result<()> {
@@ -172,9 +172,7 @@ pub(super) fn move_bases(
         let links = memory.links.extract_if(.., |(link, _)| link == from);
         let links: Vec<_> = links.map(|(_, target)| (to.clone(), target)).collect();
         arriving.push((to, session.local.bases.get(from.as_str()).cloned(), was_spared, links));
-        if memory.is_secret(from) {
-            memory.secrets.insert(to.clone());
-        }
+        memory.inherit_secrecy(from, to);
     }
     for (from, _) in moved {
         session.local.bases.put(from.clone(), None);

@@ -4,6 +4,8 @@ mod follow;
 mod record;
 
 pub(crate) use self::{
-    follow::{follow_renames, move_files},
-    record::{follow_encryption, record_folder_rename, record_moves_on_disk, record_rename},
+    follow::{follow_renames, move_bases, move_files},
+    record::{
+        follow_encryption, keep_left_out, record_folder_rename, record_moves_on_disk, record_rename,
+    },
 };

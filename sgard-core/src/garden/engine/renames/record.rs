@@ -14,7 +14,7 @@ use crate::{
         Code, Entry, Error, Flag, ManifestPath, Result, Scope, Texts, limits,
         manifest::settings::{ENCRYPTED_MIRRORS, EXCLUDE, MIRRORS, RELEASED},
     },
-    worktree::{Walked, literal_pattern},
+    worktree::{Walked, is_pattern, literal_pattern},
 };
 
 /// Records what has been moved by hand within `area`, and the links that have taken a folder's
@@ -25,16 +25,24 @@ pub(crate) fn record_moves_on_disk(
     area: &Scope,
 ) -> Result<Walked> {
     let mut walked = session.scanner().walk_folders(area)?;
-    let Moved { mut files, folders } = session.scanner().find_moved(&walked.leaves, area)?;
+    let Moved { mut files, mut folders, rewritten_secrets } =
+        session.scanner().find_moved(&walked.leaves, area)?;
+    for (path, secret) in rewritten_secrets {
+        session
+            .local
+            .memory
+            .held
+            .entry(path)
+            .or_insert(format!("it may be the secret {secret}, moved and changed"));
+    }
     files.retain(|(from, to)| {
         let is_busy = pass.busy.contains(from) || pass.busy.contains(to);
         !is_busy && (pass.records(from) || session.scanner().has_moved_on(from))
     });
     let manifest = session.transaction.manifest.clone();
+    folders.retain(|from, _| files.iter().any(|(file, _)| file.is_within(from.as_str())));
     for (from, to) in &folders {
-        if files.iter().any(|(file, _)| file.is_within(from.as_str())) {
-            record_folder_rename(session, from, to)?;
-        }
+        record_folder_rename(session, from, to)?;
     }
     for (from, to) in &files {
         let recorded = record_moved_file(session, from, to);
@@ -42,6 +50,9 @@ pub(crate) fn record_moves_on_disk(
         if session.report.or_note(to, recorded).is_none() {
             session.plan.unrecorded.insert(to.clone());
         }
+    }
+    for (from, to) in &folders {
+        keep_left_out(session, from, to)?;
     }
     let has_new_rules = [EXCLUDE, RELEASED, ENCRYPTED_MIRRORS].iter().any(|section| {
         manifest.settings.section(section) != session.transaction.manifest.settings.section(section)
@@ -68,10 +79,14 @@ fn record_moved_file(session: &mut Session, from: &ManifestPath, to: &ManifestPa
         record_rename(session, &entry, to)?;
     } else {
         // Another machine has deleted it, or given it another name. This name stays too.
+        let other = session.transaction.manifest.renamed_to(from);
+        if let Some(other) = &other {
+            session.local.memory.inherit_secrecy(other, to);
+        }
         let entry = entry_at(session, &base.entry, to)?;
         session.transaction.manifest.track(entry);
-        if let Some(other) = session.transaction.manifest.renamed_to(from) {
-            note_two_names(&mut session.report, from, [to, &other]);
+        if let Some(other) = &other {
+            note_two_names(&mut session.report, from, [to, other]);
         }
     }
     move_bases(session, &[(from.clone(), to.clone())])?;
@@ -133,10 +148,7 @@ fn entry_at(session: &mut Session, entry: &Entry, to: &ManifestPath) -> Result<E
             trust.trust(to, &source)?;
         }
     }
-    let memory = &mut session.local.memory;
-    if memory.is_secret(&entry.path) {
-        memory.secrets.insert(to.clone());
-    }
+    session.local.memory.inherit_secrecy(&entry.path, to);
     Ok(moved)
 }
 
@@ -147,19 +159,9 @@ pub(crate) fn record_folder_rename(
     to: &ManifestPath,
 ) -> Result<()> {
     let manifest = &mut session.transaction.manifest;
-    let spellings = [
-        (from.to_string(), to.to_string()),
-        (literal_pattern(from), literal_pattern(to)),
-        (format!("!{}", literal_pattern(from)), format!("!{}", literal_pattern(to))),
-    ];
     for section in [MIRRORS, ENCRYPTED_MIRRORS, EXCLUDE, RELEASED] {
-        let moved = |member: &str| {
-            spellings.iter().find_map(|(old, new)| {
-                let rest =
-                    member.strip_prefix(old).filter(|it| it.is_empty() || it.starts_with('/'))?;
-                Some((member.to_owned(), format!("{new}{rest}")))
-            })
-        };
+        let moved =
+            |member: &str| Some((member.to_owned(), moved_member(section, member, from, to)?));
         for (old, new) in manifest.settings.keys(section).filter_map(moved).collect::<Vec<_>>() {
             // The others stay, since other machines keep their untracked files at the old path.
             if section == MIRRORS {
@@ -172,7 +174,62 @@ pub(crate) fn record_folder_rename(
     for folder in folders.cloned().collect::<Vec<_>>() {
         let moved = folder.at(&folder.path.moved(from, to)?);
         manifest.rename(&folder.path, moved, session.workspace.now());
-        session.local.bases.put(folder.path, None);
+    }
+    Ok(())
+}
+
+/// A member of a list of paths or patterns, if it lies in the folder `from`, as it is in `to`.
+fn moved_member(
+    section: &str,
+    member: &str,
+    from: &ManifestPath,
+    to: &ManifestPath,
+) -> Option<String> {
+    if section != EXCLUDE || !is_pattern(member) {
+        let path = member.parse::<ManifestPath>().ok().filter(|it| it.is_within(from.as_str()))?;
+        let moved = path.moved(from, to).ok()?;
+        let would_be_a_pattern = section == EXCLUDE && is_pattern(moved.as_str());
+        return Some(if would_be_a_pattern { literal_pattern(&moved) } else { moved.to_string() });
+    }
+    let (sign, pattern) = member.split_at(usize::from(member.starts_with('!')));
+    let rest = pattern
+        .strip_prefix(&literal_pattern(from))
+        .filter(|it| it.is_empty() || it.starts_with('/'))?;
+    Some(format!("{sign}{}{rest}", literal_pattern(to)))
+}
+
+/// Once a folder has moved, releases what an ignore file above it left out under its old path only.
+pub(crate) fn keep_left_out(
+    session: &mut Session,
+    from: &ManifestPath,
+    to: &ManifestPath,
+) -> Result<()> {
+    let scanner = session.scanner();
+    let walk = scanner.walk();
+    let Walked { leaves, folders, .. } = scanner.walk_folders(&Scope::from_iter([to.clone()]))?;
+    let is_ignored_by_git = |path: &ManifestPath, is_folder| {
+        scanner.guard().locate(path).is_ok_and(|place| walk.git.ignores(&place, is_folder))
+    };
+    let folders =
+        folders.into_iter().filter(|it| !scanner.manifest.is_folder(it)).map(|it| (it, true));
+    let mut left_out: Vec<ManifestPath> = Vec::new();
+    for (path, is_folder) in folders.chain(leaves.into_iter().map(|it| (it, false))) {
+        if !scanner.is_stray(&path) || left_out.iter().any(|above| path.is_within(above.as_str())) {
+            continue;
+        }
+        let old = path.moved(to, from)?;
+        if matches!(walk.rules_for(&old, is_folder), Ok(None))
+            || is_ignored_by_git(&old, is_folder) && !is_ignored_by_git(&path, is_folder)
+        {
+            left_out.push(path);
+        }
+    }
+    drop(walk);
+    drop(scanner);
+    for path in left_out {
+        session.transaction.manifest.settings.add_member(RELEASED, path.as_str());
+        let hint = format!("`sg add {}` tracks it", path.quoted());
+        session.report.skip(path, "it was ignored before its folder moved, so it stays out", hint);
     }
     Ok(())
 }

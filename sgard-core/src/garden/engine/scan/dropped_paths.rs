@@ -7,7 +7,7 @@ use crate::{
     machine::Base,
     model::{Code, Entry, Flag, ManifestPath, Result, Scope, limits},
     safeguard::Safeguard,
-    worktree::Found,
+    worktree::{Found, OnDisk},
 };
 
 /// A path that has a base, but no entry, or a folder in its file's place.
@@ -56,7 +56,13 @@ impl Scanner<'_> {
                 });
             }
         };
-        let found = self.look(path)?;
+        let found = match self.look(path) {
+            // A link has taken its folder's place, and what lies behind that is another entry's.
+            Err(error) if error.code() == Code::UnsafePath && self.is_gone(path) => {
+                Found { place: self.workspace.place(path)?, on_disk: OnDisk::Absent }
+            }
+            found => found?,
+        };
         let disk = match found.version() {
             None => Disk::Absent,
             Some(_) if found.is_folder() != base.entry.is_directory() => Disk::OtherKind,

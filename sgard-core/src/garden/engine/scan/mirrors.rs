@@ -86,8 +86,15 @@ impl Scanner<'_> {
         self.bases.iter().map(Base::path).any(|path| self.has_moved_on(path) && self.is_gone(path))
     }
 
+    pub(crate) fn walk(&self) -> Walk<'_> {
+        Walk::new(self.guard(), self.manifest, &self.workspace.context)
+    }
+
     pub(crate) fn walk_folders(&self, scope: &Scope) -> Result<Walked> {
-        let walk = Walk::new(self.guard(), self.manifest, &self.workspace.context);
+        if scope.paths().next().is_none() {
+            return Ok(Walked::default());
+        }
+        let walk = self.walk();
         let mut all = Walked::default();
         let nested = |inner: &ManifestPath| {
             scope.paths().any(|outer| outer != inner && inner.is_within(outer.as_str()))

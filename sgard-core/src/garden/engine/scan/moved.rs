@@ -10,10 +10,10 @@ use super::{
 use crate::{
     disk,
     machine::Base,
-    model::{Content, Flag, ManifestPath, Result, Scope, limits, merge::has_same_content},
+    model::{Code, Content, Flag, ManifestPath, Result, Scope, limits, merge::has_same_content},
     parallel,
     platform::Stat,
-    worktree::{Found, scratch_of},
+    worktree::{Found, is_backup_of},
 };
 
 /// How much text is read from each of the two lists, in the search for similar files.
@@ -25,6 +25,9 @@ pub(crate) struct Moved {
     pub(crate) files: Vec<(ManifestPath, ManifestPath)>,
     /// Folders that are gone, and whose files are in one that is new.
     pub(crate) folders: BTreeMap<ManifestPath, ManifestPath>,
+    /// New files that have the inode of a secret which is gone, each with that secret. A new file may
+    /// get an old inode, so this is no proof of a rename.
+    pub(crate) rewritten_secrets: Vec<(ManifestPath, ManifestPath)>,
 }
 
 /// The files that have yet to be paired, and the pairs so far.
@@ -37,8 +40,7 @@ struct Pairing<'a> {
 impl Pairing<'_> {
     fn pair(&mut self, from: &ManifestPath, to: &ManifestPath) -> bool {
         // An editor may keep the old file under such a name while it saves the new one.
-        let is_a_backup = scratch_of(to).as_ref() == Some(from);
-        if is_a_backup || !self.gone.contains_key(from) || !self.new.contains_key(to) {
+        if is_backup_of(to, from) || !self.gone.contains_key(from) || !self.new.contains_key(to) {
             return false;
         }
         self.gone.remove(from);
@@ -69,7 +71,16 @@ impl Scanner<'_> {
             pairs: respelled,
         };
         self.pair_identical(&mut pairing)?;
+        pairing.gone.retain(|path, _| !self.memory.missing.contains(path));
+        // An undo has brought these back as they were, which must not take back anyone's later edit.
+        let returned: Vec<_> =
+            pairing.new.extract_if(.., |path, _| self.memory.returned.contains_key(path)).collect();
         self.pair_similar(&mut pairing);
+        pairing.new.extend(
+            returned
+                .into_iter()
+                .filter(|(_, found)| found.stat().is_some_and(|stat| stat.size == 0)),
+        );
         let folders = self.moved_folders(&pairing.pairs);
         // An empty file, or one that has been rewritten, is known by the company that it moved in.
         for (path, base) in pairing.gone.clone() {
@@ -78,7 +89,14 @@ impl Scanner<'_> {
                 pairing.pair(&path, &path.moved(from, to)?);
             }
         }
-        Ok(Moved { files: pairing.pairs, folders })
+        let secrets = pairing.gone.iter().filter(|(path, _)| self.memory.is_secret(path));
+        let by_inode: HashMap<u64, &ManifestPath> =
+            secrets.filter_map(|(path, base)| Some((base.stat?.inode, path))).collect();
+        let suspect = |(path, found): (&ManifestPath, &Found)| {
+            Some((path.clone(), (*by_inode.get(&found.stat()?.inode)?).clone()))
+        };
+        let rewritten_secrets = pairing.new.iter().filter_map(suspect).collect();
+        Ok(Moved { files: pairing.pairs, folders, rewritten_secrets })
     }
 
     /// Whether the repository has changed or dropped a path since its base.
@@ -106,7 +124,13 @@ impl Scanner<'_> {
     pub(crate) fn is_gone(&self, path: &ManifestPath) -> bool {
         match self.guard().locate(path) {
             Ok(place) => matches!(Stat::at(&place), Ok(None)),
-            Err(_) => path.ancestors().any(|folder| self.guard().is_alias(folder)),
+            Err(error) if error.code() == Code::UnsafePath => {
+                let is_a_link = |folder: &str| {
+                    self.manifest.entries.get(folder).is_some_and(|entry| entry.target().is_some())
+                };
+                path.ancestors().any(|folder| is_a_link(folder) || self.guard().is_alias(folder))
+            }
+            Err(_) => false,
         }
     }
 
@@ -159,17 +183,20 @@ impl Scanner<'_> {
             |_, stat| stat.map(|stat| format!("{} {}", stat.inode, stat.modified));
         let same_name: Mark = |path, _| Some(path.split().1.into());
         let any: Mark = |_, _| Some(String::new());
-        for (mark, takes_empty_files) in [(same_file, true), (same_name, false), (any, false)] {
+        for (mark, is_proof) in [(same_file, true), (same_name, false), (any, false)] {
             let mut gone: BTreeMap<(Content, String), Vec<ManifestPath>> = BTreeMap::new();
-            for (path, base) in pairing.gone.iter().rev() {
+            for (path, base) in pairing
+                .gone
+                .iter()
+                .rev()
+                .filter(|(path, _)| is_proof || !self.memory.missing.contains(*path))
+            {
                 if let Some(mark) = mark(path, base.stat) {
                     let content = base.version_on_disk().content.clone();
                     gone.entry((content, mark)).or_default().push(path.clone());
                 }
             }
-            for (to, stat, content) in
-                contents.iter().filter(|it| takes_empty_files || it.1.size > 0)
-            {
+            for (to, stat, content) in contents.iter().filter(|it| is_proof || it.1.size > 0) {
                 let key = mark(to, Some(*stat)).map(|mark| (content.clone(), mark));
                 if let Some(paths) = key.and_then(|key| gone.get_mut(&key)) {
                     paths.pop_if(|from| pairing.pair(from, to));
@@ -188,7 +215,23 @@ impl Scanner<'_> {
         let (old_paths, old) = within_budget(gone.map(|(path, base)| (path, self.lines_of(base))));
         let new = pairing.new.iter().map(|(path, found)| (path, lines_on_disk(found)));
         let (new_paths, new) = within_budget(new);
-        for (from, to) in best_pairs(&old, &new) {
+        // Files of one name are compared by themselves too, since many may share most of their lines.
+        let mut namesakes: BTreeMap<&str, [Vec<usize>; 2]> = BTreeMap::new();
+        for (side, paths) in [&old_paths, &new_paths].into_iter().enumerate() {
+            for (number, path) in paths.iter().enumerate() {
+                namesakes.entry(path.split().1).or_default()[side].push(number);
+            }
+        }
+        let all = [(0..old.len()).collect(), (0..new.len()).collect()];
+        let pairs_among = |[froms, tos]: &[Vec<usize>; 2]| {
+            let texts = [(&old, froms), (&new, tos)]
+                .map(|(texts, numbers)| numbers.iter().map(|&at| &texts[at]).collect::<Vec<_>>());
+            best_pairs(&texts[0], &texts[1])
+                .into_iter()
+                .map(|(from, to)| (froms[from], tos[to]))
+                .collect::<Vec<_>>()
+        };
+        for (from, to) in namesakes.values().chain([&all]).flat_map(pairs_among) {
             let [from, to] = [&old_paths[from], &new_paths[to]];
             // A copy of a secret stays held, whatever else it is like.
             if !self.memory.held.contains_key(to) || self.memory.is_secret(from) {
@@ -201,7 +244,7 @@ impl Scanner<'_> {
     pub(crate) fn resembles(&self, base: &Base, found: &Found) -> bool {
         let has_its_lines = || {
             let lines = self.lines_of(base).zip(lines_on_disk(found));
-            lines.is_some_and(|(old, new)| !best_pairs(&[old], &[new]).is_empty())
+            lines.is_some_and(|(old, new)| !best_pairs(&[&old], &[&new]).is_empty())
         };
         self.is_untouched(base, found) || has_its_lines()
     }

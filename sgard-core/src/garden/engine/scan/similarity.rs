@@ -38,7 +38,7 @@ impl Lines {
 
 /// The pairs of an old text and a new one that share more than half of the longer one's lines, most
 /// alike first. A text may be in several.
-pub(super) fn best_pairs(old: &[Lines], new: &[Lines]) -> Vec<(usize, usize)> {
+pub(super) fn best_pairs(old: &[&Lines], new: &[&Lines]) -> Vec<(usize, usize)> {
     let mut texts_with: HashMap<u64, Vec<usize>> = HashMap::new();
     for (number, text) in old.iter().enumerate() {
         for &line in &text.hashes {

@@ -1,6 +1,6 @@
 //! Joins what both sides appended to a text.
 
-use super::edits::{Line, split_lines};
+use super::edits::{Line, is_heading, split_lines};
 
 /// The earlier passage comes first. Each stays whole, since two that start alike, with `if` say,
 /// each need their own start.
@@ -27,12 +27,6 @@ fn rest_of_section(lines: &[Line], opens_a_section: impl Fn(Line) -> bool) -> us
     let opening = lines.iter().position(|line| !is_filler(line) && opens_a_section(line));
     let before = &lines[..opening.unwrap_or(lines.len())];
     before.iter().rposition(|line| !is_filler(line)).map_or(0, |last| last + 1)
-}
-
-/// As in an INI or TOML file.
-fn is_heading(line: Line) -> bool {
-    let line = line.trim_ascii();
-    line.starts_with(b"[") && line.ends_with(b"]") && !line.starts_with(b"[ ")
 }
 
 fn is_indented(line: Line) -> bool {

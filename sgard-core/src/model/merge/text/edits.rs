@@ -101,13 +101,13 @@ fn likeness(first: Line, second: Line) -> Option<(usize, usize)> {
 }
 
 impl Edit<'_> {
-    pub(super) fn is_append(&self, base_length: usize) -> bool {
-        self.old.start == base_length
+    pub(super) fn is_append(&self, base: &[Line]) -> bool {
+        self.old.start == base.len()
     }
 
     /// Whether this edit and one of the other side, which starts no sooner, have to be settled
     /// together.
-    pub(super) fn meets(&self, next: &Self, base_length: usize) -> bool {
+    pub(super) fn meets(&self, next: &Self, base: &[Line]) -> bool {
         if next.old.start != self.old.end {
             return next.old.start < self.old.end;
         }
@@ -115,13 +115,14 @@ impl Edit<'_> {
         if self.shares_a_line_with(next) {
             return true;
         }
-        let keeps_its_length = |edit: &Self| edit.old.len() == edit.new.len();
+        let is_reshaped = |edit: &Self| !edit.new.is_empty() && edit.old.len() != edit.new.len();
         match (self.old.is_empty(), next.old.is_empty()) {
             (true, true) => true,
             (false, false) => false,
-            // New lines beside a passage that was cut or reshaped may have belonged to it.
-            (true, false) => next.continues || !keeps_its_length(next),
-            (false, true) => !next.is_append(base_length) && !keeps_its_length(self),
+            // New lines beside a passage that was reshaped may have belonged in it.
+            (true, false) => next.continues || is_reshaped(next),
+            (false, true) if self.new.is_empty() => is_nested_in(&base[self.old.clone()], next.new),
+            (false, true) => is_reshaped(self) && !next.is_append(base),
         }
     }
 
@@ -129,4 +130,19 @@ impl Edit<'_> {
         let own: HashSet<&[u8]> = self.new.iter().map(|line| line.trim_ascii()).collect();
         other.new.iter().map(|line| line.trim_ascii()).any(|it| !it.is_empty() && own.contains(it))
     }
+}
+
+/// Whether lines that follow a passage are part of it, going by their indentation or its heading.
+fn is_nested_in(passage: &[Line], following: &[Line]) -> bool {
+    let is_written = |line: &&Line| !line.trim_ascii().is_empty();
+    let depth = |line: &Line| line.len() - line.trim_ascii_start().len();
+    let Some(next) = following.iter().find(is_written) else { return false };
+    let is_under = |line: &Line| depth(line) < depth(next) || is_heading(line) && !is_heading(next);
+    passage.iter().filter(is_written).any(is_under)
+}
+
+/// As in an INI or TOML file.
+pub(super) fn is_heading(line: Line) -> bool {
+    let line = line.trim_ascii();
+    line.starts_with(b"[") && line.ends_with(b"]") && !line.starts_with(b"[ ")
 }

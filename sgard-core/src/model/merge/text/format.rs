@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use super::{
     json, toml,
     tree::{Changes, Document},
+    yaml,
 };
-use crate::model::{text::decode_text, yaml};
+use crate::model::{text::decode_text, yaml::is_valid as is_valid_yaml};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Format {
@@ -44,12 +45,12 @@ impl Syntax {
         self.format.liberties_in(text).is_some_and(|taken| taken.is_subset(&self.liberties))
     }
 
-    /// `None` for a text that cannot be merged by key.
+    /// `None` for a text whose keys cannot be told.
     pub(super) fn read(&self, text: &str) -> Option<Document> {
         match self.format {
             Format::Json => json::read(text),
             Format::Toml => toml::read(text),
-            Format::Yaml => None,
+            Format::Yaml => yaml::read(text),
         }
     }
 
@@ -70,7 +71,7 @@ impl Format {
         match self {
             Self::Json => json::liberties_in(&text),
             Self::Toml => toml::is_valid(&text).then(BTreeSet::new),
-            Self::Yaml => yaml::is_valid(&text).then(BTreeSet::new),
+            Self::Yaml => is_valid_yaml(&text).then(BTreeSet::new),
         }
     }
 }

@@ -10,8 +10,6 @@ use super::{
     tree::{Change, Changes, Document, Donor, Member, Table, ValueChange},
 };
 
-const BYTE_ORDER_MARK: &str = "\u{feff}";
-
 /// The two sides, and then the two merges by line that favour each.
 type Versions<T> = [T; 4];
 
@@ -21,6 +19,20 @@ fn own(side: Side) -> Donor {
 
 fn by_line(side: Side) -> Donor {
     2 + side as usize
+}
+
+/// Whether a clean merge by line has dropped a change, or put a value under another key.
+pub(super) fn misplaces_a_value(syntax: &Syntax, base: &[u8], versions: Versions<&[u8]>) -> bool {
+    let read = |text| syntax.read(&plain(text)?);
+    let (Some(base), [Some(earlier), Some(later), _, Some(merged)]) =
+        (read(base), versions.map(read))
+    else {
+        return false;
+    };
+    let roots = [&earlier, &later, &merged, &merged].map(|document| Some(&document.root));
+    Side::BOTH
+        .into_iter()
+        .any(|side| !keeps_values(&changes(Some(&base.root), roots, &merged.root, side)))
 }
 
 /// `None` if the texts cannot be merged by key, or if that would drop a new comment.
@@ -55,20 +67,23 @@ pub(super) fn merge_keys(
     if earlier == later {
         return Some(Merged::Clean(later));
     }
-    Some(Merged::Clash { later, earlier, reason: "both sides changed the same key" })
+    let has_one_meaning = earlier_result.root == later_result.root;
+    let reason = if has_one_meaning {
+        "both sides changed the same comment"
+    } else {
+        "both sides changed the same key"
+    };
+    Some(Merged::Clash { later, earlier, reason })
 }
 
-/// Without a byte order mark, and with LF at the ends of its lines.
+/// With LF at the ends of its lines.
 fn plain(bytes: &[u8]) -> Option<String> {
-    let text = std::str::from_utf8(bytes).ok()?;
-    Some(text.trim_start_matches(BYTE_ORDER_MARK).replace("\r\n", "\n"))
+    Some(std::str::from_utf8(bytes).ok()?.replace("\r\n", "\n"))
 }
 
 fn saved_like(original: &[u8], text: &str) -> Vec<u8> {
-    let mark = if original.starts_with(BYTE_ORDER_MARK.as_bytes()) { BYTE_ORDER_MARK } else { "" };
     let has_crlf = original.windows(2).any(|pair| pair == b"\r\n");
-    let text = if has_crlf { text.replace('\n', "\r\n") } else { text.into() };
-    [mark, &text].concat().into_bytes()
+    if has_crlf { text.replace('\n', "\r\n").into() } else { text.into() }
 }
 
 fn keeps_values(changes: &Changes) -> bool {

@@ -5,8 +5,9 @@ use std::{borrow::Cow, ops::Range};
 
 use super::edits::{Edit, Line, edits, split_lines};
 
-/// How many bytes may be parsed in the search for the changes that keep a file valid.
-const MOST_BYTES_TO_TRY: usize = 32 << 20;
+/// How many texts, and bytes in all, may be parsed in the search for the changes that keep a file valid.
+const MOST_TRIES: usize = 100;
+const MOST_BYTES_TO_TRY: usize = 8 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Side {
@@ -59,7 +60,7 @@ impl LineMerge {
         let has_close_edits = are_close(&edits);
         let mut pieces = Vec::new();
         let mut done = 0;
-        for cluster in clusters(edits, old.len()) {
+        for cluster in clusters(edits, &old) {
             pieces.extend(Piece::unchanged(&old[done..cluster.old.start]));
             pieces.push(cluster.settle(&old));
             done = cluster.old.end;
@@ -96,7 +97,7 @@ impl LineMerge {
             let Piece { sides, merged } = &self.pieces[*at];
             merged.as_ref().is_some_and(|merged| *merged != sides[side as usize])
         };
-        let most_tries = MOST_BYTES_TO_TRY / whole.len().max(1);
+        let most_tries = MOST_TRIES.min(MOST_BYTES_TO_TRY / whole.len().max(1));
         let mut merges = vec![false; self.pieces.len()];
         for at in (0..merges.len()).filter(brings_something).take(most_tries) {
             merges[at] = true;
@@ -148,14 +149,14 @@ impl Piece {
     }
 }
 
-fn clusters(edits: [Vec<Edit>; 2], base_length: usize) -> Vec<Cluster> {
+fn clusters<'a>(edits: [Vec<Edit<'a>>; 2], base: &[Line]) -> Vec<Cluster<'a>> {
     let by_side = edits.into_iter().enumerate();
     let mut all: Vec<(usize, Edit)> =
         by_side.flat_map(|(side, edits)| edits.into_iter().map(move |it| (side, it))).collect();
     all.sort_by_key(|(_, edit)| (edit.old.start, edit.old.end, !edit.continues));
     let mut clusters: Vec<Cluster> = Vec::new();
     for (side, edit) in all {
-        match clusters.last_mut().filter(|last| last.takes(side, &edit, base_length)) {
+        match clusters.last_mut().filter(|last| last.takes(side, &edit, base)) {
             Some(last) => {
                 last.old.end = last.old.end.max(edit.old.end);
                 last.edits[side].push(edit);
@@ -171,11 +172,11 @@ fn clusters(edits: [Vec<Edit>; 2], base_length: usize) -> Vec<Cluster> {
 }
 
 impl Cluster<'_> {
-    fn takes(&self, side: usize, edit: &Edit, base_length: usize) -> bool {
+    fn takes(&self, side: usize, edit: &Edit, base: &[Line]) -> bool {
         let Some(other) = self.edits[1 - side].last() else { return false };
         // Where both rewrote the end, the longer passage's last lines were not simply appended.
-        let ends_a_passage = edit.is_append(base_length) && edit.continues;
-        other.meets(edit, base_length) || ends_a_passage && !self.edits[side].is_empty()
+        let ends_a_passage = edit.is_append(base) && edit.continues;
+        other.meets(edit, base) || ends_a_passage && !self.edits[side].is_empty()
     }
 
     fn settle(&self, base: &[Line]) -> Piece {

@@ -11,15 +11,18 @@ mod markers;
 mod merged;
 #[cfg(test)]
 mod replay;
+mod saving;
 #[cfg(test)]
 mod tests;
 mod toml;
 mod tree;
+mod yaml;
 
 use self::{
     format::Syntax,
-    keys::merge_keys,
+    keys::{merge_keys, misplaces_a_value},
     lines::{LineMerge, Side},
+    saving::saved_alike,
 };
 pub(crate) use self::{
     markers::{has_markers, with_markers},
@@ -41,6 +44,22 @@ pub(crate) fn merge_text(name: &str, base: &[u8], earlier: &[u8], later: &[u8]) 
         let reason = "both sides changed it, and it is not text";
         return Merged::Clash { later: later.into(), earlier: earlier.into(), reason };
     }
+    let ([base, earlier, later], mark) = saved_alike([base, earlier, later]);
+    let marked = |text: Vec<u8>| [mark, &text].concat();
+    match merge_alike(name, &base, &earlier, &later) {
+        Merged::Clean(text) => Merged::Clean(marked(text)),
+        Merged::Clash { later, earlier, reason } => {
+            Merged::Clash { later: marked(later), earlier: marked(earlier), reason }
+        }
+    }
+}
+
+/// Whether `result` is invalid in a format in which both `versions` are valid.
+pub(crate) fn breaks_the_format(name: &str, versions: [&[u8]; 2], result: &[u8]) -> bool {
+    Syntax::shared_by(name, versions[0], versions).is_some_and(|syntax| !syntax.accepts(result))
+}
+
+fn merge_alike(name: &str, base: &[u8], earlier: &[u8], later: &[u8]) -> Merged {
     let lines = LineMerge::new(base, earlier, later);
     let syntax = Syntax::shared_by(name, base, [earlier, later]);
     let is_valid = |text: &[u8]| syntax.as_ref().is_none_or(|syntax| syntax.accepts(text));
@@ -52,9 +71,13 @@ pub(crate) fn merge_text(name: &str, base: &[u8], earlier: &[u8], later: &[u8]) 
     }
     // Close edits may merge by line and still put a key in the wrong table.
     let versions = [earlier, later, &earlier_lines, &later_lines];
-    if let Some(merged) = syntax.and_then(|it| merge_keys(&it, base, versions, lines.busier_side()))
+    if let Some(merged) =
+        syntax.as_ref().and_then(|it| merge_keys(it, base, versions, lines.busier_side()))
     {
         return merged;
+    } else if is_clean && syntax.is_some_and(|it| misplaces_a_value(&it, base, versions)) {
+        let reason = "together, the two changes would put a value under another key";
+        return Merged::Clash { later: later.into(), earlier: earlier.into(), reason };
     } else if is_clean {
         return Merged::Clean(later_lines);
     }

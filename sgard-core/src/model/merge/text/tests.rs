@@ -36,6 +36,40 @@ fn merged_text_of(texts: [&str; 3]) -> (String, Option<String>) {
 }
 
 #[test]
+fn a_new_way_of_saving_changes_no_line() {
+    check(
+        "f",
+        &[
+            &["a\nb\n", "\u{feff}a\nb\n", "top\na\nb\n", "\u{feff}top\na\nb\n"],
+            &["a\nb\n", "a\r\nb\r\n", "A\nb\nc\n", "A\r\nb\r\nc\r\n"],
+        ],
+    );
+}
+
+#[test]
+fn yaml_whose_values_would_change_keys_is_a_conflict() {
+    for texts in [
+        ["a: 1\n", "a: 1\n---\nb: 1\n", "a: 1\nc: 1\n"],
+        [
+            "k6:\n  k3: true\n  k0:\n    k0: 17\n    k5: s1\n  k7: true\n",
+            "k1:\n  k7: true\n  k5: s5\n  k6:\n  - 45\n",
+            "k6:\n  k3: true\n  k0:\n    k5: s1\n  k7:\n  - 23\n  - 38\n",
+        ],
+    ] {
+        assert!(merged("f.yaml", texts).1.is_some(), "{texts:?}");
+    }
+    check(
+        "f.yaml",
+        &[&[
+            "a: 1\nb: 1\n",
+            "a: 2\nb: 1\nl:\n- 1\n",
+            "a: 1\nb: 2\nc: 1\n",
+            "a: 2\nb: 2\nl:\n- 1\nc: 1\n",
+        ]],
+    );
+}
+
+#[test]
 fn only_the_same_lines_clash() {
     check(
         "f",
@@ -45,6 +79,8 @@ fn only_the_same_lines_clash() {
             &["k = 1\nz\n", "k = 2\nnew\nz\n", "k = 3\nz\n", "k = 3\nnew\nz\n", "k = 2\nnew\nz\n"],
             &["1\n2\n", "1\na\n2\n", "1\nb\n2\n", "1\nb\n2\n", "1\na\n2\n"],
             &["1\n2\n3\n", "a\n2\n3\n", "1\na\n2\n3\n", "1\na\n2\n3\n", "a\n2\n3\n"],
+            &["a=1\nb=1\nz\n", "a=2\nnew\nb=1\nz\n", "a=1\nz\n", "a=2\nnew\nz\n"],
+            &["a\nb:\n x\n", "a\nb:\n x\n y\n", "a\n", "a\n", "a\nb:\n x\n y\n"],
             // A block that one side cut is not left half there.
             &["if\nx\nfi\nz\n", "z\n", "if\ny\nfi\nz\n", "if\ny\nfi\nz\n", "z\n"],
             &["1\n", "a\nb\n", "c\nd\n", "c\nd\n", "a\nb\n"],

@@ -47,7 +47,6 @@ fn a_secret_waits_at_its_old_path_for_the_key() {
     b.context.passphrase = passphrase;
     assert_eq!(names(b.does("sync")), "f t");
     assert!(a.does("sync").read("t").ends_with("edited\n"));
-    a.does("add --decrypt t");
 }
 
 #[test]
@@ -90,6 +89,7 @@ fn a_file_that_moves_into_a_secret_folder_is_encrypted() {
     let entries = a.garden().list(&[]).unwrap();
     assert!(entries.len() == 2 && entries.iter().all(|entry| entry.is(Flag::Encrypted)));
     assert!(a.garden().status(&[]).unwrap().is_clean());
+    a.does("add --decrypt s");
 }
 
 #[test]
@@ -153,4 +153,123 @@ fn a_rename_whose_edit_is_withdrawn_keeps_the_content_that_was_sent() {
     a.tries("sync").unwrap();
     assert_eq!(b.does("sync").read("d/g"), LINES);
     assert!(a.read("d/g").contains("hunter") && !holds(world.daemon.repository.folder(), "hunter"));
+}
+
+#[test]
+fn a_file_with_two_new_names_is_secret_under_both() {
+    for is_recorded in [false, true] {
+        let world = World::new();
+        let (a, b) = keyed_pair(&world);
+        a.write("d/f", LINES).does("add --mirror d; sync");
+        b.does("sync").erase("d/f").write("d/y", format!("{LINES}{SECRET}"));
+        if is_recorded {
+            b.does("checkpoint");
+        }
+        a.does("mv d/f d/x; add --encrypt d/x; sync");
+        b.does("sync");
+        assert!(
+            a.does("sync").read("d/y").contains("hunter")
+                && !holds(world.daemon.repository.folder(), "hunter")
+        );
+    }
+}
+
+#[test]
+fn a_secret_that_is_moved_and_rewritten_is_held() {
+    let world = World::new();
+    let (a, _) = keyed_pair(&world);
+    a.write("d/s", "pw=first\n").does("add --encrypt d/s; add --mirror d");
+    std::thread::sleep(std::time::Duration::from_millis(30));
+    fs::rename(a.does("checkpoint").at("d/s"), a.at("d/t")).unwrap();
+    assert_eq!(verdict(&a.write("d/t", "pw=second\n").sync()), Some(Code::Secret));
+}
+
+#[test]
+fn undoing_a_pulled_rename_takes_back_nobodys_edit() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("d/f", LINES)]);
+    a.does("add --mirror d; sync");
+    b.does("sync");
+    a.erase("d/f").write("d/g", format!("{LINES}by a\n")).does("sync");
+    b.does("sync; undo; sync");
+    assert!(a.does("sync").read("d/g").ends_with("by a\n"));
+}
+
+#[test]
+fn undoing_mv_takes_back_the_rename() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("d/f", LINES)]);
+    a.write("d/own~", "").does("add --mirror d; mv d e; undo");
+    a.write("d/new", "1").does("sync");
+    assert_eq!([names(&a), names(b.does("sync"))], ["d/f d/new d/own~", "d/f d/new"]);
+}
+
+#[test]
+fn what_was_left_out_stays_out_when_its_folder_moves() {
+    for is_by_hand in [false, true] {
+        let world = World::new();
+        let (a, _) = world.pair(&[("d/app/f", LINES)]);
+        a.write("d/.sgardignore", "app/token\n")
+            .write("d/.gitignore", "app/build/\n")
+            .write("d/.git/HEAD", "");
+        for name in ["token", "build/x", "[id]/y", "plain"] {
+            a.write(&format!("d/app/{name}"), SECRET);
+        }
+        a.does("exclude d/app/[id] d/app/plain; add --mirror d");
+        if is_by_hand {
+            fs::rename(a.at("d/app"), a.at("d/m[x]")).unwrap();
+        } else {
+            a.does("mv d/app d/m[x]");
+        }
+        assert_eq!(a.does("sync; sync").state("d/m[x]/f"), "ok");
+        assert!(!holds(world.daemon.repository.folder(), "hunter"));
+    }
+}
+
+#[test]
+fn a_file_that_has_been_missing_is_not_taken_for_a_later_one() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("d/monday", LINES), ("d/settings", "{}\n")]);
+    a.erase("d/monday").erase("d/settings").does("add --mirror d; sync");
+    a.write("d/friday", format!("{LINES}6\n")).write("d/other", "{}\n").does("sync");
+    assert_eq!(names(b.does("sync")), "d/friday d/monday d/other d/settings");
+}
+
+#[test]
+fn many_files_that_are_much_alike_move_with_their_folder() {
+    let world = World::new();
+    let a = world.host("a");
+    for number in 0..120 {
+        a.write(&format!("d/old/{number}"), format!("{LINES}own {number}\n"));
+    }
+    a.does("add --mirror d").erase("d/old");
+    for number in 0..120 {
+        a.write(&format!("d/new/{number}"), format!("{LINES}own {number}\nmore\n"));
+    }
+    let recorded = a.checkpoint().recorded;
+    assert!(
+        recorded
+            .iter()
+            .all(|it| it.from.as_ref().is_some_and(|from| from.split().1 == it.path.split().1))
+    );
+    assert_eq!(recorded.len(), 120);
+}
+
+#[test]
+fn a_folder_comes_back_in_the_place_of_the_link_that_it_left() {
+    let world = World::new();
+    let (a, _) = world.pair(&[("d/x/f", LINES)]);
+    fs::rename(a.does("add --mirror d").at("d/x"), a.at("d/y")).unwrap();
+    a.link("d/x", "y").does("sync; revert HEAD");
+    assert_eq!(names(&a), "d/x/f");
+}
+
+#[test]
+fn a_folder_that_is_a_link_is_moved_by_hand_first() {
+    let world = World::new();
+    let (a, _) = world.pair(&[("d/f", LINES)]);
+    fs::rename(a.at("d"), a.at("big")).unwrap();
+    assert_eq!(a.link("d", "big").tries("mv d e").unwrap_err().code(), Code::Invalid);
+    fs::rename(a.at("d"), a.at("e")).unwrap();
+    assert_eq!((&*names(a.does("mv d e")), a.state("e/f")), ("big/f e", "ok"));
 }
