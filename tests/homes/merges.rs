@@ -113,10 +113,11 @@ fn an_editor_resolves_a_conflict_in_a_private_draft() {
     let half_done = r#"ls -l "$1" | grep -q '^-rw-------'; ! grep -q '<<<' n/f; echo note >>"$1""#;
     assert!(editing(half_done).fails("resolve n/f --tool", 3, "conflict").contains("markers"));
     assert!(!holds(&a.at(".local"), "MARK") && a.open_conflicts() == 1);
-    editing(r#"grep -v '^[<=>]' "$1" >"$1.new"; mv "$1.new" "$1""#).ok("resolve n/f --tool");
+    a.ok("mv n/f n/g");
+    editing(r#"grep -v '^[<=>]' "$1" >"$1.new"; mv "$1.new" "$1""#).ok("resolve n/g --tool");
     a.ok("sync");
     b.ok("sync");
-    assert_eq!((&*b.read("n/f"), b.open_conflicts()), ("MARK-7Zq81\n2\nby b\nby a\nnote\n", 0));
+    assert_eq!((&*b.read("n/g"), b.open_conflicts()), ("MARK-7Zq81\n2\nby b\nby a\nnote\n", 0));
     assert!(!holds(&a.at(".local"), "MARK") && !holds(&daemon.folder, "MARK"));
 }
 
@@ -161,8 +162,9 @@ fn a_killed_merge_leaves_its_work_sealed_and_takes_in_later_edits() {
     };
     editing(r#"sed -i.old '/^[<=>]/d' "$1"; kill $PPID"#)
         .shell("sg resolve n/s.json --tool || true");
-    a.change("n/s.json", "\"d\": 1", "\"d\": 2").ok("sync");
+    a.ok("status");
     assert!(!holds(&a.at(".local"), "MARK"));
+    a.change("n/s.json", "\"d\": 1", "\"d\": 2").ok("sync");
     assert!(editing("true").fails("resolve n/s.json --tool", 3, "conflict").contains("twice"));
     editing(r#"sed -i.old '/"b": 3/d' "$1""#).ok("resolve n/s.json --tool");
     assert_eq!(a.read("n/s.json"), version(2).replace("\"d\": 1", "\"d\": 2"));

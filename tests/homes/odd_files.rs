@@ -168,3 +168,25 @@ fn a_database_is_not_written_beside_the_journal_of_a_crashed_copy() {
     b.erase("n/app.db-wal").ok("sync");
     assert_eq!(rows(&b), 0);
 }
+
+#[test]
+fn what_is_ignored_here_stays_out_when_another_machine_takes_the_rule_away() {
+    for (rules, change) in [
+        (".gitignore", "sg mv n/p n/q"),
+        (".gitignore", "mv n/p n/q"),
+        (".gitignore", "sg remove --delete n/p/.gitignore"),
+        (".gitignore", "echo other >n/p/.gitignore"),
+        (".sgardignore", "sg mv n/p n/q"),
+    ] {
+        let world = World::new();
+        let (a, b, daemon) = mirroring(&world, &[("p/f", "1")]);
+        a.does(&format!("git init -q n/p; echo .env >n/p/{rules}; sg sync"));
+        b.does("sg sync; echo MARK >n/p/.env; sg sync");
+        a.does(&format!("{change}; sg sync"));
+        let told = b.does("sg sync; sg sync");
+        assert!(!holds(&daemon.folder, "MARK"), "{change}");
+        told.says("`sg add ~/n/p/.env`");
+        b.does("sg add n/p/.env; sg sync");
+        assert!(holds(&daemon.folder, "MARK"), "{change}");
+    }
+}

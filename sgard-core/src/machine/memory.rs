@@ -44,6 +44,8 @@ pub(crate) struct Memory {
     /// Files that were gone at the last checkpoint. A new file that is only like one of these is
     /// another file.
     pub(crate) missing: BTreeSet<ManifestPath>,
+    /// Untracked paths that an ignore file hid until sgard changed it. No mirror picks them up.
+    pub(crate) kept_out: BTreeSet<ManifestPath>,
     /// How many paths in mirrored folders git was last said to ignore.
     pub(crate) ignored_by_git: usize,
     /// The folders that this machine mirrors already.

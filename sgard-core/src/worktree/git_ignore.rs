@@ -13,11 +13,11 @@ use super::guard::Guard;
 use crate::{
     context::Context,
     disk,
-    model::{IN_WORK_TREE, Manifest, limits},
+    model::{Entry, IN_WORK_TREE, Manifest, limits},
 };
 
 const GIT: &str = ".git";
-const IGNORE_FILE: &str = ".gitignore";
+pub(super) const IGNORE_FILE: &str = ".gitignore";
 
 /// The rules in force in one folder.
 #[derive(Clone, Default)]
@@ -39,10 +39,18 @@ pub(crate) struct Git<'a> {
 
 impl<'a> Git<'a> {
     pub(super) fn new(guard: &Guard, manifest: &Manifest, context: &'a Context) -> Self {
-        let marked =
-            manifest.entries.iter().filter(|it| it.attributes().contains_key(IN_WORK_TREE));
-        let folders = marked.filter_map(|entry| guard.folder(entry.path.split().0).ok());
-        Self { context, known_elsewhere: folders.collect() }
+        let mut git = Self { context, known_elsewhere: HashSet::new() };
+        git.learn_from(guard, manifest.entries.iter());
+        git
+    }
+
+    pub(crate) fn learn_from<'e>(
+        &mut self,
+        guard: &Guard,
+        entries: impl Iterator<Item = &'e Entry>,
+    ) {
+        let marked = entries.filter(|it| it.attributes().contains_key(IN_WORK_TREE));
+        self.known_elsewhere.extend(marked.filter_map(|it| guard.folder(it.path.split().0).ok()));
     }
 
     /// Whether git ignores a file or folder, or a folder above it. It need not exist.

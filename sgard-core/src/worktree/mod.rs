@@ -29,6 +29,6 @@ pub(crate) use self::{
     read_only::OpenedFolders,
     same_files::SameFiles,
     transient::is_transient,
-    walk::{LeftOut, Walk, Walked},
+    walk::{LeftOut, Walk, Walked, is_ignore_file},
     write::{Payload, Write, Writing, has_no_files},
 };

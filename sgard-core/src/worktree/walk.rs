@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{
-    git_ignore::{Git, GitRules},
+    git_ignore::{self, Git, GitRules},
     guard::Guard,
     ignore::{IGNORE_FILE, Ignore},
     names::TEMPORARY,
@@ -37,6 +37,8 @@ pub(crate) struct Walked {
     pub(crate) transient: Vec<ManifestPath>,
     /// Untracked files and whole folders that git ignores, sorted.
     pub(crate) ignored_by_git: Vec<ManifestPath>,
+    /// Files and whole folders that only a .sgardignore leaves out.
+    pub(crate) ignored: Vec<ManifestPath>,
 }
 
 impl Walked {
@@ -46,6 +48,7 @@ impl Walked {
         self.left_out.extend(more.left_out);
         self.transient.extend(more.transient);
         self.ignored_by_git.extend(more.ignored_by_git);
+        self.ignored.extend(more.ignored);
     }
 }
 
@@ -163,7 +166,12 @@ impl<'a> Walk<'a> {
                 )),
             };
             let path = match path {
-                Ok(path) if ignore.leaves_out(&path, kind.is_dir()) => continue,
+                Ok(path) if ignore.leaves_out(&path, kind.is_dir()) => {
+                    if !self.ignore.leaves_out(&path, kind.is_dir()) {
+                        level.found.ignored.push(path);
+                    }
+                    continue;
+                }
                 Ok(path) => path,
                 Err(unnamed) => {
                     level.found.left_out.push(unnamed);
@@ -231,6 +239,11 @@ impl<'a> Walk<'a> {
             has_something_wanted.then_some(GitRules::InAnIgnoredFolder)
         }
     }
+}
+
+/// Whether a walk reads rules from this file.
+pub(crate) fn is_ignore_file(path: &ManifestPath) -> bool {
+    [IGNORE_FILE, git_ignore::IGNORE_FILE].contains(&path.split().1)
 }
 
 fn read_folder(place: &Path) -> std::io::Result<Vec<(std::ffi::OsString, std::fs::FileType)>> {

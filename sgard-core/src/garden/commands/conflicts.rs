@@ -55,6 +55,7 @@ pub struct ConflictView {
 impl Garden {
     /// The open conflicts at and beneath the paths, or all of them.
     pub fn conflicts(&self, paths: &[PathBuf]) -> Result<Vec<ConflictView>> {
+        self.seal_abandoned_drafts_if_possible();
         let state = self.workspace.state()?;
         let scope = self.workspace.scope(paths)?;
         let mut conflicts = state.manifest.conflicts();

@@ -66,6 +66,7 @@ impl Finding {
 impl Garden {
     /// Checks the repository, the files, the signing key, the clock and the undo copies.
     pub fn diagnose(&self) -> Vec<Finding> {
+        self.seal_abandoned_drafts_if_possible();
         type Check = fn(&Garden) -> Result<Finding>;
         let checks: [(&str, Check); 6] = [
             ("repository", Self::check_repository),

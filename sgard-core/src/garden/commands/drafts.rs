@@ -1,7 +1,10 @@
 //! The drafts in which a user edits what is not simply a file here: a template's source, or a
 //! conflict's versions. One that could not be taken in is kept sealed for the next try.
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
 
 use super::Garden;
 use crate::{
@@ -95,6 +98,11 @@ impl Garden {
         Ok(())
     }
 
+    /// The same for a command that only reads, and has to work where nothing can be written.
+    pub(super) fn seal_abandoned_drafts_if_possible(&self) {
+        let _ = self.seal_abandoned_drafts();
+    }
+
     pub(super) fn drop_sealed_draft(&self, purpose: Purpose, path: &ManifestPath) -> Result<()> {
         disk::remove_own_folder(&self.sealed_draft_folder(purpose, path)?)
     }
@@ -133,8 +141,32 @@ impl Garden {
         path: &ManifestPath,
     ) -> Result<Option<Draft>> {
         self.seal_abandoned_drafts()?;
-        let draft = self.unseal_in(&self.sealed_draft_folder(purpose, path)?)?;
-        Ok(draft.filter(|draft| draft.edited != draft.opened))
+        let folder = self.sealed_draft_folder(purpose, path)?;
+        if !folder.exists()
+            && let Some(former) = self.draft_under_a_former_name(purpose, path)?
+        {
+            disk::rename(&former, &folder)?;
+        }
+        Ok(self.unseal_in(&folder)?.filter(|draft| draft.edited != draft.opened))
+    }
+
+    fn draft_under_a_former_name(
+        &self,
+        purpose: Purpose,
+        path: &ManifestPath,
+    ) -> Result<Option<PathBuf>> {
+        let state = self.workspace.state()?;
+        let versions = self.workspace.repository.versions(state.head)?;
+        let names: BTreeSet<&ManifestPath> = versions.at(path).map(|old| &old.path).collect();
+        // A name that is tracked again is another file's.
+        for name in names.into_iter().filter(|it| state.manifest.entries.get(it.as_str()).is_none())
+        {
+            let folder = self.sealed_draft_folder(purpose, name)?;
+            if folder.join(DRAFT).exists() && !folder.join(IN_THE_CLEAR).exists() {
+                return Ok(Some(folder));
+            }
+        }
+        Ok(None)
     }
 
     fn unseal_in(&self, folder: &Path) -> Result<Option<Draft>> {

@@ -106,6 +106,7 @@ impl Garden {
     /// How the paths, or all tracked ones, stand.
     pub fn status(&self, paths: &[PathBuf]) -> Result<Status> {
         self.workspace.require_repository()?;
+        self.seal_abandoned_drafts_if_possible();
         let state_folder = self.workspace.state_folder()?;
         let unpushed = |head| {
             self.workspace

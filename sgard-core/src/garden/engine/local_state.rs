@@ -72,6 +72,7 @@ impl LocalState {
         memory
             .returned
             .retain(|path, _| !(is_tracked(path) && has_base(path)) && workspace.has(path));
+        memory.kept_out.retain(|path| !is_tracked(path) && workspace.has(path));
         memory.missing.retain(|path| has_base(path) && !workspace.has(path));
         memory.spared.retain(|path| is_tracked(path) || has_base(path));
     }

@@ -28,6 +28,7 @@ mod secret_paths;
 mod session;
 mod stale_bases;
 mod transaction;
+mod uncovered;
 mod undo_log;
 mod update;
 mod write_plan;

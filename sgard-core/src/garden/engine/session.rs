@@ -12,6 +12,7 @@ use super::{
     secret_paths::{learn_secret_paths, seal_exposed},
     stale_bases::{drop_bases_on_untracking, drop_stale_bases, note_home},
     transaction::Transaction,
+    uncovered::{keep_out_what_they_hide, name_uncovered},
     write_plan::{BaseUpdate, Origin, WritePlan},
 };
 use crate::{
@@ -43,6 +44,8 @@ pub(crate) struct Session<'w> {
     /// Who made the versions that the head has, if a conflict has had to say.
     pub(super) authors: Source,
     pub(crate) report: Report,
+    /// What the ignore files that this command changes have hidden so far.
+    pub(super) may_be_uncovered: Vec<ManifestPath>,
     /// The report's notes on entries that an outside edit had changed.
     outside_notes: Vec<Note>,
     machine_lock: Option<Lock>,
@@ -102,6 +105,7 @@ impl<'w> Session<'w> {
             local,
             plan: WritePlan::default(),
             same_files: None,
+            may_be_uncovered: Vec::new(),
             report,
             outside_notes,
             machine_lock,
@@ -189,6 +193,8 @@ impl<'w> Session<'w> {
     /// Carries out the writes that are planned so far. `finish` does so for most commands.
     pub(crate) fn apply_writes(&mut self) -> Result<()> {
         let planned = self.plan.take_in_order();
+        let changing: Vec<_> = planned.iter().map(|it| it.write.path.clone()).collect();
+        keep_out_what_they_hide(self, &changing)?;
         self.applier().apply(planned)
     }
 
@@ -197,8 +203,10 @@ impl<'w> Session<'w> {
         &mut self,
         moves: &[(ManifestPath, Found, ManifestPath)],
     ) -> Result<Vec<Result<()>>> {
+        let leaving: Vec<_> = moves.iter().map(|(from, ..)| from.clone()).collect();
+        keep_out_what_they_hide(self, &leaving)?;
         if self.workspace.is_dry_run() {
-            self.plan.leaving.extend(moves.iter().map(|(from, ..)| from.clone()));
+            self.plan.leaving.extend(leaving);
             self.plan
                 .not_moved
                 .extend(moves.iter().map(|(_, found, to)| (to.clone(), found.place.clone())));
@@ -310,6 +318,7 @@ impl<'w> Session<'w> {
         self.record_changes(reason)?;
         self.learn_secret_paths(None)?;
         self.apply_writes()?;
+        name_uncovered(self)?;
         let manifest = &self.transaction.manifest;
         self.local.forget_settled(self.workspace, manifest);
         // Drop the notes on entries that this command has ended, since their hints would fail.

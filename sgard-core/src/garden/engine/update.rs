@@ -23,7 +23,7 @@ use super::{
 use crate::{
     garden::workspace::Workspace,
     machine::{Bases, Memory},
-    model::{Action, Code, Flag, Manifest, ManifestPath, Report, Result, Scope},
+    model::{Action, Code, Entry, Flag, Manifest, ManifestPath, Report, Result, Scope, limits},
     worktree::Walked,
 };
 
@@ -76,8 +76,14 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
     let sees_all_moves = pass.busy.is_empty() && session.plan.unrecorded.is_empty();
     if matches!(pass.command, Command::Checkpoint | Command::Sync) && sees_all_moves {
         let gone = scan.differences.iter().filter(|it| it.base.is_some() && it.found.is_absent());
+        // Without its key, a secret has not been looked for by its lines.
+        let was_looked_for = |entry: &Entry| {
+            !entry.is_encrypted() || session.contents.read(entry, limits::ENCRYPTED_BYTES).is_ok()
+        };
+        let known = &session.local.memory.missing;
         session.local.memory.missing = gone
             .filter(|it| it.situation.past == Past::Current)
+            .filter(|it| known.contains(&it.entry.path) || was_looked_for(&it.entry))
             .map(|it| it.entry.path.clone())
             .collect();
     }

@@ -3,6 +3,7 @@
 
 use std::{collections::HashSet, path::PathBuf};
 
+use super::new_files::take_new_files_along;
 use crate::{
     garden::engine::{
         decide::Command,
@@ -53,6 +54,7 @@ pub(crate) fn follow_renames(session: &mut Session, pass: &Pass) -> Result<()> {
         }
     }
     move_bases(session, &arrived)?;
+    take_new_files_along(session, &moves)?;
     for (from, error) in move_files(session, moves)? {
         // No rename crosses two file systems. After any other failure, the next command tries again.
         if error.code() == Code::Unsupported {

@@ -1,6 +1,7 @@
 //! Renames: recording those that were made here, and moving the files after those that were not.
 
 mod follow;
+mod new_files;
 mod record;
 
 pub(crate) use self::{

@@ -12,17 +12,23 @@ use crate::{
 };
 
 impl Scanner<'_> {
-    /// Whether the path is untracked for no reason: it was neither removed on purpose, nor deleted
-    /// while it was for other machines.
+    /// Whether the path is untracked for no reason: it was not removed on purpose, deleted while it was
+    /// for other machines, or hidden by a rule that has gone.
     pub(crate) fn is_stray(&self, path: &ManifestPath) -> bool {
         let released = self.manifest.settings.section(RELEASED);
         let is_released = || {
             let mut covering = path.ancestors().chain([path.as_str(), "~"]);
             !released.is_empty() && covering.any(|above| released.contains_key(above))
         };
+        let kept_out = &self.memory.kept_out;
+        let is_kept_out = || {
+            !kept_out.is_empty()
+                && path.ancestors().chain([path.as_str()]).any(|it| kept_out.contains(it))
+        };
         self.manifest.entries.get(path.as_str()).is_none()
             && !self.was_for_others(path)
             && !is_released()
+            && !is_kept_out()
             && !self.is_moving(path)
     }
 
@@ -87,7 +93,10 @@ impl Scanner<'_> {
     }
 
     pub(crate) fn walk(&self) -> Walk<'_> {
-        Walk::new(self.guard(), self.manifest, &self.workspace.context)
+        let mut walk = Walk::new(self.guard(), self.manifest, &self.workspace.context);
+        // A .gitignore that the repository has moved or dropped holds for as long as it is here.
+        walk.git.learn_from(self.guard(), self.bases.iter().map(|base| &base.entry));
+        walk
     }
 
     pub(crate) fn walk_folders(&self, scope: &Scope) -> Result<Walked> {

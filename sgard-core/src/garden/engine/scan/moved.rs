@@ -246,7 +246,7 @@ impl Scanner<'_> {
             let lines = self.lines_of(base).zip(lines_on_disk(found));
             lines.is_some_and(|(old, new)| !best_pairs(&[&old], &[&new]).is_empty())
         };
-        self.is_untouched(base, found) || has_its_lines()
+        self.is_untouched(base, found) || !base.entry.is(Flag::Locked) && has_its_lines()
     }
 
     fn lines_of(&self, base: &Base) -> Option<Lines> {

@@ -1,9 +1,11 @@
 //! Merges by line. The text is cut into pieces, each of which either merges or is a clash.
 
-use super::appends::both_appended;
-use std::{borrow::Cow, ops::Range};
+use std::{borrow::Cow, collections::HashSet, ops::Range};
 
-use super::edits::{Edit, Line, edits, split_lines};
+use super::{
+    appends::both_appended,
+    edits::{Edit, Line, edits, split_lines},
+};
 
 /// How many texts, and bytes in all, may be parsed in the search for the changes that keep a file valid.
 const MOST_TRIES: usize = 100;
@@ -155,8 +157,15 @@ fn clusters<'a>(edits: [Vec<Edit<'a>>; 2], base: &[Line]) -> Vec<Cluster<'a>> {
         by_side.flat_map(|(side, edits)| edits.into_iter().map(move |it| (side, it))).collect();
     all.sort_by_key(|(_, edit)| (edit.old.start, edit.old.end, !edit.continues));
     let mut clusters: Vec<Cluster> = Vec::new();
-    for (side, edit) in all {
-        match clusters.last_mut().filter(|last| last.takes(side, &edit, base)) {
+    let mut joined = HashSet::new();
+    for (at, three) in all.windows(3).enumerate() {
+        if wraps_a_cut(three) {
+            joined.extend([at + 1, at + 2]);
+        }
+    }
+    for (at, (side, edit)) in all.into_iter().enumerate() {
+        let belongs = |last: &&mut Cluster| joined.contains(&at) || last.takes(side, &edit, base);
+        match clusters.last_mut().filter(belongs) {
             Some(last) => {
                 last.old.end = last.old.end.max(edit.old.end);
                 last.edits[side].push(edit);
@@ -169,6 +178,16 @@ fn clusters<'a>(edits: [Vec<Edit<'a>>; 2], base: &[Line]) -> Vec<Cluster<'a>> {
         }
     }
     clusters
+}
+
+/// Whether one side has put lines, such as `if` and `fi`, around the very lines that the other cut.
+fn wraps_a_cut(edits: &[(usize, Edit)]) -> bool {
+    let [(side, before), (cutter, cut), (same_side, after)] = edits else { return false };
+    side == same_side
+        && side != cutter
+        && cut.new.is_empty()
+        && before.old == (cut.old.start..cut.old.start)
+        && after.old == (cut.old.end..cut.old.end)
 }
 
 impl Cluster<'_> {

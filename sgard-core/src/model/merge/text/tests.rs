@@ -36,6 +36,11 @@ fn merged_text_of(texts: [&str; 3]) -> (String, Option<String>) {
 }
 
 #[test]
+fn lines_around_a_cut_clash_with_it() {
+    check("f", &[&["a\nb\n", "if\na\nfi\nb\n", "b\n", "b\n", "if\na\nfi\nb\n"]]);
+}
+
+#[test]
 fn a_new_way_of_saving_changes_no_line() {
     check(
         "f",

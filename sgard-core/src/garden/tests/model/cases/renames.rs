@@ -273,3 +273,53 @@ fn a_folder_that_is_a_link_is_moved_by_hand_first() {
     fs::rename(a.at("d"), a.at("e")).unwrap();
     assert_eq!((&*names(a.does("mv d e")), a.state("e/f")), ("big/f e", "ok"));
 }
+
+#[test]
+fn new_files_go_along_when_another_machine_renames_their_mirror() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("d/f", LINES), ("d/.sgardignore", "own\n")]);
+    a.does("add --mirror d; sync");
+    b.does("sync").write("d/sub/new", "work\n").write("d/own", "private\n");
+    a.does("mv d e; sync");
+    assert_eq!(names(b.does("sync")), "d/own e/.sgardignore e/f e/sub/new");
+    assert_eq!(a.does("sync").read("e/sub/new"), "work\n");
+}
+
+#[test]
+fn a_secret_that_was_moved_and_edited_is_recognised_once_the_key_is_there() {
+    let world = World::new();
+    let (mut a, _) = keyed_pair(&world);
+    a.write("d/s", format!("{SECRET}{LINES}")).does("add --encrypt d/s; add --mirror d; sync");
+    fs::rename(a.at("d/s"), a.at("d/t")).unwrap();
+    a.write("d/t", format!("{SECRET}{LINES}more\n"));
+    let passphrase = a.context.passphrase.take();
+    a.context.new_passphrase = None;
+    a.tries("sync").unwrap();
+    a.context.passphrase = passphrase;
+    assert_eq!(a.checkpoint().recorded[0].from, Some("~/d/s".parse().unwrap()));
+    assert_eq!(a.state("d/t"), "ok");
+}
+
+#[test]
+fn a_second_name_that_cannot_be_recorded_is_not_said_to_be_kept() {
+    let world = World::new();
+    let ((a, _), keyless) = (keyed_pair(&world), world.host("c"));
+    a.write("d/x/s", LINES).does("add --mirror d; sync");
+    keyless.does("sync");
+    a.does("add --encrypt d/x/s; mv d/x/s d/t; sync");
+    fs::rename(keyless.at("d/x"), keyless.at("d/y")).unwrap();
+    let notes = format!("{:?}", keyless.tries("sync").unwrap().notes);
+    assert!(notes.contains("recorded only encrypted") && !notes.contains("both names"), "{notes}");
+}
+
+#[test]
+fn a_locked_file_that_was_moved_and_edited_by_hand_is_not_put_back_unasked() {
+    let world = World::new();
+    let (a, b) = world.pair(&[("f", LINES)]);
+    a.does("lock f; sync");
+    b.does("sync");
+    a.does("mv f g; sync");
+    fs::rename(b.at("f"), b.at("g")).unwrap();
+    b.write("g", format!("{LINES}mine\n")).tries("sync").unwrap();
+    assert!(b.read("g").ends_with("mine\n"));
+}
