@@ -10,7 +10,8 @@ pub(crate) enum Disk {
     /// Just what the base says.
     Untouched,
     Changed,
-    /// A link to something that does not sync, where this machine had the tracked file.
+    /// A link to something that does not sync, where this machine had the tracked file; or any link
+    /// where it had a template.
     ForeignLink,
     /// A folder where a file or link is tracked, with no file in it.
     EmptyFolder,

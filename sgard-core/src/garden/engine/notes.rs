@@ -178,11 +178,14 @@ pub(super) fn folder_in_the_way(entry: &Entry, code: Code) -> Error {
     Error::new(code, "a folder with files in it is in the way", hint)
 }
 
-/// Asks what to do about a file that has become a link which means something only here.
+/// Asks what to do about a file that has become a link which means something only here, or
+/// which would end a template.
 pub(super) fn ask_about_link(report: &mut Report, entry: &Entry, target: &Path, machine: &str) {
     let path = entry.path.quoted();
+    let trouble =
+        if entry.is(Flag::Template) { "would replace its template" } else { "does not sync" };
     let message = format!(
-        "it has become a link to {}, which does not sync, so that is not recorded",
+        "it has become a link to {}, which {trouble}, so that is not recorded",
         target.display()
     );
     let hint = format!(

@@ -9,7 +9,7 @@ use crate::garden::engine::{
 };
 use crate::{
     machine::Base,
-    model::{BlobId, Code, Entry, Error, Flag, ManifestPath, Result},
+    model::{BlobId, Code, Content, Entry, Error, Flag, ManifestPath, Result},
     safeguard::Safeguard,
     worktree::{Found, Ignore, has_no_files, is_sidecar},
 };
@@ -73,10 +73,12 @@ impl Scanner<'_> {
         let is_foreign_link = || {
             let had_a_file =
                 base.is_some_and(|base| base.entry.blob().is_some()) && entry.blob().is_some();
-            had_a_file
-                && found
-                    .version()
-                    .is_some_and(|it| self.untracked_target(&found.place, &it.content).is_some())
+            // A template has lines that only other machines see.
+            let would_cost = |content: &Content| {
+                self.untracked_target(&found.place, content).is_some()
+                    || entry.is(Flag::Template) && matches!(content, Content::Link(_))
+            };
+            had_a_file && found.version().is_some_and(|it| would_cost(&it.content))
         };
         let disk = match self.disk_of(entry, &found, untouched && !would_dangle) {
             Disk::Changed if lock == Lock::Open && is_foreign_link() => Disk::ForeignLink,

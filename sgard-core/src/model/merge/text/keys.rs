@@ -23,6 +23,10 @@ fn by_line(side: Side) -> Donor {
 
 /// Whether a clean merge by line has dropped a change, or put a value under another key.
 pub(super) fn misplaces_a_value(syntax: &Syntax, base: &[u8], versions: Versions<&[u8]>) -> bool {
+    // One side has made all of the other's edits too.
+    if Side::BOTH.into_iter().any(|side| versions[own(side)] == versions[by_line(side)]) {
+        return false;
+    }
     let read = |text| syntax.read(&plain(text)?);
     let (Some(base), [Some(earlier), Some(later), _, Some(merged)]) =
         (read(base), versions.map(read))

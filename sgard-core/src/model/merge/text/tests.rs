@@ -36,6 +36,12 @@ fn merged_text_of(texts: [&str; 3]) -> (String, Option<String>) {
 }
 
 #[test]
+fn a_yaml_list_with_all_of_the_other_sides_edits_stands() {
+    let both = "l:\n- A\n- b\n- C\n";
+    check("f.yaml", &[&["l:\n- a\n- b\n- c\n", "l:\n- A\n- b\n- c\n", both, both]]);
+}
+
+#[test]
 fn lines_around_a_cut_clash_with_it() {
     check("f", &[&["a\nb\n", "if\na\nfi\nb\n", "b\n", "b\n", "if\na\nfi\nb\n"]]);
 }

@@ -323,3 +323,13 @@ fn a_locked_file_that_was_moved_and_edited_by_hand_is_not_put_back_unasked() {
     b.write("g", format!("{LINES}mine\n")).tries("sync").unwrap();
     assert!(b.read("g").ends_with("mine\n"));
 }
+
+#[test]
+fn a_link_takes_a_templates_place_only_if_it_is_added() {
+    let world = World::new();
+    let (a, _) = world.pair(&[("f", LINES)]);
+    a.write("t", "{% if 'work' in tags %}unseen{% endif %}\n").does("add --template t; sync");
+    a.erase("t").link("t", "f");
+    assert_eq!(verdict(&a.sync()), Some(Code::Unconfirmed));
+    assert_eq!(a.does("add t; sync").state("t"), "ok");
+}

@@ -16,6 +16,15 @@ impl Oracle {
             let opened = self.opened.iter().filter_map(|name| machine.files.get(name));
             self.public.extend(opened.flat_map(|bytes| marks(bytes, SECRET_START)));
         }
+        // Of a file that is missing, it is the recorded version that its user lets out.
+        let missing = line.names().into_iter().filter(|name| !before.files.contains_key(*name));
+        for name in missing.filter(|_| line.has("decrypt")) {
+            let entry = self.machines[who].repository.entry(name);
+            if let Some(blob) = entry.and_then(Entry::plain_blob) {
+                let text = host.garden().workspace.repository.read_blob(blob, u64::MAX).unwrap();
+                self.public.extend(marks(&text, SECRET_START));
+            }
+        }
         let records = matches!(line.words[0], "add" | "checkpoint" | "sync" | "push" | "pull");
         if !records || outcome.is_err() || line.has("dry-run") {
             return;
