@@ -31,7 +31,43 @@ const EVERYDAY: &[&str] = &[
     "sg checkpoint; sg restore",
     "sg sync | sg sync",
 ];
-const FEATURES: &[&[&str]] = &[
+const RENAMES: &[&str] = &[
+    "sg mv P Q",
+    "sg mv P Z; sg sync",
+    "sg mv Z P; sg sync",
+    "sg mv P Z; sg sync | edit P N; sg sync",
+    "sg mv P Z; edit Z N; sg sync | edit P N; sg checkpoint; sg sync",
+    "edit P N; sg sync | mv P Z; sg sync",
+    "mv P Z; sg sync | mv P Q; sg sync",
+    "mv Z P; edit P N; sg checkpoint",
+    "sg mv P Z; sg mv Q P; sg mv Z Q; sg sync",
+    "sg mv d/e d/m; sg sync",
+    "mv d/e d/m; sg sync",
+    "mv d/m d/e; sg sync",
+];
+const LINKS: &[&str] = &[
+    "link d/l P; sg sync",
+    "link d/l P; sg sync | link d/l Q; sg sync",
+    "link P d/b; sg sync",
+    "link P store; sg sync",
+    "link P store; sg add P; sg sync",
+    "edit d/m/c N; link d/e d/m; sg sync",
+    "edit d/m/c N; link d/e d/m; sg sync | edit d/e/c N; sg sync",
+    "sg mv d/l Q",
+];
+const MERGES: &[&str] = &[
+    "append P N; sg sync | append P N; sg sync",
+    "append P N; sg checkpoint | append P N; sg sync",
+    "edit P N; edit P N; sg sync | edit P N; edit P N; sg sync",
+    "empty Z; sg checkpoint | edit Z N; sg sync",
+    "set N",
+    "set N; sg sync | set N; sg sync",
+    "set N; sg checkpoint | set N; set N; sg sync",
+    "sg resolve d/s.json --other",
+    "sg resolve P --other",
+    "sg resolve P --tool",
+];
+pub(super) const FEATURES: &[&[&str]] = &[
     // Secrets
     &[
         "plant P N",
@@ -106,45 +142,9 @@ const FEATURES: &[&[&str]] = &[
         "sg add --dir d",
         "stow P N",
     ],
-    // Renames
-    &[
-        "sg mv P Q",
-        "sg mv P Z; sg sync",
-        "sg mv Z P; sg sync",
-        "sg mv P Z; sg sync | edit P N; sg sync",
-        "sg mv P Z; edit Z N; sg sync | edit P N; sg checkpoint; sg sync",
-        "edit P N; sg sync | mv P Z; sg sync",
-        "mv P Z; sg sync | mv P Q; sg sync",
-        "mv Z P; edit P N; sg checkpoint",
-        "sg mv P Z; sg mv Q P; sg mv Z Q; sg sync",
-        "sg mv d/e d/m; sg sync",
-        "mv d/e d/m; sg sync",
-        "mv d/m d/e; sg sync",
-    ],
-    // Links
-    &[
-        "link d/l P; sg sync",
-        "link d/l P; sg sync | link d/l Q; sg sync",
-        "link P d/b; sg sync",
-        "link P store; sg sync",
-        "link P store; sg add P; sg sync",
-        "edit d/m/c N; link d/e d/m; sg sync",
-        "edit d/m/c N; link d/e d/m; sg sync | edit d/e/c N; sg sync",
-        "sg mv d/l Q",
-    ],
-    // Merges
-    &[
-        "append P N; sg sync | append P N; sg sync",
-        "append P N; sg checkpoint | append P N; sg sync",
-        "edit P N; edit P N; sg sync | edit P N; edit P N; sg sync",
-        "empty Z; sg checkpoint | edit Z N; sg sync",
-        "set N",
-        "set N; sg sync | set N; sg sync",
-        "set N; sg checkpoint | set N; set N; sg sync",
-        "sg resolve d/s.json --other",
-        "sg resolve P --other",
-        "sg resolve P --tool",
-    ],
+    RENAMES,
+    LINKS,
+    MERGES,
     // Removing
     &[
         "sg remove P",
@@ -217,7 +217,13 @@ const FEATURES: &[&[&str]] = &[
     ],
 ];
 
+/// Without those that no `Safeguard` concerns, which would only lengthen the search for its absence.
+pub(super) fn safeguarded_features() -> Vec<&'static [&'static str]> {
+    FEATURES.iter().copied().filter(|it| ![RENAMES, LINKS, MERGES].contains(it)).collect()
+}
+
 pub(super) struct Generator {
+    features: Vec<&'static [&'static str]>,
     random: fastrand::Rng,
     favourite_features: Vec<usize>,
     favourite_names: [&'static str; 2],
@@ -225,11 +231,17 @@ pub(super) struct Generator {
 }
 
 impl Generator {
-    pub(super) fn new(mut random: fastrand::Rng) -> Self {
+    pub(super) fn new(mut random: fastrand::Rng, features: &[&'static [&'static str]]) -> Self {
         let favourite_features =
-            (0..random.usize(2..5)).map(|_| random.usize(..FEATURES.len())).collect();
+            (0..random.usize(2..5)).map(|_| random.usize(..features.len())).collect();
         let favourite_names = [(); 2].map(|()| NAMES[random.usize(..6)]);
-        Self { random, favourite_features, favourite_names, numbers: 100 }
+        Self {
+            features: features.into(),
+            random,
+            favourite_features,
+            favourite_names,
+            numbers: 100,
+        }
     }
 
     fn pick<T: Copy>(&mut self, items: &[T]) -> T {
@@ -239,8 +251,11 @@ impl Generator {
     pub(super) fn next_steps(&mut self, run: &Run) -> Vec<Step> {
         let recipes = match self.random.u8(..10) {
             0..=3 => EVERYDAY,
-            4 => self.pick(FEATURES),
-            _ => FEATURES[self.pick(&self.favourite_features.clone())],
+            4 => self.pick(&self.features.clone()),
+            _ => {
+                let favourite = self.pick(&self.favourite_features.clone());
+                self.features[favourite]
+            }
         };
         let recipe = self.pick(recipes);
         let path = match self.random.u8(..5) {

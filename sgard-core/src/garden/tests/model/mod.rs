@@ -46,11 +46,14 @@ fn seeds(usual: Range<u64>) -> Range<u64> {
 }
 
 /// Makes up steps as it goes, since what is worth doing depends on how things stand.
-fn explore(seed: u64) -> Option<(Setting, Vec<Step>, Broken)> {
+fn explore(
+    seed: u64,
+    features: &[&'static [&'static str]],
+) -> Option<(Setting, Vec<Step>, Broken)> {
     let mut random = fastrand::Rng::with_seed(seed);
     let setting = Setting::random(&mut random);
     let mut run = Run::new(setting);
-    let mut generator = generate::Generator::new(random);
+    let mut generator = generate::Generator::new(random, features);
     let mut steps = Vec::new();
     while steps.len() < STEPS {
         for step in generator.next_steps(&run) {
@@ -96,7 +99,7 @@ fn describe(seed: u64, setting: Setting, steps: Vec<Step>, failure: Broken) -> S
 #[test]
 fn both_promises_hold_whatever_users_do() {
     let failures = seeds(0..60).filter_map(|seed| {
-        let (setting, steps, failure) = explore(seed)?;
+        let (setting, steps, failure) = explore(seed, generate::FEATURES)?;
         let description = describe(seed, setting, steps, failure);
         println!("{description}");
         Some(seed)
@@ -109,6 +112,7 @@ fn both_promises_hold_whatever_users_do() {
 #[test]
 fn the_model_fails_without_any_one_mechanism() {
     use Safeguard::*;
+    let features = generate::safeguarded_features();
     for (safeguard, first_seed) in [
         (GateIn, 97),
         (GateOut, 35),
@@ -119,17 +123,18 @@ fn the_model_fails_without_any_one_mechanism() {
         (LastEntry, 164),
         (UntrackingWins, 44),
         (OnlyEditsBeatDeletions, 9),
-        (FormerPaths, 11),
+        (FormerPaths, 12),
         (EditBeforeLock, 12),
         (EditedRendering, 59),
         (OutsideEdits, 30),
     ] {
         SWITCHED_OFF.set(Some(safeguard));
-        let found = (first_seed..first_seed + 500).find_map(|seed| Some((seed, explore(seed)?.2)));
+        let found = (first_seed..first_seed + 500)
+            .find_map(|seed| Some((seed, explore(seed, &features)?.2)));
         SWITCHED_OFF.set(None);
         let (seed, failure) =
             found.unwrap_or_else(|| panic!("nothing fails without {safeguard:?}"));
         println!("without {safeguard:?}, seed {seed}: {}", failure.kind);
-        assert!(explore(seed).is_none(), "seed {seed} fails with {safeguard:?} too");
+        assert!(explore(seed, &features).is_none(), "seed {seed} fails with {safeguard:?} too");
     }
 }
