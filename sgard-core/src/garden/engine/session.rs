@@ -1,6 +1,8 @@
 //! One command that changes things. It ties the parts together, and ends in the one order that a
 //! crash cannot hurt: blobs, revision, head, files, and the bases last.
 
+use std::collections::BTreeSet;
+
 use super::{
     apply::Applier,
     authors::Source,
@@ -12,7 +14,7 @@ use super::{
     secret_paths::{learn_secret_paths, seal_exposed},
     stale_bases::{drop_bases_on_untracking, drop_stale_bases, note_home},
     transaction::Transaction,
-    uncovered::{keep_out_what_they_hide, name_uncovered},
+    uncovered::{hidden_near, note_uncovered, uncovered_among},
     write_plan::{BaseUpdate, Origin, WritePlan},
 };
 use crate::{
@@ -45,7 +47,7 @@ pub(crate) struct Session<'w> {
     pub(super) authors: Source,
     pub(crate) report: Report,
     /// What the ignore files that this command changes have hidden so far.
-    pub(super) may_be_uncovered: Vec<ManifestPath>,
+    once_hidden: BTreeSet<ManifestPath>,
     /// The report's notes on entries that an outside edit had changed.
     outside_notes: Vec<Note>,
     machine_lock: Option<Lock>,
@@ -105,7 +107,7 @@ impl<'w> Session<'w> {
             local,
             plan: WritePlan::default(),
             same_files: None,
-            may_be_uncovered: Vec::new(),
+            once_hidden: BTreeSet::new(),
             report,
             outside_notes,
             machine_lock,
@@ -194,7 +196,7 @@ impl<'w> Session<'w> {
     pub(crate) fn apply_writes(&mut self) -> Result<()> {
         let planned = self.plan.take_in_order();
         let changing: Vec<_> = planned.iter().map(|it| it.write.path.clone()).collect();
-        keep_out_what_they_hide(self, &changing)?;
+        self.keep_out_what_they_hide(&changing)?;
         self.applier().apply(planned)
     }
 
@@ -204,7 +206,7 @@ impl<'w> Session<'w> {
         moves: &[(ManifestPath, Found, ManifestPath)],
     ) -> Result<Vec<Result<()>>> {
         let leaving: Vec<_> = moves.iter().map(|(from, ..)| from.clone()).collect();
-        keep_out_what_they_hide(self, &leaving)?;
+        self.keep_out_what_they_hide(&leaving)?;
         if self.workspace.is_dry_run() {
             self.plan.leaving.extend(leaving);
             self.plan
@@ -212,6 +214,24 @@ impl<'w> Session<'w> {
                 .extend(moves.iter().map(|(_, found, to)| (to.clone(), found.place.clone())));
         }
         self.applier().move_files(moves)
+    }
+
+    /// Before the paths change, so that a crash uncovers nothing.
+    fn keep_out_what_they_hide(&mut self, changing: &[ManifestPath]) -> Result<()> {
+        let hidden = hidden_near(&self.scanner(), changing)?;
+        self.local.memory.kept_out.extend(hidden.iter().cloned());
+        self.once_hidden.extend(hidden);
+        Ok(())
+    }
+
+    /// Once they have changed, leaves to the rules what those still hide.
+    fn keep_out_only_the_uncovered(&mut self) -> Result<()> {
+        let uncovered = uncovered_among(&self.scanner(), &self.once_hidden)?;
+        for path in self.once_hidden.difference(&uncovered) {
+            self.local.memory.kept_out.remove(path);
+        }
+        note_uncovered(&mut self.report, &uncovered);
+        Ok(())
     }
 
     fn applier(&mut self) -> Applier<'_> {
@@ -318,7 +338,7 @@ impl<'w> Session<'w> {
         self.record_changes(reason)?;
         self.learn_secret_paths(None)?;
         self.apply_writes()?;
-        name_uncovered(self)?;
+        self.keep_out_only_the_uncovered()?;
         let manifest = &self.transaction.manifest;
         self.local.forget_settled(self.workspace, manifest);
         // Drop the notes on entries that this command has ended, since their hints would fail.

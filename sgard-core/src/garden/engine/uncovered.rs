@@ -3,47 +3,20 @@
 
 use std::collections::BTreeSet;
 
-use super::session::Session;
+use super::scan::Scanner;
 use crate::{
-    model::{ManifestPath, Result, Scope},
+    model::{ManifestPath, Report, Result, Scope},
     worktree::{Walked, is_ignore_file},
 };
 
-/// Keeps out all that these paths hide, before they change, so that a crash uncovers nothing.
-pub(super) fn keep_out_what_they_hide(
-    session: &mut Session,
+/// What is hidden, and not kept out yet, in the mirrored folders where an ignore file is changing.
+pub(super) fn hidden_near(
+    scanner: &Scanner,
     changing: &[ManifestPath],
-) -> Result<()> {
-    let mut hidden = hidden_near(session, changing)?;
-    hidden.retain(|path| !session.local.memory.kept_out.contains(path));
-    session.local.memory.kept_out.extend(hidden.iter().cloned());
-    session.may_be_uncovered.extend(hidden);
-    Ok(())
-}
-
-/// Once the files have changed, leaves to the rules what they still hide, and names the rest.
-pub(super) fn name_uncovered(session: &mut Session) -> Result<()> {
-    let candidates = std::mem::take(&mut session.may_be_uncovered);
-    let folders = candidates.iter().map(folder_of).collect::<BTreeSet<_>>();
-    let still_hidden = hidden_in(session, folders.into_iter().collect())?;
-    for path in candidates {
-        let is_mirrored = session.workspace.is_mirrored(&session.transaction.manifest, &path);
-        if still_hidden.contains(&path) || !is_mirrored || !session.workspace.has(&path) {
-            session.local.memory.kept_out.remove(&path);
-        } else {
-            let hint = format!("`sg add {}` tracks it", path.quoted());
-            session.report.skip(path, "the rule that ignored it is gone, but it stays out", hint);
-        }
-    }
-    Ok(())
-}
-
-/// What is hidden in the mirrored parts of the folders that have one of these ignore files.
-fn hidden_near(session: &Session, paths: &[ManifestPath]) -> Result<BTreeSet<ManifestPath>> {
-    let ignore_files = paths.iter().filter(|path| is_ignore_file(path));
+) -> Result<BTreeSet<ManifestPath>> {
     let mut area = Vec::new();
-    for folder in ignore_files.map(folder_of) {
-        for mirror in session.workspace.mirrors(&session.transaction.manifest) {
+    for folder in changing.iter().filter(|path| is_ignore_file(path)).map(folder_of) {
+        for mirror in scanner.workspace.mirrors(scanner.manifest) {
             if mirror.is_within(folder.as_str()) {
                 area.push(mirror);
             } else if folder.is_within(mirror.as_str()) {
@@ -51,16 +24,34 @@ fn hidden_near(session: &Session, paths: &[ManifestPath]) -> Result<BTreeSet<Man
             }
         }
     }
-    hidden_in(session, area.into_iter().collect())
+    let mut hidden = hidden_in(scanner, area.into_iter().collect())?;
+    hidden.retain(|path| !scanner.memory.kept_out.contains(path));
+    Ok(hidden)
 }
 
-fn hidden_in(session: &Session, area: Scope) -> Result<BTreeSet<ManifestPath>> {
-    if area.paths().next().is_none() {
-        return Ok(BTreeSet::new());
+/// Those of the paths that a mirror would now pick up.
+pub(super) fn uncovered_among(
+    scanner: &Scanner,
+    once_hidden: &BTreeSet<ManifestPath>,
+) -> Result<BTreeSet<ManifestPath>> {
+    let folders: BTreeSet<ManifestPath> = once_hidden.iter().map(folder_of).collect();
+    let still_hidden = hidden_in(scanner, folders.into_iter().collect())?;
+    let is_in_a_mirror = |path: &&ManifestPath| {
+        scanner.workspace.is_mirrored(scanner.manifest, path) && scanner.workspace.has(path)
+    };
+    Ok(once_hidden.difference(&still_hidden).filter(is_in_a_mirror).cloned().collect())
+}
+
+pub(super) fn note_uncovered(report: &mut Report, paths: &BTreeSet<ManifestPath>) {
+    for path in paths {
+        let hint = format!("`sg add {}` tracks it", path.quoted());
+        report.skip(path, "the rule that ignored it is gone, but it stays out", hint);
     }
-    let Walked { ignored, ignored_by_git, .. } = session.scanner().walk_folders(&area)?;
-    let is_untracked =
-        |path: &ManifestPath| session.transaction.manifest.entries.get(path.as_str()).is_none();
+}
+
+fn hidden_in(scanner: &Scanner, area: Scope) -> Result<BTreeSet<ManifestPath>> {
+    let Walked { ignored, ignored_by_git, .. } = scanner.walk_folders(&area)?;
+    let is_untracked = |path: &ManifestPath| scanner.manifest.entries.get(path.as_str()).is_none();
     Ok(ignored.into_iter().chain(ignored_by_git).filter(is_untracked).collect())
 }
 
