@@ -71,12 +71,10 @@ impl Garden {
 
     /// Seals what killed commands have left in the clear, with the work that was done on it.
     pub(super) fn seal_abandoned_drafts(&self) -> Result<()> {
-        let state_dir = &self.workspace.context.state_dir;
         if self.workspace.is_dry_run() {
             return Ok(());
         }
-        for name in disk::list(state_dir)?.iter().filter(|name| name.starts_with("edit-")) {
-            let sealed = state_dir.join(name);
+        for sealed in self.draft_folders()? {
             let folder = sealed.join(IN_THE_CLEAR);
             if !folder.exists() {
                 continue;
@@ -105,6 +103,12 @@ impl Garden {
 
     pub(super) fn drop_sealed_draft(&self, purpose: Purpose, path: &ManifestPath) -> Result<()> {
         disk::remove_own_folder(&self.sealed_draft_folder(purpose, path)?)
+    }
+
+    fn draft_folders(&self) -> Result<Vec<PathBuf>> {
+        let state_dir = &self.workspace.context.state_dir;
+        let names = disk::list(state_dir)?.into_iter().filter(|name| name.starts_with("edit-"));
+        Ok(names.map(|name| state_dir.join(name)).collect())
     }
 
     fn sealed_draft_folder(&self, purpose: Purpose, path: &ManifestPath) -> Result<PathBuf> {
@@ -155,6 +159,10 @@ impl Garden {
         purpose: Purpose,
         path: &ManifestPath,
     ) -> Result<Option<PathBuf>> {
+        // Mostly there is none, and the names take all of history to find.
+        if self.draft_folders()?.is_empty() {
+            return Ok(None);
+        }
         let state = self.workspace.state()?;
         let versions = self.workspace.repository.versions(state.head)?;
         let names: BTreeSet<&ManifestPath> = versions.at(path).map(|old| &old.path).collect();
@@ -185,9 +193,7 @@ impl Garden {
 
     /// Removes the drafts that failed edits left before a time.
     pub(super) fn drop_drafts(&self, before: Timestamp) -> Result<()> {
-        let state_dir = &self.workspace.context.state_dir;
-        for name in disk::list(state_dir)?.iter().filter(|name| name.starts_with("edit-")) {
-            let folder = state_dir.join(name);
+        for folder in self.draft_folders()? {
             if Stat::of_path(&folder).is_ok_and(|stat| stat.modified_at() < before) {
                 disk::remove_own_folder(&folder)?;
             }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::{
     Garden,
-    conflicts::{LaterEdits, no_conflict, standing_when_opened, with_later_edits},
+    conflicts::{LaterEdits, Opened, no_conflict, standing_when_opened, with_later_edits},
 };
 use crate::{
     garden::{
@@ -58,7 +58,12 @@ impl Garden {
             );
             session.report.skip(&pair[0].other.path, why, "it stays in history: see `sg log`");
         }
-        let opened = standing_when_opened(session.workspace, &session.transaction.recorded)?;
+        let opened = match resolution {
+            Resolution::Other => {
+                standing_when_opened(session.workspace, &session.transaction.recorded)?
+            }
+            Resolution::Keep | Resolution::Edited => Opened::new(),
+        };
         for conflict in conflicts {
             session.transaction.manifest.settings.put(CONFLICTS, &conflict.id, None);
             let other = conflict.other.clone();
@@ -72,7 +77,10 @@ impl Garden {
                     let (other, later_edits) =
                         with_later_edits(&session.contents, &opened, manifest, &conflict)?;
                     if later_edits == LaterEdits::Clash {
-                        session.report.skip(&other.path, "it has changed since the conflict, and the other version has replaced the changes that clash with it", format!("they stay in history: see `sg log {}`", other.path.quoted()));
+                        let why = "it has changed since the conflict, and the other version has replaced the changes that clash with it";
+                        let hint =
+                            format!("they stay in history: see `sg log {}`", other.path.quoted());
+                        session.report.skip(&other.path, why, hint);
                     }
                     prefer(
                         session.workspace,
