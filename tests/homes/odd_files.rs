@@ -190,3 +190,20 @@ fn what_is_ignored_here_stays_out_when_another_machine_takes_the_rule_away() {
         assert!(holds(&daemon.folder, "MARK"), "{change}");
     }
 }
+
+#[test]
+fn what_has_lost_its_rule_stays_out_through_later_moves() {
+    for (change, now) in
+        [("sg mv n/p n/q", "n/q/.env"), ("mv n/p n/q", "n/q/.env"), ("sg mirror up n", "n/p/.env")]
+    {
+        let world = World::new();
+        let (a, b, daemon) = mirroring(&world, &[("p/f", "1")]);
+        a.does("git init -q n; echo .env >n/.gitignore; sg sync");
+        b.does("sg sync; echo MARK >n/p/.env; sg sync");
+        a.does("sg remove --delete n/.gitignore; sg sync");
+        b.does(&format!("sg sync; {change}; sg sync; sg sync"));
+        assert!(!holds(&daemon.folder, "MARK"), "{change}");
+        b.does(&format!("sg add {now}; sg sync"));
+        assert!(holds(&daemon.folder, "MARK"), "{change}");
+    }
+}

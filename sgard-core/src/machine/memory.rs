@@ -89,6 +89,12 @@ impl Memory {
         }
     }
 
+    /// Whether the path, or a folder above it, is in `kept_out`.
+    pub(crate) fn keeps_out(&self, path: &ManifestPath) -> bool {
+        !self.kept_out.is_empty()
+            && path.ancestors().chain([path.as_str()]).any(|it| self.kept_out.contains(it))
+    }
+
     /// Makes a file's new name a secret one, if another name of it is.
     pub(crate) fn inherit_secrecy(&mut self, other: &ManifestPath, new: &ManifestPath) {
         if self.is_secret(other) {

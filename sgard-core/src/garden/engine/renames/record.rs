@@ -198,7 +198,7 @@ fn moved_member(
     Some(format!("{sign}{}{rest}", literal_pattern(to)))
 }
 
-/// Once a folder has moved, releases what an ignore file above it left out under its old path only.
+/// Once a folder has moved, releases what was left out under its old path only.
 pub(crate) fn keep_left_out(
     session: &mut Session,
     from: &ManifestPath,
@@ -218,7 +218,8 @@ pub(crate) fn keep_left_out(
             continue;
         }
         let old = path.moved(to, from)?;
-        if matches!(walk.rules_for(&old, is_folder), Ok(None))
+        if scanner.memory.keeps_out(&old)
+            || matches!(walk.rules_for(&old, is_folder), Ok(None))
             || is_ignored_by_git(&old, is_folder) && !is_ignored_by_git(&path, is_folder)
         {
             left_out.push(path);

@@ -20,15 +20,11 @@ impl Scanner<'_> {
             let mut covering = path.ancestors().chain([path.as_str(), "~"]);
             !released.is_empty() && covering.any(|above| released.contains_key(above))
         };
-        let kept_out = &self.memory.kept_out;
-        let is_kept_out = || {
-            !kept_out.is_empty()
-                && path.ancestors().chain([path.as_str()]).any(|it| kept_out.contains(it))
-        };
+
         self.manifest.entries.get(path.as_str()).is_none()
             && !self.was_for_others(path)
             && !is_released()
-            && !is_kept_out()
+            && !self.memory.keeps_out(path)
             && !self.is_moving(path)
     }
 
