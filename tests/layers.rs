@@ -35,6 +35,7 @@ const LAYERS: &[(&str, &[&str])] = &[
             "remotes",
             "daemon",
             "binding keys",
+            "ssh_config",
             "settings",
             "address",
             "platform",

@@ -16,6 +16,7 @@ mod moving_in;
 mod operations;
 mod promises;
 mod proposals;
+mod reaching;
 mod remotes;
 mod secrets;
 mod sessions;

@@ -5,12 +5,14 @@ use std::{fs, path::Path};
 
 type Decoder = fn(&[u8]) -> bool;
 
-const TARGETS: [(&str, Decoder); 7] = [
+const TARGETS: [(&str, Decoder); 9] = [
     ("revision", sgard_core::testing::decode_revision),
     ("changeset", sgard_core::testing::decode_changeset),
     ("bases", sgard_core::testing::decode_bases),
     ("authorized_keys", sgardd::testing::decode_authorized_keys),
     ("agent_reply", sgard_client::testing::decode_agent_reply),
+    ("ssh_config", sgard_client::testing::decode_ssh_config),
+    ("proxy_reply", sgard_client::testing::decode_proxy_reply),
     ("live_frame", sgardd::testing::decode_live_frame),
     ("git_request", sgardd::testing::decode_git_request),
 ];

@@ -11,7 +11,7 @@ use sgard_client::{Client, Settings, remotes};
 use sgard_core::{Code, Context, Error, Garden, Remote, Result};
 
 use crate::{
-    environment::{variable, working_dir, xdg_folder},
+    environment::{proxy_variable, text_variable, variable, working_dir, xdg_folder},
     output::Output,
     platform,
 };
@@ -132,6 +132,9 @@ impl App {
         settings.agent_socket = variable("SSH_AUTH_SOCK");
         settings.token =
             variable("SGARD_TOKEN").map(|token| token.to_string_lossy().trim().to_owned().into());
+        settings.https_proxy = proxy_variable("HTTPS_PROXY").map(Into::into);
+        settings.no_proxy = proxy_variable("NO_PROXY");
+        settings.variable = Some(text_variable);
         settings
     }
 

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use crate::{
     app::App,
-    environment::{variable, xdg_folder},
+    environment::{proxy_variable, variable, xdg_folder},
     platform,
 };
 
@@ -77,7 +77,25 @@ fn describe(app: &App, garden: &Garden) -> Result<Service> {
     if let Some(folder) = variable("XDG_STATE_HOME") {
         environment.push(("XDG_STATE_HOME", absolute(&folder)));
     }
+    match proxy_variable("HTTPS_PROXY") {
+        // Anyone who lists the service would see the password. Without it the proxy would be of no
+        // use, and would hide the one that the service manager has.
+        Some(proxy) if proxy.contains('@') => context.frontend.notice(&proxy_left_out()),
+        Some(proxy) => environment.push(("HTTPS_PROXY", proxy)),
+        None => {}
+    }
+    environment.extend(settings.no_proxy.map(|hosts| ("NO_PROXY", hosts)));
     Ok(Service { name, command, environment })
+}
+
+fn proxy_left_out() -> String {
+    let name = if variable("HTTPS_PROXY").is_some() { "HTTPS_PROXY" } else { "https_proxy" };
+    let command = if platform::IS_MACOS {
+        format!("launchctl setenv {name} \"${name}\"")
+    } else {
+        format!("systemctl --user import-environment {name}")
+    };
+    format!("{name} holds a password, so it is left out; pass it on at each login with `{command}`")
 }
 
 fn systemd_unit(service: &Service) -> String {

@@ -16,10 +16,13 @@ pub fn diagnose(garden: &Garden, settings: &Settings) -> Vec<Finding> {
         Err(error) => return vec![Finding::problem("daemon", &error)],
         Ok(client) => client,
     };
-    let usable: Vec<String> = keys::candidates(settings, garden.context(), None)
-        .iter()
-        .filter_map(|key| key.fingerprint())
-        .collect();
+    let mut usable = Vec::new();
+    let candidates = keys::candidates(&client.address.host, settings, garden.context(), None);
+    for fingerprint in candidates.iter().filter_map(|key| key.fingerprint()) {
+        if !usable.contains(&fingerprint) {
+            usable.push(fingerprint);
+        }
+    }
     let keys = if usable.is_empty() {
         Finding::warning(
             "ssh keys",

@@ -17,6 +17,7 @@ mod keys;
 mod platform;
 pub mod remotes;
 mod settings;
+mod ssh_config;
 #[cfg(feature = "testing")]
 #[doc(hidden)]
 pub mod testing;

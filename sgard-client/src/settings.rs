@@ -22,6 +22,12 @@ pub struct Settings {
     pub agent_socket: Option<PathBuf>,
     /// An API token. With one, no SSH key is ever tried.
     pub token: Option<Secret>,
+    /// The proxy for a daemon that is reached by TLS, as in `HTTPS_PROXY`. It may hold a password.
+    pub https_proxy: Option<Secret>,
+    /// The hosts that are reached without the proxy, as in `NO_PROXY`.
+    pub no_proxy: Option<String>,
+    /// Looks up a variable that ~/.ssh/config names, as in `IdentityAgent $NAME`.
+    pub variable: Option<fn(&str) -> Option<String>>,
 }
 
 /// Text that is kept out of debugging output.

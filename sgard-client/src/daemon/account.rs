@@ -80,7 +80,7 @@ impl Client {
         let private = file.with_extension("");
         let key_file = if is_public && private.exists() { private } else { file.into() };
         let settings = Settings { ssh_key: Some(key_file), ..self.settings.clone() };
-        let candidate = keys::candidates(&settings, &self.context, None).pop();
+        let candidate = keys::candidates(&self.address.host, &settings, &self.context, None).pop();
         let unusable = |why: &str| {
             Error::new(
                 Code::Invalid,

@@ -16,7 +16,9 @@ use tonic::{
 };
 
 use super::{
-    connection::{Connection, Security, unreachable},
+    connection::{Connection, Route, Security, unreachable},
+    last_key::LastKey,
+    routes::Routes,
     saved_tokens::SavedTokens,
     tokens::{Token, TokenCache},
     trust,
@@ -51,7 +53,7 @@ const ANSWER_TIME: Duration = Duration::from_secs(20);
 /// # }
 /// ```
 pub struct Client {
-    pub(super) address: Address,
+    pub(crate) address: Address,
     pub(crate) location: SavedRemote,
     pub(super) settings: Settings,
     pub(super) context: Context,
@@ -221,13 +223,14 @@ impl Client {
     }
 
     fn connect_with(&self, security: Security) -> Result<SignedInConnection> {
+        Routes::new(&self.address, security, &self.settings, &self.context)
+            .first_that_works(|route| self.connect_by(route, security))
+    }
+
+    fn connect_by(&self, route: Route, security: Security) -> Result<SignedInConnection> {
         let tokens = TokenCache(&self.context.state_dir);
-        let opening = Connection::open(
-            &self.context,
-            &self.address,
-            security,
-            self.location.tls_ca.as_deref(),
-        );
+        let opening =
+            Connection::open(&self.context, route, security, self.location.tls_ca.as_deref());
         let connection = self.wait(opening)??;
         let credential = match &self.credential {
             Credential::Usual => {
@@ -267,6 +270,8 @@ impl Client {
             Some(token) => {
                 // Make it the current token. That is a cache, so ignore a failed write.
                 let _ = tokens.keep(token);
+                // The token may be from a release that kept no last key.
+                self.last_key(&signed_in.connection).keep_if_absent(&token.key);
             }
             None if security == Security::Plain && self.is_known_tunnel() => {
                 return self.connect_with(Security::Tls);
@@ -274,6 +279,10 @@ impl Client {
             None => self.renew(&mut signed_in, None)?,
         }
         Ok(signed_in)
+    }
+
+    fn last_key(&self, connection: &Connection) -> LastKey {
+        LastKey::of(&self.context.state_dir, &self.address, &connection.daemon)
     }
 
     /// Whether an earlier command reached this loopback address by TLS, and still has its token.
@@ -294,9 +303,12 @@ impl Client {
             Some(status) => challenge_in(status)?,
             None => None,
         };
-        let last_key = signed_in.token.take().map(|token| token.key);
-        match self.sign_in(&signed_in.connection, challenge, last_key.as_deref()) {
+        let last_key = self.last_key(&signed_in.connection);
+        let stale = signed_in.token.take();
+        let favourite = last_key.find().or(stale.map(|token| token.key));
+        match self.sign_in(&signed_in.connection, challenge, favourite.as_deref()) {
             Ok(token) => {
+                last_key.keep(&token.key);
                 // A token that cannot be cached still serves this command.
                 let _ = TokenCache(&self.context.state_dir).keep(&token);
                 signed_in.token = Some(token);

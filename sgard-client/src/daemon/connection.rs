@@ -6,14 +6,14 @@ use hyper_util::rt::TokioIo;
 use rustls::{ClientConfig, pki_types::ServerName};
 use sgard_core::{Code, Context, Error, Result};
 use sgard_proto::{DaemonName, WINDOW_BYTES};
-use tokio::{
-    io::{AsyncRead, AsyncWrite},
-    net::TcpStream,
-};
 use tokio_rustls::TlsConnector;
 use tonic::transport::{Channel, Endpoint};
 
-use super::trust;
+use super::{
+    proxy::Proxy,
+    socket::{self, Transport},
+    trust,
+};
 use crate::address::Address;
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
@@ -24,8 +24,25 @@ pub(super) enum Security {
     Tls,
 }
 
-trait Transport: AsyncRead + AsyncWrite + Unpin + Send {}
-impl<T: AsyncRead + AsyncWrite + Unpin + Send> Transport for T {}
+/// One way to a daemon.
+#[derive(Clone, Copy)]
+pub(super) struct Route<'a> {
+    /// The address as the user wrote it. Pins and errors go by this.
+    pub(super) address: &'a Address,
+    /// Where to connect: the same, or its `HostName`.
+    pub(super) target: &'a Address,
+    /// It is used only with TLS.
+    pub(super) proxy: Option<&'a Proxy>,
+}
+
+impl Route<'_> {
+    fn failure(&self, cause: impl std::fmt::Display) -> Error {
+        match self.proxy {
+            Some(proxy) => proxy.failure(cause),
+            None => unreachable(self.address, cause),
+        }
+    }
+}
 
 #[derive(Clone)]
 pub(super) struct Connection {
@@ -36,38 +53,41 @@ pub(super) struct Connection {
 impl Connection {
     pub(super) async fn open(
         context: &Context,
-        address: &Address,
+        route: Route<'_>,
         security: Security,
         tls_ca: Option<&Path>,
     ) -> Result<Self> {
-        let opening = Self::open_untimed(context, address, security, tls_ca);
+        let opening = Self::open_untimed(context, route, security, tls_ca);
         tokio::time::timeout(CONNECT_TIME, opening)
             .await
-            .map_err(|_| unreachable(address, "it does not answer"))?
+            .map_err(|_| route.failure("it does not answer"))?
     }
 
     async fn open_untimed(
         context: &Context,
-        address: &Address,
+        route: Route<'_>,
         security: Security,
         tls_ca: Option<&Path>,
     ) -> Result<Self> {
+        let Route { address, target, proxy } = route;
         let failed = |cause: std::io::Error| unreachable(address, cause);
-        let socket =
-            TcpStream::connect((address.host.as_str(), address.port)).await.map_err(failed)?;
-        socket.set_nodelay(true).map_err(failed)?;
         let (daemon, transport): (_, Box<dyn Transport>) = if security == Security::Tls {
-            let host = ServerName::try_from(address.host.clone())
+            let socket = match proxy {
+                Some(proxy) => proxy.tunnel_to(target).await?,
+                None => Box::new(socket::connect(target).await.map_err(failed)?),
+            };
+            let host = ServerName::try_from(target.host.clone())
                 .map_err(|cause| unreachable(address, cause))?;
             let connector = tls_connector().map_err(|cause| unreachable(address, cause))?;
             let stream = connector.connect(host, socket).await.map_err(|cause| {
-                unreachable(address, format!("TLS failed: {cause}")).with_hint(
+                route.failure(format!("TLS failed: {cause}")).with_hint(
                     "check the address; if that is the Go program's daemon, upgrade it first",
                 )
             })?;
             let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
-            (trust::check(context, address, tls_ca, chain)?, Box::new(stream))
+            (trust::check(context, address, target, tls_ca, chain)?, Box::new(stream))
         } else {
+            let socket = socket::connect(target).await.map_err(failed)?;
             (DaemonName::of_socket(socket.peer_addr().map_err(failed)?), Box::new(socket))
         };
         // The channel gets this one transport and no other: a silent reconnection could reach
@@ -76,7 +96,7 @@ impl Connection {
         let once = tower::service_fn(move |_| {
             std::future::ready(transport.take().ok_or("the connection was lost"))
         });
-        let endpoint = Endpoint::from_shared(format!("http://{}", address.authority()))
+        let endpoint = Endpoint::from_shared(format!("http://{}", target.authority()))
             .map_err(|cause| unreachable(address, cause))?;
         let endpoint = endpoint
             .initial_stream_window_size(WINDOW_BYTES)

@@ -20,7 +20,11 @@ impl Client {
     ) -> Result<Token> {
         let mut turned_down = Vec::new();
         let mut unusable = None;
-        for candidate in keys::candidates(&self.settings, &self.context, favourite) {
+        let host = &self.address.host;
+        for candidate in keys::candidates(host, &self.settings, &self.context, favourite) {
+            if candidate.fingerprint().is_some_and(|key| turned_down.contains(&key)) {
+                continue;
+            }
             let attempt = candidate.unlock(&*self.context.frontend).and_then(|key| {
                 let mut answer = self.authenticate(connection, &key, challenge.take())?;
                 // If our clock is wrong, the daemon's refusal carries a challenge with its own

@@ -41,12 +41,21 @@ pub(super) fn pin(context: &Context, address: &Address, what: &str) -> Result<()
     write_private(&pin_file(context, address), format!("sgard pin 1\n{what}\n").as_bytes())
 }
 
+pub(super) fn unpin(context: &Context, address: &Address) {
+    // Usually there is no such file.
+    let _ = std::fs::remove_file(pin_file(context, address));
+}
+
 /// Decides whether to trust the certificate chain of a finished handshake, before anything is sent.
 /// With `tls_ca`, only that file can vouch for it. Otherwise the pin can, or the system's
 /// authorities, and at first contact any certificate is accepted and pinned.
+///
+/// `target` is where the connection went: the address, or its `HostName`. A certificate may name
+/// either. The pin is the address's, so a changed `HostName` is no new first contact.
 pub(super) fn check(
     context: &Context,
     address: &Address,
+    target: &Address,
     tls_ca: Option<&Path>,
     chain: &[CertificateDer],
 ) -> Result<DaemonName> {
@@ -56,7 +65,16 @@ pub(super) fn check(
         refusal("the daemon sent no certificate".into(), "check the address".into())
     })?;
     let name = DaemonName::of_certificate(leaf);
-    let known = pinned(context, address)?;
+    let own_pin = pinned(context, address)?;
+    // Nor is a new alias for a daemon that is known by its real name.
+    let known = match &own_pin {
+        Some(pin) => Some(pin.clone()),
+        None => pinned(context, target)?,
+    };
+    let verify = |authorities: Vec<CertificateDer>| {
+        verify_chain(&authorities, target, chain)
+            .or_else(|why| verify_chain(&authorities, address, chain).map_err(|_| why))
+    };
     if let Some(path) = tls_ca {
         let roots =
             CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
@@ -69,7 +87,7 @@ pub(super) fn check(
         })?;
         // The file may hold the daemon's own certificate, which then needs no authority.
         if !roots.contains(leaf)
-            && let Err(why) = verify_chain(roots, address, chain)
+            && let Err(why) = verify(roots)
         {
             let message = format!(
                 "{} does not vouch for the certificate of {}: {why}",
@@ -82,9 +100,11 @@ pub(super) fn check(
             ));
         }
     } else if known.as_deref() == Some(name.as_str()) {
+        if own_pin.is_none() {
+            pin(context, address, name.as_str())?;
+        }
         return Ok(name);
-    } else if verify_chain(rustls_native_certs::load_native_certs().certs, address, chain).is_err()
-    {
+    } else if verify(rustls_native_certs::load_native_certs().certs).is_err() {
         if let Some(known) = known {
             let place = address.authority();
             return Err(refusal(
@@ -103,19 +123,19 @@ pub(super) fn check(
         ));
         return Ok(name);
     }
-    if known.is_none() {
+    if own_pin.is_none() {
         pin(context, address, VOUCHED)?;
     }
     Ok(name)
 }
 
 fn verify_chain(
-    authorities: Vec<CertificateDer>,
+    authorities: &[CertificateDer],
     address: &Address,
     chain: &[CertificateDer],
 ) -> Result<(), Box<dyn std::error::Error>> {
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(authorities);
+    roots.add_parsable_certificates(authorities.iter().cloned());
     let verifier = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build()?;
     verifier.verify_server_cert(
         &chain[0],

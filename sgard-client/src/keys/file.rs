@@ -54,6 +54,11 @@ impl KeyFile {
         Ok(Self { path: path.into(), public, private })
     }
 
+    /// Whether it needs neither a passphrase nor an agent.
+    pub(super) fn signs_alone(&self) -> bool {
+        self.private.as_ref().is_ok_and(|key| !key.is_encrypted() && !needs_touch(key.public_key()))
+    }
+
     pub(super) fn unlock(&self, frontend: &dyn Frontend) -> Result<PrivateKey> {
         let key = self.private.clone()?;
         let path = &self.path;
