@@ -20,7 +20,7 @@ const LAYERS: &[(&str, &[&str])] = &[
             "machine",
             "repository",
             "store",
-            "secrets template",
+            "secrets template git_format",
             "disk",
             "platform context",
             "model",

@@ -30,6 +30,8 @@
 pub mod context;
 pub mod disk;
 pub mod garden;
+#[doc(hidden)]
+pub mod git_format;
 mod machine;
 pub mod model;
 mod parallel;

@@ -7,14 +7,15 @@ mod tree;
 
 use std::collections::{HashMap, HashSet};
 
-use sgard_core::{BlobId, Code, Entry, Repository, Result, RevisionId, RevisionInfo, View};
+pub(crate) use sgard_core::git_format::ObjectId;
+use sgard_core::{
+    BlobId, Code, Entry, Repository, Result, RevisionId, RevisionInfo, View,
+    git_format::{Node, commit_of, hasher, id_of},
+};
 use sha1::Digest;
 
-pub(crate) use self::pack::{ObjectId, Pack};
-use self::{
-    pack::{Object, hasher, id_of},
-    tree::Tree,
-};
+pub(crate) use self::pack::Pack;
+use self::{pack::Object, tree::Tree};
 
 /// The ids worked out so far. Objects themselves are made again for each fetch.
 #[derive(Default)]
@@ -121,7 +122,7 @@ impl GitMirror {
     fn leaf(&mut self, repository: &Repository, entry: &Entry) -> Result<Option<tree::Leaf>> {
         if let Some(target) = entry.target() {
             return Ok(Some(tree::Leaf {
-                mode: tree::LINK,
+                node: Node::Link,
                 id: id_of("blob", target.as_bytes()),
                 object: Object::Link(target.into()),
             }));
@@ -131,46 +132,12 @@ impl GitMirror {
             Some(known) => *known,
             None => *self.blobs.entry(blob).insert_entry(blob_id(repository, blob)?).get(),
         };
-        let is_program = u32::from_str_radix(&entry.mode(), 8).is_ok_and(|mode| mode & 0o100 != 0);
-        Ok(id.map(|id| tree::Leaf {
-            mode: if is_program { "100755" } else { "100644" },
-            id,
-            object: Object::File(blob),
-        }))
+        Ok(id.map(|id| tree::Leaf { node: Node::of(entry), id, object: Object::File(blob) }))
     }
 
     fn commit(&self, tree: ObjectId, revision: &RevisionInfo) -> String {
-        let plain = |text: &str| {
-            let text = text.replace(|c: char| c.is_control() || "<>".contains(c), "");
-            match text.trim() {
-                "" => "unknown".to_owned(),
-                text => text.to_owned(),
-            }
-        };
-        let person = format!(
-            "{0} <{0}@{1}> {2} +0000",
-            plain(&revision.author),
-            plain(&revision.machine),
-            revision.time.seconds().max(0)
-        );
-        let parents: String = revision
-            .parents
-            .iter()
-            .filter_map(|parent| self.commits.get(parent))
-            .map(|parent| format!("parent {}\n", hex::encode(parent)))
-            .collect();
-        let trailers: String = revision
-            .trailers
-            .iter()
-            .map(|(name, value)| format!("{}: {}\n", plain(name), plain(value)))
-            .collect();
-        let message = revision.message.replace('\0', "");
-        format!(
-            "tree {}\n{parents}author {person}\ncommitter {person}\n\n{}\n\n{trailers}sgard-revision: {}\n",
-            hex::encode(tree),
-            message.trim_end(),
-            revision.id
-        )
+        let parents = revision.parents.iter().filter_map(|parent| self.commits.get(parent));
+        commit_of(revision, tree, &Vec::from_iter(parents.copied()))
     }
 }
 

@@ -8,9 +8,6 @@ use sha1::{Digest, Sha1};
 
 use crate::model::errors::internal;
 
-/// The SHA-1 by which git knows an object.
-pub(crate) type ObjectId = [u8; 20];
-
 const COMMIT: u8 = 1;
 const TREE: u8 = 2;
 const BLOB: u8 = 3;
@@ -82,12 +79,4 @@ fn begin(mut out: Vec<u8>, kind: u8, size: u64) -> ZlibEncoder<Vec<u8>> {
     }
     out.push(byte);
     ZlibEncoder::new(out, Compression::fast())
-}
-
-pub(super) fn id_of(kind: &str, body: &[u8]) -> ObjectId {
-    hasher(kind, body.len() as u64).chain_update(body).finalize().into()
-}
-
-pub(super) fn hasher(kind: &str, size: u64) -> Sha1 {
-    Sha1::new_with_prefix(format!("{kind} {size}\0"))
 }

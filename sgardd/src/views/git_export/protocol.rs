@@ -1,9 +1,7 @@
 //! Git's smart HTTP protocol, in the first version, which every client speaks. There is one branch.
 
-use sgard_core::Result;
-
-use super::pack::ObjectId;
 use crate::model::errors::invalid;
+use sgard_core::{Result, git_format::ObjectId};
 
 const BRANCH: &str = "refs/heads/main";
 const FLUSH: &str = "0000";

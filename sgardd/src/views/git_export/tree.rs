@@ -2,16 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use sgard_core::ManifestPath;
+use sgard_core::{
+    ManifestPath,
+    git_format::{Node, ObjectId, id_of, is_dangerous, place_of},
+};
 
-use super::pack::{Object, ObjectId, id_of};
-
-pub(super) const LINK: &str = "120000";
-/// The folder for what is tracked outside the root.
-const ABSOLUTE: &str = "@absolute";
+use super::pack::Object;
 
 pub(super) struct Leaf {
-    pub(super) mode: &'static str,
+    pub(super) node: Node,
     pub(super) id: ObjectId,
     pub(super) object: Object,
 }
@@ -25,19 +24,9 @@ pub(super) struct Tree {
     sealed: Option<ObjectId>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Node {
-    File,
-    Link,
-    Folder,
-}
-
 impl Tree {
     pub(super) fn set(&mut self, path: &ManifestPath, leaf: Option<Leaf>) {
-        let path = path
-            .as_str()
-            .strip_prefix("~/")
-            .map_or_else(|| format!("{ABSOLUTE}{path}"), Into::into);
+        let path = place_of(path);
         let (folders, name) = path.rsplit_once('/').unwrap_or(("", &path));
         let mut tree = self;
         for folder in folders.split('/').filter(|folder| !folder.is_empty()) {
@@ -69,16 +58,15 @@ impl Tree {
             if !is_dangerous(name, Node::Folder)
                 && let Some(id) = folder.seal_unless_empty(tell)
             {
-                entries.insert(format!("{name}/"), ("40000", id));
+                entries.insert(format!("{name}/"), (Node::Folder.mode(), id));
             }
         }
         for (name, (leaf, is_told)) in &mut self.leaves {
-            let node = if leaf.mode == LINK { Node::Link } else { Node::File };
-            if !is_dangerous(name, node) && !entries.contains_key(&format!("{name}/")) {
+            if !is_dangerous(name, leaf.node) && !entries.contains_key(&format!("{name}/")) {
                 if !std::mem::replace(is_told, true) {
                     tell(leaf.id, leaf.object.clone());
                 }
-                entries.insert(name.clone(), (leaf.mode, leaf.id));
+                entries.insert(name.clone(), (leaf.node.mode(), leaf.id));
             }
         }
         let lines = entries.iter().flat_map(|(name, (mode, id))| {
@@ -92,17 +80,4 @@ impl Tree {
         tell(id, Object::Tree(body));
         Some(id)
     }
-}
-
-/// A name that git refuses, since some file system would take it for `.git`; or a link or folder
-/// in the place of a file that git itself reads.
-fn is_dangerous(name: &str, node: Node) -> bool {
-    let is_invisible = |c: char| matches!(c, '\u{200c}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{206a}'..='\u{206f}' | '\u{feff}');
-    name.replace(is_invisible, "").to_lowercase().split('\\').any(|part| {
-        let part = part.split(':').next().unwrap_or_default().trim_end_matches(['.', ' ']);
-        let is_read_by_git = [".gitmodules", ".gitattributes", ".gitignore", ".mailmap"]
-            .contains(&part)
-            || part.starts_with("gi") && part.contains('~');
-        matches!(part, ".git" | "git~1") || node != Node::File && is_read_by_git
-    })
 }
