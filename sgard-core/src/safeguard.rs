@@ -30,6 +30,8 @@ pub(crate) enum Safeguard {
     EditedRendering,
     /// An outside edit of manifest.yaml cannot destroy.
     OutsideEdits,
+    /// In a shared folder, a manifest.yaml that a drive delivers is not taken for an edit.
+    Deliveries,
 }
 
 #[cfg(test)]

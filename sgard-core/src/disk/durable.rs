@@ -43,6 +43,14 @@ pub fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
     write_beside(path, bytes, |temporary| rename(temporary, path))
 }
 
+/// Replaces a private file wholly or not at all, without waiting for the disk. It is for caches.
+pub(crate) fn write_unflushed(path: &Path, bytes: &[u8]) -> Result<()> {
+    let temporary = path.with_extension("next");
+    remove_file(&temporary)?;
+    NewFile::create(temporary.clone(), PRIVATE_FILE)?.write(bytes)?;
+    rename(&temporary, path)
+}
+
 /// Reads a small private file, making it first if it is absent. Of several processes that
 /// race to make it, all get the winner's bytes.
 pub fn read_or_create(path: &Path, make: impl FnOnce() -> Result<Vec<u8>>) -> Result<Vec<u8>> {

@@ -15,7 +15,7 @@ mod stat;
 pub use self::durable::{read_or_create, read_text, write_private};
 pub(crate) use self::{
     barrier::Barrier,
-    durable::make_private_folders,
+    durable::{make_private_folders, write_unflushed},
     files::{
         NewFile, PRIVATE_FILE, PRIVATE_FOLDER, is_absent, list, make_folder, make_link,
         open_if_present, parent_of, random_name, read_if_present, real_path, remove_empty_folder,

@@ -166,6 +166,12 @@ impl Bases {
         Ok((bases, other))
     }
 
+    /// The head that the bases were saved at, without decoding them.
+    pub(crate) fn saved_head(state_folder: &StateFolder) -> Option<RevisionId> {
+        let bytes = disk::read_if_present(&state_folder.file("bases"), u64::MAX - 1).ok()??;
+        Frame::all_in(&bytes).ok()?.0.last()?.head
+    }
+
     fn apply_frames(&mut self, frames: &[Frame]) -> Result<()> {
         let Some((first, later)) = frames.split_first() else { return Ok(()) };
         self.runs = first.bases()?;

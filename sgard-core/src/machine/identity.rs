@@ -20,6 +20,7 @@ use crate::{
 };
 
 const LOCAL_KEY: &str = "local.key";
+const SIGNING_KEY: &str = "signing.key";
 
 pub(crate) struct Machine {
     context: Context,
@@ -207,9 +208,9 @@ impl Machine {
     pub(crate) fn author(&self) -> Result<Author> {
         let signer = self.signer.get_or_init(|| {
             if self.keeps_changes {
-                load_or_create_signer(&self.context.state_dir.join("signing.key"))
+                load_or_create_signer(&self.context.state_dir.join(SIGNING_KEY))
             } else {
-                Ok(Signer::for_dry_run())
+                Ok(Signer::of_nobody())
             }
         });
         let signer = signer.as_ref().map_err(Error::clone)?;
@@ -233,4 +234,10 @@ pub(crate) fn check_name(name: &str) -> Result<String> {
 pub(crate) fn load_or_create_signer(path: &Path) -> Result<Signer> {
     let stored = disk::read_or_create(path, Signer::new_stored)?;
     Signer::from_stored(&stored).map_err(|error| error.about(path.display()))
+}
+
+/// The fingerprint of this machine's signing key, if it has made one.
+pub(crate) fn saved_key_fingerprint(state_dir: &Path) -> Option<String> {
+    let stored = disk::read_if_present(&state_dir.join(SIGNING_KEY), 4096).ok()??;
+    Some(Signer::from_stored(&stored).ok()?.fingerprint())
 }

@@ -16,7 +16,7 @@ pub(crate) use self::{
     bases::{Base, Bases, ShownOnDisk},
     clean::{CleanMark, Evidence},
     former::Former,
-    identity::{Labels, Machine, check_name},
+    identity::{Labels, Machine, check_name, saved_key_fingerprint},
     memory::Memory,
     state_folder::StateFolder,
 };

@@ -41,8 +41,9 @@ impl Signer {
             .ok_or_else(|| Error::new(Code::Damaged, "it is not a signing key", hint))
     }
 
-    /// For revisions that are thrown away, so that a dry run need not make the machine's key.
-    pub(crate) fn for_dry_run() -> Self {
+    /// A key that everyone has, and that so proves nothing. It signs the revisions that a dry run
+    /// throws away, and those that every machine must make alike.
+    pub(crate) fn of_nobody() -> Self {
         Self(p256::NonZeroScalar::from_uint(p256::U256::ONE).expect("one is not zero").into())
     }
 

@@ -13,3 +13,14 @@ pub(crate) const ARCH: &str = if cfg!(target_arch = "x86_64") {
 
 /// The command line that has the system's shell run a script.
 pub(crate) const SHELL: [&str; 2] = ["sh", "-c"];
+
+/// The folders beneath which drives are mounted.
+pub(crate) const MOUNT_POINTS: [&str; 4] = ["/media", "/mnt", "/run/media", "/Volumes"];
+
+/// Asks a child to end. It may have ended already.
+pub(crate) fn terminate(child: u32) {
+    use rustix::process::{Pid, Signal, kill_process};
+    if let Some(child) = i32::try_from(child).ok().and_then(Pid::from_raw) {
+        let _ = kill_process(child, Signal::TERM);
+    }
+}

@@ -3,12 +3,13 @@
 
 use super::{
     AuthorSource, ManifestFile, Repository, State, Writer,
+    delivered::Standing,
     outside::{Applied, is_cut_short},
     rising, stale,
 };
 use crate::{
     model::{ADOPTED, Code, Error, Manifest, REPAIR, Reason, Result, RevisionId},
-    store::{Inspection, ManifestFileUpdate, Object, Outside, WriteGuard},
+    store::{ManifestFileUpdate, Object, Outside, WriteGuard},
 };
 
 impl Repository {
@@ -23,7 +24,8 @@ impl Repository {
         &self,
         author: Option<AuthorSource>,
     ) -> Result<(State, Vec<(String, Error)>)> {
-        let Inspection { head, outside } = self.store().inspect()?;
+        let Standing { heads, outside, .. } = self.standing()?;
+        let head = heads.head;
         if !matches!(outside, Outside::Nothing)
             && let Some(author) = author
             && self.is_writable()
@@ -34,7 +36,7 @@ impl Repository {
         let recorded = self.manifest_or_empty(head)?;
         recorded.check()?;
         let manifest = match outside {
-            Outside::Edit { manifest, text, since } => {
+            Outside::Edit { manifest, text, since, .. } => {
                 self.with_edit(head, &recorded, &manifest, &text, since)?.manifest
             }
             _ => recorded,
@@ -48,24 +50,30 @@ impl Repository {
     }
 
     pub(crate) fn writer_holding(&self, guard: WriteGuard, author: AuthorSource) -> Result<Writer> {
-        let Inspection { head, outside } = self.store().inspect()?;
+        let Standing { stored_head, heads, outside, remarks } = self.standing()?;
+        let head = heads.head;
+        if let Some(own) = head.filter(|_| head != stored_head) {
+            self.store().add_tip(own)?;
+        }
         let manifest = self.manifest_or_empty(head)?;
         manifest.check()?;
         let mut writer = Writer {
             repository: self.clone(),
             state: State { head, manifest },
-            remarks: Vec::new(),
+            stored_head,
+            forks: heads.forks,
+            remarks,
             _guard: guard,
         };
         match outside {
             Outside::Nothing => {}
-            Outside::ManifestFileBehind => self.store().advance(
-                head,
-                head,
-                ManifestFileUpdate::Write(&writer.state.manifest),
-                None,
-            )?,
-            Outside::Edit { manifest, text, since } => {
+            // The drive has yet to bring the one that goes with the head's file.
+            Outside::ManifestFileBehind if head != stored_head => {}
+            Outside::ManifestFileBehind => {
+                let manifest = writer.state.manifest.clone();
+                writer.advance(head, ManifestFileUpdate::Write(&manifest), None)?;
+            }
+            Outside::Edit { manifest, text, since, .. } => {
                 writer.adopt(&manifest, &text, since, author)?
             }
         }
@@ -141,7 +149,7 @@ impl Writer {
         self.remove_unless_needed(&outputs)?;
         let file_agrees = since == *head && manifest.same_contents(edited);
         let manifest_file = if file_agrees { ManifestFile::Keep } else { ManifestFile::Write };
-        self.remarks = remarks;
+        self.remarks.extend(remarks);
         self.record_adopted(manifest, manifest_file, author)
     }
 
@@ -162,12 +170,7 @@ impl Writer {
                 return Ok(());
             }
             // No revision is needed, but the head must learn the file's new hash.
-            return repository.store().advance(
-                head,
-                head,
-                manifest_file.update_to(&recorded),
-                None,
-            );
+            return self.advance(head, manifest_file.update_to(&recorded), None);
         }
         let author = author()?;
         if head.is_some() && manifest.stamp.updated <= recorded.stamp.updated {

@@ -12,6 +12,10 @@ use crate::{
 /// A file up to this size is read whole, which lets duplicates be stored once.
 pub(crate) const SMALL_FILE: u64 = 256 << 10;
 
+fn missing(blob: BlobId) -> Error {
+    Error::damaged(format!("blob {} is missing", blob.short()))
+}
+
 fn mismatch(blob: BlobId) -> Error {
     Error::damaged(format!("blob {} does not match its hash", blob.short()))
 }
@@ -24,7 +28,15 @@ impl Repository {
             let hint = "choose a later revision: `sg log PATH` lists them";
             return Error::new(Code::Purged, "that version was purged from history", hint);
         }
-        Error::damaged(format!("blob {} is missing", blob.short()))
+        missing(blob)
+    }
+
+    /// Fails with `Damaged` unless the blob is here and sound. It does not ask for the head.
+    pub(super) fn check_blob(&self, blob: BlobId) -> Result<()> {
+        let (_, mut reader) =
+            self.store().open(Object::Blob(blob))?.ok_or_else(|| missing(blob))?;
+        let hash = disk::stream(&mut reader, self.folder(), |_| Ok(()))?;
+        if hash == blob { Ok(()) } else { Err(mismatch(blob)) }
     }
 
     /// A blob's size. It fails with `Purged` or `Damaged` if the blob is not there.

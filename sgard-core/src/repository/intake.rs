@@ -345,6 +345,6 @@ impl Drop for Intake {
 }
 
 pub(crate) fn pull_first() -> Error {
-    let message = "the daemon has revisions that this repository lacks";
+    let message = "the remote has revisions that this repository lacks";
     Error::new(Code::PullFirst, message, "run `sg pull` first, or `sg sync` to do both")
 }

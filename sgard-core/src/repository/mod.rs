@@ -6,7 +6,9 @@ mod ancestry;
 mod blobs;
 mod changeset;
 mod copy;
+mod delivered;
 mod go_compat;
+mod heads;
 mod intake;
 mod last_entries;
 mod log;
@@ -25,7 +27,7 @@ mod versions;
 mod view;
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     io::Read,
     path::{Path, PathBuf},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
@@ -34,6 +36,7 @@ use std::{
 
 pub(crate) use self::{
     blobs::SMALL_FILE,
+    heads::{Heads, Sharer, fork_warning},
     intake::pull_first,
     last_entries::LastEntries,
     log::changes_between,
@@ -96,6 +99,8 @@ pub type AuthorSource<'a> = &'a (dyn Fn() -> Result<Author> + Sync);
 pub struct Repository {
     store: Arc<dyn Store>,
     cache: Arc<Mutex<Cache>>,
+    /// Set for a folder that other machines may write to without the lock.
+    sharer: Option<Arc<dyn Sharer>>,
 }
 
 #[derive(Default)]
@@ -104,6 +109,8 @@ struct Cache {
     manifests: Vec<(RevisionId, Manifest)>,
     revisions: Vec<Arc<Revision>>,
     nodes: HashMap<RevisionId, Arc<Node>>,
+    /// The heads that were found whole.
+    arrived: HashSet<RevisionId>,
 }
 
 /// What a walk through history needs of a revision.
@@ -141,6 +148,10 @@ pub(crate) struct State {
 pub(crate) struct Writer {
     repository: Repository,
     pub(crate) state: State,
+    /// What the head's file says. In a shared folder it may be another machine's head.
+    stored_head: Option<RevisionId>,
+    /// The heads that are yet to be merged, such as those that other machines have recorded beside this one.
+    pub(crate) forks: Vec<RevisionId>,
     /// What was not taken of an outside edit, by path.
     pub(crate) remarks: Vec<(String, Error)>,
     _guard: WriteGuard,
@@ -188,17 +199,18 @@ impl Repository {
     }
 
     fn on(store: Arc<dyn Store>) -> Self {
-        Self { store, cache: Arc::default() }
+        Self { store, cache: Arc::default(), sharer: None }
     }
 
     /// The same repository with no caches, so that what is read is what is stored.
     fn reopened(&self) -> Self {
-        Self::on(self.store.reopened())
+        Self { sharer: self.sharer.clone(), ..Self::on(self.store.reopened()) }
     }
 
     /// The same repository, but with every write going to `scratch`, to be thrown away.
     pub(crate) fn for_dry_run(&self, scratch: PathBuf) -> Self {
-        Self::on(Arc::new(DryRunStore::new(self.store.clone(), scratch)))
+        let store = Arc::new(DryRunStore::new(self.store.clone(), scratch));
+        Self { sharer: self.sharer.clone(), ..Self::on(store) }
     }
 
     pub(crate) fn folder(&self) -> &Path {
@@ -345,6 +357,9 @@ impl Writer {
         )?;
         batch.put(Object::Revision(revision.id()), &revision.bytes)?;
         self.move_head(revision.id(), manifest, manifest_file, Some(batch))?;
+        if merged.is_some() {
+            self.purge_again()?;
+        }
         Ok(revision.id())
     }
 
@@ -362,17 +377,38 @@ impl Writer {
         manifest_file: ManifestFile,
         batch: Option<&dyn Batch>,
     ) -> Result<()> {
-        let update = manifest_file.update_to(&manifest);
-        self.repository.store.advance(self.state.head, Some(to), update, batch)?;
+        self.advance(Some(to), manifest_file.update_to(&manifest), batch)?;
         self.repository.remember(to, &manifest);
         // A snapshot only saves time, and the head has moved whether or not it can be written.
         let _ = self.repository.snapshot_if_due(to, &manifest);
         self.state = State { head: Some(to), manifest };
-        self.carry_out_purges()
+        self.carry_out_purges()?;
+        if self.repository.is_shared() { self.purge_again() } else { Ok(()) }
+    }
+
+    /// Writes the head's file, and in a shared folder the tips.
+    fn advance(
+        &mut self,
+        to: Option<RevisionId>,
+        update: ManifestFileUpdate,
+        batch: Option<&dyn Batch>,
+    ) -> Result<()> {
+        let repository = &self.repository;
+        // If an older program wrote it, nothing else names that head.
+        if let Some(others) = self.stored_head.filter(|_| self.stored_head != self.state.head) {
+            repository.store.add_tip(others)?;
+        }
+        repository.store.advance(self.stored_head, to, update, batch)?;
+        self.stored_head = to;
+        if let Some(to) = to.filter(|_| repository.is_shared()) {
+            // The head has moved either way, and a machine that misses its tip leaves it again.
+            let _ = repository.leave_tip(to, self.state.head);
+        }
+        Ok(())
     }
 }
 
 /// `updated` must rise with every head, whatever the clocks say.
-fn rising(now: Timestamp, previous: Option<Timestamp>) -> Timestamp {
+pub(crate) fn rising(now: Timestamp, previous: Option<Timestamp>) -> Timestamp {
     previous.map_or(now, |previous| now.max(previous.plus(Duration::from_nanos(1))))
 }

@@ -163,7 +163,7 @@ impl Repository {
     }
 
     /// The encrypted entries of history by blob, if some changed entry might name one unawares.
-    fn ciphertexts(
+    pub(crate) fn ciphertexts(
         &self,
         head: Option<RevisionId>,
         recorded: &Manifest,

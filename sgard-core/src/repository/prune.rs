@@ -12,6 +12,9 @@ use crate::{
 
 /// How long the revisions of an unfinished transfer, and so its blobs, wait for it to go on.
 const GRACE: Duration = Duration::from_secs(24 * 3600);
+/// In a shared folder, how long any object waits for the rest to arrive. Its machine may have been
+/// switched off halfway through an upload.
+const GRACE_FOR_OTHERS: Duration = Duration::from_secs(30 * 24 * 3600);
 
 /// What a prune removed.
 #[derive(Debug, Clone, Copy, Default, Serialize)]
@@ -57,31 +60,44 @@ impl Repository {
         let mut needed = self.needs(&history, &state.manifest)?.needed;
         let purges = self.purges(&state.manifest)?;
         let reached: HashSet<Object> = history.into_iter().map(Object::Revision).collect();
+        let heads = self.heads()?;
+        let wait_for_others = match self.has_other_writers(&heads)? {
+            false => Duration::ZERO,
+            true if heads.is_lone() => GRACE_FOR_OTHERS,
+            true => Duration::MAX,
+        };
         let mut abandoned = Vec::new();
         for object in self.store().list(ObjectKind::Revisions)? {
             let Object::Revision(id) = object else { continue };
             if reached.contains(&object) {
                 continue;
             }
-            let age =
-                self.store().details(object)?.and_then(|found| found.stored_at.elapsed().ok());
-            if age.is_some_and(|age| age > GRACE) {
+            if self.is_older(object, GRACE.max(wait_for_others))? {
                 abandoned.push(object);
             } else if let Ok(delta) = self.revision(id).and_then(|revision| revision.delta()) {
                 needed.extend(delta.blobs().into_iter().filter(|&blob| !purges.covers(blob)));
             }
         }
-        let unneeded = blobs.into_iter().filter_map(|object| match object {
-            Object::Blob(blob) if !needed.contains(&blob) => Some(blob),
-            _ => None,
-        });
-        let unneeded: Vec<BlobId> = unneeded.collect();
+        let mut unneeded = Vec::new();
+        for object in blobs {
+            if let Object::Blob(blob) = object
+                && !needed.contains(&blob)
+                && (wait_for_others.is_zero() || self.is_older(object, wait_for_others)?)
+            {
+                unneeded.push(blob);
+            }
+        }
         let pruned = self.total_size(unneeded.iter().copied())?;
         for object in abandoned.into_iter().chain(unneeded.into_iter().map(Object::Blob)) {
             self.store().remove(object)?;
         }
         self.store().clear_leftovers(&|blob| needed.contains(&blob))?;
         Ok(pruned)
+    }
+
+    fn is_older(&self, object: Object, than: Duration) -> Result<bool> {
+        let age = self.store().details(object)?.and_then(|found| found.stored_at.elapsed().ok());
+        Ok(age.is_some_and(|age| age > than))
     }
 
     pub(crate) fn total_size(&self, blobs: impl Iterator<Item = BlobId>) -> Result<Pruned> {

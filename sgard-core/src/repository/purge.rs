@@ -51,6 +51,16 @@ impl Purges {
         self.drops(blob, |_| false)
     }
 
+    /// The blobs that the manifest has although they were purged, as content that is added anew.
+    pub(super) fn covered_in(&self, manifest: &Manifest) -> BTreeSet<BlobId> {
+        let blobs = if self.is_empty() { Vec::new() } else { manifest.blobs() };
+        blobs.into_iter().filter(|&blob| self.covers(blob)).collect()
+    }
+
+    fn blobs(&self) -> Vec<BlobId> {
+        self.0.iter().flat_map(|(_, blobs)| blobs).copied().collect()
+    }
+
     /// Whether a blob is dropped from a revision that has the records that `seen` accepts.
     pub(super) fn drops(&self, blob: BlobId, seen: impl Fn(&str) -> bool) -> bool {
         self.0.iter().any(|(record, blobs)| blobs.contains(&blob) && !seen(record))
@@ -102,6 +112,16 @@ impl Repository {
             }
         }
         self.purges(&new)
+    }
+
+    /// The blobs that the history of `head` names, and has purged.
+    pub(crate) fn purged_blobs(&self, head: RevisionId) -> Result<BTreeSet<BlobId>> {
+        let manifest = self.manifest_at(head)?;
+        if manifest.settings.section(PURGES).is_empty() {
+            return Ok(BTreeSet::new());
+        }
+        let needs = self.needs(&self.revisions_since(Some(head), &[])?, &manifest)?;
+        Ok(needs.purged.into_iter().collect())
     }
 
     /// The paths that have ever had one of these blobs.
@@ -245,28 +265,33 @@ pub(crate) fn add_purge_record(
 
 impl Writer {
     /// Removes what new purge records cover. It runs at every lock and head move, so a crash in
-    /// the middle only delays it.
+    /// the middle only delays it. So does a head that is yet to be merged, which may need some of it.
     pub(super) fn carry_out_purges(&self) -> Result<()> {
         let repository = &self.repository;
-        let manifest = &self.state.manifest;
-        let records: Vec<&str> = manifest.settings.keys(PURGES).collect();
-        if records.is_empty() {
+        let records: Vec<&str> = self.state.manifest.settings.keys(PURGES).collect();
+        if records.is_empty() || !self.forks.is_empty() {
             return Ok(());
         }
         let summary = BlobId::of(records.join("\n").as_bytes()).to_string();
         if repository.note(CARRIED_OUT).as_ref() == Some(&summary) {
             return Ok(());
         }
-        let needs =
-            repository.needs(&repository.revisions_since(self.state.head, &[])?, manifest)?;
-        let purges = repository.purges(manifest)?;
-        for blob in
-            purges.0.iter().flat_map(|(_, blobs)| blobs).filter(|blob| !needs.needed.contains(blob))
-        {
-            repository.store().remove(Object::Blob(*blob))?;
-        }
+        self.remove_unless_needed(&repository.purges(&self.state.manifest)?.blobs())?;
         repository.store().clear_leftovers(&|_| false)?;
         repository.keep_note(CARRIED_OUT, &summary);
         Ok(())
+    }
+
+    /// Removes the purged blobs that have come back from a machine that had not heard of the purge:
+    /// with a head that has just been merged, or through a cloud drive.
+    pub(super) fn purge_again(&self) -> Result<()> {
+        let repository = &self.repository;
+        let mut returned = repository.purges(&self.state.manifest)?.blobs();
+        let gone: HashSet<BlobId> = repository.store().lacking(&returned)?.into_iter().collect();
+        returned.retain(|blob| !gone.contains(blob));
+        if returned.is_empty() || !self.forks.is_empty() || !repository.heads()?.is_lone() {
+            return Ok(());
+        }
+        self.remove_unless_needed(&returned)
     }
 }

@@ -90,7 +90,7 @@ impl Repository {
     }
 
     /// Snapshots a new head if reading it has become slow.
-    pub(super) fn snapshot_if_due(&self, head: RevisionId, manifest: &Manifest) -> Result<()> {
+    pub(crate) fn snapshot_if_due(&self, head: RevisionId, manifest: &Manifest) -> Result<()> {
         let snapshots = self.snapshots()?;
         let mut next = Some(head);
         let mut steps = 0;

@@ -81,6 +81,9 @@ impl Repository {
                 (repository.store.head().unwrap_or(None), None)
             }
         };
+        if let Some(delay) = repository.heads().ok().and_then(|heads| heads.delay(Code::Damaged)) {
+            found.problems.push(Problem::general(None, delay));
+        }
         // Afresh, since finding the state has filled the caches.
         let repository = self.reopened();
         let history = repository.readable_history(head, &mut found);
@@ -192,7 +195,7 @@ impl Repository {
             if let Some((&blob, error)) = entry.blob().and_then(|blob| damaged.get_key_value(&blob))
             {
                 current.insert(blob);
-                let hint = "run `sg verify --repair`, which takes it from the live file or the daemon; if neither has it, run that on a machine that has, and then here";
+                let hint = "run `sg verify --repair`, which takes it from the live file or the remote; if neither has it, run that on a machine that has, and then here";
                 let error = Error::new(Code::Damaged, format!("{}: {error}", entry.path), hint);
                 found.problems.push(Problem {
                     path: Some(entry.path.clone()),
@@ -234,6 +237,9 @@ impl Repository {
         if self.store.head().is_err_and(|error| error.code() == Code::Damaged) {
             files.reset_head(self.newest_complete_revision(&files.manifest_file())?)?;
             repaired.push("wrote revisions/head anew, from the newest whole revision".into());
+        }
+        if self.drop_dead_tips()? > 0 {
+            repaired.push("stopped waiting for a head whose revisions are not here".into());
         }
         let head = self.store.head()?;
         let unreadable = self.state(None).is_err_and(|error| error.code() != Code::Unsupported);

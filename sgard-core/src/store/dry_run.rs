@@ -118,6 +118,10 @@ impl Store for DryRunStore {
         Ok(())
     }
 
+    fn tips(&self) -> Result<Vec<RevisionId>> {
+        self.real.tips()
+    }
+
     fn put_derived(&self, _: Object, _: &[u8]) -> Result<()> {
         Ok(())
     }

@@ -9,7 +9,7 @@ use std::{
 };
 
 use crate::{
-    model::{BlobId, Manifest, RepositoryId, Result, RevisionId},
+    model::{BlobId, Manifest, RepositoryId, Result, RevisionId, manifest::WrittenFor},
     parallel,
     platform::Stat,
 };
@@ -64,7 +64,9 @@ pub(crate) enum Outside {
     /// Someone changed manifest.yaml, starting from the manifest of the revision `since`.
     Edit {
         manifest: Manifest,
+        /// The file, without the comment that `written_for` was read from.
         text: Vec<u8>,
+        written_for: Option<WrittenFor>,
         since: Option<RevisionId>,
     },
 }
@@ -137,6 +139,24 @@ pub(crate) trait Store: Send + Sync {
 
     fn remove(&self, object: Object) -> Result<()>;
 
+    /// The heads that machines have left in a folder which they share. Other stores have none.
+    fn tips(&self) -> Result<Vec<RevisionId>> {
+        Ok(Vec::new())
+    }
+
+    fn add_tip(&self, _head: RevisionId) -> Result<()> {
+        Ok(())
+    }
+
+    /// Removes the tips that `is_done_with` accepts, but for that of `kept`.
+    fn remove_tips(
+        &self,
+        _kept: RevisionId,
+        _is_done_with: &dyn Fn(RevisionId) -> bool,
+    ) -> Result<()> {
+        Ok(())
+    }
+
     /// Stores a snapshot or a note, without waiting for the disk.
     fn put_derived(&self, object: Object, bytes: &[u8]) -> Result<()>;
 
@@ -151,6 +171,9 @@ pub(crate) trait Store: Send + Sync {
 pub(crate) trait PlainFiles {
     /// Whether the id's file is there, be it sound or not.
     fn has_id(&self) -> bool;
+
+    /// Whether the folder is a git work tree too.
+    fn is_under_git(&self) -> bool;
 
     /// Gives a repository whose id is lost or garbled this one, or else a new one.
     fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId>;

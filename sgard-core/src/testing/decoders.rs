@@ -40,3 +40,8 @@ pub fn decode_bases(bytes: &[u8]) -> bool {
     let as_frame = Bases::count_in(&Bases::file_of_one_frame(bytes));
     as_file + as_frame > 0
 }
+
+/// Decodes what a git remote reads by itself: a commit, a tree, or its cache's index.
+pub fn decode_git_object(bytes: &[u8]) -> bool {
+    crate::transfer::git::decodes(bytes)
+}

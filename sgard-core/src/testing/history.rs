@@ -6,7 +6,7 @@ use crate::{
 };
 
 pub(super) fn author() -> Result<Author> {
-    Ok(Author::new("tester", "contract", &Signer::for_dry_run(), Timestamp::now()))
+    Ok(Author::new("tester", "contract", &Signer::of_nobody(), Timestamp::now()))
 }
 
 /// Records a revision that gives the path this content.

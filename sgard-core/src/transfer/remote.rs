@@ -4,6 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::password::without_password;
 use crate::{
     model::{BlobId, Code, Error, RepositoryId, Result, RevisionId},
     repository::{Parcels, Piece, Pruned},
@@ -12,7 +13,7 @@ use crate::{
 /// Parcels as they arrive.
 pub type ParcelStream<'a> = Box<dyn Iterator<Item = Result<Vec<Piece>>> + 'a>;
 
-/// Which repository a daemon serves at an address, and where it stands.
+/// Which repository is at an address, and where it stands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct RemoteHead {
     /// Its identity.
@@ -21,7 +22,7 @@ pub struct RemoteHead {
     pub head: Option<RevisionId>,
 }
 
-/// A daemon's answer to a fetch.
+/// A remote's answer to a fetch.
 pub struct Fetched<'a> {
     /// Where it stands.
     pub position: RemoteHead,
@@ -42,6 +43,76 @@ pub struct Push<'a> {
     pub blobs: &'a dyn Fn(Vec<BlobId>) -> ParcelStream<'a>,
 }
 
+/// What a remote with no daemon found at its last call, besides its head. A remote that passes its
+/// calls on to another passes this on too.
+#[derive(Debug, Clone, Default)]
+pub struct Survey {
+    pub(crate) presence: Presence,
+    /// Other heads that it has, which a sync merges too. A fetch brings their revisions.
+    pub(crate) forks: Vec<RevisionId>,
+    /// Why a head that it has cannot be used yet.
+    pub(crate) delay: Option<Error>,
+    pub(crate) kind: RemoteKind,
+}
+
+impl Survey {
+    /// Whether a repository is there. Until one is, its identity may yet turn out to be another.
+    pub fn has_repository(&self) -> bool {
+        self.presence == Presence::Established
+    }
+
+    /// What a folder has that is not part of its head yet, if anything.
+    pub fn unsettled(&self) -> Option<Error> {
+        let fork = self.forks.first().map(|fork| {
+            let message = format!(
+                "two machines synced at once, and revision {} is not merged yet",
+                fork.short()
+            );
+            Error::new(Code::Skipped, message, "`sg sync` merges it")
+        });
+        fork.or(self.delay.clone())
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum RemoteKind {
+    #[default]
+    Daemon,
+    Git,
+    Folder,
+}
+
+impl RemoteKind {
+    /// What a message calls it.
+    pub(crate) fn noun(self) -> &'static str {
+        match self {
+            Self::Daemon => "the daemon",
+            Self::Git => "the git host",
+            Self::Folder => "the remote folder",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Presence {
+    #[default]
+    Established,
+    /// A git repository without the branch.
+    Empty,
+    /// A folder that a first push is to make.
+    Absent,
+}
+
+/// What a remote with no daemon is opened with.
+pub(crate) struct Opening {
+    pub(crate) location: SavedRemote,
+    /// The identity that a first push gives it.
+    pub(crate) new_identity: RepositoryId,
+    /// How often a watcher asks it for news.
+    pub(crate) poll: Duration,
+    pub(crate) is_dry_run: bool,
+}
+
 /// How often a remote that cannot announce its changes is asked for them.
 const POLL: Duration = Duration::from_secs(1);
 
@@ -59,7 +130,7 @@ pub trait Remote {
     /// The revisions that a holder of `held` lacks.
     fn fetch(&mut self, held: &[RevisionId]) -> Result<Fetched<'_>>;
 
-    /// The blobs. One that the daemon lacks ends as absent.
+    /// The blobs. One that it lacks ends as absent.
     fn fetch_blobs(&mut self, blobs: &[BlobId]) -> Result<ParcelStream<'_>>;
 
     /// Sends revisions and blobs, and moves the head.
@@ -80,12 +151,22 @@ pub trait Remote {
 
     /// Has it remove the blobs that no revision needs.
     fn prune(&mut self) -> Result<Pruned> {
-        let message = format!("{} cannot be pruned from here", self.location().address);
+        let message = format!("{} cannot be pruned from here", self.location().shown());
         Err(Error::new(Code::Unsupported, message, "prune it where it is kept"))
+    }
+
+    /// What its last call found besides the head.
+    fn survey(&self) -> Survey {
+        Survey::default()
+    }
+
+    /// What its user has yet to be told, by path.
+    fn take_remarks(&mut self) -> Result<Vec<(String, Error)>> {
+        Ok(Vec::new())
     }
 }
 
-/// A repository's default daemon.
+/// A repository's default remote.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -97,4 +178,11 @@ pub struct SavedRemote {
     pub tls: bool,
     /// The authority that must vouch for its certificate.
     pub tls_ca: Option<PathBuf>,
+}
+
+impl SavedRemote {
+    /// Its address, without any password in it.
+    pub fn shown(&self) -> String {
+        without_password(&self.address)
+    }
 }

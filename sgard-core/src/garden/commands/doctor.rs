@@ -6,6 +6,7 @@ use super::Garden;
 use crate::{
     garden::engine::{FileState, Hook},
     model::{Code, Error, Result},
+    repository::fork_warning,
     secrets::{LEFT_BEHIND, Ring, Slot, slots_left_behind},
 };
 
@@ -93,6 +94,10 @@ impl Garden {
     }
 
     fn check_repository(&self) -> Result<Finding> {
+        let heads = self.workspace.repository.heads().unwrap_or_default();
+        if let Some(fork) = fork_warning(&heads.forks, Code::Conflict) {
+            return Err(fork);
+        }
         let found = self.verify()?;
         let folder = self.folder().display();
         if let Some(first) = found.problems.first() {

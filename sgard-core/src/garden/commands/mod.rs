@@ -9,6 +9,7 @@ mod drafts;
 mod edit;
 mod encrypt;
 mod exclude;
+mod forks;
 mod history;
 mod hooks;
 mod identity;
@@ -17,6 +18,7 @@ mod info;
 mod lock;
 mod merge_tool;
 mod mirror;
+mod move_remote;
 mod mv;
 mod propose;
 mod prune;
@@ -58,7 +60,10 @@ pub use self::{
     target::Targeting,
     undo::UndoRecord,
 };
-use super::{engine::Session, workspace::Workspace};
+use super::{
+    engine::{Forks, Session},
+    workspace::Workspace,
+};
 use crate::{
     context::Context,
     model::{Result, RevisionId},
@@ -143,16 +148,22 @@ impl Garden {
 
     /// Starts a command that changes things. `command` names it in history and in undo records.
     pub(super) fn begin(&self, command: &'static str) -> Result<Session<'_>> {
-        self.begin_with(command, None)
+        self.seal_abandoned_drafts()?;
+        let mut session = Session::begin(&self.workspace, command, &[], Forks::Leave)?;
+        forks::note_forks(&mut session);
+        Ok(session)
     }
 
-    /// The same for one that will merge in a head which has been fetched.
-    pub(super) fn begin_with(
+    /// The same for one that catches up with other machines. It merges the forks of a shared
+    /// repository, and will itself merge the `incoming` heads that have been fetched.
+    pub(super) fn begin_merging(
         &self,
         command: &'static str,
-        incoming: Option<RevisionId>,
+        incoming: &[RevisionId],
     ) -> Result<Session<'_>> {
         self.seal_abandoned_drafts()?;
-        Session::begin(&self.workspace, command, incoming)
+        let mut session = Session::begin(&self.workspace, command, incoming, Forks::Merge)?;
+        self.settle_forks(&mut session)?;
+        Ok(session)
     }
 }

@@ -54,7 +54,7 @@ impl Garden {
     /// Removes what no revision needs, and whatever else the options name.
     pub fn prune(&self, options: &PruneOptions) -> Result<PruneReport> {
         self.workspace.require_repository()?;
-        let mut session = self.begin("prune")?;
+        let mut session = self.begin_merging("prune", &[])?;
         // Fail early on a read-only disk.
         session.transaction.writer()?;
         let paths = if options.purge.is_empty() {
@@ -65,6 +65,7 @@ impl Garden {
         let mut pruned = Pruned::default();
         if paths.is_some() || options.history_before.is_some() {
             pruned = record_purge(&mut session, paths.as_ref(), options)?;
+            self.workspace.empty_git_caches(None)?;
         }
         if !self.workspace.is_dry_run() || pruned.blobs_removed == 0 {
             let swept = self.workspace.repository.sweep(&session.transaction.recorded)?;

@@ -4,16 +4,18 @@ use super::{Garden, retry::retrying, sync_options::SyncOptions};
 use crate::{
     context::Progress,
     garden::{
-        engine::{CheckBefore, Judge, clean_unsent, clean_unsent_texts, may_hold_secrets},
+        engine::{
+            CheckBefore, Judge, clean_unsent, clean_unsent_texts, may_hold_secrets, note_exposure,
+        },
         workspace::{OFFERED_HEAD, REMOTE_HEAD},
     },
     model::{BlobId, Code, Report, Result, RevisionId},
     repository::{PARCEL_BYTES, PieceEnd, pull_first},
-    transfer::{ParcelStream, Push, Remote, RemoteHead},
+    transfer::{ParcelStream, Push, Remote, RemoteHead, RemoteKind},
 };
 
 impl Garden {
-    /// Sends the revisions and blobs that the daemon lacks, unless it has some that are not here.
+    /// Sends the revisions and blobs that the remote lacks, unless it has some that are not here.
     pub fn push(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
         self.workspace.require_repository()?;
         Report::default().followed_by(|report| {
@@ -24,7 +26,8 @@ impl Garden {
                     self.workspace.check_related(position.repository, &location)?;
                 }
                 self.push_onto(remote, position, report)
-            })
+            })?;
+            tell_remarks(remote, report)
         })
     }
 
@@ -34,9 +37,14 @@ impl Garden {
         position: RemoteHead,
         report: &mut Report,
     ) -> Result<()> {
-        let head = self.head_to_send(position.head, report)?;
-        let revisions =
-            self.workspace.repository.revisions_since(head, position.head.as_slice())?;
+        let survey = remote.survey();
+        let theirs = Vec::from_iter(position.head.into_iter().chain(survey.forks));
+        let head = self.head_to_send(&theirs, report)?;
+        let revisions = self.workspace.repository.revisions_since(head, &theirs)?;
+        if survey.kind == RemoteKind::Git && position.head.is_none() && head.is_some() {
+            let manifest = self.workspace.repository.manifest_or_empty(head)?;
+            note_exposure(report, &remote.location().shown(), &manifest);
+        }
         report.dry_run = self.workspace.is_dry_run();
         report.head = head.filter(|_| !self.workspace.is_dry_run());
         if let Some(new) = report.head.filter(|_| !revisions.is_empty()) {
@@ -63,24 +71,25 @@ impl Garden {
             pushed?;
         }
         report.pushed += revisions.len();
-        self.workspace.note_contact(RemoteHead { head, ..position }, &remote.location())
+        self.workspace.note_contact(RemoteHead { head, ..position }, remote)
     }
 
-    /// The head, once the gate has passed all that a remote at `theirs` lacks of it.
+    /// The head, once the gate has passed all that a remote lacks of it. `theirs` are the remote's
+    /// head and its forks.
     fn head_to_send(
         &self,
-        theirs: Option<RevisionId>,
+        theirs: &[RevisionId],
         report: &mut Report,
     ) -> Result<Option<RevisionId>> {
         let state = self.workspace.repository.state(Some(&|| self.workspace.machine.author()))?;
-        if !self.workspace.repository.descends(state.head, theirs)? {
+        if !self.workspace.repository.descends(state.head, theirs.first().copied())? {
             return Err(pull_first());
         }
-        let lacking = self.workspace.repository.revisions_since(state.head, theirs.as_slice())?;
+        let lacking = self.workspace.repository.revisions_since(state.head, theirs)?;
         if lacking.is_empty() || !may_hold_secrets(&self.workspace, &state.manifest, &lacking)? {
             return Ok(state.head);
         }
-        let mut session = self.begin("push")?;
+        let mut session = self.begin_merging("push", &[])?;
         let sent = self.workspace.sent_heads(theirs);
         clean_unsent_texts(&mut session, &sent)?;
         let mut sendable = Judge::of(&session).check_sendable(theirs);
@@ -104,13 +113,13 @@ impl Garden {
     /// to have left. In a repository that other machines can read, every revision may have left.
     pub(super) fn withdraw_plaintext(&self) -> Result<Report> {
         let has_a_remote = self.saved_remote()?.is_some() || self.bound_to()?.is_some();
-        if !self.workspace.is_own_repository()
+        if self.workspace.repository.is_shared()
             || has_a_remote && self.workspace.repository.note(REMOTE_HEAD).is_none()
         {
             return Ok(Report::default());
         }
         let mut session = self.begin("add")?;
-        let mut sent = self.workspace.sent_heads(None);
+        let mut sent = self.workspace.sent_heads(&[]);
         sent.extend(self.workspace.offered_head());
         let own_key = self.workspace.machine.author()?.signer.fingerprint();
         let repository = &self.workspace.repository;
@@ -143,4 +152,12 @@ impl Garden {
             ));
         }))
     }
+}
+
+/// Comes last in a command, since a later step's note on a path replaces an earlier one.
+pub(super) fn tell_remarks(remote: &mut dyn Remote, report: &mut Report) -> Result<()> {
+    for (path, remark) in remote.take_remarks()? {
+        report.note(path, remark);
+    }
+    Ok(())
 }

@@ -25,6 +25,10 @@ pub(super) fn status_inputs_digest(
     if let Some(head) = head {
         bytes.extend(head.0);
     }
+    // In a shared folder, a head that is still arriving may count at any moment.
+    if workspace.repository.store().tips().ok()?.iter().any(|&tip| Some(tip) != head) {
+        return None;
+    }
     workspace.repository.manifest_file_stat()?.encode(&mut bytes);
     bytes.put_text(&workspace.context.user);
     let own = ["name", "tags", "config"].map(|name| workspace.context.state_dir.join(name));
@@ -67,7 +71,8 @@ pub(super) fn mark_if_clean(
     // Leave no mark if anything changed while the status ran.
     let settled: Stat = workspace.repository.manifest_file_seen()?.0;
     if workspace.repository.manifest_file_stat()? != settled
-        || status_inputs_digest(workspace, &session.local.folder)?.0 != status_inputs
+        || status_inputs_digest(workspace, &session.local.folder)?
+            != (status_inputs, session.state.head)
     {
         return None;
     }

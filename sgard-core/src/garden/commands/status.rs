@@ -133,6 +133,7 @@ impl Garden {
             });
         }
         let mut session = ReadSession::begin(&self.workspace)?;
+        self.mention_other_heads()?;
         let manifest = session.state.manifest.clone();
         let scope = self.workspace.scope(paths)?;
         let mut scanner = session.scanner();

@@ -5,20 +5,22 @@ use std::path::PathBuf;
 use super::{
     Garden,
     checkpoint::record_edits,
+    push::tell_remarks,
     retry::{back_off, retrying},
     sync_options::SyncOptions,
 };
 use crate::{
     garden::{
-        engine::{Asking, Command, Pass, merge_remote_head, update_files},
+        engine::{Asking, Command, Pass, merge_heads, update_files},
         workspace::REMOTE_HEAD,
     },
     model::{
-        BlobId, Code, Entry, Reason, Report, Result, RevisionId, Scope, manifest::settings::PURGES,
+        BlobId, Code, Entry, Error, Reason, Report, Result, RevisionId, Scope,
+        manifest::settings::PURGES,
     },
-    repository::Intake,
+    repository::{Intake, Repository},
     safeguard::Safeguard,
-    transfer::{Fetched, Remote, RemoteHead},
+    transfer::{Fetched, Presence, Remote, RemoteHead},
 };
 
 /// Of the machines that race, one wins each round, so this many can sync at the same moment.
@@ -27,14 +29,16 @@ const ROUNDS: u32 = 200;
 /// What a fetch has stored, before the head leads to it.
 struct Received {
     position: RemoteHead,
-    /// The daemon's head, unless this repository has it in its history.
-    news: Option<RevisionId>,
+    /// The remote's head, and then its forks.
+    theirs: Vec<RevisionId>,
+    /// Those of them that this repository does not have in its history.
+    news: Vec<RevisionId>,
     intake: Intake,
 }
 
 impl Garden {
     /// Makes the repository, which must not exist, and pulls into it. The tags are given to this
-    /// machine first, once the daemon has answered.
+    /// machine first, once the remote has answered.
     pub fn clone_from(
         &self,
         remote: &mut dyn Remote,
@@ -44,6 +48,7 @@ impl Garden {
         self.workspace.require_no_repository()?;
         if !tags.is_empty() {
             remote.head()?;
+            require_presence(remote)?;
             self.set_tags(tags, true)?;
         }
         self.pull(remote, options)
@@ -51,14 +56,23 @@ impl Garden {
 
     /// Fetches, merges and updates the files. It makes the repository if there is none.
     pub fn pull(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
-        retrying(|| {
+        let report = retrying(|| {
             let received = self.fetch(remote, options)?;
+            require_presence(remote)?;
             self.take_in(received, remote, options, None)
+        });
+        report?.followed_by(|report| {
+            if remote.survey().presence == Presence::Empty {
+                let why = "it has no branch of sgard's yet, so there is nothing to pull";
+                let hint = "run `sg sync --remote ADDRESS` on a machine that has the files; ADDRESS#BRANCH names another branch";
+                report.skip(remote.location().shown(), why, hint);
+            }
+            tell_remarks(remote, report)
         })
     }
 
     /// Fetches, records the edits made here under what both sides have set, and pushes. It tries
-    /// again if another machine pushes in between. If the daemon cannot be had, it still
+    /// again if another machine pushes in between. If the remote cannot be had, it still
     /// checkpoints.
     pub fn sync(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Report> {
         let mut message = options.checkpoint.checked_message(self)?;
@@ -91,11 +105,21 @@ impl Garden {
                 Err(error) => return Err(error.after(report)),
             }
         }
-        Ok(report)
+        report.followed_by(|report| tell_remarks(remote, report))
     }
 
-    /// The entries that the daemon has at and beneath the paths, or all. Nothing changes here.
+    /// The entries that the remote has at and beneath the paths, or all. Nothing changes here.
     pub fn list_remote(&self, remote: &mut dyn Remote, paths: &[PathBuf]) -> Result<Vec<Entry>> {
+        let (position, scratch) = self.fetch_revisions_aside(remote)?;
+        require_presence(remote)?;
+        self.workspace.entries_in(&scratch.manifest_or_empty(position.head)?, paths)
+    }
+
+    /// Where the remote stands, and a scratch copy of this repository that has its revisions too.
+    pub(super) fn fetch_revisions_aside(
+        &self,
+        remote: &mut dyn Remote,
+    ) -> Result<(RemoteHead, Repository)> {
         let scratch = self.workspace.scratch_repository()?;
         let mut intake = scratch.intake()?;
         let Fetched { position, revisions } =
@@ -104,57 +128,64 @@ impl Garden {
             intake.take_revisions(parcel?, &|_| Ok(()))?;
         }
         intake.store()?;
-        self.workspace.entries_in(&scratch.manifest_or_empty(position.head)?, paths)
+        Ok((position, scratch))
     }
 
     fn fetch(&self, remote: &mut dyn Remote, options: &SyncOptions) -> Result<Received> {
+        let repository = &self.workspace.repository;
         // An outside edit is left for the session to adopt, which reports on it.
-        let head = if self.exists() { self.workspace.repository.state(None)?.head } else { None };
+        let head = if self.exists() { repository.state(None)?.head } else { None };
         let location = remote.location();
         let Fetched { position, revisions } = remote.fetch(&self.known_revisions(head)?)?;
         if !options.allow_unrelated {
             self.workspace.check_related(position.repository, &location)?;
         }
-        self.workspace.create()?;
-        let mut intake = self.workspace.repository.intake()?;
+        if position.head.is_some() {
+            self.workspace.create()?;
+        }
+        let mut intake = repository.intake()?;
         for parcel in revisions {
             intake.take_revisions(parcel?, &|_| Ok(()))?;
         }
-        let news = position.head.filter(|&theirs| {
-            !self.workspace.repository.descends(head, Some(theirs)).unwrap_or(false)
-        });
-        if let Some(theirs) = news {
-            let wanted = intake.wanted_blobs(theirs)?;
+        // A machine with no repository has nothing to start a folder with.
+        if !self.exists() {
+            require_presence(remote)?;
+            self.workspace.create()?;
+        }
+        let theirs = Vec::from_iter(position.head.into_iter().chain(remote.survey().forks));
+        let mut news = theirs.clone();
+        news.retain(|&other| repository.descends(head, Some(other)) != Ok(true));
+        let mut wanted = Vec::new();
+        for &other in &news {
+            // Each answer covers the heads before it too.
+            wanted = intake.wanted_blobs(other)?;
+        }
+        if !news.is_empty() {
             self.download(remote, &wanted, &mut intake)?;
         }
-        Ok(Received { position, news, intake })
+        Ok(Received { position, theirs, news, intake })
     }
 
     /// Merges what has arrived and updates the files. With a message, which may be empty, it also
     /// records the edits made here.
     fn take_in(
         &self,
-        Received { position, news, intake }: Received,
+        Received { position, theirs, news, intake }: Received,
         remote: &dyn Remote,
         options: &SyncOptions,
         checkpoint: Option<&str>,
     ) -> Result<Report> {
-        let mut session = self.begin_with("pull", news)?;
+        let mut session = self.begin_merging("pull", &news)?;
         let before = session.transaction.manifest.clone();
         let is_first = session.transaction.recorded.head.is_none();
-        if let Some(theirs) = news {
+        if !news.is_empty() {
             intake.confirm()?;
-            // Refresh bases that are behind, or a file that matches the head would count as an
-            // edit.
-            let head = session.transaction.recorded.head;
-            if session.local.bases.head.is_some_and(|known| Some(known) != head) {
-                session.scan(&Scope::default())?;
-            }
-            merge_remote_head(&mut session, theirs, &self.workspace.sent_heads(position.head))?;
+            merge_heads(&mut session, &news, &self.workspace.sent_heads(&theirs))?;
         }
-        if before.settings.section(PURGES) != session.transaction.manifest.settings.section(PURGES)
-            && !is_first
-        {
+        let has_new_purges = before.settings.section(PURGES)
+            != session.transaction.manifest.settings.section(PURGES);
+        if has_new_purges && !is_first {
+            self.workspace.empty_git_caches(Some(&remote.location().address))?;
             let why = "old contents were purged from history, but this machine's undo copies may still hold them";
             let hint = "`sg prune --purge PATH` or `--undo-before now` drops them; `sg log` names what was purged";
             session.report.skip("~", why, hint);
@@ -180,7 +211,7 @@ impl Garden {
             return Err(error.after(session.report));
         }
         session.announce_conflicts();
-        session.finish()?.followed_by(|_| self.workspace.note_contact(position, &remote.location()))
+        session.finish()?.followed_by(|_| self.workspace.note_contact(position, remote))
     }
 
     pub(super) fn download(
@@ -197,7 +228,7 @@ impl Garden {
         intake.store()
     }
 
-    /// Revisions from which the daemon can tell what is here: the head, and its own head as last
+    /// Revisions from which the remote can tell what is here: the head, and its own head as last
     /// seen. If that is not known, some ancestors at growing distances stand in.
     fn known_revisions(&self, head: Option<RevisionId>) -> Result<Vec<RevisionId>> {
         let known = self.workspace.repository.note(REMOTE_HEAD).and_then(|id| id.parse().ok());
@@ -211,4 +242,14 @@ impl Garden {
             .map(|(_, id)| id)
             .collect())
     }
+}
+
+/// A folder that has no repository is more likely mistyped, or on a drive that is out, than empty.
+fn require_presence(remote: &dyn Remote) -> Result<()> {
+    if remote.survey().presence != Presence::Absent {
+        return Ok(());
+    }
+    let message = format!("there is no repository at {}", remote.location().shown());
+    let hint = "check the path, and plug in its drive; a machine that has the files makes one there with `sg sync --remote FOLDER`";
+    Err(Error::new(Code::Unreachable, message, hint))
 }

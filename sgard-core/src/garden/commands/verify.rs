@@ -1,11 +1,13 @@
-//! `verify`, and its repair from the live files and the daemon.
+//! `verify`, and its repair from the live files and the remote.
 
 use std::{cell::RefCell, collections::BTreeSet};
 
 use super::Garden;
 use crate::{
     machine::Memory,
-    model::{BlobId, Code, Content, Error, Manifest, Reason, Result, RevisionId, limits},
+    model::{
+        BlobId, Code, Content, Error, Manifest, ManifestPath, Reason, Result, RevisionId, limits,
+    },
     repository::{PARCEL_BYTES, PieceEnd, Problem, Purges, Verification},
     transfer::{ParcelStream, Push, Remote},
     worktree::Found,
@@ -32,13 +34,13 @@ impl Garden {
         Ok(found)
     }
 
-    /// Mends what `verify` finds, from history, the live files and then the daemon, and verifies
-    /// again. The daemon is then sent whatever is damaged there and whole here.
+    /// Mends what `verify` finds, from history, the live files and then the remote, and verifies
+    /// again. The remote is then sent whatever is damaged there and whole here.
     pub fn repair(&self, mut remote: Option<&mut dyn Remote>) -> Result<Verification> {
         self.workspace.require_repository()?;
         let frontend = &self.workspace.context.frontend;
         let mut repaired = self.workspace.repository.repair_head_and_manifest_file()?;
-        if self.workspace.repository.id().is_err_and(|error| error.code() == Code::Damaged) {
+        if self.workspace.state_folder().is_err_and(|error| error.code() == Code::Damaged) {
             self.workspace.renew_id()?;
             repaired.push("wrote the repository's id anew".into());
         }
@@ -52,9 +54,10 @@ impl Garden {
             if mended.is_empty()
                 && let Some(remote) = remote.as_deref_mut()
             {
-                match self.repair_from_daemon(remote, &found) {
+                let there = remote.survey().kind.noun();
+                match self.repair_from_remote(remote, &found) {
                     Ok(fetched) => mended = fetched,
-                    Err(error) => frontend.notice(&format!("the daemon could not help: {error}")),
+                    Err(error) => frontend.notice(&format!("{there} could not help: {error}")),
                 }
             }
             let before = std::mem::replace(&mut found, self.verify()?);
@@ -66,11 +69,10 @@ impl Garden {
             repaired.extend(mended);
         }
         if let Some(remote) = remote {
-            match self.repair_daemon(remote) {
+            let there = remote.survey().kind.noun();
+            match self.repair_remote(remote) {
                 Ok(mended) => repaired.extend(mended),
-                Err(error) => {
-                    frontend.notice(&format!("the daemon's copy was not checked: {error}"))
-                }
+                Err(error) => frontend.notice(&format!("{there}'s copy was not checked: {error}")),
             }
         }
         found.repaired = repaired;
@@ -92,11 +94,12 @@ impl Garden {
         session.finish().map(|_| Some("took the lost keys from history".into()))
     }
 
-    /// A push of nothing new, in which the daemon asks for the blobs that it finds damaged.
-    fn repair_daemon(&self, remote: &mut dyn Remote) -> Result<Vec<String>> {
+    /// A push of nothing new, in which the remote asks for the blobs that it finds damaged.
+    fn repair_remote(&self, remote: &mut dyn Remote) -> Result<Vec<String>> {
         let position = remote.head()?;
         self.workspace.check_related(position.repository, &remote.location())?;
         let Some(head) = position.head else { return Ok(Vec::new()) };
+        let there = remote.survey().kind.noun();
         let asked_for = RefCell::new(Vec::new());
         let blobs = |wanted: Vec<BlobId>| -> ParcelStream {
             let parcels = self.workspace.repository.blob_parcels(&wanted, PARCEL_BYTES);
@@ -109,10 +112,10 @@ impl Garden {
         for blob in asked_for.take() {
             let name = blob.short();
             if self.workspace.repository.stream_blob(blob, |_| Ok(())).is_ok() {
-                mended.push(format!("blob {name}: sent it to the daemon, where it was damaged"));
+                mended.push(format!("blob {name}: sent it to {there}, where it was damaged"));
             } else {
                 let text = format!(
-                    "blob {name} is damaged on the daemon, and not here either; run this on a machine that has it"
+                    "blob {name} is damaged on {there}, and not here either; run this on a machine that has it"
                 );
                 self.workspace.context.frontend.notice(&text);
             }
@@ -121,39 +124,47 @@ impl Garden {
     }
 
     fn repair_from_live_files(&self, found: &Verification) -> Result<Vec<String>> {
-        let guard = self.workspace.guard(&Manifest::default(), &Memory::default());
         let mut mended = Vec::new();
         for (path, blob) in
             found.problems.iter().filter_map(|problem| problem.path.as_ref().zip(problem.blob))
         {
-            let is_wanted =
-                |live: &Found| live.version().is_some_and(|it| it.content == Content::File(blob));
-            // Check the hash before staging: an encrypted entry's live file must never be stored.
-            let Some(Found { place, .. }) =
-                guard.locate(path).and_then(Found::look).ok().filter(is_wanted)
-            else {
-                continue;
-            };
-            let batch = self.workspace.repository.store().batch();
-            let live = Found::look_with(place, |file, stat, name| {
-                batch.put_stream(file, stat.size, name, &mut |_| Ok(()))
-            });
-            if live.is_ok_and(|live| is_wanted(&live)) {
-                batch.commit()?;
+            if self.take_from_live_file(path, blob)? {
                 mended.push(format!("{path}: took its content from the live file"));
             }
         }
         Ok(mended)
     }
 
-    /// Whatever the daemon sends is checked against its hash, so any daemon will do.
-    fn repair_from_daemon(
+    /// Stores the blob if the file at `path` has it, and says whether it did.
+    pub(super) fn take_from_live_file(&self, path: &ManifestPath, blob: BlobId) -> Result<bool> {
+        let guard = self.workspace.guard(&Manifest::default(), &Memory::default());
+        let is_wanted =
+            |live: &Found| live.version().is_some_and(|it| it.content == Content::File(blob));
+        // Check the hash before staging: an encrypted entry's live file must never be stored.
+        let Some(Found { place, .. }) =
+            guard.locate(path).and_then(Found::look).ok().filter(is_wanted)
+        else {
+            return Ok(false);
+        };
+        let batch = self.workspace.repository.store().batch();
+        let live = Found::look_with(place, |file, stat, name| {
+            batch.put_stream(file, stat.size, name, &mut |_| Ok(()))
+        });
+        if !live.is_ok_and(|live| is_wanted(&live)) {
+            return Ok(false);
+        }
+        batch.commit().map(|()| true)
+    }
+
+    /// Whatever the remote sends is checked against its hash, so any remote will do.
+    fn repair_from_remote(
         &self,
         remote: &mut dyn Remote,
         found: &Verification,
     ) -> Result<Vec<String>> {
         let repository = &self.workspace.repository;
         let mut mended = Vec::new();
+        let there = remote.survey().kind.noun();
         let revisions: BTreeSet<RevisionId> = found
             .problems
             .iter()
@@ -172,7 +183,7 @@ impl Garden {
                     if piece.end != PieceEnd::More
                         && repository.replace_revision(id, std::mem::take(&mut bytes))?
                     {
-                        mended.push(format!("revision {}: fetched it from the daemon", id.short()));
+                        mended.push(format!("revision {}: fetched it from {there}", id.short()));
                     }
                 }
             }
@@ -190,7 +201,7 @@ impl Garden {
                     .path
                     .as_ref()
                     .map_or(format!("blob {}", blob.short()), ToString::to_string);
-                mended.push(format!("{name}: fetched its content from the daemon"));
+                mended.push(format!("{name}: fetched its content from {there}"));
             }
         }
         Ok(mended)

@@ -5,7 +5,6 @@ use super::local_state::LocalState;
 use crate::{
     model::{Manifest, ManifestPath, Renames, Result, RevisionId, merge::has_same_content},
     repository::Repository,
-    store::Object,
 };
 
 /// Takes in the renames between the revision `known` and `head`. `manifest` is the one that the
@@ -19,7 +18,7 @@ pub(crate) fn note_renames(
 ) -> Result<bool> {
     let LocalState { bases, memory, .. } = local;
     if let Some(known) = known.filter(|&known| Some(known) != head)
-        && repository.contains(Object::Revision(known))?
+        && repository.can_compare(head, known)?
     {
         // After a crash, the memory may be ahead of the bases.
         let noted = memory.moves_noted_at.as_ref().and_then(|id| id.parse().ok());

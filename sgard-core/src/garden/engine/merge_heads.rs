@@ -1,4 +1,4 @@
-//! Brings a remote's head into this repository's history, by moving up to it or by merging.
+//! Brings a remote's head, or a fork, into this repository's history, by moving up to it or by merging.
 
 use super::{
     authors::{Attributed, Source},
@@ -13,26 +13,39 @@ use crate::{
     garden::{content::Contents, workspace::Workspace},
     machine::Bases,
     model::{
-        Manifest, Reason, Report, Result, RevisionId, Settings, limits,
+        Manifest, Reason, Report, Result, RevisionId, Scope, Settings, limits,
         merge::{merge_renamed, merge_settings},
     },
     secrets::{LEFT_BEHIND, slots_left_behind},
 };
 
-/// Brings the daemon's head into this repository's history. The history of `sent` covers every
-/// revision that has ever been sent.
-pub(crate) fn merge_remote_head(
+/// Brings other heads into this repository's history. The history of `sent` covers every revision
+/// that has ever been sent.
+pub(crate) fn merge_heads(
     session: &mut Session,
-    theirs: RevisionId,
+    heads: &[RevisionId],
     sent: &[RevisionId],
 ) -> Result<()> {
+    // Refresh bases that are behind, or a file that matches the head would count as an edit.
+    let head = session.transaction.recorded.head;
+    if session.local.bases.head.is_some_and(|known| Some(known) != head) {
+        session.scan(&Scope::default())?;
+    }
+    for (at, &theirs) in heads.iter().enumerate() {
+        session.transaction.writer()?.forks = heads[at + 1..].into();
+        merge_head(session, theirs, sent)?;
+    }
+    Ok(())
+}
+
+fn merge_head(session: &mut Session, theirs: RevisionId, sent: &[RevisionId]) -> Result<()> {
     let repository = &session.workspace.repository;
-    session.report.pulled = repository
-        .revisions_since(Some(theirs), session.transaction.recorded.head.as_slice())?
-        .len();
-    if session.report.pulled == 0 {
+    let head = session.transaction.recorded.head;
+    let new = repository.revisions_since(Some(theirs), head.as_slice())?;
+    if new.is_empty() {
         return Ok(());
     }
+    session.report.pulled += new.len();
     let other_side = repository.manifest_at(theirs)?;
     let mut known = session.transaction.recorded.head;
     match session.transaction.recorded.head {
@@ -100,7 +113,7 @@ pub(crate) fn merge_remote_head(
         known,
         Some(theirs),
     )?;
-    session.learn_secrets(None)
+    session.learn_secrets(&[])
 }
 
 /// A file that the two sides have given two names keeps both, and is secret under ours if it is

@@ -7,6 +7,7 @@ mod awaited_moves;
 mod capture;
 mod decide;
 mod deletions;
+mod exposure;
 mod file_reader;
 mod file_state;
 mod first_contact;
@@ -37,9 +38,10 @@ pub(crate) use self::{
     awaited_moves::note_renames,
     capture::{capture_all, track_tight_parents},
     decide::{Command, Disk, Remark},
+    exposure::note_exposure,
     file_reader::CaptureRequest,
     hooks::{hooks_in, mark, run_hooks, with_places},
-    merge_heads::merge_remote_head,
+    merge_heads::merge_heads,
     new_files::{Picked, new_file_request},
     notes::{
         choose_one, is_confirmed, may_replace, note_ignored_by_git, note_skipped, note_transient,
@@ -58,7 +60,7 @@ pub(crate) use self::{
     scan::{Difference, Scan, Scanner, SkipReason},
     secret_files::learn_from_other_repositories,
     secret_paths::forget_secrets,
-    session::Session,
+    session::{Forks, Session},
     transaction::Transaction,
     undo_log::base_digest,
     update::{allow_outside, run_pass, update_files},

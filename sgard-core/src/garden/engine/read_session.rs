@@ -35,7 +35,7 @@ impl<'w> ReadSession<'w> {
             workspace.state()
         })?;
         let state = state?;
-        let has_dropped_bases = drop_stale_bases(workspace, &mut bases, &state, None)?;
+        let has_dropped_bases = drop_stale_bases(workspace, &mut bases, &state, &[])?;
         let known = bases.head;
         let mut local = LocalState::load(folder, bases)?;
         let awaits_moves =

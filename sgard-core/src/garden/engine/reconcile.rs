@@ -184,7 +184,7 @@ fn was_checkpointed_here(
     let Ok(stored) = details.stored_at.duration_since(UNIX_EPOCH) else { return Ok(false) };
     let Some(stat) = found.stat() else { return Ok(false) };
     let delay = stored.as_secs() as i64 - theirs.updated.seconds();
-    let fits = workspace.is_own_repository()
+    let fits = !repository.is_shared()
         && !base.is(Flag::Template)
         && stored.as_nanos() as i64 <= stat.modified
         && (delay.abs() <= CHECKPOINT_SECONDS || theirs.updated == base.updated);

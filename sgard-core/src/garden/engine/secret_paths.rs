@@ -18,26 +18,22 @@ use crate::{
 /// Reading this many revisions again costs less than writing down that they were read.
 const MOST_REREAD: usize = 32;
 
-/// Learns the secret paths from the head's history, and from that of a head that is about to be
+/// Learns the secret paths from the head's history, and from those of the heads that are about to be
 /// merged.
 pub(super) fn learn_secret_paths(
     workspace: &Workspace,
     transaction: &Transaction,
     contents: &Contents,
     memory: &mut Memory,
-    incoming: Option<RevisionId>,
+    incoming: &[RevisionId],
 ) -> Result<()> {
     let repository = &workspace.repository;
-    if let Some(incoming) = incoming {
-        learn_new_templates(
-            &transaction.manifest,
-            contents,
-            memory,
-            &repository.manifest_at(incoming)?,
-        );
+    let mut is_set_up = transaction.manifest.settings.has_encryption();
+    for &head in incoming {
+        let theirs = repository.manifest_at(head)?;
+        learn_new_templates(&transaction.manifest, contents, memory, &theirs);
+        is_set_up |= theirs.settings.has_encryption();
     }
-    let is_set_up = transaction.manifest.settings.has_encryption()
-        || repository.manifest_or_empty(incoming)?.settings.has_encryption();
     if !is_set_up {
         return Ok(());
     }
@@ -78,13 +74,14 @@ fn read_history(
     workspace: &Workspace,
     recorded: &State,
     memory: &mut Memory,
-    incoming: Option<RevisionId>,
+    incoming: &[RevisionId],
 ) -> Result<()> {
     let repository = &workspace.repository;
     let known = memory.encrypted.clone();
     let mut read: Vec<RevisionId> =
         memory.read_up_to.iter().filter_map(|id| id.parse().ok()).collect();
-    let heads: Vec<RevisionId> = recorded.head.into_iter().chain(incoming).collect();
+    let heads: Vec<RevisionId> =
+        recorded.head.into_iter().chain(incoming.iter().copied()).collect();
     let mut count = 0;
     for &head in &heads {
         for id in repository.revisions_since(Some(head), &read)? {

@@ -33,6 +33,14 @@ use crate::{
     worktree::{Found, Payload, SameFiles, Write},
 };
 
+/// What a command does about the forks of a shared repository.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Forks {
+    Merge,
+    /// It acts on the history that its user could see. A later merge then keeps what both did.
+    Leave,
+}
+
 pub(crate) struct Session<'w> {
     pub(crate) workspace: &'w Workspace,
     /// What history and the undo record call the command.
@@ -55,11 +63,12 @@ pub(crate) struct Session<'w> {
 
 impl<'w> Session<'w> {
     /// Takes the machine's lock and then the repository's, and adopts any outside edit. `incoming`
-    /// is a head that has been fetched, and that the command will merge in.
+    /// are the heads that have been fetched, and that the command will merge in.
     pub(crate) fn begin(
         workspace: &'w Workspace,
         command: &'static str,
-        incoming: Option<RevisionId>,
+        incoming: &[RevisionId],
+        forks: Forks,
     ) -> Result<Self> {
         let repository = &workspace.repository;
         let dry_run = workspace.is_dry_run();
@@ -80,13 +89,16 @@ impl<'w> Session<'w> {
         })?;
         let mut writer = writer?;
         let mut report = Report { dry_run, ..Report::default() };
+        let mut known_heads = incoming.to_vec();
         if let Some(writer) = &mut writer {
+            known_heads.extend(&writer.forks);
             for (path, remark) in writer.remarks.drain(..) {
                 report.note(path, remark);
             }
         }
         let transaction = Transaction::new(workspace, writer)?;
-        drop_stale_bases(workspace, &mut bases, &transaction.recorded, incoming)?;
+        let merged = if forks == Forks::Merge { &known_heads } else { incoming };
+        drop_stale_bases(workspace, &mut bases, &transaction.recorded, merged)?;
         let mut local = LocalState::load(folder, bases)?;
         let known = local.bases.head;
         note_renames(
@@ -113,7 +125,7 @@ impl<'w> Session<'w> {
             machine_lock,
         };
         // Before any file is read, or a secret's copy could be taken for an ordinary file.
-        session.learn_secrets(incoming)?;
+        session.learn_secrets(&known_heads)?;
         learn_from_other_repositories(
             workspace,
             &session.contents.gate,
@@ -123,13 +135,13 @@ impl<'w> Session<'w> {
     }
 
     /// Learns which paths are secret, and then what their files hold.
-    pub(crate) fn learn_secrets(&mut self, incoming: Option<RevisionId>) -> Result<()> {
+    pub(crate) fn learn_secrets(&mut self, incoming: &[RevisionId]) -> Result<()> {
         self.learn_secret_paths(incoming)?;
         learn_secret_files(&self.scanner());
         Ok(())
     }
 
-    fn learn_secret_paths(&mut self, incoming: Option<RevisionId>) -> Result<()> {
+    fn learn_secret_paths(&mut self, incoming: &[RevisionId]) -> Result<()> {
         learn_secret_paths(
             self.workspace,
             &self.transaction,
@@ -336,7 +348,7 @@ impl<'w> Session<'w> {
 
     fn carry_out(&mut self, reason: Reason) -> Result<()> {
         self.record_changes(reason)?;
-        self.learn_secret_paths(None)?;
+        self.learn_secret_paths(&[])?;
         self.apply_writes()?;
         self.keep_out_only_the_uncovered()?;
         let manifest = &self.transaction.manifest;

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    garden::workspace::Workspace,
+    garden::workspace::{HOMES, Workspace},
     machine::{Base, Bases, Former},
     model::{
         Action, BlobId, Delta, Entry, Flag, Manifest, ManifestPath, PathChange, Reason, Result,
@@ -14,8 +14,6 @@ use crate::{
     store::Object,
 };
 
-/// The note that says, for each home that uses this repository, the head that it last worked at.
-const HOMES: &str = "homes";
 /// Keeps the list within the size limit of a note.
 const MOST_HOMES: usize = 40;
 
@@ -59,21 +57,24 @@ pub(super) fn note_home(workspace: &Workspace, head: Option<RevisionId>) {
 }
 
 /// Drops the bases of versions that the head has never had. Otherwise a repository put back
-/// from a backup would make every newer file look outdated, and a pull would undo it. A head
-/// that is about to be merged in counts too. Returns whether any base was dropped or changed.
+/// from a backup would make every newer file look outdated, and a pull would undo it. The heads
+/// that are about to be merged in count too. Returns whether any base was dropped or changed.
 pub(super) fn drop_stale_bases(
     workspace: &Workspace,
     bases: &mut Bases,
     state: &State,
-    incoming: Option<RevisionId>,
+    incoming: &[RevisionId],
 ) -> Result<bool> {
     let repository = &workspace.repository;
     notice_lost_state(workspace, bases)?;
     let any_unlocked = bases.unlock(|path| state.manifest.entries.get(path.as_str()));
     let any_changed =
         follow_unseen_revisions(repository, bases, state.head, incoming)? || any_unlocked;
-    if repository.descends(state.head, bases.head)? || repository.descends(incoming, bases.head)? {
-        return Ok(any_changed);
+    let is_here = bases.head.map_or(Ok(true), |own| repository.can_compare(state.head, own))?;
+    for head in [state.head].into_iter().chain(incoming.iter().copied().map(Some)) {
+        if is_here && repository.descends(head, bases.head)? {
+            return Ok(any_changed);
+        }
     }
     let is_current = |base: &Base| {
         state
@@ -107,17 +108,20 @@ fn follow_unseen_revisions(
     repository: &Repository,
     bases: &mut Bases,
     head: Option<RevisionId>,
-    incoming: Option<RevisionId>,
+    incoming: &[RevisionId],
 ) -> Result<bool> {
-    let has_moved = bases.head != head || incoming.is_some();
+    let has_moved = bases.head != head || !incoming.is_empty();
     let Some(own) = bases.head.filter(|_| has_moved) else { return Ok(false) };
-    if !repository.contains(Object::Revision(own))? {
+    if !repository.can_compare(head, own)? {
         return Ok(false);
     }
     let mut unseen = repository.revisions_since(head, &[own])?;
     let any_unlocked = unlock_bases(repository, bases, &unseen)?;
-    let covered: Vec<RevisionId> = head.into_iter().chain([own]).collect();
-    unseen.extend(repository.revisions_since(incoming, &covered)?);
+    let mut covered: Vec<RevisionId> = head.into_iter().chain([own]).collect();
+    for &other in incoming {
+        unseen.extend(repository.revisions_since(Some(other), &covered)?);
+        covered.push(other);
+    }
     Ok(drop_bases_of_untracked(repository, bases, own, &unseen)? || any_unlocked)
 }
 
@@ -195,7 +199,7 @@ fn notice_lost_state(workspace: &Workspace, bases: &mut Bases) -> Result<()> {
     let Some(noted) = noted.filter(|&noted| Some(noted) != bases.head) else { return Ok(()) };
     let is_here = |id| repository.contains(Object::Revision(id));
     let is_up_to_date = match bases.head {
-        Some(own) if is_here(own)? => repository.descends(Some(own), Some(noted))?,
+        Some(own) if is_here(own)? => repository.descends(Some(own), Some(noted)) == Ok(true),
         _ => false,
     };
     if !is_up_to_date {
@@ -212,7 +216,7 @@ pub(super) fn former_paths(
 ) -> Result<Former> {
     let mut former = bases.former()?;
     if let Some(up_to) = former.up_to {
-        let is_here = repository.contains(Object::Revision(up_to))?;
+        let is_here = repository.can_compare(head, up_to)?;
         for revision in repository.history(if is_here { Some(up_to) } else { head })? {
             former.paths.extend(revision?.delta()?.put.into_iter().map(|entry| entry.path));
         }

@@ -44,6 +44,11 @@ impl<'w> Transaction<'w> {
         self.writer.as_mut().ok_or_else(read_only)
     }
 
+    /// The heads that other machines have recorded beside this one, in a shared repository.
+    pub(crate) fn forks(&self) -> Vec<RevisionId> {
+        self.writer.as_ref().map(|writer| writer.forks.clone()).unwrap_or_default()
+    }
+
     /// Whether recording the manifest would make a revision.
     pub(crate) fn has_changes(&self) -> bool {
         let State { head, manifest: old } = &self.recorded;

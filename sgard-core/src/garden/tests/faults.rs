@@ -188,3 +188,33 @@ fn prune_survives() {
         Ok(report)
     });
 }
+
+/// The next sync must finish the job, whichever machine runs it.
+#[test]
+fn a_sync_with_a_folder_or_with_git_survives() {
+    let routes: [fn(&World) -> Route; 2] = [
+        |world| Route::Folder(world.path().join("drive")),
+        |world| Route::Git(git_host::GitHost::new(world).path),
+    ];
+    for (route, stride) in routes.into_iter().zip([1, 5]) {
+        for step in (0..).step_by(stride) {
+            let world = World::new();
+            let route = route(&world);
+            let [a, b] = ["a", "b"].map(|name| Host { route: route.clone(), ..world.host(name) });
+            a.write("f", "a").add("f");
+            b.write("g", "b").add("g");
+            let fault = Fault::after(world.path(), step, true);
+            let _ = a.try_sync().and_then(|_| b.try_sync());
+            if !fault.end() {
+                assert!(step > 50, "the commands hardly touched the disk");
+                break;
+            }
+            for host in [&b, &a, &b] {
+                let report =
+                    host.try_sync().unwrap_or_else(|error| panic!("{error} after step {step}"));
+                assert_eq!(verdict(&report), None, "step {step}");
+            }
+            assert_eq!((a.read("g"), b.read("f")), ("b".into(), "a".into()), "step {step}");
+        }
+    }
+}

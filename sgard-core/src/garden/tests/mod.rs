@@ -1,7 +1,9 @@
 //! Whole commands on real folders, with a daemon's repository in the same process.
 
+mod cloud;
 mod faults;
 mod files;
+mod git_host;
 mod history;
 mod hostile;
 mod model;
@@ -19,7 +21,11 @@ use std::{
     },
 };
 
-use crate::{transfer::LocalRemote, *};
+use self::cloud::Cloud;
+use crate::{
+    transfer::{LocalRemote, Survey},
+    *,
+};
 
 /// Machines and a daemon in one scratch folder, under one clock that ticks when it is read.
 struct World {
@@ -42,6 +48,15 @@ struct Host {
     context: Context,
     repository: Option<PathBuf>,
     daemon: Daemon,
+    route: Route,
+}
+
+/// What a machine syncs with.
+#[derive(Clone)]
+enum Route {
+    Daemon,
+    Git(PathBuf),
+    Folder(PathBuf),
 }
 
 impl World {
@@ -69,7 +84,7 @@ impl World {
             Timestamp::from_unix(clock.fetch_add(1, Ordering::SeqCst) + skew, 0).unwrap()
         });
         context.hostname = name.into();
-        Host { context, repository: None, daemon: self.daemon.clone() }
+        Host { context, repository: None, daemon: self.daemon.clone(), route: Route::Daemon }
     }
 
     /// Two machines that agree on these files.
@@ -195,6 +210,21 @@ impl Host {
         Garden::locate(self.context.clone(), self.repository.as_deref())
     }
 
+    fn remote(&self, garden: &Garden) -> Box<dyn Remote + Send> {
+        let at = |path: &Path| SavedRemote {
+            address: path.to_string_lossy().into(),
+            ..Default::default()
+        };
+        let poll = std::time::Duration::from_millis(10);
+        match &self.route {
+            Route::Daemon => Box::new(self.daemon.clone()),
+            Route::Git(path) => {
+                garden.git_remote(at(path), &at(path).address, "sgard", poll).unwrap()
+            }
+            Route::Folder(path) => garden.folder_remote(at(path), path, poll).unwrap(),
+        }
+    }
+
     fn at(&self, name: &str) -> PathBuf {
         self.context.home.join(name)
     }
@@ -263,25 +293,30 @@ impl Host {
         self.garden().restore(&[], &RestoreOptions::default()).unwrap()
     }
 
+    fn try_sync(&self) -> Result<Report> {
+        let garden = self.garden();
+        garden.sync(&mut *self.remote(&garden), &SyncOptions::default())
+    }
+
+    #[track_caller]
     fn sync(&self) -> Report {
-        self.garden().sync(&mut self.daemon.clone(), &SyncOptions::default()).unwrap()
+        self.try_sync().unwrap()
     }
 
     fn pull(&self) -> Report {
-        self.garden().pull(&mut self.daemon.clone(), &SyncOptions::default()).unwrap()
+        let garden = self.garden();
+        garden.pull(&mut *self.remote(&garden), &SyncOptions::default()).unwrap()
     }
 
     fn fetch(&self) -> Report {
-        self.garden()
-            .pull(
-                &mut self.daemon.clone(),
-                &SyncOptions { no_restore: true, ..SyncOptions::default() },
-            )
-            .unwrap()
+        let garden = self.garden();
+        let options = SyncOptions { no_restore: true, ..SyncOptions::default() };
+        garden.pull(&mut *self.remote(&garden), &options).unwrap()
     }
 
     fn push(&self) -> Result<Report> {
-        self.garden().push(&mut self.daemon.clone(), &SyncOptions::default())
+        let garden = self.garden();
+        garden.push(&mut *self.remote(&garden), &SyncOptions::default())
     }
 
     fn state(&self, name: &str) -> &'static str {

@@ -2,7 +2,10 @@
 
 use std::path::{Component, Path, PathBuf};
 
-use super::Workspace;
+use super::{
+    Workspace,
+    sharing::{REPOSITORY, open_repository},
+};
 use crate::{
     context::Context,
     disk::{self, real_path},
@@ -12,8 +15,6 @@ use crate::{
     repository::Repository,
 };
 
-/// A repository's name inside its root.
-pub(super) const REPOSITORY: &str = ".sgard";
 /// The file that marks a repository as a folder checkout's.
 const CHECKOUT_MARK: &str = "checkout";
 
@@ -51,11 +52,13 @@ impl Workspace {
     }
 
     fn at(context: Context, folder: PathBuf, checkout_root: Option<PathBuf>) -> Self {
+        let is_checkout = checkout_root.is_some();
+        let root = checkout_root.unwrap_or(context.home.clone());
         Self {
-            repository: Repository::at(&folder),
-            is_checkout: checkout_root.is_some(),
+            repository: open_repository(&context, &folder, &root),
+            is_checkout,
             is_default: folder == context.home.join(REPOSITORY),
-            root: checkout_root.unwrap_or(context.home.clone()),
+            root,
             machine: Machine::new(&context, folder),
             context,
             vault: Default::default(),

@@ -1,9 +1,11 @@
 //! Where a command works: one repository, the root that its files lie beneath, and this machine.
 
+mod git_caches;
 mod locate;
 mod paths;
 mod saved_remote;
 mod sent;
+mod sharing;
 mod state_folder;
 
 use std::path::{Path, PathBuf};
@@ -12,6 +14,7 @@ pub(crate) use self::{
     locate::absolute,
     paths::not_tracked,
     sent::{OFFERED_HEAD, REMOTE_HEAD},
+    sharing::HOMES,
 };
 use crate::{
     context::{Context, Progress},
@@ -89,11 +92,6 @@ impl Workspace {
             self.context.frontend.notice(&format!("{path}: {remark}; {}", remark.hint()));
         }
         Ok(state)
-    }
-
-    /// Whether the repository lies in the root, so that no other machine works on it.
-    pub(crate) fn is_own_repository(&self) -> bool {
-        real_path(self.folder()).starts_with(real_path(&self.root))
     }
 
     pub(crate) fn guard(&self, manifest: &Manifest, memory: &Memory) -> Guard {

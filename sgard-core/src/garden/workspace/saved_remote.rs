@@ -17,7 +17,7 @@ const OPTIONS: &str = "remote.yaml";
 const IDENTITY: &str = "remote.id";
 
 impl Workspace {
-    /// The default daemon, if one has been saved.
+    /// The default remote, if one has been saved.
     pub(crate) fn saved_remote(&self) -> Result<Option<SavedRemote>> {
         let path = self.folder().join(OPTIONS);
         let faulty = |path: &Path, why: String| {
@@ -49,7 +49,7 @@ impl Workspace {
         Ok((!saved.address.is_empty()).then_some(saved))
     }
 
-    /// Saves the default daemon. The repository stays bound to the remote one that it knows.
+    /// Saves the default remote. The repository stays bound to the remote one that it knows.
     pub(crate) fn save_remote(&self, remote: &SavedRemote) -> Result<()> {
         if self.is_default {
             self.create()?;
@@ -100,6 +100,10 @@ impl Workspace {
         )
     }
 
+    pub(crate) fn unbind(&self) -> Result<()> {
+        disk::remove_file(&self.folder().join(IDENTITY))
+    }
+
     /// Fails if this repository is bound to a different remote one.
     pub(crate) fn check_related(&self, remote: RepositoryId, location: &SavedRemote) -> Result<()> {
         if self.bound_to()?.is_none_or(|bound| bound == remote) {
@@ -107,20 +111,21 @@ impl Workspace {
         }
         let message = format!(
             "the repository at {} is not the one that this repository syncs with",
-            location.address
+            location.shown()
         );
         Err(Error::new(
             Code::Unrelated,
             message,
-            "check --remote and SGARD_REMOTE; to join the two on purpose, add --allow-unrelated",
+            "check --remote and SGARD_REMOTE; `sg remote move ADDRESS` moves there, and --allow-unrelated joins the two",
         ))
     }
 
     /// Saves the address and the identity after a first success. A one-off sync with another
-    /// repository changes neither. Returns whether this is the repository's usual remote.
+    /// repository changes neither, and a place that has no repository yet has no identity. Returns
+    /// whether this is the repository's usual remote.
     pub(super) fn remember_remote(
         &self,
-        remote: RepositoryId,
+        remote: Option<RepositoryId>,
         location: &SavedRemote,
     ) -> Result<bool> {
         if self.is_dry_run || !self.repository.is_writable() {
@@ -132,6 +137,7 @@ impl Workspace {
             self.save_remote(location)?;
         }
         let is_default = saved.is_none_or(|saved| saved.address == location.address);
+        let Some(remote) = remote else { return Ok(is_default) };
         if bound != Some(remote) && (bound.is_none() || is_default) {
             self.bind_to(remote)?;
         }

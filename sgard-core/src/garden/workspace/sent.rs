@@ -3,13 +3,14 @@
 use super::Workspace;
 use crate::{
     model::{Result, RevisionId},
-    transfer::{RemoteHead, SavedRemote},
+    transfer::{Remote, RemoteHead, visits},
 };
 
-/// The note that holds the daemon's head as of the last contact.
+/// The note that holds the usual remote's head as of the last contact.
 pub(crate) const REMOTE_HEAD: &str = "remote-head";
 
-/// The note that lists the heads of other remotes, and of a daemon that has since lost revisions.
+/// The note that lists the heads of other remotes, and of one that has since lost revisions, and
+/// the forks in a folder.
 const OTHER_HEADS: &str = "other-heads";
 
 /// The note that holds the head of the last push that was begun, which may have landed unseen.
@@ -28,20 +29,29 @@ impl Workspace {
         text.lines().filter_map(|id| id.parse().ok()).collect()
     }
 
-    /// Heads whose history covers every revision that some remote is known to have. `theirs` is a
-    /// remote's current head.
-    pub(crate) fn sent_heads(&self, theirs: Option<RevisionId>) -> Vec<RevisionId> {
+    /// Heads whose history covers every revision that some remote is known to have. `theirs` are a
+    /// remote's current heads.
+    pub(crate) fn sent_heads(&self, theirs: &[RevisionId]) -> Vec<RevisionId> {
         theirs
-            .into_iter()
+            .iter()
+            .copied()
             .chain(self.noted_heads(REMOTE_HEAD))
             .chain(self.noted_heads(OTHER_HEADS))
             .collect()
     }
 
     /// Remembers a remote and its head, after a pull or a push.
-    pub(crate) fn note_contact(&self, position: RemoteHead, location: &SavedRemote) -> Result<()> {
-        let is_usual = self.remember_remote(position.repository, location)?;
+    pub(crate) fn note_contact(&self, position: RemoteHead, remote: &dyn Remote) -> Result<()> {
+        let location = remote.location();
+        let survey = remote.survey();
+        let identity = survey.has_repository().then_some(position.repository);
+        let is_usual = self.remember_remote(identity, &location)?;
+        if survey.has_repository() {
+            visits::note(&self.repository, &location.address, Some(position));
+        }
         let mut others = self.noted_heads(OTHER_HEADS);
+        others.retain(|other| !survey.forks.contains(other));
+        others.extend(&survey.forks);
         if is_usual {
             // That note is overwritten below, and the daemon may have lost what it had then.
             others.extend(self.noted_heads(REMOTE_HEAD));

@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use super::{Workspace, locate::REPOSITORY};
+use super::{Workspace, sharing::REPOSITORY};
 use crate::{
     machine::{Bases, StateFolder},
-    model::{RepositoryId, Result},
+    model::{Code, Error, RepositoryId, Result},
     repository::Repository,
-    store::Object,
+    store::{FolderStore, Object},
 };
 
 impl Workspace {
@@ -22,6 +22,13 @@ impl Workspace {
         }
         let store = self.repository.store();
         let has_lost_its_id = store.plain_files().is_some_and(|files| !files.has_id());
+        // A new id would clash with the one that is on its way, and part other machines from their state.
+        if has_lost_its_id && self.has_had_an_id() && self.former_id()?.is_none() {
+            let message = format!("{} has only part of a repository", self.folder().display());
+            let hint =
+                "let the drive finish syncing; if its file `id` is lost, run `sg verify --repair`";
+            return Err(Error::new(Code::Damaged, message, hint));
+        }
         let id =
             if has_lost_its_id && store.is_writable() { self.renew_id()? } else { store.id()? };
         let lives_at = |root: &Path| {
@@ -34,10 +41,24 @@ impl Workspace {
         StateFolder::find(&self.context.state_dir, id, &self.root, lives_at)
     }
 
-    /// Writes a new id for a repository that has lost its own. If one of this machine's state
-    /// folders last worked at a revision of this repository, the id is chosen to match that folder,
-    /// so that its bases and undo copies are found again.
+    /// Whether a shared folder has what only a machine with an id writes there.
+    fn has_had_an_id(&self) -> bool {
+        let repository = &self.repository;
+        repository.is_shared()
+            && repository.is_writable()
+            && FolderStore::at(self.folder()).shows_history()
+    }
+
+    /// Writes a new id for a repository that has lost its own.
     pub(crate) fn renew_id(&self) -> Result<RepositoryId> {
+        let id = self.former_id()?;
+        let store = self.repository.store();
+        store.plain_files().map_or_else(|| store.id(), |files| files.renew_id(id))
+    }
+
+    /// If one of this machine's state folders last worked at a revision of this repository, an id
+    /// that matches that folder, so that its bases and undo copies are found again.
+    fn former_id(&self) -> Result<Option<RepositoryId>> {
         let mut id = None;
         for other in
             StateFolder::unplaced(&self.context.state_dir, &self.root).others_of_its_root()?
@@ -48,7 +69,6 @@ impl Workspace {
                 id = other.matching_id()?;
             }
         }
-        let store = self.repository.store();
-        store.plain_files().map_or_else(|| store.id(), |files| files.renew_id(id))
+        Ok(id)
     }
 }

@@ -9,6 +9,7 @@ mod renames;
 pub(crate) mod settings;
 #[cfg(test)]
 pub(crate) mod tests;
+mod written_for;
 mod yaml_read;
 mod yaml_write;
 
@@ -23,6 +24,7 @@ pub(crate) use self::{
     pages::Entries,
     renames::Renames,
     settings::{SettingChange, Settings},
+    written_for::WrittenFor,
     yaml_read::REPAIR,
 };
 use super::{

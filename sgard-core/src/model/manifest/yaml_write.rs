@@ -10,6 +10,7 @@ use super::{
     Manifest,
     entry::{Content, Entry},
     settings::{ENCRYPTION, KEY_SLOTS, LOOSE, SETS},
+    written_for::WrittenFor,
 };
 use crate::model::{
     time::Timestamp,
@@ -24,7 +25,7 @@ impl Manifest {
 
     pub(crate) fn to_yaml(&self) -> String {
         let mut whole = String::new();
-        let Ok(()) = self.write_yaml(|part| {
+        let Ok(()) = self.write_yaml(None, |part| {
             whole.push_str(part);
             Ok::<_, Infallible>(())
         });
@@ -35,11 +36,14 @@ impl Manifest {
     /// whole text would cost more than writing it.
     pub(crate) fn write_yaml<E>(
         &self,
+        written_for: Option<WrittenFor>,
         mut sink: impl FnMut(&str) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut out = String::new();
         let stamp = &self.stamp;
-        let _ = write!(out, "version: 1\ncreated: {}\nupdated: {}\n", stamp.created, stamp.updated);
+        out.push_str("version: 1\n");
+        out.extend(written_for.map(|comment| comment.line()));
+        let _ = write!(out, "created: {}\nupdated: {}\n", stamp.created, stamp.updated);
         if !stamp.message.is_empty() {
             field(&mut out, 0, "message", &Value::text(&stamp.message));
         }

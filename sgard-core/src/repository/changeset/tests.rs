@@ -13,7 +13,7 @@ fn path(name: &str) -> ManifestPath {
 }
 
 fn author() -> Result<Author> {
-    Ok(Author::new("jane", "test", &Signer::for_dry_run(), Timestamp::now()))
+    Ok(Author::new("jane", "test", &Signer::of_nobody(), Timestamp::now()))
 }
 
 impl Rig {

@@ -4,11 +4,14 @@
 mod head;
 mod layout;
 mod staging;
+mod tips;
 
 use std::{
+    collections::BTreeSet,
     io::Read,
     path::{Path, PathBuf},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, UNIX_EPOCH},
 };
 
 use sha2::{Digest, Sha256};
@@ -26,7 +29,7 @@ use crate::{
     disk::{self, Barrier, Lock, NewFile, PRIVATE_FILE, StatCutoff},
     model::{
         BlobId, Code, Error, IoContext, Manifest, RepositoryId, Result, RevisionId, Timestamp,
-        limits, random, sha256,
+        limits, manifest::WrittenFor, random, sha256,
     },
     parallel,
     platform::{self, Stat},
@@ -34,6 +37,8 @@ use crate::{
 
 pub(crate) struct FolderStore {
     folder: PathBuf,
+    /// Whether other machines may write here without the lock, through a cloud drive.
+    is_shared: bool,
     seen: Mutex<Option<SeenManifestFile>>,
 }
 
@@ -52,7 +57,48 @@ impl FolderStore {
     }
 
     pub(crate) fn at(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), seen: Mutex::new(None) }
+        Self { folder: folder.to_owned(), is_shared: false, seen: Mutex::new(None) }
+    }
+
+    pub(crate) fn shared(folder: &Path) -> Self {
+        Self { is_shared: true, ..Self::at(folder) }
+    }
+
+    pub(crate) fn shows_sharing(folder: &Path) -> bool {
+        tips::shows_sharing(folder)
+    }
+
+    /// Whether a folder that has this name in it may still become a repository: the name is a
+    /// repository's own, or one that systems and drives leave everywhere.
+    pub(crate) fn may_hold(name: &str) -> bool {
+        let starts =
+            [".gitignore", ".tmp-", ".manifest", ".DS_Store", "._", ".st", ".dropbox", ".sync"];
+        let names = ["blobs", "revisions", "tmp", "id", "lock", "desktop.ini", "lost+found"];
+        names.contains(&name) || starts.iter().any(|start| name.starts_with(start))
+    }
+
+    /// Whether any part of a history is here, or manifest.yaml names one. The id comes before those.
+    pub(crate) fn shows_history(&self) -> bool {
+        let mut text = self.manifest_text().ok().flatten().unwrap_or_default();
+        self.folder.join("revisions").exists()
+            || WrittenFor::take_from(&mut text).is_some() && !self.is_under_git()
+    }
+
+    /// Whether it is the Go program's, which writes manifest.yaml and blobs, and no id or history.
+    pub(crate) fn is_the_go_programs(&self) -> bool {
+        let text = self.manifest_text().ok().flatten().unwrap_or_default();
+        let has_entries = Manifest::from_yaml(&text).is_ok_and(|it| it.entries.len() > 0);
+        has_entries && !self.shows_history()
+    }
+
+    fn manifest_text(&self) -> Result<Option<Vec<u8>>> {
+        disk::read_if_present(&self.folder.join(MANIFEST_FILE), limits::MANIFEST_BYTES)
+    }
+
+    /// A few cheap facts, of which one changes whenever there may be a new head.
+    pub(crate) fn glance(&self) -> (BTreeSet<RevisionId>, Option<Stat>) {
+        let heads = self.tips().unwrap_or_default().into_iter().chain(self.head().ok().flatten());
+        (heads.collect(), Stat::of_path(&self.folder.join(MANIFEST_FILE)).ok())
     }
 
     /// Lays out an empty repository, leaving alone any part that is there. manifest.yaml comes
@@ -154,11 +200,13 @@ impl FolderStore {
         Ok(file.path)
     }
 
-    fn stage_manifest_file(&self, manifest: &Manifest) -> Result<BlobId> {
+    fn stage_manifest_file(&self, manifest: &Manifest, head: Option<RevisionId>) -> Result<BlobId> {
         let mut file = self.begin_staging(NEXT_MANIFEST_FILE)?;
         let mut hasher = Sha256::new();
         let mut length = 0;
-        manifest.write_yaml(|part| {
+        // Git would carry the comment to a repository that has other revisions.
+        let named = head.filter(|_| self.is_shared && !self.is_under_git());
+        manifest.write_yaml(named.map(|head| WrittenFor::new(head, manifest)), |part| {
             length += part.len();
             limits::check("bytes in manifest.yaml", length, limits::MANIFEST_BYTES)?;
             hasher.update(part);
@@ -195,6 +243,10 @@ impl FolderStore {
 impl PlainFiles for FolderStore {
     fn has_id(&self) -> bool {
         self.folder.join("id").exists()
+    }
+
+    fn is_under_git(&self) -> bool {
+        self.folder.join(".git").exists()
     }
 
     fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId> {
@@ -247,7 +299,7 @@ impl Store for FolderStore {
     }
 
     fn reopened(&self) -> Arc<dyn Store> {
-        Arc::new(Self::at(&self.folder))
+        Arc::new(Self { is_shared: self.is_shared, ..Self::at(&self.folder) })
     }
 
     fn plain_files(&self) -> Option<&dyn PlainFiles> {
@@ -274,7 +326,7 @@ impl Store for FolderStore {
             return Ok(Inspection { head, outside: Outside::ManifestFileBehind });
         }
         let path = self.folder.join(MANIFEST_FILE);
-        let bytes = disk::read_if_present(&path, limits::MANIFEST_BYTES)?.unwrap_or_default();
+        let mut bytes = self.manifest_text()?.unwrap_or_default();
         // Readers take no lock. If a writer got in between, what was read may not fit together.
         let overtaken = BlobId::of(&bytes) != manifest_file.hash
             || self.head_file()?.unwrap_or_default() != file;
@@ -283,7 +335,11 @@ impl Store for FolderStore {
         }
         let manifest = Manifest::from_yaml(&bytes).map_err(|error| error.about(path.display()))?;
         let since = if interrupted { file.previous.revision } else { head };
-        Ok(Inspection { head, outside: Outside::Edit { manifest, text: bytes, since } })
+        let written_for = WrittenFor::take_from(&mut bytes);
+        Ok(Inspection {
+            head,
+            outside: Outside::Edit { manifest, text: bytes, written_for, since },
+        })
     }
 
     fn lock(&self, waiting: &dyn Fn()) -> Result<WriteGuard> {
@@ -331,7 +387,7 @@ impl Store for FolderStore {
                 // Neither counts before the head moves, so the two need not wait for each other.
                 let is_large = manifest.entries.pages().len() >= 16;
                 let (committed, hash) =
-                    parallel::both(is_large, commit, || self.stage_manifest_file(manifest));
+                    parallel::both(is_large, commit, || self.stage_manifest_file(manifest, new));
                 committed?;
                 (Some(next.clone()), Some(hash?))
             }
@@ -359,8 +415,13 @@ impl Store for FolderStore {
 
     fn details(&self, object: Object) -> Result<Option<Details>> {
         let path = place(&self.folder, object);
-        match path.metadata().and_then(|found| Ok((found.len(), found.modified()?))) {
-            Ok((size, stored_at)) => Ok(Some(Details { size, stored_at })),
+        match Stat::of_path(&path) {
+            Ok(stat) => {
+                // A drive keeps a file's mtime, so only the ctime says when it came.
+                let nanos = if self.is_shared { stat.changed } else { stat.modified };
+                let stored_at = UNIX_EPOCH + Duration::from_nanos(nanos.max(0) as u64);
+                Ok(Some(Details { size: stat.size, stored_at }))
+            }
             Err(error) if disk::is_absent(&error) => Ok(None),
             Err(error) => Err(Error::io("read", &path, error)),
         }
@@ -378,7 +439,30 @@ impl Store for FolderStore {
     }
 
     fn remove(&self, object: Object) -> Result<()> {
-        disk::remove_file(&place(&self.folder, object))
+        let path = place(&self.folder, object);
+        // A drive may have kept two machines' copies, and a purge must take both.
+        if let (Object::Blob(blob), true) = (object, self.is_shared) {
+            for copy in tips::copies_of(&path, &blob.to_string())? {
+                disk::remove_file(&copy)?;
+            }
+        }
+        disk::remove_file(&path)
+    }
+
+    fn tips(&self) -> Result<Vec<RevisionId>> {
+        if self.is_shared { tips::list(&self.folder) } else { Ok(Vec::new()) }
+    }
+
+    fn add_tip(&self, head: RevisionId) -> Result<()> {
+        tips::add(&self.folder, head)
+    }
+
+    fn remove_tips(
+        &self,
+        kept: RevisionId,
+        is_done_with: &dyn Fn(RevisionId) -> bool,
+    ) -> Result<()> {
+        tips::remove(&self.folder, kept, is_done_with)
     }
 
     fn put_derived(&self, object: Object, bytes: &[u8]) -> Result<()> {

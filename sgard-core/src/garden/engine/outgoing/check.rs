@@ -78,11 +78,11 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// Fails if a remote at `theirs` would still be sent something that must not leave.
-    pub(crate) fn check_sendable(&self, theirs: Option<RevisionId>) -> Result<()> {
+    /// Fails if a remote that has the heads `sent`, its own first, would still be sent something
+    /// that must not leave.
+    pub(crate) fn check_sendable(&self, sent: &[RevisionId]) -> Result<()> {
         let repository = &self.workspace.repository;
-        self.check_hooks(&repository.manifest_or_empty(theirs)?, self.manifest)?;
-        let sent = theirs.as_slice();
+        self.check_hooks(&repository.manifest_or_empty(sent.first().copied())?, self.manifest)?;
         let lacking = repository.revisions_since(self.head, sent)?;
         let blocked = self.find_blocked_versions(&lacking, sent, CheckBefore::Sending)?;
         // Name a version that is still in use, if any: once that is settled, the old ones go too.

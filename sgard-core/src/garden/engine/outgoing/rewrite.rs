@@ -68,8 +68,8 @@ fn rewrite_unsent(
     {
         session.report.skip(
             "~",
-            "what is now kept from leaving may have reached the daemon, in a push that failed",
-            "change the secret; a day after that push, `sg prune --remote` clears its remains",
+            "what is now kept from leaving may have reached the daemon, git host or folder, in a push that failed",
+            "change the secret; on a daemon, `sg prune --remote` clears the remains a day after that push",
         );
     }
     Ok(())

@@ -62,7 +62,7 @@ pub(crate) fn record_moves_on_disk(
     }
     if !files.is_empty() {
         session.same_files = None;
-        session.learn_secrets(None)?;
+        session.learn_secrets(&[])?;
     }
     let links = session.scanner().links_in_place_of_folders(&walked.leaves);
     let links = links.into_iter().filter(|link| pass.records(link));

@@ -45,9 +45,9 @@ impl<'a> Line<'a> {
     }
 }
 
-/// A daemon that cannot be had: at all, or from the moment that a push begins.
+/// A remote that cannot be had: at all, or from the moment that a push begins.
 struct Offline {
-    daemon: Daemon,
+    remote: Box<dyn Remote + Send>,
     answers_at_first: bool,
 }
 
@@ -56,14 +56,14 @@ impl Offline {
         Error::new(Code::Unreachable, "there is no network", "try again later")
     }
 
-    fn reach(&mut self) -> Result<&mut Daemon> {
-        self.answers_at_first.then_some(&mut self.daemon).ok_or_else(Self::unreachable)
+    fn reach(&mut self) -> Result<&mut Box<dyn Remote + Send>> {
+        self.answers_at_first.then_some(&mut self.remote).ok_or_else(Self::unreachable)
     }
 }
 
 impl Remote for Offline {
     fn location(&self) -> SavedRemote {
-        self.daemon.location()
+        self.remote.location()
     }
 
     fn head(&mut self) -> Result<RemoteHead> {
@@ -80,6 +80,10 @@ impl Remote for Offline {
 
     fn push(&mut self, _: Push<'_>) -> Result<()> {
         Err(Self::unreachable())
+    }
+
+    fn survey(&self) -> Survey {
+        self.remote.survey()
     }
 }
 
@@ -98,7 +102,7 @@ pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Resul
         restore: restore.clone(),
         ..Default::default()
     };
-    let mut daemon = host.daemon.clone();
+    let remote = || host.remote(&garden);
     let nothing = |_| Report::default();
     let verdict =
         |found: Verification| found.problems.first().map_or(Ok(()), |it| Err(it.error.clone()));
@@ -120,12 +124,13 @@ pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Resul
             let message = line.value("message").map(String::from);
             garden.checkpoint(&CheckpointOptions { message, ..Default::default() })
         }
-        ["sync"] if line.has("offline") || line.has("cut-off") => {
-            garden.sync(&mut Offline { daemon, answers_at_first: line.has("cut-off") }, &syncing)
-        }
-        ["sync"] => garden.sync(&mut daemon, &syncing),
-        ["pull"] => garden.pull(&mut daemon, &syncing),
-        ["push"] => garden.push(&mut daemon, &syncing),
+        ["sync"] if line.has("offline") || line.has("cut-off") => garden.sync(
+            &mut Offline { remote: remote(), answers_at_first: line.has("cut-off") },
+            &syncing,
+        ),
+        ["sync"] => garden.sync(&mut *remote(), &syncing),
+        ["pull"] => garden.pull(&mut *remote(), &syncing),
+        ["push"] => garden.push(&mut *remote(), &syncing),
         ["restore", ..] => match line.value("rev") {
             Some(revision) => garden.restore_revision(revision, &paths, &restore),
             None => garden.restore(&paths, &restore),
@@ -193,7 +198,12 @@ pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Resul
         ["hook", "remove", id] => garden.remove_hook(id),
         ["hook", "trust"] => garden.trust(&garden.untrusted()?).map(nothing),
         ["hook", "run", id] => garden.run_hook(id),
-        ["verify"] if line.has("repair") => verdict(garden.repair(Some(&mut daemon))?).map(nothing),
+        ["verify"] if line.has("repair") && line.has("alone") => {
+            verdict(garden.repair(None)?).map(nothing)
+        }
+        ["verify"] if line.has("repair") => {
+            verdict(garden.repair(Some(&mut *remote()))?).map(nothing)
+        }
         ["verify"] | ["doctor"] => verdict(garden.verify()?).map(nothing),
         ["propose"] => {
             *proposed = garden.propose(&[])?.encode();

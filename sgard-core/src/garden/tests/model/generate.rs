@@ -67,7 +67,46 @@ const MERGES: &[&str] = &[
     "sg resolve P --other",
     "sg resolve P --tool",
 ];
-pub(super) const FEATURES: &[&[&str]] = &[
+const BACKUPS: &[&str] = &[
+    "backup repository",
+    "backup state",
+    "put-back repository",
+    "put-back state",
+    "lose state",
+    "sg status",
+];
+const OUTSIDE_EDITS: &[&str] = &[
+    "go checkpoint",
+    "edit P N; go checkpoint",
+    "edit P N; go checkpoint; edit P N; sg checkpoint",
+    "go rotate-dek",
+    "cut encryption:",
+    "cut encrypted:",
+    "cut template:",
+    "delete-key encrypted",
+    "delete-key plaintext_hash",
+    "delete-key template",
+    "delete-key encryption",
+    "delete-key data_keys",
+    "delete-key passphrase",
+    "delete-key conflicts",
+    "sg hook add ~/P",
+    "sg add --encrypt P",
+];
+const ON_THE_GIT_HOST: &[&str] = &[
+    "web append P N",
+    "web append P N; sg sync",
+    "web append P N; web append Q N; sg sync | sg sync",
+    "edit P N; web append P N; sg sync",
+    "edit P N; sg checkpoint; web append P N | sg sync",
+    "web add d/w N",
+    "web add readme N",
+    "web rm P",
+    "web back 1",
+    "web back 3; sg sync",
+    "web delete-branch",
+];
+const FEATURES: &[&[&str]] = &[
     // Secrets
     &[
         "plant P N",
@@ -187,39 +226,24 @@ pub(super) const FEATURES: &[&[&str]] = &[
         "sg prune --undo-before now",
         "sg verify --repair",
     ],
-    // Backups
-    &[
-        "backup repository",
-        "backup state",
-        "put-back repository",
-        "put-back state",
-        "lose state",
-        "sg status",
-    ],
-    // Outside edits
-    &[
-        "go checkpoint",
-        "edit P N; go checkpoint",
-        "edit P N; go checkpoint; edit P N; sg checkpoint",
-        "go rotate-dek",
-        "cut encryption:",
-        "cut encrypted:",
-        "cut template:",
-        "delete-key encrypted",
-        "delete-key plaintext_hash",
-        "delete-key template",
-        "delete-key encryption",
-        "delete-key data_keys",
-        "delete-key passphrase",
-        "delete-key conflicts",
-        "sg hook add ~/P",
-        "sg add --encrypt P",
-    ],
+    BACKUPS,
+    OUTSIDE_EDITS,
 ];
 
+pub(super) fn features_for(kind: Kind) -> Vec<&'static [&'static str]> {
+    let mut features = FEATURES.to_vec();
+    match kind {
+        Kind::Git => features.extend([ON_THE_GIT_HOST; 5]),
+        // The drive would carry a backup that is put back, or a broken manifest.yaml, to every machine.
+        Kind::SharedRepository => features.retain(|it| ![BACKUPS, OUTSIDE_EDITS].contains(it)),
+        Kind::Daemon | Kind::Folder => {}
+    }
+    features
+}
+
 /// Without those that no `Safeguard` concerns, which would only lengthen the search for its absence.
-pub(super) fn safeguarded_features() -> Vec<&'static [&'static str]> {
-    FEATURES.iter().copied().filter(|it| ![RENAMES, LINKS, MERGES].contains(it)).collect()
+pub(super) fn safeguarded_features(kind: Kind) -> Vec<&'static [&'static str]> {
+    features_for(kind).into_iter().filter(|it| ![RENAMES, LINKS, MERGES].contains(it)).collect()
 }
 
 pub(super) struct Generator {

@@ -1,4 +1,4 @@
-//! The model test: three machines and a daemon, through random work with everything that a user can
+//! The model test: three machines and a remote of each kind, through random work with everything that a user can
 //! do. After every step `oracle` checks both promises. A failure is shrunk to a short list of steps.
 //!
 //! `SGARD_MODEL_SEEDS=FIRST..END` runs other seeds than the usual few.
@@ -6,6 +6,7 @@
 mod cases;
 mod commands;
 mod generate;
+mod medium;
 mod oracle;
 mod outside;
 mod plain;
@@ -13,7 +14,10 @@ mod run;
 
 use std::ops::Range;
 
-use self::run::{Run, Setting};
+use self::{
+    medium::Kind,
+    run::{Run, Setting},
+};
 use super::*;
 use crate::safeguard::{SWITCHED_OFF, Safeguard};
 
@@ -48,10 +52,11 @@ fn seeds(usual: Range<u64>) -> Range<u64> {
 /// Makes up steps as it goes, since what is worth doing depends on how things stand.
 fn explore(
     seed: u64,
+    kind: Kind,
     features: &[&'static [&'static str]],
 ) -> Option<(Setting, Vec<Step>, Broken)> {
     let mut random = fastrand::Rng::with_seed(seed);
-    let setting = Setting::random(&mut random);
+    let setting = Setting::random(&mut random, kind);
     let mut run = Run::new(setting);
     let mut generator = generate::Generator::new(random, features);
     let mut steps = Vec::new();
@@ -98,8 +103,28 @@ fn describe(seed: u64, setting: Setting, steps: Vec<Step>, failure: Broken) -> S
 
 #[test]
 fn both_promises_hold_whatever_users_do() {
-    let failures = seeds(0..60).filter_map(|seed| {
-        let (setting, steps, failure) = explore(seed, generate::FEATURES)?;
+    run_seeds(0..60, Kind::Daemon);
+}
+
+#[test]
+fn both_promises_hold_through_git() {
+    run_seeds(0..15, Kind::Git);
+}
+
+#[test]
+fn both_promises_hold_through_a_folder_on_a_cloud_drive() {
+    run_seeds(0..25, Kind::Folder);
+}
+
+#[test]
+fn both_promises_hold_in_one_repository_on_a_cloud_drive() {
+    run_seeds(0..25, Kind::SharedRepository);
+}
+
+fn run_seeds(usual: Range<u64>, kind: Kind) {
+    let features = generate::features_for(kind);
+    let failures = seeds(usual).filter_map(|seed| {
+        let (setting, steps, failure) = explore(seed, kind, &features)?;
         let description = describe(seed, setting, steps, failure);
         println!("{description}");
         Some(seed)
@@ -112,7 +137,6 @@ fn both_promises_hold_whatever_users_do() {
 #[test]
 fn the_model_fails_without_any_one_mechanism() {
     use Safeguard::*;
-    let features = generate::safeguarded_features();
     for (safeguard, first_seed) in [
         (GateIn, 97),
         (GateOut, 35),
@@ -127,14 +151,20 @@ fn the_model_fails_without_any_one_mechanism() {
         (EditBeforeLock, 12),
         (EditedRendering, 59),
         (OutsideEdits, 30),
+        (Deliveries, 0),
     ] {
+        let kind = if safeguard == Deliveries { Kind::SharedRepository } else { Kind::Daemon };
+        let features = generate::safeguarded_features(kind);
         SWITCHED_OFF.set(Some(safeguard));
         let found = (first_seed..first_seed + 500)
-            .find_map(|seed| Some((seed, explore(seed, &features)?.2)));
+            .find_map(|seed| Some((seed, explore(seed, kind, &features)?.2)));
         SWITCHED_OFF.set(None);
         let (seed, failure) =
             found.unwrap_or_else(|| panic!("nothing fails without {safeguard:?}"));
         println!("without {safeguard:?}, seed {seed}: {}", failure.kind);
-        assert!(explore(seed, &features).is_none(), "seed {seed} fails with {safeguard:?} too");
+        assert!(
+            explore(seed, kind, &features).is_none(),
+            "seed {seed} fails with {safeguard:?} too"
+        );
     }
 }

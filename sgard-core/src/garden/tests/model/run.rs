@@ -3,9 +3,11 @@
 use super::{
     commands::{Line, execute, told},
     generate::SETTINGS,
+    medium::Medium,
     oracle::{Oracle, secret_line},
     *,
 };
+use crate::garden::tests::cloud::Clash;
 use std::collections::BTreeMap;
 
 pub(super) const PASSPHRASE: &str = "the model's";
@@ -15,6 +17,8 @@ const MOST_HINTS: usize = 12;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Setting {
+    kind: Kind,
+    clash: Clash,
     /// Whether b and c share one repository, as on a USB drive.
     shares_a_drive: bool,
     /// Whether c lacks the passphrase until the end.
@@ -23,9 +27,11 @@ pub(super) struct Setting {
 }
 
 impl Setting {
-    pub(super) fn random(random: &mut fastrand::Rng) -> Self {
+    pub(super) fn random(random: &mut fastrand::Rng, kind: Kind) -> Self {
         Self {
-            shares_a_drive: random.u8(..4) == 0,
+            kind,
+            clash: Clash::ALL[random.clone().fork().usize(..3)],
+            shares_a_drive: random.u8(..4) == 0 && matches!(kind, Kind::Daemon | Kind::Git),
             c_has_no_key: random.u8(..3) == 0,
             skews: [(); 3].map(|()| [0, 0, 30, -86_400, 400 * 86_400][random.usize(..5)]),
         }
@@ -44,6 +50,7 @@ impl Frontend for Vault {
 pub(super) struct Run {
     pub(super) world: World,
     pub(super) hosts: [Host; 3],
+    medium: Medium,
     oracle: Oracle,
     pub(super) transcript: Vec<String>,
 }
@@ -71,10 +78,12 @@ impl Run {
     pub(super) fn new(setting: Setting) -> Self {
         let world = World::new();
         fs::write(world.path().join("vault"), secret_line(1)).unwrap();
+        let mut medium = Medium::new(&world, setting.kind, setting.clash);
         let hosts = [0, 1, 2].map(|who| {
             let mut host = world.skewed_host(MACHINES[who], setting.skews[who]);
             host.repository =
                 (setting.shares_a_drive && who > 0).then(|| world.path().join("drive"));
+            medium.connect(&mut host, who);
             host.context.passphrase = (who < 2 || !setting.c_has_no_key).then(|| PASSPHRASE.into());
             host.context.new_passphrase.clone_from(&host.context.passphrase);
             host.context.frontend = Arc::new(Vault(world.path().join("vault")));
@@ -84,17 +93,23 @@ impl Run {
             host
         });
         let first = &hosts[0];
+        first.garden().workspace.create().unwrap();
         first.garden().init_encryption().unwrap();
         first.write("d/a", "E1.\n1\n2\n3\n4\n").write("d/e/c", "0\n1\nE2.\n3\n4\n").mirror("d");
         first.write(SETTINGS, "{}\n").add(SETTINGS);
         first.write("f", "0\n1\n2\n3\nE3.\n").add("f");
-        hosts.iter().for_each(|host| assert_eq!(verdict(&host.sync()), None));
-        let oracle = Oracle::new(&world, &hosts);
-        Self { world, hosts, oracle, transcript: Vec::new() }
+        for host in &hosts {
+            let has_no_remote = setting.kind == Kind::SharedRepository;
+            assert_eq!(verdict(&if has_no_remote { host.restore() } else { host.sync() }), None);
+            medium.finish();
+        }
+        let oracle = Oracle::new(&world, &hosts, &mut medium);
+        Self { world, hosts, medium, oracle, transcript: Vec::new() }
     }
 
     pub(super) fn step(&mut self, Step { who, text, luck }: &Step) -> Result<(), Broken> {
         let mut random = fastrand::Rng::with_seed(*luck);
+        self.medium.stir(&mut random.clone().fork());
         let Some(command) = text.strip_prefix("sg ") else {
             self.transcript.push(format!("{}: {text}", MACHINES[*who]));
             return self.act(*who, text, &mut random);
@@ -111,8 +126,30 @@ impl Run {
     }
 
     fn command(&mut self, who: usize, command: &str) -> Result<Vec<Trouble>, Broken> {
+        if !matches!(self.medium, Medium::SharedRepository(_)) {
+            return self.one_command(who, command);
+        }
+        // With no remote, these do what a sync would.
+        let commands = match command {
+            "sync" => &["checkpoint", "restore"][..],
+            "pull" => &["restore"],
+            "pull --force" => &["restore --force"],
+            "sync --dry-run" => &["checkpoint --dry-run"],
+            "verify --repair" => &["verify --repair --alone"],
+            _ if command.starts_with("sync") || command.starts_with("pu") => &["checkpoint"],
+            "propose" => &[],
+            _ => &[command],
+        };
+        let mut troubles = Vec::new();
+        for command in commands {
+            troubles.extend(self.one_command(who, command)?);
+        }
+        Ok(troubles)
+    }
+
+    fn one_command(&mut self, who: usize, command: &str) -> Result<Vec<Trouble>, Broken> {
         let line = Line::parse(command);
-        self.oracle.before_command(&self.hosts, who);
+        self.oracle.before_command(&self.hosts, who, &mut self.medium)?;
         let mut proposed = Vec::new();
         let outcome = execute(&self.hosts[who], &line, &mut proposed);
         let notes = told(&outcome).notes.into_iter().map(|it| Trouble {
@@ -133,7 +170,14 @@ impl Run {
             MACHINES[who],
             said.collect::<String>()
         ));
-        self.oracle.after_command(&self.hosts, who, &line, &outcome, &proposed)?;
+        self.oracle.after_command(
+            &self.hosts,
+            who,
+            &mut self.medium,
+            &line,
+            &outcome,
+            &proposed,
+        )?;
         Ok(troubles)
     }
 
@@ -145,6 +189,10 @@ impl Run {
         random: &mut fastrand::Rng,
     ) -> Result<(), Broken> {
         let hint = trouble.error.hint();
+        if hint.contains("let the drive finish syncing") {
+            self.medium.finish();
+            return Ok(());
+        }
         // These answer a mistyped command, whose user must first know what they meant.
         if matches!(trouble.error.code(), Code::NotFound | Code::NotTracked | Code::Invalid)
             && trouble.path.is_empty()
@@ -193,6 +241,7 @@ impl Run {
                     || again.error.code() == Code::Conflict && command.starts_with("resolve")
                     // A merge has made a source that nobody has read.
                     || again.error.code() == Code::Untrusted && command.starts_with("sync")
+                    || again.error.hint().contains("let the drive finish syncing")
                     || lacks_key && again.error.code() == Code::NoKey;
                 // No later sync says these again, so their turn is now.
                 let is_said_only_here = again.error.code() == Code::UntrustedKey
@@ -212,6 +261,9 @@ impl Run {
         if name == "d/x/y" && host.at("d/x").is_file() || name == "d/x" && host.at("d/x").is_dir() {
             host.erase("d/x");
         }
+        if name == "d/z" && host.at(name).is_dir() {
+            host.erase(name);
+        }
         // Nor does this user write through a link.
         for link in ["d/e", "d/m", name]
             .into_iter()
@@ -228,7 +280,7 @@ impl Run {
     fn act(&mut self, who: usize, text: &str, random: &mut fastrand::Rng) -> Result<(), Broken> {
         let host = self.hosts[who].clone();
         let words: Vec<&str> = text.split(' ').collect();
-        self.oracle.before_command(&self.hosts, who);
+        self.oracle.before_command(&self.hosts, who, &mut self.medium)?;
         let backup = |what: &str| self.world.path().join(format!("backup-{what}-{who}"));
         let folder = |what: &str| {
             if what == "state" {
@@ -360,9 +412,10 @@ impl Run {
             // With another slot there, that is how one is removed.
             ["delete-key", "passphrase"] if host.garden().slots().is_ok_and(|it| it.len() > 1) => {}
             ["delete-key", word] => outside::delete_key(&host, word),
+            ["web", ..] if self.medium.act_on_the_host(&words) => {}
             _ => return Ok(()),
         }
-        self.oracle.after_act(&self.hosts, who, &words)
+        self.oracle.after_act(&self.hosts, who, &mut self.medium, &words)
     }
 
     /// Runs a command, and follows its hints until it has nothing pressing to say. Returns what else it says.
@@ -373,6 +426,7 @@ impl Run {
         random: &mut fastrand::Rng,
     ) -> Result<Vec<Trouble>, Broken> {
         for _ in 0..MOST_HINTS {
+            self.medium.finish();
             let troubles = self.command(who, command)?;
             match troubles.iter().find(|trouble| trouble.is_pressing) {
                 Some(trouble) => self.follow_hint(who, trouble, random)?,
@@ -388,7 +442,7 @@ impl Run {
         let mut random = fastrand::Rng::with_seed(0);
         self.hosts[2].context.passphrase = Some(PASSPHRASE.into());
         for round in 0..8 {
-            let head = self.world.daemon.repository.store().head().unwrap();
+            let heads = self.oracle.remote_heads();
             for who in 0..3 {
                 let remarks = self.until_settled(who, "sync", &mut random)?;
                 // By the second round everyone has heard from everyone.
@@ -401,9 +455,8 @@ impl Run {
                 }
             }
             let differs = self.hosts.iter().any(|host| Oracle::differs(host).is_some());
-            if round > if differs { 4 } else { 0 }
-                && head == self.world.daemon.repository.store().head().unwrap()
-            {
+            if round > if differs { 4 } else { 0 } && heads == self.oracle.remote_heads() {
+                self.medium.finish();
                 return self.oracle.at_the_end(&self.hosts);
             }
         }

@@ -1,6 +1,8 @@
 //! Meetings of features that are too rare for the quick share of seeds, each written out.
 
+mod cloud;
 mod edits;
+mod git;
 mod outside_edits;
 mod renames;
 mod secrets;

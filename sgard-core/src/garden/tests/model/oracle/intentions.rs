@@ -21,7 +21,7 @@ impl Oracle {
     fn other_repositories(&self, own: &Recorded) -> impl Iterator<Item = &Recorded> {
         let head = own.state.head;
         let all = self.machines.iter().map(|it| &it.repository).chain([&self.daemon]);
-        all.filter(move |it| it.state.head != head)
+        all.chain(&self.views).filter(move |it| it.state.head.is_some() && it.state.head != head)
     }
 
     /// What is known of a file goes with it to its new name, the attributes that it must keep too.

@@ -6,12 +6,13 @@
 
 mod edits;
 mod files;
+mod git_host;
 mod intentions;
 mod secrets;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, hash_map};
 
-use super::{commands::Line, run::PASSPHRASE, *};
+use super::{commands::Line, medium::Medium, run::PASSPHRASE, *};
 use crate::{garden::content::Contents, model::Flag, repository::State};
 
 type Marks = BTreeSet<u32>;
@@ -84,7 +85,10 @@ pub(super) struct Oracle {
     state_dir: PathBuf,
     texts: HashMap<BlobId, Vec<u8>>,
     machines: [Machine; 3],
+    /// The remote, of whatever kind, as the machine that acts sees it.
     daemon: Recorded,
+    /// On a cloud drive, the same as each machine last saw it.
+    views: [Recorded; 3],
     /// The edits that nobody has knowingly given up.
     owed: Marks,
     seen: Marks,
@@ -115,20 +119,21 @@ pub(super) struct Oracle {
     added_twice: BTreeSet<String>,
     /// The edits that any repository has had.
     ever_recorded: Marks,
-    /// Names that the daemon has had encrypted.
-    once_encrypted: BTreeSet<String>,
+    /// Names that the remote has had encrypted, where each machine could see that.
+    once_encrypted: [BTreeSet<String>; 3],
     /// The plain blobs that the daemon has had.
     sent_plain: BTreeSet<BlobId>,
 }
 
 impl Oracle {
-    pub(super) fn new(world: &World, hosts: &[Host; 3]) -> Self {
+    pub(super) fn new(world: &World, hosts: &[Host; 3], medium: &mut Medium) -> Self {
         let first = || ["d/a", "d/e/c", "d/s.json", "f"].map(String::from).into();
         let mut oracle = Self {
             state_dir: world.path().join("oracle"),
             texts: HashMap::new(),
             machines: Default::default(),
             daemon: Recorded::default(),
+            views: Default::default(),
             owed: [1, 2, 3].into(),
             seen: [1, 2, 3].into(),
             known: Default::default(),
@@ -146,10 +151,10 @@ impl Oracle {
             once_untracked: BTreeSet::new(),
             added_twice: BTreeSet::new(),
             ever_recorded: Marks::new(),
-            once_encrypted: BTreeSet::new(),
+            once_encrypted: Default::default(),
             sent_plain: BTreeSet::new(),
         };
-        (0..3).for_each(|who| drop(oracle.look(hosts, who).unwrap()));
+        (0..3).for_each(|who| drop(oracle.look(hosts, who, medium).unwrap()));
         oracle
     }
 
@@ -165,9 +170,8 @@ impl Oracle {
         self.reader_at(host.garden().folder())
     }
 
-    fn read(&mut self, folder: &Path) -> Result<Recorded, Broken> {
+    fn read(&mut self, folder: &Path, head: Option<RevisionId>) -> Result<Recorded, Broken> {
         let reader = self.reader_at(folder);
-        let head = reader.workspace.repository.store().head().unwrap();
         let state =
             State { head, manifest: reader.workspace.repository.manifest_or_empty(head).unwrap() };
         let contents = Contents::new(&reader.workspace, &state.manifest, &Default::default());
@@ -193,9 +197,16 @@ impl Oracle {
     }
 
     /// Looks at a machine and the daemon anew, and returns them as they were.
-    fn look(&mut self, hosts: &[Host; 3], who: usize) -> Result<(Machine, Recorded), Broken> {
+    fn look(
+        &mut self,
+        hosts: &[Host; 3],
+        who: usize,
+        medium: &mut Medium,
+    ) -> Result<(Machine, Recorded), Broken> {
         let host = &hosts[who];
-        let repository = self.read(host.garden().folder())?;
+        let garden = host.garden();
+        let repository =
+            self.read(garden.folder(), garden.workspace.repository.heads().unwrap().head)?;
         let now = Machine {
             files: tree(&host.at("")),
             repository,
@@ -209,15 +220,33 @@ impl Oracle {
             self.machines[other].repository = self.machines[who].repository.clone();
         }
         let daemon_before = self.daemon.clone();
-        if host.daemon.repository.store().head().unwrap() != self.daemon.state.head {
-            self.daemon = self.read(host.daemon.repository.folder())?;
+        medium.reflect(host);
+        let head = host.daemon.repository.store().head().unwrap();
+        if head != self.daemon.state.head {
+            self.daemon = self.read(host.daemon.repository.folder(), head)?;
+        }
+        if head != daemon_before.state.head || medium.is_a_cloud() {
+            let left = medium.everything();
+            self.daemon.exposed.extend(left.iter().flat_map(|bytes| marks(bytes, SECRET_START)));
+        }
+        if medium.is_a_cloud() {
+            self.views[who] = self.daemon.clone();
         }
         Ok((before, daemon_before))
     }
 
     fn kept(&self) -> Marks {
         let on_machines = self.machines.iter().flat_map(|it| &it.live() | &it.repository.edits());
-        on_machines.chain(self.daemon.edits()).collect()
+        on_machines
+            .chain(self.views.iter().chain([&self.daemon]).flat_map(Recorded::edits))
+            .collect()
+    }
+
+    /// They stop changing once syncing has come to rest.
+    pub(super) fn remote_heads(&self) -> Vec<Option<RevisionId>> {
+        let has_no_remote = self.daemon.state.head.is_none();
+        let shared = self.machines.iter().map(|it| &it.repository).filter(|_| has_no_remote);
+        self.views.iter().chain([&self.daemon]).chain(shared).map(|it| it.state.head).collect()
     }
 
     fn bases(host: &Host) -> BTreeMap<String, machine::Base> {
@@ -251,7 +280,17 @@ impl Oracle {
             .collect()
     }
 
-    pub(super) fn before_command(&mut self, hosts: &[Host; 3], who: usize) {
+    pub(super) fn before_command(
+        &mut self,
+        hosts: &[Host; 3],
+        who: usize,
+        medium: &mut Medium,
+    ) -> Result<(), Broken> {
+        // What the drive has brought meanwhile is not the command's doing.
+        if medium.is_a_cloud() {
+            self.look(hosts, who, medium)?;
+            self.note_what_is_out(&hosts[who], &[], None);
+        }
         let bases = Self::bases(&hosts[who]);
         self.ever_tracked[who].extend(bases.keys().cloned());
         self.without_base = self.machines[who]
@@ -260,6 +299,7 @@ impl Oracle {
             .filter(|it| !bases.contains_key(*it))
             .cloned()
             .collect();
+        Ok(())
     }
 
     /// What a user does with their own hands, they do knowingly.
@@ -267,9 +307,13 @@ impl Oracle {
         &mut self,
         hosts: &[Host; 3],
         who: usize,
+        medium: &mut Medium,
         words: &[&str],
     ) -> Result<(), Broken> {
-        let (before, _) = self.look(hosts, who)?;
+        let (before, daemon_before) = self.look(hosts, who, medium)?;
+        if words[0] == "web" {
+            return self.after_the_git_host(&hosts[who], words, &daemon_before);
+        }
         let (now, bases) = (self.machines[who].clone(), Self::bases(&hosts[who]));
         for name in before
             .files
@@ -310,11 +354,12 @@ impl Oracle {
         &mut self,
         hosts: &[Host; 3],
         who: usize,
+        medium: &mut Medium,
         line: &Line,
         outcome: &Result<Report>,
         proposed: &[u8],
     ) -> Result<(), Broken> {
-        let (before, daemon_before) = self.look(hosts, who)?;
+        let (before, daemon_before) = self.look(hosts, who, medium)?;
         let now = self.machines[who].clone();
         if line.has("dry-run")
             && (before.files != now.files || daemon_before.state.head != self.daemon.state.head)
@@ -323,7 +368,7 @@ impl Oracle {
         }
         if let Some(code @ (Code::Internal | Code::Raced)) = outcome.as_ref().err().map(Error::code)
         {
-            return broken("a command failed", code.name().into());
+            return broken("a command failed", format!("{}: {outcome:?}", code.name()));
         }
         files::check_written(&hosts[who], &now)?;
         self.follow_renames(line, outcome);
@@ -336,7 +381,14 @@ impl Oracle {
         }
         self.check_template_lines(&before, &now)?;
         self.learn_secrets(&hosts[who], who, line, outcome, &before);
-        self.check_what_left(&hosts[who], who, &daemon_before, proposed)?;
+        self.check_what_left(who, &daemon_before, proposed)?;
+        // On a cloud drive, what a machine has not pulled may be out of its sight again by its next sync.
+        let has_pulled = now.repository.state.head == self.daemon.state.head;
+        let onlookers = match medium.is_a_cloud() {
+            true => Vec::from_iter(has_pulled.then_some(who)),
+            false => vec![0, 1, 2],
+        };
+        self.note_what_is_out(&hosts[who], &onlookers, daemon_before.state.head);
         self.check_what_stayed(who, line, outcome, &before)
     }
 
@@ -348,6 +400,9 @@ impl Oracle {
     }
 
     pub(super) fn at_the_end(&mut self, hosts: &[Host; 3]) -> Result<(), Broken> {
+        if self.daemon.state.head.is_none() {
+            self.daemon = self.machines[0].repository.clone();
+        }
         for (host, machine) in hosts.iter().zip(&self.machines) {
             let name = &host.context.hostname;
             if machine.repository.state.head != self.daemon.state.head {

@@ -63,7 +63,6 @@ impl Oracle {
 
     pub(super) fn check_what_left(
         &mut self,
-        host: &Host,
         who: usize,
         daemon_before: &Recorded,
         proposed: &[u8],
@@ -79,19 +78,39 @@ impl Oracle {
         for entry in manifest.entries.iter().chain(&others) {
             let name = entry.path.relative();
             let is_new = entry.plain_blob().is_some_and(|blob| self.sent_plain.insert(blob));
-            if is_new && self.once_encrypted.contains(name) && !self.opened.contains(name) {
-                return broken("a secret path left in the clear", name.into());
+            let is_secret = self.once_encrypted[who].contains(name)
+                || daemon_before.entry(name).is_some_and(Entry::is_encrypted);
+            if is_new && is_secret && !self.opened.contains(name) {
+                return broken(
+                    "a secret path left in the clear",
+                    format!(
+                        "{name}, as {:?}",
+                        entry.blob().map(|blob| String::from_utf8_lossy(&self.texts[&blob]))
+                    ),
+                );
             }
         }
+        Ok(())
+    }
+
+    /// Takes in what the remote has gained since `known`, which these machines can now see.
+    pub(super) fn note_what_is_out(
+        &mut self,
+        host: &Host,
+        onlookers: &[usize],
+        known: Option<RevisionId>,
+    ) {
         // A version that arrived as history is no news when it comes to stand.
-        let (history, known) = (&host.daemon.repository, daemon_before.state.head);
+        let history = &host.daemon.repository;
         for id in history.revisions_since(self.daemon.state.head, known.as_slice()).unwrap() {
             let delta = history.revision(id).unwrap().delta().unwrap();
             self.sent_plain.extend(delta.entries().filter_map(|entry| entry.plain_blob()));
         }
-        let encrypted = manifest.entries.iter().filter(|entry| entry.is_encrypted());
-        self.once_encrypted.extend(encrypted.map(|entry| entry.path.relative().into()));
-        Ok(())
+        for &who in onlookers {
+            let encrypted =
+                self.daemon.state.manifest.entries.iter().filter(|entry| entry.is_encrypted());
+            self.once_encrypted[who].extend(encrypted.map(|entry| entry.path.relative().into()));
+        }
     }
 
     /// Nothing stores a known secret, and a sync that went well leaves none from before it was known.

@@ -1,0 +1,304 @@
+//! Makes a revision of a commit that someone else made on the branch: a web edit, or a merged pull
+//! request. Like any outside edit it keeps every attribute, and never turns ciphertext into content.
+//!
+//! The revision depends on the commit alone, down to its time and its key. Machines that meet the
+//! same commit therefore make the same revision, and have nothing to merge.
+
+use std::collections::HashMap;
+
+use super::{
+    cache::Cache,
+    commit::Commit,
+    index::Stored,
+    layout::{self, path_at, shown_at},
+    tree::{Difference, Item, differences},
+};
+use crate::{
+    disk,
+    git_format::{Node, ObjectId},
+    model::{
+        ADOPTED, Author, BlobId, Code, Content, Delta, Entry, Error, Flag, Manifest, ManifestPath,
+        Mode, NEVER, ONLY, Reason, Result, Revision, RevisionId, Signer, Timestamp, Version,
+        limits,
+        manifest::settings::{ENCRYPTED_MIRRORS, MIRRORS, RELEASED},
+    },
+    repository::{LastEntries, Repository, rising},
+    secrets::Key,
+    store::Object,
+    worktree::Ignore,
+};
+
+/// No more of the remarks on commits are kept for the user.
+const MOST_REMARKS: usize = 50;
+const AUTHOR_CHARACTERS: usize = 200;
+const MESSAGE_CHARACTERS: usize = 10_000;
+
+/// Where a file that is new on the host is tracked.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum NewFiles {
+    InMirrors,
+    /// As in a checkout.
+    Anywhere,
+}
+
+struct Adoption<'a> {
+    cache: &'a Cache,
+    repository: &'a Repository,
+    head: RevisionId,
+    recorded: &'a Manifest,
+    edited: Manifest,
+    time: Timestamp,
+    new_files: NewFiles,
+    ignore: Ignore,
+    last_entries: LastEntries,
+    /// If the commit is a changed copy of sgard's own, as an amend or a squash leaves: the entries
+    /// of the revision that came with it. Its files may be ciphertext or templates.
+    copied: Option<Vec<Entry>>,
+}
+
+/// The revision that shows `commit`, given that `head` shows its parent. That is `head` itself if
+/// the commit changes nothing that is tracked.
+pub(super) fn adopt(
+    cache: &Cache,
+    repository: &Repository,
+    head: RevisionId,
+    [parent, commit]: [ObjectId; 2],
+    new_files: NewFiles,
+) -> Result<RevisionId> {
+    let old_tree = Commit::read(&cache.objects, parent)?.tree;
+    let commit = Commit::read(&cache.objects, commit)?;
+    let changes = differences(&cache.objects, old_tree, commit.tree)?;
+    let recorded = repository.manifest_at(head)?;
+    let mut adoption = Adoption {
+        cache,
+        repository,
+        head,
+        recorded: &recorded,
+        edited: recorded.clone(),
+        time: commit.time(),
+        new_files,
+        ignore: Ignore::new(&recorded),
+        last_entries: LastEntries::new(repository, Some(head)),
+        copied: copied_entries(cache, &changes),
+    };
+    adoption.apply(&changes)?;
+    if adoption.edited.same_contents(&recorded) {
+        return Ok(head);
+    }
+    adoption.record(&commit)
+}
+
+fn change_at<'c>(changes: &'c [Difference], place: &str) -> Option<&'c Difference> {
+    changes.iter().find(|change| change.place == place.as_bytes())
+}
+
+fn copied_entries(cache: &Cache, changes: &[Difference]) -> Option<Vec<Entry>> {
+    let item = change_at(changes, layout::REVISION)?.new?;
+    let bytes = cache.objects.read(item.id, "blob", limits::REVISION_BYTES);
+    let delta = bytes.and_then(Revision::decode).and_then(|revision| revision.delta());
+    Some(delta.map(|delta| delta.put).unwrap_or_default())
+}
+
+impl Adoption<'_> {
+    fn apply(&mut self, changes: &[Difference]) -> Result<()> {
+        let mut gone = Vec::new();
+        let mut added = Vec::new();
+        for &Difference { ref place, old, new } in changes {
+            let Some(path) = path_at(place) else { continue };
+            let tracked = self.recorded.entries.get(path.as_str());
+            match (tracked.filter(|entry| shown_at(entry).is_some()), old, new) {
+                (Some(entry), _, Some(new)) => self.change(entry, new)?,
+                (Some(entry), Some(old), None) => gone.push((entry, old.id)),
+                (None, old, Some(new)) => added.push((path, old, new)),
+                _ => {}
+            }
+        }
+        // Whoever empties the branch has not asked every machine to delete its files.
+        if change_at(changes, layout::ID).is_some_and(|change| change.new.is_none()) {
+            let why =
+                "a commit removed .sgard from the branch, so the files that it removed are kept";
+            self.remark("~", why, "`sg remove --delete PATH` deletes a file everywhere");
+            gone.clear();
+        }
+        let mut moved_from: HashMap<ObjectId, Vec<&Entry>> = HashMap::new();
+        for &(entry, object) in &gone {
+            self.edited.delete(&entry.path, self.time);
+            moved_from.entry(object).or_default().push(entry);
+        }
+        for (path, old, new) in added {
+            match moved_from.get_mut(&new.id).and_then(Vec::pop) {
+                Some(entry) => self.rename(entry, &path),
+                None if self.may_track(&path) => self.add(path, new)?,
+                None if old.is_none() => self.leave_on_the_host(&path),
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn remark(&self, path: impl ToString, why: &str, hint: impl Into<String>) {
+        let untold = &mut self.cache.index().untold;
+        if untold.len() < MOST_REMARKS {
+            untold.push((path.to_string(), Error::new(Code::Skipped, why, hint)));
+        }
+    }
+
+    fn leave_on_the_host(&self, path: &ManifestPath) {
+        let why = "it was added on the git host, outside what is mirrored, so it stays there";
+        self.remark(path, why, "to sync it, put a copy in its place here and add that");
+    }
+
+    /// Whether a checkpoint would pick up a new file there.
+    fn may_track(&self, path: &ManifestPath) -> bool {
+        let entries = &self.edited.entries;
+        let is_within = |section| self.recorded.settings.keys(section).any(|it| path.is_within(it));
+        let is_a_leaf = |above| entries.get(above).is_some_and(|entry| !entry.is_directory());
+        let is_mirrored = match self.new_files {
+            NewFiles::InMirrors => is_within(MIRRORS),
+            NewFiles::Anywhere => !path.is_absolute(),
+        };
+        is_mirrored
+            && !is_within(RELEASED)
+            && !self.ignore.covers(path, false)
+            && entries.get(path.as_str()).is_none()
+            && entries.beneath(path.as_str()).next().is_none()
+            && !path.ancestors().any(is_a_leaf)
+    }
+
+    fn change(&mut self, entry: &Entry, item: Item) -> Result<()> {
+        let Some(version) = self.version_of(item, Some(entry))? else { return Ok(()) };
+        let mut changed = entry.clone();
+        changed.version = version;
+        if changed.version.content != entry.version.content {
+            if entry.is_encrypted() {
+                self.refuse_as_encrypted(&entry.path);
+                return Ok(());
+            }
+            let is_a_link_now = entry.is(Flag::Template) && changed.blob().is_none();
+            if is_a_link_now || self.is_opaque(&changed, item)? {
+                self.refuse_as_opaque(&entry.path);
+                return Ok(());
+            }
+            changed.updated = self.time;
+        }
+        self.edited.track(changed);
+        Ok(())
+    }
+
+    fn add(&mut self, path: ManifestPath, item: Item) -> Result<()> {
+        let Some(version) = self.version_of(item, None)? else { return Ok(()) };
+        let mut entry = Entry::new(path.clone(), version, self.time);
+        let is_deleted = self.recorded.is_deleted(&path);
+        let last = if is_deleted { self.last_entries.last_entry(&path)? } else { None };
+        let settings = &self.recorded.settings;
+        match last {
+            // The deletion is taken back.
+            Some(last) if last.version.content == entry.version.content => {
+                entry = last;
+                entry.updated = self.time;
+            }
+            Some(last) if last.is_encrypted() => return Ok(self.refuse_as_encrypted(&path)),
+            _ if settings.keys(ENCRYPTED_MIRRORS).any(|folder| path.is_within(folder)) => {
+                return Ok(self.refuse_as_encrypted(&path));
+            }
+            _ if self.is_opaque(&entry, item)? => return Ok(self.refuse_as_opaque(&path)),
+            Some(last) => {
+                for name in [ONLY, NEVER, Flag::Template.name()] {
+                    entry.set_attribute(name, last.attributes().get(name).cloned());
+                }
+            }
+            None => {}
+        }
+        self.edited.track(entry);
+        Ok(())
+    }
+
+    /// A move that cannot be followed is not taken for a deletion.
+    fn rename(&mut self, entry: &Entry, to: &ManifestPath) {
+        let is_secret = |folder| to.is_within(folder);
+        let is_secret = self.recorded.settings.keys(ENCRYPTED_MIRRORS).any(is_secret);
+        if self.may_track(to) && !entry.is_encrypted() && !is_secret {
+            return self.edited.rename(&entry.path, entry.at(to), self.time);
+        }
+        self.edited.track(entry.clone());
+        let why =
+            format!("it was moved to {to} on the git host, which only sgard itself can do here");
+        let hint = format!("`sg mv {} {}` moves it", entry.path.quoted(), to.quoted());
+        self.remark(&entry.path, &why, hint);
+    }
+
+    fn refuse_as_encrypted(&self, path: &ManifestPath) {
+        let why = "it is a secret, so what was written to it on the git host is not taken";
+        let hint = "make that edit on a machine; what was typed on the host is in the clear there, so change any secret in it";
+        self.remark(path, why, hint);
+    }
+
+    fn refuse_as_opaque(&self, path: &ManifestPath) {
+        let why =
+            "what the git host now has there is ciphertext or a template's, so it is not taken";
+        self.remark(path, why, "make that change on a machine, and sync");
+    }
+
+    /// Whether the content of a plain entry is really ciphertext, or a source that is not marked so.
+    fn is_opaque(&self, entry: &Entry, item: Item) -> Result<bool> {
+        let Some(blob) = entry.blob() else { return Ok(false) };
+        let contradicts = |copy: &Entry| copy.blob() == Some(blob) && !copy.same_form(entry);
+        if self.copied.iter().flatten().any(contradicts) {
+            return Ok(true);
+        }
+        if !self.recorded.settings.has_encryption() && self.copied.is_none() {
+            return Ok(false);
+        }
+        let bytes = match self.cache.objects.read(item.id, "blob", limits::ENCRYPTED_BYTES) {
+            Err(error) if error.code() == Code::TooLarge => return Ok(false),
+            bytes => bytes?,
+        };
+        if !Key::could_have_sealed(&bytes) {
+            return Ok(false);
+        }
+        let sealed =
+            self.repository.ciphertexts(Some(self.head), self.recorded, &[entry.clone()])?;
+        Ok(self.copied.is_some() || sealed.contains_key(&blob))
+    }
+
+    /// Git knows only whether a file may be run, so the rest of its mode stays.
+    fn version_of(&self, item: Item, old: Option<&Entry>) -> Result<Option<Version>> {
+        let objects = &self.cache.objects;
+        if item.node == Node::Submodule {
+            return Ok(None);
+        } else if item.node == Node::Link {
+            let target = objects.read(item.id, "blob", limits::PATH_BYTES).ok();
+            let target = target.and_then(|bytes| String::from_utf8(bytes).ok());
+            let content = target.and_then(|target| Content::link(&target).ok());
+            return Ok(content.map(|content| Version { content, mode: Mode::LINK }));
+        }
+        let (size, mut reader) = objects.open(item.id, "blob")?;
+        let blob: BlobId = disk::stream(&mut reader, self.cache.git.repository(), |_| Ok(()))?;
+        self.cache.index().blobs.entry(blob).or_insert(Stored { object: item.id, size });
+        let old = old.filter(|old| old.blob().is_some());
+        let mode = old.map_or(Mode::FILE, |old| old.version.mode);
+        let mode = match item.node {
+            node if node == old.map_or(Node::File, Node::of) => mode,
+            Node::Program => Mode::from_disk(mode.bits() | 0o100 | (mode.bits() & 0o044) >> 2),
+            _ => Mode::from_disk(mode.bits() & !0o111),
+        };
+        Ok(Some(Version { content: Content::File(blob), mode }))
+    }
+
+    fn record(mut self, commit: &Commit) -> Result<RevisionId> {
+        self.edited.stamp.updated = rising(self.time, Some(self.recorded.stamp.updated));
+        self.edited.check()?;
+        let name: String = commit.author().chars().take(AUTHOR_CHARACTERS).collect();
+        let author = Author::new(&name, "git", &Signer::of_nobody(), self.time);
+        let message: String = commit.message().chars().take(MESSAGE_CHARACTERS).collect();
+        let mut reason = Reason::new(message);
+        reason.trailers.insert(ADOPTED.into(), "git".into());
+        let parent = self.repository.revision(self.head)?;
+        let delta = Delta::between(self.recorded, &self.edited);
+        let revision = Revision::create(&[&parent], &delta, &self.edited, &author, &reason)?;
+        let batch = self.repository.store().batch();
+        batch.put(Object::Revision(revision.id()), &revision.bytes)?;
+        batch.commit()?;
+        Ok(revision.id())
+    }
+}

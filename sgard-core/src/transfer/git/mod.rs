@@ -1,0 +1,316 @@
+//! A remote that is one branch of a git repository, reached with the user's own git.
+//!
+//! Each revision is a commit, whose tree shows the files as they are. This machine keeps a copy of
+//! the branch, and reads it as a repository. A push is checked against that copy as a daemon would
+//! check it, and then the branch is moved with a lease, which is its compare-and-swap.
+
+mod adopt;
+mod cache;
+mod commit;
+mod export;
+mod failure;
+mod host;
+mod import;
+mod index;
+mod layout;
+mod objects;
+mod program;
+mod rewrite;
+mod tree;
+
+use std::{cell::Cell, path::PathBuf, sync::Arc};
+
+pub(crate) use self::{adopt::NewFiles, cache::empty_cache, host::Host};
+use self::{
+    cache::{Cache, git_in},
+    export::export,
+    host::note_fetched,
+    import::{finish_move, import, import_afresh},
+    rewrite::Rewrite,
+};
+use super::remote::{
+    Fetched, Opening, ParcelStream, Presence, Push, Remote, RemoteHead, RemoteKind, SavedRemote,
+    Survey,
+};
+use crate::{
+    context::Context,
+    git_format::ObjectId,
+    model::{BlobId, Code, Error, Result, RevisionId},
+    repository::{Landing, PARCEL_BYTES, Pruned, pull_first},
+};
+
+/// How often a push is tried while the branch is locked on the host and does not move.
+const LOCKED_ATTEMPTS: u32 = 5;
+
+pub(crate) struct GitRemote {
+    opening: Opening,
+    context: Context,
+    host: Host,
+    cache_folder: PathBuf,
+    new_files: NewFiles,
+    /// As of the last fetch. `None` before the first.
+    presence: Option<Presence>,
+    has_remarks: bool,
+    locked_attempts: u32,
+}
+
+impl GitRemote {
+    pub(crate) fn new(
+        opening: Opening,
+        context: &Context,
+        host: Host,
+        cache_folder: PathBuf,
+        new_files: NewFiles,
+    ) -> Self {
+        Self {
+            opening,
+            context: context.clone(),
+            host,
+            cache_folder,
+            new_files,
+            presence: None,
+            has_remarks: false,
+            locked_attempts: 0,
+        }
+    }
+
+    fn open_cache(&self) -> Result<Arc<Cache>> {
+        Cache::open(&self.context, &self.cache_folder)
+    }
+
+    /// The cache, once it has the branch as it is now.
+    fn refreshed(&mut self) -> Result<Arc<Cache>> {
+        let cache = match self.fetch_into(self.open_cache()?) {
+            Err(error) if error.code() == Code::Damaged => {
+                self.open_cache()?.discard()?;
+                self.fetch_into(self.open_cache()?)?
+            }
+            cache => cache?,
+        };
+        self.note_state(&cache);
+        Ok(cache)
+    }
+
+    fn fetch_into(&self, cache: Arc<Cache>) -> Result<Arc<Cache>> {
+        let had_a_tip = cache.index().tip.is_some();
+        match self.host.fetch(&cache.git)? {
+            Some(tip) => import(&cache, tip, self.new_files)
+                .map_err(|error| error.about(self.host.shown()))?,
+            None if had_a_tip => {
+                cache.discard()?;
+                drop(cache);
+                return self.open_cache();
+            }
+            None => {}
+        }
+        Ok(cache)
+    }
+
+    /// The cache as the last fetch left it, if `fits` accepts that, and otherwise refreshed.
+    /// Another command may have fetched into it since.
+    fn cached_if(&mut self, fits: impl Fn(&Self, &Cache) -> bool) -> Result<Arc<Cache>> {
+        let cache = self.open_cache()?;
+        if self.presence.is_some() && fits(self, &cache) {
+            return Ok(cache);
+        }
+        drop(cache);
+        self.refreshed()
+    }
+
+    fn note_state(&mut self, cache: &Cache) {
+        let index = cache.index();
+        self.presence = Some(index.head.map_or(Presence::Empty, |_| Presence::Established));
+        self.has_remarks = !index.untold.is_empty();
+    }
+
+    fn position(&self, cache: &Cache) -> RemoteHead {
+        let index = cache.index();
+        RemoteHead {
+            repository: index.repository.unwrap_or(self.opening.new_identity),
+            head: index.head,
+        }
+    }
+
+    /// Takes a push into the cache, and sends it on. `is_sending` is set once only the host can
+    /// refuse it.
+    fn land(&self, cache: &Arc<Cache>, push: Push<'_>, is_sending: &Cell<bool>) -> Result<()> {
+        let repository = cache.repository();
+        let old_tip = cache.index().tip;
+        let is_repair = push.expected.head == Some(push.new);
+        let old_blobs = if is_repair { cache.index().blobs.clone() } else { Default::default() };
+        let mut intake = repository.intake()?;
+        for parcel in push.revisions {
+            intake.take_revisions(parcel?, &|_| Ok(()))?;
+        }
+        for parcel in (push.blobs)(intake.wanted_blobs(push.new)?) {
+            intake.take_blobs(parcel?)?;
+        }
+        let send = |tip: ObjectId| {
+            is_sending.set(true);
+            self.host.push(&cache.git, old_tip, tip)?;
+            is_sending.set(false);
+            note_fetched(&cache.git, tip)
+        };
+        if is_repair {
+            intake.store()?;
+            let mut rewrite = Rewrite::default();
+            for (blob, sound) in &cache.index().blobs {
+                if let Some(old) = old_blobs.get(blob).filter(|old| old.object != sound.object) {
+                    rewrite.replace(old.object, sound.object);
+                }
+            }
+            let tip = old_tip.map(|tip| rewrite.apply(&cache.objects, tip)).transpose()?;
+            let Some(tip) = tip.filter(|tip| Some(*tip) != old_tip) else { return Ok(()) };
+            return send(tip).and_then(|()| import_afresh(cache, tip, self.new_files));
+        }
+        let sent = Cell::new(None);
+        let no_author = || Err(Error::new(Code::Internal, "no author", "report this as a bug"));
+        intake.land(push.expected.head, push.new, &no_author, &|landing: &Landing| {
+            let has_others_commits = old_tip != cache.index().newest_carrier().map(|it| it.commit);
+            let exported = export(cache, &repository, push.expected.repository, push.new)?;
+            // Someone's merge of an old clone may have brought purged content back.
+            let tip = if landing.drops_history || has_others_commits {
+                Rewrite::for_purges(cache, &repository, push.new)?
+                    .apply(&cache.objects, exported)?
+            } else {
+                exported
+            };
+            sent.set(Some((exported, tip)));
+            send(tip)
+        })?;
+        match sent.get() {
+            Some((exported, tip)) if tip != exported => self.finish_purge(cache, tip),
+            Some((_, tip)) => finish_move(cache, tip),
+            None => Ok(()),
+        }
+    }
+
+    fn finish_purge(&self, cache: &Arc<Cache>, tip: ObjectId) -> Result<()> {
+        let mut untold = std::mem::take(&mut cache.index().untold);
+        import_afresh(cache, tip, self.new_files)?;
+        let why = format!(
+            "the branch {} was rewritten without the purged content, but the host may keep copies, as may its forks and other clones",
+            self.host.branch()
+        );
+        let hint = "change any secret that was in it, and ask the host to remove its copies";
+        untold.push(("~".into(), Error::new(Code::Skipped, why, hint)));
+        cache.index().untold = untold;
+        cache.save()
+    }
+
+    /// What a push that the host did not take comes to. Whether another was quicker is seen from
+    /// the branch, not from git's words.
+    fn after_refusal(&mut self, refusal: Error, old_tip: Option<ObjectId>) -> Error {
+        let may_have_raced = refusal.code() != Code::Unreachable;
+        if may_have_raced && self.refreshed().is_ok_and(|cache| cache.index().tip != old_tip) {
+            return Error::new(Code::Raced, "the branch moved meanwhile", "run the command again");
+        }
+        self.locked_attempts += 1;
+        if refusal.code() == Code::Raced && self.locked_attempts >= LOCKED_ATTEMPTS {
+            return Error::new(Code::Io, refusal.message(), refusal.hint());
+        }
+        refusal
+    }
+}
+
+impl Remote for GitRemote {
+    fn location(&self) -> SavedRemote {
+        self.opening.location.clone()
+    }
+
+    fn head(&mut self) -> Result<RemoteHead> {
+        let cache = self.refreshed()?;
+        Ok(self.position(&cache))
+    }
+
+    fn fetch(&mut self, held: &[RevisionId]) -> Result<Fetched<'_>> {
+        let cache = self.refreshed()?;
+        let position = self.position(&cache);
+        let repository = cache.repository();
+        let lacking = repository.revisions_since(position.head, held)?;
+        Ok(Fetched {
+            position,
+            revisions: Box::new(repository.revision_parcels(&lacking, PARCEL_BYTES)),
+        })
+    }
+
+    fn fetch_blobs(&mut self, blobs: &[BlobId]) -> Result<ParcelStream<'_>> {
+        let has_all = |_: &Self, cache: &Cache| {
+            let index = cache.index();
+            blobs.iter().all(|blob| index.blobs.contains_key(blob))
+        };
+        Ok(Box::new(self.cached_if(has_all)?.repository().blob_parcels(blobs, PARCEL_BYTES)))
+    }
+
+    fn push(&mut self, push: Push<'_>) -> Result<()> {
+        let cache = self.cached_if(|remote, cache| remote.position(cache) == push.expected)?;
+        if self.position(&cache) != push.expected {
+            return Err(pull_first());
+        }
+        let old_tip = cache.index().tip;
+        let is_sending = Cell::new(false);
+        match self.land(&cache, push, &is_sending) {
+            Ok(()) => {
+                self.note_state(&cache);
+                self.locked_attempts = 0;
+                Ok(())
+            }
+            Err(error) => {
+                cache.objects.drop_outgoing()?;
+                if is_sending.get() && error.code() == Code::Damaged {
+                    cache.discard()?;
+                }
+                drop(cache);
+                Err(if is_sending.get() { self.after_refusal(error, old_tip) } else { error })
+            }
+        }
+    }
+
+    /// Each look costs the host one listing of the branch. It fetches only when that has moved.
+    fn follow_head(&mut self, announce: &mut dyn FnMut(RemoteHead) -> bool) -> Result<()> {
+        let git = git_in(&self.context, &self.cache_folder);
+        loop {
+            let cache = self.refreshed()?;
+            let position = self.position(&cache);
+            let tip = cache.index().tip;
+            drop(cache);
+            if !announce(position) {
+                return Ok(());
+            }
+            std::thread::sleep(self.opening.poll);
+            while git.repository().exists() && self.host.tip(&git)? == tip {
+                std::thread::sleep(self.opening.poll);
+            }
+        }
+    }
+
+    /// A commit has no content that its revision does not need.
+    fn prune(&mut self) -> Result<Pruned> {
+        self.refreshed().map(|_| Pruned::default())
+    }
+
+    fn survey(&self) -> Survey {
+        let presence = self.presence.unwrap_or_default();
+        Survey { presence, kind: RemoteKind::Git, ..Survey::default() }
+    }
+
+    fn take_remarks(&mut self) -> Result<Vec<(String, Error)>> {
+        if !std::mem::take(&mut self.has_remarks) {
+            return Ok(Vec::new());
+        }
+        let cache = self.open_cache()?;
+        let untold = std::mem::take(&mut cache.index().untold);
+        if !self.opening.is_dry_run {
+            cache.save()?;
+        }
+        Ok(untold)
+    }
+}
+
+/// For the fuzz target: whether the bytes are a commit, a tree, or a cache's index without its checksum.
+#[cfg(any(test, feature = "testing"))]
+pub(crate) fn decodes(bytes: &[u8]) -> bool {
+    let commit = commit::Commit::parse(bytes).map(|it| (it.author(), it.time(), it.message()));
+    let index = index::Index::decode(&[bytes, &crc32fast::hash(bytes).to_le_bytes()].concat());
+    commit.is_some() || tree::parse(bytes).is_some() || index.is_ok()
+}
