@@ -37,6 +37,7 @@ const LAYERS: &[(&str, &[&str])] = &[
             "binding keys",
             "ssh_config",
             "settings",
+            "location",
             "address",
             "platform",
         ],

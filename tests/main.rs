@@ -13,6 +13,7 @@ mod machines;
 mod main_job;
 mod many_people;
 mod moving_in;
+mod no_daemon;
 mod operations;
 mod promises;
 mod proposals;

@@ -204,7 +204,7 @@ fn the_hints_lead_a_new_user_to_a_repository_on_a_drive() {
     let (a, b) = (world.home("a"), world.home("b"));
     assert!(a.write("f", "1").fails("add f --repo ../usb", 1, "not_found").contains("init --repo"));
     a.shell("sg init --repo ../usb; sg add f --repo ../usb").exits(0);
-    assert!(b.fails("clone ../usb", 2, "usage").contains("restore --repo"));
     b.ok("restore --repo ../usb");
     assert_eq!(b.read("f"), "1");
+    assert_eq!(world.home("c").does("sg clone ../usb; cat f").out, "written\t~/f\n1");
 }

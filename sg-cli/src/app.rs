@@ -23,7 +23,7 @@ pub(crate) struct Globals {
     #[arg(long, global = true, value_name = "DIR")]
     pub(crate) repo: Option<PathBuf>,
 
-    /// The daemon: [http://|https://]HOST[:PORT][/OWNER/REPO] [env: SGARD_REMOTE]
+    /// The remote: a git repository, a folder or a daemon; see `remote --help` [env: SGARD_REMOTE]
     #[arg(short, long, global = true, value_name = "ADDRESS")]
     pub(crate) remote: Option<String>,
 

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use serde::Serialize;
+use sgard_client::Settings;
 use sgard_core::{Error, Garden, Result, write_private};
 use sha2::{Digest, Sha256};
 
@@ -25,8 +26,8 @@ struct Service {
     environment: Vec<(&'static str, String)>,
 }
 
-pub(crate) fn install(app: &App, garden: &Garden) -> Result<Installed> {
-    let service = describe(app, garden)?;
+pub(crate) fn install(app: &App, garden: &Garden, settings: Settings) -> Result<Installed> {
+    let service = describe(app, garden, settings)?;
     let home = &garden.context().home;
     let name = &service.name;
     let path;
@@ -46,17 +47,19 @@ pub(crate) fn install(app: &App, garden: &Garden) -> Result<Installed> {
     Ok(Installed { path: path.to_string_lossy().into(), start })
 }
 
-fn describe(app: &App, garden: &Garden) -> Result<Service> {
+fn describe(app: &App, garden: &Garden, settings: Settings) -> Result<Service> {
     let context = garden.context();
-    let settings = app.settings();
     // The service starts in another folder, so every path is made absolute.
     let absolute = |path: &Path| context.working_dir.join(path).to_string_lossy().into_owned();
     let program =
         std::env::current_exe().map_err(|cause| Error::io("find", app.name.as_ref(), cause))?;
     let repository = absolute(garden.folder());
     let mut command = vec![absolute(&program), "watch".into(), format!("--repo={repository}")];
-    if let Some(address) = settings.address {
-        command.push(format!("--remote={address}"));
+    if settings.address.is_some() {
+        command.push(format!("--remote={}", settings.remote_for(garden)?.address));
+    }
+    if let Some(poll) = settings.poll {
+        command.push(format!("--poll={}", poll.as_secs()));
     }
     if let Some(key) = settings.ssh_key {
         command.push(format!("--ssh-key={}", absolute(&key)));

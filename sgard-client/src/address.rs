@@ -1,10 +1,12 @@
-//! A repository's address: `[http://|https://]HOST[:PORT][/OWNER/REPO]`.
+//! A daemon's address: `[http://|https://]HOST[:PORT][/OWNER/REPO]`.
 
 use std::{net::IpAddr, str::FromStr};
 
-use sgard_core::{Code, Error, Result};
+use sgard_core::{Code, Error, Result, SavedRemote};
 
 const DEFAULT_PORT: u16 = 9473;
+
+const FORMS: &str = "write a git repository as USER@HOST:PATH or git+https://HOST/PATH, a folder as /PATH or ./PATH, and a daemon as [http://|https://]HOST[:PORT][/OWNER/REPO]";
 
 /// Where a repository is.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -14,6 +16,8 @@ pub(crate) struct Address {
     pub(crate) port: u16,
     /// OWNER/REPO, or empty for the caller's dotfiles.
     pub(crate) repository: String,
+    /// How to write it for git, if it looks meant for git.
+    pub(crate) for_git: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,22 +37,48 @@ impl Address {
             format!("{}:{}", self.host, self.port)
         }
     }
+
+    /// Adds to the error of finding no daemon, or no such repository on it, that git may be meant.
+    pub(crate) fn with_git_hint(&self, error: Error) -> Error {
+        let finds_none = matches!(
+            error.code(),
+            Code::Unreachable | Code::NotFound | Code::Unsupported | Code::Internal | Code::Invalid
+        );
+        match &self.for_git {
+            Some(address) if finds_none && !error.hint().contains(address) => {
+                let hint = format!("for a git repository, write {address}; else {}", error.hint());
+                error.with_hint(hint)
+            }
+            _ => error,
+        }
+    }
+}
+
+/// The same place as a git address, if it ends in .git.
+fn for_git(text: &str) -> Option<String> {
+    let (scheme, rest) = text.split_once("://").unwrap_or(("https", text));
+    let is_http = ["http", "https"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
+    let path = rest.split('#').next()?.trim_end_matches('/');
+    (is_http && path.contains('/') && path.ends_with(".git"))
+        .then(|| format!("git+{scheme}://{rest}"))
 }
 
 impl FromStr for Address {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
+        let mut written = SavedRemote::default();
+        written.address = text.into();
+        let shown = written.shown();
         let invalid = |why| {
-            Error::new(
-                Code::Usage,
-                format!("{text:?} is not an address: {why}"),
-                "write [http://|https://]HOST[:PORT][/OWNER/REPO]",
-            )
+            let hint = match for_git(&shown) {
+                Some(address) => format!("for a git repository, write {address}"),
+                None => FORMS.into(),
+            };
+            Error::new(Code::Usage, format!("{shown:?} is not an address: {why}"), hint)
         };
         if text.starts_with(['/', '.', '~']) {
-            return Err(invalid("it is a folder")
-                .with_hint("for a repository on a disk, run `sg restore --repo FOLDER`"));
+            return Err(invalid("it is a folder"));
         }
         let (scheme, rest) = match text.split_once("://") {
             None => (None, text),
@@ -58,7 +88,7 @@ impl FromStr for Address {
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") => {
                 (Some(Scheme::Tls), rest)
             }
-            Some(_) => return Err(invalid("its scheme is neither http nor https")),
+            Some(_) => return Err(invalid("its scheme is not one that sgard knows")),
         };
         let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
         let repository = path.trim_end_matches('/');
@@ -93,7 +123,7 @@ impl FromStr for Address {
         let is_loopback =
             host == "localhost" || ip.is_some_and(|ip| ip.to_canonical().is_loopback());
         let scheme = scheme.unwrap_or(if is_loopback { Scheme::Loopback } else { Scheme::Tls });
-        Ok(Self { scheme, host, port, repository: repository.into() })
+        Ok(Self { scheme, host, port, repository: repository.into(), for_git: for_git(text) })
     }
 }
 

@@ -1,17 +1,21 @@
-//! The part of `doctor` that concerns the keys and the daemon.
+//! The part of `doctor` that concerns the keys and the remote.
 
-use sgard_core::{Code, Error, Finding, Garden, Result};
+use sgard_core::{Code, Error, Finding, Garden, RemoteHead, Result, SavedRemote};
 
-use crate::{daemon::Client, keys, settings::Settings};
+use crate::{daemon::Client, keys, remotes, settings::Settings};
 
 /// A clock that is further than this from the daemon's gets a warning.
 const MAX_SKEW_SECONDS: u64 = 30;
 
-/// Checks the SSH keys, the daemon and the clock.
+/// Checks the remote, and for a daemon the SSH keys and the clock.
 pub fn diagnose(garden: &Garden, settings: &Settings) -> Vec<Finding> {
     let mut client = match Client::new(garden, settings) {
         Err(error) if error.code() == Code::NoRemote => {
-            return vec![Finding::ok("daemon", "none is set, so this repository is local")];
+            return vec![match settings.remote_for(garden) {
+                Ok(_) => check_other_remote(garden, settings)
+                    .unwrap_or_else(|error| Finding::problem("remote", &error)),
+                Err(_) => Finding::ok("daemon", "no remote is set, so this repository is local"),
+            }];
         }
         Err(error) => return vec![Finding::problem("daemon", &error)],
         Ok(client) => client,
@@ -43,17 +47,8 @@ pub fn diagnose(garden: &Garden, settings: &Settings) -> Vec<Finding> {
 fn check_daemon(garden: &Garden, client: &mut Client) -> Result<Vec<Finding>> {
     let head = client.get_head()?;
     let address = &client.location.address;
-    if let Some(bound) = garden.bound_to()?
-        && let Ok(position) = head.position()
-        && position.repository != bound
-    {
-        let message =
-            format!("{address} serves another repository than the one that this one syncs with");
-        return Err(Error::new(
-            Code::Unrelated,
-            message,
-            "check `sg remote show`; to join the two, run `sg sync --allow-unrelated`",
-        ));
+    if let Ok(position) = head.position() {
+        check_related(garden, &client.location, position)?;
     }
     let who = match client.signed_in_with() {
         Some(key) => format!("signed in with {key}"),
@@ -71,4 +66,29 @@ fn check_daemon(garden: &Garden, client: &mut Client) -> Result<Vec<Finding>> {
         Finding::ok("clock", "agrees with the daemon's")
     };
     Ok(vec![Finding::ok("daemon", format!("{address} answers; {who}")), clock])
+}
+
+fn check_other_remote(garden: &Garden, settings: &Settings) -> Result<Finding> {
+    let mut remote = remotes::open(garden, settings)?;
+    let position = remote.head()?;
+    check_related(garden, &remote.location(), position)?;
+    let address = remote.location().shown();
+    let survey = remote.survey();
+    Ok(match survey.unsettled() {
+        Some(matter) => Finding::warning("remote", format!("{address}: {matter}"), matter.hint()),
+        None if survey.has_repository() => Finding::ok("remote", format!("{address} answers")),
+        None => Finding::warning("remote", format!("{address} has nothing yet"), "run `sg sync`"),
+    })
+}
+
+fn check_related(garden: &Garden, location: &SavedRemote, position: RemoteHead) -> Result<()> {
+    if garden.bound_to()?.is_none_or(|bound| bound == position.repository) {
+        return Ok(());
+    }
+    let address = location.shown();
+    Err(Error::new(
+        Code::Unrelated,
+        format!("{address} serves another repository than the one that this one syncs with"),
+        "check `sg remote show`; to join the two, run `sg sync --allow-unrelated`",
+    ))
 }

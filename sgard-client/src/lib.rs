@@ -1,8 +1,8 @@
-//! The client of the sgard daemon: connecting, signing in with an SSH key, and watching.
+//! How sgard reaches a remote: reading its address, signing in to a daemon with an SSH key, and watching.
 //!
 //! | Module | For |
 //! |---|---|
-//! | [`remotes`] | The `Remote` that a `Garden` pushes to and pulls from |
+//! | [`remotes`] | The `Remote` that a `Garden` pushes to and pulls from: a daemon, a git repository or a folder |
 //! | [`daemon`] | [`Client`], which makes the daemon's other calls: accounts, documents, proposals |
 //! | [`mod@watch`] | Syncing as files are saved |
 //!
@@ -14,6 +14,7 @@ mod binding;
 pub mod daemon;
 mod doctor;
 mod keys;
+mod location;
 mod platform;
 pub mod remotes;
 mod settings;

@@ -1,12 +1,12 @@
-//! Which daemon to reach, and with what.
+//! Which remote to reach, and with what.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use sgard_core::{Code, Error, Garden, Result, SavedRemote};
 
-use crate::address::Address;
+use crate::location::{Location, absolute};
 
-/// What the user has said about reaching a daemon.
+/// What the user has said about reaching a remote.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Settings {
@@ -28,6 +28,8 @@ pub struct Settings {
     pub no_proxy: Option<String>,
     /// Looks up a variable that ~/.ssh/config names, as in `IdentityAgent $NAME`.
     pub variable: Option<fn(&str) -> Option<String>>,
+    /// How often a watcher asks a git repository or a folder for news.
+    pub poll: Option<Duration>,
 }
 
 /// Text that is kept out of debugging output.
@@ -47,24 +49,25 @@ impl std::fmt::Debug for Secret {
 }
 
 impl Settings {
-    /// The daemon to reach: the repository's saved one, with these settings laid over it.
+    /// The remote to reach: the repository's saved one, with these settings laid over it.
     pub fn remote_for(&self, garden: &Garden) -> Result<SavedRemote> {
         match (&self.address, garden.saved_remote()) {
-            (Some(address), Ok(Some(saved))) if saved.address == *address => {
+            (Some(address), Ok(Some(saved)))
+                if saved.address == absolute(address, garden.context()) =>
+            {
                 self.applied_to(saved, garden)
             }
             (Some(_), _) => self.fresh_remote(garden),
             (None, saved) => {
-                let hint = "give one with --remote HOST, or save it with `sg remote set HOST`";
-                let saved = saved?.ok_or_else(|| {
-                    Error::new(Code::NoRemote, "no daemon's address is known", hint)
-                })?;
+                let hint = "name a git repository, a folder or a daemon with --remote ADDRESS, or save it with `sg remote set ADDRESS`";
+                let saved =
+                    saved?.ok_or_else(|| Error::new(Code::NoRemote, "no remote is set", hint))?;
                 self.applied_to(saved, garden)
             }
         }
     }
 
-    /// The daemon that these settings name by themselves, to be saved in place of the old one.
+    /// The remote that these settings name by themselves, to be saved in place of the old one.
     pub fn fresh_remote(&self, garden: &Garden) -> Result<SavedRemote> {
         let mut remote = SavedRemote::default();
         remote.address = self.address.clone().unwrap_or_default();
@@ -76,7 +79,8 @@ impl Settings {
         if let Some(path) = &self.tls_ca {
             remote.tls_ca = Some(garden.context().working_dir.join(path));
         }
-        match remote.address.parse::<Address>() {
+        remote.address = absolute(&remote.address, garden.context());
+        match Location::of(&remote.address) {
             Ok(_) => Ok(remote),
             Err(error) if self.address.is_some() => Err(error),
             // The address came from the repository's file, so the error names that.

@@ -8,16 +8,16 @@ use sgard_core::Result;
 use super::flags::{DryRun, Pulling};
 use crate::app::App;
 
-/// Set this machine up from a daemon
+/// Set this machine up from a git repository, a folder or a daemon
 ///
 /// On a terminal it lists the files here that it would replace, and asks once. Otherwise it replaces
 /// those that are older than the repository's, and `sg undo ID PATH` brings any back.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  sg clone home.example.org --tag work\n  sg clone home.example.org ~/handbook"
+    after_help = "Example:\n  sg clone git@github.com:me/dotfiles.git --tag work\n  sg clone home.example.org ~/handbook"
 )]
 pub(crate) struct Args {
-    /// [http://|https://]HOST[:PORT][/OWNER/REPO]
+    /// The remote; `remote --help` has its forms
     address: String,
 
     /// Put the files in this folder, instead of the home folder

@@ -8,7 +8,7 @@ use crate::{
     output::{Colour, Text},
 };
 
-/// Check the repository, the keys, the daemon and the clock, and say how to mend each
+/// Check the repository, the keys, the remote and the clock, and say how to mend each
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sg doctor")]
 pub(crate) struct Args {}

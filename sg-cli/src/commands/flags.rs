@@ -54,7 +54,7 @@ impl Writing {
 
 #[derive(Args)]
 pub(super) struct Unrelated {
-    /// Go on although the daemon's repository is not the one that this one syncs with
+    /// Go on although the remote repository is not the one that this one syncs with
     #[arg(long)]
     allow_unrelated: bool,
 }

@@ -10,7 +10,7 @@ use crate::{
     output::{Colour, Output},
 };
 
-/// List what is tracked; with --remote ADDRESS, what that daemon has
+/// List what is tracked; with --remote ADDRESS, what that remote has
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sg list ~/.config\n  sg list --remote home.example.org")]
 pub(crate) struct Args {

@@ -14,7 +14,7 @@ use crate::{
 /// Free the space that no revision needs
 ///
 /// History goes only with --history-before or --purge. Those record a purge, which the next sync
-/// carries to the daemon and the other machines.
+/// carries to the remote and the other machines.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  sg prune --history-before 2026-01-01 --undo-before 30d\n  sg remove ~/.netrc && sg prune --purge ~/.netrc"
@@ -36,7 +36,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DATE", value_parser = parse_past)]
     undo_before: Option<Timestamp>,
 
-    /// Prune the daemon's repository instead; with no address, the usual daemon's
+    /// Prune the remote's repository instead; with no address, the usual remote's
     #[arg(short, long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "")]
     remote: Option<String>,
 
@@ -56,7 +56,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             || !args.purge.is_empty()
             || args.dry_run.dry_run
         {
-            let hint = "run it without --remote; `sg sync` then carries a purge to the daemon";
+            let hint = "run it without --remote; `sg sync` then carries a purge to the remote";
             return Err(Error::new(
                 Code::Usage,
                 "--remote takes none of prune's other flags",
@@ -65,7 +65,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         }
         let pruned = remotes::open(&garden, &app.settings())?.prune()?;
         return output
-            .json_or(&pruned, || output.remark(format!("the daemon removed {}", freed(pruned))));
+            .json_or(&pruned, || output.remark(format!("the remote removed {}", freed(pruned))));
     }
     let mut options = PruneOptions::default();
     options.history_before = args.history_before;
@@ -87,7 +87,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         ))?;
         if done.report.revision.is_some() {
             output
-                .remark("next: `sg sync` carries the purge to the daemon and the other machines")?;
+                .remark("next: `sg sync` carries the purge to the remote and the other machines")?;
         }
         Ok(())
     })

@@ -5,7 +5,7 @@ use sgard_core::Result;
 use super::flags::{DryRun, Pulling};
 use crate::app::App;
 
-/// Fetch the daemon's revisions, merge them, and update the files
+/// Fetch the remote's revisions, merge them, and update the files
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sg pull --dry-run\n  sg pull")]
 pub(crate) struct Args {

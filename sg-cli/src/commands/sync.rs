@@ -11,7 +11,7 @@ use crate::app::App;
 /// and the command exits 3.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  sg sync\n  sg sync --remote home.example.org    # the first time"
+    after_help = "Example:\n  sg sync\n  sg sync --remote git@github.com:me/dotfiles.git    # the first time"
 )]
 pub(crate) struct Args {
     /// Say why

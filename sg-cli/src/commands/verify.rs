@@ -12,7 +12,7 @@ use crate::{
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sg verify\n  sg verify --repair")]
 pub(crate) struct Args {
-    /// Mend the damage, from history, the live files and the daemon, and mend the daemon's too
+    /// Mend the damage, from history, the live files and the remote, and mend the remote's too
     #[arg(long)]
     repair: bool,
 }
@@ -21,7 +21,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let output = &app.output;
     let garden = app.garden()?;
     let found = if args.repair {
-        // With no daemon set, history and the live files can still mend damage.
+        // With no remote set, history and the live files can still mend damage.
         let mut remote = remotes::open(&garden, &app.settings()).ok();
         garden.repair(remote.as_deref_mut().map(|remote| remote as &mut dyn Remote))?
     } else {

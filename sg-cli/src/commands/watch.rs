@@ -1,5 +1,7 @@
 //! `sg watch`.
 
+use std::time::Duration;
+
 use sgard_client::watch::{Inbox, WatchEvent, watch_until_stopped};
 use sgard_core::Result;
 
@@ -16,6 +18,10 @@ pub(crate) struct Args {
     #[arg(long)]
     install: bool,
 
+    /// How often to ask a git repository or a folder for news [default: 30; on a disk, 2]
+    #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(1..=86_400))]
+    poll: Option<u64>,
+
     #[command(flatten)]
     pulling: Pulling,
 }
@@ -23,17 +29,19 @@ pub(crate) struct Args {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let output = &app.output;
     let garden = app.garden()?;
+    let mut settings = app.settings();
+    settings.poll = args.poll.map(Duration::from_secs);
     if args.install {
         // Fail now if there is no repository, and not at every login.
         garden.head()?;
-        let installed = service::install(app, &garden)?;
+        let installed = service::install(app, &garden, settings)?;
         return output.json_or(&installed, || {
             output.remark(format!("wrote {}; next: {}", installed.path, installed.start))
         });
     }
     let inbox = Inbox::default();
     inbox.stop_at_termination_signal()?;
-    watch_until_stopped(&garden, &app.settings(), &args.pulling.options(), inbox, &mut |event| {
+    watch_until_stopped(&garden, &settings, &args.pulling.options(), inbox, &mut |event| {
         // A question would hold up every other file; only the first sync may ask for a passphrase.
         if !matches!(event, WatchEvent::Watching { .. }) {
             output.terminal.stop_asking();
@@ -43,7 +51,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 output.remark(format!("watching, and syncing with {remote}"))
             }
             WatchEvent::Watching { remote: None } => {
-                output.remark("watching; no daemon is set, so edits are only checkpointed")
+                output.remark("watching; no remote is set, so edits are only checkpointed")
             }
             WatchEvent::Connected => output.remark("connected"),
             WatchEvent::Synced(report) | WatchEvent::Partial(report) => output.describe(report, ""),

@@ -2,7 +2,7 @@
 
 use std::{sync::OnceLock, time::Duration};
 
-use sgard_core::{Code, Context, Error, Garden, Remote, Result, SavedRemote};
+use sgard_core::{Code, Context, Error, Garden, Result, SavedRemote};
 use sgard_proto::{
     DaemonName, TOKEN_HEADER, challenge_in, from_status,
     v1::revision_sync_client::RevisionSyncClient,
@@ -27,6 +27,7 @@ use crate::{
     address::{Address, Scheme},
     binding::bind_to_saved_remote,
     keys,
+    location::Location,
     settings::Settings,
 };
 
@@ -108,6 +109,17 @@ impl Interceptor for Bearer {
 pub(super) type TokenChannel = InterceptedService<Channel, Bearer>;
 pub(super) type Stub = RevisionSyncClient<TokenChannel>;
 
+fn needs_a_daemon(location: &SavedRemote) -> Error {
+    let kind = match Location::of(&location.address) {
+        Ok(Location::Folder(_)) => "a folder",
+        _ => "a git repository",
+    };
+    let message = format!("this command needs a daemon, and {} is {kind}", location.shown());
+    let hint =
+        "name one with --remote HOST, or move this repository to one with `sg remote move HOST`";
+    Error::new(Code::NoRemote, message, hint)
+}
+
 impl Client {
     /// The client for a repository's daemon, or for the one that the settings name.
     pub fn new(garden: &Garden, settings: &Settings) -> Result<Self> {
@@ -119,12 +131,15 @@ impl Client {
         settings: &Settings,
         context: &Context,
     ) -> Result<Self> {
+        let Location::Daemon(address) = Location::of(&location.address)? else {
+            return Err(needs_a_daemon(&location));
+        };
         let credential = match &settings.token {
             Some(token) => Credential::Given(token.0.clone()),
             None => Credential::Usual,
         };
         Ok(Self {
-            address: location.address.parse()?,
+            address,
             location,
             settings: settings.clone(),
             context: context.clone(),
@@ -140,7 +155,7 @@ impl Client {
     pub fn for_sync(garden: &Garden, settings: &Settings) -> Result<Self> {
         let client = Self::new(garden, settings)?;
         bind_to_saved_remote(garden, &client.location, |saved| {
-            Self::at(saved, settings, garden.context())?.head()
+            Ok(Box::new(Self::at(saved, settings, garden.context())?))
         })?;
         Ok(client)
     }
@@ -193,14 +208,15 @@ impl Client {
         {
             error
         } else {
-            error.about(format_args!("the daemon at {}", self.address.authority()))
+            let error = error.about(format_args!("the daemon at {}", self.address.authority()));
+            self.address.with_git_hint(error)
         }
     }
 
     fn take_or_connect(&mut self) -> Result<SignedInConnection> {
         match self.signed_in.take() {
             Some(signed_in) => Ok(signed_in),
-            None => self.connect(),
+            None => self.connect().map_err(|error| self.address.with_git_hint(error)),
         }
     }
 

@@ -19,7 +19,7 @@ impl Client {
     /// Like [`Client::new`], but where nothing names a daemon it is the one last signed in to.
     pub fn for_hub(garden: &Garden, settings: &Settings) -> Result<Self> {
         match Self::new(garden, settings) {
-            Err(error) if error.code() == Code::NoRemote => {
+            Err(error) if error.code() == Code::NoRemote && settings.address.is_none() => {
                 let address =
                     SavedTokens::load(&garden.context().state_dir)?.address.ok_or(error)?;
                 Self::new(garden, &Settings { address: Some(address), ..settings.clone() })

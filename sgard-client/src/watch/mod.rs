@@ -1,4 +1,4 @@
-//! Keeps a machine in step: checkpoints on save, pushes, and pulls when the daemon announces a
+//! Keeps a machine in step: checkpoints on save, pushes, and pulls when the remote has a
 //! change. Events only say when to look; what changed always comes from a scan, so a lost or
 //! repeated event cannot make the result wrong.
 
@@ -33,10 +33,10 @@ const LONGEST_SYNC_RETRY: Duration = Duration::from_secs(60);
 pub enum WatchEvent {
     /// It has started, and saves are seen from now on.
     Watching {
-        /// The daemon's address, unless it only checkpoints.
+        /// The remote's address, unless it only checkpoints.
         remote: Option<String>,
     },
-    /// The daemon's announcements arrive from now on.
+    /// The remote's changes are seen from now on.
     Connected,
     /// Something was recorded, pushed or pulled.
     Synced(Report),
@@ -56,11 +56,13 @@ struct Watch<'a> {
     emit: &'a mut dyn FnMut(&WatchEvent) -> Result<()>,
     folders: Folders,
     pace: Pace,
-    /// The head that the daemon and this machine both had after the last sync. The outer `None`
+    /// The head that the remote and this machine both had after the last sync. The outer `None`
     /// means that it is not known, and the inner one that there is no revision yet.
     synced_head: Option<Option<RevisionId>>,
     next_round: Instant,
     retry: Duration,
+    /// Set for a remote that has to be asked for news. A failure is not tried again any sooner.
+    poll: Option<Duration>,
     last_error: Option<Error>,
     last_notes: Vec<sgard_core::Note>,
 }
@@ -117,9 +119,10 @@ pub fn watch_until_stopped(
     let location = remote.as_ref().map(|remote| remote.location());
     // Following the head blocks, so it takes a connection of its own.
     let listener = match &location {
-        Some(location) => Some(remotes::open_at(location.clone(), settings, garden.context())?),
+        Some(location) => Some(remotes::open_at(location.clone(), settings, garden)?),
         None => None,
     };
+    let poll = location.as_ref().and_then(|location| remotes::poll_interval(location, settings));
     let mut watch = Watch {
         garden,
         remote,
@@ -130,6 +133,7 @@ pub fn watch_until_stopped(
         synced_head: None,
         next_round: Instant::now(),
         retry: FIRST_RETRY,
+        poll,
         last_error: None,
         last_notes: Vec::new(),
     };
@@ -137,21 +141,21 @@ pub fn watch_until_stopped(
         // A failure is reported after the first sync, which tries this again.
         let _ = watch.update_watches();
     }
-    (watch.emit)(&WatchEvent::Watching { remote: location.map(|location| location.address) })?;
-    // A daemon may come up later, but a wrong key or repository will not mend itself.
+    (watch.emit)(&WatchEvent::Watching { remote: location.map(|location| location.shown()) })?;
+    // A remote may come up later, but a wrong key or repository will not mend itself.
     match watch.sync() {
         Err(error) if error.code() != Code::Unreachable => return Err(error),
         outcome => watch.conclude(outcome)?,
     }
     if let Some(listener) = listener {
-        std::thread::spawn(move || listen(listener, &sender));
+        std::thread::spawn(move || listen(listener, poll, &sender));
     }
     watch.run(&receiver)
 }
 
-/// Follows the daemon's announcements, and reconnects for as long as anybody listens. After a
+/// Follows the remote's head, and reconnects for as long as anybody listens. After a
 /// sleep, the connection's keep-alive finds it dead, and the first announcement catches up.
-fn listen(mut remote: Box<dyn Remote + Send>, signals: &Sender<Signal>) {
+fn listen(mut remote: Box<dyn Remote + Send>, poll: Option<Duration>, signals: &Sender<Signal>) {
     let mut pause = FIRST_RETRY;
     loop {
         let mut connected = false;
@@ -169,7 +173,7 @@ fn listen(mut remote: Box<dyn Remote + Send>, signals: &Sender<Signal>) {
             return;
         }
         pause = if connected { FIRST_RETRY } else { (pause * 3 / 2).min(LONGEST_RECONNECT_PAUSE) };
-        std::thread::sleep(pause);
+        std::thread::sleep(poll.unwrap_or(pause));
     }
 }
 
@@ -252,7 +256,7 @@ impl Watch<'_> {
                 // The checkpoint came first, and may well have recorded the files that were due.
                 self.pace.recorded_all();
                 self.retry = (self.retry * 2).min(LONGEST_SYNC_RETRY);
-                wait = self.retry;
+                wait = self.retry.max(self.poll.unwrap_or_default());
                 self.emit_error(error)?;
             }
         }

@@ -1,0 +1,52 @@
+//! Moving a repository between kinds of remote.
+
+use super::*;
+
+#[test]
+fn one_command_moves_history_and_secrets_from_kind_to_kind() {
+    let world = World::new();
+    let (a, b, daemon) = keyed_pair(&world, &[("f", "0")]);
+    let second = world.daemon("second", &[]);
+    a.write("key", "hunter2").does("sg add --encrypt key; sg sync");
+    let folder = text(&world.at("folder")).to_owned();
+    for (round, address) in [bare(&world), folder, second.address.clone()].iter().enumerate() {
+        // Only the old remote has this one, and only b that one.
+        b.write("f", format!("{round}")).does("sg sync; echo more >>plain; sg checkpoint");
+        a.ok(&format!("remote move {address}"));
+        assert_eq!(a.read("f"), round.to_string());
+        b.ok(&format!("remote move {address}"));
+        assert_eq!(a.does("sg -q sync; sg remote show").out.trim(), address);
+        let new = world.home(&format!("new{round}"));
+        new.ok(&format!("clone {address}"));
+        assert_eq!((new.json("log"), new.read("key")), (b.json("log"), "hunter2".into()));
+        assert_eq!(new.read("plain").matches("more").count(), round + 1);
+    }
+    assert!(!holds(&world.at("folder"), "hunter2"));
+    a.fails(&format!("sync --remote {}", daemon.address), 3, "unrelated");
+}
+
+#[test]
+fn a_stray_address_gets_nothing_even_if_it_is_empty() {
+    let world = World::new();
+    let (a, _) = pair(&world, text(&world.at("folder")));
+    let address = bare(&world);
+    for stray in [&address, "../new"] {
+        assert!(
+            a.with("SGARD_REMOTE", stray).fails("sync", 3, "unrelated").contains("remote move")
+        );
+    }
+    assert!(git(&address, "branch").is_empty() && !world.at("new").exists());
+
+    world.home("c").write("other", "1").does("sg add other; sg sync --remote ../dots.git");
+    a.fails(&format!("remote move {address}"), 3, "unrelated");
+    assert_eq!(a.ok("remote show").out.trim(), text(&world.at("folder")));
+}
+
+#[test]
+fn a_move_goes_on_when_the_old_remote_is_gone() {
+    let world = World::new();
+    let (a, _, daemon) = world.pair(&[("f", "1")]);
+    drop(daemon);
+    a.ok(&format!("remote move {}", bare(&world))).says("could not be pulled");
+    assert_eq!(world.home("c").does("sg -q clone ../dots.git; cat f").out, "1");
+}
