@@ -1,10 +1,16 @@
 #!/usr/bin/env bash
-# Carries dotfiles from one scratch home to another through a real sgardd, and shows that they
-# match. Nothing in your own home is read or changed, unless FOLDER is there.
+# Carries dotfiles from one scratch home to another, and shows that they match. It syncs through a
+# bare git repository, or with --daemon through a real sgardd. Nothing in your own home is read or
+# changed, unless FOLDER is there.
 #
-#     examples/two-machines.sh [FOLDER]    # by default /etc/skel
+#     examples/two-machines.sh [--daemon] [FOLDER]    # by default /etc/skel
 set -euo pipefail
 
+through=git
+if [ "${1:-}" = --daemon ]; then
+    through=daemon
+    shift
+fi
 dotfiles=$(cd "${1:-/etc/skel}" && pwd)
 project=$(cd "$(dirname "$0")/.." && pwd)
 cargo build --locked --manifest-path "$project/Cargo.toml"
@@ -15,25 +21,29 @@ daemon=
 trap '[ -z "$daemon" ] || { kill "$daemon"; wait "$daemon"; }; chmod -R u+w "$scratch"; rm -rf "$scratch"' EXIT
 mkdir "$scratch/laptop" "$scratch/desktop"
 cp -RPp "$dotfiles/." "$scratch/laptop"
-ssh-keygen -q -t ed25519 -N '' -f "$scratch/key"
 
-env -i "$programs/sgardd" --listen 127.0.0.1:0 --repo "$scratch/daemon" \
-    --authorized-keys "$scratch/key.pub" 2>"$scratch/log" &
-daemon=$!
-address=
-for _ in $(seq 200); do
-    address=$(sed -n 's/.*"address":"\([^"]*\)".*/\1/p' "$scratch/log")
-    [ -z "$address" ] || break
-    sleep 0.05
-done
-[ -n "$address" ] || { cat "$scratch/log"; exit 1; }
+if [ "$through" = git ]; then
+    address=$scratch/dotfiles.git
+    git init --quiet --bare "$address"
+else
+    ssh-keygen -q -t ed25519 -N '' -f "$scratch/key"
+    env -i "$programs/sgardd" --listen 127.0.0.1:0 --repo "$scratch/daemon" \
+        --authorized-keys "$scratch/key.pub" 2>"$scratch/log" &
+    daemon=$!
+    for _ in $(seq 200); do
+        address=$(sed -n 's|.*"address":"\([^"]*\)".*|https://\1|p' "$scratch/log")
+        [ -z "$address" ] || break
+        sleep 0.05
+    done
+    [ -n "$address" ] || { cat "$scratch/log"; exit 1; }
+fi
 
 # Runs sg as the machine named first, with its own home and state.
 on() {
     local machine=$1
     shift
     printf '\n%s$ sg %s\n' "$machine" "$*"
-    (cd "$scratch/$machine" && env -i HOME="$PWD" XDG_STATE_HOME="$scratch/$machine.state" \
+    (cd "$scratch/$machine" && env -i PATH="$PATH" HOME="$PWD" XDG_STATE_HOME="$scratch/$machine.state" \
         SGARD_REPO="$scratch/$machine.repo" SGARD_SSH_KEY="$scratch/key" "$programs/sg" "$@")
 }
 
@@ -48,8 +58,8 @@ describe() {
 
 on laptop init
 on laptop add .
-on laptop push --remote "https://$address"
-on desktop clone "https://$address"
+on laptop sync --remote "$address"
+on desktop clone "$address"
 on desktop status
 
 describe laptop >"$scratch/sent"

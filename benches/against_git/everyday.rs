@@ -4,7 +4,7 @@ use std::{fs, path::Path, time::Duration};
 
 use crate::{
     Result,
-    rig::{Cost, Rig, SG, Server, free_port, median, wait_until},
+    rig::{Cost, Rig, SG, Server, median, wait_until},
 };
 
 /// Each job, with the most that our time may be of git's at 10,000 files.
@@ -42,19 +42,8 @@ struct Contest {
 }
 
 pub(crate) fn compare(parent: &Path, files: usize, place: &str) -> Result<()> {
-    let (rig, port) = (Rig::new(parent)?, free_port()?);
-    // Started directly, since ending `git daemon` would leave its child running.
-    let programs =
-        String::from_utf8(std::process::Command::new("git").arg("--exec-path").output()?.stdout)?;
-    let flags = [
-        "--listen=127.0.0.1",
-        &format!("--port={port}"),
-        "--base-path=.",
-        "--export-all",
-        "--enable=receive-pack",
-    ];
-    let mut command = rig.command("", &format!("{}/git-daemon", programs.trim()), &flags)?;
-    let git_daemon = Server::start(&mut command, format!("127.0.0.1:{port}"))?;
+    let rig = Rig::new(parent)?;
+    let git_daemon = rig.git_daemon()?;
     let mut contest = Contest { rig, files, git_daemon, jobs: Default::default() };
     let rounds = if files > 20_000 { 1 } else { 5 };
     let mut daemon = contest.first_contact(0)?;

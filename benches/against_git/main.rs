@@ -1,7 +1,7 @@
 //! Times the release programs as whole processes, in turns with git in the same run.
 //!
 //! `cargo bench` runs every part. `cargo bench -- 200 10000 watch` runs only those: a number of
-//! files, or `history`, `watch`, `large`, `latency`, `documents` or `load`.
+//! files, or `git`, `history`, `watch`, `large`, `latency`, `documents` or `load`.
 //! docs/performance.md and docs/operations.md have the results.
 
 mod documents;
@@ -10,11 +10,12 @@ mod limits;
 mod link;
 mod load;
 mod rig;
+mod through_git;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-const PARTS: [&str; 9] =
-    ["200", "10000", "100000", "history", "watch", "large", "latency", "documents", "load"];
+const PARTS: [&str; 10] =
+    ["200", "10000", "100000", "git", "history", "watch", "large", "latency", "documents", "load"];
 
 fn main() -> Result<()> {
     let asked: Vec<String> =
@@ -23,6 +24,7 @@ fn main() -> Result<()> {
     for part in if asked.is_empty() { PARTS.map(String::from).to_vec() } else { asked } {
         match part.as_str() {
             "documents" => documents::list_and_search(disk)?,
+            "git" => through_git::one_edit(disk)?,
             "load" => load::fleet(disk)?,
             "history" => limits::long_history(disk)?,
             "watch" => limits::watching(disk)?,

@@ -162,6 +162,22 @@ impl Rig {
         )
     }
 
+    /// Serves every repository in the rig, for pushes too.
+    pub(crate) fn git_daemon(&self) -> Result<Server> {
+        let port = free_port()?;
+        // Started directly, since ending `git daemon` would leave its child running.
+        let programs = String::from_utf8(Command::new("git").arg("--exec-path").output()?.stdout)?;
+        let flags = [
+            "--listen=127.0.0.1",
+            &format!("--port={port}"),
+            "--base-path=.",
+            "--export-all",
+            "--enable=receive-pack",
+        ];
+        let mut command = self.command("", &format!("{}/git-daemon", programs.trim()), &flags)?;
+        Server::start(&mut command, format!("127.0.0.1:{port}"))
+    }
+
     /// Config-like text in `HOME/d`: 20 files a folder, of log-normal sizes with a 1.5 KB median.
     pub(crate) fn generate(&self, home: &str, files: usize) -> Result<()> {
         const WORDS: [&str; 12] = [

@@ -1,7 +1,7 @@
 //! The heart of sgard: blobs, manifests, signed revisions, merge, and the files on disk.
 //!
 //! The library never prints, reads the environment or opens a socket. It is handed a [`Context`],
-//! and a [`Remote`] to sync with.
+//! and a [`Remote`] to sync with. Only a git remote starts a program by itself: the user's `git`.
 //!
 //! | Module | Start at | For |
 //! |---|---|---|

@@ -407,6 +407,37 @@ class UpgradeAndGoBack(Fleet):
             self.agree()
 
 
+class NoDaemon(Fleet):
+    a_runs, b_runs, daemon_runs = [NEW], [NEW], NEW
+
+    def test_the_old_program_stops_at_a_git_remote_and_its_checkpoints_sync_later(self) -> None:
+        a, b = self.both
+        subprocess.run(["git", "init", "-q", "--bare", self.scratch / "dots.git"], check=True)
+        for machine in self.both:
+            machine.sg("remote", "move", "../dots.git")
+        a.write("rc", "from the old one\n")
+        a.sg("sync", programs=OLD, exits=1)
+        a.sg("checkpoint", programs=OLD)
+        self.sync(a, b)
+        self.both_have("rc", "from the old one\n")
+        self.agree()
+
+    def test_the_old_program_uses_a_remote_folder_as_its_repository(self) -> None:
+        a = self.a
+        a.sg("remote", "move", "../drive")
+        c = Machine(self.scratch, "c", [OLD, OLD, NEW], self.transcript)
+        c.env["SGARD_REPO"] = str(self.scratch / "drive")
+        c.sg("restore")
+        for turn in range(3):
+            c.add(f"file{turn}", "from c\n")
+            a.write("rc", f"{turn}\n")
+            a.sg("sync")
+            c.sg("restore")
+            self.expect([a.read(f"file{turn}"), c.read("rc")], ["from c\n", f"{turn}\n"])
+        for programs in (OLD, NEW):
+            c.sg("verify", programs=programs)
+
+
 # It names no versions, so only its subclasses can run.
 del Scenarios
 

@@ -44,9 +44,3 @@ impl Garden {
         Ok(())
     }
 }
-
-pub(super) fn note_forks(session: &mut Session) {
-    if let Some(warning) = fork_warning(&session.transaction.forks(), Code::Skipped) {
-        session.report.note("~", warning);
-    }
-}

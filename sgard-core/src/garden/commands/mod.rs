@@ -149,9 +149,7 @@ impl Garden {
     /// Starts a command that changes things. `command` names it in history and in undo records.
     pub(super) fn begin(&self, command: &'static str) -> Result<Session<'_>> {
         self.seal_abandoned_drafts()?;
-        let mut session = Session::begin(&self.workspace, command, &[], Forks::Leave)?;
-        forks::note_forks(&mut session);
-        Ok(session)
+        Session::begin(&self.workspace, command, &[], Forks::Leave)
     }
 
     /// The same for one that catches up with other machines. It merges the forks of a shared

@@ -26,10 +26,10 @@ use crate::{
     },
     machine::Bases,
     model::{
-        Action, BlobId, Content, Entry, ManifestPath, Note, PathChange, Reason, Report, Result,
+        Action, BlobId, Code, Content, Entry, ManifestPath, Note, PathChange, Reason, Report, Result,
         RevisionId, Scope, Version,
     },
-    repository::changes_between,
+    repository::{changes_between, fork_warning},
     worktree::{Found, Payload, SameFiles, Write},
 };
 
@@ -92,6 +92,10 @@ impl<'w> Session<'w> {
         let mut known_heads = incoming.to_vec();
         if let Some(writer) = &mut writer {
             known_heads.extend(&writer.forks);
+            let warning = fork_warning(&writer.forks, Code::Skipped);
+            if let Some(warning) = warning.filter(|_| forks == Forks::Leave) {
+                report.note("~", warning);
+            }
             for (path, remark) in writer.remarks.drain(..) {
                 report.note(path, remark);
             }
