@@ -40,6 +40,12 @@ impl Repository {
         }
     }
 
+    /// Spares replaying what another repository has at hand. A revision's manifest is the same anywhere.
+    pub(crate) fn take_manifests_of(&self, other: &Self) {
+        let manifests = other.cache().manifests.clone();
+        self.cache().manifests = manifests;
+    }
+
     pub(crate) fn manifest_at(&self, id: RevisionId) -> Result<Manifest> {
         if let Some(manifest) = self.remembered(id) {
             return Ok(manifest);

@@ -27,8 +27,6 @@ pub(crate) struct FolderRemote {
     opening: Opening,
     folder: PathBuf,
     machine: Machine,
-    /// The repository that syncs with it.
-    own: Repository,
     /// Where the folder stood at the last look that found a repository.
     visit: Option<RemoteHead>,
     presence: Presence,
@@ -49,12 +47,11 @@ impl Sharer for Visitor {
 }
 
 impl FolderRemote {
-    pub(crate) fn new(opening: Opening, folder: &Path, machine: Machine, own: Repository) -> Self {
+    pub(crate) fn new(opening: Opening, folder: &Path, machine: Machine) -> Self {
         Self {
             opening,
             folder: folder.into(),
             machine,
-            own,
             visit: None,
             presence: Presence::Established,
             heads: Heads::default(),
@@ -66,7 +63,7 @@ impl FolderRemote {
     }
 
     fn last_visit(&self) -> Option<RemoteHead> {
-        self.visit.or_else(|| visits::last(&self.own, &self.opening.location.address))
+        self.visit.or_else(|| visits::last(&self.opening.own, &self.opening.location.address))
     }
 
     /// Finds where the folder stands, and which forks it has.
@@ -174,10 +171,10 @@ impl FolderRemote {
             return Ok(());
         }
         let mut taken = repository.taken_by_purges(&repository.manifest_or_empty(head)?)?;
-        taken.retain(|&blob| self.own.contains(Object::Blob(blob)) == Ok(true));
+        taken.retain(|&blob| self.opening.own.contains(Object::Blob(blob)) == Ok(true));
         let mut intake = repository.intake_with(Default::default());
         intake.expect(&taken);
-        for parcel in self.own.blob_parcels(&taken, PARCEL_BYTES) {
+        for parcel in self.opening.own.blob_parcels(&taken, PARCEL_BYTES) {
             intake.take_blobs(parcel?)?;
         }
         intake.store()

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::password::without_password;
 use crate::{
     model::{BlobId, Code, Error, RepositoryId, Result, RevisionId},
-    repository::{Parcels, Piece, Pruned},
+    repository::{Parcels, Piece, Pruned, Repository},
 };
 
 /// Parcels as they arrive.
@@ -106,6 +106,8 @@ pub(crate) enum Presence {
 /// What a remote with no daemon is opened with.
 pub(crate) struct Opening {
     pub(crate) location: SavedRemote,
+    /// The repository that syncs with it.
+    pub(crate) own: Repository,
     /// The identity that a first push gives it.
     pub(crate) new_identity: RepositoryId,
     /// How often a watcher asks it for news.

@@ -61,12 +61,13 @@ impl Garden {
         self.check_apart_from(folder)?;
         let machine = Machine::new(&workspace.context, workspace.folder().into());
         let opening = self.opening(location, poll)?;
-        Ok(Box::new(FolderRemote::new(opening, folder, machine, workspace.repository.clone())))
+        Ok(Box::new(FolderRemote::new(opening, folder, machine)))
     }
 
     fn opening(&self, location: SavedRemote, poll: Duration) -> Result<Opening> {
         let new_identity = self.identity_for_a_new(&location)?;
-        Ok(Opening { location, new_identity, poll, is_dry_run: self.workspace.is_dry_run() })
+        let own = self.workspace.repository.clone();
+        Ok(Opening { location, own, new_identity, poll, is_dry_run: self.workspace.is_dry_run() })
     }
 
     /// The saved remote is still the same repository when its branch is deleted and made anew. At

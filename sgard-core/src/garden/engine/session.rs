@@ -26,8 +26,8 @@ use crate::{
     },
     machine::Bases,
     model::{
-        Action, BlobId, Code, Content, Entry, ManifestPath, Note, PathChange, Reason, Report, Result,
-        RevisionId, Scope, Version,
+        Action, BlobId, Code, Content, Entry, ManifestPath, Note, PathChange, Reason, Report,
+        Result, RevisionId, Scope, Version,
     },
     repository::{changes_between, fork_warning},
     worktree::{Found, Payload, SameFiles, Write},

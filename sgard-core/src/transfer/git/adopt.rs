@@ -9,7 +9,6 @@ use std::collections::HashMap;
 use super::{
     cache::Cache,
     commit::Commit,
-    index::Stored,
     layout::{self, path_at, shown_at},
     tree::{Difference, Item, differences},
 };
@@ -272,9 +271,9 @@ impl Adoption<'_> {
             let content = target.and_then(|target| Content::link(&target).ok());
             return Ok(content.map(|content| Version { content, mode: Mode::LINK }));
         }
-        let (size, mut reader) = objects.open(item.id, "blob")?;
+        let (_, mut reader) = objects.open(item.id, "blob")?;
         let blob: BlobId = disk::stream(&mut reader, self.cache.git.repository(), |_| Ok(()))?;
-        self.cache.index().blobs.entry(blob).or_insert(Stored { object: item.id, size });
+        self.cache.index().blobs.insert(blob.0, item.id);
         let old = old.filter(|old| old.blob().is_some());
         let mode = old.map_or(Mode::FILE, |old| old.version.mode);
         let mode = match item.node {

@@ -11,13 +11,14 @@ use std::{
 };
 
 use super::{
-    index::{Index, Stored},
+    index::Index,
     objects::{OUTGOING, Objects},
     program::Git,
 };
 use crate::{
     context::{Context, Progress},
     disk::{self, Lock, PRIVATE_FOLDER},
+    git_format::ObjectId,
     model::{BlobId, Code, Error, RepositoryId, Result, RevisionId, Timestamp, limits},
     parallel,
     repository::Repository,
@@ -41,6 +42,8 @@ pub(super) struct Cache {
     pub(super) git: Git,
     pub(super) objects: Objects,
     index: Mutex<Index>,
+    /// The repository that syncs with the branch.
+    own: Repository,
     _lock: Lock,
 }
 
@@ -103,7 +106,7 @@ fn lay_out(contents: &Path) -> Result<()> {
 
 impl Cache {
     /// Queues for the cache's lock, which lasts as long as anything reads from it.
-    pub(super) fn open(context: &Context, folder: &Path) -> Result<Arc<Self>> {
+    pub(super) fn open(context: &Context, folder: &Path, own: &Repository) -> Result<Arc<Self>> {
         disk::make_private_folders(folder)?;
         let waiting = || context.frontend.progress(Progress::Waiting);
         let lock = Lock::queue(&folder.join("lock"), waiting)?;
@@ -115,7 +118,7 @@ impl Cache {
         };
         let objects = Objects::new(git.clone());
         objects.drop_outgoing()?;
-        Ok(Arc::new(Self { git, objects, index: Mutex::new(index), _lock: lock }))
+        Ok(Arc::new(Self { git, objects, index: Mutex::new(index), own: own.clone(), _lock: lock }))
     }
 
     /// Has the next `open` start afresh.
@@ -136,25 +139,27 @@ impl Cache {
     /// The branch as a repository. Its identity is the remote's concern.
     pub(super) fn repository(self: &Arc<Self>) -> Repository {
         let scratch = self.git.repository().join(OUTGOING);
-        Repository::on_backend(self.clone(), RepositoryId([0; 32]), &scratch)
+        let repository = Repository::on_backend(self.clone(), RepositoryId([0; 32]), &scratch);
+        repository.take_manifests_of(&self.own);
+        repository
     }
 
     fn derived(&self, name: &str) -> PathBuf {
         self.git.repository().join(DERIVED).join(name)
     }
 
-    fn stored(&self, name: &Name) -> Option<Stored> {
+    fn stored(&self, name: &Name) -> Option<ObjectId> {
         match name {
-            Name::Blob(id) => self.index().blobs.get(id).copied(),
-            Name::Revision(id) => self.index().revisions.get(id).copied(),
+            Name::Blob(id) => self.index().blobs.get(id.0),
+            Name::Revision(id) => self.index().revisions.get(id.0),
             Name::Derived(_) => None,
         }
     }
 
-    fn note_stored(&self, name: &Name, stored: Stored) {
+    fn note_stored(&self, name: &Name, object: ObjectId) {
         match *name {
-            Name::Blob(id) => drop(self.index().blobs.insert(id, stored)),
-            Name::Revision(id) => drop(self.index().revisions.insert(id, stored)),
+            Name::Blob(id) => self.index().blobs.insert(id.0, object),
+            Name::Revision(id) => self.index().revisions.insert(id.0, object),
             Name::Derived(_) => {}
         }
     }
@@ -164,8 +169,7 @@ impl Cache {
             Name::Derived(name) => disk::write_unflushed(&self.derived(name), bytes),
             name @ Name::Revision(_) if self.stored(&name).is_some() => Ok(()),
             name => {
-                let object = self.objects.write("blob", bytes)?;
-                self.note_stored(&name, Stored { object, size: bytes.len() as u64 });
+                self.note_stored(&name, self.objects.write("blob", bytes)?);
                 Ok(())
             }
         }
@@ -198,7 +202,7 @@ impl Backend for Cache {
                 Ok(bytes.map(|bytes| (bytes.len() as u64, Box::new(Cursor::new(bytes)) as _)))
             }
             name => {
-                let opened = self.stored(&name).map(|it| self.objects.open(it.object, "blob"));
+                let opened = self.stored(&name).map(|object| self.objects.open(object, "blob"));
                 if opened.as_ref().is_some_and(Result::is_err) {
                     self.discard()?;
                 }
@@ -207,8 +211,9 @@ impl Backend for Cache {
         }
     }
 
+    /// Sizes and times serve only a prune or a quota, and a branch has neither.
     fn details(&self, name: &str) -> Result<Option<(u64, Timestamp)>> {
-        Ok(self.stored(&Name::parse(name)?).map(|stored| (stored.size, Timestamp::default())))
+        Ok(self.stored(&Name::parse(name)?).map(|_| (0, Timestamp::default())))
     }
 
     fn present(&self, names: &[String]) -> Result<HashSet<String>> {
@@ -223,8 +228,8 @@ impl Backend for Cache {
 
     fn list(&self, prefix: &str) -> Result<Vec<String>> {
         let names = match prefix {
-            "blobs/" => self.index().blobs.keys().map(ToString::to_string).collect(),
-            "revisions/" => self.index().revisions.keys().map(ToString::to_string).collect(),
+            "blobs/" => self.index().blobs.iter().map(|(id, _)| hex::encode(id)).collect(),
+            "revisions/" => self.index().revisions.iter().map(|(id, _)| hex::encode(id)).collect(),
             _ => disk::list(&self.derived(prefix))?,
         };
         Ok(names.into_iter().map(|name| format!("{prefix}{name}")).collect())
@@ -239,8 +244,7 @@ impl Backend for Cache {
         let name @ Name::Blob(_) = Name::parse(name)? else {
             return Err(Error::new(Code::Internal, "only a blob is large", "report this as a bug"));
         };
-        let (object, size) = self.objects.write_large(content)?;
-        self.note_stored(&name, Stored { object, size });
+        self.note_stored(&name, self.objects.write_large(content)?);
         Ok(())
     }
 

@@ -172,7 +172,7 @@ impl Export<'_> {
 
     /// `None` for content that was purged, or that its machine had lost.
     fn object_of(&self, entry: &Entry) -> Option<ObjectId> {
-        Some(self.cache.index().blobs.get(&entry.blob()?)?.object)
+        self.cache.index().blobs.get(entry.blob()?.0)
     }
 
     fn passes_gits_check(&self, entry: &Entry, id: ObjectId) -> bool {
@@ -201,9 +201,9 @@ impl Export<'_> {
             }
         }
         for blob in delta.blobs().into_iter().filter(|blob| !shown.contains(blob)) {
-            let stored = self.cache.index().blobs.get(&blob).copied();
-            if let Some(stored) = stored {
-                tree.put(objects, &place_of_blob(blob), file(stored.object))?;
+            let object = self.cache.index().blobs.get(blob.0);
+            if let Some(object) = object {
+                tree.put(objects, &place_of_blob(blob), file(object))?;
             }
         }
         Ok(())

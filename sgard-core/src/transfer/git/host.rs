@@ -79,8 +79,18 @@ impl Host {
         Ok(())
     }
 
+    /// The branch's newest commit, if a look at one file tells.
+    pub(super) fn tip_on_this_machine(&self) -> Option<ObjectId> {
+        let file =
+            self.url.starts_with('/').then(|| Path::new(&self.url).join(self.reference()))?;
+        parse_id(disk::read_if_present(&file, 4096).ok()??.trim_ascii())
+    }
+
     /// The branch's newest commit, without fetching it.
     pub(super) fn tip(&self, git: &Git) -> Result<Option<ObjectId>> {
+        if let Some(tip) = self.tip_on_this_machine() {
+            return Ok(Some(tip));
+        }
         self.check_mounted()?;
         let reference = self.reference();
         let ended = git.talk(&["ls-remote", "--heads", "--", &self.url, &reference])?;

@@ -6,13 +6,13 @@ use super::{
     adopt::{NewFiles, adopt},
     cache::Cache,
     commit::{Commit, commits_up_to},
-    index::{Carrier, Index, Stored},
+    index::{Carrier, Index},
     layout::{self, decode_id, place_of_blob, shown_at},
     tree::Tree,
 };
 use crate::{
     git_format::ObjectId,
-    model::{BlobId, Code, Error, Result, Revision, limits},
+    model::{BlobId, Code, Error, Result, Revision, RevisionId, limits},
     repository::{Intake, Piece, PieceEnd, Repository},
 };
 
@@ -69,7 +69,7 @@ pub(super) fn finish_move(cache: &Cache, tip: ObjectId) -> Result<()> {
         && index.newest_carrier().map(|carrier| carrier.revision) == index.head;
     if is_due {
         let carriers = index.carriers();
-        index.revisions.retain(|id, _| carriers.contains_key(id));
+        index.revisions.retain(|id| carriers.contains_key(&RevisionId(id)));
         index.moves = 0;
     }
     drop(index);
@@ -109,9 +109,8 @@ fn take_carrier(
         note_blob(cache, &mut tree, blob, &place)?;
     }
     let carrier = Carrier { commit: id, revision: revision.id() };
-    let stored = Stored { object, size: revision.bytes.len() as u64 };
     cache.index().repository = Some(repository);
-    cache.index().revisions.insert(revision.id(), stored);
+    cache.index().revisions.insert(revision.id().0, object);
     let piece = Piece { id: revision.id().0, data: revision.bytes, end: PieceEnd::Whole };
     intake.take_revisions(vec![piece], &|_| Ok(()))?;
     Ok(carrier)
@@ -119,9 +118,9 @@ fn take_carrier(
 
 /// Whoever fetches the blob checks it against its hash, so it is not read here.
 fn note_blob(cache: &Cache, tree: &mut Tree, blob: BlobId, place: &str) -> Result<()> {
-    let is_known = cache.index().blobs.contains_key(&blob);
+    let is_known = cache.index().blobs.has(blob.0);
     if !is_known && let Some(item) = tree.leaf(&cache.objects, place)? {
-        cache.index().blobs.insert(blob, Stored { object: item.id, size: 0 });
+        cache.index().blobs.insert(blob.0, item.id);
     }
     Ok(())
 }

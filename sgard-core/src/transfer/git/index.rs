@@ -3,17 +3,11 @@
 
 use std::collections::HashMap;
 
+use super::table::Table;
 use crate::{
     git_format::ObjectId,
-    model::{BlobId, Code, Error, Put, Reader, RepositoryId, Result, RevisionId, malformed},
+    model::{Code, Error, Put, Reader, RepositoryId, Result, RevisionId, malformed},
 };
-
-/// A git blob.
-#[derive(Clone, Copy)]
-pub(super) struct Stored {
-    pub(super) object: ObjectId,
-    pub(super) size: u64,
-}
 
 /// One of sgard's own commits, with the revision that it carries.
 #[derive(Clone, Copy, PartialEq)]
@@ -31,8 +25,9 @@ pub(super) struct Index {
     pub(super) repository: Option<RepositoryId>,
     /// Every commit of the branch, with the newest of sgard's own that it is or builds on.
     pub(super) commits: HashMap<ObjectId, Option<Carrier>>,
-    pub(super) revisions: HashMap<RevisionId, Stored>,
-    pub(super) blobs: HashMap<BlobId, Stored>,
+    /// The git blob that holds each.
+    pub(super) revisions: Table,
+    pub(super) blobs: Table,
     /// How often the branch has moved since the objects were last packed.
     pub(super) moves: u64,
     /// What the user has yet to be told, by path.
@@ -67,8 +62,8 @@ impl Index {
                 out.extend(carrier.revision.0);
             }
         }
-        put_stored(&mut out, self.revisions.iter().map(|(id, stored)| (&id.0, stored)));
-        put_stored(&mut out, self.blobs.iter().map(|(id, stored)| (&id.0, stored)));
+        self.revisions.encode(&mut out);
+        self.blobs.encode(&mut out);
         out.put_count(self.untold.len());
         for (path, remark) in &self.untold {
             for text in [path, remark.message(), remark.hint()] {
@@ -100,8 +95,8 @@ impl Index {
             };
             index.commits.insert(commit, carrier);
         }
-        index.revisions = take_stored(&mut from, RevisionId)?;
-        index.blobs = take_stored(&mut from, BlobId)?;
+        index.revisions = Table::decode(&mut from)?;
+        index.blobs = Table::decode(&mut from)?;
         for _ in 0..from.count()? {
             let path = from.text()?.into();
             index.untold.push((path, Error::new(Code::Skipped, from.text()?, from.text()?)));
@@ -109,28 +104,4 @@ impl Index {
         from.finish()?;
         Ok(index)
     }
-}
-
-fn put_stored<'a>(
-    out: &mut Vec<u8>,
-    all: impl ExactSizeIterator<Item = (&'a [u8; 32], &'a Stored)>,
-) {
-    out.put_count(all.len());
-    for (id, stored) in all {
-        out.extend(id);
-        out.extend(stored.object);
-        out.put_number(stored.size);
-    }
-}
-
-fn take_stored<Id: Eq + std::hash::Hash>(
-    from: &mut Reader,
-    id_of: fn([u8; 32]) -> Id,
-) -> Result<HashMap<Id, Stored>> {
-    let count = from.count()?;
-    let mut all = HashMap::with_capacity(count.min(from.rest().len() / 52));
-    for _ in 0..count {
-        all.insert(id_of(from.hash()?), Stored { object: from.array()?, size: from.number()? });
-    }
-    Ok(all)
 }

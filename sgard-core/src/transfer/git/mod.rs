@@ -16,6 +16,7 @@ mod layout;
 mod objects;
 mod program;
 mod rewrite;
+mod table;
 mod tree;
 
 use std::{cell::Cell, path::PathBuf, sync::Arc};
@@ -75,7 +76,7 @@ impl GitRemote {
     }
 
     fn open_cache(&self) -> Result<Arc<Cache>> {
-        Cache::open(&self.context, &self.cache_folder)
+        Cache::open(&self.context, &self.cache_folder, &self.opening.own)
     }
 
     /// The cache, once it has the branch as it is now.
@@ -92,11 +93,14 @@ impl GitRemote {
     }
 
     fn fetch_into(&self, cache: Arc<Cache>) -> Result<Arc<Cache>> {
-        let had_a_tip = cache.index().tip.is_some();
+        let known = cache.index().tip;
+        if known.is_some() && self.host.tip_on_this_machine() == known {
+            return Ok(cache);
+        }
         match self.host.fetch(&cache.git)? {
             Some(tip) => import(&cache, tip, self.new_files)
                 .map_err(|error| error.about(self.host.shown()))?,
-            None if had_a_tip => {
+            None if known.is_some() => {
                 cache.discard()?;
                 drop(cache);
                 return self.open_cache();
@@ -154,9 +158,9 @@ impl GitRemote {
         if is_repair {
             intake.store()?;
             let mut rewrite = Rewrite::default();
-            for (blob, sound) in &cache.index().blobs {
-                if let Some(old) = old_blobs.get(blob).filter(|old| old.object != sound.object) {
-                    rewrite.replace(old.object, sound.object);
+            for (blob, sound) in cache.index().blobs.iter() {
+                if let Some(old) = old_blobs.get(blob).filter(|&old| old != sound) {
+                    rewrite.replace(old, sound);
                 }
             }
             let tip = old_tip.map(|tip| rewrite.apply(&cache.objects, tip)).transpose()?;
@@ -237,7 +241,7 @@ impl Remote for GitRemote {
     fn fetch_blobs(&mut self, blobs: &[BlobId]) -> Result<ParcelStream<'_>> {
         let has_all = |_: &Self, cache: &Cache| {
             let index = cache.index();
-            blobs.iter().all(|blob| index.blobs.contains_key(blob))
+            blobs.iter().all(|blob| index.blobs.has(blob.0))
         };
         Ok(Box::new(self.cached_if(has_all)?.repository().blob_parcels(blobs, PARCEL_BYTES)))
     }

@@ -1,4 +1,4 @@
-//! The git objects in the cache. Git reads them, since they may be packed. They are written here,
+//! The git objects in the cache. Git reads those that are packed or large. They are written here,
 //! byte for byte, so that no filter or attribute can touch them.
 
 use std::{
@@ -9,7 +9,7 @@ use std::{
     sync::{Mutex, PoisonError},
 };
 
-use flate2::{Compression, write::ZlibEncoder};
+use flate2::{Compression, read::ZlibDecoder, write::ZlibEncoder};
 use sha1::Digest;
 
 use super::program::Git;
@@ -98,6 +98,9 @@ impl Objects {
 
     /// An object's size and body.
     pub(super) fn open(&self, id: ObjectId, kind: &str) -> Result<(u64, Box<dyn Read + Send>)> {
+        if let Some(body) = self.read_loose(id, kind) {
+            return Ok((body.len() as u64, Box::new(Cursor::new(body))));
+        }
         let mut slot = self.reader.lock().unwrap_or_else(PoisonError::into_inner);
         let mut reader = slot.take().map_or_else(|| CatFile::start(&self.git), Ok)?;
         let size = reader.ask(id, kind).ok_or_else(|| unreadable(id))?;
@@ -108,6 +111,17 @@ impl Objects {
         let body = reader.body(size).ok_or_else(|| unreadable(id))?;
         *slot = Some(reader);
         Ok((size, Box::new(Cursor::new(body))))
+    }
+
+    /// What a small fetch brings is loose, and reading it here spares starting git.
+    fn read_loose(&self, id: ObjectId, kind: &str) -> Option<Vec<u8>> {
+        let name = hex::encode(id);
+        let open = |folder: PathBuf| File::open(folder.join(&name[..2]).join(&name[2..])).ok();
+        let file = open(self.git.repository().join("objects")).or_else(|| open(self.outgoing()))?;
+        let mut bytes = Vec::new();
+        ZlibDecoder::new(file).take(SMALL_OBJECT).read_to_end(&mut bytes).ok()?;
+        let body = bytes.split_off(memchr::memchr(0, &bytes)? + 1);
+        (id_of(kind, &body) == id).then_some(body)
     }
 
     /// Fails with `TooLarge` rather than hold more than `limit` bytes.
@@ -125,8 +139,8 @@ impl Objects {
         Ok(id)
     }
 
-    /// Writes a blob that is too large to hold. Returns its id and size.
-    pub(super) fn write_large(&self, content: &mut dyn Read) -> Result<(ObjectId, u64)> {
+    /// Writes a blob that is too large to hold.
+    pub(super) fn write_large(&self, content: &mut dyn Read) -> Result<ObjectId> {
         // An object starts with its size, so the content is read once for that.
         let path = self.outgoing().join(disk::random_name()?);
         let mut spool = NewFile::create(path.clone(), PRIVATE_FILE)?;
@@ -139,7 +153,7 @@ impl Objects {
         let id = hasher.finalize().into();
         self.write_loose(id, "blob", size, &mut File::open(&path).doing("read", &path)?)?;
         disk::remove_file(&path)?;
-        Ok((id, size))
+        Ok(id)
     }
 
     fn write_loose(&self, id: ObjectId, kind: &str, size: u64, body: &mut dyn Read) -> Result<()> {

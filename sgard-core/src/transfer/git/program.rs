@@ -41,7 +41,7 @@ const UNSET: [&str; 17] = [
 /// No helper of git's has any use for them.
 const OWN_SECRETS: [&str; 3] = ["SGARD_NEW_PASSPHRASE", "SGARD_PASSPHRASE", "SGARD_TOKEN"];
 
-const OVERRIDES: [&str; 15] = [
+const OVERRIDES: [&str; 16] = [
     "color.ui=never",
     "core.fsmonitor=false",
     "core.hooksPath=/dev/null",
@@ -51,6 +51,8 @@ const OVERRIDES: [&str; 15] = [
     "gc.auto=0",
     "maintenance.auto=false",
     "protocol.ext.allow=never",
+    // It names the branch in its first answer, so a fetch with no news is one round trip.
+    "protocol.version=0",
     "push.followTags=false",
     "push.gpgSign=false",
     "push.negotiate=false",

@@ -37,14 +37,17 @@ impl Rewrite {
     ) -> Result<Self> {
         let mut purged: BTreeSet<BlobId> = repository.purged_blobs(head)?;
         let mut rewrite = Self::default();
+        if purged.is_empty() {
+            return Ok(rewrite);
+        }
         let index = cache.index();
         // An empty file hides nothing, and the host may have some of its own.
-        purged.retain(|blob| index.blobs.contains_key(blob) && *blob != BlobId::of(b""));
-        for (blob, stored) in &index.blobs {
-            if purged.contains(blob) {
-                rewrite.replacements.insert(stored.object, None);
+        purged.retain(|blob| index.blobs.has(blob.0) && *blob != BlobId::of(b""));
+        for (blob, object) in index.blobs.iter() {
+            if purged.contains(&BlobId(blob)) {
+                rewrite.replacements.insert(object, None);
             } else {
-                rewrite.needed.insert(stored.object);
+                rewrite.needed.insert(object);
             }
         }
         drop(index);
