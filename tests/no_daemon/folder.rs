@@ -54,7 +54,7 @@ fn a_checkpoint_that_lost_its_head_to_a_conflicted_copy_is_found_and_merged() {
          cp $theirs/manifest.yaml \"manifest (b's conflicted copy).yaml\"
          cp -R . ../ours; cp -R $theirs/. .; cp -R ../ours/. .; cp -R . $theirs",
     );
-    a.sg("doctor").exits(1).says("history has forked").says("`sg checkpoint` merges it");
+    a.sg("doctor").exits(1).says("history has forked").says("`sg checkpoint` merges them");
     b.ok("status").says("history has forked");
     assert_eq!(b.does("sg -q restore; cat f").out, "a\n2\nb\n");
     assert_eq!(a.does("sg -q checkpoint; sg -q restore; sg doctor >&2; cat f").out, "a\n2\nb\n");

@@ -33,7 +33,7 @@ fn only_the_named_branch_is_written_and_its_own_files_stay() {
     assert_eq!(git(&address, "log --format=%s dots"), "why\nadd ~/f\nfirst");
     assert_eq!(git(&address, "ls-tree --name-only dots"), ".sgard\nREADME\nf");
     git(&address, "fsck --strict");
-    world.home("c").ok(&format!("clone {address}")).says("has no branch of");
+    world.home("c").ok(&format!("clone {address}")).says("has no history of");
 }
 
 #[test]

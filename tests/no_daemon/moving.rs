@@ -50,3 +50,28 @@ fn a_move_goes_on_when_the_old_remote_is_gone() {
     a.ok(&format!("remote move {}", bare(&world))).says("could not be pulled");
     assert_eq!(world.home("c").does("sg -q clone ../dots.git; cat f").out, "1");
 }
+
+#[test]
+fn a_watcher_follows_a_move() {
+    let world = World::new();
+    let (a, b) = pair(&world, text(&world.at("folder")));
+    let _watcher = b.spawn("watch --json --poll 1");
+    eventually("it watches", || b.printed().contains("connected"));
+    let address = bare(&world);
+    a.ok(&format!("remote move {address}"));
+    b.ok(&format!("remote move {address}"));
+    a.write("f", "a\n2\n3\n").ok("sync");
+    eventually("it pulls from the new remote", || b.read("f") == "a\n2\n3\n");
+    b.write("f", "b");
+    eventually("it pushes there", || git(&address, "show sgard:f") == "b");
+}
+
+#[test]
+fn an_address_where_nothing_was_found_gives_way_to_the_first_that_works() {
+    let world = World::new();
+    let address = bare(&world);
+    pair(&world, &format!("{address}#dots"));
+    let home = world.home("c");
+    home.does("sg clone ../dots.git; sg sync --remote '../dots.git#dots'; echo c >f; sg sync");
+    assert_eq!(git(&address, "branch --format=%(refname:short)"), "dots");
+}

@@ -85,7 +85,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             freed(done.pruned),
             count(done.undo_removed, "undo record")
         ))?;
-        if done.report.revision.is_some() {
+        if done.report.revision.is_some() && app.settings().remote_for(&garden).is_ok() {
             output
                 .remark("next: `sg sync` carries the purge to the remote and the other machines")?;
         }

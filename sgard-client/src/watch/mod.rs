@@ -3,6 +3,7 @@
 //! repeated event cannot make the result wrong.
 
 mod folders;
+mod following;
 mod inbox;
 mod pace;
 
@@ -15,7 +16,7 @@ use serde::Serialize;
 use sgard_core::{Code, Error, Garden, Remote, Report, Result, RevisionId, SyncOptions};
 
 pub use self::inbox::Inbox;
-use self::{folders::Folders, inbox::Signal, pace::Pace};
+use self::{folders::Folders, following::Following, inbox::Signal, pace::Pace};
 use crate::{remotes, settings::Settings};
 
 /// How often to scan for changes that cause no event, such as an edit made elsewhere over NFS.
@@ -23,7 +24,6 @@ const RESCAN: Duration = Duration::from_secs(300);
 /// The same, while the folders cannot be watched.
 const RESCAN_UNWATCHED: Duration = Duration::from_secs(10);
 const FIRST_RETRY: Duration = Duration::from_millis(100);
-const LONGEST_RECONNECT_PAUSE: Duration = Duration::from_secs(15);
 const LONGEST_SYNC_RETRY: Duration = Duration::from_secs(60);
 
 /// What a watcher reports. It serialises with its kind in the field `event`.
@@ -51,7 +51,10 @@ pub enum WatchEvent {
 
 struct Watch<'a> {
     garden: &'a Garden,
+    settings: &'a Settings,
     remote: Option<Box<dyn Remote + Send>>,
+    following: Option<Following>,
+    sender: Sender<Signal>,
     options: SyncOptions,
     emit: &'a mut dyn FnMut(&WatchEvent) -> Result<()>,
     folders: Folders,
@@ -61,8 +64,6 @@ struct Watch<'a> {
     synced_head: Option<Option<RevisionId>>,
     next_round: Instant,
     retry: Duration,
-    /// Set for a remote that has to be asked for news. A failure is not tried again any sooner.
-    poll: Option<Duration>,
     last_error: Option<Error>,
     last_notes: Vec<sgard_core::Note>,
 }
@@ -112,28 +113,19 @@ pub fn watch_until_stopped(
     Inbox { sender, receiver }: Inbox,
     emit: &mut dyn FnMut(&WatchEvent) -> Result<()>,
 ) -> Result<()> {
-    let remote = match remotes::open_for_sync(garden, settings) {
-        Err(error) if error.code() == Code::NoRemote => None,
-        remote => Some(remote?),
-    };
-    let location = remote.as_ref().map(|remote| remote.location());
-    // Following the head blocks, so it takes a connection of its own.
-    let listener = match &location {
-        Some(location) => Some(remotes::open_at(location.clone(), settings, garden)?),
-        None => None,
-    };
-    let poll = location.as_ref().and_then(|location| remotes::poll_interval(location, settings));
     let mut watch = Watch {
         garden,
-        remote,
+        settings,
+        remote: open_remote(garden, settings)?,
+        following: None,
+        sender: sender.clone(),
         options: options.clone(),
         emit,
-        folders: Folders::new(sender.clone())?,
+        folders: Folders::new(sender)?,
         pace: Pace::default(),
         synced_head: None,
         next_round: Instant::now(),
         retry: FIRST_RETRY,
-        poll,
         last_error: None,
         last_notes: Vec::new(),
     };
@@ -141,39 +133,20 @@ pub fn watch_until_stopped(
         // A failure is reported after the first sync, which tries this again.
         let _ = watch.update_watches();
     }
-    (watch.emit)(&WatchEvent::Watching { remote: location.map(|location| location.shown()) })?;
+    watch.emit_watching()?;
     // A remote may come up later, but a wrong key or repository will not mend itself.
     match watch.sync() {
         Err(error) if error.code() != Code::Unreachable => return Err(error),
         outcome => watch.conclude(outcome)?,
     }
-    if let Some(listener) = listener {
-        std::thread::spawn(move || listen(listener, poll, &sender));
-    }
+    watch.follow_remote()?;
     watch.run(&receiver)
 }
 
-/// Follows the remote's head, and reconnects for as long as anybody listens. After a
-/// sleep, the connection's keep-alive finds it dead, and the first announcement catches up.
-fn listen(mut remote: Box<dyn Remote + Send>, poll: Option<Duration>, signals: &Sender<Signal>) {
-    let mut pause = FIRST_RETRY;
-    loop {
-        let mut connected = false;
-        let followed = remote.follow_head(&mut |position| {
-            if !connected {
-                connected = true;
-                // If the watcher has stopped, the next send finds that out.
-                let _ = signals.send(Signal::Connected);
-            }
-            signals.send(Signal::Announced(position.head)).is_ok()
-        });
-        // Following ends without an error only when the watcher has stopped.
-        let Err(error) = followed else { return };
-        if signals.send(Signal::Disconnected(error)).is_err() {
-            return;
-        }
-        pause = if connected { FIRST_RETRY } else { (pause * 3 / 2).min(LONGEST_RECONNECT_PAUSE) };
-        std::thread::sleep(poll.unwrap_or(pause));
+fn open_remote(garden: &Garden, settings: &Settings) -> Result<Option<Box<dyn Remote + Send>>> {
+    match remotes::open_for_sync(garden, settings) {
+        Err(error) if error.code() == Code::NoRemote => Ok(None),
+        remote => remote.map(Some),
     }
 }
 
@@ -181,6 +154,7 @@ impl Watch<'_> {
     fn run(&mut self, signals: &Receiver<Signal>) -> Result<()> {
         let mut relevant = self.garden.relevance().ok();
         let manifest_file = self.garden.folder().join("manifest.yaml");
+        let remote_file = self.garden.folder().join("remote");
         loop {
             let due = self.pace.next_due().map_or(self.next_round, |due| due.min(self.next_round));
             let first = signals.recv_timeout(due.saturating_duration_since(Instant::now())).ok();
@@ -191,8 +165,10 @@ impl Watch<'_> {
                     Signal::Stop => return Ok(()),
                     Signal::Changed(places) => {
                         for place in places {
-                            // Another command on this machine may have recorded something.
-                            if place == manifest_file && self.synced_head != self.garden.head().ok()
+                            // Another command on this machine may have recorded something, or moved the remote.
+                            if place == remote_file
+                                || place == manifest_file
+                                    && self.synced_head != self.garden.head().ok()
                             {
                                 self.next_round = self.next_round.min(now + self.retry);
                             } else if let Some(path) =
@@ -219,12 +195,42 @@ impl Watch<'_> {
             let now = Instant::now();
             if self.next_round <= now || self.pace.next_due().is_some_and(|due| due <= now) {
                 self.options.checkpoint.leave = self.pace.take_due(now);
-                let outcome = self.sync();
+                let outcome = self.notice_a_move().and_then(|()| self.sync());
                 self.conclude(outcome)?;
                 // The sync may have changed what is tracked. On a failure, keep the old filter.
                 relevant = self.garden.relevance().ok().or(relevant);
             }
         }
+    }
+
+    fn emit_watching(&mut self) -> Result<()> {
+        let remote = self.remote.as_ref().map(|remote| remote.location().shown());
+        (self.emit)(&WatchEvent::Watching { remote })
+    }
+
+    fn poll_interval(&self) -> Option<Duration> {
+        remotes::poll_interval(&self.remote.as_ref()?.location(), self.settings)
+    }
+
+    /// Following the head blocks, so it takes a connection of its own.
+    fn follow_remote(&mut self) -> Result<()> {
+        if let Some(remote) = &self.remote {
+            let listener = remotes::open_at(remote.location(), self.settings, self.garden)?;
+            self.following =
+                Some(Following::start(listener, self.poll_interval(), self.sender.clone()));
+        }
+        Ok(())
+    }
+
+    /// Changes over to the saved remote, if another command has set or moved that.
+    fn notice_a_move(&mut self) -> Result<()> {
+        let Ok(location) = self.settings.remote_for(self.garden) else { return Ok(()) };
+        if self.remote.as_ref().is_some_and(|remote| remote.location() == location) {
+            return Ok(());
+        }
+        self.remote = open_remote(self.garden, self.settings)?;
+        self.follow_remote()?;
+        self.emit_watching()
     }
 
     fn sync(&mut self) -> Result<Report> {
@@ -256,7 +262,8 @@ impl Watch<'_> {
                 // The checkpoint came first, and may well have recorded the files that were due.
                 self.pace.recorded_all();
                 self.retry = (self.retry * 2).min(LONGEST_SYNC_RETRY);
-                wait = self.retry.max(self.poll.unwrap_or_default());
+                // A host that has to be asked for news is not asked any sooner after a failure.
+                wait = self.retry.max(self.poll_interval().unwrap_or_default());
                 self.emit_error(error)?;
             }
         }

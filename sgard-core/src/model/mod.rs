@@ -12,6 +12,7 @@ mod patch;
 mod path;
 mod report;
 mod revision;
+pub(crate) mod similarity;
 pub(crate) mod text;
 mod time;
 mod trailers;

@@ -24,7 +24,7 @@ impl Repository {
         &self,
         author: Option<AuthorSource>,
     ) -> Result<(State, Vec<(String, Error)>)> {
-        let Standing { heads, outside, .. } = self.standing()?;
+        let Standing { heads, outside, edited_fork, .. } = self.standing()?;
         let head = heads.head;
         if !matches!(outside, Outside::Nothing)
             && let Some(author) = author
@@ -36,7 +36,7 @@ impl Repository {
         let recorded = self.manifest_or_empty(head)?;
         recorded.check()?;
         let manifest = match outside {
-            Outside::Edit { manifest, text, since, .. } => {
+            Outside::Edit { manifest, text, since, .. } if edited_fork.is_none() => {
                 self.with_edit(head, &recorded, &manifest, &text, since)?.manifest
             }
             _ => recorded,
@@ -50,19 +50,22 @@ impl Repository {
     }
 
     pub(crate) fn writer_holding(&self, guard: WriteGuard, author: AuthorSource) -> Result<Writer> {
-        let Standing { stored_head, heads, outside, remarks } = self.standing()?;
-        let head = heads.head;
-        if let Some(own) = head.filter(|_| head != stored_head) {
+        let Standing { stored_head, heads, outside, edited_fork, remarks } = self.standing()?;
+        if let Some(own) = heads.head.filter(|_| heads.head != stored_head || edited_fork.is_some())
+        {
             self.store().add_tip(own)?;
         }
+        // An edit of another machine's manifest is adopted on its line, and merged with the rest of that.
+        let head = edited_fork.or(heads.head);
         let manifest = self.manifest_or_empty(head)?;
         manifest.check()?;
         let mut writer = Writer {
             repository: self.clone(),
             state: State { head, manifest },
             stored_head,
+            arriving: self.legible(&heads),
             forks: heads.forks,
-            remarks,
+            remarks: remarks.into_iter().map(|remark| ("~".into(), remark)).collect(),
             _guard: guard,
         };
         match outside {
@@ -76,6 +79,12 @@ impl Repository {
             Outside::Edit { manifest, text, since, .. } => {
                 writer.adopt(&manifest, &text, since, author)?
             }
+        }
+        if edited_fork.is_some() {
+            writer.forks.retain(|&fork| Some(fork) != edited_fork);
+            writer.forks.extend(writer.state.head);
+            writer.state =
+                State { head: heads.head, manifest: self.manifest_or_empty(heads.head)? };
         }
         writer.carry_out_purges()?;
         Ok(writer)

@@ -28,6 +28,10 @@ impl Repository {
             let hint = "choose a later revision: `sg log PATH` lists them";
             return Error::new(Code::Purged, "that version was purged from history", hint);
         }
+        if self.is_shared() {
+            return missing(blob)
+                .with_hint("let the drive finish syncing, or run `sg verify --repair`");
+        }
         missing(blob)
     }
 

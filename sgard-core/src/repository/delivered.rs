@@ -1,9 +1,11 @@
 //! Tells a manifest.yaml that a cloud drive has delivered, early or late, from one that someone has
 //! edited. Taken for an edit, it would undo whatever the head has and it has not.
 
+use std::path::PathBuf;
+
 use super::{Repository, heads::Heads};
 use crate::{
-    model::{Code, Error, Manifest, Result, RevisionId},
+    model::{Code, Error, Manifest, Result, Revision, RevisionId, manifest::WrittenFor},
     safeguard::Safeguard,
     store::{Inspection, Outside},
 };
@@ -11,111 +13,152 @@ use crate::{
 /// How far back to look for the revision of a file that does not name it.
 const MOST_REVISIONS: usize = 1000;
 
+const WAIT_OR_ADOPT: &str = "let the drive finish syncing; to have the file adopted as it is, make `# adopt` its first line";
+
 /// Where a repository stands.
 pub(super) struct Standing {
     /// What the head's file says. In a shared folder that need not be the head to build on.
     pub(super) stored_head: Option<RevisionId>,
     pub(super) heads: Heads,
     pub(super) outside: Outside,
+    /// The fork that `outside` is an edit of, if it is not one of the head.
+    pub(super) edited_fork: Option<RevisionId>,
     /// Why something in the folder is not used.
-    pub(super) remarks: Vec<(String, Error)>,
+    pub(super) remarks: Vec<Error>,
 }
 
 /// What a manifest.yaml is that does not go with the head's file.
-enum Delivery {
-    /// An edit of the manifest that this revision has.
-    EditSince(Option<RevisionId>),
-    /// Another machine's, whose revision counts by itself.
-    Copy,
-    OlderCopy,
+enum Origin {
+    /// This revision's, with no edit.
+    CopyOf(RevisionId),
+    EditOf(RevisionId),
+    /// As some sgard wrote it, for a revision that is not here. An older one does not say which.
+    CopyOfUnknown,
+    /// Another program's, or one that its user wants adopted.
+    Elsewhere,
 }
 
 impl Repository {
     pub(super) fn standing(&self) -> Result<Standing> {
-        let Inspection { head: stored_head, mut outside } = self.store().inspect()?;
-        let (origin, listed) = match &outside {
-            Outside::Edit { manifest, written_for: Some(comment), .. }
+        let Inspection { head: stored_head, outside } = self.store().inspect()?;
+        let delivered = match &outside {
+            Outside::Edit { manifest, text, written_for, .. }
                 if self.expects_deliveries(stored_head) =>
             {
-                (Some(comment.revision), comment.fits(manifest).then_some(comment.revision))
+                Some((manifest, text, written_for.as_ref()))
             }
-            _ => (None, None),
+            _ => None,
         };
-        let heads = self.heads_beside(stored_head, listed)?;
-        if let Some(listed) = listed.filter(|_| heads.head.is_none()) {
-            return Err(not_here(listed));
-        }
-        let mut remarks = Vec::from_iter(heads.delay(Code::Skipped));
-        if let Outside::Edit { manifest, since, .. } = &mut outside
-            && self.is_shared()
-            && Safeguard::Deliveries.is_on()
-        {
-            let usual = if *since == stored_head { heads.head } else { *since };
-            match self.delivery_of(manifest, origin, listed, usual, &heads)? {
-                Delivery::EditSince(revision) => *since = revision,
-                Delivery::Copy => outside = Outside::Nothing,
-                Delivery::OlderCopy => {
-                    outside = Outside::Nothing;
-                    remarks.push(older_copy());
-                }
-            }
-        }
-        let remarks = remarks.into_iter().map(|remark| ("~".into(), remark)).collect();
-        Ok(Standing { stored_head, heads, outside, remarks })
+        let comment =
+            delivered.and_then(|(manifest, _, comment)| comment.filter(|it| it.fits(manifest)));
+        let heads = self.heads_beside(stored_head, comment.map(|it| it.revision))?;
+        let origin = match delivered {
+            Some((manifest, text, comment)) => self.origin_of(manifest, text, comment, &heads)?,
+            None => Origin::Elsewhere,
+        };
+        let remarks = Vec::from_iter(heads.delay(Code::Skipped));
+        let mut standing = Standing { stored_head, heads, outside, edited_fork: None, remarks };
+        self.account_for(origin, &mut standing)?;
+        Ok(standing)
     }
 
     fn expects_deliveries(&self, stored_head: Option<RevisionId>) -> bool {
         let Some(sharer) = &self.sharer else { return false };
         // History that this machine has worked on is not on its way. It has been deleted.
         let has_lost_history = stored_head.is_none() && sharer.last_head().is_some();
-        !has_lost_history && !self.store().plain_files().is_some_and(|files| files.is_under_git())
+        // A folder under git gets its manifest.yaml from there, whoever wrote it.
+        let is_under_git = self.store().plain_files().is_some_and(|files| files.is_under_git());
+        !has_lost_history && !is_under_git && Safeguard::Deliveries.is_on()
     }
 
-    /// `origin` is the revision that the file names, and `listed` the same if it has no edit. `usual` is what an edit
-    /// would count against in a folder that nobody shares.
-    fn delivery_of(
+    /// Only an edit is left to be adopted, and it counts against the line that it was made on.
+    fn account_for(&self, origin: Origin, standing: &mut Standing) -> Result<()> {
+        let Standing { stored_head, heads, outside, edited_fork, remarks } = standing;
+        let leads_to = |head, id| self.descends(head, Some(id)) == Ok(true);
+        match origin {
+            Origin::CopyOf(id) if heads.head.is_none() => return Err(not_here(id)),
+            Origin::CopyOf(id) => {
+                *outside = Outside::Nothing;
+                if Some(id) != heads.head && leads_to(heads.head, id) {
+                    let why = "manifest.yaml is an older copy, as a drive that is still syncing leaves, so it changes nothing";
+                    remarks.push(Error::new(
+                        Code::Skipped,
+                        why,
+                        "to go back on purpose, use `sg revert REV`",
+                    ));
+                }
+            }
+            Origin::CopyOfUnknown => {
+                *outside = Outside::Nothing;
+                let why = "manifest.yaml was written for a revision that is not here, so it changes nothing";
+                remarks.push(Error::new(Code::Skipped, why, WAIT_OR_ADOPT));
+            }
+            Origin::EditOf(id) if !leads_to(heads.head, id) => {
+                let fork = heads.forks.iter().find(|&&fork| leads_to(Some(fork), id));
+                *edited_fork = Some(*fork.ok_or_else(|| not_here(id))?);
+            }
+            Origin::EditOf(_) | Origin::Elsewhere => {}
+        }
+        if let Outside::Edit { since, .. } = outside
+            && (*since == *stored_head || edited_fork.is_some())
+        {
+            *since = edited_fork.or(heads.head);
+        }
+        Ok(())
+    }
+
+    fn origin_of(
         &self,
         manifest: &Manifest,
-        origin: Option<RevisionId>,
-        listed: Option<RevisionId>,
-        usual: Option<RevisionId>,
+        text: &[u8],
+        comment: Option<&WrittenFor>,
         heads: &Heads,
-    ) -> Result<Delivery> {
-        // A folder under git gets its manifest.yaml from there, whoever wrote it.
-        if self.store().plain_files().is_some_and(|files| files.is_under_git()) && heads.is_lone() {
-            return Ok(Delivery::EditSince(usual));
+    ) -> Result<Origin> {
+        if let Some(comment) = comment.filter(|it| it.fits(manifest)) {
+            return Ok(Origin::CopyOf(comment.revision));
+        } else if text.starts_with(b"# adopt") || comment.is_none() && heads.head.is_none() {
+            return Ok(Origin::Elsewhere);
+        } else if let Some(head) = heads.head.filter(|_| is_as_laid_out(manifest)) {
+            return Ok(Origin::CopyOf(head));
         }
-        if is_as_laid_out(manifest) && heads.head.is_some() {
-            return Ok(Delivery::Copy);
+        let digest = manifest.digest();
+        if let Some(id) = self.find_recent(heads, &|revision| revision.digest == digest) {
+            return Ok(Origin::CopyOf(id));
         }
-        let copy_of = if listed.is_some() { listed } else { self.revision_with(manifest, heads)? };
-        let is_past = |id| self.descends(heads.head, Some(id)) == Ok(true);
-        Ok(match (copy_of, origin) {
-            (Some(id), _) if !is_past(id) => Delivery::Copy,
-            // Nobody else can have written it, so it was put back or saved anew on purpose.
-            (Some(_), _) if !self.has_other_writers(heads)? => Delivery::EditSince(usual),
-            (Some(id), _) if Some(id) == heads.head => Delivery::Copy,
-            (Some(_), _) => Delivery::OlderCopy,
-            (None, Some(origin)) if !is_past(origin) => {
-                self.manifest_at(origin).map_err(|_| not_here(origin))?;
-                Delivery::EditSince(Some(origin))
-            }
-            (None, _) => Delivery::EditSince(usual),
+        // An editor leaves the time in the file as it is, and every revision has its own.
+        let has_its_time = |revision: &Revision| {
+            revision.delta().is_ok_and(|delta| delta.stamp.updated == manifest.stamp.updated)
+        };
+        let edited =
+            comment.map(|it| it.revision).or_else(|| self.find_recent(heads, &has_its_time));
+        Ok(match edited {
+            Some(id) => Origin::EditOf(id),
+            None if text == manifest.to_yaml().as_bytes() => Origin::CopyOfUnknown,
+            None => Origin::Elsewhere,
         })
     }
 
-    /// The revision that has just this manifest. An older program names none in the file.
-    fn revision_with(&self, manifest: &Manifest, heads: &Heads) -> Result<Option<RevisionId>> {
-        let digest = manifest.digest();
+    fn find_recent(&self, heads: &Heads, is_it: &dyn Fn(&Revision) -> bool) -> Option<RevisionId> {
         let arriving = heads.arriving.iter().map(|(id, _)| *id);
-        for tip in heads.head.into_iter().chain(heads.forks.iter().copied()).chain(arriving) {
-            let Ok(history) = self.history(Some(tip)) else { continue };
-            let mut readable = history.take(MOST_REVISIONS).map_while(Result::ok);
-            if let Some(revision) = readable.find(|revision| revision.digest == digest) {
-                return Ok(Some(revision.id()));
-            }
-        }
-        Ok(None)
+        let tips = heads.head.into_iter().chain(heads.forks.iter().copied()).chain(arriving);
+        let histories = tips.filter_map(|tip| self.history(Some(tip)).ok());
+        let mut readable = histories.flat_map(|it| it.take(MOST_REVISIONS).map_while(Result::ok));
+        readable.find(|revision| is_it(revision)).map(|revision| revision.id())
+    }
+
+    /// The conflicted copies of manifest.yaml that no revision accounts for.
+    pub(crate) fn unexplained_copies(&self) -> Result<Vec<PathBuf>> {
+        let Some(files) = self.store().plain_files().filter(|_| self.is_shared()) else {
+            return Ok(Vec::new());
+        };
+        let heads = self.heads()?;
+        let is_explained = |manifest: &Manifest| {
+            let digest = manifest.digest();
+            is_as_laid_out(manifest)
+                || self.find_recent(&heads, &|it| it.digest == digest).is_some()
+        };
+        let copies = files.conflicted_copies()?.into_iter();
+        Ok(copies.filter(|(_, manifest)| !is_explained(manifest)).map(|(path, _)| path).collect())
     }
 }
 
@@ -124,15 +167,8 @@ fn is_as_laid_out(manifest: &Manifest) -> bool {
     manifest.stamp.created == manifest.stamp.updated && manifest.same_contents(&Manifest::default())
 }
 
-fn older_copy() -> Error {
-    let why = "manifest.yaml is an older copy, as a drive that is still syncing leaves, so it changes nothing";
-    Error::new(Code::Skipped, why, "to go back on purpose, use `sg revert REV`")
-}
-
 fn not_here(origin: RevisionId) -> Error {
     let message =
         format!("manifest.yaml was written for revision {}, which is not all here", origin.short());
-    let hint =
-        "let the drive finish syncing; to have it adopted as it is, delete its `# revision` line";
-    Error::new(Code::Damaged, message, hint)
+    Error::new(Code::Damaged, message, WAIT_OR_ADOPT)
 }

@@ -45,19 +45,16 @@ impl Heads {
     /// What to say if a head has not arrived whole.
     pub(crate) fn delay(&self, code: Code) -> Option<Error> {
         let (id, lack) = self.arriving.first()?;
-        let message =
-            format!("another machine's revision {} is not all here yet: {lack}", id.short());
-        let hint = "let the drive finish syncing; if it never comes, run `sg verify --repair` on that machine";
+        let message = format!("revision {} is not all in the folder yet: {lack}", id.short());
+        let hint = "let the drive finish syncing; if it never comes, run `sg verify --repair` on the machine that made it";
         Some(Error::new(code, message, hint))
     }
 }
 
 pub(crate) fn fork_warning(forks: &[RevisionId], code: Code) -> Option<Error> {
-    let message = format!(
-        "history has forked: two machines recorded at once, and revision {} is not merged yet",
-        forks.first()?.short()
-    );
-    Some(Error::new(code, message, "`sg checkpoint` merges it"))
+    let message =
+        "history has forked: two machines recorded at once, and their revisions are not merged yet";
+    (!forks.is_empty()).then(|| Error::new(code, message, "`sg checkpoint` merges them"))
 }
 
 impl Repository {
@@ -150,34 +147,13 @@ impl Repository {
         let Some(&head) = own_line.or(whole.first()) else {
             return Ok(Heads { arriving, ..Heads::default() });
         };
-        let mut forks = Vec::new();
-        for id in whole.into_iter().filter(|&id| id != head) {
-            // Another machine has rewritten a revision that this one had built on.
-            if last.is_some() && self.merge_bases(&[head], &[id]).is_err() {
-                self.cache().arrived.clear();
-                return self.weigh_heads(candidates, None);
-            }
-            if !self.is_the_others_to_merge(head, id)? {
-                forks.push(id);
-            }
+        let forks = Vec::from_iter(whole.into_iter().filter(|&id| id != head));
+        // Another machine may have rewritten a revision that this one had built on.
+        if last.is_some() && forks.iter().any(|&id| self.merge_bases(&[head], &[id]).is_err()) {
+            self.cache().arrived.clear();
+            return self.weigh_heads(candidates, None);
         }
         Ok(Heads { head: Some(head), forks, arriving })
-    }
-
-    /// Two machines that both merge a fork make another, of equal heads. If both merged that too it
-    /// would never end, so only the one whose head has the higher id does.
-    fn is_the_others_to_merge(&self, ours: RevisionId, theirs: RevisionId) -> Result<bool> {
-        if ours > theirs || !self.manifest_at(ours)?.same_contents(&self.manifest_at(theirs)?) {
-            return Ok(false);
-        }
-        for (head, other) in [(ours, theirs), (theirs, ours)] {
-            for id in self.revisions_since(Some(head), &[other])? {
-                if self.node(id)?.parents.len() < 2 {
-                    return Ok(false);
-                }
-            }
-        }
-        Ok(true)
     }
 
     /// Fails unless every revision and blob on the way from `last` to `head` is here and sound.
@@ -200,6 +176,15 @@ impl Repository {
         checks.into_iter().collect::<Result<()>>()?;
         self.cache().arrived.insert(head);
         Ok(())
+    }
+
+    /// The arriving heads whose revisions can all be read. What they encrypt is secret already.
+    pub(crate) fn legible(&self, heads: &Heads) -> Vec<RevisionId> {
+        let is_legible = |&id: &RevisionId| {
+            self.revisions_since(Some(id), heads.head.as_slice()).is_ok()
+                && self.manifest_at(id).is_ok()
+        };
+        heads.arriving.iter().map(|(id, _)| *id).filter(is_legible).collect()
     }
 
     /// The blobs that the manifest needs and that are gone by a purge. A machine that purges cannot

@@ -22,6 +22,7 @@ mod rewrite;
 mod snapshots;
 mod stale;
 mod trail;
+mod twins;
 mod verify;
 mod versions;
 mod view;
@@ -40,7 +41,7 @@ pub(crate) use self::{
     intake::pull_first,
     last_entries::LastEntries,
     log::changes_between,
-    purge::{PurgeOf, Purges, add_purge_record},
+    purge::{PurgeOf, Purges, add_purge_record, paths_purged_between},
     rewrite::Draft,
     versions::Versions,
 };
@@ -152,6 +153,8 @@ pub(crate) struct Writer {
     stored_head: Option<RevisionId>,
     /// The heads that are yet to be merged, such as those that other machines have recorded beside this one.
     pub(crate) forks: Vec<RevisionId>,
+    /// The heads that are still on their way, and can only be learned from.
+    pub(crate) arriving: Vec<RevisionId>,
     /// What was not taken of an outside edit, by path.
     pub(crate) remarks: Vec<(String, Error)>,
     _guard: WriteGuard,

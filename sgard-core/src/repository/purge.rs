@@ -114,6 +114,16 @@ impl Repository {
         self.purges(&new)
     }
 
+    /// The blobs that a purge covers and that are here all the same, but for the manifest's own.
+    pub(crate) fn purged_yet_here(&self, manifest: &Manifest) -> Result<Vec<BlobId>> {
+        let purges = self.purges(manifest)?;
+        let mut blobs = purges.blobs();
+        let mut accounted_for = purges.covered_in(manifest);
+        accounted_for.extend(self.store().lacking(&blobs)?);
+        blobs.retain(|blob| !accounted_for.contains(blob));
+        Ok(blobs)
+    }
+
     /// The blobs that the history of `head` names, and has purged.
     pub(crate) fn purged_blobs(&self, head: RevisionId) -> Result<BTreeSet<BlobId>> {
         let manifest = self.manifest_at(head)?;
@@ -122,6 +132,11 @@ impl Repository {
         }
         let needs = self.needs(&self.revisions_since(Some(head), &[])?, &manifest)?;
         Ok(needs.purged.into_iter().collect())
+    }
+
+    /// The blobs that the history of `head` names, and has not purged.
+    pub(crate) fn needed_blobs(&self, head: RevisionId) -> Result<HashSet<BlobId>> {
+        Ok(self.needs(&self.revisions_since(Some(head), &[])?, &self.manifest_at(head)?)?.needed)
     }
 
     /// The paths that have ever had one of these blobs.
@@ -247,18 +262,36 @@ impl Repository {
     }
 }
 
+/// The paths that the purges name which `later` has and `earlier` has not.
+pub(crate) fn paths_purged_between(earlier: &Manifest, later: &Manifest) -> Option<Scope> {
+    let mut paths = Vec::new();
+    for (name, record) in later.settings.section(PURGES) {
+        if let Some(Value::List(named)) =
+            record.get("paths").filter(|_| !earlier.settings.has(PURGES, name))
+        {
+            paths.extend(
+                named.iter().filter_map(|path| path.as_text()?.parse::<ManifestPath>().ok()),
+            );
+        }
+    }
+    (!paths.is_empty()).then(|| paths.into_iter().collect())
+}
+
+/// With no paths, it is a purge of what is merely old.
 pub(crate) fn add_purge_record(
     manifest: &mut Manifest,
     blobs: &BTreeSet<BlobId>,
-    of: PurgeOf,
+    paths: Option<&Scope>,
     batch: &dyn Batch,
     now: Timestamp,
 ) -> Result<()> {
     let mut list = b"sgard purge 1\n".to_vec();
     list.extend(blobs.iter().flat_map(|blob| blob.0));
     let list = batch.put_blob(&list)?;
-    let of = Value::text(if of == PurgeOf::History { "history" } else { "paths" });
-    let record = Value::map([("blob", Value::text(list)), ("at", Value::text(now)), ("of", of)]);
+    let of = Value::text(if paths.is_some() { "paths" } else { "history" });
+    let fields = [("blob", Value::text(list)), ("at", Value::text(now)), ("of", of)];
+    let named = paths.map(|paths| ("paths", Value::texts(paths.paths().map(ManifestPath::as_str))));
+    let record = Value::map(fields.into_iter().chain(named));
     manifest.settings.put(PURGES, &disk::random_name()?, Some(record));
     Ok(())
 }
@@ -284,11 +317,9 @@ impl Writer {
 
     /// Removes the purged blobs that have come back from a machine that had not heard of the purge:
     /// with a head that has just been merged, or through a cloud drive.
-    pub(super) fn purge_again(&self) -> Result<()> {
+    pub(crate) fn purge_again(&self) -> Result<()> {
         let repository = &self.repository;
-        let mut returned = repository.purges(&self.state.manifest)?.blobs();
-        let gone: HashSet<BlobId> = repository.store().lacking(&returned)?.into_iter().collect();
-        returned.retain(|blob| !gone.contains(blob));
+        let returned = repository.purged_yet_here(&self.state.manifest)?;
         if returned.is_empty() || !self.forks.is_empty() || !repository.heads()?.is_lone() {
             return Ok(());
         }

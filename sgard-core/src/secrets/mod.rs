@@ -15,7 +15,7 @@ pub(crate) use self::{
     key::Key,
     likeness::{Comparison, Likeness},
     ring::{ALGORITHM, LEFT_BEHIND, Ring, SlotChange, go_can_open, slots_left_behind},
-    scan::CredentialScan,
+    scan::{CredentialScan, WITHHELD},
     slot::Slot,
     vault::Vault,
 };

@@ -5,6 +5,9 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
+/// What history shows in the place of a message that had a secret.
+pub(crate) const WITHHELD: &str = "(this message had a secret, and is withheld)";
+
 struct Rule {
     name: &'static str,
     mark: &'static str,

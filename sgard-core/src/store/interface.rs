@@ -175,6 +175,9 @@ pub(crate) trait PlainFiles {
     /// Whether the folder is a git work tree too.
     fn is_under_git(&self) -> bool;
 
+    /// The copies of manifest.yaml that a cloud drive has left, and that can be read.
+    fn conflicted_copies(&self) -> Result<Vec<(PathBuf, Manifest)>>;
+
     /// Gives a repository whose id is lost or garbled this one, or else a new one.
     fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId>;
 

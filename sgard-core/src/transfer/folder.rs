@@ -31,6 +31,8 @@ pub(crate) struct FolderRemote {
     visit: Option<RemoteHead>,
     presence: Presence,
     heads: Heads,
+    /// Those of its arriving heads whose revisions can be read.
+    legible: Vec<RevisionId>,
 }
 
 /// A machine that has come to sync, and has seen this head whole.
@@ -55,6 +57,7 @@ impl FolderRemote {
             visit: None,
             presence: Presence::Established,
             heads: Heads::default(),
+            legible: Vec::new(),
         }
     }
 
@@ -69,6 +72,7 @@ impl FolderRemote {
     /// Finds where the folder stands, and which forks it has.
     fn look(&mut self) -> Result<RemoteHead> {
         self.heads = Heads::default();
+        self.legible.clear();
         self.presence = self.find_presence()?;
         if self.presence != Presence::Established {
             return Ok(RemoteHead { repository: self.opening.new_identity, head: None });
@@ -97,6 +101,7 @@ impl FolderRemote {
         };
         let position = RemoteHead { repository: identity, head: heads.head };
         self.visit = Some(position);
+        self.legible = repository.legible(&heads);
         self.heads = heads;
         Ok(position)
     }
@@ -127,7 +132,7 @@ impl FolderRemote {
         }
         let folder = self.folder.display();
         let hint = format!(
-            "let the drive finish syncing; if that does not help, run `sg verify --repair --repo {folder}`"
+            "let the drive finish syncing, with the folder kept downloaded; if that does not help, run `sg verify --repair --repo {folder}`"
         );
         Error::new(Code::Unreachable, format!("{folder} cannot be used yet: {error}"), hint)
     }
@@ -139,9 +144,9 @@ impl FolderRemote {
         if has_a_part && (has_id || FolderStore::at(&self.folder).is_the_go_programs()) {
             return Ok(Presence::Established);
         } else if has_a_part {
-            return Err(self.out_of_reach("has only part of a repository"));
+            return Err(self.about_the_folder(Error::damaged("it has only part of a repository")));
         } else if self.last_visit().is_some() || !is_on_a_mounted_drive(&self.folder) {
-            return Err(self.out_of_reach("is not there"));
+            return Err(self.drive_is_out());
         }
         let names = disk::list(&self.folder)?;
         if self.folder.is_file() || !names.iter().all(|name| FolderStore::may_hold(name)) {
@@ -152,7 +157,7 @@ impl FolderRemote {
         Ok(Presence::Absent)
     }
 
-    fn out_of_reach(&self, why: &str) -> Error {
+    fn drive_is_out(&self) -> Error {
         let folder = self.folder.display();
         let hint = if self.last_visit().is_some() {
             format!(
@@ -161,16 +166,22 @@ impl FolderRemote {
         } else {
             "plug in its drive, or let the drive finish syncing; for a new one, make the folder above it".into()
         };
-        Error::new(Code::Unreachable, format!("{folder} {why}"), hint)
+        Error::new(Code::Unreachable, format!("there is no repository at {folder} now"), hint)
     }
 
-    /// Sends again what the folder's head needs and another machine's purge has taken from it.
-    fn put_back_what_purges_took(&self, head: Option<RevisionId>) -> Result<()> {
+    /// Removes purged content that the drive has kept or brought back, and sends again what the head
+    /// needs and another machine's purge has taken.
+    fn follow_purges(&self, head: Option<RevisionId>) -> Result<()> {
         let repository = self.standing_at(head);
         if head.is_none() || self.opening.is_dry_run || !repository.is_writable() {
             return Ok(());
         }
-        let mut taken = repository.taken_by_purges(&repository.manifest_or_empty(head)?)?;
+        let manifest = repository.manifest_or_empty(head)?;
+        if self.heads.is_lone() && !repository.purged_yet_here(&manifest)?.is_empty() {
+            let writer = repository.writer(&|| self.machine.author(), &|| ());
+            writer.map_err(|error| self.about_the_folder(error))?.purge_again()?;
+        }
+        let mut taken = repository.taken_by_purges(&manifest)?;
         taken.retain(|&blob| self.opening.own.contains(Object::Blob(blob)) == Ok(true));
         let mut intake = repository.intake_with(Default::default());
         intake.expect(&taken);
@@ -206,11 +217,11 @@ impl Remote for FolderRemote {
 
     fn fetch(&mut self, held: &[RevisionId]) -> Result<Fetched<'_>> {
         let position = self.look()?;
-        self.put_back_what_purges_took(position.head)?;
+        self.follow_purges(position.head)?;
         let repository = self.standing_at(position.head);
         let mut held = held.to_vec();
         let mut lacking = Vec::new();
-        for &head in position.head.iter().chain(&self.heads.forks) {
+        for &head in position.head.iter().chain(&self.heads.forks).chain(&self.legible) {
             lacking.extend(repository.revisions_since(Some(head), &held)?);
             held.push(head);
         }
@@ -247,7 +258,7 @@ impl Remote for FolderRemote {
         intake.land(position.head, push.new, &|| self.machine.author(), &|_| Ok(()))?;
         self.presence = Presence::Established;
         self.visit = Some(RemoteHead { head: Some(push.new), ..position });
-        self.put_back_what_purges_took(Some(push.new))
+        self.follow_purges(Some(push.new))
     }
 
     /// A fork is announced as a head is, since it too is a reason to sync.
@@ -265,9 +276,13 @@ impl Remote for FolderRemote {
                 }
             }
             announced = heads;
-            std::thread::sleep(self.opening.poll);
-            while self.heads.arriving.is_empty() && store.glance() == seen {
+            loop {
                 std::thread::sleep(self.opening.poll);
+                if !announce(position) {
+                    return Ok(());
+                } else if !self.heads.arriving.is_empty() || store.glance() != seen {
+                    break;
+                }
             }
         }
     }
@@ -283,8 +298,10 @@ impl Remote for FolderRemote {
         Survey {
             presence: self.presence,
             forks: self.heads.forks.clone(),
+            arriving: self.legible.clone(),
             delay: self.heads.delay(Code::Skipped),
             kind: RemoteKind::Folder,
+            wants_mending: false,
         }
     }
 

@@ -50,9 +50,13 @@ pub struct Survey {
     pub(crate) presence: Presence,
     /// Other heads that it has, which a sync merges too. A fetch brings their revisions.
     pub(crate) forks: Vec<RevisionId>,
+    /// Heads whose content is still on its way. A fetch brings their revisions last.
+    pub(crate) arriving: Vec<RevisionId>,
     /// Why a head that it has cannot be used yet.
     pub(crate) delay: Option<Error>,
     pub(crate) kind: RemoteKind,
+    /// Whether it wants a push even with no new revision, to undo what someone did to its history.
+    pub(crate) wants_mending: bool,
 }
 
 impl Survey {
@@ -140,6 +144,7 @@ pub trait Remote {
 
     /// Calls `announce` with where it stands, now and whenever that changes, until `announce`
     /// returns false or the remote fails. Unless a remote knows better, it is asked every second.
+    /// A head may be announced again, which lets a follower stop.
     fn follow_head(&mut self, announce: &mut dyn FnMut(RemoteHead) -> bool) -> Result<()> {
         let mut known = None;
         loop {

@@ -37,7 +37,7 @@ impl Garden {
     pub fn checkpoint(&self, options: &CheckpointOptions) -> Result<Report> {
         let message = options.checked_message(self)?;
         self.workspace.require_repository()?;
-        let mut session = self.begin_merging("checkpoint", &[])?;
+        let mut session = self.begin_merging("checkpoint")?;
         let everything = Scope::default();
         let pass =
             Pass { busy: options.leave.clone(), ..Pass::new(Command::Checkpoint, &everything) };

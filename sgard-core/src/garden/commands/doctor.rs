@@ -106,6 +106,16 @@ impl Garden {
                 .clone()
                 .about(format!("{} problem(s); the first", found.problems.len())));
         }
+        if let Some(copy) = self.workspace.repository.unexplained_copies()?.first() {
+            return Ok(Finding::warning(
+                "repository",
+                format!(
+                    "{} may hold an edit of manifest.yaml that the drive set aside",
+                    copy.display()
+                ),
+                "make that edit again if you still want it, and delete the copy",
+            ));
+        }
         if self.workspace.is_open_to_others() {
             return Ok(Finding::warning(
                 "repository",

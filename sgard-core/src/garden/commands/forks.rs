@@ -3,12 +3,16 @@
 use super::Garden;
 use crate::{
     garden::engine::{Session, merge_heads},
-    model::{Code, Result},
+    model::{Code, Result, RevisionId},
     repository::fork_warning,
 };
 
 impl Garden {
-    pub(super) fn settle_forks(&self, session: &mut Session) -> Result<()> {
+    pub(super) fn settle_forks(
+        &self,
+        session: &mut Session,
+        incoming: &[RevisionId],
+    ) -> Result<()> {
         if !self.workspace.repository.is_shared() {
             return Ok(());
         }
@@ -18,7 +22,12 @@ impl Garden {
             let seen =
                 Vec::from_iter(forks.iter().copied().chain(session.transaction.recorded.head));
             merge_heads(session, &forks, &seen)?;
-            session.announce_conflicts();
+        }
+        // What has just been fetched may be needed by its head.
+        if incoming.is_empty()
+            && let Ok(writer) = session.transaction.writer()
+        {
+            writer.purge_again()?;
         }
         self.put_back_what_purges_took(session)
     }

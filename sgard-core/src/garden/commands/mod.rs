@@ -61,7 +61,7 @@ pub use self::{
     undo::UndoRecord,
 };
 use super::{
-    engine::{Forks, Session},
+    engine::{Forks, Incoming, Session},
     workspace::Workspace,
 };
 use crate::{
@@ -149,19 +149,23 @@ impl Garden {
     /// Starts a command that changes things. `command` names it in history and in undo records.
     pub(super) fn begin(&self, command: &'static str) -> Result<Session<'_>> {
         self.seal_abandoned_drafts()?;
-        Session::begin(&self.workspace, command, &[], Forks::Leave)
+        Session::begin(&self.workspace, command, &Incoming::default(), Forks::Leave)
     }
 
-    /// The same for one that catches up with other machines. It merges the forks of a shared
-    /// repository, and will itself merge the `incoming` heads that have been fetched.
-    pub(super) fn begin_merging(
+    /// The same for one that catches up with other machines, and so merges a shared repository's forks.
+    pub(super) fn begin_merging(&self, command: &'static str) -> Result<Session<'_>> {
+        self.begin_with(command, &Incoming::default())
+    }
+
+    /// The same again, for one that will go on to merge what it has fetched.
+    pub(super) fn begin_with(
         &self,
         command: &'static str,
-        incoming: &[RevisionId],
+        incoming: &Incoming,
     ) -> Result<Session<'_>> {
         self.seal_abandoned_drafts()?;
         let mut session = Session::begin(&self.workspace, command, incoming, Forks::Merge)?;
-        self.settle_forks(&mut session)?;
+        self.settle_forks(&mut session, &incoming.heads)?;
         Ok(session)
     }
 }

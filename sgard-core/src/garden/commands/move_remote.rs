@@ -27,7 +27,10 @@ impl Garden {
         };
         report.followed_by(|report| {
             let options = SyncOptions { allow_unrelated: true, ..options.clone() };
-            report.absorb(self.sync(new, &options)?);
+            let mut synced = self.sync(new, &options)?;
+            // A dry run has written no file, and so finds each still to be written.
+            synced.files.retain(|change| !synced.dry_run || !report.files.contains(change));
+            report.absorb(synced);
             if self.workspace.is_dry_run() {
                 return Ok(());
             }

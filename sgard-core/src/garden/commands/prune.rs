@@ -19,7 +19,7 @@ use crate::{
         Code, Error, Flag, Manifest, Reason, Report, Result, RevisionId, Scope, Timestamp,
         manifest::settings::CONFLICTS,
     },
-    repository::{Pruned, PurgeOf, add_purge_record},
+    repository::{Pruned, add_purge_record},
 };
 
 /// What to drop besides the blobs that nothing needs.
@@ -54,7 +54,7 @@ impl Garden {
     /// Removes what no revision needs, and whatever else the options name.
     pub fn prune(&self, options: &PruneOptions) -> Result<PruneReport> {
         self.workspace.require_repository()?;
-        let mut session = self.begin_merging("prune", &[])?;
+        let mut session = self.begin_merging("prune")?;
         // Fail early on a read-only disk.
         session.transaction.writer()?;
         let paths = if options.purge.is_empty() {
@@ -135,12 +135,14 @@ fn record_purge(
             paths,
         )?;
     }
-    if !doomed.is_empty() {
-        let of = if paths.is_some() { PurgeOf::Paths } else { PurgeOf::History };
+    // A git host may have versions of the paths that never became revisions.
+    if !doomed.is_empty() || paths.is_some() && session.workspace.has_synced_through_git() {
+        let all_names =
+            paths.map(|paths| with_former_names(session.workspace, head, paths)).transpose()?;
         add_purge_record(
             &mut session.transaction.manifest,
             &doomed,
-            of,
+            all_names.as_ref(),
             &*session.transaction.batch,
             session.workspace.now(),
         )?;

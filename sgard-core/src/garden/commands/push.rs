@@ -47,7 +47,7 @@ impl Garden {
         }
         report.dry_run = self.workspace.is_dry_run();
         report.head = head.filter(|_| !self.workspace.is_dry_run());
-        if let Some(new) = report.head.filter(|_| !revisions.is_empty()) {
+        if let Some(new) = report.head.filter(|_| !revisions.is_empty() || survey.wants_mending) {
             let blobs = |wanted: Vec<BlobId>| {
                 let parcels = self.workspace.repository.blob_parcels(&wanted, PARCEL_BYTES);
                 self.counted("sending", wanted.len(), Box::new(parcels))
@@ -89,7 +89,7 @@ impl Garden {
         if lacking.is_empty() || !may_hold_secrets(&self.workspace, &state.manifest, &lacking)? {
             return Ok(state.head);
         }
-        let mut session = self.begin_merging("push", &[])?;
+        let mut session = self.begin_merging("push")?;
         let sent = self.workspace.sent_heads(theirs);
         clean_unsent_texts(&mut session, &sent)?;
         let mut sendable = Judge::of(&session).check_sendable(theirs);

@@ -20,7 +20,7 @@ impl Garden {
     /// Puts the tracked paths, or all of them, back as the repository has them.
     pub fn restore(&self, paths: &[PathBuf], options: &RestoreOptions) -> Result<Report> {
         self.workspace.require_repository()?;
-        let mut session = self.begin_merging("restore", &[])?;
+        let mut session = self.begin_merging("restore")?;
         let scope = self.workspace.tracked_scope(paths, &session.transaction.manifest)?;
         update_files(&mut session, &Pass::restoring(&scope, options))?;
         stop_sparing(&mut session.local.memory, &session.report, &scope);

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     garden::{
-        engine::{Asking, Command, Pass, merge_heads, update_files},
+        engine::{Asking, Command, Incoming, Pass, merge_heads, update_files},
         workspace::REMOTE_HEAD,
     },
     model::{
@@ -31,8 +31,8 @@ struct Received {
     position: RemoteHead,
     /// The remote's head, and then its forks.
     theirs: Vec<RevisionId>,
-    /// Those of them that this repository does not have in its history.
-    news: Vec<RevisionId>,
+    /// Its heads that this repository does not have in its history.
+    news: Incoming,
     intake: Intake,
 }
 
@@ -63,7 +63,7 @@ impl Garden {
         });
         report?.followed_by(|report| {
             if remote.survey().presence == Presence::Empty {
-                let why = "it has no branch of sgard's yet, so there is nothing to pull";
+                let why = "it has no history of sgard's yet, so there is nothing to pull";
                 let hint = "run `sg sync --remote ADDRESS` on a machine that has the files; ADDRESS#BRANCH names another branch";
                 report.skip(remote.location().shown(), why, hint);
             }
@@ -152,7 +152,8 @@ impl Garden {
             require_presence(remote)?;
             self.workspace.create()?;
         }
-        let theirs = Vec::from_iter(position.head.into_iter().chain(remote.survey().forks));
+        let survey = remote.survey();
+        let theirs = Vec::from_iter(position.head.into_iter().chain(survey.forks));
         let mut news = theirs.clone();
         news.retain(|&other| repository.descends(head, Some(other)) != Ok(true));
         let mut wanted = Vec::new();
@@ -160,9 +161,10 @@ impl Garden {
             // Each answer covers the heads before it too.
             wanted = intake.wanted_blobs(other)?;
         }
-        if !news.is_empty() {
+        if !news.is_empty() || !survey.arriving.is_empty() {
             self.download(remote, &wanted, &mut intake)?;
         }
+        let news = Incoming { heads: news, arriving: survey.arriving };
         Ok(Received { position, theirs, news, intake })
     }
 
@@ -175,12 +177,12 @@ impl Garden {
         options: &SyncOptions,
         checkpoint: Option<&str>,
     ) -> Result<Report> {
-        let mut session = self.begin_merging("pull", &news)?;
+        let mut session = self.begin_with("pull", &news)?;
         let before = session.transaction.manifest.clone();
         let is_first = session.transaction.recorded.head.is_none();
-        if !news.is_empty() {
+        if !news.heads.is_empty() {
             intake.confirm()?;
-            merge_heads(&mut session, &news, &self.workspace.sent_heads(&theirs))?;
+            merge_heads(&mut session, &news.heads, &self.workspace.sent_heads(&theirs))?;
         }
         let has_new_purges = before.settings.section(PURGES)
             != session.transaction.manifest.settings.section(PURGES);

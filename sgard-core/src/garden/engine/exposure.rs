@@ -14,6 +14,7 @@ pub(crate) fn note_exposure(report: &mut Report, address: &str, manifest: &Manif
     );
     let is_private =
         |entry: &&Entry| entry.plain_blob().is_some() && entry.version.mode.bits() & 0o004 == 0;
+    let set_up = if manifest.settings.has_encryption() { "" } else { "`sg encrypt init`, then " };
     let private = Vec::from_iter(manifest.entries.iter().filter(is_private));
     for entry in private.iter().take(MOST_NAMED) {
         let path = entry.path.quoted();
@@ -24,7 +25,7 @@ pub(crate) fn note_exposure(report: &mut Report, address: &str, manifest: &Manif
                 entry.mode()
             ),
             format!(
-                "if it is a secret, run `sg add --encrypt {path}`, then `sg prune --purge {path}`"
+                "if it is a secret, run {set_up}`sg add --encrypt {path}`, then `sg prune --purge {path}`"
             ),
         );
     }

@@ -13,7 +13,7 @@ use crate::{
     garden::{content::Contents, workspace::Workspace},
     machine::Bases,
     model::{
-        Manifest, Reason, Report, Result, RevisionId, Scope, Settings, limits,
+        Entry, Manifest, Reason, Report, Result, RevisionId, Scope, Settings, limits,
         merge::{merge_renamed, merge_settings},
     },
     secrets::{LEFT_BEHIND, slots_left_behind},
@@ -31,11 +31,25 @@ pub(crate) fn merge_heads(
     if session.local.bases.head.is_some_and(|known| Some(known) != head) {
         session.scan(&Scope::default())?;
     }
-    for (at, &theirs) in heads.iter().enumerate() {
-        session.transaction.writer()?.forks = heads[at + 1..].into();
+    let mut waiting = heads.to_vec();
+    while let Some(theirs) = next_to_merge(session, &mut waiting)? {
+        session.transaction.writer()?.forks.clone_from(&waiting);
         merge_head(session, theirs, sent)?;
     }
     Ok(())
+}
+
+/// Takes a head out of `waiting`. Twins of this machine's head come last, and are joined into one.
+fn next_to_merge(session: &Session, waiting: &mut Vec<RevisionId>) -> Result<Option<RevisionId>> {
+    let repository = &session.workspace.repository;
+    let ours = session.transaction.recorded.head;
+    for (at, &theirs) in waiting.iter().enumerate() {
+        if !ours.map_or(Ok(false), |ours| repository.are_twins(ours, theirs))? {
+            return Ok(Some(waiting.remove(at)));
+        }
+    }
+    let twins = std::mem::take(waiting);
+    ours.filter(|_| !twins.is_empty()).map(|ours| repository.join_twins(ours, &twins)).transpose()
 }
 
 fn merge_head(session: &mut Session, theirs: RevisionId, sent: &[RevisionId]) -> Result<()> {
@@ -89,6 +103,7 @@ fn merge_head(session: &mut Session, theirs: RevisionId, sent: &[RevisionId]) ->
                 [(ours, &mine), (theirs, &other_side)],
             )?;
             session.record(&Reason::new(format!("merge {}", theirs.short())), Some(theirs))?;
+            note_plaintext_of_secrets(session, &base, [&mine, &other_side])?;
             note_slots_left_behind(
                 &session.transaction.manifest,
                 &mut session.report,
@@ -202,6 +217,31 @@ fn merge_base_manifest(
         )?;
     }
     Ok(merged)
+}
+
+/// Names the files that one side encrypted while the other recorded an edit in the clear, which it
+/// is too late to keep from leaving.
+fn note_plaintext_of_secrets(
+    session: &mut Session,
+    base: &Manifest,
+    sides: [&Manifest; 2],
+) -> Result<()> {
+    for pair in sides[0].entries.differences(&sides[1].entries) {
+        let (Some(one), Some(other)) = pair else { continue };
+        let plain = if one.is_encrypted() { other } else { one };
+        let was = base.entries.get(plain.path.as_str()).and_then(Entry::blob);
+        let is_secret = session.local.memory.is_encrypted(&plain.path);
+        if is_secret
+            && one.is_encrypted() != other.is_encrypted()
+            && plain.plain_blob().is_some_and(|blob| Some(blob) != was)
+            && session.contents.blobs.is_stored(plain)?
+        {
+            let why = "one machine recorded it in the clear while another encrypted it";
+            let hint = format!("`sg prune --purge {}` drops its old versions", plain.path.quoted());
+            session.report.skip(&plain.path, why, hint);
+        }
+    }
+    Ok(())
 }
 
 fn note_slots_left_behind(manifest: &Manifest, report: &mut Report, before: &Settings) {

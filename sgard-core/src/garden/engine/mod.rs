@@ -60,7 +60,7 @@ pub(crate) use self::{
     scan::{Difference, Scan, Scanner, SkipReason},
     secret_files::learn_from_other_repositories,
     secret_paths::forget_secrets,
-    session::{Forks, Session},
+    session::{Forks, Incoming, Session},
     transaction::Transaction,
     undo_log::base_digest,
     update::{allow_outside, run_pass, update_files},

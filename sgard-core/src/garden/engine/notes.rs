@@ -233,3 +233,15 @@ pub(crate) fn note_transient(report: &mut Report, paths: &[ManifestPath]) {
         ["lock, swap or temporary file", "lock, swap or temporary files"],
     );
 }
+
+/// For a repository with no encryption of its own yet. A path can then be secret only by a head
+/// that is still on its way, and setting encryption up here would make a second key.
+pub(super) fn note_awaited_keys(report: &mut Report, memory: &Memory) {
+    for note in report.notes.iter_mut().filter(|note| note.error.code() == Code::NoKey) {
+        if note.path.parse().is_ok_and(|path| memory.is_encrypted(&path)) {
+            let why = "another machine has encrypted it, and the key has not come yet";
+            note.error =
+                Error::new(Code::NoKey, why, "let the drive finish syncing, and try again");
+        }
+    }
+}

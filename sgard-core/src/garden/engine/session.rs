@@ -9,6 +9,7 @@ use super::{
     awaited_moves::note_renames,
     hooks::{due_hooks, run_hooks},
     local_state::LocalState,
+    notes::note_awaited_keys,
     scan::{Scan, Scanner},
     secret_files::{learn_from_other_repositories, learn_secret_files},
     secret_paths::{learn_secret_paths, seal_exposed},
@@ -32,6 +33,15 @@ use crate::{
     repository::{changes_between, fork_warning},
     worktree::{Found, Payload, SameFiles, Write},
 };
+
+/// What a command has fetched.
+#[derive(Default)]
+pub(crate) struct Incoming {
+    /// The heads that it will merge.
+    pub(crate) heads: Vec<RevisionId>,
+    /// Those whose content is still on its way. It only learns from them what is secret.
+    pub(crate) arriving: Vec<RevisionId>,
+}
 
 /// What a command does about the forks of a shared repository.
 #[derive(Clone, Copy, PartialEq)]
@@ -62,12 +72,11 @@ pub(crate) struct Session<'w> {
 }
 
 impl<'w> Session<'w> {
-    /// Takes the machine's lock and then the repository's, and adopts any outside edit. `incoming`
-    /// are the heads that have been fetched, and that the command will merge in.
+    /// Takes the machine's lock and then the repository's, and adopts any outside edit.
     pub(crate) fn begin(
         workspace: &'w Workspace,
         command: &'static str,
-        incoming: &[RevisionId],
+        incoming: &Incoming,
         forks: Forks,
     ) -> Result<Self> {
         let repository = &workspace.repository;
@@ -89,11 +98,13 @@ impl<'w> Session<'w> {
         })?;
         let mut writer = writer?;
         let mut report = Report { dry_run, ..Report::default() };
-        let mut known_heads = incoming.to_vec();
+        let mut merged = incoming.heads.clone();
+        let mut known_heads = [&incoming.heads[..], &incoming.arriving].concat();
         if let Some(writer) = &mut writer {
-            known_heads.extend(&writer.forks);
-            let warning = fork_warning(&writer.forks, Code::Skipped);
-            if let Some(warning) = warning.filter(|_| forks == Forks::Leave) {
+            known_heads.extend(writer.forks.iter().chain(&writer.arriving));
+            if forks == Forks::Merge {
+                merged.extend(&writer.forks);
+            } else if let Some(warning) = fork_warning(&writer.forks, Code::Skipped) {
                 report.note("~", warning);
             }
             for (path, remark) in writer.remarks.drain(..) {
@@ -101,8 +112,7 @@ impl<'w> Session<'w> {
             }
         }
         let transaction = Transaction::new(workspace, writer)?;
-        let merged = if forks == Forks::Merge { &known_heads } else { incoming };
-        drop_stale_bases(workspace, &mut bases, &transaction.recorded, merged)?;
+        drop_stale_bases(workspace, &mut bases, &transaction.recorded, &merged)?;
         let mut local = LocalState::load(folder, bases)?;
         let known = local.bases.head;
         note_renames(
@@ -352,10 +362,17 @@ impl<'w> Session<'w> {
 
     fn carry_out(&mut self, reason: Reason) -> Result<()> {
         self.record_changes(reason)?;
+        // Any command that merges a fork may have made one.
+        if self.report.pulled > 0 {
+            self.announce_conflicts();
+        }
         self.learn_secret_paths(&[])?;
         self.apply_writes()?;
         self.keep_out_only_the_uncovered()?;
         let manifest = &self.transaction.manifest;
+        if !manifest.settings.has_encryption() {
+            note_awaited_keys(&mut self.report, &self.local.memory);
+        }
         self.local.forget_settled(self.workspace, manifest);
         // Drop the notes on entries that this command has ended, since their hints would fail.
         self.outside_notes.retain(|note| manifest.entries.get(&note.path).is_none());

@@ -20,6 +20,10 @@ impl Workspace {
         self.git_caches().join(BlobId::of(address.as_bytes()).short())
     }
 
+    pub(crate) fn has_synced_through_git(&self) -> bool {
+        self.git_caches().exists()
+    }
+
     /// Deletes the copies, which hold old content that a purge is to drop. The one for the address
     /// `but_for` is up to date.
     pub(crate) fn empty_git_caches(&self, but_for: Option<&str>) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::Workspace;
+use super::{Workspace, sent::REMOTE_HEAD};
 use crate::{
     disk,
     model::{Code, Error, RepositoryId, Result, text, yaml::parse_yaml},
@@ -131,8 +131,12 @@ impl Workspace {
         if self.is_dry_run || !self.repository.is_writable() {
             return Ok(false);
         }
-        let saved = self.saved_remote()?;
         let bound = self.bound_to()?;
+        // An address at which nothing was found, and to which nothing was pushed, gives way.
+        let was_in_vain =
+            bound.is_none() && self.repository.note(REMOTE_HEAD).is_some_and(|it| it.is_empty());
+        let saved =
+            self.saved_remote()?.filter(|saved| !was_in_vain || saved.address == location.address);
         if saved.is_none() {
             self.save_remote(location)?;
         }

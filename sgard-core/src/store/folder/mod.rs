@@ -249,6 +249,11 @@ impl PlainFiles for FolderStore {
         self.folder.join(".git").exists()
     }
 
+    fn conflicted_copies(&self) -> Result<Vec<(PathBuf, Manifest)>> {
+        let copies = tips::copies_of_manifest_file(&self.folder)?;
+        Ok(copies.into_iter().map(|copy| (copy.path, copy.manifest)).collect())
+    }
+
     fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId> {
         if self.has_id() && self.id().is_err_and(|error| error.code() == Code::Damaged) {
             disk::remove_file(&self.folder.join("id"))?;

@@ -47,8 +47,8 @@ pub(super) fn remove(
             disk::remove_file(&path)?;
         }
     }
-    for path in copies_of(&folder.join(MANIFEST_FILE), "manifest")? {
-        if revision_of_copy(&path).is_some_and(is_done_with) {
+    for ManifestCopy { path, manifest, written_for } in copies_of_manifest_file(folder)? {
+        if written_for.is_some_and(|it| it.fits(&manifest) && is_done_with(it.revision)) {
             disk::remove_file(&path)?;
         }
     }
@@ -69,11 +69,21 @@ pub(super) fn copies_of(original: &Path, start: &str) -> Result<Vec<PathBuf>> {
     Ok(names.map(|name| folder.join(name)).filter(|path| path != original).collect())
 }
 
-/// The revision that a copy of manifest.yaml shows, unless it has an edit.
-fn revision_of_copy(path: &Path) -> Option<RevisionId> {
-    let mut text = disk::read_if_present(path, limits::MANIFEST_BYTES).ok()??;
-    let written_for = WrittenFor::take_from(&mut text)?;
-    written_for.fits(&Manifest::from_yaml(&text).ok()?).then_some(written_for.revision)
+pub(super) struct ManifestCopy {
+    pub(super) path: PathBuf,
+    pub(super) manifest: Manifest,
+    written_for: Option<WrittenFor>,
+}
+
+/// A drive keeps the ending, which tells its copies from a user's backups.
+pub(super) fn copies_of_manifest_file(folder: &Path) -> Result<Vec<ManifestCopy>> {
+    let read = |path: PathBuf| {
+        path.extension().filter(|ending| *ending == "yaml")?;
+        let mut text = disk::read_if_present(&path, limits::MANIFEST_BYTES).ok()??;
+        let written_for = WrittenFor::take_from(&mut text);
+        Some(ManifestCopy { manifest: Manifest::from_yaml(&text).ok()?, path, written_for })
+    };
+    Ok(copies_of(&folder.join(MANIFEST_FILE), "manifest")?.into_iter().filter_map(read).collect())
 }
 
 fn tip_of(folder: &Path, id: RevisionId) -> PathBuf {

@@ -4,25 +4,23 @@
 //! The revision depends on the commit alone, down to its time and its key. Machines that meet the
 //! same commit therefore make the same revision, and have nothing to merge.
 
-use std::collections::HashMap;
-
 use super::{
     cache::Cache,
     commit::Commit,
+    copies::{changes_beyond, item_of, note_content, restore, revision_in},
     layout::{self, path_at, shown_at},
+    moves::find_moves,
     tree::{Difference, Item, differences},
 };
 use crate::{
-    disk,
     git_format::{Node, ObjectId},
     model::{
-        ADOPTED, Author, BlobId, Code, Content, Delta, Entry, Error, Flag, Manifest, ManifestPath,
-        Mode, NEVER, ONLY, Reason, Result, Revision, RevisionId, Signer, Timestamp, Version,
-        limits,
+        ADOPTED, Author, Code, Content, Delta, Entry, Error, Flag, Manifest, ManifestPath, Mode,
+        NEVER, ONLY, Reason, Result, Revision, RevisionId, Signer, Timestamp, Version, limits,
         manifest::settings::{ENCRYPTED_MIRRORS, MIRRORS, RELEASED},
     },
     repository::{LastEntries, Repository, rising},
-    secrets::Key,
+    secrets::{CredentialScan, Key, WITHHELD},
     store::Object,
     worktree::Ignore,
 };
@@ -60,13 +58,24 @@ struct Adoption<'a> {
 pub(super) fn adopt(
     cache: &Cache,
     repository: &Repository,
-    head: RevisionId,
-    [parent, commit]: [ObjectId; 2],
+    mut head: Option<RevisionId>,
+    (parent, commit): (Option<ObjectId>, ObjectId),
     new_files: NewFiles,
-) -> Result<RevisionId> {
-    let old_tree = Commit::read(&cache.objects, parent)?.tree;
+) -> Result<Option<RevisionId>> {
+    let old_tree = parent.map(|parent| Commit::read(&cache.objects, parent)).transpose()?;
     let commit = Commit::read(&cache.objects, commit)?;
-    let changes = differences(&cache.objects, old_tree, commit.tree)?;
+    let mut changes = differences(&cache.objects, old_tree.map(|it| it.tree), commit.tree)?;
+    let copied = revision_in(cache, &changes);
+    // One that history has already came with a revert, which is an edit like any other.
+    if let Some(revision) = &copied
+        && !repository.descends(head, Some(revision.id()))?
+        && restore(cache, repository, head, revision, commit.tree)?
+    {
+        let heads = [head, Some(revision.id())];
+        changes = changes_beyond(cache, repository, heads, changes, commit.tree)?;
+        head = Some(revision.id());
+    }
+    let Some(head) = head else { return Ok(None) };
     let recorded = repository.manifest_at(head)?;
     let mut adoption = Adoption {
         cache,
@@ -78,24 +87,13 @@ pub(super) fn adopt(
         new_files,
         ignore: Ignore::new(&recorded),
         last_entries: LastEntries::new(repository, Some(head)),
-        copied: copied_entries(cache, &changes),
+        copied: copied.map(|revision| revision.delta().map(|delta| delta.put).unwrap_or_default()),
     };
     adoption.apply(&changes)?;
     if adoption.edited.same_contents(&recorded) {
-        return Ok(head);
+        return Ok(Some(head));
     }
-    adoption.record(&commit)
-}
-
-fn change_at<'c>(changes: &'c [Difference], place: &str) -> Option<&'c Difference> {
-    changes.iter().find(|change| change.place == place.as_bytes())
-}
-
-fn copied_entries(cache: &Cache, changes: &[Difference]) -> Option<Vec<Entry>> {
-    let item = change_at(changes, layout::REVISION)?.new?;
-    let bytes = cache.objects.read(item.id, "blob", limits::REVISION_BYTES);
-    let delta = bytes.and_then(Revision::decode).and_then(|revision| revision.delta());
-    Some(delta.map(|delta| delta.put).unwrap_or_default())
+    adoption.record(&commit).map(Some)
 }
 
 impl Adoption<'_> {
@@ -107,32 +105,49 @@ impl Adoption<'_> {
             let tracked = self.recorded.entries.get(path.as_str());
             match (tracked.filter(|entry| shown_at(entry).is_some()), old, new) {
                 (Some(entry), _, Some(new)) => self.change(entry, new)?,
-                (Some(entry), Some(old), None) => gone.push((entry, old.id)),
+                (Some(entry), Some(old), None) => gone.push((entry, old)),
                 (None, old, Some(new)) => added.push((path, old, new)),
                 _ => {}
             }
         }
         // Whoever empties the branch has not asked every machine to delete its files.
-        if change_at(changes, layout::ID).is_some_and(|change| change.new.is_none()) {
+        if changes
+            .iter()
+            .any(|change| change.place == layout::ID.as_bytes() && change.new.is_none())
+        {
             let why =
                 "a commit removed .sgard from the branch, so the files that it removed are kept";
             self.remark("~", why, "`sg remove --delete PATH` deletes a file everywhere");
             gone.clear();
         }
-        let mut moved_from: HashMap<ObjectId, Vec<&Entry>> = HashMap::new();
-        for &(entry, object) in &gone {
+        for (entry, _) in &gone {
             self.edited.delete(&entry.path, self.time);
-            moved_from.entry(object).or_default().push(entry);
         }
-        for (path, old, new) in added {
-            match moved_from.get_mut(&new.id).and_then(Vec::pop) {
-                Some(entry) => self.rename(entry, &path),
-                None if self.may_track(&path) => self.add(path, new)?,
+        let old_items = Vec::from_iter(gone.iter().map(|(_, item)| *item));
+        let new_items = Vec::from_iter(added.iter().map(|(.., item)| *item));
+        let moves = find_moves(&self.cache.objects, &old_items, &new_items);
+        for (number, (path, old, new)) in added.into_iter().enumerate() {
+            match moves.get(&number) {
+                Some(&from) => self.rename(gone[from].0, &path, new)?,
+                None if self.may_track(&path) || self.is_back(&path, new)? => {
+                    self.add(path, new)?
+                }
                 None if old.is_none() => self.leave_on_the_host(&path),
                 None => {}
             }
         }
         Ok(())
+    }
+
+    /// Whether it is a deleted file just as it was, as a revert of the deletion brings.
+    fn is_back(&self, path: &ManifestPath, item: Item) -> Result<bool> {
+        if !self.recorded.is_deleted(path) || !self.has_room_for(path) {
+            return Ok(false);
+        }
+        Ok(self
+            .last_entries
+            .last_entry(path)?
+            .is_some_and(|last| item_of(self.cache, &last) == Some(item)))
     }
 
     fn remark(&self, path: impl ToString, why: &str, hint: impl Into<String>) {
@@ -149,9 +164,7 @@ impl Adoption<'_> {
 
     /// Whether a checkpoint would pick up a new file there.
     fn may_track(&self, path: &ManifestPath) -> bool {
-        let entries = &self.edited.entries;
         let is_within = |section| self.recorded.settings.keys(section).any(|it| path.is_within(it));
-        let is_a_leaf = |above| entries.get(above).is_some_and(|entry| !entry.is_directory());
         let is_mirrored = match self.new_files {
             NewFiles::InMirrors => is_within(MIRRORS),
             NewFiles::Anywhere => !path.is_absolute(),
@@ -159,7 +172,13 @@ impl Adoption<'_> {
         is_mirrored
             && !is_within(RELEASED)
             && !self.ignore.covers(path, false)
-            && entries.get(path.as_str()).is_none()
+            && self.has_room_for(path)
+    }
+
+    fn has_room_for(&self, path: &ManifestPath) -> bool {
+        let entries = &self.edited.entries;
+        let is_a_leaf = |above| entries.get(above).is_some_and(|entry| !entry.is_directory());
+        entries.get(path.as_str()).is_none()
             && entries.beneath(path.as_str()).next().is_none()
             && !path.ancestors().any(is_a_leaf)
     }
@@ -213,22 +232,25 @@ impl Adoption<'_> {
     }
 
     /// A move that cannot be followed is not taken for a deletion.
-    fn rename(&mut self, entry: &Entry, to: &ManifestPath) {
+    fn rename(&mut self, entry: &Entry, to: &ManifestPath, item: Item) -> Result<()> {
         let is_secret = |folder| to.is_within(folder);
         let is_secret = self.recorded.settings.keys(ENCRYPTED_MIRRORS).any(is_secret);
         if self.may_track(to) && !entry.is_encrypted() && !is_secret {
-            return self.edited.rename(&entry.path, entry.at(to), self.time);
+            self.edited.rename(&entry.path, entry.at(to), self.time);
+            return self.change(&entry.at(to), item);
         }
         self.edited.track(entry.clone());
-        let why =
-            format!("it was moved to {to} on the git host, which only sgard itself can do here");
+        let why = format!(
+            "it was moved to {to} on the git host, but stays here as it is, and takes no edit made there"
+        );
         let hint = format!("`sg mv {} {}` moves it", entry.path.quoted(), to.quoted());
         self.remark(&entry.path, &why, hint);
+        Ok(())
     }
 
     fn refuse_as_encrypted(&self, path: &ManifestPath) {
         let why = "it is a secret, so what was written to it on the git host is not taken";
-        let hint = "make that edit on a machine; what was typed on the host is in the clear there, so change any secret in it";
+        let hint = "make that edit on a machine; what was typed on the host is in the clear there, so change any secret in it, and `sg prune --purge PATH`";
         self.remark(path, why, hint);
     }
 
@@ -271,9 +293,7 @@ impl Adoption<'_> {
             let content = target.and_then(|target| Content::link(&target).ok());
             return Ok(content.map(|content| Version { content, mode: Mode::LINK }));
         }
-        let (_, mut reader) = objects.open(item.id, "blob")?;
-        let blob: BlobId = disk::stream(&mut reader, self.cache.git.repository(), |_| Ok(()))?;
-        self.cache.index().blobs.insert(blob.0, item.id);
+        let blob = note_content(self.cache, item)?;
         let old = old.filter(|old| old.blob().is_some());
         let mode = old.map_or(Mode::FILE, |old| old.version.mode);
         let mode = match item.node {
@@ -290,7 +310,9 @@ impl Adoption<'_> {
         let name: String = commit.author().chars().take(AUTHOR_CHARACTERS).collect();
         let author = Author::new(&name, "git", &Signer::of_nobody(), self.time);
         let message: String = commit.message().chars().take(MESSAGE_CHARACTERS).collect();
-        let mut reason = Reason::new(message);
+        // It is on this host already, but would go on to every other remote.
+        let has_a_secret = CredentialScan::default().feed(message.as_bytes()).is_some();
+        let mut reason = Reason::new(if has_a_secret { WITHHELD } else { &message });
         reason.trailers.insert(ADOPTED.into(), "git".into());
         let parent = self.repository.revision(self.head)?;
         let delta = Delta::between(self.recorded, &self.edited);

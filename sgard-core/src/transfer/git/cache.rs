@@ -43,7 +43,7 @@ pub(super) struct Cache {
     pub(super) objects: Objects,
     index: Mutex<Index>,
     /// The repository that syncs with the branch.
-    own: Repository,
+    pub(super) own: Repository,
     _lock: Lock,
 }
 

@@ -16,6 +16,7 @@ use crate::{
     git_format::{Node, ObjectId, commit_of, could_be},
     model::{Code, Entry, Error, Manifest, RepositoryId, Result, Revision, RevisionId},
     repository::Repository,
+    transfer::remote::RemoteHead,
 };
 
 /// Git's own check refuses a .gitattributes with a longer line.
@@ -36,20 +37,21 @@ struct Export<'a> {
     on_the_branch: HashSet<ObjectId>,
 }
 
-/// Returns the commit for `new`, which descends from the branch's head. It follows the tip.
+/// Returns the commit for `new`, which is the branch's head or descends from it. It follows the tip.
 pub(super) fn export(
     cache: &Cache,
     repository: &Repository,
-    identity: RepositoryId,
+    position: RemoteHead,
     new: RevisionId,
 ) -> Result<ObjectId> {
+    let identity = position.repository;
     let index = cache.index();
     let mut export = Export {
         cache,
         repository,
         identity,
         tip: index.tip,
-        head: index.head,
+        head: position.head,
         newest_carrier: index.newest_carrier(),
         commits: index.carriers(),
         on_the_branch: index.tip.into_iter().collect(),
@@ -67,7 +69,10 @@ pub(super) fn export(
         newest = Some(commit);
     }
     cache.index().repository = Some(identity);
-    newest.ok_or_else(|| Error::new(Code::Internal, "nothing to push", "report this as a bug"))
+    cache.index().has_lost_commits = false;
+    newest
+        .or(export.tip)
+        .ok_or_else(|| Error::new(Code::Internal, "nothing to push", "report this as a bug"))
 }
 
 impl Export<'_> {
@@ -126,7 +131,7 @@ impl Export<'_> {
         if own_tree == tip_tree {
             return Ok(());
         }
-        for change in differences(objects, own_tree, tip_tree)? {
+        for change in differences(objects, Some(own_tree), tip_tree)? {
             let path = path_at(&change.place);
             if let Some(entry) = path.and_then(|path| manifest.entries.get(path.as_str())) {
                 self.show(tree, entry)?;

@@ -61,7 +61,7 @@ const NO_REPOSITORY: Kind = Kind {
 };
 
 /// The first that fits counts. A host's reason comes before the refusal that follows it.
-const KINDS: [Kind; 12] = [
+const KINDS: [Kind; 13] = [
     Kind {
         code: Code::Secret,
         what: "refused the push, since it seems to hold a secret",
@@ -121,6 +121,12 @@ const KINDS: [Kind; 12] = [
         signs: &["mismatched algorithms", "hash algorithm"],
     },
     NO_REPOSITORY,
+    Kind {
+        code: Code::AlreadyExists,
+        what: "has a branch whose name clashes with that of ours",
+        hint: "name another branch, as in ADDRESS#dotfiles",
+        signs: &["exists; cannot create"],
+    },
     Kind {
         code: Code::Raced,
         what: "has the branch locked",
@@ -186,7 +192,17 @@ pub(super) fn explain(url: &str, direction: Direction, output: &str) -> Error {
         kind => kind.unwrap_or(&UNKNOWN),
     };
     let quoted = lines[lines.len().saturating_sub(MOST_LINES)..].join(" | ");
-    Error::new(kind.code, format!("{shown} {}; git says: {quoted:.2000}", kind.what), kind.hint)
+    Error::new(
+        kind.code,
+        format!("{} {}; git says: {quoted:.2000}", as_an_address(url), kind.what),
+        kind.hint,
+    )
+}
+
+/// The URL as it would be given to `sg`, to which plain HTTP means a daemon.
+pub(super) fn as_an_address(url: &str) -> String {
+    let shown = without_password(url);
+    if shown.starts_with("http") && shown.contains("://") { format!("git+{shown}") } else { shown }
 }
 
 /// A line without its padding, unless it is progress or git's stock advice.

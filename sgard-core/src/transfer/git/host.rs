@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{
-    failure::{Direction, explain, is_no_such_branch},
+    failure::{Direction, as_an_address, explain, is_no_such_branch},
     objects::parse_id,
     program::Git,
 };
@@ -54,8 +54,22 @@ impl Host {
         Ok(Self { url: url.into(), branch: branch.into() })
     }
 
-    fn is_on_this_machine(&self) -> bool {
-        self.url.starts_with('/') || self.url.starts_with("file://")
+    /// Whether a push goes to a repository on this machine, once the user's `insteadOf` rules apply.
+    fn pushes_to_this_machine(&self, git: &Git) -> Result<bool> {
+        let is_a_path = |url: &str| {
+            url.starts_with("file://")
+                || !url.split('/').next().is_some_and(|start| start.contains(':'))
+        };
+        if is_a_path(&self.url) {
+            return Ok(true);
+        }
+        let listed =
+            git.run(&["-c", &format!("remote.sgard.url={}", self.url), "remote", "--verbose"])?;
+        let mut urls = listed
+            .output
+            .lines()
+            .filter_map(|line| line.strip_prefix("sgard\t")?.strip_suffix(" (push)"));
+        Ok(urls.any(is_a_path))
     }
 
     pub(super) fn branch(&self) -> &str {
@@ -63,7 +77,7 @@ impl Host {
     }
 
     pub(super) fn shown(&self) -> String {
-        without_password(&self.url)
+        as_an_address(&self.url)
     }
 
     fn reference(&self) -> String {
@@ -105,8 +119,10 @@ impl Host {
     pub(super) fn fetch(&self, git: &Git) -> Result<Option<ObjectId>> {
         self.check_mounted()?;
         let fetched = git.repository().join(FETCHED);
-        // Only a git that was killed leaves it, since the cache is locked.
-        disk::remove_file(&fetched.with_extension("lock"))?;
+        // Only a git that was killed leaves these, since the cache is locked.
+        for name in [FETCHED, "HEAD", "packed-refs", "shallow"] {
+            disk::remove_file(&git.repository().join(format!("{name}.lock")))?;
+        }
         let mapping = format!("+{}:{FETCHED}", self.reference());
         let ended = git.talk(&["fetch", "--progress", "--no-tags", "--", &self.url, &mapping])?;
         if !ended.is_success && is_no_such_branch(&ended.output) {
@@ -131,7 +147,7 @@ impl Host {
         let lease = format!("--force-with-lease={reference}:{expected}");
         let mapping = format!("{}:{reference}", hex::encode(new));
         let mut arguments = vec!["push", "--porcelain", "--progress", "--no-verify", &lease];
-        if self.is_on_this_machine() {
+        if self.pushes_to_this_machine(git)? {
             arguments.push(OWN_HOOKS_ONLY);
         }
         arguments.extend(["--", &self.url, &mapping]);

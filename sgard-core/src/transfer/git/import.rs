@@ -8,6 +8,7 @@ use super::{
     commit::{Commit, commits_up_to},
     index::{Carrier, Index},
     layout::{self, decode_id, place_of_blob, shown_at},
+    rewrite::purged_on_the_branch,
     tree::Tree,
 };
 use crate::{
@@ -22,18 +23,23 @@ const MOVES_BETWEEN_PACKS: u64 = 250;
 /// `tip` is in the cache, and its reference points there.
 pub(super) fn import(cache: &Arc<Cache>, tip: ObjectId, new_files: NewFiles) -> Result<()> {
     let old_tip = cache.index().tip;
-    if old_tip == Some(tip) {
+    // With no head, this machine may by now have the history that a squashed branch lacks.
+    if old_tip == Some(tip) && cache.index().head.is_some() {
         return Ok(());
     }
     let is_known = |id: &ObjectId| cache.index().commits.contains_key(id);
     let commits = commits_up_to(&cache.objects, tip, &is_known)?;
-    if old_tip.is_some_and(|old| !commits.iter().any(|(_, parents)| parents.contains(&old))) {
+    if old_tip
+        .is_some_and(|old| old != tip && !commits.iter().any(|(_, parents)| parents.contains(&old)))
+    {
         return import_afresh(cache, tip, new_files);
     }
     let repository = cache.repository();
     let mut intake = repository.intake()?;
+    let mut has_others_commits = false;
     for (id, parents) in commits {
         let commit = Commit::read(&cache.objects, id)?;
+        has_others_commits |= !commit.is_sealed;
         let carrier = if commit.is_sealed {
             let taken = take_carrier(cache, &mut intake, id, &commit);
             Some(taken.map_err(|error| unusable(id, error))?)
@@ -47,6 +53,9 @@ pub(super) fn import(cache: &Arc<Cache>, tip: ObjectId, new_files: NewFiles) -> 
     let head = cache.index().head;
     if let Some(head) = head {
         repository.snapshot_if_due(head, &repository.manifest_at(head)?)?;
+        let has_purged_content =
+            has_others_commits && !purged_on_the_branch(cache, &repository, head)?.is_empty();
+        cache.index().has_purged_content |= has_purged_content;
     }
     finish_move(cache, tip)
 }
@@ -146,7 +155,7 @@ fn line_of(
 }
 
 /// Makes revisions of the commits that others have made since the last of sgard's own. A branch
-/// that has none of those yet has nothing that they could be edits of.
+/// that has never had one of those has nothing that they could be edits of.
 fn adopt_up_to(
     cache: &Cache,
     repository: &Repository,
@@ -154,23 +163,36 @@ fn adopt_up_to(
     new_files: NewFiles,
 ) -> Result<()> {
     let mut steps = Vec::new();
-    let mut at = tip;
-    let mut head = loop {
-        let index = cache.index();
-        match index.commits.get(&at).copied().flatten() {
-            None => break None,
-            Some(carrier) if carrier.commit == at => break Some(carrier.revision),
-            Some(_) if index.tip == Some(at) => break index.head,
-            Some(_) => drop(index),
+    let mut next = Some(tip);
+    let mut head = None;
+    while let Some(at) = next {
+        if let Some(known) = cache.index().revision_showing(at) {
+            head = Some(known);
+            break;
         }
-        let parents = Commit::read(&cache.objects, at)?.parents;
-        let Some((parent, _)) = line_of(cache, repository, &parents)? else { break None };
-        steps.push([parent, at]);
-        at = parent;
-    };
-    for step in steps.into_iter().rev() {
-        head = head.map(|head| adopt(cache, repository, head, step, new_files)).transpose()?;
+        let commit = Commit::read(&cache.objects, at)?;
+        next = line_of(cache, repository, &commit.parents)?.map(|(parent, _)| parent);
+        if next.is_none() {
+            // Someone may have squashed all of sgard's commits into one of their own.
+            if Tree::read(&cache.objects, commit.tree)?.leaf(&cache.objects, layout::ID)?.is_none()
+            {
+                break;
+            }
+            next = commit.parents.first().copied();
+        }
+        steps.push((next, at));
     }
-    cache.index().head = head;
+    // The first machine that has their history puts it back.
+    let is_squashed = head.is_none() && !steps.is_empty();
+    for step in steps.into_iter().rev() {
+        head = adopt(cache, repository, head, step, new_files)?;
+    }
+    let mut index = cache.index();
+    index.head = head;
+    if is_squashed && head.is_none() && index.untold.is_empty() {
+        let why = "someone has squashed the branch, so its files have no revisions";
+        let hint = "sync on the machine that pushed last, which writes them again";
+        index.untold.push(("~".into(), Error::new(Code::Skipped, why, hint)));
+    }
     Ok(())
 }

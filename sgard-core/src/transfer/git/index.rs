@@ -28,6 +28,10 @@ pub(super) struct Index {
     /// The git blob that holds each.
     pub(super) revisions: Table,
     pub(super) blobs: Table,
+    /// Whether someone has rewritten sgard's own commits, so that they are to be written again.
+    pub(super) has_lost_commits: bool,
+    /// Whether someone has brought purged content back.
+    pub(super) has_purged_content: bool,
     /// How often the branch has moved since the objects were last packed.
     pub(super) moves: u64,
     /// What the user has yet to be told, by path.
@@ -38,6 +42,12 @@ impl Index {
     /// The newest of sgard's own commits.
     pub(super) fn newest_carrier(&self) -> Option<Carrier> {
         *self.commits.get(&self.tip?)?
+    }
+
+    /// The revision that a commit shows, if that is known without reading it.
+    pub(super) fn revision_showing(&self, commit: ObjectId) -> Option<RevisionId> {
+        let carrier = self.commits.get(&commit).copied().flatten().filter(|it| it.commit == commit);
+        carrier.map(|it| it.revision).or(self.head.filter(|_| self.tip == Some(commit)))
     }
 
     /// The commit of each revision that has one. Of several, it is always the same one.
@@ -52,6 +62,7 @@ impl Index {
         out.put_bytes(self.tip.as_ref().map_or(&[], |id| &id[..]));
         out.put_bytes(self.head.as_ref().map_or(&[], |id| &id.0[..]));
         out.put_bytes(self.repository.as_ref().map_or(&[], |id| &id.0[..]));
+        out.extend([self.has_lost_commits, self.has_purged_content].map(u8::from));
         out.put_number(self.moves);
         out.put_count(self.commits.len());
         for (commit, carrier) in &self.commits {
@@ -84,6 +95,8 @@ impl Index {
             tip: from.bytes()?.try_into().ok(),
             head: from.bytes()?.try_into().ok().map(RevisionId),
             repository: from.bytes()?.try_into().ok().map(RepositoryId),
+            has_lost_commits: from.flag()?,
+            has_purged_content: from.flag()?,
             moves: from.number()?,
             ..Self::default()
         };

@@ -7,12 +7,14 @@
 mod adopt;
 mod cache;
 mod commit;
+mod copies;
 mod export;
 mod failure;
 mod host;
 mod import;
 mod index;
 mod layout;
+mod moves;
 mod objects;
 mod program;
 mod rewrite;
@@ -27,7 +29,7 @@ use self::{
     export::export,
     host::note_fetched,
     import::{finish_move, import, import_afresh},
-    rewrite::Rewrite,
+    rewrite::{Rewrite, without_purged},
 };
 use super::remote::{
     Fetched, Opening, ParcelStream, Presence, Push, Remote, RemoteHead, RemoteKind, SavedRemote,
@@ -37,7 +39,7 @@ use crate::{
     context::Context,
     git_format::ObjectId,
     model::{BlobId, Code, Error, Result, RevisionId},
-    repository::{Landing, PARCEL_BYTES, Pruned, pull_first},
+    repository::{PARCEL_BYTES, Pruned, pull_first},
 };
 
 /// How often a push is tried while the branch is locked on the host and does not move.
@@ -52,6 +54,7 @@ pub(crate) struct GitRemote {
     /// As of the last fetch. `None` before the first.
     presence: Option<Presence>,
     has_remarks: bool,
+    wants_mending: bool,
     locked_attempts: u32,
 }
 
@@ -71,6 +74,7 @@ impl GitRemote {
             new_files,
             presence: None,
             has_remarks: false,
+            wants_mending: false,
             locked_attempts: 0,
         }
     }
@@ -94,7 +98,8 @@ impl GitRemote {
 
     fn fetch_into(&self, cache: Arc<Cache>) -> Result<Arc<Cache>> {
         let known = cache.index().tip;
-        if known.is_some() && self.host.tip_on_this_machine() == known {
+        let has_a_head = cache.index().head.is_some();
+        if has_a_head && self.host.tip_on_this_machine() == known {
             return Ok(cache);
         }
         match self.host.fetch(&cache.git)? {
@@ -124,6 +129,7 @@ impl GitRemote {
     fn note_state(&mut self, cache: &Cache) {
         let index = cache.index();
         self.presence = Some(index.head.map_or(Presence::Empty, |_| Presence::Established));
+        self.wants_mending = index.has_lost_commits || index.has_purged_content;
         self.has_remarks = !index.untold.is_empty();
     }
 
@@ -141,7 +147,7 @@ impl GitRemote {
         let repository = cache.repository();
         let old_tip = cache.index().tip;
         let is_repair = push.expected.head == Some(push.new);
-        let old_blobs = if is_repair { cache.index().blobs.clone() } else { Default::default() };
+        let old_blobs = is_repair.then(|| cache.index().blobs.clone());
         let mut intake = repository.intake()?;
         for parcel in push.revisions {
             intake.take_revisions(parcel?, &|_| Ok(()))?;
@@ -149,57 +155,40 @@ impl GitRemote {
         for parcel in (push.blobs)(intake.wanted_blobs(push.new)?) {
             intake.take_blobs(parcel?)?;
         }
-        let send = |tip: ObjectId| {
+        let no_author = || Err(Error::new(Code::Internal, "no author", "report this as a bug"));
+        // Only the cache's memory has the new head, and that is saved only once the host has it too.
+        intake.land(push.expected.head, push.new, &no_author, &|_| Ok(()))?;
+        let exported = match old_tip.filter(|_| is_repair && !cache.index().has_lost_commits) {
+            Some(tip) => tip,
+            None => export(cache, &repository, push.expected, push.new)?,
+        };
+        let purged = without_purged(cache, &repository, exported, push.expected.head, push.new)?;
+        let repairs = old_blobs.map(|old| Rewrite::for_repairs(&old, &cache.index().blobs));
+        let tip = repairs.unwrap_or_default().apply(&cache.objects, purged)?;
+        if Some(tip) != old_tip {
             is_sending.set(true);
             self.host.push(&cache.git, old_tip, tip)?;
             is_sending.set(false);
-            note_fetched(&cache.git, tip)
-        };
-        if is_repair {
-            intake.store()?;
-            let mut rewrite = Rewrite::default();
-            for (blob, sound) in cache.index().blobs.iter() {
-                if let Some(old) = old_blobs.get(blob).filter(|&old| old != sound) {
-                    rewrite.replace(old, sound);
-                }
-            }
-            let tip = old_tip.map(|tip| rewrite.apply(&cache.objects, tip)).transpose()?;
-            let Some(tip) = tip.filter(|tip| Some(*tip) != old_tip) else { return Ok(()) };
-            return send(tip).and_then(|()| import_afresh(cache, tip, self.new_files));
+            note_fetched(&cache.git, tip)?;
         }
-        let sent = Cell::new(None);
-        let no_author = || Err(Error::new(Code::Internal, "no author", "report this as a bug"));
-        intake.land(push.expected.head, push.new, &no_author, &|landing: &Landing| {
-            let has_others_commits = old_tip != cache.index().newest_carrier().map(|it| it.commit);
-            let exported = export(cache, &repository, push.expected.repository, push.new)?;
-            // Someone's merge of an old clone may have brought purged content back.
-            let tip = if landing.drops_history || has_others_commits {
-                Rewrite::for_purges(cache, &repository, push.new)?
-                    .apply(&cache.objects, exported)?
-            } else {
-                exported
-            };
-            sent.set(Some((exported, tip)));
-            send(tip)
-        })?;
-        match sent.get() {
-            Some((exported, tip)) if tip != exported => self.finish_purge(cache, tip),
-            Some((_, tip)) => finish_move(cache, tip),
-            None => Ok(()),
+        cache.index().has_purged_content = false;
+        if tip == exported {
+            return finish_move(cache, tip);
         }
+        let untold = std::mem::take(&mut cache.index().untold);
+        import_afresh(cache, tip, self.new_files)?;
+        let remark = (purged != exported).then(|| self.remark_on_purge());
+        cache.index().untold = untold.into_iter().chain(remark).collect();
+        cache.save()
     }
 
-    fn finish_purge(&self, cache: &Arc<Cache>, tip: ObjectId) -> Result<()> {
-        let mut untold = std::mem::take(&mut cache.index().untold);
-        import_afresh(cache, tip, self.new_files)?;
+    fn remark_on_purge(&self) -> (String, Error) {
         let why = format!(
             "the branch {} was rewritten without the purged content, but the host may keep copies, as may its forks and other clones",
             self.host.branch()
         );
         let hint = "change any secret that was in it, and ask the host to remove its copies";
-        untold.push(("~".into(), Error::new(Code::Skipped, why, hint)));
-        cache.index().untold = untold;
-        cache.save()
+        ("~".into(), Error::new(Code::Skipped, why, hint))
     }
 
     /// What a push that the host did not take comes to. Whether another was quicker is seen from
@@ -281,9 +270,13 @@ impl Remote for GitRemote {
             if !announce(position) {
                 return Ok(());
             }
-            std::thread::sleep(self.opening.poll);
-            while git.repository().exists() && self.host.tip(&git)? == tip {
+            loop {
                 std::thread::sleep(self.opening.poll);
+                if !announce(position) {
+                    return Ok(());
+                } else if !git.repository().exists() || self.host.tip(&git)? != tip {
+                    break;
+                }
             }
         }
     }
@@ -295,7 +288,12 @@ impl Remote for GitRemote {
 
     fn survey(&self) -> Survey {
         let presence = self.presence.unwrap_or_default();
-        Survey { presence, kind: RemoteKind::Git, ..Survey::default() }
+        Survey {
+            presence,
+            kind: RemoteKind::Git,
+            wants_mending: self.wants_mending,
+            ..Survey::default()
+        }
     }
 
     fn take_remarks(&mut self) -> Result<Vec<(String, Error)>> {

@@ -38,6 +38,10 @@ const UNSET: [&str; 17] = [
     "GIT_WORK_TREE",
 ];
 
+/// Their output would bury the reason for a failure, and could put a password in our message.
+const TRACES: [&str; 5] =
+    ["GIT_CURL_VERBOSE", "GIT_TRACE", "GIT_TRACE2", "GIT_TRACE_CURL", "GIT_TRACE_PACKET"];
+
 /// No helper of git's has any use for them.
 const OWN_SECRETS: [&str; 3] = ["SGARD_NEW_PASSPHRASE", "SGARD_PASSPHRASE", "SGARD_TOKEN"];
 
@@ -101,7 +105,7 @@ impl Git {
 
     fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new("git");
-        for name in UNSET.into_iter().chain(OWN_SECRETS) {
+        for name in UNSET.into_iter().chain(TRACES).chain(OWN_SECRETS) {
             command.env_remove(name);
         }
         // Its failures are told apart by their English words.

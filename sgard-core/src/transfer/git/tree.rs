@@ -154,11 +154,11 @@ impl Tree {
 
 pub(super) fn differences(
     objects: &Objects,
-    old: ObjectId,
+    old: Option<ObjectId>,
     new: ObjectId,
 ) -> Result<Vec<Difference>> {
     let mut found = Vec::new();
-    let mut to_compare = vec![(Vec::new(), Some(old), Some(new))];
+    let mut to_compare = vec![(Vec::new(), old, Some(new))];
     // A few small trees that name each other many times can spell billions of paths.
     let mut names_seen = 0;
     let read = |id: Option<ObjectId>| id.map_or(Ok(Listing::new()), |id| read_listing(objects, id));

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use super::{
     check::{BlockCause, BlockedVersion, BlockedVersions, CheckBefore, Judge},
     replacements::Replacements,
-    texts::WITHHELD,
 };
 use crate::{
     garden::{
@@ -18,6 +17,7 @@ use crate::{
         manifest::settings::HOOKS,
     },
     repository::Draft,
+    secrets::WITHHELD,
 };
 
 /// Takes what must not leave out of the revisions that are not in the history of `sent`. Call it

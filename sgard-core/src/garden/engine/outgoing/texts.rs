@@ -12,10 +12,8 @@ use crate::{
     },
     repository::Draft,
     safeguard::Safeguard,
+    secrets::WITHHELD,
 };
-
-/// What history shows in the place of a message that had a secret.
-pub(super) const WITHHELD: &str = "(this message had a secret, and is withheld)";
 
 /// The texts that have a credential: messages by their text, and hooks by their ids.
 #[derive(Default)]

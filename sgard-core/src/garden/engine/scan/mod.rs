@@ -6,7 +6,6 @@ mod dropped_paths;
 mod links;
 mod mirrors;
 mod moved;
-mod similarity;
 
 use std::{
     collections::{BTreeSet, HashMap},

@@ -3,14 +3,15 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::{
-    Scanner,
-    similarity::{LARGEST_TO_COMPARE, Lines, best_pairs},
-};
+use super::Scanner;
 use crate::{
     disk,
     machine::Base,
-    model::{Code, Content, Flag, ManifestPath, Result, Scope, limits, merge::has_same_content},
+    model::{
+        Code, Content, Flag, ManifestPath, Result, Scope, limits,
+        merge::has_same_content,
+        similarity::{LARGEST_TO_COMPARE, Lines, best_pairs},
+    },
     parallel,
     platform::Stat,
     worktree::{Found, is_backup_of},

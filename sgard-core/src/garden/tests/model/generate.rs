@@ -102,6 +102,8 @@ const ON_THE_GIT_HOST: &[&str] = &[
     "web add d/w N",
     "web add readme N",
     "web rm P",
+    "web reword",
+    "web back 1; web reword",
     "web back 1",
     "web back 3; sg sync",
     "web delete-branch",

@@ -124,6 +124,12 @@ impl Medium {
             ["web", "rm", name] if is_a_file(name) => {
                 git.commit(|folder| fs::remove_file(folder.join(name)).unwrap())
             }
+            ["web", "reword"] if git.tip().is_some() => {
+                git.check_out();
+                git.in_clone(
+                    "commit -q --amend --allow-empty -m reworded; push -q -f origin HEAD:sgard",
+                );
+            }
             ["web", "back", steps] => {
                 return git
                     .try_git(&format!("update-ref refs/heads/sgard sgard~{steps}"))

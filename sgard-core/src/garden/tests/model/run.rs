@@ -201,7 +201,8 @@ impl Run {
         }
         let is_whole = |command: &&str| {
             let words: Vec<&str> = command.split(' ').collect();
-            let has_placeholder = words.iter().any(|word| word.contains(['N', 'P', 'V']));
+            let has_placeholder =
+                words.iter().any(|word| word.contains(['N', 'P', 'V']) || *word == "ADDRESS");
             !has_placeholder
                 && !matches!(
                     words[..],
@@ -225,11 +226,8 @@ impl Run {
         for command in commands {
             if command.starts_with("restore") && hint.contains(" away, ") {
                 let name = trouble.path.trim_start_matches("~/");
-                let name = if self.hosts[who].at("d/x").is_file() {
-                    name.trim_end_matches("/y")
-                } else {
-                    name
-                };
+                let folder = name.strip_suffix("/y").filter(|it| self.hosts[who].at(it).is_file());
+                let name = folder.unwrap_or(name);
                 self.act(who, &format!("mv {name} away{}", random.u32(..)), random)?;
             }
             let lacks_key = self.hosts[who].context.passphrase.is_none();
@@ -245,6 +243,7 @@ impl Run {
                     || lacks_key && again.error.code() == Code::NoKey;
                 // No later sync says these again, so their turn is now.
                 let is_said_only_here = again.error.code() == Code::UntrustedKey
+                    || again.error.code() == Code::Unconfirmed && command.starts_with("prune")
                     || again.error.code() == Code::Secret && !trouble.is_pressing;
                 if is_said_only_here && again.error != trouble.error {
                     self.follow_hint(who, &again, random)?;

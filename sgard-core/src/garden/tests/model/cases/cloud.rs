@@ -144,19 +144,141 @@ fn add_acts_on_what_its_user_saw_so_a_fork_keeps_its_version() {
 }
 
 #[test]
-fn machines_that_always_merge_at_the_same_time_come_to_rest() {
+fn machines_that_always_merge_at_the_same_time_come_to_rest_with_each_line_once() {
     for how in [Use::Remote, Use::Repository] {
         let world = World::new();
         let (a, b, mut cloud) = pair(&world, how, Clash::FirstWins);
-        a.write("d/a", "a");
-        b.write("d/b", "b");
-        for _ in 0..8 {
-            exchange(&a);
-            exchange(&b);
+        let c = machine(&world, &cloud, 2, how);
+        exchange(&c);
+        let hosts = [&a, &b, &c];
+        for host in hosts {
+            host.write("d/f", format!("{LINES}{}\n", host.context.hostname));
+        }
+        for _ in 0..4 {
+            hosts.iter().for_each(|host| drop(exchange(host)));
             cloud.finish();
         }
-        // The first, an edit each, a merge each, and the merge of those.
-        assert_eq!((a.revisions(), b.revisions()), (6, 6));
+        for host in hosts {
+            // The first, an edit each, two merges each, and two joins.
+            assert_eq!(
+                (host.garden().head(), host.revisions()),
+                (a.garden().head(), 12),
+                "{how:?}"
+            );
+            assert_eq!((host.read("d/f"), a.read("d/f").len()), (a.read("d/f"), LINES.len() + 6));
+        }
+    }
+}
+
+#[test]
+fn a_late_manifest_yaml_undoes_nothing_whoever_wrote_it_and_an_edit_of_a_fork_only_adds() {
+    for case in ["an older program's", "this machine's own", "a fork's, edited"] {
+        let world = World::new();
+        let (a, b, mut cloud) = pair(&world, Use::Repository, Clash::LastWins);
+        let [ours, theirs] = [0, 1].map(|who| cloud.folder(who).join("manifest.yaml"));
+        fs::remove_file(cloud.folder(0).join("revisions/notes/homes")).unwrap();
+        a.write("d/f", "a").checkpoint();
+        cloud.connect(0);
+        let mut garden = b.write("d/g", "b").garden();
+        if case == "an older program's" {
+            garden.workspace.repository = Repository::at(&cloud.folder(1));
+        }
+        if case != "this machine's own" {
+            garden.checkpoint(&CheckpointOptions::default()).unwrap();
+        }
+        let mut late = fs::read_to_string(theirs).unwrap();
+        let mut mode = 0o644;
+        if case == "a fork's, edited" {
+            cloud.finish();
+            late = late.replace("0644", "0600");
+            mode = 0o600;
+        } else {
+            cloud
+                .pending(1)
+                .iter()
+                .filter(|it| it.starts_with("blobs"))
+                .for_each(|it| cloud.carry(1, it));
+            cloud.connect(0);
+        }
+        fs::write(ours, late).unwrap();
+        exchange(&a);
+        settle(&mut cloud, &[&a, &b]);
+        assert_eq!((&*b.read("d/f"), b.mode("d/f"), a.mode("d/g")), ("a", mode, mode), "{case}");
+    }
+}
+
+#[test]
+fn a_manifest_yaml_from_elsewhere_is_adopted_when_its_user_says_so() {
+    let world = World::new();
+    let (a, b, cloud) = pair(&world, Use::Repository, Clash::LastWins);
+    b.chmod("d/f", 0o600).checkpoint();
+    let [ours, theirs] = [0, 1].map(|who| cloud.folder(who).join("manifest.yaml"));
+    let text = fs::read_to_string(theirs).unwrap();
+    fs::write(cloud.folder(0).join("manifest 2.yaml"), &text).unwrap();
+    assert!(a.garden().diagnose()[0].message.contains("may hold an edit"));
+    fs::write(&ours, &text).unwrap();
+    assert_eq!(a.does("restore").mode("d/f"), 0o644);
+    fs::write(&ours, format!("# adopt\n{text}")).unwrap();
+    assert_eq!(a.does("restore").mode("d/f"), 0o600);
+}
+
+#[test]
+fn a_file_is_secret_as_soon_as_the_revision_that_encrypts_it_has_come() {
+    for (how, has_the_key) in
+        [Use::Remote, Use::Repository].into_iter().flat_map(|how| [(how, true), (how, false)])
+    {
+        let world = World::new();
+        let (mut a, mut b, mut cloud) = pair(&world, how, Clash::FirstWins);
+        for host in [&mut a, &mut b] {
+            host.context.passphrase = Some(PASSPHRASE.into());
+            host.context.new_passphrase = Some(PASSPHRASE.into());
+        }
+        a.does("encrypt init");
+        if has_the_key {
+            settle(&mut cloud, &[&a, &b]);
+        }
+        exchange(a.does("add --encrypt d/f"));
+        cloud.connect(0);
+        cloud
+            .pending(1)
+            .iter()
+            .filter(|it| !it.starts_with("blobs"))
+            .for_each(|it| cloud.carry(1, it));
+        let told =
+            try_exchange(b.write("d/f", format!("{LINES}{SECRET}")).write("d/other", "b")).unwrap();
+        assert!(!holds(&cloud.folder(1), "hunter"), "{how:?}");
+        assert!(told.notes.iter().all(|it| !it.error.hint().contains("encrypt init")), "{told:?}");
+        assert_eq!(b.state("d/other"), "ok");
+        settle(&mut cloud, &[&b, &a]);
+        assert!(a.read("d/f").ends_with(SECRET) && !holds(&cloud.folder(0), "hunter"));
+    }
+}
+
+#[test]
+fn a_merge_names_a_file_that_went_out_in_the_clear_while_it_was_being_encrypted() {
+    let world = World::new();
+    let (mut a, b, mut cloud) = pair(&world, Use::Remote, Clash::FirstWins);
+    a.context.passphrase = Some(PASSPHRASE.into());
+    a.context.new_passphrase = Some(PASSPHRASE.into());
+    a.does("encrypt init; add --encrypt d/f; sync");
+    b.write("d/f", format!("{LINES}{SECRET}")).does("sync");
+    cloud.finish();
+    a.follows(&a.sync(), "prune --purge");
+    a.sync();
+    assert!(!holds(&cloud.folder(0), "hunter"));
+}
+
+#[test]
+fn purged_content_that_a_drive_brings_back_goes_again() {
+    for how in [Use::Remote, Use::Repository] {
+        let world = World::new();
+        let (a, _, cloud) = pair(&world, how, Clash::FirstWins);
+        exchange(a.write("d/f", "clean").does("checkpoint; prune --purge d/f"));
+        for (name, bytes) in tree(&cloud.folder(1).join("blobs")) {
+            fs::write(cloud.folder(0).join("blobs").join(name), bytes).unwrap();
+        }
+        exchange(&a);
+        assert!(!holds(&cloud.folder(0), LINES), "{how:?}");
     }
 }
 
@@ -228,7 +350,7 @@ fn a_machine_keeps_its_edit_when_the_gate_rewrites_the_revision_beneath_it() {
     b.write("d/f", "b").does("checkpoint");
     a.does("add --encrypt key; push");
     cloud.finish();
-    assert!(says(&b.checkpoint(), "is not all here"));
+    assert!(says(&b.checkpoint(), "is not all in the folder"));
     assert_eq!((&*b.read("d/f"), b.state("d/f")), ("b", "diverged"));
     b.does("add d/f; verify --repair --alone");
     cloud.finish();

@@ -217,7 +217,7 @@ fn a_purge_leaves_the_branch_and_the_caches_and_nobody_brings_it_back() {
     );
     git.in_clone("push -q origin HEAD:sgard");
     assert!(on_the_branch().contains("leaked"));
-    a.write("d/h", "a").does("sync");
+    a.does("sync");
     assert!(!on_the_branch().contains("leaked"));
     let c = machine(&world, &git, "c");
     assert_eq!([c.does("sync; verify").read("f"), c.read("d/g")], ["clean", "b"]);
@@ -264,4 +264,98 @@ fn a_forged_revision_is_refused_and_a_later_format_asks_for_an_upgrade() {
         assert_eq!(b.try_sync().unwrap_err().code(), code, "{place}");
         assert_eq!(b.read("f"), LINES);
     }
+}
+
+#[test]
+fn a_rewritten_commit_brings_back_nothing_that_has_been_undone_since() {
+    for rewrite in [
+        "commit -q --amend -m reworded",
+        "reset -q --soft HEAD~2; commit -q -m squashed",
+        "checkout -q --orphan one; commit -q -m all",
+    ] {
+        let world = World::new();
+        let (a, b, git) = pair(&world);
+        a.write("d/g", "a").does("sync").write("f", format!("{LINES}bad\n")).does("sync");
+        git.check_out();
+        a.write("f", LINES).does("sync");
+        git.in_clone(&format!("{rewrite}; push -q -f origin HEAD:sgard"));
+        git.write("d/g", "web");
+        // A machine that is behind can tell an amended revision, but not what a squash has hidden.
+        let order = if rewrite.contains("amend") { [&b, &a, &b] } else { [&a, &b, &a] };
+        order.iter().for_each(|host| _ = host.does("sync"));
+        let c = machine(&world, &git, "c");
+        for host in [&a, &b, c.does("sync; verify")] {
+            assert_eq!([host.read("f"), host.read("d/g")], [LINES, "web"], "{rewrite}");
+        }
+        git.git("fsck --strict");
+    }
+}
+
+#[test]
+fn a_squashed_branch_is_mended_by_a_machine_that_has_nothing_new() {
+    let world = World::new();
+    let (a, _, git) = pair(&world);
+    git.check_out();
+    git.in_clone("checkout -q --orphan one; commit -q -m all; push -q -f origin HEAD:sgard");
+    let c = machine(&world, &git, "c");
+    assert!(says(&c.pull(), "squashed"));
+    a.does("sync");
+    assert_eq!(ids(c.does("sync")), ids(&a));
+}
+
+#[test]
+fn a_file_that_is_moved_and_edited_on_the_host_keeps_its_attributes_or_stays() {
+    let world = World::new();
+    let (a, b, git) = pair(&world);
+    a.chmod("d/g", 0o600).does("target d/g --only a; sync");
+    git.commit(|folder| {
+        for (from, to) in [("d/g", "d/h"), ("f", "e")] {
+            fs::remove_file(folder.join(from)).unwrap();
+            fs::write(folder.join(to), format!("{LINES}{to}\n")).unwrap();
+        }
+    });
+    assert!(says(&a.write("d/g", "a\n2\n3\n4\n5\n").sync(), "stays here"));
+    assert_eq!(
+        (&*a.read("d/h"), a.mode("d/h"), &*a.read("f")),
+        ("a\n2\n3\n4\n5\nd/h\n", 0o600, LINES)
+    );
+    assert!(!b.does("sync").has("d/h"));
+}
+
+#[test]
+fn a_revert_on_the_host_brings_a_deleted_file_back() {
+    let world = World::new();
+    let (a, _, git) = pair(&world);
+    a.does("remove --delete f; sync");
+    git.check_out();
+    git.in_clone("revert --no-edit HEAD; push -q origin HEAD:sgard");
+    assert_eq!(a.does("sync").read("f"), LINES);
+}
+
+#[test]
+fn what_was_typed_on_the_host_goes_with_a_purge_and_a_token_in_a_message_is_not_recorded() {
+    let world = World::new();
+    let (a, _, git) = pair(&world);
+    a.write("key", SECRET).does("encrypt init; add --encrypt key; sync");
+    let token = format!("ghp_{}", "aB3dE5fG7".repeat(4));
+    fs::write(git.check_out().join("key"), "typed on the web").unwrap();
+    fs::write(git.path.with_file_name("web/f"), "web").unwrap();
+    git.in_clone(&format!("commit -q -a -m {token}; push -q origin HEAD:sgard"));
+    a.does("sync; prune --purge key; sync");
+    assert!(!git.git("log --patch --text -m sgard").contains("typed"));
+    assert!(a.read("f") == "web" && !holds(&a.at(".sgard/revisions"), &token));
+}
+
+#[test]
+fn the_locks_of_a_git_that_was_killed_hold_nothing_up() {
+    let world = World::new();
+    let (a, b, _git) = pair(&world);
+    let caches = b.context.state_dir.join("remotes");
+    for name in
+        tree(&caches).keys().filter(|name| name.ends_with("HEAD") || name.ends_with("fetched"))
+    {
+        fs::write(caches.join(format!("{name}.lock")), "").unwrap();
+    }
+    a.write("f", "a").does("sync");
+    assert_eq!(b.does("sync").read("f"), "a");
 }

@@ -81,6 +81,8 @@ impl Oracle {
                     if is_untracked || was_a_template { stood } else { Marks::new() };
                 let live: Marks = self.machines.iter().flat_map(|it| it.edits_in(name)).collect();
                 given_up.extend(&left_by_untracking - &live);
+                given_up
+                    .extend(self.made_on_the_host.get(name).map_or(Marks::new(), |it| it - &live));
             }
         }
         if line.words[0] == "resolve" || line.words[0] == "prune" && line.has("force") {

@@ -26,6 +26,7 @@ impl Oracle {
                     return broken("a commit is taken wrongly", format!("E{edit}."));
                 }
                 self.seen.insert(edit);
+                self.made_on_the_host.entry(name.into()).or_default().insert(edit);
                 self.owed.extend(is_taken.then_some(edit));
                 self.touched(name);
             }

@@ -121,6 +121,8 @@ pub(super) struct Oracle {
     ever_recorded: Marks,
     /// Names that the remote has had encrypted, where each machine could see that.
     once_encrypted: [BTreeSet<String>; 3],
+    /// The edits that were made on the git host, and so are in no machine's file at first.
+    made_on_the_host: MarksByName,
     /// The plain blobs that the daemon has had.
     sent_plain: BTreeSet<BlobId>,
 }
@@ -152,6 +154,7 @@ impl Oracle {
             added_twice: BTreeSet::new(),
             ever_recorded: Marks::new(),
             once_encrypted: Default::default(),
+            made_on_the_host: MarksByName::new(),
             sent_plain: BTreeSet::new(),
         };
         (0..3).for_each(|who| drop(oracle.look(hosts, who, medium).unwrap()));

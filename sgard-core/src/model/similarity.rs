@@ -6,23 +6,23 @@ use std::{
     hash::{DefaultHasher, Hasher},
 };
 
-use crate::model::merge::text::is_text;
+use super::merge::text::is_text;
 
 /// A larger file is recognised only if it has not changed.
-pub(super) const LARGEST_TO_COMPARE: u64 = 1 << 20;
+pub(crate) const LARGEST_TO_COMPARE: u64 = 1 << 20;
 
 /// A line that more of the old texts have than this tells nothing, and would be slow to count.
 const MOST_TEXTS_WITH_A_LINE: usize = 100;
 
 /// The distinct lines of a text that are not blank, as hashes.
-pub(super) struct Lines {
+pub(crate) struct Lines {
     hashes: Vec<u64>,
-    pub(super) bytes: usize,
+    pub(crate) bytes: usize,
 }
 
 impl Lines {
     /// `None` if it is not text.
-    pub(super) fn of(text: &[u8]) -> Option<Self> {
+    pub(crate) fn of(text: &[u8]) -> Option<Self> {
         let hash = |line: &[u8]| {
             let mut hasher = DefaultHasher::new();
             hasher.write(line);
@@ -38,7 +38,7 @@ impl Lines {
 
 /// The pairs of an old text and a new one that share more than half of the longer one's lines, most
 /// alike first. A text may be in several.
-pub(super) fn best_pairs(old: &[&Lines], new: &[&Lines]) -> Vec<(usize, usize)> {
+pub(crate) fn best_pairs(old: &[&Lines], new: &[&Lines]) -> Vec<(usize, usize)> {
     let mut texts_with: HashMap<u64, Vec<usize>> = HashMap::new();
     for (number, text) in old.iter().enumerate() {
         for &line in &text.hashes {

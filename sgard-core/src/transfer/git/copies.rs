@@ -1,0 +1,141 @@
+//! Recognises a **copy** of one of sgard's own commits, as an amend, a rebase or a squash leaves.
+//!
+//! Its `.sgard/revision` still says which revision it showed. Taken for a new edit, it would bring
+//! back whatever later revisions have undone. So that revision is put back into the cache, and only
+//! what the copy has besides is an edit.
+
+use std::collections::BTreeSet;
+
+use super::{
+    cache::Cache,
+    layout::{self, decode_id, place_of_blob, shown_at},
+    tree::{Difference, Item, Tree},
+};
+use crate::{
+    disk,
+    git_format::{Node, ObjectId, id_of},
+    model::{BlobId, Entry, Result, Revision, RevisionId, limits},
+    repository::{PARCEL_BYTES, Piece, PieceEnd, Repository},
+    store::Object,
+};
+
+/// The revision that a commit brings in its `.sgard/`, if it brings one that can be read.
+pub(super) fn revision_in(cache: &Cache, changes: &[Difference]) -> Option<Revision> {
+    let change = changes.iter().find(|change| change.place == layout::REVISION.as_bytes())?;
+    Revision::decode(cache.objects.read(change.new?.id, "blob", limits::REVISION_BYTES).ok()?).ok()
+}
+
+/// Puts the revision into the cache with all that it needs: from this machine's history if that has
+/// it, and otherwise from the copy's tree. Returns whether that could be done.
+pub(super) fn restore(
+    cache: &Cache,
+    repository: &Repository,
+    head: Option<RevisionId>,
+    revision: &Revision,
+    tree: ObjectId,
+) -> Result<bool> {
+    let own = &cache.own;
+    let id = revision.id();
+    let is_known_here =
+        own.store().head().and_then(|own_head| own.descends(own_head, Some(id))) == Ok(true);
+    let mut tree = Tree::read(&cache.objects, tree)?;
+    let identity = tree.leaf(&cache.objects, layout::ID)?;
+    let identity =
+        identity.and_then(|item| decode_id(&cache.objects.read(item.id, "blob", 4096).ok()?).ok());
+    let is_whole = find_blobs(cache, &mut tree, revision)?;
+    if identity.is_none() || !is_whole && !is_known_here {
+        return Ok(false);
+    }
+    let mut intake = repository.intake()?;
+    if is_known_here {
+        let lacking = own.revisions_since(Some(id), head.as_slice())?;
+        for parcel in own.revision_parcels(&lacking, PARCEL_BYTES) {
+            intake.take_revisions(parcel?, &|_| Ok(()))?;
+        }
+        for parcel in own.blob_parcels(&intake.wanted_blobs(id)?, PARCEL_BYTES) {
+            intake.take_blobs(parcel?)?;
+        }
+    } else {
+        // It fails for a bad signature, and for a revision whose parents were squashed into it.
+        let piece = Piece { id: id.0, data: revision.bytes.clone(), end: PieceEnd::Whole };
+        if intake.take_revisions(vec![piece], &|_| Ok(())).is_err() {
+            return Ok(false);
+        }
+    }
+    intake.store()?;
+    let mut index = cache.index();
+    index.repository = identity;
+    index.has_lost_commits = true;
+    Ok(true)
+}
+
+/// Notes where the tree has the revision's blobs, and returns whether the cache now has them all.
+/// Someone may have changed any of them, so each is hashed.
+fn find_blobs(cache: &Cache, tree: &mut Tree, revision: &Revision) -> Result<bool> {
+    let Ok(delta) = revision.delta() else { return Ok(false) };
+    let shown = delta.put.iter().filter_map(|entry| Some((entry.blob()?, shown_at(entry)?)));
+    for (blob, place) in
+        delta.blobs().into_iter().map(|blob| (blob, place_of_blob(blob))).chain(shown)
+    {
+        let is_known = cache.index().blobs.has(blob.0);
+        let item = if is_known { None } else { tree.leaf(&cache.objects, &place)? };
+        if let Some(item) = item.filter(|item| matches!(item.node, Node::File | Node::Program)) {
+            note_content(cache, item)?;
+        }
+    }
+    let index = cache.index();
+    Ok(delta.blobs().iter().all(|blob| index.blobs.has(blob.0)))
+}
+
+/// Hashes a file of someone else's, and notes which object holds that blob.
+pub(super) fn note_content(cache: &Cache, item: Item) -> Result<BlobId> {
+    let (_, mut reader) = cache.objects.open(item.id, "blob")?;
+    let blob = disk::stream(&mut reader, cache.git.repository(), |_| Ok(()))?;
+    cache.index().blobs.insert(blob.0, item.id);
+    Ok(blob)
+}
+
+/// How the copy's tree differs from what its revision shows. `changes` are those from the tree
+/// before it, which shows `head`.
+pub(super) fn changes_beyond(
+    cache: &Cache,
+    repository: &Repository,
+    [head, copied]: [Option<RevisionId>; 2],
+    changes: Vec<Difference>,
+    tree: ObjectId,
+) -> Result<Vec<Difference>> {
+    let before = repository.manifest_or_empty(head)?;
+    let manifest = repository.manifest_or_empty(copied)?;
+    let changed = before.entries.differences(&manifest.entries);
+    let mut places = BTreeSet::from_iter(changed.iter().filter_map(|(_, new)| shown_at((*new)?)));
+    places.extend(changes.into_iter().filter_map(|change| String::from_utf8(change.place).ok()));
+    let mut tree = Tree::read(&cache.objects, tree)?;
+    let mut beyond = Vec::new();
+    for place in places {
+        let path = layout::path_at(place.as_bytes());
+        let entry = path
+            .and_then(|path| manifest.entries.get(path.as_str()))
+            .filter(|it| shown_at(it).is_some());
+        // What was purged is shown nowhere, so nothing can be said to differ from it.
+        if let Some(blob) = entry.and_then(Entry::blob)
+            && !repository.contains(Object::Blob(blob))?
+        {
+            continue;
+        }
+        let old = entry.and_then(|entry| item_of(cache, entry));
+        let new = tree.leaf(&cache.objects, &place)?;
+        if old != new {
+            beyond.push(Difference { place: place.into(), old, new });
+        }
+    }
+    Ok(beyond)
+}
+
+/// What shows the entry in a tree, if the cache has its content.
+pub(super) fn item_of(cache: &Cache, entry: &Entry) -> Option<Item> {
+    let id = match entry.target() {
+        Some(target) => id_of("blob", target.as_bytes()),
+        None => cache.index().blobs.get(entry.blob()?.0)?,
+    };
+    Some(Item { node: Node::of(entry), id })
+}
