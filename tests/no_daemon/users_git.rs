@@ -35,7 +35,7 @@ fn hooks_filters_line_ends_signing_templates_and_git_dir_have_no_effect() {
     let mixed = "one\r\ntwo\n$Id$\n";
     a.write("f", mixed).write(".gitattributes", "* text ident filter=own").write(".gitignore", "*");
     a.does(&format!("sg add f .gitattributes .gitignore; sg sync --remote {address}"));
-    assert_eq!(b.does(&format!("sg -q clone git@host:dots; cat f")).out, mixed);
+    assert_eq!(b.does("sg -q clone git@host:dots; cat f").out, mixed);
     b.write("f", mixed.repeat(2)).ok("sync");
     assert_eq!(a.does("sg -q sync; cat f").out, mixed.repeat(2));
     assert_eq!(git(&address, "cat-file blob sgard:f"), mixed.repeat(2).trim_end());

@@ -45,7 +45,7 @@ impl Repository {
             Outside::Edit { manifest, text, written_for, .. }
                 if self.expects_deliveries(stored_head) =>
             {
-                Some((manifest, text, written_for.as_ref()))
+                Some((manifest, text, written_for.as_deref()))
             }
             _ => None,
         };

@@ -66,7 +66,7 @@ pub(crate) enum Outside {
         manifest: Manifest,
         /// The file, without the comment that `written_for` was read from.
         text: Vec<u8>,
-        written_for: Option<WrittenFor>,
+        written_for: Option<Box<WrittenFor>>,
         since: Option<RevisionId>,
     },
 }

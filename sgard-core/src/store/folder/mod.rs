@@ -340,7 +340,7 @@ impl Store for FolderStore {
         }
         let manifest = Manifest::from_yaml(&bytes).map_err(|error| error.about(path.display()))?;
         let since = if interrupted { file.previous.revision } else { head };
-        let written_for = WrittenFor::take_from(&mut bytes);
+        let written_for = WrittenFor::take_from(&mut bytes).map(Box::new);
         Ok(Inspection {
             head,
             outside: Outside::Edit { manifest, text: bytes, written_for, since },

@@ -209,23 +209,22 @@ impl Adoption<'_> {
         let is_deleted = self.recorded.is_deleted(&path);
         let last = if is_deleted { self.last_entries.last_entry(&path)? } else { None };
         let settings = &self.recorded.settings;
-        match last {
-            // The deletion is taken back.
-            Some(last) if last.version.content == entry.version.content => {
-                entry = last;
-                entry.updated = self.time;
+        // The deletion is taken back.
+        if let Some(last) = last.as_ref().filter(|it| it.version.content == entry.version.content) {
+            entry = last.clone();
+            entry.updated = self.time;
+        } else if last.as_ref().is_some_and(Entry::is_encrypted)
+            || settings.keys(ENCRYPTED_MIRRORS).any(|folder| path.is_within(folder))
+        {
+            self.refuse_as_encrypted(&path);
+            return Ok(());
+        } else if self.is_opaque(&entry, item)? {
+            self.refuse_as_opaque(&path);
+            return Ok(());
+        } else if let Some(last) = last {
+            for name in [ONLY, NEVER, Flag::Template.name()] {
+                entry.set_attribute(name, last.attributes().get(name).cloned());
             }
-            Some(last) if last.is_encrypted() => return Ok(self.refuse_as_encrypted(&path)),
-            _ if settings.keys(ENCRYPTED_MIRRORS).any(|folder| path.is_within(folder)) => {
-                return Ok(self.refuse_as_encrypted(&path));
-            }
-            _ if self.is_opaque(&entry, item)? => return Ok(self.refuse_as_opaque(&path)),
-            Some(last) => {
-                for name in [ONLY, NEVER, Flag::Template.name()] {
-                    entry.set_attribute(name, last.attributes().get(name).cloned());
-                }
-            }
-            None => {}
         }
         self.edited.track(entry);
         Ok(())
@@ -277,8 +276,11 @@ impl Adoption<'_> {
         if !Key::could_have_sealed(&bytes) {
             return Ok(false);
         }
-        let sealed =
-            self.repository.ciphertexts(Some(self.head), self.recorded, &[entry.clone()])?;
+        let sealed = self.repository.ciphertexts(
+            Some(self.head),
+            self.recorded,
+            std::slice::from_ref(entry),
+        )?;
         Ok(self.copied.is_some() || sealed.contains_key(&blob))
     }
 
