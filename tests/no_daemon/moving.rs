@@ -75,3 +75,15 @@ fn an_address_where_nothing_was_found_gives_way_to_the_first_that_works() {
     home.does("sg clone ../dots.git; sg sync --remote '../dots.git#dots'; echo c >f; sg sync");
     assert_eq!(git(&address, "branch --format=%(refname:short)"), "dots");
 }
+
+#[test]
+fn a_move_says_that_a_purge_has_not_reached_the_old_remote() {
+    let world = World::new();
+    let old = world.at("old");
+    let (a, _) = pair(&world, text(&old));
+    let hint = format!("sg push --allow-unrelated --remote {}", text(&old));
+    a.does("sg remove f; sg prune --purge f; sg remote move ../new").says(&hint);
+    assert!(holds(&old, "1\n2\n3\n"));
+    a.does(&hint);
+    assert!(!holds(&old, "1\n2\n3\n"));
+}

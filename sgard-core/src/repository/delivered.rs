@@ -5,7 +5,11 @@ use std::path::PathBuf;
 
 use super::{Repository, heads::Heads};
 use crate::{
-    model::{Code, Error, Manifest, Result, Revision, RevisionId, manifest::WrittenFor},
+    disk,
+    model::{
+        Code, Error, Manifest, ManifestPath, Result, Revision, RevisionId, limits,
+        manifest::WrittenFor,
+    },
     safeguard::Safeguard,
     store::{Inspection, Outside},
 };
@@ -144,6 +148,19 @@ impl Repository {
         let histories = tips.filter_map(|tip| self.history(Some(tip)).ok());
         let mut readable = histories.flat_map(|it| it.take(MOST_REVISIONS).map_while(Result::ok));
         readable.find(|revision| is_it(revision)).map(|revision| revision.id())
+    }
+
+    /// The paths that manifest.yaml shows encrypted, if it has come before its revision.
+    pub(crate) fn foreseen_secrets(&self) -> Vec<ManifestPath> {
+        let is_settled = || self.standing().is_ok_and(|standing| standing.remarks.is_empty());
+        let Some(files) = self.store().plain_files().filter(|_| self.is_shared() && !is_settled())
+        else {
+            return Vec::new();
+        };
+        let text = disk::read_if_present(&files.manifest_file(), limits::MANIFEST_BYTES);
+        let manifest =
+            Manifest::from_yaml(&text.ok().flatten().unwrap_or_default()).unwrap_or_default();
+        manifest.entries.iter().filter(|it| it.is_encrypted()).map(|it| it.path.clone()).collect()
     }
 
     /// The conflicted copies of manifest.yaml that no revision accounts for.

@@ -17,7 +17,7 @@ use super::{
 use crate::{
     disk,
     machine::Machine,
-    model::{BlobId, Code, Error, Result, RevisionId, Timestamp},
+    model::{BlobId, Code, Error, ManifestPath, Result, RevisionId, Timestamp},
     platform::{FileId, MOUNT_POINTS},
     repository::{Heads, PARCEL_BYTES, Pruned, Repository, Sharer, pull_first},
     store::{FolderStore, Object},
@@ -33,6 +33,7 @@ pub(crate) struct FolderRemote {
     heads: Heads,
     /// Those of its arriving heads whose revisions can be read.
     legible: Vec<RevisionId>,
+    foreseen_secrets: Vec<ManifestPath>,
 }
 
 /// A machine that has come to sync, and has seen this head whole.
@@ -58,6 +59,7 @@ impl FolderRemote {
             presence: Presence::Established,
             heads: Heads::default(),
             legible: Vec::new(),
+            foreseen_secrets: Vec::new(),
         }
     }
 
@@ -219,6 +221,7 @@ impl Remote for FolderRemote {
         let position = self.look()?;
         self.follow_purges(position.head)?;
         let repository = self.standing_at(position.head);
+        self.foreseen_secrets = repository.foreseen_secrets();
         let mut held = held.to_vec();
         let mut lacking = Vec::new();
         for &head in position.head.iter().chain(&self.heads.forks).chain(&self.legible) {
@@ -299,6 +302,7 @@ impl Remote for FolderRemote {
             presence: self.presence,
             forks: self.heads.forks.clone(),
             arriving: self.legible.clone(),
+            secrets: self.foreseen_secrets.clone(),
             delay: self.heads.delay(Code::Skipped),
             kind: RemoteKind::Folder,
             wants_mending: false,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::password::without_password;
 use crate::{
-    model::{BlobId, Code, Error, RepositoryId, Result, RevisionId},
+    model::{BlobId, Code, Error, ManifestPath, RepositoryId, Result, RevisionId},
     repository::{Parcels, Piece, Pruned, Repository},
 };
 
@@ -52,6 +52,8 @@ pub struct Survey {
     pub(crate) forks: Vec<RevisionId>,
     /// Heads whose content is still on its way. A fetch brings their revisions last.
     pub(crate) arriving: Vec<RevisionId>,
+    /// Paths that are encrypted in a revision which has not come at all yet.
+    pub(crate) secrets: Vec<ManifestPath>,
     /// Why a head that it has cannot be used yet.
     pub(crate) delay: Option<Error>,
     pub(crate) kind: RemoteKind,

@@ -2,6 +2,7 @@
 
 use super::{Garden, sync_options::SyncOptions};
 use crate::{
+    garden::workspace::REMOTE_HEAD,
     model::{Code, Error, Report, Result},
     transfer::{Remote, visits},
 };
@@ -22,7 +23,9 @@ impl Garden {
             self.check_may_move_to(new)?;
         }
         let report = match old.filter(|old| old.location().address != location.address) {
-            Some(old) => self.pull_if_it_answers(old, options)?,
+            Some(old) => self
+                .pull_if_it_answers(old, options)?
+                .followed_by(|report| self.note_unsent_purges(old, report))?,
             None => Report::default(),
         };
         report.followed_by(|report| {
@@ -58,6 +61,24 @@ impl Garden {
             }
         }
         Ok(report)
+    }
+
+    /// No later sync would carry them to the old remote.
+    fn note_unsent_purges(&self, old: &dyn Remote, report: &mut Report) -> Result<()> {
+        let repository = &self.workspace.repository;
+        let head = repository.note(REMOTE_HEAD).and_then(|id| id.parse().ok());
+        let Some(theirs) = head.and_then(|head| repository.manifest_at(head).ok()) else {
+            return Ok(());
+        };
+        if !repository.purges_between(&theirs, &repository.state(None)?.manifest, None)?.is_empty()
+        {
+            let address = old.location().shown();
+            let hint = format!(
+                "delete that repository, or run `sg push --allow-unrelated --remote {address}`"
+            );
+            report.skip(address, "it still has the content that was purged here", hint);
+        }
+        Ok(())
     }
 
     /// A repository moves to an empty place, or to one that has some of its history.

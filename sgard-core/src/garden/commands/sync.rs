@@ -164,7 +164,7 @@ impl Garden {
         if !news.is_empty() || !survey.arriving.is_empty() {
             self.download(remote, &wanted, &mut intake)?;
         }
-        let news = Incoming { heads: news, arriving: survey.arriving };
+        let news = Incoming { heads: news, arriving: survey.arriving, secrets: survey.secrets };
         Ok(Received { position, theirs, news, intake })
     }
 

@@ -16,6 +16,7 @@ use crate::{
         Entry, Manifest, Reason, Report, Result, RevisionId, Scope, Settings, limits,
         merge::{merge_renamed, merge_settings},
     },
+    repository::PurgeOf,
     secrets::{LEFT_BEHIND, slots_left_behind},
 };
 
@@ -104,6 +105,7 @@ fn merge_head(session: &mut Session, theirs: RevisionId, sent: &[RevisionId]) ->
             )?;
             session.record(&Reason::new(format!("merge {}", theirs.short())), Some(theirs))?;
             note_plaintext_of_secrets(session, &base, [&mine, &other_side])?;
+            note_edits_of_purged(session, &base, [&mine, &other_side])?;
             note_slots_left_behind(
                 &session.transaction.manifest,
                 &mut session.report,
@@ -239,6 +241,32 @@ fn note_plaintext_of_secrets(
             let why = "one machine recorded it in the clear while another encrypted it";
             let hint = format!("`sg prune --purge {}` drops its old versions", plain.path.quoted());
             session.report.skip(&plain.path, why, hint);
+        }
+    }
+    Ok(())
+}
+
+/// Names the files that one side purged while the other edited the purged version, and sent that.
+fn note_edits_of_purged(
+    session: &mut Session,
+    base: &Manifest,
+    [one, other]: [&Manifest; 2],
+) -> Result<()> {
+    for (purging, editing) in [(one, other), (other, one)] {
+        let purges =
+            session.workspace.repository.purges_between(base, purging, Some(PurgeOf::Paths))?;
+        let changes =
+            if purges.is_empty() { Vec::new() } else { base.entries.differences(&editing.entries) };
+        for (old, new) in changes.into_iter().filter_map(|(old, new)| old.zip(new)) {
+            if old.blob().is_some_and(|blob| purges.covers(blob))
+                && new.plain_blob().is_some_and(|blob| !purges.covers(blob))
+                && session.contents.blobs.is_stored(new)?
+            {
+                let why = "someone has edited the version that was purged, so history may have its content again";
+                let hint =
+                    format!("`sg prune --purge {}` drops its old versions", new.path.quoted());
+                session.report.skip(&new.path, why, hint);
+            }
         }
     }
     Ok(())

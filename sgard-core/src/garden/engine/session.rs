@@ -41,6 +41,8 @@ pub(crate) struct Incoming {
     pub(crate) heads: Vec<RevisionId>,
     /// Those whose content is still on its way. It only learns from them what is secret.
     pub(crate) arriving: Vec<RevisionId>,
+    /// Paths that are encrypted in a revision which has not come at all yet.
+    pub(crate) secrets: Vec<ManifestPath>,
 }
 
 /// What a command does about the forks of a shared repository.
@@ -114,6 +116,10 @@ impl<'w> Session<'w> {
         let transaction = Transaction::new(workspace, writer)?;
         drop_stale_bases(workspace, &mut bases, &transaction.recorded, &merged)?;
         let mut local = LocalState::load(folder, bases)?;
+        // History overrules this for a path that was decrypted on purpose.
+        for path in repository.foreseen_secrets().into_iter().chain(incoming.secrets.clone()) {
+            local.memory.encrypted.entry(path).or_insert(true);
+        }
         let known = local.bases.head;
         note_renames(
             repository,

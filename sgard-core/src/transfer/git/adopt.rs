@@ -242,7 +242,11 @@ impl Adoption<'_> {
         let why = format!(
             "it was moved to {to} on the git host, but stays here as it is, and takes no edit made there"
         );
-        let hint = format!("`sg mv {} {}` moves it", entry.path.quoted(), to.quoted());
+        let hint = format!(
+            "copy any such edit into the file here; `sg mv {} {}` moves it",
+            entry.path.quoted(),
+            to.quoted()
+        );
         self.remark(&entry.path, &why, hint);
         Ok(())
     }

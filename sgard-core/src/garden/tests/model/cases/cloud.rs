@@ -376,3 +376,21 @@ fn a_drive_that_is_out_fails_only_the_sync_and_gets_nothing_made_in_its_place() 
     fs::rename(away, cloud.folder(0)).unwrap();
     assert_eq!(a.sync().pushed, 2);
 }
+
+#[test]
+fn a_file_is_secret_as_soon_as_manifest_yaml_shows_it_encrypted() {
+    for how in [Use::Remote, Use::Repository] {
+        let world = World::new();
+        let (mut a, mut b, mut cloud) = pair(&world, how, Clash::FirstWins);
+        for host in [&mut a, &mut b] {
+            host.context.passphrase = Some(PASSPHRASE.into());
+        }
+        settle(&mut cloud, &[a.does("encrypt init"), &b]);
+        exchange(a.does("add --encrypt d/f"));
+        cloud.connect(0);
+        cloud.carry(1, "manifest.yaml");
+        exchange(b.write("d/f", format!("{LINES}{SECRET}")));
+        settle(&mut cloud, &[&b, &a]);
+        assert!(a.read("d/f").ends_with(SECRET) && !holds(&cloud.folder(0), "hunter"), "{how:?}");
+    }
+}

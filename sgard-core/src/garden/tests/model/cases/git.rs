@@ -359,3 +359,17 @@ fn the_locks_of_a_git_that_was_killed_hold_nothing_up() {
     a.write("f", "a").does("sync");
     assert_eq!(b.does("sync").read("f"), "a");
 }
+
+#[test]
+fn an_old_clones_edit_of_a_purged_file_is_named_and_can_be_purged_too() {
+    let world = World::new();
+    let (a, _, git) = pair(&world);
+    a.write("f", "a leaked word\n").does("sync");
+    fs::write(git.check_out().join("f"), "a leaked word\nmore\n").unwrap();
+    a.does("remove f; prune --purge f; sync");
+    git.in_clone("commit -q -a -m more; push -q -f origin HEAD:sgard");
+    a.follows(&a.sync(), "prune --purge");
+    a.sync();
+    assert!(!git.git("log --patch --text -m sgard").contains("leaked"));
+    assert!(!holds(&a.at(".sgard/blobs"), "leaked"));
+}
