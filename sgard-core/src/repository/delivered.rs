@@ -53,9 +53,7 @@ impl Repository {
             }
             _ => None,
         };
-        let comment =
-            delivered.and_then(|(manifest, _, comment)| comment.filter(|it| it.fits(manifest)));
-        let heads = self.heads_beside(stored_head, comment.map(|it| it.revision))?;
+        let heads = self.heads_beside(stored_head, delivered.and(outside.unedited_revision()))?;
         let origin = match delivered {
             Some((manifest, text, comment)) => self.origin_of(manifest, text, comment, &heads)?,
             None => Origin::Elsewhere,
@@ -152,7 +150,8 @@ impl Repository {
 
     /// The paths that manifest.yaml shows encrypted, if it has come before its revision.
     pub(crate) fn foreseen_secrets(&self) -> Vec<ManifestPath> {
-        let is_settled = || self.standing().is_ok_and(|standing| standing.remarks.is_empty());
+        let is_settled =
+            || self.reopened().standing().is_ok_and(|standing| standing.remarks.is_empty());
         let Some(files) = self.store().plain_files().filter(|_| self.is_shared() && !is_settled())
         else {
             return Vec::new();

@@ -68,7 +68,11 @@ impl Repository {
     }
 
     pub(crate) fn heads(&self) -> Result<Heads> {
-        self.heads_beside(self.store.head()?, None)
+        // A writer's own store must go on remembering the manifest.yaml that it began with.
+        let inspection = self.is_shared().then(|| self.store.reopened().inspect().ok()).flatten();
+        let listed = inspection.and_then(|it| it.outside.unedited_revision());
+        let is_legible = |&id: &RevisionId| self.contains(Object::Revision(id)) == Ok(true);
+        self.heads_beside(self.store.head()?, listed.filter(is_legible))
     }
 
     /// `stored` is what the head's file says, and `listed` what manifest.yaml does.

@@ -71,6 +71,14 @@ pub(crate) enum Outside {
     },
 }
 
+impl Outside {
+    /// The revision that manifest.yaml was written for, if it says so and has no edit.
+    pub(crate) fn unedited_revision(&self) -> Option<RevisionId> {
+        let Self::Edit { manifest, written_for: Some(comment), .. } = self else { return None };
+        comment.fits(manifest).then_some(comment.revision)
+    }
+}
+
 /// What `advance` does with manifest.yaml.
 pub(crate) enum ManifestFileUpdate<'a> {
     Write(&'a Manifest),

@@ -116,8 +116,11 @@ impl<'w> Session<'w> {
         let transaction = Transaction::new(workspace, writer)?;
         drop_stale_bases(workspace, &mut bases, &transaction.recorded, &merged)?;
         let mut local = LocalState::load(folder, bases)?;
+        // A folder that is waiting for something has just said so.
+        let foreseen =
+            if report.notes.is_empty() { Vec::new() } else { repository.foreseen_secrets() };
         // History overrules this for a path that was decrypted on purpose.
-        for path in repository.foreseen_secrets().into_iter().chain(incoming.secrets.clone()) {
+        for path in foreseen.into_iter().chain(incoming.secrets.clone()) {
             local.memory.encrypted.entry(path).or_insert(true);
         }
         let known = local.bases.head;
