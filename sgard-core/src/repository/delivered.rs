@@ -123,8 +123,7 @@ impl Repository {
         } else if let Some(head) = heads.head.filter(|_| is_as_laid_out(manifest)) {
             return Ok(Origin::CopyOf(head));
         }
-        let digest = manifest.digest();
-        if let Some(id) = self.find_recent(heads, &|revision| revision.digest == digest) {
+        if let Some(id) = self.recent_revision_of(manifest, heads) {
             return Ok(Origin::CopyOf(id));
         }
         // An editor leaves the time in the file as it is, and every revision has its own.
@@ -138,6 +137,11 @@ impl Repository {
             None if text == manifest.to_yaml().as_bytes() => Origin::CopyOfUnknown,
             None => Origin::Elsewhere,
         })
+    }
+
+    fn recent_revision_of(&self, manifest: &Manifest, heads: &Heads) -> Option<RevisionId> {
+        let digest = manifest.digest();
+        self.find_recent(heads, &|revision| revision.digest == digest)
     }
 
     fn find_recent(&self, heads: &Heads, is_it: &dyn Fn(&Revision) -> bool) -> Option<RevisionId> {
@@ -169,9 +173,7 @@ impl Repository {
         };
         let heads = self.heads()?;
         let is_explained = |manifest: &Manifest| {
-            let digest = manifest.digest();
-            is_as_laid_out(manifest)
-                || self.find_recent(&heads, &|it| it.digest == digest).is_some()
+            is_as_laid_out(manifest) || self.recent_revision_of(manifest, &heads).is_some()
         };
         let copies = files.conflicted_copies()?.into_iter();
         Ok(copies.filter(|(_, manifest)| !is_explained(manifest)).map(|(path, _)| path).collect())

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use super::{
     cache::Cache,
-    layout::{self, decode_id, place_of_blob, shown_at},
+    layout::{self, decode_id, places_of_blobs, shown_at},
     tree::{Difference, Item, Tree},
 };
 use crate::{
@@ -73,10 +73,7 @@ pub(super) fn restore(
 /// Someone may have changed any of them, so each is hashed.
 fn find_blobs(cache: &Cache, tree: &mut Tree, revision: &Revision) -> Result<bool> {
     let Ok(delta) = revision.delta() else { return Ok(false) };
-    let shown = delta.put.iter().filter_map(|entry| Some((entry.blob()?, shown_at(entry)?)));
-    for (blob, place) in
-        delta.blobs().into_iter().map(|blob| (blob, place_of_blob(blob))).chain(shown)
-    {
+    for (blob, place) in places_of_blobs(&delta) {
         let is_known = cache.index().blobs.has(blob.0);
         let item = if is_known { None } else { tree.leaf(&cache.objects, &place)? };
         if let Some(item) = item.filter(|item| matches!(item.node, Node::File | Node::Program)) {

@@ -7,7 +7,7 @@ use super::{
     cache::Cache,
     commit::{Commit, commits_up_to},
     index::{Carrier, Index},
-    layout::{self, decode_id, place_of_blob, shown_at},
+    layout::{self, decode_id, places_of_blobs},
     rewrite::purged_on_the_branch,
     tree::Tree,
 };
@@ -112,9 +112,7 @@ fn take_carrier(
     let (object, bytes) = read(layout::REVISION, limits::REVISION_BYTES)?;
     let revision = Revision::decode(bytes)?;
     let delta = revision.delta()?;
-    let shown = delta.put.iter().filter_map(|entry| Some((entry.blob()?, shown_at(entry)?)));
-    let places = delta.blobs().into_iter().map(|blob| (blob, place_of_blob(blob))).chain(shown);
-    for (blob, place) in places {
+    for (blob, place) in places_of_blobs(&delta) {
         note_blob(cache, &mut tree, blob, &place)?;
     }
     let carrier = Carrier { commit: id, revision: revision.id() };

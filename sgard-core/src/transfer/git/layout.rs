@@ -3,7 +3,7 @@
 use super::tree::DEEPEST;
 use crate::{
     git_format::{ABSOLUTE, Node, could_be, is_dangerous, place_of},
-    model::{BlobId, Entry, Error, ManifestPath, Reader, RepositoryId, Result, is_reserved},
+    model::{BlobId, Delta, Entry, Error, ManifestPath, Reader, RepositoryId, Result, is_reserved},
 };
 
 pub(super) const OWN_FOLDER: &str = ".sgard";
@@ -25,6 +25,13 @@ pub(super) fn decode_id(bytes: &[u8]) -> Result<RepositoryId> {
 
 pub(super) fn place_of_blob(blob: BlobId) -> String {
     format!("{BLOBS}/{blob}")
+}
+
+/// Everywhere that a commit's tree may have the blobs that its revision brings.
+pub(super) fn places_of_blobs(delta: &Delta) -> impl Iterator<Item = (BlobId, String)> {
+    let unshown = delta.blobs().into_iter().map(|blob| (blob, place_of_blob(blob)));
+    let shown = delta.put.iter().filter_map(|entry| Some((entry.blob()?, shown_at(entry)?)));
+    unshown.chain(shown)
 }
 
 /// Where the tree shows a file or a link. It leaves out those that git or a host would refuse.
