@@ -102,12 +102,17 @@ impl<'w> Session<'w> {
         let mut report = Report { dry_run, ..Report::default() };
         let mut merged = incoming.heads.clone();
         let mut known_heads = [&incoming.heads[..], &incoming.arriving].concat();
+        let mut foreseen = Vec::new();
         if let Some(writer) = &mut writer {
             known_heads.extend(writer.forks.iter().chain(&writer.arriving));
             if forks == Forks::Merge {
                 merged.extend(&writer.forks);
             } else if let Some(warning) = fork_warning(&writer.forks, Code::Skipped) {
                 report.note("~", warning);
+            }
+            // A folder that is waiting for something has a remark, so no other is looked at again.
+            if !writer.remarks.is_empty() {
+                foreseen = repository.foreseen_secrets();
             }
             for (path, remark) in writer.remarks.drain(..) {
                 report.note(path, remark);
@@ -116,9 +121,6 @@ impl<'w> Session<'w> {
         let transaction = Transaction::new(workspace, writer)?;
         drop_stale_bases(workspace, &mut bases, &transaction.recorded, &merged)?;
         let mut local = LocalState::load(folder, bases)?;
-        // A folder that is waiting for something has just said so.
-        let foreseen =
-            if report.notes.is_empty() { Vec::new() } else { repository.foreseen_secrets() };
         // History overrules this for a path that was decrypted on purpose.
         for path in foreseen.into_iter().chain(incoming.secrets.clone()) {
             local.memory.encrypted.entry(path).or_insert(true);
