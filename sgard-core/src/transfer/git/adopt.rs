@@ -48,34 +48,45 @@ struct Adoption<'a> {
     new_files: NewFiles,
     ignore: Ignore,
     last_entries: LastEntries,
-    /// If the commit is a changed copy of sgard's own, as an amend or a squash leaves: the entries
-    /// of the revision that came with it. Its files may be ciphertext or templates.
+    /// If the commit may be a changed copy of sgard's own, as an amend or a squash leaves: the
+    /// entries of any revision that came with it. Its files may be ciphertext or templates.
     copied: Option<Vec<Entry>>,
 }
 
-/// The revision that shows `commit`, given that `head` shows its parent. That is `head` itself if
-/// the commit changes nothing that is tracked.
+/// What someone else's commit comes to.
+pub(super) enum Adopted {
+    /// The revision that shows it. There is none on a branch that has never had one.
+    As(Option<RevisionId>),
+    /// Nothing, on this machine: it is a copy of this revision's commit, which cannot be put back.
+    Lacks(RevisionId),
+}
+
+/// `head` shows `parent`. It shows the commit too, if that changes nothing that is tracked.
 pub(super) fn adopt(
     cache: &Cache,
     repository: &Repository,
     mut head: Option<RevisionId>,
     (parent, commit): (Option<ObjectId>, ObjectId),
     new_files: NewFiles,
-) -> Result<Option<RevisionId>> {
+) -> Result<Adopted> {
     let old_tree = parent.map(|parent| Commit::read(&cache.objects, parent)).transpose()?;
     let commit = Commit::read(&cache.objects, commit)?;
     let mut changes = differences(&cache.objects, old_tree.map(|it| it.tree), commit.tree)?;
+    let may_be_a_copy = changes.iter().any(|change| change.place == layout::REVISION.as_bytes());
     let copied = revision_in(cache, &changes);
     // One that history has already came with a revert, which is an edit like any other.
     if let Some(revision) = &copied
         && !repository.descends(head, Some(revision.id()))?
-        && restore(cache, repository, head, revision, commit.tree)?
     {
+        if !restore(cache, repository, head, revision, commit.tree)? {
+            return Ok(Adopted::Lacks(revision.id()));
+        }
         let heads = [head, Some(revision.id())];
         changes = changes_beyond(cache, repository, heads, changes, commit.tree)?;
         head = Some(revision.id());
     }
-    let Some(head) = head else { return Ok(None) };
+    let Some(head) = head else { return Ok(Adopted::As(None)) };
+    let copied_entries = copied.and_then(|revision| revision.delta().ok()).map(|delta| delta.put);
     let recorded = repository.manifest_at(head)?;
     let mut adoption = Adoption {
         cache,
@@ -87,13 +98,13 @@ pub(super) fn adopt(
         new_files,
         ignore: Ignore::new(&recorded),
         last_entries: LastEntries::new(repository, Some(head)),
-        copied: copied.map(|revision| revision.delta().map(|delta| delta.put).unwrap_or_default()),
+        copied: may_be_a_copy.then(|| copied_entries.unwrap_or_default()),
     };
     adoption.apply(&changes)?;
     if adoption.edited.same_contents(&recorded) {
-        return Ok(Some(head));
+        return Ok(Adopted::As(Some(head)));
     }
-    adoption.record(&commit).map(Some)
+    Ok(Adopted::As(Some(adoption.record(&commit)?)))
 }
 
 impl Adoption<'_> {

@@ -3,6 +3,9 @@
 //! Its `.sgard/revision` still says which revision it showed. Taken for a new edit, it would bring
 //! back whatever later revisions have undone. So that revision is put back into the cache, and only
 //! what the copy has besides is an edit.
+//!
+//! A machine that cannot put it back must leave the branch alone. The files do not say which of them
+//! are templates, were only untracked or have been purged, so it could neither pull nor push safely.
 
 use std::collections::BTreeSet;
 
@@ -14,19 +17,30 @@ use super::{
 use crate::{
     disk,
     git_format::{Node, ObjectId, id_of},
-    model::{BlobId, Entry, Result, Revision, RevisionId, limits},
+    model::{BlobId, Code, Entry, Error, Result, Revision, RevisionId, limits},
     repository::{PARCEL_BYTES, Piece, PieceEnd, Repository},
     store::Object,
 };
 
-/// The revision that a commit brings in its `.sgard/`, if it brings one that can be read.
+/// The revision that a commit brings in its `.sgard/`, if it brings one that some machine has signed.
 pub(super) fn revision_in(cache: &Cache, changes: &[Difference]) -> Option<Revision> {
     let change = changes.iter().find(|change| change.place == layout::REVISION.as_bytes())?;
-    Revision::decode(cache.objects.read(change.new?.id, "blob", limits::REVISION_BYTES).ok()?).ok()
+    let bytes = cache.objects.read(change.new?.id, "blob", limits::REVISION_BYTES).ok()?;
+    Revision::decode(bytes).ok().filter(|revision| revision.check_signature().is_ok())
 }
 
-/// Puts the revision into the cache with all that it needs: from this machine's history if that has
-/// it, and otherwise from the copy's tree. Returns whether that could be done.
+/// Why a machine that cannot put this revision back has to wait.
+pub(super) fn squashed(revision: RevisionId) -> Error {
+    let message = format!(
+        "someone has squashed or rewritten the branch, and this machine lacks the history of its revision {}",
+        revision.short()
+    );
+    let hint = "sync on the machine that pushed last, which puts the history back; if that machine is gone, remove .sgard from the branch with a commit, and sync again";
+    Error::new(Code::Unreachable, message, hint)
+}
+
+/// Puts the revision into the cache with all that it needs: from this machine's history as far as
+/// that goes, and the revision itself from the copy's tree. Returns whether that could be done.
 pub(super) fn restore(
     cache: &Cache,
     repository: &Repository,
@@ -36,31 +50,37 @@ pub(super) fn restore(
 ) -> Result<bool> {
     let own = &cache.own;
     let id = revision.id();
-    let is_known_here =
-        own.store().head().and_then(|own_head| own.descends(own_head, Some(id))) == Ok(true);
+    let own_head = own.store().head().ok().flatten();
+    let is_here = |id| own.descends(own_head, Some(id)) == Ok(true);
     let mut tree = Tree::read(&cache.objects, tree)?;
     let identity = tree.leaf(&cache.objects, layout::ID)?;
     let identity =
         identity.and_then(|item| decode_id(&cache.objects.read(item.id, "blob", 4096).ok()?).ok());
-    let is_whole = find_blobs(cache, &mut tree, revision)?;
-    if identity.is_none() || !is_whole && !is_known_here {
+    let is_whole = find_blobs(cache, &mut tree, revision)? || is_here(id);
+    let mut lost_parents = Vec::new();
+    for &parent in &revision.info.parents {
+        if !repository.contains(Object::Revision(parent))? {
+            lost_parents.push(parent);
+        }
+    }
+    if identity.is_none() || !is_whole || !lost_parents.iter().copied().all(is_here) {
         return Ok(false);
     }
     let mut intake = repository.intake()?;
-    if is_known_here {
-        let lacking = own.revisions_since(Some(id), head.as_slice())?;
+    let mut held = Vec::from_iter(head);
+    for parent in lost_parents {
+        let lacking = own.revisions_since(Some(parent), &held)?;
         for parcel in own.revision_parcels(&lacking, PARCEL_BYTES) {
             intake.take_revisions(parcel?, &|_| Ok(()))?;
         }
-        for parcel in own.blob_parcels(&intake.wanted_blobs(id)?, PARCEL_BYTES) {
-            intake.take_blobs(parcel?)?;
-        }
-    } else {
-        // It fails for a bad signature, and for a revision whose parents were squashed into it.
-        let piece = Piece { id: id.0, data: revision.bytes.clone(), end: PieceEnd::Whole };
-        if intake.take_revisions(vec![piece], &|_| Ok(())).is_err() {
-            return Ok(false);
-        }
+        held.push(parent);
+    }
+    let piece = Piece { id: id.0, data: revision.bytes.clone(), end: PieceEnd::Whole };
+    if intake.take_revisions(vec![piece], &|_| Ok(())).is_err() {
+        return Ok(false);
+    }
+    for parcel in own.blob_parcels(&intake.wanted_blobs(id)?, PARCEL_BYTES) {
+        intake.take_blobs(parcel?)?;
     }
     intake.store()?;
     let mut index = cache.index();

@@ -286,6 +286,12 @@ mod tests {
                 declined,
                 Code::Forbidden,
             ),
+            (
+                Fetch,
+                "fatal: unable to access 'https://h/r': The requested URL returned error: 429",
+                "",
+                Code::RateLimited,
+            ),
             (Push, "fatal: something new", "", Code::Io),
         ] {
             let error = explain("git@h:r", direction, &format!("{said}\n{last}\n"));

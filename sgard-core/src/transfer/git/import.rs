@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::{
-    adopt::{NewFiles, adopt},
+    adopt::{Adopted, NewFiles, adopt},
     cache::Cache,
     commit::{Commit, commits_up_to},
+    copies::squashed,
     index::{Carrier, Index},
     layout::{self, decode_id, places_of_blobs},
     rewrite::purged_on_the_branch,
@@ -18,7 +19,7 @@ use crate::{
 };
 
 /// Each move of the branch leaves a few loose objects. They are packed after this many.
-const MOVES_BETWEEN_PACKS: u64 = 250;
+const MOVES_BETWEEN_PACKS: u64 = if cfg!(test) { 20 } else { 250 };
 
 /// `tip` is in the cache, and its reference points there.
 pub(super) fn import(cache: &Arc<Cache>, tip: ObjectId, new_files: NewFiles) -> Result<()> {
@@ -36,7 +37,8 @@ pub(super) fn import(cache: &Arc<Cache>, tip: ObjectId, new_files: NewFiles) -> 
     }
     let repository = cache.repository();
     let mut intake = repository.intake()?;
-    let mut has_others_commits = false;
+    // An import that ended with no head has not looked at the commits that it took in.
+    let mut has_others_commits = old_tip.is_some() && cache.index().head.is_none();
     for (id, parents) in commits {
         let commit = Commit::read(&cache.objects, id)?;
         has_others_commits |= !commit.is_sealed;
@@ -49,8 +51,21 @@ pub(super) fn import(cache: &Arc<Cache>, tip: ObjectId, new_files: NewFiles) -> 
         cache.index().commits.insert(id, carrier);
     }
     drop(intake);
-    adopt_up_to(cache, &repository, tip, new_files)?;
-    let head = cache.index().head;
+    let told = cache.index().untold.len();
+    let head = match adopt_up_to(cache, &repository, tip, new_files)? {
+        Adopted::As(head) => head,
+        Adopted::Lacks(revision) => {
+            // The next try need not read the branch again, and makes the remarks anew.
+            let mut index = cache.index();
+            index.tip = Some(tip);
+            index.head = None;
+            index.untold.truncate(told);
+            drop(index);
+            cache.save()?;
+            return Err(squashed(revision));
+        }
+    };
+    cache.index().head = head;
     if let Some(head) = head {
         repository.snapshot_if_due(head, &repository.manifest_at(head)?)?;
         let has_purged_content =
@@ -159,8 +174,8 @@ fn adopt_up_to(
     repository: &Repository,
     tip: ObjectId,
     new_files: NewFiles,
-) -> Result<()> {
-    let mut steps = Vec::new();
+) -> Result<Adopted> {
+    let mut commits = Vec::new();
     let mut next = Some(tip);
     let mut head = None;
     while let Some(at) = next {
@@ -169,28 +184,26 @@ fn adopt_up_to(
             break;
         }
         let commit = Commit::read(&cache.objects, at)?;
-        next = line_of(cache, repository, &commit.parents)?.map(|(parent, _)| parent);
-        if next.is_none() {
-            // Someone may have squashed all of sgard's commits into one of their own.
-            if Tree::read(&cache.objects, commit.tree)?.leaf(&cache.objects, layout::ID)?.is_none()
-            {
-                break;
-            }
-            next = commit.parents.first().copied();
+        let line = line_of(cache, repository, &commit.parents)?.map(|(parent, _)| parent);
+        // Someone may have squashed all of sgard's commits into one of their own.
+        if line.is_none()
+            && Tree::read(&cache.objects, commit.tree)?.leaf(&cache.objects, layout::ID)?.is_none()
+        {
+            break;
         }
-        steps.push((next, at));
+        next = line.or(commit.parents.first().copied());
+        commits.push(at);
     }
-    // The first machine that has their history puts it back.
-    let is_squashed = head.is_none() && !steps.is_empty();
-    for step in steps.into_iter().rev() {
-        head = adopt(cache, repository, head, step, new_files)?;
+    // The commit that `head` shows, or that the first of them follows.
+    let mut shown = next;
+    let mut adopted = Adopted::As(head);
+    for commit in commits.into_iter().rev() {
+        adopted = adopt(cache, repository, head, (shown, commit), new_files)?;
+        // A commit that comes to nothing is passed over, since a later one may take it back.
+        if let Adopted::As(revision) = adopted {
+            head = revision;
+            shown = Some(commit);
+        }
     }
-    let mut index = cache.index();
-    index.head = head;
-    if is_squashed && head.is_none() && index.untold.is_empty() {
-        let why = "someone has squashed the branch, so its files have no revisions";
-        let hint = "sync on the machine that pushed last, which writes them again";
-        index.untold.push(("~".into(), Error::new(Code::Skipped, why, hint)));
-    }
-    Ok(())
+    Ok(adopted)
 }

@@ -20,7 +20,8 @@ pub(super) struct Carrier {
 pub(super) struct Index {
     /// The branch's newest commit.
     pub(super) tip: Option<ObjectId>,
-    /// The revision that shows it. If someone else made that commit, no commit carries it yet.
+    /// The revision that shows it, if this machine can tell. If someone else made that commit, no
+    /// commit carries it yet.
     pub(super) head: Option<RevisionId>,
     pub(super) repository: Option<RepositoryId>,
     /// Every commit of the branch, with the newest of sgard's own that it is or builds on.

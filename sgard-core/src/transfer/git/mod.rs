@@ -187,7 +187,7 @@ impl GitRemote {
             "the branch {} was rewritten without the purged content, but the host may keep copies, as may its forks and other clones",
             self.host.branch()
         );
-        let hint = "change any secret that was in it, and ask the host to remove its copies";
+        let hint = "change any secret that was in it, and ask the host to remove its copies; sync your other machines before you delete the branch, or one of them would push it all again";
         ("~".into(), Error::new(Code::Skipped, why, hint))
     }
 

@@ -81,7 +81,9 @@ impl Medium {
             Self::Git(git, seen) => {
                 *seen = git.tip();
                 let nobodys = git.path.with_file_name("onlooker");
-                Garden::locate(Context::new(nobodys.clone(), nobodys), None)
+                // With all that the branch has had, it can see through a squash.
+                let history = host.daemon.repository.folder();
+                Garden::locate(Context::new(nobodys.clone(), nobodys), Some(history))
             }
             Self::Folder(_) => host.garden().rehearse().unwrap(),
         };
@@ -129,6 +131,18 @@ impl Medium {
                 git.in_clone(
                     "commit -q --amend --allow-empty -m reworded; push -q -f origin HEAD:sgard",
                 );
+            }
+            ["web", "squash", "all"] if git.tip().is_some() => {
+                let commit = git.git("commit-tree -m squashed sgard^{tree}");
+                git.git(&format!("update-ref refs/heads/sgard {commit}"));
+            }
+            ["web", "squash", steps] => {
+                let squash = format!("commit-tree -m squashed -p sgard~{steps} sgard^{{tree}}");
+                let Some(commit) = git.try_git(&squash) else { return false };
+                git.git(&format!("update-ref refs/heads/sgard {commit}"));
+            }
+            ["web", "rm-own-folder"] => {
+                git.commit(|folder| fs::remove_dir_all(folder.join(".sgard")).unwrap())
             }
             ["web", "back", steps] => {
                 return git

@@ -12,6 +12,7 @@ use std::collections::BTreeMap;
 
 pub(super) const PASSPHRASE: &str = "the model's";
 const MACHINES: [&str; 3] = ["a", "b", "c"];
+const AFTER_A_SQUASH: &str = "sync on the machine that pushed last";
 /// How many hints in a row may be needed to settle one command's trouble.
 const MOST_HINTS: usize = 12;
 
@@ -193,6 +194,9 @@ impl Run {
             self.medium.finish();
             return Ok(());
         }
+        if hint.contains(AFTER_A_SQUASH) {
+            return self.end_the_wait(random);
+        }
         // These answer a mistyped command, whose user must first know what they meant.
         if matches!(trouble.error.code(), Code::NotFound | Code::NotTracked | Code::Invalid)
             && trouble.path.is_empty()
@@ -240,6 +244,7 @@ impl Run {
                     // A merge has made a source that nobody has read.
                     || again.error.code() == Code::Untrusted && command.starts_with("sync")
                     || again.error.hint().contains("let the drive finish syncing")
+                    || again.error.hint().contains(AFTER_A_SQUASH)
                     || lacks_key && again.error.code() == Code::NoKey;
                 // No later sync says these again, so their turn is now.
                 let is_said_only_here = again.error.code() == Code::UntrustedKey
@@ -253,6 +258,17 @@ impl Run {
             }
         }
         Ok(())
+    }
+
+    /// Syncs on a machine that has what a squash has hidden. If none has, it is given up.
+    fn end_the_wait(&mut self, random: &mut fastrand::Rng) -> Result<(), Broken> {
+        for who in 0..3 {
+            let troubles = self.command(who, "sync")?;
+            if !troubles.iter().any(|it| it.error.hint().contains(AFTER_A_SQUASH)) {
+                return self.until_settled(who, "sync", random).map(drop);
+            }
+        }
+        self.act(0, "web rm-own-folder", random)
     }
 
     /// Makes room for a file as a user would, by removing what is in its way.

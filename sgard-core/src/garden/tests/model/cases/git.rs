@@ -3,7 +3,7 @@
 use super::*;
 use crate::garden::tests::git_host::GitHost;
 
-fn machine(world: &World, git: &GitHost, name: &str) -> Host {
+pub(super) fn machine(world: &World, git: &GitHost, name: &str) -> Host {
     let mut host = Host { route: Route::Git(git.path.clone()), ..world.host(name) };
     host.context.passphrase = Some(PASSPHRASE.into());
     host.context.new_passphrase = Some(PASSPHRASE.into());
@@ -11,7 +11,7 @@ fn machine(world: &World, git: &GitHost, name: &str) -> Host {
 }
 
 /// Two machines that agree on `f`, and on the mirrored folder `d`.
-fn pair(world: &World) -> (Host, Host, GitHost) {
+pub(super) fn pair(world: &World) -> (Host, Host, GitHost) {
     let git = GitHost::new(world);
     let [a, b] = ["a", "b"].map(|name| machine(world, &git, name));
     a.write("f", LINES).write("d/g", LINES).does("add f; add --mirror d; sync");
@@ -19,21 +19,12 @@ fn pair(world: &World) -> (Host, Host, GitHost) {
     (a, b, git)
 }
 
-fn ids(host: &Host) -> Vec<RevisionId> {
+pub(super) fn ids(host: &Host) -> Vec<RevisionId> {
     host.garden().log(&[], None).unwrap().iter().map(|it| it.revision.id).collect()
 }
 
-fn has(bytes: &[u8], words: &str) -> bool {
+pub(super) fn has(bytes: &[u8], words: &str) -> bool {
     memchr::memmem::find(bytes, words.as_bytes()).is_some()
-}
-
-/// Every object in the machine's copies of the branch, unpacked.
-fn cached(host: &Host) -> Vec<u8> {
-    let children = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten();
-    let caches =
-        children(host.context.state_dir.join("remotes")).flat_map(|it| children(it.path()));
-    let caches = caches.map(|it| it.path().join("git")).filter(|it| it.exists());
-    caches.flat_map(|cache| GitHost::objects_in(&cache)).collect()
 }
 
 #[test]
@@ -169,71 +160,6 @@ fn a_commit_never_makes_content_of_ciphertext_nor_a_secret_plain() {
 }
 
 #[test]
-fn a_branch_that_is_moved_back_emptied_replaced_or_deleted_loses_nothing() {
-    let acts: [fn(&GitHost); 5] = [
-        |git| drop(git.git("update-ref refs/heads/sgard sgard~2")),
-        |git| drop(git.git("update-ref -d refs/heads/sgard")),
-        |git| git.in_clone("rm -q -r .; commit -q -m emptied; push -q origin HEAD:sgard"),
-        |git| git.in_clone("commit -q --amend -m reworded; push -q -f origin HEAD:sgard"),
-        |git| {
-            git.in_clone("checkout -q --orphan one; commit -q -m all; push -q -f origin HEAD:sgard")
-        },
-    ];
-    for (number, act) in acts.into_iter().enumerate() {
-        let world = World::new();
-        let (a, b, git) = pair(&world);
-        a.write("f", "a").does("sync");
-        git.check_out();
-        act(&git);
-        b.write("d/g", "b").does("sync");
-        a.does("sync");
-        for host in [&a, b.does("sync"), machine(&world, &git, "c").does("sync")] {
-            assert_eq!([host.read("f"), host.read("d/g")], ["a", "b"], "act {number}");
-        }
-        assert_eq!(git.git("show sgard:f sgard:d/g"), "ab", "act {number}");
-        git.git("fsck --strict");
-    }
-}
-
-#[test]
-fn a_purge_leaves_the_branch_and_the_caches_and_nobody_brings_it_back() {
-    let world = World::new();
-    let (a, b, git) = pair(&world);
-    let on_the_branch = || git.git("log --patch --text -m sgard");
-    a.write("f", "a leaked word").does("sync");
-    git.write("README.md", "about");
-    b.does("sync").write("d/g", "b").does("checkpoint");
-    assert!(has(&cached(&b), "leaked"));
-    a.write("f", "clean").does("sync; prune --purge f");
-    assert!(!has(&cached(&a), "leaked"));
-    assert!(says(&a.sync(), "the host may keep copies"));
-    b.does("sync");
-    assert!(!on_the_branch().contains("leaked") && on_the_branch().contains("about"));
-    assert!(!has(&cached(&a), "leaked") && !has(&cached(&b), "leaked"));
-
-    // Someone merges their clone from before the purge.
-    git.in_clone(
-        "fetch -q origin sgard; merge -q -X theirs --allow-unrelated-histories -m old FETCH_HEAD",
-    );
-    git.in_clone("push -q origin HEAD:sgard");
-    assert!(on_the_branch().contains("leaked"));
-    a.does("sync");
-    assert!(!on_the_branch().contains("leaked"));
-    let c = machine(&world, &git, "c");
-    assert_eq!([c.does("sync; verify").read("f"), c.read("d/g")], ["clean", "b"]);
-    git.git("fsck --strict");
-}
-
-#[test]
-fn content_that_a_merge_fetches_again_after_a_purge_goes_again() {
-    let world = World::new();
-    let (a, b) = world.pair(&[("f", "a leaked word"), ("g", "1")]);
-    b.write("g", "2").sync();
-    a.does("remove f; prune --purge f; sync");
-    assert!(!a.blob_file("a leaked word").exists());
-}
-
-#[test]
 fn a_damaged_cache_is_fetched_anew() {
     for part in ["sgard-index", "objects", "refs", "HEAD", "config"] {
         let world = World::new();
@@ -267,43 +193,6 @@ fn a_forged_revision_is_refused_and_a_later_format_asks_for_an_upgrade() {
 }
 
 #[test]
-fn a_rewritten_commit_brings_back_nothing_that_has_been_undone_since() {
-    for rewrite in [
-        "commit -q --amend -m reworded",
-        "reset -q --soft HEAD~2; commit -q -m squashed",
-        "checkout -q --orphan one; commit -q -m all",
-    ] {
-        let world = World::new();
-        let (a, b, git) = pair(&world);
-        a.write("d/g", "a").does("sync").write("f", format!("{LINES}bad\n")).does("sync");
-        git.check_out();
-        a.write("f", LINES).does("sync");
-        git.in_clone(&format!("{rewrite}; push -q -f origin HEAD:sgard"));
-        git.write("d/g", "web");
-        // A machine that is behind can tell an amended revision, but not what a squash has hidden.
-        let order = if rewrite.contains("amend") { [&b, &a, &b] } else { [&a, &b, &a] };
-        order.iter().for_each(|host| _ = host.does("sync"));
-        let c = machine(&world, &git, "c");
-        for host in [&a, &b, c.does("sync; verify")] {
-            assert_eq!([host.read("f"), host.read("d/g")], [LINES, "web"], "{rewrite}");
-        }
-        git.git("fsck --strict");
-    }
-}
-
-#[test]
-fn a_squashed_branch_is_mended_by_a_machine_that_has_nothing_new() {
-    let world = World::new();
-    let (a, _, git) = pair(&world);
-    git.check_out();
-    git.in_clone("checkout -q --orphan one; commit -q -m all; push -q -f origin HEAD:sgard");
-    let c = machine(&world, &git, "c");
-    assert!(says(&c.pull(), "squashed"));
-    a.does("sync");
-    assert_eq!(ids(c.does("sync")), ids(&a));
-}
-
-#[test]
 fn a_file_that_is_moved_and_edited_on_the_host_keeps_its_attributes_or_stays() {
     let world = World::new();
     let (a, b, git) = pair(&world);
@@ -333,20 +222,6 @@ fn a_revert_on_the_host_brings_a_deleted_file_back() {
 }
 
 #[test]
-fn what_was_typed_on_the_host_goes_with_a_purge_and_a_token_in_a_message_is_not_recorded() {
-    let world = World::new();
-    let (a, _, git) = pair(&world);
-    a.write("key", SECRET).does("encrypt init; add --encrypt key; sync");
-    let token = format!("ghp_{}", "aB3dE5fG7".repeat(4));
-    fs::write(git.check_out().join("key"), "typed on the web").unwrap();
-    fs::write(git.path.with_file_name("web/f"), "web").unwrap();
-    git.in_clone(&format!("commit -q -a -m {token}; push -q origin HEAD:sgard"));
-    a.does("sync; prune --purge key; sync");
-    assert!(!git.git("log --patch --text -m sgard").contains("typed"));
-    assert!(a.read("f") == "web" && !holds(&a.at(".sgard/revisions"), &token));
-}
-
-#[test]
 fn the_locks_of_a_git_that_was_killed_hold_nothing_up() {
     let world = World::new();
     let (a, b, _git) = pair(&world);
@@ -361,15 +236,50 @@ fn the_locks_of_a_git_that_was_killed_hold_nothing_up() {
 }
 
 #[test]
-fn an_old_clones_edit_of_a_purged_file_is_named_and_can_be_purged_too() {
+fn content_that_is_damaged_on_the_branch_is_repaired_from_a_machine_that_has_it() {
+    let world = World::new();
+    let (a, b, git) = pair(&world);
+    a.write("f", "sound").does("sync");
+    fs::write(git.check_out().join("f"), "rotten").unwrap();
+    git.in_clone("commit -q -a --amend -m rot; push -q -f origin HEAD:sgard");
+    git.seal_tip();
+    assert_eq!(verdict(&b.sync()), Some(Code::Damaged));
+    assert_eq!(b.read("f"), LINES);
+
+    // A cache that knows the sound object would never look at the other.
+    fs::remove_dir_all(a.context.state_dir.join("remotes")).unwrap();
+    let garden = a.garden();
+    let repaired = garden.repair(Some(&mut *a.remote(&garden))).unwrap().repaired;
+    assert!(repaired.iter().any(|it| it.contains("where it was damaged")), "{repaired:?}");
+    let garden = b.garden();
+    assert!(garden.repair(Some(&mut *b.remote(&garden))).unwrap().ok);
+    assert_eq!(b.does("sync").read("f"), "sound");
+    assert!(!git.git("log --patch sgard").contains("rotten"));
+    git.git("fsck --strict");
+}
+
+#[test]
+fn the_cache_is_packed_now_and_then_and_loses_nothing() {
+    let world = World::new();
+    let (a, b, git) = pair(&world);
+    for round in 0..12 {
+        git.write("d/g", format!("web {round}"));
+        a.does("sync").write("f", format!("a {round}")).does("sync");
+    }
+    let cached = tree(&a.context.state_dir.join("remotes"));
+    assert!(cached.keys().any(|name| name.ends_with(".pack")));
+    assert_eq!([b.does("sync").read("f"), b.read("d/g")], ["a 11", "web 11"]);
+    fs::remove_dir_all(a.at(".sgard")).unwrap();
+    assert_eq!(ids(a.does("pull; verify")), ids(&b));
+}
+
+#[test]
+fn a_branch_whose_name_clashes_with_ours_is_named_and_left_alone() {
     let world = World::new();
     let (a, _, git) = pair(&world);
-    a.write("f", "a leaked word\n").does("sync");
-    fs::write(git.check_out().join("f"), "a leaked word\nmore\n").unwrap();
-    a.does("remove f; prune --purge f; sync");
-    git.in_clone("commit -q -a -m more; push -q -f origin HEAD:sgard");
-    a.follows(&a.sync(), "prune --purge");
-    a.sync();
-    assert!(!git.git("log --patch --text -m sgard").contains("leaked"));
-    assert!(!holds(&a.at(".sgard/blobs"), "leaked"));
+    let tip = git.git("rev-parse sgard");
+    git.git("branch -m sgard sgard/old");
+    let error = a.try_sync().unwrap_err();
+    assert!(error.code() == Code::AlreadyExists && error.hint().contains('#'), "{error}");
+    assert_eq!(git.git("rev-parse sgard/old"), tip);
 }

@@ -3,6 +3,7 @@
 mod cloud;
 mod edits;
 mod git;
+mod git_history;
 mod outside_edits;
 mod renames;
 mod secrets;
