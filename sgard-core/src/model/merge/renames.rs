@@ -40,6 +40,10 @@ impl Aligned {
         renames: [&Renames; 2],
         texts: &dyn Texts,
     ) -> Result<Self> {
+        let has_taken_the_name = |side: usize, path: &ManifestPath| {
+            let former = renames[side].former_of(path);
+            former.is_some_and(|former| base.entries.get(former.as_str()).is_some())
+        };
         let renames = renames.map(Renames::to_map);
         let mut moves = BTreeMap::new();
         for (side, other_side) in [(0, 1), (1, 0)] {
@@ -50,6 +54,8 @@ impl Aligned {
                     (Some(alike), _) if alike == to => Some(Other::RenamedAlike),
                     // Two names for one file both stay, and so does one that was deleted as well.
                     (Some(_), _) => None,
+                    // What is there now is another file, which goes by its own rename.
+                    (None, _) if has_taken_the_name(other_side, from) => None,
                     (None, other) => match other.entries.get(from.as_str()) {
                         Some(entry) => moved(entry, old, renamed, texts)?.map(Other::Follows),
                         None => (!other.is_deleted(from)).then_some(Other::Untracked),

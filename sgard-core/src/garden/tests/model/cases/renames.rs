@@ -333,3 +333,22 @@ fn a_link_takes_a_templates_place_only_if_it_is_added() {
     assert_eq!(verdict(&a.sync()), Some(Code::Unconfirmed));
     assert_eq!(a.does("add t; sync").state("t"), "ok");
 }
+
+#[test]
+fn a_file_that_took_anothers_name_does_not_follow_that_ones_rename() {
+    for (is_recorded, is_sent_first) in [(true, false), (true, true), (false, false)] {
+        let world = World::new();
+        let (a, b) = world.pair(&[("f", "was f\n"), ("g", LINES)]);
+        b.does("remove --delete f; mv g f");
+        a.does("mv f h").write("g", format!("{LINES}edited\n"));
+        if is_recorded {
+            a.does("checkpoint");
+        }
+        let order = if is_sent_first { [&a, &b, &a] } else { [&b, &a, &b] };
+        order.iter().for_each(|host| _ = host.does("sync"));
+        for host in [&a, &b] {
+            assert_eq!(names(host.does("sync")), "f h", "{is_recorded} {is_sent_first}");
+            assert_eq!([host.read("f"), host.read("h")], [&format!("{LINES}edited\n"), "was f\n"]);
+        }
+    }
+}
