@@ -53,6 +53,9 @@ pub(crate) fn merge_renamed(
     let aligned = Aligned::new(base, sides, renames, texts)?;
     let [ours, theirs] = &aligned.sides;
     let mut merged = merge_by_path(&aligned.base, ours, theirs, settings, texts)?;
+    // The sides as they came, since following a rename may have given one a file and a folder too.
+    settle_files_that_became_folders(sides[0], sides[1], &mut merged);
+    unmark_survivors(&mut merged);
     aligned.finish(&mut merged, texts)?;
     Ok(merged)
 }
@@ -100,8 +103,11 @@ fn merge_by_path(
             }
         }
     }
-    settle_files_that_became_folders(ours, theirs, &mut merged);
-    // What has outlived its removal is neither deleted nor released.
+    Ok(merged)
+}
+
+/// What has outlived its removal is neither deleted nor released.
+fn unmark_survivors(merged: &mut Manifest) {
     for section in [settings::DELETED, settings::RELEASED] {
         let revived =
             merged.settings.keys(section).filter(|path| merged.entries.get(path).is_some());
@@ -109,7 +115,6 @@ fn merge_by_path(
             merged.settings.put(section, &path, None);
         }
     }
-    Ok(merged)
 }
 
 /// Whether an entry stays although the other side lacks it. A person's edit beats a deletion.

@@ -45,6 +45,18 @@ const RENAMES: &[&str] = &[
     "mv d/e d/m; sg sync",
     "mv d/m d/e; sg sync",
 ];
+/// One file takes the name that another has left, while a second machine works on both.
+const REUSED_NAMES: &[&str] = &[
+    "sg remove --delete Q; sg mv P Q",
+    "sg remove --delete Q; sg mv P Q; sg sync | sg mv Q Z; edit P N; sg sync",
+    "sg remove --delete Q; sg mv P Q; edit Q N | sg mv Q Z; edit Z N; sg checkpoint",
+    "sg mv P Z; sg mv Q P; sg sync | edit P N; edit Q N",
+    "sg mv P Z; sg mv Q P | edit Q N; sg mv P d/x; sg checkpoint",
+    "sg mv P Z; edit P N; sg add P",
+    "sg mv P Z; sg sync | sg mv Q Z; edit P N; sg checkpoint",
+    "mv P Q; sg sync | mv Q Z; edit P N",
+];
+pub(super) const ONLY_RENAMES: &[&[&str]] = &[RENAMES, REUSED_NAMES];
 const LINKS: &[&str] = &[
     "link d/l P; sg sync",
     "link d/l P; sg sync | link d/l Q; sg sync",

@@ -121,10 +121,19 @@ fn both_promises_hold_in_one_repository_on_a_cloud_drive() {
     run_seeds(0..25, Kind::SharedRepository);
 }
 
+/// Among all the features, two renames too seldom meet on one name.
+#[test]
+fn both_promises_hold_where_renames_meet() {
+    run_seeds_with(0..15, Kind::Daemon, generate::ONLY_RENAMES);
+}
+
 fn run_seeds(usual: Range<u64>, kind: Kind) {
-    let features = generate::features_for(kind);
+    run_seeds_with(usual, kind, &generate::features_for(kind));
+}
+
+fn run_seeds_with(usual: Range<u64>, kind: Kind, features: &[&'static [&'static str]]) {
     let failures = seeds(usual).filter_map(|seed| {
-        let (setting, steps, failure) = explore(seed, kind, &features)?;
+        let (setting, steps, failure) = explore(seed, kind, features)?;
         let description = describe(seed, setting, steps, failure);
         println!("{description}");
         Some(seed)

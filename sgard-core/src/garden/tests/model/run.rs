@@ -385,7 +385,8 @@ impl Run {
                             && !host.has(to)
                             && (to.starts_with("away") || ["d/e", "d/m"].contains(&to)))
                     && !Self::is_behind_a_link(&host, from)
-                    && !Self::is_behind_a_link(&host, to) =>
+                    && !Self::is_behind_a_link(&host, to)
+                    && !host.at(to).parent().unwrap().is_file() =>
             {
                 fs::create_dir_all(host.at(to).parent().unwrap()).unwrap();
                 match verb {

@@ -352,3 +352,18 @@ fn a_file_that_took_anothers_name_does_not_follow_that_ones_rename() {
         }
     }
 }
+
+#[test]
+fn a_rename_that_makes_one_path_a_file_and_a_folder_is_a_conflict() {
+    for (renamed, added) in [("x", "x/y"), ("x/y", "x")] {
+        let world = World::new();
+        let (a, b) = world.pair(&[("f", LINES)]);
+        a.write(added, "new").does(&format!("add {added}; sync"));
+        b.does(&format!("mv f {renamed}"));
+        assert_eq!(verdict(&b.sync()), Some(Code::Conflict), "{renamed}");
+        a.sync();
+        for host in [&a, &b] {
+            assert_eq!((&*names(host.does("sync")), host.conflicts().len()), ("x/y", 1));
+        }
+    }
+}
