@@ -3,22 +3,22 @@
 
 mod head;
 mod layout;
+mod manifest_file;
+mod signs;
 mod staging;
 mod tips;
 
 use std::{
-    collections::BTreeSet,
     io::Read,
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex},
     time::{Duration, UNIX_EPOCH},
 };
-
-use sha2::{Digest, Sha256};
 
 use self::{
     head::{HeadFile, Position, ensure_head},
     layout::{GIT_IGNORE, HEAD, MANIFEST_FILE, NEXT_HEAD, NEXT_MANIFEST_FILE, place},
+    manifest_file::SeenManifestFile,
     staging::FolderBatch,
 };
 use super::interface::{
@@ -26,10 +26,10 @@ use super::interface::{
     WriteGuard,
 };
 use crate::{
-    disk::{self, Barrier, Lock, NewFile, PRIVATE_FILE, StatCutoff},
+    disk::{self, Barrier, Lock, NewFile, PRIVATE_FILE},
     model::{
         BlobId, Code, Error, IoContext, Manifest, RepositoryId, Result, RevisionId, Timestamp,
-        limits, manifest::WrittenFor, random, sha256,
+        manifest::WrittenFor, random, sha256,
     },
     parallel,
     platform::{self, Stat},
@@ -42,63 +42,13 @@ pub(crate) struct FolderStore {
     seen: Mutex<Option<SeenManifestFile>>,
 }
 
-/// manifest.yaml as last read, so that it is not hashed again while it is untouched.
-#[derive(Clone, Copy)]
-struct SeenManifestFile {
-    stat: Stat,
-    hash: BlobId,
-    /// Whether any later change must show in the stat.
-    settled: bool,
-}
-
 impl FolderStore {
-    pub(crate) fn exists(folder: &Path) -> bool {
-        [MANIFEST_FILE, HEAD].iter().any(|name| folder.join(name).symlink_metadata().is_ok())
-    }
-
     pub(crate) fn at(folder: &Path) -> Self {
         Self { folder: folder.to_owned(), is_shared: false, seen: Mutex::new(None) }
     }
 
     pub(crate) fn shared(folder: &Path) -> Self {
         Self { is_shared: true, ..Self::at(folder) }
-    }
-
-    pub(crate) fn shows_sharing(folder: &Path) -> bool {
-        tips::shows_sharing(folder)
-    }
-
-    /// Whether a folder that has this name in it may still become a repository: the name is a
-    /// repository's own, or one that systems and drives leave everywhere.
-    pub(crate) fn may_hold(name: &str) -> bool {
-        let starts =
-            [".gitignore", ".tmp-", ".manifest", ".DS_Store", "._", ".st", ".dropbox", ".sync"];
-        let names = ["blobs", "revisions", "tmp", "id", "lock", "desktop.ini", "lost+found"];
-        names.contains(&name) || starts.iter().any(|start| name.starts_with(start))
-    }
-
-    /// Whether any part of a history is here, or manifest.yaml names one. The id comes before those.
-    pub(crate) fn shows_history(&self) -> bool {
-        let mut text = self.manifest_text().ok().flatten().unwrap_or_default();
-        self.folder.join("revisions").exists()
-            || WrittenFor::take_from(&mut text).is_some() && !self.is_under_git()
-    }
-
-    /// Whether it is the Go program's, which writes manifest.yaml and blobs, and no id or history.
-    pub(crate) fn is_the_go_programs(&self) -> bool {
-        let text = self.manifest_text().ok().flatten().unwrap_or_default();
-        let has_entries = Manifest::from_yaml(&text).is_ok_and(|it| it.entries.len() > 0);
-        has_entries && !self.shows_history()
-    }
-
-    fn manifest_text(&self) -> Result<Option<Vec<u8>>> {
-        disk::read_if_present(&self.folder.join(MANIFEST_FILE), limits::MANIFEST_BYTES)
-    }
-
-    /// A few cheap facts, of which one changes whenever there may be a new head.
-    pub(crate) fn glance(&self) -> (BTreeSet<RevisionId>, Option<Stat>) {
-        let heads = self.tips().unwrap_or_default().into_iter().chain(self.head().ok().flatten());
-        (heads.collect(), Stat::of_path(&self.folder.join(MANIFEST_FILE)).ok())
     }
 
     /// Lays out an empty repository, leaving alone any part that is there. manifest.yaml comes
@@ -154,39 +104,6 @@ impl FolderStore {
         HeadFile::decode(&bytes).map(Some).map_err(|error| error.about(path.display()))
     }
 
-    fn seen(&self) -> MutexGuard<'_, Option<SeenManifestFile>> {
-        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn hash_of(&self, name: &str) -> Result<Option<SeenManifestFile>> {
-        let path = self.folder.join(name);
-        let cutoff = StatCutoff::now();
-        let Some(mut file) = disk::open_if_present(&path)? else { return Ok(None) };
-        let stat = Stat::of_file(&file).doing("read", &path)?;
-        limits::check("bytes", stat.size as usize, limits::MANIFEST_BYTES)
-            .map_err(|error| error.about(path.display()))?;
-        if let Some(seen) = self.seen().filter(|seen| seen.settled && seen.stat == stat) {
-            return Ok(Some(seen));
-        }
-        let hash = disk::stream(&mut file, &path, |_| Ok(()))?;
-        Ok(Some(SeenManifestFile { stat, hash, settled: cutoff.trusts(&stat) }))
-    }
-
-    /// Fails if manifest.yaml was edited after `inspect` read it, for then it holds the only
-    /// copy of that edit.
-    fn check_manifest_file_untouched(&self) -> Result<Option<BlobId>> {
-        let seen = *self.seen();
-        let now = Stat::of_path(&self.folder.join(MANIFEST_FILE)).ok();
-        if now != seen.map(|seen| seen.stat) {
-            return Err(Error::new(
-                Code::Raced,
-                "manifest.yaml changed meanwhile",
-                "run the command again",
-            ));
-        }
-        Ok(seen.map(|seen| seen.hash))
-    }
-
     fn begin_staging(&self, name: &str) -> Result<NewFile> {
         let path = self.folder.join(name);
         disk::remove_file(&path)?;
@@ -198,25 +115,6 @@ impl FolderStore {
         file.write(bytes)?;
         file.sync()?;
         Ok(file.path)
-    }
-
-    fn stage_manifest_file(&self, manifest: &Manifest, head: Option<RevisionId>) -> Result<BlobId> {
-        let mut file = self.begin_staging(NEXT_MANIFEST_FILE)?;
-        let mut hasher = Sha256::new();
-        let mut length = 0;
-        // Git would carry the comment to a repository that has other revisions.
-        let named = head.filter(|_| self.is_shared && !self.is_under_git());
-        manifest.write_yaml(named.map(|head| WrittenFor::new(head, manifest)), |part| {
-            length += part.len();
-            limits::check("bytes in manifest.yaml", length, limits::MANIFEST_BYTES)?;
-            hasher.update(part);
-            file.write(part.as_bytes())
-        })?;
-        file.sync()?;
-        let mut barrier = Barrier::default();
-        barrier.folder(&self.folder);
-        barrier.wait()?;
-        Ok(BlobId(hasher.finalize().into()))
     }
 
     fn publish(&self, staged: &Path, name: &str) -> Result<()> {
