@@ -97,10 +97,14 @@ fn revive(session: &mut Session, base: &Base, last: &Entry, pass: &Pass) -> Resu
             .record_in(&mut session.transaction.manifest);
     }
     if !pass.adds(path) {
+        let what = match session.transaction.manifest.renamed_to(path) {
+            Some(to) => format!("renamed to {to}"),
+            None => "deleted".into(),
+        };
         session.report.skip(
             path,
-            "it was deleted elsewhere, but edited here, so it stays tracked",
-            format!("`sg remove --delete {}` deletes it for good", path.quoted()),
+            format!("it was {what} elsewhere, but edited here, so it stays tracked"),
+            format!("`sg remove --delete {}` deletes it for good, with that edit", path.quoted()),
         );
     }
     let became_template = last.is(Flag::Template) && !mine.entry.is(Flag::Template);

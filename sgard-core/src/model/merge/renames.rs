@@ -72,7 +72,7 @@ impl Aligned {
                 moves.insert(from.clone(), Move { other_side, base, other });
             }
         }
-        drop_blocked(&mut moves, sides);
+        drop_blocked(&mut moves, base, sides);
         Ok(Self::after(moves, base, sides))
     }
 
@@ -146,16 +146,23 @@ fn with_content_of(entry: &Entry, renamed: &Entry) -> Entry {
     entry
 }
 
-/// Drops the moves to a path where the other side has another file, which stays there.
-fn drop_blocked(moves: &mut BTreeMap<ManifestPath, Move>, sides: [&Manifest; 2]) {
+/// Drops the moves to a path where the other side has another file, which stays there, or has
+/// added one that makes a folder of that path or a file of its folder.
+fn drop_blocked(moves: &mut BTreeMap<ManifestPath, Move>, base: &Manifest, sides: [&Manifest; 2]) {
     loop {
-        let is_blocked = |Move { other_side, base, other }: &Move| {
-            let is_leaving = moves.get(&base.path).is_some_and(|next| {
-                next.other_side == *other_side && matches!(next.other, Other::Follows(_))
-            });
+        let is_blocked = |Move { other_side, base: moved, other }: &Move| {
+            let stays = |entry: &Entry| {
+                !moves.get(&entry.path).is_some_and(|next| {
+                    next.other_side == *other_side && matches!(next.other, Other::Follows(_))
+                })
+            };
+            let entries = &sides[*other_side].entries;
+            let above = moved.path.ancestors().filter_map(|folder| entries.get(folder));
+            let beneath = entries.beneath(moved.path.as_str()).filter(|_| !moved.is_directory());
+            let mut clashing = above.chain(beneath).filter(|entry| !entry.is_directory());
             !matches!(other, Other::RenamedAlike)
-                && sides[*other_side].entries.get(base.path.as_str()).is_some()
-                && !is_leaving
+                && (entries.get(moved.path.as_str()).is_some_and(stays)
+                    || clashing.any(|entry| base.entries.get(entry.path.as_str()).is_none()))
         };
         let blocked = moves.iter().filter(|(_, it)| is_blocked(it)).map(|(from, _)| from.clone());
         let blocked: Vec<ManifestPath> = blocked.collect();

@@ -367,3 +367,25 @@ fn a_rename_that_makes_one_path_a_file_and_a_folder_is_a_conflict() {
         }
     }
 }
+
+#[test]
+fn an_edit_keeps_the_old_name_where_the_new_one_is_a_folder() {
+    for is_sent_first in [true, false] {
+        let world = World::new();
+        let (a, b) = world.pair(&[("f", LINES)]);
+        let edited = format!("{LINES}a\n");
+        a.write("x/y", "new").write("f", &edited);
+        b.does("mv f x");
+        if is_sent_first {
+            a.does("add x/y; sync");
+            b.write("x", format!("b\n{LINES}")).sync();
+        } else {
+            b.does("sync");
+            assert!(says(&a.sync(), "renamed to ~/x"));
+            a.tries("add x/y").unwrap();
+        }
+        a.sync();
+        b.sync();
+        assert_eq!([&a.read("f"), &b.read("f")], [&edited; 2], "{is_sent_first}");
+    }
+}
