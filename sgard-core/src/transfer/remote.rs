@@ -67,7 +67,7 @@ impl Survey {
         self.presence == Presence::Established
     }
 
-    /// What a folder has that is not part of its head yet, if anything.
+    /// What it has that is not part of its head yet, or that a sync would mend, if anything.
     pub fn unsettled(&self) -> Option<Error> {
         let fork = self.forks.first().map(|fork| {
             let message = format!(
@@ -76,7 +76,10 @@ impl Survey {
             );
             Error::new(Code::Skipped, message, "`sg sync` merges it")
         });
-        fork.or(self.delay.clone())
+        let rewritten = self.wants_mending.then(|| {
+            Error::new(Code::Skipped, "someone has rewritten its history", "`sg sync` mends it")
+        });
+        fork.or(rewritten).or(self.delay.clone())
     }
 }
 

@@ -78,6 +78,14 @@ impl GitHost {
         });
     }
 
+    /// With a rebase. Returns whether git could.
+    pub(super) fn drop_the_commit_before_the_last(&self) -> bool {
+        self.check_out();
+        let is_done = Self::run(&self.work, "rebase -q -X theirs --onto HEAD~2 HEAD~1").is_some();
+        self.in_clone(if is_done { "push -q -f origin HEAD:sgard" } else { "rebase --abort" });
+        is_done
+    }
+
     /// Every object that it has, whether or not the branch reaches it.
     pub(super) fn everything(&self) -> Vec<u8> {
         Self::objects_in(&self.path)

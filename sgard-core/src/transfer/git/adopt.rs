@@ -81,8 +81,7 @@ pub(super) fn adopt(
         if !restore(cache, repository, head, revision, commit.tree)? {
             return Ok(Adopted::Lacks(revision.id()));
         }
-        let heads = [head, Some(revision.id())];
-        changes = changes_beyond(cache, repository, heads, changes, commit.tree)?;
+        changes = changes_beyond(cache, repository, revision.id(), changes)?;
         head = Some(revision.id());
     }
     let Some(head) = head else { return Ok(Adopted::As(None)) };
@@ -114,7 +113,13 @@ impl Adoption<'_> {
         for &Difference { ref place, old, new } in changes {
             let Some(path) = path_at(place) else { continue };
             let tracked = self.recorded.entries.get(path.as_str());
-            match (tracked.filter(|entry| shown_at(entry).is_some()), old, new) {
+            let tracked = tracked.filter(|entry| shown_at(entry).is_some());
+            if let Some(latest) = tracked.and_then(|entry| item_of(self.cache, entry))
+                && ![old, new].iter().flatten().any(|item| item.id == latest.id)
+            {
+                self.name_a_stale_change(&path);
+            }
+            match (tracked, old, new) {
                 (Some(entry), _, Some(new)) => self.change(entry, new)?,
                 (Some(entry), Some(old), None) => gone.push((entry, old)),
                 (None, old, Some(new)) => added.push((path, old, new)),
@@ -166,6 +171,13 @@ impl Adoption<'_> {
         if untold.len() < MOST_REMARKS {
             untold.push((path.to_string(), Error::new(Code::Skipped, why, hint)));
         }
+    }
+
+    fn name_a_stale_change(&self, path: &ManifestPath) {
+        let why =
+            "it was changed on the git host from an older version, so it may lack later edits";
+        let hint = format!("`sg log {}` lists its versions", path.quoted());
+        self.remark(path, why, hint);
     }
 
     fn leave_on_the_host(&self, path: &ManifestPath) {
@@ -271,7 +283,8 @@ impl Adoption<'_> {
     fn refuse_as_opaque(&self, path: &ManifestPath) {
         let why =
             "what the git host now has there is ciphertext or a template's, so it is not taken";
-        self.remark(path, why, "make that change on a machine, and sync");
+        let hint = "make that change on a machine, and sync; if the file is a secret, `sg add --encrypt PATH` first";
+        self.remark(path, why, hint);
     }
 
     /// Whether the content of a plain entry is really ciphertext, or a source that is not marked so.

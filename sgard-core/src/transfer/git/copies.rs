@@ -7,8 +7,6 @@
 //! A machine that cannot put it back must leave the branch alone. The files do not say which of them
 //! are templates, were only untracked or have been purged, so it could neither pull nor push safely.
 
-use std::collections::BTreeSet;
-
 use super::{
     cache::Cache,
     layout::{self, decode_id, places_of_blobs, shown_at},
@@ -35,7 +33,7 @@ pub(super) fn squashed(revision: RevisionId) -> Error {
         "someone has squashed or rewritten the branch, and this machine lacks the history of its revision {}",
         revision.short()
     );
-    let hint = "sync on the machine that pushed last, which puts the history back; if that machine is gone, remove .sgard from the branch with a commit, and sync again";
+    let hint = "sync on the machine that pushed last, which puts the history back; if that machine is gone, remove .sgard from the branch with a commit, and sync again, which forgets what that history encrypted or purged";
     Error::new(Code::Unreachable, message, hint)
 }
 
@@ -112,40 +110,26 @@ pub(super) fn note_content(cache: &Cache, item: Item) -> Result<BlobId> {
     Ok(blob)
 }
 
-/// How the copy's tree differs from what its revision shows. `changes` are those from the tree
-/// before it, which shows `head`.
+/// Those of the copy's changes that its revision does not account for. What the copy merely lacks,
+/// as after a rebase that dropped a commit, is no change, and so comes back.
 pub(super) fn changes_beyond(
     cache: &Cache,
     repository: &Repository,
-    [head, copied]: [Option<RevisionId>; 2],
-    changes: Vec<Difference>,
-    tree: ObjectId,
+    revision: RevisionId,
+    mut changes: Vec<Difference>,
 ) -> Result<Vec<Difference>> {
-    let before = repository.manifest_or_empty(head)?;
-    let manifest = repository.manifest_or_empty(copied)?;
-    let changed = before.entries.differences(&manifest.entries);
-    let mut places = BTreeSet::from_iter(changed.iter().filter_map(|(_, new)| shown_at((*new)?)));
-    places.extend(changes.into_iter().filter_map(|change| String::from_utf8(change.place).ok()));
-    let mut tree = Tree::read(&cache.objects, tree)?;
-    let mut beyond = Vec::new();
-    for place in places {
-        let path = layout::path_at(place.as_bytes());
-        let entry = path
+    let manifest = repository.manifest_at(revision)?;
+    changes.retain(|change| {
+        let entry = layout::path_at(&change.place)
             .and_then(|path| manifest.entries.get(path.as_str()))
             .filter(|it| shown_at(it).is_some());
-        // What was purged is shown nowhere, so nothing can be said to differ from it.
-        if let Some(blob) = entry.and_then(Entry::blob)
-            && !repository.contains(Object::Blob(blob))?
-        {
-            continue;
+        match entry {
+            // What was purged is shown nowhere, so nothing can be said to differ from it.
+            Some(entry) => item_of(cache, entry).is_some_and(|item| Some(item) != change.new),
+            None => change.new.is_some(),
         }
-        let old = entry.and_then(|entry| item_of(cache, entry));
-        let new = tree.leaf(&cache.objects, &place)?;
-        if old != new {
-            beyond.push(Difference { place: place.into(), old, new });
-        }
-    }
-    Ok(beyond)
+    });
+    Ok(changes)
 }
 
 /// What shows the entry in a tree, if the cache has its content.

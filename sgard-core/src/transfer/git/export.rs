@@ -8,6 +8,7 @@ use std::collections::{HashMap, HashSet};
 use super::{
     cache::Cache,
     commit::{Commit, write_sealed},
+    copies::item_of,
     index::Carrier,
     layout::{self, encode_id, path_at, place_of_blob, shown_at},
     tree::{Item, Tree, differences},
@@ -104,6 +105,7 @@ impl Export<'_> {
             let old_tree = Commit::read(objects, commit)?.tree;
             tree = Tree::read(objects, old_tree)?;
             if Some(commit) == self.tip {
+                self.show_what_others_dropped(&mut tree, &before)?;
                 self.show_what_others_changed(&mut tree, old_tree, &before)?;
             }
         }
@@ -116,6 +118,25 @@ impl Export<'_> {
             self.on_the_branch.insert(commit);
         }
         Ok(commit)
+    }
+
+    /// Makes again the changes that a rewrite of sgard's own commits has left out.
+    fn show_what_others_dropped(&self, tree: &mut Tree, manifest: &Manifest) -> Result<()> {
+        if !self.cache.index().has_lost_commits {
+            return Ok(());
+        }
+        let objects = &self.cache.objects;
+        let carried = self.newest_carrier.map(|carrier| carrier.revision);
+        let carried = self.repository.manifest_or_empty(carried)?;
+        let changes = carried.entries.differences(&manifest.entries);
+        for old in changes.iter().filter_map(|(old, _)| *old) {
+            if let Some(place) = shown_at(old)
+                && tree.leaf(objects, &place)? == item_of(self.cache, old)
+            {
+                tree.remove_leaf(objects, &place)?;
+            }
+        }
+        changes.iter().filter_map(|(_, new)| *new).try_for_each(|entry| self.show(tree, entry))
     }
 
     /// Puts back the tracked files whose change on the host was not taken.

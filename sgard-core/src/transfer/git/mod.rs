@@ -158,7 +158,11 @@ impl GitRemote {
         let no_author = || Err(Error::new(Code::Internal, "no author", "report this as a bug"));
         // Only the cache's memory has the new head, and that is saved only once the host has it too.
         intake.land(push.expected.head, push.new, &no_author, &|_| Ok(()))?;
-        let exported = match old_tip.filter(|_| is_repair && !cache.index().has_lost_commits) {
+        let has_lost_commits = cache.index().has_lost_commits;
+        if has_lost_commits {
+            cache.index().untold.push(remark_on_mending());
+        }
+        let exported = match old_tip.filter(|_| is_repair && !has_lost_commits) {
             Some(tip) => tip,
             None => export(cache, &repository, push.expected, push.new)?,
         };
@@ -204,6 +208,13 @@ impl GitRemote {
         }
         refusal
     }
+}
+
+fn remark_on_mending() -> (String, Error) {
+    let why = "someone had rewritten sgard's commits on the branch, so they were written again";
+    let hint =
+        "`sg revert REV` takes a revision back, and `sg prune --purge PATH` drops old content";
+    ("~".into(), Error::new(Code::Skipped, why, hint))
 }
 
 impl Remote for GitRemote {
@@ -264,7 +275,9 @@ impl Remote for GitRemote {
         let git = git_in(&self.context, &self.cache_folder);
         loop {
             let cache = self.refreshed()?;
-            let position = self.position(&cache);
+            let mut position = self.position(&cache);
+            // No machine is in step with a branch that wants mending, so a watcher syncs.
+            position.head.take_if(|_| self.wants_mending);
             let tip = cache.index().tip;
             drop(cache);
             if !announce(position) {

@@ -141,6 +141,9 @@ impl Medium {
                 let Some(commit) = git.try_git(&squash) else { return false };
                 git.git(&format!("update-ref refs/heads/sgard {commit}"));
             }
+            ["web", "drop"] if git.try_git("rev-parse --verify sgard~2").is_some() => {
+                return git.drop_the_commit_before_the_last();
+            }
             ["web", "rm-own-folder"] => {
                 git.commit(|folder| fs::remove_dir_all(folder.join(".sgard")).unwrap())
             }

@@ -73,6 +73,39 @@ fn a_rewritten_commit_brings_back_nothing_that_has_been_undone_since() {
 }
 
 #[test]
+fn a_commit_that_a_rebase_drops_comes_back() {
+    let dropped: [fn(&Host) -> &Host; 4] = [
+        |a| a.does("mv f e"),
+        |a| a.write("new", "new").does("add new"),
+        |a| a.write("f", "edited").does("checkpoint"),
+        |a| a.does("remove --delete f"),
+    ];
+    for (number, act) in dropped.into_iter().enumerate() {
+        let world = World::new();
+        let (a, b, git) = pair(&world);
+        act(&a).write("d/g", "a").does("sync");
+        let files = tree(&a.at(""));
+        let listing = git.git("ls-tree -r sgard");
+        assert!(git.drop_the_commit_before_the_last());
+        assert!(says(&a.sync(), "written again"));
+        for host in [&a, b.does("sync"), machine(&world, &git, "c").does("sync; verify")] {
+            assert_eq!(tree(&host.at("")), files, "act {number}");
+        }
+        assert_eq!(git.git("ls-tree -r sgard"), listing, "act {number}");
+    }
+}
+
+#[test]
+fn an_edit_on_the_host_of_a_version_that_a_rebase_left_behind_is_named() {
+    let world = World::new();
+    let (a, _, git) = pair(&world);
+    a.write("f", format!("a\n{LINES}")).does("checkpoint").write("d/g", "a").does("sync");
+    assert!(git.drop_the_commit_before_the_last());
+    git.write("f", format!("{LINES}web\n"));
+    assert!(says(&a.sync(), "from an older version"));
+}
+
+#[test]
 fn a_machine_that_lacks_what_a_squash_hides_waits_for_one_that_has_it() {
     for squash in SQUASHES {
         let world = World::new();
@@ -112,7 +145,14 @@ fn a_squashed_branch_is_mended_by_a_machine_that_has_nothing_new() {
     let (a, _, git) = pair(&world);
     git.check_out();
     git.in_clone(&format!("{}; push -q -f origin HEAD:sgard", SQUASHES[1]));
-    a.does("sync");
+    let mut remote = a.remote(&a.garden());
+    let mut announced = None;
+    remote.follow_head(&mut |position| announced.replace(position.head).is_some()).unwrap();
+    // A watcher syncs only for a head that is not its own, and `doctor` asks what is unsettled.
+    assert_ne!(announced, Some(a.garden().head().unwrap()));
+    assert!(remote.survey().unsettled().is_some());
+    assert!(says(&a.sync(), "written again"));
+    assert!(a.sync().notes.is_empty());
     assert_eq!(ids(machine(&world, &git, "c").does("sync")), ids(&a));
 }
 
