@@ -10,13 +10,15 @@ use super::{
     copies::{changes_beyond, item_of, note_content, restore, revision_in},
     layout::{self, path_at, shown_at},
     moves::find_moves,
+    stale::{is_stale, merge_stale},
     tree::{Difference, Item, differences},
 };
 use crate::{
     git_format::{Node, ObjectId},
     model::{
         ADOPTED, Author, Code, Content, Delta, Entry, Error, Flag, Manifest, ManifestPath, Mode,
-        NEVER, ONLY, Reason, Result, Revision, RevisionId, Signer, Timestamp, Version, limits,
+        NEVER, ONLY, Outcome, Reason, Result, Revision, RevisionId, Signer, Timestamp, Version,
+        limits,
         manifest::settings::{ENCRYPTED_MIRRORS, MIRRORS, RELEASED},
     },
     repository::{LastEntries, Repository, rising},
@@ -113,14 +115,8 @@ impl Adoption<'_> {
         for &Difference { ref place, old, new } in changes {
             let Some(path) = path_at(place) else { continue };
             let tracked = self.recorded.entries.get(path.as_str());
-            let tracked = tracked.filter(|entry| shown_at(entry).is_some());
-            if let Some(latest) = tracked.and_then(|entry| item_of(self.cache, entry))
-                && ![old, new].iter().flatten().any(|item| item.id == latest.id)
-            {
-                self.name_a_stale_change(&path);
-            }
-            match (tracked, old, new) {
-                (Some(entry), _, Some(new)) => self.change(entry, new)?,
+            match (tracked.filter(|entry| shown_at(entry).is_some()), old, new) {
+                (Some(entry), old, Some(new)) => self.change(entry, old, new)?,
                 (Some(entry), Some(old), None) => gone.push((entry, old)),
                 (None, old, Some(new)) => added.push((path, old, new)),
                 _ => {}
@@ -136,15 +132,20 @@ impl Adoption<'_> {
             self.remark("~", why, "`sg remove --delete PATH` deletes a file everywhere");
             gone.clear();
         }
-        for (entry, _) in &gone {
-            self.edited.delete(&entry.path, self.time);
-        }
         let old_items = Vec::from_iter(gone.iter().map(|(_, item)| *item));
         let new_items = Vec::from_iter(added.iter().map(|(.., item)| *item));
         let moves = find_moves(&self.cache.objects, &old_items, &new_items);
+        for (number, &(entry, old)) in gone.iter().enumerate() {
+            if !is_stale(self.cache, entry, Some(old)) {
+                self.edited.delete(&entry.path, self.time);
+            } else if !moves.values().any(|&from| from == number) {
+                let why = "an older version of it was deleted on the git host, so it stays";
+                self.remark(&entry.path, why, "`sg remove --delete PATH` deletes it everywhere");
+            }
+        }
         for (number, (path, old, new)) in added.into_iter().enumerate() {
             match moves.get(&number) {
-                Some(&from) => self.rename(gone[from].0, &path, new)?,
+                Some(&from) => self.rename(gone[from], &path, new)?,
                 None if self.may_track(&path) || self.is_back(&path, new)? => {
                     self.add(path, new)?
                 }
@@ -173,13 +174,6 @@ impl Adoption<'_> {
         }
     }
 
-    fn name_a_stale_change(&self, path: &ManifestPath) {
-        let why =
-            "it was changed on the git host from an older version, so it may lack later edits";
-        let hint = format!("`sg log {}` lists its versions", path.quoted());
-        self.remark(path, why, hint);
-    }
-
     fn leave_on_the_host(&self, path: &ManifestPath) {
         let why = "it was added on the git host, outside what is mirrored, so it stays there";
         self.remark(path, why, "to sync it, put a copy in its place here and add that");
@@ -206,7 +200,7 @@ impl Adoption<'_> {
             && !path.ancestors().any(is_a_leaf)
     }
 
-    fn change(&mut self, entry: &Entry, item: Item) -> Result<()> {
+    fn change(&mut self, entry: &Entry, old: Option<Item>, item: Item) -> Result<()> {
         let Some(version) = self.version_of(item, Some(entry))? else { return Ok(()) };
         let mut changed = entry.clone();
         changed.version = version;
@@ -221,9 +215,27 @@ impl Adoption<'_> {
                 return Ok(());
             }
             changed.updated = self.time;
+            if is_stale(self.cache, entry, old) {
+                changed = self.merge(old, entry, &changed)?;
+            }
         }
         self.edited.track(changed);
         Ok(())
+    }
+
+    /// The entry that stands after a stale change. Any conflict is recorded.
+    fn merge(&mut self, old: Option<Item>, latest: &Entry, changed: &Entry) -> Result<Entry> {
+        let version = old.map(|old| self.version_of(old, Some(latest))).transpose()?.flatten();
+        let base = version.map(|version| {
+            let mut base = latest.clone();
+            base.version = version;
+            base
+        });
+        let Outcome { entry, conflict } = merge_stale(self.cache, base.as_ref(), latest, changed)?;
+        if let Some(conflict) = conflict {
+            conflict.record_in(&mut self.edited);
+        }
+        Ok(entry)
     }
 
     fn add(&mut self, path: ManifestPath, item: Item) -> Result<()> {
@@ -254,12 +266,17 @@ impl Adoption<'_> {
     }
 
     /// A move that cannot be followed is not taken for a deletion.
-    fn rename(&mut self, entry: &Entry, to: &ManifestPath, item: Item) -> Result<()> {
+    fn rename(
+        &mut self,
+        (entry, old): (&Entry, Item),
+        to: &ManifestPath,
+        item: Item,
+    ) -> Result<()> {
         let is_secret = |folder| to.is_within(folder);
         let is_secret = self.recorded.settings.keys(ENCRYPTED_MIRRORS).any(is_secret);
         if self.may_track(to) && !entry.is_encrypted() && !is_secret {
             self.edited.rename(&entry.path, entry.at(to), self.time);
-            return self.change(&entry.at(to), item);
+            return self.change(&entry.at(to), Some(old), item);
         }
         self.edited.track(entry.clone());
         let why = format!(

@@ -18,6 +18,7 @@ mod moves;
 mod objects;
 mod program;
 mod rewrite;
+mod stale;
 mod table;
 mod tree;
 

@@ -210,7 +210,7 @@ impl Run {
             !has_placeholder
                 && !matches!(
                     words[..],
-                    ["add" | "remove"] | ["encrypt", "add-key"] | ["hook", "run", _]
+                    ["add" | "remove" | "mv"] | ["encrypt", "add-key"] | ["hook", "run", _]
                 )
         };
         let only_looks = |it: &&str| {

@@ -96,13 +96,42 @@ fn a_commit_that_a_rebase_drops_comes_back() {
 }
 
 #[test]
-fn an_edit_on_the_host_of_a_version_that_a_rebase_left_behind_is_named() {
+fn a_change_on_the_host_to_a_version_that_a_rebase_left_behind_is_merged() {
+    let both = format!("a\n{LINES}web\n");
+    let kept = format!("a\n{LINES}");
+    type Change = fn(&Path);
+    let changes: [(Change, &str); 3] = [
+        (|file| fs::write(file, format!("{LINES}web\n")).unwrap(), &both),
+        (|file| fs::remove_file(file).unwrap(), &kept),
+        (|file| fs::write(file, "web").unwrap(), "conflict"),
+    ];
+    for (change, expected) in changes {
+        let world = World::new();
+        let (a, b, git) = pair(&world);
+        a.write("f", &kept).does("checkpoint");
+        a.write("d/g", "a").does("sync");
+        assert!(git.drop_the_commit_before_the_last());
+        git.commit(|folder| change(&folder.join("f")));
+        for host in [&a, &b] {
+            host.sync();
+            let found =
+                if host.conflicts().is_empty() { host.read("f") } else { "conflict".into() };
+            assert_eq!(found, expected);
+        }
+        assert_eq!(git.git("show sgard:f"), a.read("f").trim_end());
+        git.git("fsck --strict");
+    }
+}
+
+#[test]
+fn an_amend_that_adds_to_the_commits_own_edit_has_each_line_once() {
     let world = World::new();
     let (a, _, git) = pair(&world);
-    a.write("f", format!("a\n{LINES}")).does("checkpoint").write("d/g", "a").does("sync");
-    assert!(git.drop_the_commit_before_the_last());
-    git.write("f", format!("{LINES}web\n"));
-    assert!(says(&a.sync(), "from an older version"));
+    a.write("f", format!("{LINES}a\n")).does("sync");
+    let amended = format!("{LINES}a\nweb\n");
+    fs::write(git.check_out().join("f"), &amended).unwrap();
+    git.in_clone("commit -q -a --amend -m more; push -q -f origin HEAD:sgard");
+    assert_eq!(a.does("sync").read("f"), amended);
 }
 
 #[test]

@@ -15,8 +15,9 @@ impl Oracle {
             [_, verb @ ("append" | "add"), name, number] => {
                 let edit = number.parse().unwrap();
                 let is_taken = self.daemon.edits().contains(&edit);
-                let is_to_be_taken = match verb {
-                    "append" => before.entry(name).is_some_and(|it| it.plain_blob().is_some()),
+                // After a rebase, the host may show a name that is no longer tracked.
+                let is_to_be_taken = match (verb, before.entry(name)) {
+                    ("append", Some(entry)) => entry.plain_blob().is_some(),
                     _ => is_mirrored && name.starts_with("d/"),
                 };
                 // The host may show what sgard has refused, and then an edit of that is refused too.
