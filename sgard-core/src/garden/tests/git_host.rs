@@ -86,6 +86,17 @@ impl GitHost {
         is_done
     }
 
+    /// Returns whether git could.
+    pub(super) fn swap_the_last_two_commits(&self) -> bool {
+        self.check_out();
+        self.in_clone("branch -f old; reset -q --hard old~2");
+        let is_done = ["old", "old~"].iter().all(|commit| {
+            Self::run(&self.work, &format!("cherry-pick -X theirs {commit}")).is_some()
+        });
+        self.in_clone(if is_done { "push -q -f origin HEAD:sgard" } else { "reset -q --hard" });
+        is_done
+    }
+
     /// Every object that it has, whether or not the branch reaches it.
     pub(super) fn everything(&self) -> Vec<u8> {
         Self::objects_in(&self.path)

@@ -5,9 +5,10 @@
 //! same commit therefore make the same revision, and have nothing to merge.
 
 use super::{
+    beyond::{changes_beyond, differs_from},
     cache::Cache,
     commit::Commit,
-    copies::{changes_beyond, item_of, note_content, restore, revision_in},
+    copies::{PutBack, Signs, item_of, note_content},
     layout::{self, path_at, shown_at},
     moves::find_moves,
     stale::{is_stale, merge_stale},
@@ -74,20 +75,24 @@ pub(super) fn adopt(
     let old_tree = parent.map(|parent| Commit::read(&cache.objects, parent)).transpose()?;
     let commit = Commit::read(&cache.objects, commit)?;
     let mut changes = differences(&cache.objects, old_tree.map(|it| it.tree), commit.tree)?;
-    let may_be_a_copy = changes.iter().any(|change| change.place == layout::REVISION.as_bytes());
-    let copied = revision_in(cache, &changes);
-    // One that history has already came with a revert, which is an edit like any other.
-    if let Some(revision) = &copied
-        && !repository.descends(head, Some(revision.id()))?
-    {
-        if !restore(cache, repository, head, revision, commit.tree)? {
-            return Ok(Adopted::Lacks(revision.id()));
+    let signs = Signs::of(cache, &commit, &changes)?;
+    let is_rewritten = cache.index().has_lost_commits;
+    match signs.put_back(cache, repository, head, commit.tree)? {
+        // A rebase that reorders commits repeats an older revision after a newer one.
+        PutBack::Nothing if is_rewritten => {
+            for repeated in signs.revisions() {
+                let manifest = repository.manifest_at(repeated)?;
+                changes.retain(|change| differs_from(cache, &manifest, change));
+            }
         }
-        changes = changes_beyond(cache, repository, revision.id(), changes)?;
-        head = Some(revision.id());
+        PutBack::Nothing => {}
+        PutBack::Lacks(revision) => return Ok(Adopted::Lacks(revision)),
+        PutBack::UpTo(revision) => {
+            changes = changes_beyond(cache, repository, head, revision, changes)?;
+            head = Some(revision);
+        }
     }
     let Some(head) = head else { return Ok(Adopted::As(None)) };
-    let copied_entries = copied.and_then(|revision| revision.delta().ok()).map(|delta| delta.put);
     let recorded = repository.manifest_at(head)?;
     let mut adoption = Adoption {
         cache,
@@ -99,7 +104,7 @@ pub(super) fn adopt(
         new_files,
         ignore: Ignore::new(&recorded),
         last_entries: LastEntries::new(repository, Some(head)),
-        copied: may_be_a_copy.then(|| copied_entries.unwrap_or_default()),
+        copied: signs.entries(),
     };
     adoption.apply(&changes)?;
     if adoption.edited.same_contents(&recorded) {
@@ -321,12 +326,25 @@ impl Adoption<'_> {
         if !Key::could_have_sealed(&bytes) {
             return Ok(false);
         }
+        if self.copied.is_some() || self.was_text(&entry.path)? {
+            return Ok(true);
+        }
         let sealed = self.repository.ciphertexts(
             Some(self.head),
             self.recorded,
             std::slice::from_ref(entry),
         )?;
-        Ok(self.copied.is_some() || sealed.contains_key(&blob))
+        Ok(sealed.contains_key(&blob))
+    }
+
+    /// A text that turns into noise has been encrypted, by a revision that the branch has lost.
+    fn was_text(&self, path: &ManifestPath) -> Result<bool> {
+        let entry = self.recorded.entries.get(path.as_str()).filter(|it| it.blob().is_some());
+        let Some(item) = entry.and_then(|it| item_of(self.cache, it)) else { return Ok(false) };
+        match self.cache.objects.read(item.id, "blob", limits::TEXT_BYTES) {
+            Err(error) if error.code() == Code::TooLarge => Ok(false),
+            bytes => Ok(std::str::from_utf8(&bytes?).is_ok()),
+        }
     }
 
     /// Git knows only whether a file may be run, so the rest of its mode stays.
@@ -360,7 +378,7 @@ impl Adoption<'_> {
         // It is on this host already, but would go on to every other remote.
         let has_a_secret = CredentialScan::default().feed(message.as_bytes()).is_some();
         let mut reason = Reason::new(if has_a_secret { WITHHELD } else { &message });
-        reason.trailers.insert(ADOPTED.into(), "git".into());
+        reason.trailers.insert(ADOPTED.into(), layout::ADOPTED_FROM.into());
         let parent = self.repository.revision(self.head)?;
         let delta = Delta::between(self.recorded, &self.edited);
         let revision = Revision::create(&[&parent], &delta, &self.edited, &author, &reason)?;

@@ -5,10 +5,14 @@
 
 use std::collections::HashSet;
 
-use super::objects::{Objects, parse_id, unreadable};
+use super::{
+    layout,
+    objects::{Objects, parse_id, unreadable},
+    tree::Tree,
+};
 use crate::{
     git_format::ObjectId,
-    model::{Result, Timestamp, limits, sha256},
+    model::{Result, RevisionId, Timestamp, limits, sha256},
 };
 
 const SEAL: &[u8] = b"sgard-seal: ";
@@ -60,6 +64,18 @@ impl Commit {
 
     pub(super) fn message(&self) -> String {
         String::from_utf8_lossy(self.headers_and_message().1).trim().into()
+    }
+
+    /// The revisions whose commits' messages are part of this one's.
+    pub(super) fn named_revisions(&self) -> Vec<RevisionId> {
+        let message = self.message();
+        let ids = message.lines().filter_map(|line| line.trim().strip_prefix("sgard-revision: "));
+        ids.filter_map(|id| id.parse().ok()).collect()
+    }
+
+    /// Whether its tree has sgard's own folder.
+    pub(super) fn has_own_folder(&self, objects: &Objects) -> Result<bool> {
+        Ok(Tree::read(objects, self.tree)?.leaf(objects, layout::ID)?.is_some())
     }
 
     /// A header is `NAME <EMAIL> SECONDS ZONE`.

@@ -1,15 +1,16 @@
 //! Recognises a **copy** of one of sgard's own commits, as an amend, a rebase or a squash leaves.
 //!
-//! Its `.sgard/revision` still says which revision it showed. Taken for a new edit, it would bring
-//! back whatever later revisions have undone. So that revision is put back into the cache, and only
-//! what the copy has besides is an edit.
+//! Its `.sgard/revision`, or its message, still says which revision it showed. Taken for a new edit,
+//! it would bring back whatever later revisions have undone. So that revision is put back into the
+//! cache, and only what the copy has besides is an edit.
 //!
 //! A machine that cannot put it back must leave the branch alone. The files do not say which of them
 //! are templates, were only untracked or have been purged, so it could neither pull nor push safely.
 
 use super::{
     cache::Cache,
-    layout::{self, decode_id, places_of_blobs, shown_at},
+    commit::Commit,
+    layout::{self, decode_id, places_of_blobs},
     tree::{Difference, Item, Tree},
 };
 use crate::{
@@ -20,11 +21,72 @@ use crate::{
     store::Object,
 };
 
-/// The revision that a commit brings in its `.sgard/`, if it brings one that some machine has signed.
-pub(super) fn revision_in(cache: &Cache, changes: &[Difference]) -> Option<Revision> {
-    let change = changes.iter().find(|change| change.place == layout::REVISION.as_bytes())?;
-    let bytes = cache.objects.read(change.new?.id, "blob", limits::REVISION_BYTES).ok()?;
-    Revision::decode(bytes).ok().filter(|revision| revision.check_signature().is_ok())
+/// What shows that a commit is a copy.
+pub(super) struct Signs {
+    changes_own_folder: bool,
+    /// The revision that it brings in `.sgard/`, if some machine has signed that.
+    brought: Option<Revision>,
+    /// Those that its message names. A rebase may have kept another's `.sgard/`.
+    named: Vec<RevisionId>,
+}
+
+/// What became of the revisions that a commit is a copy of.
+pub(super) enum PutBack {
+    /// History has them all, as for a revert, which is an edit like any other.
+    Nothing,
+    UpTo(RevisionId),
+    Lacks(RevisionId),
+}
+
+impl Signs {
+    pub(super) fn of(cache: &Cache, commit: &Commit, changes: &[Difference]) -> Result<Self> {
+        let change = changes.iter().find(|change| change.place == layout::REVISION.as_bytes());
+        let read = |item: Item| cache.objects.read(item.id, "blob", limits::REVISION_BYTES).ok();
+        let brought = change.and_then(|change| Revision::decode(read(change.new?)?).ok());
+        let mut signs =
+            Self { changes_own_folder: change.is_some(), brought: None, named: Vec::new() };
+        if commit.has_own_folder(&cache.objects)? {
+            signs.brought = brought.filter(|revision| revision.check_signature().is_ok());
+            signs.named = commit.named_revisions();
+        }
+        Ok(signs)
+    }
+
+    pub(super) fn revisions(&self) -> impl Iterator<Item = RevisionId> {
+        self.brought.iter().map(Revision::id).chain(self.named.iter().copied())
+    }
+
+    /// `None` if nothing shows a copy, and otherwise the entries of any revision that it brings.
+    pub(super) fn entries(&self) -> Option<Vec<Entry>> {
+        let delta = self.brought.as_ref().and_then(|revision| revision.delta().ok());
+        let is_a_copy = self.changes_own_folder || !self.named.is_empty();
+        is_a_copy.then(|| delta.map(|delta| delta.put).unwrap_or_default())
+    }
+
+    pub(super) fn put_back(
+        &self,
+        cache: &Cache,
+        repository: &Repository,
+        head: Option<RevisionId>,
+        tree: ObjectId,
+    ) -> Result<PutBack> {
+        let mut newest = None;
+        for id in self.revisions() {
+            if repository.descends(head, Some(id))? || repository.descends(newest, Some(id))? {
+                continue;
+            }
+            let stored = repository.revision(id).or_else(|_| cache.own.revision(id)).ok();
+            let brought = self.brought.as_ref().filter(|revision| revision.id() == id);
+            match brought.or(stored.as_deref()) {
+                Some(revision) if restore(cache, repository, head, revision, tree)? => {}
+                _ => return Ok(PutBack::Lacks(id)),
+            }
+            if repository.descends(Some(id), newest)? {
+                newest = Some(id);
+            }
+        }
+        Ok(newest.map_or(PutBack::Nothing, PutBack::UpTo))
+    }
 }
 
 /// Why a machine that cannot put this revision back has to wait.
@@ -33,13 +95,13 @@ pub(super) fn squashed(revision: RevisionId) -> Error {
         "someone has squashed or rewritten the branch, and this machine lacks the history of its revision {}",
         revision.short()
     );
-    let hint = "sync on the machine that pushed last, which puts the history back; if that machine is gone, remove .sgard from the branch with a commit, and sync again, which forgets what that history encrypted or purged";
+    let hint = "sync on the machine that pushed last, which puts the history back; if that machine is gone, first encrypt or purge here whatever it had, then remove .sgard from the branch with a commit, and try again";
     Error::new(Code::Unreachable, message, hint)
 }
 
 /// Puts the revision into the cache with all that it needs: from this machine's history as far as
 /// that goes, and the revision itself from the copy's tree. Returns whether that could be done.
-pub(super) fn restore(
+fn restore(
     cache: &Cache,
     repository: &Repository,
     head: Option<RevisionId>,
@@ -108,28 +170,6 @@ pub(super) fn note_content(cache: &Cache, item: Item) -> Result<BlobId> {
     let blob = disk::stream(&mut reader, cache.git.repository(), |_| Ok(()))?;
     cache.index().blobs.insert(blob.0, item.id);
     Ok(blob)
-}
-
-/// Those of the copy's changes that its revision does not account for. What the copy merely lacks,
-/// as after a rebase that dropped a commit, is no change, and so comes back.
-pub(super) fn changes_beyond(
-    cache: &Cache,
-    repository: &Repository,
-    revision: RevisionId,
-    mut changes: Vec<Difference>,
-) -> Result<Vec<Difference>> {
-    let manifest = repository.manifest_at(revision)?;
-    changes.retain(|change| {
-        let entry = layout::path_at(&change.place)
-            .and_then(|path| manifest.entries.get(path.as_str()))
-            .filter(|it| shown_at(it).is_some());
-        match entry {
-            // What was purged is shown nowhere, so nothing can be said to differ from it.
-            Some(entry) => item_of(cache, entry).is_some_and(|item| Some(item) != change.new),
-            None => change.new.is_some(),
-        }
-    });
-    Ok(changes)
 }
 
 /// What shows the entry in a tree, if the cache has its content.

@@ -186,9 +186,7 @@ fn adopt_up_to(
         let commit = Commit::read(&cache.objects, at)?;
         let line = line_of(cache, repository, &commit.parents)?.map(|(parent, _)| parent);
         // Someone may have squashed all of sgard's commits into one of their own.
-        if line.is_none()
-            && Tree::read(&cache.objects, commit.tree)?.leaf(&cache.objects, layout::ID)?.is_none()
-        {
+        if line.is_none() && !commit.has_own_folder(&cache.objects)? {
             break;
         }
         next = line.or(commit.parents.first().copied());
@@ -198,8 +196,13 @@ fn adopt_up_to(
     let mut shown = next;
     let mut adopted = Adopted::As(head);
     for commit in commits.into_iter().rev() {
+        // Only its user can give up what this machine lacks, by removing sgard's folder.
+        if matches!(adopted, Adopted::Lacks(_))
+            && Commit::read(&cache.objects, commit)?.has_own_folder(&cache.objects)?
+        {
+            continue;
+        }
         adopted = adopt(cache, repository, head, (shown, commit), new_files)?;
-        // A commit that comes to nothing is passed over, since a later one may take it back.
         if let Adopted::As(revision) = adopted {
             head = revision;
             shown = Some(commit);

@@ -13,6 +13,8 @@ pub(super) const ID: &str = ".sgard/id";
 pub(super) const REVISION: &str = ".sgard/revision";
 /// The content that this revision brings and that no path shows, such as a conflict's other side.
 pub(super) const BLOBS: &str = ".sgard/blobs";
+/// The value of the trailer that marks a revision made of someone else's commit.
+pub(super) const ADOPTED_FROM: &str = "git";
 
 pub(super) fn encode_id(id: RepositoryId) -> String {
     format!("sgard branch 1\n{id}\n")

@@ -5,6 +5,7 @@
 //! check it, and then the branch is moved with a lease, which is its compare-and-swap.
 
 mod adopt;
+mod beyond;
 mod cache;
 mod commit;
 mod copies;

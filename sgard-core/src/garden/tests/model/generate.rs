@@ -118,6 +118,8 @@ const ON_THE_GIT_HOST: &[&str] = &[
     "web back 1; web reword",
     "web squash 2",
     "web squash all",
+    "edit P N; sg checkpoint; edit Q N; sg sync; web swap | edit P N; sg sync",
+    "web append P N; edit Q N; sg sync; web swap",
     "edit P N; sg checkpoint; edit Q N; sg sync; web drop",
     "sg mv P Z; edit Q N; sg sync; web drop | sg sync",
     "edit P N; sg sync; edit Q N; sg sync; web squash 2; web append P N | sg sync",

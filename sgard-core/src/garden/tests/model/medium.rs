@@ -114,6 +114,8 @@ impl Medium {
             let listed = git.try_git(&format!("ls-tree sgard {name}")).unwrap_or_default();
             listed.starts_with("100")
         };
+        // Across a merge, git replays edits twice over, and what comes of that is a true amend.
+        let may_rebase = || git.try_git("rev-list --merges sgard~2..sgard").as_deref() == Some("");
         match *words {
             ["web", "append", name, number] if is_a_file(name) => git.commit(|folder| {
                 let old = fs::read(folder.join(name)).unwrap();
@@ -141,8 +143,11 @@ impl Medium {
                 let Some(commit) = git.try_git(&squash) else { return false };
                 git.git(&format!("update-ref refs/heads/sgard {commit}"));
             }
-            ["web", "drop"] if git.try_git("rev-parse --verify sgard~2").is_some() => {
+            ["web", "drop"] if may_rebase() => {
                 return git.drop_the_commit_before_the_last();
+            }
+            ["web", "swap"] if may_rebase() => {
+                return git.swap_the_last_two_commits();
             }
             ["web", "rm-own-folder"] => {
                 git.commit(|folder| fs::remove_dir_all(folder.join(".sgard")).unwrap())

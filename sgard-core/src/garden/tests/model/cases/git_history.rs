@@ -124,14 +124,76 @@ fn a_change_on_the_host_to_a_version_that_a_rebase_left_behind_is_merged() {
 }
 
 #[test]
-fn an_amend_that_adds_to_the_commits_own_edit_has_each_line_once() {
+fn what_an_amend_makes_of_the_commits_own_edit_stands() {
+    for name in ["f", "d/new"] {
+        let world = World::new();
+        let (a, _, git) = pair(&world);
+        a.write(name, format!("{LINES}vmi\n")).does("sync");
+        let amended = format!("{LINES}vim\n");
+        fs::write(git.check_out().join(name), &amended).unwrap();
+        git.in_clone("commit -q -a --amend -m more; push -q -f origin HEAD:sgard");
+        assert_eq!(a.does("sync").read(name), amended);
+    }
+}
+
+#[test]
+fn a_commit_beneath_a_rebased_one_of_sgards_is_taken() {
+    for (name, expected) in [("d/g", "1\n2\n3\n4\nweb\n"), ("f", "a\n2\n3\n4\nweb\n")] {
+        let world = World::new();
+        let (a, b, git) = pair(&world);
+        fs::write(git.check_out().join(name), "1\n2\n3\n4\nweb\n").unwrap();
+        git.in_clone("commit -q -a -m topic; branch topic");
+        a.write("f", "a\n2\n3\n4\n5\n").does("sync").write("d/late", "late").does("sync");
+        git.check_out();
+        git.in_clone("rebase -q topic; push -q -f origin HEAD:sgard");
+        // Where git has merged the two, only `a` still has its own version.
+        assert_eq!(b.try_sync().is_ok(), name != "f");
+        for host in [&a, &b] {
+            assert_eq!([host.does("sync").read(name), host.read("d/late")], [expected, "late"]);
+        }
+    }
+}
+
+#[test]
+fn an_older_commit_that_is_moved_after_a_newer_one_undoes_nothing() {
     let world = World::new();
     let (a, _, git) = pair(&world);
-    a.write("f", format!("{LINES}a\n")).does("sync");
-    let amended = format!("{LINES}a\nweb\n");
-    fs::write(git.check_out().join("f"), &amended).unwrap();
-    git.in_clone("commit -q -a --amend -m more; push -q -f origin HEAD:sgard");
-    assert_eq!(a.does("sync").read("f"), amended);
+    a.write("f", "older").does("checkpoint").write("f", "newer").does("sync");
+    assert!(git.swap_the_last_two_commits());
+    assert_eq!([a.does("sync").read("f"), git.git("show sgard:f")], ["newer"; 2]);
+}
+
+#[test]
+fn no_order_of_the_commits_hides_that_a_file_was_encrypted() {
+    for side in ["theirs", "ours"] {
+        let world = World::new();
+        let (a, b, git) = pair(&world);
+        a.does("encrypt init; sync");
+        b.does("sync");
+        a.write("d/g", "a").does("sync; add --encrypt f; sync");
+        git.check_out();
+        git.in_clone(&format!(
+            "branch old; reset -q --hard old~2; cherry-pick -X {side} old old~; push -q -f origin HEAD:sgard"
+        ));
+        let edited = format!("{LINES}typed later\n");
+        assert!(b.write("f", &edited).try_sync().is_err(), "{side}");
+        a.does("sync");
+        b.sync();
+        assert!(!has(&git.everything(), "typed later") && b.read("f") == edited, "{side}");
+    }
+}
+
+#[test]
+fn ciphertext_that_comes_with_no_sign_of_its_revision_does_not_replace_a_text() {
+    let world = World::new();
+    let (a, b, git) = pair(&world);
+    a.does("encrypt init; sync; add --encrypt f; sync");
+    git.check_out();
+    git.in_clone("reset -q --soft HEAD~; checkout HEAD -- .sgard; commit -q -m squashed");
+    git.in_clone("push -q -f origin HEAD:sgard");
+    for host in [&b, &a, &b] {
+        assert_eq!(fs::read(host.does("sync").at("f")).unwrap(), LINES.as_bytes());
+    }
 }
 
 #[test]
