@@ -5,7 +5,7 @@ use std::sync::{MutexGuard, PoisonError};
 use sha2::{Digest, Sha256};
 
 use super::{
-    FolderStore,
+    FolderStore, SeenManifestFile,
     layout::{MANIFEST_FILE, NEXT_MANIFEST_FILE},
 };
 use crate::{
@@ -16,15 +16,6 @@ use crate::{
     platform::Stat,
     store::interface::PlainFiles,
 };
-
-/// manifest.yaml as last read, so that it is not hashed again while it is untouched.
-#[derive(Clone, Copy)]
-pub(super) struct SeenManifestFile {
-    pub(super) stat: Stat,
-    pub(super) hash: BlobId,
-    /// Whether any later change must show in the stat.
-    pub(super) settled: bool,
-}
 
 impl FolderStore {
     pub(super) fn manifest_text(&self) -> Result<Option<Vec<u8>>> {

@@ -18,7 +18,6 @@ use std::{
 use self::{
     head::{HeadFile, Position, ensure_head},
     layout::{GIT_IGNORE, HEAD, MANIFEST_FILE, NEXT_HEAD, NEXT_MANIFEST_FILE, place},
-    manifest_file::SeenManifestFile,
     staging::FolderBatch,
 };
 use super::interface::{
@@ -40,6 +39,15 @@ pub(crate) struct FolderStore {
     /// Whether other machines may write here without the lock, through a cloud drive.
     is_shared: bool,
     seen: Mutex<Option<SeenManifestFile>>,
+}
+
+/// manifest.yaml as last read, so that it is not hashed again while it is untouched.
+#[derive(Clone, Copy)]
+struct SeenManifestFile {
+    stat: Stat,
+    hash: BlobId,
+    /// Whether any later change must show in the stat.
+    settled: bool,
 }
 
 impl FolderStore {
