@@ -12,6 +12,9 @@ pub type ObjectId = [u8; 20];
 /// The folder for what is tracked outside the root.
 pub(crate) const ABSOLUTE: &str = "@absolute";
 
+/// Starts the line of a commit's message that names its revision.
+pub(crate) const REVISION_TRAILER: &str = "sgard-revision: ";
+
 /// What a name in a tree stands for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Node {
@@ -116,7 +119,7 @@ pub fn commit_of(revision: &RevisionInfo, tree: ObjectId, parents: &[ObjectId]) 
         .collect();
     let message = revision.message.replace('\0', "");
     format!(
-        "tree {}\n{parents}author {person}\ncommitter {person}\n\n{}\n\n{trailers}sgard-revision: {}\n",
+        "tree {}\n{parents}author {person}\ncommitter {person}\n\n{}\n\n{trailers}{REVISION_TRAILER}{}\n",
         hex::encode(tree),
         message.trim_end(),
         revision.id

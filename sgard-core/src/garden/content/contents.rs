@@ -13,7 +13,8 @@ use crate::{
     machine::{Base, Memory},
     model::{
         BlobId, Code, Content, Entry, Error, Flag, Manifest, ManifestPath, PLAINTEXT_HASH, Result,
-        Settings, Texts, Value, Version, key_named_in, limits, merge::NO_KEY,
+        Settings, Texts, Value, Version, key_named_in, limits,
+        merge::{NO_KEY, TOO_LARGE, VERSION_GONE},
     },
     platform::Stat,
     safeguard::Safeguard,
@@ -208,10 +209,8 @@ impl<'w> Contents<'w> {
 impl Texts for Contents<'_> {
     fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>> {
         self.read(entry, limits::TEXT_BYTES).map(Ok).or_else(|error| match error.code() {
-            Code::TooLarge => Ok(Err("both sides changed it, and it is too large to merge")),
-            Code::Purged | Code::Damaged => {
-                Ok(Err("both sides changed it, and a version that the merge needs is gone"))
-            }
+            Code::TooLarge => Ok(Err(TOO_LARGE)),
+            Code::Purged | Code::Damaged => Ok(Err(VERSION_GONE)),
             code if code.is_lack_of_key() => Ok(Err(NO_KEY)),
             _ => Err(error),
         })

@@ -19,7 +19,7 @@ pub(crate) use self::entry::template_source_for;
 pub(crate) use self::{
     content::has_same_content,
     entry::{Outcome, in_form_of, is_edited, merge_entry, with_attribute_changes},
-    rules::{NO_KEY, Party, Texts},
+    rules::{NO_KEY, Party, TOO_LARGE, Texts, VERSION_GONE},
 };
 use self::{renames::Aligned, rules::three_way};
 use super::{

@@ -7,6 +7,9 @@ use crate::model::{
 };
 
 pub(crate) const NO_KEY: &str = "both sides changed it, and no key to it was at hand";
+pub(crate) const TOO_LARGE: &str = "both sides changed it, and it is too large to merge";
+pub(crate) const VERSION_GONE: &str =
+    "both sides changed it, and a version that the merge needs is gone";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Party {

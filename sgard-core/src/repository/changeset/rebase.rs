@@ -7,7 +7,8 @@ use super::{Changeset, REMOVAL_SECTIONS};
 use crate::{
     model::{
         Author, BlobId, Code, Conflict, Content, Entry, Error, Reason, Renames, Result, RevisionId,
-        Texts, limits, merge::merge_renamed,
+        Texts, limits,
+        merge::{TOO_LARGE, merge_renamed},
     },
     repository::{AuthorSource, Repository, Writer, view::View},
     store::Object,
@@ -34,9 +35,7 @@ impl Texts for Contents<'_> {
             return Ok(Ok(bytes.clone()));
         }
         match self.repository.read_blob(blob, limits::TEXT_BYTES) {
-            Err(error) if error.code() == Code::TooLarge => {
-                Ok(Err("both sides changed it, and it is too large to merge"))
-            }
+            Err(error) if error.code() == Code::TooLarge => Ok(Err(TOO_LARGE)),
             Err(error) if error.code() == Code::Purged => {
                 Ok(Err("the version that it was based on has been purged"))
             }

@@ -319,11 +319,8 @@ impl Adoption<'_> {
         if !self.recorded.settings.has_encryption() && self.copied.is_none() {
             return Ok(false);
         }
-        let bytes = match self.cache.objects.read(item.id, "blob", limits::ENCRYPTED_BYTES) {
-            Err(error) if error.code() == Code::TooLarge => return Ok(false),
-            bytes => bytes?,
-        };
-        if !Key::could_have_sealed(&bytes) {
+        let bytes = self.cache.objects.blob_within(item.id, limits::ENCRYPTED_BYTES)?;
+        if !bytes.is_some_and(|bytes| Key::could_have_sealed(&bytes)) {
             return Ok(false);
         }
         if self.copied.is_some() || self.was_text(&entry.path)? {
@@ -341,10 +338,8 @@ impl Adoption<'_> {
     fn was_text(&self, path: &ManifestPath) -> Result<bool> {
         let entry = self.recorded.entries.get(path.as_str()).filter(|it| it.blob().is_some());
         let Some(item) = entry.and_then(|it| item_of(self.cache, it)) else { return Ok(false) };
-        match self.cache.objects.read(item.id, "blob", limits::TEXT_BYTES) {
-            Err(error) if error.code() == Code::TooLarge => Ok(false),
-            bytes => Ok(std::str::from_utf8(&bytes?).is_ok()),
-        }
+        let bytes = self.cache.objects.blob_within(item.id, limits::TEXT_BYTES)?;
+        Ok(bytes.is_some_and(|bytes| std::str::from_utf8(&bytes).is_ok()))
     }
 
     /// Git knows only whether a file may be run, so the rest of its mode stays.

@@ -11,7 +11,7 @@ use super::{
     tree::Tree,
 };
 use crate::{
-    git_format::ObjectId,
+    git_format::{ObjectId, REVISION_TRAILER},
     model::{Result, RevisionId, Timestamp, limits, sha256},
 };
 
@@ -69,7 +69,7 @@ impl Commit {
     /// The revisions whose commits' messages are part of this one's.
     pub(super) fn named_revisions(&self) -> Vec<RevisionId> {
         let message = self.message();
-        let ids = message.lines().filter_map(|line| line.trim().strip_prefix("sgard-revision: "));
+        let ids = message.lines().filter_map(|line| line.trim().strip_prefix(REVISION_TRAILER));
         ids.filter_map(|id| id.parse().ok()).collect()
     }
 

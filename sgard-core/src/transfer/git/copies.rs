@@ -43,13 +43,14 @@ impl Signs {
         let change = changes.iter().find(|change| change.place == layout::REVISION.as_bytes());
         let read = |item: Item| cache.objects.read(item.id, "blob", limits::REVISION_BYTES).ok();
         let brought = change.and_then(|change| Revision::decode(read(change.new?)?).ok());
-        let mut signs =
-            Self { changes_own_folder: change.is_some(), brought: None, named: Vec::new() };
-        if commit.has_own_folder(&cache.objects)? {
-            signs.brought = brought.filter(|revision| revision.check_signature().is_ok());
-            signs.named = commit.named_revisions();
+        let brought = brought.filter(|revision| revision.check_signature().is_ok());
+        let named = commit.named_revisions();
+        let changes_own_folder = change.is_some();
+        // Removing sgard's folder gives those revisions up.
+        if (brought.is_some() || !named.is_empty()) && !commit.has_own_folder(&cache.objects)? {
+            return Ok(Self { changes_own_folder, brought: None, named: Vec::new() });
         }
-        Ok(signs)
+        Ok(Self { changes_own_folder, brought, named })
     }
 
     pub(super) fn revisions(&self) -> impl Iterator<Item = RevisionId> {

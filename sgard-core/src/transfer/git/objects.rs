@@ -133,6 +133,14 @@ impl Objects {
         Ok(body)
     }
 
+    /// `None` if it has more than `limit` bytes.
+    pub(super) fn blob_within(&self, id: ObjectId, limit: u64) -> Result<Option<Vec<u8>>> {
+        match self.read(id, "blob", limit) {
+            Err(error) if error.code() == Code::TooLarge => Ok(None),
+            bytes => bytes.map(Some),
+        }
+    }
+
     pub(super) fn write(&self, kind: &str, body: &[u8]) -> Result<ObjectId> {
         let id = id_of(kind, body);
         self.write_loose(id, kind, body.len() as u64, &mut &*body)?;

@@ -3,7 +3,8 @@
 
 use super::{cache::Cache, copies::item_of, tree::Item};
 use crate::model::{
-    BlobId, Code, Content, Entry, Outcome, Result, Texts, limits, merge::merge_entry,
+    BlobId, Content, Entry, Outcome, Result, Texts, limits,
+    merge::{TOO_LARGE, VERSION_GONE, merge_entry},
 };
 
 /// Whether a change that starts from `old` passes over some of the `latest` entry's content.
@@ -26,14 +27,9 @@ struct OnTheBranch<'a>(&'a Cache);
 impl Texts for OnTheBranch<'_> {
     fn load(&self, entry: &Entry) -> Result<Result<Vec<u8>, &'static str>> {
         let Some(item) = item_of(self.0, entry) else {
-            return Ok(Err("both sides changed it, and a version that the merge needs is gone"));
+            return Ok(Err(VERSION_GONE));
         };
-        match self.0.objects.read(item.id, "blob", limits::TEXT_BYTES) {
-            Err(error) if error.code() == Code::TooLarge => {
-                Ok(Err("both sides changed it, and it is too large to merge"))
-            }
-            bytes => bytes.map(Ok),
-        }
+        Ok(self.0.objects.blob_within(item.id, limits::TEXT_BYTES)?.ok_or(TOO_LARGE))
     }
 
     fn save(&self, mut entry: Entry, bytes: &[u8]) -> Result<Entry> {
