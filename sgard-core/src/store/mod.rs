@@ -9,7 +9,7 @@ pub use self::backend::Backend;
 pub(crate) use self::{
     backend::BackendStore,
     dry_run::DryRunStore,
-    folder::FolderStore,
+    folder::{Contents, FolderStore},
     interface::{
         Batch, Inspection, ManifestFileUpdate, Object, ObjectKind, Outside, Store, Upload,
         WriteGuard,

@@ -20,7 +20,7 @@ use crate::{
     model::{BlobId, Code, Error, ManifestPath, Result, RevisionId, Timestamp},
     platform::{FileId, MOUNT_POINTS},
     repository::{Heads, PARCEL_BYTES, Pruned, Repository, Sharer, pull_first},
-    store::{FolderStore, Object},
+    store::{Contents, FolderStore, Object},
 };
 
 pub(crate) struct FolderRemote {
@@ -140,23 +140,22 @@ impl FolderRemote {
     }
 
     fn find_presence(&self) -> Result<Presence> {
-        let has_id = self.folder.join("id").exists();
-        let has_heads = FolderStore::shows_sharing(&self.folder);
-        let has_a_part = has_heads || Repository::exists(&self.folder);
-        if has_a_part && (has_id || FolderStore::at(&self.folder).is_the_go_programs()) {
-            return Ok(Presence::Established);
-        } else if has_a_part {
-            return Err(self.about_the_folder(Error::damaged("it has only part of a repository")));
-        } else if self.last_visit().is_some() || !is_on_a_mounted_drive(&self.folder) {
-            return Err(self.drive_is_out());
+        let may_be_out = || self.last_visit().is_some() || !is_on_a_mounted_drive(&self.folder);
+        match FolderStore::at(&self.folder).contents() {
+            Ok(Contents::Repository) => Ok(Presence::Established),
+            Ok(Contents::Part) => {
+                Err(self.about_the_folder(Error::damaged("it has only part of a repository")))
+            }
+            _ if may_be_out() => Err(self.drive_is_out()),
+            Ok(Contents::Vacant) => Ok(Presence::Absent),
+            Ok(Contents::Foreign) => {
+                let message =
+                    format!("{} is not a repository, and not empty", self.folder.display());
+                let hint = "name a new or empty folder, or a bare git repository";
+                Err(Error::new(Code::Invalid, message, hint))
+            }
+            Err(error) => Err(error),
         }
-        let names = disk::list(&self.folder)?;
-        if self.folder.is_file() || !names.iter().all(|name| FolderStore::may_hold(name)) {
-            let message = format!("{} is not a repository, and not empty", self.folder.display());
-            let hint = "name a new or empty folder, or a bare git repository";
-            return Err(Error::new(Code::Invalid, message, hint));
-        }
-        Ok(Presence::Absent)
     }
 
     fn drive_is_out(&self) -> Error {

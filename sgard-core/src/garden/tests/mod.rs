@@ -7,6 +7,7 @@ mod git_host;
 mod history;
 mod hostile;
 mod model;
+mod overtaken;
 mod repair;
 mod states;
 mod syncing;

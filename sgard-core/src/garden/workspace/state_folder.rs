@@ -23,7 +23,7 @@ impl Workspace {
         let store = self.repository.store();
         let has_lost_its_id = store.plain_files().is_some_and(|files| !files.has_id());
         // A new id would clash with the one that is on its way, and part other machines from their state.
-        if has_lost_its_id && self.has_had_an_id() && self.former_id()?.is_none() {
+        if has_lost_its_id && self.awaits_its_id() && self.former_id()?.is_none() {
             let message = format!("{} has only part of a repository", self.folder().display());
             let hint =
                 "let the drive finish syncing; if its file `id` is lost, run `sg verify --repair`";
@@ -41,12 +41,12 @@ impl Workspace {
         StateFolder::find(&self.context.state_dir, id, &self.root, lives_at)
     }
 
-    /// Whether a shared folder has what only a machine with an id writes there.
-    fn has_had_an_id(&self) -> bool {
+    /// Whether a shared folder has what only a machine with an id writes there, but no id.
+    fn awaits_its_id(&self) -> bool {
         let repository = &self.repository;
         repository.is_shared()
             && repository.is_writable()
-            && FolderStore::at(self.folder()).shows_history()
+            && FolderStore::at(self.folder()).has_history_but_no_id()
     }
 
     /// Writes a new id for a repository that has lost its own.

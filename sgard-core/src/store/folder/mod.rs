@@ -15,6 +15,7 @@ use std::{
     time::{Duration, UNIX_EPOCH},
 };
 
+pub(crate) use self::signs::Contents;
 use self::{
     head::{HeadFile, Position, ensure_head},
     layout::{GIT_IGNORE, HEAD, MANIFEST_FILE, NEXT_HEAD, NEXT_MANIFEST_FILE, place},
