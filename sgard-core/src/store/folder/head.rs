@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use super::{FolderStore, layout::HEAD};
+use super::{
+    id,
+    layout::{HEAD, REVISIONS},
+};
 use crate::{
     disk,
     model::{BlobId, Error, Reader, Result, RevisionId},
-    store::interface::{PlainFiles, Store},
 };
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -63,10 +65,9 @@ impl HeadFile {
 /// Starts the head file if there is none. It must be there before any revision is, and the id before
 /// it: a history with no id is taken for one that a drive has not brought whole.
 pub(super) fn ensure_head(folder: &Path) -> Result<()> {
-    let store = FolderStore::at(folder);
     // An id that was lost is not made anew here, since a machine may remember it.
-    if !store.has_id() && !store.shows_history() {
-        store.id()?;
+    if !id::exists(folder) && !folder.join(REVISIONS).exists() {
+        id::read_or_create(folder, None)?;
     }
     disk::read_or_create(&folder.join(HEAD), || Ok(HeadFile::default().encode().into())).map(drop)
 }

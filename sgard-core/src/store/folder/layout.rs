@@ -6,6 +6,8 @@ use crate::store::interface::Object;
 
 pub(super) const MANIFEST_FILE: &str = "manifest.yaml";
 pub(super) const NEXT_MANIFEST_FILE: &str = ".manifest.next";
+pub(super) const ID: &str = "id";
+pub(super) const REVISIONS: &str = "revisions";
 pub(super) const HEAD: &str = "revisions/head";
 pub(super) const NEXT_HEAD: &str = "revisions/head.next";
 pub(super) const TIPS: &str = "revisions/tips";

@@ -2,6 +2,7 @@
 //! in which it is written.
 
 mod head;
+mod id;
 mod layout;
 mod manifest_file;
 mod signs;
@@ -18,7 +19,7 @@ use std::{
 pub(crate) use self::signs::Contents;
 use self::{
     head::{HeadFile, Position, ensure_head},
-    layout::{GIT_IGNORE, HEAD, MANIFEST_FILE, NEXT_HEAD, NEXT_MANIFEST_FILE, place},
+    layout::{GIT_IGNORE, HEAD, ID, MANIFEST_FILE, NEXT_HEAD, NEXT_MANIFEST_FILE, place},
     staging::FolderBatch,
 };
 use super::interface::{
@@ -29,7 +30,7 @@ use crate::{
     disk::{self, Barrier, Lock, NewFile, PRIVATE_FILE},
     model::{
         BlobId, Code, Error, IoContext, Manifest, RepositoryId, Result, RevisionId, Timestamp,
-        manifest::WrittenFor, random, sha256,
+        manifest::WrittenFor, sha256,
     },
     parallel,
     platform::{self, Stat},
@@ -77,26 +78,12 @@ impl FolderStore {
 
     /// The repository's id. If it has none yet, it gets `new`, or else a random one.
     fn id_or(&self, new: Option<RepositoryId>) -> Result<RepositoryId> {
-        let path = self.folder.join("id");
-        let make = || {
-            let id = match new {
-                Some(id) => id,
-                None => RepositoryId(random()?),
-            };
-            Ok(format!("sgard id 1\n{id}\n").into())
-        };
-        match disk::read_or_create(&path, make) {
-            Ok(bytes) => {
-                let text = String::from_utf8_lossy(&bytes);
-                let id = text.strip_prefix("sgard id 1").and_then(|id| id.trim().parse().ok());
-                let message = format!("{} is garbled", path.display());
-                id.ok_or_else(|| Error::new(Code::Damaged, message, "run `sg verify --repair`"))
-            }
+        match id::read_or_create(&self.folder, new) {
             // The Go program's repository on a read-only disk has no id, and cannot be given one.
-            Err(_) if Self::exists(&self.folder) && !path.exists() && !self.is_writable() => {
+            Err(_) if Self::exists(&self.folder) && !self.has_id() && !self.is_writable() => {
                 Ok(RepositoryId(sha256(self.folder.as_os_str().as_encoded_bytes())))
             }
-            Err(error) => Err(error),
+            id => id,
         }
     }
 
@@ -149,7 +136,7 @@ impl FolderStore {
 
 impl PlainFiles for FolderStore {
     fn has_id(&self) -> bool {
-        self.folder.join("id").exists()
+        id::exists(&self.folder)
     }
 
     fn is_under_git(&self) -> bool {
@@ -163,7 +150,7 @@ impl PlainFiles for FolderStore {
 
     fn renew_id(&self, id: Option<RepositoryId>) -> Result<RepositoryId> {
         if self.has_id() && self.id().is_err_and(|error| error.code() == Code::Damaged) {
-            disk::remove_file(&self.folder.join("id"))?;
+            disk::remove_file(&self.folder.join(ID))?;
         }
         self.id_or(id)
     }

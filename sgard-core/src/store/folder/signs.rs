@@ -8,7 +8,7 @@ use std::{collections::BTreeSet, path::Path};
 
 use super::{
     FolderStore,
-    layout::{HEAD, MANIFEST_FILE},
+    layout::{HEAD, MANIFEST_FILE, REVISIONS},
     tips,
 };
 use crate::{
@@ -63,9 +63,9 @@ impl FolderStore {
     }
 
     /// Whether any part of a history is here, or manifest.yaml names one. The id comes before those.
-    pub(super) fn shows_history(&self) -> bool {
+    fn shows_history(&self) -> bool {
         let mut text = self.manifest_text().ok().flatten().unwrap_or_default();
-        self.folder.join("revisions").exists()
+        self.folder.join(REVISIONS).exists()
             || WrittenFor::take_from(&mut text).is_some() && !self.is_under_git()
     }
 
