@@ -87,6 +87,7 @@ impl App {
             context.identities.push(ssh_key);
         }
         context.identities.push(age_key);
+        context.variable = text_variable;
         context.frontend = self.output.terminal.clone();
         Ok(context)
     }

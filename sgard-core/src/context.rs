@@ -66,6 +66,16 @@ pub trait Frontend: Send + Sync {
         None
     }
 
+    /// Asks for a line of text. `None` if nobody answers.
+    fn ask(&self, _question: &str) -> Option<String> {
+        None
+    }
+
+    /// Shows the lines that a question is about.
+    fn show(&self, text: &str) {
+        self.notice(text);
+    }
+
     /// Says something that is worth knowing but concerns no path.
     fn notice(&self, _text: &str) {}
 
@@ -122,6 +132,10 @@ pub struct Context {
     pub new_passphrase: Option<String>,
     /// Private key files, SSH or age, that may open the data key.
     pub identities: Vec<PathBuf>,
+    /// Reads a variable of the environment: PATH for `has_command`, and those that an import needs.
+    pub variable: fn(&str) -> Option<String>,
+    /// The file that names the system's distribution.
+    pub os_release: PathBuf,
     /// Tells the time.
     pub clock: Clock,
     /// Asks and informs the user.
@@ -144,6 +158,8 @@ impl Context {
             state_dir,
             user: "unknown".into(),
             hostname: "localhost".into(),
+            variable: |_| None,
+            os_release: "/etc/os-release".into(),
             clock: Arc::new(Timestamp::now),
             frontend: Arc::new(Unattended),
         }

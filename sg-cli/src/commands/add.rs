@@ -47,6 +47,10 @@ pub(crate) struct Args {
     #[arg(long)]
     lock: bool,
 
+    /// Write them only where they are absent; after that each machine has its own
+    #[arg(long, conflicts_with_all = ["dir", "lock", "mirror"])]
+    create: bool,
+
     #[command(flatten)]
     machines: Machines,
 
@@ -63,6 +67,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     options.decrypt = args.decrypt;
     options.allow_secret = args.allow_secret;
     options.lock = args.lock;
+    options.create = args.create;
     options.targeting = args.machines.targeting();
     app.output.report(&args.dry_run.garden(app)?.add(&args.paths, &options)?, "nothing new to add")
 }

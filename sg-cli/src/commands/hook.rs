@@ -23,20 +23,29 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Run a command, once, whenever sgard has written or deleted matching files
-    #[command(after_help = "Example:\n  sg hook add ~/.Brewfile -- brew bundle --global")]
+    /// Run a command whenever sgard has written or deleted matching files, or once on each machine
+    #[command(
+        after_help = "Example:\n  sg hook add ~/.Brewfile -- brew bundle --global\n  sg hook add --once ~/bin/install-packages"
+    )]
     Add {
-        /// A path, or a pattern as in a .gitignore file
-        pattern: PathBuf,
+        /// A path, or a pattern as in a .gitignore file; with --once, the script
+        #[arg(required_unless_present = "once")]
+        pattern: Option<PathBuf>,
 
-        /// It runs in the home folder, with the paths in SGARD_CHANGED
-        #[arg(last = true, required = true)]
+        /// Run it now, once on each other machine, and again whenever its script changes
+        #[arg(long)]
+        once: bool,
+
+        /// It runs in the home folder, with the paths in SGARD_CHANGED [default with --once: the script]
+        #[arg(last = true, required_unless_present = "once")]
         command: Vec<String>,
     },
     /// List the hooks
     #[command(after_help = "Example:\n  sg hook list")]
     List,
     /// Show each new hook, and each template that asks for secrets, and ask whether to trust it
+    ///
+    /// Trusting a hook that runs once runs it.
     #[command(after_help = "Example:\n  sg hook trust")]
     Trust {
         /// Trust these, by a hook's id or a template's ~/path, without asking
@@ -65,8 +74,12 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let output = &app.output;
     let garden = app.garden()?;
     match args.action {
-        Action::Add { pattern, command } => {
-            output.report(&garden.add_hook(&pattern, &command)?, "that hook is there already")
+        Action::Add { pattern, once, command } => {
+            let report = match pattern {
+                Some(pattern) if !once => garden.add_hook(&pattern, &command)?,
+                script => garden.add_once_hook(script.as_deref(), &command)?,
+            };
+            output.report(&report, "that hook is there already")
         }
         Action::Remove { id } => output.report(&garden.remove_hook(&id)?, "removed"),
         Action::Run { id } => output.report(&garden.run_hook(&id)?, "it ran"),
@@ -74,6 +87,10 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         Action::List => {
             let hooks = garden.hooks()?;
             let row = |hook: &Hook| {
+                let when = match hook.once {
+                    Some(state) => format!("once ({state}) {}", hook.pattern),
+                    None => hook.pattern.clone(),
+                };
                 let trust = if hook.trusted {
                     Colour::Green.paint("trusted")
                 } else {
@@ -82,7 +99,7 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 vec![
                     (&hook.id).into(),
                     trust,
-                    (&hook.pattern).into(),
+                    when.trim_end().into(),
                     format!("{:?}", hook.command).into(),
                 ]
             };
@@ -123,8 +140,9 @@ fn trust(app: &App, garden: &Garden, ids: &[String], all: bool) -> Result<()> {
             approved.push(it.clone());
         }
     }
-    garden.trust(&approved)?;
+    let ran = garden.trust_and_run(&approved)?;
     output.json_or(&approved, || {
+        output.describe(&ran, "")?;
         output.remark(format!("trusted {} of {}", approved.len(), count(waiting.len(), "new item")))
     })?;
     // A person who answers no has decided. Without one to ask, the decision is still open.
@@ -140,5 +158,5 @@ fn trust(app: &App, garden: &Garden, ids: &[String], all: bool) -> Result<()> {
         let hint = format!("approve it with `sg hook trust {}`, or all with --all", first.id);
         return Err(Error::new(Code::Untrusted, message, hint));
     }
-    Ok(())
+    output.verdict(ran.verdict())
 }

@@ -20,5 +20,8 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         garden.rename_machine(name)?;
     }
     let identity = garden.identity()?;
-    output.json_or(&identity, || output.lines(&identity.labels))
+    output.json_or(&identity, || {
+        let distro = identity.distro.iter().map(|distro| format!("distro:{distro}"));
+        output.lines(identity.labels.iter().cloned().chain(distro))
+    })
 }

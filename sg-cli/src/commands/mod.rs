@@ -52,6 +52,7 @@ mod token;
 mod undo;
 mod unlock;
 mod user;
+mod variant;
 mod verify;
 mod version;
 mod watch;
@@ -122,6 +123,7 @@ commands! {
     }
     "Commands for secrets and machines that differ" {
         Encrypt => encrypt,
+        Variant => variant,
         Edit => edit,
         Config => config,
         Target => target,

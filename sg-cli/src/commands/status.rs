@@ -23,6 +23,10 @@ pub(crate) struct Args {
     #[arg(short, long)]
     all: bool,
 
+    /// List the untracked files beside tracked ones too
+    #[arg(short, long)]
+    untracked: bool,
+
     /// Exit 1 if anything needs attention
     #[arg(long)]
     exit_code: bool,
@@ -30,11 +34,14 @@ pub(crate) struct Args {
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let output = &app.output;
-    let status = app.garden()?.status(&args.paths)?;
+    let garden = app.garden()?;
+    let status = garden.status(&args.paths)?;
+    let untracked = if args.untracked { garden.untracked(&args.paths)? } else { Vec::new() };
     if args.exit_code && !status.is_clean() {
         output.exit_with(1);
     }
-    let rows = if args.all || output.json { status.all() } else { status.notable().to_vec() };
+    let mut rows = if args.all || output.json { status.all() } else { status.notable().to_vec() };
+    rows.extend(untracked.iter().cloned());
     output.json_or(&rows, || {
         let shown = rows
             .iter()
@@ -42,9 +49,14 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         let conflicts =
             status.conflicts().map(|path| vec![Colour::Red.paint("conflict"), path.into()]);
         output.table(&[], shown.map(row).chain(conflicts))?;
-        output.remark(summary(&status))?;
+        output.remark(summary(&status, &untracked))?;
         for step in next_steps(&status) {
             output.remark(format!("next: {step}"))?;
+        }
+        if !untracked.is_empty() {
+            output.remark(
+                "next: `sg add PATH` tracks an untracked file, and `sg exclude PATH` hides it",
+            )?;
         }
         Ok(())
     })
@@ -55,7 +67,7 @@ fn row(status: &PathStatus) -> Vec<Text> {
         FileState::Ok | FileState::New => Colour::Green,
         FileState::Modified | FileState::Renamed => Colour::Yellow,
         FileState::Outdated => Colour::Cyan,
-        FileState::Skipped => Colour::Faint,
+        FileState::Skipped | FileState::Untracked => Colour::Faint,
         _ => Colour::Red,
     };
     let mut row = vec![colour.paint(status.state.name()), (&status.path).into()];
@@ -68,9 +80,9 @@ fn row(status: &PathStatus) -> Vec<Text> {
     row
 }
 
-fn summary(status: &Status) -> String {
+fn summary(status: &Status, untracked: &[PathStatus]) -> String {
     let mut counts = BTreeMap::from([(FileState::Ok, status.ok_count())]);
-    for file in status.notable() {
+    for file in status.notable().iter().chain(untracked) {
         *counts.entry(file.state).or_default() += 1;
     }
     let mut parts: Vec<String> =

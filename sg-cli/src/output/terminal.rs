@@ -58,14 +58,25 @@ impl Terminal {
 
 impl Frontend for Terminal {
     fn confirm(&self, question: &str) -> bool {
+        let answer = self.ask(&format!("{question} [y/N]"));
+        answer.is_some_and(|answer| matches!(answer.to_lowercase().as_str(), "y" | "yes"))
+    }
+
+    fn ask(&self, question: &str) -> Option<String> {
         if !self.can_ask() {
-            return false;
+            return None;
         }
         self.clear_progress();
-        let _ = write!(stderr(), "{} [y/N] ", escaped(question));
+        let _ = write!(stderr(), "{} ", escaped(question));
         let mut answer = String::new();
-        stdin().read_line(&mut answer).is_ok()
-            && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
+        stdin().read_line(&mut answer).ok().map(|_| answer.trim().into())
+    }
+
+    fn show(&self, text: &str) {
+        self.clear_progress();
+        for line in text.lines() {
+            let _ = writeln!(stderr(), "    {}", escaped(line));
+        }
     }
 
     fn is_attended(&self) -> bool {

@@ -5,19 +5,18 @@ use std::{collections::BTreeMap, path::Path};
 
 use crate::{
     disk,
-    model::{Code, Error, Result, text},
+    model::{Code, Error, Result, Value, ValueType, data, text},
 };
 
 pub(crate) const DATA: &str = "data.";
 pub(crate) const SECRET_COMMAND: &str = "secret.command";
+const HEADER: &str = "# sgard config ";
 const FIRST_LINE: &str = "# sgard config 1";
+/// Written only once there is a typed value or a dotted name, which the first format lacks.
+const FIRST_LINE_WITH_TYPES: &str = "# sgard config 2";
 
 pub(crate) fn check_key(key: &str) -> Result<()> {
-    let is_name = |name: &str| {
-        name.starts_with(|c: char| !c.is_ascii_digit())
-            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-    };
-    if key == SECRET_COMMAND || key.strip_prefix(DATA).is_some_and(is_name) {
+    if key == SECRET_COMMAND || key.strip_prefix(DATA).is_some_and(data::is_name) {
         return Ok(());
     }
     Err(Error::new(
@@ -27,26 +26,30 @@ pub(crate) fn check_key(key: &str) -> Result<()> {
     ))
 }
 
-fn parse_line(line: &str) -> Result<(String, String)> {
+/// `KEY = TEXT`, or `KEY := JSON`.
+fn parse_line(line: &str) -> Result<(String, Value)> {
     let (key, value) =
         line.split_once('=').ok_or_else(|| Error::invalid("it has no =", "write KEY = VALUE"))?;
-    let key = key.trim();
+    let typed_key = key.strip_suffix(':');
+    let key = typed_key.unwrap_or(key).trim();
     let value = value.trim();
     check_key(key)?;
-    let value = if value.starts_with('"') {
-        serde_json::from_str(value).map_err(|_| {
+    let value = if typed_key.is_some() {
+        ValueType::Json.read(value)?
+    } else if value.starts_with('"') {
+        Value::Text(serde_json::from_str(value).map_err(|_| {
             Error::invalid("its quotes do not enclose the value", "write it as a JSON string")
-        })?
+        })?)
     } else {
-        value.to_owned()
+        Value::text(value)
     };
     Ok((key.to_owned(), value))
 }
 
-pub(super) fn read(path: &Path) -> Result<BTreeMap<String, String>> {
+pub(super) fn read(path: &Path) -> Result<BTreeMap<String, Value>> {
     let text = disk::read_text(path)?.unwrap_or_default();
-    let first = text.lines().next().unwrap_or("");
-    if first.starts_with("# sgard config ") && first.trim_end() != FIRST_LINE {
+    let first = text.lines().next().unwrap_or("").trim_end();
+    if first.starts_with(HEADER) && ![FIRST_LINE, FIRST_LINE_WITH_TYPES].contains(&first) {
         return Err(Error::too_new(format!("{} is in a later format", path.display())));
     }
     text::meaningful_lines(&text)
@@ -58,18 +61,24 @@ pub(super) fn read(path: &Path) -> Result<BTreeMap<String, String>> {
 }
 
 /// Keeps the other lines as their author left them, comments included.
-pub(super) fn write(path: &Path, key: &str, value: Option<&str>) -> Result<()> {
+pub(super) fn write(path: &Path, key: &str, value: Option<&Value>) -> Result<()> {
     check_key(key)?;
     // Refuse to rewrite a file that has a fault or is in a later format.
     read(path)?;
-    let text = disk::read_text(path)?.unwrap_or(FIRST_LINE.into());
+    let text = disk::read_text(path)?.unwrap_or_default();
     let mut lines: Vec<String> = text
         .lines()
+        .filter(|line| !line.starts_with(HEADER))
         .filter(|line| !parse_line(line).is_ok_and(|(other, _)| other == key))
         .map(Into::into)
         .collect();
     if let Some(value) = value {
-        lines.push(format!("{key} = {}", serde_json::Value::from(value)));
+        let sign = if value.as_text().is_some() { "=" } else { ":=" };
+        lines.push(format!("{key} {sign} {}", value.to_json()));
     }
+    let needs_types =
+        |(key, value): (String, Value)| value.as_text().is_none() || key.matches('.').count() > 1;
+    let has_types = lines.iter().flat_map(|line| parse_line(line)).any(needs_types);
+    lines.insert(0, if has_types { FIRST_LINE_WITH_TYPES } else { FIRST_LINE }.into());
     disk::write_private(path, (lines.join("\n") + "\n").as_bytes())
 }

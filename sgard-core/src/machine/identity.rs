@@ -1,9 +1,9 @@
-//! This machine's name, tags and signing key, and whether an entry is meant for it.
+//! This machine's name, tags, settings and keys.
 
 use std::{
     collections::BTreeMap,
     path::{Path, PathBuf},
-    sync::OnceLock,
+    sync::{Mutex, MutexGuard, OnceLock, PoisonError},
 };
 
 use super::{
@@ -13,8 +13,7 @@ use super::{
 use crate::{
     context::Context,
     disk,
-    model::{Author, Entry, Error, NEVER, ONLY, Reader, Result, Signer, limits, text},
-    platform::{ARCH, OS},
+    model::{Author, Error, Fields, Reader, Result, Signer, Value, data, label, limits, text},
     secrets::{Fingerprints, Key},
     template::Inputs,
 };
@@ -30,24 +29,9 @@ pub(crate) struct Machine {
     signer: OnceLock<Result<Signer>>,
     local_key: OnceLock<Result<Key>>,
     /// The tags that a dry run would have set.
-    dry_run_tags: OnceLock<Vec<String>>,
-}
-
-/// The labels that `only` and `never` are matched against, in lower case.
-pub(crate) struct Labels(Vec<String>);
-
-impl From<Labels> for Vec<String> {
-    fn from(labels: Labels) -> Self {
-        labels.0
-    }
-}
-
-impl Labels {
-    pub(crate) fn admit(&self, entry: &Entry) -> bool {
-        let mine = |label: &str| self.0.contains(&label.to_lowercase());
-        let mut only = entry.labels(ONLY).peekable();
-        (only.peek().is_none() || only.any(mine)) && !entry.labels(NEVER).any(mine)
-    }
+    dry_run_tags: Mutex<Option<Vec<String>>>,
+    /// The same for its settings.
+    dry_run_config: Mutex<BTreeMap<String, Value>>,
 }
 
 impl Machine {
@@ -58,7 +42,8 @@ impl Machine {
             keeps_changes: true,
             signer: OnceLock::new(),
             local_key: OnceLock::new(),
-            dry_run_tags: OnceLock::new(),
+            dry_run_tags: Mutex::default(),
+            dry_run_config: Mutex::default(),
         }
     }
 
@@ -98,59 +83,62 @@ impl Machine {
         disk::write_private(&self.context.state_dir.join("name"), format!("{name}\n").as_bytes())
     }
 
-    pub(crate) fn config(&self) -> Result<BTreeMap<String, String>> {
-        config::read(&self.context.state_dir.join("config"))
+    pub(crate) fn config(&self) -> Result<BTreeMap<String, Value>> {
+        let mut config = config::read(&self.context.state_dir.join("config"))?;
+        config.extend(locked(&self.dry_run_config).clone());
+        Ok(config)
     }
 
-    pub(crate) fn set_config(&self, key: &str, value: Option<&str>) -> Result<()> {
+    pub(crate) fn set_config(&self, key: &str, value: Option<&Value>) -> Result<()> {
+        if !self.keeps_changes {
+            locked(&self.dry_run_config).extend(value.map(|value| (key.into(), value.clone())));
+            return Ok(());
+        }
+        self.keep_present_inputs();
         config::write(&self.context.state_dir.join("config"), key, value)
     }
 
-    pub(crate) fn template_inputs(&self) -> Result<Inputs> {
-        let data = self
-            .config()?
-            .into_iter()
-            .filter_map(|(key, value)| Some((key.strip_prefix(config::DATA)?.to_owned(), value)))
-            .collect();
-        Ok(Inputs {
-            hostname: self.name()?,
-            user: self.context.user.clone(),
-            tags: self.tags()?,
-            data,
-        })
+    /// What templates and labels see, but for the data.
+    pub(crate) fn inputs_without_data(&self) -> Result<Inputs> {
+        let user = self.context.user.clone();
+        Ok(Inputs { hostname: self.name()?, user, tags: self.tags()?, ..Inputs::default() })
+    }
+
+    /// The same with this machine's own data laid over what is `shared`.
+    pub(crate) fn inputs(&self, shared: &Fields) -> Result<Inputs> {
+        let mut inputs = self.inputs_without_data()?;
+        let config = self.config()?;
+        let own = config.iter().filter_map(|(key, it)| Some((key.strip_prefix(config::DATA)?, it)));
+        data::overlay(&mut inputs.data, shared.iter().map(|(name, it)| (name.as_str(), it)));
+        data::overlay(&mut inputs.data, own);
+        Ok(inputs)
     }
 
     fn inputs_file(&self, digest: u64) -> PathBuf {
         self.context.state_dir.join(format!("inputs/{digest:016x}"))
     }
 
-    /// What templates are about to be rendered with. They are kept for `earlier_inputs`.
-    pub(crate) fn inputs_for_rendering(&self) -> Result<Inputs> {
-        let inputs = self.template_inputs()?;
-        if self.keeps_changes {
-            // This makes the key, without which `keep_inputs` keeps nothing.
-            self.local_key()?;
-            self.keep_inputs();
-        }
-        Ok(inputs)
-    }
-
-    /// Keeps what templates have been rendered with, so that an edit of their output can be carried
-    /// back once that has changed. If this fails, such an edit is drift, and is not lost.
-    pub(crate) fn keep_inputs(&self) {
-        // With no key of its own yet, this machine has rendered nothing.
-        if self.keeps_changes && self.context.state_dir.join(LOCAL_KEY).exists() {
-            let _ = self.save_inputs();
-        }
-    }
-
+    /// Keeps what a template is rendered with, so that an edit of its output can be carried back once
+    /// that has changed. If this fails, such an edit is drift, and is not lost.
+    ///
     /// The file is named by their digest, which is all that a base has of them. They are sealed,
     /// since a value that its user has since removed may have been private.
-    fn save_inputs(&self) -> Result<()> {
-        let inputs = self.template_inputs()?;
-        let key = self.local_key()?;
-        let sealed = || Ok([b"sgard inputs 1\n", &key.seal(&to_json(&inputs)?)?[..]].concat());
-        disk::read_or_create(&self.inputs_file(inputs.digest()), sealed).map(drop)
+    pub(crate) fn keep_inputs(&self, inputs: &Inputs) {
+        let sealed =
+            || Ok([b"sgard inputs 1\n", &self.local_key()?.seal(&to_json(inputs)?)?[..]].concat());
+        if self.keeps_changes {
+            let _ = disk::read_or_create(&self.inputs_file(inputs.digest()), sealed);
+        }
+    }
+
+    /// Before a change, for the files that were rendered by a release which kept no inputs.
+    pub(crate) fn keep_present_inputs(&self) {
+        // With no key of its own yet, this machine has rendered nothing.
+        if self.context.state_dir.join(LOCAL_KEY).exists()
+            && let Ok(inputs) = self.inputs(&Fields::new())
+        {
+            self.keep_inputs(&inputs);
+        }
     }
 
     pub(crate) fn earlier_inputs(&self, digest: u64) -> Option<Inputs> {
@@ -164,7 +152,7 @@ impl Machine {
     /// A machine that has no tags of its own yet takes those that the Go program kept in the
     /// repository.
     pub(crate) fn tags(&self) -> Result<Vec<String>> {
-        if let Some(tags) = self.dry_run_tags.get() {
+        if let Some(tags) = &*locked(&self.dry_run_tags) {
             return Ok(tags.clone());
         }
         let own = self.context.state_dir.join("tags");
@@ -188,21 +176,13 @@ impl Machine {
         if self.keeps_changes {
             return self.save_tags(tags);
         }
-        // They can be set only once, so a later call changes nothing.
-        let _ = self.dry_run_tags.set(tags.to_vec());
+        *locked(&self.dry_run_tags) = Some(tags.to_vec());
         Ok(())
     }
 
     fn save_tags(&self, tags: &[String]) -> Result<()> {
         let lines: String = tags.iter().map(|tag| format!("{tag}\n")).collect();
         disk::write_private(&self.context.state_dir.join("tags"), lines.as_bytes())
-    }
-
-    pub(crate) fn labels(&self) -> Result<Labels> {
-        let mut labels =
-            vec![self.name()?.to_lowercase(), format!("os:{OS}"), format!("arch:{ARCH}")];
-        labels.extend(self.tags()?.iter().map(|tag| format!("tag:{tag}")));
-        Ok(Labels(labels))
     }
 
     pub(crate) fn author(&self) -> Result<Author> {
@@ -218,10 +198,14 @@ impl Machine {
     }
 }
 
+fn locked<T>(value: &Mutex<T>) -> MutexGuard<'_, T> {
+    value.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// A tag or a machine's name, in lower case.
 pub(crate) fn check_name(name: &str) -> Result<String> {
     let name = name.strip_prefix("tag:").unwrap_or(name);
-    if name.is_empty() || !name.chars().all(|c| c.is_alphanumeric() || "-_.+/@".contains(c)) {
+    if !label::is_name(name) {
         return Err(Error::invalid(
             format!("{name:?} is not a name"),
             "use letters, digits, - and _, and one name at a time",

@@ -6,7 +6,9 @@ mod clean;
 pub(crate) mod config;
 mod former;
 mod identity;
+mod labels;
 mod memory;
+mod ran;
 mod state_folder;
 pub(crate) mod undo;
 
@@ -16,7 +18,9 @@ pub(crate) use self::{
     bases::{Base, Bases, ShownOnDisk},
     clean::{CleanMark, Evidence},
     former::Former,
-    identity::{Labels, Machine, check_name, saved_key_fingerprint},
+    identity::{Machine, check_name, saved_key_fingerprint},
+    labels::Labels,
     memory::Memory,
+    ran::RanHooks,
     state_folder::StateFolder,
 };

@@ -3,8 +3,10 @@
 
 mod code;
 mod codec;
+pub(crate) mod data;
 mod error;
 mod ids;
+pub(crate) mod label;
 pub(crate) mod limits;
 pub(crate) mod manifest;
 pub(crate) mod merge;
@@ -17,10 +19,12 @@ pub(crate) mod text;
 mod time;
 mod trailers;
 mod value;
+pub(crate) mod variants;
 pub(crate) mod yaml;
 
 pub use self::{
     code::Code,
+    data::ValueType,
     error::{Error, Result},
     ids::{BlobId, RepositoryId, RevisionId},
     manifest::{Conflict, Entry},

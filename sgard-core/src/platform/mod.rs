@@ -16,5 +16,5 @@ pub(crate) use self::{
     flush::{CAN_FLUSH_FILE_SYSTEM, flush_everything, flush_file_system, means_no_folder_flush},
     names::{is_plain_name, path_from_bytes},
     stat::{FileKind, OpenFolder, SECOND, Stat},
-    system::{ARCH, MOUNT_POINTS, OS, SHELL, terminate},
+    system::{ARCH, MOUNT_POINTS, OS, SHELL, folders_of_search_path, kernel_release, terminate},
 };

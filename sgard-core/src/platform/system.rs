@@ -24,3 +24,13 @@ pub(crate) fn terminate(child: u32) {
         let _ = kill_process(child, Signal::TERM);
     }
 }
+
+/// The folders in a value of PATH. A relative one would depend on where a command is run.
+pub(crate) fn folders_of_search_path(search_path: &str) -> impl Iterator<Item = &std::path::Path> {
+    search_path.split(':').map(std::path::Path::new).filter(|folder| folder.is_absolute())
+}
+
+/// As `uname -r` prints it.
+pub(crate) fn kernel_release() -> String {
+    rustix::system::uname().release().to_string_lossy().into()
+}

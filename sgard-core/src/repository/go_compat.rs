@@ -265,8 +265,14 @@ impl Repository {
 /// Refuses a manifest that the Go program would mishandle: it would write a template's source as
 /// the file, and fail on a secret under a key that it cannot open.
 fn check_fits(manifest: &Manifest) -> Result<()> {
-    let why = match manifest.entries.iter().find(|entry| entry.is(Flag::Template)) {
-        Some(entry) => format!("{} is a template", entry.path),
+    let is_beyond_it = |entry: &&Entry| {
+        entry.is(Flag::Template)
+            || entry.is(Flag::Create)
+            || entry.all_labels().any(|label| label.as_basic().is_none())
+    };
+    let why = match manifest.entries.iter().find(is_beyond_it) {
+        Some(entry) if entry.is(Flag::Template) => format!("{} is a template", entry.path),
+        Some(entry) => format!("{} is {}", entry.path, entry.traits().join(" ")),
         None if !go_can_open(manifest) => {
             "it has secrets under a key that the Go program cannot open".into()
         }

@@ -5,33 +5,58 @@ use std::ops::Range;
 use minijinja::OutputSpanKind;
 use similar::{Algorithm, DiffTag, capture_diff_slices};
 
-use super::{Inputs, Secrets, environment, render};
+use super::{Given, LastMissing, Load, Whole, environment, render};
+use crate::model::variants::{Body, Variants};
 
-/// Literal text: where it is in the output, and where it starts in the source.
+/// Literal text of the template's own source: where it is in the output, and where it starts there.
 struct Literal {
     output: Range<usize>,
     source: usize,
 }
 
-/// The source that renders to `edited`, if the edit touches only literal lines. The caller has
-/// rendered `source` already, so it is known to end, and `secrets` has all that it asks for.
+/// The source that renders to `edited`, if the edit touches only literal lines or a plain variant.
+/// The caller has rendered `whole` already, so it is known to end, and `given` has all that it asks for.
 pub(crate) fn carry_back(
-    source: &[u8],
+    whole: &Whole,
     edited: &[u8],
-    inputs: &Inputs,
-    secrets: &Secrets,
+    given: &Given,
+    load: Load,
 ) -> Option<Vec<u8>> {
-    let source = std::str::from_utf8(source).ok()?;
+    let source = whole.own_source();
     let edited = std::str::from_utf8(edited).ok()?;
-    let environment = environment(secrets).ok()?;
-    let template = environment.template_from_str(source).ok()?;
-    let (output, spans) = template.render_with_spans(inputs.values()).ok()?;
+    let result =
+        into_variant(source, edited, given).or_else(|| into_lines(whole, edited, given))?;
+    // A line that was copied in the file must not take its secret into the repository.
+    let leaks = given.secrets.values().any(|secret| {
+        !secret.is_empty() && result.matches(secret).count() > source.matches(secret).count()
+    });
+    let rendered = render(&Whole::new(result.as_bytes(), load).ok()?, given).ok()?;
+    (!leaks && rendered == edited.as_bytes()).then(|| result.into())
+}
+
+/// A variant that is plain text takes any edit, as an ordinary file does.
+fn into_variant(source: &str, edited: &str, given: &Given) -> Option<String> {
+    let mut variants = Variants::parse(source)?;
+    let label = variants.winner(|label| given.facts.has_label(label)).cloned();
+    variants.get(label.as_ref())?.text()?;
+    variants.set(label.as_ref(), Some(Body::of_text(edited)));
+    Some(variants.stored().text)
+}
+
+fn into_lines(whole: &Whole, edited: &str, given: &Given) -> Option<String> {
+    let source = whole.own_source();
+    let (environment, values) = environment(given, &LastMissing::default()).ok()?;
+    let template = environment.template_from_str(&whole.text).ok()?;
+    let (output, spans) = template.render_with_spans(values).ok()?;
     let literals: Vec<Literal> = spans
         .iter()
         .filter(|span| span.kind() != OutputSpanKind::Expression)
         .filter_map(|span| {
-            let at = source.get(span.source_range())?.find(output.get(span.output_range())?)?;
-            Some(Literal { output: span.output_range(), source: span.source_range().start + at })
+            let text = output.get(span.output_range())?;
+            let start =
+                span.source_range().start + whole.text.get(span.source_range())?.find(text)?;
+            let source = whole.in_own_source(&(start..start + text.len()))?;
+            Some(Literal { output: span.output_range(), source })
         })
         .collect();
     let [old, new] = [&*output, edited].map(|text| text.split_inclusive('\n').collect::<Vec<_>>());
@@ -47,21 +72,54 @@ pub(crate) fn carry_back(
     let changes = capture_diff_slices(Algorithm::Myers, &old, &new);
     for change in changes.iter().filter(|change| change.tag() != DiffTag::Equal) {
         let lines = change.old_range();
-        let place =
-            whole_lines(source, &literals, starts[lines.start]..starts[lines.end], output.len())?;
+        let bytes = starts[lines.start]..starts[lines.end];
+        let text = new[change.new_range()].concat();
+        let (place, text) = match whole_lines(source, &literals, bytes.clone(), output.len()) {
+            Some(place) => (place, text),
+            None => lines_before_a_trimming_tag(source, &literals, bytes, &text)?,
+        };
         result.push_str(source.get(copied..place.start)?);
-        result.extend(new[change.new_range()].iter().copied());
+        result.push_str(&text);
         copied = place.end;
     }
     result.push_str(&source[copied..]);
-    // A line that was copied in the file must not take its secret into the repository.
-    let leaks = secrets.values().any(|secret| {
-        !secret.is_empty() && result.matches(secret).count() > source.matches(secret).count()
-    });
-    if leaks || render(result.as_bytes(), inputs, secrets).ok()? != edited.as_bytes() {
-        return None;
+    Some(result)
+}
+
+/// Where the source has these bytes of the output, each time that one literal covers them.
+fn places(
+    literals: &[Literal],
+    bytes: Range<usize>,
+) -> impl DoubleEndedIterator<Item = Range<usize>> {
+    let length = bytes.len();
+    literals
+        .iter()
+        .filter(move |it| it.output.start <= bytes.start && bytes.end <= it.output.end)
+        .map(move |it| it.source + bytes.start - it.output.start)
+        .map(move |start| start..start + length)
+}
+
+/// `{%-` drops the break of the line before it, so that line's break in the output comes from
+/// further on. Such lines are taken with the break before them, or with none.
+fn lines_before_a_trimming_tag(
+    source: &str,
+    literals: &[Literal],
+    bytes: Range<usize>,
+    text: &str,
+) -> Option<(Range<usize>, String)> {
+    let is_break = |at: usize| source.as_bytes().get(at) == Some(&b'\n');
+    let unbroken = text.strip_suffix('\n');
+    let end = bytes.end.checked_sub(1)?;
+    if let Some(start) = bytes.start.checked_sub(1)
+        && let Some(place) =
+            places(literals, start..end).find(|it| is_break(it.start) && is_break(it.end))
+    {
+        return Some((place, unbroken.map_or(String::new(), |text| format!("\n{text}"))));
     }
-    Some(result.into())
+    let is_whole =
+        |it: &Range<usize>| (it.start == 0 || is_break(it.start - 1)) && is_break(it.end);
+    let place = places(literals, bytes.start..end).find(|it| bytes.start < end && is_whole(it))?;
+    Some((place, unbroken?.into()))
 }
 
 /// The lines of the source that are these bytes of the output, if they are nothing but literal.
@@ -73,18 +131,12 @@ fn whole_lines(
     output_length: usize,
 ) -> Option<Range<usize>> {
     let starts_a_line = |at: usize| at == 0 || source.as_bytes()[at - 1] == b'\n';
-    let within = literals
-        .iter()
-        .filter(|literal| literal.output.start <= bytes.start && bytes.end <= literal.output.end);
-    let places = within
-        .map(|literal| literal.source + bytes.start - literal.output.start)
-        .map(|start| start..start + bytes.len());
     // An insertion at either end of the output goes at that end of the source.
     let ends = [(0, 0), (output_length, source.len())]
         .into_iter()
         .filter(|(at, _)| bytes == (*at..*at))
         .map(|(_, at)| at..at);
-    ends.chain(places.rev()).find(|place| {
+    ends.chain(places(literals, bytes.clone()).rev()).find(|place| {
         starts_a_line(place.start) && (starts_a_line(place.end) || place.end == source.len())
     })
 }
@@ -92,19 +144,30 @@ fn whole_lines(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::template::tests::{given, load};
 
-    const SOURCE: &str = "host={{ hostname }}\nplain\n{% if true %}\ninner\n{% endif %}\n{% for n in [1, 2] -%}\nloop\n{% endfor -%}\npass={{ secret('p') }}\n";
+    const SOURCE: &str = "host={{ hostname }}\nplain\n{% if true %}\ninner\n{% endif %}\n{% for n in [1, 2] -%}\nloop\n{% endfor -%}\npass={{ secret('known') }}\n";
     const OUTPUT: &str = "host=box\nplain\n\ninner\n\nloop\nloop\npass=hunter2\n";
 
     fn carried(edited: &str) -> Option<String> {
-        let inputs = Inputs { hostname: "box".into(), ..Inputs::default() };
-        let source = carry_back(
-            SOURCE.as_bytes(),
-            edited.as_bytes(),
-            &inputs,
-            &Secrets::from([("p".into(), "hunter2".into())]),
-        );
+        carried_into(SOURCE, edited)
+    }
+
+    fn carried_into(source: &str, edited: &str) -> Option<String> {
+        let whole = Whole::new(source.as_bytes(), &load).unwrap();
+        let source = carry_back(&whole, edited.as_bytes(), &given(), &load);
         source.map(|bytes| String::from_utf8(bytes).unwrap())
+    }
+
+    #[test]
+    fn edits_go_back_beside_tags_that_trim_and_around_what_is_included() {
+        let source = "one\n{%- if true %}\ntwo\n{%- endif %}\n{% include '~/greeting' -%}\nend\n";
+        let output = "one\ntwo\nhello box\nend\n";
+        for (old, new) in [("one", "1"), ("two", "2\nmore"), ("\ntwo", ""), ("\nend", "\nlast")] {
+            let expected = source.replace(old, new);
+            assert_eq!(carried_into(source, &output.replace(old, new)), Some(expected), "{new}");
+        }
+        assert_eq!(carried_into(source, &output.replace("hello", "bye")), None);
     }
 
     #[test]

@@ -1,8 +1,12 @@
-//! Renders templates. One sees the values that it is given and can ask for secrets by name; it
+//! Renders templates. One sees the facts that it is given and can ask for secrets by name; it
 //! can run or read nothing else, and its memory, depth and time are bounded.
 
 mod bounds;
 mod carry;
+mod facts;
+mod filters;
+mod includes;
+mod names;
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -10,150 +14,251 @@ use minijinja::{
     AutoEscape, Environment, ErrorKind, UndefinedBehavior, Value, syntax::SyntaxConfig,
 };
 
-pub(crate) use self::carry::carry_back;
-use crate::{
-    model::{Put, sha256},
-    platform::{ARCH, OS},
+use self::names::{EXISTS, LastMissing, SECRET, Wants};
+pub(crate) use self::{
+    carry::carry_back,
+    facts::{Facts, Inputs, Lookup, Question},
+    includes::{Load, Whole},
 };
+use crate::model;
 
 /// One unit pays for a step, or for 64 bytes. About half goes to the checks of `bounds`.
 const FUEL: u64 = 2_000_000;
 
-/// What a template sees of this machine.
-#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
-#[serde(default)]
-pub(crate) struct Inputs {
-    pub(crate) hostname: String,
-    pub(crate) user: String,
-    pub(crate) tags: Vec<String>,
-    pub(crate) data: BTreeMap<String, String>,
-}
-
 /// The secrets that one rendering has, by name.
 pub(crate) type Secrets = BTreeMap<String, String>;
 
-impl Inputs {
-    /// Changes when the output may.
-    pub(crate) fn digest(&self) -> u64 {
-        let mut bytes = Vec::new();
-        bytes.put_count(self.tags.len());
-        let data = self.data.iter().flat_map(|(name, value)| [name, value]);
-        for text in [&self.hostname, &self.user].into_iter().chain(&self.tags).chain(data) {
-            bytes.put_text(text);
-        }
-        sha256(&bytes).iter().take(8).fold(0, |digest, &byte| digest << 8 | u64::from(byte))
-    }
-
-    fn values(&self) -> Value {
-        let text = |text: &str| Value::from(text.to_owned());
-        let data: BTreeMap<String, Value> =
-            self.data.iter().map(|(name, value)| (name.clone(), text(value))).collect();
-        let values = [
-            ("hostname", text(&self.hostname)),
-            ("user", text(&self.user)),
-            ("os", text(OS)),
-            ("arch", text(ARCH)),
-            ("tags", Value::from(self.tags.clone())),
-            ("data", Value::from(data)),
-        ];
-        Value::from(BTreeMap::from(values.map(|(name, value)| (name.to_owned(), value))))
-    }
+/// What one rendering is given.
+#[derive(Clone)]
+pub(crate) struct Given {
+    pub(crate) facts: Arc<Facts>,
+    pub(crate) secrets: Secrets,
+    pub(crate) is_trusted: bool,
 }
 
-/// Why a rendering stopped.
+/// Why a rendering stopped. No text of it quotes a secret.
 pub(crate) enum Stop {
     /// It asks for a secret that it was not given. The caller decides whether to fetch it.
     NeedsSecret(String),
-    /// Why. It never quotes a secret.
+    NeedsTrust,
+    /// A value's name, and the line that uses it.
+    Undefined {
+        name: String,
+        line: String,
+    },
     Failed(String),
 }
 
-/// Carries the name of a missing secret out of the engine, as the cause of its error.
-#[derive(Debug)]
-struct Asked(String);
-
-impl std::fmt::Display for Asked {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Asked {}
-
-fn environment(secrets: &Secrets) -> Result<Environment<'static>, minijinja::Error> {
+fn bare_environment() -> Result<Environment<'static>, minijinja::Error> {
     let mut environment = Environment::new();
-    let secrets = Arc::new(secrets.clone());
     environment.set_syntax(SyntaxConfig::builder().keep_trailing_newline(true).build()?);
     environment.set_undefined_behavior(UndefinedBehavior::Strict);
     environment.set_auto_escape_callback(|_| AutoEscape::None);
     environment.set_fuel(Some(FUEL));
     environment.set_recursion_limit(100);
-    environment.add_function("secret", move |name: String| {
-        secrets.get(&name).cloned().ok_or_else(|| {
-            minijinja::Error::from(ErrorKind::InvalidOperation).with_source(Asked(name))
-        })
-    });
     Ok(environment)
 }
 
-pub(crate) fn render(source: &[u8], inputs: &Inputs, secrets: &Secrets) -> Result<Vec<u8>, Stop> {
-    let failed = |why: String| Stop::Failed(format!("the template fails: {why}"));
-    let source = std::str::from_utf8(source).map_err(|_| failed("it is not UTF-8 text".into()))?;
-    let rendered = environment(secrets)
-        .and_then(|environment| bounds::render(environment, source, inputs.values()));
-    let fault = match rendered {
-        Ok(output) => return Ok(output.into_bytes()),
-        Err(fault) => fault,
-    };
-    for cause in
-        std::iter::successors(Some(&fault as &dyn std::error::Error), |cause| cause.source())
-    {
-        if let Some(Asked(name)) = cause.downcast_ref() {
-            return Err(Stop::NeedsSecret(name.clone()));
+/// The engine, and the values to render with.
+fn environment(
+    given: &Given,
+    missing: &LastMissing,
+) -> Result<(Environment<'static>, Value), minijinja::Error> {
+    let mut environment = bare_environment()?;
+    let secrets = given.secrets.clone();
+    environment.add_function(SECRET, move |name: String| {
+        secrets.get(&name).cloned().ok_or_else(|| Wants::Secret(name).into_error())
+    });
+    names::add_functions(&mut environment, &given.facts, given.is_trusted);
+    filters::add_filters(&mut environment);
+    let values = names::root(&environment, &given.facts, missing);
+    Ok((environment, values))
+}
+
+pub(crate) fn render(whole: &Whole, given: &Given) -> Result<Vec<u8>, Stop> {
+    let missing = LastMissing::default();
+    environment(given, &missing)
+        .and_then(|(environment, values)| bounds::render(environment, &whole.text, values))
+        .map(String::into_bytes)
+        .map_err(|fault| explain(&fault, whole, given, missing.replace(None)))
+}
+
+fn explain(
+    fault: &minijinja::Error,
+    whole: &Whole,
+    given: &Given,
+    missing: Option<String>,
+) -> Stop {
+    let lines = whole.text.split_inclusive('\n');
+    let line_start: usize =
+        lines.take(fault.line().unwrap_or(1).saturating_sub(1)).map(str::len).sum();
+    let line = whole.line_at(fault.range().map_or(line_start, |range| range.start.max(line_start)));
+    let failed = |why: &str| Stop::Failed(format!("the template fails: {line}: {why}"));
+    for cause in std::iter::successors(Some(fault as &dyn std::error::Error), |it| it.source()) {
+        match cause.downcast_ref() {
+            Some(Wants::Secret(name)) => return Stop::NeedsSecret(name.clone()),
+            Some(Wants::Trust) => return Stop::NeedsTrust,
+            None => {}
         }
         if let Some(bounds::LimitExceeded(limit)) = cause.downcast_ref() {
-            let line = fault.line().map_or(String::new(), |line| format!("line {line}: "));
-            return Err(failed(format!("{line}{limit}")));
+            return failed(limit);
         }
     }
-    let why = match (fault.kind(), fault.detail()) {
-        (ErrorKind::OutOfFuel, _) => "it does not end, or makes too much".into(),
+    // A name that the source does not spell may have been made from a secret.
+    let is_spelled =
+        |name: &String| name.rsplit('.').next().is_some_and(|it| whole.text.contains(it));
+    if let Some(name) =
+        missing.filter(|name| fault.kind() == ErrorKind::UndefinedError && is_spelled(name))
+    {
+        return Stop::Undefined { name, line };
+    }
+    match (fault.kind(), fault.detail()) {
+        (ErrorKind::OutOfFuel, _) => failed("it does not end, or makes too much"),
+        (ErrorKind::TemplateNotFound, _) => failed(
+            "what it includes is not found; that must be a tracked file, written out as \"~/PATH\"",
+        ),
         // A detail may quote a value, and a value may be a secret.
-        (kind, Some(detail)) if secrets.is_empty() => format!("{kind}: {detail}"),
-        (kind, _) => kind.to_string(),
+        (kind, Some(detail)) if given.secrets.is_empty() => failed(&format!("{kind}: {detail}")),
+        (kind, _) => failed(&kind.to_string()),
+    }
+}
+
+fn names_any(source: &[u8], functions: &[&str]) -> bool {
+    let names = |source| {
+        let environment = bare_environment().ok()?;
+        bounds::check_source(&environment, source).ok()?;
+        Some(environment.template_from_str(source).ok()?.undeclared_variables(false))
     };
-    Err(failed(format!("line {}: {why}", fault.line().unwrap_or(1))))
+    let names = std::str::from_utf8(source).ok().and_then(names);
+    names.is_some_and(|names| functions.iter().any(|function| names.contains(*function)))
 }
 
 /// Whether the source names `secret`, which is its only way to get one.
 pub(crate) fn may_ask_for_secrets(source: &[u8]) -> bool {
-    let names = |source| {
-        let environment = environment(&Secrets::new()).ok()?;
-        bounds::check_source(&environment, source).ok()?;
-        Some(environment.template_from_str(source).ok()?.undeclared_variables(false))
-    };
-    std::str::from_utf8(source).ok().and_then(names).is_some_and(|names| names.contains("secret"))
+    names_any(source, &[SECRET])
+}
+
+impl Whole {
+    /// Fails if it is past the limits on a template's source.
+    pub(crate) fn check(&self) -> model::Result<()> {
+        let checked = bare_environment().and_then(|it| bounds::check_source(&it, &self.text));
+        let why = "it is too long, or has too many brackets, to be a template";
+        checked.map_err(|_| model::Error::invalid(why, "`sg target` keeps it to some machines"))
+    }
+
+    /// Whether it names a function that only a trusted template may call.
+    pub(crate) fn needs_trust(&self) -> bool {
+        names_any(self.text.as_bytes(), &[SECRET, EXISTS])
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn rendered(source: &str) -> Result<String, String> {
+    const INCLUDED: [(&str, &str); 5] = [
+        ("~/greeting", "hello {{ hostname }}\n"),
+        ("~/outer", "<{% include '~/greeting' %}>{"),
+        ("~/circle", "{% include '~/circle' %}"),
+        ("~/faulty", "\n\n{{ data.nope }}"),
+        ("~/vast", "{{ (['x' * 100000] * 90000) | join | length }}"),
+    ];
+
+    pub(super) fn load(path: &str) -> crate::Result<Option<String>> {
+        Ok(INCLUDED.iter().find(|it| it.0 == path).map(|it| it.1.into()))
+    }
+
+    pub(super) fn given() -> Given {
+        let data = r#"{"mail": "<a&b>", "on": true, "git": {"n": 1.5, "list": [1, "a"]}}"#;
         let inputs = Inputs {
             hostname: "box".into(),
             tags: vec!["work".into()],
-            data: [("mail".into(), "<a&b>".into())].into(),
+            data: serde_json::from_str(data).unwrap(),
             ..Inputs::default()
         };
-        match render(
-            source.as_bytes(),
-            &inputs,
-            &Secrets::from([("known".into(), "hunter2".into())]),
-        ) {
+        let lookup = |question: &Question| match question {
+            Question::Home => "/home/ada".into(),
+            Question::OsRelease => "# a=b\nID=pop\nID_LIKE=\"ubuntu debian\"\n".into(),
+            Question::Command(name) if name == "git" => "/bin/git".into(),
+            _ => String::new(),
+        };
+        Given {
+            facts: Facts::new(inputs.into(), Arc::new(lookup)),
+            secrets: Secrets::from([("known".into(), "hunter2".into())]),
+            is_trusted: false,
+        }
+    }
+
+    fn rendered(source: &str) -> Result<String, String> {
+        let whole = Whole::new(source.as_bytes(), &load).map_err(|error| error.to_string())?;
+        match render(&whole, &given()) {
             Ok(bytes) => Ok(String::from_utf8(bytes).unwrap()),
             Err(Stop::NeedsSecret(name)) => Err(format!("needs {name}")),
+            Err(Stop::NeedsTrust) => Err("needs trust".into()),
+            Err(Stop::Undefined { name, line }) => Err(format!("{line}: {name} is undefined")),
             Err(Stop::Failed(error)) => Err(error.to_string()),
+        }
+    }
+
+    #[test]
+    fn it_sees_the_machine_and_what_it_includes() {
+        for (source, output) in [
+            ("{{ home }} {{ distro }} {{ os_release.id_like }}", "/home/ada pop ubuntu debian"),
+            ("{{ has_command('git') | text }} {{ has_command('hg') | text }}", "true false"),
+            ("{{ has_label('family:debian&!distro:debian&data:git.n=1.5') | text }}", "true"),
+            (
+                "{{ data.git | text }} {{ data.git | tojson }}",
+                r#"map[list:[1 a] n:1.5] {"list":[1,"a"],"n":1.5}"#,
+            ),
+            ("a\n  {%- include '~/outer' -%}\n b", "a<hello box\n>{b"),
+            (
+                "{% include '~/greeting' ignore missing %}{% include '~/no' ignore missing %}",
+                "hello box\n",
+            ),
+            ("{% raw %}{% include '~/circle' %}{% endraw %}", "{% include '~/circle' %}"),
+            (
+                "{{ '/a//b/../c/' | normpath }} {{ 'a1' | regex_replace('(\\\\d)', '<$1>') }}",
+                "/a/c a<1>",
+            ),
+            (
+                "{% for x in [1, 2, 3] %}{% if x == 2 %}{% break %}{% endif %}{{ x }}{% endfor %}",
+                "1",
+            ),
+        ] {
+            assert_eq!(rendered(source).as_deref(), Ok(output), "{source}");
+        }
+    }
+
+    #[test]
+    fn every_variant_comes_out_as_it_went_in() {
+        use crate::model::{
+            label::Label,
+            variants::{Body, Variants},
+        };
+        let texts = [
+            "",
+            "\n",
+            " a",
+            "a ",
+            "a\r\n",
+            "${#a} {{{\n{",
+            "{# variant default -#}\n",
+            "{{ '{' }}",
+        ];
+        for text in texts {
+            for label in ["box", "tag:work", "family:debian&tag:work", "elsewhere"] {
+                let mut variants =
+                    Variants { default: Some(Body::of_text(text)), ..Variants::default() };
+                variants.set(Some(&Label::read("os:plan9")), Some(Body::of_text("no")));
+                variants
+                    .set(Some(&Label::read(label)), Some(Body::of_text(&format!("{text}!{text}"))));
+                let source = variants.stored().text;
+                let expected =
+                    if label == "elsewhere" { text.into() } else { format!("{text}!{text}") };
+                assert_eq!(rendered(&source).unwrap(), expected);
+                assert_eq!(Variants::parse(&source).as_ref(), Some(&variants));
+                assert_eq!(variants.default.unwrap().text().unwrap(), text);
+            }
         }
     }
 
@@ -169,9 +274,7 @@ mod tests {
     #[test]
     fn any_text_has_a_source() {
         let text = "{{{ a }}} {% b %}{# c #} {}\r\n{";
-        let source =
-            String::from_utf8(crate::model::merge::template_source_for(text.as_bytes()).unwrap())
-                .unwrap();
+        let source = crate::model::variants::source_for(text);
         assert_eq!(rendered(&source).unwrap(), text);
     }
 
@@ -182,8 +285,8 @@ mod tests {
             {% else %}{% set n.all = n.all + [m(x, n=n)] %}{% endif %}{% endfor %}\
             {% block b %}{{ {'k': 1 < 2 < 3}['k'] }}{% endblock %} {{ n.all[1:] | join(',') }} \
             {{ data['none'] | default('d') }}{% for x in range(3) if x %}{{ loop.cycle(x) }}{% endfor %}";
-        let plain =
-            environment(&Secrets::new()).unwrap().render_str(source, Inputs::default().values());
+        let (environment, values) = environment(&given(), &LastMissing::default()).unwrap();
+        let plain = environment.render_str(source, values);
         assert_eq!(rendered(source).unwrap(), plain.unwrap());
     }
 
@@ -214,7 +317,16 @@ mod tests {
     #[test]
     fn what_is_undefined_endless_or_elsewhere_is_an_error() {
         for (source, cause) in [
-            ("\n{{ data.nope }}", "line 2: undefined"),
+            ("\n{{ data.nope }}", "line 2: data.nope is undefined"),
+            ("{% if data.git.user %}{% endif %}", "data.git.user is undefined"),
+            ("{{ data.a | default(1) }}{{ hostnme | upper }}", "hostnme is undefined"),
+            ("{{ data[secret('known')] }}", "undefined value"),
+            ("\n{% include '~/faulty' %}", "line 3 of ~/faulty: data.nope"),
+            ("{% include '~/greeting' %}\n{{ nope }}", "line 2: nope"),
+            ("{% include '~/circle' %}", "includes itself"),
+            ("{% include '~/vast' %}", "too large"),
+            ("{{ exists('/etc/passwd') }}", "needs trust"),
+            ("{% for n in range(2000) %}{{ has_command(n | string) }}{% endfor %}", "fails"),
             (
                 "{% for a in range(9999) %}{% for b in range(9999) %}{% endfor %}{% endfor %}",
                 "does not end",

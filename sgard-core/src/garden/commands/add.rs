@@ -2,7 +2,11 @@
 
 use std::{collections::BTreeSet, path::PathBuf};
 
-use super::{Garden, restore::stop_sparing, target::Targeting};
+use super::{
+    Garden,
+    restore::stop_sparing,
+    target::{Targeting, note_likely_slips},
+};
 use crate::{
     disk,
     garden::{
@@ -40,6 +44,8 @@ pub struct AddOptions {
     pub allow_secret: bool,
     /// Lock the entries.
     pub lock: bool,
+    /// Have them written where they are absent, and be each machine's own after that.
+    pub create: bool,
     /// The machines that the entries are for, if that is to change.
     pub targeting: Option<Targeting>,
 }
@@ -86,9 +92,7 @@ impl Garden {
                 ));
             }
         }
-        if let Some(targeting) = &options.targeting {
-            targeting.check()?;
-        }
+        let labels = options.targeting.as_ref().map(Targeting::checked_labels).transpose()?;
         if options.encrypt && !self.exists() {
             return Err(Error::new(
                 Code::NoKey,
@@ -98,6 +102,7 @@ impl Garden {
         }
         self.workspace.require_or_create_default()?;
         let mut session = self.begin("add")?;
+        note_likely_slips(&mut session, labels.iter().flatten())?;
         let outside = scope.paths().filter(|path| path.is_absolute());
         session.local.memory.outside.extend(outside.cloned());
 
@@ -143,7 +148,14 @@ impl Garden {
             starts_mirror: options.mirror,
             ..Pass::new(Command::Add, &scope)
         };
+        if options.create {
+            // Or the file would be passed over, as this machine's own.
+            set_create(&mut session.transaction.manifest, &leaves, false);
+        }
         add_leaves(&mut session, &pass, &leaves)?;
+        if options.create {
+            set_create(&mut session.transaction.manifest, &leaves, true);
+        }
         // A named template whose edit could not be carried back was not added, so its user must
         // decide.
         let entries = &session.transaction.manifest.entries;
@@ -275,6 +287,15 @@ fn mark_folder(
     } else if options.encrypt && workspace.has_folder(path) && workspace.is_mirrored(manifest, path)
     {
         manifest.settings.add_member(ENCRYPTED_MIRRORS, path.as_str());
+    }
+}
+
+fn set_create(manifest: &mut Manifest, leaves: &BTreeSet<ManifestPath>, is_on: bool) {
+    for path in leaves {
+        if let Some(mut entry) = manifest.entries.get(path.as_str()).cloned() {
+            entry.set(Flag::Create, is_on);
+            manifest.track(entry);
+        }
     }
 }
 

@@ -165,7 +165,8 @@ impl Garden {
                 checked => checked?,
             }
         }
-        let untrusted = hooks.iter().filter(|hook| !hook.trusted).count();
+        let untrusted =
+            hooks.iter().filter(|hook| !hook.trusted && hook.once != Some("skipped")).count();
         let settings = self.workspace.state()?.manifest.settings;
         Ok(if Ring::in_use(&settings).len() > 1 {
             Finding::warning(

@@ -1,13 +1,11 @@
-//! `identity`, `tag` and `config`: what this machine is. None of it syncs.
-
-use std::collections::BTreeMap;
+//! `identity` and `tag`: what this machine is. None of it syncs.
 
 use serde::Serialize;
 
 use super::Garden;
 use crate::{
     machine::check_name,
-    model::Result,
+    model::{Manifest, Result},
     platform::{ARCH, OS},
 };
 
@@ -21,27 +19,35 @@ pub struct Identity {
     pub os: &'static str,
     /// `amd64` or `arm64`.
     pub arch: &'static str,
+    /// Its distribution, such as `debian`, which the label `distro:debian` matches.
+    pub distro: Option<String>,
     /// Its tags.
     pub tags: Vec<String>,
-    /// All of these as labels.
+    /// Its name, system, architecture and tags as labels.
     pub labels: Vec<String>,
 }
 
 impl Garden {
     /// This machine's name, system and tags.
     pub fn identity(&self) -> Result<Identity> {
+        let name = self.workspace.machine.name()?;
+        let tags = self.workspace.machine.tags()?;
+        let mut labels = vec![name.to_lowercase(), format!("os:{OS}"), format!("arch:{ARCH}")];
+        labels.extend(tags.iter().map(|tag| format!("tag:{tag}")));
+        let distro = self.workspace.labels(&Manifest::default())?.0.distro();
         Ok(Identity {
-            name: self.workspace.machine.name()?,
+            name,
             os: OS,
             arch: ARCH,
-            tags: self.workspace.machine.tags()?,
-            labels: self.workspace.machine.labels()?.into(),
+            distro: Some(distro).filter(|it| !it.is_empty()),
+            tags,
+            labels,
         })
     }
 
     /// Gives this machine another name.
     pub fn rename_machine(&self, name: &str) -> Result<()> {
-        self.workspace.machine.keep_inputs();
+        self.workspace.machine.keep_present_inputs();
         self.workspace.machine.set_name(&check_name(name)?)
     }
 
@@ -55,19 +61,8 @@ impl Garden {
         }
         tags.sort();
         tags.dedup();
-        self.workspace.machine.keep_inputs();
+        self.workspace.machine.keep_present_inputs();
         self.workspace.machine.set_tags(&tags)?;
         Ok(tags)
-    }
-
-    /// This machine's settings: `data.NAME` for templates, and `secret.command`.
-    pub fn config(&self) -> Result<BTreeMap<String, String>> {
-        self.workspace.machine.config()
-    }
-
-    /// Sets or removes one setting.
-    pub fn set_config(&self, key: &str, value: Option<&str>) -> Result<()> {
-        self.workspace.machine.keep_inputs();
-        self.workspace.machine.set_config(key, value)
     }
 }

@@ -12,19 +12,17 @@ impl Garden {
     /// Locks or unlocks the paths. A checkpoint never records a locked file, and a restore or a
     /// pull puts it back without asking.
     pub fn set_locked(&self, paths: &[PathBuf], locked: bool) -> Result<Report> {
-        self.change_entries(if locked { "lock" } else { "unlock" }, paths, |entry| {
-            entry.set(Flag::Locked, locked)
-        })
+        self.workspace.require_repository()?;
+        let session = self.begin(if locked { "lock" } else { "unlock" })?;
+        self.change_entries(session, paths, |entry| entry.set(Flag::Locked, locked))
     }
 
     pub(super) fn change_entries(
         &self,
-        command: &'static str,
+        mut session: Session,
         paths: &[PathBuf],
         change: impl Fn(&mut Entry),
     ) -> Result<Report> {
-        self.workspace.require_repository()?;
-        let mut session = self.begin(command)?;
         let mut newly_locked = Vec::new();
         let entries = self.workspace.entries_in(&session.transaction.manifest, paths)?;
         for mut entry in entries.into_iter().filter(|entry| !entry.is(Flag::Parent)) {

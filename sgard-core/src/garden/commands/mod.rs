@@ -2,6 +2,7 @@
 
 mod add;
 mod checkpoint;
+mod config;
 mod conflicts;
 mod diff;
 mod doctor;
@@ -20,6 +21,7 @@ mod merge_tool;
 mod mirror;
 mod move_remote;
 mod mv;
+mod new_machine;
 mod propose;
 mod prune;
 mod push;
@@ -36,6 +38,8 @@ mod sync;
 mod sync_options;
 mod target;
 mod undo;
+mod untracked;
+mod variant;
 mod verify;
 mod watched;
 
@@ -44,6 +48,7 @@ use std::path::Path;
 pub use self::{
     add::AddOptions,
     checkpoint::CheckpointOptions,
+    config::Setting,
     conflicts::ConflictView,
     doctor::{Finding, Health},
     encrypt::SlotInfo,
@@ -59,6 +64,7 @@ pub use self::{
     sync_options::SyncOptions,
     target::Targeting,
     undo::UndoRecord,
+    variant::Variant,
 };
 use super::{
     engine::{Forks, Incoming, Session},

@@ -6,8 +6,9 @@ use super::Garden;
 use crate::{
     garden::{
         engine::{
-            Command, Pass, Session, follow_encryption, follow_renames, keep_left_out, move_bases,
-            move_files, note_renames, record_folder_rename, record_rename, track_tight_parents,
+            Command, Pass, Session, SkipReason, follow_encryption, follow_renames, keep_left_out,
+            move_bases, move_files, note_renames, record_folder_rename, record_rename,
+            track_tight_parents,
         },
         workspace::not_tracked,
     },
@@ -188,7 +189,7 @@ fn check_paths(session: &Session, from: &ManifestPath, to: &ManifestPath) -> Res
 /// What is at the entry's path, unless there is nothing, or the entry is for other machines.
 fn file_to_move(session: &Session, entry: &Entry) -> Result<Option<Found>> {
     let scanner = session.scanner();
-    if !scanner.is_in_use_here(entry) {
+    if !matches!(scanner.skip_reason(entry), Ok(None | Some(SkipReason::Own))) {
         return Ok(None);
     }
     let found = scanner.look(&entry.path)?;

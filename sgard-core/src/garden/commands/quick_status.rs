@@ -63,6 +63,7 @@ pub(super) fn mark_if_clean(
         notable.iter().all(|it| it.state == FileState::Skipped && it.reason.is_none());
     if !only_skipped
         || workspace.is_dry_run()
+        || workspace.has_looked_around()
         || !workspace.mirrors(manifest).is_empty()
         || !manifest.conflicts().is_empty()
     {

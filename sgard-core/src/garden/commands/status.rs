@@ -221,6 +221,7 @@ fn path_states(scanner: &Scanner, scan: Scan, scope: &Scope) -> Result<Vec<PathS
     for (entry, skipped) in scan.skipped {
         let (state, reason) = match skipped {
             SkipReason::NotForThisMachine => (FileState::Skipped, None),
+            SkipReason::Own => continue,
             SkipReason::Moving => (FileState::Outdated, None),
             SkipReason::Forbidden(error) => (FileState::Skipped, Some(error)),
             SkipReason::Unreadable(error) => (FileState::Unreadable, Some(error)),

@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use super::{
     Garden,
     checkpoint::record_edits,
+    new_machine::ask_for_values,
     push::tell_remarks,
     retry::{back_off, retrying},
     sync_options::SyncOptions,
 };
 use crate::{
     garden::{
-        engine::{Asking, Command, Incoming, Pass, merge_heads, update_files},
+        engine::{Asking, Command, Incoming, Pass, merge_heads, render_dependents, update_files},
         workspace::REMOTE_HEAD,
     },
     model::{
@@ -51,7 +52,12 @@ impl Garden {
             require_presence(remote)?;
             self.set_tags(tags, true)?;
         }
-        self.pull(remote, options)
+        let is_attended = self.workspace.context.frontend.is_attended();
+        if !is_attended || self.workspace.is_dry_run() || options.no_restore {
+            return self.pull(remote, options);
+        }
+        let options = SyncOptions { leaves_once_hooks: true, ..options.clone() };
+        self.pull(remote, &options)?.followed_by(|report| self.offer_once_hooks(report))
     }
 
     /// Fetches, merges and updates the files. It makes the repository if there is none.
@@ -192,6 +198,9 @@ impl Garden {
             let hint = "`sg prune --purge PATH` or `--undo-before now` drops them; `sg log` names what was purged";
             session.report.skip("~", why, hint);
         }
+        if is_first && !options.no_restore {
+            ask_for_values(&mut session)?;
+        }
         let everything = Scope::default();
         let asking = if is_first { Asking::OnceForAll } else { Asking::PerFile };
         let pass = Pass { asking, ..Pass::following(&before, &everything, &options.restore) };
@@ -209,9 +218,15 @@ impl Garden {
             None if options.no_restore => Ok(()),
             None => update_files(&mut session, &pass),
         };
-        if let Err(error) = updated.and_then(|()| session.record_changes(Reason::default())) {
+        let recorded = updated.and_then(|()| session.record_changes(Reason::default()));
+        // An edit that has just been recorded may be one of a file that templates include.
+        let may_have_dependents = session.report.revision.is_some() && !options.no_restore;
+        if let Err(error) = recorded.and_then(|()| {
+            if may_have_dependents { render_dependents(&mut session) } else { Ok(()) }
+        }) {
             return Err(error.after(session.report));
         }
+        session.runs_once_hooks &= !options.leaves_once_hooks;
         session.announce_conflicts();
         session.finish()?.followed_by(|_| self.workspace.note_contact(position, remote))
     }

@@ -15,4 +15,6 @@ pub struct SyncOptions {
     pub restore: RestoreOptions,
     /// How `sync` checkpoints.
     pub checkpoint: CheckpointOptions,
+    /// For a clone that goes on to offer them.
+    pub(crate) leaves_once_hooks: bool,
 }

@@ -4,8 +4,11 @@ use std::path::PathBuf;
 
 use super::Garden;
 use crate::{
-    machine::check_name,
-    model::{Code, Entry, Error, NEVER, ONLY, Report, Result},
+    garden::engine::Session,
+    model::{
+        Entry, NEVER, ONLY, Report, Result,
+        label::{Kind, Label},
+    },
 };
 
 /// The machines that an entry is for. A label is a machine's name, `os:linux`, `arch:arm64` or
@@ -22,23 +25,9 @@ pub enum Targeting {
 
 impl Targeting {
     /// Refuses a malformed label, which would silently match no machine.
-    pub(super) fn check(&self) -> Result<()> {
-        let (Self::Only(labels) | Self::Never(labels)) = self else { return Ok(()) };
-        for label in labels {
-            let lower = label.to_lowercase();
-            let (kind, name) = lower.split_once(':').unwrap_or(("tag", &lower));
-            let hint = match (kind, name) {
-                ("os", "mac" | "macos" | "osx") => "write os:darwin",
-                ("arch", "x86_64" | "x64") => "write arch:amd64",
-                ("arch", "aarch64") => "write arch:arm64",
-                ("os" | "arch" | "tag", _) if check_name(name).is_ok() => continue,
-                _ => {
-                    "write a machine's name, os:NAME, arch:NAME or tag:NAME; `sg identity` shows this machine's"
-                }
-            };
-            return Err(Error::new(Code::Usage, format!("{label:?} is not a label"), hint));
-        }
-        Ok(())
+    pub(super) fn checked_labels(&self) -> Result<Vec<Label>> {
+        let (Self::Only(labels) | Self::Never(labels)) = self else { return Ok(Vec::new()) };
+        labels.iter().map(|label| Label::checked(label)).collect()
     }
 
     pub(super) fn apply(&self, entry: &mut Entry) {
@@ -50,7 +39,28 @@ impl Targeting {
 impl Garden {
     /// Says which machines the paths are for. Copies on other machines stay as they are.
     pub fn target(&self, paths: &[PathBuf], targeting: &Targeting) -> Result<Report> {
-        targeting.check()?;
-        self.change_entries("target", paths, |entry| targeting.apply(entry))
+        let labels = targeting.checked_labels()?;
+        self.workspace.require_repository()?;
+        let mut session = self.begin("target")?;
+        note_likely_slips(&mut session, labels.iter())?;
+        self.change_entries(session, paths, |entry| targeting.apply(entry))
     }
+}
+
+/// It is only a note, since a machine may really be called `linux`.
+pub(super) fn note_likely_slips<'a>(
+    session: &mut Session,
+    labels: impl Iterator<Item = &'a Label>,
+) -> Result<()> {
+    let machine = &session.workspace.machine;
+    for label in labels {
+        for (part, meant) in label.likely_slips(&machine.name()?, &machine.tags()?) {
+            let why = match part.kind {
+                Kind::Name => "this label matches only a machine of that name",
+                _ => "this label matches no system",
+            };
+            session.report.skip(part, why, format!("did you mean {meant}?"));
+        }
+    }
+    Ok(())
 }

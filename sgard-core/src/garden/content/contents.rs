@@ -39,7 +39,7 @@ impl<'w> Contents<'w> {
         let blobs = Arc::new(BlobBuffer::new(&workspace.repository));
         let gate = Arc::new(Gate::new(&workspace.machine, blobs.clone()));
         let keyring = Keyring::new(workspace, &manifest.settings);
-        let renderer = Renderer::new(workspace, gate.clone(), memory);
+        let renderer = Renderer::new(workspace, blobs.clone(), gate.clone(), manifest, memory);
         Self { workspace, blobs, gate, keyring, renderer }
     }
 
@@ -119,11 +119,7 @@ impl<'w> Contents<'w> {
     /// What the entry's file holds on this machine.
     pub(crate) fn output(&self, entry: &Entry) -> Result<Vec<u8>> {
         let source = self.read(entry, limits::ENCRYPTED_BYTES)?;
-        if entry.is(Flag::Template) {
-            self.renderer.render(&entry.path, &source)
-        } else {
-            Ok(source)
-        }
+        if entry.is(Flag::Template) { self.renderer.render(entry, &source) } else { Ok(source) }
     }
 
     /// The base for a file that is an edit of what the entry gives on this machine now.

@@ -6,6 +6,7 @@ mod contents;
 mod gate;
 mod keyring;
 mod renderer;
+mod template_view;
 mod trust;
 
 pub(crate) use self::{

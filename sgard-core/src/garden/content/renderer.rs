@@ -2,118 +2,188 @@
 //! on the way in.
 
 use std::{
-    collections::{BTreeSet, HashSet},
-    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use super::{gate::Gate, trust::TrustStore};
+use super::{
+    buffer::BlobBuffer,
+    gate::Gate,
+    template_view::{TemplateView, included_source},
+    trust::TrustStore,
+};
 use crate::{
     context::Run,
     garden::workspace::Workspace,
-    machine::{Base, Memory, config::SECRET_COMMAND},
-    model::{BlobId, Code, Content, Entry, Error, Flag, ManifestPath, Result, limits},
+    machine::{
+        Base, Memory,
+        config::{DATA, SECRET_COMMAND, check_key},
+    },
+    model::{BlobId, Code, Content, Entry, Error, Flag, Manifest, ManifestPath, Result, limits},
     platform::SHELL,
-    template::{self, Inputs, Secrets, Stop},
+    template::{self, Facts, Given, Inputs, Secrets, Stop, Whole},
 };
 
 /// The most distinct secrets that one template may ask for.
 const MOST_SECRETS: usize = 100;
 
-/// A template's output, with the secrets that it took.
+/// A template's output, with what it took.
 struct Rendering {
     output: Vec<u8>,
-    secrets: Secrets,
+    given: Given,
 }
 
 pub(crate) struct Renderer<'w> {
     workspace: &'w Workspace,
+    blobs: Arc<BlobBuffer>,
     gate: Arc<Gate<'w>>,
     pub(crate) trust: TrustStore<'w>,
-    /// This machine's values, with their digest.
-    inputs: OnceLock<Result<(Inputs, u64)>>,
+    view: Mutex<TemplateView>,
+    /// For each source that has been rendered or found current, the digest of all that it has seen.
+    digests: Mutex<HashMap<(ManifestPath, Option<BlobId>), u64>>,
     /// So that each secret is fetched once in a command.
     fetched_secrets: Mutex<Secrets>,
     /// The templates that have asked for a secret in this command.
     secret_paths: Mutex<BTreeSet<ManifestPath>>,
 }
 
+fn locked<T>(value: &Mutex<T>) -> MutexGuard<'_, T> {
+    value.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 impl<'w> Renderer<'w> {
-    pub(crate) fn new(workspace: &'w Workspace, gate: Arc<Gate<'w>>, memory: &Memory) -> Self {
+    pub(crate) fn new(
+        workspace: &'w Workspace,
+        blobs: Arc<BlobBuffer>,
+        gate: Arc<Gate<'w>>,
+        manifest: &Manifest,
+        memory: &Memory,
+    ) -> Self {
         Self {
             workspace,
+            blobs,
             gate,
             trust: TrustStore::new(&workspace.machine, memory),
-            inputs: OnceLock::new(),
+            view: Mutex::new(TemplateView::new(manifest)),
+            digests: Mutex::default(),
             fetched_secrets: Mutex::default(),
             secret_paths: Mutex::default(),
         }
     }
 
     pub(crate) fn secret_paths(&self) -> MutexGuard<'_, BTreeSet<ManifestPath>> {
-        self.secret_paths.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.secret_paths)
     }
 
-    fn inputs_and_digest(&self) -> Result<&(Inputs, u64)> {
-        let read = || {
-            let inputs = self.workspace.machine.inputs_for_rendering()?;
-            let digest = inputs.digest();
-            Ok((inputs, digest))
+    /// Has templates see this manifest's shared data and files from now on.
+    pub(crate) fn use_manifest(&self, manifest: &Manifest) {
+        locked(&self.view).follow(manifest);
+    }
+
+    /// For a command that has changed this machine's tags or data.
+    pub(crate) fn forget_inputs(&self) {
+        locked(&self.view).forget_inputs();
+    }
+
+    /// The machine as it is, or as it was when it had the `earlier` inputs.
+    fn facts(&self, earlier: Option<Inputs>) -> Result<Arc<Facts>> {
+        let view = locked(&self.view).clone();
+        let inputs = match earlier {
+            Some(inputs) => inputs.into(),
+            None => view.inputs(self.workspace)?.0,
         };
-        self.inputs.get_or_init(read).as_ref().map_err(Error::clone)
+        Ok(Facts::new(inputs, view.lookup(self.workspace)))
     }
 
-    pub(super) fn inputs(&self) -> Result<&Inputs> {
-        self.inputs_and_digest().map(|(inputs, _)| inputs)
+    fn whole_with(&self, source: &[u8], facts: &Facts) -> Result<Whole> {
+        Whole::new(source, &|path| included_source(facts, &self.blobs, path))
+    }
+
+    /// A source with all that it includes.
+    pub(crate) fn whole(&self, source: &[u8]) -> Result<Whole> {
+        self.whole_with(source, &*self.facts(Some(Inputs::default()))?)
     }
 
     /// What a base records of the values that the entry's file was made with.
     pub(crate) fn inputs_of(&self, entry: &Entry) -> Result<u64> {
-        if entry.is(Flag::Template) {
-            self.inputs_and_digest().map(|(_, digest)| *digest)
-        } else {
-            Ok(0)
+        if !entry.is(Flag::Template) {
+            return Ok(0);
         }
+        let known = locked(&self.digests).get(&(entry.path.clone(), entry.blob())).copied();
+        known.map_or_else(|| Ok(locked(&self.view).inputs(self.workspace)?.1), Ok)
     }
 
-    pub(crate) fn render(&self, path: &ManifestPath, source: &[u8]) -> Result<Vec<u8>> {
-        let inputs = self.inputs()?;
-        let rendering = self.render_with(path, source, inputs, &|name| self.fetch_secret(name))?;
-        self.learn_rendering(path, source, inputs, &rendering)?;
+    /// Whether the entry would still see what a base has this digest of. It takes no key to tell.
+    pub(crate) fn are_current(&self, entry: &Entry, digest: u64) -> bool {
+        if !entry.is(Flag::Template) {
+            return digest == 0;
+        }
+        let has_same_answers = || {
+            let earlier = self.workspace.machine.earlier_inputs(digest)?;
+            let facts = self.facts(None).ok()?;
+            for (question, _) in earlier.answers {
+                facts.answer(question);
+            }
+            Some(facts.seen().digest() == digest)
+        };
+        let has_asked_nothing =
+            locked(&self.view).inputs(self.workspace).is_ok_and(|it| it.1 == digest);
+        let are_current = has_asked_nothing || has_same_answers() == Some(true);
+        if are_current {
+            locked(&self.digests).insert((entry.path.clone(), entry.blob()), digest);
+        }
+        are_current
+    }
+
+    pub(crate) fn render(&self, entry: &Entry, source: &[u8]) -> Result<Vec<u8>> {
+        let path = &entry.path;
+        let facts = self.facts(None)?;
+        let whole = self.whole_with(source, &facts)?;
+        let rendering = self.render_with(path, &whole, &facts, &|name| self.fetch_secret(name))?;
+        let seen = facts.seen();
+        if !seen.answers.is_empty() {
+            self.workspace.machine.keep_inputs(&seen);
+        }
+        locked(&self.digests).insert((path.clone(), entry.blob()), seen.digest());
+        self.learn_rendering(path, &whole, &rendering)?;
         Ok(rendering.output)
+    }
+
+    /// The setting, such as `data.email`, without which a source does not render. Nothing is run.
+    pub(crate) fn missing_setting(&self, source: &[u8]) -> Option<String> {
+        let facts = self.facts(None).ok()?;
+        let whole = self.whole_with(source, &facts).ok()?;
+        let mut given = Given { facts, secrets: Secrets::new(), is_trusted: false };
+        while given.secrets.len() < MOST_SECRETS {
+            match template::render(&whole, &given).err()? {
+                Stop::NeedsSecret(name) => drop(given.secrets.insert(name, "?".into())),
+                Stop::Undefined { name, .. } => return is_a_setting(&name).then_some(name),
+                _ => break,
+            }
+        }
+        None
     }
 
     /// Renders again for each secret that is asked for, so that the template itself runs nothing.
     fn render_with(
         &self,
         path: &ManifestPath,
-        source: &[u8],
-        inputs: &Inputs,
+        whole: &Whole,
+        facts: &Arc<Facts>,
         fetch: &dyn Fn(&str) -> Result<String>,
     ) -> Result<Rendering> {
-        let mut secrets = Secrets::new();
+        let is_trusted = self.trust.unapproved_parts(path, whole)?.is_empty();
+        let mut given = Given { facts: facts.clone(), secrets: Secrets::new(), is_trusted };
         loop {
-            let name = match template::render(source, inputs, &secrets) {
-                Ok(output) => return Ok(Rendering { output, secrets }),
-                Err(Stop::Failed(why)) => {
-                    let hint = format!(
-                        "correct it with `sg edit {}`, or set a value with `sg config set data.NAME VALUE`",
-                        path.quoted()
-                    );
-                    return Err(Error::invalid(why, hint));
-                }
-                Err(Stop::NeedsSecret(name)) => name,
+            let name = match template::render(whole, &given) {
+                Ok(output) => return Ok(Rendering { output, given }),
+                Err(Stop::NeedsSecret(name)) if is_trusted => name,
+                Err(stop) => return Err(error_for(path, stop)),
             };
-            limits::check("secrets in a template", secrets.len() + 1, MOST_SECRETS as u64)?;
-            if !self.trust.is_trusted(path, source)? {
-                return Err(Error::new(
-                    Code::Untrusted,
-                    "the template asks for secrets, and has not been trusted on this machine",
-                    "read it and approve it with `sg hook trust`, then run `sg sync` or `sg restore`",
-                ));
-            }
+            limits::check("secrets in a template", given.secrets.len() + 1, MOST_SECRETS as u64)?;
             self.secret_paths().insert(path.clone());
             let secret = fetch(&name)?;
-            secrets.insert(name, secret);
+            given.secrets.insert(name, secret);
         }
     }
 
@@ -122,20 +192,22 @@ impl<'w> Renderer<'w> {
     fn learn_rendering(
         &self,
         path: &ManifestPath,
-        source: &[u8],
-        inputs: &Inputs,
-        Rendering { output, secrets }: &Rendering,
+        whole: &Whole,
+        Rendering { output, given }: &Rendering,
     ) -> Result<()> {
-        if secrets.is_empty() {
+        if given.secrets.is_empty() {
             return Ok(());
         }
-        let blanks = secrets.keys().map(|name| (name.clone(), "?".into())).collect();
-        let without = template::render(source, inputs, &blanks).unwrap_or_default();
+        let blanks = given.secrets.keys().map(|name| (name.clone(), "?".into())).collect();
+        let without = template::render(whole, &Given { secrets: blanks, ..given.clone() })
+            .unwrap_or_default();
+        let mut public = vec![whole.own_source().as_bytes(), &without];
+        public.extend(whole.included().iter().map(|(_, source)| source.as_bytes()));
         let mut fingerprints = self.gate.fingerprints_mut()?;
-        for (name, value) in secrets {
+        for (name, value) in &given.secrets {
             fingerprints.learn_value(name, value)?;
         }
-        fingerprints.learn_parts(path.as_str(), output, &lines_not_in(output, &[source, &without]))
+        fingerprints.learn_parts(path.as_str(), output, &lines_not_in(output, &public))
     }
 
     /// The same for a file that an earlier version of sgard rendered from `source`, without running
@@ -161,7 +233,7 @@ impl<'w> Renderer<'w> {
 
     /// The name goes to the shell as an argument, and never as part of the command.
     fn fetch_secret(&self, name: &str) -> Result<String> {
-        let mut fetched = self.fetched_secrets.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut fetched = locked(&self.fetched_secrets);
         if let Some(secret) = fetched.get(name) {
             return Ok(secret.clone());
         }
@@ -178,7 +250,8 @@ impl<'w> Renderer<'w> {
                 "set one: sg config set secret.command 'pass show'",
             )
         };
-        let command = self.workspace.machine.config()?.remove(SECRET_COMMAND).ok_or_else(unset)?;
+        let command =
+            self.workspace.machine.config()?.remove(SECRET_COMMAND).ok_or_else(unset)?.shown();
         let script = if command.contains("$1") { command } else { format!("{command} \"$1\"") };
         let output = self.workspace.context.frontend.run(&Run::for_output(
             &[SHELL[0], SHELL[1], &script, "sh", name],
@@ -205,16 +278,14 @@ impl<'w> Renderer<'w> {
     ) -> Result<Vec<u8>> {
         let earlier = base
             .and_then(|base| self.workspace.machine.earlier_inputs(base.shown.as_ref()?.inputs));
-        let inputs = match &earlier {
-            Some(inputs) => inputs,
-            None => self.inputs()?,
-        };
+        let facts = self.facts(earlier)?;
+        let whole = self.whole_with(&source, &facts)?;
         let matches_base = |rendering: &Rendering| {
             base.and_then(|base| self.is_rendering_of(base, &rendering.output)) != Some(false)
         };
         let mut rendering =
-            self.render_with(path, &source, inputs, &|name| self.fetch_secret(name))?;
-        self.learn_rendering(path, &source, inputs, &rendering)?;
+            self.render_with(path, &whole, &facts, &|name| self.fetch_secret(name))?;
+        self.learn_rendering(path, &whole, &rendering)?;
         if !matches_base(&rendering) {
             // A secret has changed in its store. Its old value is written down nowhere but in the
             // file.
@@ -222,7 +293,7 @@ impl<'w> Renderer<'w> {
                 let found = self.gate.fingerprints()?.and_then(|all| all.find_value(name, edited));
                 found.map_or_else(|| self.fetch_secret(name), Ok)
             };
-            rendering = self.render_with(path, &source, inputs, &as_it_was)?;
+            rendering = self.render_with(path, &whole, &facts, &as_it_was)?;
         }
         if !matches_base(&rendering) {
             return Err(drifted(path));
@@ -230,13 +301,41 @@ impl<'w> Renderer<'w> {
         if rendering.output == edited {
             return Ok(source);
         }
-        let carried = template::carry_back(&source, edited, inputs, &rendering.secrets)
+        let load = |path: &str| included_source(&facts, &self.blobs, path);
+        let carried = template::carry_back(&whole, edited, &rendering.given, &load)
             .ok_or_else(|| drifted(path))?;
         // Literal lines cannot change which secrets it asks for.
-        if self.trust.is_trusted(path, &source)? {
+        if whole.needs_trust() && self.trust.is_trusted(path, &source)? {
             self.trust.trust(path, &carried)?;
         }
         Ok(carried)
+    }
+}
+
+fn is_a_setting(name: &str) -> bool {
+    name.starts_with(DATA) && check_key(name).is_ok()
+}
+
+fn error_for(path: &ManifestPath, stop: Stop) -> Error {
+    let edit = format!("correct it with `sg edit {}`", path.quoted());
+    let untrusted = |what: &str| {
+        Error::new(
+            Code::Untrusted,
+            format!("the template {what}, and has not been trusted on this machine"),
+            "read it and approve it with `sg hook trust`, then run `sg sync` or `sg restore`",
+        )
+    };
+    match stop {
+        Stop::NeedsSecret(_) => untrusted("asks for secrets"),
+        Stop::NeedsTrust => untrusted("looks for files"),
+        Stop::Undefined { name, line } => {
+            let message = format!("the template fails: {line}: {name} is undefined");
+            if !is_a_setting(&name) {
+                return Error::invalid(message, edit);
+            }
+            Error::invalid(message, format!("set it with `sg config set {name} VALUE`, or {edit}"))
+        }
+        Stop::Failed(why) => Error::invalid(why, edit),
     }
 }
 

@@ -1,4 +1,4 @@
-//! Which templates may ask for secrets on this machine.
+//! Which templates may ask for secrets, or look for files, on this machine.
 
 use std::{
     collections::BTreeSet,
@@ -8,7 +8,7 @@ use std::{
 use crate::{
     machine::{Machine, Memory},
     model::{ManifestPath, Result},
-    template,
+    template::Whole,
 };
 
 /// The marks that were approved before this command, and those that it adds.
@@ -37,12 +37,29 @@ impl<'w> TrustStore<'w> {
         Ok(self.marks().contains(&mark))
     }
 
+    /// The sources of a template that are not approved, each with its path. Any that it includes
+    /// could change what it asks for, so each counts.
+    pub(crate) fn unapproved_parts(
+        &self,
+        path: &ManifestPath,
+        whole: &Whole,
+    ) -> Result<Vec<(ManifestPath, String)>> {
+        let mut unapproved = Vec::new();
+        let included =
+            whole.included().iter().map(|(path, source)| (path.as_str(), source.as_str()));
+        for (path, source) in [(path.as_str(), whole.own_source())].into_iter().chain(included) {
+            let path = path.parse()?;
+            if !self.is_trusted(&path, source.as_bytes())? {
+                unapproved.push((path, source.into()));
+            }
+        }
+        Ok(unapproved)
+    }
+
     /// Trusts a source without asking. Only for one that was written on this machine.
     pub(crate) fn trust(&self, path: &ManifestPath, source: &[u8]) -> Result<()> {
-        if template::may_ask_for_secrets(source) {
-            let mark = self.mark_of(path, source)?;
-            self.marks().insert(mark);
-        }
+        let mark = self.mark_of(path, source)?;
+        self.marks().insert(mark);
         Ok(())
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{
     file_reader::{CaptureRequest, Captured, Destination, FileReader},
+    once_hooks::{once_hooks_in, trust_own_edit},
     pass::{CaptureOptions, Pass},
     secret_files::hold_moved_secrets,
     session::Session,
@@ -60,6 +61,7 @@ pub(crate) fn capture_all(
     results.extend(parallel::map(&plain, parallel::FILES, capture));
     drop(reader);
     let mut folders = BTreeSet::new();
+    let once_hooks = once_hooks_in(&session.transaction.manifest);
     for (request, result) in opaque.into_iter().chain(plain).zip(results) {
         let Some(Captured { entry, base, found }) = note_unless_captured(
             session.workspace,
@@ -87,6 +89,7 @@ pub(crate) fn capture_all(
             });
             session.plan_write(&entry, found, BaseUpdate::Match(entry.clone()), Action::Written);
         } else {
+            trust_own_edit(session, &once_hooks, &base)?;
             session.local.bases.set(base);
         }
     }

@@ -42,7 +42,7 @@ impl CaptureRequest {
     }
 
     /// An entry for the path with no attributes, and no content yet.
-    pub(super) fn blank(&self, now: Timestamp) -> Entry {
+    pub(crate) fn blank(&self, now: Timestamp) -> Entry {
         let nothing = Content::File(BlobId([0; 32]));
         Entry::new(self.path.clone(), Version { content: nothing, mode: Mode::FILE }, now)
     }
@@ -276,9 +276,14 @@ impl FileReader<'_> {
             )?,
             None if entry.is(Flag::Template) => {
                 contents.renderer.trust.trust(path, bytes)?;
-                let hint = "correct the file, or set a value with `sg config set data.NAME VALUE`; then add it again";
-                contents.renderer.render(path, bytes).map_err(|error| {
-                    if error.code() == Code::Invalid { error.with_hint(hint) } else { error }
+                contents.renderer.render(&entry, bytes).map_err(|error| {
+                    if error.code() != Code::Invalid {
+                        return error;
+                    }
+                    error.with_hint(match contents.renderer.missing_setting(bytes) {
+                        Some(name) => format!("set it with `sg config set {name} VALUE`, or correct the file; then add it again"),
+                        None => "correct the file, and add it again".into(),
+                    })
                 })?;
                 bytes.to_vec()
             }

@@ -29,6 +29,8 @@ pub enum FileState {
     Skipped,
     /// In a mirrored folder, and moved here from a tracked path.
     Renamed,
+    /// Beside a tracked file, and not tracked itself. Only `Garden::untracked` lists these.
+    Untracked,
 }
 
 impl FileState {
@@ -45,6 +47,7 @@ impl FileState {
             Self::Unreadable => "unreadable",
             Self::Skipped => "skipped",
             Self::Renamed => "renamed",
+            Self::Untracked => "untracked",
         }
     }
 }

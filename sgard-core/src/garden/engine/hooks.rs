@@ -8,7 +8,8 @@ use crate::{
     garden::workspace::Workspace,
     machine::Memory,
     model::{
-        BlobId, Manifest, ManifestPath, PathChange, Put, Report, Value, manifest::settings::HOOKS,
+        BlobId, Manifest, ManifestPath, PathChange, Put, Report, Result, Value,
+        manifest::settings::HOOKS,
     },
     platform::SHELL,
     worktree::Ignore,
@@ -23,12 +24,15 @@ const MOST_CHANGED_BYTES: usize = 64 << 10;
 pub struct Hook {
     /// What `remove_hook` and `trust` take.
     pub id: String,
-    /// A path, or a pattern as in a .gitignore file.
+    /// A path, or a pattern as in a .gitignore file. For one that runs once, its script or nothing.
     pub pattern: String,
     /// The program and its arguments.
     pub command: Vec<String>,
     /// Whether it may run on this machine.
     pub trusted: bool,
+    /// For one that runs once: `ran`, `due`, or `skipped` if its script is not on this machine.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub once: Option<&'static str>,
 }
 
 /// What is approved when a hook is trusted. It is the whole hash, since a short one could be
@@ -42,20 +46,22 @@ pub(crate) fn mark(pattern: &str, command: &[String]) -> String {
     BlobId::of(&bytes).to_string()
 }
 
+pub(super) fn command_of(hook: &Value) -> Option<Vec<String>> {
+    let words = hook.get("command")?.items().iter().map(|word| word.as_text().map(String::from));
+    words.collect::<Option<Vec<_>>>().filter(|command| !command.is_empty())
+}
+
+/// The hooks that run after files change.
 pub(crate) fn hooks_in(manifest: &Manifest, memory: &Memory) -> Vec<Hook> {
     let read = |(id, value): (&String, &Value)| {
-        let command = value
-            .get("command")?
-            .items()
-            .iter()
-            .map(|word| word.as_text().map(String::from))
-            .collect::<Option<Vec<_>>>()?;
-        let pattern = value.text_at("pattern").filter(|_| !command.is_empty())?;
+        let command = command_of(value)?;
+        let pattern = value.text_at("pattern")?;
         Some(Hook {
             id: id.clone(),
             pattern: pattern.into(),
             trusted: memory.trusted.contains(&mark(pattern, &command)),
             command,
+            once: None,
         })
     };
     manifest.settings.section(HOOKS).iter().filter_map(read).collect()
@@ -100,7 +106,7 @@ pub(crate) fn run_hooks(
     due: Vec<(Hook, Vec<ManifestPath>)>,
     report: &mut Report,
 ) {
-    for (Hook { id, pattern, command, trusted }, changed) in due {
+    for (Hook { id, pattern, command, trusted, .. }, changed) in due {
         if !trusted {
             let hint = format!(
                 "approve it with `sg hook trust`; `sg hook run {id}` then runs it for this change"
@@ -125,17 +131,7 @@ pub(crate) fn run_hooks(
             // Keep only the whole lines that fit, without the last line break.
             let fitting = &changed[..changed.floor_char_boundary(MOST_CHANGED_BYTES)];
             changed.truncate(fitting.rfind('\n').unwrap_or(0));
-            let expand_root = |word: &str| {
-                let place = workspace.root.join(word.strip_prefix("~/")?);
-                place.into_os_string().into_string().ok()
-            };
-            let run = Run {
-                command: with_places(&command, expand_root),
-                folder: workspace.root.clone(),
-                environment: vec![("SGARD_CHANGED", changed)],
-                wants_output: false,
-            };
-            match workspace.context.frontend.run(&run) {
+            match run_command(workspace, &command, changed) {
                 Ok(_) => report.hooks.push(id),
                 Err(error) => report.note(
                     pattern,
@@ -146,4 +142,21 @@ pub(crate) fn run_hooks(
             }
         }
     }
+}
+
+pub(super) fn run_command(
+    workspace: &Workspace,
+    command: &[String],
+    changed: String,
+) -> Result<Vec<u8>> {
+    let expand_root = |word: &str| {
+        let place = workspace.root.join(word.strip_prefix("~/")?);
+        place.into_os_string().into_string().ok()
+    };
+    workspace.context.frontend.run(&Run {
+        command: with_places(command, expand_root),
+        folder: workspace.root.clone(),
+        environment: vec![("SGARD_CHANGED", changed)],
+        wants_output: false,
+    })
 }

@@ -6,7 +6,7 @@ use crate::{
         workspace::Workspace,
     },
     machine::{Bases, Machine, Memory, StateFolder, undo::Record},
-    model::{Manifest, ManifestPath, Result},
+    model::{Flag, Manifest, ManifestPath, Result, manifest::CREATE},
 };
 
 pub(crate) struct LocalState {
@@ -65,6 +65,12 @@ impl LocalState {
 
     /// Forgets what was remembered of untracked files that have since been tracked, or have gone.
     pub(crate) fn forget_settled(&mut self, workspace: &Workspace, manifest: &Manifest) {
+        // With no base, a machine's own file is never taken for an edit, a move or a deletion.
+        if manifest.requires(CREATE) {
+            for entry in manifest.entries.iter().filter(|entry| entry.is(Flag::Create)) {
+                self.bases.put(entry.path.clone(), None);
+            }
+        }
         let is_tracked = |path: &ManifestPath| manifest.entries.get(path.as_str()).is_some();
         let has_base = |path: &ManifestPath| self.bases.get(path.as_str()).is_some();
         let memory = &mut self.memory;

@@ -7,6 +7,7 @@ mod awaited_moves;
 mod capture;
 mod decide;
 mod deletions;
+mod dependents;
 mod exposure;
 mod file_reader;
 mod file_state;
@@ -16,6 +17,7 @@ mod local_state;
 mod merge_heads;
 mod new_files;
 mod notes;
+mod once_hooks;
 mod outgoing;
 mod pass;
 mod read_session;
@@ -37,7 +39,8 @@ mod write_plan;
 pub(crate) use self::{
     awaited_moves::note_renames,
     capture::{capture_all, track_tight_parents},
-    decide::{Command, Disk, Remark},
+    decide::{Command, Disk, Past, Remark, Situation},
+    dependents::render_dependents,
     exposure::note_exposure,
     file_reader::CaptureRequest,
     hooks::{hooks_in, mark, run_hooks, with_places},
@@ -47,6 +50,7 @@ pub(crate) use self::{
         choose_one, is_confirmed, may_replace, note_ignored_by_git, note_skipped, note_transient,
         tell,
     },
+    once_hooks::{OnceHook, Readiness, once_hooks_in},
     outgoing::{
         CheckBefore, Judge, clean_unsent, clean_unsent_texts, may_hold_secrets, safe_message,
     },

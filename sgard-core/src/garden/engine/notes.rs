@@ -32,7 +32,14 @@ pub(crate) fn note_skipped(
                     "`sg list` shows which machines it is for",
                 );
             }
-            SkipReason::NotForThisMachine | SkipReason::Moving => {}
+            SkipReason::Own if scope.names(&entry.path) => {
+                let hint = format!(
+                    "`sg add --create {}` makes it what new machines start with; a restore writes that here once the file is gone",
+                    entry.path.quoted()
+                );
+                report.skip(&entry.path, "it is each machine's own, so it is left as it is", hint);
+            }
+            SkipReason::NotForThisMachine | SkipReason::Own | SkipReason::Moving => {}
             SkipReason::Forbidden(error) if !insists_on(entry) => {
                 report.skip(&entry.path, error.message(), error.hint())
             }

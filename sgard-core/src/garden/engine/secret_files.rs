@@ -31,7 +31,7 @@ pub(super) fn learn_secret_files(scanner: &Scanner) {
         scanner.memory.secrets.iter().chain(scanner.memory.encrypted.keys()).collect();
 
     for entry in paths.into_iter().filter_map(|path| scanner.manifest.entries.get(path.as_str())) {
-        let is_for_here = scanner.is_in_use_here(entry);
+        let is_for_here = scanner.is_in_use_here(entry) || entry.is(Flag::Create);
         if entry.blob().is_some() && scanner.memory.is_secret(&entry.path) && is_for_here {
             // Ignore a file that cannot be read: the step that needs it reports that.
             let _ = scanner

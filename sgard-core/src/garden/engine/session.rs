@@ -10,6 +10,7 @@ use super::{
     hooks::{due_hooks, run_hooks},
     local_state::LocalState,
     notes::note_awaited_keys,
+    once_hooks::run_due_once_hooks,
     scan::{Scan, Scanner},
     secret_files::{learn_from_other_repositories, learn_secret_files},
     secret_paths::{learn_secret_paths, seal_exposed},
@@ -70,6 +71,8 @@ pub(crate) struct Session<'w> {
     once_hidden: BTreeSet<ManifestPath>,
     /// The report's notes on entries that an outside edit had changed.
     outside_notes: Vec<Note>,
+    /// Whether the hooks that run once, and have yet to, run when it ends.
+    pub(crate) runs_once_hooks: bool,
     machine_lock: Option<Lock>,
 }
 
@@ -147,6 +150,7 @@ impl<'w> Session<'w> {
             once_hidden: BTreeSet::new(),
             report,
             outside_notes,
+            runs_once_hooks: false,
             machine_lock,
         };
         // Before any file is read, or a secret's copy could be taken for an ordinary file.
@@ -178,6 +182,7 @@ impl<'w> Session<'w> {
 
     pub(crate) fn scanner(&self) -> Scanner<'_> {
         let Transaction { manifest, last_entries, .. } = &self.transaction;
+        self.contents.renderer.use_manifest(manifest);
         let mut scanner =
             Scanner::new(self.workspace, &self.contents, manifest, last_entries, &self.local);
         scanner.plan = Some(&self.plan);
@@ -210,6 +215,7 @@ impl<'w> Session<'w> {
     ) -> bool {
         let path = &entry.path;
         let mode = entry.version.mode;
+        self.contents.renderer.use_manifest(&self.transaction.manifest);
         let Some(payload) = self.report.or_note(path, self.contents.payload(entry)) else {
             return false;
         };
@@ -289,6 +295,7 @@ impl<'w> Session<'w> {
     ) -> Result<T> {
         let result = step(&mut self.transaction, &self.contents.blobs)?;
         self.contents.keyring.use_settings(&self.transaction.manifest.settings);
+        self.contents.renderer.use_manifest(&self.transaction.manifest);
         self.same_files = None;
         self.authors = Source::history(self.transaction.recorded.head);
         Ok(result)
@@ -355,7 +362,9 @@ impl<'w> Session<'w> {
         if let Err(error) = self.carry_out(reason) {
             return Err(error.after(self.report));
         }
-        let Self { workspace, transaction, local, mut report, machine_lock, .. } = self;
+        let Self {
+            workspace, transaction, local, mut report, machine_lock, runs_once_hooks, ..
+        } = self;
         let due = due_hooks(&transaction.manifest, &local.memory, &report.files);
         if !workspace.is_dry_run() {
             let head = transaction.recorded.head;
@@ -364,11 +373,15 @@ impl<'w> Session<'w> {
             report = report.followed_by(|_| local.bases.save(head, manifest_file))?;
             note_home(workspace, head);
         }
+        let manifest = transaction.manifest.clone();
         // A hook may run sgard, so both locks go first.
         drop(transaction);
         drop(machine_lock);
         run_hooks(workspace, due, &mut report);
-        Ok(report)
+        if !runs_once_hooks {
+            return Ok(report);
+        }
+        report.followed_by(|report| run_due_once_hooks(workspace, &manifest, &local.memory, report))
     }
 
     fn carry_out(&mut self, reason: Reason) -> Result<()> {

@@ -49,6 +49,8 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
         pass.scope,
         &pass.options,
     );
+    session.runs_once_hooks |=
+        pass.updates_files() && pass.writes_files && pass.scope.paths().next().is_none();
     recognise_deleted_copies(session, pass)?;
     follow_renames(session, pass)?;
     let walked = record_moves_by_hand(session, pass)?;

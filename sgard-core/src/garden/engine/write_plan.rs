@@ -8,7 +8,7 @@ use std::{
 use crate::{
     garden::content::Contents,
     machine::Base,
-    model::{Action, Entry, ManifestPath, Mode, Result, Version},
+    model::{Action, Entry, Flag, ManifestPath, Mode, Result, Version},
     platform::Stat,
     worktree::{Found, Payload, Write},
 };
@@ -86,6 +86,18 @@ impl WritePlan {
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Planned> {
         self.writes.iter()
+    }
+
+    /// Renders the templates that are to be written again. One that fails now keeps its earlier output.
+    pub(super) fn render_anew(&mut self, contents: &Contents) {
+        for planned in &mut self.writes {
+            if let BaseUpdate::Match(entry) = &planned.base_update
+                && entry.is(Flag::Template)
+                && let Ok(payload) = contents.payload(entry)
+            {
+                planned.write.payload = payload;
+            }
+        }
     }
 
     pub(crate) fn touches(&self, path: &ManifestPath) -> bool {

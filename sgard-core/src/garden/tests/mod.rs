@@ -1,6 +1,7 @@
 //! Whole commands on real folders, with a daemon's repository in the same process.
 
 mod cloud;
+mod differing;
 mod faults;
 mod files;
 mod git_host;

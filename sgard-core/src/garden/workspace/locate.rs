@@ -63,6 +63,7 @@ impl Workspace {
             context,
             vault: Default::default(),
             is_dry_run: false,
+            has_looked_around: Default::default(),
         }
     }
 

@@ -1,5 +1,6 @@
 //! Where a command works: one repository, the root that its files lie beneath, and this machine.
 
+mod facts;
 mod git_caches;
 mod locate;
 mod paths;
@@ -8,7 +9,10 @@ mod sent;
 mod sharing;
 mod state_folder;
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::{Arc, atomic::AtomicBool},
+};
 
 pub(crate) use self::{
     locate::absolute,
@@ -40,6 +44,7 @@ pub(crate) struct Workspace {
     /// The data keys that have been opened, so that a passphrase is asked for only once.
     pub(crate) vault: Vault,
     is_dry_run: bool,
+    has_looked_around: Arc<AtomicBool>,
 }
 
 impl Workspace {

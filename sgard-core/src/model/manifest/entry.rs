@@ -6,6 +6,7 @@ use crate::model::{
     codec::{Put, Reader, malformed},
     error::{Error, Result},
     ids::BlobId,
+    label::Label,
     limits,
     path::ManifestPath,
     time::Timestamp,
@@ -19,13 +20,21 @@ pub(crate) enum Flag {
     Encrypted,
     Template,
     AllowSecret,
+    /// It is written where it is absent, and is each machine's own after that.
+    Create,
     /// A folder recorded only for its tight mode, which goes when its last entry does.
     Parent,
 }
 
 impl Flag {
-    pub(crate) const ALL: [Self; 5] =
-        [Self::Locked, Self::Encrypted, Self::Template, Self::AllowSecret, Self::Parent];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Locked,
+        Self::Encrypted,
+        Self::Template,
+        Self::AllowSecret,
+        Self::Create,
+        Self::Parent,
+    ];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
@@ -33,6 +42,7 @@ impl Flag {
             Self::Encrypted => "encrypted",
             Self::Template => "template",
             Self::AllowSecret => "allow_secret",
+            Self::Create => "create",
             Self::Parent => "parent",
         }
     }
@@ -312,6 +322,11 @@ impl Entry {
         self.attributes().get(list).map_or(&[][..], Value::items).iter().filter_map(Value::as_text)
     }
 
+    /// The labels of both lists.
+    pub(crate) fn all_labels(&self) -> impl Iterator<Item = Label> {
+        self.labels(ONLY).chain(self.labels(NEVER)).map(Label::read)
+    }
+
     pub(crate) fn set_labels(&mut self, list: &str, labels: &[String]) {
         self.set_attribute(list, (!labels.is_empty()).then(|| Value::texts(labels)));
     }
@@ -400,6 +415,9 @@ impl serde::Serialize for Entry {
         map.serialize_entry("updated", &self.updated)?;
         for flag in [Flag::Locked, Flag::Encrypted, Flag::Template] {
             map.serialize_entry(flag.name(), &self.is(flag))?;
+        }
+        if self.is(Flag::Create) {
+            map.serialize_entry(Flag::Create.name(), &true)?;
         }
         for list in [ONLY, NEVER] {
             map.serialize_entry(list, &self.labels(list).collect::<Vec<_>>())?;

@@ -38,8 +38,14 @@ use super::{
 };
 
 /// The features in `requires` that this version can honour.
-const KNOWN_FEATURES: [&str; 1] = [TEMPLATES];
-const TEMPLATES: &str = "templates";
+const KNOWN_FEATURES: [&str; 4] = [TEMPLATES, CREATE, MORE_LABELS, SHARED_DATA];
+pub(crate) const TEMPLATES: &str = "templates";
+/// Without it, a program would sync each machine's own file.
+pub(crate) const CREATE: &str = "create";
+/// Without it, a program would write a file on a machine that it is not for.
+pub(crate) const MORE_LABELS: &str = "more_labels";
+/// Without it, a program would render a template's fallbacks.
+const SHARED_DATA: &str = "shared_data";
 
 /// The fields that describe a manifest as a whole.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -97,10 +103,32 @@ impl Manifest {
     pub(crate) fn track(&mut self, entry: Entry) {
         self.settings.put(settings::DELETED, entry.path.as_str(), None);
         self.settings.put(settings::RELEASED, entry.path.as_str(), None);
-        if entry.is(Flag::Template) {
-            self.settings.add_member(settings::REQUIRES, TEMPLATES);
+        if !entry.attributes().is_empty() {
+            let has_more_labels = entry.all_labels().any(|label| label.as_basic().is_none());
+            for (is_used, feature) in [
+                (entry.is(Flag::Template), TEMPLATES),
+                (entry.is(Flag::Create), CREATE),
+                (has_more_labels, MORE_LABELS),
+            ] {
+                if is_used {
+                    self.settings.add_member(settings::REQUIRES, feature);
+                }
+            }
         }
         self.entries.insert(entry);
+    }
+
+    /// Whether the repository uses a feature, or ever has.
+    pub(crate) fn requires(&self, feature: &str) -> bool {
+        self.settings.has(settings::REQUIRES, feature)
+    }
+
+    /// Sets or removes a value that every machine's templates see.
+    pub(crate) fn share(&mut self, name: &str, value: Option<Value>) {
+        if value.is_some() {
+            self.settings.add_member(settings::REQUIRES, SHARED_DATA);
+        }
+        self.settings.put(settings::DATA, name, value);
     }
 
     /// Removes an entry so that other machines remove their untouched copies too.

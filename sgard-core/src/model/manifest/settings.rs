@@ -30,6 +30,10 @@ pub(crate) const ENCRYPTED_MIRRORS: &str = "encrypted_mirrors";
 /// Entries of the Go program whose name or target is not UTF-8, by their escaped name.
 pub(crate) const UNUSABLE_ENTRIES: &str = "unusable_entries";
 pub(crate) const HOOKS: &str = "hooks";
+/// The values that every machine's templates see, by dotted name.
+pub(crate) const DATA: &str = "data";
+/// What an import took over, by which other machines recognise that tool's links and settings.
+pub(crate) const IMPORTED: &str = "imported";
 pub(crate) const DATA_KEYS: &str = "data_keys";
 pub(crate) const CONFLICTS: &str = "conflicts";
 pub(crate) const PURGES: &str = "purges";

@@ -3,11 +3,13 @@
 use super::{
     rules::{NO_KEY, Texts},
     text::{Merged, merge_text},
+    variants::{MergedVariants, merge_variants},
 };
 use crate::model::{
     error::Result,
     ids::BlobId,
     manifest::{Entry, Flag},
+    variants::{Stored, Variants},
 };
 
 /// Of the entries here, only the content counts.
@@ -72,6 +74,21 @@ pub(super) fn merge_content(
         let written = if first.is_empty() { save(later, &second) } else { save(earlier, &first) };
         return written.map(MergedContent::OnlyOneIsWritten);
     }
+    if let Some(merged) = merge_as_variants(base, [(earlier, &first), (later, &second)], texts)? {
+        let save = |like: &Entry, variants: &Variants| {
+            let Stored { text, is_template } = variants.stored();
+            let mut like = like.clone();
+            like.set(Flag::Template, is_template);
+            save(&like, text.as_bytes())
+        };
+        let standing = save(later, &merged.standing)?;
+        let Some(reason) = merged.clash else { return Ok(MergedContent::Clean(standing)) };
+        return Ok(MergedContent::Partly {
+            standing,
+            other: save(earlier, &merged.other)?,
+            reason,
+        });
+    }
     // Plain text may mean something else as a template's source.
     if earlier.is(Flag::Template) != later.is(Flag::Template) {
         return Ok(MergedContent::Not("one side made it a template, and the other edited it"));
@@ -94,4 +111,25 @@ pub(super) fn merge_content(
             reason,
         },
     })
+}
+
+/// `None` unless a side has variants, and all three versions can be read as such.
+fn merge_as_variants(
+    base: Option<&Entry>,
+    sides: [(&Entry, &[u8]); 2],
+    texts: &dyn Texts,
+) -> Result<Option<MergedVariants>> {
+    if !sides.iter().any(|(entry, _)| entry.is(Flag::Template)) {
+        return Ok(None);
+    }
+    let read = |(entry, content): (&Entry, &[u8])| Variants::of(content, entry.is(Flag::Template));
+    let [Some(earlier), Some(later)] = sides.map(read) else { return Ok(None) };
+    if earlier.by_label.is_empty() && later.by_label.is_empty() {
+        return Ok(None);
+    }
+    let old = match base {
+        Some(base) => texts.load(base)?.ok().and_then(|content| read((base, &content))),
+        None => Some(Variants::default()),
+    };
+    Ok(old.and_then(|old| merge_variants(sides[1].0.path.as_str(), &old, [&earlier, &later])))
 }

@@ -11,6 +11,7 @@ use crate::{
         error::{Error, Result},
         manifest::{Conflict, Entry, Flag, Made, Origin, key_named_in},
         value::Fields,
+        variants::source_for,
     },
     safeguard::Safeguard,
 };
@@ -194,8 +195,8 @@ pub(crate) fn in_form_of(entry: &Entry, other: &Entry, texts: &dyn Texts) -> Res
     }
     let Ok(mut bytes) = texts.load(entry)? else { return Ok(None) };
     if gains(Flag::Template) {
-        let Some(source) = template_source_for(&bytes) else { return Ok(None) };
-        bytes = source;
+        let Ok(text) = std::str::from_utf8(&bytes) else { return Ok(None) };
+        bytes = source_for(text).into();
     }
     let mut result = entry.clone();
     for flag in [Flag::Encrypted, Flag::Template] {
@@ -222,17 +223,4 @@ fn merge_attributes(base: Option<&Entry>, earlier: &Entry, later: &Entry) -> Fie
         Some((name.clone(), value?.clone()))
     };
     earlier.attributes().keys().chain(later.attributes().keys()).filter_map(merge).collect()
-}
-
-/// A template's source that renders to just this text, if it is text.
-pub(crate) fn template_source_for(output: &[u8]) -> Option<Vec<u8>> {
-    let mut source = String::new();
-    let mut rest = std::str::from_utf8(output).ok()?.chars().peekable();
-    while let Some(next) = rest.next() {
-        match (next, rest.peek()) {
-            ('{', Some('{' | '%' | '#')) => source.push_str("{{ '{' }}"),
-            _ => source.push(next),
-        }
-    }
-    Some(source.into_bytes())
 }

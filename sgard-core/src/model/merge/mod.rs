@@ -11,11 +11,10 @@ mod rules;
 #[cfg(test)]
 mod tests;
 pub(crate) mod text;
+mod variants;
 
 use std::collections::BTreeMap;
 
-#[cfg(test)]
-pub(crate) use self::entry::template_source_for;
 pub(crate) use self::{
     content::has_same_content,
     entry::{Outcome, in_form_of, is_edited, merge_entry, with_attribute_changes},

@@ -82,7 +82,7 @@ impl<'a> Judge<'a> {
     /// that must not leave.
     pub(crate) fn check_sendable(&self, sent: &[RevisionId]) -> Result<()> {
         let repository = &self.workspace.repository;
-        self.check_hooks(&repository.manifest_or_empty(sent.first().copied())?, self.manifest)?;
+        self.check_settings(&repository.manifest_or_empty(sent.first().copied())?, self.manifest)?;
         let lacking = repository.revisions_since(self.head, sent)?;
         let blocked = self.find_blocked_versions(&lacking, sent, CheckBefore::Sending)?;
         // Name a version that is still in use, if any: once that is settled, the old ones go too.
@@ -95,7 +95,7 @@ impl<'a> Judge<'a> {
 
     /// The same for a proposal, which brings only each path's latest version.
     pub(crate) fn check_proposal(&self, changeset: &Changeset) -> Result<()> {
-        self.check_hooks(&changeset.base().manifest, changeset.result())?;
+        self.check_settings(&changeset.base().manifest, changeset.result())?;
         let renames = changeset.renames();
         for (entry, content) in changeset.new_contents() {
             if entry.is_encrypted() && !self.contents.gate.is_plaintext(content)? {

@@ -12,10 +12,7 @@ use crate::{
         engine::{local_state::LocalState, session::Session},
     },
     machine::{Base, undo::Record},
-    model::{
-        BlobId, Entry, Flag, Manifest, Report, Result, RevisionId, limits,
-        manifest::settings::HOOKS,
-    },
+    model::{BlobId, Entry, Flag, Manifest, Report, Result, RevisionId, limits},
     repository::Draft,
     secrets::WITHHELD,
 };
@@ -223,15 +220,15 @@ fn note_withheld(report: &mut Report, suspicion: &Suspicion) {
     );
 }
 
-/// Takes the messages and hooks that have a credential out of the revisions that are not in the
-/// history of `sent`. A hook that is still in use stays, and `check_hooks` refuses to send it
+/// Takes the messages and settings that have a credential out of the revisions that are not in the
+/// history of `sent`. One that is still in use stays, and `check_settings` refuses to send it
 /// until its user removes it.
 pub(crate) fn clean_unsent_texts(session: &mut Session, sent: &[RevisionId]) -> Result<()> {
     let unsent =
         session.workspace.repository.revisions_since(session.transaction.recorded.head, sent)?;
     let mut exposed = Judge::of(session).exposed_in(&unsent)?;
-    exposed.hooks.retain(|id, _| !session.transaction.manifest.settings.has(HOOKS, id));
-    if exposed.messages.is_empty() && exposed.hooks.is_empty() {
+    exposed.settings.retain(|setting| !setting.is_in(&session.transaction.manifest));
+    if exposed.messages.is_empty() && exposed.settings.is_empty() {
         return Ok(());
     }
     rewrite_unsent(session, &unsent, &|draft, _| exposed.take_out_of(draft), &[])?;

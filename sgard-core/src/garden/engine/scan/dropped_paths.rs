@@ -80,11 +80,13 @@ impl Scanner<'_> {
         })
     }
 
-    /// Whether the path was deleted while it was for other machines, so that a file here is this
-    /// machine's own.
+    /// Whether the path was deleted while it was for other machines, or only to be created, so that a
+    /// file here is this machine's own.
     pub(crate) fn was_for_others(&self, path: &ManifestPath) -> bool {
-        let is_for_here =
-            |last: &Entry| last.is(Flag::Parent) || self.is_meant_for_here(last) == Ok(true);
+        let is_for_here = |last: &Entry| {
+            last.is(Flag::Parent)
+                || !last.is(Flag::Create) && self.is_meant_for_here(last) == Ok(true)
+        };
         self.manifest.is_deleted(path)
             && !self
                 .last_entries

@@ -23,7 +23,6 @@ use crate::{
     },
     parallel,
     repository::LastEntries,
-    template,
     worktree::{Found, Guard, OnDisk},
 };
 
@@ -43,6 +42,8 @@ pub(crate) struct Difference {
 #[derive(Debug, Clone)]
 pub(crate) enum SkipReason {
     NotForThisMachine,
+    /// It is only to be created, and is here.
+    Own,
     /// Its file is still at a former path, or another file that is to move is still at this one.
     Moving,
     /// It must not be touched, for now or for good.
@@ -172,13 +173,13 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline]
-    fn has_current_inputs(&self, base: &Base) -> bool {
+    pub(super) fn has_current_inputs(&self, base: &Base) -> bool {
         if base.entry.target().is_some() {
             return self.workspace.version_here(&base.entry) == *base.version_on_disk();
         }
         base.shown
             .as_ref()
-            .is_none_or(|shown| self.contents.renderer.inputs_of(&base.entry) == Ok(shown.inputs))
+            .is_none_or(|shown| self.contents.renderer.are_current(&base.entry, shown.inputs))
     }
 
     /// Whether an awaited move starts or ends at the path.
@@ -196,13 +197,16 @@ impl<'a> Scanner<'a> {
         if self.manifest.excludes(&entry.path) || entry.path.is_root() {
             return Ok(Some(SkipReason::NotForThisMachine));
         }
+        if entry.is(Flag::Create) && self.workspace.has(&entry.path) {
+            return Ok(Some(SkipReason::Own));
+        }
         Ok(self.check_allowed(&entry.path).err().map(SkipReason::Forbidden))
     }
 
     pub(super) fn is_meant_for_here(&self, entry: &Entry) -> Result<bool> {
         let labels = self
             .labels
-            .get_or_init(|| self.workspace.machine.labels())
+            .get_or_init(|| self.workspace.labels(self.manifest))
             .as_ref()
             .map_err(Error::clone)?;
         let needed = |inner: &Entry| !inner.is(Flag::Parent) && labels.admit(inner);
@@ -315,9 +319,8 @@ impl<'a> Scanner<'a> {
     /// Whether it can be rendered with no key and no command.
     pub(crate) fn is_open(&self, entry: &Entry) -> bool {
         !entry.is(Flag::Encrypted)
-            && self
-                .contents
-                .read(entry, limits::TEXT_BYTES)
-                .is_ok_and(|source| !template::may_ask_for_secrets(&source))
+            && self.contents.read(entry, limits::TEXT_BYTES).is_ok_and(|source| {
+                !self.contents.renderer.whole(&source).is_ok_and(|whole| whole.needs_trust())
+            })
     }
 }

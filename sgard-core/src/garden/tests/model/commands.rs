@@ -16,7 +16,7 @@ impl<'a> Line<'a> {
             match word.strip_prefix("--") {
                 Some(
                     flag @ ("only" | "never" | "rev" | "history-before" | "undo-before" | "append"
-                    | "message"),
+                    | "message" | "for"),
                 ) => line.flags.push((flag, rest.next().unwrap())),
                 Some(flag) => line.flags.push((flag, "")),
                 None => line.words.push(word),
@@ -35,7 +35,8 @@ impl<'a> Line<'a> {
 
     /// The names that it was given, from the root.
     pub(super) fn names(&self) -> Vec<&'a str> {
-        let first = if self.words[0] == "mirror" { 2 } else { 1 };
+        let first =
+            if matches!(self.words[0], "mirror" | "variant") || self.has("once") { 2 } else { 1 };
         self.words.iter().skip(first).map(|word| word.trim_start_matches("~/")).collect()
     }
 
@@ -117,6 +118,7 @@ pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Resul
                 template: line.has("template"),
                 allow_secret: line.has("allow-secret"),
                 lock: line.has("lock"),
+                create: line.has("create"),
                 targeting: line.targeting(),
             },
         ),
@@ -170,7 +172,17 @@ pub(super) fn execute(host: &Host, line: &Line, proposed: &mut Vec<u8>) -> Resul
                     fs::read_to_string(file).map_err(|cause| Error::io("read", file, cause))?;
                 fs::write(file, old + &added).map_err(|cause| Error::io("write", file, cause))
             };
-            garden.edit(&paths[0], &append, &restore)
+            let edit = if line.has("template") { Garden::edit_as_template } else { Garden::edit };
+            edit(&garden, &paths[0], &append, &restore)
+        }
+        ["variant", "add", _] => garden.add_variant(&paths[0], line.value("for").unwrap()),
+        ["variant", "remove", _] => garden.remove_variant(&paths[0], line.value("for").unwrap()),
+        ["variant", "list", ..] => garden.variants(&paths).map(drop).map(nothing),
+        ["config", "set", key, value] if line.has("shared") => {
+            garden.set_shared_value(key, value, None)
+        }
+        ["hook", "add", script] if line.has("once") => {
+            garden.add_once_hook(Some(script.as_ref()), &[])
         }
         ["prune", ..] => {
             let now = |flag| line.value(flag).map(|_| (host.context.clock)());

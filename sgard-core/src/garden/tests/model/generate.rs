@@ -79,6 +79,32 @@ const MERGES: &[&str] = &[
     "sg resolve P --other",
     "sg resolve P --tool",
 ];
+const VARIANTS: &[&str] = &[
+    "sg variant add P --for L",
+    "sg variant add P --for L; edit P N; sg sync",
+    "edit P N; sg variant add P --for L; sg sync",
+    "sg variant add P --for L; sg sync | edit P N; sg sync",
+    "sg variant add P --for L; edit P N; sg sync | sg variant add P --for L; edit P N; sg sync",
+    "sg variant remove P --for L",
+    "sg variant remove P --for L; sg sync | edit P N; sg sync",
+    "sg tag add work",
+    "edit P N; sg tag remove work; sg sync",
+];
+const OTHER_DIFFERENCES: &[&str] = &[
+    "sg edit --template P --append EN.",
+    "sg edit --template P --append EN.; sg sync | edit P N; sg sync",
+    "sg config set --shared data.s vN; sg sync",
+    "including P N; sg add --template P; sg sync | edit P N; edit part N; sg sync",
+    "edit part N; sg sync",
+    "sg add --create P; sg sync",
+    "sg add --create P; sg sync | edit P N; sg sync",
+    "sg hook add --once ~/P; sg sync | sg sync; sg hook trust",
+];
+/// Each feature beside the variants, which among all of them would be too rare.
+pub(super) fn with_variants() -> Vec<&'static [&'static str]> {
+    [FEATURES, &[VARIANTS; 8], &[OTHER_DIFFERENCES; 4]].concat()
+}
+
 const BACKUPS: &[&str] = &[
     "backup repository",
     "backup state",

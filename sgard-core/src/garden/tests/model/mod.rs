@@ -127,6 +127,11 @@ fn both_promises_hold_where_renames_meet() {
     run_seeds_with(0..15, Kind::Daemon, generate::ONLY_RENAMES);
 }
 
+#[test]
+fn both_promises_hold_where_machines_differ() {
+    run_seeds_with(0..30, Kind::Daemon, &generate::with_variants());
+}
+
 fn run_seeds(usual: Range<u64>, kind: Kind) {
     run_seeds_with(usual, kind, &generate::features_for(kind));
 }

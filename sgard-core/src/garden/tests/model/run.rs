@@ -361,6 +361,16 @@ impl Run {
                     ),
                 );
             }
+            ["including", name, number] if !self.oracle.is_template(who, name) => {
+                if !host.has("part") {
+                    host.write("part", "0\n1\n2\n");
+                    self.command(who, "add part")?;
+                }
+                Self::clear_the_way(&host, name);
+                let rest =
+                    "{% include '~/part' ignore missing -%}\n{{ data.s | default('') }}\n5\n";
+                host.write(name, format!("E{number}.\n1\n2\n{rest}"));
+            }
             ["stow", name, number]
                 if !host.has(name)
                     && !Self::is_behind_a_link(&host, name)

@@ -52,6 +52,9 @@ impl Oracle {
                 "add" if is_beneath && !now.files.contains_key(name) => {
                     given_up.extend(left_the_entry)
                 }
+                "variant" if line.words[1] == "remove" && is_named => {
+                    given_up.extend(&(&left_the_file | &stood) - &is.edits())
+                }
                 "revert" | "resolve" => given_up.extend(left_the_entry),
                 "add" | "edit" if is_named && self.may_have_diverged(name, was) => {
                     given_up.extend(left_the_entry)
@@ -142,12 +145,14 @@ impl Oracle {
         before: &Machine,
         now: &Machine,
     ) -> Result<(), Broken> {
-        let labels = host.garden().workspace.machine.labels().unwrap();
+        let labels = labels_of(host);
         let is_skipped = |name: &str, recorded: &Recorded| match (
             recorded.entry(name),
             self.deleted.get(name),
         ) {
-            (Some(entry), _) => !labels.admit(entry),
+            (Some(entry), _) => {
+                !labels.admit(entry) || entry.is(Flag::Create) && before.files.contains_key(name)
+            }
             (None, Some((last, when))) => {
                 recorded.state.manifest.settings.get("deleted", last.path.as_str()) == Some(when)
                     && !labels.admit(last)
@@ -156,8 +161,8 @@ impl Oracle {
         };
         for name in before.files.keys().chain(now.files.keys()) {
             // What these do, their user asks for by name.
-            let is_asked_for =
-                line.words[0] == "undo" || matches!(line.words[0], "add" | "edit" | "import");
+            let is_asked_for = line.words[0] == "undo"
+                || matches!(line.words[0], "add" | "edit" | "import" | "variant");
             // Its own file has left for a new name, and the entry that is skipped is another file's.
             let has_moved_on = told(outcome)
                 .files

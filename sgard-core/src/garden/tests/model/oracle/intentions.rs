@@ -94,14 +94,15 @@ impl Oracle {
                 self.added_twice.insert(name.clone());
             }
             let brings_back = matches!(verb, "undo" | "import") || line.has("rev");
-            if is_given && matches!(verb, "add" | "edit" | "resolve" | "include")
+            if is_given
+                && matches!(verb, "add" | "edit" | "resolve" | "include" | "variant" | "hook")
                 || brings_back && before.files.get(name) != now.files.get(name)
             {
                 self.touched(name);
                 self.untracked.remove(name);
                 self.deleted.remove(name);
             }
-            let is_taken_back = matches!(verb, "unlock" | "exclude" | "target")
+            let is_taken_back = matches!(verb, "unlock" | "exclude" | "target" | "variant")
                 || line.has("decrypt")
                 || line.has("only")
                 || verb == "remove" && !line.has("delete");

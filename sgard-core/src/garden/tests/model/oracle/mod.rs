@@ -35,6 +35,10 @@ fn marks(bytes: &[u8], start: &str) -> Marks {
     memchr::memmem::find_iter(bytes, start).filter_map(number).collect()
 }
 
+fn labels_of(host: &Host) -> machine::Labels {
+    host.garden().workspace.labels(&Default::default()).unwrap()
+}
+
 fn all(by_name: &MarksByName) -> Marks {
     by_name.values().flatten().copied().collect()
 }
@@ -267,7 +271,7 @@ impl Oracle {
     pub(super) fn edited_since_base(&self, host: &Host) -> Vec<String> {
         let garden = host.garden();
         let Ok(state) = garden.workspace.repository.state(None) else { return Vec::new() };
-        let labels = garden.workspace.machine.labels().unwrap();
+        let labels = labels_of(host);
         let is_current = |base: &machine::Base| {
             let entry = state.manifest.entries.get(base.path().as_str());
             entry.is_some_and(|entry| entry.version == base.entry.version && labels.admit(entry))
@@ -333,7 +337,7 @@ impl Oracle {
             self.owed.extend(new.collect::<Marks>());
             self.touched(name);
             if !before.files.contains_key(name)
-                || matches!(words[0], "cp" | "mv" | "source" | "link")
+                || matches!(words[0], "cp" | "mv" | "source" | "including" | "link")
             {
                 self.unsettled.insert(name.clone());
             }

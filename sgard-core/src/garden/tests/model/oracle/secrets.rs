@@ -29,8 +29,7 @@ impl Oracle {
         if !records || outcome.is_err() || line.has("dry-run") {
             return;
         }
-        let (now, labels) =
-            (&self.machines[who], host.garden().workspace.machine.labels().unwrap());
+        let (now, labels) = (&self.machines[who], labels_of(host));
         for (name, bytes) in before.files.iter().chain(&now.files) {
             // A file that is skipped must not be read.
             let is_for_here = |entry: &&Entry| {
