@@ -12,8 +12,8 @@ mod workspace;
 pub use self::{
     commands::{
         AddOptions, AtPath, CheckpointOptions, ConflictView, Finding, Garden, Health, Identity,
-        Info, MergeFiles, PruneOptions, PruneReport, Resolution, Setting, Shown, SlotInfo, Status,
-        SyncOptions, Targeting, Tool, UndoRecord, Untrusted, Variant,
+        ImportOptions, Info, MergeFiles, PruneOptions, PruneReport, Resolution, Setting, Shown,
+        SlotInfo, Status, SyncOptions, Targeting, Tool, UndoRecord, Untrusted, Variant,
     },
     engine::{FileState, Hook, PathStatus, RestoreOptions},
 };

@@ -6,6 +6,7 @@ mod codec;
 pub(crate) mod data;
 mod error;
 mod ids;
+mod imported;
 pub(crate) mod label;
 pub(crate) mod limits;
 pub(crate) mod manifest;
@@ -27,6 +28,7 @@ pub use self::{
     data::ValueType,
     error::{Error, Result},
     ids::{BlobId, RepositoryId, RevisionId},
+    imported::{ImportOutcome, ImportTotals, ImportedPath},
     manifest::{Conflict, Entry},
     patch::FileDiff,
     path::ManifestPath,

@@ -9,6 +9,7 @@ use super::{
     code::Code,
     error::{Error, Result},
     ids::RevisionId,
+    imported::ImportTotals,
     path::ManifestPath,
 };
 
@@ -121,6 +122,9 @@ pub struct Report {
     pub pushed: usize,
     /// Whether nothing was really done.
     pub dry_run: bool,
+    /// For an import: what has become of each thing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub imported: Option<Box<ImportTotals>>,
 }
 
 impl Error {

@@ -94,10 +94,16 @@ fn explain(
         lines.take(fault.line().unwrap_or(1).saturating_sub(1)).map(str::len).sum();
     let line = whole.line_at(fault.range().map_or(line_start, |range| range.start.max(line_start)));
     let failed = |why: &str| Stop::Failed(format!("the template fails: {line}: {why}"));
+    let is_in_source =
+        |text: &str| whole.text.contains(&text.replace('\\', r"\\").replace('"', r#"\""#));
     for cause in std::iter::successors(Some(fault as &dyn std::error::Error), |it| it.source()) {
         match cause.downcast_ref() {
             Some(Wants::Secret(name)) => return Stop::NeedsSecret(name.clone()),
             Some(Wants::Trust) => return Stop::NeedsTrust,
+            Some(Wants::ToFail(why)) if given.secrets.is_empty() || is_in_source(why) => {
+                return failed(why);
+            }
+            Some(Wants::ToFail(_)) => return failed("it calls fail()"),
             None => {}
         }
         if let Some(bounds::LimitExceeded(limit)) = cause.downcast_ref() {
@@ -144,6 +150,10 @@ impl Whole {
         let checked = bare_environment().and_then(|it| bounds::check_source(&it, &self.text));
         let why = "it is too long, or has too many brackets, to be a template";
         checked.map_err(|_| model::Error::invalid(why, "`sg target` keeps it to some machines"))
+    }
+
+    pub(crate) fn may_ask_for_secrets(&self) -> bool {
+        may_ask_for_secrets(self.text.as_bytes())
     }
 
     /// Whether it names a function that only a trusted template may call.

@@ -35,6 +35,8 @@ impl LastMissing {
 pub(super) enum Wants {
     Secret(String),
     Trust,
+    /// The template has called `fail`, with this message.
+    ToFail(String),
 }
 
 impl std::fmt::Display for Wants {
@@ -87,7 +89,14 @@ impl Object for Root {
             }
             "kernel" => self.facts.answer(Question::Kernel).into(),
             "distro" => self.facts.distro().into(),
-            "os_release" => self.facts.os_release().into(),
+            "os_release" => {
+                let fields = self
+                    .facts
+                    .os_release()
+                    .into_iter()
+                    .map(|(name, it)| (name, model::Value::Text(it)));
+                mapping("os_release", &fields.collect(), &self.missing)
+            }
             name => {
                 if !self.functions.iter().any(|function| function == name) {
                     self.missing.replace(Some(name.into()));
@@ -175,7 +184,7 @@ pub(super) fn add_functions(environment: &mut Environment, facts: &Arc<Facts>, i
         check_question(&own, &path).map(|()| !own.answer(Question::Exists(path)).is_empty())
     });
     environment.add_function("fail", |message: String| {
-        Err::<Value, _>(Error::new(ErrorKind::InvalidOperation, format!("{message:.300}")))
+        Err::<Value, _>(Wants::ToFail(format!("{message:.300}")).into_error())
     });
 }
 

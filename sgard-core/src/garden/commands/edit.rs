@@ -263,6 +263,7 @@ fn track_source(
     let path = &entry.path.clone();
     let earlier = Vec::from_iter(session.transaction.manifest.entries.get(path.as_str()));
     entry.set(Flag::Template, true);
+    entry.set(Flag::Unchecked, false);
     entry.set(Flag::Encrypted, entry.is_encrypted() || session.local.memory.must_seal(&entry));
     if is_seen {
         session.contents.renderer.trust.trust(path, source)?;

@@ -55,7 +55,7 @@ pub use self::{
     history::{AtPath, Shown},
     hooks::Untrusted,
     identity::Identity,
-    import::Tool,
+    import::{ImportOptions, Tool},
     info::Info,
     merge_tool::MergeFiles,
     prune::{PruneOptions, PruneReport},

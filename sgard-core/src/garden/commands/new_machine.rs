@@ -45,7 +45,7 @@ pub(super) fn ask_for_values(session: &mut Session) -> Result<()> {
         }
         // One that cannot be read is named when it is to be written.
         let Ok(source) = session.contents.read(entry, limits::TEXT_BYTES) else { continue };
-        while let Some(key) = session.contents.renderer.missing_setting(&source)
+        while let Some(key) = session.contents.renderer.missing_setting(&entry.path, &source)
             && asked.insert(key.clone())
         {
             ask(session, &key, &format!("{} needs", entry.path))?;

@@ -198,6 +198,7 @@ impl Garden {
             let hint = "`sg prune --purge PATH` or `--undo-before now` drops them; `sg log` names what was purged";
             session.report.skip("~", why, hint);
         }
+        self.take_over_from_old_tools(&mut session, &before)?;
         if is_first && !options.no_restore {
             ask_for_values(&mut session)?;
         }

@@ -149,19 +149,30 @@ impl<'w> Renderer<'w> {
         Ok(rendering.output)
     }
 
-    /// The setting, such as `data.email`, without which a source does not render. Nothing is run.
-    pub(crate) fn missing_setting(&self, source: &[u8]) -> Option<String> {
+    /// Renders with stand-ins for the secrets, so that nothing is run.
+    fn try_out(&self, path: &ManifestPath, source: &[u8]) -> Option<Result<Vec<u8>, Stop>> {
         let facts = self.facts(None).ok()?;
         let whole = self.whole_with(source, &facts).ok()?;
-        let mut given = Given { facts, secrets: Secrets::new(), is_trusted: false };
+        let is_trusted = self.trust.unapproved_parts(path, &whole).ok()?.is_empty();
+        let mut given = Given { facts, secrets: Secrets::new(), is_trusted };
         while given.secrets.len() < MOST_SECRETS {
-            match template::render(&whole, &given).err()? {
-                Stop::NeedsSecret(name) => drop(given.secrets.insert(name, "?".into())),
-                Stop::Undefined { name, .. } => return is_a_setting(&name).then_some(name),
-                _ => break,
+            match template::render(&whole, &given) {
+                Err(Stop::NeedsSecret(name)) => drop(given.secrets.insert(name, "?".into())),
+                outcome => return Some(outcome),
             }
         }
         None
+    }
+
+    /// The setting, such as `data.email`, without which a source does not render.
+    pub(crate) fn missing_setting(&self, path: &ManifestPath, source: &[u8]) -> Option<String> {
+        let Err(Stop::Undefined { name, .. }) = self.try_out(path, source)? else { return None };
+        is_a_setting(&name).then_some(name)
+    }
+
+    /// Whether a source gives only white space on this machine.
+    pub(crate) fn is_blank(&self, path: &ManifestPath, source: &[u8]) -> bool {
+        matches!(self.try_out(path, source), Some(Ok(output)) if output.trim_ascii().is_empty())
     }
 
     /// Renders again for each secret that is asked for, so that the template itself runs nothing.

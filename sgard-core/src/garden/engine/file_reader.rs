@@ -280,7 +280,7 @@ impl FileReader<'_> {
                     if error.code() != Code::Invalid {
                         return error;
                     }
-                    error.with_hint(match contents.renderer.missing_setting(bytes) {
+                    error.with_hint(match contents.renderer.missing_setting(path, bytes) {
                         Some(name) => format!("set it with `sg config set {name} VALUE`, or correct the file; then add it again"),
                         None => "correct the file, and add it again".into(),
                     })

@@ -17,6 +17,7 @@ mod local_state;
 mod merge_heads;
 mod new_files;
 mod notes;
+mod old_tools;
 mod once_hooks;
 mod outgoing;
 mod pass;
@@ -33,6 +34,7 @@ mod stale_bases;
 mod transaction;
 mod uncovered;
 mod undo_log;
+mod unfolding;
 mod update;
 mod write_plan;
 
@@ -50,6 +52,7 @@ pub(crate) use self::{
         choose_one, is_confirmed, may_replace, note_ignored_by_git, note_skipped, note_transient,
         tell,
     },
+    old_tools::OldTool,
     once_hooks::{OnceHook, Readiness, once_hooks_in},
     outgoing::{
         CheckBefore, Judge, clean_unsent, clean_unsent_texts, may_hold_secrets, safe_message,
@@ -67,6 +70,7 @@ pub(crate) use self::{
     session::{Forks, Incoming, Session},
     transaction::Transaction,
     undo_log::base_digest,
+    unfolding::Unfolding,
     update::{allow_outside, run_pass, update_files},
     write_plan::{BaseUpdate, Origin},
 };

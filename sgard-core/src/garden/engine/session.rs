@@ -28,8 +28,8 @@ use crate::{
     },
     machine::Bases,
     model::{
-        Action, BlobId, Code, Content, Entry, ManifestPath, Note, PathChange, Reason, Report,
-        Result, RevisionId, Scope, Version,
+        Action, Author, BlobId, Code, Content, Entry, ManifestPath, Note, PathChange, Reason,
+        Report, Result, RevisionId, Scope, Version,
     },
     repository::{changes_between, fork_warning},
     worktree::{Found, Payload, SameFiles, Write},
@@ -313,8 +313,17 @@ impl<'w> Session<'w> {
             &self.local.memory,
             other_side.as_ref(),
         )?;
+        let author = self.workspace.machine.author()?;
+        let revision = self
+            .move_head(|transaction, blobs| transaction.record(blobs, reason, merged, &author))?;
+        self.report.revision = (!self.report.dry_run).then_some(revision);
+        Ok(())
+    }
+
+    /// Records the manifest as it stands, as what someone else did at another time.
+    pub(crate) fn record_by(&mut self, author: &Author, reason: &Reason) -> Result<()> {
         let revision =
-            self.move_head(|transaction, blobs| transaction.record(blobs, reason, merged))?;
+            self.move_head(|transaction, blobs| transaction.record(blobs, reason, None, author))?;
         self.report.revision = (!self.report.dry_run).then_some(revision);
         Ok(())
     }

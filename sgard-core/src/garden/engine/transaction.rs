@@ -2,7 +2,7 @@
 
 use crate::{
     garden::{content::BlobBuffer, workspace::Workspace},
-    model::{Action, BlobId, Delta, Error, Flag, Manifest, Reason, Result, RevisionId},
+    model::{Action, Author, BlobId, Delta, Error, Flag, Manifest, Reason, Result, RevisionId},
     repository::{Draft, LastEntries, State, Writer, changes_between},
     store::Batch,
 };
@@ -63,13 +63,13 @@ impl<'w> Transaction<'w> {
         blobs: &BlobBuffer,
         reason: &Reason,
         merged: Option<RevisionId>,
+        author: &Author,
     ) -> Result<RevisionId> {
         let named = || Delta::between(&self.recorded.manifest, &self.manifest).blobs();
         blobs.keep(named, &*self.batch)?;
         let manifest = self.manifest.clone();
-        let author = self.workspace.machine.author()?;
         let batch = self.take_batch();
-        let revision = self.writer()?.record(manifest, merged, &*batch, &author, reason)?;
+        let revision = self.writer()?.record(manifest, merged, &*batch, author, reason)?;
         self.follow_head()?;
         Ok(revision)
     }

@@ -12,6 +12,7 @@ use super::{
         ask_about_link, folder_in_the_way, may_replace, note_lost_encryption, note_skipped,
         note_unconfirmed, note_unusable_entries, tell,
     },
+    old_tools::replace_old_links,
     pass::{Asking, Pass, RestoreOptions},
     reconcile::{merge_difference, set_aside},
     renames::{follow_renames, record_moves_on_disk},
@@ -51,6 +52,7 @@ pub(crate) fn run_pass(session: &mut Session, pass: &Pass) -> Result<Pending> {
     );
     session.runs_once_hooks |=
         pass.updates_files() && pass.writes_files && pass.scope.paths().next().is_none();
+    replace_old_links(session, pass)?;
     recognise_deleted_copies(session, pass)?;
     follow_renames(session, pass)?;
     let walked = record_moves_by_hand(session, pass)?;

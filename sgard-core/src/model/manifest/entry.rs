@@ -22,17 +22,23 @@ pub(crate) enum Flag {
     AllowSecret,
     /// It is written where it is absent, and is each machine's own after that.
     Create,
+    /// An imported template whose output nobody could compare with the other tool's.
+    Unchecked,
+    /// A template that makes no file on a machine where it gives only white space.
+    OmitBlank,
     /// A folder recorded only for its tight mode, which goes when its last entry does.
     Parent,
 }
 
 impl Flag {
-    pub(crate) const ALL: [Self; 6] = [
+    pub(crate) const ALL: [Self; 8] = [
         Self::Locked,
         Self::Encrypted,
         Self::Template,
         Self::AllowSecret,
         Self::Create,
+        Self::Unchecked,
+        Self::OmitBlank,
         Self::Parent,
     ];
 
@@ -43,6 +49,8 @@ impl Flag {
             Self::Template => "template",
             Self::AllowSecret => "allow_secret",
             Self::Create => "create",
+            Self::Unchecked => "unchecked",
+            Self::OmitBlank => "omit_blank",
             Self::Parent => "parent",
         }
     }
@@ -416,8 +424,8 @@ impl serde::Serialize for Entry {
         for flag in [Flag::Locked, Flag::Encrypted, Flag::Template] {
             map.serialize_entry(flag.name(), &self.is(flag))?;
         }
-        if self.is(Flag::Create) {
-            map.serialize_entry(Flag::Create.name(), &true)?;
+        for flag in [Flag::Create, Flag::Unchecked].into_iter().filter(|&flag| self.is(flag)) {
+            map.serialize_entry(flag.name(), &true)?;
         }
         for list in [ONLY, NEVER] {
             map.serialize_entry(list, &self.labels(list).collect::<Vec<_>>())?;

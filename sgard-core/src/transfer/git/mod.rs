@@ -11,6 +11,7 @@ mod commit;
 mod copies;
 mod export;
 mod failure;
+mod foreign;
 mod host;
 mod import;
 mod index;
@@ -25,7 +26,7 @@ mod tree;
 
 use std::{cell::Cell, path::PathBuf, sync::Arc};
 
-pub(crate) use self::{adopt::NewFiles, cache::empty_cache, host::Host};
+pub(crate) use self::{adopt::NewFiles, cache::empty_cache, foreign::ForeignBlobs, host::Host};
 use self::{
     cache::{Cache, git_in},
     export::export,

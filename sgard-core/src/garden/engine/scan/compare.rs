@@ -174,6 +174,10 @@ impl Scanner<'_> {
                 return Ok(Past::Lost);
             }
         }
+        // The file may be the only right rendering of the template that this one was translated from.
+        if entry.is(Flag::Unchecked) {
+            return Ok(Past::Lost);
+        }
         // An empty file yields to a written one, whichever is older.
         let is_empty = stat.is_file() && stat.size == 0;
         if is_empty || entry.plain_blob() == Some(BlobId::of(b"")) {

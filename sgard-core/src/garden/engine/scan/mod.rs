@@ -197,10 +197,22 @@ impl<'a> Scanner<'a> {
         if self.manifest.excludes(&entry.path) || entry.path.is_root() {
             return Ok(Some(SkipReason::NotForThisMachine));
         }
+        if entry.is(Flag::OmitBlank) && self.has_nothing_to_write(entry) {
+            return Ok(Some(SkipReason::NotForThisMachine));
+        }
         if entry.is(Flag::Create) && self.workspace.has(&entry.path) {
             return Ok(Some(SkipReason::Own));
         }
         Ok(self.check_allowed(&entry.path).err().map(SkipReason::Forbidden))
+    }
+
+    /// A file that sgard has written stays its own, and is emptied rather than left as it was.
+    fn has_nothing_to_write(&self, entry: &Entry) -> bool {
+        let is_blank = |source: Vec<u8>| self.contents.renderer.is_blank(&entry.path, &source);
+        entry.is(Flag::Template)
+            && !entry.is_encrypted()
+            && self.bases.get(entry.path.as_str()).is_none()
+            && self.contents.read(entry, limits::TEXT_BYTES).is_ok_and(is_blank)
     }
 
     pub(super) fn is_meant_for_here(&self, entry: &Entry) -> Result<bool> {
@@ -320,7 +332,11 @@ impl<'a> Scanner<'a> {
     pub(crate) fn is_open(&self, entry: &Entry) -> bool {
         !entry.is(Flag::Encrypted)
             && self.contents.read(entry, limits::TEXT_BYTES).is_ok_and(|source| {
-                !self.contents.renderer.whole(&source).is_ok_and(|whole| whole.needs_trust())
+                !self
+                    .contents
+                    .renderer
+                    .whole(&source)
+                    .is_ok_and(|whole| whole.may_ask_for_secrets())
             })
     }
 }
