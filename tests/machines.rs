@@ -95,7 +95,7 @@ fn a_template_renders_on_each_machine_and_takes_back_edits_of_its_literal_lines(
     );
     a.shell("sg config set data.email a@x; sg add --template rc; sg sync").exits(0);
     assert_eq!(a.read("rc"), "[user]\nemail = a@x\n[core]\npager = less\n");
-    b.sg("sync").exits(1).says("sg config set data.NAME");
+    b.sg("sync").exits(1).says("sg config set data.email VALUE");
     b.shell("sg config set data.email b@x; sg tag add work; sg sync").exits(0);
 
     b.write("rc", b.read("rc").replace("less", "most"));

@@ -1,4 +1,4 @@
-//! Importing from git and chezmoi. Stow is tried in tests/interop/.
+//! Importing from git and chezmoi. The real chezmoi, yadm and stow are tried in tests/interop/.
 
 use crate::support::*;
 
@@ -60,9 +60,13 @@ fn chezmois_names_give_the_paths_and_modes() {
     }
     a.write(".bashrc", "edited since").chmod(".bashrc", 0o644);
     let report = a.json("import chezmoi source");
-    assert_eq!(report["notes"].as_array().unwrap().len(), 3);
+    let totals = ["carried", "changed", "left"].map(|name| report["imported"][name].as_u64());
+    assert_eq!(totals, [6, 1, 1].map(Some));
+    assert!(report["notes"].to_string().contains("sg config set data.email VALUE"));
     let expected = [
         "~/.bashrc file 0644",
+        "~/.config/sgard/scripts/install.sh file 0700",
+        "~/.gitconfig file 0644",
         "~/.hushlogin file 0644",
         "~/.ssh directory 0700",
         "~/.ssh/config file 0600",
@@ -73,4 +77,29 @@ fn chezmois_names_give_the_paths_and_modes() {
         (tracked(&a), a.read(".vimrc")),
         (expected.map(String::from).into(), "edited since".into())
     );
+}
+
+#[test]
+fn chezmois_source_is_found_and_a_dry_run_gives_the_same_totals() {
+    let world = World::new();
+    let a = world.home("a").with("SGARD_PASSPHRASE", "one");
+    a.fails("import chezmoi", 1, "not_found");
+    a.fails("import stow", 2, "usage");
+    for (name, content) in [
+        ("dot_a.tmpl", "{{ .name }}\n"),
+        ("dot_b.tmpl", "1\n{{ now }}\n"),
+        ("encrypted_dot_c.age", "sealed"),
+        ("modify_dot_d", "#!/bin/sh"),
+    ] {
+        a.write(&format!("elsewhere/{name}"), content);
+    }
+    a.write(".config/chezmoi/chezmoi.toml", "sourceDir = '~/elsewhere'\n[data]\nname = 'Ada'\n");
+    a.write(".a", "Ada\n").write(".b", "1\ntoday\n").write(".c", "a secret\n");
+    let totals = "2 carried, 1 changed in kind, 1 left";
+    a.ok("import chezmoi --dry-run").says(totals).says("line 2: {{ now }}");
+    assert!(!a.at(".sgard").exists() && a.ok("config list").out.is_empty());
+    a.fails("import chezmoi --history", 1, "not_found");
+    a.ok("import chezmoi").says(totals);
+    a.ok("status --exit-code");
+    a.ok("list .c").says("encrypted");
 }

@@ -5,11 +5,12 @@ use std::{fs, path::Path};
 
 type Decoder = fn(&[u8]) -> bool;
 
-const TARGETS: [(&str, Decoder); 10] = [
+const TARGETS: [(&str, Decoder); 11] = [
     ("revision", sgard_core::testing::decode_revision),
     ("changeset", sgard_core::testing::decode_changeset),
     ("bases", sgard_core::testing::decode_bases),
     ("git_object", sgard_core::testing::decode_git_object),
+    ("go_template", sgard_core::testing::decode_go_template),
     ("authorized_keys", sgardd::testing::decode_authorized_keys),
     ("agent_reply", sgard_client::testing::decode_agent_reply),
     ("ssh_config", sgard_client::testing::decode_ssh_config),

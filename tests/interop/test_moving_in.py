@@ -247,6 +247,21 @@ class Chezmoi(Machines):
         self.assertIn("encrypted", self.shell("a", "sg list .gitconfig"))
         self.assert_nowhere_in_the_remote("hunter2", "Pa55")
 
+    def test_what_git_ignores_in_the_source_is_not_shared_in_the_clear(self) -> None:
+        self.shell("a", "git clone -q ../source .local/share/chezmoi")
+        self.write(self.top / "a/.local/share/chezmoi/home", {
+            ".gitignore": "own.yaml\n.pin\ndot_cookie\n",
+            ".chezmoidata/own.yaml": "licence: Licence-1234\n",
+            ".pin": "Pin-5678\n",
+            "dot_cookie": "Cookie-9012\n",
+            "dot_licence.tmpl": "{{ .licence }}\n",
+            "dot_card.tmpl": '{{ include ".pin" }}',
+        })
+        self.shell("a", "chezmoi apply --exclude scripts")
+        self.assertEqual(self.imported("chezmoi --history")["left"], 0)
+        self.assertRegex(self.shell("a", "sg list .card .cookie .licence"), r"encrypted only:.*\n.*encrypted\n.*template")
+        self.assert_nowhere_in_the_remote("Licence-", "Pin-", "Cookie-")
+
     def test_a_clone_on_a_terminal_asks_for_values_and_shows_the_scripts(self) -> None:
         self.apply("a")
         self.imported("chezmoi")

@@ -407,6 +407,40 @@ class UpgradeAndGoBack(Fleet):
             self.agree()
 
 
+class NewFeatures(Fleet):
+    a_runs, b_runs, daemon_runs = [NEW], [OLD], NEW
+
+    def test_the_old_program_has_its_variant_and_passes_over_hooks_that_run_once(self) -> None:
+        a, b = self.both
+        b.sg("tag", "add", "work")
+        a.sg("variant", "add", "rc", "--for", "tag:work")
+        a.sg("hook", "add", "--once", "--", "echo ran >>.local/hook-runs")
+        self.sync(a, b)
+        b.sg("hook", "trust", "--all")
+        b.write("rc", lines("1", "at work", "3"))
+        self.sync(b, a)
+        self.expect([a.read("rc"), b.read("rc")], [lines("1", "2", "3"), lines("1", "at work", "3")])
+        self.expect([len(a.ask("variant", "list")), b.read(".local/hook-runs")], [2, None])
+
+    def stops_at(self, *words: str) -> None:
+        a, b = self.both
+        a.sg(*words)
+        self.sync(a)
+        b.write("rc", "its own\n")
+        b.sg("sync", exits=1)
+        self.assertIn("upgrade", self.transcript[-1])
+        self.expect(b.read("rc"), "its own\n")
+
+    def test_the_old_program_stops_at_shared_data(self) -> None:
+        self.stops_at("config", "set", "--shared", "data.x", "1")
+
+    def test_the_old_program_stops_at_a_file_that_is_only_created(self) -> None:
+        self.stops_at("add", "--create", "rc")
+
+    def test_the_old_program_stops_at_a_label_that_it_cannot_match(self) -> None:
+        self.stops_at("target", "rc", "--never", "distro:debian")
+
+
 class NoDaemon(Fleet):
     a_runs, b_runs, daemon_runs = [NEW], [NEW], NEW
 

@@ -9,6 +9,8 @@ mod engine;
 mod tests;
 mod workspace;
 
+#[cfg(any(test, feature = "testing"))]
+pub(crate) use self::commands::translates;
 pub use self::{
     commands::{
         AddOptions, AtPath, CheckpointOptions, ConflictView, Finding, Garden, Health, Identity,

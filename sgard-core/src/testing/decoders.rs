@@ -45,3 +45,8 @@ pub fn decode_bases(bytes: &[u8]) -> bool {
 pub fn decode_git_object(bytes: &[u8]) -> bool {
     crate::transfer::git::decodes(bytes)
 }
+
+/// Translates one of chezmoi's Go templates, as an import does.
+pub fn decode_go_template(bytes: &[u8]) -> bool {
+    crate::garden::translates(bytes)
+}

@@ -11,7 +11,9 @@ mod store_contract;
 mod tests;
 
 pub use self::{
-    decoders::{decode_bases, decode_changeset, decode_git_object, decode_revision},
+    decoders::{
+        decode_bases, decode_changeset, decode_git_object, decode_go_template, decode_revision,
+    },
     memory_backend::MemoryBackend,
     remote_contract::{Connect, check_remote},
     store_contract::check_store,

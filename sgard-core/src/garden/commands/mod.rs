@@ -45,6 +45,8 @@ mod watched;
 
 use std::path::Path;
 
+#[cfg(any(test, feature = "testing"))]
+pub(crate) use self::import::translates;
 pub use self::{
     add::AddOptions,
     checkpoint::CheckpointOptions,

@@ -89,7 +89,7 @@ pub(crate) fn capture_all(
             });
             session.plan_write(&entry, found, BaseUpdate::Match(entry.clone()), Action::Written);
         } else {
-            trust_own_edit(session, &once_hooks, &base)?;
+            trust_own_edit(session.workspace, &mut session.local, &once_hooks, &base)?;
             session.local.bases.set(base);
         }
     }

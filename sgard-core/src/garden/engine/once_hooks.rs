@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use super::{
     hooks::{Hook, command_of, mark, run_command},
-    session::Session,
+    local_state::LocalState,
 };
 use crate::{
     disk,
@@ -263,12 +263,16 @@ pub(super) fn run_due_once_hooks(
 }
 
 /// A trusted script stays trusted through an edit that was made on this machine.
-pub(super) fn trust_own_edit(session: &mut Session, hooks: &[OnceHook], new: &Base) -> Result<()> {
-    let Some(old) = session.local.bases.get(new.path().as_str()).filter(|_| !hooks.is_empty())
-    else {
+pub(super) fn trust_own_edit(
+    workspace: &Workspace,
+    local: &mut LocalState,
+    hooks: &[OnceHook],
+    new: &Base,
+) -> Result<()> {
+    let Some(old) = local.bases.get(new.path().as_str()).filter(|_| !hooks.is_empty()) else {
         return Ok(());
     };
-    let key = session.workspace.machine.local_key()?;
+    let key = workspace.machine.local_key()?;
     let keyed_content = |base: &Base| match base.version_on_disk().content {
         Content::File(keyed) if base.entry.is_opaque() => Some(keyed),
         Content::File(hash) => Some(key.keyed_id(hash)),
@@ -277,7 +281,7 @@ pub(super) fn trust_own_edit(session: &mut Session, hooks: &[OnceHook], new: &Ba
     let (Some(before), Some(after)) = (keyed_content(old), keyed_content(new)) else {
         return Ok(());
     };
-    let trusted = &mut session.local.memory.trusted;
+    let trusted = &mut local.memory.trusted;
     for hook in hooks {
         if trusted.contains(&hook.file_mark(new.path(), before)) {
             trusted.insert(hook.file_mark(new.path(), after));

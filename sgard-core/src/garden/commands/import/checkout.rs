@@ -56,10 +56,11 @@ impl Checkout {
         Ok(checkout)
     }
 
-    /// The repository that a folder is, or lies just beneath, the top of.
-    pub(super) fn around(context: &Context, folder: &Path) -> Option<Self> {
+    /// The repository that a folder is, or lies just beneath, the top of. One that holds the whole
+    /// root is another matter, and does not count.
+    pub(super) fn around(context: &Context, folder: &Path, root: &Path) -> Option<Self> {
         let top = folder.ancestors().take(2).find(|it| it.join(".git").exists())?;
-        Self::open(context, top, top).ok()
+        Self::open(context, top, top).ok().filter(|_| !real_path(root).starts_with(top))
     }
 
     /// Nothing that the repository's own configuration names is started.

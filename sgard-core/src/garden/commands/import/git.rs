@@ -9,6 +9,7 @@ use super::{
     remarks::Remark,
 };
 use crate::{
+    disk::real_path,
     garden::workspace::Workspace,
     model::{Mode, Result},
 };
@@ -26,9 +27,7 @@ pub(super) fn plan(workspace: &Workspace, source: &Path) -> Result<Plan> {
         }
     }
     // A work tree that is the root, or holds it, was never meant to be tracked whole.
-    if !crate::disk::real_path(&workspace.root)
-        .starts_with(crate::disk::real_path(&checkout.work_tree))
-    {
+    if !real_path(&workspace.root).starts_with(real_path(&checkout.work_tree)) {
         plan.mirrors.extend(workspace.manifest_path(&checkout.work_tree));
     }
     let work_tree = checkout.work_tree.clone();

@@ -18,6 +18,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+#[cfg(any(test, feature = "testing"))]
+pub(crate) use self::go::translates;
 use self::{
     carry::Carrier,
     history::Log,

@@ -15,7 +15,7 @@ use crate::{
         engine::{OldTool, Unfolding},
         workspace::Workspace,
     },
-    model::{Fields, IoContext, ManifestPath, Mode, Result},
+    model::{Error, Fields, IoContext, ManifestPath, Mode, Result},
 };
 
 /// Where an item's content comes from.
@@ -110,7 +110,7 @@ pub(super) struct Plan {
 impl Plan {
     /// The manifest's path for a place, or else a remark on it.
     pub(super) fn path_of(&mut self, workspace: &Workspace, place: &Path) -> Option<ManifestPath> {
-        let remark = |error: crate::Error| {
+        let remark = |error: Error| {
             self.tally.remark(place.display(), Remark::Unusable, Some(error.to_string()))
         };
         workspace.manifest_path(place).map_err(remark).ok()

@@ -40,7 +40,7 @@ pub(super) fn plan(workspace: &Workspace, source: &Path) -> Result<Plan> {
             None => plan.remark(workspace, &package, Remark::NotStowed, None),
         }
     }
-    let checkout = Checkout::around(&workspace.context, source);
+    let checkout = Checkout::around(&workspace.context, source, &workspace.root);
     let [encrypted, ignored] = match &checkout {
         Some(checkout) => [checkout.encrypted()?, checkout.ignored()?],
         None => Default::default(),

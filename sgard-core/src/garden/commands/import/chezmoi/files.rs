@@ -1,6 +1,9 @@
 //! What each of chezmoi's source files becomes.
 
-use std::{collections::BTreeSet, path::PathBuf};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
 
 use super::{
     listing::{Listed, SCRIPTS, read_source},
@@ -8,6 +11,7 @@ use super::{
     rendering::{render, variables_of},
 };
 use crate::{
+    disk,
     garden::{
         commands::import::{
             carry,
@@ -19,7 +23,7 @@ use crate::{
         workspace::Workspace,
     },
     model::{ManifestPath, Mode, Result, label::Kind},
-    platform::OS,
+    platform::{OS, Stat},
     template::Facts,
 };
 
@@ -29,8 +33,6 @@ pub(super) struct FilePlanner<'a> {
     pub(super) workspace: &'a Workspace,
     pub(super) library: &'a Library,
     pub(super) facts: &'a Facts,
-    /// The sources that git holds only encrypted.
-    pub(super) encrypted: &'a BTreeSet<PathBuf>,
     pub(super) plan: &'a mut Plan,
     pub(super) managers: BTreeSet<Manager>,
 }
@@ -45,7 +47,7 @@ impl FilePlanner<'_> {
         };
         let mut item =
             Item { condition, ..Item::new(path, Source::File(source.clone()), name.mode()) };
-        item.is_encrypted = name.has("encrypted_") || self.encrypted.contains(source);
+        item.is_encrypted = name.has("encrypted_") || self.library.private.covers(source);
         item.is_only_created = name.has("create_") && !name.has("encrypted_");
         if name.has("modify_") {
             self.plan.tally.remark(&item.path, Remark::Modifies, None);
@@ -160,7 +162,6 @@ impl FilePlanner<'_> {
         let mut target = read_source(&listed.source)?;
         if listed.name.has(TEMPLATE) {
             let translation = translate(&target, self.library, Purpose::Standalone);
-            self.plan.tally.count(&item.path, false);
             item.condition = item.condition.and(&translation.presence).unwrap_or(item.condition);
             let varies = !translation.depends_on.is_empty() || !translation.gaps.is_empty();
             let rendered = render(self.workspace, self.library, &translation);
@@ -201,10 +202,14 @@ impl FilePlanner<'_> {
         }
         // Such a link would lead nowhere once chezmoi's folder is gone, or on a machine that never had it.
         if let Some(inside) = self.link_into_source(&item) {
+            let link = item.path.as_str();
             self.plan.tally.remark(&item.path, Remark::LinkIntoSource, None);
             for path in self.plan.unfold(self.workspace, &inside, &item.path)? {
+                let source = inside.join(path.as_str()[link.len()..].trim_start_matches('/'));
+                let is_encrypted = self.library.private.covers(&source);
                 self.plan.items.push(Item {
                     condition: item.condition.clone(),
+                    is_encrypted,
                     ..Item::new(path, Source::Live, Mode::FILE)
                 });
             }
@@ -215,8 +220,8 @@ impl FilePlanner<'_> {
         let is_a_source_file = inside.starts_with(&self.library.work_tree) && inside.is_file();
         if is_a_source_file {
             self.plan.tally.remark(&item.path, Remark::LinkIntoSource, None);
-            item.mode =
-                crate::platform::Stat::of_path(&inside).map_or(Mode::FILE, |stat| stat.mode());
+            item.is_encrypted |= self.library.private.covers(&inside);
+            item.mode = Stat::of_path(&inside).map_or(Mode::FILE, |stat| stat.mode());
         }
         item.source = if is_a_source_file {
             Source::File(inside)
@@ -229,7 +234,7 @@ impl FilePlanner<'_> {
 }
 
 /// chezmoi writes no such file, unless its name says so.
-fn is_blank(source: &std::path::Path) -> bool {
-    crate::disk::read_if_present(source, 4096)
+fn is_blank(source: &Path) -> bool {
+    disk::read_if_present(source, 4096)
         .is_ok_and(|it| it.is_some_and(|bytes| bytes.trim_ascii().is_empty()))
 }

@@ -11,8 +11,9 @@ use super::{
 };
 use crate::{
     disk,
-    garden::commands::import::{plan::children, remarks::Remark},
-    model::{Fields, Result, data},
+    garden::commands::import::{go::Private, plan::children, remarks::Remark},
+    model::{Error, Fields, Result, data, limits},
+    platform::Stat,
 };
 
 /// Its scripts have no folder of their own among the targets.
@@ -36,6 +37,9 @@ pub(super) struct Listing {
     pub(super) ignore_files: Vec<(String, PathBuf)>,
     pub(super) externals: Vec<(String, PathBuf)>,
     pub(super) data: Fields,
+    /// The data of the files that are private.
+    pub(super) private_data: Fields,
+    pub(super) private: Private,
     pub(super) named: BTreeMap<String, String>,
     pub(super) left: Vec<(PathBuf, Remark)>,
 }
@@ -75,8 +79,8 @@ impl Listing {
     /// In an `external_` folder, a name means nothing but itself.
     fn add_as_they_are(&mut self, folder: &Path, target: &str) -> Result<()> {
         for (within, source) in files_beneath(folder)? {
-            let is_executable = crate::platform::Stat::of_path(&source)
-                .is_ok_and(|it| it.mode().bits() & 0o100 != 0);
+            let is_executable =
+                Stat::of_path(&source).is_ok_and(|it| it.mode().bits() & 0o100 != 0);
             let name = Name::read(
                 if is_executable { "empty_executable_file" } else { "empty_file" },
                 false,
@@ -101,11 +105,18 @@ impl Listing {
             }
             Some("data") => {
                 for file in files_beneath(source)?.values().filter(|file| has_a_format(file)) {
-                    data::join(&mut self.data, read_fields(file)?);
+                    let data = if self.private.covers(file) {
+                        &mut self.private_data
+                    } else {
+                        &mut self.data
+                    };
+                    data::join(data, read_fields(file)?);
                 }
             }
             Some("templates") => {
-                for (name, file) in files_beneath(source)? {
+                for (name, file) in
+                    files_beneath(source)?.into_iter().filter(|it| !self.private.covers(&it.1))
+                {
                     self.named.extend(read_source(&file).ok().map(|source| (name, source)));
                 }
             }
@@ -135,7 +146,6 @@ fn files_beneath(start: &Path) -> Result<BTreeMap<String, PathBuf>> {
 
 /// A template's text, byte for byte.
 pub(super) fn read_source(file: &Path) -> Result<String> {
-    let bytes = disk::read_if_present(file, crate::model::limits::TEXT_BYTES)?.unwrap_or_default();
-    String::from_utf8(bytes)
-        .map_err(|_| crate::Error::invalid("it is not UTF-8 text", "convert it"))
+    let bytes = disk::read_if_present(file, limits::TEXT_BYTES)?.unwrap_or_default();
+    String::from_utf8(bytes).map_err(|_| Error::invalid("it is not UTF-8 text", "convert it"))
 }

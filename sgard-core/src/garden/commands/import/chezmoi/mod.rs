@@ -24,7 +24,7 @@ use self::{
 use super::{
     checkout::Checkout,
     condition::Condition,
-    go::{Library, Manager, Purpose, command_for, translate},
+    go::{Library, Manager, Private, Purpose, command_for, translate},
     history::{History, Origin},
     plan::{OwnSettings, Plan, data_folder},
     remarks::Remark,
@@ -63,27 +63,32 @@ pub(super) fn own_settings(workspace: &Workspace) -> Result<OwnSettings> {
 pub(super) fn plan(workspace: &Workspace, given: &Path) -> Result<Plan> {
     let inner = disk::read_text(&given.join(".chezmoiroot"))?.unwrap_or_default();
     let source = real_path(&given.join(inner.trim()));
-    let checkout = Checkout::around(&workspace.context, given)
-        .filter(|it| real_path(&it.work_tree) != real_path(&workspace.root));
-    let mut listing = Listing::default();
+    let checkout = Checkout::around(&workspace.context, given, &workspace.root);
+    let private = match &checkout {
+        Some(checkout) => Private(&checkout.encrypted()? | &checkout.ignored()?),
+        None => Private::default(),
+    };
+    let mut listing = Listing { private: private.clone(), ..Listing::default() };
     listing.add_folder(&source, "")?;
     listing.files.sort_by_key(|file| {
         (!file.name.has("before_"), file.name.has("after_"), file.target.clone())
     });
     let configuration = Configuration::read(workspace)?;
     let mut plan = Plan { shared_data: listing.data.clone(), ..Plan::default() };
-    plan.own.data = configuration.data();
+    plan.own.data = listing.private_data.clone();
+    data::join(&mut plan.own.data, configuration.data());
     let mut library = Library {
         home: real_path(&workspace.root),
         work_tree: checkout.as_ref().map_or(given.into(), |it| real_path(&it.work_tree)),
         source,
+        private,
         config_file: real_path(&configuration.file),
         named: listing.named.clone(),
         data: listing.data.clone(),
         secret_command: configuration.secret_command(),
         ..Library::default()
     };
-    data::join(&mut library.data, configuration.data());
+    data::join(&mut library.data, plan.own.data.clone());
     for (place, remark) in &listing.left {
         plan.remark(workspace, place, *remark, None);
     }
@@ -92,13 +97,11 @@ pub(super) fn plan(workspace: &Workspace, given: &Path) -> Result<Plan> {
     let wanted = wanted_files(workspace, &listing, ignores.as_ref(), &mut plan)?;
     note_plain_sources(workspace, &wanted, &mut library);
     library.has_several_managers = managers_of(&wanted, &library).len() > 1;
-    let encrypted = checkout.as_ref().map(Checkout::encrypted).transpose()?.unwrap_or_default();
     let facts = rendering::facts(workspace, &library.data)?;
     let mut planner = FilePlanner {
         workspace,
         library: &library,
         facts: &facts,
-        encrypted: &encrypted,
         plan: &mut plan,
         managers: BTreeSet::new(),
     };
@@ -181,6 +184,7 @@ fn note_plain_sources(
         };
         if let Ok(path) = workspace.manifest_path(&live)
             && !live.is_symlink()
+            && !library.private.covers(&listed.source)
             && read_source(&listed.source).is_ok_and(is_the_same)
         {
             library.plain.insert(real_path(&listed.source), path);

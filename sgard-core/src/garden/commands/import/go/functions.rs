@@ -230,7 +230,11 @@ impl Translator<'_> {
                 ..Expression::atom(format!("command_path({})", name.text), Known::Text)
             },
             ("env", [name]) => return self.environment(name.as_string()?),
-            ("include", [path]) => return self.included_file(path),
+            ("include", [path]) => {
+                let included = self.included_file(path);
+                self.result.may_hold_a_secret |= included.is_none();
+                return included;
+            }
             ("includeTemplate", [name, rest @ ..]) if rest.len() <= 1 => {
                 let tags = self.called_template(name.as_string()?, rest.first())?;
                 return Some(self.captured(&tags));

@@ -19,7 +19,7 @@ use self::{
 pub(super) use self::{
     managers::{Manager, command_for, seems_secret},
     statements::MARK,
-    translator::{Library, Purpose, Translation},
+    translator::{Library, Private, Purpose, Translation},
 };
 use super::condition::Condition;
 
@@ -62,4 +62,13 @@ fn try_to_translate(
     };
     let source = translator.template(&pieces)?;
     Ok(Translation { source, ..translator.result })
+}
+
+/// For the fuzz target: whether all of a template is translated.
+#[cfg(any(test, feature = "testing"))]
+pub(crate) fn translates(bytes: &[u8]) -> bool {
+    let source = String::from_utf8_lossy(bytes);
+    let library = Library { work_tree: "/nowhere".into(), ..Library::default() };
+    [Purpose::Tracked, Purpose::Patterns].map(|it| translate(&source, &library, it).gaps.is_empty())
+        == [true; 2]
 }

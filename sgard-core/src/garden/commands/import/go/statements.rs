@@ -3,7 +3,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use gotmpl::parse::{Expr, PipeNode};
@@ -11,7 +11,7 @@ use gotmpl::parse::{Expr, PipeNode};
 use super::{
     expression::{Binding, Expression, Known},
     pieces::{self, Action, Piece, end_of_block, split_keyword},
-    translator::{Names, Purpose, Translator},
+    translator::{Library, Names, Purpose, Translator},
 };
 use crate::{
     disk::{self, real_path},
@@ -436,11 +436,7 @@ impl Translator<'_> {
             (Known::Place(place), _) => place.clone(),
             (_, name) => self.library.source.join(name?),
         };
-        let Some(text) = self.read_source(&place) else {
-            // What lies outside the source was kept out of it for a reason.
-            self.result.may_hold_a_secret = true;
-            return None;
-        };
+        let text = self.read_source(&place)?;
         let place = real_path(&place);
         let tags = match self.library.plain.get(&place).filter(|_| self.purpose == Purpose::Tracked)
         {
@@ -456,12 +452,15 @@ impl Translator<'_> {
         Some(tags.map_or_else(|| Expression::string(&text), |tags| self.captured(&tags)))
     }
 
-    fn read_source(&self, place: &Path) -> Option<String> {
-        let place = place
-            .canonicalize()
-            .ok()
-            .filter(|it| it.starts_with(&self.library.work_tree) && it.is_file())?;
-        String::from_utf8(disk::read_if_present(&place, limits::TEXT_BYTES).ok()??).ok()
+    /// What is private, or lies outside the source, was kept out of it for a reason.
+    fn read_source(&mut self, place: &Path) -> Option<String> {
+        let Library { work_tree, private, .. } = self.library;
+        let is_shared = |place: &PathBuf| {
+            place.starts_with(work_tree) && place.is_file() && !private.covers(place)
+        };
+        let place = place.canonicalize().ok().filter(is_shared);
+        self.result.may_hold_a_secret |= place.is_none();
+        String::from_utf8(disk::read_if_present(&place?, limits::TEXT_BYTES).ok()??).ok()
     }
 
     fn as_partial(&mut self, name: &str, source: &str) -> Option<String> {

@@ -26,7 +26,14 @@ fn library() -> Library {
         ("circle", "{{ template \"circle\" . }}"),
     ];
     let named = named.map(|(name, source)| (name.into(), source.into())).into();
-    Library { home: "/home/ada".into(), data: cases().data, named, ..Library::default() }
+    Library {
+        home: "/home/ada".into(),
+        source: "/source".into(),
+        work_tree: "/source".into(),
+        data: cases().data,
+        named,
+        ..Library::default()
+    }
 }
 
 fn rendered(translation: &Translation) -> Result<String, String> {

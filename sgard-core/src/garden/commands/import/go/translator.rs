@@ -21,6 +21,17 @@ const TAKEN: &str = "and arch block caller command_path data dict distro else ex
     has_command has_label home host hostname if in is kernel kwargs loop namespace none not or os \
     os_release range recursive secret self super tags true user varargs False None True";
 
+/// The sources that git ignores or holds only encrypted. Their user has kept them from being shared
+/// in the clear, so they are not now either.
+#[derive(Clone, Default)]
+pub(crate) struct Private(pub(crate) BTreeSet<PathBuf>);
+
+impl Private {
+    pub(crate) fn covers(&self, source: &Path) -> bool {
+        source.ancestors().any(|place| self.0.contains(place))
+    }
+}
+
 /// What a template can reach besides its own text.
 #[derive(Clone, Default)]
 pub(crate) struct Library {
@@ -29,6 +40,7 @@ pub(crate) struct Library {
     pub(crate) source: PathBuf,
     pub(crate) work_tree: PathBuf,
     pub(crate) config_file: PathBuf,
+    pub(crate) private: Private,
     /// The sources in `.chezmoitemplates`, by name.
     pub(crate) named: BTreeMap<String, String>,
     /// The sources that are tracked just as they are, each with its path.

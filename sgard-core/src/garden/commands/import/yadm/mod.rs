@@ -3,6 +3,8 @@
 
 mod alternates;
 mod encrypt_list;
+mod labels;
+mod planner;
 mod template;
 
 use std::{
@@ -10,21 +12,23 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use self::alternates::{Alternate, Combined, WSL, as_name, combine};
+use self::{
+    alternates::{Alternate, combine},
+    labels::{WSL, as_name},
+    planner::AlternatesPlanner,
+};
 use super::{
     checkout::{Checkout, Listed},
-    condition::Condition,
     git::{is_an_alternate, live_item},
-    go::seems_secret,
     history::{History, Origin},
-    plan::{Item, OwnSettings, Plan, Script, Source, Template, data_folder},
+    plan::{Item, OwnSettings, Plan, Script, data_folder},
     remarks::Remark,
 };
 use crate::{
     disk,
     garden::{engine::OldTool, workspace::Workspace},
-    model::{Code, Error, Mode, Result, Value, limits},
-    platform::{Stat, kernel_release},
+    model::{Code, Error, Result, Value},
+    platform::kernel_release,
 };
 
 pub(super) fn usual_source(workspace: &Workspace) -> Result<PathBuf> {
@@ -107,7 +111,7 @@ pub(super) fn plan(workspace: &Workspace, source: &Path) -> Result<Plan> {
     };
     planner.unfold_links()?;
     for alternates in by_target.values() {
-        planner.add(alternates);
+        planner.add(alternates)?;
     }
     add_bootstrap(workspace, own_folder, &mut plan);
     plan.old_tool = Some(OldTool::new(OldTool::YADM, None));
@@ -134,188 +138,6 @@ fn classes_of(checkout: &Checkout) -> OwnSettings {
         own.tags.push(WSL.into());
     }
     own
-}
-
-struct AlternatesPlanner<'a> {
-    workspace: &'a Workspace,
-    work_tree: &'a Path,
-    class: &'a str,
-    secrets: &'a BTreeSet<PathBuf>,
-    by_target: &'a BTreeMap<PathBuf, Vec<Alternate>>,
-    plan: &'a mut Plan,
-}
-
-impl AlternatesPlanner<'_> {
-    /// Each of yadm's links becomes a copy of the alternate that it leads to.
-    fn unfold_links(&mut self) -> Result<()> {
-        let links: BTreeSet<&PathBuf> =
-            self.by_target.values().flatten().map(|it| &it.link).collect();
-        for place in links.into_iter().map(|link| self.work_tree.join(link)) {
-            let Some(target) = place.read_link().ok().filter(|target| is_an_alternate(target))
-            else {
-                continue;
-            };
-            let alternate = disk::parent_of(&place).join(target);
-            if alternate.symlink_metadata().is_ok()
-                && let Some(path) = self.plan.path_of(self.workspace, &place)
-            {
-                self.plan.unfold(self.workspace, &alternate, &path)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// The machines that have any of a path's alternates. In a folder of alternates, a machine whose
-    /// own folder lacks the file does not get another's.
-    fn condition_of(&self, alternates: &[Alternate]) -> Option<Condition> {
-        let mut condition = Condition::never();
-        for alternate in alternates {
-            let mut own = alternate.condition();
-            let siblings = self
-                .by_target
-                .values()
-                .flatten()
-                .filter(|it| it.link == alternate.link && it.link != it.target);
-            let outranks = |other: &&Alternate| {
-                other.label.is_some()
-                    && (alternate.label.is_none() || other.label < alternate.label)
-            };
-            for lacking in siblings
-                .filter(outranks)
-                .filter(|other| alternates.iter().all(|it| it.label != other.label))
-            {
-                own = own.and(&lacking.condition().not()?)?;
-            }
-            condition = condition.or(&own)?;
-        }
-        Some(condition)
-    }
-
-    fn add(&mut self, alternates: &[Alternate]) {
-        let place_of = |alternate: &Alternate| self.work_tree.join(&alternate.name);
-        let target = self.work_tree.join(&alternates[0].target);
-        let Some(path) = self.plan.path_of(self.workspace, &target) else { return };
-        let mode = Stat::of_path(&place_of(&alternates[0])).map_or(Mode::FILE, |stat| stat.mode());
-        let mut item = Item::new(path, Source::Live, mode);
-        item.condition = self.condition_of(alternates).unwrap_or_else(Condition::always);
-        item.is_encrypted = alternates
-            .iter()
-            .map(place_of)
-            .chain([target.clone()])
-            .any(|it| self.secrets.contains(&it));
-        let read = |name: &Path| {
-            let place = self.work_tree.join(name);
-            // A file that yadm encrypts, or does not have, must not get into a source in the clear.
-            let is_shareable = item.is_encrypted
-                || !self.secrets.contains(&place)
-                    && self.plan.items.iter().any(|it| {
-                        self.workspace.manifest_path(&place).is_ok_and(|path| it.path == path)
-                    })
-                || is_an_alternate(name);
-            let bytes = (is_shareable && place.is_file() && !place.is_symlink())
-                .then(|| disk::read_if_present(&place, limits::TEXT_BYTES).ok())???;
-            String::from_utf8(bytes).ok().filter(|text| !text.contains('\0'))
-        };
-        let needs_variants = alternates.len() > 1 || alternates[0].processor.is_some();
-        match combine(alternates, self.class, &read).filter(|_| needs_variants) {
-            Some(combined) => item.source = self.source_of(combined, alternates),
-            None => self.take_one_of(alternates, &target, &mut item),
-        }
-        // yadm may have been told that this is another machine, by `local.os` or the like.
-        let facts = self.workspace.machine.inputs_without_data().map(|mut inputs| {
-            inputs.tags.extend(self.plan.own.tags.clone());
-            crate::template::Facts::new(inputs.into(), self.workspace.lookup())
-        });
-        let is_linked = target.canonicalize().is_ok_and(|real| is_an_alternate(&real));
-        if let (true, Ok(facts), Ok(name)) = (is_linked, facts, self.workspace.machine.name())
-            && !item.condition.holds(|label| facts.has_label(label))
-            && let Some(widened) = Condition::is(crate::model::label::Kind::Name, &name)
-                .and_then(|it| it.or(&item.condition))
-        {
-            item.condition = widened;
-        }
-        self.plan.items.push(item);
-    }
-
-    fn source_of(
-        &mut self,
-        Combined { mut variants, translated, unreachable }: Combined,
-        alternates: &[Alternate],
-    ) -> Source {
-        for name in unreachable {
-            let why = "another outranks it on every machine".into();
-            self.plan.remark(
-                self.workspace,
-                &self.work_tree.join(name),
-                Remark::UnusableAlternate,
-                Some(why),
-            );
-        }
-        // The entry's own label says all there is to say of a single one.
-        if alternates.len() == 1
-            && let Some((_, body)) = variants.by_label.pop_first()
-        {
-            variants.default = Some(body);
-        }
-        let source = match &variants.default {
-            Some(only) if variants.by_label.is_empty() => only.source().into(),
-            _ => variants.stored().text,
-        };
-        let Some(translated) = translated else {
-            return Source::Variants(Template { source, ..Template::default() });
-        };
-        for name in &translated.variables {
-            let value = (self.workspace.context.variable)(name);
-            self.plan
-                .own
-                .data
-                .extend(value.map(|value| (format!("env_{name}"), Value::Text(value))));
-        }
-        // What could not be translated is a program, or includes a file that yadm does not share.
-        let may_hold_a_secret = !translated.gaps.is_empty()
-            || translated.variables.iter().any(|name| seems_secret(name));
-        Source::Template(Template {
-            source,
-            gaps: translated.gaps,
-            may_hold_a_secret,
-            is_translated: true,
-            ..Template::default()
-        })
-    }
-
-    /// For one alternate, or for several that are not all text: the one that is in use here, or else the
-    /// least specific.
-    fn take_one_of(&mut self, alternates: &[Alternate], target: &Path, item: &mut Item) {
-        let place_of = |alternate: &Alternate| self.work_tree.join(&alternate.name);
-        let is_in_use = |it: &&Alternate| {
-            target
-                .canonicalize()
-                .is_ok_and(|real| place_of(it).canonicalize().is_ok_and(|own| own == real))
-        };
-        let least_specific = alternates.iter().max_by_key(|it| (it.label.is_none(), &it.label));
-        let Some(taken) = alternates.iter().find(is_in_use).or(least_specific) else { return };
-        let place = place_of(taken);
-        item.source = match place.read_link() {
-            Ok(link) => Source::Link(link.to_string_lossy().into()),
-            Err(_) if taken.processor.is_some() => Source::Live,
-            Err(_) => Source::File(place),
-        };
-        let mut condition = Some(taken.condition());
-        for other in alternates.iter().filter(|it| it.name != taken.name) {
-            if other.label.is_some() && (taken.label.is_none() || other.label < taken.label) {
-                condition = condition.and_then(|it| it.and(&other.condition().not()?));
-            }
-            let why = "a link or a binary file has one version only".into();
-            self.plan.remark(
-                self.workspace,
-                &place_of(other),
-                Remark::UnusableAlternate,
-                Some(why),
-            );
-        }
-        item.condition =
-            condition.and_then(|it| it.and(&item.condition)).unwrap_or(taken.condition());
-    }
 }
 
 fn add_bootstrap(workspace: &Workspace, own_folder: &Path, plan: &mut Plan) {

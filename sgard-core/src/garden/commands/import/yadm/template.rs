@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, path::Path, sync::LazyLock};
 
 use regex::{Captures, Regex};
 
-use super::alternates::part_for;
+use super::labels::part_for;
 use crate::{
     disk::parent_of,
     model::{label::Kind, variants::source_for},
