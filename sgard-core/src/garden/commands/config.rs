@@ -90,7 +90,7 @@ impl Garden {
             session.report.skip(&key, "this machine's own value overrides it", hint);
         }
         session.transaction.manifest.share(name, value);
-        session.record_changes(Reason::new(&format!("config {key}")))?;
+        session.record_changes(Reason::new(format!("config {key}")))?;
         render_dependents(&mut session)?;
         session.finish()
     }

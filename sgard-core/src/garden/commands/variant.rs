@@ -131,7 +131,8 @@ pub(super) fn add_variant(
     let has_own_file = !was_for_here && session.workspace.stat(path).is_some_and(|it| it.is_file());
     let takes_the_file =
         is_for_here && (is_changed || has_own_file) && session.scanner().is_in_use_here(&entry);
-    if !takes_the_file && !(is_changed && situation.is_some_and(|it| it.past == Past::Current)) {
+    let has_an_edit = is_changed && situation.is_some_and(|it| it.past == Past::Current);
+    if !takes_the_file && !has_an_edit {
         return bring_up_to_date(session, path, Command::Pull);
     }
     let base = session.contents.base_of_edit(entry.clone());

@@ -29,6 +29,9 @@ pub(super) type Sources = BTreeMap<PathBuf, Vec<u8>>;
 /// Makes a path's version of them, or gives none if it cannot.
 type Convert = Box<dyn Fn(&Sources) -> Option<Stored>>;
 
+/// Gives none for a name that stands for no file.
+type OriginOf = Box<dyn Fn(&Path) -> Option<Origin>>;
+
 /// What a name in git stands for.
 pub(super) struct Origin {
     pub(super) place: PathBuf,
@@ -46,7 +49,7 @@ impl Origin {
 
 pub(super) struct History {
     checkout: Checkout,
-    origin_of: Box<dyn Fn(&Path) -> Option<Origin>>,
+    origin_of: OriginOf,
     convert: Convert,
 }
 
@@ -201,16 +204,13 @@ impl Log {
             }
             let time = commit.time.min(workspace.now());
             for path in changed {
-                match self.version(session, &blobs, &path, &files[&path], time) {
-                    Some((entry, content)) => {
-                        if !track_if_admitted(session, &imported, entry, &content)? {
-                            replayed.withheld.insert(path);
-                        }
-                    }
-                    None if files[&path].is_empty() => {
-                        drop(session.transaction.manifest.entries.remove(path.as_str()))
-                    }
-                    None => {}
+                if files[&path].is_empty() {
+                    session.transaction.manifest.entries.remove(path.as_str());
+                } else if let Some((entry, content)) =
+                    self.version(session, &blobs, &path, &files[&path], time)
+                    && !track_if_admitted(session, &imported, entry, &content)?
+                {
+                    replayed.withheld.insert(path);
                 }
             }
             if !session.transaction.manifest.same_contents(&session.transaction.recorded.manifest) {

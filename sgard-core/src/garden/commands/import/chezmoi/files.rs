@@ -172,18 +172,14 @@ impl FilePlanner<'_> {
                     target
                 }
                 Ok(_) => {
-                    return Ok(self.plan.tally.remark(
-                        &item.path,
-                        Remark::NotHere,
-                        Some("its target is a template".into()),
-                    ));
+                    let why = "its target is a template".into();
+                    self.plan.tally.remark(&item.path, Remark::NotHere, Some(why));
+                    return Ok(());
                 }
                 Err(error) => {
-                    return Ok(self.plan.tally.remark(
-                        &item.path,
-                        Remark::Untranslated,
-                        Some(error.message().into()),
-                    ));
+                    let why = error.message().into();
+                    self.plan.tally.remark(&item.path, Remark::Untranslated, Some(why));
+                    return Ok(());
                 }
             };
             if varies {
