@@ -103,3 +103,78 @@ fn chezmois_source_is_found_and_a_dry_run_gives_the_same_totals() {
     a.ok("status --exit-code");
     a.ok("list .c").says("encrypted");
 }
+
+#[test]
+fn a_secrets_variants_are_known_each_by_itself_and_their_marks_are_no_secret() {
+    let world = World::new();
+    let a = world.home("a").with("SGARD_PASSPHRASE", "one");
+    a.write(".token##class.work", "work-Secret").write(".token##class.home", "home-Secret\n");
+    a.write(".vimrc##class.work", "set nu").write(".vimrc##class.home", "set nonu\n");
+    a.write(".config/yadm/encrypt", ".token*\n");
+    a.shell("git init -q; git add .vimrc* .config/yadm").exits(0);
+    a.ok("import yadm .").says("3 carried");
+    a.ok("sync --remote ../remote");
+    a.write("notes", "some words\nand some more\nit is home-Secret, I think\n");
+    a.fails("add notes", 3, "secret");
+}
+
+#[test]
+fn what_git_ignores_in_a_stow_folder_stays_on_its_machine() {
+    let world = World::new();
+    let [a, b] = ["a", "b"].map(|name| world.home(name));
+    for home in [&a, &b] {
+        home.write("d/.gitignore", "*.local\n").write("d/p/.vim/rc", "1");
+        home.write("d/p/.rc.local", "own").shell("git -C d init -q; git -C d add .").exits(0);
+        home.shell("ln -s d/p/.vim d/p/.rc.local .").exits(0);
+    }
+    a.ok("import stow d").says("git ignores it");
+    a.write(".vim/later.local", "own").ok("sync --remote ../remote");
+    b.write("d/p/.vim/cache/f", "own").ok("clone ../remote");
+    b.ok("sync");
+    assert_eq!(tracked(&b), ["~/.vim/rc file 0644"]);
+    assert_eq!(b.read(".vim/cache/f"), "own");
+}
+
+#[test]
+fn a_second_import_takes_no_stale_copy_and_does_take_a_mended_template() {
+    let world = World::new();
+    let [a, b] = ["a", "b"].map(|name| world.home(name).with("SGARD_PASSPHRASE", "one"));
+    for home in [&a, &b] {
+        home.write("s/dot_p", "old\n").write("s/create_encrypted_dot_own.age", "sealed");
+    }
+    a.write(".p", "edited\n").write(".own", "a's login\n");
+    a.write("s/dot_t.tmpl", "{{ 1 }}\n").write(".t", "1\n2\n");
+    a.write("s/dot_o.tmpl", "{{ output \"fetch\" }}").write(".o", "fetched\n");
+    a.ok("import chezmoi s");
+    a.ok("list .o").says("encrypted");
+    a.write("s/dot_t.tmpl", "{{ 1 }}\n2\n").ok("import chezmoi s").says("1 changed in kind");
+    a.ok("list .t").says("template");
+    a.ok("sync --remote ../remote");
+
+    b.write(".p", "old\n").write(".own", "b's login\n");
+    b.shell("touch -t 200001010000 .own; touch -t 209901010000 .p").exits(0);
+    b.fails("clone ../remote", 3, "unconfirmed");
+    b.ok("import chezmoi s").says("sg diff");
+    assert_eq!([b.ok("show HEAD:.p").out, b.read(".own")], ["edited\n", "b's login\n"]);
+}
+
+#[test]
+fn a_condition_on_the_host_still_holds_for_a_machine_with_another_name() {
+    let world = World::new();
+    let a = world.home("a");
+    let host = a.shell("uname -n | cut -d. -f1").out.trim().to_owned();
+    let ignore = format!("{{{{ if ne .chezmoi.hostname {host:?} }}}}.a{{{{ end }}}}");
+    a.write("s/.chezmoiignore", &ignore).write("s/dot_a", "1").write(".a", "1");
+    a.write("s/dot_b.tmpl", "{{ .chezmoi.hostname }}").write(".b", &host);
+    a.ok("identity --name laptop");
+    a.ok("import chezmoi s").says("2 carried");
+    a.ok("list").says("only:laptop").says("template");
+}
+
+#[test]
+fn a_source_that_git_cannot_read_is_not_imported_as_if_it_had_no_secrets() {
+    let world = World::new();
+    let a = world.home("a");
+    a.write("s/dot_a", "1").shell("git -C s init -q; echo '[broken' >>s/.git/config").exits(0);
+    a.fails("import chezmoi s", 1, "io");
+}

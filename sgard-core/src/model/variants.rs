@@ -32,6 +32,20 @@ pub(crate) fn source_for(text: &str) -> String {
     source
 }
 
+/// A trimmed line without the marks that are the same in every file that has variants.
+pub(crate) fn without_marks(line: &[u8]) -> &[u8] {
+    let line = line.strip_prefix(WITHOUT_DEFAULT.as_bytes()).unwrap_or(line);
+    let line = line.strip_prefix(LEADING_SPACE.as_bytes()).unwrap_or(line);
+    line.strip_suffix(NO_FINAL_BREAK.trim_end().as_bytes()).unwrap_or(line).trim_ascii()
+}
+
+/// The sources of a template's variants, if it has any.
+pub(crate) fn sources_in(content: &[u8]) -> Vec<String> {
+    let source = content.ends_with(LAST_LINE.as_bytes()).then(|| std::str::from_utf8(content).ok());
+    let variants = source.flatten().and_then(Variants::parse).unwrap_or_default();
+    variants.by_label.values().chain(&variants.default).map(|body| body.source().into()).collect()
+}
+
 /// One version, as the lines of its branch.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Body(String);

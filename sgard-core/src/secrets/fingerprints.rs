@@ -15,7 +15,7 @@ use siphasher::sip::SipHasher13;
 use super::{key::Key, pieces};
 use crate::{
     disk::LineFile,
-    model::{BlobId, Hash, Result},
+    model::{BlobId, Hash, Result, variants},
 };
 
 const FILE: &str = "fingerprints";
@@ -126,8 +126,15 @@ impl Fingerprints {
         self.wholes.contains_key(&hex::encode(keyed_version))
     }
 
-    /// Learns a version of a secret file.
+    /// Learns a version of a secret file. Each of its variants is a secret by itself too.
     pub(crate) fn learn_file(&mut self, source: &str, bytes: &[u8]) -> Result<()> {
+        for variant in variants::sources_in(bytes) {
+            self.learn_one(source, variant.as_bytes())?;
+        }
+        self.learn_one(source, bytes)
+    }
+
+    fn learn_one(&mut self, source: &str, bytes: &[u8]) -> Result<()> {
         if self.wholes.contains_key(&self.whole(BlobId::of(bytes))) || bytes.trim_ascii().is_empty()
         {
             return Ok(());
@@ -192,6 +199,9 @@ impl Fingerprints {
     /// Stops treating content that its user has decrypted as a secret of that path. What only its
     /// earlier versions had stays secret.
     pub(crate) fn make_public(&mut self, source: &str, bytes: &[u8]) -> Result<()> {
+        for variant in variants::sources_in(bytes) {
+            self.add(Record::Public(self.fingerprint(source, variant.as_bytes())))?;
+        }
         self.add(Record::Public(self.fingerprint(source, bytes)))
     }
 

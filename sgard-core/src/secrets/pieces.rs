@@ -1,6 +1,8 @@
 //! Cuts content into the parts by which a secret is known again after it has been edited, wrapped
 //! in an editor's swap file, or pasted into another file.
 
+use crate::model::variants::without_marks;
+
 /// Anything shorter is in every file.
 pub(super) const SHORTEST_PIECE: usize = 4;
 const SHORTEST_WORD: usize = 3;
@@ -19,8 +21,8 @@ const CREDENTIAL_NAMES: [&str; 8] =
 pub(super) fn lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     bytes
         .split(|byte| matches!(byte, b'\n' | b'\r' | 0))
-        .map(<[u8]>::trim_ascii)
-        .filter(|line| !is_boilerplate(line))
+        .map(|line| without_marks(line.trim_ascii()))
+        .filter(|line| !is_boilerplate(line) && !is_only_a_branch(line))
         .flat_map(cut_up)
         .filter(|piece| piece.len() >= SHORTEST_PIECE)
 }
@@ -32,6 +34,18 @@ fn is_boilerplate(line: &[u8]) -> bool {
     is_section
         || starts.iter().any(|start| line.starts_with(start))
         || line.iter().all(|byte| byte.is_ascii() && !byte.is_ascii_alphanumeric())
+}
+
+/// Whether a template's line only opens or closes a branch, as many templates' do alike.
+fn is_only_a_branch(line: &[u8]) -> bool {
+    let is_branch = || {
+        let (tag, rest) = std::str::from_utf8(line.strip_prefix(b"{%")?).ok()?.split_once("%}")?;
+        let keyword = tag.trim_matches('-').split_whitespace().next()?;
+        let is_a_mark = rest.starts_with("{# ") && rest.find("#}") == Some(rest.len() - 2);
+        let ends_here = rest.is_empty() || is_a_mark && rest.contains(" variant");
+        Some(ends_here && ["if", "elif", "else", "endif", "endfor"].contains(&keyword))
+    };
+    is_branch() == Some(true)
 }
 
 /// Cuts where the content says, so that an insertion changes only the piece that it is in.

@@ -23,6 +23,13 @@ pub(super) fn add_filters(environment: &mut Environment) {
     environment.add_filter("toyaml", |value: &Value| {
         serde_yaml::to_string(&plain(value)?).map_err(|_| invalid("it cannot be written as YAML"))
     });
+    environment.add_filter("size", |value: &Value| {
+        let size = value.as_str().map(str::len).or(value.len());
+        size.ok_or_else(|| {
+            invalid(if value.is_undefined() { "it is undefined" } else { "it has none" })
+        })
+    });
+    environment.add_filter("initial_caps", initial_caps);
     environment.add_filter("entries", entries);
     environment.add_filter("sha256", |text: &str| hex::encode(sha256(text.as_bytes())));
     environment.add_filter("b64encode", |text: &str| STANDARD.encode(text));
@@ -89,6 +96,17 @@ fn text(value: &model::Value) -> String {
 
 fn quoted(text: &str) -> String {
     serde_json::Value::from(text).to_string()
+}
+
+/// Unlike Jinja's `title`, it leaves the other letters as they are.
+fn initial_caps(text: &str) -> String {
+    let mut is_in_a_word = false;
+    let mut result = String::new();
+    for next in text.chars() {
+        result.push(if is_in_a_word { next } else { next.to_uppercase().next().unwrap_or(next) });
+        is_in_a_word = next.is_alphanumeric() || next == '_';
+    }
+    result
 }
 
 fn to_json(value: &Value, is_indented: Option<bool>) -> Result<String, Error> {

@@ -113,9 +113,10 @@ fn explain(
     // A name that the source does not spell may have been made from a secret.
     let is_spelled =
         |name: &String| name.rsplit('.').next().is_some_and(|it| whole.text.contains(it));
-    if let Some(name) =
-        missing.filter(|name| fault.kind() == ErrorKind::UndefinedError && is_spelled(name))
-    {
+    // Arithmetic has an error of its own for it.
+    let lacks_a_value = fault.kind() == ErrorKind::UndefinedError
+        || fault.detail().is_some_and(|detail| detail.contains("undefined"));
+    if let Some(name) = missing.filter(|name| lacks_a_value && is_spelled(name)) {
         return Stop::Undefined { name, line };
     }
     match (fault.kind(), fault.detail()) {

@@ -78,15 +78,7 @@ impl Object for Root {
             "tags" => inputs.tags.clone().into(),
             "data" => self.data.clone(),
             "home" => self.facts.answer(Question::Home).into(),
-            "host" => {
-                let spelled = self.facts.answer(Question::Host);
-                if spelled.to_lowercase() == inputs.hostname {
-                    spelled
-                } else {
-                    inputs.hostname.clone()
-                }
-                .into()
-            }
+            "host" => self.facts.answer(Question::Host).into(),
             "kernel" => self.facts.answer(Question::Kernel).into(),
             "distro" => self.facts.distro().into(),
             "os_release" => {

@@ -53,7 +53,12 @@ impl Garden {
 
     /// Sets one of this machine's settings to a text, or removes it.
     pub fn set_config(&self, key: &str, value: Option<&str>) -> Result<()> {
-        self.workspace.machine.set_config(key, value.map(Value::text).as_ref())
+        self.workspace.machine.set_config(key, value.map(Value::text).as_ref())?;
+        if value.is_none() && self.settings().is_ok_and(|all| all.iter().any(|it| it.key == key)) {
+            let notice = format!("the shared {key} counts here; `--shared` unsets that one");
+            self.workspace.context.frontend.notice(&notice);
+        }
+        Ok(())
     }
 
     /// Sets one of this machine's settings. With no type it is text.

@@ -102,6 +102,7 @@ impl Garden {
         let OpenDraft { folder, file, .. } = &self.open_draft(Purpose::Edit, path, &draft)?;
         let closed = editor(file);
         let read = std::fs::read(file).doing("read", file).map(|edited| draft.edited = edited);
+        let was_finished = closed.is_ok();
         let outcome = closed.and(read).and_then(|()| take(&draft));
         let error = match outcome {
             Err(error) if draft.edited != draft.opened => error,
@@ -114,19 +115,14 @@ impl Garden {
                 .gate
                 .suspect(&mut whole(&draft.edited), &[])?
                 .is_some();
-        // A sealed draft that no longer merges would fail every time, so that one stays readable.
-        let kept = if is_secret && error.code() != Code::Raced {
+        let is_a_template = is_a_template(&self.workspace.state()?.manifest, path);
+        let flag = if is_a_template { "" } else { "--template " };
+        let command = format!("`sg edit {flag}{}`", path.quoted());
+        // A draft that no longer merges would fail every time, so that one is not opened again.
+        let kept = if (is_secret || was_finished) && error.code() != Code::Raced {
             self.seal_draft(Purpose::Edit, path, &draft)?;
             disk::remove_own_folder(folder)?;
-            format!(
-                "then `sg edit {}{}` opens your version again, which is kept sealed",
-                if is_a_template(&self.workspace.state()?.manifest, path) {
-                    ""
-                } else {
-                    "--template "
-                },
-                path.quoted()
-            )
+            format!("your version is kept sealed, and {command} opens it again")
         } else {
             let folder =
                 self.workspace.context.state_dir.join(format!("edit-{}", disk::random_name()?));
@@ -135,7 +131,9 @@ impl Garden {
             self.drop_sealed_draft(Purpose::Edit, path)?;
             format!("your version is kept in {}", kept.display())
         };
-        let hint = format!("{}; {kept}", error.hint());
+        // Plain `edit` would open the live file.
+        let hint = error.hint().replace(&format!("`sg edit {}`", path.quoted()), &command);
+        let hint = format!("{hint}; {kept}");
         Err(error.with_hint(hint))
     }
 

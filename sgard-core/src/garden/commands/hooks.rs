@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::{Garden, add::AddOptions};
 use crate::{
+    disk,
     garden::{
         content::Contents,
         engine::{
@@ -15,7 +16,7 @@ use crate::{
     },
     machine::{Bases, Memory, RanHooks},
     model::{
-        Code, Entry, Error, Flag, Manifest, Report, Result, Value, limits,
+        Code, Entry, Error, Flag, Manifest, ManifestPath, Report, Result, Value, limits,
         manifest::settings::HOOKS,
     },
     platform::SHELL,
@@ -98,15 +99,7 @@ impl Garden {
     pub fn add_once_hook(&self, script: Option<&Path>, command: &[String]) -> Result<Report> {
         let path = script.map(|script| self.workspace.manifest_path(script)).transpose()?;
         let command = match &path {
-            Some(path) if command.is_empty() => {
-                let is_plain_file =
-                    self.workspace.stat(path).is_some_and(|it| it.mode().bits() & 0o100 == 0);
-                is_plain_file
-                    .then(|| SHELL[0].into())
-                    .into_iter()
-                    .chain([path.to_string()])
-                    .collect()
-            }
+            Some(path) if command.is_empty() => self.command_to_run(path)?,
             _ => self.hook_command(command)?,
         };
         let mut report = Report::default();
@@ -131,6 +124,21 @@ impl Garden {
             report.absorb(session.finish()?);
             Ok(())
         })
+    }
+
+    /// A script goes through the shell unless the system can start it by itself.
+    fn command_to_run(&self, script: &ManifestPath) -> Result<Vec<String>> {
+        if self.workspace.has_folder(script) {
+            let hint = "name a script in it, or give a command after `--`";
+            return Err(Error::invalid(format!("{script} is a folder"), hint));
+        }
+        let place = self.workspace.place(script)?;
+        let is_bare_text = |content: Vec<u8>| !content.starts_with(b"#!") && !content.contains(&0);
+        let needs_a_shell = self.workspace.stat(script).is_some_and(|stat| {
+            let content = disk::read_if_present(&place, limits::TEXT_BYTES).ok().flatten();
+            stat.mode().bits() & 0o100 == 0 || content.is_some_and(is_bare_text)
+        });
+        Ok(needs_a_shell.then(|| SHELL[0].into()).into_iter().chain([script.to_string()]).collect())
     }
 
     /// Removes a hook, on every machine.

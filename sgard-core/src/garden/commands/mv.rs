@@ -8,7 +8,7 @@ use crate::{
         engine::{
             Command, Pass, Session, SkipReason, follow_encryption, follow_renames, keep_left_out,
             move_bases, move_files, note_renames, record_folder_rename, record_rename,
-            track_tight_parents,
+            render_dependents, track_tight_parents,
         },
         workspace::not_tracked,
     },
@@ -96,6 +96,8 @@ impl Garden {
             );
             session.report.note(path, error.with_hint(hint));
         }
+        // This names the templates that still include the old path.
+        render_dependents(&mut session)?;
         session.finish()
     }
 }

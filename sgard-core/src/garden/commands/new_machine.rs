@@ -26,7 +26,7 @@ pub(super) fn ask_for_values(session: &mut Session) -> Result<()> {
             && !ask(session, &key, "Which files this machine gets depends on")?
         {
             let hint = format!(
-                "`sg config set {key} true --type bool` or another value, and then `sg restore`"
+                "`sg config set {key} VALUE`, with `--type bool` for true or false, and then `sg restore`"
             );
             session.report.skip(
                 &key,
@@ -62,6 +62,11 @@ fn ask(session: &Session, key: &str, why: &str) -> Result<bool> {
     let answer =
         (!workspace.is_dry_run()).then(|| workspace.context.frontend.ask(&question)).flatten();
     let Some(answer) = answer.filter(|answer| !answer.is_empty()) else { return Ok(false) };
+    if ["no", "n", "off"].contains(&&*answer.to_lowercase()) {
+        workspace.context.frontend.notice(&format!(
+            "that is text, which counts as true; `sg config set {key} false --type bool` makes it false"
+        ));
+    }
     let value = match ValueType::Json.read(&answer) {
         // A number that would be written otherwise, such as the version 1.10, is text.
         Ok(Value::Float(_) | Value::Null) | Err(_) => Value::Text(answer),

@@ -42,6 +42,10 @@ impl Garden {
             let here = scanner.skip_reason(&entry)?.is_none() && !entry.is(Flag::Parent);
             let found = here.then(|| scanner.look(&entry.path));
             drop(scanner);
+            if entry.is(Flag::Create) && self.workspace.has(&entry.path) {
+                let why = "it is no longer created, and each machine keeps its own file";
+                session.report.skip(&entry.path, why, "`rm` deletes this one");
+            }
             session.transaction.manifest.delete(&entry.path, self.workspace.now());
             let found = found.and_then(|found| session.report.or_note(&entry.path, found));
             match found

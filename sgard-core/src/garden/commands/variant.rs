@@ -16,7 +16,7 @@ use crate::{
     },
     model::{
         Code, Entry, Error, Flag, ManifestPath, NEVER, ONLY, Reason, Report, Result, Scope,
-        label::Label,
+        label::{Label, Part},
         limits,
         variants::{DEFAULT, Stored, Variants},
     },
@@ -94,6 +94,11 @@ impl Garden {
         variants.set(label.as_ref(), None);
         if variants.default.is_none() {
             entry.set_labels(ONLY, &Vec::from_iter(variants.by_label.keys().map(Label::to_string)));
+        } else if let Some(label) = &label
+            && entry.labels(ONLY).any(|only| Label::read(only) == *label)
+        {
+            let why = format!("it is still for {label}, which now gets another of its versions");
+            session.report.skip(&path, why, "`sg target` changes which machines it is for");
         }
         store(&mut session, entry, &variants)?;
         bring_up_to_date(&mut session, &path, Command::Pull)?;
@@ -122,7 +127,15 @@ pub(super) fn add_variant(
     if is_for_here && in_use.is_some() {
         variants.set(label, in_use);
     }
+    let old_labels = entry.all_labels().into_iter().collect::<Vec<_>>();
     widen_to(&mut entry, label, variants.default.is_some());
+    if let Some(label) = label.filter(|_| is_for_here) {
+        spare_from_never(&mut entry, label, |never| labels.has(never));
+    }
+    if variants.default.is_some() && !entry.all_labels().into_iter().eq(old_labels) {
+        let why = format!("it was not for all the machines with {}, and is now", name_of(label));
+        session.report.skip(path, why, "`sg list` shows its labels, and `sg target` changes them");
+    }
 
     let scope = Scope::from_iter([path.clone()]);
     let situation = session.scan(&scope)?.differences.pop().map(|it| it.situation);
@@ -155,6 +168,21 @@ fn widen_to(entry: &mut Entry, label: Option<&Label>, has_default: bool) {
     entry.set_labels(ONLY, &only);
     let never = entry.labels(NEVER).filter(|other| Some(&Label::read(other)) != label);
     let never: Vec<String> = never.map(String::from).collect();
+    entry.set_labels(NEVER, &never);
+}
+
+/// Narrows each `never` label that leaves this machine out, so that it spares those with the label.
+fn spare_from_never(entry: &mut Entry, label: &Label, is_here: impl Fn(&Label) -> bool) {
+    let mut never = Vec::new();
+    for wider in entry.labels(NEVER).map(Label::read) {
+        if is_here(&wider) {
+            let others = label.parts().iter().filter(|part| !wider.parts().contains(part));
+            let narrowed = |part: &Part| wider.parts().iter().cloned().chain([part.negated()]);
+            never.extend(others.map(|part| Label::of(narrowed(part)).to_string()));
+        } else {
+            never.push(wider.to_string());
+        }
+    }
     entry.set_labels(NEVER, &never);
 }
 

@@ -258,7 +258,7 @@ impl<'w> Renderer<'w> {
             Error::new(
                 Code::NotFound,
                 "the template asks for a secret, but no command fetches them here",
-                "set one: sg config set secret.command 'pass show'",
+                "set the one that `sg config list` shows on another machine, or a first: sg config set secret.command 'pass show'",
             )
         };
         let command =

@@ -67,8 +67,13 @@ impl LocalState {
     pub(crate) fn forget_settled(&mut self, workspace: &Workspace, manifest: &Manifest) {
         // With no base, a machine's own file is never taken for an edit, a move or a deletion.
         if manifest.requires(CREATE) {
+            let former = self.bases.former().map(|former| former.paths).unwrap_or_default();
             for entry in manifest.entries.iter().filter(|entry| entry.is(Flag::Create)) {
                 self.bases.put(entry.path.clone(), None);
+                // Should the path come to be shared, the file must not pass for a stranger's.
+                if !former.contains(&entry.path) && workspace.has(&entry.path) {
+                    self.bases.mark_former(entry.path.clone());
+                }
             }
         }
         let is_tracked = |path: &ManifestPath| manifest.entries.get(path.as_str()).is_some();

@@ -133,7 +133,29 @@ pub(super) fn replace_old_links(session: &mut Session, pass: &Pass) -> Result<()
     let why =
         format!("it was a link into the old tool's folder{others} and has become what it led to");
     session.report.skip(first, why, "that folder is as it was, and is no longer used");
+    if session.workspace.is_dry_run() {
+        let why = "a dry run cannot tell whether what these links lead to is only an old version";
+        session.report.skip(first, why, "the real run replaces those without asking");
+    }
+    keep_own_files_out(session, &made);
     recognise_old_versions(session, &made)
+}
+
+/// What only this machine's checkout had may be what git was told to ignore, so no mirror picks it up.
+fn keep_own_files_out(session: &mut Session, paths: &BTreeSet<ManifestPath>) {
+    let manifest = &session.transaction.manifest;
+    let memory = &mut session.local.memory;
+    for path in paths {
+        let is_known = manifest.entries.within(path.as_str()).next().is_some()
+            || manifest.is_deleted(path)
+            || manifest.excludes(path)
+            || session.workspace.mirrors(manifest).contains(path);
+        if !is_known && !memory.keeps_out(path) {
+            memory.kept_out.insert(path.clone());
+            let why = "only this machine's checkout had it, so it stays untracked";
+            session.report.skip(path, why, format!("`sg add {}` tracks it", path.quoted()));
+        }
+    }
 }
 
 /// A checkout that was behind holds no edit, so its files yield without a question.

@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use super::{
     hooks::{Hook, command_of, mark, run_command},
     local_state::LocalState,
+    session::Session,
 };
 use crate::{
     disk,
@@ -93,6 +94,15 @@ impl OnceHook {
             }
         }
         let order = once_hooks_in(manifest).last().map_or(1, |last| last.order.saturating_add(1));
+        Self::put(manifest, scripts, command, order)
+    }
+
+    fn put(
+        manifest: &mut Manifest,
+        scripts: Vec<ManifestPath>,
+        command: Vec<String>,
+        order: i64,
+    ) -> Self {
         let mut hook = Self { id: String::new(), command, scripts, order };
         hook.id = hook.command_mark()[..12].into();
         if !manifest.settings.has(HOOKS, &hook.id) {
@@ -209,6 +219,31 @@ impl OnceHook {
         }
         report.hooks.push(self.id.clone());
         ran.add(&self.id, &readiness.run_mark())
+    }
+}
+
+/// Has the hooks name a script by its new path. Each is then a new one, which has yet to be trusted.
+pub(super) fn follow_script(session: &mut Session, from: &ManifestPath, to: &ManifestPath) {
+    let manifest = &mut session.transaction.manifest;
+    let moved = |path: &ManifestPath| {
+        path.is_within(from.as_str()).then(|| path.moved(from, to).ok()).flatten()
+    };
+    for hook in once_hooks_in(manifest) {
+        let scripts: Vec<_> =
+            hook.scripts.iter().map(|it| moved(it).unwrap_or(it.clone())).collect();
+        if scripts == hook.scripts {
+            continue;
+        }
+        let command = hook.command.iter().map(|word| {
+            word.parse()
+                .ok()
+                .and_then(|path| moved(&path))
+                .map_or(word.clone(), |it| it.to_string())
+        });
+        manifest.settings.put(HOOKS, &hook.id, None);
+        let id = OnceHook::put(manifest, scripts, command.collect(), hook.order).id;
+        let why = "its hook has followed it, and runs again on each machine that trusts it anew";
+        session.report.skip(to, why, format!("`sg hook remove {id}` drops it"));
     }
 }
 

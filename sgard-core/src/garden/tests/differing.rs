@@ -451,3 +451,67 @@ fn untracked_files_are_those_beside_tracked_ones() {
         ["~/app/new", "~/app/sub", "~/new"]
     );
 }
+
+#[test]
+fn a_machines_own_file_is_asked_about_once_it_is_shared_again() {
+    let world = World::new();
+    let (a, b) = world.pair(&[]);
+    b.write("own", "b's\n");
+    let long_ago = std::time::UNIX_EPOCH + std::time::Duration::from_secs(1000);
+    fs::File::open(b.context.home.join("own")).unwrap().set_modified(long_ago).unwrap();
+    let create = AddOptions { create: true, ..AddOptions::default() };
+    a.write("own", "start\n").garden().add(&paths("own"), &create).unwrap();
+    a.sync();
+    b.sync();
+    a.garden().remove(&paths("own")).unwrap();
+    a.garden().add(&paths("own"), &AddOptions::default()).unwrap();
+    a.sync();
+    assert_eq!((verdict(&b.sync()), b.read("own")), (Some(Code::Unconfirmed), "b's\n".into()));
+}
+
+#[test]
+fn a_machine_that_is_left_out_by_a_wider_label_can_give_its_own_variant() {
+    let world = World::new();
+    let (a, b) = world.pair(&[]);
+    let c = world.host("c");
+    let never = Some(Targeting::Never(vec!["tag:server".into()]));
+    let never = AddOptions { targeting: never, ..AddOptions::default() };
+    a.write("rc", "desk\n").garden().add(&paths("rc"), &never).unwrap();
+    a.sync();
+    b.tag("server").write("rc", "b's\n").sync();
+    b.variant("rc", "b").write("rc", "b's\nand more\n").sync();
+    c.tag("server").sync();
+    a.sync();
+    assert_eq!((a.read("rc"), b.state("rc"), c.has("rc")), ("desk\n".into(), "ok", false));
+    assert!(holds(&world.path().join("daemon"), "b's\nand more"));
+}
+
+#[test]
+fn a_draft_that_fails_opens_again_with_the_command_that_the_hint_names() {
+    let world = World::new();
+    let (a, _) = world.pair(&[("rc", "one\n")]);
+    let edit = |editor: &dyn Fn(&Path) -> Result<()>| {
+        a.garden().edit_as_template("rc".as_ref(), editor, &RestoreOptions::default())
+    };
+    let error = edit(&|draft| Ok(fs::write(draft, "{{ data.port + 1 }}\n").unwrap())).unwrap_err();
+    assert!(error.message().contains("data.port is undefined"), "{error}");
+    assert!(!error.hint().contains("`sg edit ~"), "{}", error.hint());
+    a.share("data.port", "21");
+    edit(&|_| Ok(())).unwrap();
+    assert_eq!(a.read("rc"), "22\n");
+}
+
+#[test]
+fn a_hook_follows_its_script_to_a_new_name() {
+    let world = World::new();
+    let user = Arc::new(User::default());
+    let [a, b] = ["a", "b"].map(|name| world.host(name).attended_by(&user));
+    a.write("d/setup", "first").garden().add_once_hook(Some("d/setup".as_ref()), &[]).unwrap();
+    assert!(a.garden().add_once_hook(Some("d".as_ref()), &[]).is_err());
+    a.garden().rename("d".as_ref(), "e".as_ref()).unwrap();
+    a.sync();
+    b.sync();
+    user.runs();
+    b.garden().trust(&b.garden().untrusted().unwrap()).unwrap();
+    assert_eq!(user.runs(), ["first"]);
+}

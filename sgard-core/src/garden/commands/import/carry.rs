@@ -20,7 +20,7 @@ use crate::{
     },
     machine::Labels,
     model::{
-        Code, Content, Entry, Error, Flag, ManifestPath, Mode, Result, Scope, Version,
+        Code, Content, Entry, Error, Flag, ManifestPath, Mode, ONLY, Result, Scope, Version,
         label::{Kind, Label, Part},
         limits,
     },
@@ -116,7 +116,13 @@ impl<'a, 'w> Carrier<'a, 'w> {
             && workspace.has(path)
             && !matches!(item.source, Source::Folder | Source::Partial(_));
         if let Some(entry) = self.session.transaction.manifest.entries.get(path.as_str()).cloned() {
-            return self.meet_tracked(item, &entry, is_live);
+            // Its source may have been mended since.
+            let stands_in = matches!(item.source, Source::Template(_))
+                && !entry.is(Flag::Template)
+                && entry.labels(ONLY).map(Label::read).eq([self.this_machine.clone()]);
+            if !(stands_in && is_live) {
+                return self.meet_tracked(item, &entry, is_live);
+            }
         }
         match &item.source {
             Source::Template(template) | Source::Variants(template) => {
@@ -124,6 +130,9 @@ impl<'a, 'w> Carrier<'a, 'w> {
             }
             _ if is_live => {
                 self.live.push((path.clone(), item.condition.clone(), item.is_encrypted))
+            }
+            Source::Live if is_for_here && let Some(content) = self.live_content(path)? => {
+                self.track_content(item, self.blank(item), &content)?;
             }
             Source::Live => self.tally.remark(
                 path,
@@ -158,6 +167,14 @@ impl<'a, 'w> Carrier<'a, 'w> {
     fn meet_tracked(&mut self, item: &Item, entry: &Entry, is_live: bool) -> Result<()> {
         let path = &item.path;
         if !self.labels.admit(entry) && is_live {
+            if entry.blob().is_none() {
+                self.tally.remark(
+                    path,
+                    Remark::Unusable,
+                    Some("it is tracked for other machines, and only text has variants".into()),
+                );
+                return Ok(());
+            }
             let is_secret = item.is_encrypted
                 || matches!(&item.source, Source::Template(it) if it.may_hold_a_secret);
             if is_secret && !entry.is_encrypted() {
@@ -175,7 +192,11 @@ impl<'a, 'w> Carrier<'a, 'w> {
             return add_variant(self.session, path, Some(&self.this_machine));
         }
         if is_live {
-            self.live.push((path.clone(), Condition::always(), false));
+            // Nothing is recorded: the file may be older than the repository's.
+            let differences = self.session.scan(&Scope::from_iter([path.clone()]))?.differences;
+            if !differences.is_empty() && !self.assumed.contains(path) {
+                self.tally.remark(path, Remark::Differs, None);
+            }
         } else if self.labels.admit(entry) && !self.session.workspace.has(path) {
             self.absent.insert(path.clone());
         }
@@ -404,6 +425,6 @@ fn first_difference(output: &[u8], live: &[u8]) -> String {
     let alike = output.iter().zip(live).take_while(|(first, second)| first == second);
     let line = alike.filter(|(byte, _)| **byte == b'\n').count() + 1;
     format!(
-        "the file differs at its line {line}; if it was edited there, put that into the source and import again"
+        "the translation gives another line {line}; if the file was edited there, put that into the source and import again"
     )
 }

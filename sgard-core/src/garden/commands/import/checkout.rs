@@ -58,9 +58,30 @@ impl Checkout {
 
     /// The repository that a folder is, or lies just beneath, the top of. One that holds the whole
     /// root is another matter, and does not count.
-    pub(super) fn around(context: &Context, folder: &Path, root: &Path) -> Option<Self> {
-        let top = folder.ancestors().take(2).find(|it| it.join(".git").exists())?;
-        Self::open(context, top, top).ok().filter(|_| !real_path(root).starts_with(top))
+    pub(super) fn around(context: &Context, folder: &Path, root: &Path) -> Result<Option<Self>> {
+        let has_git = |top: &&Path| top.join(".git").is_file() || top.join(".git/HEAD").exists();
+        let top = folder.ancestors().take(2).find(has_git);
+        let hint =
+            "only git can tell which files are private; mend it, so that `git status` works there";
+        let open = |top| Self::open(context, top, top).map_err(|error| error.with_hint(hint));
+        top.filter(|top| !real_path(root).starts_with(top)).map(open).transpose()
+    }
+
+    /// The patterns that hold at any depth beneath `folder` by the ignore files above it.
+    pub(super) fn patterns_above(&self, folder: &Path) -> Result<Vec<String>> {
+        let mut patterns = Vec::new();
+        let top = real_path(&self.work_tree);
+        for above in folder.ancestors().skip(1).take_while(|it| it.starts_with(&top)) {
+            let text = disk::read_text(&above.join(".gitignore"))?.unwrap_or_default();
+            let names = text.lines().map(|line| line.trim().trim_start_matches("**/"));
+            let is_a_name = |line: &&str| {
+                !line.is_empty()
+                    && !line.starts_with(['#', '!'])
+                    && !line.trim_end_matches('/').contains('/')
+            };
+            patterns.extend(names.filter(is_a_name).map(String::from));
+        }
+        Ok(patterns)
     }
 
     /// Nothing that the repository's own configuration names is started.

@@ -42,6 +42,8 @@ use crate::{
     worktree::Ignore,
 };
 
+const NAMES: &str = "a value's name has letters, digits and _";
+
 /// A tool to move in from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -88,6 +90,13 @@ impl Garden {
             .transpose()?;
         self.workspace.require_or_create_default()?;
         self.take_own_settings(&plan.own)?;
+        for name in plan.own.data.keys().filter(|name| !data::is_name(name)) {
+            plan.tally.remark(
+                format!("{}{name}", config::DATA),
+                Remark::Unusable,
+                Some(NAMES.into()),
+            );
+        }
         let mut report = self.import_plan(&mut plan, log)?;
         let secrets = plan.tally.waiting_for_a_key();
         // Only now is it known whether a template that fetches a secret has had to become a file.
@@ -252,11 +261,7 @@ impl Garden {
         for (name, value) in &plan.shared_data {
             let key = format!("{}{name}", config::DATA);
             if !data::is_name(name) || name.contains('.') {
-                plan.tally.remark(
-                    key,
-                    Remark::Unusable,
-                    Some("a value's name has letters, digits and _".into()),
-                );
+                plan.tally.remark(key, Remark::Unusable, Some(NAMES.into()));
             } else if self.check_shareable(name, value).is_err() {
                 self.take_own_settings(&OwnSettings {
                     data: [(name.clone(), value.clone())].into(),

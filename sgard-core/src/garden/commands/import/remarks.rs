@@ -12,6 +12,8 @@ pub(super) enum Remark {
     Unchecked,
     PartlyTranslated,
     DecidedHere,
+    Differs,
+    OneMode,
     ThisMachineAlone,
     OwnVariant,
     FixedLink,
@@ -31,6 +33,7 @@ pub(super) enum Remark {
     UnusableAlternate,
     NotHere,
     NotStowed,
+    Ignored,
     NotAFile,
     Unusable,
 }
@@ -57,6 +60,18 @@ impl Remark {
                 "decided_here",
                 "a condition in it cannot be a label, so it was decided as on this machine",
                 "`sg list` shows which machines each file is for, and `sg target` changes that",
+            ),
+            Self::Differs => (
+                Carried,
+                "differs",
+                "it was tracked already, and the file here was left as it is, though it differs",
+                "`sg diff PATH` compares them; `sg add PATH` takes the file, and `sg restore PATH` the other",
+            ),
+            Self::OneMode => (
+                Changed,
+                "one_mode",
+                "its alternates differ in their modes, and variants share one",
+                "`chmod` changes it for every machine",
             ),
             Self::ThisMachineAlone => (
                 Changed,
@@ -166,9 +181,18 @@ impl Remark {
                 "its file is not on this machine",
                 "have the other tool write it, then import again",
             ),
-            Self::NotStowed => {
-                (Left, "not_stowed", "it is not stowed here", "stow it, then import again")
-            }
+            Self::NotStowed => (
+                Left,
+                "not_stowed",
+                "no link leads to it here",
+                "if it is wanted and not tracked yet, stow it and import again",
+            ),
+            Self::Ignored => (
+                Left,
+                "ignored",
+                "git ignores it, so its link stays as it is",
+                "`sg add --encrypt` tracks a copy that you put in the link's place",
+            ),
             Self::NotAFile => (
                 Left,
                 "not_a_file",

@@ -16,6 +16,7 @@ use crate::{
     disk::{parent_of, real_path},
     garden::{engine::OldTool, workspace::Workspace},
     model::{Mode, Result, is_reserved},
+    worktree::literal_pattern,
 };
 
 /// What is in a package: the links that lead there, each with its place, and what has none.
@@ -40,7 +41,7 @@ pub(super) fn plan(workspace: &Workspace, source: &Path) -> Result<Plan> {
             None => plan.remark(workspace, &package, Remark::NotStowed, None),
         }
     }
-    let checkout = Checkout::around(&workspace.context, source, &workspace.root);
+    let checkout = Checkout::around(&workspace.context, source, &workspace.root)?;
     let [encrypted, ignored] = match &checkout {
         Some(checkout) => [checkout.encrypted()?, checkout.ignored()?],
         None => Default::default(),
@@ -50,7 +51,18 @@ pub(super) fn plan(workspace: &Workspace, source: &Path) -> Result<Plan> {
             plan.remark(workspace, child, Remark::NotStowed, None);
         }
         for (child, place) in &stowed.links {
+            if child.ancestors().any(|it| ignored.contains(it)) {
+                plan.remark(workspace, place, Remark::Ignored, None);
+                continue;
+            }
             plan_link(workspace, [child, place], [&encrypted, &ignored], &mut plan)?;
+            // The folder leaves the ignore files above it behind.
+            if let (Some(checkout), Ok(folder)) = (&checkout, workspace.manifest_path(place))
+                && plan.mirrors.contains(&folder)
+            {
+                let within = |name| format!("{}/**/{name}", literal_pattern(&folder));
+                plan.excluded.extend(checkout.patterns_above(child)?.into_iter().map(within));
+            }
         }
     }
     let folder = if is_one_package { parent_of(source) } else { source };
@@ -86,13 +98,11 @@ fn plan_link(
     let is_folded = child.is_dir() && !child.is_symlink();
     for path in plan.unfold(workspace, child, &link)? {
         let source = child.join(path.as_str()[link.as_str().len()..].trim_start_matches('/'));
-        let left_out = source.ancestors().find(|it| is_folded && ignored.contains(*it));
+        let left_out = source.ancestors().find(|it| ignored.contains(*it));
         match left_out.and_then(|it| it.strip_prefix(child).ok()) {
             // What a program has put into the folder stays there, and as untracked as it was.
-            Some(rest) if !rest.as_os_str().is_empty() => {
-                plan.released.extend(workspace.manifest_path(&place.join(rest)))
-            }
-            _ => plan.items.push(Item {
+            Some(rest) => plan.released.extend(workspace.manifest_path(&place.join(rest))),
+            None => plan.items.push(Item {
                 is_encrypted: encrypted.contains(&source),
                 ..Item::new(path, Source::Live, Mode::FILE)
             }),

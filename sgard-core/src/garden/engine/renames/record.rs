@@ -6,6 +6,7 @@ use crate::{
         capture::{capture_all, track_tight_parents},
         file_reader::CaptureRequest,
         notes::note_two_names,
+        once_hooks::follow_script,
         pass::{CaptureOptions, Pass},
         scan::Moved,
         session::Session,
@@ -126,6 +127,7 @@ pub(crate) fn record_rename(session: &mut Session, entry: &Entry, to: &ManifestP
     for conflict in conflicts {
         conflict.record_in(manifest);
     }
+    follow_script(session, &entry.path, to);
     Ok(())
 }
 
@@ -175,6 +177,7 @@ pub(crate) fn record_folder_rename(
         let moved = folder.at(&folder.path.moved(from, to)?);
         manifest.rename(&folder.path, moved, session.workspace.now());
     }
+    follow_script(session, from, to);
     Ok(())
 }
 

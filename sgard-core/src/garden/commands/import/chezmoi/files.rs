@@ -48,7 +48,7 @@ impl FilePlanner<'_> {
         let mut item =
             Item { condition, ..Item::new(path, Source::File(source.clone()), name.mode()) };
         item.is_encrypted = name.has("encrypted_") || self.library.private.covers(source);
-        item.is_only_created = name.has("create_") && !name.has("encrypted_");
+        item.is_only_created = name.has("create_");
         if name.has("modify_") {
             self.plan.tally.remark(&item.path, Remark::Modifies, None);
             return Ok(());

@@ -63,7 +63,7 @@ pub(super) fn own_settings(workspace: &Workspace) -> Result<OwnSettings> {
 pub(super) fn plan(workspace: &Workspace, given: &Path) -> Result<Plan> {
     let inner = disk::read_text(&given.join(".chezmoiroot"))?.unwrap_or_default();
     let source = real_path(&given.join(inner.trim()));
-    let checkout = Checkout::around(&workspace.context, given, &workspace.root);
+    let checkout = Checkout::around(&workspace.context, given, &workspace.root)?;
     let private = match &checkout {
         Some(checkout) => Private(&checkout.encrypted()? | &checkout.ignored()?),
         None => Private::default(),
@@ -79,6 +79,8 @@ pub(super) fn plan(workspace: &Workspace, given: &Path) -> Result<Plan> {
     data::join(&mut plan.own.data, configuration.data());
     let mut library = Library {
         home: real_path(&workspace.root),
+        host: workspace.context.hostname.split('.').next().unwrap_or_default().into(),
+        machine_name: workspace.machine.name()?,
         work_tree: checkout.as_ref().map_or(given.into(), |it| real_path(&it.work_tree)),
         source,
         private,

@@ -55,6 +55,17 @@ impl Configuration {
     }
 }
 
+/// The TOML reader hands a date over as a mapping with one key of its own.
+fn with_dates_as_text(value: Value) -> Value {
+    match value {
+        Value::Map(mut fields) => fields.remove("$__toml_private_datetime").unwrap_or_else(|| {
+            Value::Map(fields.into_iter().map(|(key, it)| (key, with_dates_as_text(it))).collect())
+        }),
+        Value::List(items) => Value::List(items.into_iter().map(with_dates_as_text).collect()),
+        scalar => scalar,
+    }
+}
+
 /// An error gives a line and no more, since the file may hold secrets.
 pub(super) fn read_fields(file: &Path) -> Result<Fields> {
     let text = disk::read_text(file)?.unwrap_or_default();
@@ -66,7 +77,9 @@ pub(super) fn read_fields(file: &Path) -> Result<Fields> {
     };
     let value: Option<Value> = match file.extension().and_then(|it| it.to_str()) {
         _ if text.trim().is_empty() => None,
-        Some("toml") => Some(toml::from_str(&text).map_err(|_| unreadable("TOML"))?),
+        Some("toml") => {
+            Some(with_dates_as_text(toml::from_str(&text).map_err(|_| unreadable("TOML"))?))
+        }
         Some("json" | "jsonc") => jsonc_parser::parse_to_serde_value(&text, &Default::default())
             .map_err(|_| unreadable("JSON"))?,
         _ => parse_yaml(&text).map_err(|_| unreadable("YAML"))?,

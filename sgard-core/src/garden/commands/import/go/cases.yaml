@@ -54,6 +54,8 @@ templates:
     - "6 20 6 3 1 5 4 5 true true"
   - - "{{ toJson .hosts }} {{ \"<a>\" | toJson }} {{ toPrettyJson .hosts }} {{ toYaml .plugins }} {{ (fromJson \"{\\\"a\\\": [1]}\").a }}"
     - "{\"a\":{\"n\":1},\"b\":{\"n\":2}} \"\\u003ca\\u003e\" {\n  \"a\": {\n    \"n\": 1\n  },\n  \"b\": {\n    \"n\": 2\n  }\n}\n - git\n- fzf\n [1]"
+  - - "{{ \"o'neil mcDonald a_b\" | title }} {{ len \"José\" }} {{ index . \"none\" }} {{ \"a\\n\\nb\\n\" | comment \"# \" }}"
+    - "O'Neil McDonald A_b 5 <no value> # a\n# \n# b\n"
   - - "{{ b64enc .name }} {{ b64dec \"QWRh\" }} {{ sha256sum .name }}"
     - "QWRh Ada 99a563ab2f6e21e96998f9fddd2a2bab82b70ac019579502b8d7fc0032ff62bb"
   - - "{{ joinPath \"a\" \"\" \"../b/\" .name }} {{ base \"/a/b.c\" }} {{ dir \"/a/b.c\" }} {{ ext \"a.tar.gz\" }} {{ clean \"a//b/\" }} {{ joinPath .chezmoi.homeDir \".config\" | base }}"

@@ -8,8 +8,9 @@ use super::{
     expression::{Binding, Expression, Known, joined, list},
     managers::{
         RAW, configured_manager, fetches_secrets, gives_secrets, manager_for, manager_for_output,
+        only_describes_the_machine,
     },
-    translator::{Purpose, Translator, snake_case},
+    translator::{Library, Purpose, Translator, snake_case},
 };
 use crate::{
     garden::commands::import::condition::Condition,
@@ -26,7 +27,7 @@ const TEXT_FUNCTIONS: [(&str, &str); 32] = [
     ("b64enc", "$0 | b64encode"),
     ("base", "$0 | normpath | split(\"/\") | last"),
     ("clean", "$0 | normpath"),
-    ("comment", "$1 | regex_replace(\"(?m)^(.)\", $0 ~ \"$$1\")"),
+    ("comment", "$1 | regex_replace(\"(?ms)^(.)\", $0 ~ \"$$1\")"),
     ("dir", "$0 | regex_replace(\"[^/]*$$\", \"\") | normpath"),
     ("ext", "$0 | regex_find(\"[.][^./]*$$\")"),
     ("indent", "(\" \" * $0 ~ $1 | replace(\"\\n\", \"\\n\" ~ \" \" * $0))"),
@@ -43,7 +44,7 @@ const TEXT_FUNCTIONS: [(&str, &str); 32] = [
     ("sha256sum", "$0 | sha256"),
     ("squote", "(\"'\" ~ $0 | text ~ \"'\")"),
     ("substr", "(($2)[$0:$1])"),
-    ("title", "$0 | title"),
+    ("title", "$0 | initial_caps"),
     ("toJson", "$0 | tojson"),
     ("toPrettyJson", "$0 | tojson(true)"),
     ("toString", "$0 | text"),
@@ -183,15 +184,15 @@ impl Translator<'_> {
             .when(value.condition.as_ref().and_then(Condition::not)),
             ("and", [_, ..]) => connected(arguments, " and ", Condition::and),
             ("or" | "coalesce", [_, ..]) => connected(arguments, " or ", Condition::or),
-            ("eq", [first, second]) => compared(first, "==", second),
+            ("eq", [first, second]) => compared(self.library, first, "==", second),
             ("ne", [first, second]) => {
-                let different = compared(first, "!=", second);
+                let different = compared(self.library, first, "!=", second);
                 let condition = different.condition.as_ref().and_then(Condition::not);
                 different.when(condition)
             }
             ("eq", [first, others @ ..]) if !others.is_empty() => {
                 let each: Vec<Expression> =
-                    others.iter().map(|other| compared(first, "==", other)).collect();
+                    others.iter().map(|other| compared(self.library, first, "==", other)).collect();
                 connected(&each, " or ", Condition::or)
             }
             ("fail", [_]) if self.purpose == Purpose::Patterns => Expression::string(""),
@@ -240,7 +241,9 @@ impl Translator<'_> {
                 return Some(self.captured(&tags));
             }
             ("output" | "outputList", _) => {
-                self.result.may_hold_a_secret |= fetches_secrets(&self.action.words);
+                let program = arguments.first().and_then(Expression::as_string);
+                self.result.may_hold_a_secret |= !program.is_some_and(only_describes_the_machine)
+                    || fetches_secrets(&self.action.words);
                 self.secret(function, arguments)?
             }
             _ => return None,
@@ -257,6 +260,7 @@ impl Translator<'_> {
             _ if !data::is_name(name) || name.contains('.') => return None,
             _ => {}
         }
+        self.result.may_hold_a_secret |= !only_describes_the_machine(name);
         self.result.variables.insert(name.into());
         let value = self.data(format!("data.env_{name}"), format!("env_{name}"));
         Some(value.filtered("default(\"\")", Known::Text))
@@ -275,13 +279,14 @@ impl Translator<'_> {
             ("len", [value]) => {
                 let is_a_system_file = matches!(value.known, Known::OsRelease | Known::Kernel);
                 value
-                    .filtered("length", Known::Nothing)
+                    .filtered("size", Known::Nothing)
                     .when(value.condition.clone().filter(|_| is_a_system_file))
             }
             ("hasKey", [of, name]) if matches!(of.known, Known::OsRelease | Known::Kernel) => {
                 match (&of.known, &*snake_case(name.as_string()?)) {
                     (Known::OsRelease, "id") | (Known::Kernel, "osrelease") => {
-                        compared(&self.fact("os", Kind::Os), "==", &Expression::string("linux"))
+                        let os = self.fact("os", Kind::Os);
+                        compared(self.library, &os, "==", &Expression::string("linux"))
                     }
                     (_, name) => Expression::new(
                         format!("\"{name}\" in os_release"),
@@ -474,10 +479,18 @@ fn connected(
 }
 
 /// Its condition is that of the two being equal, whatever the operator.
-fn compared(first: &Expression, operator: &str, second: &Expression) -> Expression {
+fn compared(
+    library: &Library,
+    first: &Expression,
+    operator: &str,
+    second: &Expression,
+) -> Expression {
     let (subject, wanted) =
         if matches!(first.known, Known::Literal(_)) { (second, first) } else { (first, second) };
     let condition = match (&subject.known, &wanted.known) {
+        (Known::Fact(Kind::Name), Known::Literal(Value::Text(host))) if *host == library.host => {
+            Condition::is(Kind::Name, &library.machine_name)
+        }
         (Known::Fact(kind), Known::Literal(Value::Text(text))) => Condition::is(*kind, text),
         (Known::Data(_), Known::Literal(Value::Bool(true))) => subject.condition.clone(),
         (Known::Data(_), Known::Literal(Value::Bool(false))) => {
@@ -488,13 +501,14 @@ fn compared(first: &Expression, operator: &str, second: &Expression) -> Expressi
         }
         _ => None,
     };
-    let sides = match (&subject.known, wanted.as_string()) {
-        // As a label would: a machine's name is in lower case.
-        (Known::Fact(Kind::Name), Some(name)) => {
-            [Expression::atom("hostname", Known::Text), Expression::string(&name.to_lowercase())]
-        }
-        _ => [first.clone(), second.clone()],
-    };
+    if let (Known::Fact(Kind::Name), Some(name)) = (&subject.known, wanted.as_string()) {
+        // By the system's name, and as a label would, by the one that sgard has for the machine.
+        let names = Expression::atom("[host | lower, hostname]", Known::Nothing);
+        let operator = if operator == "==" { "in" } else { "not in" };
+        let sides = [Expression::string(&name.to_lowercase()), names];
+        return joined(&sides, operator, Known::Nothing).when(condition);
+    }
+    let sides = [first.clone(), second.clone()];
     joined(&sides, operator, Known::Nothing).when(condition)
 }
 

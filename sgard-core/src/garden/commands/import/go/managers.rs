@@ -37,6 +37,10 @@ const READING_COMMANDS: [[&str; 2]; 6] = [
 ];
 const HARMLESS_WORDS: [&str; 7] =
     ["--no-newline", "--password", "-n", "-o", "notes", "password", "username"];
+/// Any other program or variable of the environment may give a secret.
+const DESCRIBING_THE_MACHINE: &str = "arch brew date dpkg echo getconf hostname id lsb_release nproc \
+    scutil sw_vers uname which whoami CI CODESPACES DISPLAY EDITOR LANG PATH SHELL TERM TMPDIR VISUAL \
+    WAYLAND_DISPLAY WSL_DISTRO_NAME";
 const SECRET_WORDS: &str = "apikey api_key auth credential pass private secret token";
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -92,6 +96,11 @@ pub(crate) fn command_for(managers: &BTreeSet<Manager>) -> Option<String> {
 
 pub(super) fn gives_secrets(function: &str) -> bool {
     SECRET_FUNCTIONS.split_whitespace().any(|start| function.starts_with(start))
+}
+
+pub(super) fn only_describes_the_machine(program_or_variable: &str) -> bool {
+    program_or_variable.starts_with("XDG_")
+        || DESCRIBING_THE_MACHINE.split_whitespace().any(|it| it == program_or_variable)
 }
 
 /// Whether a command's words name such a program, or something secret.

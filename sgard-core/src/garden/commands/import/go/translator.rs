@@ -36,6 +36,9 @@ impl Private {
 #[derive(Clone, Default)]
 pub(crate) struct Library {
     pub(crate) home: PathBuf,
+    /// What the system calls this machine, and what labels do.
+    pub(crate) host: String,
+    pub(crate) machine_name: String,
     /// Where the sources are, and the top of their git work tree.
     pub(crate) source: PathBuf,
     pub(crate) work_tree: PathBuf,
@@ -241,6 +244,8 @@ impl Translator<'_> {
                 expression.known,
                 Known::Text | Known::Fact(_) | Known::Place(_) | Known::Literal(Value::Text(_))
             ) || matches!(self.value_here(expression), Some(Value::Text(_) | Value::Int(_)));
+        // Another machine may lack what this one has.
+        let is_text = is_text && !expression.text.ends_with("default(none)");
         if is_text { expression.clone() } else { expression.filtered("text", Known::Text) }
     }
 

@@ -82,7 +82,11 @@ impl AlternatesPlanner<'_> {
         let place_of = |alternate: &Alternate| self.work_tree.join(&alternate.name);
         let target = self.work_tree.join(&alternates[0].target);
         let Some(path) = self.plan.path_of(self.workspace, &target) else { return Ok(()) };
-        let mode = Stat::of_path(&place_of(&alternates[0])).map_or(Mode::FILE, |stat| stat.mode());
+        let mode_of = |it| Stat::of_path(&place_of(it)).map_or(Mode::FILE, |stat| stat.mode());
+        let mode = mode_of(&alternates[0]);
+        if alternates.iter().any(|other| mode_of(other) != mode) {
+            self.plan.tally.remark(&path, Remark::OneMode, None);
+        }
         let mut item = Item::new(path, Source::Live, mode);
         item.condition = self.condition_of(alternates).unwrap_or_else(Condition::always);
         let mut places = alternates.iter().map(place_of).chain([target.clone()]);
