@@ -515,3 +515,22 @@ fn a_hook_follows_its_script_to_a_new_name() {
     b.garden().trust(&b.garden().untrusted().unwrap()).unwrap();
     assert_eq!(user.runs(), ["first"]);
 }
+
+#[test]
+fn files_that_machines_add_each_for_itself_become_variants() {
+    let world = World::new();
+    let names = ["a", "b", "c"];
+    let hosts = names.map(|name| world.host(name));
+    for (host, name) in hosts.iter().zip(names) {
+        let targeting = Some(Targeting::Only(vec![name.into()]));
+        let own = AddOptions { targeting, ..AddOptions::default() };
+        host.write("rc", format!("{{{{ {name}\n")).garden().add(&paths("rc"), &own).unwrap();
+        assert_eq!(verdict(&host.sync()), None);
+    }
+    hosts[0].write("rc", "{{ a\nedited\n");
+    for host in &hosts {
+        assert_eq!((verdict(&host.sync()), host.state("rc")), (None, "ok"));
+    }
+    assert_eq!(hosts.each_ref().map(|it| it.read("rc")), ["{{ a\nedited\n", "{{ b\n", "{{ c\n"]);
+    assert_eq!(hosts[2].garden().variants(&[]).unwrap().len(), 3);
+}

@@ -3,7 +3,7 @@
 use super::{
     rules::{NO_KEY, Texts},
     text::{Merged, merge_text},
-    variants::{MergedVariants, merge_variants},
+    variants::{MergedVariants, machines_named_by, merge_variants},
 };
 use crate::model::{
     error::Result,
@@ -131,5 +131,7 @@ fn merge_as_variants(
         Some(base) => texts.load(base)?.ok().and_then(|content| read((base, &content))),
         None => Some(Variants::default()),
     };
-    Ok(old.and_then(|old| merge_variants(sides[1].0.path.as_str(), &old, [&earlier, &later])))
+    let was_for = base.and_then(machines_named_by);
+    let name = sides[1].0.path.as_str();
+    Ok(old.and_then(|old| merge_variants(name, &old, was_for.as_ref(), [&earlier, &later])))
 }

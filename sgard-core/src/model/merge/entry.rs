@@ -5,6 +5,7 @@ use super::{
     content::{MergedContent, has_same_content, merge_content},
     dating::first_with_clashing_lines,
     rules::{Party, Texts, three_way},
+    variants::join_own_files,
 };
 use crate::{
     model::{
@@ -37,6 +38,10 @@ pub(crate) fn merge_entry(
         clean(later)
     } else if unchanged(later) {
         clean(earlier)
+    } else if base.is_none()
+        && let Some(joined) = join_own_files([earlier, later], texts)?
+    {
+        clean(&joined)
     } else {
         let party_of = |entry: &Entry| if entry == ours { Party::Ours } else { Party::Theirs };
         merge_in_order(base, [earlier, later].map(|entry| (party_of(entry), entry)), texts)
