@@ -127,12 +127,12 @@ pub(super) fn add_variant(
     if is_for_here && in_use.is_some() {
         variants.set(label, in_use);
     }
-    let old_labels = entry.all_labels().into_iter().collect::<Vec<_>>();
+    let old_labels = entry.all_labels().collect::<Vec<_>>();
     widen_to(&mut entry, label, variants.default.is_some());
     if let Some(label) = label.filter(|_| is_for_here) {
         spare_from_never(&mut entry, label, |never| labels.has(never));
     }
-    if variants.default.is_some() && !entry.all_labels().into_iter().eq(old_labels) {
+    if variants.default.is_some() && !entry.all_labels().eq(old_labels) {
         let why = format!("it was not for all the machines with {}, and is now", name_of(label));
         session.report.skip(path, why, "`sg list` shows its labels, and `sg target` changes them");
     }

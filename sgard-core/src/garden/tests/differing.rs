@@ -493,7 +493,10 @@ fn a_draft_that_fails_opens_again_with_the_command_that_the_hint_names() {
     let edit = |editor: &dyn Fn(&Path) -> Result<()>| {
         a.garden().edit_as_template("rc".as_ref(), editor, &RestoreOptions::default())
     };
-    let error = edit(&|draft| Ok(fs::write(draft, "{{ data.port + 1 }}\n").unwrap())).unwrap_err();
+    let write = |draft: &Path| {
+        fs::write(draft, "{{ data.port + 1 }}\n").map_err(|it| Error::io("write", draft, it))
+    };
+    let error = edit(&write).unwrap_err();
     assert!(error.message().contains("data.port is undefined"), "{error}");
     assert!(!error.hint().contains("`sg edit ~"), "{}", error.hint());
     a.share("data.port", "21");
