@@ -8,7 +8,6 @@ use std::collections::BTreeSet;
 use super::{
     hooks::{Hook, command_of, mark, run_command},
     local_state::LocalState,
-    session::Session,
 };
 use crate::{
     disk,
@@ -223,8 +222,12 @@ impl OnceHook {
 }
 
 /// Has the hooks name a script by its new path. Each is then a new one, which has yet to be trusted.
-pub(super) fn follow_script(session: &mut Session, from: &ManifestPath, to: &ManifestPath) {
-    let manifest = &mut session.transaction.manifest;
+pub(super) fn follow_script(
+    manifest: &mut Manifest,
+    report: &mut Report,
+    from: &ManifestPath,
+    to: &ManifestPath,
+) {
     let moved = |path: &ManifestPath| {
         path.is_within(from.as_str()).then(|| path.moved(from, to).ok()).flatten()
     };
@@ -243,7 +246,7 @@ pub(super) fn follow_script(session: &mut Session, from: &ManifestPath, to: &Man
         manifest.settings.put(HOOKS, &hook.id, None);
         let id = OnceHook::put(manifest, scripts, command.collect(), hook.order).id;
         let why = "its hook has followed it, and runs again on each machine that trusts it anew";
-        session.report.skip(to, why, format!("`sg hook remove {id}` drops it"));
+        report.skip(to, why, format!("`sg hook remove {id}` drops it"));
     }
 }
 

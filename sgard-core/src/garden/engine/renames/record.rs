@@ -127,7 +127,7 @@ pub(crate) fn record_rename(session: &mut Session, entry: &Entry, to: &ManifestP
     for conflict in conflicts {
         conflict.record_in(manifest);
     }
-    follow_script(session, &entry.path, to);
+    follow_script(manifest, &mut session.report, &entry.path, to);
     Ok(())
 }
 
@@ -177,7 +177,7 @@ pub(crate) fn record_folder_rename(
         let moved = folder.at(&folder.path.moved(from, to)?);
         manifest.rename(&folder.path, moved, session.workspace.now());
     }
-    follow_script(session, from, to);
+    follow_script(manifest, &mut session.report, from, to);
     Ok(())
 }
 
