@@ -1,7 +1,7 @@
 //! A file's versions for different machines. They are stored as one template with a branch for
 //! each, so history, encryption and older programs need to know nothing of them.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
 use super::label::{Kind, Label};
 
@@ -155,6 +155,14 @@ impl Variants {
             Some(text) => Stored { text, is_template: false },
             None => Stored { text: only.source().into(), is_template: true },
         }
+    }
+
+    /// Where a version's lines are in the stored template.
+    pub(crate) fn place_of(&self, label: Option<&Label>) -> Option<Range<usize>> {
+        let name = label.map_or(DEFAULT.into(), Label::to_string);
+        let mark = format!("{MARK_START}{name}{MARK_END}");
+        let start = self.branches().find(&mark)? + mark.len();
+        Some(start..start + self.get(label)?.0.len())
     }
 
     fn branches(&self) -> String {

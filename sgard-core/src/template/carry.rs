@@ -67,6 +67,12 @@ fn into_lines(whole: &Whole, edited: &str, given: &Given) -> Option<String> {
         end += line.len();
         starts.push(end);
     }
+    // Beyond its own variant, a line would reach every machine.
+    let own_part = Variants::parse(source).and_then(|variants| {
+        variants.place_of(variants.winner(|label| given.facts.has_label(label)))
+    });
+    let own_part = own_part.unwrap_or(0..source.len());
+    let ends = [(0, own_part.start), (output.len(), own_part.end)];
     let mut result = String::new();
     let mut copied = 0;
     let changes = capture_diff_slices(Algorithm::Myers, &old, &new);
@@ -74,7 +80,7 @@ fn into_lines(whole: &Whole, edited: &str, given: &Given) -> Option<String> {
         let lines = change.old_range();
         let bytes = starts[lines.start]..starts[lines.end];
         let text = new[change.new_range()].concat();
-        let (place, text) = match whole_lines(source, &literals, bytes.clone(), output.len()) {
+        let (place, text) = match whole_lines(source, &literals, bytes.clone(), ends) {
             Some(place) => (place, text),
             None => lines_before_a_trimming_tag(source, &literals, bytes, &text)?,
         };
@@ -128,14 +134,11 @@ fn whole_lines(
     source: &str,
     literals: &[Literal],
     bytes: Range<usize>,
-    output_length: usize,
+    ends: [(usize, usize); 2],
 ) -> Option<Range<usize>> {
     let starts_a_line = |at: usize| at == 0 || source.as_bytes()[at - 1] == b'\n';
-    // An insertion at either end of the output goes at that end of the source.
-    let ends = [(0, 0), (output_length, source.len())]
-        .into_iter()
-        .filter(|(at, _)| bytes == (*at..*at))
-        .map(|(_, at)| at..at);
+    // An insertion at either end of the output goes where `ends` has that end in the source.
+    let ends = ends.into_iter().filter(|(at, _)| bytes == (*at..*at)).map(|(_, at)| at..at);
     ends.chain(places(literals, bytes.clone()).rev()).find(|place| {
         starts_a_line(place.start) && (starts_a_line(place.end) || place.end == source.len())
     })
@@ -178,6 +181,25 @@ mod tests {
             assert_eq!(carried(&OUTPUT.replace(old, new)), Some(SOURCE.replace(old, new)), "{new}");
         }
         assert_eq!(carried(&format!("first\n{OUTPUT}last")), Some(format!("first\n{SOURCE}last")));
+    }
+
+    #[test]
+    fn a_line_at_either_end_of_a_variant_stays_in_it() {
+        use crate::model::label::Label;
+        for label in ["tag:work", "elsewhere"] {
+            let with = |own: &str| {
+                let [own, other] = [own, "{{ os }}\n"].map(|it| Some(Body::of_source(it)));
+                let (labelled, default) =
+                    if label == "tag:work" { (own, other) } else { (other, own) };
+                let mut variants = Variants { default, ..Variants::default() };
+                variants.set(Some(&Label::read(label)), labelled);
+                variants.stored().text
+            };
+            assert_eq!(
+                carried_into(&with("{{ hostname }}\n"), "first\nbox\nlast\n"),
+                Some(with("first\n{{ hostname }}\nlast\n"))
+            );
+        }
     }
 
     #[test]

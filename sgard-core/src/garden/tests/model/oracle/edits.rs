@@ -121,7 +121,8 @@ impl Oracle {
             .manifest
             .entries
             .iter()
-            .filter(|entry| entry.is(Flag::Template));
+            // `add --create` replaces a starting point on purpose, seen or not.
+            .filter(|entry| entry.is(Flag::Template) && !entry.is(Flag::Create));
         for name in templates
             .map(|entry| entry.path.relative())
             .filter(|name| now.repository.entry(name).is_some())
