@@ -40,6 +40,8 @@ pub(super) struct Carrier<'a, 'w> {
     pub(super) absent: BTreeSet<ManifestPath>,
     /// In a dry run: the paths that would have become real files, or been encrypted.
     assumed: BTreeSet<ManifestPath>,
+    /// Whether the repository has been imported from this tool before.
+    is_repeated: bool,
 }
 
 impl<'a, 'w> Carrier<'a, 'w> {
@@ -48,6 +50,7 @@ impl<'a, 'w> Carrier<'a, 'w> {
         session: &'a mut Session<'w>,
         tally: &'a mut Tally,
         unfolded: BTreeSet<ManifestPath>,
+        is_repeated: bool,
     ) -> Result<Self> {
         let workspace = session.workspace;
         Ok(Self {
@@ -56,6 +59,7 @@ impl<'a, 'w> Carrier<'a, 'w> {
             live: Vec::new(),
             absent: BTreeSet::new(),
             assumed: if workspace.is_dry_run() { unfolded } else { BTreeSet::new() },
+            is_repeated,
             session,
             tally,
         })
@@ -163,7 +167,7 @@ impl<'a, 'w> Carrier<'a, 'w> {
         Ok(())
     }
 
-    /// For a second import, or a second machine's: what the repository has stands.
+    /// A file that differs from what is tracked becomes a conflict, unless the import is repeated.
     fn meet_tracked(&mut self, item: &Item, entry: &Entry, is_live: bool) -> Result<()> {
         let path = &item.path;
         if !self.labels.admit(entry) && is_live {
@@ -191,8 +195,10 @@ impl<'a, 'w> Carrier<'a, 'w> {
             self.tally.remark(path, Remark::OwnVariant, None);
             return add_variant(self.session, path, Some(&self.this_machine));
         }
-        if is_live {
-            // Nothing is recorded: the file may be older than the repository's.
+        if is_live && !self.is_repeated {
+            self.live.push((path.clone(), Condition::always(), false));
+        } else if is_live {
+            // Nothing is recorded: the file may come from an older state of the same source.
             let differences = self.session.scan(&Scope::from_iter([path.clone()]))?.differences;
             if !differences.is_empty() && !self.assumed.contains(path) {
                 self.tally.remark(path, Remark::Differs, None);

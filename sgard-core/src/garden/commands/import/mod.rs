@@ -224,7 +224,10 @@ impl Garden {
     fn carry_out(&self, session: &mut Session, plan: &mut Plan, log: Option<Log>) -> Result<()> {
         self.share_data(session, plan)?;
         let unfolded = std::mem::take(&mut plan.unfolding).apply(session)?;
-        let mut carrier = Carrier::new(session, &mut plan.tally, unfolded)?;
+        let earlier = OldTool::all_in(&session.transaction.manifest);
+        let is_repeated =
+            earlier.iter().any(|it| plan.old_tool.as_ref().is_some_and(|own| own.name == it.name));
+        let mut carrier = Carrier::new(session, &mut plan.tally, unfolded, is_repeated)?;
         carrier.carry(&plan.items)?;
         let absent = carrier.absent;
         let manifest = &mut session.transaction.manifest;
