@@ -5,7 +5,7 @@
 //! the store lacks in its own area, and renames that folder whole.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, hash_map::Entry},
     path::{Path, PathBuf},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Duration,
@@ -97,15 +97,19 @@ impl Shared {
 
     fn put_in_shard(&self, blob: BlobId, path: PathBuf, bytes: &[u8]) -> Result<()> {
         // Claim the name first, so that two threads with the same blob do not both write it.
-        if self.state().finished.insert(Object::Blob(blob), path.clone()).is_some() {
-            return Ok(());
-        }
+        let object = Object::Blob(blob);
+        match self.state().finished.entry(object) {
+            Entry::Occupied(_) => return Ok(()),
+            Entry::Vacant(claim) => claim.insert(path.clone()),
+        };
         let written = disk::make_folder(disk::parent_of(&path), PRIVATE_FOLDER)
             .and_then(|_| NewFile::create(path.clone(), PRIVATE_FILE)?.write(bytes));
         written.inspect_err(|_| {
             // The folder may hold a part of the blob, so it is no longer renamed whole.
             let mut state = self.state();
-            state.finished.remove(&Object::Blob(blob));
+            if state.finished.get(&object) == Some(&path) {
+                state.finished.remove(&object);
+            }
             state.shards.insert(blob.0[0], false);
         })
     }
@@ -360,6 +364,20 @@ mod tests {
         fill(&second, 700..900);
         second.commit().unwrap();
         assert_stored(folder.path(), 0..900);
+    }
+
+    #[test]
+    fn a_blob_that_two_threads_stage_as_the_batch_grows_large_is_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let batch = FolderBatch::new(folder.path());
+        fill(&batch, 0..100);
+        // The second thread has looked for it just before the first one finished.
+        let bytes = 0u32.to_be_bytes();
+        let blob = BlobId::of(&bytes);
+        let path = batch.0.place_in_shard(blob).unwrap().unwrap();
+        batch.0.put_in_shard(blob, path, &bytes).unwrap();
+        batch.commit().unwrap();
+        assert_stored(folder.path(), 0..100);
     }
 
     #[test]
