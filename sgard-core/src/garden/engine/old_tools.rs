@@ -144,12 +144,13 @@ pub(super) fn replace_old_links(session: &mut Session, pass: &Pass) -> Result<()
 /// What only this machine's checkout had may be what git was told to ignore, so no mirror picks it up.
 fn keep_own_files_out(session: &mut Session, paths: &BTreeSet<ManifestPath>) {
     let manifest = &session.transaction.manifest;
+    let mirrors = session.workspace.mirrors(manifest);
     let memory = &mut session.local.memory;
     for path in paths {
         let is_known = manifest.entries.within(path.as_str()).next().is_some()
             || manifest.is_deleted(path)
             || manifest.excludes(path)
-            || session.workspace.mirrors(manifest).contains(path);
+            || mirrors.contains(path);
         if !is_known && !memory.keeps_out(path) {
             memory.kept_out.insert(path.clone());
             let why = "only this machine's checkout had it, so it stays untracked";

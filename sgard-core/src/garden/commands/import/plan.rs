@@ -15,7 +15,7 @@ use crate::{
         engine::{OldTool, Unfolding},
         workspace::Workspace,
     },
-    model::{Error, Fields, IoContext, ManifestPath, Mode, Result},
+    model::{Error, Fields, IoContext, ManifestPath, Mode, Result, Value},
 };
 
 /// Where an item's content comes from.
@@ -161,4 +161,12 @@ pub(super) fn data_folder(workspace: &Workspace) -> PathBuf {
     let given =
         (context.variable)("XDG_DATA_HOME").map(PathBuf::from).filter(|it| it.is_absolute());
     given.unwrap_or_else(|| context.home.join(".local/share"))
+}
+
+/// The data that stands for the variables of the environment which a template reads.
+pub(super) fn variables_as_data(workspace: &Workspace, names: &BTreeSet<String>) -> Fields {
+    let value = |name: &String| {
+        Some((format!("env_{name}"), Value::Text((workspace.context.variable)(name)?)))
+    };
+    names.iter().filter_map(value).collect()
 }

@@ -8,7 +8,7 @@ use std::{
 use super::{
     listing::{Listed, SCRIPTS, read_source},
     names::TEMPLATE,
-    rendering::{render, variables_of},
+    rendering::render,
 };
 use crate::{
     disk,
@@ -17,7 +17,7 @@ use crate::{
             carry,
             condition::Condition,
             go::{Library, Manager, Purpose, Translation, translate},
-            plan::{Item, Plan, Script, Source, Template},
+            plan::{Item, Plan, Script, Source, Template, variables_as_data},
             remarks::Remark,
         },
         workspace::Workspace,
@@ -97,7 +97,7 @@ impl FilePlanner<'_> {
 
     /// Plans what a translation needs besides itself.
     fn take_needs_of(&mut self, translation: Translation) -> Template {
-        self.plan.own.data.extend(variables_of(self.workspace, &translation));
+        self.plan.own.data.extend(variables_as_data(self.workspace, &translation.variables));
         let Translation { source, gaps, partials, included, managers, may_hold_a_secret, .. } =
             translation;
         self.managers.extend(managers);

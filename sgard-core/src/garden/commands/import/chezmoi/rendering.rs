@@ -5,20 +5,15 @@ use std::sync::Arc;
 
 use crate::{
     garden::{
-        commands::import::go::{Library, Translation},
+        commands::import::{
+            go::{Library, Translation},
+            plan::variables_as_data,
+        },
         workspace::Workspace,
     },
-    model::{Error, Fields, Result, Value},
+    model::{Error, Fields, Result},
     template::{self, Facts, Given, Secrets, Stop, Whole},
 };
-
-/// The data that stands for the variables of the environment which a translation reads.
-pub(super) fn variables_of(workspace: &Workspace, translation: &Translation) -> Fields {
-    let value = |name: &String| {
-        Some((format!("env_{name}"), Value::Text((workspace.context.variable)(name)?)))
-    };
-    translation.variables.iter().filter_map(value).collect()
-}
 
 /// This machine as it will be once it has chezmoi's data.
 pub(super) fn facts(workspace: &Workspace, data: &Fields) -> Result<Arc<Facts>> {
@@ -32,7 +27,7 @@ pub(super) fn render(
     translation: &Translation,
 ) -> Result<String> {
     let mut data = library.data.clone();
-    data.extend(variables_of(workspace, translation));
+    data.extend(variables_as_data(workspace, &translation.variables));
     let given =
         Given { facts: facts(workspace, &data)?, secrets: Secrets::new(), is_trusted: true };
     let why = match template::render(

@@ -66,7 +66,7 @@ fn with_dates_as_text(value: Value) -> Value {
     }
 }
 
-/// An error gives a line and no more, since the file may hold secrets.
+/// An error quotes nothing, since the file may hold secrets.
 pub(super) fn read_fields(file: &Path) -> Result<Fields> {
     let text = disk::read_text(file)?.unwrap_or_default();
     let unreadable = |what: &str| {

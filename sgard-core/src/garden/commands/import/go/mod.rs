@@ -6,6 +6,7 @@ mod functions;
 mod managers;
 mod pieces;
 mod statements;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod translator;

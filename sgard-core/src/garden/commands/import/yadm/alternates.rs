@@ -57,6 +57,11 @@ impl Alternate {
         })
     }
 
+    /// Whether it wins on a machine that both are for.
+    pub(super) fn outranks(&self, other: &Self) -> bool {
+        self.label.is_some() && (other.label.is_none() || self.label < other.label)
+    }
+
     pub(super) fn condition(&self) -> Condition {
         self.label.as_ref().map_or_else(Condition::always, Condition::of)
     }
@@ -98,7 +103,8 @@ pub(super) fn combine(
             }
             None => Body::of_text(&text),
         };
-        combined.variants.set(label, Some(body));
+        // The entry's own label says all there is to say of a single one.
+        combined.variants.set(label.filter(|_| alternates.len() > 1), Some(body));
     }
     Some(combined)
 }

@@ -170,12 +170,6 @@ fn history(checkout: Checkout, class: String) -> History {
         let alternates: Vec<Alternate> =
             sources.keys().filter_map(|name| Alternate::read(name)).collect();
         let read = |name: &Path| String::from_utf8(sources.get(name)?.clone()).ok();
-        let mut variants = combine(&alternates, &class, &read)?.variants;
-        if alternates.len() == 1
-            && let Some((_, body)) = variants.by_label.pop_first()
-        {
-            variants.default = Some(body);
-        }
-        Some(variants.stored())
+        Some(combine(&alternates, &class, &read)?.variants.stored())
     })
 }

@@ -13,12 +13,12 @@ use crate::{
             condition::Condition,
             git::is_an_alternate,
             go::seems_secret,
-            plan::{Item, Plan, Source, Template},
+            plan::{Item, Plan, Source, Template, variables_as_data},
             remarks::Remark,
         },
         workspace::Workspace,
     },
-    model::{Mode, Result, Value, label::Kind, limits},
+    model::{Mode, Result, label::Kind, limits},
     platform::Stat,
     template::Facts,
 };
@@ -63,12 +63,8 @@ impl AlternatesPlanner<'_> {
                 .values()
                 .flatten()
                 .filter(|it| it.link == alternate.link && it.link != it.target);
-            let outranks = |other: &&Alternate| {
-                other.label.is_some()
-                    && (alternate.label.is_none() || other.label < alternate.label)
-            };
             for lacking in siblings
-                .filter(outranks)
+                .filter(|other| other.outranks(alternate))
                 .filter(|other| alternates.iter().all(|it| it.label != other.label))
             {
                 own = own.and(&lacking.condition().not()?)?;
@@ -94,7 +90,7 @@ impl AlternatesPlanner<'_> {
         let needs_variants = alternates.len() > 1 || alternates[0].processor.is_some();
         let read = |name: &Path| self.text_of(name, &item);
         match combine(alternates, self.class, &read).filter(|_| needs_variants) {
-            Some(combined) => item.source = self.source_of(combined, alternates),
+            Some(combined) => item.source = self.source_of(combined),
             None => self.take_one_of(alternates, &target, &mut item),
         }
         if target.canonicalize().is_ok_and(|real| is_an_alternate(&real)) {
@@ -133,11 +129,7 @@ impl AlternatesPlanner<'_> {
         Ok(())
     }
 
-    fn source_of(
-        &mut self,
-        Combined { mut variants, translated, unreachable }: Combined,
-        alternates: &[Alternate],
-    ) -> Source {
+    fn source_of(&mut self, Combined { variants, translated, unreachable }: Combined) -> Source {
         for name in unreachable {
             let why = "another outranks it on every machine".into();
             self.plan.remark(
@@ -147,12 +139,6 @@ impl AlternatesPlanner<'_> {
                 Some(why),
             );
         }
-        // The entry's own label says all there is to say of a single one.
-        if alternates.len() == 1
-            && let Some((_, body)) = variants.by_label.pop_first()
-        {
-            variants.default = Some(body);
-        }
         let source = match &variants.default {
             Some(only) if variants.by_label.is_empty() => only.source().into(),
             _ => variants.stored().text,
@@ -160,13 +146,7 @@ impl AlternatesPlanner<'_> {
         let Some(translated) = translated else {
             return Source::Variants(Template { source, ..Template::default() });
         };
-        for name in &translated.variables {
-            let value = (self.workspace.context.variable)(name);
-            self.plan
-                .own
-                .data
-                .extend(value.map(|value| (format!("env_{name}"), Value::Text(value))));
-        }
+        self.plan.own.data.extend(variables_as_data(self.workspace, &translated.variables));
         // What could not be translated is a program, or includes a file that yadm does not share.
         let may_hold_a_secret = !translated.gaps.is_empty()
             || translated.variables.iter().any(|name| seems_secret(name));
@@ -198,7 +178,7 @@ impl AlternatesPlanner<'_> {
         };
         let mut condition = Some(taken.condition());
         for other in alternates.iter().filter(|it| it.name != taken.name) {
-            if other.label.is_some() && (taken.label.is_none() || other.label < taken.label) {
+            if other.outranks(taken) {
                 condition = condition.and_then(|it| it.and(&other.condition().not()?));
             }
             let why = "a link or a binary file has one version only".into();
