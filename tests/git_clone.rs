@@ -74,3 +74,24 @@ fn git_clones_checks_and_fast_forwards_until_a_purge() {
         .exits(0)
         .says("empty repository");
 }
+
+#[test]
+fn a_clone_may_be_shallow_be_deepened_and_leave_out_the_suffix() {
+    let team = Team::new("");
+    let checkout = team.admin.publish("book --visibility public", &[("a.md", "0\n")]);
+    let first = checkout.revisions();
+    checkout.does("for n in 1 2 3 4; do echo $n >a.md; sg sync; done");
+    let git = team.world.home("git").with("GIT_CONFIG_NOSYSTEM", "1");
+    git.does(&format!("git clone -q --depth 1 {}/owner/book", team.daemon.site()));
+    let commits_after = |script: &str| {
+        let script =
+            format!("cd book; {script} -q; git fsck --strict >&2; git rev-list --count HEAD");
+        git.does(&script).out.trim().parse::<usize>().unwrap()
+    };
+    assert_eq!((commits_after("git fetch"), git.read("book/a.md")), (1, "4\n".into()));
+    checkout.does("echo 5 >a.md; sg sync");
+    assert_eq!(commits_after("git pull --ff-only"), 2);
+    assert_eq!(commits_after("git fetch --deepen 1"), 3);
+    assert_eq!(commits_after("git fetch --depth 4"), 4);
+    assert_eq!(commits_after("git fetch --unshallow"), first + 5);
+}

@@ -45,18 +45,21 @@ const LAYERS: &[(&str, &[&str])] = &[
     (
         "sgardd/src",
         &[
-            "testing server",
+            "testing server logging",
             "api",
             "hub",
             "auth views",
             "storage",
             "config",
-            "policy limits",
+            "policy limits budget",
             "model",
             "metrics platform",
         ],
     ),
-    ("sgardd/src/api", &["routes", "grpc http", "websocket operations", "failures", "request"]),
+    (
+        "sgardd/src/api",
+        &["routes", "grpc http", "websocket operations", "failures bodies", "request"],
+    ),
     (
         "sg-cli/src",
         &[

@@ -15,6 +15,7 @@ mod many_people;
 mod moving_in;
 mod no_daemon;
 mod operations;
+mod organisation;
 mod promises;
 mod proposals;
 mod reaching;

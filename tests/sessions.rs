@@ -66,10 +66,12 @@ fn a_wrong_password_tells_nothing_and_cannot_be_tried_for_long() {
             .http()
             .api("POST /auth/login", json!({"username": name, "password": "hunter2-hunter2"}))
     };
-    assert_eq!(
-        attempt("pat").fails(401, "unauthenticated"),
-        attempt("nobody").fails(401, "unauthenticated")
-    );
+    let [known, unknown] = ["pat", "nobody"].map(|name| {
+        let mut error = attempt(name).fails(401, "unauthenticated");
+        error["request_id"].take();
+        error
+    });
+    assert_eq!(known, unknown);
     assert_eq!([attempt("pat").status, attempt("pat").status], [401, 429]);
     let written = team.daemon.log() + &team.admin.ok("audit").out;
     assert!(

@@ -12,7 +12,7 @@ mod status;
 pub use self::{
     call::{Call, EncodedMessages, Listing},
     convert::{optional_revision, revision_bytes},
-    sign_in::{Challenge, DaemonName, TOKEN_HEADER},
+    sign_in::{Challenge, DaemonName, GREETING_HEADER, TOKEN_HEADER},
     status::{challenge_in, from_status, to_status, with_challenge},
 };
 

@@ -8,6 +8,10 @@ use sha2::{Digest, Sha256};
 /// The metadata key that carries a token.
 pub const TOKEN_HEADER: &str = "x-sgard-auth-token";
 
+/// The metadata key with which a push asks for an empty reply as soon as it is let in. Some proxies
+/// hold an answer's headers back until it has a message.
+pub const GREETING_HEADER: &str = "x-sgard-greeting";
+
 /// The daemon that a connection really reaches. A signature names it, so that a daemon cannot
 /// pass a caller's sign-in on to another.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -22,6 +26,15 @@ impl DaemonName {
     /// Without TLS, it is whoever listens at this address.
     pub fn of_socket(address: SocketAddr) -> Self {
         Self(format!("tcp:{}", SocketAddr::new(address.ip().to_canonical(), address.port())))
+    }
+
+    /// With a certificate that an authority vouches for, it is also whoever has this host name. That
+    /// name outlasts the certificate, which a proxy may renew without the daemon's knowing.
+    pub fn of_host(host: &str, port: u16) -> Self {
+        Self(format!(
+            "host:{}:{port}",
+            host.trim_matches(['[', ']']).trim_end_matches('.').to_lowercase()
+        ))
     }
 
     /// Reads a certificate's fingerprint, as sgard or OpenSSL prints it.

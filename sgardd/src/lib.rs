@@ -6,9 +6,11 @@
 
 mod api;
 mod auth;
+mod budget;
 mod config;
 mod hub;
 mod limits;
+mod logging;
 mod metrics;
 mod model;
 mod platform;
@@ -21,20 +23,17 @@ pub mod testing;
 mod views;
 
 use std::{
-    io::{IsTerminal, Write, stderr},
+    io::{Write, stderr},
     process::ExitCode,
 };
 
 use sgard_core::Code;
 
-use self::{
-    config::{Config, LogFormat},
-    model::install_cryptography,
-    server::serve,
-};
+use self::{config::Config, model::install_cryptography, server::serve};
 
 /// Runs the daemon with the process's arguments until it is told to stop.
 pub fn main(version: &'static str) -> ExitCode {
+    platform::restart_with_thrifty_allocator();
     let config = match Config::load(version) {
         Ok(config) => config,
         Err(error) => {
@@ -42,10 +41,10 @@ pub fn main(version: &'static str) -> ExitCode {
             return ExitCode::from(2);
         }
     };
-    start_logging(&config);
+    logging::start(&config);
     install_cryptography();
-    let outcome = match &config.task {
-        Some(task) => server::tasks::run(task, &config, version),
+    let outcome = match config.task.clone() {
+        Some(task) => server::tasks::run(&task, config, version),
         None => serve(config, version),
     };
     match outcome {
@@ -54,20 +53,5 @@ pub fn main(version: &'static str) -> ExitCode {
             tracing::error!(code = error.code().name(), hint = error.hint(), "{error}");
             ExitCode::from(if error.code() == Code::Usage { 2 } else { 1 })
         }
-    }
-}
-
-fn start_logging(config: &Config) {
-    let logs = tracing_subscriber::fmt()
-        .with_writer(stderr)
-        .with_max_level(config.log_level)
-        .with_target(false);
-    let is_terminal = stderr().is_terminal();
-    let default_format = if is_terminal { LogFormat::Text } else { LogFormat::Json };
-    match config.log_format.unwrap_or(default_format) {
-        LogFormat::Text => {
-            logs.with_ansi(is_terminal && std::env::var_os("NO_COLOR").is_none()).init()
-        }
-        LogFormat::Json => logs.json().flatten_event(true).init(),
     }
 }

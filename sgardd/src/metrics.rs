@@ -23,6 +23,9 @@ pub(crate) struct Metrics {
     open: Family<Label, Gauge>,
     pub(crate) revisions: Counter,
     pub(crate) live_changes: Counter,
+    pub(crate) lost_log_lines: Counter,
+    pub(crate) reserved_bytes: Gauge,
+    pub(crate) pending_deletions: Gauge,
 }
 
 /// Counts something as open for as long as this lives.
@@ -60,7 +63,35 @@ impl Metrics {
             "Messages that changed a live document",
             live_changes.clone(),
         );
-        Self { registry, answers, failures, open, revisions, live_changes }
+        let lost_log_lines = Counter::default();
+        registry.register(
+            "lost_log_lines",
+            "Lines that the log did not take",
+            lost_log_lines.clone(),
+        );
+        let reserved_bytes = Gauge::default();
+        registry.register(
+            "reserved_bytes",
+            "What heavy work holds of the memory budget",
+            reserved_bytes.clone(),
+        );
+        let pending_deletions = Gauge::default();
+        registry.register(
+            "pending_deletions",
+            "Objects that are yet to be deleted from the bucket",
+            pending_deletions.clone(),
+        );
+        Self {
+            registry,
+            answers,
+            failures,
+            open,
+            revisions,
+            live_changes,
+            lost_log_lines,
+            reserved_bytes,
+            pending_deletions,
+        }
     }
 
     pub(crate) fn answered(&self, api: &'static str, since: Instant) {

@@ -7,7 +7,7 @@ use sgard_core::{Timestamp, meaningful_lines};
 use crate::{
     api::Frame,
     auth::authorized_keys::parse_line,
-    hub::{Incoming, check_changes, check_filters},
+    hub::{Incoming, check_changes, check_counts, check_filters},
     views::git_export::protocol::Round,
 };
 
@@ -35,9 +35,10 @@ pub fn decode_live_frame(bytes: &[u8]) -> bool {
 }
 
 fn vet(data: &[u8]) -> bool {
-    Message::decode(data).is_ok_and(|message| {
-        check_filters(&message).is_ok() && check_changes(&message, Some(1 << 20)).is_ok()
-    })
+    check_counts(data).is_ok()
+        && Message::decode(data).is_ok_and(|message| {
+            check_filters(&message).is_ok() && check_changes(&message, Some(1 << 20)).is_ok()
+        })
 }
 
 /// Reads one round of a `git fetch`.

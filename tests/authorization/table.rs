@@ -232,6 +232,7 @@ fn repositories() -> Vec<Row> {
         row::<GetRepositoryRequest>(SEE, secret()),
         row::<GetRepositoryRequest>(ABSENT, json!({"repository": "jane/absent"})),
         row::<EditRepositoryRequest>(MANAGE, secret()),
+        row::<MoveRepositoryRequest>(MANAGE, secret()),
         row::<DeleteRepositoryRequest>(MANAGE, secret()),
         row::<AddMemberRequest>(
             MANAGE,
@@ -284,6 +285,7 @@ fn documents() -> Vec<Row> {
             .into(),
             ..row::<ListDocumentsRequest>(READ, secret())
         },
+        row::<FilterDocumentsRequest>(READ, secret()),
         row::<SearchDocumentsRequest>(READ, secret()),
         row::<GetDocumentRequest>(READ, at("hr/a.md")),
         Row {
@@ -387,6 +389,9 @@ fn administration() -> Vec<Row> {
         row::<ListUsersRequest>(STAFF_READ, json!({})),
         row::<EditUserRequest>(ADMIN, user()),
         row::<DisableUserRequest>(STAFF, user()),
+        row::<DeleteUserRequest>(ADMIN, user()),
+        row::<ListUserTokensRequest>(ADMIN, json!({})),
+        row::<RevokeUserTokenRequest>(ADMIN, json!({"id": "nothing"})),
         row::<CreateGroupRequest>(ADMIN, json!({})),
         row::<ListGroupsRequest>(ADMIN_READ, json!({})),
         row::<EditGroupRequest>(ADMIN, named()),

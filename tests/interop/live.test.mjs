@@ -5,6 +5,7 @@ import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { test } from "node:test";
 import * as Automerge from "@automerge/automerge";
+import { generateAutomergeUrl } from "@automerge/automerge-repo";
 import { bareSocket, stockClient } from "./automerge.mjs";
 import { Team, eventually, run } from "./support.mjs";
 
@@ -206,4 +207,70 @@ test("a bad client costs only its own connection, and cannot evict or pose as an
   await twin.closed;
   assert.equal(twin.frames.at(-1).type, "auth_error");
   deaf.socket.terminate();
+});
+
+test("only the credential that claimed a document by syncing it may describe it", async (t) => {
+  const { team, jane, connect } = await start(t);
+  const client = await connect(jane.token);
+  const handle = client.repo.create({ n: 1 });
+  await client.acknowledged(handle);
+  const body = JSON.stringify({ id: handle.url, acl: [{ principal: "public", permission: "write" }] });
+  const describe = async (token) => (await fetch(`${team.site}/api/v1/documents`, { method: "POST", body, headers: { authorization: `Bearer ${token}` } })).status;
+  assert.equal(await describe(jane.sg("token create other --scope write").token), 409);
+  assert.deepEqual(jane.sg(`live acl ${handle.url}`), []);
+  assert.equal(await describe(jane.token), 201);
+});
+
+test("a document that is asked for before its creator uploads it arrives then", async (t) => {
+  const { jane, connect } = await start(t);
+  const [early, creator, url] = [await connect(jane.token), await connect(jane.token), generateAutomergeUrl()];
+  const awaited = await early.repo.find(url, { allowableStates: ["unavailable"] });
+  assert.ok(awaited.isUnavailable());
+  await creator.acknowledged(creator.repo.import(Automerge.save(Automerge.from({ n: 1 })), { docId: wireId(url) }));
+  await eventually("it arrives", () => awaited.isReady() && awaited.doc().n === 1);
+});
+
+test("a client hears of the daemon's heads", async (t) => {
+  const { jane, connect } = await start(t);
+  const client = await connect(jane.token);
+  const handle = await client.repo.find(jane.sg("live create").url);
+  let heard;
+  handle.on("remote-heads", ({ heads }) => (heard = heads));
+  handle.change((doc) => (doc.n = 1));
+  await eventually("it says that it has them", () => String(heard) === String(handle.heads()));
+});
+
+test("a client that gets its access back catches up, and so does the daemon", async (t) => {
+  const { jane, bob, connect } = await start(t);
+  const { url } = jane.sg("live create --acl bob=write");
+  const [owner, guest] = [await connect(jane.token), await connect(bob.token)];
+  const [hers, his] = [await owner.repo.find(url), await guest.repo.find(url)];
+  jane.sg(`live acl ${url} bob=none`);
+  his.change((doc) => (doc.his = 1));
+  await guest.refusal("permission_denied");
+  await write(owner, hers, { hers: 1 });
+  assert.deepEqual([his.doc().hers, hers.doc().his], [undefined, undefined]);
+  jane.sg(`live acl ${url} bob=write`);
+  await eventually("both have both", () => his.doc().hers && hers.doc().his);
+});
+
+test("ten clients with the largest documents that it takes leave the daemon under 512 MiB", async (t) => {
+  const { team, jane } = await start(t, ["--rate-limit", "user_bytes=unlimited"]);
+  const upload = async (document, n) => {
+    const bare = await bareSocket(team.address);
+    await bare.join(jane.token, `bare-${n}`);
+    const data = Automerge.encodeSyncMessage({ heads: Automerge.getHeads(document), need: [], have: [], changes: Automerge.getAllChanges(document) });
+    bare.send({ type: "sync", senderId: `bare-${n}`, documentId: wireId(generateAutomergeUrl()), data });
+    const answer = await eventually("it is answered", () => bare.frames.find(({ type }) => ["sync", "error"].includes(type)));
+    bare.socket.terminate();
+    return answer.error ?? "taken";
+  };
+  const ofLength = (length) => Automerge.from({ text: "x".repeat(length) });
+  assert.equal(await upload(ofLength(1_000_000), 10), "too_large");
+  const large = ofLength(250_000);
+  const outcomes = await Promise.all(Array.from({ length: 10 }, (_, n) => upload(large, n)));
+  assert.deepEqual([...new Set(outcomes)].filter((outcome) => outcome !== "rate_limited"), ["taken"]);
+  const peak = readFileSync(`/proc/${team.process.pid}/status`, "utf8").match(/VmHWM:\s*(\d+)/)[1] >> 10;
+  assert.ok(peak < 512, `${peak} MiB`);
+  t.diagnostic(`${peak} MiB, ${outcomes}`);
 });

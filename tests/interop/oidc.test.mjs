@@ -4,7 +4,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { test } from "node:test";
 import Provider from "oidc-provider";
-import { Team, freePort, program } from "./support.mjs";
+import { Team, eventually, freePort, program } from "./support.mjs";
 
 // Keeps cookies, follows redirects, and sends a page's form.
 class Browser {
@@ -37,20 +37,24 @@ class Browser {
   }
 }
 
-async function start(t, people, secret) {
+// `quirks` has more settings for the `provider` and its `client`, a `middleware` before it, and the daemon's `flags`.
+async function start(t, people, secret, quirks = {}) {
   const [port, own] = [await freePort(), await freePort()];
   const issuer = `http://127.0.0.1:${port}`;
-  const client = { client_id: "sgardd", redirect_uris: [`http://127.0.0.1:${own}/api/v1/auth/callback`] };
-  const server = new Provider(issuer, {
+  const client = { client_id: "sgardd", redirect_uris: [`http://127.0.0.1:${own}/api/v1/auth/callback`], ...quirks.client };
+  const provider = new Provider(issuer, {
     clients: [{ ...client, ...(secret ? { client_secret: secret } : { token_endpoint_auth_method: "none" }) }],
     pkce: { required: () => true },
-    claims: { email: ["email", "email_verified"], profile: ["preferred_username", "groups", "tenant"] },
+    claims: { email: ["email", "email_verified"], profile: ["preferred_username", "groups", "tenant", "hd"] },
     findAccount: (_, sub) => ({ accountId: sub, claims: () => ({ sub, ...people[sub] }) }),
-  }).listen(port, "127.0.0.1");
+    ...quirks.provider,
+  });
+  if (quirks.middleware) provider.use(quirks.middleware);
+  const server = provider.listen(port, "127.0.0.1");
   const stop = () => server.close().closeAllConnections();
   t.after(stop);
   const flags = ["--mode", "tenants", "--oidc-issuer", issuer, "--oidc-client-id", "sgardd", ...(secret ? ["--oidc-client-secret", secret] : [])];
-  return { team: await Team.start(t, flags, own), stop };
+  return { team: await Team.start(t, [...flags, ...(quirks.flags ?? [])], own), stop };
 }
 
 const me = async (team, login) => JSON.parse((await new Browser().signIn(team, login)).text).user;
@@ -104,4 +108,65 @@ test("a terminal without a key or a browser signs in, and outlasts the provider"
   assert.equal((await new Browser().signIn(team, "1")).status, 503);
   await team.restart(["--mode", "tenants"]);
   assert.equal(home.sg("repo view notes").full_name, "jane/notes");
+});
+
+const JANE = { preferred_username: "jane", tenant: "acme", groups: ["hr"] };
+const logs = (team, words) => eventually(`the log says ${words}`, () => team.log.includes(words));
+
+test("--oidc-require lets in only those with the claim", async (t) => {
+  const people = { 1: { ...JANE, hd: "example.org" }, 2: { tenant: "acme", hd: "example.org.evil.test" }, 3: { tenant: "acme" } };
+  const { team } = await start(t, people, undefined, { flags: ["--oidc-require", "hd=example.org", "--oidc-require", "hd=example.com"] });
+  assert.equal((await me(team, "1")).username, "jane");
+  for (const login of ["2", "3"]) assert.equal((await new Browser().signIn(team, login)).status, 401);
+  assert.deepEqual(team.admin.sg("admin user list").map((user) => user.username).sort(), ["jane", "owner"]);
+  await logs(team, "example.org.evil.test");
+});
+
+test("the client proves itself in one way, which the provider's metadata chooses", async (t) => {
+  for (const method of ["client_secret_basic", "client_secret_post"]) {
+    const ways = [];
+    const middleware = async (ctx, next) => {
+      await next();
+      if (ctx.path === "/token") ways.push(Boolean(ctx.headers.authorization), Boolean(ctx.oidc.body.client_id));
+    };
+    const quirks = { middleware, provider: { clientAuthMethods: [method] }, client: { token_endpoint_auth_method: method } };
+    const { team } = await start(t, { 1: JANE }, "secret", quirks);
+    assert.equal((await me(team, "1")).username, "jane");
+    assert.deepEqual(ways, method === "client_secret_basic" ? [true, false] : [false, true]);
+  }
+});
+
+test("a provider's reason for refusing is logged", async (t) => {
+  const middleware = (ctx, next) =>
+    ctx.path === "/token" ? Object.assign(ctx, { status: 400, body: { error: "invalid_client", error_description: "The secret has expired" } }) : next();
+  const { team } = await start(t, { 1: JANE }, "secret", { middleware });
+  assert.equal((await new Browser().signIn(team, "1")).status, 401);
+  await logs(team, "The secret has expired");
+  const browser = new Browser();
+  const state = new URL((await browser.signIn(team, "1", { stopAt: "/auth/callback" })).url).searchParams.get("state");
+  await browser.go(`${team.site}/api/v1/auth/callback?state=${state}&error=access_denied&error_description=Not+assigned`);
+  await logs(team, "Not assigned");
+});
+
+test("userinfo may be signed, and email_verified may be text", async (t) => {
+  const quirks = { provider: { features: { jwtUserinfo: { enabled: true } } }, client: { userinfo_signed_response_alg: "RS256" } };
+  const { team } = await start(t, { 1: { ...JANE, email: "jane@example.org", email_verified: "true" } }, "secret", quirks);
+  const jane = await me(team, "1");
+  assert.deepEqual([jane.username, jane.email, jane.groups], ["jane", "jane@example.org", ["hr"]]);
+});
+
+test("groups stay as they were if userinfo fails, or leaves them out as too many", async (t) => {
+  let spoil = () => {};
+  const middleware = async (ctx, next) => (await next(), ctx.path === "/me" && spoil(ctx));
+  const { team } = await start(t, { 1: JANE }, "secret", { middleware });
+  await team.restart(team.flags.with(1, "roles"));
+  assert.deepEqual((await me(team, "1")).groups, ["hr"]);
+  spoil = (ctx) => (ctx.status = 401);
+  assert.deepEqual((await me(team, "1")).groups, ["hr"]);
+  await logs(team, "userinfo failed");
+  spoil = (ctx) => (ctx.body = { sub: "1", _claim_names: { groups: "src1" } });
+  assert.deepEqual((await me(team, "1")).groups, ["hr"]);
+  await logs(team, "left out the claim groups");
+  spoil = (ctx) => (ctx.body = { sub: "1" });
+  assert.deepEqual((await me(team, "1")).groups, []);
 });

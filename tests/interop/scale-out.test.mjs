@@ -1,49 +1,14 @@
 // Several daemons on one PostgreSQL and one bucket. It runs under with-peers.
 import assert from "node:assert/strict";
-import { execFile, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { test } from "node:test";
 import { stockClient } from "./automerge.mjs";
+import { aws, emptyStore, machine, pgCtl, probe, twoDaemons } from "./shared-store.mjs";
 import { Team, eventually, program, run } from "./support.mjs";
-
-const { SGARD_TEST_DATABASE: database, SGARD_TEST_BLOBS: blobs, SGARD_TEST_PG_CTL: pgCtl } = process.env;
-const aws = Object.fromEntries(Object.entries(process.env).filter(([name]) => name.startsWith("AWS_")));
-
-function emptyStore() {
-  const own = `t${randomBytes(8).toString("hex")}`;
-  run("psql", [database, "-c", `CREATE SCHEMA ${own}`]);
-  return ["--database", `${database}?options=-csearch_path%3D${own}`, "--blobs", `${blobs}/${own}`];
-}
-
-async function twoDaemons(t, env = aws) {
-  const one = await Team.start(t, [...emptyStore(), "--mode", "roles"], undefined, env);
-  return [one, await one.sibling()];
-}
-
-// A home that talks to one daemon, as the holder of another home's key. Its `sg` does not block.
-function machine(daemon, name, person = daemon.admin) {
-  const { path, env } = daemon.home(name);
-  env.SGARD_SSH_KEY = person.key;
-  const sg = (line) =>
-    new Promise((done) =>
-      execFile(program("sg"), ["--json", ...line.split(" ")], { env, cwd: path }, (failure, out, err) =>
-        done({ exit: failure?.code ?? 0, value: JSON.parse(out || err) }),
-      ),
-    );
-  const ok = async (line) => {
-    const { exit, value } = await sg(line);
-    assert.equal(exit, 0, `${line}: ${JSON.stringify(value)}\n${daemon.log.slice(-1500)}`);
-    return value;
-  };
-  const add = (file, content) => (writeFileSync(join(path, file), content), ok(`add ${file}`));
-  const read = (file) => existsSync(join(path, file)) && readFileSync(join(path, file), "latin1");
-  const watch = () => daemon.children.push(spawn(program("sg"), ["watch"], { env, stdio: "ignore" }));
-  return { path, sg, ok, add, read, watch };
-}
 
 // Stands between the daemons and the bucket. `hears` sees the bytes on their way, and may cut the line.
 // While it `hangs`, they go nowhere.
@@ -62,8 +27,6 @@ async function bucketProxy(t) {
   t.after(() => (server.close(), sockets.forEach((socket) => socket.destroy())));
   return Object.assign(proxy, { env: { ...aws, AWS_ENDPOINT: `http://127.0.0.1:${server.address().port}` } });
 }
-
-const probe = async (daemon, path) => (await fetch(`${daemon.site}/${path}`)).status;
 
 test("a push to one daemon reaches a watcher of the other, and a token and its revocation hold on both", async (t) => {
   const [one, two] = await twoDaemons(t);

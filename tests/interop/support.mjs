@@ -103,3 +103,11 @@ export async function browserPage(test, options = {}) {
   test.after(() => browser.close());
   return (await browser.newContext(options)).newPage();
 }
+
+// Makes a certificate for a host. It signs itself, unless `authority` is given.
+export function certificateFor(folder, host, authority) {
+  const [certificate, key] = ["crt", "key"].map((ending) => join(folder, `${host}.${ending}`));
+  const signed = authority ? ["-CA", authority.certificate, "-CAkey", authority.key, "-addext", `subjectAltName=DNS:${host}`, "-addext", "basicConstraints=CA:FALSE"] : [];
+  run("openssl", ["req", "-new", "-x509", "-days", "2", "-nodes", "-out", certificate, "-keyout", key, "-subj", `/CN=${host}`, ...signed]);
+  return { certificate, key };
+}

@@ -3,7 +3,7 @@
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
-use super::flags::OwnerRepo;
+use super::flags::{OwnerRepo, ReviewDates};
 use crate::{
     app::App,
     content::{Source, document_path},
@@ -39,6 +39,8 @@ enum Action {
         /// Archived ones too
         #[arg(long, alias = "include-archived")]
         archived: bool,
+        #[command(flatten)]
+        dates: ReviewDates,
     },
     /// Find the documents that have all the words
     #[command(after_help = "Example:\n  sg doc search acme/handbook parental leave")]
@@ -189,7 +191,15 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     let output = &app.output;
     let mut client = app.hub()?;
     match args.action {
-        Action::List { repo: OwnerRepo { repository }, folder, tag, status, stale, archived } => {
+        Action::List {
+            repo: OwnerRepo { repository },
+            folder,
+            tag,
+            status,
+            stale,
+            archived,
+            dates,
+        } => {
             let asked = api::ListDocumentsRequest {
                 repository,
                 folder: folder.unwrap_or_default(),
@@ -199,19 +209,21 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
                 include_archived: archived,
                 ..Default::default()
             };
-            output.rows(
-                &client.list(asked, None)?,
-                &["PATH", "TITLE", "STATUS", "TAGS", "UPDATED"],
-                |it| {
-                    row![
-                        &it.path,
-                        &it.title,
-                        &it.status,
-                        it.tags.join(","),
-                        output.when(&it.updated_at)
-                    ]
-                },
-            )
+            // An older daemon knows only the call without dates.
+            let documents = if dates == ReviewDates::default() {
+                client.list(asked, None)?
+            } else {
+                client.list(dates.added_to(asked), None)?
+            };
+            output.rows(&documents, &["PATH", "TITLE", "STATUS", "TAGS", "UPDATED"], |it| {
+                row![
+                    &it.path,
+                    &it.title,
+                    &it.status,
+                    it.tags.join(","),
+                    output.when(&it.updated_at)
+                ]
+            })
         }
         Action::Search { repo: OwnerRepo { repository }, words, limit } => output.rows(
             &client.list(

@@ -5,6 +5,7 @@
 
 use clap::Args;
 use sgard_core::{Garden, RestoreOptions, Result, SyncOptions, Targeting};
+use sgard_proto::hub as api;
 
 use crate::app::App;
 
@@ -109,6 +110,52 @@ impl Machines {
             Some(Targeting::Never(self.never))
         } else {
             None
+        }
+    }
+}
+
+/// Bounds on a document's dates of review.
+#[derive(clap::Args, Default, PartialEq)]
+pub(crate) struct ReviewDates {
+    /// Only those last reviewed before this day
+    #[arg(long, value_name = "DATE")]
+    last_reviewed_before: Option<String>,
+    /// Only those last reviewed after this day
+    #[arg(long, value_name = "DATE")]
+    last_reviewed_after: Option<String>,
+    /// Only those whose next review is before this day
+    #[arg(long, value_name = "DATE")]
+    next_review_before: Option<String>,
+    /// Only those whose next review is after this day
+    #[arg(long, value_name = "DATE")]
+    next_review_after: Option<String>,
+}
+
+impl ReviewDates {
+    pub(crate) fn added_to(self, asked: api::ListDocumentsRequest) -> api::FilterDocumentsRequest {
+        let api::ListDocumentsRequest {
+            repository,
+            folder,
+            tag,
+            status,
+            stale,
+            include_archived,
+            skip,
+            take,
+        } = asked;
+        api::FilterDocumentsRequest {
+            repository,
+            folder,
+            tag,
+            status,
+            stale,
+            include_archived,
+            skip,
+            take,
+            last_reviewed_before: self.last_reviewed_before.unwrap_or_default(),
+            last_reviewed_after: self.last_reviewed_after.unwrap_or_default(),
+            next_review_before: self.next_review_before.unwrap_or_default(),
+            next_review_after: self.next_review_after.unwrap_or_default(),
         }
     }
 }

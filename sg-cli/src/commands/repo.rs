@@ -1,6 +1,6 @@
 //! `sg repo`.
 
-use sgard_core::{Code, Error, Frontend, Result};
+use sgard_core::Result;
 use sgard_proto::hub as api;
 
 use super::flags::OwnerRepo;
@@ -57,6 +57,9 @@ enum Action {
     Edit {
         #[command(flatten)]
         repo: OwnerRepo,
+        /// Its name in addresses; the old address goes on working
+        #[arg(long)]
+        slug: Option<String>,
         /// Its name for people
         #[arg(long)]
         name: Option<String>,
@@ -69,6 +72,18 @@ enum Action {
         /// Refuse direct writes, and merge a proposal after this many approvals
         #[arg(long, value_name = "N")]
         required_approvals: Option<u32>,
+    },
+    /// Give a repository to another user; the old address goes on working
+    #[command(after_help = "Example:\n  sg repo transfer jane/handbook bob")]
+    Transfer {
+        #[command(flatten)]
+        repo: OwnerRepo,
+        /// The new owner
+        #[arg(value_name = "USER")]
+        new_owner: String,
+        /// Another name in addresses, if they have a repository of this one
+        #[arg(long)]
+        slug: Option<String>,
     },
     /// Delete a repository; staff can bring it back
     #[command(after_help = "Example:\n  sg repo delete acme/old")]
@@ -122,30 +137,42 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
         }
         Action::Edit {
             repo: OwnerRepo { repository },
+            slug,
             name,
             description,
             visibility,
             required_approvals,
-        } => show(
-            output,
-            &client.ask(api::EditRepositoryRequest {
-                repository,
+        } => {
+            let no_setting =
+                api::EditRepositoryRequest { repository: repository.clone(), ..Default::default() };
+            let settings = api::EditRepositoryRequest {
+                repository: repository.clone(),
                 name,
                 description,
                 visibility,
                 required_approvals,
-            })?,
-        ),
+            };
+            let Some(new_slug) = slug else { return show(output, &client.ask(settings)?) };
+            let moved = client.ask(api::MoveRepositoryRequest {
+                repository,
+                new_slug,
+                ..Default::default()
+            })?;
+            show(output, &if settings == no_setting { moved } else { client.ask(settings)? })
+        }
+        Action::Transfer { repo: OwnerRepo { repository }, new_owner, slug } => {
+            let new_slug = slug.unwrap_or_default();
+            let moved =
+                client.ask(api::MoveRepositoryRequest { repository, new_owner, new_slug })?;
+            let remark = format!(
+                "it is now {}, and its old address goes on working; the former owner is a contributor",
+                moved.full_name
+            );
+            output.done(&moved, remark)
+        }
         Action::Delete { repo: OwnerRepo { repository }, yes } => {
-            if !yes
-                && output.terminal.can_ask()
-                && !output.terminal.confirm(&format!("Delete {repository}?"))
-            {
-                return Err(Error::new(
-                    Code::Unconfirmed,
-                    "nothing was deleted",
-                    "answer y, or give --yes",
-                ));
+            if !yes {
+                output.confirm_deletion(&format!("Delete {repository}?"))?;
             }
             let deleted = client.ask(api::DeleteRepositoryRequest { repository })?;
             output.done(

@@ -18,7 +18,7 @@ use std::{
 };
 
 use serde::Serialize;
-use sgard_core::{Code, Error, Result, Timestamp};
+use sgard_core::{Code, Error, Frontend, Result, Timestamp};
 
 use self::terminal::Terminal;
 pub(crate) use self::text::{Colour, count, escaped, size};
@@ -238,6 +238,18 @@ impl Output {
         )
     }
 
+    /// Asks on a terminal. Elsewhere nobody could answer, and the command itself is the answer.
+    pub(crate) fn confirm_deletion(&self, question: &str) -> Result<()> {
+        if self.terminal.can_ask() && !self.terminal.confirm(question) {
+            return Err(Error::new(
+                Code::Unconfirmed,
+                "nothing was deleted",
+                "answer y, or give --yes",
+            ));
+        }
+        Ok(())
+    }
+
     /// Prints a problem and its hint on stderr. A failed write is ignored, since there is nowhere
     /// left to report it.
     pub(crate) fn complain(&self, label: &str, colour: Colour, error: &Error) {
@@ -249,9 +261,13 @@ impl Output {
         };
         let label =
             colour.wrap(&format!("{label}:"), self.colours_allowed && io::stderr().is_terminal());
+        // A daemon's operator finds the failure in its log by this.
+        let request = error.details().find(|(name, _)| *name == "request_id");
+        let request =
+            request.map_or(String::new(), |(_, id)| format!("\n  request: {}", escaped(&id)));
         let _ = writeln!(
             io::stderr(),
-            "{label} {}\n  hint: {}",
+            "{label} {}\n  hint: {}{request}",
             escaped(error.message()),
             escaped(&hint)
         );

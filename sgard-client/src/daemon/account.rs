@@ -3,7 +3,7 @@
 use std::{path::Path, time::Duration};
 
 use sgard_core::{Code, Error, Result};
-use sgard_proto::{Challenge, hub as api};
+use sgard_proto::{Challenge, DaemonName, hub as api};
 
 use super::{client::Client, saved_tokens::SavedTokens, tokens::TokenCache};
 use crate::{keys, settings::Settings};
@@ -69,7 +69,9 @@ impl Client {
             }
         }
         let daemon = self.daemon_name()?;
-        TokenCache(&self.context.state_dir).forget(&daemon);
+        for name in self.daemon_names()? {
+            TokenCache(&self.context.state_dir).forget(&name);
+        }
         SavedTokens::load(&self.context.state_dir)?.replace(&self.address, &daemon, None)
     }
 
@@ -93,16 +95,23 @@ impl Client {
             .unlock(&*self.context.frontend)
             .map_err(|error| unusable(error.message()))?;
         let user = self.identity()?.username;
-        let daemon = self.daemon_name()?.to_string();
-        let challenge = Challenge::fresh((self.context.clock)().seconds())?;
-        self.ask(api::AddKeyRequest {
-            public_key: key.authorized_keys_line()?,
-            name: name.map_or_else(|| key.public().comment().to_string(), Into::into),
-            nonce: challenge.nonce.into(),
-            timestamp: challenge.timestamp,
-            signature: key
-                .sign(&challenge.payload_to_add_key(&daemon, &user), &*self.context.frontend)?,
-            daemon,
-        })
+        let names = self.daemon_names()?;
+        let mut add_at = |daemon: &DaemonName| {
+            let challenge = Challenge::fresh((self.context.clock)().seconds())?;
+            let payload = challenge.payload_to_add_key(daemon.as_str(), &user);
+            self.ask(api::AddKeyRequest {
+                public_key: key.authorized_keys_line()?,
+                name: name.map_or_else(|| key.public().comment().to_string(), Into::into),
+                nonce: challenge.nonce.into(),
+                timestamp: challenge.timestamp,
+                signature: key.sign(&payload, &*self.context.frontend)?,
+                daemon: daemon.to_string(),
+            })
+        };
+        // The daemon calls the key invalid if it was signed for a name that it does not know.
+        match (add_at(&names[0]), names.get(1)) {
+            (Err(error), Some(host)) if error.code() == Code::Invalid => add_at(host),
+            (outcome, _) => outcome,
+        }
     }
 }

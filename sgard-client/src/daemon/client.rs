@@ -277,8 +277,9 @@ impl Client {
         }
         // If the user named a key, a cached token that another key earned must not be used.
         let named = keys::named_fingerprint(&self.settings);
-        let token = tokens
-            .find(&connection.daemon)
+        let token = connection
+            .names()
+            .find_map(|name| tokens.find(name))
             .filter(|token| named.is_none_or(|named| named == token.key));
         let mut signed_in =
             SignedInConnection { connection, credential, token, sign_in_failure: None };
@@ -422,6 +423,12 @@ impl Client {
     pub(super) fn daemon_name(&mut self) -> Result<DaemonName> {
         let signed_in = self.take_or_connect()?;
         Ok(self.signed_in.insert(signed_in).connection.daemon.clone())
+    }
+
+    /// Every name that a sign-in may have been made for.
+    pub(super) fn daemon_names(&mut self) -> Result<Vec<DaemonName>> {
+        let signed_in = self.take_or_connect()?;
+        Ok(self.signed_in.insert(signed_in).connection.names().cloned().collect())
     }
 
     pub(super) fn sign_in_failure(&self) -> Option<Error> {

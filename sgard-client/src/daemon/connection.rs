@@ -48,6 +48,9 @@ impl Route<'_> {
 pub(super) struct Connection {
     pub(super) channel: Channel,
     pub(super) daemon: DaemonName,
+    /// Its host name, if an authority vouches for that. Behind a proxy that ends TLS, the daemon may
+    /// know this name and not the certificate.
+    pub(super) host: Option<DaemonName>,
 }
 
 impl Connection {
@@ -71,7 +74,7 @@ impl Connection {
     ) -> Result<Self> {
         let Route { address, target, proxy } = route;
         let failed = |cause: std::io::Error| unreachable(address, cause);
-        let (daemon, transport): (_, Box<dyn Transport>) = if security == Security::Tls {
+        let (daemon, host, transport): (_, _, Box<dyn Transport>) = if security == Security::Tls {
             let socket = match proxy {
                 Some(proxy) => proxy.tunnel_to(target).await?,
                 None => Box::new(socket::connect(target).await.map_err(failed)?),
@@ -85,10 +88,11 @@ impl Connection {
                 )
             })?;
             let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
-            (trust::check(context, address, target, tls_ca, chain)?, Box::new(stream))
+            let trusted = trust::check(context, address, target, tls_ca, chain)?;
+            (trusted.certificate, trusted.host, Box::new(stream))
         } else {
             let socket = socket::connect(target).await.map_err(failed)?;
-            (DaemonName::of_socket(socket.peer_addr().map_err(failed)?), Box::new(socket))
+            (DaemonName::of_socket(socket.peer_addr().map_err(failed)?), None, Box::new(socket))
         };
         // The channel gets this one transport and no other: a silent reconnection could reach
         // another daemon than the one that the token is for.
@@ -108,7 +112,12 @@ impl Connection {
             .connect_with_connector(once)
             .await
             .map_err(|cause| unreachable(address, cause))?;
-        Ok(Self { channel, daemon })
+        Ok(Self { channel, daemon, host })
+    }
+
+    /// What a sign-in may call the daemon, in the order to try. An older one knows only the first.
+    pub(super) fn names(&self) -> impl Iterator<Item = &DaemonName> {
+        [&self.daemon].into_iter().chain(&self.host)
     }
 }
 

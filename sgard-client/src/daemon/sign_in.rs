@@ -2,7 +2,7 @@
 
 use sgard_core::{Code, Error, Result};
 use sgard_proto::{
-    Challenge, challenge_in,
+    Challenge, DaemonName, challenge_in, from_status,
     v1::{AuthenticateRequest, garden_sync_client::GardenSyncClient},
 };
 use tonic::Status;
@@ -69,11 +69,27 @@ impl Client {
         })
     }
 
-    /// Signs one challenge with one key. The inner result is the daemon's answer: a token or a
-    /// refusal.
+    /// Tries one key. The inner result is the daemon's answer: a token or a refusal.
     fn authenticate(
         &self,
         connection: &Connection,
+        key: &Key,
+        challenge: Option<Challenge>,
+    ) -> Result<Result<String, Status>> {
+        let answer = self.authenticate_to(connection, &connection.daemon, key, challenge)?;
+        match (&answer, &connection.host) {
+            (Err(status), Some(host)) if from_status(status).code() == Code::Relayed => {
+                self.authenticate_to(connection, host, key, challenge)
+            }
+            _ => Ok(answer),
+        }
+    }
+
+    /// Signs one challenge for one of the daemon's names.
+    fn authenticate_to(
+        &self,
+        connection: &Connection,
+        daemon: &DaemonName,
         key: &Key,
         challenge: Option<Challenge>,
     ) -> Result<Result<String, Status>> {
@@ -84,10 +100,9 @@ impl Client {
         let request = AuthenticateRequest {
             nonce: challenge.nonce.to_vec(),
             timestamp: challenge.timestamp,
-            signature: key
-                .sign(&challenge.payload(connection.daemon.as_str()), &*self.context.frontend)?,
+            signature: key.sign(&challenge.payload(daemon.as_str()), &*self.context.frontend)?,
             public_key: key.authorized_keys_line()?,
-            daemon: connection.daemon.to_string(),
+            daemon: daemon.to_string(),
         };
         let reply = self.wait_briefly(
             GardenSyncClient::new(connection.channel.clone()).authenticate(request),
@@ -98,12 +113,14 @@ impl Client {
     /// Refuses a token that names another daemon. It would be cached and sent there, and so let
     /// this daemon choose who the user is on that one.
     fn accept(&self, connection: &Connection, token: &str) -> Result<Token> {
-        Token::parse(token).filter(|token| token.is_for(&connection.daemon)).ok_or_else(|| {
-            let message = format!(
-                "the daemon at {} gave a token that is not its own",
-                self.address.authority()
-            );
-            Error::new(Code::Unauthenticated, message, "check that it is really sgardd")
-        })
+        Token::parse(token)
+            .filter(|token| connection.names().any(|name| token.is_for(name)))
+            .ok_or_else(|| {
+                let message = format!(
+                    "the daemon at {} gave a token that is not its own",
+                    self.address.authority()
+                );
+                Error::new(Code::Unauthenticated, message, "check that it is really sgardd")
+            })
     }
 }

@@ -5,12 +5,14 @@ use sgard_core::{
     RevisionId, SavedRemote,
 };
 use sgard_proto::{
-    IDS_PER_MESSAGE, revision_bytes,
+    GREETING_HEADER, IDS_PER_MESSAGE, revision_bytes,
     v1::{self, push_request, push_response},
 };
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Streaming, codec::CompressionEncoding::Zstd};
+use tonic::{
+    Request, Status, Streaming, codec::CompressionEncoding::Zstd, metadata::MetadataValue,
+};
 
 use super::{
     client::{Client, Stub, Timeout},
@@ -112,7 +114,9 @@ impl Remote for Client {
             // The channel is new and has room, so this cannot fail.
             let _ = sender.try_send(v1::PushRequest { step: Some(Step::Begin(begin.clone())) });
             outbox = Some(sender);
-            async move { stub.send_compressed(Zstd).push(ReceiverStream::new(receiver)).await }
+            let mut request = Request::new(ReceiverStream::new(receiver));
+            request.metadata_mut().insert(GREETING_HEADER, MetadataValue::from_static("1"));
+            async move { stub.send_compressed(Zstd).push(request).await }
         })?;
         let outbox = outbox.ok_or_else(|| self.cut_short())?;
         self.send_all(
@@ -123,9 +127,7 @@ impl Remote for Client {
         )?;
         let mut wanted = Vec::new();
         loop {
-            let Some(push_response::Step::Wanted(part)) =
-                self.receive(&mut replies)?.and_then(|reply| reply.step)
-            else {
+            let Some(push_response::Step::Wanted(part)) = self.receive_step(&mut replies)? else {
                 return Err(self.cut_short());
             };
             for id in &part.blobs {
@@ -141,7 +143,7 @@ impl Remote for Client {
             (push.blobs)(wanted).map(|parcel| Ok(Step::Blobs(parcel?.into()))),
             Step::EndOfBlobs(End {}),
         )?;
-        match self.receive(&mut replies)?.and_then(|reply| reply.step) {
+        match self.receive_step(&mut replies)? {
             Some(push_response::Step::Landed(_)) => Ok(()),
             _ => Err(self.cut_short()),
         }
@@ -169,6 +171,13 @@ impl Remote for Client {
 }
 
 impl Client {
+    fn receive_step(
+        &self,
+        replies: &mut Streaming<v1::PushResponse>,
+    ) -> Result<Option<push_response::Step>> {
+        self.wait(next_step(replies))?.map_err(|status| self.failure(&status))
+    }
+
     /// Sends the steps of a push, and then `last`. The daemon replies in the meantime only to
     /// refuse, so any reply ends this with an error.
     fn send_all(
@@ -184,7 +193,7 @@ impl Client {
                 tokio::select! {
                     biased;
                     Ok(()) = outbox.send(message) => None,
-                    reply = replies.message() => Some(reply),
+                    reply = next_step(replies) => Some(reply),
                 }
             })?;
             match interruption {
@@ -201,5 +210,17 @@ impl Client {
             }
         }
         Ok(())
+    }
+}
+
+/// Passes over the daemon's greeting, which has no step. An older daemon sends none.
+async fn next_step(
+    replies: &mut Streaming<v1::PushResponse>,
+) -> Result<Option<push_response::Step>, Status> {
+    match replies.message().await? {
+        Some(v1::PushResponse { step: None }) => {
+            Ok(replies.message().await?.and_then(|reply| reply.step))
+        }
+        reply => Ok(reply.and_then(|reply| reply.step)),
     }
 }

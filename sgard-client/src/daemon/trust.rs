@@ -7,7 +7,7 @@ use std::{
 };
 
 use rustls::{
-    DigitallySignedStruct, RootCertStore, SignatureScheme,
+    CertificateError, DigitallySignedStruct, RootCertStore, SignatureScheme,
     client::{
         WebPkiServerVerifier,
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
@@ -15,7 +15,9 @@ use rustls::{
     crypto::{CryptoProvider, ring, verify_tls12_signature, verify_tls13_signature},
     pki_types::{CertificateDer, ServerName, UnixTime, pem::PemObject},
 };
-use sgard_core::{Code, Context, Error, Result, meaningful_lines, read_text, write_private};
+use sgard_core::{
+    Code, Context, Error, Result, Timestamp, meaningful_lines, read_text, write_private,
+};
 use sgard_proto::DaemonName;
 
 use crate::address::Address;
@@ -46,6 +48,13 @@ pub(super) fn unpin(context: &Context, address: &Address) {
     let _ = std::fs::remove_file(pin_file(context, address));
 }
 
+/// The names under which a trusted daemon may be addressed.
+pub(super) struct Trusted {
+    pub(super) certificate: DaemonName,
+    /// Only if an authority vouches for it.
+    pub(super) host: Option<DaemonName>,
+}
+
 /// Decides whether to trust the certificate chain of a finished handshake, before anything is sent.
 /// With `tls_ca`, only that file can vouch for it. Otherwise the pin can, or the system's
 /// authorities, and at first contact any certificate is accepted and pinned.
@@ -58,7 +67,7 @@ pub(super) fn check(
     target: &Address,
     tls_ca: Option<&Path>,
     chain: &[CertificateDer],
-) -> Result<DaemonName> {
+) -> Result<Trusted> {
     let refusal =
         |message: String, hint: String| Error::new(Code::UntrustedCertificate, message, hint);
     let leaf = chain.first().ok_or_else(|| {
@@ -71,10 +80,23 @@ pub(super) fn check(
         Some(pin) => Some(pin.clone()),
         None => pinned(context, target)?,
     };
-    let verify = |authorities: Vec<CertificateDer>| {
-        verify_chain(&authorities, target, chain)
-            .or_else(|why| verify_chain(&authorities, address, chain).map_err(|_| why))
+    let verify = |authorities: &[CertificateDer]| {
+        vouched_host(authorities, [target, address], chain, UnixTime::now())
     };
+    let refuse_if_out_of_date = |authorities: &[CertificateDer], why: &rustls::Error| {
+        let Some((state, edge)) = out_of_date(why) else { return Ok(()) };
+        // One that nobody would vouch for at any time is pinned, or has changed, like any other.
+        if vouched_host(authorities, [target, address], chain, edge).is_err() {
+            return Ok(());
+        }
+        let edge = Timestamp::from_unix(edge.as_secs() as i64, 0)?;
+        Err(refusal(
+            format!("the certificate of {} {state} {edge}; nothing was sent", address.authority()),
+            "have the daemon's operator renew it; or, if this machine's clock is wrong, set that"
+                .into(),
+        ))
+    };
+    let host;
     if let Some(path) = tls_ca {
         let roots =
             CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
@@ -85,10 +107,12 @@ pub(super) fn check(
                 "--tls-ca takes a PEM file",
             )
         })?;
+        host = verify(&roots);
         // The file may hold the daemon's own certificate, which then needs no authority.
         if !roots.contains(leaf)
-            && let Err(why) = verify(roots)
+            && let Err(why) = &host
         {
+            refuse_if_out_of_date(&roots, why)?;
             let message = format!(
                 "{} does not vouch for the certificate of {}: {why}",
                 path.display(),
@@ -103,48 +127,71 @@ pub(super) fn check(
         if own_pin.is_none() {
             pin(context, address, name.as_str())?;
         }
-        return Ok(name);
-    } else if verify(rustls_native_certs::load_native_certs().certs).is_err() {
-        if let Some(known) = known {
-            let place = address.authority();
-            return Err(refusal(
-                format!(
-                    "THE CERTIFICATE OF {place} HAS CHANGED, so someone may be intercepting the connection; nothing was sent. It was {known}, and is now {name}"
-                ),
-                format!(
-                    "if the daemon logs that same fingerprint at its start, accept it with `sg remote trust {name} -r {place}`"
-                ),
+        return Ok(Trusted { certificate: name, host: None });
+    } else {
+        let authorities = rustls_native_certs::load_native_certs().certs;
+        host = verify(&authorities);
+        if let Err(why) = &host {
+            refuse_if_out_of_date(&authorities, why)?;
+            let age = out_of_date(why).map_or("", |_| " (which has expired, or is not valid yet)");
+            if let Some(known) = known {
+                let place = address.authority();
+                return Err(refusal(
+                    format!(
+                        "THE CERTIFICATE OF {place} HAS CHANGED, so someone may be intercepting the connection; nothing was sent. It was {known}, and is now {name}{age}"
+                    ),
+                    format!(
+                        "if the daemon logs that same fingerprint at its start, accept it with `sg remote trust {name} -r {place}`"
+                    ),
+                ));
+            }
+            pin(context, address, name.as_str())?;
+            context.frontend.notice(&format!(
+                "first contact with {}: pinned its certificate, {name}",
+                address.authority()
             ));
+            return Ok(Trusted { certificate: name, host: None });
         }
-        pin(context, address, name.as_str())?;
-        context.frontend.notice(&format!(
-            "first contact with {}: pinned its certificate, {name}",
-            address.authority()
-        ));
-        return Ok(name);
     }
     if own_pin.is_none() {
         pin(context, address, VOUCHED)?;
     }
-    Ok(name)
+    Ok(Trusted { certificate: name, host: host.ok() })
 }
 
-fn verify_chain(
+/// The first of the places whose host the authorities vouch for. The error is the first one's.
+fn vouched_host(
     authorities: &[CertificateDer],
-    address: &Address,
+    [first, second]: [&Address; 2],
     chain: &[CertificateDer],
-) -> Result<(), Box<dyn std::error::Error>> {
+    now: UnixTime,
+) -> Result<DaemonName, rustls::Error> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(authorities.iter().cloned());
-    let verifier = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build()?;
-    verifier.verify_server_cert(
-        &chain[0],
-        &chain[1..],
-        &ServerName::try_from(address.host.as_str())?,
-        &[],
-        UnixTime::now(),
-    )?;
-    Ok(())
+    let general = |cause: &dyn std::fmt::Display| rustls::Error::General(cause.to_string());
+    let verifier = WebPkiServerVerifier::builder_with_provider(roots.into(), provider())
+        .build()
+        .map_err(|cause| general(&cause))?;
+    let verify = |place: &Address| {
+        let host = ServerName::try_from(place.host.as_str()).map_err(|cause| general(&cause))?;
+        verifier.verify_server_cert(&chain[0], &chain[1..], &host, &[], now)?;
+        Ok(DaemonName::of_host(&place.host, place.port))
+    };
+    verify(first).or_else(|why| verify(second).map_err(|_: rustls::Error| why))
+}
+
+/// If a certificate was refused for its dates: in what way, and the nearest time that it was good at.
+fn out_of_date(why: &rustls::Error) -> Option<(&'static str, UnixTime)> {
+    match why {
+        rustls::Error::InvalidCertificate(CertificateError::ExpiredContext {
+            not_after, ..
+        }) => Some(("expired at", *not_after)),
+        rustls::Error::InvalidCertificate(CertificateError::NotValidYetContext {
+            not_before,
+            ..
+        }) => Some(("is not valid until", *not_before)),
+        _ => None,
+    }
 }
 
 // The alternative, aws-lc, would need more than a C compiler to build.

@@ -15,6 +15,10 @@ pub(crate) const NESTING: u64 = 32;
 pub(crate) const PARENTS: u64 = 16;
 /// Larger files are neither merged nor compared by line.
 pub(crate) const TEXT_BYTES: u64 = 16 << 20;
+/// Each line takes memory to compare, and a daemon does that for anyone who may read.
+pub(crate) const LINES_TO_REVIEW: usize = 250_000;
+/// The patches of one proposal or version together. What does not fit is only named.
+pub(crate) const REVIEW_PATCH_BYTES: usize = 4 << 20;
 /// The format seals a file in one piece, so it is held in memory.
 pub(crate) const ENCRYPTED_BYTES: u64 = 256 << 20;
 

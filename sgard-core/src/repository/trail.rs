@@ -12,6 +12,8 @@ pub struct Step {
     pub revision: Arc<RevisionInfo>,
     /// What it changed against the step before.
     pub changes: Vec<StepChange>,
+    /// The versions that lost a conflict in it, and are kept beside those that stand.
+    pub set_aside: Vec<Entry>,
 }
 
 /// What a step did to one path.
@@ -84,8 +86,9 @@ impl Repository {
             let (origin, is_replaced) = merged.remove(&path).unwrap_or((info.clone(), false));
             StepChange { path, entry, origin, is_replaced, from }
         };
+        let set_aside = delta.set_aside().collect();
         let removed = delta.removed.into_iter().map(|path| (path, None));
         let put = delta.put.into_iter().map(|entry| (entry.path.clone(), Some(entry)));
-        Ok(Step { changes: removed.chain(put).map(change).collect(), revision: info })
+        Ok(Step { changes: removed.chain(put).map(change).collect(), revision: info, set_aside })
     }
 }

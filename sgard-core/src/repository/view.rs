@@ -36,6 +36,11 @@ impl View {
         self.manifest.entries.differences(&later.manifest.entries)
     }
 
+    /// The versions that have lost a conflict which is still open.
+    pub fn set_aside(&self) -> Vec<Entry> {
+        self.manifest.conflicts().into_iter().map(|conflict| conflict.other).collect()
+    }
+
     /// How many purges there have been. What was worked out from old content holds until it rises.
     pub fn purges(&self) -> usize {
         self.manifest.settings.section(PURGES).len()

@@ -8,15 +8,19 @@ use axum::{
 use sgard_core::{Code, Error};
 
 use super::request::is_grpc;
-use crate::model::errors;
+use crate::model::{Trace, errors};
 
 /// An error as a gRPC status or as JSON, whichever the caller speaks.
 pub(crate) fn refuse(headers: &HeaderMap, error: Error) -> Response {
-    if is_grpc(headers) { sgard_proto::to_status(error).into_http() } else { error_as_json(&error) }
+    if !is_grpc(headers) {
+        return error_as_json(&error);
+    }
+    errors::log(&error);
+    sgard_proto::to_status(Trace::stamp(error)).into_http()
 }
 
 pub(super) fn error_as_json(error: &Error) -> Response {
-    failure(error, Json(serde_json::json!({ "error": error })))
+    failure(error, Json(serde_json::json!({ "error": Trace::stamp(error.clone()) })))
 }
 
 /// Logs a failure, and answers it with `body` under the error's status and headers.

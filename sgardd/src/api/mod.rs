@@ -1,6 +1,7 @@
 //! The daemon's APIs: gRPC, HTTP and WebSocket. They only translate to and from the hub's
 //! operations.
 
+mod bodies;
 mod failures;
 mod grpc;
 mod http;

@@ -1,14 +1,17 @@
 //! What every API needs for a request: who sent it, with what credential, and a thread to block on.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use axum::http::{HeaderMap, Uri, header, uri::Authority};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use sgard_core::{Code, Error, Result};
+use tokio::task::JoinHandle;
 
 use crate::{
     auth::{Peer, Presented, RequestSource},
+    budget::Claim,
     config::Config,
+    model::Trace,
 };
 
 pub(super) fn is_grpc(headers: &HeaderMap) -> bool {
@@ -46,12 +49,9 @@ pub(super) fn request_origin(
     headers: &HeaderMap,
     presented: Presented,
 ) -> RequestSource {
-    let is_proxy = |address: IpAddr| {
-        config.trusted_proxy.iter().any(|network| network.contains(&address.to_canonical()))
-    };
     let mut is_tls = peer.is_tls;
-    if is_proxy(peer.remote.ip()) {
-        peer.forwarded_for = forwarded_for(headers, is_proxy);
+    if config.trusts(peer.remote.ip()) {
+        peer.forwarded_for = forwarded_for(headers, |address| config.trusts(address));
         is_tls =
             header_text(headers, "x-forwarded-proto").map_or(is_tls, |scheme| scheme == "https");
     }
@@ -80,8 +80,7 @@ fn forwarded_for(headers: &HeaderMap, is_proxy: impl Fn(IpAddr) -> bool) -> Opti
         .rev()
         .map(|line| line.to_str().unwrap_or_default());
     let mut nearest = None;
-    let addresses =
-        lines.flat_map(|line| line.rsplit(',')).map_while(|word| word.trim().parse().ok());
+    let addresses = lines.flat_map(|line| line.rsplit(',')).map_while(forwarded_address);
     for address in addresses {
         nearest = Some(address);
         if !is_proxy(address) {
@@ -91,11 +90,33 @@ fn forwarded_for(headers: &HeaderMap, is_proxy: impl Fn(IpAddr) -> bool) -> Opti
     nearest
 }
 
-/// Runs blocking work off the async threads.
+/// Some proxies, such as Azure's, add the caller's port.
+fn forwarded_address(word: &str) -> Option<IpAddr> {
+    let word = word.trim();
+    let with_port = word.parse().ok().map(|socket: SocketAddr| socket.ip());
+    with_port.or_else(|| word.trim_matches(['[', ']']).parse().ok())
+}
+
+/// Runs blocking work off the async threads, as part of the current request.
+pub(super) fn spawn_blocking<R: Send + 'static>(
+    work: impl FnOnce() -> R + Send + 'static,
+) -> JoinHandle<R> {
+    let trace = Trace::current();
+    let claim = Claim::current_or_new();
+    tokio::task::spawn_blocking(|| Trace::around_blocking(trace, || claim.around_blocking(work)))
+}
+
+/// Waits for blocking work.
 pub(crate) async fn blocking<R: Send + 'static>(
     work: impl FnOnce() -> Result<R> + Send + 'static,
 ) -> Result<R> {
-    tokio::task::spawn_blocking(work).await.map_err(|_| {
+    spawn_blocking(work).await.map_err(|_| {
         Error::new(Code::Internal, "the operation broke off", "see the daemon's log")
     })?
+}
+
+/// Runs a stream beside the request that began it. It keeps the request's trace, but none of its
+/// memory budget.
+pub(super) fn spawn(work: impl Future<Output = ()> + Send + 'static) {
+    tokio::spawn(Trace::around(Trace::current(), work));
 }

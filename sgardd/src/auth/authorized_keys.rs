@@ -170,6 +170,8 @@ mod tests {
             "COMMAND=\"a \\\" b\"",
             "cert-authority",
             "new-option",
+            "from=\"*,!10.0.0.0/99\"",
+            "from=\"*,!10.0.0.256\"",
             "from=\"!*.example.org,*\"",
             "expiry-time=\"soon\"",
             "from=\"10.0.0.1",

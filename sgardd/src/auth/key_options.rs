@@ -66,16 +66,13 @@ impl KeyOptions {
                 "from" => {
                     let patterns: Vec<String> =
                         value.split(',').map(|pattern| pattern.trim().to_lowercase()).collect();
-                    let is_address = |pattern: &str| {
-                        pattern.contains(':')
-                            || pattern.chars().all(|c| c.is_ascii_digit() || "./*?".contains(c))
-                    };
+                    // An exclusion that matches nothing would let in those whom it was meant to keep out.
                     let mut denied =
                         patterns.iter().filter_map(|pattern| pattern.strip_prefix('!'));
-                    if !denied.all(is_address) {
-                        return Err(
-                            "from= excludes a host by name, and sgardd looks up no names".into()
-                        );
+                    if let Some(unread) = denied.find(|pattern| !is_address_pattern(pattern)) {
+                        return Err(format!(
+                            "from= excludes {unread:.60}, which is no address or network, and sgardd looks up no names"
+                        ));
                     }
                     parsed.from.push(patterns);
                 }
@@ -119,6 +116,15 @@ fn parse_expiry(text: &str) -> Option<i64> {
     }
     let time = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}")).ok()?;
     zone.to_timestamp(time).ok().map(|time| time.as_second())
+}
+
+fn is_address_pattern(pattern: &str) -> bool {
+    let is_allowed = |c: char| {
+        c.is_ascii_digit() || ".:*?".contains(c) || pattern.contains(':') && c.is_ascii_hexdigit()
+    };
+    pattern.parse::<IpNet>().is_ok()
+        || pattern.parse::<IpAddr>().is_ok()
+        || pattern.contains(['*', '?']) && pattern.chars().all(is_allowed)
 }
 
 fn covers(pattern: &str, address: IpAddr) -> bool {

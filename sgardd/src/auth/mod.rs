@@ -10,6 +10,7 @@ pub(crate) mod token;
 
 use std::net::{IpAddr, SocketAddr};
 
+use reqwest::Url;
 use sgard_core::{Code, Error, Timestamp};
 use sgard_proto::Challenge;
 
@@ -51,6 +52,21 @@ pub(crate) struct RequestSource {
     pub(crate) presented: Presented,
 }
 
+impl RequestSource {
+    /// The site as `sg` must be given it. A browser leaves out the scheme's usual port, but without
+    /// a port `sg` would go to the daemon's.
+    pub(crate) fn site_with_port(&self) -> String {
+        match Url::parse(&self.site)
+            .ok()
+            .filter(|url| url.port().is_none())
+            .and_then(|url| url.port_or_known_default())
+        {
+            Some(port) => format!("{}:{port}", self.site),
+            None => self.site.clone(),
+        }
+    }
+}
+
 /// A caller whose credential has been checked.
 #[derive(Clone)]
 pub(crate) struct Caller {
@@ -69,6 +85,13 @@ pub(crate) struct Credential {
     /// What signing out revokes.
     pub(crate) session: Option<String>,
     pub(crate) expires_at: Option<Timestamp>,
+}
+
+impl Credential {
+    /// What stays the same when a session's token is renewed. `None` without a credential.
+    pub(crate) fn lasting_id(&self) -> Option<&str> {
+        self.session.as_deref().or(Some(&self.id).filter(|id| !id.is_empty()).map(String::as_str))
+    }
 }
 
 impl Caller {

@@ -39,7 +39,7 @@ pub(crate) struct Claims {
     pub(crate) sub: String,
     iat: i64,
     pub(crate) exp: i64,
-    jti: String,
+    pub(crate) jti: String,
     pub(crate) typ: Kind,
     /// The daemon as an SSH client saw it, so that the client sends the token nowhere else.
     #[serde(default)]

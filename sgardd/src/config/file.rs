@@ -35,7 +35,11 @@ pub(super) fn with_defaults_from(
             Value::Array(items) if is_list => items.iter().map(word).collect(),
             Value::Table(fields) if is_list => fields
                 .iter()
-                .map(|(name, value)| Some(format!("{name}={}", word(value)?)))
+                .flat_map(|(name, values)| {
+                    let values =
+                        values.as_array().map_or(std::slice::from_ref(values), Vec::as_slice);
+                    values.iter().map(move |value| Some(format!("{name}={}", word(value)?)))
+                })
                 .collect(),
             other => word(&other).map(|word| vec![word]),
         };

@@ -21,7 +21,8 @@ pub(crate) use self::{
     task::Task,
 };
 use crate::{
-    limits::{Quota, Rate, setting},
+    budget,
+    limits::{Quota, Rate, amount, setting},
     model::names,
     policy::Mode,
 };
@@ -110,6 +111,9 @@ pub(crate) struct Config {
     #[arg(long, env = "SGARD_RATE_LIMIT", value_name = "NAME=AMOUNT", value_delimiter = ',', value_parser = explained(setting::<Rate>))]
     pub(crate) rate_limit: Vec<(Rate, Option<u64>)>,
 
+    /// The memory that heavy requests share; those that do not fit wait, or are refused [default: 192MiB]
+    #[arg(long, env = "SGARD_MEMORY_BUDGET", value_name = "AMOUNT", default_value_t = budget::USUAL_SIZE, value_parser = memory_budget, hide_default_value = true)]
+    pub(crate) memory_budget: u64,
     /// Seconds that a transfer may stand still before it is ended
     #[arg(long, env = "SGARD_STALL_TIMEOUT", value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u64).range(1..=86_400))]
     stall_timeout: u64,
@@ -158,6 +162,10 @@ fn network(text: &str) -> Result<IpNet, &'static str> {
     text.parse()
         .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
         .map_err(|_| "write an address, or a network such as 10.0.0.0/8")
+}
+
+fn memory_budget(text: &str) -> Result<u64, &'static str> {
+    amount(text).ok().flatten().filter(|&bytes| bytes >= 64 << 20).ok_or("give 64MiB or more")
 }
 
 /// Wraps a parser, so that clap shows its error's hint too.
@@ -209,6 +217,11 @@ impl Config {
             )),
             None => Ok(config),
         }
+    }
+
+    /// Whether a proxy at this address is believed about its callers.
+    pub(crate) fn trusts(&self, proxy: IpAddr) -> bool {
+        self.trusted_proxy.iter().any(|network| network.contains(&proxy.to_canonical()))
     }
 
     pub(crate) fn ephemeral_timeout(&self) -> Duration {

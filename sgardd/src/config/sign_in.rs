@@ -60,6 +60,46 @@ pub(crate) struct OidcConfig {
     /// The claim that names a user's tenant
     #[arg(long, env = "SGARD_OIDC_TENANT_CLAIM", value_name = "NAME", default_value = "tenant")]
     pub(crate) oidc_tenant_claim: String,
+    /// Let in only those with this claim, as in hd=example.org; of several values for one claim, any will do
+    #[arg(long, env = "SGARD_OIDC_REQUIRE", value_name = "CLAIM=VALUE", value_delimiter = ',', value_parser = requirement)]
+    pub(crate) oidc_require: Vec<(String, String)>,
+}
+
+/// Providers at which anyone can make an account.
+const PUBLIC_ISSUERS: [&str; 15] = [
+    "accounts.google.com",
+    "appleid.apple.com",
+    "codeberg.org",
+    "gitea.com",
+    "gitlab.com",
+    "huggingface.co",
+    "login.live.com",
+    "login.microsoftonline.com/9188040d-6c67-4c5b-b112-36a304b66dad",
+    "login.microsoftonline.com/common",
+    "login.microsoftonline.com/consumers",
+    "login.microsoftonline.com/organizations",
+    "login.salesforce.com",
+    "orcid.org",
+    "slack.com",
+    "www.linkedin.com",
+];
+
+impl OidcConfig {
+    /// The issuer, if it is a public one and nothing says who of its users may come in.
+    pub(crate) fn open_to_anyone(&self) -> Option<&str> {
+        let issuer = self.oidc_issuer.as_deref().filter(|_| self.oidc_require.is_empty())?;
+        let place = format!("{}/", issuer.strip_prefix("https://")?);
+        PUBLIC_ISSUERS
+            .iter()
+            .any(|public| place.starts_with(&format!("{public}/")))
+            .then_some(issuer)
+    }
+}
+
+fn requirement(text: &str) -> Result<(String, String), &'static str> {
+    let parts =
+        text.split_once('=').filter(|(claim, value)| !claim.is_empty() && !value.is_empty());
+    parts.map(|(claim, value)| (claim.into(), value.into())).ok_or("write it as hd=example.org")
 }
 
 fn web_url(text: &str) -> Result<Url, &'static str> {

@@ -21,6 +21,15 @@ pub(crate) enum Task {
         after_help = "Example:\n  sgardd migrate --repo /srv/sgard --database postgres://db/sgard --blobs s3://bucket/sgard"
     )]
     Migrate,
+    /// Make an administrator who has this SSH key, when no other can sign in; stop the daemon first
+    #[command(after_help = "Example:\n  sgardd recover jane --key jane.pub --repo /srv/sgard")]
+    Recover {
+        /// Their account, which is made if there is none
+        name: String,
+        /// Their SSH public key
+        #[arg(long, value_name = "FILE.pub")]
+        key: PathBuf,
+    },
     /// Write the manual page and shell completions into a folder, for packaging
     #[command(hide = true)]
     Manual { folder: PathBuf },

@@ -7,7 +7,7 @@ use sgard_proto::hub as api;
 
 use super::{access::AccessControl, paging::page_size};
 use crate::{
-    auth::Caller,
+    auth::{Caller, daemon_event},
     config::Config,
     model::names,
     policy::{Action, Level, Mode, Reach},
@@ -25,6 +25,20 @@ pub(crate) struct AuditLog {
 }
 
 impl AuditLog {
+    /// Records the daemon's mode, unless it last started in the same.
+    pub(crate) fn note_mode(&self) -> Result<()> {
+        const ACTION: &str = "daemon.mode_changed";
+        let mode = self.config.mode();
+        let details = match self.records.last_event(ACTION)? {
+            Some(last) if last.details.ends_with(&format!("to {mode}")) => return Ok(()),
+            Some(last) => {
+                format!("from {} to {mode}", last.details.rsplit(' ').next().unwrap_or_default())
+            }
+            None => format!("to {mode}"),
+        };
+        self.records.log(&daemon_event(ACTION, "sgardd").with(details))
+    }
+
     pub(crate) fn list_audit(
         &self,
         caller: &Caller,

@@ -11,7 +11,10 @@ use crate::{
     policy::{Action, Reach::Everything},
     views::{
         GitMirror, ObjectId, Pack,
-        git_export::protocol::{Round, advertisement},
+        git_export::{
+            protocol::{Round, advertisement},
+            shallow::Asked,
+        },
     },
 };
 
@@ -24,7 +27,9 @@ const PIECE_BYTES: usize = 256 << 10;
 pub(crate) struct GitAnswer {
     access_control: Arc<AccessControl>,
     access: Access,
-    acknowledgements: String,
+    round: Round,
+    /// What comes before the pack.
+    opening: String,
     pack: Option<Pack>,
 }
 
@@ -63,14 +68,15 @@ impl GitExport {
         Ok(advertisement(head))
     }
 
+    /// `request` unpacks the request. It is called only once the caller has been let in.
     pub(crate) fn git_fetch(
         &self,
         caller: &Caller,
         name: &str,
-        request: &[u8],
+        request: impl FnOnce() -> Result<Vec<u8>>,
     ) -> Result<GitAnswer> {
         let access = self.access_control.open(caller, name, Action::Read, Everything)?;
-        let round = Round::parse(request)?;
+        let round = Round::parse(&request()?)?;
         let (mirror, _) = self.cache.current(&self.access_control, &access)?;
         let mut mirror = locked(&mirror);
         let repository = access.repository()?;
@@ -84,33 +90,47 @@ impl GitExport {
             .into_iter()
             .map(|(_, revision)| revision)
             .find(|revision| history.contains(revision));
-        let pack = if round.is_done {
-            Some(mirror.pack(repository, wanted.ok_or_else(unknown)?, &held)?)
-        } else {
-            None
+        let asked = Asked {
+            wanted: wanted.ok_or_else(unknown)?,
+            held,
+            shallow: mirror
+                .known(&round.shallow)
+                .into_iter()
+                .map(|(_, revision)| revision)
+                .collect(),
+            depth: round.depth,
+            is_relative: round.is_relative,
         };
-        Ok(GitAnswer {
-            access_control: self.access_control.clone(),
-            acknowledgements: round.acknowledgements(&common),
-            pack,
-            access,
-        })
+        let selection = asked.select(repository)?;
+        let [shallow, unshallow] =
+            [&selection.shallow, &selection.unshallow].map(|it| mirror.commits_of(it));
+        let opening = round.cuts(&shallow, &unshallow) + &round.acknowledgements(&common);
+        let mut pack = None;
+        if round.is_done {
+            let has_parents = asked.depth.is_none() && asked.shallow.is_empty();
+            pack = Some(mirror.pack(repository, &selection.revisions, has_parents)?);
+            if asked.held.is_empty() && asked.shallow.is_empty() {
+                self.access_control.audit_clone(&access, "with git");
+            }
+        }
+        Ok(GitAnswer { access_control: self.access_control.clone(), round, opening, pack, access })
     }
 }
 
 impl GitAnswer {
     /// Sends the answer in pieces, and stops if the caller loses access on the way.
     pub(crate) fn write(self, sink: &mut dyn FnMut(Vec<u8>) -> Result<()>) -> Result<()> {
-        let mut piece = self.acknowledgements.into_bytes();
+        let mut piece = self.opening.into_bytes();
         if let Some(pack) = self.pack {
             pack.write(self.access.repository()?, &mut |bytes| {
-                piece.extend_from_slice(bytes);
+                self.round.write_pack(&mut piece, bytes);
                 if piece.len() < PIECE_BYTES {
                     return Ok(());
                 }
                 self.access_control.reopen(&self.access, Action::Read, Everything)?;
                 sink(std::mem::take(&mut piece))
             })?;
+            self.round.end_pack(&mut piece);
         }
         sink(piece)
     }

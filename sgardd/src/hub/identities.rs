@@ -15,7 +15,7 @@ use crate::{
     },
     config::Config,
     limits::{Limits, Rate, network_of},
-    model::{HostedId, UserId, names},
+    model::{HostedId, Trace, UserId, names},
     policy::{Delegation, Limit, Mode, Person, Principal, Scope},
     storage::{ApiToken, Records, User},
 };
@@ -51,6 +51,13 @@ impl Identities {
     /// Identifies the caller of a new request, and counts the request against them.
     pub(crate) fn admit(&self, source: &RequestSource) -> Result<Caller, Refusal> {
         let caller = self.identify(source);
+        match &caller {
+            Ok(caller) if caller.user_id().is_some() => Trace::note(|facts| {
+                facts.user = caller.principal.name().into();
+                facts.credential = Some(caller.credential.id.clone());
+            }),
+            _ => {}
+        }
         match caller.as_ref().ok().and_then(|caller| caller.principal.person()) {
             Some(person) => self.limits.spend(Rate::UserRequests, &person.id.0, 1)?,
             // Where nobody need sign in, a whole fleet is anonymous.
@@ -60,6 +67,12 @@ impl Identities {
             None => self.limits.spend(Rate::AnonymousRequests, &network_of(source.peer.ip()), 1)?,
         }
         caller
+    }
+
+    /// Fails if authorized_keys or the key that signs tokens cannot be used.
+    pub(crate) fn check_keys(&self) -> Result<()> {
+        self.authorized_keys.current()?;
+        self.token_keys.token_key().map(drop)
     }
 
     pub(super) fn count_creation(&self, caller: &Caller) -> Result<()> {
@@ -102,11 +115,13 @@ impl Identities {
     }
 
     pub(super) fn enabled_user(&self, id: &UserId) -> Result<Option<User>> {
-        Ok(self.records.user(id)?.filter(|user| !user.disabled))
+        Ok(self.records.user(id)?.filter(|user| !user.disabled && user.deleted_at.is_none()))
     }
 
     fn holder_of_api_token(&self, secret: &str) -> Result<(User, Option<Delegation>, Credential)> {
         let token = self.records.api_token(&names::hash_of(secret))?.ok_or_else(invalid_token)?;
+        // Noted now, so that the log shows whose token it was if it is refused.
+        Trace::note(|facts| facts.credential = Some(token.id.to_string()));
         let user = self.enabled_user(&token.user_id)?.ok_or_else(invalid_token)?;
         if token.expires_at.is_some_and(|at| at <= names::now()) {
             return Err(unauthenticated("the token has expired")

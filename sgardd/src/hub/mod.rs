@@ -27,7 +27,7 @@ use sgard_core::{Result, Signer};
 use sgard_proto::DaemonName;
 
 #[cfg(feature = "testing")]
-pub(crate) use self::live::{check_changes, check_filters};
+pub(crate) use self::live::{check_changes, check_counts, check_filters};
 pub(crate) use self::{
     access::not_signed_in,
     accounts::{Accounts, SignIn},
@@ -54,6 +54,7 @@ use crate::{
     auth::{authorized_keys::AuthorizedKeys, oidc::Provider},
     config::Config,
     limits::Limits,
+    model::names::hash_of,
     storage::{Notice, Records, Storage},
 };
 
@@ -77,7 +78,7 @@ pub(crate) struct Hub {
 
 impl Hub {
     pub(crate) fn new(
-        storage: Storage,
+        storage: Arc<Storage>,
         authorized_keys: AuthorizedKeys,
         daemon_names: Vec<DaemonName>,
         config: Config,
@@ -87,13 +88,12 @@ impl Hub {
         // Fail now if the token key is unusable, and not at the first call.
         storage.token_key()?;
 
-        let storage = Arc::new(storage);
         let base = Base::new(&storage, config, authorized_keys, signer);
         let documents = base.documents();
         let proposals = base.proposals();
         let live = base.live_documents(&proposals);
         let hub = Self {
-            transfers: base.transfers(),
+            transfers: base.transfers(&proposals),
             git: base.git_export(),
             audit: base.audit_log(),
             health: base.health(storage.clone()),
@@ -224,15 +224,17 @@ impl Base {
             access_control: self.access_control.clone(),
             proposals: proposals.clone(),
             rooms: Rooms::default(),
+            storage_id: format!("{:.32}", hash_of(&self.access_control.signer.fingerprint())),
         })
     }
 
-    fn transfers(&self) -> Arc<Transfers> {
+    fn transfers(&self, proposals: &Arc<Proposals>) -> Arc<Transfers> {
         Arc::new(Transfers {
             records: self.records.clone(),
             events: self.events.clone(),
             access_control: self.access_control.clone(),
             quotas: self.quotas.clone(),
+            proposals: proposals.clone(),
             offers: Offers::default(),
         })
     }
@@ -261,6 +263,7 @@ impl Base {
     fn repositories(&self, documents: &Arc<Documents>) -> Arc<Repositories> {
         Arc::new(Repositories {
             records: self.records.clone(),
+            limits: self.limits.clone(),
             config: self.config.clone(),
             events: self.events.clone(),
             access_control: self.access_control.clone(),
@@ -286,7 +289,7 @@ impl Base {
             documents: documents.clone(),
             live: live.clone(),
             provider,
-            daemon_names,
+            daemon_names: daemon_names.into(),
         })
     }
 }

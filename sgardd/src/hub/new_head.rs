@@ -10,7 +10,7 @@ pub(super) fn announce(events: &Events, access: &Access, head: RevisionId) {
     tracing::info!(
         user = caller.principal.name(),
         key = caller.credential.id,
-        peer = %caller.source.peer.ip(),
+
         repository = record.full_name(),
         %head,
         "pushed"

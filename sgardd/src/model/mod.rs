@@ -1,4 +1,5 @@
-//! The daemon's plain types: names, paths, ids and errors. Also a cache, and TLS settings.
+//! The daemon's plain types: names, paths, ids and errors. Also a cache, TLS settings, and
+//! the trace of a request.
 
 pub(crate) mod errors;
 mod live_id;
@@ -7,6 +8,7 @@ mod lru_cache;
 pub(crate) mod names;
 mod paths;
 mod tls;
+mod trace;
 
 pub(crate) use self::{
     live_id::{LiveId, LiveKind, LiveName},
@@ -14,5 +16,6 @@ pub(crate) use self::{
     lru_cache::LruCache,
     names::{HostedId, TokenId, UserId},
     paths::{DocumentPath, in_url},
-    tls::{client_tls, cryptography, install_cryptography},
+    tls::{cryptography, install_cryptography},
+    trace::Trace,
 };

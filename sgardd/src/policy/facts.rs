@@ -37,6 +37,19 @@ words! {
     }
 }
 
+/// What one version of a document says of who may see it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Marking {
+    /// The widest that it allows. That is `Public` if it says nothing.
+    pub(crate) visibility: Visibility,
+    /// Whether there is no doubt of that. Only then can it lift what an earlier version set.
+    pub(crate) is_clear: bool,
+}
+
+impl Marking {
+    pub(crate) const UNREADABLE: Self = Self { visibility: Visibility::Public, is_clear: false };
+}
+
 words! {
     Scope "a scope" {
         Read = "read",

@@ -11,8 +11,8 @@ use self::decision::{is_in_tenant, restriction};
 pub(crate) use self::{
     decision::{Decision, DenialReason},
     facts::{
-        Action, Delegation, Grant, Holder, Level, Limit, Mode, Person, Place, Principal, Reach,
-        RepositoryTarget, Role, Scope, Visibility,
+        Action, Delegation, Grant, Holder, Level, Limit, Marking, Mode, Person, Place, Principal,
+        Reach, RepositoryTarget, Role, Scope, Visibility,
     },
     live::{AccessList, DEEPEST, Grantee, LiveTarget, Permission},
     target::Target,

@@ -15,17 +15,19 @@ use hyper_util::{
     },
     service::TowerToHyperService,
 };
+use reqwest::Url;
 use sgard_core::{Code, Error, Result};
 use sgard_proto::{DaemonName, WINDOW_BYTES};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
+    sync::watch,
     time::timeout,
 };
 use tower::Layer;
 
 use super::tls::Tls;
-use crate::{api::refuse, auth::Peer, metrics::METRICS, model::errors::internal};
+use crate::{api::refuse, auth::Peer, config::Config, metrics::METRICS, model::errors::internal};
 
 const TLS_HANDSHAKE: u8 = 0x16;
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
@@ -49,9 +51,17 @@ pub(super) fn listen(address: &str) -> Result<std::net::TcpListener> {
 }
 
 /// The names under which clients see a proxy that stands in front of the daemon.
-pub(super) fn other_names(known_as: &[String]) -> Result<Vec<DaemonName>> {
-    let mut names = Vec::new();
-    for name in known_as {
+pub(super) fn other_names(config: &Config) -> Result<Vec<DaemonName>> {
+    let public = config
+        .public_url
+        .as_deref()
+        .and_then(|url| Url::parse(url).ok())
+        .filter(|url| url.scheme() == "https");
+    let mut names =
+        Vec::from_iter(public.and_then(|url| {
+            Some(DaemonName::of_host(url.host_str()?, url.port_or_known_default()?))
+        }));
+    for name in &config.known_as {
         if name.starts_with("sha256:") {
             names.push(DaemonName::of_fingerprint(name)?);
             continue;
@@ -63,14 +73,23 @@ pub(super) fn other_names(known_as: &[String]) -> Result<Vec<DaemonName>> {
                 "give HOST:PORT or sha256:FINGERPRINT",
             )
         };
-        names.extend(name.to_socket_addrs().map_err(unknown)?.map(DaemonName::of_socket));
+        let (host, port) = name.rsplit_once(':').ok_or_else(|| unknown("it has no port"))?;
+        names.push(DaemonName::of_host(
+            host,
+            port.parse().map_err(|_| unknown("its port is no number"))?,
+        ));
+        // Only a client without TLS signs an address, and the daemon's network may not know the name.
+        match name.to_socket_addrs() {
+            Ok(addresses) => names.extend(addresses.map(DaemonName::of_socket)),
+            Err(cause) => tracing::warn!("--known-as {name} counts only with TLS: {cause}"),
+        }
     }
     Ok(names)
 }
 
 pub(super) async fn serve(
     listener: std::net::TcpListener,
-    tls: Tls,
+    tls: watch::Receiver<Tls>,
     router: Router,
     allow_plaintext: bool,
     stop: impl Future<Output = ()>,
@@ -89,7 +108,7 @@ pub(super) async fn serve(
                 let connection = serve_connection(
                     socket,
                     remote,
-                    tls.clone(),
+                    tls.borrow().clone(),
                     router.clone(),
                     allow_plaintext,
                     connections.watcher(),

@@ -5,46 +5,55 @@ use std::sync::Arc;
 use sgard_core::Result;
 
 use super::{
+    chores,
     from_config::{authorized_keys, shared_storage},
-    port,
+    port, renewal,
     tls::Tls,
 };
 use crate::{
     api::{request::blocking, routes},
+    budget,
     config::Config,
     hub::Hub,
     model::errors::{self, internal},
     platform,
-    storage::{Schema, Storage},
+    storage::{Schema, Storage, lost_repository},
 };
 
 pub(crate) fn serve(config: Config, version: &str) -> Result<()> {
     platform::allow_many_connections();
+    budget::set_size(config.memory_budget);
     // Whatever can be refused is checked before the folder is touched.
     let keys = authorized_keys(&config)?;
     let given_certificate = Tls::given(&config)?;
-    let mut names = port::other_names(&config.known_as)?;
+    let mut names = port::other_names(&config)?;
     let listener = port::listen(&config.listen)?;
     let storage = match shared_storage(&config, Schema::Upgrade)? {
         Some(shared) => shared,
-        None => Storage::embedded(&config.repository_folder()?)?,
+        None => Storage::for_serving(&config.repository_folder()?)?,
     };
+    let storage = Arc::new(storage);
     let _claim = storage.claim()?;
     let tls = match given_certificate {
         Some(given) => given,
         None => Tls::own(&storage)?,
     };
     names.push(tls.name.clone());
-    let hub = Arc::new(Hub::new(storage, keys, names, config)?);
+    let hub = Arc::new(Hub::new(storage.clone(), keys, names, config)?);
     hub.follow_other_daemons();
     let address = listener.local_addr().map_err(internal)?;
     let runtime =
         tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(internal)?;
     let served = runtime.block_on(async {
         let stop = platform::stop_signal().map_err(internal)?;
+        let reloads = platform::reload_signals().map_err(internal)?;
+        let (starting, store) = (hub.clone(), storage.clone());
+        blocking(move || report_state(&starting, &store)).await?;
         let router = routes(hub.clone()).await?;
         tracing::info!(%address, certificate = %tls.name, mode = %hub.config.mode(), version, "listening");
-        tokio::spawn(keep_tidy(hub.clone()));
+        chores::start(&hub, &storage);
+        let (renewed, tls) = tokio::sync::watch::channel(tls);
+        tokio::spawn(renewal::keep_current(hub.clone(), storage.clone(), renewed, reloads));
         let stopping = async {
             stop.await;
             tracing::info!("stopping");
@@ -57,13 +66,20 @@ pub(crate) fn serve(config: Config, version: &str) -> Result<()> {
     served.inspect(|()| tracing::info!("stopped"))
 }
 
-/// Tidies the live documents at intervals, for as long as the daemon runs.
-async fn keep_tidy(hub: Arc<Hub>) {
-    loop {
-        tokio::time::sleep(hub.live.tidying_interval()).await;
-        let hub = hub.clone();
-        if let Err(error) = blocking(move || hub.live.tidy_live()).await {
-            errors::log(&error);
-        }
+/// Logs what the operator should know of. None of it stops the daemon, which they may need in order
+/// to mend it.
+fn report_state(hub: &Hub, storage: &Storage) -> Result<()> {
+    let _ = hub.audit.note_mode().inspect_err(errors::log);
+    if let Err(error) = hub.health.readiness() {
+        tracing::error!(hint = error.hint(), "not ready: {error}");
     }
+    for record in storage.lost_repositories()? {
+        errors::log(&lost_repository(&record.hosted.id).about(record.full_name()));
+    }
+    if let Some(issuer) = hub.config.oidc.open_to_anyone() {
+        tracing::warn!(
+            "anyone can get an account at {issuer}, and so here; say who may with --oidc-require CLAIM=VALUE"
+        );
+    }
+    Ok(())
 }

@@ -1,27 +1,31 @@
-//! `sgardd backup`, `restore`, `migrate` and `manual`. A backup is an ordinary daemon's folder.
+//! `sgardd backup`, `restore`, `migrate`, `recover` and `manual`. A backup is an ordinary daemon's folder.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap_complete::Shell;
-use sgard_core::{Code, Error, Result};
+use sgard_core::{Code, Error, Result, read_text};
 
 use super::from_config::shared_storage;
 use crate::{
+    auth::authorized_keys::AuthorizedKeys,
     config::{Config, Task},
+    hub::Hub,
+    model::UserId,
     platform,
     storage::{Copied, Schema, Storage},
 };
 
-pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result<()> {
+pub(crate) fn run(task: &Task, config: Config, version: &'static str) -> Result<()> {
     let own = || config.repository_folder();
     let copied = match task {
         Task::Manual { folder } => {
             return write_manual(folder, version)
                 .map_err(|cause| Error::io("write to", folder, cause));
         }
+        Task::Recover { name, key } => return recover(config, name, key),
         Task::Backup { folder } => {
             let scratch = scratch()?;
-            let (source, _held) = match shared_storage(config, Schema::Keep)? {
+            let (source, _held) = match shared_storage(&config, Schema::Keep)? {
                 Some(shared) => (shared, None),
                 None => Storage::perhaps_serving(&own()?, scratch.path())?,
             };
@@ -30,14 +34,14 @@ pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result
         Task::Restore { folder } => {
             let scratch = scratch()?;
             let source = Storage::backup(folder, scratch.path())?.checked_as_source()?;
-            let target = match shared_storage(config, Schema::Upgrade)? {
+            let target = match shared_storage(&config, Schema::Upgrade)? {
                 Some(shared) => shared,
                 None => open_target(&own()?)?,
             };
             source.copy_into(&target)?
         }
         Task::Migrate => {
-            let target = shared_storage(config, Schema::Upgrade)?.ok_or_else(|| {
+            let target = shared_storage(&config, Schema::Upgrade)?.ok_or_else(|| {
                 Error::new(
                     Code::Usage,
                     "there is nowhere to migrate to",
@@ -50,6 +54,25 @@ pub(crate) fn run(task: &Task, config: &Config, version: &'static str) -> Result
         }
     };
     report(&copied)
+}
+
+fn recover(mut config: Config, name: &str, key: &Path) -> Result<()> {
+    let public_key =
+        read_text(key)?.ok_or_else(|| Error::io("read", key, std::io::ErrorKind::NotFound))?;
+    let (storage, _held) = match shared_storage(&config, Schema::Keep)? {
+        Some(shared) => (shared, None),
+        None => Storage::held(&config.repository_folder()?).map(|(own, held)| (own, Some(held)))?,
+    };
+    let storage = storage.checked_as_source()?;
+    // Run without the daemon's own --admin, this must not rename the first administrator.
+    if let Some(first) = storage.records.user(&UserId::first())? {
+        config.admin = first.name;
+    }
+    // The file may be what is lost, and the key that is given need not be in it.
+    let hub = Hub::new(storage.into(), AuthorizedKeys::new(PathBuf::new()), Vec::new(), config)?;
+    hub.accounts.recover(name, &public_key, &platform::operator())?;
+    tracing::info!("{name} is an administrator, and signs in with that key");
+    Ok(())
 }
 
 /// Opens a folder to copy into. It must be empty or a daemon's, so that no other is taken over.

@@ -6,9 +6,11 @@ use rustls::{
     ServerConfig,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
-use sgard_core::{Code, Error, Result};
+use sgard_core::{Code, Error, Result, Timestamp};
 use sgard_proto::DaemonName;
+use sha2::{Digest, Sha256};
 use tokio_rustls::TlsAcceptor;
+use x509_cert::{Certificate, der::Decode};
 
 use crate::{
     config::Config,
@@ -20,6 +22,9 @@ use crate::{
 pub(super) struct Tls {
     pub(super) acceptor: TlsAcceptor,
     pub(super) name: DaemonName,
+    /// Of the whole chain, which may be renewed while the first certificate stays.
+    pub(super) digest: [u8; 32],
+    pub(super) expires_at: Option<Timestamp>,
 }
 
 impl Tls {
@@ -57,13 +62,18 @@ impl Tls {
     }
 
     fn from_pem(chain: &[u8], key: &[u8]) -> Result<Self, axum::BoxError> {
+        let digest = Sha256::digest(chain).into();
         let chain = CertificateDer::pem_slice_iter(chain).collect::<Result<Vec<_>, _>>()?;
         let name = DaemonName::of_certificate(chain.first().ok_or("there is no certificate")?);
+        let expires_at = Certificate::from_der(&chain[0]).ok().and_then(|parsed| {
+            let end = parsed.tbs_certificate.validity.not_after.to_unix_duration();
+            Timestamp::from_unix(end.as_secs().try_into().ok()?, 0).ok()
+        });
         let mut config = ServerConfig::builder_with_provider(Arc::new(cryptography()))
             .with_safe_default_protocol_versions()?
             .with_no_client_auth()
             .with_single_cert(chain, PrivateKeyDer::from_pem_slice(key)?)?;
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        Ok(Self { acceptor: Arc::new(config).into(), name })
+        Ok(Self { acceptor: Arc::new(config).into(), name, digest, expires_at })
     }
 }

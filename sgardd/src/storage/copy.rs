@@ -15,8 +15,13 @@ use crate::model::HostedId;
 /// What a finished copy holds, and what it could not get.
 pub(crate) struct Copied {
     pub(crate) repositories: usize,
-    /// The contents that were damaged or missing in the source, each with its repository.
+    /// The repositories and the contents that were damaged or missing in the source.
     pub(crate) lost: Vec<String>,
+}
+
+/// Whether the fault is one repository's, and so no reason to leave the others uncopied.
+fn is_loss(error: &Error) -> bool {
+    matches!(error.code(), Code::Damaged | Code::NotFound | Code::Invalid)
 }
 
 impl Storage {
@@ -58,7 +63,11 @@ impl Storage {
         let author = || Ok(Author::new("sgardd", "sgardd", &signer, Timestamp::now()));
         let mut heads_before = HashMap::new();
         for RepositoryRecord { hosted, .. } in self.every_repository()? {
-            heads_before.insert(hosted.id.clone(), self.repository(&hosted.id)?.head(&author)?);
+            match self.repository(&hosted.id).and_then(|source| source.head(&author)) {
+                // It is named below, when its turn comes.
+                Err(error) if is_loss(&error) => {}
+                head => drop(heads_before.insert(hosted.id, head?)),
+            }
         }
         // The records first: whatever revision they name is then in the history that is copied
         // after.
@@ -76,8 +85,15 @@ impl Storage {
                 target.create_repository(id, Some(source.id()?))?;
                 source.copy_into(&target.repository(id)?, head, &author)
             };
-            let faults = copy().map_err(|error| error.about(&name))?;
-            lost.extend(faults.into_iter().map(|content| format!("{content} of {name}")));
+            match copy() {
+                Ok(faults) => {
+                    lost.extend(faults.into_iter().map(|content| format!("{content} of {name}")))
+                }
+                Err(error) if is_loss(&error) => {
+                    lost.push(format!("the repository {name} ({error})"))
+                }
+                Err(error) => return Err(error.about(&name)),
+            }
         }
         target.records.mark_copy_finished()?;
         Ok(Copied { repositories: repositories.len(), lost })

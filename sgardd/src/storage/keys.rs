@@ -1,6 +1,6 @@
 //! The daemon's own keys: files in its folder, or rows that all daemons share.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use sgard_core::{Code, Error, Result, Signer, read_or_create, write_private};
 
@@ -31,6 +31,10 @@ impl Key {
 }
 
 impl Storage {
+    pub(super) fn has_signing_key(folder: &Path) -> bool {
+        folder.join(Key::Signing.name()).exists()
+    }
+
     /// `None` for a key that is kept in the database.
     fn file_of(&self, key: Key) -> Option<PathBuf> {
         (self.shared.is_none() && key != Key::Refresh).then(|| self.folder.join(key.name()))

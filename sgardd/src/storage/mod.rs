@@ -20,6 +20,7 @@ use std::{
 
 use sgard_core::{Code, Error, Repository, RepositoryId, Result, Timestamp};
 
+use self::shared::Shared;
 pub(crate) use self::{
     copy::Copied,
     engine::Schema,
@@ -27,12 +28,11 @@ pub(crate) use self::{
     records::{
         Allowance, ApiToken, Content, CredentialChanges, Entries, Event, EventFilter, Hosted,
         LiveRecord, Proposal, Records, RepositoryRecord, Review, Share, SshKey, Status, Ticket,
-        TicketKind, User, Verdict, invalid_ticket, key_taken, live_id_taken, no_key,
-        no_live_document, no_repository, no_user,
+        TicketKind, User, Verdict, invalid_ticket, key_taken, live_id_taken, lost_repository,
+        no_key, no_live_document, no_repository, no_token, no_user,
     },
     shared::Notice,
 };
-use self::{records::lost_repository, shared::Shared};
 use crate::{
     model::{HostedId, LruCache, names::random},
     platform,
@@ -41,6 +41,7 @@ use crate::{
 /// Open repositories keep their newest manifests in memory, so their number is bounded.
 const OPEN_REPOSITORIES: usize = 256;
 const DATABASE: &str = "daemon/sgardd.db";
+const REPOSITORIES: &str = "daemon/repositories";
 
 pub(crate) struct Storage {
     /// With a shared store, it is only for scratch.
@@ -86,6 +87,28 @@ impl Storage {
         Ok(Self::new(folder, Records::new(engine::Sqlite::open(&folder.join(DATABASE))?), None))
     }
 
+    /// Like `embedded`, but a folder whose database has been lost is not taken for a new site.
+    pub(crate) fn for_serving(folder: &Path) -> Result<Self> {
+        let database = folder.join(DATABASE);
+        let has_database = database.metadata().is_ok_and(|file| file.len() > 0);
+        // The database is made before either of these.
+        let has_served = Self::has_signing_key(folder) || folder.join(REPOSITORIES).exists();
+        if has_served && !has_database {
+            return Err(Error::new(
+                Code::Damaged,
+                format!(
+                    "{} is gone or empty, and with it the accounts and the list of repositories",
+                    database.display()
+                ),
+                format!(
+                    "put it back, or bring a backup into a new folder with `sgardd restore --repo NEW BACKUP`; to start an empty site here, move {} away",
+                    folder.join("daemon").display()
+                ),
+            ));
+        }
+        Self::embedded(folder)
+    }
+
     pub(crate) fn shared(
         scratch: &Path,
         database: &str,
@@ -99,9 +122,7 @@ impl Storage {
             Ok(Self::new(scratch, records, Some(shared)))
         };
         connect().map_err(|error: Error| match error.code() {
-            Code::Unreachable => error.with_hint(
-                "the line before this has the cause; check --database, --blobs and the AWS_* variables",
-            ),
+            Code::Unreachable if !error.hint().contains("sslmode") => error.with_hint("the line before this has the cause; check --database, --blobs and the AWS_* variables"),
             _ => error,
         })
     }
@@ -120,7 +141,10 @@ impl Storage {
                 "run it again",
             ));
         }
-        if self.is_shared() {
+        if let Some(shared) = &self.shared {
+            if self.records.repository_by_id(&HostedId::first())?.is_none() {
+                shared.require_no_blobs()?;
+            }
             if self.folder.join(DATABASE).exists() {
                 tracing::warn!(
                     "--repo holds an embedded daemon's data, which is not served with --database; `sgardd migrate` copies it there"
@@ -131,11 +155,33 @@ impl Storage {
         hold(&self.folder).map(Some)
     }
 
-    /// Checks that the database answers, and the bucket if there is one.
+    /// Checks that the database takes writes, and that the bucket answers if there is one.
     pub(crate) fn check(&self) -> Result<()> {
+        self.records.check()?;
         // Any query will do; its answer is not needed.
         self.records.is_unfinished_copy()?;
-        self.shared.as_ref().map_or(Ok(()), Shared::check_bucket)
+        self.shared.as_ref().map_or(Ok(()), |shared| shared.check_bucket(&self.records))
+    }
+
+    /// Deletes from the bucket what is due to go. A folder has nothing of the kind.
+    pub(crate) fn delete_doomed(&self) -> Result<()> {
+        self.shared.as_ref().map_or(Ok(()), Shared::delete_doomed)
+    }
+
+    /// Looks through the bucket for objects that nothing names, and dooms them.
+    pub(crate) fn sweep(&self) -> Result<()> {
+        self.shared.as_ref().map_or(Ok(()), |shared| shared.sweep(&self.records))
+    }
+
+    /// The repositories that have a record, and no content.
+    pub(crate) fn lost_repositories(&self) -> Result<Vec<RepositoryRecord>> {
+        let mut records = self.records.repositories()?;
+        records.retain(|record| self.is_lost(&record.hosted.id));
+        Ok(records)
+    }
+
+    fn is_lost(&self, id: &HostedId) -> bool {
+        !self.is_shared() && Repository::open(&self.folder_of(id)).is_err()
     }
 
     /// Tells the other daemons, if there can be any.
@@ -155,7 +201,7 @@ impl Storage {
         if *id == HostedId::first() {
             self.folder.clone()
         } else {
-            self.folder.join("daemon/repositories").join(&id.0)
+            self.folder.join(REPOSITORIES).join(&id.0)
         }
     }
 
@@ -179,6 +225,10 @@ impl Storage {
 
     /// Opens a repository. One that is missing is an error, and is never taken for an empty one.
     pub(crate) fn repository(&self, id: &HostedId) -> Result<Repository> {
+        // A folder may go while its repository is open.
+        if self.is_lost(id) {
+            self.open.forget(id);
+        }
         let open = || match &self.shared {
             Some(shared) => shared.repository(id, &self.folder),
             None => Ok(Repository::open(&self.folder_of(id)).ok()),
@@ -191,6 +241,7 @@ impl Storage {
         let folder = self.folder_of(id);
         match &self.shared {
             Some(shared) => shared.erase_repository(id),
+            None if !folder.exists() => Ok(()),
             None => std::fs::remove_dir_all(&folder)
                 .map_err(|cause| Error::io("remove", &folder, cause)),
         }

@@ -34,7 +34,16 @@ macro_rules! stored_as_text {
 }
 pub(crate) use stored_as_text;
 
-stored_as_text!(String, sgard_core::RevisionId, UserId, HostedId, TokenId, LiveId, LiveKind);
+stored_as_text!(
+    String,
+    sgard_core::RevisionId,
+    sgard_core::BlobId,
+    UserId,
+    HostedId,
+    TokenId,
+    LiveId,
+    LiveKind
+);
 stored_as_text!(Level, Role, Visibility, Scope, Permission, OwnQuotas);
 
 /// Stored with its `~/`. Parsing takes one such prefix off, and must not take a folder called `~`.

@@ -24,6 +24,13 @@ impl Storage {
         Self::embedded(folder)
     }
 
+    /// A folder to change, on which no daemon starts until the file is dropped.
+    pub(crate) fn held(folder: &Path) -> Result<(Self, File)> {
+        require_database(folder)?;
+        let held = hold(folder).map_err(|error| error.with_hint("stop that first"))?;
+        Ok((Self::for_serving(folder)?, held))
+    }
+
     /// A backup may be read-only, or in an older format. So its database is opened as a copy, in
     /// `scratch`.
     pub(crate) fn backup(folder: &Path, scratch: &Path) -> Result<Self> {

@@ -1,4 +1,4 @@
-//! History seen as documents, and as git objects. Both are worked out in memory, and never stored.
+//! History seen as documents, and as git objects. Both are worked out in memory.
 
 pub(crate) mod documents;
 pub(crate) mod git_export;

@@ -3,6 +3,7 @@
 mod group;
 mod repo;
 mod tenant;
+mod token;
 mod user;
 
 use sgard_core::Result;
@@ -10,7 +11,7 @@ use sgard_proto::hub as api;
 
 use crate::app::App;
 
-/// Look after the daemon's accounts, groups and tenants
+/// Look after the daemon's accounts, tokens, groups and tenants
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sg admin user create jane --key jane.pub")]
 pub(crate) struct Args {
@@ -21,6 +22,7 @@ pub(crate) struct Args {
 #[derive(clap::Subcommand)]
 enum Action {
     User(user::Args),
+    Token(token::Args),
     Group(group::Args),
     Tenant(tenant::Args),
     Repo(repo::Args),
@@ -32,6 +34,7 @@ enum Action {
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
     match args.action {
         Action::User(args) => user::run(app, args),
+        Action::Token(args) => token::run(app, args),
         Action::Group(args) => group::run(app, args),
         Action::Tenant(args) => tenant::run(app, args),
         Action::Repo(args) => repo::run(app, args),

@@ -10,7 +10,7 @@ use crate::{
     output::{Output, row},
 };
 
-/// Make, list, change and disable accounts
+/// Make, list, change, disable and delete accounts
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sg admin user create jane --key jane.pub")]
 pub(crate) struct Args {
@@ -88,6 +88,16 @@ enum Action {
         #[arg(value_name = "NAME")]
         username: String,
     },
+    /// Remove an account for good; its name stays in history, and is never given out again
+    #[command(after_help = "Example:\n  sg admin user delete jane")]
+    Delete {
+        /// The user's name
+        #[arg(value_name = "NAME")]
+        username: String,
+        /// Do not ask
+        #[arg(long, short)]
+        yes: bool,
+    },
 }
 
 pub(crate) fn run(app: &App, args: Args) -> Result<()> {
@@ -155,6 +165,20 @@ pub(crate) fn run(app: &App, args: Args) -> Result<()> {
             &client.ask(api::DisableUserRequest { username })?,
             "is disabled; `sg admin user edit --enable` undoes that",
         ),
+        Action::Delete { username, yes } => {
+            if !yes {
+                output.confirm_deletion(&format!(
+                    "Delete {username} for good, with their private repositories?"
+                ))?;
+            }
+            let deleted = client.ask(api::DeleteUserRequest { username })?;
+            let mut remark = format!("{} is deleted", deleted.username);
+            if !deleted.deleted_repositories.is_empty() {
+                let names = deleted.deleted_repositories.join(", ");
+                remark += &format!(", with {names}; `sg admin repo restore` or `erase` takes each");
+            }
+            output.done(&deleted, remark)
+        }
     }
 }
 

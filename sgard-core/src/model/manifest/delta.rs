@@ -52,10 +52,13 @@ impl Delta {
 
     /// The versions that these changes bring in: as entries, or as a conflict's other side.
     pub(crate) fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.put.iter().cloned().chain(self.set_aside())
+    }
+
+    /// The other sides of the conflicts that these changes record.
+    pub(crate) fn set_aside(&self) -> impl Iterator<Item = Entry> {
         let conflicts = self.settings.iter().filter(|change| change.section == CONFLICTS);
-        let others =
-            conflicts.filter_map(|change| Entry::from_value(change.value.as_ref()?.get("other")?));
-        self.put.iter().cloned().chain(others)
+        conflicts.filter_map(|change| Entry::from_value(change.value.as_ref()?.get("other")?))
     }
 
     /// The blobs that these changes bring in.

@@ -220,6 +220,10 @@ impl Changeset {
     }
 }
 
+fn has_too_many_lines(bytes: &[u8]) -> bool {
+    bytes.iter().filter(|&&byte| byte == b'\n').nth(limits::LINES_TO_REVIEW).is_some()
+}
+
 /// Refuses a path that no machine would write.
 fn check_place(manifest: &Manifest, path: &ManifestPath) -> Result<()> {
     let refusal = |why: String| {

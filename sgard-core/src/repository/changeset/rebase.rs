@@ -3,7 +3,7 @@
 
 use std::{cell::RefCell, collections::BTreeMap};
 
-use super::{Changeset, REMOVAL_SECTIONS};
+use super::{Changeset, REMOVAL_SECTIONS, has_too_many_lines};
 use crate::{
     model::{
         Author, BlobId, Code, Conflict, Content, Entry, Error, Reason, Renames, Result, RevisionId,
@@ -32,14 +32,14 @@ impl Texts for Contents<'_> {
             return Ok(Err("both sides changed it, and it is encrypted"));
         };
         if let Some(bytes) = self.held.borrow().get(&blob) {
-            return Ok(Ok(bytes.clone()));
+            return Ok(mergeable(bytes.clone()));
         }
         match self.repository.read_blob(blob, limits::TEXT_BYTES) {
             Err(error) if error.code() == Code::TooLarge => Ok(Err(TOO_LARGE)),
             Err(error) if error.code() == Code::Purged => {
                 Ok(Err("the version that it was based on has been purged"))
             }
-            read => read.map(Ok),
+            read => read.map(mergeable),
         }
     }
 
@@ -49,6 +49,10 @@ impl Texts for Contents<'_> {
         entry.version.content = Content::File(blob);
         Ok(entry)
     }
+}
+
+fn mergeable(bytes: Vec<u8>) -> Result<Vec<u8>, &'static str> {
+    if has_too_many_lines(&bytes) { Err(TOO_LARGE) } else { Ok(bytes) }
 }
 
 fn stale(subject: &str, why: &str) -> Error {

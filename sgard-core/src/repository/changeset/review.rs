@@ -1,15 +1,38 @@
 //! Shows all that a changeset would change.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::BTreeSet,
+    time::{Duration, Instant},
+};
 
-use super::{Changeset, REMOVAL_SECTIONS};
+use super::{Changeset, REMOVAL_SECTIONS, has_too_many_lines};
 use crate::{
     model::{
         Action, Code, Entry, FileDiff, ManifestPath, PLAINTEXT_HASH, Result, RevisionId, Side,
         Value, limits,
     },
-    repository::Repository,
+    repository::{
+        Repository, View,
+        purge::{PurgeOf, paths_purged_between},
+    },
 };
+
+const TOO_MUCH: &str = "too large to show";
+
+/// What is left for the patches of one answer.
+struct Room {
+    bytes: usize,
+    deadline: Instant,
+}
+
+impl Room {
+    fn new() -> Self {
+        Self {
+            bytes: limits::REVIEW_PATCH_BYTES,
+            deadline: Instant::now() + Duration::from_secs(10),
+        }
+    }
+}
 
 /// A change that a patch does not show: to a hook, another setting, or a file's attribute.
 #[derive(Debug, Clone, PartialEq)]
@@ -92,40 +115,68 @@ impl Repository {
         })
     }
 
-    /// A patch for each path that changes.
+    /// A patch for each path that changes. Once there is too much to show, the rest are only named.
     pub fn diffs(&self, changeset: &Changeset) -> Result<Vec<FileDiff>> {
-        let diff = |(old, new): (Option<&Entry>, Option<&Entry>)| {
-            let [from, path] = [&old.or(new)?.path, &new.or(old)?.path];
-            if from == path && old.zip(new).is_some_and(|(old, new)| old.same_state(new)) {
-                return None;
+        let mut room = Room::new();
+        let mut diffs = Vec::new();
+        for (old, new) in
+            changeset.renames().differences(&changeset.base.manifest, &changeset.result)
+        {
+            let Some((first, last)) = old.or(new).zip(new.or(old)) else { continue };
+            if first.path == last.path && old.zip(new).is_some_and(|(old, new)| old.same_state(new))
+            {
+                continue;
             }
-            Some(self.diff_in(changeset, [from, path], old, new))
-        };
-        let pairs = changeset.renames().differences(&changeset.base.manifest, &changeset.result);
-        pairs.into_iter().filter_map(diff).collect()
+            let held = new.and_then(Entry::blob).and_then(|blob| changeset.contents.get(&blob));
+            let mut diff =
+                self.diff_within(&mut room, [&first.path, &last.path], old, new, held)?;
+            if new.is_none() && !changeset.result.is_deleted(&diff.path) {
+                diff.action = Action::Untracked;
+            }
+            diffs.push(diff);
+        }
+        Ok(diffs)
     }
 
-    fn diff_in(
+    /// The patch between two stored versions of a file, unless it is too much to show.
+    pub fn diff_entries(&self, old: Option<&Entry>, new: &Entry) -> Result<FileDiff> {
+        self.diff_within(&mut Room::new(), [&new.path; 2], old, Some(new), None)
+    }
+
+    /// `held` is the new content, if it is not stored yet.
+    fn diff_within(
         &self,
-        changeset: &Changeset,
+        room: &mut Room,
         paths: [&ManifestPath; 2],
         old: Option<&Entry>,
         new: Option<&Entry>,
+        held: Option<&Vec<u8>>,
     ) -> Result<FileDiff> {
-        let held = new.and_then(Entry::blob).and_then(|blob| changeset.contents.get(&blob));
-        let before = old.map(|old| self.side(old, None)).transpose()?;
-        let after = new.map(|new| self.side(new, held)).transpose()?;
-        let mut diff = FileDiff::across(paths, before.as_ref(), after.as_ref());
-        if new.is_none() && !changeset.result.is_deleted(&diff.path) {
-            diff.action = Action::Untracked;
+        if Instant::now() < room.deadline {
+            let before = old.map(|old| self.side(old, None)).transpose()?;
+            let after = new.map(|new| self.side(new, held)).transpose()?;
+            let diff = FileDiff::across(paths, before.as_ref(), after.as_ref());
+            if let Some(left) = room.bytes.checked_sub(diff.diff.len()) {
+                room.bytes = left;
+                return Ok(diff);
+            }
         }
-        Ok(diff)
+        let unshown =
+            |entry: &Entry| Side { version: entry.version.clone(), bytes: Err(TOO_MUCH.into()) };
+        Ok(FileDiff::across(paths, old.map(unshown).as_ref(), new.map(unshown).as_ref()))
     }
 
-    /// The patch between two stored versions of a file.
-    pub fn diff_entries(&self, old: Option<&Entry>, new: &Entry) -> Result<FileDiff> {
-        let before = old.map(|old| self.side(old, None)).transpose()?;
-        Ok(FileDiff::between(&new.path, before.as_ref(), Some(&self.side(new, None)?)))
+    /// Whether a path that it changes, or content that it has, was purged between its base and
+    /// `head`. It may then hold what the purge was to remove.
+    pub fn is_purged(&self, changeset: &Changeset, head: &View) -> Result<bool> {
+        let [base, head] = [&changeset.base.manifest, &head.manifest];
+        let named = paths_purged_between(base, head);
+        let purges = self.purges_between(base, head, Some(PurgeOf::Paths))?;
+        Ok(changeset.entries().any(|(path, old, new)| {
+            let mut blobs = old.into_iter().chain(new).filter_map(Entry::blob);
+            named.as_ref().is_some_and(|named| named.covers(path))
+                || blobs.any(|blob| purges.covers(blob))
+        }))
     }
 
     fn side(&self, entry: &Entry, held: Option<&Vec<u8>>) -> Result<Side> {
@@ -140,6 +191,9 @@ impl Repository {
                 read => Ok(read?),
             },
         };
+        let bytes = bytes.and_then(|bytes| {
+            if has_too_many_lines(&bytes) { Err(TOO_MUCH.into()) } else { Ok(bytes) }
+        });
         Ok(Side { version: entry.version.clone(), bytes })
     }
 }

@@ -1,10 +1,11 @@
 //! The gRPC API: both sync services, the hub's services, health and reflection.
 
 mod garden_sync;
+mod large_messages;
 mod revision_sync;
 mod stream;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Extension, Router,
@@ -18,23 +19,32 @@ use sgard_proto::{
     EncodedMessages, TOKEN_HEADER,
     v1::{garden_sync_server::GardenSyncServer, revision_sync_server::RevisionSyncServer},
 };
-use tonic::{Status, codec::CompressionEncoding::Zstd, server::Grpc, service::Routes};
+use tonic::{
+    Status,
+    codec::CompressionEncoding::Zstd,
+    server::{Grpc, NamedService},
+    service::Routes,
+};
+use tonic_health::{ServingStatus, server::HealthReporter};
 
+use self::large_messages::{LARGE_CALLS, LARGE_MESSAGE_BYTES};
 use super::{
+    bodies::sent_under_claim,
     operations::{OPERATIONS, Operation},
-    request::{authorization, request_origin},
+    request::{authorization, request_origin, spawn_blocking},
 };
 use crate::{
     auth::{Caller, Peer, Presented, Refusal},
     hub::Hub,
-    model::errors::{self, internal},
+    model::{
+        Trace,
+        errors::{self, internal},
+    },
 };
 
 const AUTHENTICATE: &str = "/sgard.v1.GardenSync/Authenticate";
-/// GardenSync sends a whole manifest, or every hash of one, in one message.
-const LARGE_CALLS: [&str; 2] =
-    ["/sgard.v1.GardenSync/PushManifest", "/sgard.v1.GardenSync/PullBlobs"];
-const LARGE_MESSAGE_BYTES: usize = 64 << 20;
+const PULL_MANIFEST: &str = "/sgard.v1.GardenSync/PullManifest";
+const HEALTH_INTERVAL: Duration = Duration::from_secs(10);
 const SIGN_IN_BYTES: usize = 64 << 10;
 
 #[derive(Clone)]
@@ -45,6 +55,7 @@ pub(super) async fn routes(hub: Arc<Hub>) -> Result<Router> {
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_serving::<GardenSyncServer<GrpcService>>().await;
     health.set_serving::<RevisionSyncServer<GrpcService>>().await;
+    tokio::spawn(report_health(hub.clone(), health));
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(sgard_proto::DESCRIPTORS)
@@ -58,7 +69,7 @@ pub(super) async fn routes(hub: Arc<Hub>) -> Result<Router> {
         .add_service(garden_sync.clone())
         .into_axum_router()
         .route_service(AUTHENTICATE, garden_sync.clone().max_decoding_message_size(SIGN_IN_BYTES));
-    for path in LARGE_CALLS {
+    for (path, _) in LARGE_CALLS {
         router = router.route_service(
             path,
             garden_sync.clone().max_decoding_message_size(LARGE_MESSAGE_BYTES),
@@ -83,6 +94,7 @@ async fn identify(
     next: Next,
 ) -> Response {
     let call = request.uri().path().to_owned();
+    Trace::note(|facts| facts.operation = format!("{call:.100}"));
     // Health checks and reflection need no caller.
     if call.starts_with("/sgard.") {
         let own_header = request
@@ -98,22 +110,37 @@ async fn identify(
             _ => Presented::Nothing,
         };
         let source = request_origin(&hub.config, peer, request.uri(), request.headers(), presented);
-        let is_large =
-            LARGE_CALLS.contains(&call.as_str()) || operation.is_some_and(Operation::is_large);
-        let caller = blocking(move || {
-            let caller = hub.identities.admit(&source)?;
-            if is_large {
-                hub.access_control.admits_large_message(&caller)?;
-            }
-            Ok::<_, Refusal>(caller)
-        });
-        match caller.await {
-            Ok(caller) => drop(request.extensions_mut().insert(caller)),
+        let admitting = hub.clone();
+        let caller = match blocking(move || admitting.identities.admit(&source)).await {
+            Ok(caller) => caller,
             Err(status) => return status.into_http(),
+        };
+        request = match large_messages::admit(&hub, &caller, operation, request).await {
+            Ok(request) => request,
+            Err(error) => return refused(error).into_http(),
+        };
+        request.extensions_mut().insert(caller);
+        if operation.is_some() || call == PULL_MANIFEST {
+            return sent_under_claim(next.run(request).await, hub.config.stall_timeout());
         }
     }
-    tracing::debug!(call, peer = %peer.remote, "call");
     next.run(request).await
+}
+
+/// Has the health service say what /readyz does.
+async fn report_health(hub: Arc<Hub>, health: HealthReporter) {
+    loop {
+        tokio::time::sleep(HEALTH_INTERVAL).await;
+        let hub = hub.clone();
+        let is_ready =
+            spawn_blocking(move || hub.health.readiness().is_ok()).await.unwrap_or(false);
+        let status = if is_ready { ServingStatus::Serving } else { ServingStatus::NotServing };
+        for service in
+            ["", GardenSyncServer::<GrpcService>::NAME, RevisionSyncServer::<GrpcService>::NAME]
+        {
+            health.set_service_status(service, status).await;
+        }
+    }
 }
 
 /// Takes a request apart into its caller, and its message.
@@ -163,15 +190,12 @@ impl GrpcService {
 async fn blocking<R: Send + 'static, E: Into<Refusal> + Send + 'static>(
     work: impl FnOnce() -> Result<R, E> + Send + 'static,
 ) -> Result<R, Status> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .map_err(|cause| refused(internal(cause)))?
-        .map_err(refused)
+    spawn_blocking(work).await.map_err(|cause| refused(internal(cause)))?.map_err(refused)
 }
 
 /// Logs a refusal, and makes its status.
 fn refused(refusal: impl Into<Refusal>) -> Status {
     let Refusal { error, challenge } = refusal.into();
     errors::log(&error);
-    sgard_proto::with_challenge(error, challenge.map(|challenge| *challenge))
+    sgard_proto::with_challenge(Trace::stamp(error), challenge.map(|challenge| *challenge))
 }

@@ -6,7 +6,7 @@ use sgard_core::{
     BlobId, Code, Error, PARCEL_BYTES, RemoteHead, RepositoryId, Result, RevisionId, Timestamp,
 };
 use sgard_proto::{
-    IDS_PER_MESSAGE, optional_revision,
+    GREETING_HEADER, IDS_PER_MESSAGE, optional_revision,
     v1::{self, push_request::Step, push_response, revision_sync_server::RevisionSync},
 };
 use tonic::{Request, Response, Status, Streaming};
@@ -94,6 +94,7 @@ impl RevisionSync for GrpcService {
     }
 
     async fn push(&self, request: Request<Streaming<v1::PushRequest>>) -> Reply<Self::PushStream> {
+        let wants_greeting = request.metadata().contains_key(GREETING_HEADER);
         let (caller, mut incoming) = unpack(request)?;
         let Some(Step::Begin(begin)) =
             receive(&self.0, &mut incoming).await?.and_then(|message| message.step)
@@ -111,7 +112,13 @@ impl RevisionSync for GrpcService {
         });
         let push = push.await?;
         Ok(Response::new(replies(&self.0, |outbox| {
-            take_push(self.0.clone(), push, incoming, outbox)
+            let hub = self.0.clone();
+            async move {
+                if wants_greeting {
+                    outbox.send(v1::PushResponse { step: None }).await?;
+                }
+                take_push(hub, push, incoming, outbox).await
+            }
         })))
     }
 

@@ -8,7 +8,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Status, Streaming};
 
 use super::{blocking, refused};
-use crate::hub::Hub;
+use crate::{api::request::spawn, hub::Hub};
 
 pub(super) type Replies<T> = ReceiverStream<Result<T, Status>>;
 
@@ -47,7 +47,7 @@ where
     // Room for an error is reserved now, since a stalled reader leaves the channel full.
     let error_slot = sender.clone().try_reserve_owned();
     let work = produce(Outbox { sender, stall_timeout: hub.config.stall_timeout() });
-    tokio::spawn(async move {
+    spawn(async move {
         if let Err(status) = work.await
             && let Ok(slot) = error_slot
         {

@@ -1,7 +1,7 @@
 //! The cookies of a browser's session.
 
 use axum::{
-    http::{HeaderMap, header},
+    http::{HeaderMap, header, uri::Authority},
     response::Response,
 };
 
@@ -38,14 +38,11 @@ impl Cookie {
     /// An empty value removes the cookie.
     pub(super) fn write(&self, response: &mut Response, source: &RequestSource, value: &str) {
         let Self { name, path, seconds } = self;
-        // `Secure` is left out only for plain HTTP on this machine. The port's digits are cut off
-        // here, which leaves its colon.
-        let host = source
-            .site
-            .strip_prefix("http://")
-            .map(|host| host.trim_end_matches(|c: char| c.is_ascii_digit()));
+        // `Secure` is left out only for plain HTTP on this machine.
+        let host =
+            source.site.strip_prefix("http://").and_then(|host| host.parse::<Authority>().ok());
         let is_local =
-            matches!(host, Some("localhost" | "localhost:" | "127.0.0.1:" | "[::1]" | "[::1]:"));
+            host.is_some_and(|it| matches!(it.host(), "localhost" | "127.0.0.1" | "[::1]"));
         let seconds = if value.is_empty() { 0 } else { *seconds };
         let secure = if is_local { "" } else { "; Secure" };
         let line = format!(

@@ -1,26 +1,27 @@
-//! The checks that every HTTP request passes: its origin, its caller, and the size of its body.
+//! The checks that every HTTP request passes: its origin, and its caller.
 
 use std::sync::Arc;
 
 use axum::{
     Extension,
-    body::{Body, Bytes},
-    extract::{Request, State},
+    body::HttpBody,
+    extract::{MatchedPath, Request, State},
     http::{HeaderMap, HeaderValue, Method, StatusCode, header},
     middleware::Next,
     response::{IntoResponse, Response},
 };
-use sgard_core::{Code, Error, Result};
+use sgard_core::Result;
 
 use super::cookies;
 use crate::{
     api::{
+        bodies::sent_under_claim,
         failures::error_as_json,
         request::{authorization, blocking, header_text, request_origin},
     },
     auth::{Caller, Peer, Presented, RequestSource},
     hub::Hub,
-    model::errors::forbidden,
+    model::{Trace, errors::forbidden},
 };
 
 pub(super) const API: &str = "/api/v1";
@@ -44,6 +45,9 @@ pub(super) async fn protect(
     mut request: Request,
     next: Next,
 ) -> Response {
+    if let Some(route) = request.extensions().get::<MatchedPath>() {
+        Trace::note(|facts| facts.operation = format!("{} {}", facts.operation, route.as_str()));
+    }
     let headers = request.headers();
     let origin = headers.get(header::ORIGIN).cloned();
     let is_allowed_site = origin
@@ -70,7 +74,12 @@ pub(super) async fn protect(
         ))
     } else {
         request.extensions_mut().insert(source);
-        next.run(request).await
+        let response = next.run(request).await;
+        // A streamed answer is never in memory whole.
+        match response.body().size_hint().exact() {
+            Some(_) => sent_under_claim(response, hub.config.stall_timeout()),
+            None => response,
+        }
     };
     let headers = response.headers_mut();
     for (name, value) in SECURITY_HEADERS {
@@ -97,50 +106,8 @@ fn may_write(source: &RequestSource, headers: &HeaderMap, allows_cors: bool) -> 
     }
 }
 
-/// Reads a body of at most `most` bytes, which must arrive within the stall timeout.
-pub(super) async fn read_body(
-    hub: &Hub,
-    headers: &HeaderMap,
-    body: Body,
-    most: usize,
-) -> Result<Bytes> {
-    let too_large = || {
-        Error::new(
-            Code::TooLarge,
-            format!("the request is cut short, or longer than {most} bytes"),
-            "send less at once",
-        )
-    };
-    let declared = header_text(headers, header::CONTENT_LENGTH)
-        .and_then(|length| length.parse::<usize>().ok());
-    if declared.is_some_and(|length| length > most) {
-        return Err(too_large());
-    }
-    let stalled =
-        |_| Error::new(Code::Unreachable, "the request stood still for too long", "send it again");
-    tokio::time::timeout(hub.config.stall_timeout(), axum::body::to_bytes(body, most))
-        .await
-        .map_err(stalled)?
-        .map_err(|_| too_large())
-}
-
-/// How long a body a route accepts.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum BodySize {
-    Usual,
-    /// Only from a caller who could have a use for it.
-    Large,
-}
-
 /// Identifies the caller, before any body is read.
-pub(super) async fn admit(hub: &Arc<Hub>, source: RequestSource, size: BodySize) -> Result<Caller> {
+pub(super) async fn admit(hub: &Arc<Hub>, source: RequestSource) -> Result<Caller> {
     let hub = hub.clone();
-    blocking(move || {
-        let caller = hub.identities.admit(&source).map_err(|refusal| refusal.error)?;
-        if size == BodySize::Large {
-            hub.access_control.admits_large_message(&caller)?;
-        }
-        Ok(caller)
-    })
-    .await
+    blocking(move || hub.identities.admit(&source).map_err(|refusal| refusal.error)).await
 }

@@ -1,5 +1,6 @@
 //! Plain HTTP: REST under /api/v1, pages for browsers, git, and the health probes.
 
+mod accept;
 mod cookies;
 mod git;
 mod guard;
@@ -9,6 +10,7 @@ mod probes;
 mod raw;
 mod rest;
 mod schema;
+mod token_request;
 mod visit;
 
 use std::sync::Arc;

@@ -2,11 +2,14 @@
 
 use axum::http::Method;
 use serde_json::{Value, json};
+use sgard_proto::{Call, hub as api};
 
 use super::{
+    accept::Wanted,
     guard::API,
     raw::RAW_ROUTE,
     schema::{SCHEMA, reference},
+    token_request,
 };
 use crate::api::operations::{OPERATIONS, Operation};
 
@@ -34,14 +37,22 @@ pub(super) fn description() -> Value {
         "tags": ["Documents"],
         "summary": "Gives a file's bytes, exactly.",
         "parameters": [text("owner", "path"), text("slug", "path"), text("path", "path"), text("revision", "query")],
-        "responses": { "200": { "description": "The file", "content": { "*/*": {} } } },
+        "responses": failures([400, 401, 403, 404, 409, 410, 413, 429, 500, 503]),
     });
+    paths[openapi_path(RAW_ROUTE)]["get"]["responses"]["200"] =
+        json!({ "description": "The file", "content": { "*/*": {} } });
     let mut schemas = SCHEMA.messages.clone();
     let text = json!({ "type": "string" });
     let error = json!({
         "type": "object",
         "required": ["code", "message", "hint"],
-        "properties": { "code": text, "message": text, "hint": text },
+        "properties": {
+            "code": text,
+            "message": text,
+            "hint": text,
+            "request_id": { "description": "Finds the request in the daemon's log." },
+            "retry_after": { "type": "integer", "description": "With 429: in how many seconds." },
+        },
     });
     schemas.insert(
         "Failure".into(),
@@ -54,6 +65,43 @@ pub(super) fn description() -> Value {
         "paths": paths,
         "components": { "schemas": schemas, "securitySchemes": { "bearer": { "type": "http", "scheme": "bearer" } } },
     })
+}
+
+/// The statuses with which a route can fail.
+fn failures_of(operation: &Operation, method: &Method, path: &str) -> Vec<u16> {
+    let is_in = |service: &str| operation.grpc_path.contains(service);
+    let writes = !method.is_safe();
+    let has_content = is_in(".Documents/") || is_in(".Proposals/") || path.ends_with("/publish");
+    let possible = [
+        (404, writes || path.contains('{') || path.starts_with("/admin/")),
+        (409, writes || has_content),
+        (410, has_content),
+        (422, writes && is_in(".Proposals/")),
+    ];
+    let own =
+        possible.into_iter().filter_map(|(status, is_possible)| is_possible.then_some(status));
+    [400, 401, 403, 413, 429, 500, 503].into_iter().chain(own).collect()
+}
+
+fn failures(statuses: impl IntoIterator<Item = u16>) -> Value {
+    let describe = |status: u16| {
+        let description = match status {
+            400 => "The request cannot be read, or a value is not allowed",
+            401 => "The credential is bad, or one is needed",
+            403 => "The caller may not do that, or a quota is used up",
+            404 => "It does not exist, or the caller may not read it",
+            409 => "It clashes with the present state",
+            410 => "The link has ended, or the content was purged",
+            413 => "The request or its result is too large",
+            422 => "The proposal is not in a state for that",
+            429 => "A rate limit is reached, or the daemon is busy; see Retry-After",
+            500 => "A fault of the daemon's",
+            _ => "The daemon's disk, database or bucket cannot be used just now",
+        };
+        let content = json!({ "application/json": { "schema": reference("Failure") } });
+        (status.to_string(), json!({ "description": description, "content": content }))
+    };
+    statuses.into_iter().map(describe).collect()
 }
 
 /// OpenAPI writes the router's `{*path}` as `{path}`.
@@ -88,19 +136,35 @@ fn describe(operation: &Operation, number: usize, method: &Method, path: &str) -
         "x-grpc-path": operation.grpc_path,
         "tags": [call.service],
         "summary": call.summary,
-        "responses": {
-            (status): { "description": "Done", "content": body(reference(&call.reply)) },
-            "default": { "description": "Refused or failed", "content": body(reference("Failure")) },
-        },
+        "responses": failures(failures_of(operation, method, path)),
     });
+    described["responses"][status] =
+        json!({ "description": "Done", "content": body(reference(&call.reply)) });
+    if operation.grpc_path == api::GetDocumentRequest::PATH {
+        for kind in Wanted::TEXTS {
+            described["responses"][status]["content"][kind] =
+                json!({ "schema": { "type": "string" } });
+        }
+    } else if operation.grpc_path == api::CreateTokenRequest::PATH {
+        token_request::describe(&mut fields);
+    }
+    let required: Vec<&str> =
+        SCHEMA.required(operation.grpc_path).filter(|name| fields.contains_key(*name)).collect();
     if matches!(*method, Method::GET | Method::DELETE) {
-        for (name, schema) in fields {
-            parameters.push(json!({ "name": name, "in": "query", "schema": schema }));
+        for (name, mut schema) in fields {
+            // In a URL there is no null.
+            if schema["anyOf"].is_array() {
+                schema = schema["anyOf"][0].take();
+            }
+            let required = required.contains(&name.as_str());
+            parameters.push(
+                json!({ "name": name, "in": "query", "required": required, "schema": schema }),
+            );
         }
     } else if !fields.is_empty() {
-        let schema =
-            json!({ "type": "object", "properties": fields, "additionalProperties": false });
-        described["requestBody"] = json!({ "content": body(schema) });
+        let schema = json!({ "type": "object", "required": required, "properties": fields, "additionalProperties": false });
+        described["requestBody"] =
+            json!({ "required": !required.is_empty(), "content": body(schema) });
     }
     described["parameters"] = parameters.into();
     Some(described)
@@ -113,9 +177,11 @@ mod tests {
     #[test]
     fn every_declared_call_is_in_the_table_with_a_route_and_a_summary() {
         let mut declared: Vec<&str> = SCHEMA.calls.keys().map(String::as_str).collect();
+        // Another call has this one's route.
+        let is_superseded = |path| path == api::ListDocumentsRequest::PATH;
         let mut served: Vec<&str> = OPERATIONS
             .iter()
-            .filter(|operation| !operation.routes.is_empty())
+            .filter(|operation| !operation.routes.is_empty() || is_superseded(operation.grpc_path))
             .map(|operation| operation.grpc_path)
             .collect();
         declared.sort();

@@ -11,7 +11,7 @@ use axum::{
 };
 use sgard_core::{Code, Error, Result};
 
-use super::guard::{BodySize, admit};
+use super::guard::admit;
 use crate::{
     api::{failures::error_as_json, request::blocking},
     auth::RequestSource,
@@ -45,7 +45,7 @@ async fn metrics(
     State(hub): State<Arc<Hub>>,
     Extension(source): Extension<RequestSource>,
 ) -> Response {
-    let caller = admit(&hub, source, BodySize::Usual).await;
+    let caller = admit(&hub, source).await;
     let text = caller.and_then(|caller| hub.health.metrics(&caller));
     or_error(text.map(|text| ([(header::CONTENT_TYPE, OPENMETRICS)], text)))
 }

@@ -10,7 +10,7 @@ use sgard_core::{Code, Error, PieceEnd, Result};
 use super::visit::Visit;
 use crate::{
     hub::Download,
-    model::{DocumentPath, errors::log, in_url},
+    model::{DocumentPath, Trace, errors::log, in_url},
 };
 
 pub(super) const RAW_ROUTE: &str = "/repositories/{owner}/{slug}/raw/{*path}";
@@ -96,7 +96,8 @@ pub(super) fn streamed(
     let error_slot = sender.clone().try_reserve_owned();
     let stall_timeout = visit.hub.config.stall_timeout();
     let runtime = tokio::runtime::Handle::current();
-    tokio::task::spawn_blocking(move || {
+    let trace = Trace::current();
+    let send = move || {
         let stalled = |_| {
             Error::new(
                 Code::Unreachable,
@@ -113,6 +114,7 @@ pub(super) fn streamed(
             log(&error);
             slot.send(Err(error));
         }
-    });
+    };
+    tokio::task::spawn_blocking(|| Trace::around_blocking(trace, send));
     Body::from_stream(tokio_stream::wrappers::ReceiverStream::new(receiver))
 }

@@ -5,29 +5,32 @@ use std::sync::Arc;
 use axum::{
     Extension, Json, Router,
     extract::{RawPathParams, Request, State, rejection::RawPathParamsRejection},
-    http::{Method, StatusCode, request::Parts},
+    http::{Method, StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
     routing::{MethodFilter, get, on},
 };
 use serde_json::{Map, Value};
-use sgard_core::Result;
+use sgard_core::{Code, Error, Result};
+use sgard_proto::{Call, hub as api};
 
-use super::{
-    cookies,
-    guard::{BodySize, admit, read_body},
-    openapi, pages,
-    schema::SCHEMA,
-};
+use super::{accept::Wanted, cookies, guard::admit, openapi, pages, schema::SCHEMA, token_request};
 use crate::{
     api::{
+        bodies::read_body,
         failures::error_as_json,
-        operations::{Cookies, OPERATIONS, Operation},
+        operations::{Cookies, OPERATIONS, Operation, from_json},
         request::blocking,
     },
-    auth::{Presented, RequestSource},
+    auth::{Caller, Presented, RequestSource},
+    budget,
     hub::Hub,
     model::errors::invalid,
 };
+
+const MOST_VALUES: u64 = 140_000;
+
+/// The memory that is reckoned for one value. An object of one key takes a whole node of a tree.
+const VALUE_BYTES: u64 = 400;
 
 type PathParameters = Result<RawPathParams, RawPathParamsRejection>;
 /// The fields that a URL's path gives. An error here is reported only once the caller is admitted.
@@ -101,9 +104,20 @@ async fn answer(
     if operation.signs_in {
         source.presented = Presented::Nothing;
     }
-    let size = if operation.is_large() { BodySize::Large } else { BodySize::Usual };
-    let caller = admit(&hub, source.clone(), size).await?;
-    let body = read_body(&hub, &parts.headers, body, operation.most_bytes).await?;
+    let caller = admit(&hub, source.clone()).await?;
+    if let Some(action) = operation.content_needs {
+        let repository = in_path.iter().flatten().find(|(name, _)| name == "repository");
+        let repository = repository.map(|(_, name)| name.clone()).unwrap_or_default();
+        let (hub, caller) = (hub.clone(), caller.clone());
+        blocking(move || hub.access_control.admit_large_message(&caller, &repository, action))
+            .await?;
+    }
+    let body = read_body(&hub.config, &parts.headers, body, operation.most_bytes).await?;
+    if operation.grpc_path == api::GetDocumentRequest::PATH {
+        let answer =
+            move || document(&hub, &caller, &parts, fields(operation, &parts, in_path, &body)?);
+        return blocking(answer).await;
+    }
     let status = if operation.creates && parts.method == Method::POST {
         StatusCode::CREATED
     } else {
@@ -111,6 +125,7 @@ async fn answer(
     };
     let mut reply = blocking(move || {
         let asked = fields(operation, &parts, in_path, &body)?;
+        drop(body);
         (operation.with_json)(&hub, &caller, asked.into())
     })
     .await?;
@@ -128,6 +143,50 @@ async fn answer(
     ))
 }
 
+/// A document in the form that the caller accepts.
+fn document(
+    hub: &Hub,
+    caller: &Caller,
+    parts: &Parts,
+    fields: Map<String, Value>,
+) -> Result<Response> {
+    let mut asked: api::GetDocumentRequest = from_json(fields.into())?;
+    let wanted = Wanted::by(&parts.headers);
+    if wanted == Wanted::Html {
+        asked.include.push("html".into());
+    }
+    let wants_metadata = asked.omit_content || asked.include.iter().any(|part| part == "metadata");
+    let document = hub.documents.get_document(caller, asked)?;
+    let response = if wanted == Wanted::Json || wants_metadata {
+        Json(document).into_response()
+    } else {
+        wanted.answer(document)?
+    };
+    Ok(([(header::VARY, "accept")], response).into_response())
+}
+
+/// Refuses JSON of very many values before it is parsed. Two bytes make one, which then takes 32 or more.
+fn check_value_count(body: &[u8]) -> Result<()> {
+    let (mut count, mut is_in_text, mut is_escaped) = (0, false, false);
+    for &byte in body {
+        match byte {
+            _ if is_escaped => is_escaped = false,
+            b'\\' => is_escaped = true,
+            b'"' => is_in_text = !is_in_text,
+            b',' | b'[' | b'{' if !is_in_text => count += 1,
+            _ => {}
+        }
+    }
+    if count > MOST_VALUES {
+        return Err(Error::new(
+            Code::TooLarge,
+            format!("the body has more than {MOST_VALUES} values"),
+            "send less at once",
+        ));
+    }
+    budget::reserve(count * VALUE_BYTES)
+}
+
 /// The request's fields from the query, the body and the path, each overriding the one before.
 fn fields(
     operation: &Operation,
@@ -137,16 +196,24 @@ fn fields(
 ) -> Result<Map<String, Value>> {
     let mut fields = Map::new();
     let mut put = |name: &str, text: &str| {
-        fields.insert(name.into(), SCHEMA.typed(operation.grpc_path, name, text))
+        match (fields.get_mut(name), SCHEMA.typed(operation.grpc_path, name, text)) {
+            (Some(Value::Array(earlier)), Value::Array(more)) => earlier.extend(more),
+            (Some(earlier), value) if *earlier != value => {
+                return Err(invalid(format!("`{name:.100}` takes one value"), "give it once"));
+            }
+            (_, value) => drop(fields.insert(name.into(), value)),
+        }
+        Ok(())
     };
     for (name, text) in form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()) {
         // The routes that handle sessions take passwords and tokens, and a URL ends up in logs.
         if operation.cookies != Cookies::Keep && name != "everywhere" {
             return Err(invalid("this route takes nothing in its URL", "send a JSON body"));
         }
-        put(&snake_case(&name), &text);
+        put(&snake_case(&name), &text)?;
     }
     if !body.trim_ascii().is_empty() {
+        check_value_count(body)?;
         let sent: Map<String, Value> = serde_json::from_slice(body).map_err(|cause| {
             invalid(
                 format!(
@@ -172,6 +239,19 @@ fn fields(
         && let Some(token) = cookies::REFRESH.read(&parts.headers)
     {
         fields.insert("refresh_token".into(), token.into());
+    }
+    if operation.grpc_path == api::CreateTokenRequest::PATH {
+        token_request::translate(&mut fields)?;
+    }
+    // Protobuf cannot tell an absent list from an empty one, so `{}` would wipe it. The hub refuses
+    // any other required field that is empty.
+    let replaces_list = operation.grpc_path == api::SetLiveAclRequest::PATH
+        && fields.get("merge") != Some(&true.into());
+    if replaces_list && !fields.contains_key("entries") {
+        return Err(invalid(
+            "the request has no `entries`",
+            "to empty the list, send {\"entries\": []}",
+        ));
     }
     Ok(fields)
 }

@@ -16,6 +16,10 @@ const PACKAGE: &str = "sgard.hub.v1";
 const JSON_FIELDS: [(&str, &str); 3] =
     [("Document", "frontmatter"), ("CreateLiveRequest", "content"), ("LiveContent", "content")];
 
+// The marks in a field's comment.
+const ONE_OF: &str = "One of: ";
+const REQUIRED: &str = "Required.";
+
 // Field numbers in descriptor.proto, by which a comment is looked up.
 const FILE_MESSAGES: usize = 4;
 const FILE_SERVICES: usize = 6;
@@ -58,20 +62,27 @@ fn comment(file: &FileDescriptorProto, path: &[usize]) -> String {
     })
 }
 
-fn field_schema(message: &DescriptorProto, field: &FieldDescriptorProto) -> Value {
+fn field_schema(message: &DescriptorProto, field: &FieldDescriptorProto, about: &str) -> Value {
     // Protobuf describes a map as a nested message, whose fields are a key and a value.
     if let Some(pair) =
         message.nested_type.iter().find(|nested| nested.name() == short(field.type_name()))
     {
-        let values = pair.field.last().map(|value| field_schema(pair, value));
+        let values = pair.field.last().map(|value| field_schema(pair, value, ""));
         return json!({ "type": "object", "additionalProperties": values });
     }
     let one = match field.r#type() {
         Type::Message => reference(&short(field.type_name())),
         Type::Bool => json!({ "type": "boolean" }),
-        Type::String => json!({ "type": "string" }),
+        Type::String => match about.split_once(ONE_OF).and_then(|(_, rest)| rest.split('.').next())
+        {
+            Some(words) => {
+                json!({ "type": "string", "enum": words.split(", ").collect::<Vec<_>>() })
+            }
+            None => json!({ "type": "string" }),
+        },
         Type::Bytes => json!({ "type": "string", "contentEncoding": "base64" }),
-        Type::Uint32 | Type::Uint64 => json!({ "type": "integer", "minimum": 0 }),
+        Type::Uint32 => json!({ "type": "integer", "minimum": 0, "maximum": u32::MAX }),
+        Type::Uint64 => json!({ "type": "integer", "minimum": 0 }),
         _ => json!({ "type": "integer" }),
     };
     match field.label() {
@@ -94,15 +105,25 @@ impl Schema {
                     let mut property = if JSON_FIELDS.contains(&(message.name(), field.name())) {
                         json!({})
                     } else {
-                        field_schema(message, field)
+                        field_schema(message, field, &about)
                     };
                     property["description"] = about.into();
                     (field.name().to_owned(), property)
                 };
                 let properties: Map<String, Value> =
                     message.field.iter().enumerate().map(property).collect();
+                // An answer always has every field, if only as null.
+                let is_required = |property: &Value| {
+                    !message.name().ends_with("Request")
+                        || property["description"]
+                            .as_str()
+                            .is_some_and(|about| about.ends_with(REQUIRED))
+                };
+                let required = properties.iter().filter(|(_, property)| is_required(property));
+                let required: Vec<&String> = required.map(|(name, _)| name).collect();
                 let described = json!({
                     "type": "object",
+                    "required": required,
                     "description": comment(file, &[FILE_MESSAGES, at]),
                     "properties": properties,
                 });
@@ -127,6 +148,16 @@ impl Schema {
     /// The fields of a call's request, each with its schema.
     pub(super) fn fields(&self, grpc_path: &str) -> Option<&Map<String, Value>> {
         self.messages.get(&self.calls.get(grpc_path)?.request)?["properties"].as_object()
+    }
+
+    /// The fields that a call's request must have.
+    pub(super) fn required(&self, grpc_path: &str) -> impl Iterator<Item = &str> {
+        let request = self.calls.get(grpc_path).and_then(|call| self.messages.get(&call.request));
+        request
+            .and_then(|it| it["required"].as_array())
+            .into_iter()
+            .flatten()
+            .filter_map(Value::as_str)
     }
 
     /// Reads text from a URL as the type that its field has. What does not fit stays text, and is

@@ -12,23 +12,26 @@ use axum::{
 use maud::html;
 use sgard_core::{Code, Error, Result};
 
-use super::{
-    cookies,
-    guard::{BodySize, admit, read_body},
-};
+use super::{cookies, guard::admit};
 use crate::{
     api::{
+        bodies::read_body,
         failures::{error_as_json, failure},
         request::{blocking, header_text},
     },
     auth::{Caller, Presented, RequestSource},
     hub::{Hub, not_signed_in},
+    model::Trace,
+    policy::Action,
 };
 
-/// The largest form from a caller who would have to sign in to edit a document.
-const SMALL_FORM_BYTES: usize = 64 << 10;
+/// The largest form from a caller who may not propose a document.
+const SMALL_FORM_BYTES: usize = 128 << 10;
 /// The largest form from anyone else.
 pub(super) const FORM_BYTES: usize = 8 << 20;
+
+/// No form has near as many, and each takes far more memory than its few bytes.
+const MOST_FIELDS: usize = 100;
 
 pub(super) type Page = fn(&Visit) -> Result<Response>;
 
@@ -77,7 +80,7 @@ async fn serve(page: Page, hub: Arc<Hub>, source: RequestSource, request: Reques
         fields: HashMap::new(),
     };
     let has_cookie = matches!(source.presented, Presented::Cookie(_));
-    match admit(&hub, source.clone(), BodySize::Usual).await {
+    match admit(&hub, source.clone()).await {
         Ok(caller) => visit.caller = caller,
         // A 307 keeps a form's method and body, so an edit outlasts its access token.
         Err(error) if has_cookie && error.code() == Code::AccessTokenExpired => {
@@ -91,20 +94,20 @@ async fn serve(page: Page, hub: Arc<Hub>, source: RequestSource, request: Reques
         }
         Err(error) => return visit.failed(&error),
     }
-    let most = if hub.access_control.admits_large_message(&visit.caller).is_ok() {
-        FORM_BYTES
-    } else {
-        SMALL_FORM_BYTES
+    visit.fields.extend(in_path.iter().flatten().map(|(name, value)| (name.into(), value.into())));
+    let has_document = !parts.method.is_safe() && !visit.field("slug").is_empty();
+    let admission = if has_document { Some(visit.admit_large_form().await) } else { None };
+    let most = if admission == Some(Ok(())) { FORM_BYTES } else { SMALL_FORM_BYTES };
+    let form = match (read_body(&hub.config, &visit.headers, body, most).await, admission) {
+        (Ok(form), _) => form,
+        (Err(_), Some(Err(refusal))) | (Err(refusal), _) => return visit.failed(&refusal),
     };
-    let form = match read_body(&hub, &visit.headers, body, most).await {
-        Ok(form) => form,
-        Err(error) => return visit.failed(&error),
-    };
+    let in_path = std::mem::take(&mut visit.fields);
     for encoded in [visit.uri.query().unwrap_or_default().as_bytes(), &form] {
-        visit.fields.extend(form_urlencoded::parse(encoded).into_owned());
+        visit.fields.extend(form_urlencoded::parse(encoded).into_owned().take(MOST_FIELDS));
     }
     visit.body = form;
-    visit.fields.extend(in_path.iter().flatten().map(|(name, value)| (name.into(), value.into())));
+    visit.fields.extend(in_path);
     let wants_sign_in = parts.method.is_safe()
         && visit.is_browser()
         && source.presented == Presented::Nothing
@@ -143,6 +146,15 @@ impl Visit {
         self.fields.get(name).map_or("", String::as_str)
     }
 
+    /// For a field that may be given several times. Empty values are left out.
+    pub(super) fn all_in_query(&self, name: &str) -> Vec<String> {
+        let pairs = form_urlencoded::parse(self.uri.query().unwrap_or_default().as_bytes());
+        pairs
+            .filter(|(key, value)| key == name && !value.is_empty())
+            .map(|(_, value)| value.into())
+            .collect()
+    }
+
     /// The OWNER/REPO of the route.
     pub(super) fn repository(&self) -> String {
         format!("{}/{}", self.field("owner"), self.field("slug"))
@@ -164,6 +176,23 @@ impl Visit {
         with_query("/login", &[("next", self.here())])
     }
 
+    /// Only a document makes a form large, so it takes the right to propose one. A request of git's
+    /// that lists many commits takes the right to read.
+    async fn admit_large_form(&self) -> Result<()> {
+        let (hub, caller, repository) = (self.hub.clone(), self.caller.clone(), self.repository());
+        let is_git =
+            self.field("path") == "git-upload-pack" && self.uri.path().matches('/').count() == 3;
+        let action = if is_git { Action::Read } else { Action::Patch };
+        let admit = move || {
+            hub.access_control.admit_large_message(
+                &caller,
+                repository.trim_end_matches(".git"),
+                action,
+            )
+        };
+        blocking(admit).await
+    }
+
     fn is_browser(&self) -> bool {
         header_text(&self.headers, "accept").is_some_and(|kinds| kinds.contains("text/html"))
     }
@@ -181,6 +210,7 @@ impl Visit {
             h1 { (title) }
             p { (capitalised(error.message())) "." }
             p.faint { (capitalised(error.hint())) "." }
+            @if let Some(id) = Trace::current_id() { p.faint { small { "Request " code { (id) } } } }
         };
         failure(error, self.show(title, content))
     }

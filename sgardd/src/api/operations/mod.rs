@@ -4,6 +4,6 @@ mod operation;
 mod table;
 
 pub(crate) use self::{
-    operation::{Cookies, Operation},
+    operation::{Cookies, Operation, from_json},
     table::OPERATIONS,
 };

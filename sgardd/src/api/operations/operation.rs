@@ -4,13 +4,14 @@ use axum::http::Method;
 use prost::Message;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
-use sgard_core::Result;
+use sgard_core::{Error, Result};
 use sgard_proto::Call;
 
 use crate::{
     auth::Caller,
     hub::{Accounts, AuditLog, Documents, Hub, LiveDocuments, Proposals, Repositories},
     model::errors::{internal, invalid},
+    policy::Action,
 };
 
 const USUAL_BYTES: usize = 256 << 10;
@@ -51,6 +52,8 @@ pub(crate) struct Operation {
     pub(crate) with_protobuf: BytesHandler,
     pub(crate) with_json: Handler<Value, Value>,
     pub(crate) most_bytes: usize,
+    /// For one that brings content: the right that is checked before so large a body is read.
+    pub(crate) content_needs: Option<Action>,
     /// Whether it brings its own proof, as a sign-in or a share link does. Any other credential is
     /// ignored, since it may be stale.
     pub(crate) signs_in: bool,
@@ -85,25 +88,19 @@ impl Operation {
                 .map_or(path.into(), |rest| format!("/repositories/{{owner}}/{{slug}}{rest}"));
             Some((method.parse().ok()?, path))
         };
-        let unreadable = |cause: String| {
-            invalid(
-                format!("the request cannot be read: {cause:.200}"),
-                "/api/v1/openapi.json describes it",
-            )
-        };
         Self {
             grpc_path: C::PATH,
             routes: routes.split(", ").filter_map(route).collect(),
             with_protobuf: Box::new(move |hub, caller, bytes| {
-                let asked = C::decode(bytes).map_err(|cause| unreadable(cause.to_string()))?;
+                let asked = C::decode(bytes).map_err(unreadable)?;
                 run(P::of(hub), caller, asked).map(|reply| reply.encode_to_vec())
             }),
             with_json: Box::new(move |hub, caller, fields| {
-                let asked = serde_json::from_value(fields)
-                    .map_err(|cause| unreadable(cause.to_string()))?;
+                let asked = from_json(fields)?;
                 serde_json::to_value(run(P::of(hub), caller, asked)?).map_err(internal)
             }),
             most_bytes: USUAL_BYTES,
+            content_needs: None,
             signs_in: false,
             cookies: Cookies::Keep,
             creates: false,
@@ -118,15 +115,22 @@ impl Operation {
         Self { creates: true, ..self }
     }
 
-    pub(super) fn with_content(self) -> Self {
-        Self { most_bytes: CONTENT_BYTES, ..self }
+    pub(super) fn with_content(self, needs: Action) -> Self {
+        Self { most_bytes: CONTENT_BYTES, content_needs: Some(needs), ..self }
     }
 
     pub(super) fn with(self, cookies: Cookies) -> Self {
         Self { cookies, ..self }
     }
+}
 
-    pub(crate) fn is_large(&self) -> bool {
-        self.most_bytes > USUAL_BYTES
-    }
+fn unreadable(cause: impl std::fmt::Display) -> Error {
+    invalid(
+        format!("the request cannot be read: {:.200}", cause.to_string()),
+        "/api/v1/openapi.json describes it",
+    )
+}
+
+pub(crate) fn from_json<T: DeserializeOwned>(fields: Value) -> Result<T> {
+    serde_json::from_value(fields).map_err(unreadable)
 }

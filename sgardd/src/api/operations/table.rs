@@ -4,7 +4,10 @@
 use std::sync::LazyLock;
 
 use super::operation::{Cookies, Operation as Op};
-use crate::hub::{Accounts, AuditLog, Documents, LiveDocuments, Proposals, Repositories};
+use crate::{
+    hub::{Accounts, AuditLog, Documents, LiveDocuments, Proposals, Repositories},
+    policy::Action,
+};
 
 pub(crate) static OPERATIONS: LazyLock<Vec<Op>> = LazyLock::new(|| {
     [accounts, repositories, documents, proposals, live, administration]
@@ -41,6 +44,7 @@ fn repositories() -> Vec<Op> {
         Op::new(Repositories::list_repositories, "GET /repositories"),
         Op::new(Repositories::get_repository, "GET R"),
         Op::new(Repositories::edit_repository, "PUT R, PATCH R"),
+        Op::new(Repositories::move_repository, "POST R/move"),
         Op::new(Repositories::delete_repository, "DELETE R"),
         Op::new(Repositories::add_member, "POST R/members, PUT R/members/{username}").creating(),
         Op::new(Repositories::list_members, "GET R/members"),
@@ -50,11 +54,15 @@ fn repositories() -> Vec<Op> {
 
 fn documents() -> Vec<Op> {
     vec![
-        Op::new(Documents::list_documents, "GET R/documents"),
+        // Over REST, the one below does all that this does.
+        Op::new(Documents::list_documents, ""),
+        Op::new(Documents::filter_documents, "GET R/documents"),
         Op::new(Documents::search_documents, "GET R/search"),
         Op::new(Documents::get_document, "GET R/documents/{*path}"),
-        Op::new(Documents::create_document, "POST R/documents").creating().with_content(),
-        Op::new(Documents::edit_document, "PUT R/documents/{*path}").with_content(),
+        Op::new(Documents::create_document, "POST R/documents")
+            .creating()
+            .with_content(Action::Write),
+        Op::new(Documents::edit_document, "PUT R/documents/{*path}").with_content(Action::Write),
         Op::new(Documents::move_document, "POST R/documents/move/{*path}"),
         Op::new(
             Documents::archive_document,
@@ -72,11 +80,13 @@ fn documents() -> Vec<Op> {
 
 fn proposals() -> Vec<Op> {
     vec![
-        Op::new(Proposals::create_proposal, "POST R/proposals").creating().with_content(),
+        Op::new(Proposals::create_proposal, "POST R/proposals")
+            .creating()
+            .with_content(Action::Patch),
         Op::new(Proposals::list_proposals, "GET R/proposals"),
         Op::new(Proposals::get_proposal, "GET R/proposals/{number}"),
         Op::new(Proposals::get_proposal_diff, "GET R/proposals/{number}/diff"),
-        Op::new(Proposals::edit_proposal, "PUT R/proposals/{number}").with_content(),
+        Op::new(Proposals::edit_proposal, "PUT R/proposals/{number}").with_content(Action::Patch),
         Op::new(Proposals::submit_proposal, "POST R/proposals/{number}/submit"),
         Op::new(Proposals::withdraw_proposal, "POST R/proposals/{number}/withdraw"),
         Op::new(Proposals::reject_proposal, "POST R/proposals/{number}/reject"),
@@ -115,6 +125,9 @@ fn administration() -> Vec<Op> {
         Op::new(Accounts::list_users, "GET /admin/users"),
         Op::new(Accounts::edit_user, "PUT /admin/users/{username}"),
         Op::new(Accounts::disable_user, "POST /admin/users/{username}/disable"),
+        Op::new(Accounts::delete_user, "DELETE /admin/users/{username}"),
+        Op::new(Accounts::list_user_tokens, "GET /admin/tokens"),
+        Op::new(Accounts::revoke_user_token, "DELETE /admin/tokens/{id}"),
         Op::new(Accounts::create_group, "POST /admin/groups").creating(),
         Op::new(Accounts::list_groups, "GET /admin/groups"),
         Op::new(Accounts::edit_group, "PUT /admin/groups/{name}"),

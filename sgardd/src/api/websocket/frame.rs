@@ -8,7 +8,7 @@ use sgard_core::{Code, Error, Result};
 use crate::{
     auth::Caller,
     hub::{EphemeralMessage, Incoming, Outgoing},
-    model::{LiveId, errors::invalid},
+    model::{LiveId, Trace, errors, errors::invalid},
 };
 
 const OWN_PEER_ID: &str = "sgardd";
@@ -34,11 +34,27 @@ struct Fields {
     r#type: String,
     token: Option<String>,
     sender_id: Option<String>,
-    supported_protocol_versions: Option<Vec<String>>,
+
     document_id: Option<String>,
     session_id: Option<String>,
     count: Option<u64>,
     data: Option<serde_bytes::ByteBuf>,
+}
+
+/// It is read only from a small frame, since each empty item of a list takes 24 bytes.
+#[derive(serde::Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Versions {
+    supported_protocol_versions: Option<Vec<String>>,
+}
+
+fn speaks_our_version(join: &[u8]) -> bool {
+    let versions = (join.len() <= GREETING_BYTES)
+        .then(|| ciborium::from_reader::<Versions, _>(join).ok())
+        .flatten();
+    versions.is_some_and(|it| {
+        it.supported_protocol_versions.is_none_or(|all| all.iter().any(|it| it == VERSION))
+    })
 }
 
 fn malformed(why: &str) -> Error {
@@ -66,13 +82,7 @@ impl Frame {
         match fields.r#type.as_str() {
             "auth" => Ok(Self::Auth(fields.token.unwrap_or_default())),
             _ if is_text => Err(malformed("only `auth` may be text")),
-            "join"
-                if fields
-                    .supported_protocol_versions
-                    .is_some_and(|versions| !versions.iter().any(|version| version == VERSION)) =>
-            {
-                Err(malformed("unsupported protocol version"))
-            }
+            "join" if !speaks_our_version(bytes) => Err(malformed("unsupported protocol version")),
             "join" => Ok(Self::Join(name(fields.sender_id)?)),
             kind @ ("sync" | "request" | "ephemeral") => {
                 let text = name(fields.document_id)?;
@@ -103,6 +113,7 @@ type Map = Vec<(&'static str, Value)>;
 pub(super) struct Writer {
     /// Empty until it has joined.
     pub(super) peer: String,
+    pub(super) storage_id: String,
     /// Whether its `auth` was text, and so is answered in text.
     pub(super) speaks_json: bool,
 }
@@ -111,7 +122,7 @@ fn map(fields: Map) -> Value {
     Value::Map(fields.into_iter().map(|(name, value)| (name.into(), value)).collect())
 }
 
-/// An error's fields. These frames spell two of the codes, and `retryAfter`, in their own way.
+/// An error's fields. These frames spell two of the codes, and two details, in their own way.
 fn describe(error: &Error) -> Map {
     let code = match error.code() {
         Code::Forbidden => "permission_denied",
@@ -126,6 +137,7 @@ fn describe(error: &Error) -> Map {
     for (name, value) in error.details() {
         let name = match name {
             "retry_after" => "retryAfter",
+            "request_id" => "requestId",
             "quota" => "quota",
             "current" => "current",
             "limit" => "limit",
@@ -177,7 +189,13 @@ impl Writer {
             "peer",
             OWN_PEER_ID,
             vec![
-                ("peerMetadata", map(vec![("isEphemeral", false.into())])),
+                (
+                    "peerMetadata",
+                    map(vec![
+                        ("storageId", self.storage_id.as_str().into()),
+                        ("isEphemeral", false.into()),
+                    ]),
+                ),
                 ("selectedProtocolVersion", VERSION.into()),
             ],
         )
@@ -200,7 +218,10 @@ impl Writer {
             Outgoing::Unavailable(id) => {
                 self.binary("doc-unavailable", OWN_PEER_ID, vec![about(&id)])
             }
-            Outgoing::Refusal(id, error) => self.error(Some(id.to_string()), &error),
+            Outgoing::Refusal(id, error) => {
+                errors::log(&error);
+                self.error(Some(id.to_string()), &Trace::stamp(error))
+            }
             Outgoing::Ephemeral(it) => self.binary(
                 "ephemeral",
                 &it.sender,

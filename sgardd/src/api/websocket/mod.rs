@@ -26,12 +26,20 @@ use super::{
 };
 use crate::{
     auth::{Presented, RequestSource},
+    budget::{self, Claim},
     hub::{Hub, LiveSession, Outgoing},
     metrics::METRICS,
-    model::errors::{self, forbidden, invalid},
+    model::{
+        Trace,
+        errors::{self, forbidden, invalid},
+    },
 };
 
 const FRAME_BYTES: usize = 16 << 20;
+
+/// As it came, as its data, and as the changes in that, both apart and joined.
+const FRAME_COPIES: u64 = 6;
+
 const GREETING_TIME: Duration = Duration::from_secs(10);
 /// A quiet client hears of a change at once. In a busy document, changes gather into one message.
 const UPDATE_INTERVAL: Duration = Duration::from_millis(50);
@@ -66,16 +74,18 @@ pub(super) async fn upgrade(
     }
     let upgrade =
         upgrade.max_message_size(FRAME_BYTES).max_frame_size(FRAME_BYTES).read_buffer_size(8 << 10);
-    upgrade.on_upgrade(async move |socket| {
+    let trace = Trace::current();
+    let serve = async move |socket| {
         let _open = METRICS.open("live_sessions");
         let mut connection = Connection {
             socket,
-            writer: Writer::default(),
+            writer: Writer { storage_id: hub.live.storage_id.clone(), ..Writer::default() },
             stall_timeout: hub.config.stall_timeout(),
             is_greeted: false,
         };
         if let Err(Some(error)) = connection.serve(hub, source).await {
             errors::log(&error);
+            let error = Trace::stamp(error);
             let is_about_sign_in = matches!(
                 error.code(),
                 Code::Unauthenticated | Code::SessionExpired | Code::AccessTokenExpired
@@ -89,7 +99,8 @@ pub(super) async fn upgrade(
             let _ = connection.send([message]).await;
         }
         let _ = timeout(PING_INTERVAL, connection.socket.close()).await;
-    })
+    };
+    upgrade.on_upgrade(|socket| Trace::around(trace, serve(socket)))
 }
 
 /// What ends a connection, with the reason if the client can still be told.
@@ -124,14 +135,23 @@ impl Connection {
         }
     }
 
-    async fn deliver(&mut self, pending: Vec<Outgoing>) -> Result<(), Ended> {
+    /// Sends what `work` gives. The memory for that is claimed until it has gone out.
+    async fn tell(
+        &mut self,
+        session: Box<LiveSession>,
+        work: impl FnOnce(&mut LiveSession) -> Result<Vec<Outgoing>> + Send + 'static,
+    ) -> Result<Box<LiveSession>, Ended> {
+        let claim = Claim::current_or_new();
+        let (session, pending) = claim.clone().around(with_session(session, work)).await?;
         let messages: Vec<_> =
             pending.into_iter().map(|outgoing| self.writer.outgoing(outgoing)).collect();
-        self.send(messages).await
+        let length = |message: &Message| message.clone().into_data().len() as u64;
+        claim.lower_to(2 * messages.iter().map(length).sum::<u64>());
+        self.send(messages).await.map(|()| session)
     }
 
-    /// The next frame and its size. A ping or a pong is `Frame::Other`, of size 0.
-    async fn receive(&mut self) -> Result<(Frame, usize), Ended> {
+    /// The next frame's bytes, and whether they are text. `None` for a ping or a pong.
+    async fn receive(&mut self) -> Result<Option<(Bytes, bool)>, Ended> {
         let too_large = || {
             Error::new(
                 Code::TooLarge,
@@ -144,16 +164,20 @@ impl Connection {
                 Message::Text(text) => (Bytes::from(text), true),
                 Message::Binary(bytes) => (bytes, false),
                 Message::Close(_) => return Err(None),
-                Message::Ping(_) | Message::Pong(_) => return Ok((Frame::Other, 0)),
+                Message::Ping(_) | Message::Pong(_) => return Ok(None),
             };
         if !self.is_greeted && bytes.len() > GREETING_BYTES {
             return Err(Some(too_large()));
         }
+        Ok(Some((bytes, is_text)))
+    }
+
+    fn parse(&mut self, (bytes, is_text): (Bytes, bool)) -> Result<Frame> {
         let frame = Frame::parse(&bytes, is_text)?;
         if matches!(frame, Frame::Auth(_)) {
             self.writer.speaks_json = is_text;
         }
-        Ok((frame, bytes.len()))
+        Ok(frame)
     }
 
     /// Waits for a `join`, which one `auth` may come before, and starts the session.
@@ -169,12 +193,13 @@ impl Connection {
         };
         let mut signed_in = None;
         loop {
-            match self.receive().await? {
-                (Frame::Auth(token), _) if signed_in.is_none() => {
+            let Some(received) = self.receive().await? else { continue };
+            match self.parse(received)? {
+                Frame::Auth(token) if signed_in.is_none() => {
                     let session = signed_in.insert(start(Presented::Header(token)).await?);
                     self.send([self.writer.auth_ok(session.caller())]).await?;
                 }
-                (Frame::Join(peer), _) => {
+                Frame::Join(peer) => {
                     self.writer.peer = peer;
                     let mut session = match signed_in {
                         Some(session) => session,
@@ -185,8 +210,7 @@ impl Connection {
                     self.send([self.writer.welcome()]).await?;
                     return Ok(session);
                 }
-                // A ping or a pong.
-                (Frame::Other, 0) => {}
+
                 _ => {
                     return Err(Some(invalid(
                         "the connection did not begin with `auth` or `join`",
@@ -210,16 +234,16 @@ impl Connection {
         loop {
             tokio::select! {
                 received = self.receive() => {
-                    session = self.answer(session, received?).await?;
+                    if let Some(received) = received? {
+                        session = Claim::new().around(self.answer(session, received)).await?;
+                    }
                     heard_at = Instant::now();
                 }
                 goes_on = async { sleep_until(told_at + UPDATE_INTERVAL).await; session.news().await } => {
                     if !goes_on {
                         return Err(None);
                     }
-                    let pending;
-                    (session, pending) = with_session(session, LiveSession::collect).await?;
-                    self.deliver(pending).await?;
+                    session = self.tell(session, LiveSession::collect).await?;
                     told_at = Instant::now();
                 }
                 _ = pings.tick() => {
@@ -235,12 +259,11 @@ impl Connection {
     async fn answer(
         &mut self,
         mut session: Box<LiveSession>,
-        (frame, bytes): (Frame, usize),
+        received: (Bytes, bool),
     ) -> Result<Box<LiveSession>, Ended> {
+        let bytes = received.0.len();
         // A frame over the rate limit is delayed, since a dropped sync message is never sent again.
-        if bytes > 0
-            && let Err(error) = session.count(bytes)
-        {
+        if let Err(error) = session.count(bytes) {
             self.send([self.writer.error(None, &error)]).await?;
             let wait = error
                 .details()
@@ -249,7 +272,10 @@ impl Connection {
             sleep(Duration::from_secs(wait.unwrap_or(1).min(60))).await;
             session.count(bytes)?;
         }
-        match frame {
+        if bytes > GREETING_BYTES {
+            blocking(move || budget::reserve(bytes as u64 * FRAME_COPIES)).await?;
+        }
+        match self.parse(received)? {
             Frame::Auth(token) => {
                 (session, ()) = with_session(session, |session| session.renew(token)).await?;
                 self.send([self.writer.auth_ok(session.caller())]).await?;
@@ -257,10 +283,7 @@ impl Connection {
             // The stock client joins again if the first answer is slow.
             Frame::Join(_) => self.send([self.writer.welcome()]).await?,
             Frame::Message(incoming) => {
-                let pending;
-                (session, pending) =
-                    with_session(session, |session| session.receive(incoming)).await?;
-                self.deliver(pending).await?;
+                session = self.tell(session, |session| session.receive(incoming)).await?
             }
             Frame::BadId(id, error) => self.send([self.writer.error(Some(id), &error)]).await?,
             Frame::Other => {}

@@ -13,13 +13,18 @@ use crate::{
 impl AccessControl {
     /// Gives the daemon's own folder its record, and checks that it can be served.
     pub(crate) fn install_first_repository(&self) -> Result<()> {
-        self.storage.create_repository(&HostedId::first(), None)?;
-        let repository = self.storage.repository(&HostedId::first())?;
-        repository.head(&|| self.author(&self.config.admin))?;
-        match self.records.repository_by_id(&HostedId::first())? {
-            Some(_) => Ok(()),
-            None => self.record_first_repository(repository.stored_bytes()?),
+        let first = HostedId::first();
+        let is_new = self.records.repository_by_id(&first)?.is_none();
+        if is_new {
+            self.storage.create_repository(&first, None)?;
         }
+        // One that has been lost is not made again, since machines would take it for emptied.
+        let repository = match self.storage.repository(&first) {
+            Err(error) if error.code() == Code::Damaged && !is_new => return Ok(()),
+            opened => opened?,
+        };
+        repository.head(&|| self.author(&self.config.admin))?;
+        if is_new { self.record_first_repository(repository.stored_bytes()?) } else { Ok(()) }
     }
 
     fn record_first_repository(&self, stored_bytes: u64) -> Result<()> {
@@ -70,6 +75,8 @@ impl AccessControl {
     /// Erases a deleted repository for good. Check first that the caller may.
     pub(crate) fn erase(&self, access: &Access) -> Result<()> {
         self.records.erase_repository(access.id(), &access.event("repository.erased"))?;
-        self.storage.erase_repository(access.id())
+        self.forget_documents(access.id());
+        self.storage.erase_repository(access.id())?;
+        self.records.scrub()
     }
 }

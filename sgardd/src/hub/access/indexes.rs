@@ -34,10 +34,12 @@ impl DocumentIndexes {
         let mut index = locked(&slot);
         let head = head()?;
         if index.head != head {
-            let identity = repository.id()?;
-            let pusher = |revision| records.pusher(identity, revision);
-            *index = Arc::new(index.following(repository, &repository.view(head)?, &pusher)?);
+            *index = Arc::new(index.following(repository, &repository.view(head)?, records, id)?);
         }
         Ok(index.clone())
+    }
+
+    pub(super) fn forget(&self, id: &HostedId) {
+        self.0.forget(id);
     }
 }

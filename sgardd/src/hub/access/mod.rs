@@ -15,12 +15,13 @@ pub(crate) use self::{
     refusal::{enforce, no_document, not_signed_in},
     repository::Access,
 };
+
 use super::identities::Identities;
 use crate::{
     auth::Caller,
     config::Config,
     limits::Limits,
-    model::{HostedId, UserId},
+    model::{HostedId, Trace, UserId},
     policy::{self, Action, Decision, Level, Person, Principal, Reach, Target, Visibility},
     storage::{Records, RepositoryRecord, Storage, User, no_repository, no_user},
 };
@@ -55,8 +56,21 @@ impl AccessControl {
             name.split_once('/').unwrap_or((own, if name.is_empty() { DOTFILES } else { name }));
         let mut record =
             self.records.repository_named(&owner.to_lowercase(), &slug.to_lowercase())?;
+        // Someone who has given their dotfiles away, and may not use them any more, starts afresh.
+        let is_given_away = |record: &mut RepositoryRecord| {
+            name.is_empty()
+                && record.owner.name != owner
+                && !self
+                    .access_without_content(caller, record.clone())
+                    .may(Action::Read, Reach::Something)
+        };
+        record.take_if(is_given_away);
         if record.is_none() && name.is_empty() && self.allows(caller, Action::Write, Level::User) {
             record = self.start_dotfiles(caller)?;
+        }
+        // A name that is no repository's is not logged: it could be a secret in the wrong field.
+        if let Some(record) = &record {
+            Trace::note(|facts| facts.repository = Some(record.full_name()));
         }
         self.admit_to(caller, record, &format!("{owner}/{slug}"), action, reach)
     }
@@ -163,7 +177,9 @@ impl AccessControl {
         };
         let mut access = self.access_without_content(caller, record);
         if access.may(Action::Read, Reach::Something) {
-            access.content = Some(self.storage.repository(&access.record.hosted.id)?);
+            // Kept as an error, so that a lost repository can still be looked after and deleted.
+            let opened = self.storage.repository(&access.record.hosted.id);
+            access.content = Some(opened.map_err(|error| error.about(access.record.full_name())));
         }
         // A document's frontmatter can make it private. Reading that is costly, so do it only for
         // a caller whom it could shut out.
@@ -230,6 +246,16 @@ impl AccessControl {
         }
     }
 
+    /// The same where the repository is known by then.
+    pub(crate) fn admit_large_message(
+        &self,
+        caller: &Caller,
+        repository: &str,
+        action: Action,
+    ) -> Result<()> {
+        self.open(caller, repository, action, Reach::Something).map(drop)
+    }
+
     /// The newest revision. An outside edit of the repository's folder is adopted first.
     pub(super) fn head_of(&self, access: &Access) -> Result<Option<RevisionId>> {
         match &access.index {
@@ -250,6 +276,19 @@ impl AccessControl {
                 && self.sees_tenant(caller, user.tenant.as_deref())
         };
         self.records.user_called(name)?.filter(is_meant).ok_or_else(|| no_user(name))
+    }
+
+    /// Records that someone takes all of a repository. A reader is not turned away if that fails.
+    pub(super) fn audit_clone(&self, access: &Access, door: &str) {
+        let event = access.event("repository.cloned").with(door);
+        if let Err(error) = self.records.require_room().and_then(|()| self.records.log(&event)) {
+            tracing::warn!("a clone is not in the audit log: {error}");
+        }
+    }
+
+    /// Drops what is kept in memory of a repository's content.
+    pub(super) fn forget_documents(&self, id: &HostedId) {
+        self.indexes.forget(id);
     }
 
     /// The author for a revision that the daemon signs on behalf of `name`.

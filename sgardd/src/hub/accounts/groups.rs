@@ -6,7 +6,7 @@ use sgard_proto::hub as api;
 use super::Accounts;
 use crate::{
     auth::Caller,
-    hub::paging::page,
+    hub::{documents::Links, paging::page},
     model::{UserId, names},
     policy::{Action, Level},
 };
@@ -62,6 +62,7 @@ impl Accounts {
             &event,
         )?;
         self.events.access_changed();
+        self.documents.end_withdrawn_links(caller, Links::All);
         Ok(api::Group { name: asked.name, members })
     }
 
@@ -74,6 +75,7 @@ impl Accounts {
         let members =
             self.records.delete_group(&asked.name, &caller.event("group.deleted", &asked.name))?;
         self.events.access_changed();
+        self.documents.end_withdrawn_links(caller, Links::All);
         Ok(api::Group { name: asked.name, members })
     }
 

@@ -16,7 +16,7 @@ use crate::{
     model::{
         TokenId, UserId,
         errors::{internal, invalid},
-        names,
+        locked, names,
     },
     policy::{Action, Level},
     storage::{CredentialChanges, SshKey, key_taken, no_key},
@@ -51,7 +51,7 @@ impl Accounts {
             .ok_or_else(refused)?;
         let user = self.identities.enabled_user(&known.user)?.ok_or_else(refused)?;
         self.spend_challenge(peer, &request.challenge, &request.daemon)?;
-        tracing::info!(user = user.name, key = fingerprint, peer = %peer.remote, "signed in");
+        tracing::info!(user = user.name, key = fingerprint, "signed in");
         self.records
             .log(&caller.event_as("auth.signed_in", &user).with(format!("key {fingerprint}")))?;
         let mut claims = Claims::new(Kind::Ssh, &user, None)?;
@@ -59,6 +59,14 @@ impl Accounts {
         claims.daemon = request.daemon.clone();
         claims.key = known.record;
         Ok(token::seal(&self.token_keys.token_key()?, &claims)?)
+    }
+
+    /// Accepts sign-ins that were made for this name too.
+    pub(crate) fn answer_to(&self, name: DaemonName) {
+        let mut names = locked(&self.daemon_names);
+        if !names.contains(&name) {
+            names.push(name);
+        }
     }
 
     /// Checks that a signed challenge is for this daemon, is timely, and is new.
@@ -71,13 +79,13 @@ impl Accounts {
         let now = Timestamp::now();
         let is_us = |name: &DaemonName| name.as_str() == daemon;
         if !daemon.is_empty()
-            && !self.daemon_names.iter().any(is_us)
+            && !locked(&self.daemon_names).iter().any(is_us)
             && !is_us(&DaemonName::of_socket(peer.local))
         {
             let message = format!(
                 "the sign-in was made for another daemon, {daemon:.100}, and relayed to this one"
             );
-            let hint = "use https://, which passes through any tunnel; or, for a proxy that you run, start sgardd with --known-as";
+            let hint = "use https://, which passes through any tunnel; or, for a proxy that you run, start sgardd with --public-url or --known-as";
             return Err(Error::new(Code::Relayed, message, hint).into());
         }
         if challenge.timestamp.abs_diff(now.seconds()) > CLOCK_SKEW_SECONDS as u64 {
@@ -202,7 +210,7 @@ impl Accounts {
         Ok(key)
     }
 
-    fn keys_of(&self, user: &UserId) -> Result<Vec<api::Key>> {
+    pub(super) fn keys_of(&self, user: &UserId) -> Result<Vec<api::Key>> {
         let in_file = |line: &AuthorizedKey| api::Key {
             id: line.fingerprint.clone(),
             fingerprint: line.fingerprint.clone(),

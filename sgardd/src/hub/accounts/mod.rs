@@ -5,11 +5,12 @@ mod groups;
 mod keys;
 mod passwords;
 mod provider;
+mod recovery;
 mod sessions;
 mod tokens;
 mod users;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use sgard_core::Result;
 use sgard_proto::{DaemonName, hub as api};
@@ -40,7 +41,7 @@ pub(crate) struct Accounts {
     pub(super) live: Arc<LiveDocuments>,
     pub(super) provider: Option<Provider>,
     /// What a sign-in may call this daemon, besides the socket that it arrives at.
-    pub(super) daemon_names: Vec<DaemonName>,
+    pub(super) daemon_names: Mutex<Vec<DaemonName>>,
 }
 
 impl Accounts {

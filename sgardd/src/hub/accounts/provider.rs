@@ -7,9 +7,10 @@ use super::Accounts;
 use crate::{
     auth::{
         Caller,
-        oidc::{Attempt, Provider, ProviderIdentity, refused},
+        oidc::{Attempt, Provider, ProviderIdentity, log_providers_error, refused},
         token,
     },
+    hub::documents::Links,
     model::{UserId, errors::not_found, names},
     policy::Mode,
     storage::{CredentialChanges, User},
@@ -34,6 +35,7 @@ impl Accounts {
         sealed: &str,
         state: &str,
         code: &str,
+        [error, description]: [&str; 2],
     ) -> Result<(api::Session, String)> {
         self.count_sign_in(caller)?;
         let attempt = token::open::<Attempt>(&self.token_keys.refresh_key()?, sealed);
@@ -42,11 +44,13 @@ impl Accounts {
         let attempt =
             attempt.ok_or_else(|| refused("it was not begun in this browser, or too long ago"))?;
         if code.is_empty() {
+            log_providers_error(error, description);
             return Err(refused("the provider did not let you in"));
         }
         let user = self.account_for(caller, self.provider()?.finish(&attempt, code)?)?;
         // The provider may have changed the user's groups or tenant.
         self.events.access_changed();
+        self.documents.end_withdrawn_links(caller, Links::MadeBy(&user.id));
         Ok((self.browser_session(&user, None)?, attempt.next))
     }
 
@@ -61,9 +65,17 @@ impl Accounts {
         if self.config.mode() == Mode::Tenants && vouched.tenant.is_none() {
             return Err(refused("the provider names no tenant for you"));
         }
-        let credentials =
-            CredentialChanges { provider_groups: Some(vouched.groups), ..Default::default() };
+        let credentials = CredentialChanges {
+            provider_groups: vouched.groups,
+            is_from_provider: true,
+            ..Default::default()
+        };
+        let how =
+            if credentials.provider_groups.is_some() { "oidc" } else { "oidc, without groups" };
         if let Some(known) = self.records.user_of_provider(&vouched.issuer, &vouched.subject)? {
+            if known.deleted_at.is_some() {
+                return Err(refused("the account has been deleted"));
+            }
             let follow = |user: &mut User| {
                 user.tenant = vouched.tenant.clone().or(user.tenant.take());
                 if user.disabled { Err(refused("the account is disabled")) } else { Ok(()) }
@@ -72,7 +84,7 @@ impl Accounts {
                 &known.id,
                 &follow,
                 &credentials,
-                &caller.event_as("auth.signed_in", &known).with("oidc"),
+                &caller.event_as("auth.signed_in", &known).with(how),
             );
         }
         let email_is_free = match &vouched.email {
@@ -86,14 +98,14 @@ impl Accounts {
             subject: Some(vouched.subject),
             ..User::new(UserId::fresh()?, &self.free_name(&vouched.nickname)?)
         };
-        let event = caller.event_as("user.registered", &user).with("oidc");
+        let event = caller.event_as("user.registered", &user).with(how);
         self.records.create_user(&user, &credentials, &event)?;
         Ok(user)
     }
 
     fn free_name(&self, nickname: &str) -> Result<String> {
         let wish = names::slug_of(&format!("{nickname:.40}"));
-        if names::check_username(&wish).is_ok() && self.records.user_called(&wish)?.is_none() {
+        if names::check_username(&wish).is_ok() && !self.records.is_name_taken(&wish)? {
             return Ok(wish);
         }
         Ok(names::slug_of(&format!("{wish}-{}", hex::encode(names::random::<3>()?))))

@@ -12,10 +12,11 @@ use crate::{
     hub::access::not_signed_in,
     model::{errors::forbidden, names},
     policy::{Action, Level},
-    storage::{CredentialChanges, User},
+    storage::{CredentialChanges, Event, User},
 };
 
 const POPUP_RENEWAL_SECONDS: i64 = 86_400;
+const SAME_MOMENT_SECONDS: i64 = 10;
 
 impl Accounts {
     pub(super) fn session_token(
@@ -50,20 +51,63 @@ impl Accounts {
         })
     }
 
-    pub(crate) fn refresh(&self, _: &Caller, asked: api::RefreshRequest) -> Result<api::Session> {
-        let over = || {
-            Error::new(
-                Code::SessionExpired,
-                "the session has run out or was ended",
-                "sign in again",
-            )
-        };
-        let claims = token::open::<Claims>(&self.token_keys.refresh_key()?, &asked.refresh_token);
+    /// A refresh token works once. A second use means that two parties have it, and ends its session.
+    pub(crate) fn refresh(
+        &self,
+        caller: &Caller,
+        asked: api::RefreshRequest,
+    ) -> Result<api::Session> {
+        self.trade_in(caller, &asked.refresh_token, None)
+    }
+
+    /// The same for a page. Several tabs or images may ask at one moment with the same cookie, so
+    /// those that come just after the first get an access token, but no refresh token of their own.
+    pub(crate) fn refresh_for_page(
+        &self,
+        caller: &Caller,
+        refresh_token: &str,
+    ) -> Result<api::Session> {
+        self.trade_in(caller, refresh_token, Some(names::after(-SAME_MOMENT_SECONDS)))
+    }
+
+    fn trade_in(
+        &self,
+        caller: &Caller,
+        refresh_token: &str,
+        shared_since: Option<Timestamp>,
+    ) -> Result<api::Session> {
+        let over = |why| Error::new(Code::SessionExpired, why, "sign in again");
+        let ended = || over("the session has run out or was ended");
+        let claims = token::open::<Claims>(&self.token_keys.refresh_key()?, refresh_token);
         let claims = claims
             .filter(|claims| claims.typ == Kind::Refresh && !claims.has_expired())
-            .ok_or_else(over)?;
-        let user = self.identities.user_in_session(&claims)?.ok_or_else(over)?;
-        self.browser_session(&user, Some(claims.session()))
+            .ok_or_else(ended)?;
+        let user = self.identities.user_in_session(&claims)?.ok_or_else(ended)?;
+        let session = claims.session();
+        match self.records.spend_refresh_token(&claims.jti, names::after(-SESSION_SECONDS))? {
+            None => self.browser_session(&user, Some(session)),
+            Some(spent_at) if shared_since.is_some_and(|since| spent_at >= since) => {
+                self.session_token(Kind::Access, &user, Some(session))
+            }
+            Some(spent_at) => {
+                tracing::warn!(
+                    user = user.name,
+                    "a refresh token was used twice, so its session is ended"
+                );
+                let details = format!("session {session:.8}, first used at {spent_at}");
+                self.end_session(
+                    session,
+                    &caller.event_about("auth.refresh_token_reused", &user).with(details),
+                )?;
+                self.events.access_changed();
+                Err(over("the refresh token had been used already, so the session was ended"))
+            }
+        }
+    }
+
+    /// The revocation is kept a little longer than any token of the session can last.
+    fn end_session(&self, session: &str, event: &Event) -> Result<()> {
+        self.records.revoke_session(session, names::after(SESSION_SECONDS + 60), event)
     }
 
     /// A token for an app at an allowed origin. It is part of the browser's session, and ends with it.
@@ -109,12 +153,9 @@ impl Accounts {
     pub(crate) fn logout(&self, caller: &Caller, asked: api::LogoutRequest) -> Result<api::Done> {
         let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
         match caller.credential.session.as_ref().filter(|_| !asked.everywhere) {
-            // The revocation is kept a little longer than any token of the session can last.
-            Some(session) => self.records.revoke_session(
-                session,
-                names::after(SESSION_SECONDS + 60),
-                &caller.event("auth.signed_out", &person.name),
-            )?,
+            Some(session) => {
+                self.end_session(session, &caller.event("auth.signed_out", &person.name))?
+            }
             None => {
                 let end_all = |user: &mut User| {
                     user.epoch += 1;

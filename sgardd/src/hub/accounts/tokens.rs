@@ -9,7 +9,7 @@ use crate::{
     hub::paging::page,
     model::{DocumentPath, TokenId, errors::invalid, names},
     policy::{Action, Level, Reach, Scope},
-    storage::ApiToken,
+    storage::{ApiToken, Event, no_token},
 };
 
 impl Accounts {
@@ -46,12 +46,11 @@ impl Accounts {
             self.limit_token(caller, &mut token, &asked.limit_to)?;
         }
         self.identities.count_creation(caller)?;
-        self.records.create_api_token(
-            &token,
-            &caller
-                .event("token.created", &token.id)
-                .with(format!("{} {}", token.scope, token.name)),
-        )?;
+        let mut details = format!("{} {}", token.scope, token.name);
+        details.extend(token.expires_at.map(|at| format!(" until {at}")));
+        details.extend(token.limit_id.as_ref().map(|id| format!(" limited to {id}")));
+        self.records
+            .create_api_token(&token, &caller.event("token.created", &token.id).with(details))?;
         Ok(api::Token { token: Some(secret), ..describe(token) })
     }
 
@@ -95,13 +94,67 @@ impl Accounts {
         asked: api::RevokeTokenRequest,
     ) -> Result<api::Token> {
         let person = self.access_control.permit(caller, Action::Administer, Level::User)?;
-        let token = self.records.revoke_api_token(
-            &person.id,
-            &asked.id,
-            &caller.event("token.revoked", &asked.id),
-        )?;
+        let token = self.records.api_token_by_id(&asked.id)?.filter(|it| it.user_id == person.id);
+        let token = token.ok_or_else(|| no_token(&asked.id))?;
+        self.records.revoke_api_token(&token.id, &caller.event("token.revoked", &token.id))?;
         self.events.access_changed();
         Ok(describe(token))
+    }
+
+    pub(crate) fn list_user_tokens(
+        &self,
+        caller: &Caller,
+        asked: api::ListUserTokensRequest,
+    ) -> Result<api::UserTokenList> {
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
+        let tokens = match asked.username.as_str() {
+            "" => self.records.all_api_tokens()?,
+            name => self.records.api_tokens(&self.access_control.visible_user(caller, name)?.id)?,
+        };
+        let (tokens, total) = page(tokens, asked.skip, asked.take);
+        let items = tokens.into_iter().map(|token| self.describe_with_holder(token));
+        Ok(api::UserTokenList { items: items.collect::<Result<_>>()?, total })
+    }
+
+    pub(crate) fn revoke_user_token(
+        &self,
+        caller: &Caller,
+        asked: api::RevokeUserTokenRequest,
+    ) -> Result<api::UserToken> {
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
+        let unknown = || no_token(&asked.id).with_hint("`sg admin token list` shows them all");
+        let token = self.records.api_token_by_id(&asked.id)?.ok_or_else(unknown)?;
+        let holder = self.records.user(&token.user_id)?.ok_or_else(unknown)?;
+        let event = Event { tenant: holder.tenant, ..caller.event("token.revoked", &token.id) };
+        self.records.revoke_api_token(&token.id, &event.with(format!("of {}", holder.name)))?;
+        self.events.access_changed();
+        self.describe_with_holder(token)
+    }
+
+    fn describe_with_holder(&self, token: ApiToken) -> Result<api::UserToken> {
+        let username = self.identities.name_of(Some(&token.user_id))?;
+        let api::Token {
+            id,
+            name,
+            scope,
+            limit_to,
+            prefix,
+            created_at,
+            expires_at,
+            last_used_at,
+            ..
+        } = describe(token);
+        Ok(api::UserToken {
+            id,
+            username,
+            name,
+            scope,
+            limit_to,
+            prefix,
+            created_at,
+            expires_at,
+            last_used_at,
+        })
     }
 }
 

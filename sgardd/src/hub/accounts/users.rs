@@ -6,7 +6,7 @@ use sgard_proto::hub as api;
 use super::Accounts;
 use crate::{
     auth::{Caller, daemon_event, token},
-    hub::paging::page,
+    hub::{documents::Links, paging::page},
     limits::{Quota, amount},
     model::{UserId, errors::forbidden, names},
     policy::{Action, Level},
@@ -135,6 +135,10 @@ impl Accounts {
         let event = caller.event_about("user.edited", &user).with(summary(&asked, &credentials));
         let user = self.records.edit_user(&user.id, &edit, &credentials, &event)?;
         self.events.access_changed();
+        // A new tenant takes the user from others' repositories, and others from theirs.
+        if asked.tenant.is_some() {
+            self.documents.end_withdrawn_links(caller, Links::All);
+        }
         Ok(api::User { invitation_url, ..self.describe_user(&user)? })
     }
 
@@ -189,7 +193,29 @@ impl Accounts {
             &caller.event_about("user.disabled", &user),
         )?;
         self.events.access_changed();
+        self.documents.end_withdrawn_links(caller, Links::MadeBy(&user.id));
         self.describe_user(&user)
+    }
+
+    pub(crate) fn delete_user(
+        &self,
+        caller: &Caller,
+        asked: api::DeleteUserRequest,
+    ) -> Result<api::DeletedUser> {
+        self.access_control.permit(caller, Action::Administer, Level::Administrator)?;
+        let user = self.access_control.visible_user(caller, &asked.username)?;
+        if user.id == UserId::first() {
+            return Err(forbidden(
+                format!("{} is the account that the daemon's configuration names", user.name),
+                "shut it out with `sg admin user disable`, or give it another name with --admin",
+            ));
+        }
+        let slugs =
+            self.records.delete_user(&user.id, &caller.event_about("user.deleted", &user))?;
+        self.events.access_changed();
+        let deleted_repositories =
+            slugs.iter().map(|slug| format!("{}/{slug}", user.name)).collect();
+        Ok(api::DeletedUser { username: user.name, deleted_repositories })
     }
 }
 

@@ -1,7 +1,10 @@
 //! A repository's files one by one, for those who have no clone of it or may not have one.
 
+mod comparing;
+mod listing;
 mod reading;
 mod shares;
+mod withdrawn_links;
 mod writing;
 
 use std::{collections::HashSet, sync::Arc};
@@ -10,7 +13,9 @@ use sgard_core::{Code, Error, Result, RevisionId};
 use sgard_proto::hub as api;
 
 pub(crate) use self::{
-    reading::{describe_diff, document_count},
+    comparing::{describe_diff, rebase, reserve_to_compare},
+    listing::document_count,
+    withdrawn_links::Links,
     writing::{given_content, new_changeset, require_for_paths},
 };
 use super::{
@@ -26,7 +31,7 @@ use crate::{
         errors::{invalid, not_found},
         names,
     },
-    policy::{Action, Reach},
+    policy::{Action, Reach, Visibility},
     storage::Records,
     views::documents::{Document, Facts, day_of, version::Version},
 };
@@ -122,14 +127,10 @@ pub(super) fn find_version<'a>(
     let version = document
         .versions()
         .rfind(|version| history.contains(&version.revision))
-        .filter(|version| may_see(access, version));
+        .filter(|version| access.may_for(Action::Read, document, version));
     version.ok_or_else(|| {
         not_found("version of that document at", revision, "`sg doc history` lists its versions")
     })
-}
-
-fn may_see(access: &Access, version: &Version) -> bool {
-    access.may(Action::Read, Reach::Path(&version.path))
 }
 
 /// All but the content.
@@ -171,7 +172,14 @@ fn describe_briefly(
     let created = first.revision.time;
     let updated = version.origin.revision.time;
     let created_at = created.to_string();
-    let visibility = access.record.hosted.visibility;
+    let own =
+        access.index().map_or(Visibility::Private, |index| index.visibility_of(document, version));
+    let mut warnings = frontmatter.warnings.clone();
+    if own < facts.own_visibility() && std::ptr::eq(version, &document.latest) {
+        warnings.push(format!(
+            "another version made it {own}, and it stays so until a clear edit lifts that"
+        ));
+    }
     api::Document {
         id: document.id.clone(),
         path: version.path.to_string(),
@@ -184,17 +192,14 @@ fn describe_briefly(
         created_at,
         updated_by: version.origin.account.clone(),
         current_revision_id: version.revision.to_string(),
-        visibility: frontmatter
-            .visibility
-            .map_or(visibility, |own| own.min(visibility))
-            .to_string(),
+        visibility: own.min(access.record.hosted.visibility).to_string(),
         audit: Some(api::DocumentAudit {
             last_reviewed: frontmatter.last_reviewed.map(|day| day.to_string()),
             review_interval: frontmatter.review_interval.as_ref().map(|(text, _)| text.clone()),
             stale: is_overdue(document, next_review),
             next_review: next_review.map(|day| day.to_string()),
         }),
-        warnings: frontmatter.warnings.clone(),
+        warnings,
         size: facts.size,
         mode: version.entry.mode(),
         link_target: version.entry.target().map(Into::into),

@@ -8,7 +8,7 @@ use sgard_proto::hub as api;
 
 use super::{
     Documents, find_document, find_version, present_document,
-    reading::{Html, Sees, describe_with_content, message_of, plain_blob},
+    reading::{Html, describe_with_content, message_of, plain_blob},
 };
 use crate::{
     auth::{Caller, token},
@@ -19,7 +19,7 @@ use crate::{
         errors::{invalid, log, not_found},
         names,
     },
-    policy::{Action, Reach},
+    policy::{Action, Reach, Visibility},
     storage::{Event, Share},
     views::documents::Document,
 };
@@ -77,6 +77,7 @@ impl Documents {
             revoked_at: None,
             last_accessed_at: None,
             access_count: 0,
+            credential: caller.user_id().map(|_| caller.credential.id.clone()),
         };
         self.records.create_share(
             &share,
@@ -161,15 +162,20 @@ impl Documents {
             access_count: share.access_count,
             is_active: share.revoked_at.is_none()
                 && !is_expired(share)
-                && shared_document(access, share).is_some(),
+                && shared_document(access, share).is_some()
+                && self.makers_access(&access.caller, share)?.is_some(),
         })
     }
 
     fn visible_shares(&self, access: &Access) -> Result<Vec<Share>> {
         let mut shares = self.records.shares(access.id())?;
         shares.retain(|share| {
-            access.may(Action::ListMembers, Reach::Path(path_of(access, share)))
-                && access.may(Action::Read, Reach::Path(path_of(access, share)))
+            match access.index().ok().and_then(|it| it.with_id(&share.document)) {
+                Some(document) => access.may_for(Action::ListMembers, document, &document.latest),
+                None => access
+                    .narrowed_to(Visibility::Private)
+                    .may(Action::ListMembers, Reach::Path(&share.path)),
+            }
         });
         Ok(shares)
     }
@@ -193,19 +199,19 @@ impl Documents {
         } else if is_expired(&share) {
             return Err(Error::new(Code::Expired, "this link has expired", gone().hint()));
         }
-        let access = self
-            .access_control
-            .open_as(caller, share.creator_id.as_ref(), &share.repository)?
-            .ok_or_else(gone)?;
-        let document = shared_document(&access, &share)
-            .filter(|document| access.may(Action::Share, Reach::Path(document.path())))
-            .ok_or_else(gone)?;
+        let access = self.makers_access(caller, &share)?.ok_or_else(gone)?;
+        let document = shared_document(&access, &share).ok_or_else(gone)?;
         let version = match share.revision {
             Some(pinned) => {
                 document.versions().rfind(|version| version.revision == pinned).ok_or_else(gone)?
             }
             None => &document.latest,
         };
+        if !access.may_for(Action::Read, document, version) {
+            return Err(gone());
+        }
+        let changed = access.index()?.paths_changed_by(version.origin.revision.id);
+        let is_about_it_alone = changed.iter().all(|path| path == version.path.entry());
         let whole = describe_with_content(&access, document, version, Html::WithoutLinks)
             .map_err(|error| if error.code() == Code::Purged { gone() } else { error })?;
         let viewer = caller.event("", "");
@@ -225,7 +231,7 @@ impl Documents {
             content_base64: whole.content_base64,
             html: whole.html,
             revision_id: whole.current_revision_id,
-            revision_message: message_of(version, Sees::Part),
+            revision_message: message_of(version, is_about_it_alone),
             pinned: share.revision.is_some(),
             expires_at: share.expires_at.map(|at| at.to_string()),
         })

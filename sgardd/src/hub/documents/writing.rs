@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use sgard_core::{Changeset, Code, Error, Result, Timestamp};
 use sgard_proto::hub as api;
 
-use super::{Documents, describe_in_full, find_document, find_revision, present_document};
+use super::{
+    Documents, comparing::rebase, describe_in_full, find_document, find_revision, present_document,
+};
 use crate::{
     auth::Caller,
     hub::{
@@ -17,7 +19,7 @@ use crate::{
         errors::{invalid, taken},
     },
     policy::{Action, Reach},
-    views::documents::{MOVED_FROM, UNARCHIVED, is_markdown},
+    views::documents::{Facts, MOVED_FROM, UNARCHIVED, is_markdown},
 };
 
 /// A request's content, from whichever field holds it.
@@ -45,7 +47,7 @@ pub(crate) fn require_for_paths(
     changeset: &Changeset,
 ) -> Result<()> {
     for path in changeset.paths().iter().filter_map(DocumentPath::of_entry) {
-        access.require(action, Reach::Path(&path))?;
+        access.require_since(action, &path, &[changeset.base().revision()])?;
     }
     Ok(())
 }
@@ -91,6 +93,7 @@ impl Documents {
         let path = present_document(&access, &asked.path)?.path();
         access.require(Action::Write, Reach::Path(path))?;
         let mut changeset = new_changeset(&access, &asked.base)?;
+        access.require_since(Action::Write, path, &[changeset.base().revision()])?;
         changeset.write(
             path.entry(),
             required_content(asked.content, asked.content_base64)?,
@@ -122,7 +125,7 @@ impl Documents {
         access.require(Action::Write, Reach::Path(&path))?;
         if document.facts.frontmatter.visibility.is_some() && !is_markdown(&path) {
             return Err(invalid(
-                format!("as {path} it would lose the visibility that its frontmatter gives"),
+                format!("its frontmatter sets its visibility, and as {path} it would have none"),
                 "keep its .md, or take that line out first",
             ));
         } else if document.latest.entry.is_encrypted() {
@@ -210,11 +213,15 @@ impl Documents {
         let (mut editor, access) = self.access_control.lock(access)?;
         // Asked again under the lock: approvals may have become required while this waited.
         require_for_paths(&access, Action::Write, changeset)?;
-        let rebased = access.repository()?.rebase(changeset, &editor.view())?;
+        let rebased = rebase(&access, changeset, &editor.view())?;
         require_for_paths(&access, Action::Write, &rebased)?;
         let blob_at =
             |view: &sgard_core::View| view.entry(note.path.entry()).map(sgard_core::Entry::blob);
         let merged = blob_at(changeset.base()) != blob_at(rebased.base());
+        // Reserved before the head moves, since the reply reads the new version.
+        for (_, content) in rebased.new_contents() {
+            Facts::of_content(note.path, content)?;
+        }
         if !rebased.is_empty() {
             self.quotas.charge(&access, &rebased)?;
             let mut trailers = BTreeMap::new();
@@ -236,10 +243,9 @@ impl Documents {
         let access = self.access_control.with_documents(access)?;
         let document =
             access.index()?.at(note.path).ok_or_else(|| no_document(note.path.as_str()))?;
-        Ok(api::Document {
-            merged,
-            ..describe_in_full(&access, document, &document.latest, &document.facts)
-        })
+        let whole = Facts::read(access.repository()?, &document.latest);
+        let facts = whole.as_ref().unwrap_or(&document.facts);
+        Ok(api::Document { merged, ..describe_in_full(&access, document, &document.latest, facts) })
     }
 }
 

@@ -20,12 +20,16 @@ pub(super) fn check_entries(kind: LiveKind, entries: &Entries) -> Result<()> {
         1.. if kind == LiveKind::App => {
             Err(invalid("an app: document is its owner's alone", "use a doc: document to share"))
         }
-        count if count > MOST_ENTRIES => Err(invalid(
-            format!("an access list has at most {MOST_ENTRIES} entries"),
-            "name another document that has some of them",
-        )),
+        count if count > MOST_ENTRIES => Err(too_many_entries()),
         _ => Ok(()),
     }
+}
+
+fn too_many_entries() -> Error {
+    invalid(
+        format!("an access list has at most {MOST_ENTRIES} entries"),
+        "name another document that has some of them",
+    )
 }
 
 impl LiveDocuments {
@@ -41,6 +45,15 @@ impl LiveDocuments {
             Ok(api::AclEntry { principal, permission: permission.to_string() })
         };
         entries.iter().map(describe).collect()
+    }
+
+    /// For the audit log.
+    pub(super) fn list_in_words(&self, entries: &Entries) -> Result<String> {
+        let words = self
+            .describe_entries(entries)?
+            .into_iter()
+            .map(|entry| format!("{}={}", entry.principal, entry.permission));
+        Ok(words.collect::<Vec<_>>().join(" "))
     }
 
     /// Parses the entries of a request. A permission of `None` removes an entry, and may name a
@@ -85,8 +98,11 @@ impl LiveDocuments {
             };
             Ok((grantee, permission))
         };
-        // This bounds the lookups. The one extra lets `check_entries` see that a list is too long.
-        entries.iter().take(MOST_ENTRIES + 1).map(read).collect()
+        // A whole list may be removed and another given in one request.
+        if entries.len() > 2 * MOST_ENTRIES {
+            return Err(too_many_entries());
+        }
+        entries.iter().map(read).collect()
     }
 
     pub(crate) fn get_live_acl(
@@ -105,18 +121,30 @@ impl LiveDocuments {
     ) -> Result<api::Acl> {
         let access = self.open_live(caller, &asked.id, Action::Administer)?;
         let named = self.read_entries(caller, &asked.entries)?;
-        let changed = self.edit_live(caller, access, "live.access_changed", &|record, entries| {
-            entries.retain(|(grantee, _)| asked.merge && !named.contains_key(grantee));
-            entries.extend(
-                named
-                    .iter()
-                    .filter_map(|(grantee, permission)| Some((grantee.clone(), (*permission)?))),
+        let in_words = |entry: &api::AclEntry| format!("{}={}", entry.principal, entry.permission);
+        let changes: Vec<String> = asked.entries.iter().map(in_words).collect();
+        let verb = if asked.merge { "changed" } else { "set to" };
+        let details = format!(
+            "{verb} [{}], was [{}]",
+            changes.join(" "),
+            self.list_in_words(&access.entries)?
+        );
+        let changed =
+            self.edit_live(
+                caller,
+                access,
+                ("live.access_changed", &details),
+                &|record, entries| {
+                    entries.retain(|(grantee, _)| asked.merge && !named.contains_key(grantee));
+                    entries.extend(named.iter().filter_map(|(grantee, permission)| {
+                        Some((grantee.clone(), (*permission)?))
+                    }));
+                    // `create_live` may overwrite an undescribed document's access list, and does not ask
+                    // for the right to administer it. Rule that out from now on.
+                    record.is_described = true;
+                    check_entries(record.kind, entries)
+                },
             );
-            // `create_live` may overwrite an undescribed document's access list, and does not ask
-            // for the right to administer it. Rule that out from now on.
-            record.is_described = true;
-            check_entries(record.kind, entries)
-        });
         changed.map(|document| api::Acl { entries: document.acl })
     }
 }

@@ -1,15 +1,40 @@
 //! An Automerge document as JSON, and back.
 
+use std::collections::HashMap;
+
 use automerge::{
-    AutoCommit, Automerge, ObjId, ObjType, ROOT, ReadDoc, ScalarValue, transaction::Transactable,
+    AutoCommit, Automerge, ObjId, ObjType, ROOT, ReadDoc, ScalarValue, TextEncoding, hydrate,
+    transaction::Transactable,
 };
 use serde_json::{Map, Value};
 use sgard_core::{Code, Error, Result};
 
-use crate::model::errors::{internal, invalid};
+use crate::{
+    budget,
+    model::errors::{internal, invalid},
+};
 
 /// As deep as a JSON reader goes.
 const DEEPEST: usize = 100;
+
+/// Every two bytes of JSON can be an operation, which takes about a kilobyte while it is made.
+const BYTE_COST: u64 = 500;
+
+/// It takes about as much memory as an anonymous client's largest sync message.
+const ANONYMOUS_BYTES: usize = 64 << 10;
+
+pub(super) fn check_anonymous_content(content: &str) -> Result<()> {
+    if content.len() <= ANONYMOUS_BYTES {
+        return Ok(());
+    }
+    Err(Error::new(
+        Code::TooLarge,
+        format!(
+            "without signing in, a document starts with at most {ANONYMOUS_BYTES} bytes of JSON"
+        ),
+        "sign in, or start with less",
+    ))
+}
 
 pub(super) fn to_json(document: &Automerge) -> Result<Value> {
     object(document, &ROOT, ObjType::Map, 0)
@@ -45,6 +70,7 @@ fn object(document: &Automerge, id: &ObjId, kind: ObjType, depth: usize) -> Resu
 
 /// A document of one change. Even an empty one needs that, or no client would take it for found.
 pub(super) fn first_change(content: &str) -> Result<Vec<u8>> {
+    budget::reserve(content.len() as u64 * BYTE_COST)?;
     let fields: Option<Map<String, Value>> = if content.is_empty() {
         None
     } else {
@@ -53,53 +79,33 @@ pub(super) fn first_change(content: &str) -> Result<Vec<u8>> {
         })?
     };
     let mut document = AutoCommit::new();
-    for (key, value) in fields.iter().flatten() {
-        put(&mut document, &ROOT, key.as_str().into(), value).map_err(internal)?;
-    }
+    let fields = fields.unwrap_or_default();
+    let encoding = document.text_encoding();
+    // One by one, each value would cost time in proportion to those before it.
+    document.init_root_from_hydrate(&map_of(&fields, encoding)).map_err(internal)?;
     if document.commit().is_none() {
         document.empty_change(Default::default());
     }
     Ok(document.save())
 }
 
-fn put(
-    document: &mut AutoCommit,
-    into: &ObjId,
-    at: automerge::Prop,
-    value: &Value,
-) -> Result<(), automerge::AutomergeError> {
-    // `put` only overwrites, so a list needs a placeholder at the index first.
-    if let automerge::Prop::Seq(index) = at {
-        document.insert(into, index, ScalarValue::Null)?;
-    }
+fn map_of(fields: &Map<String, Value>, encoding: TextEncoding) -> hydrate::Map {
+    let pairs = fields.iter().map(|(key, value)| (key.clone(), hydrated(value, encoding)));
+    pairs.collect::<HashMap<_, _>>().into()
+}
+
+fn hydrated(value: &Value, encoding: TextEncoding) -> hydrate::Value {
     match value {
-        Value::Null => document.put(into, at, ScalarValue::Null),
-        Value::Bool(flag) => document.put(into, at, *flag),
-        Value::Number(number) => document.put(
-            into,
-            at,
-            number
-                .as_i64()
-                .map_or(ScalarValue::F64(number.as_f64().unwrap_or_default()), ScalarValue::Int),
-        ),
-        Value::String(text) => {
-            let id = document.put_object(into, at, ObjType::Text)?;
-            document.splice_text(id, 0, 0, text)
+        Value::Null => ScalarValue::Null.into(),
+        Value::Bool(flag) => ScalarValue::Boolean(*flag).into(),
+        Value::Number(number) => {
+            number.as_i64().map_or_else(|| number.as_f64().unwrap_or_default().into(), Into::into)
         }
+        Value::String(text) => hydrate::Value::text(encoding, text),
         Value::Array(items) => {
-            let id = document.put_object(into, at, ObjType::List)?;
-            for (index, item) in items.iter().enumerate() {
-                put(document, &id, index.into(), item)?;
-            }
-            Ok(())
+            Vec::from_iter(items.iter().map(|item| hydrated(item, encoding))).into()
         }
-        Value::Object(fields) => {
-            let id = document.put_object(into, at, ObjType::Map)?;
-            for (key, field) in fields {
-                put(document, &id, key.as_str().into(), field)?;
-            }
-            Ok(())
-        }
+        Value::Object(fields) => map_of(fields, encoding).into(),
     }
 }
 

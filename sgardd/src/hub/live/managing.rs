@@ -4,7 +4,13 @@ use serde_json::Value;
 use sgard_core::{Result, Timestamp};
 use sgard_proto::hub as api;
 
-use super::{LiveDocuments, access::LiveAccess, access_lists::check_entries, json, room::Room};
+use super::{
+    LiveDocuments,
+    access::LiveAccess,
+    access_lists::check_entries,
+    json,
+    room::{Room, require_room_for_unstored},
+};
 use crate::{
     auth::Caller,
     hub::paging::page,
@@ -30,6 +36,7 @@ pub(super) fn new_record(caller: &Caller, id: LiveId, name: String, kind: LiveKi
         size: 0,
         created_at: names::now(),
         expires_at: None,
+        claimed_by: caller.credential.lasting_id().map(Into::into),
     }
 }
 
@@ -86,19 +93,33 @@ impl LiveDocuments {
             ..new_record(caller, id, text, kind)
         };
         // An app syncs a new document and sends this request at the same time. If the sync came
-        // first, the document exists already, and only needs its description.
+        // first, the document exists already, and only needs its description. Another credential of
+        // the same user must have the right to set that.
         let is_own_claim = |access: &LiveAccess| {
             kind == LiveKind::Stored
                 && !access.record.is_described
                 && access.record.owner_id == record.owner_id
+                && (access.record.claimed_by == record.claimed_by || access.may(Action::Administer))
         };
         if let Some(claimed) = self.readable_live(caller, &record.id)?.filter(is_own_claim) {
-            return self.edit_live(caller, claimed, "live.described", &|known, list| {
-                *known =
-                    LiveRecord { size: known.size, created_at: known.created_at, ..record.clone() };
-                *list = entries.clone();
-                Ok(())
-            });
+            let details = self.list_in_words(&entries)?;
+            return self.edit_live(
+                caller,
+                claimed,
+                ("live.described", &details),
+                &|known, list| {
+                    *known = LiveRecord {
+                        size: known.size,
+                        created_at: known.created_at,
+                        ..record.clone()
+                    };
+                    *list = entries.clone();
+                    Ok(())
+                },
+            );
+        }
+        if caller.user_id().is_none() {
+            json::check_anonymous_content(&asked.content)?;
         }
         let content = json::first_change(&asked.content)?;
         if kind == LiveKind::Ephemeral {
@@ -146,8 +167,11 @@ impl LiveDocuments {
             (record, entries),
             content,
             self.allowance(caller.user_id())?,
-            &caller.event("live.created", &record.name),
-        )
+            &caller.event("live.created", &record.name).with(self.list_in_words(entries)?),
+        )?;
+        self.rooms.announce(&record.id);
+        self.events.live_document_changed(&record.id);
+        Ok(())
     }
 
     fn start_ephemeral(
@@ -165,6 +189,7 @@ impl LiveDocuments {
                 1,
             )?,
         }
+        require_room_for_unstored(content.len())?;
         let room = Room::new(&record.id, Some((record.clone(), entries.clone())), content);
         self.rooms.start_ephemeral(room, |others| {
             Quota::Documents.check(others.len() as u64, 1, Some(MOST_EPHEMERAL as u64)).map_err(
@@ -174,21 +199,23 @@ impl LiveDocuments {
                 return Err(live_id_taken(&record.name));
             }
             self.records.use_live_id(record)
-        })
+        })?;
+        self.rooms.announce(&record.id);
+        Ok(())
     }
 
     pub(super) fn edit_live(
         &self,
         caller: &Caller,
         mut access: LiveAccess,
-        action: &str,
+        (action, details): (&str, &str),
         edit: Edit,
     ) -> Result<api::LiveDocument> {
         (access.record, access.entries) = match &self.room(&access).ephemeral {
             None => self.records.edit_live(
                 &access.record.id,
                 edit,
-                &caller.event(action, &access.record.name),
+                &caller.event(action, &access.record.name).with(details),
             )?,
             Some(held) => {
                 let mut held = locked(held);
@@ -260,7 +287,7 @@ impl LiveDocuments {
         self.edit_live(
             caller,
             self.open_live(caller, &asked.id, Action::Administer)?,
-            "live.type_changed",
+            ("live.type_changed", &asked.r#type),
             &|record, _| {
                 record.document_type.clone_from(&asked.r#type);
                 check_type(&asked.r#type)
@@ -276,7 +303,7 @@ impl LiveDocuments {
         self.edit_live(
             caller,
             self.open_live(caller, &asked.id, Action::Administer)?,
-            "live.expiry_changed",
+            ("live.expiry_changed", &asked.expires_at),
             &|record, _| {
                 record.expires_at = match asked.expires_at.as_str() {
                     "" | "never" => None,
@@ -357,7 +384,8 @@ impl LiveDocuments {
 
     fn live_json(&self, caller: &Caller, name: &str) -> Result<(Value, Vec<String>)> {
         let room = self.room(&self.open_live(caller, name, Action::Read)?);
-        room.read(&self.records, |document| {
+        self.rooms.unload_excess();
+        room.read_whole(&self.records, |document| {
             Ok((
                 json::to_json(document)?,
                 document.get_heads().iter().map(ToString::to_string).collect(),

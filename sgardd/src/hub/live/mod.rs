@@ -3,6 +3,7 @@
 
 mod access;
 mod access_lists;
+mod following;
 mod json;
 mod mailbox;
 mod managing;
@@ -16,7 +17,7 @@ use std::{sync::Arc, time::Duration};
 use sgard_core::Result;
 
 #[cfg(feature = "testing")]
-pub(crate) use self::vetting::{check_changes, check_filters};
+pub(crate) use self::vetting::{check_changes, check_counts, check_filters};
 pub(crate) use self::{
     mailbox::EphemeralMessage,
     rooms::Rooms,
@@ -49,6 +50,8 @@ pub(crate) struct LiveDocuments {
     pub(super) access_control: Arc<AccessControl>,
     pub(super) proposals: Arc<Proposals>,
     pub(super) rooms: Rooms,
+    /// By this, clients keep track of what the daemon has. All daemons on one store give the same.
+    pub(crate) storage_id: String,
 }
 
 impl LiveDocuments {

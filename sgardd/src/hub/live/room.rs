@@ -9,13 +9,17 @@ use std::{
 };
 
 use automerge::{
-    Automerge,
+    Automerge, ChangeHash, ReadDoc,
     sync::{Message, State, SyncDoc},
 };
 use sgard_core::{Code, Error, Result};
 
-use super::mailbox::Mailbox;
+use super::{
+    mailbox::Mailbox,
+    vetting::{Cost, cost_of},
+};
 use crate::{
+    budget::{self, Kept, Pool},
     limits::Quota,
     model::{LiveId, errors::invalid, locked},
     storage::{Allowance, Entries, LiveRecord, Records},
@@ -23,8 +27,15 @@ use crate::{
 
 /// Chunks are made into one when there are this many.
 const COMPACT_AT: usize = 256;
-/// Changes whose predecessors never come wait in memory, up to this much.
-const WAITING_BYTES: usize = 16 << 20;
+/// They are also made into one when loading them would cost this much more than loading that.
+const COMPACT_AT_COST: u64 = 32 << 20;
+
+/// The documents that are loaded. A loaded one takes about a third of what loading it did.
+pub(super) static LOADED: Pool = Pool::new(4);
+const LOADED_SHARE: u64 = 3;
+
+/// The `eph:` documents, which are nowhere but in memory.
+static UNSTORED: Pool = Pool::new(6);
 
 /// What `Room::append` is given.
 #[derive(Clone, Copy, PartialEq)]
@@ -49,14 +60,18 @@ pub(crate) struct Room {
 struct Contents {
     /// Only ever what has been stored. It is taken out while it changes, so that after a failure,
     /// or a panic, it is read again.
-    document: Option<Automerge>,
+    document: Option<(Automerge, Kept)>,
     /// The document holds every stored chunk up to this position.
     position: u64,
     chunks: usize,
     /// What stands in for storage under an `eph:` document.
     unstored: Vec<u8>,
-    /// Bytes that were received but not stored, such as changes whose predecessors are missing.
-    waiting_bytes: usize,
+    unstored_share: Kept,
+    /// What it costs to load the stored chunks, and the part of that which compacting would save.
+    load_cost: u64,
+    loose_cost: u64,
+    /// What it will cost to apply the changes that wait for their predecessors.
+    waiting_cost: u64,
     used_at: Instant,
     followed_at: Instant,
 }
@@ -72,8 +87,11 @@ impl Room {
             document: None,
             position: 0,
             chunks: 0,
+            unstored_share: UNSTORED.keep(unstored.len() as u64),
             unstored,
-            waiting_bytes: 0,
+            load_cost: 0,
+            loose_cost: 0,
+            waiting_cost: 0,
             used_at: now,
             followed_at: now,
         };
@@ -99,8 +117,21 @@ impl Room {
         let mut state = locked(&self.state);
         let document = self.take_document(records, &mut state)?;
         let seen = look(&document);
-        state.document = Some(document);
+        state.put_back(document);
         Ok(seen)
+    }
+
+    /// Like `read`, for work that goes through all of the document.
+    pub(super) fn read_whole<T>(
+        &self,
+        records: &Records,
+        look: impl FnOnce(&Automerge) -> T,
+    ) -> Result<T> {
+        // Loaded first, since only then is its cost known.
+        self.read(records, |_| ())?;
+        let cost = locked(&self.state).load_cost;
+        budget::reserve(cost)?;
+        self.read(records, look)
     }
 
     /// Takes a peer's message, and says whether it changed the document. What it brings is durable
@@ -109,32 +140,31 @@ impl Room {
         &self,
         records: &Records,
         peer: &mut State,
-        message: Message,
+        (message, cost): (Message, Cost),
         allowance: Allowance,
     ) -> Result<bool> {
         let mut state = locked(&self.state);
         let mut document = self.take_document(records, &mut state)?;
         let before = document.get_heads();
-        let brought = message.changes.iter().map(<[u8]>::len).sum::<usize>();
+        let own_cost = if before.is_empty() { cost.alone } else { cost.added };
+        let reserved = budget::require_fit("applying the changes", own_cost)
+            .and_then(|()| budget::reserve(own_cost + state.waiting_cost));
+        if let Err(error) = reserved {
+            state.put_back(document);
+            return Err(error);
+        }
         document.receive_sync_message(peer, message).map_err(|cause| {
             invalid(format!("the changes cannot be applied: {cause}"), "send what Automerge makes")
         })?;
         let has_changed = document.get_heads() != before;
         if has_changed {
-            let added = self.store(
-                records,
-                &mut state,
-                &document,
-                &document.save_after(&before),
-                allowance,
-            )?;
-            state.waiting_bytes += brought.saturating_sub(added);
-        } else if !peer.read_only {
-            state.waiting_bytes += brought;
+            self.store(records, &mut state, &document, (&before, own_cost), allowance)?;
         }
+        let is_complete = document.get_missing_deps(&[]).is_empty();
+        state.waiting_cost = if is_complete { 0 } else { state.waiting_cost + cost.added };
         // Over the limit, drop the document with what waits in it. The next use loads it afresh.
-        if state.waiting_bytes <= WAITING_BYTES {
-            state.document = Some(document);
+        if state.waiting_cost <= LOADED.size() {
+            state.put_back(document);
         }
         Ok(has_changed)
     }
@@ -142,13 +172,17 @@ impl Room {
     fn take_document(&self, records: &Records, state: &mut Contents) -> Result<Automerge> {
         state.used_at = Instant::now();
         let mut document = match state.document.take() {
-            Some(document) => document,
+            Some((document, _)) => document,
             None => {
                 state.position = 0;
                 state.chunks = 0;
-                state.waiting_bytes = 0;
+                state.load_cost = 0;
+                state.loose_cost = 0;
+                state.waiting_cost = 0;
                 self.fall_behind();
-                Automerge::load(&state.unstored).map_err(|cause| damaged(&self.id, cause))?
+                let mut document = Automerge::new();
+                state.load_cost = self.load(&mut document, &state.unstored)?;
+                document
             }
         };
         if self.is_behind.swap(false, Ordering::SeqCst) {
@@ -158,29 +192,56 @@ impl Room {
             }
             state.chunks += chunks.len();
             let bytes: Vec<u8> = chunks.into_iter().flat_map(|chunk| chunk.bytes).collect();
-            document.load_incremental(&bytes).map_err(|cause| damaged(&self.id, cause))?;
+            state.load_cost += self.load(&mut document, &bytes)?;
         }
         Ok(document)
     }
 
+    /// Adds stored chunks to a document, and says what that cost.
+    fn load(&self, document: &mut Automerge, bytes: &[u8]) -> Result<u64> {
+        let cost = cost_of(bytes).map_err(|cause| damaged(&self.id, cause))?;
+        let cost = if document.get_heads().is_empty() { cost.alone } else { cost.added };
+        budget::reserve(cost)?;
+        document.load_incremental(bytes).map_err(|cause| damaged(&self.id, cause))?;
+        Ok(cost)
+    }
+
+    /// Stores what the document has gained since it had the heads `before`, which took `cost` to apply.
     fn store(
         &self,
         records: &Records,
         state: &mut Contents,
         document: &Automerge,
-        changes: &[u8],
+        (before, cost): (&[ChangeHash], u64),
         allowance: Allowance,
-    ) -> Result<usize> {
-        if state.chunks < COMPACT_AT {
-            match self.append(records, state, changes, Chunk::Changes, allowance) {
-                Ok(()) => return Ok(changes.len()),
+    ) -> Result<()> {
+        let loose_cost = state.loose_cost + state.waiting_cost + cost;
+        let still_fits = state.load_cost + cost <= budget::most_for_one();
+        if state.chunks < COMPACT_AT && loose_cost < COMPACT_AT_COST && still_fits {
+            match self.append(
+                records,
+                state,
+                &document.save_after(before),
+                Chunk::Changes,
+                allowance,
+            ) {
+                Ok(()) => {
+                    state.load_cost += loose_cost - state.loose_cost;
+                    state.loose_cost = loose_cost;
+                    return Ok(());
+                }
                 // The quota is on the stored size, so the document may still fit once compacted.
                 Err(error) if error.code() == Code::QuotaExceeded => {}
                 Err(error) => return Err(error),
             }
         }
-        self.append(records, state, &compacted(document), Chunk::Whole, allowance)?;
-        Ok(changes.len())
+        let whole = compacted(document);
+        let load_cost = cost_of(&whole)?.alone;
+        // It must stay a document that the daemon can load.
+        budget::require_fit("the document, with its history,", load_cost).map_err(as_quota)?;
+        self.append(records, state, &whole, Chunk::Whole, allowance)?;
+        (state.load_cost, state.loose_cost) = (load_cost, 0);
+        Ok(())
     }
 
     fn append(
@@ -195,7 +256,9 @@ impl Room {
         if self.ephemeral.is_some() {
             let kept = if is_whole { 0 } else { state.unstored.len() };
             Quota::DocumentSize.check(kept as u64, bytes.len() as u64, allowance.document_size)?;
+            require_room_for_unstored((kept + bytes.len()).saturating_sub(state.unstored.len()))?;
             state.unstored.splice(kept.., bytes.iter().copied());
+            state.unstored_share = UNSTORED.keep(state.unstored.len() as u64);
         } else {
             let replaces = if is_whole { state.position } else { 0 };
             let position = records.add_chunk(&self.id, bytes, replaces, allowance)?;
@@ -243,6 +306,19 @@ impl Room {
         }
     }
 
+    /// When it was last used, if it is loaded and not in use now.
+    pub(super) fn loaded_since(&self) -> Option<Instant> {
+        let state = self.state.try_lock().ok()?;
+        state.document.is_some().then_some(state.used_at)
+    }
+
+    /// Lets it leave memory, unless it is in use. The next use loads it again.
+    pub(super) fn unload(&self) {
+        if let Ok(mut state) = self.state.try_lock() {
+            state.document = None;
+        }
+    }
+
     /// Compacts a document that nobody has used for a while, and lets it leave memory. It says
     /// whether it has left.
     pub(super) fn rest(&self, records: &Records, idle: Duration) -> Result<bool> {
@@ -250,7 +326,7 @@ impl Room {
         if state.used_at.elapsed() < idle {
             return Ok(false);
         }
-        if let Some(document) = state.document.take().filter(|_| state.chunks > 1) {
+        if let Some((document, _)) = state.document.take().filter(|_| state.chunks > 1) {
             self.append(
                 records,
                 &mut state,
@@ -261,6 +337,28 @@ impl Room {
         }
         Ok(true)
     }
+}
+
+impl Contents {
+    fn put_back(&mut self, document: Automerge) {
+        self.document =
+            Some((document, LOADED.keep((self.load_cost + self.waiting_cost) / LOADED_SHARE)));
+    }
+}
+
+/// Unlike other errors, one about a quota leaves the client its connection, and a way to read.
+fn as_quota(error: Error) -> Error {
+    Error::new(Code::QuotaExceeded, error.message(), error.hint())
+}
+
+pub(super) fn require_room_for_unstored(bytes: usize) -> Result<()> {
+    Quota::TotalStorage.check(UNSTORED.used(), bytes as u64, Some(UNSTORED.size())).map_err(
+        |error| {
+            error
+                .about("all eph: documents together")
+                .with_hint("use a doc: document, or have --memory-budget raised")
+        },
+    )
 }
 
 fn damaged(id: &LiveId, cause: impl std::fmt::Display) -> Error {

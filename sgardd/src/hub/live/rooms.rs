@@ -8,7 +8,10 @@ use std::{
 
 use sgard_core::Result;
 
-use super::room::Room;
+use super::{
+    mailbox::Mailbox,
+    room::{LOADED, Room},
+};
 use crate::{
     model::{LiveId, locked, names},
     storage::{LiveRecord, Records},
@@ -25,6 +28,8 @@ pub(crate) struct Rooms {
     naming: Mutex<()>,
     /// Who holds each peer id, and on how many connections.
     peers: Mutex<HashMap<String, (String, usize)>>,
+    /// The sessions that have asked for a document, and been told that there is none for them.
+    awaiting: Mutex<HashMap<LiveId, Vec<Arc<Mailbox>>>>,
 }
 
 impl Rooms {
@@ -45,6 +50,43 @@ impl Rooms {
         for room in id.map_or_else(|| self.all(), |id| self.find(id).into_iter().collect()) {
             room.fall_behind();
             room.wake();
+        }
+        if let Some(id) = id {
+            self.announce(id);
+        }
+    }
+
+    pub(super) fn start_awaiting(&self, id: &LiveId, mailbox: &Arc<Mailbox>) {
+        locked(&self.awaiting).entry(id.clone()).or_default().push(mailbox.clone());
+    }
+
+    pub(super) fn stop_awaiting(&self, id: &LiveId, mailbox: &Arc<Mailbox>) {
+        let mut awaiting = locked(&self.awaiting);
+        let Some(mailboxes) = awaiting.get_mut(id) else { return };
+        mailboxes.retain(|other| !Arc::ptr_eq(other, mailbox));
+        if mailboxes.is_empty() {
+            awaiting.remove(id);
+        }
+    }
+
+    /// Has those who wait for a document look for it again.
+    pub(super) fn announce(&self, id: &LiveId) {
+        for mailbox in locked(&self.awaiting).get(id).into_iter().flatten() {
+            mailbox.note_change(id);
+        }
+    }
+
+    /// Unloads the documents that were used longest ago, until the rest fit. The latest always stays.
+    pub(super) fn unload_excess(&self) {
+        if !LOADED.is_overfull() {
+            return;
+        }
+        let mut loaded: Vec<_> =
+            self.all().into_iter().filter_map(|room| Some((room.loaded_since()?, room))).collect();
+        loaded.sort_by_key(|(used_at, _)| *used_at);
+        loaded.pop();
+        for (_, room) in loaded.iter().take_while(|_| LOADED.is_overfull()) {
+            room.unload();
         }
     }
 

@@ -1,32 +1,33 @@
 //! One client's connection for live documents, with a sync state for each that it follows. Messages
 //! are made only when the client is ready for them, so a slow one holds up nobody else.
 
-use std::{collections::HashMap, sync::Arc};
-
-use automerge::{
-    ChangeHash, ReadDoc,
-    sync::{Message, State, SyncDoc},
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
 };
-use sgard_core::{Code, Error, Result, Timestamp};
+
+use automerge::sync::{Message, State};
+use sgard_core::{Code, Error, Result};
 
 use super::{
     LiveDocuments,
+    following::{Following, unwritable},
     mailbox::{EphemeralMessage, Mailbox, Waiting},
     managing::new_record,
-    room::Room,
-    vetting,
+    vetting::{self, Cost},
 };
 use crate::{
     auth::{Caller, Presented, RequestSource, token, unauthenticated},
     hub::events::{Stamp, Subscription},
     limits::{Rate, network_of},
-    metrics::METRICS,
     model::{LiveId, LiveKind, errors::forbidden, locked},
     policy::Action,
-    storage::Allowance,
 };
 
 const MOST_DOCUMENTS: usize = 20_000;
+
+/// Each is looked for again at every change of access.
+const MOST_AWAITED: usize = 1000;
 
 pub(crate) enum Incoming {
     /// `is_request` if the client lacks the document.
@@ -45,20 +46,6 @@ pub(crate) enum Outgoing {
     Refusal(LiveId, Error),
 }
 
-/// A document that the client follows, and what was last decided about their access to it.
-struct Following {
-    room: Arc<Room>,
-    sync: State,
-    may_write: bool,
-    allowance: Allowance,
-    expires_at: Option<Timestamp>,
-    decided: Stamp,
-    /// Set when a quota refused a change. Until access changes, asking for it again would only loop.
-    over_quota: Option<(u64, Error)>,
-    /// The client's heads when it was last told that it may not write.
-    refused_heads: Vec<ChangeHash>,
-}
-
 pub(crate) struct LiveSession {
     live: Arc<LiveDocuments>,
     caller: Caller,
@@ -70,6 +57,10 @@ pub(crate) struct LiveSession {
     mailbox: Arc<Mailbox>,
     access_changes: Subscription,
     following: HashMap<LiveId, Following>,
+    /// The documents that the client wants and may not have: not yet, or no longer.
+    awaited: HashSet<LiveId>,
+    /// The count of changes to access when those were last looked for.
+    awaited_at: u64,
 }
 
 impl LiveDocuments {
@@ -96,6 +87,8 @@ impl LiveDocuments {
             mailbox: Arc::default(),
             access_changes,
             following: HashMap::new(),
+            awaited: HashSet::new(),
+            awaited_at: identified.changes,
         })
     }
 }
@@ -125,6 +118,7 @@ impl LiveSession {
         for following in self.following.values_mut() {
             following.decided.changes = u64::MAX;
         }
+        self.awaited_at = u64::MAX;
         Ok(())
     }
 
@@ -161,8 +155,14 @@ impl LiveSession {
             Incoming::Sync { id, data, is_request } => (id, data, is_request),
             Incoming::Ephemeral(message) => return self.relay(message),
         };
+        vetting::check_counts(&data)?;
         let message = Message::decode(&data).map_err(vetting::unreadable_message)?;
+        drop(data);
         vetting::check_filters(&message)?;
+        // From before the first look, so that a document which is made just after it is not missed.
+        if !self.following.contains_key(&id) {
+            self.start_awaiting(&id);
+        }
         let mut why_not = None;
         if !self.check(&id)? && !is_request && !message.heads.is_empty() {
             why_not = self.claim(&id)?;
@@ -176,15 +176,16 @@ impl LiveSession {
             ]);
         };
         // A read-only client's changes are never unpacked, so they need no vetting.
+        let mut cost = Cost::default();
         if !following.sync.read_only {
             // An anonymous client gets only the least room.
             let stored_size = match self.caller.user_id() {
                 Some(_) => following.allowance.document_size,
                 None => Some(0),
             };
-            vetting::check_changes(&message, stored_size)?;
+            cost = vetting::check_changes(&message, stored_size)?;
         }
-        let refusal = following.take(&self.live, message)?;
+        let refusal = following.take(&self.live, message, cost)?;
         locked(&self.mailbox.waiting).changed.insert(id.clone());
         let mut outgoing = Vec::new();
         if let Some(error) = refusal {
@@ -245,20 +246,26 @@ impl LiveSession {
                 .filter(|(_, following)| following.decided.changes != changes)
                 .map(|(id, _)| id.clone()),
         );
+        if std::mem::replace(&mut self.awaited_at, changes) != changes {
+            changed.extend(self.awaited.iter().cloned());
+        }
         for id in changed {
-            if !self.following.contains_key(&id) {
+            let was_following = self.following.contains_key(&id);
+            if !was_following && !self.awaited.contains(&id) {
                 continue;
             }
             self.check(&id)?;
             match self.following.get_mut(&id) {
-                None => owed.push(Outgoing::Refusal(id, unreadable())),
+                None if was_following => owed.push(Outgoing::Refusal(id, unreadable())),
+                None => {}
                 Some(following) => {
-                    let message = following.room.read(&self.live.records, |document| {
-                        document.generate_sync_message(&mut following.sync)
-                    })?;
-                    if let Some(message) = message {
-                        owed.push(Outgoing::Sync(id, message.encode()));
+                    if !was_following {
+                        following.start_afresh();
                     }
+                    owed.extend(
+                        following.next_message(&self.live)?.map(|bytes| Outgoing::Sync(id, bytes)),
+                    );
+                    self.live.rooms.unload_excess();
                 }
             }
         }
@@ -285,9 +292,13 @@ impl LiveSession {
         let Some(access) = self.live.readable_live(&self.caller, id)?.filter(|_| !is_full) else {
             if let Some(gone) = self.following.remove(id) {
                 gone.room.unfollow(&self.mailbox);
+                self.start_awaiting(id);
             }
             return Ok(false);
         };
+        if self.awaited.remove(id) {
+            self.live.rooms.stop_awaiting(id, &self.mailbox);
+        }
         let may_write = access.may(Action::Write);
         let allowance = self.live.allowance(access.record.owner_id.as_ref())?;
         let expires_at = access.record.expires_at;
@@ -319,6 +330,12 @@ impl LiveSession {
         Ok(true)
     }
 
+    fn start_awaiting(&mut self, id: &LiveId) {
+        if self.awaited.len() < MOST_AWAITED && self.awaited.insert(id.clone()) {
+            self.live.rooms.start_awaiting(id, &self.mailbox);
+        }
+    }
+
     /// A failure here, as in `receive`, ends the session.
     fn identify_again(&mut self) -> Result<()> {
         if !self.live.events.still_holds(self.identified, self.caller.credential.expires_at) {
@@ -337,67 +354,13 @@ fn unreadable() -> Error {
     forbidden("Read access required", "the document does not exist, or is not shared with you")
 }
 
-fn unwritable() -> Error {
-    forbidden(
-        "Write access required",
-        "ask the document's owner, and use a token with the scope write",
-    )
-}
-
-impl Following {
-    /// Applies a message as far as the client may, and says why if that is not all the way.
-    fn take(&mut self, live: &LiveDocuments, message: Message) -> Result<Option<Error>> {
-        let heads = message.heads.clone();
-        let has_changes = !message.changes.is_empty();
-        let before = self.sync.clone();
-        let bare = Message {
-            changes: automerge::sync::ChunkList::empty(),
-            heads: heads.clone(),
-            need: message.need.clone(),
-            have: message.have.clone(),
-            flags: message.flags,
-            version: message.version.clone(),
-        };
-        match self.room.receive(&live.records, &mut self.sync, message, self.allowance) {
-            Ok(true) => {
-                METRICS.live_changes.inc();
-                self.room.wake();
-                if self.room.ephemeral.is_none() {
-                    live.events.live_document_changed(&self.room.id);
-                }
-            }
-            Ok(false) => {}
-            Err(error) if error.code() == Code::QuotaExceeded => {
-                // Take the message again without its changes, as from a read-only client.
-                self.sync = before;
-                self.over_quota = Some((self.decided.changes, error));
-                self.sync.set_read_only(true);
-                self.room.receive(&live.records, &mut self.sync, bare, self.allowance)?;
-            }
-            Err(error) => return Err(error),
-        }
-        if !self.sync.read_only || heads == self.refused_heads && !has_changes {
-            return Ok(None);
-        }
-        let has_own = has_changes
-            || self
-                .room
-                .read(&live.records, |document| !document.get_missing_deps(&heads).is_empty())?;
-        self.refused_heads = heads;
-        if !has_own {
-            return Ok(None);
-        }
-        match &self.over_quota {
-            Some((_, error)) if self.may_write => Ok(Some(error.clone())),
-            _ => Ok(Some(unwritable())),
-        }
-    }
-}
-
 impl Drop for LiveSession {
     fn drop(&mut self) {
         for following in self.following.values() {
             following.room.unfollow(&self.mailbox);
+        }
+        for id in &self.awaited {
+            self.live.rooms.stop_awaiting(id, &self.mailbox);
         }
         if let Some((_, known_as)) = &self.names {
             self.live.rooms.leave(known_as);

@@ -1,6 +1,7 @@
 //! What an author does with a proposal.
 
-use crate::hub::documents::require_for_paths;
+use super::is_purged;
+use crate::hub::documents::{rebase, require_for_paths};
 use sgard_core::{Changeset, Code, Error, Result, Timestamp};
 use sgard_proto::hub as api;
 
@@ -17,7 +18,7 @@ use crate::{
         errors::{forbidden, invalid},
         names,
     },
-    policy::{Action, Reach, Visibility},
+    policy::{Action, Visibility},
     storage::{Content, Proposal, Status},
     views::documents::Facts,
 };
@@ -108,7 +109,7 @@ impl Proposals {
             &self.content(caller, &bytes)?,
             &access.event("proposal.created"),
         )?;
-        self.describe_proposal(&access, &proposal)
+        self.describe_changed(&access, &proposal)
     }
 
     pub(crate) fn edit_proposal(
@@ -159,6 +160,7 @@ impl Proposals {
             || paths.iter().any(|path| DocumentPath::of_entry(path).is_none());
         proposal.paths = paths;
         proposal.visibility = Visibility::Public;
+        proposal.base = changeset.base().revision();
         // Checked twice: by path before any content is read, and again once its visibility is known.
         require_for(access, Action::Patch, proposal)?;
         self.quotas.check_sizes(access, changeset)?;
@@ -168,23 +170,21 @@ impl Proposals {
                 "give content that differs from the document's",
             ));
         }
-        let narrowing = changeset.new_contents().filter_map(|(entry, content)| {
-            Facts::of_content(&DocumentPath::of_entry(entry.path())?, content)
-                .frontmatter
-                .visibility
-        });
-        // Its diff shows the base too, which may be of a document that was private.
-        let before = proposal.paths.iter().filter_map(DocumentPath::of_entry).filter_map(|path| {
-            Facts::of_entry(access.repository().ok()?, &path, changeset.base().entry(path.entry())?)
-                .ok()?
-                .frontmatter
-                .visibility
-        });
-        let before = before.min().unwrap_or(Visibility::Public);
-        proposal.visibility = narrowing.fold(before, Visibility::min);
+        if is_purged(access, changeset)? {
+            return Err(Error::new(
+                Code::Stale,
+                "a file that it changes has been purged since the base",
+                "read the present version, and make the change again",
+            ));
+        }
+        for (entry, content) in changeset.new_contents() {
+            if let Some(path) = DocumentPath::of_entry(entry.path()) {
+                let own = Facts::of_content(&path, content)?.own_visibility();
+                proposal.visibility = proposal.visibility.min(own);
+            }
+        }
         require_for(access, Action::Patch, proposal)?;
         proposal.digest = digest(&bytes);
-        proposal.base = changeset.base().revision();
         proposal.size = bytes.len() as u64;
         proposal.version += 1;
         Ok(bytes)
@@ -222,8 +222,7 @@ impl Proposals {
             changeset.revert(only);
         }
         if !base.is_empty() {
-            changeset =
-                access.repository()?.rebase(&changeset, new_changeset(access, base)?.base())?;
+            changeset = rebase(access, &changeset, new_changeset(access, base)?.base())?;
             require_for_paths(access, Action::Patch, &changeset)?;
         }
         changeset.write(path.entry(), content, Timestamp::now()).map(|()| changeset)
@@ -296,7 +295,7 @@ impl Proposals {
             None,
             &access.event(action).with(format!("#{number}")),
         )?;
-        self.describe_proposal(&access, &proposal)
+        self.describe_changed(&access, &proposal)
     }
 
     /// A changeset's bytes, with the storage quota of its author.
@@ -317,14 +316,14 @@ fn path_to_propose(access: &Access, changeset: &Changeset, text: &str) -> Result
     let is_known = |path: &DocumentPath| {
         let is_there = changeset.base().entry(path.entry()).is_some()
             || access.index().is_ok_and(|index| index.present(path).is_some());
-        is_there && access.may(Action::Read, Reach::Path(path))
+        is_there && access.require_since(Action::Read, path, &[changeset.base().revision()]).is_ok()
     };
     let path = [Some(exact.clone()), exact.with_md()]
         .into_iter()
         .flatten()
         .find(is_known)
         .map_or_else(|| DocumentPath::for_new(text), Ok)?;
-    access.require(Action::Patch, Reach::Path(&path)).map(|()| path)
+    access.require_since(Action::Patch, &path, &[changeset.base().revision()]).map(|()| path)
 }
 
 fn decode_changeset(access: &Access, bytes: &[u8]) -> Result<Changeset> {

@@ -2,6 +2,7 @@
 
 mod authoring;
 mod merging;
+mod purging;
 mod reviewing;
 
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use sha2::{Digest, Sha256};
 
 use super::{
     access::{Access, AccessControl},
-    documents::describe_diff,
+    documents::{describe_diff, rebase, require_for_paths, reserve_to_compare},
     events::Events,
     identities::Identities,
     paging::page,
@@ -83,7 +84,10 @@ impl Proposals {
     fn describe_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
         let tally = self.tally(access, proposal, &self.records.reviews(proposal)?)?;
         let is_live = proposal.status <= Status::Open;
-        let stale_reason = if is_live { self.preview_merge(access, proposal)?.1 } else { None };
+        let stale_reason = match is_live.then(|| self.preview_merge(access, proposal)) {
+            Some(Err(error)) if error.code() == Code::Purged => Some(error.message().into()),
+            preview => preview.transpose()?.and_then(|(_, reason)| reason),
+        };
         Ok(api::Proposal {
             approvals: tally.approved_by.len() as u32,
             approved_by: tally.approved_by,
@@ -101,6 +105,16 @@ impl Proposals {
             }),
             ..self.summarise_proposal(access, proposal)?
         })
+    }
+
+    /// After a change has been made, a busy daemon must not answer as if it had not.
+    fn describe_changed(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
+        match self.describe_proposal(access, proposal) {
+            Err(error) if error.code() == Code::RateLimited => {
+                self.summarise_proposal(access, proposal)
+            }
+            described => described,
+        }
     }
 
     fn summarise_proposal(&self, access: &Access, proposal: &Proposal) -> Result<api::Proposal> {
@@ -145,10 +159,14 @@ impl Proposals {
     ) -> Result<api::Diff> {
         let (access, proposal) = self.open_proposal(caller, &asked.repository, asked.number)?;
         let (changeset, _) = self.preview_merge(&access, &proposal)?;
-        Ok(api::Diff {
-            digest: proposal.digest,
-            ..describe_diff(access.repository()?.diffs(&changeset)?, changeset.other_changes())
-        })
+        let paths = changeset.paths();
+        let before = paths.iter().filter_map(|path| changeset.base().entry(path));
+        let merged = proposal.revision.map(|id| access.repository()?.view(Some(id))).transpose()?;
+        let after = merged.iter().flat_map(|view| paths.iter().filter_map(|path| view.entry(path)));
+        reserve_to_compare(&access, before.chain(after), proposal.size)?;
+        let diff =
+            describe_diff(access.repository()?.diffs(&changeset)?, changeset.other_changes())?;
+        Ok(api::Diff { digest: proposal.digest, ..diff })
     }
 
     fn open_proposal(
@@ -178,11 +196,18 @@ impl Proposals {
     ) -> Result<(Changeset, Option<String>)> {
         let changeset = self.changeset_of(access, proposal)?;
         let repository = access.repository()?;
+        // The changes follow a document that has moved, perhaps to where this reader may not look.
+
         if proposal.status > Status::Open {
+            require_for_paths(access, Action::Read, &changeset)
+                .map_err(|_| no_proposal(proposal.number))?;
             return Ok((changeset, None));
         }
-        match repository.rebase(&changeset, &repository.view(access.index()?.head)?) {
-            Ok(rebased) => Ok((rebased, None)),
+        match rebase(access, &changeset, &repository.view(access.index()?.head)?) {
+            Ok(rebased) if require_for_paths(access, Action::Read, &rebased).is_ok() => {
+                Ok((rebased, None))
+            }
+            Ok(_) => Ok((changeset, None)),
             Err(error) if error.code() == Code::Stale => {
                 Ok((changeset, Some(error.message().into())))
             }
@@ -201,16 +226,35 @@ impl Proposals {
         match proposal.revision {
             Some(merged) => access.repository()?.changeset_of(merged),
             None => {
-                // What is shown must be what the digest beside it names.
                 let bytes = self
                     .records
                     .changeset(proposal)?
-                    .filter(|bytes| digest(bytes) == proposal.digest)
-                    .ok_or_else(raced)?;
-                access.repository()?.decode_changeset(proposal.base, &bytes)
+                    .ok_or_else(|| if proposal.size == 0 { purged(proposal) } else { raced() })?;
+                // What is shown must be what the digest beside it names.
+                if digest(&bytes) != proposal.digest {
+                    return Err(raced());
+                }
+                let changeset = access.repository()?.decode_changeset(proposal.base, &bytes)?;
+                if is_purged(access, &changeset)? { Err(purged(proposal)) } else { Ok(changeset) }
             }
         }
     }
+}
+
+fn is_purged(access: &Access, changeset: &Changeset) -> Result<bool> {
+    let repository = access.repository()?;
+    repository.is_purged(changeset, &repository.view(access.index()?.head)?)
+}
+
+fn purged(proposal: &Proposal) -> Error {
+    Error::new(
+        Code::Purged,
+        format!(
+            "the changes of proposal {} were purged with a file that they touch",
+            proposal.number
+        ),
+        "make a new proposal from the present version",
+    )
 }
 
 fn wrong_state(code: Code, proposal: &Proposal, hint: &str) -> Error {
@@ -230,14 +274,15 @@ fn may_for(access: &Access, action: Action, proposal: &Proposal) -> bool {
     require_for(access, action, proposal).is_ok()
 }
 
-/// Acting on a proposal needs the right to that action on every path that it touches.
+/// Acting on a proposal needs the right to that action on every path that it touches, and on the
+/// documents that were there.
 fn require_for(access: &Access, action: Action, proposal: &Proposal) -> Result<()> {
     let narrowed = access.narrowed_to(proposal.visibility);
     if proposal.concerns_everything {
         narrowed.require(action, Reach::Everything)?;
     }
     for path in proposal.paths.iter().filter_map(DocumentPath::of_entry) {
-        narrowed.require(action, Reach::Path(&path))?;
+        narrowed.require_since(action, &path, &[proposal.base, proposal.revision])?;
     }
     Ok(())
 }

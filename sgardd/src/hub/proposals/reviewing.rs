@@ -1,6 +1,6 @@
 //! What reviewers do with a proposal, and what their reviews add up to.
 
-use crate::hub::documents::require_for_paths;
+use crate::hub::documents::{rebase, require_for_paths};
 use std::collections::BTreeMap;
 
 use sgard_core::{Code, Error, Result};
@@ -88,8 +88,7 @@ impl Proposals {
         let event =
             access.event("proposal.reviewed").with(format!("#{} {verdict}", proposal.number));
         // Nobody can approve what would not merge, since what merged would then be something else.
-        let rebase =
-            || access.repository()?.rebase(&self.changeset_of(&access, &proposal)?, &editor.view());
+        let rebase = || rebase(&access, &self.changeset_of(&access, &proposal)?, &editor.view());
         let stale = |error: Error| {
             if error.code() == Code::Stale {
                 error.with_hint("it stays open; its author reads the document again, and runs `sg proposal edit OWNER/REPO NUMBER PATH`")
@@ -119,7 +118,7 @@ impl Proposals {
             None => self.records.update_proposal(&proposal, None, Some(&review), &event)?,
         }
         Ok(api::Review {
-            proposal: Some(self.describe_proposal(&access, &proposal)?),
+            proposal: Some(self.describe_changed(&access, &proposal)?),
             ..self.describe_review(&proposal, &review)?
         })
     }
@@ -154,7 +153,7 @@ impl Proposals {
         proposal.resolved_at = Some(names::now());
         let event = access.event("proposal.rejected").with(format!("#{}", proposal.number));
         self.records.update_proposal(&proposal, None, reason.as_ref(), &event)?;
-        self.describe_proposal(&access, &proposal)
+        self.describe_changed(&access, &proposal)
     }
 
     /// Makes the caller's review, without storing it. Gives all reviews with it added, and it alone.

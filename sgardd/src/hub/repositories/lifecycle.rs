@@ -6,7 +6,11 @@ use sgard_proto::hub as api;
 use super::Repositories;
 use crate::{
     auth::Caller,
-    hub::{access::Access, documents::document_count, paging::page},
+    hub::{
+        access::Access,
+        documents::{Links, document_count},
+        paging::page,
+    },
     model::{HostedId, errors::invalid, names},
     policy::{Action, Level, Reach, Visibility},
     storage::{Hosted, RepositoryRecord, no_repository},
@@ -135,6 +139,7 @@ impl Repositories {
             .with(changes.into_iter().flatten().collect::<Vec<_>>().join(" "));
         let hosted = self.records.edit_repository(access.id(), &edit, &event)?;
         self.events.access_changed();
+        self.documents.end_withdrawn_links(caller, Links::In(access.id()));
         Ok(describe_changed(access, hosted))
     }
 
@@ -240,7 +245,7 @@ fn describe_changed(mut access: Access, hosted: Hosted) -> api::Repository {
     describe(&access)
 }
 
-fn describe(access: &Access) -> api::Repository {
+pub(super) fn describe(access: &Access) -> api::Repository {
     let RepositoryRecord { hosted, owner, .. } = &access.record;
     let somewhere = |action| access.may(action, Reach::Something);
     let can_administer = access.may(Action::Administer, Reach::Everything);
@@ -255,7 +260,7 @@ fn describe(access: &Access) -> api::Repository {
         required_approvals: hosted.required_approvals,
         created_at: hosted.created_at.to_string(),
         deleted_at: hosted.deleted_at.map(|at| at.to_string()),
-        url: access.caller.url(format_args!("/{}", access.record.full_name())),
+        url: format!("{}/{}", access.caller.source.site_with_port(), access.record.full_name()),
         permissions: Some(api::RepositoryPermissions {
             can_read: somewhere(Action::Read),
             can_clone: access.may(Action::Read, Reach::Everything),

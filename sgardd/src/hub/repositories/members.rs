@@ -6,7 +6,7 @@ use sgard_proto::hub as api;
 use super::Repositories;
 use crate::{
     auth::Caller,
-    hub::{access::Access, audit::AT, paging::page},
+    hub::{access::Access, audit::AT, documents::Links, paging::page},
     model::{
         DocumentPath,
         errors::{invalid, not_found},
@@ -35,6 +35,8 @@ impl Repositories {
             holder: self.holder(&access, &asked.username)?,
             place: self.place(&access, &asked.path)?,
         };
+        // Links from before they lost their role must not open again with the new one.
+        self.documents.end_withdrawn_links(caller, Links::In(access.id()));
         let member = self.describe_member(&grant)?;
         let details = format!(
             "{} {}{}",
@@ -49,6 +51,7 @@ impl Repositories {
             &access.event("member.added").with(details),
         )?;
         self.events.access_changed();
+        self.documents.end_withdrawn_links(caller, Links::In(access.id()));
         Ok(member)
     }
 
@@ -173,6 +176,7 @@ impl Repositories {
             &access.event("member.removed").with(&first.username),
         )?;
         self.events.access_changed();
+        self.documents.end_withdrawn_links(caller, Links::In(access.id()));
         Ok(api::MemberList { total: items.len() as u32, items })
     }
 

@@ -32,9 +32,16 @@ pub(crate) struct FlatPush {
 impl Transfers {
     pub(crate) fn flat_manifest(&self, caller: &Caller) -> Result<FlatManifest> {
         let access = self.access_control.open(caller, "", Action::Read, Everything)?;
+        // The Go program's clients have no history, so each pull gets all that there is.
+        self.access_control.audit_clone(&access, "through GardenSync");
         access
             .repository()?
             .flat_manifest(&|| self.access_control.author(&access.record.owner.name))
+    }
+
+    /// Asked before a message that may be as large as a manifest is read.
+    pub(crate) fn admit_flat(&self, caller: &Caller, action: Action) -> Result<()> {
+        self.access_control.open(caller, "", action, Everything).map(drop)
     }
 
     pub(crate) fn offer_flat(

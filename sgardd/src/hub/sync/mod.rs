@@ -11,7 +11,7 @@ pub(crate) use self::{
     offers::Offers,
     revisions::{HeadWatch, Push},
 };
-use super::{access::AccessControl, events::Events, quotas::Quotas};
+use super::{access::AccessControl, events::Events, proposals::Proposals, quotas::Quotas};
 use crate::storage::Records;
 
 /// Serves fetches, pushes and watches of a repository's head.
@@ -20,6 +20,7 @@ pub(crate) struct Transfers {
     pub(super) events: Arc<Events>,
     pub(super) access_control: Arc<AccessControl>,
     pub(super) quotas: Arc<Quotas>,
+    pub(super) proposals: Arc<Proposals>,
     /// The Go program's pushes that are half done.
     pub(super) offers: Offers,
 }

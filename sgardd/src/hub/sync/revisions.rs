@@ -3,13 +3,14 @@
 use std::{cell::Cell, sync::Arc, time::Instant};
 
 use sgard_core::{
-    BlobId, Code, Error, Intake, PARCEL_BYTES, Piece, Pruned, RemoteHead, Result, RevisionId,
-    RevisionInfo,
+    BlobId, Code, Error, Intake, PARCEL_BYTES, Piece, PieceEnd, Pruned, RemoteHead, Result,
+    RevisionId, RevisionInfo,
 };
 
 use super::Transfers;
 use crate::{
     auth::Caller,
+    budget::{self, Claim},
     hub::{
         access::Access,
         download::Download,
@@ -26,6 +27,9 @@ const REVIEW_TRAILERS: [&str; 5] =
 /// How many of the revisions that a fetching client says it holds are taken into account.
 const MOST_KNOWN_REVISIONS: usize = 256;
 
+/// A revision takes this many times its size once it is unpacked.
+const REVISION_COPIES: u64 = 6;
+
 /// A push under way. It holds no lock until it lands.
 pub(crate) struct Push {
     transfers: Arc<Transfers>,
@@ -35,6 +39,10 @@ pub(crate) struct Push {
     new: RevisionId,
     intake: Intake,
     meter: Meter,
+    /// It lasts from one parcel to the next, unlike the claim of a step.
+    claim: Arc<Claim>,
+    /// What has arrived of the revision that is not whole yet.
+    revision_bytes: u64,
 }
 
 /// Follows a head for as long as its reader may.
@@ -96,6 +104,12 @@ impl Transfers {
         let position = self.access_control.position(&access)?;
         let lacking = repository
             .revisions_since(position.head, &held[..held.len().min(MOST_KNOWN_REVISIONS)])?;
+        // Parents come first, so this is a fetch from the very beginning.
+        if let Some(&first) = lacking.first()
+            && repository.revision_info(first)?.parents.is_empty()
+        {
+            self.access_control.audit_clone(&access, "with sg");
+        }
         Ok((
             position,
             Download {
@@ -149,6 +163,8 @@ impl Transfers {
             decided,
             expected,
             new,
+            claim: Claim::new(),
+            revision_bytes: 0,
         })
     }
 
@@ -174,7 +190,9 @@ impl Transfers {
         let pruned = access
             .repository()?
             .prune(&|| self.access_control.author(&access.record.owner.name))?;
-        tracing::info!(user = caller.principal.name(), blobs = pruned.blobs_removed, "pruned");
+        tracing::info!(blobs = pruned.blobs_removed, "pruned");
+        // A crash may have come between a purge and this.
+        self.proposals.drop_purged(&access)?;
         self.records.log(
             &access.event("repository.pruned").with(format!("{} blobs", pruned.blobs_removed)),
         )?;
@@ -190,12 +208,24 @@ impl Transfers {
 impl Push {
     pub(crate) fn take_revisions(&mut self, parcel: Vec<Piece>) -> Result<()> {
         self.meter.count_revisions(&parcel)?;
+        // A revision is held until it is whole, and then unpacked into a manifest.
+        for piece in &parcel {
+            self.revision_bytes += piece.data.len() as u64;
+            budget::require_fit("a revision of this push", self.revision_bytes * REVISION_COPIES)?;
+            self.claim.raise_to(self.revision_bytes * REVISION_COPIES)?;
+            if piece.end != PieceEnd::More {
+                self.revision_bytes = 0;
+            }
+        }
         let own_key = self.transfers.access_control.signer.fingerprint();
         self.intake.take_revisions(parcel, &|revision| check_trailers(revision, &own_key))
     }
 
     pub(crate) fn wanted_blobs(&mut self) -> Result<Vec<BlobId>> {
-        self.intake.wanted_blobs(self.new)
+        let wanted = self.intake.wanted_blobs(self.new);
+        // The blobs may take long to come, and others should not wait for that.
+        self.claim.lower_to(0);
+        wanted
     }
 
     pub(crate) fn take_blobs(&mut self, parcel: Vec<Piece>) -> Result<()> {
@@ -221,6 +251,8 @@ impl Push {
                 transfers.access_control.reopen(access, Action::Write, Everything)?;
                 if landing.drops_history {
                     transfers.access_control.reopen(access, Action::Administer, Everything)?;
+                    // This reads, and so remembers, what the versions that are about to go say of their visibility.
+                    transfers.access_control.with_documents(access.clone())?;
                     transfers.records.log(&access.event("repository.purged"))?;
                     purged.set(true);
                 }
@@ -233,10 +265,13 @@ impl Push {
         if expected.head != Some(*new) {
             announce(&transfers.events, access, *new);
         } else if intake.blobs_received() > 0 {
+            transfers.access_control.forget_documents(access.id());
             let details = format!("{} blobs", intake.blobs_received());
             transfers.records.log(&access.event("repository.repaired").with(details))?;
         }
         if purged.get() {
+            transfers.access_control.forget_documents(access.id());
+            transfers.proposals.drop_purged(access)?;
             transfers.measure(access)?;
         }
         Ok(RemoteHead { head: Some(*new), ..*expected })

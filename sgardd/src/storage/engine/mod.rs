@@ -1,12 +1,18 @@
 //! What a database must offer: portable SQL, in transactions. Parameters are `?1`, `?2` and so on.
 
 mod postgres;
+mod spare;
 mod sqlite;
 mod value;
 
 use sgard_core::{Code, Error, Result};
 
+use crate::budget;
+
 pub(crate) use self::{postgres::Postgres, sqlite::Sqlite, value::Value};
+
+/// A row is also in memory as a record, and then as part of an answer.
+const COPIES: u64 = 3;
 
 pub(crate) type Work<'a> = &'a mut dyn FnMut(&mut dyn Connection) -> Result<()>;
 
@@ -24,6 +30,19 @@ pub(crate) trait Engine: Send + Sync {
     fn append(&self, work: Work) -> Result<()> {
         self.write(work)
     }
+
+    /// Fails unless a write could be made now.
+    fn check(&self) -> Result<()>;
+
+    /// Fails if what room is left must be kept for the writes that make more.
+    fn require_room(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Wipes what has been deleted from the files, as far as the engine allows.
+    fn scrub(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 pub(crate) trait Connection {
@@ -40,7 +59,11 @@ pub(crate) trait Connection {
 
     fn query(&mut self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>> {
         let mut rows = Vec::new();
+        let mut bytes = 0;
         self.scan(sql, parameters, &mut |row| {
+            // How much a query gives is known only as it comes, and much of it is people's own text.
+            bytes += row.iter().map(Value::memory).sum::<u64>();
+            budget::reserve((COPIES * bytes).next_multiple_of(128 << 10))?;
             rows.push(row);
             Ok(())
         })?;
@@ -60,11 +83,12 @@ pub(super) const OLDER_DAEMON: &str =
     "that daemon is older than this program: back it up with its own sgardd, or upgrade it first";
 
 /// Each step runs once, in order. A released step never changes.
-const MIGRATIONS: [&str; 4] = [
+const MIGRATIONS: [&str; 5] = [
     include_str!("../schema/1-sync.sql"),
     include_str!("../schema/2-accounts.sql"),
     include_str!("../schema/3-review.sql"),
     include_str!("../schema/4-live.sql"),
+    include_str!("../schema/5-leaving.sql"),
 ];
 
 /// The steps that a database lacks, after `done` of them.

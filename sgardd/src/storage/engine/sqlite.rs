@@ -5,10 +5,10 @@ use std::{
     sync::Mutex,
 };
 
-use rusqlite::{TransactionBehavior, params_from_iter, types};
+use rusqlite::{OpenFlags, TransactionBehavior, params_from_iter, types};
 use sgard_core::{Code, Error, Result};
 
-use super::{Connection, Engine, MIGRATIONS, Work, migrations_due, value::Value};
+use super::{Connection, Engine, MIGRATIONS, Work, migrations_due, spare::Spare, value::Value};
 use crate::model::locked;
 
 const IDLE_READERS: usize = 8;
@@ -21,6 +21,7 @@ pub(crate) struct Sqlite {
     path: PathBuf,
     writer: Mutex<rusqlite::Connection>,
     readers: Mutex<Vec<rusqlite::Connection>>,
+    spare: Spare,
 }
 
 fn failed(cause: rusqlite::Error) -> Error {
@@ -31,20 +32,43 @@ fn failed(cause: rusqlite::Error) -> Error {
     )
 }
 
+/// Only `Sqlite::open` may make the file. Elsewhere a new one would hide the loss of the old.
 fn connect(path: &Path) -> Result<rusqlite::Connection> {
-    let connection = rusqlite::Connection::open(path).map_err(failed)?;
+    connect_with(path, OpenFlags::default() - OpenFlags::SQLITE_OPEN_CREATE)
+}
+
+fn connect_with(path: &Path, flags: OpenFlags) -> Result<rusqlite::Connection> {
+    let connection = rusqlite::Connection::open_with_flags(path, flags).map_err(failed)?;
     connection.set_prepared_statement_cache_capacity(128);
-    let settings =
-        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;";
+    // Deleted rows are overwritten, since a proposal may have held a secret.
+    let settings = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;
+        PRAGMA secure_delete = ON;";
     connection.execute_batch(settings).map_err(failed)?;
     Ok(connection)
 }
 
 impl Sqlite {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        let writer =
-            connect(path).and_then(migrated).map_err(|error| error.about(path.display()))?;
-        Ok(Self { path: path.into(), writer: Mutex::new(writer), readers: Mutex::default() })
+        let spare = Spare::at(path.with_file_name("spare"));
+        let open = || connect_with(path, OpenFlags::default()).and_then(migrated);
+        let writer = match open() {
+            Err(error) if error.code() == Code::Io && spare.release() => open(),
+            opened => opened,
+        };
+        let writer = Mutex::new(writer.map_err(|error| error.about(path.display()))?);
+        Ok(Self { path: path.into(), writer, readers: Mutex::default(), spare })
+    }
+
+    /// An open file that has been deleted still takes writes, which are lost when it is closed.
+    fn require_file(&self) -> Result<()> {
+        if self.path.exists() {
+            return Ok(());
+        }
+        Err(Error::new(
+            Code::Unreachable,
+            "the daemon's database is gone from its folder",
+            "stop the daemon, and bring a backup back with `sgardd restore`",
+        ))
     }
 
     /// Whether `open` would change its format.
@@ -70,6 +94,10 @@ fn migrated(mut connection: rusqlite::Connection) -> Result<rusqlite::Connection
         transaction.pragma_update(None, "user_version", MIGRATIONS.len() as u32).map_err(failed)?;
     }
     transaction.commit().map_err(failed)?;
+    if !due.is_empty() && due.len() < MIGRATIONS.len() {
+        // An older daemon left deleted rows in the file. Without the room for this they stay a while.
+        let _ = connection.execute_batch("VACUUM");
+    }
     Ok(connection)
 }
 
@@ -94,12 +122,41 @@ impl Engine for Sqlite {
     }
 
     fn write(&self, work: Work) -> Result<()> {
+        self.require_file()?;
         let mut writer = locked(&self.writer);
-        let transaction =
-            writer.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
-        work(&mut &*transaction)?;
-        transaction.commit().map_err(failed)
+        match transact(&mut writer, work) {
+            Err(error) if error.code() == Code::Io && self.spare.release() => {
+                // Once its log is copied back, SQLite writes over that and does not grow it.
+                let _ = checkpoint(&writer, "RESTART");
+                transact(&mut writer, work)
+            }
+            outcome => outcome,
+        }
     }
+
+    fn check(&self) -> Result<()> {
+        self.require_file().and_then(|()| self.spare.require_room())
+    }
+
+    fn require_room(&self) -> Result<()> {
+        self.spare.require_room()
+    }
+
+    /// The log still has the pages as they were before their rows were deleted.
+    fn scrub(&self) -> Result<()> {
+        checkpoint(&locked(&self.writer), "TRUNCATE")
+    }
+}
+
+fn transact(writer: &mut rusqlite::Connection, work: Work) -> Result<()> {
+    let transaction =
+        writer.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
+    work(&mut &*transaction)?;
+    transaction.commit().map_err(failed)
+}
+
+fn checkpoint(writer: &rusqlite::Connection, mode: &str) -> Result<()> {
+    writer.query_row(&format!("PRAGMA wal_checkpoint({mode})"), [], |_| Ok(())).map_err(failed)
 }
 
 impl rusqlite::ToSql for Value {

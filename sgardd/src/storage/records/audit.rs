@@ -21,6 +21,10 @@ impl Records {
         self.append(event, |_| Ok(()))
     }
 
+    pub(crate) fn last_event(&self, action: &str) -> Result<Option<Event>> {
+        self.read(|sql| sql.find("action = ?1 ORDER BY id DESC", &[&action]))
+    }
+
     /// A page of events, newest first, and how many there are in all.
     pub(crate) fn events(
         &self,

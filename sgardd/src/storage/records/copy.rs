@@ -8,7 +8,7 @@ use crate::storage::engine::{Connection, Value};
 
 /// The tables to copy, each after those that it refers to. The daemon's keys are copied separately,
 /// since the embedded store has them in files.
-pub(in crate::storage) const TABLES: [&str; 21] = [
+pub(in crate::storage) const TABLES: [&str; 24] = [
     "used_nonces",
     "pushes",
     "tenants",
@@ -30,6 +30,9 @@ pub(in crate::storage) const TABLES: [&str; 21] = [
     "live_documents",
     "live_access",
     "live_chunks",
+    "former_names",
+    "spent_refresh_tokens",
+    "markings",
 ];
 
 /// Present while a copy is under way, so that half of one is never served.

@@ -69,6 +69,7 @@ row! {
 }
 
 row! { Revocation in "revocations" by "session" { session: String, expires_at: Timestamp, } }
+row! { SpentRefreshToken in "spent_refresh_tokens" by "id" { id: String, spent_at: Timestamp, } }
 row! { UsedNonce in "used_nonces" by "nonce" { nonce: Vec<u8>, expires_at: Timestamp, } }
 row! { Secret in "secrets" by "name" { name: String, value: Vec<u8>, } }
 
@@ -83,6 +84,8 @@ pub(crate) struct CredentialChanges {
     pub(crate) spent_invitation: Option<String>,
     /// The groups that a provider says the user is in now.
     pub(crate) provider_groups: Option<Vec<String>>,
+    /// Whether the change is what a provider says, and not what a person typed.
+    pub(crate) is_from_provider: bool,
 }
 
 pub(crate) fn invalid_ticket() -> Error {
@@ -102,6 +105,10 @@ pub(crate) fn key_taken(fingerprint: &str) -> Error {
 
 pub(crate) fn no_key(name: &str) -> Error {
     not_found("key", name, "`sg key list` shows your own")
+}
+
+pub(crate) fn no_token(id: &str) -> Error {
+    not_found("token with the id", format_args!("{id:.16}"), "`sg token list` shows yours")
 }
 
 pub(super) fn apply(sql: &mut Sql, user: &UserId, changes: &CredentialChanges) -> Result<()> {
@@ -185,22 +192,37 @@ impl Records {
         })
     }
 
-    pub(crate) fn revoke_api_token(
-        &self,
-        user: &UserId,
-        id: &str,
-        event: &Event,
-    ) -> Result<ApiToken> {
+    pub(crate) fn api_token_by_id(&self, id: &str) -> Result<Option<ApiToken>> {
+        self.read(|sql| sql.find("id = ?1", &[&id]))
+    }
+
+    pub(crate) fn all_api_tokens(&self) -> Result<Vec<ApiToken>> {
+        self.read(|sql| sql.all("1 = 1 ORDER BY created_at, id", &[]))
+    }
+
+    /// The share links that it made end with it: whoever had the token could have made them.
+    pub(crate) fn revoke_api_token(&self, id: &TokenId, event: &Event) -> Result<()> {
         self.change(event, |sql| {
-            let token = sql.find("id = ?1 AND user_id = ?2", &[&id, user])?;
-            sql.delete::<ApiToken>("id = ?1 AND user_id = ?2", &[&id, user])?;
-            token.ok_or_else(|| {
-                not_found(
-                    "token with the id",
-                    format_args!("{id:.16}"),
-                    "`sg token list` shows yours",
-                )
-            })
+            if sql.delete::<ApiToken>("id = ?1", &[id])? == 0 {
+                return Err(no_token(&id.0));
+            }
+            let end_links =
+                "UPDATE shares SET revoked_at = ?1 WHERE credential = ?2 AND revoked_at IS NULL";
+            sql.execute(end_links, &[&names::now(), id]).map(drop)
+        })
+    }
+
+    /// Notes that a refresh token has been traded in. If it had been before, this says when.
+    pub(crate) fn spend_refresh_token(
+        &self,
+        id: &str,
+        forget_before: Timestamp,
+    ) -> Result<Option<Timestamp>> {
+        self.write(|sql| {
+            sql.delete::<SpentRefreshToken>("spent_at < ?1", &[&forget_before])?;
+            let earlier = sql.find::<SpentRefreshToken>("id = ?1", &[&id])?;
+            sql.insert(&SpentRefreshToken { id: id.into(), spent_at: names::now() })?;
+            Ok(earlier.map(|earlier| earlier.spent_at))
         })
     }
 

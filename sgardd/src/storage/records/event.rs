@@ -44,6 +44,11 @@ impl Event {
         )
     }
 
+    /// Repeats a stored event in the daemon's log, which ties it to its request.
+    pub(super) fn log(&self) {
+        tracing::info!(action = self.action, target = self.target, event = self.id, "audited");
+    }
+
     pub(crate) fn with(self, details: impl Into<String>) -> Self {
         Self { details: details.into(), ..self }
     }

@@ -35,6 +35,8 @@ row! {
         size: u64,
         created_at: Timestamp,
         expires_at: Option<Timestamp>,
+        /// The API token or the session whose sync claimed it.
+        claimed_by: Option<String>,
     }
 }
 
@@ -239,6 +241,7 @@ impl Records {
         allowance: Allowance,
         event: &Event,
     ) -> Result<()> {
+        self.require_room()?;
         self.change(event, |sql| {
             use_id(sql, record)?;
             // The owner's expired documents go first, so that they do not count against the quota.
@@ -299,6 +302,7 @@ impl Records {
         replaces: u64,
         allowance: Allowance,
     ) -> Result<u64> {
+        self.require_room()?;
         self.write(|sql| {
             let record = present(sql, id)?.ok_or_else(|| no_live_document(id))?;
             add_chunk(sql, record, bytes, replaces, allowance)

@@ -7,6 +7,7 @@ mod credentials;
 mod event;
 mod groups;
 mod live;
+mod markings;
 mod proposals;
 mod repositories;
 mod shares;
@@ -21,6 +22,7 @@ pub(crate) use self::{
     audit::EventFilter,
     credentials::{
         ApiToken, CredentialChanges, SshKey, Ticket, TicketKind, invalid_ticket, key_taken, no_key,
+        no_token,
     },
     event::Event,
     live::{Allowance, Entries, LiveRecord, live_id_taken, no_live_document},
@@ -38,6 +40,19 @@ pub(crate) struct Records(Box<dyn Engine>);
 impl Records {
     pub(super) fn new(engine: impl Engine + 'static) -> Self {
         Self(Box::new(engine))
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        self.0.check()
+    }
+
+    /// Call it before storing people's content, which must not use up the last of a disk.
+    pub(crate) fn require_room(&self) -> Result<()> {
+        self.0.require_room()
+    }
+
+    pub(crate) fn scrub(&self) -> Result<()> {
+        self.0.scrub()
     }
 
     fn read<T>(&self, mut work: impl FnMut(&mut Sql) -> Result<T>) -> Result<T> {
@@ -65,14 +80,17 @@ impl Records {
             sql.insert(event)?;
             Ok(result)
         })
+        .inspect(|_| event.log())
     }
 
     /// Like `change`, for work that reads nothing. Several of these may run at once.
     fn append(&self, event: &Event, mut work: impl FnMut(&mut Sql) -> Result<()>) -> Result<()> {
-        self.0.append(&mut |connection| {
-            let mut sql = Sql(connection);
-            work(&mut sql)?;
-            sql.insert(event).map(drop)
-        })
+        self.0
+            .append(&mut |connection| {
+                let mut sql = Sql(connection);
+                work(&mut sql)?;
+                sql.insert(event).map(drop)
+            })
+            .inspect(|()| event.log())
     }
 }

@@ -143,6 +143,20 @@ impl Records {
         Ok(stored.map(|stored| stored.bytes))
     }
 
+    /// The numbers of those whose changes are kept here, since they are not in history.
+    pub(crate) fn proposals_with_changes(&self, repository: &HostedId) -> Result<Vec<u32>> {
+        self.read(|sql| {
+            sql.column("SELECT number FROM changesets WHERE repository = ?1", &[repository])
+        })
+    }
+
+    pub(crate) fn drop_changes(&self, proposal: &Proposal, event: &Event) -> Result<()> {
+        self.change(event, |sql| {
+            sql.delete::<StoredChangeset>(NUMBERED, &[&proposal.repository, &proposal.number])?;
+            sql.save(proposal)
+        })
+    }
+
     pub(crate) fn reviews(&self, proposal: &Proposal) -> Result<Vec<Review>> {
         self.read(|sql| {
             sql.all(&format!("{NUMBERED} ORDER BY id"), &[&proposal.repository, &proposal.number])
@@ -156,6 +170,7 @@ impl Records {
         content: &Content,
         event: &Event,
     ) -> Result<Proposal> {
+        self.require_room()?;
         self.write(|sql| {
             let highest = "SELECT MAX(number) FROM proposals WHERE repository = ?1";
             let number = sql.number(highest, &[&proposal.repository])? as u32 + 1;
@@ -164,6 +179,7 @@ impl Records {
             store(sql, &numbered, Some(content))?;
             Ok(numbered)
         })
+        .inspect(|_| event.log())
     }
 
     pub(crate) fn update_proposal(
@@ -173,6 +189,9 @@ impl Records {
         review: Option<&Review>,
         event: &Event,
     ) -> Result<()> {
+        if content.is_some() || review.is_some() {
+            self.require_room()?;
+        }
         self.change(event, |sql| {
             if let Some(review) = review {
                 sql.save(review)?;

@@ -56,6 +56,15 @@ row! {
     }
 }
 
+row! {
+    /// An address that still leads to a repository which has moved.
+    FormerName in "former_names" by "owner_id, slug" {
+        owner_id: UserId,
+        slug: String,
+        repository: HostedId,
+    }
+}
+
 impl Column for Holder {
     fn to_value(&self) -> Value {
         Value::Text(match self {
@@ -133,10 +142,15 @@ pub(crate) fn no_repository(name: &str) -> Error {
 }
 
 pub(crate) fn lost_repository(id: &HostedId) -> Error {
+    let folder = if *id == HostedId::first() {
+        "all but daemon/ and jwt.key in its folder".into()
+    } else {
+        format!("daemon/repositories/{id}")
+    };
     Error::new(
         Code::Damaged,
         format!("the daemon has lost the repository {id}"),
-        "restore the daemon from a backup",
+        format!("copy {folder} back from a backup, or restore the whole daemon"),
     )
 }
 
@@ -168,7 +182,26 @@ fn store(sql: &mut Sql, hosted: &Hosted) -> Result<()> {
             "choose another name, or delete that one first",
         ));
     }
+    // A name that has been taken again must not lead back to its former holder one day.
+    if hosted.deleted_at.is_none() {
+        sql.delete::<FormerName>("owner_id = ?1 AND slug = ?2", &[&hosted.owner_id, &hosted.slug])?;
+    }
     sql.save(hosted)
+}
+
+/// An owner needs no role, and a former one keeps enough for their checkouts to go on syncing.
+fn hand_over_roles(sql: &mut Sql, id: &HostedId, from: &User, to: &User) -> Result<()> {
+    sql.delete::<Member>("repository = ?1 AND holder = ?2", &[id, &Holder::User(to.id.clone())])?;
+    if from.deleted_at.is_none() {
+        let holder = Holder::User(from.id.clone());
+        sql.save(&Member {
+            repository: id.clone(),
+            holder,
+            place: Place::Everywhere,
+            role: Role::Contributor,
+        })?;
+    }
+    Ok(())
 }
 
 /// The bytes in a user's repositories, live documents, and draft or open proposals.
@@ -189,13 +222,21 @@ fn add_bytes(sql: &mut Sql, id: &HostedId, bytes: u64) -> Result<()> {
 }
 
 impl Records {
+    /// The repository that has this name, or else the last that had it.
     pub(crate) fn repository_named(
         &self,
         owner: &str,
         slug: &str,
     ) -> Result<Option<RepositoryRecord>> {
         self.read(|sql| {
-            let found = sql.find(&format!("{NAMED} AND deleted_at IS NULL"), &[&owner, &slug])?;
+            let now = format!("{NAMED} AND deleted_at IS NULL");
+            let before = format!(
+                "id IN (SELECT repository FROM former_names WHERE {NAMED}) AND deleted_at IS NULL"
+            );
+            let found = match sql.find(&now, &[&owner, &slug])? {
+                None => sql.find(&before, &[&owner, &slug])?,
+                found => found,
+            };
             complete(sql, found)
         })
     }
@@ -269,6 +310,48 @@ impl Records {
             edit(&mut hosted);
             store(sql, &hosted)?;
             Ok(hosted)
+        })
+    }
+
+    /// Gives a repository another address. `allowance` has the new owner's quotas of repositories
+    /// and of storage.
+    pub(crate) fn move_repository(
+        &self,
+        from: &RepositoryRecord,
+        (owner, slug): (&User, &str),
+        allowance: [Option<u64>; 2],
+        event: &Event,
+    ) -> Result<()> {
+        let id = &from.hosted.id;
+        self.change(event, |sql| {
+            // The caller's right was decided for this owner.
+            let unchanged = "id = ?1 AND owner_id = ?2 AND deleted_at IS NULL";
+            let before = sql.find::<Hosted>(unchanged, &[id, &from.owner.id])?;
+            let before = before.ok_or_else(|| no_repository(&event.target))?;
+            let mut hosted =
+                Hosted { owner_id: owner.id.clone(), slug: slug.into(), ..before.clone() };
+            if owner.id != before.owner_id {
+                let [repositories, storage] = allowance;
+                let owned =
+                    sql.count::<Hosted>("owner_id = ?1 AND deleted_at IS NULL", &[&owner.id])?;
+                Quota::Repositories.check(owned, 1, repositories)?;
+                Quota::TotalStorage.check(
+                    storage_used(sql, &owner.id)?,
+                    hosted.stored_bytes,
+                    storage,
+                )?;
+                hand_over_roles(sql, id, &from.owner, owner)?;
+                // What one tenant shared must not open to the next.
+                if owner.tenant != from.owner.tenant && hosted.visibility == Visibility::Internal {
+                    hosted.visibility = Visibility::Private;
+                }
+            }
+            sql.save(&FormerName {
+                owner_id: before.owner_id,
+                slug: before.slug,
+                repository: id.clone(),
+            })?;
+            store(sql, &hosted)
         })
     }
 

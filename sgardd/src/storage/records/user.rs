@@ -28,6 +28,8 @@ row! {
         epoch: u64,
         quotas: OwnQuotas,
         created_at: Timestamp,
+        /// The row of a deleted account stays, so that nobody else gets the name that history has.
+        deleted_at: Option<Timestamp>,
     }
 }
 
@@ -47,6 +49,7 @@ impl User {
             epoch: 0,
             quotas: OwnQuotas::default(),
             created_at: names::now(),
+            deleted_at: None,
         }
     }
 }

@@ -1,17 +1,25 @@
 //! Blobs in an S3 bucket.
 
-use std::{collections::HashMap, io::Read, time::Duration};
+use std::{
+    collections::HashMap,
+    io::Read,
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
 
 use axum::body::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
 use object_store::{
-    ClientConfigKey, ObjectStoreExt, RetryConfig,
+    BackoffConfig, ClientConfigKey, ObjectStore, ObjectStoreExt, RetryConfig,
     aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey},
     path::Path,
 };
-use sgard_core::{Code, Error, Result};
+use sgard_core::{Code, Error, Result, Timestamp};
 
-use crate::{model::errors::internal, storage::network::wait};
+use crate::{
+    model::{errors::internal, names::random},
+    storage::network::wait,
+};
 
 /// For one request, or for the next bytes of a download.
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -19,9 +27,17 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 const PART_BYTES: u64 = 8 << 20;
 const AT_ONCE: usize = 16;
 
+/// For how long a request is tried again. It is less than `sg` waits for an answer.
+const RETRY_TIME: Duration = Duration::from_secs(12);
+
+/// For a delete that someone waits for, and that is tried again later anyway.
+pub(super) const QUICKLY: Duration = Duration::from_secs(3);
+
 pub(super) struct Bucket {
     store: AmazonS3,
     prefix: String,
+    /// Whether the last upload failed.
+    refuses_writes: AtomicBool,
 }
 
 fn lost(cause: impl std::fmt::Display) -> Error {
@@ -36,7 +52,12 @@ fn lost(cause: impl std::fmt::Display) -> Error {
 /// `None` if the bucket says that there is no such thing.
 async fn found<T>(request: impl Future<Output = object_store::Result<T>>) -> Result<Option<T>> {
     match tokio::time::timeout(TIMEOUT, request).await.map_err(lost)? {
-        Err(object_store::Error::NotFound { .. }) => Ok(None),
+        // A bucket that is gone is a 404 too, and must not pass for one missing blob.
+        Err(cause @ object_store::Error::NotFound { .. })
+            if !cause.to_string().contains("NoSuchBucket") =>
+        {
+            Ok(None)
+        }
         answer => answer.map(Some).map_err(lost),
     }
 }
@@ -70,6 +91,27 @@ fn invalid_setting(builder: &AmazonS3Builder) -> Option<&'static str> {
     }
 }
 
+/// Says why there is no way to sign a request. The S3 client's last resort is the machine's metadata
+/// address, and it does not know the variable that forbids asking there.
+fn missing_credentials(variable: &dyn Fn(&str) -> Option<String>) -> Option<&'static str> {
+    let has = |name: &str| variable(name).is_some_and(|value| !value.is_empty());
+    let is_true =
+        |name: &str| variable(name).is_some_and(|value| value.eq_ignore_ascii_case("true"));
+    let has_other_source = has("AWS_WEB_IDENTITY_TOKEN_FILE") && has("AWS_ROLE_ARN")
+        || has("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI")
+        || has("AWS_CONTAINER_CREDENTIALS_FULL_URI")
+            && has("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE")
+        || is_true("AWS_SKIP_SIGNATURE");
+    match (has("AWS_ACCESS_KEY_ID"), has("AWS_SECRET_ACCESS_KEY")) {
+        (true, true) => None,
+        (false, false) if has_other_source || !is_true("AWS_EC2_METADATA_DISABLED") => None,
+        (false, false) => Some(
+            "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY are not set, and AWS_EC2_METADATA_DISABLED forbids asking the machine for keys",
+        ),
+        _ => Some("AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY go together"),
+    }
+}
+
 impl Bucket {
     /// The keys, the region and any endpoint come from the usual AWS_* variables.
     pub(super) fn open(url: &str) -> Result<Self> {
@@ -85,13 +127,20 @@ impl Bucket {
             .filter(|place| !place.is_empty())
             .ok_or_else(|| unusable("it does not start with s3://".into()))?;
         let (name, prefix) = place.split_once('/').unwrap_or((place, ""));
+        // S3 asks for patience with `503 SlowDown`, and a push should outlast some seconds of that.
         let retries = RetryConfig {
-            max_retries: 2,
-            retry_timeout: Duration::from_secs(10),
-            ..Default::default()
+            max_retries: 30,
+            retry_timeout: RETRY_TIME,
+            backoff: BackoffConfig { max_backoff: Duration::from_secs(1), ..Default::default() },
         };
-        let builder = AmazonS3Builder::from_env().with_bucket_name(name).with_retry(retries);
-        if let Some(why) = invalid_setting(&builder) {
+        // Objects are deleted one at a time anyway, and some stores lack the call for several.
+        let builder = AmazonS3Builder::from_env()
+            .with_bucket_name(name)
+            .with_retry(retries)
+            .with_disable_bulk_delete(true);
+        if let Some(why) = invalid_setting(&builder)
+            .or_else(|| missing_credentials(&|name| std::env::var(name).ok()))
+        {
             return Err(unusable(why.into()));
         }
         let is_plain = [AmazonS3ConfigKey::S3Endpoint, AmazonS3ConfigKey::Endpoint]
@@ -104,29 +153,49 @@ impl Bucket {
             builder.with_config(AmazonS3ConfigKey::Client(ClientConfigKey::Timeout), "1d");
         let builder = if is_plain { builder.with_allow_http(true) } else { builder };
         let store = builder.build().map_err(|cause| unusable(cause.to_string()))?;
-        Ok(Self { store, prefix: prefix.trim_matches('/').into() })
+        Ok(Self { store, prefix: prefix.trim_matches('/').into(), refuses_writes: false.into() })
     }
 
     fn path(&self, key: &str) -> Path {
         format!("{}/{key}", self.prefix).into()
     }
 
-    /// Writes a small object, since only that shows that the bucket exists and lets the daemon
-    /// write.
-    pub(super) fn check(&self) -> Result<()> {
-        let path = self.path("sgard");
-        let written = wait(async {
-            tokio::time::timeout(TIMEOUT / 6, self.store.put(&path, "sgard bucket 1\n".into()))
-                .await
-        });
-        written.map_err(lost)?.map(drop).map_err(lost)
+    /// Writes a small object and deletes it, since only that shows that the daemon may write. The key
+    /// must be the daemon's own: some stores take only one write a second to a key.
+    pub(super) fn try_writing(&self, key: &str) -> Result<()> {
+        let key = format!("{key}.{}", hex::encode(random::<4>()?));
+        self.put(vec![(key.clone(), b"sgard bucket 1\n".into())])?;
+        // One that stays does no harm.
+        let _ = self.remove(&key, QUICKLY);
+        Ok(())
+    }
+
+    pub(super) fn refuses_writes(&self) -> bool {
+        self.refuses_writes.load(Ordering::Relaxed)
+    }
+
+    /// Calls `take` with each key and its time, until it says that it has seen enough.
+    pub(super) fn list(&self, take: &mut dyn FnMut(&str, Timestamp) -> Result<bool>) -> Result<()> {
+        let prefix = Path::from(self.prefix.as_str());
+        let mut objects = self.store.list(Some(&prefix));
+        while let Some(object) = wait(required(objects.try_next()))? {
+            let key = object.location.as_ref().strip_prefix(prefix.as_ref()).unwrap_or_default();
+            let stored_at = Timestamp::from_unix(object.last_modified.timestamp(), 0)?;
+            if !take(key.trim_start_matches('/'), stored_at)? {
+                break;
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn put(&self, blobs: Vec<(String, Vec<u8>)>) -> Result<()> {
         let uploads = blobs.into_iter().map(|(key, bytes)| async move {
             required(self.store.put(&self.path(&key), bytes.into())).await.map(drop)
         });
-        wait(futures_util::stream::iter(uploads).buffer_unordered(AT_ONCE).try_collect())
+        let outcome: Result<()> =
+            wait(futures_util::stream::iter(uploads).buffer_unordered(AT_ONCE).try_collect());
+        self.refuses_writes.store(outcome.is_err(), Ordering::Relaxed);
+        outcome
     }
 
     /// Says how many bytes there were.
@@ -177,8 +246,11 @@ impl Bucket {
         wait(downloads.try_filter_map(|it| std::future::ready(Ok(it))).try_collect())
     }
 
-    pub(super) fn remove(&self, key: &str) -> Result<()> {
-        wait(found(self.store.delete(&self.path(key)))).map(drop)
+    pub(super) fn remove(&self, key: &str, patience: Duration) -> Result<()> {
+        let deleted = wait(async {
+            tokio::time::timeout(patience, found(self.store.delete(&self.path(key)))).await
+        });
+        deleted.map_err(|_| lost("it does not take a delete"))?.map(drop)
     }
 }
 
@@ -220,5 +292,27 @@ mod tests {
         ] {
             assert!(invalid_setting(&unfit).is_some());
         }
+    }
+
+    #[test]
+    fn the_metadata_address_is_no_source_of_keys_once_it_is_forbidden() {
+        let verdict = |names: &str| {
+            missing_credentials(&|name| {
+                names.split(' ').any(|set| name == format!("AWS_{set}")).then(|| "True".into())
+            })
+        };
+        assert!(verdict("EC2_METADATA_DISABLED").unwrap().contains("AWS_SECRET_ACCESS_KEY"));
+        assert!(
+            verdict("EC2_METADATA_DISABLED ROLE_ARN").is_some()
+                && verdict("ACCESS_KEY_ID").is_some()
+        );
+        for enough in [
+            "ACCESS_KEY_ID SECRET_ACCESS_KEY",
+            "WEB_IDENTITY_TOKEN_FILE ROLE_ARN",
+            "CONTAINER_CREDENTIALS_RELATIVE_URI",
+        ] {
+            assert_eq!(verdict(&format!("EC2_METADATA_DISABLED {enough}")), None);
+        }
+        assert_eq!(verdict(""), None);
     }
 }

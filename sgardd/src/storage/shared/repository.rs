@@ -2,7 +2,7 @@
 //!
 //! Each upload has a key of its own. Its row is added after the upload, and deleted before the blob
 //! is. So no crash, and no race between a prune and a push, leaves a row without its blob; at worst
-//! a blob has no row.
+//! a blob has no row, and the sweep finds it.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -16,10 +16,7 @@ use sgard_core::{Backend, Repository, RepositoryId, Result, RevisionId, Timestam
 use super::Shared;
 use crate::{
     model::{HostedId, names},
-    storage::{
-        records::lost_repository,
-        rows::{Sql, row},
-    },
+    storage::{records::lost_repository, rows::row},
 };
 
 row! {
@@ -59,11 +56,6 @@ struct SharedRepository {
 }
 
 impl Shared {
-    /// These statements stand each on its own, and need not queue with the records' transactions.
-    fn sql<T>(&self, work: impl FnOnce(&mut Sql) -> Result<T>) -> Result<T> {
-        work(&mut Sql(&mut self.database.session()?))
-    }
-
     pub(in crate::storage) fn create_repository(
         &self,
         id: &HostedId,
@@ -124,8 +116,14 @@ impl SharedRepository {
         let recorded: HashSet<String> = HashSet::from_iter(self.shared.sql(|sql| {
             sql.column(insert, &[&self.id, &names::now(), &blob_names, &sizes, &keys])
         })?);
-        for duplicate in blobs.iter().filter(|blob| !recorded.contains(&blob.key)) {
-            self.shared.bucket.remove(&duplicate.key)?;
+        let duplicates =
+            blobs.iter().map(|blob| blob.key.clone()).filter(|key| !recorded.contains(key));
+        let duplicates = Vec::from_iter(duplicates);
+        if !duplicates.is_empty() {
+            self.shared.doom(&duplicates, 0)?;
+        }
+        for key in &duplicates {
+            self.shared.try_deleting(key)?;
         }
         Ok(())
     }
@@ -230,14 +228,15 @@ impl Backend for SharedRepository {
     }
 
     fn remove(&self, name: &str) -> Result<()> {
-        let keys: Vec<Option<String>> = self.shared.sql(|sql| {
-            sql.column(
-                &format!("DELETE FROM objects WHERE {NAMED} RETURNING bucket_key"),
-                &[&self.id, &name],
-            )
-        })?;
-        for key in keys.iter().flatten() {
-            self.shared.bucket.remove(key)?;
+        // One statement, so that no crash comes between the row's going and the tombstone.
+        let bury = format!(
+            "WITH gone AS (DELETE FROM objects WHERE {NAMED} RETURNING bucket_key)
+            INSERT INTO tombstones SELECT bucket_key, 0 FROM gone WHERE bucket_key IS NOT NULL
+            ON CONFLICT (bucket_key) DO UPDATE SET due_at = 0 RETURNING bucket_key"
+        );
+        let keys: Vec<String> = self.shared.sql(|sql| sql.column(&bury, &[&self.id, &name]))?;
+        for key in &keys {
+            self.shared.try_deleting(key)?;
         }
         Ok(())
     }

@@ -7,10 +7,19 @@ use serde_json::{Map, Value};
 use crate::policy::Visibility;
 
 const LONGEST: usize = 64 << 10;
+
+// What lists show is kept in memory for every document, so it is cut to these.
+const LONGEST_TITLE: usize = 500;
+const LONGEST_DESCRIPTION: usize = 2000;
+const LONGEST_TAG: usize = 100;
+const MOST_TAGS: usize = 100;
+
 const STATUSES: [&str; 4] = ["draft", "published", "archived", "deprecated"];
 
 #[derive(Default)]
 pub(crate) struct Frontmatter {
+    /// Whether there is some, and it is not valid.
+    pub(super) is_broken: bool,
     /// Every key, with those of `audit` nested however they were written.
     pub(crate) fields: Map<String, Value>,
     pub(crate) title: Option<String>,
@@ -69,6 +78,19 @@ fn scalar(value: &Value) -> Option<String> {
     }
 }
 
+fn cut(text: &str, characters: usize) -> String {
+    text.chars().take(characters).collect()
+}
+
+/// The memory that parsing a text's frontmatter may take.
+pub(super) fn cost(text: &str) -> u64 {
+    match split(text).map(|(inner, _)| inner).filter(|inner| inner.len() <= LONGEST) {
+        // The parser's bound on what aliases expand to still allows a quarter of a million values.
+        Some(inner) if inner.contains('&') && inner.contains('*') => 48 << 20,
+        inner => inner.map_or(0, |inner| 200 * inner.len() as u64),
+    }
+}
+
 impl Frontmatter {
     pub(super) fn parse(text: &str) -> Self {
         let mut this = Self::default();
@@ -76,7 +98,8 @@ impl Frontmatter {
         let parsed =
             if body_start == 0 { Err("it has no closing ---".into()) } else { parse_yaml(inner) };
         let fields = parsed.unwrap_or_else(|why| {
-            this.warnings.push(format!("the frontmatter is not valid YAML: {why}"));
+            this.is_broken = true;
+            this.warnings.push(format!("the frontmatter is not valid YAML: {why:.300}"));
             parse_lines(inner)
         });
         let mut audit = Map::new();
@@ -106,9 +129,9 @@ impl Frontmatter {
 
     fn read_basics(&mut self) {
         let text = |name: &str| self.fields.get(name).and_then(scalar);
-        self.title = text("title");
-        self.description = text("description");
-        self.status = text("status").map(|status| status.to_lowercase());
+        self.title = text("title").map(|title| cut(&title, LONGEST_TITLE));
+        self.description = text("description").map(|text| cut(&text, LONGEST_DESCRIPTION));
+        self.status = text("status").map(|status| cut(&status.to_lowercase(), LONGEST_TAG));
         let tags: Vec<String> = match self.fields.get("tags") {
             Some(Value::Array(items)) => items.iter().filter_map(scalar).collect(),
             _ => text("tags")
@@ -119,14 +142,15 @@ impl Frontmatter {
         };
         // Starting with the empty tag drops those along with the repeats.
         let mut seen = std::collections::HashSet::from([String::new()]);
-        self.tags = tags.into_iter().filter(|tag| seen.insert(tag.to_lowercase())).collect();
+        let tags = tags.iter().map(|tag| cut(tag, LONGEST_TAG));
+        self.tags = tags.filter(|tag| seen.insert(tag.to_lowercase())).take(MOST_TAGS).collect();
         if let Some(status) =
             self.status.as_ref().filter(|status| !STATUSES.contains(&status.as_str()))
         {
             self.warnings
                 .push(format!("the status \"{status:.40}\" is none of {}", STATUSES.join(", ")));
         }
-        if self.fields.get("visibility").is_some_and(|value| !value.is_null()) {
+        if self.fields.contains_key("visibility") {
             let known = text("visibility").and_then(|word| word.parse().ok());
             if known.is_none() {
                 let warning =
@@ -147,7 +171,7 @@ impl Frontmatter {
             }
         }
         if let Some(text) = audit.get("review-interval").and_then(scalar) {
-            self.review_interval = interval(&text).map(|span| (text.clone(), span));
+            self.review_interval = interval(&text).map(|span| (cut(&text, LONGEST_TAG), span));
             if self.review_interval.is_none() {
                 self.warnings.push(format!(
                     "audit.review-interval is \"{text:.40}\", and not a span such as 90d, 6m or 1y"
@@ -232,7 +256,7 @@ mod tests {
     use crate::views::documents::facts::Facts;
 
     fn read(content: impl AsRef<[u8]>) -> Frontmatter {
-        Facts::of_content(&"a.md".parse().unwrap(), content.as_ref()).frontmatter
+        Facts::of_content(&"a.md".parse().unwrap(), content.as_ref()).unwrap().frontmatter
     }
 
     fn next_review(frontmatter: &Frontmatter) -> String {

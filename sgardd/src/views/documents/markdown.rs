@@ -1,17 +1,36 @@
 //! Markdown as HTML that is safe to put into a page. It is sanitised after rendering, since a link
 //! can carry a script even where raw HTML is escaped.
 
-use std::{borrow::Cow, collections::HashMap};
+use std::{
+    borrow::Cow,
+    collections::HashMap,
+    sync::atomic::{AtomicUsize, Ordering},
+};
 
 use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 use reqwest::Url;
+use sgard_core::Result;
 
-use crate::model::DocumentPath;
+use crate::{budget, model::DocumentPath};
 
-/// Beyond these, text is shown as it is: the HTML parser's time grows with the square of the depth.
+/// Beyond these, text is shown as it is. The HTML parser's time grows with the square of the depth,
+/// and each mark may become a node in both parsers' trees.
 const LARGEST: usize = 2 << 20;
+const MOST_MARKS: usize = 200_000;
 const DEEPEST: usize = 40;
 const MOST_RAW_TAGS: usize = 4000;
+
+/// Each relative link repeats its document's folder. Those that no longer fit lead nowhere.
+const LINK_BYTES: usize = 4 << 20;
+
+/// The memory that is reckoned for a byte of text, and for a mark. Escaping makes six bytes of one,
+/// and the result is copied into a page.
+const BYTE_COST: usize = 30;
+const MARK_COST: usize = 400;
+
+/// How much a page shows of a text that is not rendered.
+const SHOWN_BYTES: usize = 1 << 20;
+
 /// Keeps a heading's id from being any of the page's own.
 const ANCHOR: &str = "h-";
 
@@ -70,9 +89,23 @@ pub(super) fn first_heading(markdown: &str) -> Option<String> {
 }
 
 /// Without `links`, relative ones lead nowhere, as in a shared document.
-pub(crate) fn render(markdown: &str, links: Option<Links>) -> String {
-    let mut events: Vec<Event> =
-        if markdown.len() <= LARGEST { parse(markdown).collect() } else { Vec::new() };
+pub(crate) fn render(markdown: &str, links: Option<Links>) -> Result<String> {
+    let marks = markdown.bytes().filter(|byte| b"\n*_~`[]<>&|\\#+-".contains(byte)).count();
+    if markdown.len() > LARGEST || marks > MOST_MARKS {
+        return as_it_is(markdown);
+    }
+    let path_bytes =
+        links.as_ref().map_or(0, |links| links.repository.len() + links.from.in_url().len());
+    let link_bytes = (marks * path_bytes).min(LINK_BYTES);
+    let mut cost = (markdown.len() + link_bytes) * BYTE_COST + marks * MARK_COST;
+    // The parser fills a table's short rows up, with as many as a quarter of a million cells.
+    cost += markdown.lines().count().saturating_mul(widest_row(markdown)).min(1 << 18) * 150;
+    budget::reserve(cost as u64)?;
+    let mut events: Vec<Event> = parse(markdown).take(2 * MOST_MARKS + 1).collect();
+    if events.len() > 2 * MOST_MARKS {
+        return as_it_is(markdown);
+    }
+    budget::reserve((cost + events.len() * MARK_COST / 2) as u64)?;
     let mut depth = 0;
     let mut deepest = 0;
     let mut raw_tags = 0;
@@ -101,12 +134,27 @@ pub(crate) fn render(markdown: &str, links: Option<Links>) -> String {
             *id = name.map(Into::into);
         }
     }
-    if markdown.len() > LARGEST || deepest > DEEPEST || raw_tags > MOST_RAW_TAGS {
-        return maud::html! { pre { (markdown) } }.into_string();
+    if deepest > DEEPEST || raw_tags > MOST_RAW_TAGS {
+        return as_it_is(markdown);
     }
     let mut html = String::new();
     pulldown_cmark::html::push_html(&mut html, events.into_iter());
-    sanitised(&html, links)
+    Ok(sanitised(&html, links))
+}
+
+fn widest_row(markdown: &str) -> usize {
+    markdown.lines().map(|line| line.matches('|').count()).max().unwrap_or(0)
+}
+
+/// Any text as HTML, cut short if it is long.
+pub(crate) fn as_it_is(text: &str) -> Result<String> {
+    let shown = &text[..text.floor_char_boundary(SHOWN_BYTES)];
+    budget::reserve((shown.len() * BYTE_COST) as u64)?;
+    let html = maud::html! {
+        pre { (shown) }
+        @if shown.len() < text.len() { p { "The rest is too long to show. The raw file has all of it." } }
+    };
+    Ok(html.into_string())
 }
 
 fn parse(markdown: &str) -> Parser<'_> {
@@ -135,10 +183,19 @@ fn sanitised(html: &str, links: Option<Links>) -> String {
         .id_prefix(Some(ANCHOR))
         .url_schemes(["http", "https", "mailto"].into())
         .link_rel(Some("noopener noreferrer nofollow"));
+    let link_bytes = AtomicUsize::new(0);
     cleaner.attribute_filter(move |_, attribute, value| match attribute {
         "href" if value.starts_with('#') => Some(format!("#{ANCHOR}{}", &value[1..]).into()),
         "href" | "src" if Url::parse(value).is_err() => {
-            links.as_ref()?.resolve(value, attribute == "src").map(Cow::Owned)
+            let links =
+                links.as_ref().filter(|_| link_bytes.load(Ordering::Relaxed) < LINK_BYTES)?;
+            let target = links.resolve(value, attribute == "src");
+            // One that leads nowhere has cost as much to work out.
+            link_bytes.fetch_add(
+                target.as_ref().map_or(links.from.as_str().len(), String::len),
+                Ordering::Relaxed,
+            );
+            target.map(Cow::Owned)
         }
         _ => Some(value.into()),
     });
@@ -154,6 +211,7 @@ mod tests {
             markdown,
             Some(Links { repository: "/acme/book".into(), from: "hr/a b.md".parse().unwrap() }),
         )
+        .unwrap()
     }
 
     #[test]

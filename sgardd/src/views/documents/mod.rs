@@ -1,32 +1,46 @@
 //! A repository seen as documents: each file's identity, versions, metadata and text. It is worked
 //! out from history and kept in memory, so it can never disagree with a push, a purge or a restore.
 
+mod ancestry;
 mod facts;
 mod frontmatter;
+mod lineage;
 mod markdown;
+mod markings;
 mod search;
+mod stray_lines;
 pub(crate) mod version;
 
-use std::{collections::BTreeMap, ops::Bound, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashSet},
+    ops::Bound,
+    sync::Arc,
+};
 
-use sgard_core::{Repository, Result, RevisionId, Step, StepChange, View};
+use sgard_core::{ManifestPath, Repository, Result, RevisionId, Step, StepChange, View};
 use sha2::{Digest, Sha256};
 
-use self::version::{Change, Origin, Version};
+use self::{
+    facts::is_markdown_name,
+    lineage::Lineages,
+    markings::Markings,
+    version::{Change, Origin, Version},
+};
 pub(crate) use self::{
     facts::{Facts, is_markdown},
     frontmatter::day_of,
-    markdown::{Links, render},
+    lineage::MOVED_FROM,
+    markdown::{Links, as_it_is, render},
     search::Query,
 };
-use crate::{model::DocumentPath, policy::Visibility};
+use crate::{
+    model::{DocumentPath, HostedId},
+    policy::Visibility,
+    storage::Records,
+};
 
-/// Trailers by which a revision says that a new file continues an earlier document.
-pub(crate) const MOVED_FROM: &str = "moved-from";
+/// The trailer by which a revision says that a new file is an archived document come back.
 pub(crate) const UNARCHIVED: &str = "unarchived";
-
-/// The text that one index keeps for searching. What does not fit is read at each search.
-const TEXT_BYTES: usize = 64 << 20;
 
 #[derive(Clone)]
 pub(crate) struct Document {
@@ -72,11 +86,14 @@ pub(crate) struct DocumentIndex {
     purges: usize,
     /// At each path, every document that is there or ended there, the latest last.
     by_path: BTreeMap<DocumentPath, Vec<Arc<Document>>>,
+    lineages: Lineages,
+    /// For each path that has an open conflict, what the versions that lost allow.
+    contested: BTreeMap<ManifestPath, Visibility>,
     /// The least visibility of any document that history holds.
     narrowest: Option<Visibility>,
 }
 
-pub(crate) type PusherOf<'a> = &'a dyn Fn(RevisionId) -> Result<Option<String>>;
+type PusherOf<'a> = &'a dyn Fn(RevisionId) -> Result<Option<String>>;
 
 impl DocumentIndex {
     /// This index as of another head. Only new revisions are read, unless history was rewritten.
@@ -84,7 +101,8 @@ impl DocumentIndex {
         &self,
         repository: &Repository,
         head: &View,
-        pusher_of: PusherOf,
+        records: &Records,
+        id: &HostedId,
     ) -> Result<Self> {
         let since = repository
             .line_since(head.revision(), self.head)?
@@ -95,24 +113,55 @@ impl DocumentIndex {
                 (Self::default(), repository.line_since(head.revision(), None)?.unwrap_or_default())
             }
         };
+        let identity = repository.id()?;
+        let pusher_of = |revision| records.pusher(identity, revision);
+        let line = HashSet::<_>::from_iter(line);
+        for revision in repository.revisions_since(head.revision(), index.head.as_slice())? {
+            let step = repository.step(revision)?;
+            index.lineages.take(&step);
+            if line.contains(&revision) {
+                index.take(step, &pusher_of)?;
+            }
+        }
         index.head = head.revision();
         index.purges = head.purges();
-        for id in line {
-            index.take(repository.step(id)?, pusher_of)?;
-        }
-        let mut room = TEXT_BYTES;
-        for document in index.by_path.values_mut().flatten() {
-            if !document.facts.is_read {
-                let facts = Facts::read(repository, &document.latest)?;
-                let keeps_text = !document.is_archived() && facts.text_bytes() <= room;
-                Arc::make_mut(document).facts =
-                    Arc::new(if keeps_text { facts } else { facts.without_text() });
-            }
-            room = room.saturating_sub(document.facts.text_bytes());
-        }
-        index.narrowest =
-            index.all().filter_map(|document| document.facts.frontmatter.visibility).min();
+        let mut markings = Markings::load(repository, records, id)?;
+        index.read_new_versions(repository, &mut markings)?;
+        index.settle_visibility(head, &mut markings)?;
+        markings.save(records, id);
         Ok(index)
+    }
+
+    fn read_new_versions(
+        &mut self,
+        repository: &Repository,
+        markings: &mut Markings,
+    ) -> Result<()> {
+        for document in self.by_path.values_mut().flatten().filter(|it| !it.facts.is_read) {
+            let facts = Facts::for_index(repository, &document.latest, !document.is_archived())?;
+            if let Some((blob, marking)) = document.latest.entry.blob().zip(facts.marking) {
+                markings.note(blob, marking);
+            }
+            Arc::make_mut(document).facts = Arc::new(facts);
+        }
+        Ok(())
+    }
+
+    fn settle_visibility(&mut self, head: &View, markings: &mut Markings) -> Result<()> {
+        self.lineages.settle(markings)?;
+        self.contested.clear();
+        for entry in head.set_aside() {
+            let is_readable = !entry.is_encrypted() && is_markdown_name(entry.path().as_str());
+            if let Some(blob) = entry.blob().filter(|_| is_readable) {
+                let allowed = markings.of(blob, false)?.visibility;
+                let known = self.contested.entry(entry.path().clone()).or_insert(allowed);
+                *known = allowed.min(*known);
+            }
+        }
+        let of_latest = self.all().map(|document| document.facts.own_visibility());
+        let others = self.contested.values().copied().chain([self.lineages.narrowest()]);
+        self.narrowest = of_latest.chain(others).min();
+        Ok(())
     }
 
     /// Applies one revision's changes.
@@ -134,21 +183,24 @@ impl DocumentIndex {
                 }),
             };
             known = Some(origin.clone());
+            let lineage = self.lineages.find(step.revision.id, path.entry());
             let version = |change, entry| Version {
                 change,
                 path: path.clone(),
                 entry,
                 revision: step.revision.id,
                 origin: origin.clone(),
+                lineage,
             };
             let entry = entry.filter(|entry| entry.type_name() != "directory");
             let moved = moving.remove(&path);
             if let Some(present) = self
                 .present(&path)
-                .map(|document| document.latest.entry.clone())
+                .map(|document| document.latest.clone())
                 .filter(|_| entry.is_none() || is_replaced || moved.is_some())
             {
-                self.extend(&path, version(Change::Archived, present));
+                let archived = version(Change::Archived, present.entry);
+                self.extend(&path, Version { lineage: present.lineage, ..archived });
             }
             let Some(entry) = entry else { continue };
             let was_there = |path: &DocumentPath| {
@@ -235,9 +287,42 @@ impl DocumentIndex {
         self.by_path.values().flatten()
     }
 
-    /// The widest visibility that frontmatter allows: at one path, or without one for all of history.
+    /// Against its first parent.
+    pub(crate) fn paths_changed_by(&self, revision: RevisionId) -> &[ManifestPath] {
+        self.lineages.paths_changed_by(revision)
+    }
+
+    /// The widest visibility that documents allow: the one at a path, or without one all of history.
     pub(crate) fn visibility(&self, path: Option<&DocumentPath>) -> Visibility {
-        path.map_or(self.narrowest, |path| self.at(path)?.facts.frontmatter.visibility)
-            .unwrap_or(Visibility::Public)
+        let at =
+            |path| self.at(path).map(|document| self.visibility_of(document, &document.latest));
+        path.map_or(self.narrowest, at).unwrap_or(Visibility::Public)
+    }
+
+    /// No version is more visible than its document is now.
+    pub(crate) fn visibility_of(&self, document: &Document, version: &Version) -> Visibility {
+        let of_lineage = |version: &Version| {
+            version.lineage.map_or(Visibility::Private, |id| self.lineages.visibility(id))
+        };
+        let contested = self.contested.get(document.path().entry()).copied();
+        let now = of_lineage(&document.latest).min(document.facts.own_visibility());
+        of_lineage(version).min(now).min(contested.unwrap_or(Visibility::Public))
+    }
+
+    /// The visibility now of whichever document was at a path in a revision, wherever it has gone.
+    pub(crate) fn visibility_at(
+        &self,
+        revision: Option<RevisionId>,
+        path: &ManifestPath,
+    ) -> Visibility {
+        let Some(id) = revision.and_then(|revision| self.lineages.find(revision, path)) else {
+            return Visibility::Public;
+        };
+        let is_contested = |path| {
+            let there = self.head.and_then(|head| self.lineages.find(head, path));
+            there.is_some_and(|there| self.lineages.is_same(there, id))
+        };
+        let contested = self.contested.iter().filter(|(path, _)| is_contested(path));
+        contested.map(|(_, allowed)| *allowed).fold(self.lineages.visibility(id), Visibility::min)
     }
 }

@@ -68,7 +68,7 @@ impl Query {
 
     /// The first line of prose that has a term, cut to the part around it.
     pub(crate) fn excerpt(&self, repository: &Repository, document: &Document) -> Result<String> {
-        let (text, _) = opening(repository, &document.latest.entry)?;
+        let text = opening(repository, &document.latest.entry)?;
         let around = |line: &str| {
             let lower = line.to_lowercase();
             let at = self.0.iter().find_map(|term| term.find(lower.as_bytes()))?;

@@ -15,7 +15,13 @@ pub(crate) struct Version {
     /// The revision that brought it, among the head's first parents.
     pub(crate) revision: RevisionId,
     pub(crate) origin: Arc<Origin>,
+    /// Whose visibility it has. After a merge that may be another document than the one before it.
+    pub(super) lineage: Option<LineageId>,
 }
+
+/// One document through all its versions, as `Lineages` numbers them.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct LineageId(pub(super) u32);
 
 words! {
     Change "a change" {

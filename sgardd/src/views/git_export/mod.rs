@@ -3,6 +3,7 @@
 
 mod pack;
 pub(crate) mod protocol;
+pub(crate) mod shallow;
 mod tree;
 
 use std::collections::{HashMap, HashSet};
@@ -38,7 +39,7 @@ impl GitMirror {
         }
         let mut new = repository.revisions_since(head.revision(), &[])?;
         new.retain(|id| !self.commits.contains_key(id));
-        self.replay(repository, &new, &mut |_, _| ())?;
+        self.replay(repository, &new, true, &mut |_, _| ())?;
         Ok(head.revision().and_then(|head| self.commits.get(&head).copied()))
     }
 
@@ -52,39 +53,41 @@ impl GitMirror {
             .collect()
     }
 
-    /// A pack of the objects that a client who has `held` needs to reach `wanted`.
+    pub(crate) fn commits_of(&self, revisions: &[RevisionId]) -> Vec<ObjectId> {
+        revisions.iter().filter_map(|revision| self.commits.get(revision).copied()).collect()
+    }
+
+    /// A pack of these revisions, parents first. If the client `has_parents` of them all, what the
+    /// first one's parent has is left out.
     pub(crate) fn pack(
         &mut self,
         repository: &Repository,
-        wanted: RevisionId,
-        held: &[RevisionId],
+        revisions: &[RevisionId],
+        has_parents: bool,
     ) -> Result<Pack> {
-        let mut pack = Pack::default();
+        let mut pack = Pack::new();
         let mut seen = HashSet::new();
-        self.replay(
-            repository,
-            &repository.revisions_since(Some(wanted), held)?,
-            &mut |id, object| {
-                if seen.insert(id) {
-                    pack.add(object);
-                }
-            },
-        )?;
+        self.replay(repository, revisions, has_parents, &mut |id, object| {
+            if seen.insert(id) {
+                pack.add(object);
+            }
+        })?;
         Ok(pack)
     }
 
     /// Steps one tree through the revisions, parents first, and passes to `tell` each object that
-    /// is new since the first revision's parent.
+    /// is new since the first revision's parent, or else since nothing.
     fn replay(
         &mut self,
         repository: &Repository,
         revisions: &[RevisionId],
+        since_parent: bool,
         tell: &mut dyn FnMut(ObjectId, Object),
     ) -> Result<()> {
         let Some(&first) = revisions.first() else { return Ok(()) };
         let mut tree = Tree::default();
         let mut shown = repository.view(None)?;
-        if let Some(&parent) = repository.revision_info(first)?.parents.first() {
+        if since_parent && let Some(&parent) = repository.revision_info(first)?.parents.first() {
             self.show(repository, &mut tree, &mut shown, parent, &mut |_, _| ())?;
         }
         for &id in revisions {

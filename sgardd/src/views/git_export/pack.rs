@@ -1,10 +1,11 @@
 //! A packfile without deltas. Files are read as it is written, so memory does not grow with them.
 
-use std::io::Write;
+use std::io::{self, Read, Seek, Write};
 
 use flate2::{Compression, write::ZlibEncoder};
-use sgard_core::{BlobId, Repository, Result};
+use sgard_core::{BlobId, Error, Repository, Result};
 use sha1::{Digest, Sha1};
+use tempfile::SpooledTempFile;
 
 use crate::model::errors::internal;
 
@@ -20,15 +21,21 @@ pub(super) enum Object {
     File(BlobId),
 }
 
-#[derive(Default)]
+/// The commits and trees of a long history go on to a temporary file beyond this.
+const IN_MEMORY_BYTES: usize = 256 << 10;
+
 pub(crate) struct Pack {
     count: u32,
-    /// All but the files, as they will be sent.
-    packed: Vec<u8>,
+    /// All but the files, as they will be sent; or why they could not be kept.
+    packed: io::Result<SpooledTempFile>,
     files: Vec<BlobId>,
 }
 
 impl Pack {
+    pub(super) fn new() -> Self {
+        Self { count: 0, packed: Ok(SpooledTempFile::new(IN_MEMORY_BYTES)), files: Vec::new() }
+    }
+
     pub(super) fn add(&mut self, object: Object) {
         self.count += 1;
         let (kind, body) = match object {
@@ -37,9 +44,12 @@ impl Pack {
             Object::Tree(body) => (TREE, body),
             Object::Link(target) => (BLOB, target.into()),
         };
-        let mut encoder = begin(std::mem::take(&mut self.packed), kind, body.len() as u64);
-        // Writing to a vector cannot fail.
-        self.packed = encoder.write_all(&body).and_then(|()| encoder.finish()).unwrap_or_default();
+        let Ok(packed) = &mut self.packed else { return };
+        let mut encoder = begin(kind, body.len() as u64);
+        let compressed = encoder.write_all(&body).and_then(|()| encoder.finish());
+        if let Err(cause) = compressed.and_then(|bytes| packed.write_all(&bytes)) {
+            self.packed = Err(cause);
+        }
     }
 
     pub(crate) fn write(
@@ -53,11 +63,15 @@ impl Pack {
             sink(bytes)
         };
         send(&[&b"PACK\0\0\0\x02"[..], &self.count.to_be_bytes()].concat())?;
-        for chunk in self.packed.chunks(64 << 10) {
-            send(chunk)?;
+        let failed = |cause| Error::io("use a file in", &std::env::temp_dir(), cause);
+        let mut packed = self.packed.map_err(failed)?;
+        packed.rewind().map_err(failed)?;
+        let mut chunk = vec![0; 64 << 10];
+        while let length @ 1.. = packed.read(&mut chunk).map_err(failed)? {
+            send(&chunk[..length])?;
         }
         for blob in self.files {
-            let mut encoder = begin(Vec::new(), BLOB, repository.blob_size(blob)?);
+            let mut encoder = begin(BLOB, repository.blob_size(blob)?);
             repository.stream_blob(blob, |bytes| {
                 encoder.write_all(bytes).map_err(internal)?;
                 send(&std::mem::take(encoder.get_mut()))
@@ -69,7 +83,8 @@ impl Pack {
 }
 
 /// Starts an object with its type and size, seven bits to a byte.
-fn begin(mut out: Vec<u8>, kind: u8, size: u64) -> ZlibEncoder<Vec<u8>> {
+fn begin(kind: u8, size: u64) -> ZlibEncoder<Vec<u8>> {
+    let mut out = Vec::new();
     let mut byte = kind << 4 | (size & 15) as u8;
     let mut rest = size >> 4;
     while rest > 0 {

@@ -11,12 +11,18 @@ use crate::api::http::{
     visit::{Visit, capitalised, with_query},
 };
 
+const SHOWN_BYTES: usize = 1 << 20;
+
 /// A file as a reader sees it. `html` is what the hub has rendered and sanitised.
 pub(super) fn body(path: &str, html: Option<&str>, text: Option<&str>, raw: &str) -> Markup {
     html! {
         @if let Some(html) = html { article.prose { (PreEscaped(html)) } }
         @else if image_type(path).is_some() { p.prose { img src=(raw) alt=(path); } }
-        @else if let Some(text) = text.filter(|text| !text.contains('\0')) { pre.source { (text) } }
+        @else if let Some(text) = text.filter(|text| !text.contains('\0')) {
+            @let shown = &text[..text.floor_char_boundary(SHOWN_BYTES)];
+            pre.source { (shown) }
+            @if shown.len() < text.len() { p { "The rest is too long to show. " a href=(raw) { "Download it" } "." } }
+        }
         @else { p { "This file cannot be shown here. " a href=(raw) { "Download it" } "." } }
     }
 }

@@ -7,11 +7,10 @@ use sgard_core::{Error, Result};
 use sgard_proto::hub as api;
 
 use super::layout::{problem_box, with_status_of};
-use crate::{
-    api::http::visit::Visit,
-    model::{DocumentPath, errors::invalid},
-    views::documents::{Facts, Links, is_markdown, render},
-};
+use crate::{api::http::visit::Visit, budget, model::errors::invalid};
+
+/// Escaping makes up to six bytes of one, and the form is copied into its frame.
+const FORM_COPIES: u64 = 24;
 
 /// What the form holds besides what its user types.
 struct Draft<'a> {
@@ -70,21 +69,26 @@ pub(super) fn submit(visit: &Visit) -> Result<Response> {
 }
 
 fn show(visit: &Visit, draft: &Draft, problem: Option<&Error>) -> Result<Response> {
+    budget::reserve(draft.content.len() as u64 * FORM_COPIES)?;
     let is_new = visit.field("path").is_empty();
-    let previewed = if visit.field("do") == "preview" {
-        DocumentPath::for_new(path_of(visit)).ok()
-    } else {
-        None
-    };
+    // Whoever may not propose still gets their text back, but nothing is made of it.
+    let previewed = (visit.field("do") == "preview").then(|| {
+        visit.hub.documents.preview(
+            &visit.caller,
+            &visit.repository(),
+            path_of(visit),
+            draft.content,
+        )
+    });
+    let problem = problem.or(previewed.as_ref().and_then(|preview| preview.as_ref().err()));
     let title = if is_new { "New document".into() } else { format!("Edit {}", path_of(visit)) };
     let content = html! {
         h1 { (title) }
         (problem_box(problem))
-        @if let Some(from) = previewed {
+        @if let Some(Ok(preview)) = &previewed {
             section.preview aria-label="Preview" {
-                @for warning in &Facts::of_content(&from, draft.content.as_bytes()).frontmatter.warnings { p.warning { (warning) } }
-                @if is_markdown(&from) { article.prose { (PreEscaped(render(&Facts::body(draft.content.as_bytes()), Some(Links { repository: visit.link("", ""), from })))) } }
-                @else { pre.source { (draft.content) } }
+                @for warning in &preview.warnings { p.warning { (warning) } }
+                article.prose { (PreEscaped(&preview.html)) }
             }
         }
         form.stack method="post" {

@@ -9,6 +9,7 @@ use crate::{
         failures::failure,
         http::visit::{Visit, capitalised, with_query},
     },
+    model::Trace,
     policy::Mode,
 };
 
@@ -58,7 +59,14 @@ pub(super) fn with_status_of(problem: Option<&Error>, page: Response) -> Respons
 }
 
 pub(super) fn problem_box(problem: Option<&Error>) -> Markup {
-    html! { @if let Some(error) = problem { p.problem role="alert" { (capitalised(error.message())) ". " (capitalised(error.hint())) "." } } }
+    html! {
+        @if let Some(error) = problem {
+            p.problem role="alert" {
+                (capitalised(error.message())) ". " (capitalised(error.hint())) "."
+                @if let Some(id) = Trace::current_id() { " " small { "Request " code { (id) } } }
+            }
+        }
+    }
 }
 
 /// How many items a page of a list has.
@@ -70,7 +78,11 @@ impl Visit {
         let skip = self.number("skip");
         let to = |skip: u32| {
             let skip = skip.to_string();
-            let mut query: Vec<_> = kept.iter().map(|&name| (name, self.field(name))).collect();
+            let values: Vec<_> = kept.iter().map(|&name| (name, self.all_in_query(name))).collect();
+            let mut query: Vec<_> = values
+                .iter()
+                .flat_map(|(name, all)| all.iter().map(|value| (*name, value.as_str())))
+                .collect();
             query.push(("skip", skip.as_str()));
             with_query(self.uri.path(), &query)
         };
@@ -95,6 +107,28 @@ fn visible(line: &str) -> String {
         .collect()
 }
 
+const SHOWN_LINES: usize = 10_000;
+const SHOWN_BYTES: usize = 1 << 20;
+
+/// What a page has left for the lines of patches.
+struct Room {
+    lines: usize,
+    bytes: usize,
+    is_short: bool,
+}
+
+impl Room {
+    fn takes(&mut self, line: &str) -> bool {
+        let fits = self.lines > 0 && line.len() <= self.bytes;
+        if fits {
+            self.lines -= 1;
+            self.bytes -= line.len();
+        }
+        self.is_short |= !fits;
+        fits
+    }
+}
+
 pub(super) fn diff(diff: &sgard_proto::hub::Diff) -> Markup {
     let class = |line: &str| match line.as_bytes().first() {
         Some(b'+') => "added",
@@ -102,6 +136,7 @@ pub(super) fn diff(diff: &sgard_proto::hub::Diff) -> Markup {
         Some(b'@') => "hunk",
         _ => "",
     };
+    let mut room = Room { lines: SHOWN_LINES, bytes: SHOWN_BYTES, is_short: false };
     html! {
         @if !diff.has_changes { p.faint { "Nothing changes." } }
         @for setting in &diff.settings {
@@ -124,10 +159,11 @@ pub(super) fn diff(diff: &sgard_proto::hub::Diff) -> Markup {
                 }
                 pre {
                     @if hunks.is_empty() { @for line in preamble.lines() { span.hunk { (visible(line)) } } }
-                    @for line in hunks.lines() { span class=(class(line)) { (visible(line)) } }
+                    @for line in hunks.lines().take_while(|line| room.takes(line)) { span class=(class(line)) { (visible(line)) } }
                 }
             }
         }
+        @if room.is_short { p.warning { "These changes are too long for a page, so some are not shown. Read them with " code { "sg proposal diff" } " or " code { "sg diff" } "." } }
     }
 }
 

@@ -44,13 +44,9 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
     };
     let nowhere: Page =
         |visit| Err(not_found("page", visit.uri.path(), "start from the front page"));
-    // No slug has a dot, so git's address is never a repository's pages.
+
     let by_path: Page = |visit| {
-        if visit.field("slug").ends_with(".git") {
-            Ok(git::serve(visit))
-        } else {
-            document::show(visit)
-        }
+        if git::is_for_git(visit) { Ok(git::serve(visit)) } else { document::show(visit) }
     };
     Router::new()
         .route("/-/style.css", get(async move || style))

@@ -2,12 +2,13 @@
 
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, PreEscaped, html};
-use sgard_core::{Error, Result};
+use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
 
 use super::layout::{self, PER_PAGE, day, problem_box, with_status_of};
 use crate::{
     api::http::visit::{Visit, capitalised, with_query},
+    budget,
     views::documents::render,
 };
 
@@ -61,26 +62,38 @@ fn show_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
     let diff = hub.proposals.get_proposal_diff(
         caller,
         api::GetProposalDiffRequest { repository: visit.repository(), number },
-    )?;
-    let asked =
-        api::ListReviewsRequest { repository: visit.repository(), number, skip: 0, take: u32::MAX };
-    let reviews = hub.proposals.list_reviews(caller, asked)?.items;
+    );
+    // A proposal whose changes were purged still has its discussion.
+    let diff = match diff {
+        Err(error) if error.code() == Code::Purged => None,
+        diff => Some(diff?),
+    };
+    let asked = api::ListReviewsRequest {
+        repository: visit.repository(),
+        number,
+        skip: visit.number("skip"),
+        take: PER_PAGE,
+    };
+    let reviews = hub.proposals.list_reviews(caller, asked)?;
+    // Unlike the rendering of each, the page holds them all at once.
+    budget::reserve(reviews.items.iter().map(|review| review.body.len() as u64 * 40).sum())?;
     let may = proposal.permissions.unwrap_or_default();
     let content = html! {
         h1 { (proposal.title) }
         p.faint { (status(&proposal)) " " (byline(&proposal)) }
         (problem_box(problem))
-        @if !proposal.description.is_empty() { div.prose { (PreEscaped(render(&proposal.description, None))) } }
+        @if !proposal.description.is_empty() { div.prose { (PreEscaped(render(&proposal.description, None)?)) } }
         @if let Some(why) = &proposal.stale_reason { p.warning { "It is stale, and cannot be merged until its author updates it: " (why) "." } }
         @if !proposal.blocked_by.is_empty() { p.warning { "It waits for the changes asked for by " (proposal.blocked_by.join(", ")) "." } }
-        (layout::diff(&diff))
-        @for review in &reviews { (review_box(review)) }
+        @if let Some(diff) = &diff { (layout::diff(diff)) } @else { p.warning { "Its changes were purged, with a file that they touch." } }
+        @for review in &reviews.items { (review_box(review)?) }
+        (visit.pager(reviews.total, &[]))
         @if let Some(who) = &proposal.resolved_by { p.notice { @if proposal.revision_id.is_some() { "Merged" } @else { (proposal.status) } " by " (who) " on " (day(proposal.resolved_at())) "." } }
         @else if proposal.required_approvals > 0 { p.faint { "Approvals: " (proposal.approvals) " of " (proposal.required_approvals) } }
         @if may.can_comment {
             form.stack method="post" {
                 // The digest ties an approval to the diff shown here, and not to a later edit.
-                input type="hidden" name="digest" value=(diff.digest);
+                input type="hidden" name="digest" value=(diff.as_ref().map_or(&proposal.digest, |diff| &diff.digest));
                 textarea name="body" rows="3" aria-label="Comment" placeholder="Leave a comment" { "\n" (visit.field("body")) }
                 div.row {
                     @if may.can_approve && !proposal.stale { button.primary name="do" value="approve" { "Approve" } }
@@ -95,18 +108,18 @@ fn show_with(visit: &Visit, problem: Option<&Error>) -> Result<Response> {
     Ok(with_status_of(problem, visit.show_in_repository("-/proposals", &proposal.title, content)?))
 }
 
-fn review_box(review: &api::Review) -> Markup {
+fn review_box(review: &api::Review) -> Result<Markup> {
     let did = match review.verdict.as_str() {
         "Approved" => "approved",
         "ChangesRequested" => "asked for changes",
         _ => "commented",
     };
-    html! {
+    Ok(html! {
         section.review {
             small { strong { (review.author) } " " (did) span.faint { " on " (day(&review.created_at)) @if review.outdated { ", before the content changed" } } }
-            div.prose { (PreEscaped(render(&review.body, None))) }
+            div.prose { (PreEscaped(render(&review.body, None)?)) }
         }
-    }
+    })
 }
 
 pub(super) fn act(visit: &Visit) -> Result<Response> {

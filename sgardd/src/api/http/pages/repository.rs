@@ -134,16 +134,16 @@ pub(super) fn search(visit: &Visit) -> Result<Response> {
         let found = visit.hub.documents.search_documents(&visit.caller, asked)?;
         return results(visit, "", &format!("Search for {words}"), found);
     }
-    let tag = visit.field("tag");
-    let asked = api::ListDocumentsRequest {
-        repository,
-        tag: if tag.is_empty() { Vec::new() } else { vec![tag.into()] },
-        skip,
-        take,
-        ..Default::default()
+    let tags = visit.all_in_query("tag");
+    let title = if tags.is_empty() {
+        "All documents".into()
+    } else {
+        format!("Tagged {}", tags.join(" and "))
     };
+    let asked =
+        api::ListDocumentsRequest { repository, tag: tags, skip, take, ..Default::default() };
     let found = visit.hub.documents.list_documents(&visit.caller, asked)?;
-    let title = if tag.is_empty() { "All documents".into() } else { format!("Tagged {tag}") };
+
     results(visit, "", &title, found)
 }
 

@@ -8,6 +8,7 @@ use axum::{
     extract::{Request, State},
     response::{IntoResponse, Redirect, Response},
 };
+use http_body_util::{BodyExt, Limited};
 use maud::html;
 use sgard_core::{Code, Error, Result};
 use sgard_proto::hub as api;
@@ -15,7 +16,6 @@ use sgard_proto::hub as api;
 use crate::{
     api::http::{
         cookies,
-        guard::read_body,
         visit::{FORM_BYTES, Visit, anonymous_page, local_url, with_query},
     },
     auth::RequestSource,
@@ -160,6 +160,7 @@ pub(super) fn from_provider(visit: &Visit) -> Result<Response> {
         &attempt,
         visit.field("state"),
         visit.field("code"),
+        [visit.field("error"), visit.field("error_description")],
     )?;
     let mut response = redirect_with_session(visit, &session, Redirect::to(local_url(&next)));
     cookies::ATTEMPT.write(&mut response, &visit.caller.source, "");
@@ -174,19 +175,27 @@ pub(in crate::api::http) async fn renew(
 ) -> Response {
     let renew = |visit: &Visit| {
         let refresh_token = cookies::REFRESH.read(&visit.headers).unwrap_or_default();
-        let asked = api::RefreshRequest { refresh_token };
-        let session = match visit.hub.accounts.refresh(&visit.caller, asked) {
+
+        let session = match visit.hub.accounts.refresh_for_page(&visit.caller, &refresh_token) {
             // An empty session clears the cookies, and the page is then asked for as a stranger.
             Err(error) if error.code() == Code::SessionExpired => api::Session::default(),
             session => session?,
         };
         let back = Redirect::temporary(local_url(visit.field("next")));
-        Ok(redirect_with_session(visit, &session, back))
+        if session.token.is_empty() || session.refresh_token.is_some() {
+            return Ok(redirect_with_session(visit, &session, back));
+        }
+        // Another request of this browser has got the new refresh token, whose cookie must stay.
+        let mut response = back.into_response();
+        cookies::ACCESS.write(&mut response, &visit.caller.source, &session.token);
+        Ok(response)
     };
     // A form in the body is meant for the page, and the browser sends it there again after the
     // redirect. So it is read and thrown away, and a failure to read it does not matter.
     let (mut parts, body) = request.into_parts();
-    let _ = read_body(&hub, &parts.headers, body, FORM_BYTES).await;
+    let mut rest = Limited::new(body, FORM_BYTES);
+    let discarding = async { while let Some(Ok(_)) = rest.frame().await {} };
+    let _ = tokio::time::timeout(hub.config.stall_timeout(), discarding).await;
     parts.headers.remove(axum::http::header::CONTENT_LENGTH);
     anonymous_page(renew)(hub, source, Request::from_parts(parts, Default::default())).await
 }

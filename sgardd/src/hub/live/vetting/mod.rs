@@ -7,7 +7,7 @@ use automerge::sync::{Have, Message};
 use flate2::bufread::DeflateDecoder;
 use sgard_core::{Code, Error, Result};
 
-use crate::model::errors::invalid;
+use crate::{budget, model::errors::invalid};
 
 /// What any writer's message may unpack to. That is some 200,000 typed characters.
 const LEAST_ROOM: u64 = 32 << 20;
@@ -15,9 +15,18 @@ const LEAST_ROOM: u64 = 32 << 20;
 const ROOM_FOR_A_STORED_BYTE: u64 = 64;
 /// The memory that is reckoned for one value of one column.
 const CELL_BYTES: u64 = 16;
+/// What a change takes besides its columns, and how much more than loading it takes to apply changes.
+/// Both were measured on texts, lists of numbers and of maps, and a change for each keystroke.
+const CHANGE_BYTES: u64 = 600;
+const HALVES_TO_APPLY: u64 = 7;
+
+/// Its header, and a hash or an actor.
+const SHORTEST_CHUNK: u64 = 16;
+
 /// Automerge sends one filter, with 7 probes.
 const MOST_FILTERS: usize = 8;
 const MOST_PROBES: u64 = 32;
+const MOST_COLUMNS: u64 = 1000;
 
 const HASH_BYTES: u64 = 32;
 /// The bit of a column's specification that says that it is compressed.
@@ -54,7 +63,11 @@ impl<'a> Rest<'a> {
 
     /// The specification and the length of each column.
     fn layout(&mut self) -> Result<Vec<(u64, u64)>> {
-        (0..self.number()?).map(|_| Ok((self.number()?, self.number()?))).collect()
+        let count = self.number()?;
+        if count > MOST_COLUMNS {
+            return Err(unreadable_message("it has too many columns"));
+        }
+        (0..count).map(|_| Ok((self.number()?, self.number()?))).collect()
     }
 }
 
@@ -71,25 +84,72 @@ pub(crate) fn check_filters(message: &Message) -> Result<()> {
     Ok(())
 }
 
-/// Refuses changes that would take memory out of all proportion to a document of `stored_size`.
-pub(crate) fn check_changes(message: &Message, stored_size: Option<u64>) -> Result<()> {
-    let room = stored_size.unwrap_or(u64::MAX).saturating_mul(ROOM_FOR_A_STORED_BYTE);
-    let mut budget = Budget { left: room.max(LEAST_ROOM), longest_actor: 0 };
-    // Automerge joins them too, so one chunk may lie across two.
-    let chunks = Vec::from_iter(message.changes.iter()).concat();
-    let mut rest = Rest(&chunks);
-    while !rest.0.is_empty() {
-        let _magic_and_checksum = rest.take(8)?;
-        let kind = rest.take(1)?;
-        budget.chunk(kind, Rest(rest.bytes()?))?;
+/// Refuses a message whose lists have far more items than its bytes could rightly hold.
+pub(crate) fn check_counts(message: &[u8]) -> Result<()> {
+    let mut rest = Rest(message);
+    let _version = rest.take(1)?;
+    let (_heads, _needs) = (rest.skip_hashes()?, rest.skip_hashes()?);
+    let filters = rest.number()?;
+    if filters > MOST_FILTERS as u64 {
+        return Err(unreadable_message("its Bloom filters are out of bounds"));
+    }
+    for _ in 0..filters {
+        rest.skip_hashes().and_then(|()| rest.bytes())?;
+    }
+    if rest.number()? > rest.0.len() as u64 / SHORTEST_CHUNK + 1 {
+        return Err(unreadable_message("it lists more changes than it has"));
     }
     Ok(())
+}
+
+/// The memory that some chunks take for a while.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cost {
+    /// If they are all that a document has. A whole document then loads without being taken apart.
+    pub(super) alone: u64,
+    /// If they are added to a document.
+    pub(super) added: u64,
+}
+
+/// Refuses changes that would take memory out of all proportion to a document of `stored_size`.
+pub(crate) fn check_changes(message: &Message, stored_size: Option<u64>) -> Result<Cost> {
+    let room = stored_size.unwrap_or(u64::MAX).saturating_mul(ROOM_FOR_A_STORED_BYTE);
+    // Automerge joins them too, so one chunk may lie across two.
+    let chunks = Vec::from_iter(message.changes.iter()).concat();
+    measure(&chunks, room.min(budget::most_for_one()).max(LEAST_ROOM))
+}
+
+/// For chunks that have been stored, and so were let in once.
+pub(super) fn cost_of(chunks: &[u8]) -> Result<Cost> {
+    measure(chunks, u64::MAX / 8)
+}
+
+fn measure(chunks: &[u8], room: u64) -> Result<Cost> {
+    let mut budget = Budget { left: room, longest_actor: 0, changes: 0 };
+    let mut cost = Cost::default();
+    let mut rest = Rest(chunks);
+    while !rest.0.is_empty() {
+        let is_first = rest.0.len() == chunks.len();
+        let _magic_and_checksum = rest.take(8)?;
+        let kind = rest.take(1)?;
+        let before = budget.left;
+        budget.chunk(kind, Rest(rest.bytes()?))?;
+        let loaded = (before - budget.left)
+            .saturating_add(std::mem::take(&mut budget.changes).saturating_mul(CHANGE_BYTES));
+        let applied = (loaded / 2).saturating_mul(HALVES_TO_APPLY);
+        cost.added = cost.added.saturating_add(applied);
+        cost.alone =
+            cost.alone.saturating_add(if is_first && kind == [0] { loaded } else { applied });
+    }
+    Ok(cost)
 }
 
 /// The memory that a message may still take when unpacked.
 struct Budget {
     left: u64,
     longest_actor: u64,
+    /// How many the present chunk has.
+    changes: u64,
 }
 
 impl Budget {
@@ -98,7 +158,7 @@ impl Budget {
             Error::new(
                 Code::TooLarge,
                 "the changes unpack to more than one message may",
-                "send fewer at once, sign in, or have max_document_size raised",
+                "send fewer at once, sign in, or have max_document_size and --memory-budget raised",
             )
         })?;
         Ok(())
@@ -130,11 +190,9 @@ impl Budget {
             [3] => {
                 body.skip_hashes()?;
                 body.number().and_then(|count| self.actors(&mut body, count))?;
-                for _ in 0..2 {
-                    let layout = body.layout()?;
-                    self.columns(layout, &mut body)?;
-                }
-                Ok(())
+                let layout = body.layout()?;
+                self.changes = self.columns(layout, &mut body)?;
+                body.layout().and_then(|layout| self.columns(layout, &mut body)).map(drop)
             }
             _ => Err(unreadable_message("a chunk is of an unknown kind")),
         }
@@ -143,7 +201,9 @@ impl Budget {
     fn document(&mut self, mut body: Rest) -> Result<()> {
         body.number().and_then(|count| self.actors(&mut body, count))?;
         body.skip_hashes()?;
-        self.columns([body.layout()?, body.layout()?].concat(), &mut body)
+        let [of_changes, of_operations] = [body.layout()?, body.layout()?];
+        self.changes = self.columns(of_changes, &mut body)?;
+        self.columns(of_operations, &mut body).map(drop)
     }
 
     fn change(&mut self, mut body: Rest) -> Result<()> {
@@ -154,28 +214,35 @@ impl Budget {
         let _time = body.signed()?;
         let _message = body.bytes()?;
         body.number().and_then(|count| self.actors(&mut body, count))?;
-        body.layout().and_then(|layout| self.columns(layout, &mut body))
+        self.changes = 1;
+        body.layout().and_then(|layout| self.columns(layout, &mut body)).map(drop)
     }
 
-    fn columns(&mut self, layout: Vec<(u64, u64)>, body: &mut Rest) -> Result<()> {
+    /// Says how many values the longest has.
+    fn columns(&mut self, layout: Vec<(u64, u64)>, body: &mut Rest) -> Result<u64> {
+        let mut longest = 0;
         for (specification, length) in layout {
             let column = Column::of(specification);
             let stored = body.take(length)?;
             let inflated =
                 if specification & DEFLATED > 0 { Some(self.inflate(stored)?) } else { None };
             let mut runs = Rest(inflated.as_deref().unwrap_or(stored));
+            let mut values = 0_u64;
             while column != Column::Raw && !runs.0.is_empty() {
-                self.run(column, &mut runs)?;
+                values = values.saturating_add(self.run(column, &mut runs)?);
             }
+            longest = longest.max(values);
         }
-        Ok(())
+        Ok(longest)
     }
 
     /// A count above zero repeats one value, one below it lists values, and zero begins nulls.
-    fn run(&mut self, column: Column, runs: &mut Rest) -> Result<()> {
+    /// It says how many values that makes.
+    fn run(&mut self, column: Column, runs: &mut Rest) -> Result<u64> {
         let count = if column == Column::Boolean { 0 } else { runs.signed()? };
         if count == 0 {
-            return self.spend(runs.number()?, CELL_BYTES);
+            let nulls = runs.number()?;
+            return self.spend(nulls, CELL_BYTES).map(|()| nulls);
         }
         let (values, times) =
             if count < 0 { (count.unsigned_abs(), 1) } else { (1, count.unsigned_abs()) };
@@ -193,7 +260,7 @@ impl Budget {
             };
             self.spend(times, bytes.saturating_add(CELL_BYTES))?;
         }
-        Ok(())
+        Ok(count.unsigned_abs())
     }
 }
 

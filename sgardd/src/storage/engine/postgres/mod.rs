@@ -1,44 +1,50 @@
 //! PostgreSQL, through pools that replace a lost connection by themselves.
 
+mod target;
+mod tls;
+
 use std::time::Duration;
 
-use deadpool_postgres::{Manager, Object, Pool, Runtime};
+use deadpool_postgres::{Manager, ManagerConfig, Object, Pool, Runtime};
 use futures_util::{StreamExt, TryStreamExt};
 use sgard_core::{Code, Error, Result};
 use tokio_postgres::{
-    AsyncMessage, Config,
+    AsyncMessage,
     error::SqlState,
     types::{IsNull, ToSql, Type, private::BytesMut, to_sql_checked},
 };
-use tokio_postgres_rustls::MakeRustlsConnect;
 
+use self::target::{Pooled, Target};
 use super::{
     Connection, Engine, MIGRATIONS, OLDER_DAEMON, Schema, Work, migrations_due, value::Value,
 };
 use crate::{
-    model::{
-        client_tls,
-        errors::{internal, invalid},
-    },
+    model::errors::{internal, invalid},
     storage::network::wait,
 };
 
-const CONNECT_TIME: Duration = Duration::from_secs(5);
 const STATEMENT_TIME: Duration = Duration::from_secs(120);
 const POOL_SIZE: usize = 16;
 
 /// Writers take turns, as in SQLite, so that no operation needs to think about another. They queue
 /// for one advisory lock, whose key is arbitrary.
-const BEGIN_WRITE: &str = "BEGIN; SELECT pg_advisory_xact_lock(7301, 0)";
-const BEGIN_APPEND: &str = "BEGIN; SELECT pg_advisory_xact_lock_shared(7301, 0)";
+///
+/// What a writer reads must be from after its turn came. A stricter isolation, which a site may
+/// have as its default, would take its snapshot before that.
+const BEGIN_WRITE: &str =
+    "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(7301, 0)";
+const BEGIN_APPEND: &str =
+    "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock_shared(7301, 0)";
 
-/// The tables that only this engine has. They share the version number of the records' tables.
-const OWN_TABLES: &str = include_str!("../schema/postgres.sql");
+/// The tables that only this engine has, each with the step of the records' tables that it follows.
+const OWN_TABLES: [(usize, &str); 2] = [
+    (4, include_str!("../../schema/postgres.sql")),
+    (5, include_str!("../../schema/postgres-5.sql")),
+];
 
 #[derive(Clone)]
 pub(crate) struct Postgres {
-    config: Config,
-    tls: MakeRustlsConnect,
+    target: Target,
     pool: Pool,
     /// A lock keeps its connection while its holder asks for others. With one pool, locks could
     /// take every connection and then wait for each other.
@@ -57,7 +63,12 @@ fn lost(cause: impl std::fmt::Display) -> Error {
 fn failed(cause: tokio_postgres::Error) -> Error {
     let Some(refusal) = cause.as_db_error() else {
         let source = std::error::Error::source(&cause).map_or(String::new(), ToString::to_string);
-        return lost(format_args!("{cause}: {source}"));
+        let error = lost(format_args!("{cause}: {source}"));
+        return if source.contains("certificate") {
+            error.with_hint(tls::WAYS_TO_TRUST)
+        } else {
+            error
+        };
     };
     if *refusal.code() == SqlState::CHARACTER_NOT_IN_REPERTOIRE {
         return invalid("some text has a NUL character", "take it out");
@@ -72,34 +83,22 @@ fn failed(cause: tokio_postgres::Error) -> Error {
 
 impl Postgres {
     pub(crate) fn open(url: &str, schema: Schema) -> Result<Self> {
-        // The URL may hold a password, so it is never repeated.
-        let unusable = |_| {
-            Error::new(
-                Code::Usage,
-                "--database cannot be read",
-                "write postgres://USER[:PASSWORD]@HOST[:PORT]/NAME; an sslmode may be disable, prefer or require",
-            )
-        };
-        let mut config: Config = url.parse().map_err(unusable)?;
-        config
-            .application_name("sgardd")
-            .connect_timeout(CONNECT_TIME)
-            .keepalives_idle(Duration::from_secs(20))
-            .tcp_user_timeout(Duration::from_secs(30));
-        let mut roots = rustls::RootCertStore::empty();
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        let tls = MakeRustlsConnect::new(client_tls(roots)?);
+        let target = Target::parse(url, &|name| std::env::var(name).ok())?;
         let pool = || {
-            let builder = Pool::builder(Manager::new(config.clone(), tls.clone()))
+            let manager = Manager::from_connect(
+                Default::default(),
+                Pooled(target.clone()),
+                ManagerConfig::default(),
+            );
+            Pool::builder(manager)
                 .max_size(POOL_SIZE)
-                .runtime(Runtime::Tokio1);
-            builder
-                .create_timeout(Some(CONNECT_TIME))
+                .runtime(Runtime::Tokio1)
+                .create_timeout(Some(target.longest_wait()))
                 .wait_timeout(Some(STATEMENT_TIME / 4))
                 .build()
                 .map_err(internal)
         };
-        let engine = Self { pool: pool()?, lock_pool: pool()?, config, tls };
+        let engine = Self { pool: pool()?, lock_pool: pool()?, target };
         engine.migrate(schema)?;
         Ok(engine)
     }
@@ -138,8 +137,8 @@ impl Postgres {
                 .replace(" TEXT", " TEXT COLLATE \"C\"");
             session.script(&step)?;
         }
-        if done == 0 {
-            session.script(OWN_TABLES)?;
+        for (_, tables) in OWN_TABLES.iter().filter(|(step, _)| done < *step) {
+            session.script(tables)?;
         }
         session.script(&format!(
             "DELETE FROM sgard_schema; INSERT INTO sgard_schema VALUES ({})",
@@ -155,7 +154,7 @@ impl Postgres {
     /// A lock on a name, across all daemons, until the result is dropped or this daemon dies.
     pub(in crate::storage) fn lock(&self, name: &str) -> Result<PooledConnection> {
         let mut session = PooledConnection::from(&self.lock_pool)?;
-        session.begin("BEGIN")?;
+        session.begin("BEGIN ISOLATION LEVEL READ COMMITTED")?;
         let lock = "SELECT pg_advisory_xact_lock(hashtextextended(?1, 7301))";
         session.execute(lock, &[Value::Text(name.into())])?;
         Ok(session)
@@ -168,7 +167,12 @@ impl Postgres {
         channel: &str,
         hear: &(dyn Fn(Option<&str>) + Sync),
     ) -> Result<(), tokio_postgres::Error> {
-        let (client, mut connection) = self.config.connect(self.tls.clone()).await?;
+        let Ok(connected) =
+            tokio::time::timeout(self.target.longest_wait(), self.target.connect()).await
+        else {
+            return Ok(());
+        };
+        let (client, mut connection) = connected?;
         let messages =
             futures_util::stream::poll_fn(move |context| connection.poll_message(context))
                 .try_for_each(|message| {
@@ -200,6 +204,14 @@ impl Engine for Postgres {
 
     fn append(&self, work: Work) -> Result<()> {
         self.session()?.transact(BEGIN_APPEND, work)
+    }
+
+    fn check(&self) -> Result<()> {
+        let asked = "SELECT current_setting('transaction_read_only')";
+        match &self.session()?.query(asked, &[])?.concat()[..] {
+            [Value::Text(read_only)] if read_only == "off" => Ok(()),
+            _ => Err(lost("it takes no writes, as a standby does")),
+        }
     }
 }
 
