@@ -138,3 +138,14 @@ fn only_the_credential_that_made_a_live_document_describes_it() {
     http.bearer(&jane.token("--scope write")).api("POST /documents", asked).is(409);
     http.get(&format!("/api/v1/documents/{id}")).is(401);
 }
+
+#[test]
+fn a_move_in_two_steps_and_an_exact_copy_narrow_but_never_lift() {
+    let (team, _, checkout) = public_book("", &[("a.md", "wages\n")]);
+    checkout.does("cp a.md b.md; sg add b.md; sg remove --delete a.md; sg sync");
+    checkout.write("b.md", PRIVATE).does("sg sync; cp b.md b.txt; sg add b.txt; sg sync");
+    assert_hidden(&team, &checkout, &["a.md", "b.md", "b.txt"], "wages");
+    checkout.does("sg remove --delete b.md; echo for all >b.txt; sg sync");
+    assert_hidden(&team, &checkout, &["a.md", "b.md"], "wages");
+    team.daemon.http().get(&format!("{BOOK}/raw/b.txt")).is(200);
+}

@@ -94,7 +94,9 @@ impl Model {
         self.planted += 1;
         let word = format!("plant{}x", self.planted);
         let tops = if is_private { &PRIVATE_TOPS[..] } else { &PUBLIC_TOPS[..] };
-        (word.clone(), format!("{}# {word}\n\n{word}\n", self.rng.choice(tops).unwrap()))
+        // Most of it must be its own, or it would be held back as a copy of an encrypted one.
+        let body: String = (0..12).map(|line| format!("{word} has line {line}\n")).collect();
+        (word.clone(), format!("{}# {word}\n\n{body}", self.rng.choice(tops).unwrap()))
     }
 
     fn pick(&mut self, state: State) -> Option<usize> {
@@ -122,7 +124,7 @@ impl Model {
 
     /// Runs a script in a checkout that is up to date, with `content` in the file `$HOME/new`.
     fn run(&mut self, machine: usize, content: &str, script: &str) {
-        self.told.push(format!("{machine}: {script}    # {content:?}"));
+        self.told.push(format!("{machine}: {script}    # {:?}", content.split(" has").next()));
         let checkout = &self.checkouts[machine];
         checkout.tries("sync");
         checkout.write("../new", content);
@@ -132,7 +134,7 @@ impl Model {
     }
 
     fn on_daemon(&mut self, content: &str, script: &str) {
-        self.told.push(format!("daemon: {script}    # {content:?}"));
+        self.told.push(format!("daemon: {script}    # {:?}", content.split(" has").next()));
         let ran = self.jane.write("new", content).shell(script);
         assert_eq!(ran.code, 0, "{}\n{ran:?}", self.told.join("\n"));
     }
@@ -187,9 +189,14 @@ impl Model {
             7..10 => {
                 let index = self.pick(State::Editable)?;
                 let (from, to) = (self.documents[index].path, self.take_path()?);
-                match self.rng.usize(..3) {
+                match self.rng.usize(..4) {
                     0 => self.on_daemon("", &format!("sg doc move book {from} {to}")),
                     1 => self.run(machine, "", &format!("sg mv {from} {to}")),
+                    2 => self.run(
+                        machine,
+                        "",
+                        &format!("cp {from} {to}; sg remove --delete {from}; sg add {to}"),
+                    ),
                     _ => self.run(
                         machine,
                         "",

@@ -3,6 +3,9 @@
 //! It follows every revision, on both sides of each merge, since a clone and a proposal's base reach
 //! them all. A version that narrows its document does so until a clear edit follows from it. A
 //! move, a merge, a deletion and a version that cannot be read are no such edit.
+//!
+//! A new file with another's very content may be half of a move that took two revisions, or may be
+//! chance. So the two stay apart, and each can only narrow the other.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -31,6 +34,9 @@ pub(super) struct Lineages {
     paths: HashMap<ManifestPath, PathHistory>,
     changed: HashMap<RevisionId, Arc<[ManifestPath]>>,
     lineages: Vec<Lineage>,
+    /// The document that last had each content.
+    holders: HashMap<BlobId, LineageId>,
+    copies: Vec<Duplicate>,
     /// Those whose visibility must be worked out again.
     unsettled: BTreeSet<LineageId>,
 }
@@ -61,7 +67,19 @@ struct Lineage {
     last: (ManifestPath, Option<BlobId>),
     /// Other files have no frontmatter, but a Markdown file that is renamed stays what it was.
     was_markdown: bool,
+    is_deleted: bool,
+    has_clear_edit: bool,
+    /// By its own versions alone.
+    own_visibility: Visibility,
     visibility: Visibility,
+}
+
+/// A document that began with the content of another.
+#[derive(Clone, Copy)]
+struct Duplicate {
+    copy: LineageId,
+    original: LineageId,
+    blob: BlobId,
 }
 
 #[derive(Clone, Copy)]
@@ -86,6 +104,7 @@ impl Lineages {
         for StepChange { path, .. } in step.changes.iter().filter(|change| change.entry.is_none()) {
             if let Some(gone) = parents.first().and_then(|&parent| self.at(parent, path)) {
                 leaving.extend(gone.blob.map(|blob| (blob, gone.lineage)));
+                self.get_mut(gone.lineage).is_deleted = true;
             }
         }
         let moved_from = step.revision.trailers.get(MOVED_FROM).and_then(|path| path.parse().ok());
@@ -159,17 +178,10 @@ impl Lineages {
     ) -> LineageId {
         let last = (entry.path().clone(), entry.blob());
         let id = kin.iter().copied().reduce(|one, other| self.join(one, other));
-        let id = id.map(|id| self.root(id)).unwrap_or_else(|| {
-            self.lineages.push(Lineage {
-                joined_to: None,
-                versions: Vec::new(),
-                last: last.clone(),
-                was_markdown: false,
-                visibility: Visibility::Private,
-            });
-            LineageId(self.lineages.len() as u32 - 1)
-        });
-        let lineage = &mut self.lineages[id.0 as usize];
+        let id = id.map(|id| self.root(id)).unwrap_or_else(|| self.begin(entry));
+        self.holders.extend(entry.blob().map(|blob| (blob, id)));
+        let lineage = self.get_mut(id);
+        lineage.is_deleted = false;
         let readable = entry.blob().filter(|_| !entry.is_encrypted());
         lineage.versions.push(Sighting { turn, readable, is_edit });
         lineage.was_markdown |= is_markdown_name(entry.path().as_str());
@@ -182,6 +194,25 @@ impl Lineages {
         visitors.push(id);
         self.unsettled.insert(id);
         id
+    }
+
+    fn begin(&mut self, entry: &Entry) -> LineageId {
+        let copy = LineageId(self.lineages.len() as u32);
+        let duplicate = entry
+            .blob()
+            .and_then(|blob| Some(Duplicate { copy, original: *self.holders.get(&blob)?, blob }));
+        self.copies.extend(duplicate);
+        self.lineages.push(Lineage {
+            joined_to: None,
+            versions: Vec::new(),
+            last: (entry.path().clone(), entry.blob()),
+            was_markdown: duplicate.is_some_and(|it| self.get(it.original).was_markdown),
+            is_deleted: false,
+            has_clear_edit: false,
+            own_visibility: Visibility::Private,
+            visibility: Visibility::Private,
+        });
+        copy
     }
 
     fn join(&mut self, one: LineageId, other: LineageId) -> LineageId {
@@ -213,6 +244,11 @@ impl Lineages {
         &self.lineages[self.root(id).0 as usize]
     }
 
+    fn get_mut(&mut self, id: LineageId) -> &mut Lineage {
+        let root = self.root(id);
+        &mut self.lineages[root.0 as usize]
+    }
+
     fn at(&self, turn: Turn, path: &ManifestPath) -> Option<Occupant> {
         let changes = &self.paths.get(path)?.changes;
         let so_far = &changes[..changes.partition_point(|(change, _)| *change <= turn)];
@@ -231,17 +267,42 @@ impl Lineages {
     /// Works out the visibility of the documents that have new versions.
     pub(super) fn settle(&mut self, markings: &mut Markings) -> Result<()> {
         for id in std::mem::take(&mut self.unsettled) {
-            let id = self.root(id);
-            self.lineages[id.0 as usize].visibility = self.work_out(self.get(id), markings)?;
+            let worked_out = self.work_out(self.get(id), markings)?;
+            let lineage = self.get_mut(id);
+            (lineage.own_visibility, lineage.has_clear_edit) = worked_out;
         }
+        self.narrow_duplicates();
         Ok(())
     }
 
-    /// Reads from the latest version back, and so mostly reads no other.
-    fn work_out(&self, lineage: &Lineage, markings: &mut Markings) -> Result<Visibility> {
+    /// A copy that has never said anything is as its original. An original that was then deleted may
+    /// have moved, and is as its copy.
+    fn narrow_duplicates(&mut self) {
+        for lineage in &mut self.lineages {
+            lineage.visibility = lineage.own_visibility;
+        }
+        let copies = std::mem::take(&mut self.copies);
+        for &Duplicate { copy, original, .. } in &copies {
+            if !self.get(copy).has_clear_edit {
+                self.get_mut(copy).visibility =
+                    self.visibility(copy).min(self.visibility(original));
+            }
+        }
+        for &Duplicate { copy, original, blob } in copies.iter().rev() {
+            if self.get(original).is_deleted && self.get(original).last.1 == Some(blob) {
+                self.get_mut(original).visibility =
+                    self.visibility(copy).min(self.visibility(original));
+            }
+        }
+        self.copies = copies;
+    }
+
+    /// Its own visibility, and whether it has a clear edit. It reads from the latest version back, and so
+    /// mostly reads no other.
+    fn work_out(&self, lineage: &Lineage, markings: &mut Markings) -> Result<(Visibility, bool)> {
         let mut visibility = Visibility::Public;
         if !lineage.was_markdown {
-            return Ok(visibility);
+            return Ok((visibility, false));
         }
         let mut blobs = lineage.versions.iter().filter_map(|version| version.readable);
         let was_narrowed = blobs.any(|blob| markings.is_remembered(blob));
@@ -257,7 +318,7 @@ impl Lineages {
                 clear_edits.push(version.turn);
             }
         }
-        Ok(visibility)
+        Ok((visibility, !clear_edits.is_empty()))
     }
 
     pub(super) fn visibility(&self, id: LineageId) -> Visibility {
