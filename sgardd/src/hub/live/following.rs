@@ -42,10 +42,17 @@ impl Following {
         }
     }
 
-    pub(super) fn next_message(&mut self, live: &LiveDocuments) -> Result<Option<Vec<u8>>> {
+    pub(super) fn next_messages(&mut self, live: &LiveDocuments) -> Result<Vec<Vec<u8>>> {
         let is_new_here = self.sync.shared_heads.is_empty();
         let generate = |document: &Automerge| {
-            document.generate_sync_message(&mut self.sync).map(Message::encode)
+            let is_reset = self.sync.needs_reset;
+            let mut messages = Vec::from_iter(document.generate_sync_message(&mut self.sync));
+            // A reset may show no heads, and a client that has nothing either would never answer it.
+            if is_reset {
+                self.sync.have_responded = false;
+                messages.extend(document.generate_sync_message(&mut self.sync));
+            }
+            messages.into_iter().map(Message::encode).collect()
         };
         if is_new_here {
             self.room.read_whole(&live.records, generate)

@@ -262,8 +262,9 @@ impl LiveSession {
                     if !was_following {
                         following.start_afresh();
                     }
+                    let messages = following.next_messages(&self.live)?;
                     owed.extend(
-                        following.next_message(&self.live)?.map(|bytes| Outgoing::Sync(id, bytes)),
+                        messages.into_iter().map(|bytes| Outgoing::Sync(id.clone(), bytes)),
                     );
                     self.live.rooms.unload_excess();
                 }
