@@ -223,11 +223,15 @@ test("only the credential that claimed a document by syncing it may describe it"
 
 test("a document that is asked for before its creator uploads it arrives then", async (t) => {
   const { jane, connect } = await start(t);
-  const [early, creator, url] = [await connect(jane.token), await connect(jane.token), generateAutomergeUrl()];
-  const awaited = await early.repo.find(url, { allowableStates: ["unavailable"] });
-  assert.ok(awaited.isUnavailable());
-  await creator.acknowledged(creator.repo.import(Automerge.save(Automerge.from({ n: 1 })), { docId: wireId(url) }));
-  await eventually("it arrives", () => awaited.isReady() && awaited.doc().n === 1);
+  const [early, creator] = [await connect(jane.token), await connect(jane.token)];
+  const bySync = (url) => creator.repo.import(Automerge.save(Automerge.from({ n: 1 })), { docId: wireId(url) });
+  for (const upload of [bySync, (url) => jane.sg(`live create ${url} --content {"n":1}`)]) {
+    const url = generateAutomergeUrl();
+    const awaited = await early.repo.find(url, { allowableStates: ["unavailable"] });
+    assert.ok(awaited.isUnavailable());
+    upload(url);
+    await eventually("it arrives", () => awaited.isReady() && awaited.doc().n === 1);
+  }
 });
 
 test("a client hears of the daemon's heads", async (t) => {

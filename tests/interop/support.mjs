@@ -9,12 +9,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 export const program = (name) => resolve(process.env.PROGRAMS, name);
 
+// It is below the ports that the kernel hands out, so that no connection takes it before it is used.
+let lastPort = 30_100 + (process.pid % 20) * 100;
 export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
+  for (;;) {
+    const port = ++lastPort;
+    const server = createServer().listen(port, "127.0.0.1");
+    if (await once(server, "listening").catch(() => false)) return once(server.close(), "close").then(() => port);
+  }
 }
 
 // The limit only ends a test that has failed.

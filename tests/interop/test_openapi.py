@@ -13,6 +13,7 @@ SETTINGS = """
 [parameters]
 "path.owner" = "owner"
 "path.slug" = "book"
+"path.username" = "jane"
 "path.number" = 1
 "path.path" = "a.md"
 """
@@ -24,6 +25,7 @@ SPARED = "Logout|RotateSigningKey|DeleteRepository|MoveRepository|ArchiveDocumen
 class Description(WithDaemon):
     def test_answers_are_as_described(self):
         self.start(self.top / "daemon", "--mode", "roles", "--rate-limit", LIMITS)
+        self.shell("sg admin user create jane")
         self.shell("sg repo create book; echo one | sg doc create book a.md; echo two | sg proposal create book a.md --title t")
         session = (self.home / ".local/state/sgard/token").read_text().strip()
         (self.top / "schemathesis.toml").write_text(SETTINGS)

@@ -393,18 +393,35 @@ class UpgradeAndGoBack(Fleet):
         self.stored_nowhere("hunter-")
         self.expect(holders(a.home / ".local", "hunter-"), [])
 
-    def test_a_daemon_keeps_its_history_and_certificate(self) -> None:
+    def test_a_daemon_is_upgraded_and_rolled_back_as_the_manual_says(self) -> None:
         a, b = self.both
         b.use(NEW)
-        for turn, programs in enumerate((NEW, OLD)):
-            self.daemon.stop()
-            self.daemon.start(programs)
+        folder, backup = self.daemon.folder / "repo", self.scratch / "backup"
+
+        def both_edit(turn: int) -> None:
             a.write("rc", f"{turn}\n")
             b.add(f"file{turn}", "from b\n")
             self.sync(a, b, a)
             self.both_have("rc", f"{turn}\n")
             self.both_have(f"file{turn}", "from b\n")
             self.agree()
+
+        self.daemon.stop()
+        subprocess.run([OLD / "sgardd", "backup", "--repo", folder, backup], check=True, capture_output=True)
+        self.daemon.start(NEW)
+        both_edit(0)
+        self.daemon.stop()
+        with self.assertRaisesRegex(AssertionError, "upgrade sgardd"):
+            self.daemon.start(OLD)
+        self.daemon.start(NEW)
+        both_edit(1)
+
+        self.daemon.stop()
+        folder.rename(self.scratch / "newer")
+        subprocess.run([OLD / "sgardd", "restore", "--repo", folder, backup], check=True, capture_output=True)
+        self.daemon.start(OLD)
+        both_edit(2)
+        self.both_have("file0", "from b\n")
 
 
 class NewFeatures(Fleet):
