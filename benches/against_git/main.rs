@@ -2,7 +2,7 @@
 //!
 //! `cargo bench` runs every part. `cargo bench -- 200 10000 watch` runs only those: a number of
 //! files, or `git`, `history`, `watch`, `large`, `latency`, `documents` or `load`.
-//! docs/performance.md and docs/operations.md have the results.
+//! docs/performance.md and docs/scaling.md have the results.
 
 mod documents;
 mod everyday;
