@@ -1,8 +1,11 @@
-//! Conversions between the RevisionSync service's messages and the types of `sgard-core`.
+//! Conversions between messages and the types of `sgard-core`, or other messages.
 
 use sgard_core::{Error, Piece, PieceEnd, RemoteHead, RepositoryId, Result, RevisionId, Timestamp};
 
-use crate::v1::{self, piece::End};
+use crate::{
+    hub,
+    v1::{self, piece::End},
+};
 
 /// Reads an id that may be empty.
 pub fn optional_revision(bytes: &[u8]) -> Result<Option<RevisionId>> {
@@ -75,5 +78,21 @@ impl TryFrom<v1::Parcel> for Vec<Piece> {
             Ok(Piece { id: *RevisionId::from_bytes(&piece.id)?.as_bytes(), data: piece.data, end })
         };
         parcel.pieces.into_iter().map(convert).collect()
+    }
+}
+
+impl From<hub::ListDocumentsRequest> for hub::FilterDocumentsRequest {
+    fn from(asked: hub::ListDocumentsRequest) -> Self {
+        Self {
+            repository: asked.repository,
+            folder: asked.folder,
+            tag: asked.tag,
+            status: asked.status,
+            stale: asked.stale,
+            include_archived: asked.include_archived,
+            skip: asked.skip,
+            take: asked.take,
+            ..Self::default()
+        }
     }
 }

@@ -1,7 +1,11 @@
 //! No request costs more than it should. Memory is read from /proc, so these are for Linux.
 #![cfg(target_os = "linux")]
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::{
+    io::{Read, Write},
+    net::TcpStream,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
@@ -157,4 +161,48 @@ fn under_a_cap_the_worst_inputs_from_ten_callers_leave_it_serving_others() {
     });
     eprintln!("peak: {} MiB", peak_mib(&team));
     assert!(peak_mib(&team) < CAP_MIB);
+}
+
+/// Sends a request's head, and leaves the connection open.
+fn begin(team: &Team, line: &str, length: usize) -> TcpStream {
+    let mut socket = TcpStream::connect(&team.daemon.address).unwrap();
+    write!(socket, "{line} HTTP/1.0\r\nhost: x\r\ncontent-length: {length}\r\n\r\n").unwrap();
+    socket
+}
+
+#[test]
+fn callers_who_send_or_read_nothing_keep_nobody_out() {
+    let (team, _, checkout) = public_book("--public-metrics", &[("small.md", "# Small\n")]);
+    checkout.write("large.bin", noise(1, 30 << 20)).does("sg add large.bin; sg sync");
+    let anyone = team.daemon.http();
+    let sizes = [[8 << 20; 3].as_slice(), &[2 << 20; 2], &[349_525; 30]].concat();
+    let _senders: Vec<_> = sizes
+        .iter()
+        .map(|&size| begin(&team, "POST /jane/book.git/git-upload-pack", size))
+        .collect();
+    checkout.write("a.md", "text\n".repeat(60_000)).does("sg add a.md; sg sync");
+    anyone.get(&format!("{BOOK}/documents/a.md")).is(200);
+    assert!(anyone.get("/metrics").text.contains("sgard_reserved_bytes 0\n"));
+
+    let readers: Vec<_> =
+        (0..300).map(|_| begin(&team, &format!("GET {BOOK}/raw/large.bin"), 0)).collect();
+    for reader in &readers {
+        reader.peek(&mut [0]).unwrap();
+    }
+    anyone.get(&format!("{BOOK}/raw/small.md")).is(200);
+    assert!(peak_mib(&team) < 300, "{} MiB", peak_mib(&team));
+}
+
+#[test]
+fn a_slow_but_steady_reader_gets_all_of_a_large_answer() {
+    let (team, ..) = public_book("--stall-timeout 4", &[("a.txt", &"\x01".repeat(8 << 20))]);
+    let mut reader = begin(&team, &format!("GET {BOOK}/documents/a.txt"), 0);
+    let mut length = 0;
+    while let read @ 1.. =
+        std::io::copy(&mut (&mut reader).take(1 << 20), &mut std::io::sink()).unwrap()
+    {
+        length += read;
+        std::thread::sleep(std::time::Duration::from_millis(200));
+    }
+    assert!(length > 48 << 20, "{length}");
 }

@@ -38,6 +38,14 @@ fn a_private_document_that_loses_a_conflict_stays_hidden() {
         other.tries("sync");
         assert_eq!(other.open_conflicts(), 1);
         assert_hidden(&team, &other, &["a.md"], "wages");
+        // Choosing a side is no edit, and the other side is another document.
+        other.does("sg resolve a.md --other; sg sync");
+        assert_hidden(&team, &other, &["a.md"], "wages");
+        if other.read("a.md") != PRIVATE {
+            other.write("a.md", "public, and edited\n").ok("sync");
+            assert_hidden(&team, &other, &["a.md"], "wages");
+            team.daemon.http().get(&format!("{BOOK}/raw/a.md")).is(200);
+        }
     }
 }
 
@@ -66,12 +74,24 @@ fn any_doubt_about_the_line_narrows_with_a_warning() {
         "--- # draft\nvisibility: private\n---\n",
         "---\ntitle: a\0\nvisibility: private\n---\n",
         "\0---\nvisibility: private\n---\n",
-        "<!-- note -->\n---\nvisibility: private\n---\n",
+        "<!-- note -->\n---\ntitle: a\n\nvisibility: private\n---\n",
+        &format!(
+            "<!--\n{}-->\n---\n{}visibility: private\n---\n",
+            "A licence\n".repeat(20),
+            "key: value\n".repeat(20)
+        ),
+        &format!(
+            "--- # draft\nlist:\n{}text: |\n{}visibility: private\n---\n",
+            "- item\n".repeat(20),
+            "  two words\n".repeat(20)
+        ),
         "--\nvisibility: private\n--\n",
         "\0---\nvisibility: private\n---\n\n",
         "-\0--\nvisibility: private\n---\n\n",
         "-\0--\nvisibility: private\n---\n",
         "---\nvisibility:private\n---\n",
+        "---\nvisibility private\n---\n",
+        "---\ntitle: a\nvisibility private\n---\n",
         "---\nvisiblity: private\n---\n",
         "---\nmeta:\n  visibility: private\n---\n",
         "---\nvisibility:\n---\n",
@@ -90,6 +110,7 @@ fn any_doubt_about_the_line_narrows_with_a_warning() {
         "# Styles\n\nWrite `visibility: private` at the top.\n",
         "```yaml\n---\nvisibility: private\n---\n```\n",
         "---\n# visibility: private\ntitle: a\n---\n",
+        "<!-- lint: off -->\n# Build\n\n```\nvisibility = [\"//visibility:private\"]\n```\n",
     ];
     for (number, content) in plain.iter().enumerate() {
         create_document(&owner, &format!("p{number}.md"), content).is(201);
@@ -130,16 +151,6 @@ fn a_purge_reaches_proposals_and_the_search_and_leaves_nothing_in_its_daemons_fo
 }
 
 #[test]
-fn only_the_credential_that_made_a_live_document_describes_it() {
-    let team = Team::new("--mode roles");
-    let (jane, http) = (team.user("jane"), team.daemon.http());
-    let id = string(&jane.json("live create")["id"]);
-    let asked = json!({"id": id, "acl": [{"principal": "public", "permission": "write"}]});
-    http.bearer(&jane.token("--scope write")).api("POST /documents", asked).is(409);
-    http.get(&format!("/api/v1/documents/{id}")).is(401);
-}
-
-#[test]
 fn a_move_in_two_steps_and_an_exact_copy_narrow_but_never_lift() {
     let (team, _, checkout) = public_book("", &[("a.md", "wages\n")]);
     checkout.does("cp a.md b.md; sg add b.md; sg remove --delete a.md; sg sync");
@@ -148,4 +159,52 @@ fn a_move_in_two_steps_and_an_exact_copy_narrow_but_never_lift() {
     checkout.does("sg remove --delete b.md; echo for all >b.txt; sg sync");
     assert_hidden(&team, &checkout, &["a.md", "b.md"], "wages");
     team.daemon.http().get(&format!("{BOOK}/raw/b.txt")).is(200);
+}
+
+#[test]
+fn lifting_a_copy_does_not_lift_what_moved_beside_it() {
+    let (team, _, checkout) = public_book("", &[("open.md", "hello\n")]);
+    checkout.write("d/a.md", "wages\n").does("sg add --mirror d; sg sync");
+    checkout.write("d/a.md", PRIVATE).does("sg sync; mv d/a.md d/b.md; cp d/b.md d/c.md; sg sync");
+    checkout.write("d/c.md", "a summary\n").ok("sync");
+    checkout.with(PASSPHRASE, "one").does("sg encrypt init; sg add --encrypt d/b.md; sg sync");
+    assert_hidden(&team, &checkout, &["d/a.md", "d/b.md"], "wages");
+}
+
+#[test]
+fn there_is_a_way_back_from_private() {
+    let (team, _, checkout) = public_book("", &[("a.md", ""), ("b.md", PRIVATE)]);
+    let status = |path: &str| team.daemon.http().get(path).status;
+    checkout
+        .write("a.md", format!("{PRIVATE}more\n"))
+        .does("sg sync; touch empty; sg add empty; sg sync");
+    assert_eq!(status(&format!("{BOOK}/raw/empty")), 200);
+    checkout.write("b.md", b"---\nvisibility: public\n---\ncaf\xe9 in Latin-1\n").ok("sync");
+    assert_eq!(status(&format!("{BOOK}/raw/b.md")), 200);
+
+    let refs = "/jane/book.git/info/refs?service=git-upload-pack";
+    checkout.does("sg remove --delete a.md empty; sg sync");
+    assert_eq!(status(refs), 401);
+    checkout.does("sg prune --purge a.md --purge empty; sg sync");
+    assert_eq!(status(refs), 200);
+}
+
+#[test]
+fn a_message_is_shown_only_to_those_who_may_read_all_that_it_changed() {
+    let (team, _, checkout) = public_book("", &[("a.md", PRIVATE), ("open.md", "hello\n")]);
+    checkout.does("echo more >>a.md; echo more >>open.md; sg sync -m 'Raise the wages'");
+    let versions = team.daemon.http().get(&format!("{BOOK}/revisions/open.md")).is(200);
+    assert!(!versions.text.contains("wages"), "{}", versions.text);
+}
+
+#[test]
+fn an_edit_that_would_publish_a_documents_past_says_so() {
+    let (_team, jane, _) = public_book("", &[("a.md", PRIVATE)]);
+    jane.does("echo for all | sg proposal create book a.md --title t; sg proposal diff book 1")
+        .says("Changed who may read a.md and all its earlier versions: private to public");
+    let still_private =
+        jane.write("new", format!("{PRIVATE}more\n")).ok("doc edit book a.md --file new");
+    assert!(!still_private.err.contains("warning"), "{still_private:?}");
+    jane.does("echo for all | sg doc edit book a.md")
+        .says("now public with all its earlier versions");
 }

@@ -260,6 +260,15 @@ impl Model {
             checkout.write(path, content).tries(&format!("add {path}"));
         }
         self.checkouts.iter().for_each(|checkout| drop(checkout.tries("sync")));
+        for machine in 0..2 {
+            if self.checkouts[machine].json("conflicts").to_string().contains(&format!("~/{path}"))
+                && self.rng.bool()
+            {
+                let side = self.rng.choice(["--keep", "--other"])?;
+                self.run(machine, "", &format!("sg resolve {path} {side}"));
+                break;
+            }
+        }
         let mut words = edited.map_or(Vec::new(), |index| self.documents.remove(index).words);
         words.push(versions[private_side].0.clone());
         self.documents.push(Document {

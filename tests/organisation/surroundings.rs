@@ -124,3 +124,19 @@ fn a_public_issuer_without_a_requirement_is_warned_of() {
     team.restart(&format!("{google} --oidc-require hd=example.org"));
     assert!(team.daemon.events("anyone can get an account").is_empty());
 }
+
+#[test]
+fn a_backups_database_put_into_its_daemons_folder_is_not_mixed_with_the_lost_ones_log() {
+    let mut team = Team::new("");
+    let backup = team.world.at("backup");
+    run(team.world.daemon_command("127.0.0.1:0", "daemon").args(["backup", text(&backup)]))
+        .exits(0);
+    let id = string(&team.user("bob").json("repo create later")["id"]);
+    let database = team.daemon.folder.join("daemon/sgardd.db");
+    fs::remove_file(&database).unwrap();
+    team.daemon.process.terminate();
+    fs::copy(backup.join("daemon/sgardd.db"), database).unwrap();
+    team.restart("");
+    assert!(!team.admin.ok("audit").out.contains("bob"));
+    assert!(string(&team.daemon.events("no repository is listed")[0]["message"]).contains(&id));
+}

@@ -393,6 +393,19 @@ class UpgradeAndGoBack(Fleet):
         self.stored_nowhere("hunter-")
         self.expect(holders(a.home / ".local", "hunter-"), [])
 
+    def test_links_made_before_an_upgrade_end_with_their_tokens(self) -> None:
+        a = self.a
+        tokens = [a.ask("token", "create", name, "--scope", "write") for name in ("early", "late", "kept")]
+        for token in tokens:
+            a.env["SGARD_TOKEN"] = token["token"]
+            a.sg("doc", "share", "owner/dotfiles", "rc", "--description", token["name"])
+        del a.env["SGARD_TOKEN"]
+        a.sg("token", "revoke", tokens[0]["id"])
+        self.daemon.stop()
+        self.daemon.start(NEW)
+        a.sg("token", "revoke", tokens[1]["id"])
+        self.expect([link["description"] for link in a.ask("share", "list", "owner/dotfiles") if link["is_active"]], ["kept"])
+
     def test_a_daemon_is_upgraded_and_rolled_back_as_the_manual_says(self) -> None:
         a, b = self.both
         b.use(NEW)

@@ -133,29 +133,12 @@ pub(crate) struct ReviewDates {
 
 impl ReviewDates {
     pub(crate) fn added_to(self, asked: api::ListDocumentsRequest) -> api::FilterDocumentsRequest {
-        let api::ListDocumentsRequest {
-            repository,
-            folder,
-            tag,
-            status,
-            stale,
-            include_archived,
-            skip,
-            take,
-        } = asked;
         api::FilterDocumentsRequest {
-            repository,
-            folder,
-            tag,
-            status,
-            stale,
-            include_archived,
-            skip,
-            take,
             last_reviewed_before: self.last_reviewed_before.unwrap_or_default(),
             last_reviewed_after: self.last_reviewed_after.unwrap_or_default(),
             next_review_before: self.next_review_before.unwrap_or_default(),
             next_review_after: self.next_review_after.unwrap_or_default(),
+            ..asked.into()
         }
     }
 }

@@ -136,12 +136,17 @@ pub(super) fn check(
             let age = out_of_date(why).map_or("", |_| " (which has expired, or is not valid yet)");
             if let Some(known) = known {
                 let place = address.authority();
+                let by_file = if known == VOUCHED {
+                    "if a private authority vouches for it, give --tls-ca FILE; otherwise, "
+                } else {
+                    ""
+                };
                 return Err(refusal(
                     format!(
                         "THE CERTIFICATE OF {place} HAS CHANGED, so someone may be intercepting the connection; nothing was sent. It was {known}, and is now {name}{age}"
                     ),
                     format!(
-                        "if the daemon logs that same fingerprint at its start, accept it with `sg remote trust {name} -r {place}`"
+                        "{by_file}if the daemon's log last gave that same fingerprint, accept it with `sg remote trust {name} -r {place}`"
                     ),
                 ));
             }

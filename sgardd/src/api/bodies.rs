@@ -10,7 +10,10 @@ use axum::{
 use http_body::Frame;
 use http_body_util::{BodyExt, StreamBody};
 use sgard_core::{Code, Error, Result};
-use tokio::{sync::mpsc, time::timeout};
+use tokio::{
+    sync::mpsc,
+    time::{Instant, timeout, timeout_at},
+};
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::request::{blocking, header_text, spawn};
@@ -25,7 +28,7 @@ const COPIES: u64 = 6;
 /// A gRPC message follows a flag and four bytes of length.
 pub(super) const GRPC_PREFIX: usize = 5;
 
-const PIECE_BYTES: usize = 64 << 10;
+pub(super) const PIECE_BYTES: usize = 64 << 10;
 
 fn too_large(most: usize) -> Error {
     Error::new(
@@ -65,32 +68,40 @@ async fn read(
 ) -> Result<Bytes> {
     let reading = async {
         let mut bytes = Vec::new();
-        let mut arrived = Bytes::new();
-        let mut room = 0;
-        loop {
-            bytes.extend_from_slice(&arrived);
-            let expected = declared(&bytes).unwrap_or(0).max(bytes.len());
-            if expected > most {
-                return Err(too_large(most));
-            }
-            if expected > room {
-                room = expected.max(2 * room).min(most);
-                if room > PIECE_BYTES {
-                    blocking(move || budget::reserve(room as u64 * COPIES)).await?;
-                }
+        while let Some(frame) = body.frame().await {
+            let arrived = frame.map_err(|_| too_large(most))?.into_data().unwrap_or_default();
+            let length = bytes.len() + arrived.len();
+            // Only what has really come takes a part of the budget, or idle callers could hold it all.
+            if length > bytes.capacity() && length <= most {
+                let room = (2 * length).min(declared(&bytes).unwrap_or(most).clamp(length, most));
+                reserve(room as u64).await?;
                 bytes.reserve_exact(room - bytes.len());
             }
-            let Some(frame) = body.frame().await else { return Ok(bytes.into()) };
-            arrived = frame.map_err(|_| too_large(most))?.into_data().unwrap_or_default();
+            bytes.extend_from_slice(&arrived);
+            if declared(&bytes).unwrap_or(0).max(length) > most {
+                return Err(too_large(most));
+            }
         }
+        Ok(bytes)
     };
     let stalled =
         |_| Error::new(Code::Unreachable, "the request stood still for too long", "send it again");
-    timeout(config.stall_timeout(), reading).await.map_err(stalled)?
+    let bytes = timeout(config.stall_timeout(), reading).await.map_err(stalled)??;
+    reserve(bytes.len() as u64 * COPIES).await?;
+    Ok(bytes.into())
+}
+
+async fn reserve(bytes: u64) -> Result<()> {
+    if bytes <= budget::NEGLIGIBLE {
+        Ok(())
+    } else {
+        blocking(move || budget::reserve(bytes)).await
+    }
 }
 
 /// Keeps as much of the request's claim as its answer takes, until that has gone out. A reader who
-/// takes longer than `patience` is cut off, or a few of them could hold the whole budget.
+/// stands still for `patience`, or falls that far behind a piece a second, is cut off, or a few of them
+/// could hold the whole budget.
 pub(super) fn sent_under_claim(response: Response, patience: Duration) -> Response {
     let claim = Claim::current_or_new();
     let length = response.body().size_hint().exact();
@@ -105,6 +116,7 @@ pub(super) fn sent_under_claim(response: Response, patience: Duration) -> Respon
     // Room for an error is reserved now, since a stalled reader leaves the channel full.
     let error_slot = sender.clone().try_reserve_owned();
     let sending = async move {
+        let mut deadline = Instant::now() + patience;
         while let Some(frame) = body.frame().await {
             match frame.ok()?.into_data() {
                 Ok(data) => {
@@ -112,16 +124,19 @@ pub(super) fn sent_under_claim(response: Response, patience: Duration) -> Respon
                     claim.lower_to(2 * data.len() as u64);
                     for piece in data.chunks(PIECE_BYTES) {
                         // A copy, since a slice would keep all of it in memory.
-                        sender.send(Ok(Frame::data(Bytes::copy_from_slice(piece)))).await.ok()?;
+                        let frame = Frame::data(Bytes::copy_from_slice(piece));
+                        timeout_at(deadline, sender.send(Ok(frame))).await.ok()?.ok()?;
+                        deadline =
+                            (deadline + Duration::from_secs(1)).min(Instant::now() + patience);
                     }
                 }
-                Err(trailers) => sender.send(Ok(trailers)).await.ok()?,
+                Err(trailers) => sender.send_timeout(Ok(trailers), patience).await.ok()?,
             }
         }
         Some(())
     };
     spawn(async move {
-        if timeout(patience, sending).await.ok().flatten().is_none()
+        if sending.await.is_none()
             && let Ok(slot) = error_slot
         {
             slot.send(Err("the answer was not read in time"));

@@ -73,6 +73,9 @@ pub(super) fn other_names(config: &Config) -> Result<Vec<DaemonName>> {
                 "give HOST:PORT or sha256:FINGERPRINT",
             )
         };
+        if name.contains('/') {
+            return Err(unknown("it is a URL"));
+        }
         let (host, port) = name.rsplit_once(':').ok_or_else(|| unknown("it has no port"))?;
         names.push(DaemonName::of_host(
             host,

@@ -63,6 +63,8 @@ pub(crate) fn serve(config: Config, version: &str) -> Result<()> {
     });
     // A write that is still under way is finished, if it does not take long.
     runtime.shutdown_timeout(std::time::Duration::from_secs(10));
+    // SQLite leaves its log behind if its file has gone, and would replay it onto a copy that is put there.
+    let _ = storage.records.scrub().inspect_err(errors::log);
     served.inspect(|()| tracing::info!("stopped"))
 }
 
@@ -75,6 +77,14 @@ fn report_state(hub: &Hub, storage: &Storage) -> Result<()> {
     }
     for record in storage.lost_repositories()? {
         errors::log(&lost_repository(&record.hosted.id).about(record.full_name()));
+    }
+    for folder in storage.unlisted_repositories()? {
+        tracing::warn!(
+            hint =
+                "the database may be older than the folder; `sg restore --repo` can still read it",
+            "no repository is listed for {}",
+            folder.display()
+        );
     }
     if let Some(issuer) = hub.config.oidc.open_to_anyone() {
         tracing::warn!(

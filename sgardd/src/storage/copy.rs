@@ -25,10 +25,6 @@ fn is_loss(error: &Error) -> bool {
 }
 
 impl Storage {
-    fn every_repository(&self) -> Result<Vec<RepositoryRecord>> {
-        Ok([self.records.repositories()?, self.records.deleted_repositories()?].concat())
-    }
-
     /// Refuses to be copied from if it is itself an unfinished copy, or if it is empty.
     pub(crate) fn checked_as_source(self) -> Result<Self> {
         if self.records.is_unfinished_copy()? {
@@ -76,7 +72,13 @@ impl Storage {
         let mut lost = Vec::new();
         for record in &repositories {
             let id = &record.hosted.id;
-            let name = record.full_name();
+            let name = match record.hosted.deleted_at {
+                Some(_) => format!(
+                    "{} (a deleted one, which `sg admin repo erase` removes)",
+                    record.full_name()
+                ),
+                None => record.full_name(),
+            };
             let copy = || {
                 let source = self.repository(id)?;
                 let before = heads_before.get(id).copied().flatten();

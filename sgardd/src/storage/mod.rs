@@ -13,6 +13,7 @@ mod source;
 mod tests;
 
 use std::{
+    collections::HashSet,
     fs::File,
     path::{Path, PathBuf},
     sync::Arc,
@@ -101,7 +102,7 @@ impl Storage {
                     database.display()
                 ),
                 format!(
-                    "put it back, or bring a backup into a new folder with `sgardd restore --repo NEW BACKUP`; to start an empty site here, move {} away",
+                    "put that very file back, or bring a backup into a new folder with `sgardd restore --repo NEW BACKUP`; to start an empty site here, move {} away",
                     folder.join("daemon").display()
                 ),
             ));
@@ -178,6 +179,25 @@ impl Storage {
         let mut records = self.records.repositories()?;
         records.retain(|record| self.is_lost(&record.hosted.id));
         Ok(records)
+    }
+
+    /// The folders of repositories that have no record.
+    pub(crate) fn unlisted_repositories(&self) -> Result<Vec<PathBuf>> {
+        let Some(found) =
+            std::fs::read_dir(self.folder.join(REPOSITORIES)).ok().filter(|_| !self.is_shared())
+        else {
+            return Ok(Vec::new());
+        };
+        let listed: HashSet<PathBuf> = self
+            .every_repository()?
+            .iter()
+            .map(|record| self.folder_of(&record.hosted.id))
+            .collect();
+        Ok(found.flatten().map(|it| it.path()).filter(|it| !listed.contains(it)).collect())
+    }
+
+    fn every_repository(&self) -> Result<Vec<RepositoryRecord>> {
+        Ok([self.records.repositories()?, self.records.deleted_repositories()?].concat())
     }
 
     fn is_lost(&self, id: &HostedId) -> bool {

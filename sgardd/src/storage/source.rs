@@ -12,8 +12,8 @@ fn require_database(folder: &Path) -> Result<()> {
     }
     Err(Error::new(
         Code::NotFound,
-        format!("{} is not a daemon's folder or a backup", folder.display()),
-        "check the path",
+        format!("{} is not a daemon's folder or a backup: it has no {DATABASE}", folder.display()),
+        "check the path; if that file is lost, bring a backup into a new folder with `sgardd restore`",
     ))
 }
 

@@ -1,5 +1,6 @@
 //! Git's smart HTTP protocol at /OWNER/REPO[.git], for cloning and pulling.
 
+use crate::budget::Claim;
 use std::io::Read;
 
 use axum::{
@@ -57,7 +58,11 @@ fn answer(visit: &Visit) -> Result<Response> {
         }
         ("git-upload-pack", _) => {
             let answer = hub.git.git_fetch(caller, name, || unpacked_request(visit))?;
-            Ok((content_type("result"), streamed(visit, |sink| answer.write(sink))).into_response())
+            Ok((
+                content_type("result"),
+                streamed(visit, Claim::for_download()?, |sink| answer.write(sink)),
+            )
+                .into_response())
         }
         _ => Err(forbidden(
             "git can only clone and pull from here",

@@ -1,5 +1,7 @@
 //! Files as they are, served so that no browser runs them.
 
+use std::sync::Arc;
+
 use axum::{
     body::Body,
     http::{HeaderName, header},
@@ -9,6 +11,8 @@ use sgard_core::{Code, Error, PieceEnd, Result};
 
 use super::visit::Visit;
 use crate::{
+    api::bodies::PIECE_BYTES,
+    budget::{Claim, NEGLIGIBLE},
     hub::Download,
     model::{DocumentPath, Trace, errors::log, in_url},
 };
@@ -59,11 +63,20 @@ pub(super) fn file(visit: &Visit) -> Result<Response> {
         visit.field("path"),
         visit.field("revision"),
     )?;
+    // Taken before anything is read, so that those who wait hold nothing.
+    let place = (size > NEGLIGIBLE).then(Claim::for_download).transpose()?;
     // The first bytes are read before the headers go out, since a NUL among them marks a binary
     // file.
     let first = next_bytes(&mut download)?.unwrap_or_default();
     let headers = safe_headers(path.as_str(), !first.contains(&0));
-    let body = streamed(visit, move |sink| {
+    let Some(place) = place else {
+        let mut whole = first;
+        while let Some(bytes) = next_bytes(&mut download)? {
+            whole.extend(bytes);
+        }
+        return Ok((headers, whole).into_response());
+    };
+    let body = streamed(visit, place, move |sink| {
         sink(first)?;
         while let Some(bytes) = next_bytes(&mut download)? {
             sink(bytes)?;
@@ -89,6 +102,7 @@ fn next_bytes(download: &mut Download) -> Result<Option<Vec<u8>>> {
 /// connection, so that what was cut short never looks whole.
 pub(super) fn streamed(
     visit: &Visit,
+    place: Arc<Claim>,
     write: impl FnOnce(&mut dyn FnMut(Vec<u8>) -> Result<()>) -> Result<()> + Send + 'static,
 ) -> Body {
     let (sender, receiver) = tokio::sync::mpsc::channel(3);
@@ -98,6 +112,7 @@ pub(super) fn streamed(
     let runtime = tokio::runtime::Handle::current();
     let trace = Trace::current();
     let send = move || {
+        let _place = place;
         let stalled = |_| {
             Error::new(
                 Code::Unreachable,
@@ -106,7 +121,12 @@ pub(super) fn streamed(
             )
         };
         let written = write(&mut |bytes| {
-            runtime.block_on(sender.send_timeout(Ok(bytes), stall_timeout)).map_err(stalled)
+            // In small pieces, so that little waits for a slow reader.
+            bytes.chunks(PIECE_BYTES).try_for_each(|piece| {
+                runtime
+                    .block_on(sender.send_timeout(Ok(piece.to_vec()), stall_timeout))
+                    .map_err(stalled)
+            })
         });
         if let Err(error) = written
             && let Ok(slot) = error_slot

@@ -1,5 +1,6 @@
 //! The indexes of documents that are kept in memory.
 
+use crate::budget;
 use std::sync::{Arc, Mutex};
 
 use sgard_core::{Repository, Result, RevisionId};
@@ -34,7 +35,8 @@ impl DocumentIndexes {
         let mut index = locked(&slot);
         let head = head()?;
         if index.head != head {
-            *index = Arc::new(index.following(repository, &repository.view(head)?, records, id)?);
+            let view = repository.view(head)?;
+            *index = Arc::new(budget::upkeep(|| index.following(repository, &view, records, id))?);
         }
         Ok(index.clone())
     }

@@ -85,7 +85,7 @@ impl Accounts {
             let message = format!(
                 "the sign-in was made for another daemon, {daemon:.100}, and relayed to this one"
             );
-            let hint = "use https://, which passes through any tunnel; or, for a proxy that you run, start sgardd with --public-url or --known-as";
+            let hint = "use https://, which passes through any tunnel; or, for a proxy that you run, start sgardd with --public-url, and if the proxy's authority is a private one, give sg --tls-ca FILE";
             return Err(Error::new(Code::Relayed, message, hint).into());
         }
         if challenge.timestamp.abs_diff(now.seconds()) > CLOCK_SKEW_SECONDS as u64 {

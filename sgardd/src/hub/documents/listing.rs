@@ -60,30 +60,7 @@ impl Documents {
         caller: &Caller,
         asked: api::ListDocumentsRequest,
     ) -> Result<api::DocumentList> {
-        let api::ListDocumentsRequest {
-            repository,
-            folder,
-            tag,
-            status,
-            stale,
-            include_archived,
-            skip,
-            take,
-        } = asked;
-        self.filter_documents(
-            caller,
-            api::FilterDocumentsRequest {
-                repository,
-                folder,
-                tag,
-                status,
-                stale,
-                include_archived,
-                skip,
-                take,
-                ..Default::default()
-            },
-        )
+        self.filter_documents(caller, asked.into())
     }
 
     pub(crate) fn filter_documents(

@@ -2,6 +2,7 @@
 
 mod comparing;
 mod listing;
+mod opening;
 mod reading;
 mod shares;
 mod withdrawn_links;
@@ -15,6 +16,7 @@ use sgard_proto::hub as api;
 pub(crate) use self::{
     comparing::{describe_diff, rebase, reserve_to_compare},
     listing::document_count,
+    opening::openings,
     withdrawn_links::Links,
     writing::{given_content, new_changeset, require_for_paths},
 };

@@ -1,5 +1,6 @@
 //! Changes documents directly. Each change is one revision, signed by the daemon.
 
+use crate::budget;
 use std::collections::BTreeMap;
 
 use sgard_core::{Changeset, Code, Error, Result, Timestamp};
@@ -218,10 +219,7 @@ impl Documents {
         let blob_at =
             |view: &sgard_core::View| view.entry(note.path.entry()).map(sgard_core::Entry::blob);
         let merged = blob_at(changeset.base()) != blob_at(rebased.base());
-        // Reserved before the head moves, since the reply reads the new version.
-        for (_, content) in rebased.new_contents() {
-            Facts::of_content(note.path, content)?;
-        }
+        let opened = super::openings(&access, &rebased)?;
         if !rebased.is_empty() {
             self.quotas.charge(&access, &rebased)?;
             let mut trailers = BTreeMap::new();
@@ -243,9 +241,12 @@ impl Documents {
         let access = self.access_control.with_documents(access)?;
         let document =
             access.index()?.at(note.path).ok_or_else(|| no_document(note.path.as_str()))?;
-        let whole = Facts::read(access.repository()?, &document.latest);
+        let repository = access.repository()?;
+        let whole = budget::upkeep(|| Facts::read(repository, &document.latest));
         let facts = whole.as_ref().unwrap_or(&document.facts);
-        Ok(api::Document { merged, ..describe_in_full(&access, document, &document.latest, facts) })
+        let mut described = describe_in_full(&access, document, &document.latest, facts);
+        described.warnings.extend(opened.iter().map(|opening| opening.warning()));
+        Ok(api::Document { merged, ..described })
     }
 }
 

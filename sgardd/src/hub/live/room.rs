@@ -55,6 +55,8 @@ pub(crate) struct Room {
     /// Whether another daemon may have stored more.
     is_behind: AtomicBool,
     followers: Mutex<Vec<Weak<Mailbox>>>,
+    /// Apart from `state`, which may be locked for long, since a session ends on an async thread.
+    followed_at: Mutex<Instant>,
 }
 
 struct Contents {
@@ -73,7 +75,6 @@ struct Contents {
     /// What it will cost to apply the changes that wait for their predecessors.
     waiting_cost: u64,
     used_at: Instant,
-    followed_at: Instant,
 }
 
 impl Room {
@@ -93,7 +94,6 @@ impl Room {
             loose_cost: 0,
             waiting_cost: 0,
             used_at: now,
-            followed_at: now,
         };
         Arc::new(Self {
             id: id.clone(),
@@ -101,6 +101,7 @@ impl Room {
             state: state.into(),
             is_behind: false.into(),
             followers: Mutex::default(),
+            followed_at: now.into(),
         })
     }
 
@@ -283,7 +284,7 @@ impl Room {
 
     pub(super) fn unfollow(&self, mailbox: &Arc<Mailbox>) {
         locked(&self.followers).retain(|other| other.as_ptr() != Arc::as_ptr(mailbox));
-        locked(&self.state).followed_at = Instant::now();
+        *locked(&self.followed_at) = Instant::now();
     }
 
     pub(super) fn followers(&self) -> Vec<Arc<Mailbox>> {
@@ -300,7 +301,7 @@ impl Room {
     /// For how long nobody has followed it.
     pub(super) fn deserted_for(&self) -> Duration {
         if self.followers().is_empty() {
-            locked(&self.state).followed_at.elapsed()
+            locked(&self.followed_at).elapsed()
         } else {
             Duration::ZERO
         }
@@ -372,4 +373,25 @@ fn damaged(id: &LiveId, cause: impl std::fmt::Display) -> Error {
 fn compacted(document: &Automerge) -> Vec<u8> {
     document
         .save_with_options(automerge::SaveOptions { retain_orphans: false, ..Default::default() })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_follower_leaves_while_the_document_is_in_use() {
+        let room = Room::new(&LiveId::of_bytes(&[1; 16]), None, Vec::new());
+        let mailbox = Arc::default();
+        room.follow(&mailbox);
+        let _in_use = locked(&room.state);
+        let (done, left) = std::sync::mpsc::channel();
+        let same = room.clone();
+        std::thread::spawn(move || {
+            same.unfollow(&mailbox);
+            done.send(())
+        });
+        left.recv_timeout(Duration::from_secs(60)).unwrap();
+        assert!(room.followers().is_empty());
+    }
 }

@@ -5,6 +5,7 @@ mod merging;
 mod purging;
 mod reviewing;
 
+use crate::hub::documents::openings;
 use std::sync::Arc;
 
 use sgard_core::{Changeset, Code, Error, Result};
@@ -164,8 +165,13 @@ impl Proposals {
         let merged = proposal.revision.map(|id| access.repository()?.view(Some(id))).transpose()?;
         let after = merged.iter().flat_map(|view| paths.iter().filter_map(|path| view.entry(path)));
         reserve_to_compare(&access, before.chain(after), proposal.size)?;
-        let diff =
+        let mut diff =
             describe_diff(access.repository()?.diffs(&changeset)?, changeset.other_changes())?;
+        if proposal.status <= Status::Open {
+            for opening in openings(&access, &changeset)? {
+                opening.add_to(&mut diff);
+            }
+        }
         Ok(api::Diff { digest: proposal.digest, ..diff })
     }
 

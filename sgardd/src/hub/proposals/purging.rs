@@ -4,6 +4,7 @@ use sgard_core::{Code, Result};
 
 use super::Proposals;
 use crate::{
+    budget,
     hub::access::Access,
     model::names,
     storage::{Proposal, Status},
@@ -16,11 +17,11 @@ impl Proposals {
         let (_lock, access) = self.access_control.lock(access)?;
         for number in self.records.proposals_with_changes(access.id())? {
             let Some(proposal) = self.records.proposal(access.id(), number)? else { continue };
-            match self.changeset_of(&access, &proposal) {
+            match budget::upkeep(|| self.changeset_of(&access, &proposal).map(drop)) {
                 Err(error) if error.code() == Code::Purged => {
                     self.drop_changes(&access, proposal)?
                 }
-                outcome => drop(outcome?),
+                outcome => outcome?,
             }
         }
         self.records.scrub()

@@ -63,7 +63,7 @@ pub(crate) trait Connection {
         self.scan(sql, parameters, &mut |row| {
             // How much a query gives is known only as it comes, and much of it is people's own text.
             bytes += row.iter().map(Value::memory).sum::<u64>();
-            budget::reserve((COPIES * bytes).next_multiple_of(128 << 10))?;
+            budget::reserve_at_once((COPIES * bytes).next_multiple_of(128 << 10))?;
             rows.push(row);
             Ok(())
         })?;

@@ -67,7 +67,7 @@ impl Sqlite {
         Err(Error::new(
             Code::Unreachable,
             "the daemon's database is gone from its folder",
-            "stop the daemon, and bring a backup back with `sgardd restore`",
+            "stop the daemon, and bring a backup into a new folder with `sgardd restore --repo NEW BACKUP`",
         ))
     }
 

@@ -145,6 +145,13 @@ impl Facts {
         Self::of_start(is_markdown(path), start, content.len() as u64).map(|(facts, _)| facts)
     }
 
+    /// The visibility that an edit to this content gives a document, if it is a clear one.
+    pub(crate) fn lifts_to(content: &[u8]) -> Result<Option<Visibility>> {
+        let start = &content[..content.len().min(INDEXED_BYTES)];
+        let (facts, _) = Self::of_start(true, start, content.len() as u64)?;
+        Ok(facts.marking.filter(|it| it.is_clear).map(|it| it.visibility))
+    }
+
     /// What a blob says if it is read as Markdown, whatever its name.
     pub(super) fn marking_of(repository: &Repository, blob: BlobId) -> Result<Content<Marking>> {
         Ok(match read_start(repository, blob)? {
@@ -179,6 +186,7 @@ impl Facts {
     /// Any doubt narrows, and says so in a warning. `text` may go on past a NUL.
     fn read_marking(&mut self, bytes: &[u8], text: &str, body_start: usize, is_cut: bool) {
         let frontmatter = &mut self.frontmatter;
+        let has_line = frontmatter.visibility.is_some();
         let stated = frontmatter.visibility.unwrap_or(Visibility::Public);
         let (front, body) = text.split_at(if frontmatter.is_broken { 0 } else { body_start });
         let is_blank = text.trim().is_empty();
@@ -202,7 +210,9 @@ impl Facts {
                 "it may say `visibility: {stray}` where that is not read as frontmatter, so it counts as {stray}"
             ));
         }
-        let is_clear = !is_guessed && is_legible(text) && !frontmatter.is_broken && stray >= stated;
+        let is_clear = (has_line || !is_guessed && is_legible(text))
+            && !frontmatter.is_broken
+            && stray >= stated;
         self.marking = Some(Marking { visibility: stated.min(stray), is_clear });
     }
 

@@ -1,6 +1,8 @@
 //! The YAML at the top of a Markdown file, read as its author meant it. Nothing here fails: what
 //! is wrong becomes a warning.
 
+use std::collections::HashSet;
+
 use jiff::{Span, civil::Date};
 use serde_json::{Map, Value};
 
@@ -86,9 +88,19 @@ fn cut(text: &str, characters: usize) -> String {
 pub(super) fn cost(text: &str) -> u64 {
     match split(text).map(|(inner, _)| inner).filter(|inner| inner.len() <= LONGEST) {
         // The parser's bound on what aliases expand to still allows a quarter of a million values.
-        Some(inner) if inner.contains('&') && inner.contains('*') => 48 << 20,
+        Some(inner) if may_have_aliases(inner) => 48 << 20,
         inner => inner.map_or(0, |inner| 200 * inner.len() as u64),
     }
+}
+
+/// Whether one name follows both an `&` and a `*`.
+fn may_have_aliases(yaml: &str) -> bool {
+    let is_in_name = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
+    let names_after = |sign| {
+        yaml.split(sign).skip(1).filter_map(move |rest: &str| rest.split(|c| !is_in_name(c)).next())
+    };
+    let anchors: HashSet<&str> = names_after('&').filter(|name| !name.is_empty()).collect();
+    names_after('*').any(|name| anchors.contains(name))
 }
 
 impl Frontmatter {
@@ -141,7 +153,7 @@ impl Frontmatter {
                 .collect(),
         };
         // Starting with the empty tag drops those along with the repeats.
-        let mut seen = std::collections::HashSet::from([String::new()]);
+        let mut seen = HashSet::from([String::new()]);
         let tags = tags.iter().map(|tag| cut(tag, LONGEST_TAG));
         self.tags = tags.filter(|tag| seen.insert(tag.to_lowercase())).take(MOST_TAGS).collect();
         if let Some(status) =

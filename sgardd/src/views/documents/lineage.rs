@@ -8,11 +8,12 @@
 //! chance. So the two stay apart, and each can only narrow the other.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
 use sgard_core::{BlobId, Entry, ManifestPath, Result, RevisionId, Step, StepChange};
+use sha2::{Digest, Sha256};
 
 use super::{
     ancestry::{Ancestry, Turn},
@@ -47,6 +48,8 @@ struct PathHistory {
     changes: Vec<(Turn, Option<Occupant>)>,
     /// The documents that have been there, the latest last.
     visitors: Vec<LineageId>,
+    /// The contents that have lost a conflict there.
+    set_aside: HashSet<BlobId>,
 }
 
 #[derive(Clone, Copy)]
@@ -69,6 +72,8 @@ struct Lineage {
     was_markdown: bool,
     is_deleted: bool,
     has_clear_edit: bool,
+    /// Whether it is narrowed, and nothing of it is left to read.
+    is_purged: bool,
     /// By its own versions alone.
     own_visibility: Visibility,
     visibility: Visibility,
@@ -99,11 +104,8 @@ impl Lineages {
         let changed = step.changes.iter().map(|change| change.path.clone());
         self.changed.insert(step.revision.id, changed.collect());
         let is_file = |entry: &&Entry| entry.type_name() != "directory";
-        // A file that leaves as the same content arrives has moved, even if nothing says so.
-        let mut leaving = HashMap::new();
         for StepChange { path, .. } in step.changes.iter().filter(|change| change.entry.is_none()) {
             if let Some(gone) = parents.first().and_then(|&parent| self.at(parent, path)) {
-                leaving.extend(gone.blob.map(|blob| (blob, gone.lineage)));
                 self.get_mut(gone.lineage).is_deleted = true;
             }
         }
@@ -112,17 +114,24 @@ impl Lineages {
         for change in &step.changes {
             let occupant = change.entry.as_ref().filter(is_file).map(|entry| {
                 let before = self.predecessors(&parents, change, entry.blob());
-                let mut kin: Vec<LineageId> = before.iter().map(|it| it.lineage).collect();
-                kin.extend(self.ended_with(&change.path, entry.blob()));
+                let mut kin = self.ended_with(&change.path, entry.blob());
+                let is_new_content =
+                    parents.len() < 2 && before.iter().all(|it| it.blob != entry.blob());
+                // Taking the other side of a conflict may put another document here, and is no edit.
+                let has_lost = self
+                    .paths
+                    .get(&change.path)
+                    .zip(entry.blob())
+                    .is_some_and(|(history, blob)| history.set_aside.contains(&blob));
+                if !is_new_content || kin.is_empty() {
+                    kin.extend(before.iter().map(|it| it.lineage));
+                }
                 if before.is_empty() {
-                    kin.extend(entry.blob().and_then(|blob| leaving.get(&blob)));
                     kin.extend(
                         moved_from.iter().flat_map(|from| self.ended_with(from, entry.blob())),
                     );
                 }
-                let is_edit = parents.len() < 2
-                    && !contested.contains(&change.path)
-                    && before.iter().all(|it| it.blob != entry.blob());
+                let is_edit = is_new_content && !has_lost && !contested.contains(&change.path);
                 Occupant {
                     lineage: self.add_version(&kin, turn, entry, is_edit),
                     blob: entry.blob(),
@@ -132,6 +141,7 @@ impl Lineages {
         }
         // Most versions that lose a conflict are some revision's. One that is not lost on a disk.
         for entry in &step.set_aside {
+            self.paths.entry(entry.path().clone()).or_default().set_aside.extend(entry.blob());
             if self.ended_with(entry.path(), entry.blob()).is_empty() {
                 let kin = Vec::from_iter(self.at(turn, entry.path()).map(|it| it.lineage));
                 self.add_version(&kin, turn, entry, false);
@@ -179,7 +189,13 @@ impl Lineages {
         let last = (entry.path().clone(), entry.blob());
         let id = kin.iter().copied().reduce(|one, other| self.join(one, other));
         let id = id.map(|id| self.root(id)).unwrap_or_else(|| self.begin(entry));
-        self.holders.extend(entry.blob().map(|blob| (blob, id)));
+        // Empty files are alike by chance alone.
+        self.holders.extend(
+            entry
+                .blob()
+                .filter(|&blob| blob.as_bytes()[..] != Sha256::digest([])[..])
+                .map(|blob| (blob, id)),
+        );
         let lineage = self.get_mut(id);
         lineage.is_deleted = false;
         let readable = entry.blob().filter(|_| !entry.is_encrypted());
@@ -209,6 +225,7 @@ impl Lineages {
             was_markdown: duplicate.is_some_and(|it| self.get(it.original).was_markdown),
             is_deleted: false,
             has_clear_edit: false,
+            is_purged: false,
             own_visibility: Visibility::Private,
             visibility: Visibility::Private,
         });
@@ -268,8 +285,11 @@ impl Lineages {
     pub(super) fn settle(&mut self, markings: &mut Markings) -> Result<()> {
         for id in std::mem::take(&mut self.unsettled) {
             let worked_out = self.work_out(self.get(id), markings)?;
+            let blobs = self.get(id).versions.iter().filter_map(|version| version.readable);
+            let is_purged = worked_out.0 < Visibility::Public && markings.are_all_purged(blobs)?;
             let lineage = self.get_mut(id);
             (lineage.own_visibility, lineage.has_clear_edit) = worked_out;
+            lineage.is_purged = is_purged;
         }
         self.narrow_duplicates();
         Ok(())
@@ -327,7 +347,10 @@ impl Lineages {
 
     /// The least visibility of any document that history holds.
     pub(super) fn narrowest(&self) -> Visibility {
-        let documents = self.lineages.iter().filter(|lineage| lineage.joined_to.is_none());
+        let documents = self
+            .lineages
+            .iter()
+            .filter(|it| it.joined_to.is_none() && !(it.is_deleted && it.is_purged));
         documents.map(|lineage| lineage.visibility).min().unwrap_or(Visibility::Public)
     }
 

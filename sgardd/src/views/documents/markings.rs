@@ -38,14 +38,28 @@ impl<'a> Markings<'a> {
         self.remembered.contains_key(&blob)
     }
 
-    /// Of a document that `was_narrowed`, even a version that says nothing is remembered: without
-    /// it, the one that it has lifted would count again.
-    pub(super) fn of(&mut self, blob: BlobId, was_narrowed: bool) -> Result<Marking> {
+    fn content(&mut self, blob: BlobId) -> Result<Content<Marking>> {
         let content = match self.read.get(&blob) {
             Some(known) => *known,
             None => Facts::marking_of(self.repository, blob)?,
         };
         self.read.insert(blob, content);
+        Ok(content)
+    }
+
+    pub(super) fn are_all_purged(&mut self, blobs: impl Iterator<Item = BlobId>) -> Result<bool> {
+        for blob in blobs {
+            if !matches!(self.content(blob)?, Content::Purged) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Of a document that `was_narrowed`, even a version that says nothing is remembered: without
+    /// it, the one that it has lifted would count again.
+    pub(super) fn of(&mut self, blob: BlobId, was_narrowed: bool) -> Result<Marking> {
+        let content = self.content(blob)?;
         let remembered = self.remembered.get(&blob).copied();
         Ok(match content {
             Content::Read(marking) => {

@@ -31,18 +31,27 @@ pub(super) fn at_top(text: &str) -> Visibility {
     let mut prose_lines = 0;
     let mut has_begun = false;
     let mut is_in_code = false;
+    let mut is_in_comment = false;
+    let mut follows_setting = false;
     let mut lines = lines(text).peekable();
     while prose_lines < LINES_OF_PROSE
-        && let Some(line) = lines.next()
+        && let Some(whole) = lines.next()
     {
-        let line = line.trim();
+        let line = whole.trim();
         let is_in_block = place == Some(Place::Block);
-        if !is_in_block && (line.starts_with("```") || line.starts_with("~~~")) {
-            is_in_code = !is_in_code;
+        // A comment may hold frontmatter, and takes nothing from what follows it.
+        if is_in_comment || !is_in_code && line.starts_with("<!--") {
+            found = found.min(named_in(line, Place::Block));
+            is_in_comment = !line.contains("-->");
+            continue;
         }
         if line.is_empty() {
-            place = place.filter(|_| is_in_block || !has_begun);
+            place = place.filter(|_| is_in_block || !has_begun || follows_setting);
             continue;
+        }
+        let is_nested = whole.starts_with([' ', '\t']);
+        if !(is_in_block && is_nested) && (line.starts_with("```") || line.starts_with("~~~")) {
+            is_in_code = !is_in_code;
         }
         if is_fence(line) && !is_in_code {
             // A rule between paragraphs has a blank line after it.
@@ -52,7 +61,12 @@ pub(super) fn at_top(text: &str) -> Visibility {
         if let Some(place) = place.filter(|_| !is_in_code) {
             found = found.min(named_in(line, place));
         }
-        prose_lines += usize::from(place != Some(Place::Block));
+        let is_keyed =
+            line.split_once([':', '=']).is_some_and(|(key, _)| !key.trim().contains(' '));
+        let goes_on =
+            (follows_setting || is_in_block) && (is_nested || line.starts_with(['-', '#']));
+        follows_setting = place.is_some() && !is_in_code && (is_keyed || goes_on);
+        prose_lines += usize::from(!follows_setting);
         has_begun = true;
     }
     found
@@ -79,7 +93,7 @@ fn lines(text: &str) -> impl Iterator<Item = String> {
 
 /// Also what an editor or a slip makes of one, with anything after it.
 fn is_fence(line: &str) -> bool {
-    ["--", "++", "***", "___", "===", ";;;", "—", "–", "{", "<!--"]
+    ["--", "++", "***", "___", "===", ";;;", "—", "–", "{"]
         .iter()
         .any(|start| line.starts_with(start))
 }
@@ -88,6 +102,14 @@ fn named_in(line: &str, place: Place) -> Visibility {
     // Commenting the line out is a clear way to lift it.
     if line.trim_start().starts_with('#') {
         return Visibility::Public;
+    }
+    let mut words = line.split_whitespace();
+    if place != Place::Opening
+        && let (Some(key), Some(value), None) = (words.next(), words.next(), words.next())
+        && is_like_visibility(key)
+        && let Ok(without_colon) = value.parse()
+    {
+        return without_colon;
     }
     let settings = line.match_indices([':', '=']).map(|(at, _)| {
         let before = line[..at].trim_end_matches(|c: char| c.is_whitespace() || "\"'*".contains(c));

@@ -1,22 +1,24 @@
 //! The memory that heavy work shares. Work says what it may need before it starts, and then runs,
 //! waits or is refused. What a request has reserved is its own until its answer has gone out.
 
+mod pool;
+mod upkeep;
+
 use std::{
-    sync::{
-        Arc, Condvar, LazyLock, Mutex, PoisonError,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::{Arc, Condvar, LazyLock, Mutex, PoisonError, atomic::Ordering},
     time::{Duration, Instant},
 };
 
 use sgard_core::{Code, Error, Result};
 
+pub(crate) use self::{
+    pool::{Kept, Pool, USUAL_SIZE},
+    upkeep::upkeep,
+};
 use crate::{metrics::METRICS, model::locked};
 
-pub(crate) const USUAL_SIZE: u64 = 192 << 20;
-
 /// Work that needs no more is not counted, and so never waits.
-const NEGLIGIBLE: u64 = 256 << 10;
+pub(crate) const NEGLIGIBLE: u64 = 256 << 10;
 
 /// Shorter than the time after which `sg` gives up on an answer.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
@@ -26,18 +28,44 @@ const MOST_WAITING: usize = 64;
 
 static SHARED: LazyLock<Arc<Budget>> = LazyLock::new(|| Budget::new(USUAL_SIZE, LONGEST_WAIT));
 
+/// Downloads have a budget of their own, since a slow reader keeps its part for long.
+static DOWNLOADS: LazyLock<Arc<Budget>> =
+    LazyLock::new(|| Budget::new(USUAL_SIZE / DOWNLOADS_DIVISOR, LONGEST_WAIT));
+const DOWNLOADS_DIVISOR: u64 = 3;
+
+/// What one download has on its way at any moment.
+const DOWNLOAD_BYTES: u64 = 1 << 20;
+
+const SMALL_BYTES: u64 = 2 << 20;
+
 tokio::task_local! {
     static CURRENT: Arc<Claim>;
 }
 
 pub(crate) fn set_size(bytes: u64) {
+    pool::SIZE.store(bytes, Ordering::Relaxed);
     locked(&SHARED.ledger).size = bytes;
+    locked(&DOWNLOADS.ledger).size = bytes / DOWNLOADS_DIVISOR;
 }
 
 /// Makes sure that the current request holds this much, which may mean waiting. The amounts of
 /// several calls do not add up, since each step of a request frees what the one before used.
 pub(crate) fn reserve(bytes: u64) -> Result<()> {
+    if upkeep::is_under_way() {
+        if bytes > SMALL_BYTES {
+            upkeep::take_turn();
+        }
+        return Ok(());
+    }
     CURRENT.try_with(Arc::clone).map_or(Ok(()), |claim| claim.raise_to(bytes))
+}
+
+/// Like `reserve`, but it never waits. It is for one who holds what others need in order to finish.
+pub(crate) fn reserve_at_once(bytes: u64) -> Result<()> {
+    if upkeep::is_under_way() {
+        return Ok(());
+    }
+    CURRENT.try_with(Arc::clone).map_or(Ok(()), |claim| claim.raise_within(bytes, Duration::ZERO))
 }
 
 /// The most that one piece of work may need. It is more than large work's share, since such work
@@ -61,49 +89,6 @@ pub(crate) fn require_fit(what: &str, bytes: u64) -> Result<()> {
     ))
 }
 
-/// Memory that is kept between requests, and the most that there may be of one kind of it.
-pub(crate) struct Pool {
-    used: AtomicU64,
-    /// Its size is the budget's divided by this.
-    divisor: u64,
-}
-
-/// A part of a pool, for as long as this lives.
-pub(crate) struct Kept {
-    pool: &'static Pool,
-    bytes: u64,
-}
-
-impl Pool {
-    pub(crate) const fn new(divisor: u64) -> Self {
-        Self { used: AtomicU64::new(0), divisor }
-    }
-
-    pub(crate) fn size(&self) -> u64 {
-        locked(&SHARED.ledger).size / self.divisor
-    }
-
-    pub(crate) fn used(&self) -> u64 {
-        self.used.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn is_overfull(&self) -> bool {
-        self.used() > self.size()
-    }
-
-    /// It counts them whether or not there is room.
-    pub(crate) fn keep(&'static self, bytes: u64) -> Kept {
-        self.used.fetch_add(bytes, Ordering::Relaxed);
-        Kept { pool: self, bytes }
-    }
-}
-
-impl Drop for Kept {
-    fn drop(&mut self) {
-        self.pool.used.fetch_sub(self.bytes, Ordering::Relaxed);
-    }
-}
-
 /// Larger work may fill less of the budget, so that there is always room for smaller.
 #[derive(Clone, Copy, PartialEq)]
 enum Class {
@@ -117,7 +102,7 @@ impl Class {
 
     fn of(bytes: u64) -> Self {
         match bytes {
-            _ if bytes <= 2 << 20 => Self::Small,
+            _ if bytes <= SMALL_BYTES => Self::Small,
             _ if bytes <= 12 << 20 => Self::Medium,
             _ => Self::Large,
         }
@@ -175,11 +160,11 @@ impl Budget {
     }
 
     /// Trades `held` for `wanted`, or for the most that one may have, and says which.
-    fn grow(&self, held: u64, wanted: u64) -> Result<u64> {
+    fn grow(&self, held: u64, wanted: u64, patience: Duration) -> Result<u64> {
         let mut ledger = locked(&self.ledger);
         let size = ledger.size;
         let wanted = wanted.min(Class::Large.share_of(size)).max(held);
-        let deadline = Instant::now() + self.longest_wait;
+        let deadline = Instant::now() + patience;
         loop {
             let mut others = ledger.held;
             others.remove(held);
@@ -243,10 +228,20 @@ impl Claim {
         CURRENT.try_with(Arc::clone).unwrap_or_else(|_| Self::new())
     }
 
+    /// A place among the downloads, which may mean waiting.
+    pub(crate) fn for_download() -> Result<Arc<Self>> {
+        let claim = Self::on(&DOWNLOADS);
+        claim.raise_to(DOWNLOAD_BYTES).map(|()| claim)
+    }
+
     pub(crate) fn raise_to(&self, bytes: u64) -> Result<()> {
+        self.raise_within(bytes, self.budget.longest_wait)
+    }
+
+    fn raise_within(&self, bytes: u64, patience: Duration) -> Result<()> {
         let mut held = locked(&self.held);
         if bytes > NEGLIGIBLE.max(*held) {
-            *held = self.budget.grow(*held, bytes)?;
+            *held = self.budget.grow(*held, bytes, patience)?;
         }
         Ok(())
     }
