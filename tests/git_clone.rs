@@ -82,7 +82,8 @@ fn a_clone_may_be_shallow_be_deepened_and_leave_out_the_suffix() {
     let first = checkout.revisions();
     checkout.does("for n in 1 2 3 4; do echo $n >a.md; sg sync; done");
     let git = team.world.home("git").with("GIT_CONFIG_NOSYSTEM", "1");
-    git.does(&format!("git clone -q --depth 1 {}/owner/book", team.daemon.site()));
+    let quiet = git.does(&format!("git clone -q --depth 1 {}/owner/book", team.daemon.site()));
+    assert_eq!(quiet.err, "");
     let commits_after = |script: &str| {
         let script =
             format!("cd book; {script} -q; git fsck --strict >&2; git rev-list --count HEAD");

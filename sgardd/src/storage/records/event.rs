@@ -1,5 +1,6 @@
 //! One entry of the audit log.
 
+use crate::model::Trace;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use sgard_core::Timestamp;
@@ -46,7 +47,10 @@ impl Event {
 
     /// Repeats a stored event in the daemon's log, which ties it to its request.
     pub(super) fn log(&self) {
-        tracing::info!(action = self.action, target = self.target, event = self.id, "audited");
+        // The daemon's own events have none, and scripts take the log's first line for `listening`.
+        if Trace::current().is_some() {
+            tracing::info!(action = self.action, target = self.target, event = self.id, "audited");
+        }
     }
 
     pub(crate) fn with(self, details: impl Into<String>) -> Self {

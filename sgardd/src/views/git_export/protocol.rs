@@ -11,7 +11,7 @@ const PACKET_BYTES: usize = 65_515;
 
 pub(crate) fn advertisement(head: Option<ObjectId>) -> String {
     let abilities = format!(
-        "multi_ack_detailed side-band-64k shallow deepen-relative symref=HEAD:{BRANCH} agent=sgardd"
+        "multi_ack_detailed side-band-64k no-progress shallow deepen-relative symref=HEAD:{BRANCH} agent=sgardd"
     );
     let references = match head.map(hex::encode) {
         Some(head) => {
