@@ -1,6 +1,5 @@
 //! Git's smart HTTP protocol at /OWNER/REPO[.git], for cloning and pulling.
 
-use crate::budget::Claim;
 use std::io::Read;
 
 use axum::{
@@ -13,6 +12,7 @@ use super::{raw::streamed, visit::Visit};
 use crate::{
     api::{failures::failure, request::header_text},
     budget,
+    budget::Claim,
     model::{
         Trace,
         errors::{forbidden, invalid},

@@ -1,11 +1,11 @@
 //! The indexes of documents that are kept in memory.
 
-use crate::budget;
 use std::sync::{Arc, Mutex};
 
 use sgard_core::{Repository, Result, RevisionId};
 
 use crate::{
+    budget,
     model::{HostedId, LruCache, locked},
     storage::Records,
     views::documents::DocumentIndex,

@@ -1,6 +1,5 @@
 //! Changes documents directly. Each change is one revision, signed by the daemon.
 
-use crate::budget;
 use std::collections::BTreeMap;
 
 use sgard_core::{Changeset, Code, Error, Result, Timestamp};
@@ -11,6 +10,7 @@ use super::{
 };
 use crate::{
     auth::Caller,
+    budget,
     hub::{
         access::{Access, no_document},
         new_head::announce,

@@ -1,16 +1,14 @@
 //! What an author does with a proposal.
 
-use super::is_purged;
-use crate::hub::documents::{rebase, require_for_paths};
 use sgard_core::{Changeset, Code, Error, Result, Timestamp};
 use sgard_proto::hub as api;
 
-use super::{Proposals, digest, is_author_of, require_for, wrong_state};
+use super::{Proposals, digest, is_author_of, is_purged, require_for, wrong_state};
 use crate::{
     auth::Caller,
     hub::{
         access::Access,
-        documents::{given_content, new_changeset},
+        documents::{given_content, new_changeset, rebase, require_for_paths},
     },
     limits::Quota,
     model::{

@@ -5,7 +5,6 @@ mod merging;
 mod purging;
 mod reviewing;
 
-use crate::hub::documents::openings;
 use std::sync::Arc;
 
 use sgard_core::{Changeset, Code, Error, Result};
@@ -22,6 +21,7 @@ use super::{
 };
 use crate::{
     auth::Caller,
+    hub::documents::openings,
     limits::Limits,
     model::{DocumentPath, errors::not_found},
     policy::{Action, Reach, Scope},
@@ -203,7 +203,6 @@ impl Proposals {
         let changeset = self.changeset_of(access, proposal)?;
         let repository = access.repository()?;
         // The changes follow a document that has moved, perhaps to where this reader may not look.
-
         if proposal.status > Status::Open {
             require_for_paths(access, Action::Read, &changeset)
                 .map_err(|_| no_proposal(proposal.number))?;

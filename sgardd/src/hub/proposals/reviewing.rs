@@ -1,6 +1,5 @@
 //! What reviewers do with a proposal, and what their reviews add up to.
 
-use crate::hub::documents::{rebase, require_for_paths};
 use std::collections::BTreeMap;
 
 use sgard_core::{Code, Error, Result};
@@ -9,7 +8,11 @@ use sgard_proto::hub as api;
 use super::{Proposals, authoring::check_prose, may_for, would_review_own, wrong_state};
 use crate::{
     auth::Caller,
-    hub::{access::Access, paging::page},
+    hub::{
+        access::Access,
+        documents::{rebase, require_for_paths},
+        paging::page,
+    },
     model::{errors::invalid, names},
     policy::Action,
     storage::{Proposal, Review, Status, Verdict},

@@ -106,12 +106,7 @@ impl Repositories {
         caller: &Caller,
         asked: api::EditRepositoryRequest,
     ) -> Result<api::Repository> {
-        let access = self.access_control.open(
-            caller,
-            &asked.repository,
-            Action::Administer,
-            Reach::Everything,
-        )?;
+        let access = self.open_to_administer(caller, &asked.repository)?;
         let name = asked.name.as_deref().map(str::trim).filter(|name| !name.is_empty());
         let description = asked.description.as_deref();
         check_settings(
@@ -157,16 +152,7 @@ impl Repositories {
         caller: &Caller,
         asked: api::DeleteRepositoryRequest,
     ) -> Result<api::Repository> {
-        // An empty name means one's dotfiles when syncing, but here it is a script's unset variable.
-        if asked.repository.is_empty() {
-            return Err(invalid("no repository is named", "give OWNER/REPO"));
-        }
-        let access = self.access_control.open(
-            caller,
-            &asked.repository,
-            Action::Administer,
-            Reach::Everything,
-        )?;
+        let access = self.open_named(caller, &asked.repository)?;
         let hosted = self.records.edit_repository(
             access.id(),
             &|hosted| hosted.deleted_at = Some(names::now()),

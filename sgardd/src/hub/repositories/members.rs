@@ -24,12 +24,7 @@ impl Repositories {
         caller: &Caller,
         asked: api::AddMemberRequest,
     ) -> Result<api::Member> {
-        let access = self.access_control.open(
-            caller,
-            &asked.repository,
-            Action::Administer,
-            Reach::Everything,
-        )?;
+        let access = self.open_to_administer(caller, &asked.repository)?;
         let grant = Grant {
             role: asked.role.parse()?,
             holder: self.holder(&access, &asked.username)?,
@@ -143,12 +138,7 @@ impl Repositories {
         caller: &Caller,
         asked: api::RemoveMemberRequest,
     ) -> Result<api::MemberList> {
-        let access = self.access_control.open(
-            caller,
-            &asked.repository,
-            Action::Administer,
-            Reach::Everything,
-        )?;
+        let access = self.open_to_administer(caller, &asked.repository)?;
         // Someone who has since left the tenant must still be removable.
         let holder = match asked.username.strip_prefix(GROUP) {
             Some(group) => Some(Holder::Group(group.into())),

@@ -15,7 +15,7 @@ use crate::{
         errors::{forbidden, invalid},
         names,
     },
-    policy::{Action, Level, Reach},
+    policy::{Action, Level},
     storage::{User, no_repository},
 };
 
@@ -25,16 +25,7 @@ impl Repositories {
         caller: &Caller,
         asked: api::MoveRepositoryRequest,
     ) -> Result<api::Repository> {
-        // An empty name means one's dotfiles when syncing, but here it is a script's unset variable.
-        if asked.repository.is_empty() {
-            return Err(invalid("no repository is named", "give OWNER/REPO"));
-        }
-        let access = self.access_control.open(
-            caller,
-            &asked.repository,
-            Action::Administer,
-            Reach::Everything,
-        )?;
+        let access = self.open_named(caller, &asked.repository)?;
         let from = &access.record;
         let owner = match asked.new_owner.as_str() {
             "" => from.owner.clone(),

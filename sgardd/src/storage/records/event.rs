@@ -1,12 +1,11 @@
 //! One entry of the audit log.
 
-use crate::model::Trace;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use sgard_core::Timestamp;
 
 use crate::{
-    model::{HostedId, names::random},
+    model::{HostedId, Trace, names::random},
     storage::rows::row,
 };
 

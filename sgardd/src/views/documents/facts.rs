@@ -141,15 +141,17 @@ impl Facts {
     }
 
     pub(crate) fn of_content(path: &DocumentPath, content: &[u8]) -> Result<Self> {
+        Self::of_whole(is_markdown(path), content)
+    }
+
+    fn of_whole(is_markdown: bool, content: &[u8]) -> Result<Self> {
         let start = &content[..content.len().min(INDEXED_BYTES)];
-        Self::of_start(is_markdown(path), start, content.len() as u64).map(|(facts, _)| facts)
+        Self::of_start(is_markdown, start, content.len() as u64).map(|(facts, _)| facts)
     }
 
     /// The visibility that an edit to this content gives a document, if it is a clear one.
     pub(crate) fn lifts_to(content: &[u8]) -> Result<Option<Visibility>> {
-        let start = &content[..content.len().min(INDEXED_BYTES)];
-        let (facts, _) = Self::of_start(true, start, content.len() as u64)?;
-        Ok(facts.marking.filter(|it| it.is_clear).map(|it| it.visibility))
+        Ok(Self::of_whole(true, content)?.marking.filter(|it| it.is_clear).map(|it| it.visibility))
     }
 
     /// What a blob says if it is read as Markdown, whatever its name.

@@ -189,13 +189,7 @@ impl Lineages {
         let last = (entry.path().clone(), entry.blob());
         let id = kin.iter().copied().reduce(|one, other| self.join(one, other));
         let id = id.map(|id| self.root(id)).unwrap_or_else(|| self.begin(entry));
-        // Empty files are alike by chance alone.
-        self.holders.extend(
-            entry
-                .blob()
-                .filter(|&blob| blob.as_bytes()[..] != Sha256::digest([])[..])
-                .map(|blob| (blob, id)),
-        );
+        self.holders.extend(entry.blob().map(|blob| (blob, id)));
         let lineage = self.get_mut(id);
         lineage.is_deleted = false;
         let readable = entry.blob().filter(|_| !entry.is_encrypted());
@@ -216,7 +210,9 @@ impl Lineages {
         let copy = LineageId(self.lineages.len() as u32);
         let duplicate = entry
             .blob()
-            .and_then(|blob| Some(Duplicate { copy, original: *self.holders.get(&blob)?, blob }));
+            .and_then(|blob| Some(Duplicate { copy, original: *self.holders.get(&blob)?, blob }))
+            // Empty files are alike by chance alone.
+            .filter(|it| it.blob.as_bytes()[..] != Sha256::digest([])[..]);
         self.copies.extend(duplicate);
         self.lineages.push(Lineage {
             joined_to: None,
